@@ -1,0 +1,91 @@
+"""Transforms that even out a spread that grows with the level."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from tsforecast.plugin import Float, Floats, InputError, Pointwise, Series, Transform, param
+
+
+@dataclass(frozen=True)
+class _Root(Pointwise):
+    saved_as = "sqrt"
+
+    def forward(self, values: Floats) -> Floats:
+        if values.min() < 0:
+            raise InputError("sqrt cannot take the series' negative values. Remove the transform.")
+        return np.sqrt(values)
+
+    def backward(self, values: Floats) -> Floats:
+        return np.square(np.maximum(values, 0))
+
+
+@dataclass(frozen=True)
+class _BoxCox(Pointwise):
+    saved_as = "boxcox"
+
+    power: float
+    shift: float
+
+    def forward(self, values: Floats) -> Floats:
+        logs = np.log(_positive(values + self.shift))
+        return np.expm1(self.power * logs) / self.power if self.power else logs
+
+    def backward(self, values: Floats) -> Floats:
+        if not self.power:
+            return np.exp(values) - self.shift
+        with np.errstate(divide="ignore"):
+            return np.exp(np.log1p(np.maximum(self.power * values, -1)) / self.power) - self.shift
+
+
+def _positive(values: Floats) -> Floats:
+    if values.min() <= 0:
+        raise InputError(
+            "log and boxcox need values above zero, and the series has others. "
+            "Set the transform's shift, or use sqrt."
+        )
+    return values
+
+
+class Sqrt(Transform):
+    """The square root, for values that are never negative."""
+
+    name = "sqrt"
+
+    def fit(self, series: Series) -> Pointwise:
+        return _Root()
+
+
+class Logarithm(Transform):
+    """The natural logarithm."""
+
+    name = "log"
+
+    shift: float = param(0.0, "Added first, to lift zeros above zero.")
+
+    def fit(self, series: Series) -> Pointwise:
+        return _BoxCox(0.0, self.shift)
+
+
+class BoxCox(Transform):
+    """(x^power - 1) / power."""
+
+    name = "boxcox"
+
+    power: float | Literal["auto"] = param(
+        "auto", "0 is the logarithm; auto is the likeliest in [0, 1].", search=Float(0, 1)
+    )
+    shift: float = param(0.0, "Added first, to lift zeros above zero.")
+
+    def fit(self, series: Series) -> Pointwise:
+        if self.power != "auto":
+            return _BoxCox(self.power, self.shift)
+        values = _positive(series.values + self.shift)
+        if np.ptp(values) == 0:
+            return _BoxCox(1.0, self.shift)
+        # At a geometric mean of 1 the Jacobian is 1, so the likeliest power has the least variance.
+        relative = values / np.exp(np.log(values).mean())
+        powers = np.linspace(0, 1, 51)
+        variances = [_BoxCox(float(power), 0.0).forward(relative).var() for power in powers]
+        return _BoxCox(float(powers[np.argmin(variances)]), self.shift)

@@ -1,0 +1,92 @@
+"""Transforms that remove a season."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from tsforecast.plugin import (
+    Choice,
+    FittedTransform,
+    Floats,
+    InputError,
+    Ints,
+    Series,
+    Transform,
+    param,
+)
+from tsforecast_builtin.transforms.trend import Differences
+
+
+def season_length(owner: str, period: int | None, season: int) -> int:
+    if period is None and season == 1:
+        raise InputError(f"{owner} needs a season, and the data has none. Set data.season.")
+    return period or season
+
+
+class _Seasonal(Transform):
+    period: int | None = param(None, "The season's length, if not the data's.", ge=2)
+
+    def _period(self, season: int) -> int:
+        return season_length(self.name, self.period, season)
+
+
+class SeasonalDifference(_Seasonal):
+    """The change from one season to the next."""
+
+    name = "seasonal_difference"
+
+    def fit(self, series: Series) -> FittedTransform:
+        return Differences(self._period(series.season), 1)
+
+    def lost(self, season: int) -> int:
+        return self._period(season)
+
+
+@dataclass(frozen=True)
+class _Indices(FittedTransform):
+    saved_as = "seasonal_indices"
+
+    indices: Floats
+    multiplicative: bool
+
+    def apply(self, series: Series) -> Floats:
+        indices = self._at(series.offset + np.arange(len(series)))
+        return series.values / indices if self.multiplicative else series.values - indices
+
+    def invert(self, forecasts: Floats, series: Series, origins: Ints) -> Floats:
+        indices = self._at(series.offset + origins[:, None] + np.arange(forecasts.shape[1]))
+        return forecasts * indices if self.multiplicative else forecasts + indices
+
+    def _at(self, positions: Ints) -> Floats:
+        return self.indices[positions % len(self.indices)]
+
+
+class SeasonalAdjust(_Seasonal):
+    """Removes the seasonal indices of a classical decomposition."""
+
+    name = "seasonal_adjust"
+
+    mode: Literal["auto", "additive", "multiplicative"] = param(
+        "auto",
+        "auto is multiplicative if all training values are above zero.",
+        search=Choice(["additive", "multiplicative"]),
+    )
+
+    def fit(self, series: Series) -> FittedTransform:
+        period, values = self._period(series.season), series.values
+        positive = bool(values.min() > 0)
+        if self.mode == "multiplicative" and not positive:
+            raise InputError("A multiplicative season needs values above zero. Use mode: additive.")
+        multiplicative = positive and self.mode != "additive"
+        weights = np.ones(period) if period % 2 else np.r_[0.5, np.ones(period - 1), 0.5]
+        trend = np.convolve(values, weights / period, mode="valid")
+        centres = period // 2 + np.arange(len(trend))
+        detrended = values[centres] / trend if multiplicative else values[centres] - trend
+        phases = (series.offset + centres) % period
+        means = np.bincount(phases, detrended, period) / np.bincount(phases, minlength=period)
+        indices = means / means.mean() if multiplicative else means - means.mean()
+        return _Indices(indices, multiplicative)
+
+    def min_length(self, season: int) -> int:
+        return 2 * self._period(season)

@@ -1,0 +1,1 @@
+"""Hyperparameter optimization for time-series forecasting."""

@@ -1,0 +1,63 @@
+"""All that a plugin imports: the contracts, and the helpers that run models inside models."""
+
+from tsforecast.plugin.arrays import Bools, Floats, Ints
+from tsforecast.plugin.base import param
+from tsforecast.plugin.distributions import Choice, Dimension, Float, Int, Log, Point, Space
+from tsforecast.plugin.errors import InputError
+from tsforecast.plugin.kernel import Kernel
+from tsforecast.plugin.lag_model import LagModel
+from tsforecast.plugin.metric import Metric
+from tsforecast.plugin.model import Fitted, Model, Plan
+from tsforecast.plugin.notes import note
+from tsforecast.plugin.registry import hookimpl, plugins_in
+from tsforecast.plugin.reuse import remember
+from tsforecast.plugin.running import (
+    backtest_model,
+    fit_model,
+    required_context,
+    required_length,
+    settle_model,
+)
+from tsforecast.plugin.saved import Saved
+from tsforecast.plugin.series import Series
+from tsforecast.plugin.strategy import Search, Strategy
+from tsforecast.plugin.transform import FittedTransform, Pointwise, Transform
+from tsforecast.plugin.windows import Regressor
+
+__all__ = [
+    "Bools",
+    "Choice",
+    "Dimension",
+    "Fitted",
+    "FittedTransform",
+    "Float",
+    "Floats",
+    "InputError",
+    "Int",
+    "Ints",
+    "Kernel",
+    "LagModel",
+    "Log",
+    "Metric",
+    "Model",
+    "Plan",
+    "Point",
+    "Pointwise",
+    "Regressor",
+    "Saved",
+    "Search",
+    "Series",
+    "Space",
+    "Strategy",
+    "Transform",
+    "backtest_model",
+    "fit_model",
+    "hookimpl",
+    "note",
+    "param",
+    "plugins_in",
+    "remember",
+    "required_context",
+    "required_length",
+    "settle_model",
+]

@@ -1,0 +1,146 @@
+"""The contract for a plain regressor on lag windows."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from tsforecast.plugin.arrays import Floats, Ints
+from tsforecast.plugin.base import param
+from tsforecast.plugin.distributions import Choice, Int
+from tsforecast.plugin.errors import InputError
+from tsforecast.plugin.model import Fitted, Model, Plan
+from tsforecast.plugin.series import Series
+from tsforecast.plugin.transform import Transform
+from tsforecast.plugin.windows import Regressor, Rows, Target, Windows
+
+_MOST_LAGS = 100_000
+
+
+class LagModel(Model):
+    """Define `fit_rows`; windows, outside inputs and multi-step forecasts are supplied."""
+
+    transforms: tuple[Transform, ...] = param(
+        ("standardize",), "Applied in order, and undone on the forecasts."
+    )
+    lags: int = param(4, "The embedding dimension.", ge=1, le=_MOST_LAGS, search=Int(1, 16))
+    delay: int = param(1, "Steps between neighbouring lags.", ge=1, search=Int(1, 4))
+    seasonal_lags: (
+        Annotated[int, Field(ge=0, le=_MOST_LAGS)] | tuple[Annotated[int, Field(ge=1)], ...]
+    ) = param(0, "Extra lags: how many whole seasons back, or a list of lags.", search=Int(0, 2))
+    input_lags: int = param(
+        1, "Lags of each input that is known only up to now.", ge=1, search=Int(1, 4)
+    )
+    target: Target = param(
+        "level",
+        "What is predicted: the value, or its change from the last one.",
+        search=Choice(["level", "change"]),
+    )
+    multistep: Literal["recursive", "direct"] = param(
+        "recursive",
+        "Feed forecasts back in, or fit a regressor for each step ahead.",
+        search=Choice(["recursive", "direct"]),
+    )
+
+    @abstractmethod
+    def fit_rows(self, X: Floats, y: Floats) -> Regressor:
+        """Fit on rows in time order, and return any object with `predict(X)`."""
+
+    def min_rows(self) -> int:
+        """The fewest rows that `fit_rows` needs."""
+        return 2
+
+    def fit_spans(self, X: Floats, y: Floats, starts: Ints, stops: Ints) -> Regressor:
+        """Fit on each span of rows, `starts[i]:stops[i]`. Override this only to be faster.
+
+        The result's `predict` gets one row for each span, and answers row i with fit i.
+        """
+        spans = zip(starts, stops, strict=True)
+        return _EachSpan([self.fit_rows(X[start:stop], y[start:stop]) for start, stop in spans])
+
+    def predict_held_out(self, X: Floats, y: Floats, folds: Ints) -> Floats:
+        """Predict each row from the rows of all other folds. Override this only to be faster."""
+        predicted = np.empty(len(y))
+        for fold in np.unique(folds):
+            held = folds == fold
+            predicted[held] = self.fit_rows(X[~held], y[~held]).predict(X[held])
+        return predicted
+
+    def context(self, season: int) -> int:
+        return windows_of(self, season).context
+
+    def min_length(self, season: int, horizon: int) -> int:
+        return self.context(season) + self._steps(horizon)[-1] - 1 + self.min_rows()
+
+    def fit(self, series: Series, horizon: int) -> Fitted:
+        windows = windows_of(self, series.season)
+        regressors = []
+        for step in self._steps(horizon):
+            rows = windows.rows(series, step)
+            self._require_rows(len(rows.y))
+            regressors.append(self.fit_rows(rows.X, rows.y))
+        return _FittedLags(windows, tuple(regressors))
+
+    def backtest(self, series: Series, plan: Plan) -> Floats | None:
+        windows = windows_of(self, series.season)
+        regressors = [
+            self._fit_at_origins(windows.rows(series, step), step, windows.context, plan)
+            for step in self._steps(plan.horizon)
+        ]
+        return windows.roll(regressors, series, plan.origins, plan.horizon)
+
+    def _fit_at_origins(self, rows: Rows, step: int, context: int, plan: Plan) -> Regressor:
+        stops = np.searchsorted(rows.origins, plan.origins - step, side="right")
+        starts = np.zeros_like(stops)
+        if plan.window:
+            starts = np.searchsorted(rows.origins, plan.origins - plan.window + context)
+        self._require_rows(int((stops - starts).min()))
+        return self.fit_spans(rows.X, rows.y, starts, stops)
+
+    def _steps(self, horizon: int) -> range:
+        return range(1, horizon + 1 if self.multistep == "direct" else 2)
+
+    def _require_rows(self, count: int) -> None:
+        if count < self.min_rows():
+            raise InputError(
+                f"Gaps leave {count} rows to fit on, and {self.min_rows()} are needed. "
+                "Lower lags, or give more data."
+            )
+
+
+def windows_of(model: LagModel, season: int) -> Windows:
+    seasonal = model.seasonal_lags
+    if isinstance(seasonal, int):
+        if seasonal and season == 1:
+            raise InputError(
+                "seasonal_lags counts seasons, but the data has none. Set data.season, or list "
+                "the lags, such as seasonal_lags: [12]."
+            )
+        seasonal = tuple(season * count for count in range(1, seasonal + 1))
+    lags = tuple(range(1, model.lags * model.delay + 1, model.delay))
+    return Windows(lags, seasonal, model.input_lags, model.target)
+
+
+@dataclass(frozen=True)
+class _FittedLags(Fitted):
+    saved_as = "lags"
+
+    windows: Windows
+    regressors: tuple[Regressor, ...]
+
+    def forecast(self, history: Series, horizon: int) -> Floats:
+        return self.forecast_many(history, np.array([len(history)]), horizon).reshape(horizon)
+
+    def forecast_many(self, series: Series, origins: Ints, horizon: int) -> Floats:
+        return self.windows.roll(self.regressors, series, origins, horizon)
+
+
+@dataclass(frozen=True)
+class _EachSpan:
+    regressors: list[Regressor]
+
+    def predict(self, X: Floats) -> Floats:
+        pairs = zip(self.regressors, X, strict=True)
+        return np.concatenate([np.ravel(regressor.predict(row[None])) for regressor, row in pairs])

@@ -1,0 +1,23 @@
+"""The metric contract."""
+
+from abc import abstractmethod
+from typing import ClassVar
+
+from tsforecast.plugin.arrays import Floats
+from tsforecast.plugin.base import Plugin
+from tsforecast.plugin.series import Series
+
+
+class Metric(Plugin):
+    """Scores one series' forecasts. The score of many series is the mean of theirs."""
+
+    kind = "metric"
+
+    higher_is_better: ClassVar[bool] = False
+
+    @abstractmethod
+    def score(self, actual: Floats, forecast: Floats, history: Series) -> float:
+        """Score flat arrays of equal length. `history` is the series before the first origin.
+
+        Raise InputError, with the reason, where the metric is undefined for these actual values.
+        """
