@@ -1,0 +1,114 @@
+"""Show what is read from a data file, and each decision taken."""
+
+import argparse
+import json
+from typing import Any, get_args
+
+import numpy as np
+from pydantic import ValidationError
+
+from tsforecast.data import Calendar, DataSpec, load
+from tsforecast.data.spec import Duplicates, Layout
+from tsforecast.plugin.errors import InputError
+from tsforecast.plugin.series import Series
+
+_MOST_ROWS = 20
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "time": {"metavar": "COL", "action": "append"},
+    "value": {"metavar": "COL", "action": "append"},
+    "id": {"metavar": "COL", "action": "append"},
+    "series": {"metavar": "ID", "action": "append"},
+    "season": {"metavar": "N", "action": "append", "type": int},
+    "start": {"metavar": "TIME"},
+    "end": {"metavar": "TIME"},
+    "missing": {"metavar": "MARK", "action": "append"},
+    "duplicates": {"choices": get_args(Duplicates)},
+    "layout": {"choices": get_args(Layout)},
+    "encoding": {"metavar": "NAME"},
+    "decimal": {"metavar": "MARK", "choices": (".", ",")},
+    "sheet": {"metavar": "NAME"},
+    "day_first": {"action": "store_const", "const": True, "help": "01/02/2024 is 1 February."},
+}
+
+
+def add_data_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "reading the data",
+        "A column is a header or a number from 1. Repeat an option to give several items.",
+    )
+    for key, settings in _OPTIONS.items():
+        described = {"help": DataSpec.model_fields[key].description, **settings}
+        group.add_argument(f"--{key.replace('_', '-')}", **described)
+    group.add_argument(
+        "--month-first",
+        dest="day_first",
+        action="store_const",
+        const=False,
+        help="01/02/2024 is 2 January.",
+    )
+
+
+def data_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The keys of `DataSpec` that were given on the command line."""
+    given = {key: value for key in _OPTIONS if (value := getattr(args, key)) is not None}
+    return {
+        key: value[0] if isinstance(value, list) and len(value) == 1 else value
+        for key, value in given.items()
+    }
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("data", metavar="DATA", help="A data file, or - for standard input.")
+    parser.add_argument("--json", action="store_true", help="Print the result as JSON.")
+    add_data_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    try:
+        spec = DataSpec(path=args.data, **data_options(args))
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise InputError(f"--{fault['loc'][0]}: {fault['msg']}.") from None
+    data = load(spec)
+    shown = len(data.series) if args.json else _MOST_ROWS
+    rows = list(map(_summary, data.series[:shown], data.calendars))
+    if args.json:
+        print(json.dumps({"series": rows, "notes": list(data.notes)}, indent=2))
+        return 0
+    _print_table(rows)
+    if len(data.series) > shown:
+        print(f"... and {len(data.series) - shown:,} more series; --json lists them all.")
+    print()
+    for note in data.notes:
+        print(f"- {note}")
+    return 0
+
+
+def _summary(series: Series, calendar: Calendar) -> dict[str, Any]:
+    present = series.values[series.observed]
+    start, end = calendar.labels(np.array([0, len(series) - 1])).tolist()
+    return {
+        "id": series.id,
+        "observations": len(present),
+        "missing": len(series) - len(present),
+        "start": start if calendar.dated else int(start),
+        "end": end if calendar.dated else int(end),
+        "step": calendar.step,
+        "season": series.season,
+        "first": float(present[0]),
+        "last": float(present[-1]),
+        "mean": float(present.mean()),
+    }
+
+
+def _print_table(rows: list[dict[str, Any]]) -> None:
+    lines = [list(rows[0]), *([_cell(value) for value in row.values()] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print("  ".join(map(str.ljust, line, widths)).rstrip())
+
+
+def _cell(value: object) -> str:
+    text = f"{value:.10g}" if isinstance(value, float) else str(value)
+    # Control characters from a file must not reach the terminal.
+    return text if text.isprintable() else repr(text)

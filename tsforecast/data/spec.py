@@ -1,0 +1,111 @@
+"""The `data` section of a study."""
+
+import datetime
+from typing import Annotated, Literal, Self, TypeAlias, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+T = TypeVar("T")
+
+ColumnName: TypeAlias = str | int
+Columns: TypeAlias = ColumnName | Annotated[tuple[ColumnName, ...], Field(min_length=1)]
+Season: TypeAlias = Annotated[int, Field(ge=1, le=10_000_000)]
+Marker: TypeAlias = str | Annotated[float, Field(allow_inf_nan=False)]
+Builtin: TypeAlias = Literal["sunspots", "nile", "co2", "elnino", "gdp", "lorenz", "mackey_glass"]
+Layout: TypeAlias = Literal["long", "columns", "rows", "year_by_month"]
+Duplicates: TypeAlias = Literal["mean", "sum", "last"]
+Feature: TypeAlias = Literal[
+    "hour", "weekday", "weekend", "day_of_month", "day_of_year", "month", "quarter"
+]
+
+
+def listed(given: T | tuple[T, ...] | None) -> tuple[T, ...]:
+    """An option that takes one item or several, as a tuple."""
+    if given is None:
+        return ()
+    return given if isinstance(given, tuple) else (given,)
+
+
+class Exogenous(BaseModel):
+    """Outside inputs."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    known: tuple[ColumnName, ...] = Field(
+        (), description="Columns known in advance. Rows after the last value supply their future."
+    )
+    past: tuple[ColumnName, ...] = Field(
+        (), description="Columns known only up to now, which models use lagged."
+    )
+    calendar: tuple[Feature, ...] = Field((), description="Features made from the dates.")
+
+    @field_validator("known", "past", "calendar", mode="before")
+    @classmethod
+    def _one_is_a_list(cls, given: object) -> object:
+        return (given,) if isinstance(given, str | int) else given
+
+
+class DataSpec(BaseModel):
+    """Where the series are and how to read them. A column is a header or a number from 1."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    dataset: Builtin | None = Field(None, description="A built-in data set.")
+    path: str | None = Field(None, description="A data file, or - for standard input.")
+    time: Columns | None = Field(
+        None, description="The time column, or its parts in order, such as [year, month]."
+    )
+    value: Columns | None = Field(
+        None, description="The column to forecast, or several: a series each."
+    )
+    id: Columns | None = Field(None, description="The column or columns that name each series.")
+    series: Columns | None = Field(None, description="Keep only the series with these ids.")
+    season: Season | tuple[Season, ...] | None = Field(
+        None, description="Season lengths, the main one first; 1 for none. Default: from the step."
+    )
+    start: int | str | None = Field(
+        None, description="The first date, year or observation number to keep."
+    )
+    end: int | str | None = Field(
+        None, description="The last date, year or observation number to keep."
+    )
+    missing: Marker | tuple[Marker, ...] | None = Field(
+        None, description="Numbers or words that stand for a missing value, such as -99.99."
+    )
+    duplicates: Duplicates | None = Field(
+        None, description="How to combine values that share a time."
+    )
+    exogenous: Exogenous = Field(Exogenous(), description="Outside inputs.")
+    layout: Layout | None = Field(
+        None,
+        description="long: a row for each time; columns: every numeric column is a series; "
+        "rows: every row is a series; year_by_month: a row for each year. Default: detected.",
+    )
+    encoding: str | None = Field(
+        None, description="A text file's encoding, such as gbk or cp1252. Default: detected."
+    )
+    decimal: Literal[".", ","] | None = Field(
+        None, description="The decimal mark, which settles 1.234 and 1,234. Default: detected."
+    )
+    day_first: bool | None = Field(
+        None, description="Whether 01/02/2024 is 1 February. Default: detected."
+    )
+    sheet: ColumnName | None = Field(
+        None, description="A workbook's sheet or a zip archive's file, by name or number from 1."
+    )
+
+    @field_validator("path", mode="before")
+    @classmethod
+    def _path_as_text(cls, given: object) -> object:
+        return given.__fspath__() if hasattr(given, "__fspath__") else given
+
+    @field_validator("start", "end", mode="before")
+    @classmethod
+    def _date_as_text(cls, given: object) -> object:
+        return given.isoformat() if isinstance(given, datetime.date) else given
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.dataset is not None and self.path is not None:
+            raise ValueError("give either 'dataset' or 'path', not both")
+        return self

@@ -1,0 +1,52 @@
+"""Times as int64 microseconds since 1970, which reach far enough back for any record."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from tsforecast.plugin.arrays import Ints
+
+SECOND = 1_000_000
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+WEEK = 7 * DAY
+FIRST_MONDAY = 4 * DAY
+NO_TIME = int(np.iinfo(np.int64).min)
+
+
+def as_dates(ticks: ArrayLike) -> NDArray[np.datetime64]:
+    return np.asarray(ticks, dtype=np.int64).view("datetime64[us]")
+
+
+def from_dates(dates: NDArray[Any]) -> Ints:
+    return dates.astype("datetime64[us]").view(np.int64)
+
+
+def months_of(ticks: ArrayLike) -> Ints:
+    """Months since January 1970."""
+    return as_dates(ticks).astype("datetime64[M]").view(np.int64)
+
+
+def month_starts(months: ArrayLike) -> Ints:
+    return from_dates(np.asarray(months, dtype=np.int64).view("datetime64[M]"))
+
+
+def month_number(year: ArrayLike, month: ArrayLike = 1) -> Ints:
+    return (np.asarray(year, dtype=np.int64) - 1970) * 12 + np.asarray(month, dtype=np.int64) - 1
+
+
+def days_of_month(ticks: Ints) -> Ints:
+    return (ticks - month_starts(months_of(ticks))) // DAY + 1
+
+
+def weekdays(ticks: Ints) -> Ints:
+    """0 for Monday."""
+    return (ticks - FIRST_MONDAY) // DAY % 7
+
+
+def commonest(numbers: Ints) -> int:
+    """The most frequent number; the smallest of several."""
+    distinct, counts = np.unique(numbers, return_counts=True)
+    return int(distinct[counts.argmax()])

@@ -1,0 +1,31 @@
+"""Pieces of the notes and errors."""
+
+from collections.abc import Sequence
+
+_LONGEST_QUOTE = 60
+
+
+def option(key: str) -> str:
+    """An option as a study and as the command line spell it."""
+    return f"data.{key} (--{key.replace('_', '-')})"
+
+
+def quote(text: object) -> str:
+    """A cell or name from the data, cut short and with control characters escaped."""
+    whole = str(text)
+    return repr(whole if len(whole) <= _LONGEST_QUOTE else whole[:_LONGEST_QUOTE] + "...")
+
+
+def some(items: Sequence[object], most: int = 5, total: int | None = None) -> str:
+    """The first few items and a count of the rest, so that a note stays one line."""
+    shown = [str(item) for item in items[:most]]
+    rest = (len(items) if total is None else total) - len(shown)
+    return ", ".join(shown) + (f" and {rest:,} more" if rest > 0 else "")
+
+
+def names(items: Sequence[object], most: int = 5) -> str:
+    return some([quote(item) for item in items[:most]], most, len(items))
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 or noun.endswith('s') else 's'}"
