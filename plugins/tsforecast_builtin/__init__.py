@@ -5,9 +5,15 @@ import pkgutil
 
 from tsforecast.plugin import hookimpl, plugins_in
 
+# Every module in these is imported at start-up, so each imports heavy libraries only on use.
+_PLUGIN_PACKAGES = ("kernels", "metrics", "models", "search", "transforms")
+
 
 @hookimpl
 def tsforecast_plugins() -> list[type]:
-    # Every module is imported here, so each imports its heavy libraries only where it uses them.
-    modules = pkgutil.walk_packages(__path__, f"{__name__}.")
-    return [p for module in modules for p in plugins_in(importlib.import_module(module.name))]
+    plugins: list[type] = []
+    for name in _PLUGIN_PACKAGES:
+        package = importlib.import_module(f"{__name__}.{name}")
+        for module in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
+            plugins += plugins_in(importlib.import_module(module.name))
+    return plugins

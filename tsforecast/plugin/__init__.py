@@ -22,7 +22,7 @@ from tsforecast.plugin.saved import Saved
 from tsforecast.plugin.series import Series
 from tsforecast.plugin.strategy import Search, Strategy
 from tsforecast.plugin.transform import FittedTransform, Pointwise, Transform
-from tsforecast.plugin.windows import Regressor
+from tsforecast.plugin.windows import Regressor, Spans
 
 __all__ = [
     "Bools",
@@ -48,6 +48,7 @@ __all__ = [
     "Search",
     "Series",
     "Space",
+    "Spans",
     "Strategy",
     "Transform",
     "backtest_model",

@@ -72,6 +72,10 @@ class Plugin(BaseModel):
                 built[key] = slot.build(built.get(key, info.default))
         return built
 
+    @classmethod
+    def warm_up(cls) -> None:
+        """Import or compile what is slow to load, so that no trial's time limit pays for it."""
+
     def walk(self) -> Iterator[Plugin]:
         """This plugin and every plugin inside it."""
         yield self

@@ -193,6 +193,21 @@ class Space:
                 point[dimension.name] = values[dimension.name]
         return point
 
+    def checked(self, given: Mapping[str, Any]) -> Point:
+        """The point in plain Python values, or InputError if it is not in this space."""
+        point: Point = {}
+        for dimension in self.dimensions:
+            if not dimension.is_active(point):
+                continue
+            name, distribution = dimension.name, dimension.distribution
+            value = given.get(name)
+            value = value.item() if isinstance(value, np.generic) else value
+            if value not in distribution:
+                raise InputError(f"{name} is {value!r}, which is outside {distribution}.")
+            values = distribution.values
+            point[name] = float(value) if values is None else values[values.index(value)]  # type: ignore[arg-type]
+        return point
+
     def from_units(self, units: Sequence[float] | np.ndarray) -> Point:
         """The point at one position in [0, 1] for each dimension."""
         pairs = zip(self.dimensions, units, strict=True)

@@ -1,6 +1,7 @@
 """The contract for a plain regressor on lag windows."""
 
 from abc import abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
@@ -14,7 +15,7 @@ from tsforecast.plugin.errors import InputError
 from tsforecast.plugin.model import Fitted, Model, Plan
 from tsforecast.plugin.series import Series
 from tsforecast.plugin.transform import Transform
-from tsforecast.plugin.windows import Regressor, Rows, Target, Windows
+from tsforecast.plugin.windows import Regressor, Rows, Spans, Target, Windows
 
 _MOST_LAGS = 100_000
 
@@ -52,13 +53,12 @@ class LagModel(Model):
         """The fewest rows that `fit_rows` needs."""
         return 2
 
-    def fit_spans(self, X: Floats, y: Floats, starts: Ints, stops: Ints) -> Regressor:
-        """Fit on each span of rows, `starts[i]:stops[i]`. Override this only to be faster.
+    def fit_spans(self, steps: Iterable[Spans]) -> list[Regressor]:
+        """Fit on every span of a backtest, for each step ahead. Override this only to be faster.
 
-        The result's `predict` gets one row for each span, and answers row i with fit i.
+        Each result's `predict` gets one row for each span, and answers row i with fit i.
         """
-        spans = zip(starts, stops, strict=True)
-        return _EachSpan([self.fit_rows(X[start:stop], y[start:stop]) for start, stop in spans])
+        return [spans.fit_each(self.fit_rows) for spans in steps]
 
     def predict_held_out(self, X: Floats, y: Floats, folds: Ints) -> Floats:
         """Predict each row from the rows of all other folds. Override this only to be faster."""
@@ -85,19 +85,19 @@ class LagModel(Model):
 
     def backtest(self, series: Series, plan: Plan) -> Floats | None:
         windows = windows_of(self, series.season)
-        regressors = [
-            self._fit_at_origins(windows.rows(series, step), step, windows.context, plan)
+        regressors = self.fit_spans(
+            self._spans(windows.rows(series, step), step, windows.context, plan)
             for step in self._steps(plan.horizon)
-        ]
+        )
         return windows.roll(regressors, series, plan.origins, plan.horizon)
 
-    def _fit_at_origins(self, rows: Rows, step: int, context: int, plan: Plan) -> Regressor:
+    def _spans(self, rows: Rows, step: int, context: int, plan: Plan) -> Spans:
         stops = np.searchsorted(rows.origins, plan.origins - step, side="right")
         starts = np.zeros_like(stops)
         if plan.window:
             starts = np.searchsorted(rows.origins, plan.origins - plan.window + context)
         self._require_rows(int((stops - starts).min()))
-        return self.fit_spans(rows.X, rows.y, starts, stops)
+        return Spans(rows.X, rows.y, starts, stops)
 
     def _steps(self, horizon: int) -> range:
         return range(1, horizon + 1 if self.multistep == "direct" else 2)
@@ -135,12 +135,3 @@ class _FittedLags(Fitted):
 
     def forecast_many(self, series: Series, origins: Ints, horizon: int) -> Floats:
         return self.windows.roll(self.regressors, series, origins, horizon)
-
-
-@dataclass(frozen=True)
-class _EachSpan:
-    regressors: list[Regressor]
-
-    def predict(self, X: Floats) -> Floats:
-        pairs = zip(self.regressors, X, strict=True)
-        return np.concatenate([np.ravel(regressor.predict(row[None])) for regressor, row in pairs])

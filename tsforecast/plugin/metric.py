@@ -14,6 +14,8 @@ class Metric(Plugin):
     kind = "metric"
 
     higher_is_better: ClassVar[bool] = False
+    error_power: ClassVar[int] = 1
+    """Significance tests compare absolute errors to this power."""
 
     @abstractmethod
     def score(self, actual: Floats, forecast: Floats, history: Series) -> float:

@@ -66,23 +66,28 @@ def settle_model(model: M, series: Series, horizon: int) -> M:
 
 def backtest_model(model: Model, series: Series, plan: Plan, *, plain: bool = False) -> Floats:
     """Forecast raw values from each origin, a row each. `plain` takes no shortcut."""
-    leaks = any(part.leak() for part in model.walk() if isinstance(part, Model))
+    leaks = bool(leaks_of(model))
     if not leaks:
         series = series.head(int(plan.origins[-1]))
     first = plan.training(series, int(plan.origins[0]))
-    if plan.refit == "never" and not leaks:
+    if plan.refit == "model":
+        model = settle_model(model, first, plan.horizon)
+    if leaks or (plan.refit == "model" and not plain):
+        forecasts = _own_backtest(settle_model(model, first, plan.horizon), series, plan)
+        if forecasts is not None:
+            return forecasts
+    if plan.refit == "never":
         fitted = fit_model(model, first, plan.horizon)
         many = Fitted.forecast_many if plain else type(fitted).forecast_many
         return many(fitted, series, plan.origins, plan.horizon)
-    if plan.refit == "model" or leaks:
-        model = settle_model(model, first, plan.horizon)
-        forecasts = None if plain and not leaks else _own_backtest(model, series, plan)
-        if forecasts is not None:
-            return forecasts
     histories = (plan.training(series, int(origin)) for origin in plan.origins)
     return np.array(
         [fit_model(model, past, plan.horizon).forecast(past, plan.horizon) for past in histories]
     )
+
+
+def leaks_of(model: Model) -> list[str]:
+    return [leak for part in model.walk() if isinstance(part, Model) and (leak := part.leak())]
 
 
 def chain_for(model: Model, series: Series, horizon: int) -> Chain:

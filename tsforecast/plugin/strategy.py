@@ -18,7 +18,7 @@ class Search(ABC):
     def ask(self, count: int) -> list[Point]:
         """Propose at most `count` points, or none to end the search. Repeats cost no trial."""
 
-    def tell(self, point: Point, loss: float) -> None:  # noqa: B027
+    def tell(self, point: Point, loss: float) -> None:
         """Hear a point's loss. Lower is better, it may be negative, and a failure is infinity."""
 
     def describe(self, point: Point) -> dict[str, str]:
@@ -34,3 +34,7 @@ class Strategy(Plugin):
     @abstractmethod
     def start(self, space: Space, seed: int) -> Search:
         """Begin a search of a space with at least one dimension, or raise InputError."""
+
+    def default_trials(self, space: Space) -> int:
+        """The budget of a study that gives no `search.trials`."""
+        return 100

@@ -9,6 +9,7 @@ class Mse(Metric):
     """Mean squared error."""
 
     name = "mse"
+    error_power = 2
 
     def score(self, actual: Floats, forecast: Floats, history: Series) -> float:
         return float(np.square(actual - forecast).mean())
@@ -18,6 +19,7 @@ class Rmse(Metric):
     """Root mean squared error."""
 
     name = "rmse"
+    error_power = 2
 
     def score(self, actual: Floats, forecast: Floats, history: Series) -> float:
         return float(np.sqrt(np.square(actual - forecast).mean()))
@@ -70,6 +72,7 @@ class Rmsse(Metric):
     """RMSE over the seasonal naive forecast's RMSE before the first origin."""
 
     name = "rmsse"
+    error_power = 2
 
     def score(self, actual: Floats, forecast: Floats, history: Series) -> float:
         scale = np.sqrt(np.square(_naive_errors(history)).mean())
@@ -81,6 +84,7 @@ class Arv(Metric):
     """Average relative variance (NMSE): MSE over the variance of the scored values."""
 
     name = "arv"
+    error_power = 2
 
     def score(self, actual: Floats, forecast: Floats, history: Series) -> float:
         variance = float(actual.var()) if np.ptp(actual) else 0.0

@@ -1,0 +1,43 @@
+"""Kernels that depend on the dot product of rows."""
+
+import numpy as np
+
+from tsforecast.plugin import Float, Floats, Int, Kernel, Log, param
+
+
+class Linear(Kernel):
+    """x·x'."""
+
+    name = "linear"
+
+    def gram(self, left: Floats, right: Floats) -> Floats:
+        return left @ right.T
+
+
+class Polynomial(Kernel):
+    """(scale x·x' + offset)^degree."""
+
+    name = "polynomial"
+
+    degree: int = param(2, "The power.", ge=1, le=20, search=Int(1, 4))
+    scale: float = param(1.0, "Multiplies the dot product.", gt=0, search=Log(1e-2, 10))
+    offset: float = param(1.0, "Added to the dot product.", search=Float(0, 4))
+
+    def gram(self, left: Floats, right: Floats) -> Floats:
+        base = (self.scale * left) @ right.T + self.offset
+        gram = base.copy()
+        for _ in range(self.degree - 1):  # many times faster than np.power
+            gram *= base
+        return gram
+
+
+class Sigmoid(Kernel):
+    """tanh(scale x·x' + offset), which is not positive definite."""
+
+    name = "sigmoid"
+
+    scale: float = param(0.1, "Multiplies the dot product.", gt=0, search=Log(1e-3, 1))
+    offset: float = param(0.0, "Added to the dot product.", search=Float(-2, 2))
+
+    def gram(self, left: Floats, right: Floats) -> Floats:
+        return np.tanh((self.scale * left) @ right.T + self.offset)

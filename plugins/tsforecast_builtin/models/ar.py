@@ -1,0 +1,105 @@
+"""Autoregression by least squares."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field
+
+from tsforecast.plugin import (
+    Fitted,
+    Floats,
+    Int,
+    LagModel,
+    Model,
+    Plan,
+    Regressor,
+    Saved,
+    Series,
+    note,
+    param,
+)
+
+_ADEQUACY_LEVEL = 0.05
+
+
+@dataclass(frozen=True)
+class _Linear(Saved):
+    saved_as = "linear"
+
+    coefficients: Floats
+    intercept: float
+
+    def predict(self, X: Floats) -> Floats:
+        return X @ self.coefficients + self.intercept
+
+
+def _least_squares(X: Floats, y: Floats) -> _Linear:
+    centre = X.mean(axis=0)
+    centred = X - centre
+    spread = np.sqrt(np.square(centred).mean(axis=0))
+    spread[spread <= 1e-13 * np.abs(centre)] = np.inf  # a constant column explains nothing
+    coefficients = np.linalg.lstsq(centred / spread, y - y.mean(), rcond=1e-10)[0] / spread
+    return _Linear(coefficients, float(y.mean() - centre @ coefficients))
+
+
+class _LinearLags(LagModel):
+    def fit_rows(self, X: Floats, y: Floats) -> Regressor:
+        return _least_squares(X, y)
+
+
+def ljung_box_p(residuals: Floats, order: int) -> float:
+    """The p-value of "these residuals of an AR(order) fit are white noise"."""
+    from scipy.special import chdtrc
+
+    count, centred = len(residuals), residuals - residuals.mean()
+    lags = np.arange(1, min(order + 10, count - 1) + 1)
+    if len(lags) <= order or not centred.any():
+        return 1.0
+    correlations = np.array([centred[lag:] @ centred[:-lag] for lag in lags]) / (centred @ centred)
+    statistic = count * (count + 2) * (correlations**2 / (count - lags)).sum()
+    return float(chdtrc(len(lags) - order, statistic))
+
+
+class Ar(Model):
+    """Autoregression with an intercept, by least squares."""
+
+    name = "ar"
+
+    order: Annotated[int, Field(ge=1, le=10_000)] | Literal["auto"] = param(
+        "auto",
+        "auto: the lowest AIC among the orders whose residuals pass a Ljung-Box test.",
+        search=Int(1, 12),
+    )
+    max_order: int = param(12, "The highest order that auto tries.", ge=1)
+
+    def context(self, season: int) -> int:
+        return self.max_order if self.order == "auto" else self.order
+
+    def min_length(self, season: int, horizon: int) -> int:
+        return 2 * self.context(season) + 2
+
+    def settle(self, series: Series, horizon: int) -> Self:
+        return self.model_copy(update={"order": self._order_for(series)})
+
+    def fit(self, series: Series, horizon: int) -> Fitted:
+        return _LinearLags(lags=self._order_for(series)).fit(series, horizon)
+
+    def backtest(self, series: Series, plan: Plan) -> Floats | None:
+        return _LinearLags(lags=self.context(series.season)).backtest(series, plan)
+
+    def _order_for(self, series: Series) -> int:
+        if self.order != "auto":
+            return self.order
+        windows = np.lib.stride_tricks.sliding_window_view(series.values, self.max_order + 1)
+        lagged, y = windows[:, -2::-1], windows[:, -1]
+        noise_floor = 1e-20 * float(y.var()) + 1e-300
+        ranked = []
+        for order in range(1, self.max_order + 1):
+            residuals = y - _least_squares(lagged[:, :order], y).predict(lagged[:, :order])
+            aic = len(y) * np.log(np.square(residuals).mean() + noise_floor) + 2 * order
+            ranked.append((ljung_box_p(residuals, order) < _ADEQUACY_LEVEL, aic, order))
+        inadequate, _, order = min(ranked)
+        if inadequate:
+            note("No AR order passed the Ljung-Box test, so AIC alone chose it.")
+        return order

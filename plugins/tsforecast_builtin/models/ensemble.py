@@ -1,0 +1,181 @@
+"""Combines the forecasts of several models."""
+
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import PrivateAttr, model_validator
+
+from tsforecast.plugin import (
+    Choice,
+    Fitted,
+    Floats,
+    Int,
+    Ints,
+    LagModel,
+    Model,
+    Plan,
+    Regressor,
+    Saved,
+    Series,
+    param,
+    required_length,
+)
+from tsforecast_builtin.models import members as run
+from tsforecast_builtin.models.arima import Arima
+from tsforecast_builtin.transforms.scaling import Affine, Standardize
+
+_FEWEST_COMBINER_ROWS = 3
+
+
+@dataclass(frozen=True)
+class _Average(Saved):
+    saved_as = "average"
+
+    weights: Floats | None  # None takes the median
+
+    def predict(self, X: Floats) -> Floats:
+        return np.median(X, axis=1) if self.weights is None else X @ self.weights
+
+
+@dataclass(frozen=True)
+class _Stacker(Saved):
+    saved_as = "stacker"
+
+    scale: Affine
+    regressor: Regressor
+
+    def predict(self, X: Floats) -> Floats:
+        return self.scale.backward(self.regressor.predict(self.scale.forward(X)))
+
+
+def _combined(combiner: Regressor, forecasts: list[Floats]) -> Floats:
+    columns = np.column_stack([forecast.ravel() for forecast in forecasts])
+    return combiner.predict(columns).reshape(forecasts[0].shape)
+
+
+@dataclass(frozen=True)
+class _FittedEnsemble(Fitted):
+    saved_as = "ensemble"
+
+    members: tuple[Fitted, ...]
+    combiner: Regressor
+
+    def forecast(self, history: Series, horizon: int) -> Floats:
+        return _combined(self.combiner, [fit.forecast(history, horizon) for fit in self.members])
+
+    def forecast_many(self, series: Series, origins: Ints, horizon: int) -> Floats:
+        forecasts = [fit.forecast_many(series, origins, horizon) for fit in self.members]
+        return _combined(self.combiner, forecasts)
+
+
+class Ensemble(Model):
+    """Any models, combined by mean, median, learned weights or a regressor."""
+
+    name = "ensemble"
+
+    members: tuple[Model, ...] = param(("arima", "lssvm"), "The models.", min_length=1)
+    combine: Literal["mean", "median", "weights"] | LagModel = param(
+        "mean",
+        "Or a lag model, whose regressor maps the standardised forecasts to the actual value.",
+        search=Choice(["mean", "median", "weights"]),
+    )
+    train_on: Literal["out_of_sample", "in_sample"] = param(
+        "out_of_sample",
+        "Which of the members' forecasts the combiner learns from.",
+        search=Choice(["out_of_sample", "in_sample"]),
+    )
+    origins: int = param(
+        30, "At most this many origins give the out-of-sample forecasts.", ge=3, search=Int(10, 60)
+    )
+    lags_from_arima: bool = param(False, "Lag members take their lags from the arima member's p.")
+
+    _combiner: Regressor | None = PrivateAttr(default=None)
+
+    @model_validator(mode="after")
+    def _has_arima_to_follow(self) -> Self:
+        if self.lags_from_arima and not any(isinstance(m, Arima) for m in self.members):
+            raise ValueError("lags_from_arima needs an arima among the members")
+        return self
+
+    def context(self, season: int) -> int:
+        return run.start_up(self._linked(), season)
+
+    def min_length(self, season: int, horizon: int) -> int:
+        fewest = max(required_length(member, season, horizon) for member in self._linked())
+        if self.combine in ("mean", "median"):
+            return fewest
+        rows = self.combine.min_rows() if isinstance(self.combine, LagModel) else 0
+        return fewest + horizon - 1 + max(rows, _FEWEST_COMBINER_ROWS)
+
+    def settle(self, series: Series, horizon: int) -> Self:
+        members = tuple(run.settled(m, series, horizon) for m in self._linked(series, horizon))
+        settled = self.model_copy(update={"members": members, "lags_from_arima": False})
+        settled._combiner = self._combiner or self._learn_combiner(members, series, horizon)
+        return settled
+
+    def fit(self, series: Series, horizon: int) -> Fitted:
+        settled = self.settle(series, horizon)
+        assert settled._combiner is not None
+        fits = tuple(run.fitted(member, series, horizon) for member in settled.members)
+        return _FittedEnsemble(fits, settled._combiner)
+
+    def backtest(self, series: Series, plan: Plan) -> Floats:
+        assert self._combiner is not None
+        return _combined(self._combiner, [run.backtested(m, series, plan) for m in self.members])
+
+    def _linked(self, series: Series | None = None, horizon: int = 1) -> tuple[Model, ...]:
+        """The members, with ARIMA's lags. Without data, an automatic order leaves them be."""
+        if not self.lags_from_arima:
+            return self.members
+        arima: Model = next(member for member in self.members if isinstance(member, Arima))
+        arima = arima if series is None else run.settled(arima, series, horizon)
+        assert isinstance(arima, Arima)
+        if isinstance(p := arima.order[0], str):
+            return self.members
+        return tuple(
+            member.model_copy(update={"lags": max(p, 1)})
+            if isinstance(member, LagModel)
+            else member
+            for member in self.members
+        )
+
+    def _learn_combiner(
+        self, settled: tuple[Model, ...], series: Series, horizon: int
+    ) -> Regressor:
+        if self.combine in ("mean", "median"):
+            equal = np.full(len(settled), 1 / len(settled))
+            return _Average(equal if self.combine == "mean" else None)
+        if self.train_on == "in_sample":
+            start = run.start_up(settled, series.season)
+            targets = np.arange(start, len(series))
+            forecasts = [
+                run.one_step_fits(run.fitted(m, series, horizon), series, start) for m in settled
+            ]
+        else:
+            # Unsettled members, because settling has seen the values that they are to forecast.
+            members = self._linked(series, horizon)
+            last = len(series) - horizon
+            fewest = max(required_length(m, series.season, horizon) for m in members)
+            first = max(fewest, last - self.origins + 1, min(len(series) // 2, last - 2))
+            plan = Plan(np.arange(first, last + 1), horizon)
+            targets = (plan.origins[:, None] + np.arange(horizon)).ravel()
+            forecasts = [run.backtested(member, series, plan).ravel() for member in members]
+        observed = series.observed[targets]
+        X, y = np.column_stack(forecasts)[observed], series.values[targets][observed]
+        if not isinstance(self.combine, LagModel):
+            return _Average(_convex_weights(X - y[:, None]))
+        scale = Standardize().fit(Series.of(y))
+        return _Stacker(scale, self.combine.fit_rows(scale.forward(X), scale.forward(y)))
+
+
+def _convex_weights(errors: Floats) -> Floats:
+    """The weights, none negative and summing to 1, with the least squared error."""
+    from scipy.optimize import nnls
+
+    # Asking only softly for a sum of 1 gives the same weights up to a factor.
+    scaled = errors / (np.linalg.norm(errors) or 1.0)
+    weights = nnls(np.vstack([scaled, np.ones(errors.shape[1])]), np.r_[np.zeros(len(errors)), 1])[
+        0
+    ]
+    return np.asarray(weights / weights.sum())

@@ -1,0 +1,82 @@
+"""Generalised pattern search over mixed and conditional spaces."""
+
+from itertools import count
+
+import numpy as np
+
+from tsforecast.plugin import Choice, Floats, Point, Search, Space, Strategy, param
+from tsforecast_builtin.search.mesh import Mesh
+from tsforecast_builtin.search.rounds import Rounds, RoundSearch
+
+
+class Pattern(Strategy):
+    """Generalised pattern search: polls around the best point on a mesh that grows and shrinks."""
+
+    name = "pattern"
+
+    samples: int = param(16, "Random points tried to find each start.", ge=1, le=100_000)
+    mesh: float = param(0.25, "The first step, as a share of each range.", gt=0, le=1)
+    expand: float = param(1.5, "Multiplies the step after a better point.", ge=1)
+    contract: float = param(0.5, "Multiplies the step after none.", gt=0, lt=1)
+    tolerance: float = param(0.02, "A smaller step ends a descent.", gt=0)
+    restarts: int | None = param(None, "Stop after this many further descents.", ge=0)
+
+    def start(self, space: Space, seed: int) -> Search:
+        return _Descents(self, space, np.random.default_rng(seed))
+
+
+class _Descents(RoundSearch):
+    def __init__(self, settings: Pattern, space: Space, rng: np.random.Generator) -> None:
+        super().__init__()
+        self._settings, self._space, self._rng = settings, space, rng
+
+    def rounds(self) -> Rounds:
+        settings, space = self._settings, self._space
+        for descent in count() if settings.restarts is None else range(settings.restarts + 1):
+            if descent == 0 and self.starts:
+                positions = [self._position_of(point) for point, _ in self.starts]
+                losses = [loss for _, loss in self.starts]
+            else:
+                positions = self._latin_hypercube()
+                losses = yield [space.from_units(position) for position in positions]
+            best = int(np.argmin(losses))
+            mesh = Mesh(
+                positions[best], losses[best], settings.mesh, settings.expand, settings.contract
+            )
+            while mesh.size >= settings.tolerance and (polled := self._poll(mesh)):
+                mesh.update(polled, (yield [space.from_units(position) for position in polled]))
+
+    def _latin_hypercube(self) -> list[Floats]:
+        samples, width = self._settings.samples, len(self._space.dimensions)
+        strata = self._rng.permuted(np.tile(np.arange(samples), (width, 1)), axis=1).T
+        return list((strata + self._rng.random(strata.shape)) / samples)
+
+    def _position_of(self, point: Point) -> Floats:
+        dimensions = self._space.dimensions
+        return np.array(
+            [d.distribution.to_unit(point[d.name]) if d.name in point else 0.5 for d in dimensions]
+        )
+
+    def _poll(self, mesh: Mesh) -> list[Floats]:
+        point = self._space.from_units(mesh.centre)
+        polled = []
+        for axis, dimension in enumerate(self._space.dimensions):
+            if dimension.name not in point:
+                continue
+            distribution, value = dimension.distribution, point[dimension.name]
+            if isinstance(distribution, Choice):
+                targets = list(distribution.values)
+            else:
+                units = (mesh.moved(axis, sign * mesh.size)[axis] for sign in (-1, 1))
+                targets = [distribution.from_unit(float(unit)) for unit in units]
+                if (values := distribution.values) is not None:
+                    # However fine the mesh, a discrete value moves to a neighbour at least.
+                    index = values.index(value)
+                    targets[0] = min(targets[0], values[max(index - 1, 0)])
+                    targets[1] = max(targets[1], values[min(index + 1, len(values) - 1)])
+            for target in targets:
+                if target != value:
+                    polled.append(
+                        mesh.moved(axis, distribution.to_unit(target) - mesh.centre[axis])
+                    )
+        return polled

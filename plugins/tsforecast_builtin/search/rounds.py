@@ -1,0 +1,47 @@
+"""Lets a strategy that works in rounds be written as a plain loop."""
+
+from abc import abstractmethod
+from collections.abc import Generator
+from typing import Any, TypeAlias
+
+from tsforecast.plugin import Point, Search
+
+Rounds: TypeAlias = Generator[list[Point], list[float], None]
+
+
+def key_of(point: Point) -> frozenset[tuple[str, Any]]:
+    return frozenset(point.items())
+
+
+class RoundSearch(Search):
+    """Hands out a round's points in batches, and goes on when all their losses are in."""
+
+    def __init__(self) -> None:
+        self.starts: list[tuple[Point, float]] = []
+        self._loop: Rounds | None = None
+        self._waiting: list[Point] = []
+        self._losses: list[float] = []
+
+    @abstractmethod
+    def rounds(self) -> Rounds:
+        """Yield a round's points, at least one, and receive their losses."""
+
+    def ask(self, count: int) -> list[Point]:
+        if not self._waiting:
+            losses, self._losses = self._losses, []
+            try:
+                if self._loop is None:
+                    self._loop = self.rounds()
+                    self._waiting = next(self._loop)
+                else:
+                    self._waiting = self._loop.send(losses)
+            except StopIteration:
+                return []
+        batch, self._waiting = self._waiting[:count], self._waiting[count:]
+        return batch
+
+    def tell(self, point: Point, loss: float) -> None:
+        if self._loop is None:
+            self.starts.append((point, loss))
+        else:
+            self._losses.append(loss)

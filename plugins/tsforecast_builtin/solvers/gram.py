@@ -1,0 +1,95 @@
+"""Builds Gram matrices within the memory at hand, and predicts from kernel expansions."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from tsforecast.plugin import Floats, Ints, Kernel, Saved, Spans
+
+_BLOCK_ROWS = 64  # a block and its temporaries stay in the processor's cache
+_CELLS_AT_ONCE = 1 << 20
+_ALWAYS_FITS = 64 << 20
+_WORKING_COPIES = 3
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def require_memory(rows: int) -> None:
+    needed = 8 * rows * rows * _WORKING_COPIES
+    if needed > _ALWAYS_FITS and needed > (free := _free_bytes()):
+        raise MemoryError(
+            f"A Gram matrix of {rows:,} rows needs {needed / 1e9:.1f} GB to solve, and "
+            f"{free / 1e9:.1f} GB are free. Lower max_rows or centres, or use a sliding window."
+        )
+
+
+def _free_bytes() -> int:
+    # Inside a container, psutil reports the host's memory.
+    limits = [path.read_text().strip() for path in map(Path, _CGROUP_LIMITS) if path.is_file()]
+    return min([psutil.virtual_memory().available, *(int(t) for t in limits if t.isdecimal())])
+
+
+def lower_gram(kernel: Kernel, X: Floats) -> Floats:
+    """The Gram matrix in Fortran order. Only its lower triangle is sure to be filled."""
+    require_memory(len(X))
+    gram = np.zeros((len(X), len(X)))
+    for start in range(0, len(X), _BLOCK_ROWS):
+        rows = slice(start, start + _BLOCK_ROWS)
+        gram[rows, start:] = kernel(X[rows], X[start:])
+    if not np.isfinite(gram.diagonal()).all():
+        raise FloatingPointError("The kernel overflows. Add standardize to the transforms.")
+    return gram.T
+
+
+def full_gram(kernel: Kernel, X: Floats) -> Floats:
+    gram = lower_gram(kernel, X).T
+    for start in range(_BLOCK_ROWS, len(X), _BLOCK_ROWS):
+        rows = slice(start, start + _BLOCK_ROWS)
+        gram[rows, :start] = gram[:start, rows].T
+    return gram
+
+
+def chunks(count: int, width: int) -> list[slice]:
+    """Slices of rows, each small enough to hold `width` columns of."""
+    size = max(_CELLS_AT_ONCE // width, 1)
+    return [slice(start, start + size) for start in range(0, count, size)]
+
+
+def nearby_spans(spans: Spans, most_rows: int) -> Ints:
+    """Labels that group spans whose ends lie close together, for `Spans.fit_groups`."""
+    shortest = int((spans.stops - spans.starts).min())
+    return (spans.stops - spans.stops[0]) // max(min(shortest // 2, most_rows), 1)
+
+
+@dataclass(frozen=True)
+class Expansion(Saved):
+    """f(x) = bias + Σ weightsᵢ k(x, centresᵢ)."""
+
+    saved_as = "kernel_expansion"
+
+    kernel: Kernel
+    centres: Floats
+    weights: Floats
+    bias: float
+
+    def predict(self, X: Floats) -> Floats:
+        blocks = (self.kernel(X[rows], self.centres) for rows in chunks(len(X), len(self.centres)))
+        return np.concatenate([block @ self.weights for block in blocks]) + self.bias
+
+
+@dataclass(frozen=True)
+class SpanExpansions:
+    """One expansion for each span, over shared centres. `weights` has a row for each."""
+
+    kernel: Kernel
+    centres: Floats
+    weights: Floats
+    biases: Floats
+
+    def predict(self, X: Floats) -> Floats:
+        sums = [
+            np.einsum("ij,ij->i", self.kernel(X[rows], self.centres), self.weights[rows])
+            for rows in chunks(len(X), len(self.centres))
+        ]
+        return np.concatenate(sums) + self.biases

@@ -1,0 +1,61 @@
+"""The LS-SVM system [0, 1ᵀ; 1, K + diag(ridge)] [b; α] = [0; y], for one set of rows."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import lapack
+
+from tsforecast.plugin import Floats, Ints, Kernel
+from tsforecast_builtin.solvers.gram import Expansion, full_gram, lower_gram
+
+
+def with_ridge(gram: Floats, ridge: float | Floats) -> Floats:
+    gram[np.diag_indices(len(gram))] += ridge
+    return gram
+
+
+def cholesky(kernel: Kernel, X: Floats, ridge: float | Floats) -> Floats | None:
+    """The lower factor of K + diag(ridge), or None if that is not positive definite."""
+    matrix = with_ridge(lower_gram(kernel, X), ridge)
+    factor, failed = lapack.dpotrf(matrix, lower=True, overwrite_a=True)
+    return None if failed else np.asarray(factor)
+
+
+def solver(kernel: Kernel, X: Floats, ridge: float | Floats) -> Callable[[Floats], Floats]:
+    """A function that solves (K + diag(ridge)) x = columns, for any kernel."""
+    factor = cholesky(kernel, X, ridge)
+    if factor is not None:
+        return lambda columns: lapack.dpotrs(factor, columns, lower=True)[0]
+    lu, pivots, singular = lapack.dgetrf(with_ridge(full_gram(kernel, X), ridge))
+    if singular:
+        raise np.linalg.LinAlgError("The LS-SVM system is singular. Lower gamma.")
+    return lambda columns: lapack.dgetrs(lu, pivots, columns)[0]
+
+
+def weights_and_bias(of_ones: Floats, of_targets: Floats) -> tuple[Floats, Floats]:
+    """α and b from the solutions for 1 and for y, which run along the last axis."""
+    bias = of_targets.sum(axis=-1) / of_ones.sum(axis=-1)
+    return of_targets - bias[..., None] * of_ones, bias
+
+
+def ones_and(y: Floats) -> Floats:
+    return np.column_stack([np.ones(len(y)), y])
+
+
+def fit(kernel: Kernel, X: Floats, y: Floats, ridge: float | Floats) -> Expansion:
+    weights, bias = weights_and_bias(*solver(kernel, X, ridge)(ones_and(y)).T)
+    return Expansion(kernel, X, weights, float(bias))
+
+
+def predict_held_out(kernel: Kernel, X: Floats, y: Floats, ridge: float, folds: Ints) -> Floats:
+    """Cross-validation in closed form, from the inverse of the bordered matrix."""
+    inverse = solver(kernel, X, ridge)(np.eye(len(y)))
+    sums = inverse.sum(axis=1)
+    inverse -= np.outer(sums, sums / sums.sum())
+    weights = inverse @ y
+    errors = weights / inverse.diagonal()
+    labels, sizes = np.unique(folds, return_counts=True)
+    for fold in labels[sizes > 1]:
+        held = np.flatnonzero(folds == fold)
+        errors[held] = np.linalg.solve(inverse[np.ix_(held, held)], weights[held])
+    return np.asarray(y - errors)

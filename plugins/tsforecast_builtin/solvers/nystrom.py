@@ -1,0 +1,64 @@
+"""Fixed-size LS-SVM: ridge regression on Nyström features, in chunks and in linear time."""
+
+import numpy as np
+
+from tsforecast.plugin import Floats, Ints, Kernel, Spans
+from tsforecast_builtin.solvers.gram import Expansion, SpanExpansions, chunks, full_gram
+from tsforecast_builtin.solvers.lssvm import with_ridge
+
+
+def centre_range(rows: int) -> int:
+    """How many leading rows supply the centres. Rounding lets nearby origins share them."""
+    spare_bits = max(int(rows).bit_length() - 5, 0)
+    return int(rows) >> spare_bits << spare_bits
+
+
+def whitening(kernel: Kernel, centres: Floats) -> Floats:
+    """W such that the features k(x, centres) W have the kernel as their dot product."""
+    eigenvalues, vectors = np.linalg.eigh(full_gram(kernel, centres))
+    kept = eigenvalues > 1e-12 * eigenvalues[-1]
+    return np.asarray(vectors[:, kept] / np.sqrt(eigenvalues[kept]))
+
+
+class _NormalEquations:
+    def __init__(self, kernel: Kernel, X: Floats, size: int) -> None:
+        # Random rows, because an even stride can fall in step with a season.
+        candidates = centre_range(len(X))
+        chosen = np.random.default_rng(0).choice(candidates, min(size, candidates), replace=False)
+        self.centres = X[np.sort(chosen)]
+        self._kernel = kernel
+        self._whitening = whitening(kernel, self.centres)
+        width = self._whitening.shape[1] + 2  # the features, 1 and y
+        self._moments = np.zeros((width, width))
+
+    def add(self, X: Floats, y: Floats, gamma: float | Floats) -> None:
+        roots = np.broadcast_to(np.sqrt(gamma), len(y))
+        for rows in chunks(len(y), len(self.centres)):
+            features = self._kernel(X[rows], self.centres) @ self._whitening
+            block = np.column_stack([features, np.ones(len(features)), y[rows]])
+            block *= roots[rows, None]
+            self._moments += block.T @ block
+
+    def solve(self) -> tuple[Floats, float]:
+        penalty = np.r_[np.ones(len(self._moments) - 2), 0.0]
+        matrix = with_ridge(self._moments[:-1, :-1].copy(), penalty)
+        solution = np.linalg.solve(matrix, self._moments[:-1, -1])
+        return self._whitening @ solution[:-1], float(solution[-1])
+
+
+def fit(kernel: Kernel, X: Floats, y: Floats, gamma: float | Floats, size: int) -> Expansion:
+    equations = _NormalEquations(kernel, X, size)
+    equations.add(X, y, gamma)
+    return Expansion(kernel, equations.centres, *equations.solve())
+
+
+def fit_expanding(kernel: Kernel, spans: Spans, gamma: float, size: int) -> SpanExpansions:
+    """Spans from row 0 that share a `centre_range`: each adds its new rows to the last one's."""
+    equations = _NormalEquations(kernel, spans.X, size)
+    fits = []
+    starts: Ints = np.r_[0, spans.stops[:-1]]
+    for start, stop in zip(starts, spans.stops, strict=True):
+        equations.add(spans.X[start:stop], spans.y[start:stop], gamma)
+        fits.append(equations.solve())
+    weights, biases = zip(*fits, strict=True)
+    return SpanExpansions(kernel, equations.centres, np.array(weights), np.array(biases))

@@ -1,0 +1,164 @@
+"""Fits seasonal ARIMA with statsmodels, forecasts from its states, and chooses its orders."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tsforecast.plugin import Fitted, Floats, Ints, Series, note
+
+_HIGHEST = {"p": 5, "q": 5, "P": 2, "Q": 2, "drift": 1}
+_STRONG_SEASON = 0.64
+
+
+class Orders(NamedTuple):
+    p: int
+    d: int
+    q: int
+    P: int
+    D: int
+    Q: int
+    drift: int
+
+
+def _regressors(series: Series, orders: Orders, origins: Ints, positions: Ints) -> Floats:
+    """The mean or drift, the known inputs, and the latest past inputs at each origin."""
+    differences = orders.d + orders.D
+    time = (series.offset + positions)[..., None] / 100
+    latest = np.broadcast_to(np.maximum(origins - 1, 0), positions.shape)
+    columns = [series.known_at(positions), series.past[latest]]
+    if differences == 0:
+        columns.append(np.ones_like(time))
+    if orders.drift and differences <= 1:
+        columns.append(time)
+    return np.concatenate(columns, axis=-1)
+
+
+def _state_space(series: Series, orders: Orders, centre: float, spread: float) -> Any:
+    from statsmodels.tsa.statespace.sarimax import SARIMAX
+
+    positions = np.arange(len(series))
+    regressors = _regressors(series, orders, positions, positions)
+    return SARIMAX(
+        np.where(series.observed, (series.values - centre) / spread, np.nan),
+        exog=regressors if regressors.shape[1] else None,
+        order=orders[:3],
+        seasonal_order=(*orders[3:6], series.season if any(orders[3:6]) else 0),
+    )
+
+
+@dataclass(frozen=True)
+class FittedArima(Fitted):
+    saved_as = "arima"
+
+    orders: tuple[int, ...]
+    centre: float
+    spread: float
+    parameters: Floats
+
+    def forecast(self, history: Series, horizon: int) -> Floats:
+        return self.forecast_many(history, np.array([len(history)]), horizon).reshape(horizon)
+
+    def forecast_many(self, series: Series, origins: Ints, horizon: int) -> Floats:
+        orders = Orders(*self.orders)
+        model = _state_space(series, orders, self.centre, self.spread)
+        filtered = model.filter(self.parameters, return_ssm=True)
+        states = filtered.predicted_state[:, origins]
+        ahead = origins[:, None] + np.arange(horizon)
+        regressors = _regressors(series, orders, origins[:, None], ahead)
+        forecasts = regressors @ self.parameters[: regressors.shape[-1]]
+        for step in range(horizon):
+            forecasts[:, step] += filtered.design[0, :, 0] @ states
+            states = filtered.transition[:, :, 0] @ states
+        return np.asarray(forecasts * self.spread + self.centre)
+
+
+def _estimate(series: Series, orders: Orders) -> tuple[FittedArima, float, bool]:
+    # The optimiser's tolerances and the diffuse prior assume innovations of about unit size.
+    values = series.values
+    centre = float(values[0] if orders.d + orders.D else values.mean())
+    spread = float(np.abs(np.diff(values)).mean())
+    model = _state_space(series, orders, centre, spread)
+    with warnings.catch_warnings(action="ignore"):  # convergence is read from the result
+        result = model.fit(disp=False, maxiter=200, cov_type="none")
+    fitted = FittedArima(tuple(orders), centre, spread, np.asarray(result.params))
+    return fitted, float(result.aicc), bool(result.mle_retvals["converged"])
+
+
+def fit(series: Series, orders: Orders) -> FittedArima:
+    fitted, _, converged = _estimate(series, orders)
+    if not converged:
+        note("An ARIMA fit stopped before it converged. Lower orders may be more reliable.")
+    return fitted
+
+
+def choose_orders(series: Series, given: dict[str, int]) -> Orders:
+    """Fill in the orders not given: D by seasonal strength, d by KPSS, the rest by stepwise AICc."""
+    values, season = series.values, series.season
+    D = given["D"] if "D" in given else int(_is_strongly_seasonal(values, season))
+    for _ in range(D):
+        values = values[season:] - values[:-season]
+    d = given["d"] if "d" in given else _differences_needed(values, most=2 - min(D, 1))
+    free = [key for key in _HIGHEST if key not in given and (key != "drift" or d + D == 1)]
+    best = Orders(0, d, 0, 0, D, 0, 0)._replace(**given)
+    scores: dict[Orders, float] = {}
+    while free:
+        for orders in (best, *_neighbours(best, free)):
+            if orders not in scores:
+                scores[orders] = _aicc(series, orders)
+        best, previous = min(scores, key=scores.__getitem__), best
+        if best == previous:
+            break
+    return best
+
+
+def _aicc(series: Series, orders: Orders) -> float:
+    overlaps = (orders.P and orders.p >= series.season) or (orders.Q and orders.q >= series.season)
+    if overlaps or len(series) < fewest_values(orders, series.season):
+        return np.inf
+    try:
+        aicc = _estimate(series, orders)[1]
+    except np.linalg.LinAlgError:  # a candidate on the edge of stationarity is just not chosen
+        return np.inf
+    return aicc if np.isfinite(aicc) else np.inf
+
+
+def start_up(orders: Orders, season: int) -> int:
+    return max(orders.p + orders.d + season * (orders.P + orders.D), 1)
+
+
+def fewest_values(orders: Orders, season: int) -> int:
+    return start_up(orders, season) + orders.p + orders.q + season * orders.Q + 4
+
+
+def _neighbours(orders: Orders, free: list[str]) -> Iterator[Orders]:
+    moves = [[key] for key in free] + ([["p", "q"]] if {"p", "q"} <= set(free) else [])
+    for keys in moves:
+        for change in (1, -1):
+            moved = {key: getattr(orders, key) + change for key in keys}
+            if all(0 <= value <= _HIGHEST[key] for key, value in moved.items()):
+                yield orders._replace(**moved)
+
+
+def _differences_needed(values: Floats, most: int) -> int:
+    from statsmodels.tsa.stattools import kpss
+
+    for count in range(most):
+        if np.ptp(values) <= 1e-12 * np.abs(values).max():
+            return count
+        with warnings.catch_warnings(action="ignore"):  # about p-values beyond its table
+            if kpss(values, nlags=int(3 * np.sqrt(len(values)) / 13))[1] >= 0.05:
+                return count
+        values = np.diff(values)
+    return most
+
+
+def _is_strongly_seasonal(values: Floats, season: int) -> bool:
+    from statsmodels.tsa.seasonal import STL
+
+    if season == 1 or len(values) < 3 * season:
+        return False
+    parts = STL(values, period=season, seasonal=13).fit()
+    return bool(parts.resid.var() < (1 - _STRONG_SEASON) * (parts.seasonal + parts.resid).var())

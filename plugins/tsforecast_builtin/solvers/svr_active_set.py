@@ -1,0 +1,222 @@
+"""An exact active-set solver for the ε-SVR dual, compiled with Numba.
+
+It minimises ½ βᵀKβ - yᵀβ + ε Σ|βᵢ| with Σβᵢ = 0 and |βᵢ| ≤ Cᵢ. Each βᵢ is either pinned at 0 or
+±Cᵢ, or free with a fixed sign. A step frees or pins one variable and updates a Cholesky factor of
+the free rows, so a start near the solution costs a few steps, whatever C is. Cᵢ = 0 leaves a row
+out, which gives backtests and leave-one-out on a single Gram matrix.
+"""
+
+from collections.abc import Callable
+from typing import TypeVar, cast
+
+import numba
+import numpy as np
+
+from tsforecast.plugin import Floats, Ints
+
+F = TypeVar("F", bound=Callable[..., object])
+
+_STEPS_PER_ROW = 100
+_TOLERANCE = 1e-10
+_ROUNDING = 2e-15
+_SMALLEST_PIVOT = 1e-14
+
+
+def _compiled(function: F) -> F:
+    return cast(F, numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})(function))
+
+
+@_compiled
+def _forward(factor: Floats, size: int, vector: Floats) -> None:
+    for i in range(size):
+        total = 0.0
+        for j in range(i):
+            total += factor[i, j] * vector[j]
+        vector[i] = (vector[i] - total) / factor[i, i]
+
+
+@_compiled
+def _backward(factor: Floats, size: int, vector: Floats) -> None:
+    for i in range(size - 1, -1, -1):
+        value = vector[i] / factor[i, i]
+        vector[i] = value
+        for j in range(i):
+            vector[j] -= factor[i, j] * value
+
+
+@_compiled
+def _free(K: Floats, lift: float, factor: Floats, free: Ints, size: int, row: int) -> bool:
+    """Append a row to the factor of K + lift. False if K turns out to be indefinite."""
+    free[size] = row
+    for j in range(size):
+        factor[size, j] = K[row, free[j]] + lift
+    _forward(factor, size, factor[size])
+    diagonal = K[row, row] + lift
+    pivot = diagonal
+    for j in range(size):
+        pivot -= factor[size, j] ** 2
+    # With a floored pivot, a step runs along the singular direction until a bound stops it.
+    factor[size, size] = np.sqrt(max(pivot, _SMALLEST_PIVOT * diagonal))
+    return bool(diagonal > 0 and pivot > -1e-4 * diagonal)
+
+
+@_compiled
+def _pin(factor: Floats, free: Ints, size: int, place: int, cosines: Floats, sines: Floats) -> None:
+    """Delete a row from the factor, and make it triangular again by Givens rotations."""
+    for i in range(place, size - 1):
+        free[i] = free[i + 1]
+        for j in range(place):
+            factor[i, j] = factor[i + 1, j]
+        carried = factor[i + 1, place]
+        for j in range(place, i):
+            following = factor[i + 1, j + 1]
+            factor[i, j] = cosines[j] * carried + sines[j] * following
+            carried = cosines[j] * following - sines[j] * carried
+        last = factor[i + 1, i + 1]
+        length = np.sqrt(carried**2 + last**2)
+        cosines[i], sines[i], factor[i, i] = carried / length, last / length, length
+
+
+@_compiled
+def _make_feasible(beta: Floats, C: Floats) -> None:
+    excess = 0.0
+    for i in range(len(beta)):
+        beta[i] = min(max(beta[i], -C[i]), C[i])
+        excess += beta[i]
+    for spare_bounds in (True, False):
+        for i in range(len(beta)):
+            if beta[i] * excess > 0 and not (spare_bounds and abs(beta[i]) == C[i]):
+                cut = beta[i] if abs(beta[i]) < abs(excess) else excess
+                beta[i] -= cut
+                excess -= cut
+
+
+@_compiled
+def _move(K: Floats, residuals: Floats, row: int, change: float) -> None:
+    if change != 0:
+        for j in range(len(residuals)):
+            residuals[j] -= change * K[row, j]
+
+
+@_compiled
+def _bias(residuals: Floats, beta: Floats, C: Floats, epsilon: float, from_free: float) -> float:
+    """With no variable strictly inside its bounds any bias in a range fits: take the middle."""
+    low, high = -np.inf, np.inf
+    largest = 0.0
+    for i in range(len(beta)):
+        largest = max(largest, abs(beta[i]))
+    for i in range(len(beta)):
+        if C[i] == 0:
+            continue
+        if abs(beta[i]) <= 1e-12 * largest:
+            low, high = max(low, residuals[i] - epsilon), min(high, residuals[i] + epsilon)
+        elif abs(beta[i]) < C[i] * (1 - 1e-12):
+            return from_free
+        elif beta[i] > 0:
+            high = min(high, residuals[i] - epsilon)
+        else:
+            low = max(low, residuals[i] + epsilon)
+    return (low + high) / 2
+
+
+@_compiled
+def solve(K: Floats, y: Floats, C: Floats, epsilon: float, beta: Floats, most_free: int) -> float:
+    """Improve `beta` in place to the optimum and return the bias.
+
+    The result is NaN if K is indefinite, the steps cycle, or more than `most_free` get free.
+    """
+    count = len(y)
+    _make_feasible(beta, C)
+    residuals = y.copy()  # y - Kβ
+    signs = np.zeros(count)  # nonzero for the free variables
+    roots = np.zeros(count)
+    free = np.zeros(count, dtype=np.int64)
+    factor = np.empty((count, count))
+    direction, of_ones = np.empty(count), np.empty(count)
+    # Adding a constant to K changes nothing where Σβ = 0, and makes the free block invertible.
+    lift, reach, used = 0.0, 0.0, 0
+    for i in range(count):
+        if C[i] > 0:
+            roots[i] = np.sqrt(abs(K[i, i]))
+            lift, reach, used = lift + roots[i], max(reach, abs(y[i])), used + 1
+    lift = (lift / used) ** 2 if lift > 0 else 1.0
+    size = 0
+    for i in range(count):
+        _move(K, residuals, i, beta[i])
+        if 0 < abs(beta[i]) < C[i]:
+            signs[i] = 1.0 if beta[i] > 0 else -1.0
+            if not _free(K, lift, factor, free, size, i):
+                return np.nan
+            size += 1
+
+    bias = 0.0
+    for _ in range(_STEPS_PER_ROW * count):
+        if size:
+            for j in range(size):
+                direction[j] = residuals[free[j]] - epsilon * signs[free[j]] - bias
+                of_ones[j] = 1.0
+            _forward(factor, size, direction)
+            _forward(factor, size, of_ones)
+            above, below = 0.0, 0.0
+            for j in range(size):
+                above, below = above + of_ones[j] * direction[j], below + of_ones[j] ** 2
+            for j in range(size):
+                direction[j] -= above / below * of_ones[j]
+            _backward(factor, size, direction)
+
+            length, blocker, stop = 1.0, -1, 0.0
+            for j in range(size if size > 1 else 0):
+                i = free[j]
+                bound = signs[i] * C[i] if signs[i] * direction[j] > 0 else 0.0
+                if abs(bound - beta[i]) < length * abs(direction[j]):
+                    length, blocker, stop = abs((bound - beta[i]) / direction[j]), j, bound
+            for j in range(size if size > 1 else 0):
+                beta[free[j]] += length * direction[j]
+                _move(K, residuals, free[j], length * direction[j])
+            bias += length * above / below
+            if blocker >= 0:
+                beta[free[blocker]], signs[free[blocker]] = stop, 0.0
+                _pin(factor, free, size, blocker, direction, of_ones)
+                size -= 1
+                continue
+
+        noise = 0.0
+        for i in range(count):
+            noise += abs(beta[i]) * roots[i]
+        worst, worst_row, settled = 0.0, -1, True
+        for i in range(count):
+            if C[i] == 0:
+                continue
+            error = residuals[i] - bias
+            slack = _TOLERANCE * reach + _ROUNDING * noise * roots[i]
+            if signs[i] != 0:
+                settled = settled and abs(error - epsilon * signs[i]) <= 10 * slack
+                continue
+            if beta[i] == 0:
+                violation = abs(error) - epsilon
+            else:
+                violation = epsilon - (error if beta[i] > 0 else -error)
+            if violation - slack > worst:
+                worst, worst_row = violation - slack, i
+        if worst_row >= 0:
+            towards = beta[worst_row] if beta[worst_row] != 0 else residuals[worst_row] - bias
+            signs[worst_row] = 1.0 if towards > 0 else -1.0
+            if size >= most_free or not _free(K, lift, factor, free, size, worst_row):
+                return np.nan
+            size += 1
+        elif settled:
+            return _bias(residuals, beta, C, epsilon, bias)
+    return np.nan
+
+
+@_compiled
+def leave_one_out(K: Floats, y: Floats, C: Floats, epsilon: float, beta: Floats) -> Floats:
+    """Predict each row from all others, starting each fit at the full solution `beta`."""
+    predicted = np.empty(len(y))
+    for i in range(len(y)):
+        others, start = C.copy(), beta.copy()
+        others[i] = 0.0
+        predicted[i] = solve(K, y, others, epsilon, start, len(y))
+        for j in range(len(y)):
+            predicted[i] += K[i, j] * start[j]
+    return predicted

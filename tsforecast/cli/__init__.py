@@ -1,0 +1,69 @@
+"""The command line. Each command is a module with `configure` and `run`, imported on use."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+_COMMANDS = {
+    "auto": "Forecast a data file, with a study chosen for it",
+    "run": "Run a study, or resume it",
+    "check": "Find a study's mistakes without running it",
+    "inspect": "Show how a data file is read",
+    "predict": "Forecast with a finished run's model",
+    "sweep": "Vary one parameter at a time around a point",
+    "ui": "Browse the runs in MLflow",
+    "sync": "Log a finished run to MLflow",
+    "plugins": "List the plugins, or show one's parameters",
+    "schema": "Print the JSON Schema of study files",
+    "new-plugin": "Write a plugin package to start from",
+}
+_BAD_INPUT, _FAILED, _INTERRUPTED = 2, 1, 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: print(
+                f"warning: {message}", file=sys.stderr
+            )
+            return _dispatch(arguments)
+    except KeyboardInterrupt:
+        resumable = arguments[0] in ("run", "auto")
+        print(f"Interrupted.{' The same command resumes.' if resumable else ''}", file=sys.stderr)
+        return _INTERRUPTED
+    except BrokenPipeError:  # the reader of our output, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except Exception as error:
+        from tsforecast.plugin.errors import InputError, RunError
+
+        if os.environ.get("TSFORECAST_DEBUG"):
+            raise
+        text = str(error)
+        if not isinstance(error, InputError | RunError | OSError):
+            text = f"{type(error).__name__}: {error} (set TSFORECAST_DEBUG=1 for the traceback)"
+        print(f"error: {text}", file=sys.stderr)
+        return _BAD_INPUT if isinstance(error, InputError) else _FAILED
+
+
+def _dispatch(arguments: list[str]) -> int:
+    parser = argparse.ArgumentParser(
+        prog="tsforecast", description="Tune, judge and ship time-series forecasters."
+    )
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, purpose in _COMMANDS.items():
+        command = commands.add_parser(
+            name, help=purpose, description=f"{purpose}.", allow_abbrev=False
+        )
+        if arguments[:1] == [name]:
+            module = import_module(f"{__name__}.{name.replace('-', '_')}")
+            module.configure(command)
+            command.set_defaults(run=module.run)
+    if hasattr(sys.stdout, "reconfigure"):  # a legacy console lacks γ and ε
+        sys.stdout.reconfigure(errors="backslashreplace")
+    args = parser.parse_args(arguments or ["--help"])
+    return int(args.run(args))

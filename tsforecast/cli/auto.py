@@ -1,0 +1,29 @@
+import argparse
+
+from tsforecast.cli.inspect import add_data_options, data_options
+from tsforecast.cli.options import add_run_options, assignments
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("data", metavar="DATA", help="A data file, or - for standard input.")
+    parser.add_argument(
+        "--horizon", type=int, required=True, metavar="H", help="Steps to forecast."
+    )
+    parser.add_argument(
+        "--holdout", metavar="N", help="The last observations, kept for the verdict; 0 for none."
+    )
+    add_run_options(parser)
+    add_data_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from tsforecast.study.automatic import auto
+
+    holdout = assignments([f"holdout={args.holdout or ''}"], "--holdout")["holdout"]
+    study = auto(args.data, args.horizon, holdout=holdout, **data_options(args))
+    result = study.run(args.out, workers=args.workers)
+    print(result)
+    print(
+        f"Study:    {result.folder / 'study.yaml'} (edit it, then `tsforecast run` it with a new --out)"
+    )
+    return 0

@@ -1,0 +1,75 @@
+"""Options that several commands share."""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from tsforecast.plugin.errors import InputError
+from tsforecast.plugin.registry import default_registry
+
+if TYPE_CHECKING:
+    from tsforecast.study.api import Study
+
+
+def add_plugin_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--plugin",
+        action="append",
+        default=[],
+        type=Path,
+        metavar="FILE.py",
+        help="Load the plugins that this file defines.",
+    )
+
+
+def load_plugins(args: argparse.Namespace) -> None:
+    for path in args.plugin:
+        default_registry().load_file(path)
+
+
+def add_study_options(parser: argparse.ArgumentParser, metavar: str = "STUDY.yaml") -> None:
+    parser.add_argument("study", metavar=metavar, type=Path)
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="Override a key of the study, such as search.trials=20.",
+    )
+    add_plugin_option(parser)
+
+
+def add_workers_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--workers",
+        type=int,
+        default=1,
+        metavar="N",
+        help="Processes that evaluate trials (default 1; 0 stays in this one, for debugging).",
+    )
+
+
+def add_run_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", metavar="DIR", help="The run's folder (default: runs/NAME).")
+    add_workers_option(parser)
+
+
+def assignments(texts: list[str], flag: str) -> dict[str, object]:
+    from tsforecast.study.document import parse_document
+
+    values = {}
+    for text in texts:
+        key, equals, value = text.partition("=")
+        if not (key and equals):
+            raise InputError(f"{flag} takes KEY=VALUE, not '{text}'.")
+        values[key] = (
+            value if key == "data.path" else parse_document(value, f"{flag} {key}").content
+        )
+    return values
+
+
+def open_study(args: argparse.Namespace, path: Path | None = None) -> "Study":
+    from tsforecast.study.api import Study
+
+    load_plugins(args)
+    return Study.from_yaml(path or args.study, assignments(args.set, "--set"))

@@ -1,0 +1,31 @@
+import argparse
+import os
+from contextlib import closing
+from pathlib import Path
+
+from tsforecast.output.folder import locked, read_result, write_result
+from tsforecast.output.store import Store
+from tsforecast.output.tracking import Tracker, Tracking, resolve
+from tsforecast.plugin.errors import InputError
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", metavar="DIR", type=Path, help="A finished run's folder.")
+    parser.add_argument(
+        "--uri", help="Default: MLFLOW_TRACKING_URI, or else where the run meant to log."
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    result = read_result(args.folder)
+    if not (args.folder / "trials.db").is_file():
+        raise InputError(f"{args.folder} has lost its trials.db. Run the study again.")
+    with locked(args.folder), closing(Store(args.folder / "trials.db")) as store:
+        meant = store.get("destination") or {}
+        meant["uri"] = args.uri or os.environ.get("MLFLOW_TRACKING_URI") or meant.get("uri")
+        destination = resolve(Tracking(**meant), result["name"], Path())
+        with closing(Tracker(args.folder, destination)) as tracker:
+            result["mlflow"] = tracker.wait()
+        write_result(args.folder, result)
+    print(f"Logged to {result['mlflow']['tracking_uri']}: {result['mlflow']['url']}")
+    return 0

@@ -1,0 +1,100 @@
+import argparse
+import json
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+import urllib.request
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from tsforecast.output.folder import read_result
+from tsforecast.output.tracking import destination
+from tsforecast.plugin.errors import InputError, RunError
+
+_HOST = "127.0.0.1"
+_START_SECONDS = 180
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "folder", metavar="DIR", nargs="?", type=Path, help="Open this run's store."
+    )
+    parser.add_argument("--uri", help="Default: MLFLOW_TRACKING_URI, or mlflow.db in this folder.")
+    parser.add_argument("--port", type=int, help=f"Default: {destination.UI_PORT}, or a free one.")
+
+
+def run(args: argparse.Namespace) -> int:
+    logged = read_result(args.folder)["mlflow"] if args.folder else {}
+    if logged is None:
+        raise InputError(f"{args.folder} is not in MLflow. Log it with `tsforecast sync`.")
+    uri = destination.full_uri(args.uri or logged.get("tracking_uri"), Path())
+    if uri.startswith("http"):
+        print(
+            f"The runs are on a server already: {logged.get('url') or destination.without_credentials(uri)}"
+        )
+        return 0
+    if (
+        uri.startswith(destination.SQLITE)
+        and not Path(uri.removeprefix(destination.SQLITE)).exists()
+    ):
+        raise InputError(f"There are no runs at {uri}. Run a study first, or name a run's folder.")
+    port = _free_port(args.port)
+    address = f"http://{_HOST}:{port}"
+    command = [sys.executable, "-P", "-m", "mlflow", "server", "--host", _HOST, "--port", str(port)]
+    environment = destination.mlflow_environment() | {"MLFLOW_BACKEND_STORE_URI": uri}
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with tempfile.TemporaryFile("w+") as log:
+        server = subprocess.Popen(
+            [*command, "--workers", "1"], env=environment, stdout=log, stderr=log
+        )
+        try:
+            print("Starting MLflow...", file=sys.stderr, flush=True)
+            if (experiments := _experiments_once_ready(server, address)) is not None:
+                experiment = logged.get("experiment_id") or experiments[0]["experiment_id"]
+                print(f"Open {destination.runs_url(address, experiment)}", flush=True)
+                print("Ctrl-C stops the server.", file=sys.stderr)
+                server.wait()
+            log.seek(0)
+            raise RunError(f"MLflow's server ended: {destination.scrubbed(log.read(), uri)[-600:]}")
+        except KeyboardInterrupt:
+            return 0
+        finally:
+            _stop(server)
+
+
+def _free_port(wanted: int | None) -> int:
+    for port in (destination.UI_PORT, 0) if wanted is None else (wanted,):
+        with socket.socket() as probe, suppress(OSError, OverflowError):
+            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, sys.platform == "linux")
+            probe.bind((_HOST, port))
+            return int(probe.getsockname()[1])
+    raise InputError(f"Port {wanted} is not free. Choose another --port.")
+
+
+def _experiments_once_ready(server: "subprocess.Popen[bytes]", address: str) -> list[Any] | None:
+    """Newest first."""
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    query = f"{address}/api/2.0/mlflow/experiments/search?max_results=1&order_by=creation_time+DESC"
+    deadline = time.monotonic() + _START_SECONDS
+    while server.poll() is None and time.monotonic() < deadline:
+        try:
+            with direct.open(query, timeout=30) as response:
+                return list(json.load(response)["experiments"])
+        except OSError:
+            time.sleep(0.2)
+    return None
+
+
+def _stop(server: "subprocess.Popen[bytes]") -> None:
+    with suppress(psutil.NoSuchProcess):
+        for process in psutil.Process(server.pid).children(recursive=True):
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+    server.kill()
+    server.wait()

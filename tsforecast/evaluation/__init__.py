@@ -1,0 +1,1 @@
+"""Scores forecasts: origins, backtests, significance and intervals."""

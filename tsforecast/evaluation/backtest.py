@@ -1,0 +1,94 @@
+"""Forecasts of one series beside what happened."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tsforecast.evaluation.origins import Layout
+from tsforecast.plugin.arrays import Bools, Floats, Ints
+from tsforecast.plugin.errors import InputError
+from tsforecast.plugin.lag_model import LagModel, windows_of
+from tsforecast.plugin.metric import Metric
+from tsforecast.plugin.model import Model, Plan
+from tsforecast.plugin.running import backtest_model, chain_for, fit_model, required_context
+from tsforecast.plugin.series import Series
+
+
+@dataclass(frozen=True, eq=False)
+class Backtest:
+    origins: Ints
+    forecasts: Floats
+    """A row for each origin; its first column lies `gap` steps after it."""
+    gap: int
+    trained_on: int
+    """How many values precede the first true forecast. Scaled metrics take their scale there."""
+
+    @property
+    def positions(self) -> Ints:
+        return self.origins[:, None] + self.gap + np.arange(self.forecasts.shape[1])
+
+    def scored(self, series: Series) -> Bools:
+        return series.observed[self.positions]
+
+    def errors(self, series: Series) -> Floats:
+        """Actual minus forecast; NaN where the actual value is a filled gap."""
+        return np.where(self.scored(series), series.values[self.positions] - self.forecasts, np.nan)
+
+    def score(self, series: Series, metric: Metric) -> float | None:
+        """None if every actual value is a filled gap."""
+        scored = self.scored(series)
+        if not scored.any():
+            return None
+        actual, history = series.values[self.positions][scored], series.head(self.trained_on)
+        return float(metric.score(actual, self.forecasts[scored], history))
+
+
+def checked(forecasts: Floats, series: Series, origins: Ints, nonnegative: bool) -> Floats:
+    """Finite forecasts, raised to zero from each origin before which no value was negative."""
+    if not np.isfinite(forecasts).all():
+        raise ArithmeticError("The forecast is NaN or infinite.")
+    if not nonnegative:
+        return forecasts
+    never_negative = np.minimum.accumulate(series.values)[origins - 1] >= 0
+    return np.where(never_negative[:, None], np.maximum(forecasts, 0), forecasts)
+
+
+def rolling(model: Model, series: Series, plan: Plan, gap: int, nonnegative: bool) -> Backtest:
+    forecasts = checked(backtest_model(model, series, plan), series, plan.origins, nonnegative)
+    return Backtest(plan.origins, forecasts[:, gap:], gap, int(plan.origins[0]))
+
+
+def by_protocol(model: Model, series: Series, layout: Layout, nonnegative: bool) -> Backtest:
+    """Validate by one of the schemes that are not rolling."""
+    validation = layout.validation
+    if validation.scheme == "in_sample":
+        trained_on = int(validation.fit_fraction * len(series))
+        origins: Ints = np.arange(
+            required_context(model, series.season), len(series) - layout.reach + 1
+        )
+        fitted = fit_model(model, series.head(trained_on), layout.reach)
+        forecasts = fitted.forecast_many(series, origins, layout.reach)[:, validation.gap :]
+        result = Backtest(origins, forecasts, validation.gap, trained_on)
+    else:
+        result = _cross_validated(
+            model, series, validation.folds if validation.scheme == "kfold" else None
+        )
+    return replace(result, forecasts=checked(result.forecasts, series, result.origins, nonnegative))
+
+
+def _cross_validated(model: Model, series: Series, fold_count: int | None) -> Backtest:
+    if not isinstance(model, LagModel):
+        raise InputError(
+            "loo and kfold hold out rows, so they take only lag models, such as lssvm."
+        )
+    chain = chain_for(model, series, 1)
+    stages = chain.stages(series)
+    seen, windows = stages[-1], windows_of(model, series.season)
+    rows = windows.rows(seen, 1)
+    folds: Ints = np.arange(len(rows.y))
+    if fold_count is not None:
+        folds = folds * fold_count // len(folds)
+    predicted = model.predict_held_out(rows.X, rows.y, folds)
+    forecasts = windows.decode(predicted, seen.values[rows.origins - 1], seen)[:, None]
+    origins = rows.origins + len(series) - len(seen)
+    return Backtest(origins, chain.invert(forecasts, stages, origins), 0, len(series))

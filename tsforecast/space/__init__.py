@@ -1,0 +1,1 @@
+"""Model trees with holes: parsing, checking, and filling them in."""

@@ -1,0 +1,1 @@
+"""Defines and runs studies."""
