@@ -1,53 +1,47 @@
-"""From a spec to a dataset."""
+"""From a spec to a dataset. The readers are imported late, since they bring in pandas."""
 
 from pathlib import Path
 
-import numpy as np
-
-from tsforecast.data import ticks
-from tsforecast.data.calendar import Calendar, Step, label_unit
 from tsforecast.data.dataset import Dataset
-from tsforecast.data.spec import DataSpec, listed
-from tsforecast.plugin.series import Series
+from tsforecast.data.spec import DataSpec
+from tsforecast.plugin.errors import InputError
+
+_SNAPSHOT = "data.parquet"
 
 
-def _frame(spec, base, source):
-    import pandas as pd
+def load(
+    spec: DataSpec,
+    *,
+    base: Path = Path(),
+    source: object = None,
+    future: int = 0,
+    like: Dataset | None = None,
+) -> Dataset:
+    """Read `source`, which is data in memory, or else the set or the file that the spec names.
 
+    Known inputs must reach `future` steps past each series' end. `like` is the data that a model
+    was fitted on, whose ids, seasons, positions and encoding of inputs the result takes.
+    """
     from tsforecast.data.builtin import builtin_series
+    from tsforecast.data.reader import read_table
+    from tsforecast.data.sources.files import read_file
+    from tsforecast.data.sources.typed import read_memory
 
-    if source is None:
-        source = builtin_series(spec.dataset) if spec.dataset else pd.read_csv(base / spec.path)
-    frame = pd.DataFrame(source).rename(columns=str)
-    if isinstance(frame.index, pd.PeriodIndex):
-        frame = frame.to_timestamp()
-    return frame.reset_index() if isinstance(frame.index, pd.DatetimeIndex) else frame
-
-
-def load(spec, *, base=Path(), source=None, future=0, like=None):
-    import pandas as pd
-
-    frame = _frame(spec, base, source)
-    key = spec.id or ("unique_id" if "unique_id" in frame else None)
-    value = spec.value or frame.columns[-1]
-    time = spec.time or next((c for c in frame if c != key and frame[c].dtype.kind in "OM"), None)
-    series, calendars = [], []
-    for name, part in frame.groupby(key, sort=False) if key else [(value, frame)]:
-        clock, seasons, calendar = None, (), Calendar(Step("observation", "number"), np.array([1]))
-        if time:
-            clock = ticks.from_dates(pd.to_datetime(part[time].astype(str)).to_numpy())
-            gap = ticks.commonest(np.diff(clock))
-            months = round(gap / ticks.DAY / 30.4)
-            rule = Step("month", "months", months) if months else Step("day", "fixed", gap)
-            seasons = (12 // months,) if months else (7,) if gap == ticks.DAY else (24,)
-            calendar = Calendar(rule, clock, label_unit(clock))
-        seasons = [s for s in listed(spec.season) or seasons if s > 1]
-        values = part[value].ffill()
-        series.append(Series.of(values, id=str(name), seasons=seasons, clock=clock))
-        calendars.append(calendar)
-    return Dataset(tuple(series), tuple(calendars))
+    notes: list[str] = []
+    if source is not None:
+        table = read_memory(source)
+    elif spec.dataset is not None:
+        table = read_memory(builtin_series(spec.dataset))
+    elif spec.path is not None:
+        table = read_file(spec, base, notes)
+    else:
+        raise InputError("There is no data: give data.path or data.dataset.")
+    return read_table(table, spec, like, notes).with_future(future)
 
 
-def snapshot(spec, source, folder) -> DataSpec:
-    _frame(spec, folder, source).to_csv(folder / "data.csv", index=False)
-    return spec.model_copy(update={"path": "data.csv", "dataset": None})
+def snapshot(spec: DataSpec, source: object, folder: Path) -> DataSpec:
+    """Copy in-memory data into the folder. The result's path is relative to the folder."""
+    from tsforecast.data.sources.typed import write_parquet
+
+    write_parquet(source, folder / _SNAPSHOT)
+    return spec.model_copy(update={"path": _SNAPSHOT, "dataset": None})

@@ -1,0 +1,134 @@
+"""Each series' observations in time order, with one value for each time."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tsforecast.data import repeats, ticks
+from tsforecast.data.calendar import label, label_unit
+from tsforecast.data.layouts import Reading, Track
+from tsforecast.data.remarks import Remarks
+from tsforecast.data.spec import DataSpec
+from tsforecast.data.table import Table
+from tsforecast.data.ticks import DAY, HOUR
+from tsforecast.data.window import Window
+from tsforecast.data.wording import option, quote
+from tsforecast.plugin.arrays import Bools, Floats, Ints
+from tsforecast.plugin.errors import InputError
+
+
+@dataclass
+class Ordered:
+    id: str
+    times: Ints
+    """Rising strictly. UTC if there are leads, else wall-clock times or observation numbers."""
+    values: Floats
+    rows: Ints
+    leads: Ints | None = None
+    walls: Ints | None = None
+    """The times as written, if clock changes were taken out of `times`."""
+
+    def take(self, which: Ints | Bools | slice) -> "Ordered":
+        leads, walls = (None if a is None else a[which] for a in (self.leads, self.walls))
+        return Ordered(
+            self.id, self.times[which], self.values[which], self.rows[which], leads, walls
+        )
+
+
+class Orderer:
+    def __init__(self, table: Table, spec: DataSpec, reading: Reading, remarks: Remarks) -> None:
+        self._table, self._spec, self._reading, self._remarks = table, spec, reading, remarks
+        self._dated = reading.times is not None and reading.times.dated
+        self._window = Window(spec, reading.times.ticks if reading.times and self._dated else None)
+
+    def order(self, track: Track) -> Ordered | None:
+        """None if no value is left."""
+        series = self._sorted(track)
+        if not self._window.is_open:
+            local = series.times if series.leads is None else series.times + series.leads
+            early, late = self._window.outside(local)
+            # Rows after the end still supply the future of known inputs.
+            series.values = np.where(late, np.nan, series.values)
+            series = series.take(~early if self._spec.exogenous.known else ~early & ~late)
+        if np.isnan(series.values).all():
+            return None
+        if track.moments is not None and not np.diff(series.times).all():
+            series = self._without_repeats(series)
+        return series
+
+    def _sorted(self, track: Track) -> Ordered:
+        times = self._reading.times
+        if times is None or track.moments is None:
+            return Ordered(track.id, np.arange(1, len(track.values) + 1), track.values, track.rows)
+        series = Ordered(track.id, times.ticks[track.moments], track.values, track.rows)
+        # Days keep their wall-clock time when the offset changes, so they need no zone.
+        if times.leads is not None and (np.diff(series.times) % DAY).any():
+            series.leads = times.leads[track.moments]
+            series.times = series.times - series.leads
+        gaps = np.diff(series.times)
+        if (gaps < 0).any():
+            self._remarks.add("The rows were not in time order, and were sorted.", track.id)
+            if (gaps < 0).sum() > 0.9 * np.count_nonzero(gaps) and not self._spec.duplicates:
+                series = series.take(slice(None, None, -1))
+            series = series.take(np.argsort(series.times, kind="stable"))
+        return series
+
+    def _without_repeats(self, series: Ordered) -> Ordered:
+        if self._dated and series.leads is None:
+            series = self._through_clock_changes(series)
+        repeated = np.flatnonzero(np.diff(series.times) == 0)
+        if not len(repeated):
+            return series
+        how = self._spec.duplicates
+        if how is None and (conflict := repeats.first_conflict(series.times, series.values)):
+            raise self._conflict(series, *conflict)
+        self._remarks.add(
+            f"Combined values that share a time by their {how}: {{examples}}."
+            if how
+            else "Dropped rows that only repeat another: {examples}.",
+            series.id,
+            len(repeated),
+            lambda most: self._labels(series, repeated[:most]),
+        )
+        kept, values = repeats.combine(series.times, series.values, how or "last")
+        return replace(series.take(kept), values=values)
+
+    def _through_clock_changes(self, series: Ordered) -> Ordered:
+        walls = series.times
+        again = repeats.second_pass(walls)
+        if not again.any():
+            return series
+        starts = walls[again][np.diff(walls[again], prepend=walls[0] - DAY) > HOUR]
+        gaps = np.diff(walls)
+        skips = walls[1:][repeats.skipped_by_clocks(walls, ticks.commonest(gaps[gaps > 0]))]
+        hours = np.searchsorted(starts + HOUR, walls, "right") + again
+        times = walls + (hours - np.searchsorted(skips, walls, "right")) * HOUR
+        for template, found in (
+            ("Kept the hour that a clock change repeats as two observations: {examples}.", starts),
+            ("The hour that a clock change skips is not a gap: before {examples}.", skips),
+        ):
+            shown = label(found[:8], "s").tolist()
+            self._remarks.add(template, series.id, len(found), lambda most, s=shown: s[:most])
+        return replace(series, times=times, walls=walls).take(np.argsort(times, kind="stable"))
+
+    def _labels(self, series: Ordered, positions: Ints) -> list[str]:
+        times = (series.times if series.walls is None else series.walls)[positions]
+        if series.leads is not None:
+            times = times + series.leads[positions]
+        return list(label(times, label_unit(times) if self._dated else "").tolist())
+
+    def _conflict(self, series: Ordered, first: int, second: int) -> InputError:
+        table = self._table
+        places = " and ".join(
+            f"{series.values[at]:.10g} on {table.where(series.rows[at])}" for at in (first, second)
+        )
+        remedy = f"set {option('duplicates')} to mean, sum or last to combine them."
+        if ids := self._reading.likely_ids():
+            remedy = f"{table.titles(ids)} looks like the id: set {option('id')} to it, or {remedy}"
+        else:
+            remedy = f"If they are different series, set {option('id')}; otherwise {remedy}"
+        time = self._labels(series, np.array([first]))[0]
+        return InputError(
+            f"The time {time} is repeated in {quote(series.id)} with different values: {places}. "
+            f"{remedy}"
+        )

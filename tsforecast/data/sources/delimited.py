@@ -1,0 +1,185 @@
+"""CSV, TSV and space-separated text."""
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from tsforecast.data.limits import check_shape, check_size
+from tsforecast.data.sources.dialect import SEPARATORS, SPACES, find_separator, split_line
+from tsforecast.data.sources.outline import Row, describe_top, find_outline, trim
+from tsforecast.data.spec import DataSpec
+from tsforecast.data.table import Column, Table
+from tsforecast.plugin.arrays import Ints
+from tsforecast.plugin.errors import InputError
+
+_BLOCK_BYTES = 2**21
+_HEAD_LINES = 1500
+_COMMENT = re.compile(rb"(?m)^[ \t]*(#+([ \t].*)?|#[a-zA-Z][a-z]+ [^,;\t\n]*|//.*|```.*)$")
+_COMMENT_MARK = "\x1e"
+
+
+class Block(NamedTuple):
+    columns: list[Column]
+    lines: Ints
+    widths: Ints
+
+
+def read_delimited(content: bytes, spec: DataSpec, notes: list[str]) -> Table:
+    check_size(content.count(b"\n"), "rows")
+    head = _head(content)
+    try:
+        separator = find_separator(head, spec.decimal)
+        rows, first_lines = _head_rows(head, separator)
+    except csv.Error as error:
+        raise InputError(f"The text cannot be split into cells: {error}.") from error
+    check_size(max(map(len, rows)), "columns")
+    outline = find_outline(rows, spaced=separator == SPACES)
+    skipped = first_lines[outline.start]
+    position = sum(len(line.encode()) + 1 for line in head[:skipped])
+    blocks = list(_blocks(content, position, skipped + 1, separator, len(outline.kinds)))
+    lines = np.concatenate([block.lines for block in blocks])
+    width = max(len(outline.kinds), *(len(block.columns) for block in blocks))
+    check_shape(len(lines), width)
+    columns = [pa.concat_arrays([_column(block, at) for block in blocks]) for at in range(width)]
+    widths = np.concatenate([block.widths for block in blocks])
+    del blocks
+    form = f"separated by {SEPARATORS[separator]}" if separator in SEPARATORS else "in one column"
+    notes.append(f"Read text {form}.{describe_top(rows, outline, 'line')}")
+    return trim(Table([], columns, lines, "line", separator), outline, widths, notes)
+
+
+def _head(content: bytes) -> list[str]:
+    """Enough lines to get past a long preamble; fewer if they are very wide."""
+    lines: list[str] = []
+    size = 0
+    for line in itertools.islice(io.BytesIO(content), _HEAD_LINES):
+        check_size(max(line.count(mark.encode()) for mark in ",;\t|"), "columns")
+        if len(line) > 2**24:
+            raise InputError(f"Line {len(lines) + 1} is over the limit of {2**24:,} bytes.")
+        lines.append(line.decode().removesuffix("\n"))
+        size += len(line)
+        if size > 2**18 and len(lines) >= 40:
+            break
+    if not any(line.strip() for line in lines):
+        raise InputError("The data is empty.")
+    return lines
+
+
+def _head_rows(head: list[str], separator: str) -> tuple[list[Row], list[int]]:
+    """The rows, and the index of the line that each starts on."""
+    rows: list[Row] = []
+    starts: list[int] = []
+    at = 0
+    while at < len(head):
+        stop = at + 1
+        # A quoted cell may span lines; a stray quote in a title does not.
+        if head[at].count('"') % 2 and re.search(rf'(^|{re.escape(separator)})"[^"]*$', head[at]):
+            closing = (n for n in range(stop, min(at + 20, len(head))) if head[n].count('"') % 2)
+            stop = next(closing, at) + 1
+        line = " ".join(head[at:stop])
+        rows.append([] if re.match(r'"?sep=', line) else split_line(line, separator))
+        starts.append(at)
+        at = stop
+    return rows, [*starts, len(head)]
+
+
+def _blocks(
+    content: bytes, position: int, line: int, separator: str, width: int
+) -> Iterator[Block]:
+    while position < len(content):
+        stop = content.find(b"\n", position + _BLOCK_BYTES) + 1 or len(content)
+        text = _without_comments(content[position:stop])
+        if text.count(b'"') % 2:
+            # The cut may be inside a quoted cell.
+            stop, text = len(content), _without_comments(content[position:])
+        if separator == SPACES:
+            text = _single_spaced(text)
+        even = _even_block(text, line, separator, width)
+        yield from _ragged_blocks(text, line, separator) if even is None else [even]
+        position, line = stop, line + text.count(b"\n")
+
+
+def _without_comments(text: bytes) -> bytes:
+    if b"#" in text or b"//" in text or b"```" in text:
+        return _COMMENT.sub(_COMMENT_MARK.encode(), text)
+    return text
+
+
+def _single_spaced(text: bytes) -> bytes:
+    codes = np.frombuffer(text.replace(b"\t", b" "), dtype=np.uint8)
+    spaces = codes == ord(" ")
+    after_break = np.concatenate([[True], (spaces | (codes == ord("\n")))[:-1]])
+    return codes[~(spaces & after_break)].tobytes().replace(b" \n", b"\n").removesuffix(b" ")
+
+
+def _even_block(text: bytes, line: int, separator: str, width: int) -> Block | None:
+    """The quick way, for one row of the usual width on each line; None for any other text."""
+    if _COMMENT_MARK.encode() in text or (separator != SPACES and b' "' in text):
+        return None
+    if text.count(b'"') % 2:
+        return None
+    keys = [str(position) for position in range(width)]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(text),
+            pyarrow.csv.ReadOptions(use_threads=False, column_names=keys, block_size=len(text) + 1),
+            pyarrow.csv.ParseOptions(
+                delimiter=separator, newlines_in_values=True, ignore_empty_lines=False
+            ),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(keys, pa.string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if len(table) != text.count(b"\n") + (not text.endswith(b"\n")):
+        return None
+    columns = [pc.utf8_trim_whitespace(column.combine_chunks()) for column in table.columns]
+    lines = np.arange(line, line + len(table), dtype=np.int32)
+    return Block(columns, lines, np.full(len(table), width, dtype=np.int32))
+
+
+def _ragged_blocks(text: bytes, line: int, separator: str) -> Iterator[Block]:
+    # A last line of its own shows whether a quote was left open.
+    stream = io.TextIOWrapper(io.BytesIO(text), encoding="utf-8", newline="\n")
+    source = itertools.chain(stream, [_COMMENT_MARK])
+    reader = csv.reader(source, delimiter=separator, skipinitialspace=True)
+    rows: list[Row] = []
+    lines: list[int] = []
+    start = line
+    try:
+        for row in reader:
+            if row != [_COMMENT_MARK]:
+                if row and row[-1].endswith(_COMMENT_MARK):
+                    raise csv.Error("the file ends inside it")
+                rows.append(row)
+                lines.append(start)
+            start = line + reader.line_num
+            if len(rows) == 5000:
+                yield block_of(rows, lines)
+                rows, lines = [], []
+    except csv.Error as error:
+        raise InputError(f"Line {start} has an unclosed quote or a huge cell: {error}.") from error
+    yield block_of(rows, lines)
+
+
+def block_of(rows: list[Row], lines: list[int]) -> Block:
+    widths = np.array([len(row) for row in rows], dtype=np.int32)
+    check_shape(len(rows), int(widths.max(initial=0)))
+    columns = [
+        pc.utf8_trim_whitespace(pa.array(cells, pa.string()))
+        for cells in itertools.zip_longest(*rows, fillvalue="")
+    ]
+    return Block(columns, np.array(lines, dtype=np.int32), widths)
+
+
+def _column(block: Block, position: int) -> Column:
+    if position < len(block.columns):
+        return block.columns[position]
+    return pa.repeat("", len(block.lines))

@@ -1,0 +1,80 @@
+"""The words that mark times, values and gaps, in the languages of common exports."""
+
+import re
+import unicodedata
+
+MISSING = frozenset(
+    {"", ".", "..", "...", "…", "-", "--", "---", "–", "—", ":", "?", "/", "x"}
+    | {"na", "n/a", "n.a.", "n.a", "nan", "null", "none", "nil", "nd", "<na>", "\\n", "missing"}
+    | {"#n/a", "#na", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
+)
+
+_MONTH_NAMES = (
+    "january januar janner janvier enero gennaio janeiro januari",
+    "february februar fevrier febrero febbraio fevereiro februari",
+    "march marz maerz mrz mars marzo marco maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maggio maio mei",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro",
+)
+_CHINESE_MONTHS = ("一", "二", "三", "四", "五", "六", "七", "八", "九", "十", "十一", "十二")
+MONTHS = {
+    name[:length]: number
+    for number, spellings in enumerate(_MONTH_NAMES, 1)
+    for name in spellings.split()
+    for length in (3, 4, len(name))
+    if name[:length] != "jui"
+} | {
+    f"{name}月": number
+    for number, chinese in enumerate(_CHINESE_MONTHS, 1)
+    for name in (chinese, number, f"{number:02}")
+}
+
+_PART_NAMES = {
+    "year": "year yr yyyy jahr annee an ano anno jaar 年 年份 年度",
+    "quarter": "quarter qtr quartal trimestre 季度",
+    "month": "month mon mo mm mn monat mois mes mese maand 月 月份",
+    "week": "week wk woche kw semaine semana 周",
+    "day": "day dy dd tag jour dia giorno dag 日",
+    "day_of_year": "doy dayofyear",
+    "hour": "hour hr hh stunde heure hora ora hourending 时 小时",
+    "minute": "minute 分",
+    "second": "second 秒",
+}
+PARTS = {name: part for part, spellings in _PART_NAMES.items() for name in spellings.split()}
+COUNTERS = frozenset({"t", "index", "idx", "step", "obs", "observation", "timeidx", "timestep"})
+VALUES = frozenset({"y", "value", "obsvalue", "wert", "valeur", "valor", "valore", "数值"})
+IDS = frozenset({"uniqueid", "seriesid", "itemid", "series"})
+
+_TIME = re.compile(
+    r"(^|[^a-z])(date|time|datetime|timestamp|period|ds|dt|datum|zeit|fecha|periode|epoch)"
+    r"($|[^a-z])|日期|时间|年月|日付"
+)
+
+
+def fold(name: object) -> str:
+    """Text without regard to case, width and stray spaces."""
+    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+
+
+def plain(text: str) -> str:
+    """Folded text without accents."""
+    if text.isascii():
+        return text.lower()
+    return re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", fold(text)))
+
+
+def key(name: str) -> str:
+    """A header as the word lists spell it."""
+    return re.sub(r"[\W_]+", "", plain(name))
+
+
+def names_time(name: str) -> bool:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    return key(name) in PARTS or bool(_TIME.search(plain(spaced)))
