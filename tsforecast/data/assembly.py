@@ -123,7 +123,7 @@ class Assembler:
         self.remarks.add("Each observation is one step: absent days are closures, not gaps.", "")
         if np.diff(times).max() > _LONGEST_CLOSURE:
             template = "Warning: there are no rows from {examples}."
-            self.remarks.add(template, series.id, 1, lambda _: [widest()])
+            self.remarks.add(template, series.id, 1, lambda: [widest()])
 
     def _calendar(
         self, series: Ordered, positions: Ints, spacing: Spacing, length: int
@@ -170,9 +170,7 @@ class Assembler:
             "Missing values, filled from the past and never scored: {amount}, at {examples}.",
             series,
             missing,
-            lambda most: (
-                " to ".join(dict.fromkeys(ends)) for ends in calendar.labels(runs[:most])
-            ),
+            lambda: (" to ".join(dict.fromkeys(ends)) for ends in calendar.labels(runs[:8])),
             len(runs),
         )
         if 2 * missing > len(observed):
@@ -183,7 +181,8 @@ class Assembler:
             return np.empty((length, 0)), np.empty((length, 0)), ""
         rows = np.full(positions[-1] + 1, -1)
         rows[positions] = series.rows
-        known, past = [], [np.empty((length, 0))]
+        known: list[tuple[Floats, str]] = []
+        past: list[Floats] = [np.empty((length, 0))]
         for column in self.inputs:
             cells = column.at(rows)
             self.remarks.add(

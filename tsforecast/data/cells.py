@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 from enum import Enum, auto
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 from tsforecast.data.words import MISSING, MONTHS, plain
@@ -12,8 +13,9 @@ from tsforecast.data.words import MISSING, MONTHS, plain
 CURRENCY = r"(?:US|R|A|C|HK|NZ)?[$€£¥₹₩₽元]|USD|EUR|GBP|CHF|CNY|RMB|JPY|INR|CAD|AUD|kr\.?|zł|Rs\.?"
 CLOCK = r"[\sT_]\d{1,2}:\d\d"
 
+_DIGITS = r"\d+|\d{1,3}(?:[.,'’ ]\d{2,3})*[.,'’ ]\d{3}|(?=[.,]\d)"
 _NUMBER = re.compile(
-    rf"[(+\-−–]?\s?(?:{CURRENCY})?\s?[+\-−]?(?:\d+|\d{{1,3}}(?:[.,'’ ]\d{{2,3}})*[.,'’ ]\d{{3}}|(?=[.,]\d))"
+    rf"[(+\-−–]?\s?(?:{CURRENCY})?\s?[+\-−]?(?:{_DIGITS})"
     rf"(?:[.,]\d*)?(?:[eE][+-]?\d+)?(?:[KMBk万亿]|\s?(?:%|{CURRENCY}))?[)-]?"
 )
 _FLAGGED = re.compile(r"(:|-?[\d.]+) [a-z]{1,3}")
@@ -69,7 +71,8 @@ def kind_of(cell: str) -> Kind:
 
 def usual_kind(cells: Iterable[str]) -> Kind:
     kinds = [kind for cell in cells if (kind := kind_of(cell)) is not Kind.BLANK]
-    return max((Kind.TIME, Kind.NUMBER, Kind.TEXT), key=kinds.count) if kinds else Kind.BLANK
+    order: list[Kind] = [Kind.TIME, Kind.NUMBER, Kind.TEXT]
+    return max(order, key=kinds.count) if kinds else Kind.BLANK
 
 
 def month_of(name: str) -> int | None:
@@ -86,6 +89,8 @@ def written_date(cell: str) -> Written | None:
         text = text.replace("第", "").translate(str.maketrans("一二三四", "1234"))
     if not _DATE_CHARACTERS.fullmatch(text):
         return None
+    if counted := re.fullmatch(r"([1-9])-(0[1-9]|1[0-2])", text):
+        return Written("month", int(counted[1]), int(counted[2]))  # Years counted from 1.
     numbers: list[str] = []
     month, unit = None, ""
     for token in _TOKEN.findall(text):
@@ -148,7 +153,7 @@ def time_headers(header: list[str]) -> list[int]:
     if len(dates) >= 2:
         return dates
     numbers = [int(header[at]) for at in years]
-    steps = {later - earlier for earlier, later in zip(numbers, numbers[1:], strict=False)}
+    steps = {later - earlier for earlier, later in pairwise(numbers)}
     in_order = bool(steps) and (min(steps) > 0 or max(steps) < 0) and max(map(abs, steps)) <= 10
     if in_order and (len(years) >= 3 or steps == {1}):
         others = (cell for at, cell in enumerate(header[years[0] :], years[0]) if at not in years)

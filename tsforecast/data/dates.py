@@ -13,7 +13,7 @@ from tsforecast.data.cells import CLOCK, Written, written_date
 from tsforecast.data.table import Column, factorize, matches
 from tsforecast.data.ticks import DAY, HOUR, MINUTE, NO_TIME, SECOND, WEEK
 from tsforecast.data.wording import option
-from tsforecast.plugin.arrays import Ints
+from tsforecast.plugin.arrays import Bools, Ints
 from tsforecast.plugin.errors import InputError
 
 _AFTER_HOUR = re.compile(
@@ -46,6 +46,8 @@ class Times:
     zone: str = ""
     reading: str = ""
     """The decision taken, for the notes."""
+    summaries: Bools | None = None
+    """Rows for whole years or quarters, in a column of shorter periods."""
 
 
 def read_dates(text: Column, day_first: bool | None, cell: Callable[[int], str]) -> Times:
@@ -141,7 +143,12 @@ def _days(text: Column, day_first: bool | None, cell: Callable[[int], str]) -> T
         if period == "month" and len(texts) > 3 and np.mean(np.diff(fields[1]) == 0) > 0.5:
             raise InputError(f"{cell(0)} has no year. Write the dates in full.")
         reading += f"{', ' if reading else ''}with two-digit years taken to end before 2050"
-    return Times(read(order)[codes], unit={"year": "Y", "month": "M"}.get(period), reading=reading)
+    times = Times(read(order)[codes], unit={"year": "Y", "month": "M"}.get(period), reading=reading)
+    longer = np.isin(forms, {"month": ["year", "quarter"], "quarter": ["year"]}.get(period, []))
+    if longer.sum() >= 3:
+        times.summaries = longer[codes]
+        times.ticks[times.summaries] = times.ticks.max()
+    return times
 
 
 def from_fields(year: Ints, part: Ints, day: Ints | int, period: str) -> Ints:
@@ -159,7 +166,7 @@ def from_fields(year: Ints, part: Ints, day: Ints | int, period: str) -> Ints:
     return np.where(valid & (found < ticks.month_starts(months + 1)), found, NO_TIME)
 
 
-def _with_century(year: Ints, short: np.ndarray) -> Ints:
+def _with_century(year: Ints, short: Bools) -> Ints:
     """Two-digit years as one unbroken run that ends between 1950 and 2049."""
     if not short.any():
         return year

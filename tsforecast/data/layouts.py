@@ -17,7 +17,7 @@ from tsforecast.data.table import Table
 from tsforecast.data.ticks import NO_TIME
 from tsforecast.data.times import part_of, read_column, read_times
 from tsforecast.data.wording import count, names, option, quote
-from tsforecast.data.words import PARTS, fold, key
+from tsforecast.data.words import PARTS, fold, key, names_time
 from tsforecast.plugin.arrays import Floats, Ints
 from tsforecast.plugin.errors import InputError
 
@@ -72,16 +72,22 @@ class Layouts:
             return "year_by_month"
         if spec.time is not None:
             return "long"
-        if len(time_headers(table.header)) >= 2:
-            return "rows"
-        if len(table.columns) > 6 and table.kind(0) is Kind.TEXT:
-            numbered = [re.fullmatch(r"[A-Za-z_ ]*(\d+)", name) for name in table.header[-5:]]
-            counts = [int(found[1]) for found in numbered if found]
-            counted = len(counts) == 5 and (np.diff(counts) == 1).all()
-            if (counted or not any(table.header)) and len(table.labels(0)[1]) == len(table):
-                if not roles.find_time(table, list(table.positions[: 1 if not counted else 6])):
-                    return "rows"
-        return "long"
+        return "rows" if time_headers(table.header) or self._has_counted_columns() else "long"
+
+    def _has_counted_columns(self) -> bool:
+        """Whether ids lead undated rows, under headers such as V1, V2, V3 or under none."""
+        table = self.table
+        if len(table.columns) <= 6 or table.kind(0) is not Kind.TEXT:
+            return False
+        numbered = [re.fullmatch(r"[A-Za-z_ ]*(\d{1,9})", name) for name in table.header[-5:]]
+        counts = [int(found[1]) for found in numbered if found]
+        counted = len(counts) == 5 and bool((np.diff(counts) == 1).all())
+        return (
+            (counted or not any(table.header))
+            and len(table.labels(0)[1]) == len(table)
+            and not names_time(table.header[0])
+            and all(table.kind(at) is not Kind.TIME for at in table.positions[:6])
+        )
 
     def _numbers(self, positions: list[int]) -> Floats:
         return NumberReader(self.table, self.spec, self.notes).read(positions)
@@ -111,9 +117,17 @@ class Layouts:
             wanted = [str(name) for name in listed(self.spec.series)] or self.expected_ids
             ids = roles.find_id(table, self._free(time, value), wanted)
         times = read_times(table, time, self.spec) if time else None
-        value = value or self._values(self._free(time, ids), every, bool(time))
+        free = self._free(time, ids)
+        value = value or ([] if ids else self._wanted_columns(free))
+        value = value or roles.find_values(table, free, every, bool(time))
         self._describe(time, times, value, ids)
         groups = self._groups(ids)
+        if times is not None and times.summaries is not None:
+            groups = [(name, rows[~times.summaries[rows]]) for name, rows in groups]
+            self.notes.append(
+                f"Left out {count(int(times.summaries.sum()), 'row')} for longer periods than the "
+                f"rest, from {table.where(int(times.summaries.argmax()))}."
+            )
         tracks = [
             Track(self._id(name, position, len(value)), values[rows], rows, rows if time else None)
             for position, values in zip(value, self._numbers(value), strict=True)
@@ -130,11 +144,10 @@ class Layouts:
         """An hour beside dates that never repeat is a fact about the day, not part of the time."""
         return time[:1] if len(self.table.labels(time[0])[1]) == len(self.table) else time
 
-    def _values(self, free: list[int], every: bool, timed: bool) -> list[int]:
-        # Ids that were asked for, or that a saved model has, may be the names of columns.
+    def _wanted_columns(self, free: list[int]) -> list[int]:
+        """Ids that were asked for, or that a saved model has, may be the names of columns."""
         wanted = set(map(fold, listed(self.spec.series) or self.expected_ids))
-        matching = [at for at in free if fold(self.table.name(at)) in wanted]
-        return matching or roles.find_values(self.table, free, every, timed)
+        return [at for at in free if fold(self.table.name(at)) in wanted]
 
     def _warn_of_labels(self, free: list[int]) -> None:
         labels = [at for at in free if self.table.kind(at) is Kind.TEXT and self.table.varies(at)]
@@ -198,9 +211,9 @@ class Layouts:
         if not across:
             raise InputError(f"No columns of values follow the labels; check {option('layout')}.")
         free = [at for at in self._free(across) if at < across[0] or table.header[at]]
-        if times is not None and times.unit == "Y" and free and not ids:
-            if (period := part_of(table, free[0])) in ("month", "quarter"):
-                return self._month_by_year(free[0], across, str(period))
+        period = part_of(table, free[0]) if free and not ids else None
+        if times is not None and times.unit == "Y" and period in ("month", "quarter"):
+            return self._month_by_year(free[0], across, period)
         ids = ids or self._row_labels(free)
         values = np.ascontiguousarray(self._numbers(across).T)
         moments = None if times is None else np.arange(len(across))
@@ -231,7 +244,8 @@ class Layouts:
             return f"The header {quote(header[at])} of column {across[at] + 1}"
 
         times = read_column(pa.array(header), "", self.spec, cell)
-        if (wrong := times.ticks == NO_TIME).any():
+        wrong = times.ticks == NO_TIME if times.summaries is None else times.summaries
+        if wrong.any():
             raise InputError(f"{cell(int(wrong.argmax()))} is not a time like the others.")
         return times
 
@@ -257,10 +271,10 @@ class Layouts:
             wanted = [f"{prefix}{number}" for number in range(1, size + 1)]
             if set(wanted) <= set(keys) and f"{prefix}{size + 1}" not in keys:
                 return {number: keys.index(name) for number, name in enumerate(wanted, 1)}
-        forced = self.spec.layout == "year_by_month"
-        if len(header) >= 13 and (forced or (not any(header) and len(header) <= 14)):
-            if forced or len(self.table.labels(0)[1]) == len(self.table):
-                return {month: month for month in range(1, 13)}
+        bare = not any(header) and len(header) in (13, 14)
+        bare = bare and len(self.table.labels(0)[1]) == len(self.table)
+        if bare or (len(header) >= 13 and self.spec.layout == "year_by_month"):
+            return {month: month for month in range(1, 13)}
         return {}
 
     def _year_column(self) -> int | None:

@@ -203,4 +203,6 @@ def _is_likely_sentinel(extreme: float, rest: Floats, repeats: int) -> bool:
         return max(abs(low), abs(high)) < 1e15
     if _SENTINEL.fullmatch(repr(round(extreme, 4))):
         return distance > (high - low) / 4 or extreme < 0 <= low
+    if extreme in (99, 99.9, 99.99, -9.9, -9.99) and distance > 2 * (high - low) > 0:
+        return True
     return extreme in (-1, -9, -9.9, -9.99) and low >= 0 and repeats > 1

@@ -1,8 +1,10 @@
 """Each series' observations in time order, with one value for each time."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from tsforecast.data import repeats, ticks
 from tsforecast.data.calendar import label, label_unit
@@ -41,6 +43,10 @@ class Orderer:
         self._dated = reading.times is not None and reading.times.dated
         self._window = Window(spec, reading.times.ticks if reading.times and self._dated else None)
 
+    @cached_property
+    def _likely_ids(self) -> list[int]:
+        return self._reading.likely_ids()
+
     def order(self, track: Track) -> Ordered | None:
         """None if no value is left."""
         series = self._sorted(track)
@@ -54,15 +60,14 @@ class Orderer:
             return None
         if track.moments is not None and not np.diff(series.times).all():
             series = self._without_repeats(series)
-        return series
+        return _without_empty_weekends(series) if self._dated else series
 
     def _sorted(self, track: Track) -> Ordered:
         times = self._reading.times
         if times is None or track.moments is None:
             return Ordered(track.id, np.arange(1, len(track.values) + 1), track.values, track.rows)
         series = Ordered(track.id, times.ticks[track.moments], track.values, track.rows)
-        # Days keep their wall-clock time when the offset changes, so they need no zone.
-        if times.leads is not None and (np.diff(series.times) % DAY).any():
+        if times.leads is not None and _needs_zone(series.times, times.leads[track.moments]):
             series.leads = times.leads[track.moments]
             series.times = series.times - series.leads
         gaps = np.diff(series.times)
@@ -82,13 +87,15 @@ class Orderer:
         how = self._spec.duplicates
         if how is None and (conflict := repeats.first_conflict(series.times, series.values)):
             raise self._conflict(series, *conflict)
+        if how is None and 4 * len(repeated) > len(series.times) and self._likely_ids:
+            raise self._conflict(series, int(repeated[0]), int(repeated[0]) + 1)
         self._remarks.add(
             f"Combined values that share a time by their {how}: {{examples}}."
             if how
             else "Dropped rows that only repeat another: {examples}.",
             series.id,
             len(repeated),
-            lambda most: self._labels(series, repeated[:most]),
+            lambda: self._labels(series, repeated[:8]),
         )
         kept, values = repeats.combine(series.times, series.values, how or "last")
         return replace(series.take(kept), values=values)
@@ -107,8 +114,7 @@ class Orderer:
             ("Kept the hour that a clock change repeats as two observations: {examples}.", starts),
             ("The hour that a clock change skips is not a gap: before {examples}.", skips),
         ):
-            shown = label(found[:8], "s").tolist()
-            self._remarks.add(template, series.id, len(found), lambda most, s=shown: s[:most])
+            self._remarks.add(template, series.id, len(found), label(found[:8], "s").tolist)
         return replace(series, times=times, walls=walls).take(np.argsort(times, kind="stable"))
 
     def _labels(self, series: Ordered, positions: Ints) -> list[str]:
@@ -123,12 +129,28 @@ class Orderer:
             f"{series.values[at]:.10g} on {table.where(series.rows[at])}" for at in (first, second)
         )
         remedy = f"set {option('duplicates')} to mean, sum or last to combine them."
-        if ids := self._reading.likely_ids():
+        if ids := self._likely_ids:
             remedy = f"{table.titles(ids)} looks like the id: set {option('id')} to it, or {remedy}"
         else:
             remedy = f"If they are different series, set {option('id')}; otherwise {remedy}"
         time = self._labels(series, np.array([first]))[0]
         return InputError(
-            f"The time {time} is repeated in {quote(series.id)} with different values: {places}. "
-            f"{remedy}"
+            f"The time {time} is repeated in {quote(series.id)}, with the values {places}. {remedy}"
         )
+
+
+def _needs_zone(walls: Ints, leads: Ints) -> bool:
+    """False for days and opening hours, which keep to the wall clock when the offset changes."""
+    local = len(pd.unique(walls % DAY))
+    return local > 1 and local >= len(pd.unique((walls - leads) % DAY))
+
+
+def _without_empty_weekends(series: Ordered) -> Ordered:
+    """Some banks list every day of the week, with no value on Saturdays and Sundays."""
+    empty = np.isnan(series.values)
+    if empty.sum() < 4 or ticks.commonest(np.diff(series.times)) != DAY:
+        return series
+    weekend = ticks.weekdays(series.times) >= 5
+    given = np.flatnonzero(~empty)
+    within = weekend[given[0] : given[-1]].sum()
+    return series.take(~weekend) if within >= 4 and empty[weekend].all() else series

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from itertools import islice
 
 from tsforecast.data.wording import quote, some
 
@@ -25,10 +26,10 @@ class Remarks:
         template: str,
         series: str,
         amount: int = 1,
-        examples: Callable[[int], Iterable[str]] | None = None,
+        examples: Callable[[], Iterable[str]] | None = None,
         places: int | None = None,
     ) -> None:
-        """`template` may hold {amount} and {examples}. `examples` gives at most so many texts."""
+        """`template` may hold {amount} and {examples}. `examples` is called only if needed."""
         if not amount:
             return
         tally = self._tallies.setdefault(template, _Tally())
@@ -40,7 +41,7 @@ class Remarks:
             tally.examples.append(quote(series))
         else:
             owner = f" in {quote(series)}" if self._several else ""
-            tally.examples += [f"{text}{owner}" for text in examples(room)]
+            tally.examples += [f"{text}{owner}" for text in islice(examples(), room)]
 
     def notes(self) -> list[str]:
         return [

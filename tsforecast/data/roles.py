@@ -16,6 +16,7 @@ from tsforecast.plugin.arrays import Floats, Ints
 from tsforecast.plugin.errors import InputError
 
 _LOOKED_AT = 5000
+_TIME_NAMES = ("ds", "datetime", "timestamp", "date", "timeperiod", "time")
 
 
 def named(table: Table, spec: DataSpec, field: str) -> list[int]:
@@ -46,9 +47,9 @@ def find_time(table: Table, free: list[int]) -> list[int]:
             return [date]
         within = clocks[:1] or [parts[part] for part in ("hour", "minute") if part in parts]
         return [date, *within] if within and (clocks or "hour" in parts) else [date]
-    if len(numeric) + (len(free) < len(table.columns)) > 1:
-        if (lone := _lone_numeric_time(table, numeric, worded, parts)) is not None:
-            return [lone]
+    has_others = len(numeric) > 1 or len(free) < len(table.columns)
+    if has_others and (lone := _lone_numeric_time(table, numeric, worded, parts)) is not None:
+        return [lone]
     unread = [at for at in free if table.kind(at) in (Kind.TEXT, Kind.TIME) and table.varies(at)]
     # Better an error that names the cell than a series in the order of the file.
     return [at for at in unread if names_time(table.header[at]) or at in clocks][:1]
@@ -115,10 +116,10 @@ def _numeric_dates(table: Table, position: int) -> bool:
 
 
 def _one_date(table: Table, dates: list[int]) -> int:
-    exact = [at for at in dates if key(table.header[at]) in ("ds", "date", "time", "timeperiod")]
+    exact = [[at for at in dates if key(table.header[at]) == name] for name in _TIME_NAMES]
     worded = [at for at in dates if names_time(table.header[at])]
     distinct = [at for at in dates[1:] if not table.columns[at].equals(table.columns[dates[0]])]
-    for group in (exact, worded, [dates[0], *distinct]):
+    for group in (*exact, worded, [dates[0], *distinct]):
         if len(group) == 1:
             return group[0]
     raise InputError(
@@ -208,6 +209,9 @@ def _is_bookkeeping(table: Table, position: int) -> bool:
 def find_id(table: Table, free: list[int], wanted: list[str]) -> list[int]:
     """The id column, if its name or the ids that are expected say so."""
     conventional = [at for at in free if key(table.header[at]) in IDS]
+    conventional += [
+        at for at in free if key(table.header[at]) == "series" and table.kind(at) is Kind.TEXT
+    ]
     if conventional:
         return conventional[:1]
     folded = set(map(fold, wanted))

@@ -32,12 +32,13 @@ class Exogenous(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     known: tuple[ColumnName, ...] = Field(
-        (), description="Columns known in advance. Rows after the last value supply their future."
+        default=(),
+        description="Columns known in advance. Rows after the last value supply their future.",
     )
     past: tuple[ColumnName, ...] = Field(
-        (), description="Columns known only up to now, which models use lagged."
+        default=(), description="Columns known only up to now, which models use lagged."
     )
-    calendar: tuple[Feature, ...] = Field((), description="Features made from the dates.")
+    calendar: tuple[Feature, ...] = Field(default=(), description="Features made from the dates.")
 
     @field_validator("known", "past", "calendar", mode="before")
     @classmethod
@@ -50,48 +51,54 @@ class DataSpec(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    dataset: Builtin | None = Field(None, description="A built-in data set.")
-    path: str | None = Field(None, description="A data file, or - for standard input.")
+    dataset: Builtin | None = Field(default=None, description="A built-in data set.")
+    path: str | None = Field(default=None, description="A data file, or - for standard input.")
     time: Columns | None = Field(
-        None, description="The time column, or its parts in order, such as [year, month]."
+        default=None, description="The time column, or its parts in order, such as [year, month]."
     )
     value: Columns | None = Field(
-        None, description="The column to forecast, or several: a series each."
+        default=None, description="The column to forecast, or several: a series each."
     )
-    id: Columns | None = Field(None, description="The column or columns that name each series.")
-    series: Columns | None = Field(None, description="Keep only the series with these ids.")
+    id: Columns | None = Field(
+        default=None, description="The column or columns that name each series."
+    )
+    series: Columns | None = Field(default=None, description="Keep only the series with these ids.")
     season: Season | tuple[Season, ...] | None = Field(
-        None, description="Season lengths, the main one first; 1 for none. Default: from the step."
+        default=None,
+        description="Season lengths, the main one first; 1 for none. Default: from the step.",
     )
     start: int | str | None = Field(
-        None, description="The first date, year or observation number to keep."
+        default=None, description="The first date, year or observation number to keep."
     )
     end: int | str | None = Field(
-        None, description="The last date, year or observation number to keep."
+        default=None, description="The last date, year or observation number to keep."
     )
     missing: Marker | tuple[Marker, ...] | None = Field(
-        None, description="Numbers or words that stand for a missing value, such as -99.99."
+        default=None, description="Numbers or words that stand for a missing value, such as -99.99."
     )
     duplicates: Duplicates | None = Field(
-        None, description="How to combine values that share a time."
+        default=None, description="How to combine values that share a time."
     )
-    exogenous: Exogenous = Field(Exogenous(), description="Outside inputs.")
+    exogenous: Exogenous = Field(default=Exogenous(), description="Outside inputs.")
     layout: Layout | None = Field(
-        None,
+        default=None,
         description="long: a row for each time; columns: every numeric column is a series; "
         "rows: every row is a series; year_by_month: a row for each year. Default: detected.",
     )
     encoding: str | None = Field(
-        None, description="A text file's encoding, such as gbk or cp1252. Default: detected."
+        default=None,
+        description="A text file's encoding, such as gbk or cp1252. Default: detected.",
     )
     decimal: Literal[".", ","] | None = Field(
-        None, description="The decimal mark, which settles 1.234 and 1,234. Default: detected."
+        default=None,
+        description="The decimal mark, which settles 1.234 and 1,234. Default: detected.",
     )
     day_first: bool | None = Field(
-        None, description="Whether 01/02/2024 is 1 February. Default: detected."
+        default=None, description="Whether 01/02/2024 is 1 February. Default: detected."
     )
     sheet: ColumnName | None = Field(
-        None, description="A workbook's sheet or a zip archive's file, by name or number from 1."
+        default=None,
+        description="A workbook's sheet or a zip archive's file, by name or number from 1.",
     )
 
     @field_validator("path", mode="before")

@@ -72,7 +72,8 @@ def find_spacing(times: Ints, dated: bool, unit: str | None) -> Spacing:
     exact = not (gaps % usual).any()
     if typical >= 27 * DAY and (monthly := _monthly(times, exact and usual % WEEK == 0)):
         return monthly
-    if exact and usual == DAY and (daily := _open_days(times)):
+    is_daily = usual == DAY or abs(typical - DAY) <= 4 * HOUR
+    if is_daily and (daily := _open_days(times)):
         return daily
     if usual < DAY and DAY % usual == 0 and (hours := _opening_hours(times, usual)):
         return hours
@@ -144,6 +145,8 @@ def _open_weekdays(days: Ints) -> Ints:
     possible = span // 7 + ((np.arange(7) - ticks.weekdays(days[:1])) % 7 < span % 7)
     share = present / np.maximum(possible, 1)
     closed = (share < 0.25 * share.max()) & (possible > 0)
+    if closed[5:].any() and possible.min() >= 20:
+        closed[5:] |= share[5:] < 0.7 * share.max()  # Some markets have stray weekend sessions.
     is_weekend = closed[5:].all() and (possible[closed].min() >= 3 or closed.sum() <= 3)
     if is_weekend:
         closed[:5] &= possible[:5] >= 3
@@ -153,10 +156,16 @@ def _open_weekdays(days: Ints) -> Ints:
 
 
 def _open_days(times: Ints) -> Spacing | None:
-    weekdays = _open_weekdays(times)
-    if len(weekdays) == 7:
+    days = times - times % DAY
+    weekdays = _open_weekdays(days)
+    if len(weekdays) == 7 or not np.diff(days).all():
         return None
-    rule = Step(f"day, {len(weekdays)} a week", "slots", DAY, slots=weekdays * DAY + times[0] % DAY)
+    rule = Step(
+        f"day, {len(weekdays)} a week",
+        "slots",
+        DAY,
+        slots=weekdays * DAY + ticks.commonest(times % DAY),
+    )
     strays = not on_slots(rule, times).all()
     if len(weekdays) != 5:
         return Spacing(rule, by_observation=strays)

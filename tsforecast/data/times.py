@@ -20,7 +20,7 @@ from tsforecast.plugin.errors import InputError
 
 _EXCEL_EPOCH = -25569
 _CLOCK_PARTS = {"hour": (HOUR, 24), "minute": (MINUTE, 59), "second": (SECOND, 59)}
-_PART_ORDER = ("year", "month", "day", "hour", "minute", "second")
+_PART_ORDER: tuple[str, ...] = ("year", "month", "day", "hour", "minute", "second")
 
 
 def read_times(table: Table, positions: list[int], spec: DataSpec) -> Times:
@@ -156,7 +156,11 @@ def _from_parts(
     table: Table, positions: list[int], spec: DataSpec, cell: Callable[[int], str]
 ) -> Times:
     first, *others = positions
-    if table.kind(first) is Kind.TIME and month_of(table.sample(first)[0]):
+    parts: dict[str, Ints]
+    if (
+        part_of(table, first) in ("day", "month", "quarter")
+        and table.kind(others[-1]) is Kind.NUMBER
+    ):
         first, others = others[-1], [first, *others[:-1]]
     lead = as_numbers(table.columns[first]) if table.kind(first) is Kind.NUMBER else None
     if lead is not None and np.nanmax(lead) < 10_000:

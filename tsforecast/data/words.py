@@ -50,7 +50,7 @@ _PART_NAMES = {
 PARTS = {name: part for part, spellings in _PART_NAMES.items() for name in spellings.split()}
 COUNTERS = frozenset({"t", "index", "idx", "step", "obs", "observation", "timeidx", "timestep"})
 VALUES = frozenset({"y", "value", "obsvalue", "wert", "valeur", "valor", "valore", "数值"})
-IDS = frozenset({"uniqueid", "seriesid", "itemid", "series"})
+IDS = frozenset({"uniqueid", "seriesid", "itemid"})
 
 _TIME = re.compile(
     r"(^|[^a-z])(date|time|datetime|timestamp|period|ds|dt|datum|zeit|fecha|periode|epoch)"

@@ -117,7 +117,7 @@ def _single_spaced(text: bytes) -> bytes:
     codes = np.frombuffer(text.replace(b"\t", b" "), dtype=np.uint8)
     spaces = codes == ord(" ")
     after_break = np.concatenate([[True], (spaces | (codes == ord("\n")))[:-1]])
-    return codes[~(spaces & after_break)].tobytes().replace(b" \n", b"\n").removesuffix(b" ")
+    return bytes(codes[~(spaces & after_break)]).replace(b" \n", b"\n").removesuffix(b" ")
 
 
 def _even_block(text: bytes, line: int, separator: str, width: int) -> Block | None:

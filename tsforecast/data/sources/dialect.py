@@ -2,6 +2,7 @@
 
 import csv
 import re
+from itertools import pairwise
 
 from tsforecast.data.cells import Kind, kind_of
 from tsforecast.data.wording import option, quote
@@ -37,7 +38,9 @@ def find_separator(lines: list[str], decimal: str | None) -> str:
     could_be_one = separator in (",", SPACES) and scores[ONE_COLUMN] >= 0.9 * best
     if could_be_one and _is_one_column(lines, separator, decimal):
         return ONE_COLUMN
-    return separator
+    # Only a comma-separated file has a reason to quote a lone number with a comma.
+    quoted = [line.startswith('"') for line in tried if "," in line]
+    return "," if separator == ONE_COLUMN and quoted and all(quoted) else separator
 
 
 def _score(lines: list[str], separator: str) -> float:
@@ -64,7 +67,7 @@ def _is_one_column(lines: list[str], separator: str, decimal: str | None) -> boo
     if any(len(row) == 1 for row in rows):
         return True
     firsts = [int(row[0]) for row in rows if row[0].isdecimal()]
-    steps = [later - earlier for earlier, later in zip(firsts, firsts[1:], strict=False)]
+    steps = [later - earlier for earlier, later in pairwise(firsts)]
     if len(firsts) == len(rows) and (min(steps, default=1) > 0 or max(steps) < 0):
         return False
     if start or separator == SPACES:

@@ -105,6 +105,6 @@ def _likely_code_page(sample: bytes) -> str:
     best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
     if best is None:
         raise InputError(
-            f"The file is not UTF-8, and its encoding is unclear. Name it with {option('encoding')}."
+            f"The file is not UTF-8, and its encoding is unclear. Set {option('encoding')}."
         )
     return best.encoding

@@ -72,6 +72,10 @@ def find_outline(rows: list[Row], spaced: bool = False) -> Outline:
             outline.header, outline.start = list(rows[at]), max(outline.start, at + 1)
             return outline
     outline.header = _header(rows[: outline.start], outline)
+    above = [rows[at] for at in live if at < outline.start][-2:]
+    if len(above) == 2 and above[0] == outline.header and outline.agreeing(above[1]):
+        # A first row with a mistyped time is an error to report, not a row of units.
+        outline.start = live[live.index(outline.start) - 1]
     return outline
 
 
@@ -101,9 +105,8 @@ def _is_numbered_header(row: Row, outline: Outline, looks_like_data: bool) -> bo
     if len(across) >= 2 and 2 * numeric >= outline.kinds.count(Kind.NUMBER) and numeric:
         return Kind.TIME not in [outline.kinds[at] for at in across]
     counted = [str(number) for number in range(len(row))]
-    return (
-        looks_like_data and len(row) > 1 and not row[0] and row[1:] in (counted[:-1], counted[1:])
-    )
+    indexed = len(row) > 1 and not row[0] and row[1:] in (counted[:-1], counted[1:])
+    return looks_like_data and (indexed or (len(row) > 2 and row == counted))
 
 
 def _header(above: list[Row], outline: Outline) -> Row:
@@ -122,12 +125,8 @@ def _header(above: list[Row], outline: Outline) -> Row:
         if any(row[1:]) or len(outline.kinds) == 1:
             candidates.append(row)
 
-    def merit(row: Row) -> tuple[int, bool]:
-        named = {row[at] for at in used if at < len(row) and not _UNIT.fullmatch(row[at])} - {""}
-        return len(named), outline.key < len(row) and names_time(row[outline.key])
-
-    best = max(candidates, key=merit, default=[])
-    if 2 * (merit(best)[0] + 1) < len(used) and len(used) < 30:
+    best = _likeliest_header(candidates, used, outline.key)
+    if 2 * (sum(map(bool, best)) + 1) < len(used) < 30:
         return []
     header = list(best)
     # A frame with two levels of columns puts its index's name on a row of its own.
@@ -135,6 +134,26 @@ def _header(above: list[Row], outline: Outline) -> Row:
     if header and last and not any(last[1:]) and len(last) > 1 and names_time(last[0]):
         header[0] = last[0]
     return [" ".join(cell.split()) for cell in header]
+
+
+def _likeliest_header(candidates: list[Row], used: list[int], key: int) -> Row:
+    """`candidates` run upwards from the data, through units and details about each column."""
+
+    def merit(row: Row) -> tuple[int, bool, int]:
+        cells = {row[at] for at in used if at < len(row) and (at != key or len(used) == 1)}
+        named = [cell for cell in cells if cell and not _UNIT.fullmatch(cell)]
+        words = sum(kind_of(cell) is Kind.TEXT for cell in named)
+        corner = row[key] if key < len(row) else ""
+        is_detail = ":" in corner or any(kind_of(cell) is Kind.TIME for cell in named)
+        return len(named), names_time(corner) and not is_detail, words
+
+    most = max(map(merit, candidates), default=None)
+    tied = [row for row in candidates if merit(row) == most]
+    labelled = [row for row in tied if any(row[key : key + 1])]
+    # Statistical offices leave the header's corner blank, and label the details below it.
+    if tied and (not labelled or (len(candidates) > 2 and tied[-1] not in labelled)):
+        return tied[-1]
+    return labelled[0] if labelled else []
 
 
 def trim(table: Table, outline: Outline, widths: Ints | None, notes: list[str]) -> Table:

@@ -78,14 +78,14 @@ def _from_object(document: dict[str, Any], notes: list[str], depth: int) -> Tabl
     flat = {name: item for name, item in lists.items() if not isinstance(item[0], list | dict)}
     if flat and len(flat) == len(lists):
         return _from_columns(flat)
-    if len(nested) == len(document) > 1 and not lists and all(nested.values()):
-        inner = list(nested.values())
-        if inner[0].keys() == inner[1].keys():
-            if any(key[:1].isdigit() for key in inner[0]) and not next(iter(nested))[:1].isdigit():
-                keys = list(dict.fromkeys(key for item in inner for key in item))
-                columns = {name: [item.get(key) for key in keys] for name, item in nested.items()}
-                return _from_columns({"index": keys} | columns)
-            return _from_records([{"index": name} | item for name, item in nested.items()])
+    objects = {name: item for name, item in nested.items() if isinstance(item, dict) and item}
+    inner = list(objects.values())
+    if len(inner) == len(document) > 1 and inner[0].keys() == inner[1].keys():
+        if any(key[:1].isdigit() for key in inner[0]) and not next(iter(objects))[:1].isdigit():
+            keys = list(dict.fromkeys(key for item in inner for key in item))
+            columns = {name: [item.get(key) for key in keys] for name, item in objects.items()}
+            return _from_columns({"index": keys} | columns)
+        return _from_records([{"index": name} | item for name, item in objects.items()])
     tables = [name for name in lists if name not in flat]
     if len(tables) > 1:
         raise InputError(f"The JSON holds several lists of records: {names(tables)}. Keep one.")

@@ -111,7 +111,7 @@ def _arrow(source: object) -> Any:
 
 def _array(source: object, subject: str) -> Any:
     if isinstance(source, np.ma.MaskedArray):
-        source = source.astype(float).filled(np.nan)
+        source = np.where(np.ma.getmaskarray(source), np.nan, source.data)
     try:
         array = np.asarray(source)
     except ValueError as error:
