@@ -27,3 +27,12 @@ def shared():
     if not folder.is_dir():
         pytest.skip("the reference data in ../shared is absent")
     return folder
+
+
+@pytest.fixture
+def registry():
+    """The registry, with whatever the test adds taken out again."""
+    from tsforecast.plugin.registry import default_registry
+
+    yield default_registry()
+    default_registry.cache_clear()

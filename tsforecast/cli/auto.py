@@ -1,7 +1,7 @@
 import argparse
 
 from tsforecast.cli.inspect import add_data_options, data_options
-from tsforecast.cli.options import add_run_options, assignments
+from tsforecast.cli.options import add_run_options, add_set_option, assignments
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -13,6 +13,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--holdout", metavar="N", help="The last observations, kept for the verdict; 0 for none."
     )
     add_run_options(parser)
+    add_set_option(parser)
     add_data_options(parser)
 
 
@@ -20,10 +21,11 @@ def run(args: argparse.Namespace) -> int:
     from tsforecast.study.automatic import auto
 
     holdout = assignments([f"holdout={args.holdout or ''}"], "--holdout")["holdout"]
-    study = auto(args.data, args.horizon, holdout=holdout, **data_options(args))
+    overrides = assignments(args.set, "--set")
+    study = auto(
+        args.data, args.horizon, holdout=holdout, overrides=overrides, **data_options(args)
+    )
     result = study.run(args.out, workers=args.workers)
     print(result)
-    print(
-        f"Study:    {result.folder / 'study.yaml'} (edit it, then `tsforecast run` it with a new --out)"
-    )
+    print(f"Study:    {result.folder / 'study.yaml'} (edit it, and `run` it with a new --out)")
     return 0

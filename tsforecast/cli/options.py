@@ -2,7 +2,7 @@
 
 import argparse
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from tsforecast.plugin.errors import InputError
 from tsforecast.plugin.registry import default_registry
@@ -29,6 +29,11 @@ def load_plugins(args: argparse.Namespace) -> None:
 
 def add_study_options(parser: argparse.ArgumentParser, metavar: str = "STUDY.yaml") -> None:
     parser.add_argument("study", metavar=metavar, type=Path)
+    add_set_option(parser)
+    add_plugin_option(parser)
+
+
+def add_set_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--set",
         action="append",
@@ -36,7 +41,6 @@ def add_study_options(parser: argparse.ArgumentParser, metavar: str = "STUDY.yam
         metavar="KEY=VALUE",
         help="Override a key of the study, such as search.trials=20.",
     )
-    add_plugin_option(parser)
 
 
 def add_workers_option(parser: argparse.ArgumentParser) -> None:
@@ -54,7 +58,7 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
     add_workers_option(parser)
 
 
-def assignments(texts: list[str], flag: str) -> dict[str, object]:
+def assignments(texts: list[str], flag: str, as_lists: bool = False) -> dict[str, Any]:
     from tsforecast.study.document import parse_document
 
     values = {}
@@ -62,6 +66,7 @@ def assignments(texts: list[str], flag: str) -> dict[str, object]:
         key, equals, value = text.partition("=")
         if not (key and equals):
             raise InputError(f"{flag} takes KEY=VALUE, not '{text}'.")
+        value = f"[{value.strip('[]')}]" if as_lists else value
         values[key] = (
             value if key == "data.path" else parse_document(value, f"{flag} {key}").content
         )

@@ -6,6 +6,7 @@ from tsforecast.plugin.arrays import Floats
 
 _STANDARD_ERRORS = 1.0
 _STEEPNESS = 10.0
+_TOLERATED = 0.1  # a member that trails by less still helps, because its errors differ
 _SMALLEST_SHARE = 0.02
 
 
@@ -21,6 +22,6 @@ def discounted(prior: Floats, losses: Floats, overlap: float) -> Floats:
     gaps = losses - best
     doubt = _STANDARD_ERRORS * gaps.std(axis=1, ddof=1) * np.sqrt(min(overlap, count) / count)
     excess = np.maximum(gaps.mean(axis=1) - doubt, 0) / max(abs(float(best.mean())), 1e-300)
-    weights = prior * np.exp(-_STEEPNESS * excess)
+    weights = prior * np.exp(-_STEEPNESS * np.maximum(excess - _TOLERATED, 0))
     weights[weights < _SMALLEST_SHARE * weights.max()] = 0
     return np.asarray(weights / weights.sum())

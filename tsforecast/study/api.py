@@ -21,8 +21,6 @@ from tsforecast.study.preparing import Prepared, prepare
 from tsforecast.study.running import run_study
 from tsforecast.study.spec import parse_spec
 
-_MOST_WORKERS = 1024
-
 
 class Study:
     """A model tree with holes, its data, and how to search and judge it.
@@ -81,19 +79,27 @@ class Study:
         `workers` is the number of processes; 0 runs trials in this one, for debugging, without
         time limits. `scheduler` is a Dask scheduler's address or a `distributed.Client`.
         """
-        if type(workers) is not int or not 0 <= workers <= _MOST_WORKERS:
-            raise InputError(
-                f"workers is a whole number from 0 to {_MOST_WORKERS}, not {workers!r}."
-            )
         folder = Path("runs", folder_name(self._spec.name)) if out is None else Path(out)
         return run_study(self._prepared(), folder, workers, scheduler)
 
-    def _open(self, document: Document, base: Path) -> None:
+    def _revised(
+        self, keys: dict[str, Any], overrides: Mapping[str, Any], notes: list[str]
+    ) -> Study:
+        """Another study of the same data, which standard input gives only once."""
+        document = Document(keys)
+        for key, value in overrides.items():
+            _override(document, key, value)
+        study = Study.__new__(Study)
+        study._open(document, self._spec.base, self._spec.stdin)
+        study._spec = replace(study._spec, notes=tuple(notes))
+        return study
+
+    def _open(self, document: Document, base: Path, stdin: bytes | None = None) -> None:
         self._document = document
         with self._located():
             self._spec = parse_spec(document.content, base)
         if self._spec.keys.data.path == "-":
-            self._spec = replace(self._spec, stdin=sys.stdin.buffer.read())
+            self._spec = replace(self._spec, stdin=stdin or sys.stdin.buffer.read())
 
     def _prepared(self) -> Prepared:
         with self._located():

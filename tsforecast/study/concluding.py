@@ -129,13 +129,13 @@ class Conclusion:
         ]
         results = iter(finish_all([*partners, *tops], self.executor, self.notes))
         common = [
-            Share(name, 0.5 / len(partners), tree.build({}), next(results))
+            Share(name, finish.partner_share / len(partners), tree.build({}), next(results))
             for name, tree in self._spec.partners.items()
         ]
         groups = []
         for search in searches:
             trials = search.ranking[: finish.top]
-            weight = (0.5 if partners else 1) / len(trials)
+            weight = (1 - finish.partner_share if partners else 1) / len(trials)
             shares = [
                 Share(f"trial {t.number}", weight, self._spec.model.build(t.point), next(results))
                 for t in trials

@@ -19,7 +19,7 @@ from tsforecast.output.result import Result, publish
 from tsforecast.output.store import MAIN, Store
 from tsforecast.output.summary import params_text
 from tsforecast.output.tracking import Tracker, resolve
-from tsforecast.plugin.errors import RunError
+from tsforecast.plugin.errors import InputError, RunError
 from tsforecast.space.nodes import name_of, unwritable_in
 from tsforecast.study.concluding import Conclusion, commonest_failure
 from tsforecast.study.document import to_yaml
@@ -31,10 +31,22 @@ from tsforecast.study.preparing import MODEL, Prepared, baseline_key
 from tsforecast.study.progress import Progress
 from tsforecast.study.searching import Searched, Searcher, Target
 
-_LIBRARIES = ("tsforecast-hpo", "numpy", "scipy", "statsmodels", "optuna", "deap", "mlflow")
+_MOST_WORKERS = 1024
+_LIBRARIES = (
+    "tsforecast-hpo",
+    "numpy",
+    "scipy",
+    "statsmodels",
+    "statsforecast",
+    "optuna",
+    "deap",
+    "mlflow",
+)
 
 
 def open_executor(prepared: Prepared, workers: int, scheduler: Any = None) -> Executor:
+    if type(workers) is not int or not 0 <= workers <= _MOST_WORKERS:
+        raise InputError(f"workers is a whole number from 0 to {_MOST_WORKERS}, not {workers!r}.")
     if scheduler is not None:
         return Cluster(prepared.job, scheduler, prepared.spec.budget.batch)
     return Processes(prepared.job, workers) if workers else InProcess(prepared.job)
@@ -48,7 +60,7 @@ def run_study(prepared: Prepared, folder: Path, workers: int, scheduler: Any) ->
         store = stack.enter_context(closing(Store(folder / "trials.db")))
         claim(store, prepared, folder)
         executor = stack.enter_context(closing(open_executor(prepared, workers, scheduler)))
-        notes = _write_study(prepared, folder)
+        notes = [*spec.notes, *_write_study(prepared, folder)]
         tracker = None
         destination = resolve(spec.keys.tracking, spec.name, spec.base)
         metric = metric_name(spec.metric)

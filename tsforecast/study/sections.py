@@ -49,8 +49,9 @@ class Finish(_Section):
         "mean", description="weighted discounts members that validation shows to be worse."
     )
     partners: tuple[Any, ...] = Field(
-        (), description="Models without holes that together get half of the weight."
+        (), description="Models without holes that join the best trials."
     )
+    partner_share: float = Field(0.5, gt=0, lt=1, description="The partners' weight, together.")
 
 
 class Keys(_Section):

@@ -18,7 +18,7 @@ from tsforecast.study.spec import Spec
 
 _DEFAULT_SHARE = 0.2
 _MOST_DEFAULT_ORIGINS, _MOST_DEFAULT_HOLDOUT_ORIGINS = 50, 200
-_MANY_SERIES, _ORIGINS_FOR_MANY = 20, 3
+MANY_SERIES, _ORIGINS_FOR_MANY = 20, 3
 
 
 @dataclass(frozen=True)
@@ -28,11 +28,16 @@ class _Demand:
     causes: list[str]
 
 
+def default_holdout(length: int, reach: int, series_count: int) -> int:
+    share = min(int(_DEFAULT_SHARE * length), reach - 1 + _MOST_DEFAULT_HOLDOUT_ORIGINS)
+    return reach if series_count >= MANY_SERIES else max(reach, share)
+
+
 def settle_layout(spec: Spec, collection: Sequence[Series]) -> Layout:
     keys, validation = spec.keys, spec.keys.validation
     reach = keys.horizon + validation.gap
     lengths = [len(series) for series in collection]
-    typical, many = int(np.median(lengths)), len(lengths) >= _MANY_SERIES
+    typical, many = int(np.median(lengths)), len(lengths) >= MANY_SERIES
     trees: list[tuple[KeyPath, Node]] = [(("model",), spec.model)]
     trees += [(("baselines", i), tree) for i, tree in enumerate(spec.baselines.values())]
     trees += [(("ensemble", "partners", i), tree) for i, tree in enumerate(spec.partners.values())]
@@ -41,8 +46,7 @@ def settle_layout(spec: Spec, collection: Sequence[Series]) -> Layout:
 
     holdout = keys.holdout
     if holdout is None:
-        share = min(int(_DEFAULT_SHARE * typical), reach - 1 + _MOST_DEFAULT_HOLDOUT_ORIGINS)
-        holdout = reach if many else max(reach, share)
+        holdout = default_holdout(typical, reach, len(lengths))
     elif isinstance(holdout, float):
         holdout = max(round(holdout * typical), 1)
     if 0 < holdout < reach:

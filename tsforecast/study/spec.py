@@ -34,6 +34,8 @@ class Spec:
     partners: dict[str, Node]
     stdin: bytes | None = None
     """The data, once it has been read from standard input."""
+    notes: tuple[str, ...] = ()
+    """What `auto` decided."""
 
     @property
     def name(self) -> str:

@@ -36,16 +36,21 @@ def _regressors(series: Series, orders: Orders, origins: Ints, positions: Ints) 
     return np.concatenate(columns, axis=-1)
 
 
-def _state_space(series: Series, orders: Orders, centre: float, spread: float) -> Any:
+def _state_space(
+    series: Series, orders: Orders, centre: float, spread: float, rough: bool = False
+) -> Any:
     from statsmodels.tsa.statespace.sarimax import SARIMAX
 
     positions = np.arange(len(series))
     regressors = _regressors(series, orders, positions, positions)
     return SARIMAX(
-        np.where(series.observed, (series.values - centre) / spread, np.nan),
+        # Rounded, because noise in the last digits would change the optimiser's path.
+        np.where(series.observed, np.round((series.values - centre) / spread, 8), np.nan),
         exog=regressors if regressors.shape[1] else None,
         order=orders[:3],
         seasonal_order=(*orders[3:6], series.season if any(orders[3:6]) else 0),
+        simple_differencing=rough,
+        concentrate_scale=rough and orders.p + orders.q + orders.P + orders.Q > 0,
     )
 
 
@@ -75,14 +80,17 @@ class FittedArima(Fitted):
         return np.asarray(forecasts * self.spread + self.centre)
 
 
-def _estimate(series: Series, orders: Orders) -> tuple[FittedArima, float, bool]:
+def _estimate(
+    series: Series, orders: Orders, rough: bool = False
+) -> tuple[FittedArima, float, bool]:
+    """The fit, its AICc, and whether it converged. A rough fit is good only for its AICc."""
     # The optimiser's tolerances and the diffuse prior assume innovations of about unit size.
     values = series.values
     centre = float(values[0] if orders.d + orders.D else values.mean())
     spread = float(np.abs(np.diff(values)).mean())
-    model = _state_space(series, orders, centre, spread)
+    model = _state_space(series, orders, centre, spread, rough)
     with warnings.catch_warnings(action="ignore"):  # convergence is read from the result
-        result = model.fit(disp=False, maxiter=200, cov_type="none")
+        result = model.fit(disp=False, maxiter=25 if rough else 200, cov_type="none")
     fitted = FittedArima(tuple(orders), centre, spread, np.asarray(result.params))
     return fitted, float(result.aicc), bool(result.mle_retvals["converged"])
 
@@ -95,7 +103,7 @@ def fit(series: Series, orders: Orders) -> FittedArima:
 
 
 def choose_orders(series: Series, given: dict[str, int]) -> Orders:
-    """Fill in the orders not given: D by seasonal strength, d by KPSS, the rest by stepwise AICc."""
+    """Fill in the other orders: D by seasonal strength, d by KPSS, the rest by stepwise AICc."""
     values, season = series.values, series.season
     D = given["D"] if "D" in given else int(_is_strongly_seasonal(values, season))
     for _ in range(D):
@@ -119,7 +127,7 @@ def _aicc(series: Series, orders: Orders) -> float:
     if overlaps or len(series) < fewest_values(orders, series.season):
         return np.inf
     try:
-        aicc = _estimate(series, orders)[1]
+        aicc = _estimate(series, orders, rough=True)[1]
     except np.linalg.LinAlgError:  # a candidate on the edge of stationarity is just not chosen
         return np.inf
     return aicc if np.isfinite(aicc) else np.inf

@@ -1,0 +1,231 @@
+"""Exponential smoothing and the Theta method, from statsforecast."""
+
+import warnings
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any, Literal
+
+import numpy as np
+
+from tsforecast.plugin import (
+    Choice,
+    Fitted,
+    Floats,
+    InputError,
+    Ints,
+    Model,
+    Series,
+    fit_model,
+    note,
+    param,
+)
+from tsforecast_builtin.models.naive import Naive
+from tsforecast_builtin.transforms.seasonal import SeasonalAdjust
+
+_LONGEST_SMOOTHED_SEASON = 12  # each position in a season is one more parameter to optimise
+_TEMPERING = 3.0  # plain Akaike weights nearly pick one form, and averaging is more accurate
+_FEWEST_VALUES = {"none": 7, "additive": 9, "damped": 10}
+_MOST_VALUES, _FEWEST_SEASONS_KEPT = 5000, 8
+
+
+def _unit(values: Floats) -> float:
+    return float(np.abs(values).mean()) / 1000
+
+
+def _in_units(values: Floats, unit: float) -> Floats:
+    # The optimiser's tolerances are absolute, and rounding noise would change its path.
+    return np.round(values / unit, 8)
+
+
+def _latest(series: Series) -> Series:
+    most = max(_MOST_VALUES, _FEWEST_SEASONS_KEPT * series.season)
+    if len(series) > most:
+        note(f"ets and theta fit on only the latest {most:,} values.")
+    return series.between(max(len(series) - most, 0), len(series))
+
+
+def _note_ignored_inputs(name: str, series: Series) -> None:
+    if series.known.shape[1] or series.past.shape[1]:
+        note(f"{name} makes no use of the outside inputs.")
+
+
+@dataclass(frozen=True)
+class _FittedEts(Fitted):
+    saved_as = "ets"
+
+    forms: tuple[dict[str, Any], ...]
+    weights: Floats
+    unit: float
+    start: int
+    """The position that the initial states belong to."""
+    trained_on: Floats
+
+    def forecast(self, history: Series, horizon: int) -> Floats:
+        return self.forecast_many(history, np.array([len(history)]), horizon).reshape(horizon)
+
+    def forecast_many(self, series: Series, origins: Ints, horizon: int) -> Floats:
+        from statsforecast.ets import forecast_ets, forward_ets
+
+        late = series.offset - self.start
+        if late > len(self.trained_on):
+            raise InputError(
+                "ets carries its states on from the data that it was fitted on, and this data "
+                "starts after that ends. Give the values in between, or refit."
+            )
+        values = np.r_[self.trained_on[: max(late, 0)], series.values[max(-late, 0) :]]
+        values = np.r_[values, self.trained_on[len(values) :]]  # too few would upset the library
+        forecasts = np.zeros((len(origins), horizon))
+        for form, weight in zip(self.forms, self.weights, strict=True):
+            with np.errstate(all="ignore"):  # in statistics that are not used
+                run = forward_ets({**form, "fit": None}, _in_units(values, self.unit))
+            for row, known in enumerate(np.maximum(origins + late, 0)):
+                states = run["states"][: known + 1]
+                forecasts[row] += weight * forecast_ets({**run, "states": states}, horizon)["mean"]
+        return forecasts * self.unit
+
+
+class Ets(Model):
+    """Exponential smoothing: its forms of trend and season, averaged by their AICc."""
+
+    name = "ets"
+
+    trend: Literal["auto", "none", "additive", "damped"] = param(
+        "auto", "auto fits all three.", search=Choice(["none", "additive", "damped"])
+    )
+    seasonal: Literal["auto", "none", "additive", "multiplicative"] = param(
+        "auto",
+        "auto fits none, and multiplicative if all values are above zero or else additive.",
+        search=Choice(["none", "additive", "multiplicative"]),
+    )
+
+    @classmethod
+    def warm_up(cls) -> None:
+        import_module("statsforecast.ets")
+
+    def min_length(self, season: int, horizon: int) -> int:
+        fewest = _FEWEST_VALUES.get(self.trend, _FEWEST_VALUES["none"])
+        if self.seasonal in ("auto", "none"):
+            return fewest
+        if season == 1:
+            raise InputError("A seasonal ets needs a season, and the data has none.")
+        return max(2 * season, fewest + season + 2)
+
+    def fit(self, series: Series, horizon: int) -> Fitted:
+        _note_ignored_inputs(self.name, series)
+        series = _latest(series)
+        if np.ptp(series.values) == 0:
+            return Naive().fit(series, horizon)
+        if series.season > _LONGEST_SMOOTHED_SEASON and self._may_be_seasonal(series):
+            adjust = (SeasonalAdjust(mode=self.seasonal),)  # type: ignore[arg-type]
+            plain = Ets(trend=self.trend, seasonal="none", transforms=adjust)
+            return fit_model(plain, series, horizon)
+        unit = _unit(series.values)
+        fits = self._fit_forms(_in_units(series.values, unit), series)
+        scores = np.array([fit["aicc"] for fit in fits])
+        weights = np.exp((scores.min() - scores) / (2 * _TEMPERING))
+        kept = weights > 0.01
+        forms = tuple(
+            {key: fit[key] for key in ("m", "components", "par", "n_params")}
+            for fit, keep in zip(fits, kept, strict=True)
+            if keep
+        )
+        weights = weights[kept] / weights[kept].sum()
+        return _FittedEts(forms, weights, unit, series.offset, series.values)
+
+    def _may_be_seasonal(self, series: Series) -> bool:
+        return self.seasonal != "none" and series.season > 1 and len(series) >= 2 * series.season
+
+    def _fit_forms(self, values: Floats, series: Series) -> list[dict[str, Any]]:
+        from statsforecast.ets import ets_f
+
+        positive = values.min() > 0
+        if self.seasonal == "multiplicative" and not positive:
+            raise InputError("A multiplicative season needs values above zero. Use additive.")
+        seasons = ["N"] if self.seasonal in ("auto", "none") else []
+        if self._may_be_seasonal(series):
+            seasons.append("M" if positive and self.seasonal != "additive" else "A")
+        fits = []
+        for trend in _FEWEST_VALUES if self.trend == "auto" else [self.trend]:
+            for season in seasons:
+                if len(values) < _FEWEST_VALUES[trend] + (season != "N") * (series.season + 2):
+                    continue
+                form = ("M" if positive else "A") + ("N" if trend == "none" else "A") + season
+                period = 1 if season == "N" else series.season
+                try:
+                    with warnings.catch_warnings(action="ignore"):
+                        fits.append(ets_f(values, period, form, damped=trend == "damped"))
+                except Exception as error:  # the library raises no narrower class
+                    if "no model able to be fitted" not in str(error):
+                        raise
+        if not fits:
+            raise ArithmeticError("No form of ets could be fitted to this series.")
+        return fits
+
+
+@dataclass(frozen=True)
+class _FittedTheta(Fitted):
+    saved_as = "theta"
+
+    variant: str
+    alpha: float
+    theta: float
+    first_level: float
+    unit: float
+    start: int
+
+    def forecast(self, history: Series, horizon: int) -> Floats:
+        from statsforecast.theta import auto_theta, forecast_theta
+
+        skipped = min(max(self.start - history.offset, 0), len(history) - Theta().context(1))
+        values = _in_units(history.values[skipped:], self.unit)
+        level = self.first_level if history.offset + skipped == self.start else values[0] / 2
+        run = auto_theta(values, 1, self.variant, level, self.alpha, self.theta)
+        return np.asarray(forecast_theta(run, horizon)["mean"] * self.unit)
+
+
+_VARIANTS = {"standard": "STM", "optimised": "OTM", "dynamic": "DSTM", "dynamic_optimised": "DOTM"}
+
+
+class Theta(Model):
+    """The Theta method, on the seasonally adjusted series if a test finds a season."""
+
+    name = "theta"
+
+    variant: Literal["standard", "optimised", "dynamic", "dynamic_optimised"] = param(
+        "dynamic_optimised",
+        "optimised fits θ too; dynamic updates the trend line at each step.",
+        search=Choice(list(_VARIANTS)),
+    )
+    seasonal: bool = param(True, "false never adjusts for a season.", search=Choice([False, True]))
+
+    @classmethod
+    def warm_up(cls) -> None:
+        import_module("statsforecast.theta")
+
+    def context(self, season: int) -> int:
+        return 4
+
+    def fit(self, series: Series, horizon: int) -> Fitted:
+        from statsforecast.theta import auto_theta
+
+        _note_ignored_inputs(self.name, series)
+        series = _latest(series)
+        if np.ptp(series.values) == 0:
+            return Naive().fit(series, horizon)
+        if self.seasonal and _has_season(series):
+            plain = Theta(variant=self.variant, seasonal=False, transforms=(SeasonalAdjust(),))
+            return fit_model(plain, series, horizon)
+        unit, variant = _unit(series.values), _VARIANTS[self.variant]
+        found = auto_theta(_in_units(series.values, unit), 1, variant)["par"]
+        alpha, theta, level = (float(found[key]) for key in ("alpha", "theta", "initial_smoothed"))
+        return _FittedTheta(variant, alpha, theta, level, unit, series.offset)
+
+
+def _has_season(series: Series) -> bool:
+    """The method's own test: the autocorrelation one season back, at the 90% level."""
+    if series.season == 1 or len(series) < 2 * series.season:
+        return False
+    centred = series.values - series.values.mean()
+    lags = range(1, series.season + 1)
+    *within, seasonal = (centred[lag:] @ centred[:-lag] / (centred @ centred) for lag in lags)
+    return bool(abs(seasonal) > 1.645 * np.sqrt((1 + 2 * np.square(within).sum()) / len(series)))

@@ -1,0 +1,20 @@
+# Jiang 2010, with the local models tuned by the study on validation origins.
+# The paper does not name its stock. Needs 1,194 or more daily closes of any, in a column close:
+#   --set data.path=sh600009_daily.csv
+name: jiang_tuned
+data: {path: sh600009_daily.csv, value: close, season: 1}
+holdout: 80
+metric: mse
+validation: {origins: 130}
+search: {name: pattern, trials: 60}
+model: &local
+  name: local_svr
+  weighting: grey
+  neighbours: tune
+  lags: 4
+  target: percent_change
+  C: {log: [0.01, 100]}
+  epsilon: {log: [0.01, 1]}
+  kernel: {name: rbf, sigma: {log: [0.1, 10]}}
+baselines:
+  - {<<: *local, weighting: distance}

@@ -1,0 +1,15 @@
+# The classic benchmark: choose and fit on the years up to 1920, forecast 1921-1955 one step ahead.
+name: sunspots_1921
+data: {dataset: sunspots, end: 1955}
+holdout: 35
+metric: arv
+validation: {origins: 100, refit: never}
+search: {name: tpe, trials: 200}
+model:
+  name: lssvm
+  lags: {int: [2, 14]}
+  gamma: {log: [0.1, 1e4]}
+  kernel: {name: rbf, sigma: {log: [1, 30]}}
+  transforms: [{choice: [identity, sqrt]}, standardize]
+ensemble: {top: 10}
+baselines: [ar]

@@ -1,0 +1,117 @@
+"""What many tests share."""
+
+import os
+import socket
+import sqlite3
+import subprocess
+import sys
+import time
+from contextlib import closing, suppress
+
+import numpy as np
+import psutil
+
+from tsforecast import Study
+from tsforecast.cli import main
+from tsforecast.plugin import Kernel, Model, Strategy, Transform
+from tsforecast.plugin.registry import default_registry
+from tsforecast.space.parsing import parse_constant
+
+COMMAND = [sys.executable, "-m", "tsforecast"]
+LSSVM = {"name": "lssvm", "lags": {"int": [1, 8]}, "gamma": "tune"}
+
+
+def model(name, **parameters):
+    return parse_constant({"name": name, **parameters}, Model, ())
+
+
+def kernel(name, **parameters):
+    return parse_constant({"name": name, **parameters}, Kernel, ())
+
+
+def transform(name, **parameters):
+    return parse_constant({"name": name, **parameters}, Transform, ())
+
+
+def strategy(name, **parameters):
+    return parse_constant({"name": name, **parameters}, Strategy, ())
+
+
+def built_in(kind):
+    entries = default_registry().entries(kind)
+    return [entry.plugin for entry in entries if entry.origin == "tsforecast-hpo"]
+
+
+def quick(plugin):
+    """With its defaults, except that ARIMA tries fewer orders."""
+    arima = {"name": "arima", "order": ["auto", 1, 0]}
+    parts = {"arima": arima, "ensemble": {"members": [arima, "lssvm"]}, "residual": {"base": arima}}
+    return plugin(**{k: v for k, v in parts.get(plugin.name, {}).items() if k != "name"})
+
+
+def wave(length=120, season=12, seed=0):
+    rng, time = np.random.default_rng(seed), np.arange(length)
+    return 50 + 0.05 * time + 8 * np.sin(2 * np.pi * time / season) + rng.normal(size=length)
+
+
+def study(**keys):
+    search = {"name": "random", "trials": 6}
+    return Study(**{"data": wave(), "model": LSSVM, "search": search, "tracking": False, **keys})
+
+
+def run(out="run", **keys):
+    return study(**keys).run(out, workers=0)
+
+
+def cli(capsys, *arguments):
+    """Exit code, output and errors of a command, run in this process."""
+    code = main([str(argument) for argument in arguments])
+    captured = capsys.readouterr()
+    return code, captured.out, captured.err
+
+
+def shell(*arguments, **options):
+    """A command as a process of its own, which must succeed."""
+    done = subprocess.run(list(map(str, arguments)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done
+
+
+def stored_trials(folder):
+    """Number, point, state and score of the trials committed so far."""
+    if not os.path.exists(f"{folder}/trials.db"):
+        return []
+    query = "SELECT number, point, state, score FROM trials WHERE search = 'model' ORDER BY number"
+    # Between its creation and its first commit, the store has no table.
+    with suppress(sqlite3.OperationalError), closing(sqlite3.connect(f"{folder}/trials.db")) as db:
+        return db.execute(query).fetchall()
+    return []
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.01)
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def is_gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def kill_tree(process):
+    with suppress(psutil.NoSuchProcess):
+        root = psutil.Process(process.pid)
+        for member in [root, *root.children(recursive=True)]:
+            with suppress(psutil.NoSuchProcess):
+                member.kill()
+    process.wait()

@@ -1,0 +1,99 @@
+import numpy as np
+import pytest
+from sklearn.linear_model import HuberRegressor, Ridge
+from statsforecast.models import AutoETS, DynamicOptimizedTheta
+from statsmodels.stats.diagnostic import acorr_ljungbox
+from statsmodels.tsa.ar_model import AutoReg
+from statsmodels.tsa.arima.model import ARIMA
+from statsmodels.tsa.arima_process import ArmaProcess
+
+from helpers import model, wave
+from tsforecast import InputError
+from tsforecast.plugin import Series, fit_model, settle_model
+from tsforecast_builtin.models.ar import ljung_box_p
+
+VALUES = wave()
+
+
+def forecast(tree, values=VALUES, horizon=6, seasons=(12,)):
+    series = Series.of(values, seasons=seasons)
+    return fit_model(tree, series, horizon).forecast(series, horizon)
+
+
+def process(ar, size=400):
+    return ArmaProcess(ar).generate_sample(size, distrvs=np.random.default_rng(0).standard_normal)
+
+
+def test_yardsticks():
+    values = [1.0, 5, 2, 4, 9]
+    assert forecast(model("naive"), values, 3).tolist() == [9, 9, 9]
+    assert forecast(model("seasonal_naive"), values, 3, [2]).tolist() == [4, 9, 4]
+    assert forecast(model("drift"), values, 3).tolist() == [11, 13, 15]
+
+
+def test_ar_matches_statsmodels():
+    assert forecast(model("ar", order=5)) == pytest.approx(AutoReg(VALUES, 5).fit().forecast(6))
+
+
+def test_ar_finds_the_true_order():
+    assert settle_model(model("ar"), Series.of(process([1, -0.5, 0.2, -0.4])), 1).order == 3
+
+
+def test_ljung_box_matches_statsmodels():
+    residuals = process([1, -0.1])
+    expected = acorr_ljungbox(residuals, lags=[12], model_df=2)["lb_pvalue"].iloc[0]
+    assert ljung_box_p(residuals, 2) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("order", "seasonal", "drift"),
+    [((2, 0, 0), (0, 0, 0), False), ((1, 1, 0), (0, 0, 0), True), ((1, 0, 0), (1, 1, 0), False)],
+)
+def test_arima_matches_statsmodels(order, seasonal, drift):
+    theirs = ARIMA(VALUES, None, order, (*seasonal, 12), trend="t" if drift else None).fit()
+    ours = forecast(model("arima", order=order, seasonal_order=seasonal, drift=drift))
+    assert ours == pytest.approx(theirs.forecast(6), rel=2e-3)
+
+
+def test_automatic_arima_finds_the_difference():
+    p, d, _ = settle_model(model("arima"), Series.of(process([1, -0.6]).cumsum()), 1).order
+    assert d == 1 and p >= 1
+
+
+def test_automatic_arima_finds_the_season():
+    tree = model("arima", order=[0, 0, 0], seasonal_order="auto")
+    assert settle_model(tree, Series.of(VALUES, seasons=[12]), 1).seasonal_order[1] == 1
+
+
+THOUSANDS = np.round(VALUES * 1000 / VALUES.mean(), 8)  # the units that the wrappers fit in
+
+
+def test_ets_matches_statsforecast():
+    theirs = AutoETS(12, "MAM", damped=True).forecast(THOUSANDS, 6)["mean"]
+    ours = forecast(model("ets", trend="damped", seasonal="multiplicative"), THOUSANDS)
+    assert ours == pytest.approx(theirs, rel=1e-6)
+
+
+def test_theta_matches_statsforecast():
+    theirs = DynamicOptimizedTheta(12).forecast(THOUSANDS, 6)["mean"]
+    assert forecast(model("theta"), THOUSANDS) == pytest.approx(theirs, rel=1e-3)
+
+
+@pytest.mark.parametrize("season", [12, 52])
+def test_ets_forecasts_the_same_from_a_history_that_starts_later(season):
+    series = Series.of(wave(200, season), seasons=[season])
+    fitted = fit_model(model("ets"), series.head(180), 4)
+    assert fitted.forecast(series.between(50, 200), 4) == pytest.approx(fitted.forecast(series, 4))
+
+
+def test_sklearn_takes_a_name_or_an_object():
+    rows = np.lib.stride_tricks.sliding_window_view(VALUES, 4)
+    expected = Ridge(alpha=3).fit(rows[:, :3], rows[:, 3]).predict([VALUES[-3:]])
+    by_name = model("sklearn", estimator="Ridge", params={"alpha": 3}, lags=3, transforms=[])
+    assert forecast(by_name, horizon=1) == pytest.approx(expected)
+    assert np.isfinite(forecast(model("sklearn", estimator=HuberRegressor()))).all()
+
+
+def test_sklearn_from_yaml_imports_nothing_else():
+    with pytest.raises(InputError, match="not one of scikit-learn's own"):
+        model("sklearn", estimator="os.system")

@@ -1,0 +1,162 @@
+"""Each conformance check fails for a plugin with the fault that it looks for."""
+
+import math
+import random
+from dataclasses import dataclass, field
+from itertools import count
+
+import numpy as np
+import pytest
+
+from tsforecast import InputError
+from tsforecast.plugin import (
+    Fitted,
+    FittedTransform,
+    Int,
+    Kernel,
+    Metric,
+    Model,
+    Search,
+    Strategy,
+    Transform,
+    param,
+)
+from tsforecast.testing import _SUITES, ConformanceError, check_plugin
+
+_calls = count()
+
+
+@dataclass
+class Level(Fitted):
+    saved_as = "test-level"
+
+    level: float
+    forgotten: float = field(default=0.0, init=False)
+
+    def forecast(self, history, horizon):
+        return np.full(horizon, self.level + self.forgotten)
+
+
+class FaultyModel(Model):
+    fault: str = ""
+
+    def fit(self, series, horizon):
+        fitted = Level(float(series.values[-10 if self.fault == "stated_lengths" else -1]))
+        if self.fault == "forecasts":
+            fitted.level = math.nan
+        if self.fault == "repeatable":
+            fitted.level += np.random.default_rng().random()
+        if self.fault == "saves_and_loads":
+            fitted.forgotten = 1.0
+        return fitted
+
+    def backtest(self, series, plan):
+        if self.fault == "no_leak":
+            return np.full((len(plan.origins), plan.horizon), series.values.mean())
+        if self.fault == "fast_equals_plain":
+            return np.repeat(series.values[plan.origins - 2, None], plan.horizon, axis=1)
+        return None
+
+
+class FaultyKernel(Kernel):
+    fault: str = ""
+
+    def gram(self, left, right):
+        if self.fault == "no_leak":
+            left, right = left - left.mean(axis=0), right - right.mean(axis=0)
+        gram = left @ right.T + (self.fault == "symmetric") * left[:, :1]
+        gram += random.random() if self.fault == "repeatable" else 0
+        return gram.T if self.fault == "gram" else gram
+
+
+@dataclass
+class Shift(FittedTransform):
+    saved_as = "test-shift"
+
+    fault: str
+    by: float
+    forgotten: float = field(default=0.0, init=False)
+
+    def apply(self, series):
+        values = series.values - self._by(series)
+        return values[1:] if self.fault == "stated_lengths" else values
+
+    def invert(self, forecasts, series, origins):
+        return forecasts + self._by(series) + (self.fault == "inverts")
+
+    def _by(self, series):
+        return series.values.mean() if self.fault == "no_leak" else self.by + self.forgotten
+
+
+class FaultyTransform(Transform):
+    fault: str = ""
+
+    def fit(self, series):
+        shift = Shift(self.fault, next(_calls) if self.fault == "repeatable" else 1.0)
+        shift.forgotten = float(self.fault == "saves_and_loads")
+        return shift
+
+
+class Draws(Search):
+    def __init__(self, fault, space, seed):
+        seeds = {"repeatable": None, "resumable": next(_calls)}
+        self.fault, self.space = fault, space
+        self.rng, self.asked = np.random.default_rng(seeds.get(fault, seed)), False
+
+    def ask(self, count):
+        self.asked = True
+        stray = {"lags": 99} if self.fault == "within_space" else {}
+        return [self.space.sample(self.rng) | stray for _ in range(count)]
+
+    def tell(self, point, loss):
+        if self.fault == "takes_any_loss":
+            int(loss)
+        if self.fault == "takes_starts" and not self.asked:
+            raise KeyError("never asked")
+
+
+class FaultyStrategy(Strategy):
+    fault: str = ""
+
+    def start(self, space, seed):
+        return Draws(self.fault, space, seed)
+
+
+class FaultyMetric(Metric):
+    fault: str = ""
+
+    def score(self, actual, forecast, history):
+        error = np.abs(actual - forecast)
+        wrong = {"scores": error, "direction": -error.mean(), "repeatable": next(_calls)}
+        return wrong.get(self.fault, error.mean())
+
+
+FAULTY = [FaultyModel, FaultyKernel, FaultyTransform, FaultyStrategy, FaultyMetric]
+
+
+@pytest.mark.parametrize("plugin", FAULTY)
+def test_passes_without_a_fault(plugin):
+    assert len(check_plugin(plugin)) == len(_SUITES[plugin.kind]) + 1
+
+
+@pytest.mark.parametrize(
+    ("plugin", "check"), [(p, check.__name__) for p in FAULTY for check in _SUITES[p.kind]]
+)
+def test_each_check_can_fail(plugin, check):
+    with pytest.raises(ConformanceError) as caught:
+        check_plugin(plugin(fault=check))
+    assert check in caught.value.failures
+
+
+def test_default_range_outside_the_limits_fails():
+    class Wide(FaultyModel):
+        depth: int = param(1, "", ge=1, search=Int(0, 5))
+
+    with pytest.raises(ConformanceError, match="within_bounds"):
+        check_plugin(Wide)
+
+
+def test_skip_takes_only_known_checks():
+    assert "no_leak" not in check_plugin(FaultyKernel(fault="no_leak"), skip=["no_leak"])
+    with pytest.raises(InputError, match="Did you mean 'no_leak'"):
+        check_plugin(FaultyKernel, skip=["noleak"])

@@ -1,0 +1,79 @@
+import argparse
+from pathlib import Path
+
+import pandas as pd
+
+from tsforecast.cli.options import add_study_options, add_workers_option, assignments, open_study
+from tsforecast.data import write_csv
+from tsforecast.evaluation.comparing import metric_name
+from tsforecast.output import plots
+from tsforecast.output.folder import folder_name, read_result, replacing
+from tsforecast.plugin.distributions import Space
+from tsforecast.plugin.errors import InputError
+from tsforecast.study.sweeping import sweep
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_study_options(parser, "STUDY.yaml|DIR")
+    parser.add_argument(
+        "--at",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="A parameter of the point to vary around. A run's folder supplies its winner's.",
+    )
+    parser.add_argument(
+        "--vary",
+        action="append",
+        default=[],
+        metavar="NAME=V1,V2",
+        help="The values to try. Default: every parameter, over its range.",
+    )
+    parser.add_argument("--out", metavar="DIR", type=Path, help="For sweep.csv and sweep.png.")
+    add_workers_option(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    is_run = args.study.is_dir()
+    centre = _winner_of(args.study) if is_run else {}
+    prepared = open_study(args, args.study / "study.yaml" if is_run else None)._prepared()
+    varied = assignments(args.vary, "--vary", as_lists=True)
+    table = sweep(prepared, centre | assignments(args.at, "--at"), varied, args.workers)
+
+    metric = metric_name(prepared.spec.metric)
+    for name, rows in table.groupby("parameter", sort=False):
+        print(f"{name:>14}  validation {metric}")
+        for row in rows.itertuples():
+            value = f"{row.value:.6g}" if isinstance(row.value, float) else str(row.value)
+            score = f"failed: {row.error}" if pd.isna(row.score) else f"{row.score:.5g}"
+            print(f"{value:>14}  {score}{'  <- the point' if row.centre else ''}")
+        print()
+    if leak := prepared.spec.keys.validation.leak():
+        print(f"LEAK: {leak}")
+    folder = args.out or (args.study if is_run else Path("runs", folder_name(prepared.spec.name)))
+    folder.mkdir(parents=True, exist_ok=True)
+    with replacing(folder / "sweep.csv") as partial:
+        write_csv(table, partial)
+    with replacing(folder / "sweep.png") as partial:
+        partial.write_bytes(_plot(table, prepared.spec.model.space(), metric))
+    print(f"Table: {folder / 'sweep.csv'}\nPlot:  {folder / 'sweep.png'}")
+    return 0
+
+
+def _winner_of(folder: Path) -> dict[str, object]:
+    best = read_result(folder)["best"]
+    if "trial" not in best:
+        raise InputError(f"{folder} has a winner for each series. Sweep its study.yaml with --at.")
+    return dict(best["params"])
+
+
+def _plot(table: pd.DataFrame, space: Space, metric: str) -> bytes:
+    dimensions = {dimension.name: dimension for dimension in space.dimensions}
+    groups = table.groupby("parameter", sort=False)
+    figure, axes = plots.panels(len(groups), 2, 2.7)
+    for axis, (name, rows) in zip(axes, groups, strict=True):
+        plots.plot_against(axis, dimensions[name], rows["value"], rows["score"], "o-")
+        axis.set_ylabel(metric)
+        if rows["score"].max() > 20 * rows["score"].min() > 0:
+            axis.set_yscale("log")
+    return plots.png(figure)

@@ -1,0 +1,94 @@
+"""What the suites share: sample data, comparisons, and the check for every kind of plugin."""
+
+import json
+import random
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tsforecast.output.state import Reader, UnsavableError, Writer
+from tsforecast.plugin.base import Plugin, default_range
+from tsforecast.plugin.errors import InputError
+from tsforecast.plugin.reuse import forget_all
+from tsforecast.plugin.series import Series
+from tsforecast.space.parsing import parse_tree
+
+T = TypeVar("T")
+
+SEASON = 4
+
+
+class BrokenError(Exception):
+    """A check's finding."""
+
+
+def require(holds: object, problem: str) -> None:
+    if not holds:
+        raise BrokenError(problem)
+
+
+def require_close(first: ArrayLike, second: ArrayLike, problem: str, share: float = 1e-6) -> None:
+    """Equal to within this share of the values' size."""
+    left, right = np.asarray(first, dtype=float), np.asarray(second, dtype=float)
+    require(left.shape == right.shape, f"{problem} (shapes {left.shape} and {right.shape})")
+    gap = np.abs(left - right).max()
+    require(gap <= share * np.abs(right).max(), f"{problem} (by up to {gap:.3g})")
+
+
+def sample_series(length: int) -> Series:
+    """Positive, with trend, season and noise, and an outside input of each kind."""
+    rng, time = np.random.default_rng(0), np.arange(length)
+    known, past = rng.normal(size=(length + 20, 1)), rng.normal(size=(length, 1))
+    noise = np.convolve(rng.normal(size=length), 0.6 ** np.arange(8))[:length]
+    values = 50 + 10 * time / length + 4 * np.sin(time * 2 * np.pi / SEASON + 1) + noise
+    return Series.of(values + known[:length, 0], seasons=[SEASON], known=known, past=past)
+
+
+def with_other_future(series: Series, origin: int) -> Series:
+    values, past = series.values.copy(), series.past.copy()
+    values[origin:] = 1.5 * values[origin:][::-1] + 7
+    past[origin:] += 5
+    return replace(series, values=values, past=past)
+
+
+def twice(work: Callable[[], T]) -> tuple[T, T]:
+    """Two results of the same work, which must leave the global random state alone."""
+
+    def global_state() -> str:
+        return repr((random.getstate(), np.random.get_state(legacy=True)))
+
+    before = global_state()
+    results = []
+    for _ in range(2):
+        forget_all()
+        results.append(work())
+    require(global_state() == before, "It draws from the global random state. Use a generator.")
+    return results[0], results[1]
+
+
+def reloaded(value: T) -> T | None:
+    """As a saved model gives it back; None if it exports no state, and would be refitted."""
+    writer = Writer()
+    try:
+        written = writer.write(value)
+    except UnsavableError:
+        return None
+    written, objects = json.loads(json.dumps([written, writer.objects]))
+    loaded: T = Reader(objects, writer.arrays()).read(written)
+    return loaded
+
+
+def within_bounds(plugin: Plugin) -> None:
+    """The defaults, and the ends of every default range, are values that the plugin allows."""
+    kind = type(plugin)
+    given: dict[str, Any] = {"name": kind, **dict(plugin)}
+    for key, info in kind.model_fields.items():
+        values = [] if info.is_required() else [info.get_default(call_default_factory=True)]
+        for value in values + ["tune"] * bool(default_range(info)):
+            try:
+                parse_tree(given | {key: value}, kind, (key,))
+            except InputError as error:
+                raise BrokenError(f"A default or default range is refused: {error}") from None

@@ -1,0 +1,40 @@
+"""The checks for kernels."""
+
+import numpy as np
+
+from tsforecast.plugin.arrays import Floats
+from tsforecast.plugin.kernel import Kernel
+from tsforecast.testing import common
+from tsforecast.testing.common import require, require_close
+
+
+def _rows(count: int) -> Floats:
+    return np.random.default_rng(count).normal(size=(count, 3))
+
+
+def gram(kernel: Kernel) -> None:
+    left, right = _rows(5), _rows(7)
+    matrix = kernel(left, right)
+    require(np.shape(matrix) == (5, 7), f"5 rows and 7 rows give shape {np.shape(matrix)}.")
+    require(np.isfinite(matrix).all(), "A value is not finite.")
+    require((left == _rows(5)).all() and (right == _rows(7)).all(), "It changes its arguments.")
+
+
+def symmetric(kernel: Kernel) -> None:
+    left, right = _rows(5), _rows(7)
+    require_close(kernel(left, right), kernel(right, left).T, "k(x, y) differs from k(y, x)")
+
+
+def no_leak(kernel: Kernel) -> None:
+    """Fast backtests hand a kernel future rows too, so a value may depend on its two rows only."""
+    rows = _rows(9)
+    alone, among = kernel(rows[:3], rows[3:5]), kernel(rows, rows)[:3, 3:5]
+    require_close(alone, among, "A value depends on the other rows")
+
+
+def repeatable(kernel: Kernel) -> None:
+    first, second = common.twice(lambda: kernel(_rows(5), _rows(7)))
+    require_close(first, second, "Two calls differ", 1e-12)
+
+
+CHECKS = (gram, symmetric, no_leak, repeatable)

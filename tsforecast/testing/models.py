@@ -1,0 +1,83 @@
+"""The checks for models."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tsforecast.plugin.arrays import Floats
+from tsforecast.plugin.model import Model, Plan
+from tsforecast.plugin.reuse import fingerprint
+from tsforecast.plugin.running import backtest_model, fit_model, required_context, required_length
+from tsforecast.plugin.series import Series
+from tsforecast.testing import common
+from tsforecast.testing.common import SEASON, require, require_close
+
+_HORIZON = 3
+
+
+def _series_for(model: Model) -> Series:
+    return common.sample_series(max(required_length(model, SEASON, _HORIZON), 40) + 30)
+
+
+def _plans(series: Series) -> Iterator[Plan]:
+    origins = len(series) - np.array([12, 11, 10, 7])
+    yield Plan(origins, 1)
+    yield Plan(origins, _HORIZON)
+    yield Plan(origins, _HORIZON, "never")
+    yield Plan(origins, _HORIZON, window=len(series) - 20)
+
+
+def _forecast(model: Model, series: Series) -> Floats:
+    return fit_model(model, series, _HORIZON).forecast(series, _HORIZON)
+
+
+def forecasts(model: Model) -> None:
+    series = _series_for(model)
+    before = fingerprint(series)
+    fitted = fit_model(model, series.head(len(series) - 5), _HORIZON)
+    for horizon in (1, _HORIZON, 3 * _HORIZON):
+        require(np.isfinite(fitted.forecast(series, horizon)).all(), "A forecast is not finite.")
+    require(fingerprint(series) == before, "It changes the series that it is given.")
+
+
+def stated_lengths(model: Model) -> None:
+    """`min_length` values are enough to fit on, and `context` values to forecast from."""
+    series = _series_for(model)
+    shortest = series.head(required_length(model, SEASON, _HORIZON))
+    require(np.isfinite(_forecast(model, shortest)).all(), "min_length values are too few.")
+    recent = series.between(len(series) - required_context(model, SEASON), len(series))
+    forecast = fit_model(model, series, _HORIZON).forecast(recent, _HORIZON)
+    require(np.isfinite(forecast).all(), "context values are too few.")
+
+
+def no_leak(model: Model) -> None:
+    series = _series_for(model)
+    for plan in _plans(series):
+        changed = common.with_other_future(series, int(plan.origins[1]))
+        first, second = (backtest_model(model, each, plan)[:2] for each in (series, changed))
+        require_close(first, second, "Values after an origin change the forecast made there")
+
+
+def repeatable(model: Model) -> None:
+    series = _series_for(model)
+    first, second = common.twice(lambda: _forecast(model, series))
+    require_close(first, second, "Two fits on the same data forecast differently", 1e-12)
+
+
+def fast_equals_plain(model: Model) -> None:
+    series = _series_for(model)
+    for plan in _plans(series):
+        fast, plain = (backtest_model(model, series, plan, plain=way) for way in (False, True))
+        shortcut = "forecast_many" if plan.refit == "never" else "The fast backtest"
+        require_close(fast, plain, f"{shortcut} differs from working at each origin in turn")
+
+
+def saves_and_loads(model: Model) -> None:
+    series = _series_for(model)
+    fitted = fit_model(model, series, _HORIZON)
+    loaded = common.reloaded(fitted) or fit_model(model, series, _HORIZON)
+    first, second = (each.forecast(series, _HORIZON) for each in (loaded, fitted))
+    require_close(first, second, "The loaded model forecasts differently", 1e-9)
+
+
+CHECKS = (forecasts, stated_lengths, no_leak, repeatable, fast_equals_plain, saves_and_loads)

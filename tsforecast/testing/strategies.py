@@ -1,0 +1,87 @@
+"""The checks for search strategies."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from tsforecast.plugin.distributions import Choice, Dimension, Float, Int, Log, Point, Space
+from tsforecast.plugin.errors import InputError
+from tsforecast.plugin.strategy import Strategy
+from tsforecast.testing import common
+from tsforecast.testing.common import BrokenError, require
+
+_BATCH, _BATCHES = 4, 10
+_SPACE = Space(
+    (
+        Dimension("lags", Int(1, 16)),
+        Dimension("model", Choice(["a", "b"])),
+        Dimension("a.C", Log(1e-2, 1e4), ("model", "a")),
+        Dimension("a.epsilon", Log(1e-4, 0.1, bits=2), ("model", "a")),
+        Dimension("b.shift", Float(-1, 1), ("model", "b")),
+    )
+)
+
+
+def _loss(point: Point) -> float:
+    return float(abs(point["lags"] - 5) + abs(math.log(point.get("a.C", 2))) + 1)
+
+
+def _proposals(
+    strategy: Strategy,
+    loss: Callable[[Point], float] = _loss,
+    starts: Sequence[Point] = (),
+    batches: int = _BATCHES,
+) -> list[Point]:
+    search, proposed = strategy.start(_SPACE, 7), []
+    for point in starts:
+        search.tell(point, loss(point))
+    for _ in range(batches):
+        asked = search.ask(_BATCH)
+        require(len(asked) <= _BATCH, f"Asked for {_BATCH} points, it gave {len(asked)}.")
+        try:
+            points = [_SPACE.checked(point) for point in asked]
+        except InputError as error:
+            raise BrokenError(f"A point lies outside the space: {error}") from None
+        for point in points:
+            search.tell(point, loss(point))
+        proposed += points
+        if not points:
+            break
+    return proposed
+
+
+def within_space(strategy: Strategy) -> None:
+    require(_proposals(strategy), "It proposes nothing.")
+
+
+def repeatable(strategy: Strategy) -> None:
+    first, second = common.twice(lambda: _proposals(strategy))
+    require(first == second, "The same seed gives other points.")
+
+
+def resumable(strategy: Strategy) -> None:
+    """A resumed study replays its calls on a new search, perhaps beside other searches."""
+    interrupted = _proposals(strategy, batches=3)
+    _proposals(strategy, lambda point: -_loss(point), batches=2)
+    resumed = _proposals(strategy)[: len(interrupted)]
+    require(resumed == interrupted, "A replay gives other points: it keeps state outside Search.")
+
+
+def takes_any_loss(strategy: Strategy) -> None:
+    """Failed trials are told as infinity, and a metric that is maximised as negative losses."""
+    losses: list[Callable[[Point], float]] = [
+        lambda point: math.inf,
+        lambda point: 0.0,
+        lambda point: math.inf if point["lags"] % 2 else _loss(point) - 8,
+    ]
+    for loss in losses:
+        require(_proposals(strategy, loss), "It proposes nothing.")
+
+
+def takes_starts(strategy: Strategy) -> None:
+    starts = [_SPACE.sample(np.random.default_rng(seed)) for seed in range(3)]
+    require(_proposals(strategy, starts=starts), "It proposes nothing after given points.")
+
+
+CHECKS = (within_space, repeatable, resumable, takes_any_loss, takes_starts)
