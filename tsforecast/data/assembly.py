@@ -90,10 +90,14 @@ class Assembler:
                     f"{quote(column.encoding.name)}."
                 )
         skipped = int(complete.argmax())
+        has_future = any(column.encoding.known for column in self.inputs)
+        if self.dated:
+            ends = present[0] + (0 if has_future else len(series.values) - 1 - present[-1])
+            template = "Left out times before a series' first value or after its last: {amount}."
+            self.remarks.add(template, series.id, int(ends))
         self.remarks.add(
             "Left out values from before the inputs begin: {amount}.", series.id, skipped
         )
-        has_future = any(column.encoding.known for column in self.inputs)
         return series.take(slice(present[skipped], None if has_future else present[-1] + 1))
 
     def _check_gaps(self, series: Ordered, positions: Ints, spacing: Spacing) -> None:

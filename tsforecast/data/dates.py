@@ -53,6 +53,7 @@ class Times:
 def read_dates(text: Column, day_first: bool | None, cell: Callable[[int], str]) -> Times:
     """`cell` describes a row's cell for an error."""
     try:
+        pc.cast(text[:: len(text) // 100 + 1], pa.timestamp("us"))  # Each failing cell is slow.
         return Times(ticks.from_dates(pc.cast(text, pa.timestamp("us")).to_numpy()))
     except pa.ArrowInvalid:
         pass  # Not all plain ISO, which is only the quick case.

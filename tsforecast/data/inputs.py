@@ -59,7 +59,7 @@ def read_inputs(
         )
     columns = []
     for at, position in enumerate(positions):
-        if table.kind(position) is Kind.BLANK and like is None:
+        if not table.sample(position) and like is None:
             raise InputError(f"The input {table.title(position)} has no values.")
         encoding = like.inputs[at] if like else _encoding(table, position, known[at], valued)
         if encoding.categories:

@@ -110,7 +110,7 @@ class Layouts:
                 "or an outside input."
             )
         if not time and not (every and table.layout):
-            time = roles.find_time(table, self._free(value, ids))
+            time = roles.find_time(table, self._free(value, ids), bool(value))
             if len(time) > 1 and table.kind(time[0]) is Kind.TIME:
                 time = self._without_needless_parts(time)
         if not ids and not every:
@@ -150,11 +150,12 @@ class Layouts:
         return [at for at in free if fold(self.table.name(at)) in wanted]
 
     def _warn_of_labels(self, free: list[int]) -> None:
-        labels = [at for at in free if self.table.kind(at) is Kind.TEXT and self.table.varies(at)]
+        labels = [at for at in free if self.table.kind(at) in (Kind.TEXT, Kind.TIME)]
+        labels = [at for at in labels if self.table.varies(at)]
         if labels:
             self.notes.append(
-                f"Warning: {self.table.titles(labels, 3)} was not used. If it names series, set "
-                f"{option('id')}."
+                f"Warning: {self.table.titles(labels, 3)} was not used. If it holds times or names "
+                f"series, set {option('time')} or {option('id')}."
             )
 
     def _describe(

@@ -142,6 +142,8 @@ class Orderer:
 def _needs_zone(walls: Ints, leads: Ints) -> bool:
     """False for days and opening hours, which keep to the wall clock when the offset changes."""
     local = len(pd.unique(walls % DAY))
+    if local > 1 and np.ptp(walls) < 2 * DAY:
+        return True
     return local > 1 and local >= len(pd.unique((walls - leads) % DAY))
 
 

@@ -9,7 +9,7 @@ from tsforecast.data import ticks
 from tsforecast.data.cells import Kind, is_time_of_day
 from tsforecast.data.spec import DataSpec, listed
 from tsforecast.data.table import Table
-from tsforecast.data.times import as_numbers, from_numbers, part_of
+from tsforecast.data.times import MONTH_DOT_YEAR, as_numbers, from_numbers, part_of
 from tsforecast.data.wording import option
 from tsforecast.data.words import COUNTERS, IDS, VALUES, fold, key, names_time
 from tsforecast.plugin.arrays import Floats, Ints
@@ -24,7 +24,7 @@ def named(table: Table, spec: DataSpec, field: str) -> list[int]:
     return list(dict.fromkeys(found))
 
 
-def find_time(table: Table, free: list[int]) -> list[int]:
+def find_time(table: Table, free: list[int], has_value: bool) -> list[int]:
     """The time's column or parts among the free columns; empty if there is none."""
     if table.index is not None and table.index in free:
         return [table.index]
@@ -40,25 +40,32 @@ def find_time(table: Table, free: list[int]) -> list[int]:
     if not changing and (by_parts := _calendar_parts(table, parts, numeric)):
         return by_parts
     if not changing:
-        changing = [at for at in worded if _numeric_dates(table, at)][:1]
+        dotted = [
+            at for at in numeric[:1] if len(numeric) + has_value > 1 and _is_dotted(table, at)
+        ]
+        changing = [at for at in worded if _numeric_dates(table, at)][:1] or dotted
     if changing or (dates and (clocks or len(table) == 1)):
         date = _one_date(table, changing or dates)
         if any(re.search(r"[ T]\d?\d:(?!00:00)|[ T](?!00)\d\d?:", c) for c in table.sample(date)):
             return [date]
         within = clocks[:1] or [parts[part] for part in ("hour", "minute") if part in parts]
         return [date, *within] if within and (clocks or "hour" in parts) else [date]
-    has_others = len(numeric) > 1 or len(free) < len(table.columns)
+    numeric = [at for at in numeric if has_value or key(table.header[at]) not in VALUES]
+    has_others = has_value or sum(table.kind(at) is Kind.NUMBER for at in free[:200]) > 1
     if has_others and (lone := _lone_numeric_time(table, numeric, worded, parts)) is not None:
         return [lone]
-    unread = [at for at in free if table.kind(at) in (Kind.TEXT, Kind.TIME) and table.varies(at)]
     # Better an error that names the cell than a series in the order of the file.
-    return [at for at in unread if names_time(table.header[at]) or at in clocks][:1]
+    unread = [at for at in free if table.kind(at) in (Kind.TEXT, Kind.BLANK)]
+    unread = [at for at in unread if table.kind(at) is Kind.BLANK or table.varies(at)]
+    return [*clocks, *(at for at in unread if names_time(table.header[at]))][:1]
 
 
 def _calendar_parts(table: Table, parts: dict[str | None, int], numeric: list[int]) -> list[int]:
     year = parts.get("year")
     if year is None:
-        unnamed = (at for at in numeric[:3] if not table.header[at] or at == numeric[0])
+        unnamed = (
+            at for at in numeric[:3] if not table.header[at] or at == numeric[0] != numeric[-1]
+        )
         year = next((at for at in unnamed if _within(table, at, 1600, 2200)), None)
     if year is None:
         return []
@@ -107,6 +114,10 @@ def _within(table: Table, position: int, low: int, high: int) -> bool:
     return len(numbers) > 0 and bool(
         ((numbers >= low) & (numbers <= high) & (numbers % 1 == 0)).all()
     )
+
+
+def _is_dotted(table: Table, position: int) -> bool:
+    return all(re.match(MONTH_DOT_YEAR, cell) for cell in table.sample(position))
 
 
 def _numeric_dates(table: Table, position: int) -> bool:

@@ -71,7 +71,7 @@ class Table:
         is_number = text.isdecimal() and len(text) < 10 and 1 <= int(text) <= len(every)
         if is_number and (isinstance(wanted, int) or not found):
             return int(text) - 1
-        if len(found) == 1:
+        if found and all(self.columns[at].equals(self.columns[found[0]]) for at in found[1:]):
             return found[0]
         if found:
             numbers = ", ".join(str(position + 1) for position in found)

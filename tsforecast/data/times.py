@@ -18,6 +18,10 @@ from tsforecast.data.words import COUNTERS, PARTS, key
 from tsforecast.plugin.arrays import Floats, Ints
 from tsforecast.plugin.errors import InputError
 
+MONTH_DOT_YEAR = r"^(0?[1-9]|1[0-2])\.(19|20)\d\d$"
+
+_PLAIN_NUMBER = r"^-?\d+([.,]\d*)?([eE][+-]?\d+)?$"
+_GROUPED_YEAR = r"^([12])(?:[, ](\d{3}(?:[.,]\d+)?)|\.(\d{3},\d+))$"
 _EXCEL_EPOCH = -25569
 _CLOCK_PARTS = {"hour": (HOUR, 24), "minute": (MINUTE, 59), "second": (SECOND, 59)}
 _PART_ORDER: tuple[str, ...] = ("year", "month", "day", "hour", "minute", "second")
@@ -58,11 +62,16 @@ def read_column(column: Column, name: str, spec: DataSpec, cell: Callable[[int],
 def as_numbers(column: Column) -> Floats | None:
     """None if the column is not mostly plain numbers; NaN for the cells that are not."""
     if is_text(column):
-        pattern = r"^-?\d+([.,]\d*)?([eE][+-]?\d+)?$"
-        month_year = r"^\d\d?\.(19|20)\d\d$"
-        if matches(column[:200], pattern).mean() <= 0.5 or matches(column[:200], month_year).all():
+        head = column[:200].filter(pc.not_equal(column[:200], ""))
+        if not len(head) or matches(head, MONTH_DOT_YEAR).all():
             return None
-        column = pc.if_else(matches(column, pattern), pc.replace_substring(column, ",", "."), None)
+        if matches(head, _GROUPED_YEAR).all():
+            column = pc.replace_substring_regex(column, _GROUPED_YEAR, r"\1\2\3")
+        elif matches(head, _PLAIN_NUMBER).mean() <= 0.5:
+            return None
+        column = pc.if_else(
+            matches(column, _PLAIN_NUMBER), pc.replace_substring(column, ",", "."), None
+        )
     numbers = pc.cast(column, pa.float64(), safe=False).to_numpy(zero_copy_only=False)
     return np.where(np.isfinite(numbers), numbers, np.nan)
 
@@ -163,7 +172,7 @@ def _from_parts(
     ):
         first, others = others[-1], [first, *others[:-1]]
     lead = as_numbers(table.columns[first]) if table.kind(first) is Kind.NUMBER else None
-    if lead is not None and np.nanmax(lead) < 10_000:
+    if lead is not None and not (np.abs(lead) >= 10_000).any():
         # Tables for print name each year only once.
         filled = pd.Series(lead).ffill().to_numpy()
         blank = flags(pc.equal(as_text(table.columns[first]), ""))

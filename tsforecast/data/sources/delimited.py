@@ -22,6 +22,7 @@ from tsforecast.plugin.errors import InputError
 
 _BLOCK_BYTES = 2**21
 _HEAD_LINES = 1500
+_LONGEST_LINE = 2**24
 _COMMENT = re.compile(rb"(?m)^[ \t]*(#+([ \t].*)?|#[a-zA-Z][a-z]+ [^,;\t\n]*|//.*|```.*)$")
 _COMMENT_MARK = "\x1e"
 
@@ -41,6 +42,8 @@ def read_delimited(content: bytes, spec: DataSpec, notes: list[str]) -> Table:
     except csv.Error as error:
         raise InputError(f"The text cannot be split into cells: {error}.") from error
     check_size(max(map(len, rows)), "columns")
+    if separator != SPACES:
+        check_size(content.count(separator.encode()), "cells")
     outline = find_outline(rows, spaced=separator == SPACES)
     skipped = first_lines[outline.start]
     position = sum(len(line.encode()) + 1 for line in head[:skipped])
@@ -62,8 +65,8 @@ def _head(content: bytes) -> list[str]:
     size = 0
     for line in itertools.islice(io.BytesIO(content), _HEAD_LINES):
         check_size(max(line.count(mark.encode()) for mark in ",;\t|"), "columns")
-        if len(line) > 2**24:
-            raise InputError(f"Line {len(lines) + 1} is over the limit of {2**24:,} bytes.")
+        if len(line) > _LONGEST_LINE:
+            raise _too_long(len(lines) + 1)
         lines.append(line.decode().removesuffix("\n"))
         size += len(line)
         if size > 2**18 and len(lines) >= 40:
@@ -71,6 +74,10 @@ def _head(content: bytes) -> list[str]:
     if not any(line.strip() for line in lines):
         raise InputError("The data is empty.")
     return lines
+
+
+def _too_long(line: int) -> InputError:
+    return InputError(f"Line {line} is over the limit of {_LONGEST_LINE:,} bytes.")
 
 
 def _head_rows(head: list[str], separator: str) -> tuple[list[Row], list[int]]:
@@ -96,6 +103,8 @@ def _blocks(
 ) -> Iterator[Block]:
     while position < len(content):
         stop = content.find(b"\n", position + _BLOCK_BYTES) + 1 or len(content)
+        if stop - position > _BLOCK_BYTES + _LONGEST_LINE:
+            raise _too_long(line + content.count(b"\n", position, stop - 1))
         text = _without_comments(content[position:stop])
         if text.count(b'"') % 2:
             # The cut may be inside a quoted cell.

@@ -69,6 +69,8 @@ def _code_page(content: bytes, notes: list[str]) -> str:
         dict.fromkeys(re.findall(rb"[^\n,;\t\"]{0,40}[\x80-\xff][^\n,;\t\"]*", _foreign(content)))
     )
     encoding = _likely_code_page(sample)
+    if encoding is None:
+        return "utf-8"  # Decoding then names the line at fault.
     example = sample.split(b"\n")[0].decode(encoding, errors="replace")
     notes.append(
         f"The file is not UTF-8, and was read as {encoding}, which gives {quote(example)}. If "
@@ -87,7 +89,7 @@ def _foreign(content: bytes) -> bytes:
     return b"\n".join(lines)
 
 
-def _likely_code_page(sample: bytes) -> str:
+def _likely_code_page(sample: bytes) -> str | None:
     # A few headers are too little for a statistical detector, so the two common cases go first:
     # Western text has lone accents among ASCII letters, and Chinese keeps to GB2312's common rows.
     runs = re.findall(rb"[\x80-\xff]+", sample)
@@ -103,8 +105,4 @@ def _likely_code_page(sample: bytes) -> str:
     from charset_normalizer import from_bytes
 
     best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-    if best is None:
-        raise InputError(
-            f"The file is not UTF-8, and its encoding is unclear. Set {option('encoding')}."
-        )
-    return best.encoding
+    return None if best is None else best.encoding

@@ -49,6 +49,8 @@ def read_file(spec: DataSpec, base: Path, notes: list[str]) -> Table:
     if content.startswith((b"%PDF", b"\x89PNG", b"\x89HDF", b"\x93NUMPY", b"SQLite format")):
         raise InputError("This is not a table. Save it as CSV, Excel, Parquet or JSON records.")
     content = to_utf8(content, spec.encoding, notes)
+    if content.startswith(b"```"):
+        content = re.sub(rb"(?m)^```\w*$", b"", content)
     if re.match(rb"\s*<(!doctype|html|\?xml|table)", content, re.IGNORECASE):
         raise InputError("This is a web page or XML, not a table. Download it as CSV or Excel.")
     if re.match(rb'\s*(\{\s*["}]|\[\s*([\[\]{"]|(-?[\d.eE+-]+|null|NaN)\s*,))', content):

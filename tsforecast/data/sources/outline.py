@@ -61,6 +61,7 @@ def find_outline(rows: list[Row], spaced: bool = False) -> Outline:
     # The later rows, since titles and export details come first.
     body = [rows[at] for at in figured[len(figured) // 3 :]]
     body = body[:: len(body) // 60 + 1]
+    body = body[1:] if len(body) > 1 and time_headers(body[0][:200]) else body
     width = sorted(map(len, body))[len(body) // 2]
     kinds = [usual_kind(row[at] for row in body if at < len(row)) for at in range(width)]
     if not set(kinds).intersection(_FIGURES):
@@ -72,11 +73,21 @@ def find_outline(rows: list[Row], spaced: bool = False) -> Outline:
             outline.header, outline.start = list(rows[at]), max(outline.start, at + 1)
             return outline
     outline.header = _header(rows[: outline.start], outline)
-    above = [rows[at] for at in live if at < outline.start][-2:]
-    if len(above) == 2 and above[0] == outline.header and outline.agreeing(above[1]):
-        # A first row with a mistyped time is an error to report, not a row of units.
-        outline.start = live[live.index(outline.start) - 1]
+    above = [at for at in live if at < outline.start][-2:]
+    if above and _is_mistyped(rows[above[-1]], [rows[at] for at in above[:-1]], outline):
+        outline.start = above[-1]
+        outline.header = _header(rows[: outline.start], outline)
     return outline
+
+
+def _is_mistyped(row: Row, before: list[Row], outline: Outline) -> bool:
+    """Whether the row above the data is data with a slip in its time, which must be reported."""
+    if outline.key_kind(row) is not Kind.TEXT or not outline.agreeing(row) or is_comment(row):
+        return False
+    if before:
+        return before == [outline.header]
+    fractions = (re.fullmatch(r"-?\d+[.,]\d+", cell) for cell in row)
+    return len(row) == len(outline.kinds) and any(fractions)
 
 
 def _first_data_row(rows: list[Row], live: list[int], outline: Outline) -> int:
@@ -91,7 +102,7 @@ def _first_data_row(rows: list[Row], live: list[int], outline: Outline) -> int:
         if outline.spaced and len(above) < len(outline.kinds):
             break
         empty = full > 3 and len(above) >= len(outline.kinds) and not any(above[outline.key :])
-        is_gap = all(kind_of(cell) is Kind.BLANK for cell in above)
+        is_gap = Kind.TIME not in outline.kinds and set(map(kind_of, above)) == {Kind.BLANK}
         if not scores[first - 1] and not is_gap and not (empty and any(scores[: first - 1])):
             break
         first -= 1
@@ -118,7 +129,8 @@ def _header(above: list[Row], outline: Outline) -> Row:
             row = [bare, *row[1:]] if bare else row[1:] if outline.spaced else row
             if len(row) != len(outline.kinds) or (candidates and not is_comment(above[-1])):
                 continue
-            if len(row) == 1 and " " in bare:
+            is_prose = " " in bare if len(row) == 1 else not any(map(names_time, row))
+            if is_prose and (outline.spaced or len(row) == 1):
                 continue
         if outline.spaced and not -1 <= len(row) - len(outline.kinds) <= 0:
             continue

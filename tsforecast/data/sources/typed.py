@@ -171,6 +171,9 @@ def _column(cells: Any) -> Column:
         periods = pd.PeriodIndex(cells)
         written = {"Y-DEC": "%Y", "M": "%Y-%m"}.get(periods.freqstr)
         cells = periods.strftime(written) if written else periods.to_timestamp()
+    elif isinstance(cells.dtype, pd.CategoricalDtype):
+        # Parquet remembers only categories that are text.
+        return pc.cast(_column(np.asarray(cells)), pa.string()).dictionary_encode()
     elif cells.dtype.kind == "m":
         cells = pd.TimedeltaIndex(cells).total_seconds()
     try:
