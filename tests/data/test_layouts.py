@@ -149,3 +149,14 @@ def test_yearly_rows_among_quarters_are_left_out(read):
 def test_a_short_series_takes_the_step_of_the_others(read):
     rows = [f"a,2020-01-{day:02},1" for day in range(1, 21)] + ["b,2020-01-01,1", "b,2020-01-03,2"]
     assert values(read("\n".join(["unique_id,ds,y", *rows])), 1) == [1, None, 2]
+
+
+@pytest.mark.parametrize("text", ['"","x"\n"1",5\n"2",3\n"3",8\n', '"x"\n"1" 5\n"2" 3\n"3" 8\n'])
+def test_tables_that_r_writes(read, text):
+    data = read(text)
+    assert (ids(data), values(data)) == (["x"], [5, 3, 8])
+
+
+def test_a_range_of_dates_in_a_title_is_no_header(read):
+    data = read("From,2020-01-01,2020-02-01\n\n" + WIDE, value="Close")
+    assert (times(data), values(data)) == (["2020-01", "2020-02"], [3, 4])

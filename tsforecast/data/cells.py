@@ -155,7 +155,7 @@ def time_headers(header: list[str]) -> list[int]:
     numbers = [int(header[at]) for at in years]
     steps = {later - earlier for earlier, later in pairwise(numbers)}
     in_order = bool(steps) and (min(steps) > 0 or max(steps) < 0) and max(map(abs, steps)) <= 10
-    if in_order and (len(years) >= 3 or steps == {1}):
+    if in_order and (len(years) >= 3 or (steps == {1} and years[0] > 0)):
         others = (cell for at, cell in enumerate(header[years[0] :], years[0]) if at not in years)
         if not any(kind_of(cell) is Kind.NUMBER for cell in others):
             return years

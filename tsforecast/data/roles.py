@@ -66,7 +66,8 @@ def _calendar_parts(table: Table, parts: dict[str | None, int], numeric: list[in
         unnamed = (
             at for at in numeric[:3] if not table.header[at] or at == numeric[0] != numeric[-1]
         )
-        year = next((at for at in unnamed if _within(table, at, 1600, 2200)), None)
+        worded = (at for at in numeric if names_time(table.header[at]))
+        year = next((at for at in (*worded, *unnamed) if _within(table, at, 1600, 2200)), None)
     if year is None:
         return []
     for period, following in (
@@ -210,7 +211,7 @@ def _is_bookkeeping(table: Table, position: int) -> bool:
         return True
     numbers = _head(table, position)
     if (not name or re.match(r"(?i)unnamed|(index|no|id|row|rownames|x|t|#)\W*$", name)) and (
-        len(numbers) > 2 and (np.diff(numbers) == 1).all()
+        len(numbers) > 2 and numbers[0] in (0, 1) and (np.diff(numbers) == 1).all()
     ):
         return True
     is_years = len(numbers) > 2 and 1600 < numbers.min() < numbers.max() < 2200

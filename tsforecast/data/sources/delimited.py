@@ -51,7 +51,7 @@ def read_delimited(content: bytes, spec: DataSpec, notes: list[str]) -> Table:
     lines = np.concatenate([block.lines for block in blocks])
     width = max(len(outline.kinds), *(len(block.columns) for block in blocks))
     check_shape(len(lines), width)
-    columns = [pa.concat_arrays([_column(block, at) for block in blocks]) for at in range(width)]
+    columns = [pa.concat_arrays([_pop_column(block) for block in blocks]) for _ in range(width)]
     widths = np.concatenate([block.widths for block in blocks])
     del blocks
     form = f"separated by {SEPARATORS[separator]}" if separator in SEPARATORS else "in one column"
@@ -188,7 +188,6 @@ def block_of(rows: list[Row], lines: list[int]) -> Block:
     return Block(columns, np.array(lines, dtype=np.int32), widths)
 
 
-def _column(block: Block, position: int) -> Column:
-    if position < len(block.columns):
-        return block.columns[position]
-    return pa.repeat("", len(block.lines))
+def _pop_column(block: Block) -> Column:
+    """Taking the column away frees it once it is joined, which halves the peak of memory."""
+    return block.columns.pop(0) if block.columns else pa.repeat("", len(block.lines))

@@ -69,6 +69,8 @@ def find_outline(rows: list[Row], spaced: bool = False) -> Outline:
     outline = Outline(0, [], kinds, spaced)
     outline.start = _first_data_row(rows, live, outline)
     for at in [at for at in live[:-1] if at <= outline.start][-_HEADER_ROWS:][::-1]:
+        if _names_each_column(rows[at], outline):
+            break
         if _is_numbered_header(rows[at], outline, at == outline.start):
             outline.header, outline.start = list(rows[at]), max(outline.start, at + 1)
             return outline
@@ -103,10 +105,16 @@ def _first_data_row(rows: list[Row], live: list[int], outline: Outline) -> int:
             break
         empty = full > 3 and len(above) >= len(outline.kinds) and not any(above[outline.key :])
         is_gap = Kind.TIME not in outline.kinds and set(map(kind_of, above)) == {Kind.BLANK}
+        is_gap = is_gap and "x" not in map(str.lower, above)  # More often a name than a gap.
         if not scores[first - 1] and not is_gap and not (empty and any(scores[: first - 1])):
             break
         first -= 1
     return live[first]
+
+
+def _names_each_column(row: Row, outline: Outline) -> bool:
+    cells = [cell for cell, kind in zip(row, outline.kinds, strict=False) if kind is Kind.NUMBER]
+    return len(set(cells)) == len(cells) > 1 and set(map(kind_of, cells)) == {Kind.TEXT}
 
 
 def _is_numbered_header(row: Row, outline: Outline, looks_like_data: bool) -> bool:
