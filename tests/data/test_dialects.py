@@ -8,10 +8,10 @@ import random
 
 import numpy as np
 import pandas as pd
-from data.readings import ids, times, values
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from data.readings import ids, times, values
 from tsforecast.plugin.errors import InputError
 
 seeded = settings(

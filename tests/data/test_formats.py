@@ -10,8 +10,8 @@ import zipfile
 import openpyxl
 import pandas as pd
 import pytest
-from data.readings import ahead, ids, notes, times, values
 
+from data.readings import ahead, ids, notes, times, values
 from tsforecast.data import DataSpec, limits, load
 from tsforecast.data.sources import delimited
 from tsforecast.plugin.errors import InputError

@@ -1,8 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from data.readings import dated, ids, notes, times, values
 
+from data.readings import dated, ids, notes, times, values
 from tsforecast.data import DataSpec, load
 from tsforecast.plugin.errors import InputError
 

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
-from data.readings import MONTHS, ahead, ids, notes, times, values
 
+from data.readings import MONTHS, ahead, ids, notes, times, values
 from tsforecast.plugin.errors import InputError
 
 LONG = "shop,year,units\nb,2000,1\na,2000,5\nb,2001,2\na,2001,6\na,2002,7\n"

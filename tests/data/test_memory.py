@@ -4,8 +4,8 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from data.readings import ahead, ids, values
 
+from data.readings import ahead, ids, values
 from tsforecast.data import DataSpec, load, snapshot
 from tsforecast.plugin.errors import InputError
 

@@ -1,6 +1,6 @@
 import pytest
-from data.readings import monthly, notes, values
 
+from data.readings import monthly, notes, values
 from tsforecast.plugin.errors import InputError
 
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from data.readings import MONTHS, ahead, dated, notes, times, values
 
+from data.readings import MONTHS, ahead, dated, notes, times, values
 from tsforecast.plugin.errors import InputError
 
 

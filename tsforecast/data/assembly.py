@@ -74,6 +74,8 @@ class Assembler:
         return Series(ordered.id, filled, observed, seasons, known, past, clock), calendar, lacking
 
     def _trimmed(self, series: Ordered, spacing: Spacing) -> Ordered:
+        if not self.inputs and not np.isnan(series.values).any():
+            return series
         if spacing.rule.kind == "slots":
             # An empty row on a closed day is not a gap.
             series = series.take(
@@ -149,9 +151,9 @@ class Assembler:
             counted = np.arange(length)
             clock = np.maximum.accumulate(clock - counted) + counted
         zone = self._zone(series)
-        unit = self.times.unit or label_unit(
-            np.append(times, rule.advance(times[-1:], np.ones(1, int)))
-        )
+        # The times to come may need a finer unit than those that were given.
+        stride = rule.stride if rule.kind == "fixed" else 0
+        unit = self.times.unit or label_unit(np.append(times, stride))
         if zone is not None and unit == "D":
             unit = "s"
         even = rule.kind == "fixed" and rule.phase is None and (np.diff(times) == rule.stride).all()

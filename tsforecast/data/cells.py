@@ -38,6 +38,9 @@ class Kind(Enum):
     TEXT = auto()
 
 
+_PREFERRED = (Kind.TIME, Kind.NUMBER, Kind.TEXT)
+
+
 class Written(NamedTuple):
     """A date's numbers. `form` says which is which."""
 
@@ -71,8 +74,7 @@ def kind_of(cell: str) -> Kind:
 
 def usual_kind(cells: Iterable[str]) -> Kind:
     kinds = [kind for cell in cells if (kind := kind_of(cell)) is not Kind.BLANK]
-    order: list[Kind] = [Kind.TIME, Kind.NUMBER, Kind.TEXT]
-    return max(order, key=kinds.count) if kinds else Kind.BLANK
+    return max(_PREFERRED, key=lambda kind: kinds.count(kind)) if kinds else Kind.BLANK
 
 
 def month_of(name: str) -> int | None:

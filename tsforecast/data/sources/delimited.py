@@ -14,7 +14,7 @@ import pyarrow.csv
 
 from tsforecast.data.limits import check_shape, check_size
 from tsforecast.data.sources.dialect import SEPARATORS, SPACES, find_separator, split_line
-from tsforecast.data.sources.outline import Row, describe_top, find_outline, trim
+from tsforecast.data.sources.outline import Outline, Row, describe_top, find_outline, trim
 from tsforecast.data.spec import DataSpec
 from tsforecast.data.table import Column, Table
 from tsforecast.plugin.arrays import Ints
@@ -33,7 +33,13 @@ class Block(NamedTuple):
     widths: Ints
 
 
-def read_delimited(content: bytes, spec: DataSpec, notes: list[str]) -> Table:
+class Split(NamedTuple):
+    blocks: list[Block]
+    outline: Outline
+    separator: str
+
+
+def split_text(content: bytes, spec: DataSpec, notes: list[str]) -> Split:
     check_size(content.count(b"\n"), "rows")
     head = _head(content)
     try:
@@ -48,14 +54,19 @@ def read_delimited(content: bytes, spec: DataSpec, notes: list[str]) -> Table:
     skipped = first_lines[outline.start]
     position = sum(len(line.encode()) + 1 for line in head[:skipped])
     blocks = list(_blocks(content, position, skipped + 1, separator, len(outline.kinds)))
+    form = f"separated by {SEPARATORS[separator]}" if separator in SEPARATORS else "in one column"
+    notes.append(f"Read text {form}.{describe_top(rows, outline, 'line')}")
+    return Split(blocks, outline, separator)
+
+
+def join_blocks(split: Split, notes: list[str]) -> Table:
+    blocks, outline, separator = split
     lines = np.concatenate([block.lines for block in blocks])
     width = max(len(outline.kinds), *(len(block.columns) for block in blocks))
     check_shape(len(lines), width)
     columns = [pa.concat_arrays([_pop_column(block) for block in blocks]) for _ in range(width)]
+    pa.default_memory_pool().release_unused()
     widths = np.concatenate([block.widths for block in blocks])
-    del blocks
-    form = f"separated by {SEPARATORS[separator]}" if separator in SEPARATORS else "in one column"
-    notes.append(f"Read text {form}.{describe_top(rows, outline, 'line')}")
     return trim(Table([], columns, lines, "line", separator), outline, widths, notes)
 
 
@@ -117,7 +128,7 @@ def _blocks(
 
 
 def _without_comments(text: bytes) -> bytes:
-    if b"#" in text or b"//" in text or b"```" in text:
+    if b"#" in text or b"`" in text or (b"/" in text and b"//" in text):
         return _COMMENT.sub(_COMMENT_MARK.encode(), text)
     return text
 
@@ -189,5 +200,5 @@ def block_of(rows: list[Row], lines: list[int]) -> Block:
 
 
 def _pop_column(block: Block) -> Column:
-    """Taking the column away frees it once it is joined, which halves the peak of memory."""
+    """Taking the column away frees its memory once it is joined."""
     return block.columns.pop(0) if block.columns else pa.repeat("", len(block.lines))

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from tsforecast.data.limits import check_size
-from tsforecast.data.sources.delimited import read_delimited
+from tsforecast.data.sources.delimited import join_blocks, split_text
 from tsforecast.data.sources.encoding import to_utf8
 from tsforecast.data.sources.records import read_json
 from tsforecast.data.sources.typed import read_arrow, read_parquet
@@ -55,7 +55,9 @@ def read_file(spec: DataSpec, base: Path, notes: list[str]) -> Table:
         raise InputError("This is a web page or XML, not a table. Download it as CSV or Excel.")
     if re.match(rb'\s*(\{\s*["}]|\[\s*([\[\]{"]|(-?[\d.eE+-]+|null|NaN)\s*,))', content):
         return read_json(content, notes)
-    return read_delimited(content, spec, notes)
+    split = split_text(content, spec, notes)
+    del content  # Joining needs room for a second copy of the cells.
+    return join_blocks(split, notes)
 
 
 def _content(path: str, base: Path) -> bytes:

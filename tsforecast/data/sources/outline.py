@@ -142,7 +142,7 @@ def _header(above: list[Row], outline: Outline) -> Row:
                 continue
         if outline.spaced and not -1 <= len(row) - len(outline.kinds) <= 0:
             continue
-        if any(row[1:]) or len(outline.kinds) == 1:
+        if any(row[1:]) or len(outline.kinds) == 1 or outline.spaced:
             candidates.append(row)
 
     best = _likeliest_header(candidates, used, outline.key)
