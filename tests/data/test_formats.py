@@ -116,6 +116,7 @@ def test_a_workbook_with_a_cover_titles_and_a_total(read):
         ("", "empty"),
         ("date,sales\n", "no rows"),
         (PLAIN.replace(",2\n", ",1,234\n"), "Line 3 has more than the 2 cells"),
+        (PLAIN.replace("\n", ",\n").replace(",2,", ",1,234,"), "Line 3 has more than the 2 cells"),
         (PLAIN.replace(",2\n", ',"2\n'), "Line 3 has an unclosed quote"),
         (PLAIN.replace("2020-01-13", "soon"), "'soon' in 'date' on line 2"),
         (PLAIN.replace("2020-01-15", "2020-02-30"), "'2020-02-30' in 'date' on line 4"),

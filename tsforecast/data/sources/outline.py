@@ -250,7 +250,11 @@ def _name_columns(table: Table, outline: Outline, widths: Ints | None) -> None:
         if outline.spaced and len(outline.kinds) > 2:
             short = np.flatnonzero((widths < len(outline.kinds)) & (widths > 1))
             table.short_line = int(table.lines[short[0]]) if len(short) else None
-        _check_overflow(table, len(header) or len(outline.kinds), outline, bool(header))
+        width = len(header) or len(outline.kinds)
+        if header and not header[-1] and not outline.spaced and (widths > width).any():
+            # A trailing separator must not give a split number a column to spill into.
+            width = max(at + 1 for at, name in enumerate(header) if name)
+        _check_overflow(table, width, outline, bool(header))
     table.header = (header + [""] * len(columns))[: len(columns)]
 
 
