@@ -73,8 +73,8 @@ def kind_of(cell: str) -> Kind:
 
 
 def usual_kind(cells: Iterable[str]) -> Kind:
-    kinds = [kind for cell in cells if (kind := kind_of(cell)) is not Kind.BLANK]
-    return max(_PREFERRED, key=lambda kind: kinds.count(kind)) if kinds else Kind.BLANK
+    kinds: list[Kind] = [kind for cell in cells if (kind := kind_of(cell)) is not Kind.BLANK]
+    return max(_PREFERRED, key=kinds.count) if kinds else Kind.BLANK
 
 
 def month_of(name: str) -> int | None:

@@ -21,7 +21,7 @@ from tsforecast.plugin.errors import InputError
 MONTH_DOT_YEAR = r"^(0?[1-9]|1[0-2])\.(19|20)\d\d$"
 
 _PLAIN_NUMBER = r"^-?\d+([.,]\d*)?([eE][+-]?\d+)?$"
-_GROUPED_YEAR = r"^([12])(?:[, ](\d{3}(?:[.,]\d+)?)|\.(\d{3},\d+))$"
+_GROUPED_YEAR = r"^([12])(?:[,\pZ](\d{3}(?:[.,]\d+)?)|\.(\d{3},\d+))$"
 _EXCEL_EPOCH = -25569
 _CLOCK_PARTS = {"hour": (HOUR, 24), "minute": (MINUTE, 59), "second": (SECOND, 59)}
 _PART_ORDER: tuple[str, ...] = ("year", "month", "day", "hour", "minute", "second")
