@@ -11,8 +11,9 @@ def run(args: argparse.Namespace) -> int:
     prepared = open_study(args)._prepared()
     layout, space = prepared.job.layout, prepared.spec.model.space()
     print(
-        f"{args.study} is valid: {len(prepared.dataset.series):,} series, horizon {layout.horizon}, "
-        f"{layout.validation.origins} validation origins, holdout {layout.holdout}."
+        f"{args.study} is valid: {len(prepared.dataset.series):,} series, "
+        f"horizon {layout.horizon}, {layout.validation.origins} validation origins, "
+        f"holdout {layout.holdout}."
     )
     print(f"Searched: {', '.join(d.name for d in space.dimensions) or 'nothing'}")
     for note in prepared.dataset.notes:

@@ -35,9 +35,8 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"{args.folder} is not in MLflow. Log it with `tsforecast sync`.")
     uri = destination.full_uri(args.uri or logged.get("tracking_uri"), Path())
     if uri.startswith("http"):
-        print(
-            f"The runs are on a server already: {logged.get('url') or destination.without_credentials(uri)}"
-        )
+        link = logged.get("url") or destination.without_credentials(uri)
+        print(f"The runs are on a server already: {link}")
         return 0
     if (
         uri.startswith(destination.SQLITE)

@@ -64,10 +64,12 @@ def by_protocol(model: Model, series: Series, layout: Layout, nonnegative: bool)
     if validation.scheme == "in_sample":
         trained_on = int(validation.fit_fraction * len(series))
         origins: Ints = np.arange(
-            required_context(model, series.season), len(series) - layout.reach + 1
+            required_context(model, series.season), len(series) - layout.validation_reach + 1
         )
-        fitted = fit_model(model, series.head(trained_on), layout.reach)
-        forecasts = fitted.forecast_many(series, origins, layout.reach)[:, validation.gap :]
+        fitted = fit_model(model, series.head(trained_on), layout.validation_reach)
+        forecasts = fitted.forecast_many(series, origins, layout.validation_reach)[
+            :, validation.gap :
+        ]
         result = Backtest(origins, forecasts, validation.gap, trained_on)
     else:
         result = _cross_validated(

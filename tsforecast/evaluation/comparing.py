@@ -57,7 +57,7 @@ def all_scores(
 def p_value(
     collection: Sequence[Series], own: Backtests, other: Backtests, metric: Metric
 ) -> float | None:
-    """A paired test across series if there are enough, and Diebold-Mariano across origins if not."""
+    """A paired test across series if there are enough, or else Diebold-Mariano across origins."""
     if len(own) >= FEWEST_DIFFERENCES:
         first, second = (series_scores(collection, each, metric) for each in (own, other))
         return diebold_mariano(np.array([first[index] - second[index] for index in first]), 1)

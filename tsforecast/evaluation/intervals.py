@@ -57,7 +57,7 @@ class Intervals(Saved):
     @classmethod
     def learn(cls, errors: Sequence[Floats], levels: Sequence[float], horizon: int) -> "Intervals":
         """From blocks of scaled absolute errors, with a column for each step."""
-        table = np.vstack([np.empty((0, horizon)), *errors])
+        table = np.vstack([np.empty((0, horizon)), *(_to_steps(e, horizon) for e in errors)])
         widths, parametric = np.empty((len(levels), horizon)), []
         for row, level in enumerate(levels):
             for step in range(horizon):
@@ -72,16 +72,18 @@ class Intervals(Saved):
 
     def bounds(self, forecasts: Floats, scales: Floats) -> dict[str, Floats]:
         """`lo_80`, `hi_80` and so on, for forecasts with a row for each scale."""
-        known, steps = self.widths.shape[1], np.arange(forecasts.shape[1])
-        # Beyond the steps that were backtested, errors are taken to grow like a random walk's.
-        widths = self.widths[:, np.minimum(steps, known - 1)] * np.sqrt(
-            np.maximum((steps + 1) / known, 1)
-        )
+        widths = _to_steps(self.widths, forecasts.shape[1])
         bounds = {}
         for level, width in zip(self.levels, widths, strict=True):
             bounds[f"lo_{level:g}"] = forecasts - scales[:, None] * width
             bounds[f"hi_{level:g}"] = forecasts + scales[:, None] * width
         return bounds
+
+
+def _to_steps(sizes: Floats, horizon: int) -> Floats:
+    """Beyond the steps that were backtested, errors are taken to grow like a random walk's."""
+    known, steps = sizes.shape[1], np.arange(horizon)
+    return np.asarray(sizes[:, np.minimum(steps, known - 1)] * np.sqrt(np.maximum((steps + 1) / known, 1)))
 
 
 def _student_width(table: Floats, step: int, level: float) -> float:

@@ -1,6 +1,6 @@
 """Where a series is forecast from, in validation and on the holdout."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Literal
 
 import numpy as np
@@ -29,6 +29,9 @@ class Validation(BaseModel):
         None, description="How many forecast origins. Default: from the series' length."
     )
     step: Count = Field(1, description="Observations between origins.")
+    horizon: Count | None = Field(
+        None, description="Score trials on fewer steps than the study's, for very short data."
+    )
     window: Literal["expanding", "sliding"] | Count = Field(
         "expanding",
         description="sliding keeps the length before the first origin; a number gives the length.",
@@ -63,13 +66,18 @@ class Layout:
     def reach(self) -> int:
         return self.validation.gap + self.horizon
 
+    @property
+    def validation_reach(self) -> int:
+        return self.validation.gap + min(self.validation.horizon or self.horizon, self.horizon)
+
     def validation_plan(self, length: int) -> Plan | None:
         """For a series of this length before the holdout. A short one gets fewer origins."""
-        last, step = length - self.reach, self.validation.step
+        last, step = length - self.validation_reach, self.validation.step
         count = min(self.validation.origins or 1, (last - self.fewest_values) // step + 1)
         if count < 1:
             return None
-        return self._plan(last - step * np.arange(count)[::-1], length)
+        plan = self._plan(last - step * np.arange(count)[::-1], length)
+        return replace(plan, horizon=self.validation_reach)
 
     def holdout_plan(self, length: int) -> Plan | None:
         """For a series of this whole length: every origin whose horizon fits."""
@@ -85,6 +93,6 @@ class Layout:
         window = self.validation.window
         if window == "sliding":
             span = ((self.validation.origins or 1) - 1) * self.validation.step
-            window = max(searched_length - self.reach - span, self.fewest_values)
+            window = max(searched_length - self.validation_reach - span, self.fewest_values)
         size = None if isinstance(window, str) else window
         return Plan(origins, self.reach, self.validation.refit, size)

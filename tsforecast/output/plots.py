@@ -63,7 +63,7 @@ def _time_axis(axis: Any, times: np.ndarray) -> None:
 def shown_series(findings: Findings) -> list[int]:
     """Spread evenly over the collection."""
     last = len(findings.dataset.series) - 1
-    return np.unique(np.linspace(0, last, MOST_SERIES).astype(int)).tolist()
+    return sorted({int(index) for index in np.linspace(0, last, MOST_SERIES)})
 
 
 def forecast_figure(findings: Findings, indexes: Sequence[int]) -> Figure:

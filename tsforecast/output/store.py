@@ -133,5 +133,5 @@ class Store:
             ) from error
         except sqlite3.DatabaseError as error:
             raise InputError(
-                f"{self._path} is damaged ({error}). Restore it, or start afresh with another --out."
+                f"{self._path} is damaged ({error}). Restore it, or choose another --out."
             ) from error

@@ -18,7 +18,7 @@ class Search(ABC):
     def ask(self, count: int) -> list[Point]:
         """Propose at most `count` points, or none to end the search. Repeats cost no trial."""
 
-    def tell(self, point: Point, loss: float) -> None:
+    def tell(self, point: Point, loss: float) -> None:  # noqa: B027 (random search ignores it)
         """Hear a point's loss. Lower is better, it may be negative, and a failure is infinity."""
 
     def describe(self, point: Point) -> dict[str, str]:

@@ -116,7 +116,7 @@ class Windows(Saved):
             return predicted
         if self.target == "change":
             return last + predicted
-        values = _raw(last, series) * (1 + predicted / 100)
+        values: Floats = _raw(last, series) * (1 + predicted / 100)
         for scale in series._scales or ():
             values = scale.forward(values)
         return values

@@ -89,7 +89,8 @@ def check_value(owner: type[BaseModel], key: str, value: Any, path: KeyPath) -> 
 
 def wrong_value(owner: type[BaseModel], key: str, value: Any, path: KeyPath) -> MistakeError:
     info = owner.model_fields[key]
-    name = f"{owner.name}'s {key}" if isinstance(getattr(owner, "name", None), str) else key
+    plugin = getattr(owner, "name", None)
+    name = f"{plugin}'s {key}" if isinstance(plugin, str) else key
     problem = f"{name} must be {allowed(info)}, not {shown(value)}."
     words = [word for word in words_of(info.annotation) if isinstance(word, str)]
     for item in value if isinstance(value, list) else [value]:

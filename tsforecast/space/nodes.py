@@ -147,7 +147,7 @@ def write(value: Any) -> Any:
         return [write(item) for item in value]
     if isinstance(value, dict):
         return {key: write(item) for key, item in value.items()}
-    has_own_repr = type(value).__repr__ is not object.__repr__
+    has_own_repr = any("__repr__" in vars(base) for base in type(value).__mro__[:-1])
     return Unwritable(repr(value) if has_own_repr else type(value).__qualname__)
 
 

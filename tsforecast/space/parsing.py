@@ -121,7 +121,9 @@ def _parse_part(slot: Slot, given: Any, path: KeyPath, name: KeyPath) -> Node:
     plugin = plugin_class(slot.base, given["name"], (*path, "name"), slot.constants)
     check_keys(given, ["name", *plugin.model_fields], name_of(plugin), path)
     entries = {}
-    for key, info in plugin.model_fields.items():
+    # In the order written, which becomes that of the trial table's columns and the GA's genes.
+    for key in dict.fromkeys(key for key in (*given, *plugin.model_fields) if key != "name"):
+        info = plugin.model_fields[key]
         if key not in given and info.is_required():
             raise MistakeError(path, f"{name_of(plugin)} needs the key '{key}'.")
         value = given[key] if key in given else info.get_default(call_default_factory=True)

@@ -14,7 +14,7 @@ from tsforecast.study.preparing import load_data
 from tsforecast.study.seasons import find_seasons
 from tsforecast.study.sizing import MANY_SERIES, default_holdout
 
-_FEWEST_TO_FIT = 4
+_FEWEST_VALUES = 5
 _PARTNERS = {"ets": 7, "theta": 4}  # with the fewest values that each can be fitted on
 _VALIDATION_SHARE, _MOST_ORIGINS, _ORIGINS_FOR_MANY = 0.25, 60, 3
 _MOST_LAGS = 60
@@ -30,6 +30,7 @@ class _Outline:
     length: int
     """Of a typical series, without its holdout."""
     horizon: int
+    """That trials are scored on."""
     season: int
 
     @property
@@ -66,11 +67,10 @@ def auto(
         if typical - held - asked.horizon < max(_PARTNERS.values()):
             held = 0
             notes.append("The data is too short to spare a holdout, so nothing here is unbiased.")
-    if max(lengths) < (needed := held + asked.horizon + _FEWEST_TO_FIT):
+    if max(lengths) - held < _FEWEST_VALUES:
         raise InputError(
-            f"The data has {max(lengths)} observations, and trying out a horizon of "
-            f"{asked.horizon} needs {needed}. Lower the horizon"
-            f"{' or the holdout' if held else ''}, or give more history."
+            f"The data has {max(lengths)} observations, and {_FEWEST_VALUES + held} are needed. "
+            f"Give more history{', or lower the holdout' if held else ''}."
         )
     if seasons or not ("season" in options or dataset.calendars[0].dated):
         histories = [s.values[: len(s) - held] for s in dataset.series if len(s) > held + 1]
@@ -78,35 +78,40 @@ def auto(
             seasons, source["season"] = found, list(found)
             notes.append(f"The values show a season of {' and of '.join(map(str, found))}.")
 
-    length = max(typical - held, asked.horizon + _FEWEST_TO_FIT)
-    outline = _Outline(len(lengths), length, asked.horizon, seasons[0] if seasons else 1)
+    length = max(typical - held, _FEWEST_VALUES)
+    tried = min(asked.horizon, max(length - max(_PARTNERS.values()), 1))
+    if tried < asked.horizon:
+        notes.append(f"The data is so short that trials are scored only up to step {tried}.")
+    design = _design(_Outline(len(lengths), length, tried, seasons[0] if seasons else 1))
+    design["validation"]["horizon"] = tried if tried < asked.horizon else None
     keys = {
         "name": name or "auto",
         "data": source,
         "horizon": asked.horizon,
         "holdout": held,
         "nonnegative": True,
-        **_design(outline, longest=max(lengths) - held),
+        **design,
     }
     return draft._revised(keys, overrides or {}, notes)
 
 
-def _design(outline: _Outline, longest: int) -> dict[str, Any]:
-    partners = [name for name, fewest in _PARTNERS.items() if fewest <= longest - outline.horizon]
-    room = outline.length - outline.horizon - max(_PARTNERS[name] for name in partners)
+def _design(outline: _Outline) -> dict[str, Any]:
+    before_last_origin = outline.length - outline.horizon
+    partners = [name for name, fewest in _PARTNERS.items() if fewest <= before_last_origin]
+    room = before_last_origin - max(_PARTNERS[name] for name in partners)
     span = max(min(int(_VALIDATION_SHARE * outline.length) - outline.horizon // 2, room), 0)
     origins = min(span + 1, _ORIGINS_FOR_MANY if outline.many else _MOST_ORIGINS)
     # Spread out, the origins of one long series meet more than one stretch of it.
     step = 1 if outline.many else min(max(span // origins, 1), max(outline.horizon // 4, 1))
     with_lssvm = not outline.many and outline.length >= _FEWEST_FOR_LSSVM
-    rows = outline.count * max(outline.length - outline.horizon, 1)
+    rows = outline.count * before_last_origin
     kernel_share = 0.5 * min(max(rows / _ROWS_FOR_A_FULL_SHARE, 0.4), 1)
     models = [_pooled(outline), _lssvm(outline, span)] if with_lssvm else [_pooled(outline)]
     return {
         "validation": {"origins": origins, "step": step, "refit": "never"},
         "search": {"name": "tpe", "trials": 64 if with_lssvm else 12},
         "model": {"choice": models} if with_lssvm else models[0],
-        "baselines": [] if outline.many else ["theta"] * ("theta" in partners),
+        "baselines": [] if outline.many else ["theta"],
         "ensemble": {
             "top": 4,
             "method": "weighted",

@@ -1,4 +1,4 @@
-"""Joins the chosen models' forecasts into one for each series, with a fallback where none has one."""
+"""Joins the chosen models' forecasts for each series, with a fallback where none has one."""
 
 from collections import defaultdict
 from collections.abc import Sequence

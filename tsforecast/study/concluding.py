@@ -116,7 +116,7 @@ class Conclusion:
         return self._job.collection[search.target.indexes[0]].id if own else ""
 
     def _winning_shares(self) -> list[tuple[Sequence[int], list[Share]]]:
-        """For each search with a winner: the series that it serves, and the models that it gives."""
+        """For each search with a winner: the series that it serves, and its models."""
         job, finish = self._job, self._spec.keys.ensemble
         searches = [search for search in self.searches[MODEL] if search.ranking]
         partners = [

@@ -46,7 +46,7 @@ class Document:
         path: KeyPath = ()
         parts = key.split(".")
         for part in parts:
-            step: str | int = part
+            step: Any = part
             if isinstance(holder, list):
                 if not part.isdecimal() or int(part) >= len(holder):
                     last = len(holder) - 1

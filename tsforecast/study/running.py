@@ -129,8 +129,9 @@ def _write_study(prepared: Prepared, folder: Path) -> list[str]:
     written = spec.written()
     if objects := unwritable_in(written):
         return [
-            f"The study cannot be saved: no registered name describes {', '.join(dict.fromkeys(objects))}. "
-            "So there is no study.yaml, and no model/ if the winner holds it."
+            f"The study cannot be saved: no registered name describes "
+            f"{', '.join(dict.fromkeys(objects))}. So there is no study.yaml, and no model/ if "
+            "the winner holds it."
         ]
     if spec.stdin is not None:
         with replacing(folder / "data") as partial:

@@ -56,8 +56,8 @@ def settle_layout(spec: Spec, collection: Sequence[Series]) -> Layout:
             f"Raise it to {reach}, or set it to 0 for none.",
         )
     if validation.origins is None:
-        searched = typical - holdout
-        room = min(int(_DEFAULT_SHARE * searched) - 1, searched - reach - demand.values)
+        searched, tried = typical - holdout, Layout(keys.horizon, 0, validation, 0).validation_reach
+        room = min(int(_DEFAULT_SHARE * searched) - 1, searched - tried - demand.values)
         most = _ORIGINS_FOR_MANY if many else _MOST_DEFAULT_ORIGINS
         origins = min(max(room // validation.step + 1, 1), most)
         validation = validation.model_copy(update={"origins": origins})
@@ -119,7 +119,8 @@ def _check_length(layout: Layout, demand: _Demand, lengths: list[int]) -> None:
     if isinstance(validation.window, int) and validation.window < demand.values:
         raise MistakeError(
             ("validation", "window"),
-            f"The model needs {demand.values} points to fit on. Raise the window, or lower {lower}.",
+            f"The model needs {demand.values} points to fit on. Raise the window, or lower "
+            f"{lower}.",
         )
     fitted_on = int(validation.fit_fraction * (longest - layout.holdout))
     if validation.scheme == "in_sample" and fitted_on < demand.values:
@@ -129,13 +130,13 @@ def _check_length(layout: Layout, demand: _Demand, lengths: list[int]) -> None:
             f"{demand.values}. Raise it, or lower {lower}.",
         )
     # Among many series the short ones get fewer origins, so only the longest must have them all.
-    span = ((validation.origins or 1) - 1) * validation.step
-    needed = demand.values + span + layout.reach + layout.holdout
+    span = ((validation.origins or 1) - 1) * validation.step + layout.validation_reach
+    needed = demand.values + span + layout.holdout
     if longest < needed:
         raise MistakeError(
             demand.path,
             f"The {'longest ' if len(lengths) > 1 else ''}series is too short: it has {longest} "
-            f"points, and {needed} are needed ({demand.values} to fit on, {span + layout.reach} for "
+            f"points, and {needed} are needed ({demand.values} to fit on, {span} for "
             f"{validation.origins} validation origins with a horizon of {layout.horizon}, and "
             f"{layout.holdout} for the holdout). Lower {lower}, validation.origins, holdout or "
             "horizon.",

@@ -30,7 +30,7 @@ def best_factors(loss_of: Callable[[Floats], float]) -> Floats:
     losses: dict[bytes, float] = {}
 
     def factors(position: Floats) -> Floats:
-        return np.exp(_LOG_REACH * (2 * position - 1))
+        return np.asarray(np.exp(_LOG_REACH * (2 * position - 1)))
 
     def loss_at(position: Floats) -> float:
         if (key := position.tobytes()) not in losses:

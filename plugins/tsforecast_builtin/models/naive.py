@@ -21,7 +21,7 @@ class _Repeat(Fitted):
     def forecast_many(self, series: Series, origins: Ints, horizon: int) -> Floats:
         steps = np.arange(horizon)
         repeated = series.values[origins[:, None] - self.period + steps % self.period]
-        return repeated + self.slope * (steps + 1)
+        return np.asarray(repeated + self.slope * (steps + 1))
 
 
 class _Repeating(Model):

@@ -116,7 +116,7 @@ class Ets(Model):
         if np.ptp(series.values) == 0:
             return Naive().fit(series, horizon)
         if series.season > _LONGEST_SMOOTHED_SEASON and self._may_be_seasonal(series):
-            adjust = (SeasonalAdjust(mode=self.seasonal),)  # type: ignore[arg-type]
+            adjust = (SeasonalAdjust(mode=self.seasonal),)
             plain = Ets(trend=self.trend, seasonal="none", transforms=adjust)
             return fit_model(plain, series, horizon)
         unit = _unit(series.values)

@@ -59,7 +59,7 @@ def chunks(count: int, width: int) -> list[slice]:
 def nearby_spans(spans: Spans, most_rows: int) -> Ints:
     """Labels that group spans whose ends lie close together, for `Spans.fit_groups`."""
     shortest = int((spans.stops - spans.starts).min())
-    return (spans.stops - spans.stops[0]) // max(min(shortest // 2, most_rows), 1)
+    return np.asarray((spans.stops - spans.stops[0]) // max(min(shortest // 2, most_rows), 1))
 
 
 @dataclass(frozen=True)
@@ -92,4 +92,4 @@ class SpanExpansions:
             np.einsum("ij,ij->i", self.kernel(X[rows], self.centres), self.weights[rows])
             for rows in chunks(len(X), len(self.centres))
         ]
-        return np.concatenate(sums) + self.biases
+        return np.asarray(np.concatenate(sums) + self.biases)

@@ -113,7 +113,8 @@ def fit_reweighted(
         return None
     inside = np.tile(_inside(spans), 2)
     shift = inside * (np.tile(ridge_of(numbers[:, None] / spans.stops), 2) - reference[:, None])
-    residual = inside * np.repeat(lssvm.ones_and(spans.y), len(spans.stops), axis=1)
+    targets = np.repeat(lssvm.ones_and(spans.y), len(spans.stops), axis=1)
+    residual: Floats = np.where(inside, targets, 0.0)
     solution, direction, unshifted = (np.zeros_like(residual) for _ in range(3))
     target, previous = None, None
     for _ in range(_MOST_ITERATIONS):

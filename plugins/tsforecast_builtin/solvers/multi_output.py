@@ -24,7 +24,7 @@ class MultiOutput(Saved):
 
     def predict(self, X: Floats) -> Floats:
         similar = self.kernel(X[:, : self.centres.shape[1]], self.centres)
-        return np.hstack([similar, X]) @ self.weights[:-1] + self.weights[-1]
+        return np.asarray(np.hstack([similar, X]) @ self.weights[:-1] + self.weights[-1])
 
 
 def fit(

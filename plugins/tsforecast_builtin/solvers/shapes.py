@@ -26,7 +26,7 @@ def _trailing_mean(values: Floats, width: int) -> Floats:
     """The first `width` values all get their common mean."""
     totals = np.r_[0, np.cumsum(values)]
     ends = np.maximum(np.arange(1, len(values) + 1), width)
-    return (totals[ends] - totals[ends - width]) / width
+    return np.asarray((totals[ends] - totals[ends - width]) / width)
 
 
 class _Season:

@@ -19,7 +19,7 @@ _ORIGINS_ON_ONE_GRAM = 500
 
 def solve(K: Floats, y: Floats, C: Floats, epsilon: float) -> tuple[Floats, float]:
     """The dual weights β and the bias, with a bound C for each row."""
-    beta = np.zeros(len(y))
+    beta: Floats = np.zeros(len(y))
     most_free = max(_FREE_SET_LIMIT, int(_FREE_SHARE_LIMIT * len(y)))
     bias = svr_active_set.solve(K, y, C, epsilon, beta, most_free)
     if not np.isnan(bias):

@@ -22,7 +22,8 @@ def solve(K: Floats, y: Floats, C: Floats, epsilon: float) -> Floats:
     primal = np.tile(C / 2, (4, 1))
     pull = epsilon - _SIGNS * y
     dual = np.vstack([np.maximum(pull, 0), np.maximum(-pull, 0)]) + 0.1 * reach
-    bias, best, best_gap = 0.0, np.zeros(len(y)), np.inf
+    best: Floats = np.zeros(len(y))
+    bias, best_gap = 0.0, np.inf
     for _ in range(_MOST_ITERATIONS):
         beta = primal[0] - primal[1]
         fitted = K @ beta

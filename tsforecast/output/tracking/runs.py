@@ -47,6 +47,10 @@ def _flat(tree: Any, prefix: str) -> Iterator[tuple[str, Any]]:
         yield prefix, tree
 
 
+def _key(logged: Logged) -> str:
+    return f"{logged.series[:200]}#{logged.trial.number}".lstrip("#")
+
+
 class Runs:
     def __init__(
         self, folder: Path, destination: Destination, allow: Callable[[float], None]
@@ -77,8 +81,10 @@ class Runs:
             self._log_params(result)
         limit = self._destination.child_runs
         ranked = sorted(trials, key=lambda logged: (self._loss(logged), logged.trial.number))
-        for logged in ranked if isinstance(limit, str) else ranked[:limit]:
-            self._log_child(logged)
+        for rank, logged in enumerate(ranked):
+            # A killed run may have left any trial's child half logged.
+            if isinstance(limit, str) or rank < limit or _key(logged) in self._children:
+                self._log_child(logged)
         run_id = self._parent.info.run_id
         for child in self._children.values():
             if child.data.tags.get(_PARENT) != run_id:
@@ -119,7 +125,7 @@ class Runs:
 
     def _log_child(self, logged: Logged) -> None:
         trial, outcome = logged.trial, logged.trial.outcome
-        key = f"{logged.series[:200]}#{trial.number}".lstrip("#")
+        key = _key(logged)
         child = self._children.get(key)
         if child and child.info.status != "RUNNING":
             return
