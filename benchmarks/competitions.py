@@ -1,12 +1,12 @@
 """The M3, Tourism and M4 Hourly series, and their scores, computed apart from tsforecast."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+from measuring import data_file
+
 SEASONS = {"yearly": 1, "quarterly": 4, "monthly": 12, "other": 1}
 SIX_GROUPS = [f"{source} {kind}" for source in ("M3", "Tourism") for kind in list(SEASONS)[:3]]
 
@@ -46,7 +46,7 @@ class Group:
 def load_group(name: str) -> Group:
     if name == "M4 Hourly":
         train, test = (
-            pd.read_csv(SHARED / f"data/m4/Hourly-{part}.csv", index_col=0)
+            pd.read_csv(data_file(f"m4/Hourly-{part}.csv"), index_col=0)
             for part in ("train", "test")
         )
         series = {str(id): row.dropna().to_numpy() for id, row in train.iterrows()}

@@ -4,6 +4,7 @@ data: {dataset: sunspots}
 horizon: 1
 holdout: 35
 metric: mase
+nonnegative: true
 validation: {origins: 60, step: 1, window: expanding, refit: model}
 search: {name: ga, trials: 200, seed: 0}
 model:

@@ -3,8 +3,8 @@ import sys
 
 import jsonschema
 import pytest
-from helpers import cli, shell
 
+from helpers import cli, shell
 from tsforecast.study.document import parse_document, read_document
 
 HEAVY = {"pandas", "scipy", "sklearn", "statsmodels", "mlflow", "optuna", "numba", "matplotlib"}
@@ -30,7 +30,9 @@ def test_the_schema_accepts_every_shipped_study_and_refuses_mistakes(capsys, roo
     jsonschema.Draft202012Validator.check_schema(schema)
     validator = jsonschema.Draft202012Validator(schema)
     studies = [*root.glob("studies/**/*.yaml"), root / "tests/output/format_1/study.yaml"]
-    assert [path.name for path in studies if not validator.is_valid(read_document(path).content)] == []
+    assert [
+        path.name for path in studies if not validator.is_valid(read_document(path).content)
+    ] == []
     for tree in ("lsvm", "{name: svr, c: 1}", "{name: svr, C: -1}", "{name: svr, kernel: naive}"):
         assert not validator.is_valid(parse_document(f"data: a.csv\nmodel: {tree}", "").content)
 

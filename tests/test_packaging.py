@@ -6,6 +6,7 @@ import sysconfig
 from pathlib import Path
 
 import pytest
+
 from helpers import cli, shell
 
 STUDY = "data: {dataset: nile}\nmodel: {name: lssvm, lags: tune}\ntracking: false"
@@ -17,7 +18,7 @@ def environment_with(*requirements):
     python = Path("env/bin/python").absolute()
     install = ["install", "--quiet", "--no-deps", "--no-build-isolation", "--ignore-installed"]
     packages = next(Path("env").glob("lib/*/site-packages"))
-    # A folder named in a .pth file is searched, but its own .pth files, the editable one's, are not.
+    # A folder named in a .pth file is searched, but not its own .pth files: the editable one's.
     (packages / "libraries.pth").write_text(sysconfig.get_path("purelib"))
     shell(python, "-m", "pip", *install, *requirements)
     return python

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+
 from conftest import ROOT
 from helpers import cli
-
 from tsforecast import Study
 
 STUDIES = sorted(ROOT.glob("studies/**/*.yaml"))

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
-from helpers import COMMAND, is_gone, kill_tree, run, wait_for, wave
 from playwright.sync_api import expect, sync_playwright
+
+from helpers import COMMAND, is_gone, kill_tree, run, wait_for, wave
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 expect.set_options(timeout=60_000)
@@ -54,7 +55,10 @@ def test_the_report_works_offline_with_the_verdict_first(page):
 @pytest.mark.parametrize(("series", "length"), [(1000, 30), (1, 1_000_000)])
 def test_the_report_stays_small(series, length):
     values = np.random.default_rng(0).normal(size=series * length)
-    run(data=pd.DataFrame({"unique_id": np.repeat(range(series), length), "y": values}), model="drift")
+    run(
+        data=pd.DataFrame({"unique_id": np.repeat(range(series), length), "y": values}),
+        model="drift",
+    )
     assert Path("run/report.html").stat().st_size < 1_000_000
 
 
@@ -67,17 +71,32 @@ def test_a_newcomer_finds_sorts_and_compares_trials_in_mlflow(page, empty_store)
         assert link.startswith("http://127.0.0.1:")
         page.goto(link)
         expect(page.get_by_role("link", name="waves", exact=True).last).to_be_visible()
-        page.wait_for_timeout(3000)
-        page.screenshot(path="/tmp/shot1.png")
-        Path("/tmp/page1.html").write_text(page.content())
-        print(page.url)
+        expect(page.locator(".ag-center-cols-container .ag-row")).to_have_count(1 + 6)
+        page.screenshot(path="runs.png")
+        ranked = result.trials.sort_values("score")
+        # The study's own run has the winner's score, so the first two rows may come in any order.
+        for place, trial in enumerate(ranked[1:].itertuples(), start=2):
+            row = page.locator(f".ag-row[row-index='{place}']")
+            expect(row.get_by_role("link", name=f"waves #{trial.number}")).to_be_visible()
+            assert str(trial.gamma)[:5] in " ".join(row.all_inner_texts())
+
+        for place in (2, 3):
+            page.locator(f".ag-row[row-index='{place}']").get_by_role("checkbox").first.check()
+        page.get_by_role("button", name="Compare", exact=True).click()
+        expect(page.get_by_text("Comparing 2 Runs").first).to_be_visible()
+        expect(page.get_by_text("gamma").first).to_be_visible()
+        page.screenshot(path="compare.png")
+
         run_page = link.replace("/runs?", f"/runs/{result.info['mlflow']['run_id']}?")
         page.goto(run_page)
-        page.wait_for_timeout(4000)
-        page.screenshot(path="/tmp/shot2.png")
-        page.goto(run_page.replace("?", "/artifacts/report.html?"))
-        page.wait_for_timeout(4000)
-        page.screenshot(path="/tmp/shot3.png")
+        expect(page.get_by_text("The winner beats naive").first).to_be_visible()
+        page.get_by_role("tab", name="Artifacts").click()
+        page.get_by_text("report.html").first.click()
+        expect(page.frame_locator("iframe").get_by_role("heading", name="Verdict")).to_be_visible()
+        page.goto(run_page.replace("?", "/artifacts/plots/forecast.png?"))
+        expect(page.locator("img[src^='data:image/png']").first).to_be_visible()
+        page.screenshot(path="plot.png")
+
         servers = psutil.Process(ui.pid).children(recursive=True)
         ui.send_signal(signal.SIGINT)
         assert ui.wait() == 0

@@ -55,8 +55,7 @@ def run(args: argparse.Namespace) -> int:
         try:
             print("Starting MLflow...", file=sys.stderr, flush=True)
             if (experiments := _experiments_once_ready(server, address)) is not None:
-                experiment = logged.get("experiment_id") or experiments[0]["experiment_id"]
-                print(f"Open {destination.runs_url(address, experiment)}", flush=True)
+                print(f"Open {_link(address, experiments, logged)}", flush=True)
                 print("Ctrl-C stops the server.", file=sys.stderr)
                 server.wait()
             log.seek(0)
@@ -65,6 +64,14 @@ def run(args: argparse.Namespace) -> int:
             return 0
         finally:
             _stop(server)
+
+
+def _link(address: str, experiments: list[Any], logged: dict[str, Any]) -> str:
+    own = (each for each in experiments if each["experiment_id"] == logged.get("experiment_id"))
+    experiment = next(own, experiments[0])
+    link = destination.runs_url(address, experiment["experiment_id"])
+    has_view = any(tag["key"] == destination.VIEW_TAG for tag in experiment.get("tags", ()))
+    return f"{link}&viewStateShareKey={destination.VIEW_KEY}" if has_view else link
 
 
 def _free_port(wanted: int | None) -> int:
@@ -79,7 +86,9 @@ def _free_port(wanted: int | None) -> int:
 def _experiments_once_ready(server: "subprocess.Popen[bytes]", address: str) -> list[Any] | None:
     """Newest first."""
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    query = f"{address}/api/2.0/mlflow/experiments/search?max_results=1&order_by=creation_time+DESC"
+    query = (
+        f"{address}/api/2.0/mlflow/experiments/search?max_results=999&order_by=creation_time+DESC"
+    )
     deadline = time.monotonic() + _START_SECONDS
     while server.poll() is None and time.monotonic() < deadline:
         try:

@@ -83,7 +83,9 @@ class Intervals(Saved):
 def _to_steps(sizes: Floats, horizon: int) -> Floats:
     """Beyond the steps that were backtested, errors are taken to grow like a random walk's."""
     known, steps = sizes.shape[1], np.arange(horizon)
-    return np.asarray(sizes[:, np.minimum(steps, known - 1)] * np.sqrt(np.maximum((steps + 1) / known, 1)))
+    return np.asarray(
+        sizes[:, np.minimum(steps, known - 1)] * np.sqrt(np.maximum((steps + 1) / known, 1))
+    )
 
 
 def _student_width(table: Floats, step: int, level: float) -> float:

@@ -31,7 +31,7 @@ def panels(count: int, columns: int, height: float) -> tuple[Figure, list[Any]]:
     total = height * rows + 0.1
     figure = Figure(figsize=(_WIDTH, total), dpi=100)
     # Fixed margins, because a layout engine takes longer than the drawing.
-    figure.subplots_adjust(0.085, 0.55 / total, 0.98, 1 - 0.35 / total, 0.28, 0.95 / (height - 0.9))
+    figure.subplots_adjust(0.085, 0.55 / total, 0.98, 1 - 0.42 / total, 0.28, 0.95 / (height - 0.9))
     axes = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
     for axis in axes:
         axis.spines[["top", "right"]].set_visible(False)
@@ -49,6 +49,12 @@ def png(figure: Figure) -> bytes:
 
 def _title(axis: Any, text: str) -> None:
     axis.set_title(text[:60], fontsize=9, loc="left", y=1.0, parse_math=False)
+
+
+def _legend(figure: Figure, axis: Any) -> None:
+    """In the top margin, where it covers no data."""
+    entries = axis.get_legend_handles_labels()
+    figure.legend(*entries, loc="upper right", ncols=8, fontsize=8, frameon=False, borderaxespad=0)
 
 
 def _time_axis(axis: Any, times: np.ndarray) -> None:
@@ -101,7 +107,7 @@ def forecast_figure(findings: Findings, indexes: Sequence[int]) -> Figure:
             )
         _title(axis, series.id)
         _time_axis(axis, ahead)
-    axes[0].legend(fontsize=8, frameon=False, ncols=2)
+    _legend(figure, axes[0])
     return figure
 
 
@@ -123,7 +129,7 @@ def holdout_figure(findings: Findings) -> Figure:
             axis.plot(times, forecasts, marker=marker, label=name, **style)
         _title(axis, series.id)
         _time_axis(axis, times)
-    axes[0].legend(fontsize=8, frameon=False, ncols=2)
+    _legend(figure, axes[0])
     return figure
 
 
@@ -157,7 +163,7 @@ def step_error_figure(findings: Findings) -> Figure:
     if len(steps) > 1:
         axis.set_xlabel("steps ahead")
         axis.xaxis.get_major_locator().set_params(integer=True)
-        axis.legend(fontsize=8, frameon=False)
+        _legend(figure, axis)
     axis.set_ylim(bottom=0)
     axis.set_ylabel("scaled absolute error" if many else "mean absolute error")
     return figure
@@ -191,7 +197,7 @@ def progress_figure(findings: Findings) -> Figure:
     _score_axis(axis, scores, findings)
     axis.set(xlabel="trial", ylabel=f"validation {findings.facts['metric']}")
     axis.xaxis.get_major_locator().set_params(integer=True)
-    axis.legend(fontsize=8, frameon=False)
+    _legend(figure, axis)
     return figure
 
 

@@ -85,13 +85,17 @@ class _FittedBands(Fitted):
 
     def forecast(self, history: Series, horizon: int) -> Floats:
         pairs = zip(self.fits, self.splitter.bands(history), strict=True)
-        return np.asarray(np.array([fit.forecast(band, horizon) for fit, band in pairs]).sum(axis=0))
+        return np.asarray(
+            np.array([fit.forecast(band, horizon) for fit, band in pairs]).sum(axis=0)
+        )
 
     def forecast_many(self, series: Series, origins: Ints, horizon: int) -> Floats:
         if not self.splitter.causal:
             return super().forecast_many(series, origins, horizon)
         pairs = zip(self.fits, self.splitter.bands(series), strict=True)
-        return np.asarray(np.array([fit.forecast_many(b, origins, horizon) for fit, b in pairs]).sum(axis=0))
+        return np.asarray(
+            np.array([fit.forecast_many(b, origins, horizon) for fit, b in pairs]).sum(axis=0)
+        )
 
 
 class Wavelet(Model):
@@ -148,7 +152,9 @@ class Wavelet(Model):
     def backtest(self, series: Series, plan: Plan) -> Floats | None:
         if plan.window and not self.leak():
             return None  # each window pads its own start, so its bands are its own
-        return np.asarray(np.array([run.backtested(m, b, plan) for m, b in self._pairs(series)]).sum(axis=0))
+        return np.asarray(
+            np.array([run.backtested(m, b, plan) for m, b in self._pairs(series)]).sum(axis=0)
+        )
 
     def _models(self) -> tuple[Model, ...]:
         return self._band_models or (self.approximation, *[self.details] * self.level)

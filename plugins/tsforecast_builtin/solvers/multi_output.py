@@ -6,8 +6,6 @@ import numpy as np
 
 from tsforecast.plugin import Floats, Kernel, Saved
 from tsforecast_builtin.solvers.gram import chunks
-from tsforecast_builtin.solvers.lssvm import with_ridge
-from tsforecast_builtin.solvers.nystrom import whitening
 
 _ROUNDS = 8
 _LINEAR_PENALTY = 0.1
@@ -32,6 +30,9 @@ def fit(
 ) -> MultiOutput:
     """The kernel sees the first `width` columns of X, and the linear part all."""
     from scipy.linalg import cho_factor, cho_solve
+
+    from tsforecast_builtin.solvers.lssvm import with_ridge
+    from tsforecast_builtin.solvers.nystrom import whitening
 
     chosen = np.random.default_rng(0).choice(len(X), min(size, len(X)), replace=False)
     centres = X[chosen, :width]

@@ -36,7 +36,9 @@ class _BoxCox(Pointwise):
         if not self.power:
             return np.exp(values) - self.shift
         with np.errstate(divide="ignore"):
-            return np.asarray(np.exp(np.log1p(np.maximum(self.power * values, -1)) / self.power) - self.shift)
+            return np.asarray(
+                np.exp(np.log1p(np.maximum(self.power * values, -1)) / self.power) - self.shift
+            )
 
 
 def _positive(values: Floats) -> Floats:

@@ -13,6 +13,8 @@ from tsforecast.output.folder import folder_name
 
 SQLITE = "sqlite:///"
 UI_PORT = 5000
+VIEW_KEY = "tsforecast"
+VIEW_TAG = f"mlflow.sharedViewState.{VIEW_KEY}"  # MLflow keeps a saved view in an experiment's tag
 
 _USER = re.compile(r"(?<=://)(?!/)(\S*)@")
 _SECRET_OPTION = re.compile(

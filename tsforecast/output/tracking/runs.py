@@ -18,13 +18,18 @@ from mlflow.types import ParamSchema, ParamSpec
 from tsforecast.output.folder import RESULT_FILES, read_result
 from tsforecast.output.store import Logged, Store
 from tsforecast.output.tracking.connection import connect, experiment_id
-from tsforecast.output.tracking.destination import Destination, run_url, without_credentials
+from tsforecast.output.tracking.destination import (
+    VIEW_TAG,
+    Destination,
+    run_url,
+    without_credentials,
+)
 
 _STUDY, _TRIAL, _RESULT, _MODEL = (f"tsforecast.{n}" for n in ("study", "trial", "result", "model"))
 _PARENT = "mlflow.parentRunId"
 _STATUS = {"complete": "FINISHED", "failed": "FAILED", "pruned": "KILLED"}
 _SECONDS_A_CHILD, _SECONDS_A_STEP, _SECONDS_A_MODEL, _BYTES_A_SECOND = 0.3, 1, 15, 2e6
-_MOST_PARAMS, _MOST_CURVE_POINTS = 500, 1000
+_MOST_PARAMS, _MOST_COLUMNS, _MOST_CURVE_POINTS = 500, 16, 1000
 
 
 def valid_key(text: str) -> str:
@@ -99,6 +104,7 @@ class Runs:
         }
         if result:
             self._log_result(result, trials, where)
+            self._save_view(result, trials)
         self._client.set_terminated(run_id, "FAILED" if failed else "FINISHED")
         return where
 
@@ -194,6 +200,21 @@ class Runs:
         self._client.log_dict(run_id, result | {"mlflow": where}, "result.json")
         done = {_MODEL: where["model_uri"] or "", _RESULT: digest}
         self._client.log_batch(run_id, tags=[RunTag(*pair) for pair in done.items()])
+
+    def _save_view(self, result: dict[str, Any], trials: list[Logged]) -> None:
+        """By itself, MLflow's table of runs shows neither scores nor parameters."""
+        searched = {key: "" for logged in trials for key in logged.trial.point}
+        metrics = ("score", valid_key(f"holdout.{result['metric']}"))
+        view = {
+            "orderByKey": "metrics.`score`",
+            "orderByAsc": not result["higher_is_better"],
+            "selectedColumns": [
+                *(f"metrics.`{key}`" for key in metrics),
+                *(f"params.`{key}`" for key in list(_params(searched))[:_MOST_COLUMNS]),
+            ],
+        }
+        self._allow(_SECONDS_A_STEP)
+        self._client.set_experiment_tag(self._experiment, VIEW_TAG, json.dumps(view))
 
     def _parent_metrics(self, result: dict[str, Any], trials: list[Logged]) -> list[Metric]:
         now = int(time.time() * 1000)
