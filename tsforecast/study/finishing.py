@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
@@ -21,7 +21,8 @@ from tsforecast.study.job import Job, describe
 
 T = TypeVar("T")
 
-_SERIES_PER_TASK = 2000
+# Several trials keep the workers busy as they are, and splitting one may repeat a pooled fit.
+_SERIES_PER_TRIAL_TASK, _SERIES_PER_TASK = 2000, 50
 
 
 @dataclass
@@ -40,6 +41,11 @@ class Candidate:
     point: Point
     indexes: Sequence[int]
     holdout_only: bool = False
+
+    def parts(self) -> list["Candidate"]:
+        size = _SERIES_PER_TRIAL_TASK if self.point else _SERIES_PER_TASK
+        starts = range(0, len(self.indexes), size)
+        return [replace(self, indexes=self.indexes[start : start + size]) for start in starts]
 
     def __call__(self, job: Job) -> tuple[dict[int, Forecasts], list[str]]:
         model = job.trees[self.tree].build(self.point)
@@ -92,14 +98,8 @@ def finish_all(
     candidates: Sequence[Candidate], executor: Executor, notes: list[str]
 ) -> list[dict[int, Forecasts]]:
     """Each candidate's forecasts, by series."""
-    tasks = [
-        (
-            place,
-            Candidate(c.tree, c.point, c.indexes[start : start + _SERIES_PER_TASK], c.holdout_only),
-        )
-        for place, c in enumerate(candidates)
-        for start in range(0, len(c.indexes), _SERIES_PER_TASK)
-    ]
+    tasks = [(place, part) for place, whole in enumerate(candidates) for part in whole.parts()]
+    tasks.sort(key=lambda task: -len(task[1].indexes))  # the small ones even out the end
     futures = [(place, task, executor.submit(task, None)) for place, task in tasks]
     results: list[dict[int, Forecasts]] = [{} for _ in candidates]
     for place, task, future in futures:

@@ -24,6 +24,7 @@ from tsforecast_builtin.transforms.seasonal import SeasonalAdjust
 
 _LONGEST_SMOOTHED_SEASON = 12  # each position in a season is one more parameter to optimise
 _TEMPERING = 3.0  # plain Akaike weights nearly pick one form, and averaging is more accurate
+_HOPELESS_AICC_RISE = 8.0
 _FEWEST_VALUES = {"none": 7, "additive": 9, "damped": 10}
 _MOST_VALUES, _FEWEST_SEASONS_KEPT = 5000, 8
 
@@ -136,30 +137,41 @@ class Ets(Model):
         return self.seasonal != "none" and series.season > 1 and len(series) >= 2 * series.season
 
     def _fit_forms(self, values: Floats, series: Series) -> list[dict[str, Any]]:
-        from statsforecast.ets import ets_f
-
         positive = values.min() > 0
         if self.seasonal == "multiplicative" and not positive:
             raise InputError("A multiplicative season needs values above zero. Use additive.")
-        seasons = ["N"] if self.seasonal in ("auto", "none") else []
-        if self._may_be_seasonal(series):
-            seasons.append("M" if positive and self.seasonal != "additive" else "A")
-        fits = []
-        for trend in _FEWEST_VALUES if self.trend == "auto" else [self.trend]:
-            for season in seasons:
-                if len(values) < _FEWEST_VALUES[trend] + (season != "N") * (series.season + 2):
-                    continue
-                form = ("M" if positive else "A") + ("N" if trend == "none" else "A") + season
-                period = 1 if season == "N" else series.season
-                try:
-                    with warnings.catch_warnings(action="ignore"):
-                        fits.append(ets_f(values, period, form, damped=trend == "damped"))
-                except Exception as error:  # the library raises no narrower class
-                    if "no model able to be fitted" not in str(error):
-                        raise
+        trends = list(_FEWEST_VALUES) if self.trend == "auto" else [self.trend]
+        plain = {}
+        if self.seasonal in ("auto", "none"):
+            plain = {t: fit for t in trends if (fit := _fit_form(values, t, "N", 1))}
+        fits, aiccs = list(plain.values()), {trend: fit["aicc"] for trend, fit in plain.items()}
+        season = "M" if positive and self.seasonal != "additive" else "A"
+        trends.sort(key=lambda trend: aiccs.get(trend, np.inf))
+        for trend in trends if self._may_be_seasonal(series) else ():
+            if fit := _fit_form(values, trend, season, series.season):
+                fits.append(fit)
+                # Seasonal forms take most of the time, and a season that harms one harms all.
+                if fit["aicc"] > aiccs.get(trend, np.inf) + _HOPELESS_AICC_RISE:
+                    break
         if not fits:
             raise ArithmeticError("No form of ets could be fitted to this series.")
         return fits
+
+
+def _fit_form(values: Floats, trend: str, season: str, period: int) -> dict[str, Any] | None:
+    from statsforecast.ets import ets_f
+
+    if len(values) < _FEWEST_VALUES[trend] + (season != "N") * (period + 2):
+        return None
+    form = ("M" if values.min() > 0 else "A") + ("N" if trend == "none" else "A") + season
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            # The likelihood needs no errors beyond one step (nmse).
+            return dict(ets_f(values, period, form, damped=trend == "damped", nmse=1))
+    except Exception as error:  # the library raises no narrower class
+        if "no model able to be fitted" not in str(error):
+            raise
+        return None
 
 
 @dataclass(frozen=True)

@@ -22,9 +22,13 @@ def _fading_mean(values: Floats, memory: float) -> Floats:
     return np.asarray((lfilter([1], [1, -memory], values, axis=0).T / weights).T)
 
 
+def _after_zeros(count: int, values: Floats) -> Floats:
+    return np.concatenate([np.zeros(count), values])  # np.r_ takes five times as long
+
+
 def _trailing_mean(values: Floats, width: int) -> Floats:
     """The first `width` values all get their common mean."""
-    totals = np.r_[0, np.cumsum(values)]
+    totals = _after_zeros(1, values.cumsum())
     ends = np.maximum(np.arange(1, len(values) + 1), width)
     return np.asarray((totals[ends] - totals[ends - width]) / width)
 
@@ -35,7 +39,7 @@ class _Season:
     def __init__(self, values: Floats, period: int, memory: float) -> None:
         count, self._period = len(values), period
         deviations = values - _trailing_mean(values, period)
-        by_phase = np.r_[deviations, np.zeros(-count % period)].reshape(-1, period)
+        by_phase = np.concatenate([deviations, np.zeros(-count % period)]).reshape(-1, period)
         self._profile = _fading_mean(by_phase, memory).ravel()[:count]
         # A trend lifts every deviation alike.
         self._lift = _trailing_mean(self._profile, period)
@@ -43,10 +47,10 @@ class _Season:
         expected, came = self._profile[:-period] - before, deviations[period:] - before
         slow = _LONG_MEMORY ** (1 / period)
         hits, sizes = (_fading_mean(expected * other, slow) for other in (came, expected))
-        self.trust = np.r_[np.zeros(period + 1), np.clip(hits / np.maximum(sizes, 1e-300), 0, 1)]
+        self.trust = _after_zeros(period + 1, (hits / np.maximum(sizes, 1e-300)).clip(0, 1))
         """By origin."""
         self.trust[: period + period // 2 + 1] = 0
-        self.rest = values - np.r_[np.zeros(period), expected * self.trust[period:-1]]
+        self.rest = values - _after_zeros(period, expected * self.trust[period:-1])
 
     def around(self, origins: Ints, offsets: Ints) -> Floats:
         cycle = np.maximum(origins[:, None] + np.arange(-self._period, 0), 0)
