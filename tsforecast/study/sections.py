@@ -65,7 +65,7 @@ class Keys(_Section):
     )
     metric: Any = Field("mase", description="What the search optimises.")
     validation: Validation = Field(Validation(), description="How trials are scored.")
-    search: Any = Field("tpe", description="The strategy, its settings and the budget.")
+    search: Any = Field("pattern", description="The strategy, its settings and the budget.")
     model: Any = Field(None, description="The model tree.")
     baselines: tuple[Any, ...] = Field((), description="Further model trees to compare with.")
     tuning: Literal["shared", "each"] = Field(

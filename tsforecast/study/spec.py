@@ -118,7 +118,8 @@ def _split_search(given: object) -> tuple[Strategy, Budget]:
     path = ("search",)
     if isinstance(given, Strategy):
         given = {"name": type(given), **dict(given)}
-    keys = {"name": "tpe", **given} if isinstance(given, Mapping) else {"name": given}
+    default = Keys.model_fields["search"].default
+    keys = {"name": default, **given} if isinstance(given, Mapping) else {"name": given}
     strategy = plugin_class(Strategy, keys["name"], (*path, "name"))
     check_keys(keys, ["name", *Budget.model_fields, *strategy.model_fields], "search", path)
     shared = {key: keys.pop(key) for key in Budget.model_fields if key in keys}
