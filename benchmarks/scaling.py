@@ -24,12 +24,13 @@ def _search(keys: dict, **how: object) -> tuple[pd.DataFrame, float]:
 
 def workers() -> Rows:
     keys = {
-        "data": np.random.default_rng(0).normal(size=2000).cumsum(),
+        "data": np.random.default_rng(0).normal(size=1750).cumsum(),
         "model": {"name": "lssvm", "gamma": "tune"},
         "search": {"name": "random", "trials": 320},
     }
     yield ("Workers", "Median trial (ms)", "Search (s)", "Speed-up")
-    runs = {count: _search(keys, workers=count) for count in (1, 2)}
+    rounds = [{count: _search(keys, workers=count) for count in (1, 2)} for _ in range(3)]
+    runs = sorted(rounds, key=lambda each: each[1][1] / each[2][1])[1]  # the median speed-up
     if not runs[1][0]["score"].equals(runs[2][0]["score"]):
         raise SystemExit("The scores depend on the number of workers.")
     for count, (trials, seconds) in runs.items():

@@ -204,8 +204,20 @@ def start_up() -> Rows:
         )
 
 
+def auto() -> Rows:
+    with tempfile.TemporaryDirectory() as folder:
+        np.savetxt(Path(folder, "y.csv"), load(DataSpec(dataset="co2")).series[0].values[-400:])
+        command = ("auto", "y.csv", "--season", 12, "--horizon", 12)
+        seconds = whole_process("-m", "tsforecast", *command, folder=folder).seconds
+    yield (
+        "`tsforecast auto`, 400 monthly points, a new MLflow store",
+        f"{seconds:.1f} s",
+        *[""] * 4,
+    )
+
+
 def main() -> None:
-    every = (lssvm, study, svr_fit, svr_study, local, reuse, long_series, start_up)
+    every = (lssvm, study, svr_fit, svr_study, local, reuse, long_series, start_up, auto)
     parser = argparse.ArgumentParser(description=__doc__)
     _, parts = measuring.parse_parts(parser, {part.__name__: part for part in every})
     header = ("Work", "tsforecast", "Beside", "Its time", "Speed-up", "Answers")

@@ -9,7 +9,11 @@ model:
   name: lssvm
   lags: {int: [2, 14]}
   gamma: {log: [0.1, 1e4]}
-  kernel: {name: rbf, sigma: {log: [1, 30]}}
-  transforms: [{choice: [identity, sqrt]}, standardize]
+  kernel:
+    choice:
+      - &rbf {name: rbf, sigma: {log: [1, 30]}}
+      - {name: matern, sigma: {log: [1, 30]}}
+      - {name: sum, kernels: [linear, *rbf]}
+  transforms: [sqrt, standardize]
 ensemble: {top: 10}
 baselines: [ar]

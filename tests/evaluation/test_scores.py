@@ -71,3 +71,9 @@ def test_intervals_cover_what_they_claim(count):
 def test_weights_drop_only_members_that_are_reliably_worse():
     losses = np.random.default_rng(0).exponential(size=(3, 400)) * np.array([[1], [1], [2]])
     assert discounted(np.full(3, 1 / 3), losses, 1) == pytest.approx([0.5, 0.5, 0], abs=0.06)
+
+
+@pytest.mark.parametrize(("overlap", "expected"), [(1, [1, 0]), (8, [0.5, 0.5])])
+def test_a_member_is_dropped_only_on_independent_evidence(overlap, expected):
+    losses = np.array([[1.0, 1.1, 0.9], [3.0, 3.1, 2.9]])
+    assert discounted(np.array([0.5, 0.5]), losses, overlap).tolist() == expected

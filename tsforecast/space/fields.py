@@ -46,7 +46,7 @@ def _in_words(annotation: Any, metadata: Sequence[Any] = ()) -> str:
         is_kind = "kind" in vars(annotation)
         return f"a {annotation.kind}" if is_kind else f"a {annotation.kind} ({annotation.__name__})"
     limits = [
-        f"{words} {getattr(item, key):g}"
+        f"{words} {getattr(item, key):,.12g}"
         for key, words in _LIMITS.items()
         for item in metadata
         if getattr(item, key, None) is not None and annotation in (int, float)

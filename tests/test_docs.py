@@ -1,0 +1,72 @@
+"""Runs the docs' fenced examples, a page at a time and in order."""
+
+import re
+import runpy
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+from conftest import ROOT
+from helpers import cli, shell
+from tsforecast import Study
+from tsforecast.study.document import parse_document
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+FENCE = re.compile(r"^```(sh|python|yaml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def text_of(page):
+    return page.read_text(encoding="utf-8")
+
+
+def check_fragment(code):
+    """Some keys of a study, on a file with the columns that the examples name."""
+    rows = (
+        f"{2010 + i // 12}-{i % 12 + 1:02}-01,{9 + i % 7},{i % 3},{i % 2},{i}" for i in range(120)
+    )
+    future = "2020-01-01,,1,0,"
+    Path("sales.csv").write_text("\n".join(["day,units,price,promotion,visitors", *rows, future]))
+    keys = {"data": "studies/sales.csv", "model": {"name": "lssvm", "lags": "tune"}}
+    Study(**keys | parse_document(code, "the example").content)._prepared()
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if FENCE.search(text_of(page))], ids=lambda page: page.stem
+)
+def test_the_examples_run(page, capsys, registry):
+    shutil.copytree(ROOT / "studies", "studies")
+    for language, code in FENCE.findall(text_of(page)):
+        if named := re.match(r"# (\w+\.(?:yaml|py))\n", code):
+            Path(named[1]).write_text(code, encoding="utf-8")
+        elif language == "yaml":
+            check_fragment(code)
+        elif language == "python":
+            shell(sys.executable, "-c", code)
+        else:
+            for program, *arguments in (shlex.split(line, True) for line in code.splitlines()):
+                # Installing, and the server that `ui` starts, have tests of their own.
+                if program == "tsforecast" and arguments[0] != "ui":
+                    status, _, error = cli(capsys, *arguments)
+                    assert status == 0, error
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    broken = []
+    for file, anchor in re.findall(r"\]\(([^)#:]*)#?([\w-]*)\)", text_of(page)):
+        target = page.parent / file if file else page
+        if not target.exists():
+            broken.append(file)
+        elif anchor:
+            headings = re.findall(r"^#+ (.*)", text_of(target).replace("`", ""), re.MULTILINE)
+            if anchor not in [heading.lower().replace(" ", "-") for heading in headings]:
+                broken.append(f"{file}#{anchor}")
+    assert broken == []
+
+
+def test_the_reference_is_current():
+    current = runpy.run_path(str(ROOT / "docs/make_reference.py"))["reference"]()
+    assert text_of(ROOT / "docs/reference.md") == current, "run `make docs`"
