@@ -43,6 +43,8 @@ def checked(text, overrides=None):
         ("model: naive\nvalidation: {scheme: loo}", ["only lag models"]),
         ("model: !!python/object/apply:os.getcwd []", ["only plain values"]),
         ("model: [svr", ["not valid YAML"]),
+        ("horizon:\xa02\nmodel: svr", ["Line 2", "no-break space"]),
+        ("model:\n\u3000name: svr\n  lags: 3", ["Line 3", "ideographic space"]),
         ("", ["needs the key 'model'"]),
         (
             "holdout: 35\nvalidation: {origins: 60}\nmodel: {name: svr, lags: {int: [1, 250]}}",

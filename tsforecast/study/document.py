@@ -1,6 +1,8 @@
 """Reads and writes study files (YAML 1.2), and remembers the line of each key."""
 
 import io
+import re
+import unicodedata
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -17,6 +19,8 @@ MOST_BYTES = 256 * 1024
 MOST_VALUES = 50_000
 
 _STANDARD_TAG = "tag:yaml.org,2002:"
+# Pasted from a web page, these stand where YAML needs a space: in an indent, or after : or -.
+_ODD_SPACE = re.compile(r"(?:^ *-?|^[^#\n]*:)([\xa0\u2000-\u200b\u202f\u3000])", re.MULTILINE)
 _TOO_DEEP = f"The study is nested more than {MOST_DEPTH} levels deep, or an alias holds itself."
 
 
@@ -100,11 +104,18 @@ def parse_document(text: str, source: str) -> Document:
         mark = getattr(error, "problem_mark", None)
         place = f"{source}, line {mark.line + 1}" if mark else source
         problem = getattr(error, "problem", None) or str(error).partition("\n")[0]
-        raise InputError(
-            f"{place}: this is not valid YAML ({problem}). Indent with spaces, close every "
-            "bracket, and put text with special characters in single quotes."
-        ) from None
+        raise InputError(f"{place}: this is not valid YAML ({problem}). {_remedy(text)}") from None
     return document
+
+
+def _remedy(text: str) -> str:
+    if odd := _ODD_SPACE.search(text):
+        line, kind = text.count("\n", 0, odd.start()) + 1, unicodedata.name(odd[1]).lower()
+        return f"Line {line} has a character that YAML reads as text ({kind}). Type a plain space."
+    return (
+        "Indent with spaces, close every bracket, and put text with special characters in single "
+        "quotes."
+    )
 
 
 class _Builder:
