@@ -82,7 +82,9 @@ def test_a_series_survives_any_dialect(read, seed):
 CELLS = ["", "1", "2", "-3.5", "1,5", "1e400", "NA", "x y", '"', "#", "2020", "2021", "202001"]
 CELLS += ["2020-01", "2020-01-05", "2020-01-06 10:00", "1/2/20", "10:00", "Jan", "Q1", "2020Q3"]
 CELLS += ["year", "month", "date", "value", "unique_id", "0001-01-01", "9999-12-31T23:00Z", "²"]
+CELLS += ["2019/20", "2020-21", "$ -"]
 OPTIONS = [{}, {"value": 2}, {"time": 1}, {"time": (1, 2)}, {"id": 1}, {"duplicates": "sum"}]
+OPTIONS += [{"absent": "zero"}]
 OPTIONS += [{"layout": name} for name in ("rows", "columns", "year_by_month")]
 OPTIONS += [{"exogenous": {"known": 2}}, {"start": "2020"}, {"end": 2}, {"series": "1"}]
 

@@ -103,3 +103,28 @@ def test_built_in_sets(name, length, following):
 def test_importing_the_package_leaves_pandas_out():
     code = "import sys, tsforecast.data; print({'pandas', 'pyarrow'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize(
+    ("levels", "names", "expected_ids", "following"),
+    [
+        ([[7, 9], MONTH_ENDS], ["store", "month"], ["7", "9"], "2020-05-31"),
+        ([[7, 9], MONTH_ENDS.to_period()], None, ["7", "9"], "2020-05"),
+        ([["a", "b"], MONTH_ENDS.strftime("%Y-%m")], None, ["a", "b"], "2020-05"),
+        ([[7, 9], range(1, 5)], ["store", "month"], ["7", "9"], "5"),
+        ([[7, 9], range(1, 5)], ["store", "n"], ["7", "9"], "5"),
+        ([[7, 9], range(1990, 1994)], None, ["7", "9"], "1994"),
+        ([["a", "b"], [8, 2, 30, 4]], None, ["a", "b"], "5"),
+        ([[7, 9], [2020], range(1, 5)], ["store", "year", "month"], ["7", "9"], "2020-05"),
+        ([[7, 9], ["x"], MONTH_ENDS], ["store", "item", "day"], ["7/x", "9/x"], "2020-05-31"),
+    ],
+)
+def test_the_levels_of_a_series_are_its_ids_and_time(
+    levels, names, expected_ids, following, tmp_path
+):
+    index = pd.MultiIndex.from_product(levels, names=names)
+    source = pd.Series([3, 1, 4, 1, 5, 9, 2, 6], index, name="sales")
+    copy = load(snapshot(DataSpec(), source, tmp_path), base=tmp_path)
+    for data in (load(DataSpec(), source=source), copy):
+        assert (ids(data), ahead(data)[0]) == (expected_ids, following)
+        assert (values(data), values(data, 1)) == ([3, 1, 4, 1], [5, 9, 2, 6])

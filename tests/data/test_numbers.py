@@ -69,3 +69,14 @@ def test_a_lone_column_with_decimal_commas(read):
     with pytest.raises(InputError, match="decimal comma, or two columns"):
         read("1,5\n2,25\n1,75\n")
     assert values(read("1,5\n2,25\n1,75\n", decimal=",")) == [1.5, 2.25, 1.75]
+
+
+@pytest.mark.parametrize("zero", [" $ -   ", "$-", "-\xa0€", "£ –", "CHF -"])
+def test_a_dash_with_a_currency_sign_is_zero(read, zero):
+    data = read(monthly([zero, zero, "$ 1,402.00", "-", zero]))
+    assert values(data) == [0, 0, 1402, None, 0]
+    assert "as 0 in 3 cells" in notes(data)
+
+
+def test_an_accounting_zero_can_be_named_as_missing(read):
+    assert values(read(monthly(["$1", "$ -", "$3"]), missing="$ -")) == [1, None, 3]

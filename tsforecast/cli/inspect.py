@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from tsforecast.data import Calendar, DataSpec, load
-from tsforecast.data.spec import Duplicates, Layout
+from tsforecast.data.spec import Absent, Duplicates, Layout
 from tsforecast.plugin.errors import InputError
 from tsforecast.plugin.series import Series
 
@@ -23,6 +23,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "end": {"metavar": "TIME"},
     "missing": {"metavar": "MARK", "action": "append"},
     "duplicates": {"choices": get_args(Duplicates)},
+    "absent": {"choices": get_args(Absent)},
     "layout": {"choices": get_args(Layout)},
     "encoding": {"metavar": "NAME"},
     "decimal": {"metavar": "MARK", "choices": (".", ",")},

@@ -14,6 +14,7 @@ from tsforecast.data.remarks import Remarks
 from tsforecast.data.steps import Spacing
 from tsforecast.data.ticks import DAY
 from tsforecast.data.wording import option, quote
+from tsforecast.data.zeros import with_zeros
 from tsforecast.plugin.arrays import Bools, Floats, Ints
 from tsforecast.plugin.errors import InputError
 from tsforecast.plugin.series import Series
@@ -21,6 +22,7 @@ from tsforecast.plugin.series import Series
 # A series with fewer times than this takes the step of the others, if it can.
 _FEW_TIMES = 12
 _LONGEST_CLOSURE = 20 * DAY
+_IF_ZERO = f"If no row means zero, set {option('absent')} to zero."
 
 
 @dataclass
@@ -42,10 +44,13 @@ class Assembler:
             return Spacing(steps.OBSERVATION)
         key = series.times.tobytes()
         if key not in self._spacings:
-            self._spacings[key] = steps.find_spacing(series.times, self.dated, self.times.unit)
+            find = steps.find_grid if series.span else steps.find_spacing
+            self._spacings[key] = find(series.times, self.dated, self.times.unit)
         own = self._spacings[key]
         if usual is None or own is usual:
             return own
+        if series.span and (usual.by_observation or usual.rule.kind == "slots"):
+            return own  # Such a step skips times that must be zeros.
         few = len(series.times) < _FEW_TIMES
         if own.rule.kind == usual.rule.kind == "months" and len(series.times) > 1:
             stride = usual.rule.stride
@@ -59,7 +64,7 @@ class Assembler:
 
     def assemble(self, ordered: Ordered, spacing: Spacing) -> tuple[Series, Calendar, str]:
         """The series, its calendar and the known input whose future runs out first."""
-        ordered = self._trimmed(ordered, spacing)
+        ordered = self._trimmed(with_zeros(ordered, spacing.rule), spacing)
         positions = np.concatenate([[0], np.cumsum(spacing.steps(ordered.times))])
         length = int(positions[np.flatnonzero(~np.isnan(ordered.values))[-1]]) + 1
         self._check_gaps(ordered, positions, spacing)
@@ -67,7 +72,12 @@ class Assembler:
         values[positions] = ordered.values
         observed = ~np.isnan(values[:length])
         calendar, clock = self._calendar(ordered, positions, spacing, length)
-        self._list_gaps(ordered.id, observed, calendar)
+        self._list_gaps(ordered.id, observed, calendar, length - int((positions < length).sum()))
+        self.remarks.add(
+            "Times without a row, read as zero and scored: {amount}.",
+            ordered.id,
+            int((ordered.rows < 0).sum()),
+        )
         known, past, lacking = self._inputs(ordered, positions, length)
         seasons = steps.default_seasons(spacing.rule) if self.seasons is None else self.seasons
         filled = _carried(values[:length])
@@ -122,11 +132,13 @@ class Assembler:
         if rule.kind != "slots":
             self.remarks.add(
                 "Warning: the times of {examples} are unevenly spaced. Each observation counts as "
-                "one step, and forecast times are approximate.",
+                f"one step, and forecast times are approximate. {_IF_ZERO}",
                 series.id,
             )
             return
-        self.remarks.add("Each observation is one step: absent days are closures, not gaps.", "")
+        self.remarks.add(
+            f"Each observation is one step: absent days are closures, not gaps. {_IF_ZERO}", ""
+        )
         if np.diff(times).max() > _LONGEST_CLOSURE:
             template = "Warning: there are no rows from {examples}."
             self.remarks.add(template, series.id, 1, lambda: [widest()])
@@ -167,7 +179,7 @@ class Assembler:
         changes = np.flatnonzero(np.diff(series.leads, prepend=series.leads[0] - 1))
         return Zone(since=series.times[changes], leads=series.leads[changes])
 
-    def _list_gaps(self, series: str, observed: Bools, calendar: Calendar) -> None:
+    def _list_gaps(self, series: str, observed: Bools, calendar: Calendar, absent: int) -> None:
         if observed.all():
             return
         runs = np.flatnonzero(np.diff(observed)).reshape(-1, 2) + np.array([1, 0])
@@ -179,6 +191,7 @@ class Assembler:
             lambda: (" to ".join(dict.fromkeys(ends)) for ends in calendar.labels(runs[:8])),
             len(runs),
         )
+        self.remarks.add(f"Missing values that have no row: {{amount}}. {_IF_ZERO}", series, absent)
         if 2 * missing > len(observed):
             self.remarks.add("Warning: more than half of {examples} is missing.", series)
 

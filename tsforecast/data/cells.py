@@ -11,6 +11,7 @@ from typing import NamedTuple
 from tsforecast.data.words import MISSING, MONTHS, plain
 
 CURRENCY = r"(?:US|R|A|C|HK|NZ)?[$€£¥₹₩₽元]|USD|EUR|GBP|CHF|CNY|RMB|JPY|INR|CAD|AUD|kr\.?|zł|Rs\.?"
+ACCOUNTING_ZERO = rf"^(?:(?:{CURRENCY})\s*[-−–—]+|[-−–—]+\s*(?:{CURRENCY}))$"
 CLOCK = r"[\sT_]\d{1,2}:\d\d"
 
 _DIGITS = r"\d+|\d{1,3}(?:[.,'’ ]\d{2,3})*[.,'’ ]\d{3}|(?=[.,]\d)"
@@ -18,6 +19,7 @@ _NUMBER = re.compile(
     rf"[(+\-−–]?\s?(?:{CURRENCY})?\s?[+\-−]?(?:{_DIGITS})"
     rf"(?:[.,]\d*)?(?:[eE][+-]?\d+)?(?:[KMBk万亿]|\s?(?:%|{CURRENCY}))?[)-]?"
 )
+_FISCAL = re.compile(r"(?:fy ?(\d\d)|(?:fy ?)?([12]\d{3})) ?[-–/] ?(\d\d|\d{4})", re.IGNORECASE)
 _FLAGGED = re.compile(r"(:|-?[\d.]+) [a-z]{1,3}")
 _TIME_OF_DAY = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?", re.IGNORECASE)
 _NOISE = re.compile(
@@ -60,10 +62,10 @@ def kind_of(cell: str) -> Kind:
     text = unicodedata.normalize("NFKC", cell).strip()
     if text.lower() in MISSING or not text.strip("*"):
         return Kind.BLANK
-    if _NUMBER.fullmatch(text):
+    if _NUMBER.fullmatch(text) or re.match(ACCOUNTING_ZERO, text):
         return Kind.NUMBER
     day = re.split(CLOCK + r"|\d{1,2}[时時]", text)[0]
-    if written_date(day) or month_of(text) or _TIME_OF_DAY.fullmatch(text):
+    if written_date(day) or fiscal_year(text) or month_of(text) or _TIME_OF_DAY.fullmatch(text):
         return Kind.TIME
     if re.fullmatch(r"\w{3} \w{3} +\d+ [\d:]+ (\S+ )?\d{4}", text):
         return Kind.TIME
@@ -79,6 +81,16 @@ def usual_kind(cells: Iterable[str]) -> Kind:
 
 def month_of(name: str) -> int | None:
     return MONTHS.get(plain(name).rstrip("."))
+
+
+def fiscal_year(cell: str) -> int | None:
+    """The first of two years in a row, as in 2012/13. Only its column tells if 2011-12 is one."""
+    found = _FISCAL.fullmatch(cell)
+    if found is None:
+        return None
+    short, full, following = found.groups()
+    year = int(full) if full else int(short) + (2000 if int(short) < 50 else 1900)
+    return year if str(year + 1).endswith(following) else None
 
 
 def is_time_of_day(cell: str) -> bool:

@@ -9,10 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tsforecast.data import ticks
-from tsforecast.data.cells import CLOCK, Written, written_date
+from tsforecast.data.cells import CLOCK, Written, fiscal_year, written_date
 from tsforecast.data.table import Column, factorize, matches
 from tsforecast.data.ticks import DAY, HOUR, MINUTE, NO_TIME, SECOND, WEEK
-from tsforecast.data.wording import option
+from tsforecast.data.wording import option, quote
 from tsforecast.plugin.arrays import Bools, Ints
 from tsforecast.plugin.errors import InputError
 
@@ -48,6 +48,8 @@ class Times:
     """The decision taken, for the notes."""
     summaries: Bools | None = None
     """Rows for whole years or quarters, in a column of shorter periods."""
+    fiscal: bool = False
+    """Whether each time is a year that runs on into the next, such as 2012/13."""
 
 
 def read_dates(text: Column, day_first: bool | None, cell: Callable[[int], str]) -> Times:
@@ -116,6 +118,13 @@ def _after_hour(text: str, zones: dict[str, int]) -> tuple[int, int, int]:
 
 def _days(text: Column, day_first: bool | None, cell: Callable[[int], str]) -> Times:
     codes, texts = factorize(text)
+    starts = np.array([fiscal_year(item) or 0 for item in texts])
+    # Of a year's months at most one looks like a fiscal year, so months never make a majority.
+    if len(texts) > 1 and np.mean(starts > 0) > 2 / 3:
+        found = from_fields(starts, np.ones_like(starts), 1, "year")
+        at = int((starts > 0).argmax())
+        manner = f"as fiscal years, so that {quote(texts[at])} is {starts[at]}"
+        return Times(found[codes], unit="Y", reading=manner, fiscal=True)
     written = [written_date(item) or Written("", 0) for item in texts]
     forms = np.array([item.form for item in written])
     numbers = np.array([item[1:] for item in written], dtype=np.int64).T

@@ -9,13 +9,13 @@ import pandas as pd
 import pyarrow as pa
 
 from tsforecast.data import roles
-from tsforecast.data.cells import Kind, month_of, time_headers
+from tsforecast.data.cells import Kind, fiscal_year, month_of, time_headers
 from tsforecast.data.dates import Times, from_fields
 from tsforecast.data.numbers import NumberReader
 from tsforecast.data.spec import DataSpec, listed
 from tsforecast.data.table import Table
-from tsforecast.data.ticks import NO_TIME
-from tsforecast.data.times import part_of, read_column, read_times
+from tsforecast.data.ticks import NO_TIME, months_of
+from tsforecast.data.times import part_of, read_column, read_times, years_into_fiscal
 from tsforecast.data.wording import count, names, option, quote
 from tsforecast.data.words import PARTS, fold, key, names_time
 from tsforecast.plugin.arrays import Floats, Ints
@@ -40,6 +40,8 @@ class Reading:
     times: Times | None
     likely_ids: Callable[[], list[int]] = field(default=list)
     """Looks for the id columns that would explain repeated times."""
+    last: int | None = None
+    """The time up to which no row means zero, if it does."""
 
 
 @dataclass
@@ -109,10 +111,14 @@ class Layouts:
                 f"{table.title(both.pop())} is the value, so it cannot also be the time, the id "
                 "or an outside input."
             )
+        if table.levelled and not value and 0 in self._free(time, ids):
+            value = [0]
         if not time and not (every and table.layout):
             time = roles.find_time(table, self._free(value, ids), bool(value))
             if len(time) > 1 and table.kind(time[0]) is Kind.TIME:
                 time = self._without_needless_parts(time)
+        if table.levelled and not ids:
+            time, ids = self._time_and_ids(time, self._free(time, value))
         if not ids and not every:
             wanted = [str(name) for name in listed(self.spec.series)] or self.expected_ids
             ids = roles.find_id(table, self._free(time, value), wanted)
@@ -139,6 +145,15 @@ class Layouts:
             return Reading(tracks, None)
         free, moments = self._free(time, value), times.ticks
         return Reading(tracks, times, lambda: roles.likely_ids(table, free, moments))
+
+    def _time_and_ids(self, time: list[int], levels: list[int]) -> tuple[list[int], list[int]]:
+        """The levels of an index name the series, except for the time."""
+        table = self.table
+        if time or not levels or len(self._labels(levels)[1]) < len(table):
+            return time, levels
+        # The levels tell every row apart, so one of them must be the time.
+        last = ([at for at in levels if table.kind(at) is not Kind.TEXT] or levels)[-1]
+        return [last], [at for at in levels if at != last]
 
     def _without_needless_parts(self, time: list[int]) -> list[int]:
         """An hour beside dates that never repeat is a fact about the day, not part of the time."""
@@ -214,7 +229,7 @@ class Layouts:
         free = [at for at in self._free(across) if at < across[0] or table.header[at]]
         period = part_of(table, free[0]) if free and not ids else None
         if times is not None and times.unit == "Y" and period in ("month", "quarter"):
-            return self._month_by_year(free[0], across, period)
+            return self._month_by_year(free[0], across, period, times)
         ids = ids or self._row_labels(free)
         values = np.ascontiguousarray(self._numbers(across).T)
         moments = None if times is None else np.arange(len(across))
@@ -232,9 +247,10 @@ class Layouts:
             Track(label, values[row], np.broadcast_to(row, len(across)), moments)
             for row, label in enumerate(labels_of_rows)
         ]
+        manner = f", read {times.reading}" if times and times.reading else ""
         self.notes.append(
             f"Each row is a series{f', named by {table.titles(ids)}' if ids else ''}, with values "
-            f"from {table.title(across[0])} to {table.title(across[-1])}."
+            f"from {table.title(across[0])} to {table.title(across[-1])}{manner}."
         )
         return Reading(select(tracks, listed(self.spec.value), "value"), times)
 
@@ -286,6 +302,7 @@ class Layouts:
         for position in table.positions[:60]:
             if position not in periods and (cells := table.sample(position)):
                 is_named = PARTS.get(key(table.header[position])) == "year"
+                is_named = is_named or all(map(fiscal_year, cells))
                 if is_named or all(re.fullmatch(r"[12]\d{3}(\.0|年)?", cell) for cell in cells):
                     return position
         return None
@@ -300,9 +317,13 @@ class Layouts:
         if years.unit != "Y":
             raise InputError(f"{table.title(year)} must hold years; check {option('layout')}.")
         size, period = len(periods), "month" if len(periods) == 12 else "quarter"
-        numbers = np.repeat(years.ticks.view("datetime64[us]").astype("datetime64[Y]"), size)
+        numbers = np.repeat(months_of(years.ticks) // 12 + 1970, size)
         parts = np.tile(np.arange(1, size + 1), len(table))
-        found = from_fields(numbers.view(np.int64) + 1970, parts, 1, period)
+        if years.fiscal:
+            headed = sorted(periods.values())
+            later = years_into_fiscal([month_of(table.header[at]) for at in headed])
+            numbers += later[np.searchsorted(headed, list(periods.values()))][parts - 1]
+        found = from_fields(numbers, parts, 1, period)
         values = self._numbers(list(periods.values())).T.ravel()
         ids = roles.named(table, self.spec, "id")
         tracks = []
@@ -318,14 +339,17 @@ class Layouts:
         times = Times(found, unit="M" if size == 12 else None)
         return Reading(tracks, times, lambda: roles.likely_ids(table, free, years.ticks))
 
-    def _month_by_year(self, labels: int, across: list[int], period: str) -> Reading:
+    def _month_by_year(self, labels: int, across: list[int], period: str, heads: Times) -> Reading:
         table = self.table
-        years = [int(re.findall(r"\d{4}", table.header[position])[0]) for position in across]
         rows = np.tile(np.arange(len(table)), len(across))
+        years = np.repeat(months_of(heads.ticks) // 12 + 1970, len(table))
+        if heads.fiscal:
+            codes, texts = table.labels(labels)
+            years += years_into_fiscal([month_of(text) for text in texts])[codes[rows]]
         stacked = replace(
             table,
             header=["year", table.header[labels]],
-            columns=[pa.array(np.repeat(years, len(table))), table.columns[labels].take(rows)],
+            columns=[pa.array(years), table.columns[labels].take(rows)],
             lines=table.lines[rows],
             _kinds={},
         )

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tsforecast.data.cells import CURRENCY, Kind
+from tsforecast.data.cells import ACCOUNTING_ZERO, CURRENCY, Kind
 from tsforecast.data.spec import DataSpec, listed
 from tsforecast.data.table import Column, Table, as_text, flags, is_text, matches
 from tsforecast.data.wording import count, option, quote
@@ -86,6 +86,12 @@ class NumberReader:
             text = pc.utf8_normalize(text, "NFKC")
             for typeset, plain in ("−-", "–-", "’'"):
                 text = pc.replace_substring(text, typeset, plain)
+        if (zeros := matches(text, ACCOUNTING_ZERO)).any():
+            self._note(
+                f"Read {quote(text[int(zeros.argmax())].as_py())}, the accounting format's zero, "
+                f"as 0 in {count(int(zeros.sum()), 'cell')} of {self.table.titles(positions, 3)}."
+            )
+            text = pc.if_else(zeros, "0", text)
         if matches(text, signs := rf"\s*(%|{CURRENCY})\s*").any():
             text = pc.replace_substring_regex(text, signs, "", max_replacements=1)
             self._note(

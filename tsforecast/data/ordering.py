@@ -29,11 +29,19 @@ class Ordered:
     leads: Ints | None = None
     walls: Ints | None = None
     """The times as written, if clock changes were taken out of `times`."""
+    span: tuple[int, int] | None = None
+    """The first and last wall-clock time at which no row means zero, if it does."""
 
     def take(self, which: Ints | Bools | slice) -> "Ordered":
         leads, walls = (None if a is None else a[which] for a in (self.leads, self.walls))
         return Ordered(
-            self.id, self.times[which], self.values[which], self.rows[which], leads, walls
+            self.id,
+            self.times[which],
+            self.values[which],
+            self.rows[which],
+            leads,
+            walls,
+            self.span,
         )
 
 
@@ -41,7 +49,7 @@ class Orderer:
     def __init__(self, table: Table, spec: DataSpec, reading: Reading, remarks: Remarks) -> None:
         self._table, self._spec, self._reading, self._remarks = table, spec, reading, remarks
         self._dated = reading.times is not None and reading.times.dated
-        self._window = Window(spec, reading.times.ticks if reading.times and self._dated else None)
+        self._window = Window(spec, reading.times if self._dated else None)
 
     @cached_property
     def _likely_ids(self) -> list[int]:
@@ -50,6 +58,10 @@ class Orderer:
     def order(self, track: Track) -> Ordered | None:
         """None if no value is left."""
         series = self._sorted(track)
+        if self._reading.last is not None and not np.isnan(series.values).all():
+            local = series.times if series.leads is None else series.times + series.leads
+            first = int(local[np.isnan(series.values).argmin()])
+            series.span = self._window.clip(local, first, self._reading.last)
         if not self._window.is_open:
             local = series.times if series.leads is None else series.times + series.leads
             early, late = self._window.outside(local)
@@ -60,7 +72,7 @@ class Orderer:
             return None
         if track.moments is not None and not np.diff(series.times).all():
             series = self._without_repeats(series)
-        return _without_empty_weekends(series) if self._dated else series
+        return _without_empty_weekends(series) if self._dated and not series.span else series
 
     def _sorted(self, track: Track) -> Ordered:
         times = self._reading.times
@@ -89,10 +101,14 @@ class Orderer:
             raise self._conflict(series, *conflict)
         if how is None and 4 * len(repeated) > len(series.times) and self._likely_ids:
             raise self._conflict(series, int(repeated[0]), int(repeated[0]) + 1)
+        if how is None and (doubtful := repeats.first_doubtful(series.times, series.values)):
+            raise self._doubt(series, len(repeated), *doubtful)
+        repeated = repeated[np.diff(repeated, prepend=-2) > 1]  # Each time is listed once.
         self._remarks.add(
             f"Combined values that share a time by their {how}: {{examples}}."
             if how
-            else "Dropped rows that only repeat another: {examples}.",
+            else "Dropped rows that only repeat another: {examples}. If each row counts, set "
+            f"{option('duplicates')} to sum.",
             series.id,
             len(repeated),
             lambda: self._labels(series, repeated[:8]),
@@ -136,6 +152,14 @@ class Orderer:
         time = self._labels(series, np.array([first]))[0]
         return InputError(
             f"The time {time} is repeated in {quote(series.id)}, with the values {places}. {remedy}"
+        )
+
+    def _doubt(self, series: Ordered, amount: int, first: int, second: int) -> InputError:
+        places = " and ".join(self._table.where(series.rows[at]) for at in (first, second))
+        return InputError(
+            f"{quote(series.id)} repeats both time and value in {amount:,} of its "
+            f"{len(series.times):,} rows, as on {places}. Set {option('duplicates')} to sum if "
+            "each row counts, as a sale does, or to mean or last if they are copies."
         )
 
 

@@ -14,7 +14,9 @@ from tsforecast.data.ordering import Ordered, Orderer
 from tsforecast.data.remarks import Remarks
 from tsforecast.data.spec import DataSpec, listed
 from tsforecast.data.table import Table
+from tsforecast.data.totals import note_totals
 from tsforecast.data.wording import count, option, quote, some
+from tsforecast.data.zeros import last_time, usual_grid
 from tsforecast.plugin.errors import InputError
 from tsforecast.plugin.series import Series
 
@@ -24,6 +26,12 @@ def read_table(table: Table, spec: DataSpec, like: Dataset | None, notes: list[s
         {s.id: (s, c) for s, c in zip(like.series, like.calendars, strict=True)} if like else {}
     )
     reading = Layouts(table, spec, notes, input_positions(table, spec), list(stored)).read()
+    grid = None
+    if spec.absent == "zero":
+        if reading.times is None and like is None:
+            raise InputError(f"{option('absent')} needs times. Name them with {option('time')}.")
+        # Before any series is left out, so that choosing one does not change it.
+        reading.last, grid = last_time(reading), usual_grid(reading)
     tracks = reading.tracks
     is_lone = len(stored) == len(tracks) == 1
     if is_lone:
@@ -32,6 +40,7 @@ def read_table(table: Table, spec: DataSpec, like: Dataset | None, notes: list[s
         reading.tracks = select(tracks, listed(spec.series), "series")
     remarks = Remarks(several_series=len(reading.tracks) > 1)
     ordered = _ordered(table, spec, reading, remarks)
+    note_totals(ordered, remarks)
 
     valued = np.zeros(len(table), dtype=bool)
     for item in ordered if spec.exogenous.known or spec.exogenous.past else ():
@@ -43,7 +52,7 @@ def read_table(table: Table, spec: DataSpec, like: Dataset | None, notes: list[s
     if features and not assembler.dated:
         raise InputError(f"data.exogenous.calendar needs dates. Name them with {option('time')}.")
 
-    longest = assembler.spacing(max(ordered, key=lambda item: len(item.times)))
+    longest = grid or assembler.spacing(max(ordered, key=lambda item: len(item.times)))
     built = []
     for item in ordered:
         old = stored.get(item.id)

@@ -48,6 +48,21 @@ def first_conflict(times: Ints, values: Floats) -> tuple[int, int] | None:
     return int(present[clash.argmax()]), int(present[clash.argmax() + 1])
 
 
+def first_doubtful(times: Ints, values: Floats) -> tuple[int, int] | None:
+    """Two positions with the same time and value, if such rows may be events and not copies."""
+    # Every way of combining gives the same for zeros and blanks.
+    counted = np.flatnonzero(~np.isnan(values) & (values != 0))
+    amounts = values[counted]
+    again = np.flatnonzero(np.diff(times[counted]) == 0)
+    if not len(again):
+        return None
+    common = len(again) > 2 and 5 * len(again) > len(times)
+    # A log of sales has the same quantity on most rows, however rarely two share a time.
+    usual = amounts == amounts[again[0]]
+    is_log = usual[again].all() and 2 * usual.sum() > len(times)
+    return (int(counted[again[0]]), int(counted[again[0] + 1])) if common or is_log else None
+
+
 def combine(times: Ints, values: Floats, how: str) -> tuple[Ints, Floats]:
     """For each distinct time, the position of its last value, and the combined value."""
     groups = pd.Series(values).groupby(times, sort=False)

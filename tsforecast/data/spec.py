@@ -14,6 +14,7 @@ Marker: TypeAlias = str | Annotated[float, Field(allow_inf_nan=False)]
 Builtin: TypeAlias = Literal["sunspots", "nile", "co2", "elnino", "gdp", "lorenz", "mackey_glass"]
 Layout: TypeAlias = Literal["long", "columns", "rows", "year_by_month"]
 Duplicates: TypeAlias = Literal["mean", "sum", "last"]
+Absent: TypeAlias = Literal["gap", "zero"]
 Feature: TypeAlias = Literal[
     "hour", "weekday", "weekend", "day_of_month", "day_of_year", "month", "quarter"
 ]
@@ -78,6 +79,10 @@ class DataSpec(BaseModel):
     )
     duplicates: Duplicates | None = Field(
         default=None, description="How to combine values that share a time."
+    )
+    absent: Absent = Field(
+        default="gap",
+        description="What a time without a row is: a gap, or an observed zero, as in sales data.",
     )
     exogenous: Exogenous = Field(default=Exogenous(), description="Outside inputs.")
     layout: Layout | None = Field(

@@ -82,6 +82,19 @@ def find_spacing(times: Ints, dated: bool, unit: str | None) -> Spacing:
     return _nearly_even(times, usual if np.mean(gaps == usual) > 0.5 else _rounded(typical))
 
 
+def find_grid(times: Ints, dated: bool, unit: str | None) -> Spacing:
+    """The step of times that may be sparse: no absent time is a closure or makes them uneven."""
+    spacing = find_spacing(times, dated, unit)
+    rule = spacing.rule
+    if len(times) < 2 or rule.phase is not None:
+        return spacing
+    monthly = rule.kind == "months" and not spacing.by_observation
+    if monthly and np.mean(rule.advance(times, np.zeros(1, dtype=np.int64)) == times) >= 0.9:
+        return spacing
+    stride = int(np.gcd.reduce(np.diff(times)))
+    return Spacing(_fixed(stride) if dated else replace(OBSERVATION, stride=stride))
+
+
 def _fixed(stride: int) -> Step:
     name, size = next((name, size) for name, size in _UNITS if stride % size == 0)
     return Step(name if stride == size else f"{stride // size} {name}s", "fixed", stride)

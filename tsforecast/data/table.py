@@ -38,6 +38,8 @@ class Table:
     """The column that was a frame's index."""
     layout: str | None = None
     """What the source itself says, as a 2-D array does."""
+    levelled: bool = False
+    """Whether the first column is a Series' values, and the others are its index's levels."""
     _kinds: dict[int, Kind] = field(default_factory=dict)
 
     def __len__(self) -> int:

@@ -196,6 +196,11 @@ def _from_parts(
         times = _from_calendar_parts(parts)
     else:
         times = read_column(table.columns[first], table.header[first], spec, cell)
+        if times.fiscal:
+            raise InputError(
+                f"{table.title(first)} holds fiscal years, which do not tell the calendar year of "
+                f"{table.titles(others)}. Add a column of dates, and name it with {option('time')}."
+            )
     for part, (size, most) in _CLOCK_PARTS.items():
         if part in parts:
             valid = (times.ticks != NO_TIME) & (parts[part] >= 0) & (parts[part] <= most)
@@ -214,6 +219,17 @@ def _from_calendar_parts(parts: dict[str, Ints]) -> Times:
     period = next((name for name in ("month", "quarter", "week") if name in parts), "year")
     found = from_fields(year, parts.get(period, np.ones_like(year)), parts.get("day", 1), period)
     return Times(found, unit="M" if period == "month" and "day" not in parts else None)
+
+
+def years_into_fiscal(months: list[int | None]) -> Ints:
+    """0 or 1 for each of a fiscal year's months, in a table's order: 1 from January on."""
+    numbers = np.array([month or 0 for month in months])
+    if numbers[0] == 1 or not numbers.all() or (np.diff(numbers) % 12 != 1).any():
+        raise InputError(
+            "The table has fiscal years, but does not show in which month they begin. Head it with "
+            "the months' names in the fiscal year's order, or give a row for each date."
+        )
+    return np.where(numbers < numbers[0], 1, 0)
 
 
 def part_of(table: Table, position: int) -> str | None:

@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 
 from tsforecast.data import ticks
-from tsforecast.data.cells import written_date
-from tsforecast.data.dates import read_dates
+from tsforecast.data.cells import fiscal_year, written_date
+from tsforecast.data.dates import Times, read_dates
 from tsforecast.data.spec import DataSpec
 from tsforecast.data.ticks import DAY, NO_TIME, WEEK
 from tsforecast.data.wording import option, quote
@@ -18,7 +18,7 @@ _MONTHS_IN = {"year": 12, "half": 6, "quarter": 3, "month": 1}
 
 
 class Window:
-    def __init__(self, spec: DataSpec, dates: Ints | None) -> None:
+    def __init__(self, spec: DataSpec, dates: Times | None) -> None:
         """`dates` are all of the data's, or None if it is undated."""
         self._dates, self._day_first = dates, spec.day_first
         self._start = None if spec.start is None else self._bound(str(spec.start), "start")
@@ -40,6 +40,17 @@ class Window:
             late = (numbers if counted else times) > bound
         return early, late
 
+    def clip(self, times: Ints, first: int, last: int) -> tuple[int, int]:
+        """The part of `first` to `last` that is kept, for a series with these sorted times."""
+
+        def tick(counted: bool, bound: int) -> int:
+            return int(times[min(max(bound, 1), len(times)) - 1]) if counted else bound
+
+        return (
+            first if self._start is None else max(first, tick(*self._start)),
+            last if self._end is None else min(last, tick(*self._end)),
+        )
+
     def _bound(self, text: str, field: str) -> tuple[bool, int]:
         """Whether the bound counts observations, and its first or last tick."""
         subject = f"{option(field)}: {quote(text)}"
@@ -50,6 +61,8 @@ class Window:
             return False, int(text)
         if is_number and not (len(text) == 8 or self._is_year(int(text))):
             return True, int(text)
+        if self._dates.fiscal and (year := fiscal_year(text.strip())):
+            return False, int(ticks.month_starts(ticks.month_number([year]))[0])
         times = read_dates(pa.array([text.strip()]), self._day_first, lambda _: subject)
         first = int(times.ticks[0])
         if first == NO_TIME:
@@ -64,5 +77,6 @@ class Window:
 
     def _is_year(self, number: int) -> bool:
         assert self._dates is not None
-        first, last = ticks.months_of([self._dates.min(), self._dates.max()]) // 12 + 1970
+        dates = self._dates.ticks
+        first, last = ticks.months_of([dates.min(), dates.max()]) // 12 + 1970
         return bool(max(first - 100, 1000) <= number <= last + 100)

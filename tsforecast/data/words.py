@@ -56,6 +56,7 @@ _TIME = re.compile(
     r"(^|[^a-z])(date|time|datetime|timestamp|period|ds|dt|datum|zeit|fecha|periode|epoch)"
     r"($|[^a-z])|日期|时间|年月|日付"
 )
+_TOTAL = re.compile(r"\b(totals?|totale|totaal|all|overall|sum|summe|(ins)?gesamt)\b|[合总]计")
 
 
 def fold(name: object) -> str:
@@ -73,6 +74,10 @@ def plain(text: str) -> str:
 def key(name: str) -> str:
     """A header as the word lists spell it."""
     return re.sub(r"[\W_]+", "", plain(name))
+
+
+def names_total(name: str) -> bool:
+    return bool(_TOTAL.search(plain(name).replace("_", " ")))
 
 
 def names_time(name: str) -> bool:

@@ -17,7 +17,7 @@ from tsforecast.data.table import Column, Table, as_text
 from tsforecast.data.wording import quote
 from tsforecast.plugin.errors import InputError
 
-_INDEX, _LAYOUT = b"tsforecast.index", b"tsforecast.layout"
+_INDEX, _LAYOUT, _LEVELS = b"tsforecast.index", b"tsforecast.layout", b"tsforecast.levels"
 
 
 def read_memory(source: object) -> Table:
@@ -74,6 +74,7 @@ def _table(arrow: Any) -> Table:
         np.arange(1, arrow.num_rows + 1),
         index=arrow.num_columns - 1 if _INDEX in details else None,
         layout="columns" if _LAYOUT in details else None,
+        levelled=_LEVELS in details,
     )
 
 
@@ -132,6 +133,8 @@ def _from_frame(frame: pd.DataFrame) -> Any:
         for name in frame.columns
     ]
     columns = [_column(frame.iloc[:, at]) for at in range(frame.shape[1])]
+    if frame.shape[1] == 1 and frame.index.nlevels > 1:
+        return _from_levels(header[0], columns[0], frame.index)
     details = {}
     # The index goes last, so that columns keep their numbers.
     levels = [frame.index.get_level_values(at) for at in range(frame.index.nlevels)]
@@ -140,6 +143,21 @@ def _from_frame(frame: pd.DataFrame) -> Any:
             header.append(_index_name(level))
             columns.append(_column(level))
             details = {_INDEX: b"last"} if _is_dated(level) else {}
+    return pa.table(columns, names=header, metadata=details)
+
+
+def _from_levels(name: str, values: Column, index: pd.Index) -> Any:
+    levels = [index.get_level_values(at) for at in range(index.nlevels)]
+    # Unnamed whole numbers are ids in an outer level, but row numbers in the innermost.
+    if not any(map(_is_dated, levels)) and not _is_informative(levels[-1], alone=True):
+        levels.pop()
+    header, columns = [name], [values]
+    for at, level in sorted(enumerate(levels), key=lambda pair: _is_dated(pair[1])):
+        is_time = _is_dated(level) or (at == index.nlevels - 1 and _holds_years(level))
+        title = _index_name(level) if level.name is not None or is_time else ""
+        header.append(title if title and title not in header else f"level {at}")
+        columns.append(_column(level))
+    details = {_LEVELS: b"all"} | ({_INDEX: b"last"} if any(map(_is_dated, levels)) else {})
     return pa.table(columns, names=header, metadata=details)
 
 
