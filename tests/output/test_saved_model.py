@@ -38,16 +38,15 @@ def test_newer_data(refit, first_row, capsys):
     options = ["--data", "new.csv", "--horizon", 5, *["--refit"] * refit]
     table = pd.read_csv(io.StringIO(cli(capsys, "predict", "run", *options)[1]))
     whole = Series.of(MONTHLY, seasons=[12])
-    fitted = fit_model(
-        model(**tree), whole.between(first_row, 132) if refit else whole.head(120), 2
-    )
+    fitted = fit_model(model(**tree), whole if refit else whole.head(120), 2)
     assert table["forecast"].to_numpy() == pytest.approx(fitted.forecast(whole, 5))
     assert table["ds"][0] == "2012-01-01"
 
 
 def test_too_little_new_data():
-    with pytest.raises(InputError, match="Give the history too"):
-        run(data=MONTHLY, model="lssvm").model.predict(MONTHLY[-2:])
+    fitted = run(data=MONTHLY[:120], model="lssvm").model
+    with pytest.warns(UserWarning), pytest.raises(InputError, match="Give the history too"):
+        fitted.predict(MONTHLY[-2:])
 
 
 def rewrite(change):

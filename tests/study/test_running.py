@@ -116,7 +116,7 @@ def test_failed_trials_are_recorded_and_never_win():
 
 
 def test_if_all_trials_fail_the_commonest_cause_is_given():
-    with pytest.raises(RunError, match=r"too low \(3 of 4 trials\)"):
+    with pytest.raises(RunError, match=r"too low \(test_running.py, line .*\) \(3 of 4 trials\)"):
         run(model={"name": Moody, "level": Choice([1, 2, 3, 99])})
 
 

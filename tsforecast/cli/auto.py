@@ -12,6 +12,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--holdout", metavar="N", help="The last observations, kept for the verdict; 0 for none."
     )
+    parser.add_argument(
+        "--known",
+        action="append",
+        metavar="COL",
+        help="An input known in advance; rows after the last value give its future. Repeatable.",
+    )
+    parser.add_argument(
+        "--past", action="append", metavar="COL", help="An input known only up to now. Repeatable."
+    )
     add_run_options(parser)
     add_set_option(parser)
     add_data_options(parser)
@@ -22,9 +31,10 @@ def run(args: argparse.Namespace) -> int:
 
     holdout = assignments([f"holdout={args.holdout or ''}"], "--holdout")["holdout"]
     overrides = assignments(args.set, "--set")
-    study = auto(
-        args.data, args.horizon, holdout=holdout, overrides=overrides, **data_options(args)
-    )
+    options = data_options(args)
+    if args.known or args.past:
+        options["exogenous"] = {"known": args.known or [], "past": args.past or []}
+    study = auto(args.data, args.horizon, holdout=holdout, overrides=overrides, **options)
     result = study.run(args.out, workers=args.workers)
     print(result)
     print(f"Study:    {result.folder / 'study.yaml'} (edit it, and `run` it with a new --out)")

@@ -8,7 +8,11 @@ from tsforecast.plugin.errors import InputError
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", metavar="DIR", help="A run's folder, or its model/.")
-    parser.add_argument("--data", metavar="FILE", help="Newer data, with its history.")
+    parser.add_argument(
+        "--data",
+        metavar="FILE",
+        help="Newer data, or only the dated rows that follow the saved data.",
+    )
     parser.add_argument("--horizon", type=int, metavar="H", help="Default: the study's.")
     parser.add_argument("--refit", action="store_true", help="Fit again, without searching.")
     add_plugin_option(parser)

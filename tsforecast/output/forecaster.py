@@ -12,6 +12,7 @@ import pandas as pd
 from tsforecast.data import Dataset, DataSpec, load
 from tsforecast.evaluation.backtest import checked
 from tsforecast.evaluation.intervals import Intervals, error_scales
+from tsforecast.output.history import with_history
 from tsforecast.plugin.arrays import Floats
 from tsforecast.plugin.errors import InputError, RunError, suggest
 from tsforecast.plugin.model import Fitted, Model
@@ -19,6 +20,8 @@ from tsforecast.plugin.running import fit_model, required_context
 from tsforecast.plugin.saved import Saved
 from tsforecast.plugin.series import Series, link
 from tsforecast.space.fields import check_section
+
+_IDS_SHOWN = 5
 
 
 @dataclass(frozen=True)
@@ -65,8 +68,9 @@ class Forecaster:
     ) -> pd.DataFrame:
         """The table of forecast.csv, from the study's data or from a newer path, frame or array.
 
-        `refit` fits again with the same hyperparameters. `options` are keys of a study's `data`,
-        for a file that is laid out differently.
+        Dated rows that overlap or directly follow the study's data get its history in front,
+        unless `start` is given. `refit` fits again with the same hyperparameters. `options` are
+        keys of a study's `data`, for a file that is laid out differently.
         """
         recipe = self._recipe
         horizon = recipe.horizon if horizon is None else horizon
@@ -84,18 +88,31 @@ class Forecaster:
         keys = self._recipe.reading | options | ({"path": os.fspath(data)} if is_path else {})
         spec = check_section(DataSpec, keys, ("data",))
         dataset = load(spec, source=None if is_path else data, future=reach, like=self._dataset)
-        for note in dataset.notes:
-            if note not in self._dataset.notes:
-                warnings.warn(note, stacklevel=3)
+        for series in dataset.series:
+            self._require_known(series.id)
+        notes = [note for note in dataset.notes if note not in self._dataset.notes]
+        if spec.start is None:
+            dataset, joins = with_history(dataset, self._dataset)
+            notes += joins
+        for note in notes:
+            warnings.warn(note, stacklevel=3)
         return dataset
 
+    def _require_known(self, given: str) -> None:
+        if given in self._members:
+            return
+        ids = list(self._members)
+        hint = suggest(given, ids).partition("Allowed")[0]
+        if padded := [known for known in ids if known.lstrip("0") == given.lstrip("0")]:
+            hint = f"Did you mean '{padded[0]}'? An id that is read as a number loses its zeros. "
+        shown = ", ".join(f"'{known}'" for known in ids[:_IDS_SHOWN])
+        more = f" and {len(ids) - _IDS_SHOWN:,} more" if len(ids) > _IDS_SHOWN else ""
+        raise InputError(
+            f"The model was not fitted on a series '{given}'. It knows {shown}{more}. {hint}"
+            "Correct the id, leave the series out, or run the study on the new data."
+        )
+
     def _forecast(self, series: Series, reach: int, refit: bool) -> Floats:
-        if series.id not in self._members:
-            nearest = suggest(series.id, self._members).partition("Allowed")[0]
-            raise InputError(
-                f"The model was not fitted on a series '{series.id}'. {nearest}Leave it out, or "
-                "run the study on the new data."
-            )
         members = self._fitted(self._members[series.id], series, afresh=refit)
         needed = max(required_context(member.model, series.season) for member in members)
         if len(series) < needed:

@@ -4,6 +4,7 @@ import hashlib
 import io
 import json
 import os
+import warnings
 import zipfile
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,6 +16,7 @@ from tsforecast.data import Dataset
 from tsforecast.output.folder import replacing
 from tsforecast.output.forecaster import Forecaster, Member, Recipe
 from tsforecast.output.state import Reader, UnsavableError, Writer
+from tsforecast.plugin.code_record import compare_code, record_code
 from tsforecast.plugin.errors import InputError
 from tsforecast.plugin.registry import default_registry
 
@@ -34,14 +36,11 @@ def save_model(
             return writer.write(replace(member, fitted=None))
 
     plugins = {
-        (p.kind, p.name)
-        for own in members
-        for m in own
-        for p in m.model.walk()
-        if hasattr(p, "name")
+        type(p) for own in members for m in own for p in m.model.walk() if hasattr(p, "name")
     }
     content = {
-        "plugins": sorted(plugins),
+        "plugins": sorted({(plugin.kind, plugin.name) for plugin in plugins}),
+        "code": record_code(plugins),
         "members": [[write_member(member) for member in own] for own in members],
         "dataset": writer.write(dataset),
         "recipe": writer.write(recipe),
@@ -67,8 +66,15 @@ def load_model(folder: str | os.PathLike[str]) -> Forecaster:
             raise InputError(
                 f"{path} has format {content['format']}. Upgrade tsforecast to open it."
             )
-        for kind, name in content["plugins"]:
-            default_registry().find(kind, name)
+        plugins = [default_registry().find(kind, name) for kind, name in content["plugins"]]
+        edited, _ = compare_code(content.get("code"), record_code(plugins))
+        if edited:
+            warnings.warn(
+                f"The code of {' and of '.join(edited)} changed since {path} was saved. The "
+                "forecast uses the new code, with the tuning and intervals of the old. Run the "
+                "study again with another --out.",
+                stacklevel=2,
+            )
         packed = (path / "arrays.npz").read_bytes()
         if hashlib.sha256(packed).hexdigest() != content["arrays_sha256"]:
             raise ValueError("arrays.npz does not match its checksum")

@@ -34,6 +34,9 @@ def winner_lines(findings: Findings) -> list[str]:
         f"Trials: {counts} ({search['strategy']}, {facts['timing']['search_seconds']:.1f} s). "
         f"Stopped because {search['stopped']}."
     ]
+    if resumed := search["resumed"]:
+        total = sum(search["trials"].values())
+        lines.append(f"Resumed: {resumed:,} of the {total:,} trials came from an earlier run.")
     if "trial" in best:
         lines.append(f"Winner: trial {best['trial']}, with {params_text(best['params'])}")
         lines += [f"{key.capitalize()}: {text}" for key, text in best["details"].items()]

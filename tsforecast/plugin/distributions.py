@@ -19,6 +19,11 @@ _MOST_BITS = 16
 _LARGEST_INTEGER = 2**53
 
 
+def _plain(value: Any) -> Any:
+    """NumPy and pandas values as Python's own, which JSON and YAML can hold."""
+    return value.tolist() if hasattr(type(value), "tolist") else value
+
+
 @dataclass(frozen=True)
 class _Range:
     low: float
@@ -27,6 +32,8 @@ class _Range:
     """Limits the range to 2**bits evenly spaced values."""
 
     def __post_init__(self) -> None:
+        for name in ("low", "high", "bits"):
+            object.__setattr__(self, name, _plain(getattr(self, name)))
         for end in (self.low, self.high):
             if isinstance(end, bool) or not isinstance(end, Real) or not abs(end) < 1e300:
                 raise InputError(f"The ends of a range must be finite numbers, not {end!r}.")
@@ -141,10 +148,11 @@ class Choice:
 
     values: Sequence[Any]
 
-    def __init__(self, values: Sequence[Any]) -> None:
-        if not isinstance(values, list | tuple | range) or not values:
+    def __init__(self, values: Sequence[Any] | np.ndarray) -> None:
+        options = _plain(values)
+        if not isinstance(options, list | tuple | range) or not options:
             raise InputError("A choice is a list of at least one option, such as [a, b].")
-        object.__setattr__(self, "values", tuple(values))
+        object.__setattr__(self, "values", tuple(map(_plain, options)))
 
     def from_unit(self, unit: float) -> Any:
         return _pick(self.values, unit)

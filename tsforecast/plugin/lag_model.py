@@ -58,14 +58,14 @@ class LagModel(Model):
 
         Each result's `predict` gets one row for each span, and answers row i with fit i.
         """
-        return [spans.fit_each(self.fit_rows) for spans in steps]
+        return [spans.fit_each(self._checked_fit) for spans in steps]
 
     def predict_held_out(self, X: Floats, y: Floats, folds: Ints) -> Floats:
         """Predict each row from the rows of all other folds. Override this only to be faster."""
         predicted = np.empty(len(y))
         for fold in np.unique(folds):
             held = folds == fold
-            predicted[held] = self.fit_rows(X[~held], y[~held]).predict(X[held])
+            predicted[held] = self._checked_fit(X[~held], y[~held]).predict(X[held])
         return predicted
 
     def context(self, season: int) -> int:
@@ -80,7 +80,7 @@ class LagModel(Model):
         for step in self._steps(horizon):
             rows = windows.rows(series, step)
             self._require_rows(len(rows.y))
-            regressors.append(self.fit_rows(rows.X, rows.y))
+            regressors.append(self._checked_fit(rows.X, rows.y))
         return _FittedLags(windows, tuple(regressors))
 
     def backtest(self, series: Series, plan: Plan) -> Floats | None:
@@ -90,6 +90,16 @@ class LagModel(Model):
             for step in self._steps(plan.horizon)
         )
         return windows.roll(regressors, series, plan.origins, plan.horizon)
+
+    def _checked_fit(self, X: Floats, y: Floats) -> Regressor:
+        # Otherwise a forgotten `return` fails later, where no traceback leads to the plugin.
+        regressor: Regressor | None = self.fit_rows(X, y)
+        if regressor is None:
+            raise TypeError(
+                f"{type(self).__name__}.fit_rows must return an object with predict(X), "
+                "but returned nothing."
+            )
+        return regressor
 
     def _spans(self, rows: Rows, step: int, context: int, plan: Plan) -> Spans:
         stops = np.searchsorted(rows.origins, plan.origins - step, side="right")

@@ -14,6 +14,7 @@ from typing import TypeVar
 
 import pluggy
 
+from tsforecast.plugin.authorship import place_of
 from tsforecast.plugin.base import Plugin
 from tsforecast.plugin.errors import InputError, suggest
 
@@ -60,7 +61,7 @@ class Registry:
                 self._broken.append(origin)
                 warnings.warn(
                     f"The plugin '{entry_point.name}' of {origin} is broken and was skipped "
-                    f"({type(error).__name__}: {error}). Repair or uninstall it.",
+                    f"({type(error).__name__}: {error}){place_of(error)}. Repair or uninstall it.",
                     stacklevel=2,
                 )
 
@@ -76,7 +77,8 @@ class Registry:
                 plugin.model_rebuild()
         except (Exception, SystemExit) as error:
             raise InputError(
-                f"The plugin file {path} could not be loaded ({type(error).__name__}: {error})."
+                f"The plugin file {path} could not be loaded: "
+                f"{type(error).__name__}: {error}{place_of(error)}."
             ) from error
         finally:
             del sys.modules[module.__name__]

@@ -26,13 +26,20 @@ class FittedTransform(Saved, ABC):
 
 
 class Pointwise(FittedTransform):
-    """A fitted transform that maps each value on its own."""
+    """A fitted transform that maps each value on its own, such as a logarithm or a scaling.
+
+    Subclass it, define `forward` and `backward`, and return an instance from `Transform.fit`, with
+    whatever that learned as its fields. `apply` and `invert` are supplied. A transform that looks
+    at neighbouring values or at positions subclasses `FittedTransform` instead.
+    """
 
     @abstractmethod
-    def forward(self, values: Floats) -> Floats: ...
+    def forward(self, values: Floats) -> Floats:
+        """Transform an array of any shape, element by element, without changing it in place."""
 
     @abstractmethod
-    def backward(self, values: Floats) -> Floats: ...
+    def backward(self, values: Floats) -> Floats:
+        """The inverse of `forward`. It gets forecasts, which may lie outside the fitted range."""
 
     def apply(self, series: Series) -> Floats:
         return self.forward(series.values)

@@ -113,6 +113,7 @@ def _parse_part(slot: Slot, given: Any, path: KeyPath, name: KeyPath) -> Node:
     if not isinstance(given, Mapping) or "name" not in given:
         key = next(iter(given), None) if isinstance(given, Mapping) else None
         hint = suggest(key, ["name", "choice"]).partition("Allowed")[0] if key else ""
+        hint = hint or _regressor_hint(slot.base, given)
         raise MistakeError(
             path,
             f"A {slot.base.kind} is a name, a mapping with the key 'name', or {{choice: [...]}}, "
@@ -145,11 +146,21 @@ def plugin_class(
             raise MistakeError(path, f"{error}{also}") from None
     if not (isinstance(name, type) and issubclass(name, base)):
         label = name_of(name) if isinstance(name, type) else shown(name)
-        raise MistakeError(path, f"This key takes a {base.__name__}, and {label} is none.{also}")
+        problem = f"This key takes a {base.__name__}, and {label} is none.{also}"
+        raise MistakeError(path, f"{problem} {_regressor_hint(base, name)}".strip())
     if name.__abstractmethods__:
         missing = ", ".join(sorted(name.__abstractmethods__))
         raise MistakeError(path, f"{name.__name__} must define: {missing}.")
     return name
+
+
+def _regressor_hint(base: type[Plugin], given: Any) -> str:
+    if base.kind != "model" or not (hasattr(given, "fit") and hasattr(given, "predict")):
+        return ""
+    example = f"{given.__name__}()" if isinstance(given, type) else f"{type(given).__name__}(...)"
+    return (
+        f'To use a regressor on lag windows, write {{"name": "sklearn", "estimator": {example}}}.'
+    )
 
 
 def _parse_field(plugin: type[Plugin], key: str, given: Any, path: KeyPath, name: KeyPath) -> Node:

@@ -3,14 +3,18 @@
 import hashlib
 import json
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 from tsforecast.output.folder import RESULT_FILES
 from tsforecast.output.store import Store
+from tsforecast.plugin.base import Plugin
+from tsforecast.plugin.code_record import compare_code, record_code
 from tsforecast.plugin.errors import InputError
 from tsforecast.space.mistakes import shown
+from tsforecast.space.nodes import Constant, Node, Part
 from tsforecast.study.preparing import Prepared
 
 _DECIDING_KEYS = (
@@ -38,8 +42,8 @@ def check_unclaimed(folder: Path) -> None:
             )
 
 
-def claim(store: Store, prepared: Prepared, folder: Path) -> None:
-    """Make the store this study's, unless it holds the results of another."""
+def claim(store: Store, prepared: Prepared, folder: Path) -> list[str]:
+    """Make the store this study's, unless it holds the results of another. Returns notes."""
     written = prepared.spec.written()
     identity = {key: written[key] for key in _DECIDING_KEYS}
     identity["search"] = {k: v for k, v in written["search"].items() if k not in _FREE_SEARCH_KEYS}
@@ -48,21 +52,56 @@ def claim(store: Store, prepared: Prepared, folder: Path) -> None:
         "season": prepared.dataset.series[0].seasons,
     }
     identity = json.loads(json.dumps(identity))
+    spec = prepared.spec
+    code = record_code(_code_in([*prepared.job.trees.values(), spec.metric, spec.strategy]))
     if not store.has_complete_trial():
         store.clear_trials()
         store.put("identity", identity)
+        store.put("code", code)
         store.put("study_id", uuid.uuid4().hex)
-        return
-    if changes := list(_changes(store.get("identity"), identity, "")):
+        return []
+    stored_code = store.get("code")
+    edited, unchecked = compare_code(stored_code, code)
+    changes = [f"the code of {label} changed" for label in edited]
+    changes += _changes(store.get("identity"), identity, "")
+    if changes:
         more = "; and more" if len(changes) > _CHANGES_SHOWN else ""
         raise InputError(
             f"{folder} holds trials of a different study: {'; '.join(changes[:_CHANGES_SHOWN])}"
             f"{more}. To start afresh, choose another --out or delete that folder."
         )
+    if stored_code and stored_code["compiler"] == code["compiler"]:
+        # A baseline that is left out now keeps its trials, and may come back.
+        code["fingerprints"] |= stored_code["fingerprints"]
+    store.put("code", code)
+    if not unchecked:
+        return []
+    why = f"ran under {stored_code['compiler']}" if stored_code else "have no record of their code"
+    return [
+        f"The earlier trials {why}, so an edit to {' or '.join(unchecked)} since then would go "
+        "unnoticed. If there was one, choose another --out or delete the folder."
+    ]
 
 
 def tree_digest(written: object) -> str:
     return hashlib.sha256(json.dumps(written).encode()).hexdigest()[:12]
+
+
+def _code_in(item: object) -> Iterator[object]:
+    """The classes and functions that a study runs: its plugins, and what their parameters hold."""
+    inside: Iterable[object] = ()
+    if isinstance(item, Node):
+        yield from [item.plugin] if isinstance(item, Part) else []
+        inside = [item.value] if isinstance(item, Constant) else item.children()
+    elif isinstance(item, list | tuple | dict):
+        inside = item.values() if isinstance(item, dict) else item
+    elif isinstance(item, type | FunctionType):
+        yield item
+    else:
+        yield type(item)
+        inside = dict(item).values() if isinstance(item, Plugin) else ()
+    for part in inside:
+        yield from _code_in(part)
 
 
 def _changes(before: Any, now: Any, path: str) -> Iterator[str]:

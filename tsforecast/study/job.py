@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from tsforecast.evaluation.backtest import Backtest, by_protocol, rolling
 from tsforecast.evaluation.origins import Layout
 from tsforecast.output.store import Outcome
+from tsforecast.plugin.authorship import place_of
 from tsforecast.plugin.distributions import Point
 from tsforecast.plugin.errors import InputError
 from tsforecast.plugin.metric import Metric
@@ -148,5 +149,6 @@ class _Scorer:
 def describe(error: BaseException) -> str:
     if isinstance(error, ValidationError):
         return reason_of(error)
-    text = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-    return " ".join(text.split())[:500]
+    expected = isinstance(error, InputError)
+    text = str(error) if expected else f"{type(error).__name__}: {error}"
+    return " ".join(text.split())[:500] + ("" if expected else place_of(error))

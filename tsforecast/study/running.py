@@ -58,9 +58,10 @@ def run_study(prepared: Prepared, folder: Path, workers: int, scheduler: Any) ->
         check_unclaimed(folder)
         stack.enter_context(locked(folder))
         store = stack.enter_context(closing(Store(folder / "trials.db")))
-        claim(store, prepared, folder)
+        doubts = claim(store, prepared, folder)
+        resumed = len(store.main_trials())
         executor = stack.enter_context(closing(open_executor(prepared, workers, scheduler)))
-        notes = [*spec.notes, *_write_study(prepared, folder)]
+        notes = [*doubts, *spec.notes, *_write_study(prepared, folder)]
         tracker = None
         destination = resolve(spec.keys.tracking, spec.name, spec.base)
         metric = metric_name(spec.metric)
@@ -107,6 +108,7 @@ def run_study(prepared: Prepared, folder: Path, workers: int, scheduler: Any) ->
             "search": {
                 "strategy": name_of(type(spec.strategy)),
                 "trials": dict(Counter(t.outcome.state for s in searched[MODEL] for t in s.trials)),
+                "resumed": resumed,
                 "stopped": stopped.most_common(1)[0][0],
             },
             **findings.facts,
