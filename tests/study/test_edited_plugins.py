@@ -141,7 +141,7 @@ def test_an_edited_file_is_refused_and_a_moved_one_resumes(capsys):
     trials = stored_trials("run")
     Path("elsewhere").mkdir()
     shutil.copy("mine.py", "elsewhere/other.py")
-    Path("mine.py").write_text(edited("SHRINK = 0.9", "SHRINK = 0.8"))
+    Path("mine.py").write_text(edited("return 1.5", "return 2.5"))
     code, _, error = cli(capsys, *RUN)
     assert code == 2 and "the code of the model mean changed. To start afresh" in error
     assert stored_trials("run") == trials
@@ -159,6 +159,13 @@ def test_a_notebook_class_resumes_until_it_is_edited(workers):
     assert run(model=tree(SOURCE)).info["search"]["resumed"] == 6
     with pytest.raises(InputError, match="the code of the model mean changed"):
         run(model=tree(edited("return 1.5", "return 2.5")))
+
+
+def test_a_changed_variable_warns_and_resumes():
+    run(model=tree(SOURCE))
+    with pytest.warns(UserWarning, match="A variable that the model mean reads has changed"):
+        info = run(model=tree(edited("SHRINK = 0.9", "SHRINK = 0.8"))).info
+    assert info["search"]["resumed"] == 6 and "has changed" in " ".join(info["notes"])
 
 
 def test_a_metric_and_a_baseline_that_comes_back_count():

@@ -67,8 +67,8 @@ def load_model(folder: str | os.PathLike[str]) -> Forecaster:
                 f"{path} has format {content['format']}. Upgrade tsforecast to open it."
             )
         plugins = [default_registry().find(kind, name) for kind, name in content["plugins"]]
-        edited, _ = compare_code(content.get("code"), record_code(plugins))
-        if edited:
+        changes = compare_code(content.get("code"), record_code(plugins))
+        if edited := changes.edited + changes.other_variables:
             warnings.warn(
                 f"The code of {' and of '.join(edited)} changed since {path} was saved. The "
                 "forecast uses the new code, with the tuning and intervals of the old. Run the "

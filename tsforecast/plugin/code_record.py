@@ -17,7 +17,7 @@ from enum import Enum
 from functools import cached_property, partial
 from numbers import Number
 from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
-from typing import Any, TypedDict
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 from pydantic import BaseModel
@@ -35,48 +35,68 @@ class CodeRecord(TypedDict):
 
     compiler: str
     fingerprints: dict[str, str]
+    with_variables: dict[str, str]
+    """Also of the outer variables that the code reads, which may differ with no edit at all."""
+
+
+class CodeChanges(NamedTuple):
+    """Lists of labels."""
+
+    edited: list[str]
+    other_variables: list[str]
+    unknown: list[str]
 
 
 def record_code(used: Iterable[Any]) -> CodeRecord:
     """Of those classes and functions that are third-party, by a label such as "the model x"."""
-    found: dict[str, set[str]] = {}
+    found: dict[str, dict[Any, set[str]]] = {}
     for item in used:
         packages = packages_of([item] if isinstance(item, type) else [])
         if is_third_party(item.__module__, packages):
             label = item.__name__
             if isinstance(item, type) and issubclass(item, Plugin):
                 label = f"the {item.kind} {vars(item).get('name', label)}"
-            found.setdefault(label, set()).add(_fingerprint(item, packages))
+            found.setdefault(label, {})[item] = packages
+
+    def fingerprints(variables: bool) -> dict[str, str]:
+        return {
+            label: "".join(sorted({_fingerprint(*each, variables) for each in items.items()}))
+            for label, items in sorted(found.items())
+        }
+
     return {
         "compiler": f"{sys.implementation.name} {sys.version_info.major}.{sys.version_info.minor}",
-        "fingerprints": {label: "".join(sorted(found[label])) for label in sorted(found)},
+        "fingerprints": fingerprints(variables=False),
+        "with_variables": fingerprints(variables=True),
     }
 
 
-def compare_code(before: CodeRecord | None, now: CodeRecord) -> tuple[list[str], list[str]]:
-    """The labels whose code changed, and those for which that cannot be told."""
+def compare_code(before: CodeRecord | None, now: CodeRecord) -> CodeChanges:
     current = now["fingerprints"]
     if before is None:
-        return [], list(current)
+        return CodeChanges([], [], list(current))
     shared = [label for label in current if label in before["fingerprints"]]
     if before["compiler"] != now["compiler"]:
-        return [], shared
-    return [label for label in shared if before["fingerprints"][label] != current[label]], []
+        return CodeChanges([], [], shared)
+    edited = [label for label in shared if before["fingerprints"][label] != current[label]]
+    old, new = before["with_variables"], now["with_variables"]
+    other = [label for label in shared if old[label] != new[label] and label not in edited]
+    return CodeChanges(edited, other, [])
 
 
-def _fingerprint(root: Any, packages: set[str]) -> str:
+def _fingerprint(root: Any, packages: set[str], variables: bool) -> str:
     # Only after a first pass is it known which names hold running state rather than settings.
-    scout = _Walk(packages, set())
+    scout = _Walk(packages, set(), variables)
     scout.describe_all(root)
-    described = _Walk(packages, scout.changed).describe_all(root)
+    described = _Walk(packages, scout.changed, variables).describe_all(root)
     return hashlib.sha256(ascii(sorted(described)).encode()).hexdigest()[:16]
 
 
 class _Walk:
     """Describes a class or function, and all the third-party code and values that it refers to."""
 
-    def __init__(self, packages: set[str], state: set[str]) -> None:
-        self._packages, self._state = packages, state
+    def __init__(self, packages: set[str], state: set[str], variables: bool) -> None:
+        self._packages, self._state, self._variables = packages, state, variables
         self._reached: dict[int, Any] = {}
         self._waiting: list[Any] = []
         self._open: set[int] = set()
@@ -119,6 +139,8 @@ class _Walk:
                     with suppress(Exception):  # the trial that needs it reports the failure
                         held[f"import {module}"] = __import__(module, namespace, {}, names, level)
         self._add_module_members(held, {name for part in parts for name in part.co_names})
+        if not self._variables:
+            held = {name: v for name, v in held.items() if callable(v) or isinstance(v, ModuleType)}
         own = (code, function.__defaults__, function.__kwdefaults__)
         return self._value(own), self._named(held)
 

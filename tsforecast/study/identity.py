@@ -3,6 +3,7 @@
 import hashlib
 import json
 import uuid
+import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from types import FunctionType
@@ -61,7 +62,7 @@ def claim(store: Store, prepared: Prepared, folder: Path) -> list[str]:
         store.put("study_id", uuid.uuid4().hex)
         return []
     stored_code = store.get("code")
-    edited, unchecked = compare_code(stored_code, code)
+    edited, other_variables, unchecked = compare_code(stored_code, code)
     changes = [f"the code of {label} changed" for label in edited]
     changes += _changes(store.get("identity"), identity, "")
     if changes:
@@ -73,7 +74,17 @@ def claim(store: Store, prepared: Prepared, folder: Path) -> list[str]:
     if stored_code and stored_code["compiler"] == code["compiler"]:
         # A baseline that is left out now keeps its trials, and may come back.
         code["fingerprints"] |= stored_code["fingerprints"]
+        code["with_variables"] |= stored_code["with_variables"]
     store.put("code", code)
+    if other_variables:
+        # It may be a mere log file's name or a core count, which must not block resuming.
+        doubt = (
+            f"A variable that {' or '.join(other_variables)} reads has changed since the earlier "
+            "trials, whose scores are kept. If it affects forecasts, choose another --out or "
+            "delete the folder."
+        )
+        warnings.warn(doubt, stacklevel=2)
+        return [doubt]
     if not unchecked:
         return []
     why = f"ran under {stored_code['compiler']}" if stored_code else "have no record of their code"
