@@ -9,6 +9,7 @@ import time
 from contextlib import closing, suppress
 
 import numpy as np
+import pandas as pd
 import psutil
 
 from tsforecast import Study
@@ -52,6 +53,11 @@ def quick(plugin):
 def wave(length=120, season=12, seed=0):
     rng, time = np.random.default_rng(seed), np.arange(length)
     return 50 + 0.05 * time + 8 * np.sin(2 * np.pi * time / season) + rng.normal(size=length)
+
+
+def frame(series):
+    ids = np.repeat(list(series), [len(values) for values in series.values()])
+    return pd.DataFrame({"unique_id": ids, "y": np.concatenate(list(series.values()))})
 
 
 def study(**keys):

@@ -71,3 +71,13 @@ def test_the_absolute_loss_nears_median_regression():
         < 1.01 * best
         < np.abs(X @ [0.5, -0.3] + 1 - y).mean()
     )
+
+
+@pytest.mark.parametrize("seasons", [[], [12]])
+@pytest.mark.parametrize("before", [0, 60, 140])
+@pytest.mark.parametrize("ago", [5, 10])
+def test_a_break_is_not_forecast_to_repeat(seasons, before, ago):
+    noise = np.random.default_rng(0).normal(1, 0.01, 50 + ago)
+    series = Series.of(np.repeat([before, 100], [50, ago]) * noise, seasons=seasons)
+    forecast = fit_model(model("pooled"), series, 6).forecast(series, 6)
+    assert forecast == pytest.approx(100, rel=0.1)

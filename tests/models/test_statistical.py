@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.stats import f_oneway
 from sklearn.linear_model import HuberRegressor, Ridge
 from statsforecast.models import AutoETS, DynamicOptimizedTheta
 from statsmodels.stats.diagnostic import acorr_ljungbox
@@ -11,6 +12,7 @@ from helpers import model, wave
 from tsforecast import InputError
 from tsforecast.plugin import Series, fit_model, settle_model
 from tsforecast_builtin.models.ar import ljung_box_p
+from tsforecast_builtin.models.smoothing import _changes_follow_the_phase
 
 VALUES = wave()
 
@@ -77,6 +79,25 @@ def test_ets_matches_statsforecast():
 def test_theta_matches_statsforecast():
     theirs = DynamicOptimizedTheta(12).forecast(THOUSANDS, 6)["mean"]
     assert forecast(model("theta"), THOUSANDS) == pytest.approx(theirs, rel=1e-3)
+
+
+@pytest.mark.parametrize("length", [24, 25, 30, 36])
+def test_theta_finds_a_season_in_few_cycles(length):
+    truth = np.resize([10, 12, 15, 20, 30, 45, 60, 55, 35, 20, 12, 10], length + 12)
+    noise = np.random.default_rng(0).normal(1, 0.02, length)
+    series = Series.of(truth[:length] * noise, seasons=[12])
+    forecast = fit_model(model("theta"), series, 12).forecast(series, 12)
+    assert forecast == pytest.approx(truth[length:], rel=0.08)
+
+
+def test_the_seasonal_f_test_agrees_with_scipy():
+    found = []
+    for seed in range(200):
+        values = np.random.default_rng(seed).normal(size=30) + np.resize([0, 1, 0, -0.5], 30)
+        phases = [np.diff(values)[phase::4] for phase in range(4)]
+        found.append(_changes_follow_the_phase(Series.of(values, seasons=[4])))
+        assert found[-1] == (f_oneway(*phases).pvalue < 0.01)
+    assert 20 < sum(found) < 180
 
 
 @pytest.mark.parametrize("season", [12, 52])

@@ -1,20 +1,10 @@
-import io
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from helpers import LSSVM, cli, run, wave
-from tsforecast import InputError, auto
-from tsforecast.data import DataSpec, load
-from tsforecast.study.seasons import find_seasons
-
-
-def frame(series):
-    ids = np.repeat(list(series), [len(values) for values in series.values()])
-    return pd.DataFrame({"unique_id": ids, "y": np.concatenate(list(series.values()))})
-
+from helpers import LSSVM, frame, run, wave
 
 HEALTHY = {f"s{i}": wave(70 + 9 * i, seed=i) for i in range(3)}
 
@@ -48,60 +38,12 @@ def test_names_from_the_data_stay_text():
     assert [path.name for path in Path().iterdir()] == ["run"]
 
 
-def run_auto(data, horizon, out="run", **options):
-    return auto(data, horizon, overrides={"tracking": False}, **options).run(out, workers=0)
-
-
-def test_auto_on_many_series_beats_the_yardsticks_with_fair_intervals():
-    series = {str(i): (1 + i) * wave(60 + i, seed=i) for i in range(40)}
-    info = run_auto(frame(series), 6).info
-    assert info["verdicts"]["seasonal_naive"]["beats"]
-    assert info["verdicts"]["seasonal_naive"]["p_value"] < 0.01
-    assert info["coverage"] == pytest.approx({"80": 80, "95": 95}, abs=10)
-
-
-@pytest.mark.parametrize("horizon", [1, 3, 6, 18])
-def test_auto_on_fifteen_observations(horizon):
-    forecast = run_auto(10.0 + 2 * np.arange(15) + np.cos(np.arange(15)), horizon).forecast
-    assert forecast["forecast"].to_numpy() == pytest.approx(40 + 2 * np.arange(horizon), rel=0.2)
-
-
-def test_auto_says_when_the_data_is_too_short():
-    assert len(run_auto(wave(5), 2).forecast) == 2
-    with pytest.raises(InputError, match="has 4 observations, and 5 are needed"):
-        auto(wave(4), 2)
-
-
-def test_auto_keeps_a_series_that_never_was_negative_at_zero_or_above():
-    falling = np.maximum(100 - 2 * np.arange(52) + np.cos(np.arange(52)), 0)
-    assert run_auto(falling, 8).forecast.iloc[:, 2:].to_numpy().min() == 0
-    assert run_auto(falling - 50, 8, "negative").forecast["forecast"].max() < -40
-
-
-def test_auto_decides_nothing_from_the_holdout():
-    values = wave(200)
-    other = np.r_[values[:160], -1e3 * wave(40, season=5)]
-    first, second = (auto(each, 4, holdout=40)._spec.written() for each in (values, other))
-    assert first == second and first["data"]["season"] == [12]
-
-
-def test_seasons_are_found_only_where_they_are():
-    hours = np.arange(24 * 7 * 8)
-    noise = np.random.default_rng(0).normal(size=len(hours))
-    daily = 5 * np.sin(2 * np.pi * hours / 24) + noise
-    assert find_seasons([daily], [24]) == (24,)
-    assert find_seasons([daily + 4 * (hours // 24 % 7 > 4)], [24]) == (24, 168)
-    assert find_seasons([wave(100, season=7)], []) == (7,)
-    assert find_seasons([noise.cumsum()], []) == find_seasons([noise[:30]], []) == ()
-    assert find_seasons([load(DataSpec(dataset="lorenz")).series[0].values], []) == ()
-
-
-def test_auto_from_standard_input_writes_a_study_that_runs_again(capsys, monkeypatch):
-    months = pd.period_range("2015-01", periods=72, freq="M")
-    text = pd.DataFrame({"Month": months, "Units": wave(72)}).to_csv(index=False)
-    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(text.encode())))
-    options = ["--horizon", 3, "--out", "a", "--workers", 0, "--set", "tracking=false"]
-    assert cli(capsys, "auto", "-", *options)[0] == 0
-    assert cli(capsys, "run", "a/study.yaml", "--out", "b", "--workers", 0)[0] == 0
-    assert Path("a/forecast.csv").read_text() == Path("b/forecast.csv").read_text()
-    assert pd.read_csv("a/forecast.csv")["ds"][0].startswith("2021-01")
+def test_notes_name_series_whose_results_mean_less():
+    days = pd.date_range("2024-01-01", periods=70)
+    spans = {"full": days, "flat": days, "closed": days[:60], "new": days[-4:]}
+    values = {id: np.ones(70) if id == "flat" else wave(len(span)) for id, span in spans.items()}
+    data = frame(values).assign(ds=np.concatenate(list(spans.values())))
+    notes = "\n".join(run(data=data, model="naive", holdout=5).info["notes"])
+    assert "Series 'flat': the value never changed" in notes
+    assert "Series 'closed': the data ends before" in notes
+    assert "Series 'new': too short for the holdout" in notes

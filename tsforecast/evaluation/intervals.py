@@ -11,6 +11,7 @@ from tsforecast.plugin.saved import Saved
 from tsforecast.plugin.series import Series
 
 _MOST_OPTIMISM = 1.5
+_MOST_RESCALING = 2.0
 _RECENT_SEASONS, _FEWEST_RECENT = 3, 20
 
 
@@ -31,8 +32,21 @@ def error_scales(series: Series, origins: Ints) -> Floats:
 
 
 def scaled_errors(series: Series, backtest: Backtest) -> Floats:
-    scales = error_scales(series, backtest.origins)
+    """Absolute errors, to be multiplied by the scale at the series' end.
+
+    That at most doubles or halves an error. A jump out of a calm would otherwise count twice:
+    as a huge multiple of the old scale, and again in the new one.
+    """
+    scales = error_scales(series, np.r_[backtest.origins, len(series)])
+    scales = scales[:-1].clip(scales[-1] / _MOST_RESCALING, scales[-1] * _MOST_RESCALING)
     return np.abs(backtest.errors(series))[scales > 0] / scales[scales > 0, None]
+
+
+def outgrown(validation: Backtest, holdout: Backtest | None, season: int) -> bool:
+    """Whether only the holdout's fit saw the two seasons that most models need to learn one."""
+    if holdout is None or season == 1:
+        return False
+    return validation.trained_on < 2 * season <= holdout.trained_on
 
 
 def optimism(tuned_parameters: int, validation_values: int) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from tsforecast.data import Calendar, Dataset
 from tsforecast.data.calendar import Zone
 from tsforecast.data.matching import spacing_of
+from tsforecast.data.wording import some
 from tsforecast.plugin.arrays import Ints
 from tsforecast.plugin.series import Series
 
@@ -48,7 +49,7 @@ def with_history(new: Dataset, saved: Dataset) -> tuple[Dataset, list[str]]:
         "Without dates the saved history is not put in front of {}, so only the new rows are "
         "used. Give the whole history to use it.": undated,
     }
-    notes = [text.format(_some(examples)) for text, examples in sentences.items() if examples]
+    notes = [text.format(some(ids, _EXAMPLES)) for text, ids in sentences.items() if ids]
     return replace(new, series=tuple(every), calendars=tuple(calendars)), notes
 
 
@@ -92,8 +93,3 @@ def _joined_calendar(old: Calendar, new: Calendar, times: Ints) -> Calendar:
         leads = np.concatenate([old.zone.lead(times), zone.leads])
         zone = Zone(since=np.concatenate([times, zone.since]), leads=leads)
     return replace(new, listed=np.concatenate([times, new.listed]), zone=zone)
-
-
-def _some(examples: list[str]) -> str:
-    more = len(examples) - _EXAMPLES
-    return ", ".join(examples[:_EXAMPLES]) + (f" and {more:,} more" if more > 0 else "")

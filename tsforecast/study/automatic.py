@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from tsforecast.plugin.arrays import Floats
 from tsforecast.plugin.errors import InputError
 from tsforecast.study.api import Study
 from tsforecast.study.preparing import load_data
@@ -20,6 +21,7 @@ _VALIDATION_SHARE, _MOST_ORIGINS, _ORIGINS_FOR_MANY = 0.25, 60, 3
 _MOST_LAGS = 60
 _FEWEST_FOR_LSSVM = 150
 _ROWS_FOR_A_FULL_SHARE = 300
+_INTERMITTENT_ZEROS = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class _Outline:
     horizon: int
     """That trials are scored on."""
     season: int
+    intermittent: bool
 
     @property
     def many(self) -> bool:
@@ -72,17 +75,23 @@ def auto(
             f"The data has {max(lengths)} observations, and {_FEWEST_VALUES + held} are needed. "
             f"Give more history{', or lower the holdout' if held else ''}."
         )
-    if seasons or not ("season" in options or dataset.calendars[0].dated):
-        histories = [s.values[: len(s) - held] for s in dataset.series if len(s) > held + 1]
-        if (found := find_seasons(histories, seasons)) != seasons:
-            seasons, source["season"] = found, list(found)
-            notes.append(f"The values show a season of {' and of '.join(map(str, found))}.")
+    histories = [s.values[: len(s) - held] for s in dataset.series if len(s) > held + 1]
+    may_look = seasons or not ("season" in options or dataset.calendars[0].dated)
+    if may_look and (found := find_seasons(histories, seasons)) != seasons:
+        seasons, source["season"] = found, list(found)
+        notes.append(f"The values show a season of {' and of '.join(map(str, found))}.")
 
     length = max(typical - held, _FEWEST_VALUES)
     tried = min(asked.horizon, max(length - max(_PARTNERS.values()), 1))
     if tried < asked.horizon:
         notes.append(f"The data is so short that trials are scored only up to step {tried}.")
-    design = _design(_Outline(len(lengths), length, tried, seasons[0] if seasons else 1))
+    if intermittent := bool(np.median([_zero_share(h) for h in histories]) > _INTERMITTENT_ZEROS):
+        notes.append(
+            "Many values are zero, so the study minimises the squared error (rmsse) and forecasts "
+            "the mean. The absolute error would favour forecasting zero."
+        )
+    season = seasons[0] if seasons else 1
+    design = _design(_Outline(len(lengths), length, tried, season, intermittent))
     design["validation"]["horizon"] = tried if tried < asked.horizon else None
     keys = {
         "name": name or "auto",
@@ -93,6 +102,12 @@ def auto(
         **design,
     }
     return draft._revised(keys, overrides or {}, notes)
+
+
+def _zero_share(values: Floats) -> float:
+    """Zeros before the first other value are a late start, and do not count."""
+    started = np.trim_zeros(values, "f")
+    return float((started == 0).mean()) if len(started) else 0.0
 
 
 def _design(outline: _Outline) -> dict[str, Any]:
@@ -108,6 +123,7 @@ def _design(outline: _Outline) -> dict[str, Any]:
     kernel_share = 0.5 * min(max(rows / _ROWS_FOR_A_FULL_SHARE, 0.4), 1)
     models = [_pooled(outline), _lssvm(outline, span)] if with_lssvm else [_pooled(outline)]
     return {
+        "metric": "rmsse" if outline.intermittent else "mase",
         "validation": {"origins": origins, "step": step, "refit": "never"},
         "search": {"name": "tpe", "trials": 64 if with_lssvm else 12},
         "model": {"choice": models} if with_lssvm else models[0],
@@ -128,6 +144,7 @@ def _pooled(outline: _Outline) -> dict[str, Any]:
         "lags": {"int": [max(most // 3, 2), most]},
         "gamma": {"log": [0.05, 3]},
         "kernel": {"name": "rbf", "sigma": {"log": [0.7, 2.5]}},
+        "loss": "squared" if outline.intermittent else "absolute",
         "log": {"choice": [True, False]},
         "scale_memory": {"float": [0.4, 0.85]},
         **({"season_memory": {"float": [0.55, 0.9]}} if outline.season > 1 else {}),

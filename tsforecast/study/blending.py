@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tsforecast.data.wording import quote
+from tsforecast.data.wording import names
 from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.weighting import discounted
 from tsforecast.output.forecaster import Member, blend
@@ -18,7 +18,6 @@ from tsforecast.study.finishing import Forecasts, forecasts_of
 from tsforecast.study.job import Job
 
 _STAGE_WORDS = {"holdout": "on the holdout", "final": "in the final forecast"}
-_IDS_SHOWN = 5
 
 
 @dataclass(frozen=True)
@@ -83,11 +82,7 @@ class Blender:
         return _mean_of([(s.weight, b) for s in able if (b := s.forecasts[index].holdout)])
 
     def notes(self) -> list[str]:
-        notes = []
-        for trouble, ids in self._ids_by_trouble.items():
-            more = f" and {len(ids) - _IDS_SHOWN:,} more" if len(ids) > _IDS_SHOWN else ""
-            notes.append(f"Series {', '.join(map(quote, ids[:_IDS_SHOWN]))}{more}: {trouble}")
-        return notes
+        return [f"Series {names(ids)}: {why}" for why, ids in self._ids_by_trouble.items()]
 
     def _able(self, shares: Sequence[Share], index: int, stage: str) -> list[Share]:
         job, series, where = self._job, self._job.collection[index], _STAGE_WORDS[stage]

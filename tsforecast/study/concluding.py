@@ -9,16 +9,16 @@ import numpy as np
 
 from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.comparing import all_scores, coverage, metric_name, p_value
-from tsforecast.evaluation.intervals import Intervals, optimism, scaled_errors
+from tsforecast.evaluation.intervals import Intervals, optimism, outgrown, scaled_errors
 from tsforecast.evaluation.significance import verdict
 from tsforecast.output.findings import Findings
 from tsforecast.output.forecaster import Recipe
-from tsforecast.plugin.arrays import Floats
 from tsforecast.plugin.errors import RunError
 from tsforecast.plugin.notes import collect_notes
 from tsforecast.plugin.running import leaks_of
 from tsforecast.space.nodes import write
 from tsforecast.study.blending import Blended, Blender, Share, reweighted
+from tsforecast.study.caveats import caveats
 from tsforecast.study.executors import Executor
 from tsforecast.study.finishing import Candidate, finish_all
 from tsforecast.study.preparing import MODEL, Prepared, baseline_key, partner_key
@@ -57,10 +57,8 @@ class Conclusion:
         holdout = {index: b.holdout for index, b in enumerate(blended) if b.holdout}
         rivals = self._baseline_holdouts() if holdout else {}
 
-        errors = self._validation_errors(blended)
-        before_holdout = Intervals.learn(errors, keys.intervals, keys.horizon)
-        errors += [scaled_errors(job.collection[i], backtest) for i, backtest in holdout.items()]
-        intervals = Intervals.learn(errors, keys.intervals, keys.horizon)
+        before_holdout, intervals = self._intervals(blended)
+        self.notes += caveats(self.prepared)
         if intervals.parametric:
             levels = " and ".join(f"{level:g}%" for level in intervals.parametric)
             self.notes.append(
@@ -179,16 +177,25 @@ class Conclusion:
             self.notes += blender.notes()
         return holdouts
 
-    def _validation_errors(self, blended: Sequence[Blended]) -> list[Floats]:
-        errors = []
+    def _intervals(self, blended: Sequence[Blended]) -> tuple[Intervals, Intervals]:
+        """As known before the holdout, and at the end."""
+        job, keys = self._job, self._spec.keys
+        before, after = [], []
         for search in self.searches[MODEL]:
             backtests = {i: b for i in search.target.indexes if (b := blended[i].validation)}
             tuned = len(search.ranking[0].point) if len(search.ranking) > 1 else 0
             factor = optimism(tuned, sum(len(np.unique(b.positions)) for b in backtests.values()))
-            errors += [
-                factor * scaled_errors(self._job.collection[i], b) for i, b in backtests.items()
-            ]
-        return errors
+            for index, backtest in backtests.items():
+                series, searched = job.collection[index], job.searched[index]
+                before.append(factor * scaled_errors(searched, backtest))
+                if not outgrown(backtest, blended[index].holdout, series.season):
+                    after.append(factor * scaled_errors(series, backtest))
+        pairs = zip(job.collection, blended, strict=True)
+        after += [scaled_errors(series, b.holdout) for series, b in pairs if b.holdout]
+        return (
+            Intervals.learn(before, keys.intervals, keys.horizon),
+            Intervals.learn(after, keys.intervals, keys.horizon),
+        )
 
     def _verdicts(
         self,

@@ -28,6 +28,7 @@ from tsforecast_builtin.solvers import multi_output
 from tsforecast_builtin.solvers.shapes import Shaper, Shapes
 
 _FEWEST_VALUES = 3
+_LATER_SIZE_SHARE = 0.75
 _MOST_CELLS = 100_000_000  # 800 MB of features and targets
 
 
@@ -62,7 +63,7 @@ class _FittedPool(Fitted):
         for logged in (False, True):
             if (rows := (positive & self.log) == logged).any():
                 shapes = _shapes(self.shaper, series, origins[rows], logged)
-                ahead = shapes.base + shapes.size[:, None] * self.regressor.predict(shapes.inputs)
+                ahead = shapes.ahead(self.regressor.predict(shapes.inputs))
                 forecasts[rows] = np.exp(ahead) if logged else ahead
         further = horizon - self.shaper.horizon
         if further <= 0:
@@ -129,10 +130,14 @@ class Pooled(Model):
                 continue
             logged = bool(self.log and series.values.min() > 0)
             shapes = _shapes(shaper, series, origins, logged)
-            ahead = series.values[origins[:, None] + np.arange(steps)]
-            changes, moves = (np.log(ahead) if logged else ahead) - shapes.base, shapes.size > 0
+            values = np.log(series.values) if logged else series.values
+            changes = values[origins[:, None] + np.arange(steps)] - shapes.base
+            # In units of the calm before it, a jump would be learned as huge, and then scaled up
+            # again by the size that it left behind.
+            later, _ = shaper.sizes(values, origins + steps)
+            size, moves = np.maximum(shapes.size, _LATER_SIZE_SHARE * later), shapes.size > 0
             inputs.append(shapes.inputs[moves])
-            outputs.append(changes[moves] / shapes.size[moves, None])
+            outputs.append(changes[moves] / size[moves, None])
         if not sum(map(len, inputs)):
             note("pooled found no window with any change in it, so it repeats the last value.")
             return Naive().fit(pool[0], horizon)

@@ -234,9 +234,25 @@ class Theta(Model):
 
 
 def _has_season(series: Series) -> bool:
-    """The method's own test: the autocorrelation one season back, at the 90% level."""
     if series.season == 1 or len(series) < 2 * series.season:
         return False
+    return _is_autocorrelated(series) or _changes_follow_the_phase(series)
+
+
+def _changes_follow_the_phase(series: Series) -> bool:
+    """An F-test at the 1% level. The other test misses even a perfect season in a few cycles."""
+    from scipy.special import fdtri
+
+    changes, period = np.diff(series.values), series.season
+    phases = np.arange(len(changes)) % period
+    means = (np.bincount(phases, changes) / np.bincount(phases))[phases]
+    between, within = period - 1, len(changes) - period
+    explained, left = means.var() / between, (changes - means).var() / within
+    return bool(explained > fdtri(between, within, 0.99) * left)
+
+
+def _is_autocorrelated(series: Series) -> bool:
+    """The method's own test: the autocorrelation one season back, at the 90% level."""
     centred = series.values - series.values.mean()
     lags = range(1, series.season + 1)
     *within, seasonal = (centred[lag:] @ centred[:-lag] / (centred @ centred) for lag in lags)

@@ -12,6 +12,8 @@ from tsforecast.plugin import Floats, Ints, Saved
 _TRAIT_WEIGHT = 0.5
 _LONG_MEMORY = 0.9
 _SMALLEST_RELATIVE_SIZE = 1e-9
+_FAMILIAR_GROWTH = 2.0
+_FEWEST_TO_KNOW_A_SIZE = 6
 
 
 def _fading_mean(values: Floats, memory: float) -> Floats:
@@ -60,13 +62,21 @@ class _Season:
 
 @dataclass(frozen=True)
 class Shapes:
-    """A row for each origin. A value ahead is `base + size * output`."""
+    """A row for each origin."""
 
     inputs: Floats
     base: Floats
     size: Floats
     calm: Floats
     """The all-time size over the present one."""
+    unchanged: Floats
+    """The last seasonally adjusted value, with the season put back."""
+    familiar: Floats
+    """1, falling to 0 after a break that no finished window has shown the sequel of."""
+
+    def ahead(self, outputs: Floats) -> Floats:
+        learned = self.base + self.size[:, None] * outputs
+        return self.unchanged + self.familiar[:, None] * (learned - self.unchanged)
 
 
 @dataclass(frozen=True)
@@ -80,7 +90,7 @@ class Shaper(Saved):
     scale_memory: float
 
     def shapes(self, values: Floats, origins: Ints, logged: bool) -> Shapes:
-        first, main = values[0], self.seasons[0] if self.seasons else 1
+        first, main = values[0], self._main
         values = values - first  # keeps running sums accurate
         offsets = np.arange(-max(self.lags, main), self.horizon)
         positions = np.maximum(origins[:, None] + offsets[: -self.horizon], 0)
@@ -104,7 +114,7 @@ class Shaper(Saved):
         magnitude = np.ones(len(origins))
         if not logged:
             magnitude = np.maximum.accumulate(np.abs(values + first))[origins - 1] + 1e-300
-        size, usual = self._sizes(values, origins, main)
+        size, usual = self.sizes(values, origins)
         moves = size > _SMALLEST_RELATIVE_SIZE * magnitude
         divisor = np.where(moves, size, magnitude)
         long_run = _fading_mean(values, _LONG_MEMORY ** (1 / main))[origins - 1]
@@ -118,10 +128,22 @@ class Shaper(Saved):
         lagged = np.arcsinh((window[:, -self.lags :] - centre[:, None]) / divisor[:, None])
         inputs = np.column_stack([lagged / np.sqrt(self.lags), _TRAIT_WEIGHT * np.array(traits).T])
         base = first + centre[:, None] + seasonal[:, -self.horizon :]
-        return Shapes(inputs, base, size * moves, usual / divisor)
+        unchanged = first + window[:, -1:] + seasonal[:, -self.horizon :]
+        familiar = self._familiar(values, origins - self.horizon - main, divisor)
+        return Shapes(inputs, base, size * moves, usual / divisor, unchanged, familiar)
 
-    def _sizes(self, values: Floats, origins: Ints, season: int) -> tuple[Floats, Floats]:
+    def _familiar(self, values: Floats, earlier: Ints, size: Floats) -> Floats:
+        known = earlier > max(2 * self._main, _FEWEST_TO_KNOW_A_SIZE)
+        before = np.maximum(*self.sizes(values, np.maximum(earlier, 1)))
+        return np.where(known, np.minimum(_FAMILIAR_GROWTH * before / size, 1) ** 2, 1.0)
+
+    @property
+    def _main(self) -> int:
+        return self.seasons[0] if self.seasons else 1
+
+    def sizes(self, values: Floats, origins: Ints) -> tuple[Floats, Floats]:
         """The present and the all-time mean absolute change over a season, or at first a step."""
+        season = self._main
         recent, usual = np.zeros((2, len(origins)))
         for lag in dict.fromkeys((1, season)):
             ready = origins > lag + lag // 2
