@@ -114,7 +114,9 @@ class Shaper(Saved):
         magnitude = np.ones(len(origins))
         if not logged:
             magnitude = np.maximum.accumulate(np.abs(values + first))[origins - 1] + 1e-300
-        size, usual = self.sizes(values, origins)
+        earlier = origins - self.horizon - main
+        both = self.sizes(values, np.concatenate([origins, np.maximum(earlier, 1)]))
+        (size, size_before), (usual, usual_before) = (each.reshape(2, -1) for each in both)
         moves = size > _SMALLEST_RELATIVE_SIZE * magnitude
         divisor = np.where(moves, size, magnitude)
         long_run = _fading_mean(values, _LONG_MEMORY ** (1 / main))[origins - 1]
@@ -129,13 +131,10 @@ class Shaper(Saved):
         inputs = np.column_stack([lagged / np.sqrt(self.lags), _TRAIT_WEIGHT * np.array(traits).T])
         base = first + centre[:, None] + seasonal[:, -self.horizon :]
         unchanged = first + window[:, -1:] + seasonal[:, -self.horizon :]
-        familiar = self._familiar(values, origins - self.horizon - main, divisor)
+        known = earlier > max(2 * main, _FEWEST_TO_KNOW_A_SIZE)
+        bearable = _FAMILIAR_GROWTH * np.maximum(size_before, usual_before)
+        familiar = np.where(known, np.minimum(bearable / divisor, 1) ** 2, 1.0)
         return Shapes(inputs, base, size * moves, usual / divisor, unchanged, familiar)
-
-    def _familiar(self, values: Floats, earlier: Ints, size: Floats) -> Floats:
-        known = earlier > max(2 * self._main, _FEWEST_TO_KNOW_A_SIZE)
-        before = np.maximum(*self.sizes(values, np.maximum(earlier, 1)))
-        return np.where(known, np.minimum(_FAMILIAR_GROWTH * before / size, 1) ** 2, 1.0)
 
     @property
     def _main(self) -> int:
