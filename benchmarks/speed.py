@@ -142,12 +142,9 @@ def svr_study() -> Rows:
     forecasts, others = timed(lambda: [peers.svr_backtest(y, origins, C) for C in penalties])
     scores = np.abs(forecasts - y[-origins:]).mean(axis=1)
     agreement = agreed("MAE, relative,", np.abs(result.trials["score"] / scores - 1).max(), 0.05)
-    work, seconds = "ε-SVR search, 500 points, 20 origins, C from 1 to 10,000", _searching(result)
+    work = "ε-SVR search, 500 points, 20 origins, C from 1 to 10,000"
+    seconds = result.info["timing"]["search_seconds"]
     yield row(work, seconds, "a loop over scikit-learn's SVR", others, agreement)
-
-
-def _searching(result) -> float:
-    return result.info["timing"]["search_seconds"]
 
 
 def local() -> Rows:

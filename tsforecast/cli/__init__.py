@@ -39,15 +39,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except Exception as error:
-        from tsforecast.plugin.authorship import place_of
+        from tsforecast.plugin.authorship import located
         from tsforecast.plugin.errors import InputError, RunError
 
         if os.environ.get("TSFORECAST_DEBUG"):
             raise
         text = str(error)
         if not isinstance(error, InputError | RunError | OSError):
-            text = f"{type(error).__name__}: {error}{place_of(error)}"
-            text += " (set TSFORECAST_DEBUG=1 for the traceback)"
+            text = f"{located(error)} (set TSFORECAST_DEBUG=1 for the traceback)"
         print(f"error: {text}", file=sys.stderr)
         return _BAD_INPUT if isinstance(error, InputError) else _FAILED
 

@@ -83,13 +83,17 @@ def month_of(name: str) -> int | None:
     return MONTHS.get(plain(name).rstrip("."))
 
 
+def with_century(short_year: int) -> int:
+    return short_year + (2000 if short_year < 50 else 1900)
+
+
 def fiscal_year(cell: str) -> int | None:
     """The first of two years in a row, as in 2012/13. Only its column tells if 2011-12 is one."""
     found = _FISCAL.fullmatch(cell)
     if found is None:
         return None
     short, full, following = found.groups()
-    year = int(full) if full else int(short) + (2000 if int(short) < 50 else 1900)
+    year = int(full) if full else with_century(int(short))
     return year if str(year + 1).endswith(following) else None
 
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tsforecast.data import ticks
-from tsforecast.data.cells import CLOCK, Written, fiscal_year, written_date
+from tsforecast.data.cells import CLOCK, Written, fiscal_year, with_century, written_date
 from tsforecast.data.table import Column, factorize, matches
 from tsforecast.data.ticks import DAY, HOUR, MINUTE, NO_TIME, SECOND, WEEK
 from tsforecast.data.wording import option, quote
@@ -182,7 +182,7 @@ def _with_century(year: Ints, short: Bools) -> Ints:
         return year
     distinct = np.unique(year[short])
     last = distinct[np.diff(distinct, append=distinct[0] + 100).argmax()]
-    end = last + (2000 if last < 50 else 1900)
+    end = with_century(last)
     return np.where(short, end - (last - year) % 100, year)
 
 

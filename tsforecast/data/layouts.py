@@ -14,7 +14,7 @@ from tsforecast.data.dates import Times, from_fields
 from tsforecast.data.numbers import NumberReader
 from tsforecast.data.spec import DataSpec, listed
 from tsforecast.data.table import Table
-from tsforecast.data.ticks import NO_TIME, months_of
+from tsforecast.data.ticks import NO_TIME, years_of
 from tsforecast.data.times import part_of, read_column, read_times, years_into_fiscal
 from tsforecast.data.wording import count, names, option, quote
 from tsforecast.data.words import PARTS, fold, key, names_time
@@ -317,7 +317,7 @@ class Layouts:
         if years.unit != "Y":
             raise InputError(f"{table.title(year)} must hold years; check {option('layout')}.")
         size, period = len(periods), "month" if len(periods) == 12 else "quarter"
-        numbers = np.repeat(months_of(years.ticks) // 12 + 1970, size)
+        numbers = np.repeat(years_of(years.ticks), size)
         parts = np.tile(np.arange(1, size + 1), len(table))
         if years.fiscal:
             headed = sorted(periods.values())
@@ -342,7 +342,7 @@ class Layouts:
     def _month_by_year(self, labels: int, across: list[int], period: str, heads: Times) -> Reading:
         table = self.table
         rows = np.tile(np.arange(len(table)), len(across))
-        years = np.repeat(months_of(heads.ticks) // 12 + 1970, len(table))
+        years = np.repeat(years_of(heads.ticks), len(table))
         if heads.fiscal:
             codes, texts = table.labels(labels)
             years += years_into_fiscal([month_of(text) for text in texts])[codes[rows]]

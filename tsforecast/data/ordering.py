@@ -32,6 +32,10 @@ class Ordered:
     span: tuple[int, int] | None = None
     """The first and last wall-clock time at which no row means zero, if it does."""
 
+    @property
+    def local(self) -> Ints:
+        return self.times if self.leads is None else self.times + self.leads
+
     def take(self, which: Ints | Bools | slice) -> "Ordered":
         leads, walls = (None if a is None else a[which] for a in (self.leads, self.walls))
         return Ordered(
@@ -59,12 +63,11 @@ class Orderer:
         """None if no value is left."""
         series = self._sorted(track)
         if self._reading.last is not None and not np.isnan(series.values).all():
-            local = series.times if series.leads is None else series.times + series.leads
+            local = series.local
             first = int(local[np.isnan(series.values).argmin()])
             series.span = self._window.clip(local, first, self._reading.last)
         if not self._window.is_open:
-            local = series.times if series.leads is None else series.times + series.leads
-            early, late = self._window.outside(local)
+            early, late = self._window.outside(series.local)
             # Rows after the end still supply the future of known inputs.
             series.values = np.where(late, np.nan, series.values)
             series = series.take(~early if self._spec.exogenous.known else ~early & ~late)

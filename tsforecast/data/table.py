@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from tsforecast.data.cells import Kind, usual_kind
 from tsforecast.data.spec import ColumnName
-from tsforecast.data.wording import names, quote
+from tsforecast.data.wording import names, quote, some
 from tsforecast.data.words import fold
 from tsforecast.plugin.arrays import Bools, Ints
 from tsforecast.plugin.errors import InputError
@@ -57,8 +57,7 @@ class Table:
         return quote(self.header[position]) if self.header[position] else self.name(position)
 
     def titles(self, positions: list[int], most: int = 12) -> str:
-        rest = f" and {len(positions) - most:,} more" if len(positions) > most else ""
-        return ", ".join(self.title(position) for position in positions[:most]) + rest
+        return some([self.title(position) for position in positions[:most]], most, len(positions))
 
     def where(self, row: int) -> str:
         return f"{self.line_word} {self.lines[row]}"

@@ -29,6 +29,10 @@ def months_of(ticks: ArrayLike) -> Ints:
     return as_dates(ticks).astype("datetime64[M]").view(np.int64)
 
 
+def years_of(ticks: ArrayLike) -> Ints:
+    return months_of(ticks) // 12 + 1970
+
+
 def month_starts(months: ArrayLike) -> Ints:
     return from_dates(np.asarray(months, dtype=np.int64).view("datetime64[M]"))
 

@@ -78,5 +78,5 @@ class Window:
     def _is_year(self, number: int) -> bool:
         assert self._dates is not None
         dates = self._dates.ticks
-        first, last = ticks.months_of([dates.min(), dates.max()]) // 12 + 1970
+        first, last = ticks.years_of([dates.min(), dates.max()])
         return bool(max(first - 100, 1000) <= number <= last + 100)

@@ -10,18 +10,17 @@ import numpy as np
 import pandas as pd
 
 from tsforecast.data import Dataset, DataSpec, load
+from tsforecast.data.wording import names
 from tsforecast.evaluation.backtest import checked
 from tsforecast.evaluation.intervals import Intervals, error_scales
 from tsforecast.output.history import with_history
 from tsforecast.plugin.arrays import Floats
-from tsforecast.plugin.errors import InputError, RunError, suggest
+from tsforecast.plugin.errors import InputError, RunError, did_you_mean
 from tsforecast.plugin.model import Fitted, Model
 from tsforecast.plugin.running import fit_model, required_context
 from tsforecast.plugin.saved import Saved
 from tsforecast.plugin.series import Series, link
 from tsforecast.space.fields import check_section
-
-_IDS_SHOWN = 5
 
 
 @dataclass(frozen=True)
@@ -102,13 +101,11 @@ class Forecaster:
         if given in self._members:
             return
         ids = list(self._members)
-        hint = suggest(given, ids).partition("Allowed")[0]
+        hint = did_you_mean(given, ids)
         if padded := [known for known in ids if known.lstrip("0") == given.lstrip("0")]:
             hint = f"Did you mean '{padded[0]}'? An id that is read as a number loses its zeros. "
-        shown = ", ".join(f"'{known}'" for known in ids[:_IDS_SHOWN])
-        more = f" and {len(ids) - _IDS_SHOWN:,} more" if len(ids) > _IDS_SHOWN else ""
         raise InputError(
-            f"The model was not fitted on a series '{given}'. It knows {shown}{more}. {hint}"
+            f"The model was not fitted on a series '{given}'. It knows {names(ids)}. {hint}"
             "Correct the id, leave the series out, or run the study on the new data."
         )
 

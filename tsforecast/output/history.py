@@ -7,7 +7,7 @@ import numpy as np
 from tsforecast.data import Calendar, Dataset
 from tsforecast.data.calendar import Zone
 from tsforecast.data.matching import spacing_of
-from tsforecast.data.wording import some
+from tsforecast.data.wording import quote, some
 from tsforecast.plugin.arrays import Ints
 from tsforecast.plugin.series import Series
 
@@ -24,7 +24,7 @@ def with_history(new: Dataset, saved: Dataset) -> tuple[Dataset, list[str]]:
         if series.offset <= old.offset:
             continue
         if not (calendar.dated and old_calendar.dated):
-            undated.append(f"'{series.id}'")
+            undated.append(quote(series.id))
             continue
         if old_calendar.zone and not calendar.zone:  # as for a single row, whose zone is dropped
             series, calendar = _in_zone(series, calendar, old_calendar.zone, old_calendar.unit)
@@ -35,13 +35,13 @@ def with_history(new: Dataset, saved: Dataset) -> tuple[Dataset, list[str]]:
         kept = _rows_before(series.offset - old.offset, calendar, old_calendar, times)
         if kept > len(old):
             end = old_calendar.labels(np.array([len(old) - 1]))[0]
-            apart.append(f"'{series.id}' (saved up to {end}, new from {start})")
+            apart.append(f"{quote(series.id)} (saved up to {end}, new from {start})")
         elif kept:
             times = times[:kept]
             moved = times - old_calendar.times(np.arange(kept))
             every[index] = _joined(old, series, old.clock[:kept] + moved)
             calendars[index] = _joined_calendar(old_calendar, calendar, times)
-            joined.append(f"'{series.id}' ({kept:,} before {start})")
+            joined.append(f"{quote(series.id)} ({kept:,} before {start})")
     sentences = {
         "The saved values were put in front of the new data for {}.": joined,
         "A gap lies between the saved and the new data for {}, so only the new rows are used. "

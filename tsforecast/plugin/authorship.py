@@ -47,6 +47,10 @@ def place_of(error: BaseException) -> str:
     return ""
 
 
+def located(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}{place_of(error)}"
+
+
 def _descendants(base: type[Plugin]) -> Iterator[type]:
     for child in base.__subclasses__():
         yield child

@@ -12,9 +12,14 @@ class RunError(RuntimeError):
     """The input was valid, but the run could not finish."""
 
 
-def suggest(given: object, allowed: Iterable[str]) -> str:
-    """The nearest valid name, if one is near, and all that are allowed."""
+def did_you_mean(given: object, allowed: Iterable[str]) -> str:
+    """A question that names the nearest valid name, or "" if none is near."""
     by_folded = {name.casefold(): name for name in allowed}
     nearest = difflib.get_close_matches(str(given)[:100].casefold(), by_folded, n=1)
-    hint = f"Did you mean '{by_folded[nearest[0]]}'? " if nearest else ""
-    return f"{hint}Allowed: {', '.join(sorted(by_folded.values())) or 'nothing'}."
+    return f"Did you mean '{by_folded[nearest[0]]}'? " if nearest else ""
+
+
+def suggest(given: object, allowed: Iterable[str]) -> str:
+    """The nearest valid name, if one is near, and all that are allowed."""
+    names = list({name.casefold(): name for name in allowed}.values())
+    return f"{did_you_mean(given, names)}Allowed: {', '.join(sorted(names)) or 'nothing'}."

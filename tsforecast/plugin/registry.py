@@ -14,7 +14,7 @@ from typing import TypeVar
 
 import pluggy
 
-from tsforecast.plugin.authorship import place_of
+from tsforecast.plugin.authorship import located, place_of
 from tsforecast.plugin.base import Plugin
 from tsforecast.plugin.errors import InputError, suggest
 
@@ -77,8 +77,7 @@ class Registry:
                 plugin.model_rebuild()
         except (Exception, SystemExit) as error:
             raise InputError(
-                f"The plugin file {path} could not be loaded: "
-                f"{type(error).__name__}: {error}{place_of(error)}."
+                f"The plugin file {path} could not be loaded: {located(error)}."
             ) from error
         finally:
             del sys.modules[module.__name__]

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from tsforecast.plugin.base import Plugin, Slot, default_range, slots
 from tsforecast.plugin.distributions import Choice, Distribution, Float, Int, Log
-from tsforecast.plugin.errors import suggest
+from tsforecast.plugin.errors import did_you_mean, suggest
 from tsforecast.plugin.registry import default_registry
 from tsforecast.space.corners import corners
 from tsforecast.space.fields import check_keys, check_value, plain_types, reason_of, wrong_value
@@ -112,7 +112,7 @@ def _parse_part(slot: Slot, given: Any, path: KeyPath, name: KeyPath) -> Node:
         given = {"name": given}
     if not isinstance(given, Mapping) or "name" not in given:
         key = next(iter(given), None) if isinstance(given, Mapping) else None
-        hint = suggest(key, ["name", "choice"]).partition("Allowed")[0] if key else ""
+        hint = did_you_mean(key, ["name", "choice"]) if key else ""
         hint = hint or _regressor_hint(slot.base, given)
         raise MistakeError(
             path,

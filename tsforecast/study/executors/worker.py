@@ -57,9 +57,9 @@ def main() -> None:
         job = pickle.loads(inbox.get())
         job.warm_up()
     except Exception as error:
-        from tsforecast.plugin.authorship import place_of
+        from tsforecast.plugin.authorship import located
 
-        send(replies, pickle.dumps(f"{type(error).__name__}: {error}{place_of(error)}"))
+        send(replies, pickle.dumps(located(error)))
         os._exit(1)
     send(replies, pickle.dumps(None))
     while True:
