@@ -4,7 +4,7 @@ import sys
 import jsonschema
 import pytest
 
-from helpers import cli, shell
+from helpers import cli, run, shell
 from tsforecast.study.document import parse_document, read_document
 
 HEAVY = {"pandas", "scipy", "sklearn", "statsmodels", "mlflow", "optuna", "numba", "matplotlib"}
@@ -53,3 +53,10 @@ def test_the_schema_accepts_every_shipped_study_and_refuses_mistakes(capsys, roo
 def test_bad_input_exits_with_2_and_one_message(arguments, capsys):
     code, output, error = cli(capsys, *arguments.split())
     assert (code, output) == (2, "") and error.startswith("error: ") and error.count("\n") == 1
+
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_the_progress_bar_shows_only_on_a_terminal(is_terminal, capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
+    run()
+    assert ("0/6" in capsys.readouterr().err) == is_terminal
