@@ -11,7 +11,7 @@ import pandas as pd
 
 from measuring import ROOT, Rows, data_file
 from tsforecast import Result, Study
-from tsforecast.study.sweeping import sweep
+from tsforecast.search.sweep import sweep
 
 HEADER = ("The paper", "Ours, its protocol", "Ours, leak-free and tuned")
 YANG_POINT = {"lags": 9, "kernel.degree": 2, "C": 1.0, "epsilon": 0.01}

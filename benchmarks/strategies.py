@@ -15,12 +15,12 @@ import measuring  # isort: skip (sets the threads before NumPy loads)
 import numpy as np
 
 from tsforecast import Study
+from tsforecast.config.document import parse_document
 from tsforecast.data import DataSpec, load
-from tsforecast.output.store import Store
-from tsforecast.study.document import parse_document
-from tsforecast.study.executors.local import InProcess
-from tsforecast.study.finishing import forecasts_of
-from tsforecast.study.searching import Searcher, Target
+from tsforecast.forecast.refit import forecasts_of
+from tsforecast.search.executors.local import InProcess
+from tsforecast.search.loop import Searcher, Target
+from tsforecast.search.store import Store
 
 SERIES = ("sunspots", "co2", "elnino", "gdp", "lorenz", "mackey_glass")
 BUDGETS, SEEDS, LENGTH = (30, 100, 300), range(10), 300

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from tsforecast.cli.plugins import parameters, purpose
-from tsforecast.evaluation.origins import Validation
-from tsforecast.output.tracking import Tracking
+from tsforecast.config.keys import Budget, Finish, Keys
+from tsforecast.config.tracking import Tracking
+from tsforecast.discovery.registry import KINDS, default_registry
+from tsforecast.evaluation.splits import Validation
 from tsforecast.plugin import Kernel, LagModel, Model
-from tsforecast.plugin.registry import KINDS, default_registry
-from tsforecast.study.sections import Budget, Finish, Keys
 
 SECTIONS = {"validation": Validation, "search": Budget, "ensemble": Finish, "tracking": Tracking}
 SHARED = {Model: "Every model", LagModel: "Every lag model", Kernel: "Every kernel"}

@@ -14,9 +14,9 @@ import psutil
 
 from tsforecast import Study
 from tsforecast.cli import main
+from tsforecast.discovery.registry import default_registry
 from tsforecast.plugin import Kernel, Model, Strategy, Transform
-from tsforecast.plugin.registry import default_registry
-from tsforecast.space.parsing import parse_constant
+from tsforecast.space.parser import parse_constant
 
 COMMAND = [sys.executable, "-m", "tsforecast"]
 LSSVM = {"name": "lssvm", "lags": {"int": [1, 8]}, "gamma": "tune"}

@@ -12,7 +12,7 @@ import pytest
 from conftest import ROOT
 from helpers import cli, shell
 from tsforecast import Study
-from tsforecast.study.document import parse_document
+from tsforecast.config.document import parse_document
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 FENCE = re.compile(r"^```(sh|python|yaml)\n(.*?)^```", re.MULTILINE | re.DOTALL)

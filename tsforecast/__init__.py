@@ -4,14 +4,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from tsforecast.output.forecaster import Forecaster
-    from tsforecast.output.result import Result
-    from tsforecast.output.saved_model import load_model
-    from tsforecast.plugin.distributions import Choice, Float, Int, Log
-    from tsforecast.plugin.errors import InputError, RunError
-    from tsforecast.plugin.registry import register
+    from tsforecast._auto import auto
+    from tsforecast._base.errors import InputError, RunError
+    from tsforecast.discovery.registry import register
+    from tsforecast.forecast.forecaster import Forecaster
+    from tsforecast.forecast.saved_model import load_model
+    from tsforecast.plugin.ranges import Choice, Float, Int, Log
+    from tsforecast.results.result import Result
     from tsforecast.study.api import Study
-    from tsforecast.study.automatic import auto
 
 __all__ = [
     "Choice",
@@ -30,14 +30,14 @@ __all__ = [
 
 # Imported on first use, which keeps `tsforecast --help` and worker processes quick to start.
 _HOMES = {
-    **dict.fromkeys(("Choice", "Float", "Int", "Log"), "plugin.distributions"),
-    **dict.fromkeys(("InputError", "RunError"), "plugin.errors"),
-    "Forecaster": "output.forecaster",
-    "Result": "output.result",
+    **dict.fromkeys(("Choice", "Float", "Int", "Log"), "plugin.ranges"),
+    **dict.fromkeys(("InputError", "RunError"), "_base.errors"),
+    "Forecaster": "forecast.forecaster",
+    "Result": "results.result",
     "Study": "study.api",
-    "auto": "study.automatic",
-    "load_model": "output.saved_model",
-    "register": "plugin.registry",
+    "auto": "_auto",
+    "load_model": "forecast.saved_model",
+    "register": "discovery.registry",
 }
 
 

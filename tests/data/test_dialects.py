@@ -12,7 +12,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from data.readings import ids, times, values
-from tsforecast.plugin.errors import InputError
+from tsforecast._base.errors import InputError
 
 seeded = settings(
     max_examples=250,

@@ -1,7 +1,7 @@
 import pytest
 
 from data.readings import MONTHS, ahead, dated, notes, times, values
-from tsforecast.plugin.errors import InputError
+from tsforecast._base.errors import InputError
 
 YEARS = [f"{year}-{(year + 1) % 100:02}" for year in range(2001, 2012)]
 FROM_APRIL = MONTHS[3:] + MONTHS[:3]

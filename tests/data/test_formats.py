@@ -12,9 +12,9 @@ import pandas as pd
 import pytest
 
 from data.readings import ahead, ids, notes, times, values
+from tsforecast._base.errors import InputError
 from tsforecast.data import DataSpec, limits, load
 from tsforecast.data.sources import delimited
-from tsforecast.plugin.errors import InputError
 
 PLAIN = "date,sales\n2020-01-13,1.5\n2020-01-14,2\n2020-01-15,3.25\n"
 DAYS, SALES = ["2020-01-13", "2020-01-14", "2020-01-15"], [1.5, 2, 3.25]

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from data.readings import dated, ids, notes, times, values
+from tsforecast._base.errors import InputError
 from tsforecast.data import DataSpec, load
-from tsforecast.plugin.errors import InputError
 
 SHOP = """day,units,price,promo,visits
 2020-01-01,10,2.5,none,100

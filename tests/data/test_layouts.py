@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from data.readings import MONTHS, ahead, ids, notes, times, values
-from tsforecast.plugin.errors import InputError
+from tsforecast._base.errors import InputError
 
 LONG = "shop,year,units\nb,2000,1\na,2000,5\nb,2001,2\na,2001,6\na,2002,7\n"
 WIDE = "Date, Open ,Close\n2020-01,1,3\n2020-02,2,4\n"

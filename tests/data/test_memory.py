@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from data.readings import ahead, ids, values
+from tsforecast._base.errors import InputError
 from tsforecast.data import DataSpec, load, snapshot
-from tsforecast.plugin.errors import InputError
 
 NUMBERS = [0.1, 1 / 3, np.nan, 4.0]
 MONTH_ENDS = pd.date_range("2020", periods=4, freq="ME")

@@ -1,7 +1,7 @@
 import pytest
 
 from data.readings import monthly, notes, values
-from tsforecast.plugin.errors import InputError
+from tsforecast._base.errors import InputError
 
 
 @pytest.mark.parametrize(

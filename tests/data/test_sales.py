@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from data.readings import ahead, notes, times, values
-from tsforecast.plugin.errors import InputError
+from tsforecast._base.errors import InputError
 
 DAYS = pd.date_range("2024-01-01", periods=60)
 SHOPS = "unique_id,ds,y\na,2024-01-01,1\na,2024-01-04,2\nb,2024-01-02,3\nb,2024-01-03,4\n"

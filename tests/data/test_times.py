@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from data.readings import MONTHS, ahead, dated, notes, times, values
-from tsforecast.plugin.errors import InputError
+from tsforecast._base.errors import InputError
 
 
 @pytest.mark.parametrize(

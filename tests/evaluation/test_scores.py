@@ -4,11 +4,11 @@ from scipy import stats
 from sklearn import metrics
 from statsmodels.tsa.stattools import diebold_mariano_test
 
+from tsforecast.discovery.registry import default_registry
 from tsforecast.evaluation.intervals import Intervals
-from tsforecast.evaluation.significance import diebold_mariano
+from tsforecast.evaluation.verdict import diebold_mariano
 from tsforecast.evaluation.weighting import discounted
 from tsforecast.plugin import Series
-from tsforecast.plugin.registry import default_registry
 
 ACTUAL, FORECAST = np.array([100.0, 200, 400]), np.array([100.5, 190, 430])
 HISTORY = Series.of([1, 2, 4, 6], seasons=[2])  # its seasonal naive errors are 3 and 4

@@ -39,8 +39,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except Exception as error:
-        from tsforecast.plugin.authorship import located
-        from tsforecast.plugin.errors import InputError, RunError
+        from tsforecast._base.errors import InputError, RunError
+        from tsforecast.discovery.third_party import located
 
         if os.environ.get("TSFORECAST_DEBUG"):
             raise

@@ -7,10 +7,10 @@ from typing import Any, get_args
 import numpy as np
 from pydantic import ValidationError
 
+from tsforecast._base.errors import InputError
+from tsforecast._base.series import Series
 from tsforecast.data import Calendar, DataSpec, load
 from tsforecast.data.spec import Absent, Duplicates, Layout
-from tsforecast.plugin.errors import InputError
-from tsforecast.plugin.series import Series
 
 _MOST_ROWS = 20
 _OPTIONS: dict[str, dict[str, Any]] = {

@@ -5,8 +5,8 @@ from importlib.resources import files
 from pathlib import Path
 from string import Template
 
-from tsforecast.plugin.errors import InputError
-from tsforecast.plugin.registry import default_registry
+from tsforecast._base.errors import InputError
+from tsforecast.discovery.registry import default_registry
 
 _TEMPLATES = {
     "pyproject.toml": "pyproject",

@@ -4,8 +4,8 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from tsforecast.plugin.errors import InputError
-from tsforecast.plugin.registry import default_registry
+from tsforecast._base.errors import InputError
+from tsforecast.discovery.registry import default_registry
 
 if TYPE_CHECKING:
     from tsforecast.study.api import Study
@@ -59,7 +59,7 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
 
 
 def assignments(texts: list[str], flag: str, as_lists: bool = False) -> dict[str, Any]:
-    from tsforecast.study.document import parse_document
+    from tsforecast.config.document import parse_document
 
     values = {}
     for text in texts:

@@ -3,12 +3,13 @@ import inspect
 import json
 from collections.abc import Iterator
 
+from tsforecast._base.errors import InputError, suggest
+from tsforecast._base.plugin import Plugin
 from tsforecast.cli.options import add_plugin_option, load_plugins
-from tsforecast.plugin.base import Plugin, default_range
-from tsforecast.plugin.errors import InputError, suggest
-from tsforecast.plugin.registry import KINDS, Entry, default_registry
+from tsforecast.discovery.registry import KINDS, Entry, default_registry
+from tsforecast.plugin.parameters import default_range
 from tsforecast.space.fields import allowed
-from tsforecast.space.nodes import write
+from tsforecast.space.tree import write
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -1,9 +1,9 @@
 import argparse
 import sys
 
+from tsforecast._base.errors import InputError
 from tsforecast.cli.inspect import add_data_options, data_options
 from tsforecast.cli.options import add_plugin_option, load_plugins
-from tsforecast.plugin.errors import InputError
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -21,7 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from tsforecast.data import write_csv
-    from tsforecast.output.saved_model import load_model
+    from tsforecast.forecast.saved_model import load_model
 
     options = data_options(args)
     if options and args.data is None:

@@ -2,7 +2,7 @@ import argparse
 import json
 
 from tsforecast.cli.options import add_plugin_option, load_plugins
-from tsforecast.study.schema import study_schema
+from tsforecast.config.schema import study_schema
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

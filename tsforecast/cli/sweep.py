@@ -3,14 +3,15 @@ from pathlib import Path
 
 import pandas as pd
 
+from tsforecast._base.errors import InputError
+from tsforecast._base.files import folder_name, replacing
 from tsforecast.cli.options import add_study_options, add_workers_option, assignments, open_study
 from tsforecast.data import write_csv
-from tsforecast.evaluation.comparing import metric_name
-from tsforecast.output import plots
-from tsforecast.output.folder import folder_name, read_result, replacing
-from tsforecast.plugin.distributions import Space
-from tsforecast.plugin.errors import InputError
-from tsforecast.study.sweeping import sweep
+from tsforecast.evaluation.scores import metric_name
+from tsforecast.plugin.ranges import Space
+from tsforecast.results import plots
+from tsforecast.results.folder import read_result
+from tsforecast.search.sweep import sweep
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -3,10 +3,12 @@ import os
 from contextlib import closing
 from pathlib import Path
 
-from tsforecast.output.folder import locked, read_result, write_result
-from tsforecast.output.store import Store
-from tsforecast.output.tracking import Tracker, Tracking, resolve
-from tsforecast.plugin.errors import InputError
+from tsforecast._base.errors import InputError
+from tsforecast.config.tracking import Tracking
+from tsforecast.results.folder import locked, read_result, write_result
+from tsforecast.search.store import Store
+from tsforecast.tracking.destination import resolve
+from tsforecast.tracking.tracker import Tracker
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -13,9 +13,10 @@ from typing import Any
 
 import psutil
 
-from tsforecast.output.folder import read_result
-from tsforecast.output.tracking import destination
-from tsforecast.plugin.errors import InputError, RunError
+from tsforecast._base.errors import InputError, RunError
+from tsforecast.config.tracking import scrubbed, without_credentials
+from tsforecast.results.folder import read_result
+from tsforecast.tracking import destination
 
 _HOST = "127.0.0.1"
 _START_SECONDS = 180
@@ -35,7 +36,7 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"{args.folder} is not in MLflow. Log it with `tsforecast sync`.")
     uri = destination.full_uri(args.uri or logged.get("tracking_uri"), Path())
     if uri.startswith("http"):
-        link = logged.get("url") or destination.without_credentials(uri)
+        link = logged.get("url") or without_credentials(uri)
         print(f"The runs are on a server already: {link}")
         return 0
     if (
@@ -59,7 +60,7 @@ def run(args: argparse.Namespace) -> int:
                 print("Ctrl-C stops the server.", file=sys.stderr)
                 server.wait()
             log.seek(0)
-            raise RunError(f"MLflow's server ended: {destination.scrubbed(log.read(), uri)[-600:]}")
+            raise RunError(f"MLflow's server ended: {scrubbed(log.read(), uri)[-600:]}")
         except KeyboardInterrupt:
             return 0
         finally:

@@ -4,6 +4,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from tsforecast._base.arrays import Bools, Floats, Ints
+from tsforecast._base.errors import InputError
+from tsforecast._base.messages import option, quote
+from tsforecast._base.series import Series
 from tsforecast.data import steps
 from tsforecast.data.calendar import Calendar, Zone, label, label_unit
 from tsforecast.data.dates import Times
@@ -13,11 +17,7 @@ from tsforecast.data.ordering import Ordered
 from tsforecast.data.remarks import Remarks
 from tsforecast.data.steps import Spacing
 from tsforecast.data.ticks import DAY
-from tsforecast.data.wording import option, quote
 from tsforecast.data.zeros import with_zeros
-from tsforecast.plugin.arrays import Bools, Floats, Ints
-from tsforecast.plugin.errors import InputError
-from tsforecast.plugin.series import Series
 
 # A series with fewer times than this takes the step of the others, if it can.
 _FEW_TIMES = 12

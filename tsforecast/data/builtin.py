@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tsforecast.plugin.arrays import Floats
-from tsforecast.plugin.errors import InputError
+from tsforecast._base.arrays import Floats
+from tsforecast._base.errors import InputError
 
 
 def builtin_series(name: str) -> pd.Series:

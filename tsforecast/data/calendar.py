@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tsforecast._base.arrays import Ints
+from tsforecast._base.saved import Saved
 from tsforecast.data import ticks
 from tsforecast.data.ticks import DAY, FIRST_MONDAY, MINUTE, SECOND, WEEK
-from tsforecast.plugin.arrays import Ints
-from tsforecast.plugin.saved import Saved
 
 
 def _none() -> Ints:

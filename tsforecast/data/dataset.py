@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tsforecast._base.errors import InputError
+from tsforecast._base.messages import count, quote
+from tsforecast._base.saved import Saved
+from tsforecast._base.series import Series
 from tsforecast.data.calendar import Calendar
 from tsforecast.data.features import calendar_features
-from tsforecast.data.wording import count, quote
-from tsforecast.plugin.errors import InputError
-from tsforecast.plugin.saved import Saved
-from tsforecast.plugin.series import Series
 
 
 @dataclass(frozen=True)

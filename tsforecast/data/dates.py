@@ -8,13 +8,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from tsforecast._base.arrays import Bools, Ints
+from tsforecast._base.errors import InputError
+from tsforecast._base.messages import option, quote
 from tsforecast.data import ticks
 from tsforecast.data.cells import CLOCK, Written, fiscal_year, with_century, written_date
 from tsforecast.data.table import Column, factorize, matches
 from tsforecast.data.ticks import DAY, HOUR, MINUTE, NO_TIME, SECOND, WEEK
-from tsforecast.data.wording import option, quote
-from tsforecast.plugin.arrays import Bools, Ints
-from tsforecast.plugin.errors import InputError
 
 _AFTER_HOUR = re.compile(
     r"([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?\s*([a-z]{1,4})?\s*"

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tsforecast._base.arrays import Floats, Ints
 from tsforecast.data import ticks
 from tsforecast.data.calendar import Calendar
 from tsforecast.data.ticks import DAY
-from tsforecast.plugin.arrays import Floats, Ints
 
 
 def calendar_features(calendar: Calendar, features: Sequence[str], rows: int) -> Floats:

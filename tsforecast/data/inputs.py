@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tsforecast._base.arrays import Bools, Floats, Ints
+from tsforecast._base.errors import InputError
+from tsforecast._base.messages import count, names, quote
 from tsforecast.data.cells import Kind
 from tsforecast.data.dataset import Dataset, Input
 from tsforecast.data.limits import MOST_CATEGORIES, check_size
 from tsforecast.data.numbers import NumberReader
 from tsforecast.data.spec import DataSpec
 from tsforecast.data.table import Table
-from tsforecast.data.wording import count, names, quote
-from tsforecast.plugin.arrays import Bools, Floats, Ints
-from tsforecast.plugin.errors import InputError
 
 _UNSEEN = -1
 

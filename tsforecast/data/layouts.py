@@ -8,6 +8,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from tsforecast._base.arrays import Floats, Ints
+from tsforecast._base.errors import InputError
+from tsforecast._base.messages import count, names, option, quote
 from tsforecast.data import roles
 from tsforecast.data.cells import Kind, fiscal_year, month_of, time_headers
 from tsforecast.data.dates import Times, from_fields
@@ -16,10 +19,7 @@ from tsforecast.data.spec import DataSpec, listed
 from tsforecast.data.table import Table
 from tsforecast.data.ticks import NO_TIME, years_of
 from tsforecast.data.times import part_of, read_column, read_times, years_into_fiscal
-from tsforecast.data.wording import count, names, option, quote
 from tsforecast.data.words import PARTS, fold, key, names_time
-from tsforecast.plugin.arrays import Floats, Ints
-from tsforecast.plugin.errors import InputError
 
 
 @dataclass

@@ -1,6 +1,6 @@
 """How large data may be."""
 
-from tsforecast.plugin.errors import InputError
+from tsforecast._base.errors import InputError
 
 MOST = {"bytes": 2**30, "rows": 20_000_000, "columns": 100_000, "cells": 100_000_000}
 MOST_CATEGORIES = 100

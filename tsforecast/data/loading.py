@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from tsforecast._base.errors import InputError
 from tsforecast.data.dataset import Dataset
 from tsforecast.data.spec import DataSpec
-from tsforecast.plugin.errors import InputError
 
 _SNAPSHOT = "data.parquet"
 

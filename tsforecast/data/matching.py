@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from tsforecast._base.errors import InputError
+from tsforecast._base.messages import option, quote
+from tsforecast._base.series import Series
 from tsforecast.data import steps
 from tsforecast.data.calendar import Calendar
 from tsforecast.data.remarks import Remarks
 from tsforecast.data.steps import Spacing
-from tsforecast.data.wording import option, quote
-from tsforecast.plugin.errors import InputError
-from tsforecast.plugin.series import Series
 
 _OVERLAP = 8
 

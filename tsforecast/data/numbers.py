@@ -8,13 +8,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from tsforecast._base.arrays import Bools, Floats
+from tsforecast._base.errors import InputError
+from tsforecast._base.messages import count, option, quote
 from tsforecast.data.cells import ACCOUNTING_ZERO, CURRENCY, Kind
 from tsforecast.data.spec import DataSpec, listed
 from tsforecast.data.table import Column, Table, as_text, flags, is_text, matches
-from tsforecast.data.wording import count, option, quote
 from tsforecast.data.words import MISSING
-from tsforecast.plugin.arrays import Bools, Floats
-from tsforecast.plugin.errors import InputError
 
 
 def _pattern(point: str, group: str) -> str:

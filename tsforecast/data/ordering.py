@@ -6,6 +6,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from tsforecast._base.arrays import Bools, Floats, Ints
+from tsforecast._base.errors import InputError
+from tsforecast._base.messages import option, quote
 from tsforecast.data import repeats, ticks
 from tsforecast.data.calendar import label, label_unit
 from tsforecast.data.layouts import Reading, Track
@@ -14,9 +17,6 @@ from tsforecast.data.spec import DataSpec
 from tsforecast.data.table import Table
 from tsforecast.data.ticks import DAY, HOUR
 from tsforecast.data.window import Window
-from tsforecast.data.wording import option, quote
-from tsforecast.plugin.arrays import Bools, Floats, Ints
-from tsforecast.plugin.errors import InputError
 
 
 @dataclass

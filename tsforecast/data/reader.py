@@ -4,6 +4,9 @@ from collections import Counter
 
 import numpy as np
 
+from tsforecast._base.errors import InputError
+from tsforecast._base.messages import count, option, quote, some
+from tsforecast._base.series import Series
 from tsforecast.data.assembly import Assembler
 from tsforecast.data.calendar import Calendar
 from tsforecast.data.dataset import Dataset
@@ -15,10 +18,7 @@ from tsforecast.data.remarks import Remarks
 from tsforecast.data.spec import DataSpec, listed
 from tsforecast.data.table import Table
 from tsforecast.data.totals import note_totals
-from tsforecast.data.wording import count, option, quote, some
 from tsforecast.data.zeros import last_time, usual_grid
-from tsforecast.plugin.errors import InputError
-from tsforecast.plugin.series import Series
 
 
 def read_table(table: Table, spec: DataSpec, like: Dataset | None, notes: list[str]) -> Dataset:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from itertools import islice
 
-from tsforecast.data.wording import quote, some
+from tsforecast._base.messages import quote, some
 
 _EXAMPLES = 8
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from tsforecast._base.arrays import Bools, Floats, Ints
 from tsforecast.data import ticks
 from tsforecast.data.ticks import DAY, HOUR
-from tsforecast.plugin.arrays import Bools, Floats, Ints
 
 # Clocks change in the small hours of a Sunday, in spring or autumn of either hemisphere.
 _CHANGE_MONTHS = (3, 4, 9, 10, 11)

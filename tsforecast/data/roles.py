@@ -5,15 +5,15 @@ import re
 import numpy as np
 import pandas as pd
 
+from tsforecast._base.arrays import Floats, Ints
+from tsforecast._base.errors import InputError
+from tsforecast._base.messages import option
 from tsforecast.data import ticks
 from tsforecast.data.cells import Kind, is_time_of_day
 from tsforecast.data.spec import DataSpec, listed
 from tsforecast.data.table import Table
 from tsforecast.data.times import MONTH_DOT_YEAR, as_numbers, from_numbers, part_of
-from tsforecast.data.wording import option
 from tsforecast.data.words import COUNTERS, IDS, VALUES, fold, key, names_time
-from tsforecast.plugin.arrays import Floats, Ints
-from tsforecast.plugin.errors import InputError
 
 _LOOKED_AT = 5000
 _TIME_NAMES = ("ds", "datetime", "timestamp", "date", "timeperiod", "time")

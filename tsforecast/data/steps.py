@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tsforecast._base.arrays import Bools, Ints
 from tsforecast.data import ticks
 from tsforecast.data.calendar import Step
 from tsforecast.data.ticks import DAY, HOUR, MINUTE, SECOND, WEEK
-from tsforecast.plugin.arrays import Bools, Ints
 
 OBSERVATION = Step("observation", "number")
 IRREGULAR = "irregular"

@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from tsforecast._base.arrays import Bools, Ints
+from tsforecast._base.errors import InputError
+from tsforecast._base.messages import names, quote, some
 from tsforecast.data.cells import Kind, usual_kind
 from tsforecast.data.spec import ColumnName
-from tsforecast.data.wording import names, quote, some
 from tsforecast.data.words import fold
-from tsforecast.plugin.arrays import Bools, Ints
-from tsforecast.plugin.errors import InputError
 
 Column: TypeAlias = Any
 """An Arrow array. Text is trimmed, and blank where it is absent."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tsforecast.plugin.arrays import Ints
+from tsforecast._base.arrays import Ints
 
 SECOND = 1_000_000
 MINUTE = 60 * SECOND

@@ -7,16 +7,16 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from tsforecast._base.arrays import Floats, Ints
+from tsforecast._base.errors import InputError
+from tsforecast._base.messages import option, quote
 from tsforecast.data import ticks
 from tsforecast.data.cells import Kind, is_time_of_day, month_of
 from tsforecast.data.dates import Times, from_fields, read_dates
 from tsforecast.data.spec import DataSpec
 from tsforecast.data.table import Column, Table, as_text, flags, is_text, matches
 from tsforecast.data.ticks import DAY, HOUR, MINUTE, NO_TIME, SECOND
-from tsforecast.data.wording import option, quote
 from tsforecast.data.words import COUNTERS, PARTS, key
-from tsforecast.plugin.arrays import Floats, Ints
-from tsforecast.plugin.errors import InputError
 
 MONTH_DOT_YEAR = r"^(0?[1-9]|1[0-2])\.(19|20)\d\d$"
 

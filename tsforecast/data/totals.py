@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from tsforecast._base.messages import option
 from tsforecast.data.ordering import Ordered
 from tsforecast.data.remarks import Remarks
-from tsforecast.data.wording import option
 from tsforecast.data.words import names_total
 
 # Each one tried costs a pass over the data.

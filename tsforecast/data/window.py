@@ -5,14 +5,14 @@ import re
 import numpy as np
 import pyarrow as pa
 
+from tsforecast._base.arrays import Bools, Ints
+from tsforecast._base.errors import InputError
+from tsforecast._base.messages import option, quote
 from tsforecast.data import ticks
 from tsforecast.data.cells import fiscal_year, written_date
 from tsforecast.data.dates import Times, read_dates
 from tsforecast.data.spec import DataSpec
 from tsforecast.data.ticks import DAY, NO_TIME, WEEK
-from tsforecast.data.wording import option, quote
-from tsforecast.plugin.arrays import Bools, Ints
-from tsforecast.plugin.errors import InputError
 
 _MONTHS_IN = {"year": 12, "half": 6, "quarter": 3, "month": 1}
 

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from tsforecast._base.errors import InputError
+from tsforecast._base.messages import option, quote
 from tsforecast.data.calendar import Step
 from tsforecast.data.layouts import Reading
 from tsforecast.data.ordering import Ordered
 from tsforecast.data.steps import Spacing, find_grid
-from tsforecast.data.wording import option, quote
-from tsforecast.plugin.errors import InputError
 
 # Decades of days without a sale pass, but a mistyped century does not.
 _SPARE_STEPS = 10_000

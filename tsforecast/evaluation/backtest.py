@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tsforecast.evaluation.origins import Layout
-from tsforecast.plugin.arrays import Bools, Floats, Ints
-from tsforecast.plugin.errors import InputError
+from tsforecast._base.arrays import Bools, Floats, Ints
+from tsforecast._base.errors import InputError
+from tsforecast._base.series import Series
+from tsforecast.evaluation.splits import Layout
 from tsforecast.plugin.lag_model import LagModel, windows_of
 from tsforecast.plugin.metric import Metric
 from tsforecast.plugin.model import Model, Plan
 from tsforecast.plugin.running import backtest_model, chain_for, fit_model, required_context
-from tsforecast.plugin.series import Series
 
 
 @dataclass(frozen=True, eq=False)

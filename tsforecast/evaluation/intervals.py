@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tsforecast._base.arrays import Floats, Ints
+from tsforecast._base.saved import Saved
+from tsforecast._base.series import Series
 from tsforecast.evaluation.backtest import Backtest
-from tsforecast.plugin.arrays import Floats, Ints
-from tsforecast.plugin.saved import Saved
-from tsforecast.plugin.series import Series
 
 _MOST_OPTIMISM = 1.5
 _MOST_RESCALING = 2.0

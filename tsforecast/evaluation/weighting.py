@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tsforecast.plugin.arrays import Floats
+from tsforecast._base.arrays import Floats
 
 _STANDARD_ERRORS = 1.0
 _FEWEST_INDEPENDENT = 2  # overlapping forecasts agree, so fewer would look like certainty

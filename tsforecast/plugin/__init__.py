@@ -1,16 +1,19 @@
 """All that a plugin imports: the contracts, and the helpers that run models inside models."""
 
-from tsforecast.plugin.arrays import Bools, Floats, Ints
-from tsforecast.plugin.base import param
-from tsforecast.plugin.distributions import Choice, Dimension, Float, Int, Log, Point, Space
-from tsforecast.plugin.errors import InputError
+from tsforecast._base.arrays import Bools, Floats, Ints
+from tsforecast._base.cache import remember
+from tsforecast._base.errors import InputError
+from tsforecast._base.notes import note
+from tsforecast._base.saved import Saved
+from tsforecast._base.series import Series
+from tsforecast.discovery.registry import hookimpl, plugins_in
 from tsforecast.plugin.kernel import Kernel
 from tsforecast.plugin.lag_model import LagModel
 from tsforecast.plugin.metric import Metric
 from tsforecast.plugin.model import Fitted, Model, Plan
-from tsforecast.plugin.notes import note
-from tsforecast.plugin.registry import hookimpl, plugins_in
-from tsforecast.plugin.reuse import remember
+from tsforecast.plugin.parameters import param
+from tsforecast.plugin.ranges import Choice, Dimension, Float, Int, Log, Point, Space
+from tsforecast.plugin.regressor import Regressor, Spans
 from tsforecast.plugin.running import (
     backtest_model,
     fit_model,
@@ -18,11 +21,8 @@ from tsforecast.plugin.running import (
     required_length,
     settle_model,
 )
-from tsforecast.plugin.saved import Saved
-from tsforecast.plugin.series import Series
 from tsforecast.plugin.strategy import Search, Strategy
 from tsforecast.plugin.transform import FittedTransform, Pointwise, Transform
-from tsforecast.plugin.windows import Regressor, Spans
 
 __all__ = [
     "Bools",

@@ -2,12 +2,12 @@
 
 from abc import abstractmethod
 
-from tsforecast.plugin.arrays import Floats
-from tsforecast.plugin.base import Plugin, param
-from tsforecast.plugin.distributions import Log
+from tsforecast._base.arrays import Floats
+from tsforecast.plugin.parameters import Contract, param
+from tsforecast.plugin.ranges import Log
 
 
-class Kernel(Plugin):
+class Kernel(Contract):
     """A similarity between rows. Define `gram`; models call the kernel itself."""
 
     kind = "kernel"

@@ -8,14 +8,15 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from tsforecast.plugin.arrays import Floats, Ints
-from tsforecast.plugin.base import param
-from tsforecast.plugin.distributions import Choice, Int
-from tsforecast.plugin.errors import InputError
+from tsforecast._base.arrays import Floats, Ints
+from tsforecast._base.errors import InputError
+from tsforecast._base.series import Series
+from tsforecast.plugin._windows import Rows, Target, Windows
 from tsforecast.plugin.model import Fitted, Model, Plan
-from tsforecast.plugin.series import Series
+from tsforecast.plugin.parameters import param
+from tsforecast.plugin.ranges import Choice, Int
+from tsforecast.plugin.regressor import Regressor, Spans
 from tsforecast.plugin.transform import Transform
-from tsforecast.plugin.windows import Regressor, Rows, Spans, Target, Windows
 
 _MOST_LAGS = 100_000
 

@@ -3,12 +3,12 @@
 from abc import abstractmethod
 from typing import ClassVar
 
-from tsforecast.plugin.arrays import Floats
-from tsforecast.plugin.base import Plugin
-from tsforecast.plugin.series import Series
+from tsforecast._base.arrays import Floats
+from tsforecast._base.series import Series
+from tsforecast.plugin.parameters import Contract
 
 
-class Metric(Plugin):
+class Metric(Contract):
     """Scores one series' forecasts. The score of many series is the mean of theirs."""
 
     kind = "metric"

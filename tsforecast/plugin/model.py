@@ -9,11 +9,12 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import PrivateAttr
 
-from tsforecast.plugin.arrays import Floats, Ints
-from tsforecast.plugin.base import Plugin, param
-from tsforecast.plugin.saved import Saved
-from tsforecast.plugin.series import Series
-from tsforecast.plugin.transform import Chain, Transform
+from tsforecast._base.arrays import Floats, Ints
+from tsforecast._base.saved import Saved
+from tsforecast._base.series import Series
+from tsforecast.plugin._chain import Chain
+from tsforecast.plugin.parameters import Contract, param
+from tsforecast.plugin.transform import Transform
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ class Fitted(Saved, ABC):
         return np.array([self.forecast(series.head(origin), horizon) for origin in origins])
 
 
-class Model(Plugin):
+class Model(Contract):
     """A forecasting method. Only `fit` is required.
 
     Every method sees the series after `transforms`; forecasts are mapped back for it. A model that

@@ -5,11 +5,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from tsforecast.plugin.arrays import Floats, Ints
-from tsforecast.plugin.errors import InputError
+from tsforecast._base.arrays import Floats, Ints
+from tsforecast._base.errors import InputError
+from tsforecast._base.series import Series
+from tsforecast.plugin._chain import Chain, length_before
 from tsforecast.plugin.model import Fitted, Model, Plan
-from tsforecast.plugin.series import Series
-from tsforecast.plugin.transform import Chain, length_before
 
 M = TypeVar("M", bound=Model)
 

@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 
-from tsforecast.plugin.base import Plugin
-from tsforecast.plugin.distributions import Point, Space
+from tsforecast.plugin.parameters import Contract
+from tsforecast.plugin.ranges import Point, Space
 
 
 class Search(ABC):
@@ -26,7 +26,7 @@ class Search(ABC):
         return {}
 
 
-class Strategy(Plugin):
+class Strategy(Contract):
     """A search method's settings."""
 
     kind = "strategy"

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from tsforecast.plugin.distributions import Choice, Dimension, Point, Space
+from tsforecast.plugin.ranges import Choice, Dimension, Point, Space
 
 
 def extremes(dimension: Dimension) -> Sequence[Any]:

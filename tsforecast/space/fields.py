@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 from pydantic.fields import FieldInfo
 
-from tsforecast.plugin.base import Plugin, union_members
-from tsforecast.plugin.errors import suggest
-from tsforecast.space.mistakes import KeyPath, MistakeError, shown
+from tsforecast._base.errors import suggest
+from tsforecast._base.plugin import Plugin, union_members
+from tsforecast.space.errors import KeyPath, SettingError, shown
 
 S = TypeVar("S", bound=BaseModel)
 
@@ -87,7 +87,7 @@ def check_value(owner: type[BaseModel], key: str, value: Any, path: KeyPath) -> 
     return checked
 
 
-def wrong_value(owner: type[BaseModel], key: str, value: Any, path: KeyPath) -> MistakeError:
+def wrong_value(owner: type[BaseModel], key: str, value: Any, path: KeyPath) -> SettingError:
     info = owner.model_fields[key]
     plugin = getattr(owner, "name", None)
     name = f"{plugin}'s {key}" if isinstance(plugin, str) else key
@@ -95,19 +95,19 @@ def wrong_value(owner: type[BaseModel], key: str, value: Any, path: KeyPath) -> 
     words = [word for word in words_of(info.annotation) if isinstance(word, str)]
     for item in value if isinstance(value, list) else [value]:
         if isinstance(item, str) and item not in words:
-            return MistakeError(
+            return SettingError(
                 path, f"{problem} {suggest(item, words).partition('Allowed')[0]}".strip()
             )
-    return MistakeError(path, problem)
+    return SettingError(path, problem)
 
 
 def check_keys(given: object, known: Iterable[str], owner: str, path: KeyPath) -> Mapping[str, Any]:
     known = list(known)
     if not isinstance(given, Mapping):
-        raise MistakeError(path, f"{owner} takes the keys {', '.join(known)}, not {shown(given)}.")
+        raise SettingError(path, f"{owner} takes the keys {', '.join(known)}, not {shown(given)}.")
     for key in given:
         if key not in known:
-            raise MistakeError(
+            raise SettingError(
                 (*path, key), f"{owner} has no key {shown(key)}. {suggest(key, known)}"
             )
     return given
@@ -131,7 +131,7 @@ def check_section(section: type[S], given: object, path: KeyPath) -> S:
         if location and error.errors()[0]["type"] != "value_error":
             key = str(location[0])
             raise wrong_value(section, key, values.get(key), (*path, key)) from None
-        raise MistakeError((*path, *location[:1]), reason_of(error)) from None
+        raise SettingError((*path, *location[:1]), reason_of(error)) from None
 
 
 def reason_of(error: ValidationError) -> str:

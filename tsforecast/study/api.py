@@ -10,16 +10,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from tsforecast._base.errors import InputError
+from tsforecast._base.files import folder_name, write_text
+from tsforecast.config.document import Document, read_document, to_yaml
+from tsforecast.config.parser import parse_spec
 from tsforecast.data import snapshot
-from tsforecast.output.folder import folder_name, write_text
-from tsforecast.output.result import Result
-from tsforecast.plugin.errors import InputError
-from tsforecast.space.mistakes import MistakeError
-from tsforecast.space.nodes import unwritable_in
-from tsforecast.study.document import Document, read_document, to_yaml
+from tsforecast.results.result import Result
+from tsforecast.space.errors import SettingError
+from tsforecast.space.tree import unwritable_in
 from tsforecast.study.preparing import Prepared, prepare
 from tsforecast.study.running import run_study
-from tsforecast.study.spec import parse_spec
 
 
 class Study:
@@ -109,7 +109,7 @@ class Study:
     def _located(self) -> Iterator[None]:
         try:
             yield
-        except MistakeError as mistake:
+        except SettingError as mistake:
             raise self._document.locate(mistake) from None
 
 

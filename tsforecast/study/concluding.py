@@ -7,22 +7,22 @@ from typing import Any
 
 import numpy as np
 
+from tsforecast._base.errors import RunError
+from tsforecast._base.notes import collect_notes
 from tsforecast.evaluation.backtest import Backtest
-from tsforecast.evaluation.comparing import all_scores, coverage, metric_name, p_value
 from tsforecast.evaluation.intervals import Intervals, optimism, outgrown, scaled_errors
-from tsforecast.evaluation.significance import verdict
-from tsforecast.output.findings import Findings
-from tsforecast.output.forecaster import Recipe
-from tsforecast.plugin.errors import RunError
-from tsforecast.plugin.notes import collect_notes
+from tsforecast.evaluation.scores import all_scores, coverage, metric_name, p_value
+from tsforecast.evaluation.verdict import verdict
+from tsforecast.forecast.ensemble import Blended, Blender, Share, reweighted
+from tsforecast.forecast.forecaster import Recipe
+from tsforecast.forecast.refit import Candidate, finish_all
 from tsforecast.plugin.running import leaks_of
-from tsforecast.space.nodes import write
-from tsforecast.study.blending import Blended, Blender, Share, reweighted
-from tsforecast.study.caveats import caveats
-from tsforecast.study.executors import Executor
-from tsforecast.study.finishing import Candidate, finish_all
+from tsforecast.results.caveats import caveats
+from tsforecast.results.run import Findings
+from tsforecast.search.executors import Executor
+from tsforecast.search.loop import Searched
+from tsforecast.space.tree import write
 from tsforecast.study.preparing import MODEL, Prepared, baseline_key, partner_key
-from tsforecast.study.searching import Searched
 
 _ONLY_THIS_FILE = {"path", "dataset", "start", "end"}
 

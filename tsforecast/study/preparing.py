@@ -6,18 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
+from tsforecast.config.defaults import settle_layout, takes_scheme
+from tsforecast.config.parser import Spec
 from tsforecast.data import Dataset, load
-from tsforecast.evaluation.origins import Layout
-from tsforecast.output.folder import read_result
-from tsforecast.plugin.distributions import Point, Space
+from tsforecast.evaluation.splits import Layout
 from tsforecast.plugin.model import Model
+from tsforecast.plugin.ranges import Point, Space
+from tsforecast.results.folder import read_result
+from tsforecast.search.job import Job
+from tsforecast.space.errors import SettingError, at
 from tsforecast.space.fields import check_keys
-from tsforecast.space.mistakes import MistakeError, at
-from tsforecast.space.nodes import Node
-from tsforecast.space.parsing import parse_tree
-from tsforecast.study.job import Job
-from tsforecast.study.sizing import settle_layout, takes_scheme
-from tsforecast.study.spec import Spec
+from tsforecast.space.parser import parse_tree
+from tsforecast.space.tree import Node
 
 MODEL = "model"
 _TRIAL_SECONDS = 120
@@ -135,7 +135,7 @@ def _validated_series(job: Job) -> list[int]:
         if np.ptp(series.values) > 0:
             varied.append(index)
     if not validated:
-        raise MistakeError(
+        raise SettingError(
             ("validation",), "Every value that validation would score is a gap. Raise origins."
         )
     return varied or validated

@@ -12,24 +12,26 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from tsforecast._base.errors import InputError, RunError
+from tsforecast._base.files import replacing, write_text
+from tsforecast.config.document import to_yaml
 from tsforecast.data import snapshot
-from tsforecast.evaluation.comparing import metric_name
-from tsforecast.output.folder import RESULT_FORMAT, locked, replacing, write_text
-from tsforecast.output.result import Result, publish
-from tsforecast.output.store import MAIN, Store
-from tsforecast.output.summary import params_text
-from tsforecast.output.tracking import Tracker, resolve
-from tsforecast.plugin.errors import InputError, RunError
-from tsforecast.space.nodes import name_of, unwritable_in
+from tsforecast.evaluation.scores import metric_name
+from tsforecast.results.folder import RESULT_FORMAT, locked
+from tsforecast.results.result import Result, publish
+from tsforecast.results.summary import params_text
+from tsforecast.search.executors import Executor
+from tsforecast.search.executors.cluster import Cluster
+from tsforecast.search.executors.local import InProcess, Processes
+from tsforecast.search.loop import Searched, Searcher, Target
+from tsforecast.search.progress import Progress
+from tsforecast.search.resume import check_unclaimed, claim, tree_digest
+from tsforecast.search.store import MAIN, Store
+from tsforecast.space.tree import name_of, unwritable_in
 from tsforecast.study.concluding import Conclusion, commonest_failure
-from tsforecast.study.document import to_yaml
-from tsforecast.study.executors import Executor
-from tsforecast.study.executors.cluster import Cluster
-from tsforecast.study.executors.local import InProcess, Processes
-from tsforecast.study.identity import check_unclaimed, claim, tree_digest
 from tsforecast.study.preparing import MODEL, Prepared, baseline_key
-from tsforecast.study.progress import Progress
-from tsforecast.study.searching import Searched, Searcher, Target
+from tsforecast.tracking.destination import resolve
+from tsforecast.tracking.tracker import Tracker
 
 _MOST_WORKERS = 1024
 _LIBRARIES = (

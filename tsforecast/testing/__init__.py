@@ -3,8 +3,8 @@
 from collections.abc import Callable, Collection
 from typing import Any
 
-from tsforecast.plugin.base import Plugin
-from tsforecast.plugin.errors import InputError, suggest
+from tsforecast._base.errors import InputError, suggest
+from tsforecast._base.plugin import Plugin
 from tsforecast.testing import common, kernels, metrics, models, strategies, transforms
 
 __all__ = ["ConformanceError", "check_plugin"]

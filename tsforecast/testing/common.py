@@ -9,12 +9,13 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tsforecast.output.state import Reader, UnsavableError, Writer
-from tsforecast.plugin.base import Plugin, default_range
-from tsforecast.plugin.errors import InputError
-from tsforecast.plugin.reuse import forget_all
-from tsforecast.plugin.series import Series
-from tsforecast.space.parsing import parse_tree
+from tsforecast._base.cache import forget_all
+from tsforecast._base.errors import InputError
+from tsforecast._base.plugin import Plugin
+from tsforecast._base.series import Series
+from tsforecast.forecast.serialization import Reader, UnsavableError, Writer
+from tsforecast.plugin.parameters import default_range
+from tsforecast.space.parser import parse_tree
 
 T = TypeVar("T")
 

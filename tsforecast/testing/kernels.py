@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tsforecast.plugin.arrays import Floats
+from tsforecast._base.arrays import Floats
 from tsforecast.plugin.kernel import Kernel
 from tsforecast.testing import common
 from tsforecast.testing.common import require, require_close

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tsforecast.plugin.arrays import Floats
+from tsforecast._base.arrays import Floats
+from tsforecast._base.cache import fingerprint
+from tsforecast._base.series import Series
 from tsforecast.plugin.model import Model, Plan
-from tsforecast.plugin.reuse import fingerprint
 from tsforecast.plugin.running import backtest_model, fit_model, required_context, required_length
-from tsforecast.plugin.series import Series
 from tsforecast.testing import common
 from tsforecast.testing.common import SEASON, require, require_close
 

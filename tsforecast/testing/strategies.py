@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from tsforecast.plugin.distributions import Choice, Dimension, Float, Int, Log, Point, Space
-from tsforecast.plugin.errors import InputError
+from tsforecast._base.errors import InputError
+from tsforecast.plugin.ranges import Choice, Dimension, Float, Int, Log, Point, Space
 from tsforecast.plugin.strategy import Strategy
 from tsforecast.testing import common
 from tsforecast.testing.common import BrokenError, require

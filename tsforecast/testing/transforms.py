@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tsforecast.plugin.series import Series
+from tsforecast._base.series import Series
 from tsforecast.plugin.transform import FittedTransform, Transform
 from tsforecast.testing import common
 from tsforecast.testing.common import SEASON, require, require_close

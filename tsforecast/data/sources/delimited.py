@@ -12,13 +12,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from tsforecast._base.arrays import Ints
+from tsforecast._base.errors import InputError
 from tsforecast.data.limits import check_shape, check_size
 from tsforecast.data.sources.dialect import SEPARATORS, SPACES, find_separator, split_line
 from tsforecast.data.sources.outline import Outline, Row, describe_top, find_outline, trim
 from tsforecast.data.spec import DataSpec
 from tsforecast.data.table import Column, Table
-from tsforecast.plugin.arrays import Ints
-from tsforecast.plugin.errors import InputError
 
 _BLOCK_BYTES = 2**21
 _HEAD_LINES = 1500

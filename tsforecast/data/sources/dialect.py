@@ -4,9 +4,9 @@ import csv
 import re
 from itertools import pairwise
 
+from tsforecast._base.errors import InputError
+from tsforecast._base.messages import option, quote
 from tsforecast.data.cells import Kind, kind_of
-from tsforecast.data.wording import option, quote
-from tsforecast.plugin.errors import InputError
 
 SPACES = " "
 ONE_COLUMN = "\x1f"

@@ -3,8 +3,8 @@
 import codecs
 import re
 
-from tsforecast.data.wording import option, quote
-from tsforecast.plugin.errors import InputError
+from tsforecast._base.errors import InputError
+from tsforecast._base.messages import option, quote
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -12,6 +12,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from tsforecast._base.errors import InputError
+from tsforecast._base.messages import names, option, quote
 from tsforecast.data.limits import check_size
 from tsforecast.data.sources.delimited import join_blocks, split_text
 from tsforecast.data.sources.encoding import to_utf8
@@ -20,8 +22,6 @@ from tsforecast.data.sources.typed import read_arrow, read_parquet
 from tsforecast.data.sources.workbook import choose_part, read_workbook
 from tsforecast.data.spec import DataSpec
 from tsforecast.data.table import Table
-from tsforecast.data.wording import names, option, quote
-from tsforecast.plugin.errors import InputError
 
 _PACKED: dict[bytes, Callable[[io.BytesIO], Any]] = {
     b"\x1f\x8b": gzip.open,

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow.compute as pc
 
+from tsforecast._base.arrays import Ints
+from tsforecast._base.errors import InputError
+from tsforecast._base.messages import count, option, quote
 from tsforecast.data.cells import Kind, kind_of, month_of, time_headers, usual_kind
 from tsforecast.data.table import Column, Table, flags
-from tsforecast.data.wording import count, option, quote
 from tsforecast.data.words import MISSING, names_time
-from tsforecast.plugin.arrays import Ints
-from tsforecast.plugin.errors import InputError
 
 Row = list[str]
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from tsforecast._base.errors import InputError
+from tsforecast._base.messages import names, quote
 from tsforecast.data.limits import check_shape
 from tsforecast.data.sources.delimited import block_of
 from tsforecast.data.sources.outline import find_outline, trim
 from tsforecast.data.table import Table
-from tsforecast.data.wording import names, quote
-from tsforecast.plugin.errors import InputError
 
 _DEEPEST = 5
 

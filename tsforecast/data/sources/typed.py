@@ -12,10 +12,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from tsforecast._base.errors import InputError
+from tsforecast._base.messages import quote
 from tsforecast.data.limits import check_shape, check_size
 from tsforecast.data.table import Column, Table, as_text
-from tsforecast.data.wording import quote
-from tsforecast.plugin.errors import InputError
 
 _INDEX, _LAYOUT, _LEVELS = b"tsforecast.index", b"tsforecast.layout", b"tsforecast.levels"
 

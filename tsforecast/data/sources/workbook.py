@@ -6,15 +6,15 @@ import re
 import zipfile
 from typing import Any
 
+from tsforecast._base.errors import InputError
+from tsforecast._base.messages import names, option, quote
 from tsforecast.data.cells import Kind, kind_of
 from tsforecast.data.limits import check_size
 from tsforecast.data.sources.delimited import block_of
 from tsforecast.data.sources.outline import Row, describe_top, find_outline, trim
 from tsforecast.data.spec import ColumnName, DataSpec
 from tsforecast.data.table import Table
-from tsforecast.data.wording import names, option, quote
 from tsforecast.data.words import fold
-from tsforecast.plugin.errors import InputError
 
 _HEAD_ROWS = 500
 

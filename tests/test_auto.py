@@ -1,0 +1,99 @@
+import io
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from helpers import cli, frame, wave
+from tsforecast import InputError, auto
+from tsforecast.data import DataSpec, load
+from tsforecast.data.seasons import find_seasons
+
+
+def run_auto(data, horizon, out="run", **options):
+    return auto(data, horizon, overrides={"tracking": False}, **options).run(out, workers=0)
+
+
+def test_auto_on_many_series_beats_the_yardsticks_with_fair_intervals():
+    series = {str(i): (1 + i) * wave(60 + i, seed=i) for i in range(40)}
+    info = run_auto(frame(series), 6).info
+    assert info["verdicts"]["seasonal_naive"]["beats"]
+    assert info["verdicts"]["seasonal_naive"]["p_value"] < 0.01
+    assert info["coverage"] == pytest.approx({"80": 80, "95": 95}, abs=10)
+
+
+@pytest.mark.parametrize("horizon", [1, 3, 6, 18])
+def test_auto_on_fifteen_observations(horizon):
+    forecast = run_auto(10.0 + 2 * np.arange(15) + np.cos(np.arange(15)), horizon).forecast
+    assert forecast["forecast"].to_numpy() == pytest.approx(40 + 2 * np.arange(horizon), rel=0.2)
+
+
+def test_auto_says_when_the_data_is_too_short():
+    assert len(run_auto(wave(5), 2).forecast) == 2
+    with pytest.raises(InputError, match="has 4 observations, and 5 are needed"):
+        auto(wave(4), 2)
+
+
+def test_auto_keeps_a_series_that_never_was_negative_at_zero_or_above():
+    falling = np.maximum(100 - 2 * np.arange(52) + np.cos(np.arange(52)), 0)
+    assert run_auto(falling, 8).forecast.iloc[:, 2:].to_numpy().min() == 0
+    assert run_auto(falling - 50, 8, "negative").forecast["forecast"].max() < -40
+
+
+def test_auto_decides_nothing_from_the_holdout():
+    values = wave(200)
+    other = np.r_[values[:160], -1e3 * wave(40, season=5)]
+    first, second = (auto(each, 4, holdout=40)._spec.written() for each in (values, other))
+    assert first == second and first["data"]["season"] == [12]
+
+
+def test_seasons_are_found_only_where_they_are():
+    hours = np.arange(24 * 7 * 8)
+    noise = np.random.default_rng(0).normal(size=len(hours))
+    daily = 5 * np.sin(2 * np.pi * hours / 24) + noise
+    assert find_seasons([daily], [24]) == (24,)
+    assert find_seasons([daily + 4 * (hours // 24 % 7 > 4)], [24]) == (24, 168)
+    assert find_seasons([wave(100, season=7)], []) == (7,)
+    assert find_seasons([noise.cumsum()], []) == find_seasons([noise[:30]], []) == ()
+    assert find_seasons([load(DataSpec(dataset="lorenz")).series[0].values], []) == ()
+
+
+def test_auto_from_standard_input_writes_a_study_that_runs_again(capsys, monkeypatch):
+    months = pd.period_range("2015-01", periods=72, freq="M")
+    text = pd.DataFrame({"Month": months, "Units": wave(72)}).to_csv(index=False)
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(text.encode())))
+    options = ["--horizon", 3, "--out", "a", "--workers", 0, "--set", "tracking=false"]
+    assert cli(capsys, "auto", "-", *options)[0] == 0
+    assert cli(capsys, "run", "a/study.yaml", "--out", "b", "--workers", 0)[0] == 0
+    assert Path("a/forecast.csv").read_text() == Path("b/forecast.csv").read_text()
+    assert pd.read_csv("a/forecast.csv")["ds"][0].startswith("2021-01")
+
+
+@pytest.mark.parametrize("length", [24, 30, 36])
+def test_auto_keeps_the_season_of_two_or_three_years(length):
+    truth = np.resize([10, 12, 15, 20, 30, 45, 60, 55, 35, 20, 12, 10], length + 12)
+    result = run_auto(
+        truth[:length] * np.random.default_rng(0).normal(1, 0.02, length), 12, season=12
+    )
+    assert result.forecast["forecast"].to_numpy() == pytest.approx(truth[length:], rel=0.1)
+    warned = any("less than two seasons" in note for note in result.info["notes"])
+    assert warned == (length < 36)
+    assert warned or (result.forecast["hi_80"] < 1.2 * truth[length:]).all()
+
+
+def test_auto_forecasts_the_mean_of_intermittent_demand():
+    rng = np.random.default_rng(0)
+    series = {str(i): 4.0 * (rng.random(120) < 0.25) for i in range(25)}
+    result = run_auto(frame(series), 7)
+    assert result.info["metric"] == "rmsse"
+    assert result.forecast["forecast"].mean() == pytest.approx(1, rel=0.2)
+    assert auto(np.r_[np.zeros(60), wave(60)], 7)._spec.written()["metric"] == "mase"
+
+
+@pytest.mark.parametrize("noise", [0, 1])
+def test_a_past_jump_widens_the_intervals_by_about_its_size(noise):
+    values = np.repeat([100.0, 150.0], [50, 10]) + np.random.default_rng(0).normal(0, noise, 60)
+    table = run_auto(values, 6, season=12).forecast
+    assert table["forecast"].to_numpy() == pytest.approx(150, abs=5)
+    assert (table["hi_95"] - table["forecast"]).between(10, 150).all()

@@ -1,0 +1,53 @@
+"""MLflow's UI, in real headless Chromium."""
+
+import shutil
+import signal
+import subprocess
+
+import psutil
+from playwright.sync_api import expect
+
+from helpers import COMMAND, is_gone, kill_tree, run, wait_for
+
+
+def test_a_newcomer_finds_sorts_and_compares_trials_in_mlflow(page, empty_store):
+    shutil.copy(empty_store, "mlflow.db")
+    result = run(name="waves", tracking=True)
+    ui = subprocess.Popen([*COMMAND, "ui", "run"], stdout=subprocess.PIPE, text=True)
+    try:
+        link = ui.stdout.readline().removeprefix("Open ").strip()
+        assert link.startswith("http://127.0.0.1:")
+        page.goto(link)
+        expect(page.get_by_role("link", name="waves", exact=True).last).to_be_visible()
+        expect(page.locator(".ag-center-cols-container .ag-row")).to_have_count(1 + 6)
+        page.screenshot(path="runs.png")
+        ranked = result.trials.sort_values("score")
+        # The study's own run has the winner's score, so the first two rows may come in any order.
+        for place, trial in enumerate(ranked[1:].itertuples(), start=2):
+            row = page.locator(f".ag-row[row-index='{place}']")
+            expect(row.get_by_role("link", name=f"waves #{trial.number}")).to_be_visible()
+            assert str(trial.gamma)[:5] in " ".join(row.all_inner_texts())
+
+        for place in (2, 3):
+            page.locator(f".ag-row[row-index='{place}']").get_by_role("checkbox").first.check()
+        page.get_by_role("button", name="Compare", exact=True).click()
+        expect(page.get_by_text("Comparing 2 Runs").first).to_be_visible()
+        expect(page.get_by_text("gamma").first).to_be_visible()
+        page.screenshot(path="compare.png")
+
+        run_page = link.replace("/runs?", f"/runs/{result.info['mlflow']['run_id']}?")
+        page.goto(run_page)
+        expect(page.get_by_text("The winner beats naive").first).to_be_visible()
+        page.get_by_role("tab", name="Artifacts").click()
+        page.get_by_text("report.html").first.click()
+        expect(page.frame_locator("iframe").get_by_role("heading", name="Verdict")).to_be_visible()
+        page.goto(run_page.replace("?", "/artifacts/plots/forecast.png?"))
+        expect(page.locator("img[src^='data:image/png']").first).to_be_visible()
+        page.screenshot(path="plot.png")
+
+        servers = psutil.Process(ui.pid).children(recursive=True)
+        ui.send_signal(signal.SIGINT)
+        assert ui.wait() == 0
+        wait_for(lambda: all(map(is_gone, servers)), 20)
+    finally:
+        kill_tree(ui)

@@ -1,0 +1,1 @@
+"""What every other package needs: errors, arrays, notes, the cache, files and `Series`."""

@@ -1,0 +1,51 @@
+"""Writes that never leave half a file, and names that are safe in a path."""
+
+import os
+import re
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from tsforecast._base.errors import RunError
+
+
+def folder_name(name: str) -> str:
+    """A name that stays one path component, whatever text it is."""
+    return re.sub(r"[^\w.-]+", "_", name).strip("._")[:60] or "study"
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a temporary path for a file or folder, which then takes `path`'s place."""
+    partial, previous = (path.with_name(f".{path.name}.{end}") for end in ("partial", "previous"))
+    try:
+        remove(partial)
+        yield partial
+        for file in partial.iterdir() if partial.is_dir() else [partial]:
+            with file.open("rb+") as written:
+                os.fsync(written.fileno())
+        if path.is_dir():  # a folder cannot be renamed onto another
+            remove(previous)
+            path.rename(previous)
+        partial.replace(path)
+        remove(previous)
+    except OSError as error:
+        raise RunError(
+            f"Cannot write {path}: {error.strerror}. Put that right and run the same command; "
+            "no trial is lost."
+        ) from error
+    finally:
+        remove(partial)
+
+
+def remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path)
+    elif path.exists():
+        path.unlink()
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as partial:
+        partial.write_text(text, encoding="utf-8")

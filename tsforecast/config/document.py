@@ -1,0 +1,180 @@
+"""Reads and writes study files (YAML 1.2), and remembers the line of each key."""
+
+import io
+import re
+import unicodedata
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML
+from ruamel.yaml.error import YAMLError
+from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
+
+from tsforecast._base.errors import InputError
+from tsforecast.space.errors import KeyPath, SettingError, dotted
+from tsforecast.space.parser import MOST_DEPTH
+
+MOST_BYTES = 256 * 1024
+MOST_VALUES = 50_000
+
+_STANDARD_TAG = "tag:yaml.org,2002:"
+# Pasted from a web page, these stand where YAML needs a space: in an indent, or after : or -.
+_ODD_SPACE = re.compile(r"(?:^ *-?|^[^#\n]*:)([\xa0\u2000-\u200b\u202f\u3000])", re.MULTILINE)
+_TOO_DEEP = f"The study is nested more than {MOST_DEPTH} levels deep, or an alias holds itself."
+
+
+@dataclass
+class Document:
+    content: Any = None
+    source: str | None = None
+    lines: dict[KeyPath, int] = field(default_factory=dict)
+    overridden: list[KeyPath] = field(default_factory=list)
+
+    def locate(self, mistake: SettingError) -> InputError:
+        """The mistake, led by the file and line, or the option, that it came from."""
+        path = mistake.path
+        if any(path[: len(key)] == key for key in self.overridden):
+            return InputError(f"--set {mistake}")
+        if self.source is None:
+            return InputError(str(mistake))
+        while path and path not in self.lines:
+            path = path[:-1]
+        return InputError(f"{self.source}, line {self.lines.get(path, 1)}: {mistake}")
+
+    def override(self, key: str, value: Any) -> None:
+        """Set a dotted key. A number indexes a list, and a bare name opens into a mapping."""
+        if not isinstance(self.content, dict):
+            return  # the study's own mistake is reported instead
+        holder: Any = self.content
+        path: KeyPath = ()
+        parts = key.split(".")
+        for part in parts:
+            step: Any = part
+            if isinstance(holder, list):
+                if not part.isdecimal() or int(part) >= len(holder):
+                    last = len(holder) - 1
+                    raise InputError(f"--set {key}: {dotted(path)} is a list; use 0 to {last}.")
+                step = int(part)
+            path = (*path, step)
+            held = holder[step] if isinstance(holder, list) else holder.get(step)
+            if len(path) == len(parts):
+                holder[step] = value
+            elif not isinstance(held, dict | list):
+                bare_key = {("data",): "path", ("tracking",): "uri"}.get(path, "name")  # type: ignore[arg-type]
+                holder[step] = {bare_key: held} if isinstance(held, str) else {}
+            holder = holder[step]
+        self.overridden.append(path)
+
+
+def read_document(path: Path) -> Document:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MOST_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read the study {path}: {error.strerror}.") from None
+    if len(raw) > MOST_BYTES:
+        raise InputError(
+            f"{path} is over {MOST_BYTES // 1024} KB, the limit for a study. If it is the data, "
+            "name it in a study's data.path, or use `tsforecast auto`."
+        )
+    try:
+        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = raw[: error.start].count(b"\n") + 1
+        raise InputError(f"{path}, line {line}: this is not UTF-8. Save it as UTF-8.") from None
+    return parse_document(text, str(path))
+
+
+def parse_document(text: str, source: str) -> Document:
+    document, yaml = Document(source=source), YAML(typ="safe", pure=True)
+    try:
+        root = yaml.compose(text)
+        document.content = None if root is None else _Builder(yaml, document).build(root, ())
+    except SettingError as mistake:
+        raise document.locate(mistake) from None
+    except RecursionError:
+        raise InputError(f"{source}: {_TOO_DEEP}") from None
+    except (
+        YAMLError,
+        AssertionError,
+        ValueError,
+        OverflowError,
+    ) as error:  # ruamel raises all four
+        mark = getattr(error, "problem_mark", None)
+        place = f"{source}, line {mark.line + 1}" if mark else source
+        problem = getattr(error, "problem", None) or str(error).partition("\n")[0]
+        raise InputError(f"{place}: this is not valid YAML ({problem}). {_remedy(text)}") from None
+    return document
+
+
+def _remedy(text: str) -> str:
+    if odd := _ODD_SPACE.search(text):
+        line, kind = text.count("\n", 0, odd.start()) + 1, unicodedata.name(odd[1]).lower()
+        return f"Line {line} has a character that YAML reads as text ({kind}). Type a plain space."
+    return (
+        "Indent with spaces, close every bracket, and put text with special characters in single "
+        "quotes."
+    )
+
+
+class _Builder:
+    def __init__(self, yaml: YAML, document: Document) -> None:
+        self._constructor, self._lines, self._count = yaml.constructor, document.lines, 0
+
+    def build(self, node: Node, path: KeyPath) -> Any:
+        self._count += 1
+        self._lines.setdefault(path, node.start_mark.line + 1)
+        if len(path) > MOST_DEPTH:
+            raise SettingError(path[:3], _TOO_DEEP)
+        if self._count > MOST_VALUES:
+            problem = f"With aliases expanded the study has over {MOST_VALUES:,} values, the limit."
+            raise SettingError(path[:1], problem)
+        tag = str(node.tag).removeprefix(_STANDARD_TAG)
+        if isinstance(node, SequenceNode) and tag == "seq":
+            return [self.build(item, (*path, index)) for index, item in enumerate(node.value)]
+        if isinstance(node, MappingNode) and tag == "map":
+            return self._mapping(node, path)
+        if isinstance(node, ScalarNode) and tag in ("str", "timestamp", "value"):
+            return node.value
+        if isinstance(node, ScalarNode) and tag in ("int", "float", "bool", "null"):
+            try:
+                return self._constructor.construct_object(node)
+            except (ValueError, LookupError):
+                raise SettingError(path, f"'{node.value[:40]}' is not a valid {tag}.") from None
+        raise SettingError(path, f"A study holds only plain values. Remove the tag {tag}.")
+
+    def _mapping(self, node: MappingNode, path: KeyPath) -> dict[str, Any]:
+        merged: dict[str, Any] = {}
+        own: dict[str, Any] = {}
+        for key_node, value_node in node.value:
+            if not isinstance(key_node, ScalarNode):
+                raise SettingError(path, "A key must be a plain word.")
+            key = key_node.value
+            earlier, self._lines[(*path, key)] = (
+                self._lines.get((*path, key)),
+                key_node.start_mark.line + 1,
+            )
+            if key in own:
+                raise SettingError(
+                    (*path, key), f"This key is already on line {earlier}. Keep one."
+                )
+            value = self.build(value_node, (*path, key))
+            if key != "<<":
+                own[key] = value
+                continue
+            for source in value if isinstance(value, list) else [value]:
+                if not isinstance(source, dict):
+                    raise SettingError((*path, key), "<< merges only mappings.")
+                merged = source | merged
+        return merged | own
+
+
+def to_yaml(content: Any) -> str:
+    yaml, text = YAML(typ="safe", pure=True), io.StringIO()
+    yaml.width, yaml.default_flow_style = 100, None
+    yaml.representer.sort_base_mapping_type_on_output = False
+    yaml.representer.ignore_aliases = lambda _: True
+    yaml.indent(mapping=2, sequence=4, offset=2)
+    yaml.dump(content, text)
+    return text.getvalue()

@@ -1,0 +1,81 @@
+"""The keys of a study, apart from its data and its model trees."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from tsforecast.config.tracking import Tracking
+from tsforecast.data import DataSpec
+from tsforecast.evaluation.splits import Count, Validation
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Budget(_Section):
+    """The keys of `search` that every strategy shares."""
+
+    trials: Count | None = Field(
+        None, description="Distinct points to evaluate. Default: 100, or the whole grid."
+    )
+    seed: int = Field(0, ge=0, lt=2**32, description="The same seed gives the same trials.")
+    batch: int = Field(
+        8, ge=1, le=10_000, description="Points proposed before the strategy hears their scores."
+    )
+    seconds: float | None = Field(None, gt=0, description="Start no trial after this long.")
+    trial_seconds: float | None = Field(
+        None,
+        gt=0,
+        le=1e6,
+        description="Stop a trial after this long. Default: 120, plus 1 a series.",
+    )
+    patience: Count | None = Field(
+        None, description="Stop after this many trials without a better score."
+    )
+    prune: bool = Field(
+        False, description="Drop a trial that trails on the first quarter of the origins or series."
+    )
+    start: tuple[dict[str, Any] | str, ...] | dict[str, Any] | str = Field(
+        (), description="Points to try first, or folders of earlier runs whose best to try."
+    )
+
+
+class Finish(_Section):
+    """The keys of `ensemble`: how the search's best trials become the final forecast."""
+
+    top: int = Field(1, ge=1, le=100, description="How many of the best trials are combined.")
+    method: Literal["mean", "weighted"] = Field(
+        "mean", description="weighted discounts members that validation shows to be worse."
+    )
+    partners: tuple[Any, ...] = Field(
+        (), description="Models without holes that join the best trials."
+    )
+    partner_share: float = Field(0.5, gt=0, lt=1, description="The partners' weight, together.")
+
+
+class Keys(_Section):
+    """A study's top level."""
+
+    name: str | int = Field("study", description="Names the run and its folder.")
+    data: DataSpec = Field(DataSpec(), description="The series.")
+    horizon: int = Field(1, ge=1, le=100_000, description="Steps to forecast.")
+    holdout: Annotated[int, Field(ge=0, le=10**9)] | Annotated[float, Field(gt=0, lt=1)] | None = (
+        Field(None, description="The last observations, or their share, hidden from the search.")
+    )
+    metric: Any = Field("mase", description="What the search optimises.")
+    validation: Validation = Field(Validation(), description="How trials are scored.")
+    search: Any = Field("pattern", description="The strategy, its settings and the budget.")
+    model: Any = Field(None, description="The model tree.")
+    baselines: tuple[Any, ...] = Field((), description="Further model trees to compare with.")
+    tuning: Literal["shared", "each"] = Field(
+        "shared", description="With many series: one search for all, or one for each."
+    )
+    ensemble: Finish = Field(Finish(), description="Finish with several trials, not just the best.")
+    intervals: tuple[Annotated[float, Field(gt=0, lt=100)], ...] = Field(
+        (80, 95), description="The prediction intervals' levels, in percent."
+    )
+    nonnegative: bool = Field(
+        False, description="Never forecast below zero for a series that has never been negative."
+    )
+    tracking: Tracking = Field(Tracking(), description="MLflow's settings, its URI, or false.")

@@ -1,0 +1,138 @@
+"""A study, checked as far as that goes without its data."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from tsforecast.config.keys import Budget, Keys
+from tsforecast.config.tracking import without_credentials
+from tsforecast.plugin.metric import Metric
+from tsforecast.plugin.model import Model
+from tsforecast.plugin.strategy import Strategy
+from tsforecast.space.errors import KeyPath, SettingError, shown
+from tsforecast.space.fields import check_keys, check_section
+from tsforecast.space.parser import parse_constant, parse_tree, plugin_class
+from tsforecast.space.tree import Node, Part, name_of, write
+
+_OFF = (False, "off", "none", "no")
+
+
+@dataclass(frozen=True)
+class Spec:
+    keys: Keys
+    frame: object | None
+    """Data held in memory."""
+    base: Path
+    """The folder that the study's paths are relative to."""
+    metric: Metric
+    strategy: Strategy
+    budget: Budget
+    model: Node
+    baselines: dict[str, Node]
+    partners: dict[str, Node]
+    stdin: bytes | None = None
+    """The data, once it has been read from standard input."""
+    notes: tuple[str, ...] = ()
+    """What `auto` decided."""
+
+    @property
+    def name(self) -> str:
+        return str(self.keys.name)
+
+    def written(self) -> dict[str, Any]:
+        """The study as plain values, with absolute paths and without credentials."""
+        trees = {"metric": True, "search": True, "model": True, "baselines": True}
+        keys = self.keys.model_dump(mode="json", exclude={**trees, "ensemble": {"partners"}})
+        keys["data"] = self.keys.data.model_dump(mode="json", exclude_defaults=True)
+        if keys["data"].get("path", "-") != "-":
+            keys["data"]["path"] = self.absolute(keys["data"]["path"])
+        if uri := keys["tracking"]["uri"]:
+            keys["tracking"]["uri"] = without_credentials(uri)
+        keys["ensemble"]["partners"] = [tree.written() for tree in self.partners.values()]
+        strategy, budget = write(self.strategy), self.budget.model_dump(mode="json")
+        budget["start"] = [self.absolute(s) if isinstance(s, str) else s for s in budget["start"]]
+        keys |= {
+            "metric": write(self.metric),
+            "search": (strategy if isinstance(strategy, dict) else {"name": strategy}) | budget,
+            "model": self.model.written(),
+            "baselines": [tree.written() for tree in self.baselines.values()],
+        }
+        return {key: keys[key] for key in Keys.model_fields}
+
+    def absolute(self, path: str) -> str:
+        return os.path.abspath(self.base / os.path.expanduser(path))
+
+
+def parse_spec(content: object, base: Path) -> Spec:
+    given = dict(check_keys(content, Keys.model_fields, "A study", ()))
+    given = {key: value for key, value in given.items() if value is not None}
+    for key, example in (("data", "{path: sales.csv}"), ("model", "lssvm")):
+        if key not in given:
+            raise SettingError((), f"A study needs the key '{key}', such as `{key}: {example}`.")
+    given["data"], frame = _split_data(given["data"])
+    given["tracking"] = _tracking_keys(given.get("tracking", True))
+    keys = check_section(Keys, given, ())
+    if frame is None and keys.data.path is None and keys.data.dataset is None:
+        raise SettingError(("data",), "Give a path, or a dataset such as sunspots.")
+    if any(level < 1 for level in keys.intervals):
+        raise SettingError(("intervals",), "Levels are in percent, such as [80, 95].")
+    strategy, budget = _split_search(keys.search)
+    partners = _named_trees(keys.ensemble.partners, ("ensemble", "partners"))
+    for index, partner in enumerate(partners.values()):
+        if partner.space().dimensions:
+            raise SettingError(("ensemble", "partners", index), "A partner cannot have holes.")
+    return Spec(
+        keys=keys,
+        frame=frame,
+        base=base,
+        metric=parse_constant(keys.metric, Metric, ("metric",)),
+        strategy=strategy,
+        budget=budget,
+        model=parse_tree(keys.model, Model, ("model",)),
+        baselines=_named_trees(keys.baselines, ("baselines",)),
+        partners=partners,
+    )
+
+
+def _split_data(given: object) -> tuple[object, object | None]:
+    if isinstance(given, str | os.PathLike):
+        return {"path": os.fspath(given)}, None
+    if isinstance(given, Mapping):
+        return {key: value for key, value in given.items() if key != "frame"}, given.get("frame")
+    if not hasattr(given, "__len__"):
+        raise SettingError(("data",), f"Give a path, a data set or a frame, not {shown(given)}.")
+    return {}, given
+
+
+def _tracking_keys(given: object) -> object:
+    if isinstance(given, bool | str) and given in _OFF:
+        return {"enabled": False}
+    if given is True:
+        return {}
+    return {"uri": given} if isinstance(given, str) else given
+
+
+def _split_search(given: object) -> tuple[Strategy, Budget]:
+    path = ("search",)
+    if isinstance(given, Strategy):
+        given = {"name": type(given), **dict(given)}
+    default = Keys.model_fields["search"].default
+    keys = {"name": default, **given} if isinstance(given, Mapping) else {"name": given}
+    strategy = plugin_class(Strategy, keys["name"], (*path, "name"))
+    check_keys(keys, ["name", *Budget.model_fields, *strategy.model_fields], "search", path)
+    shared = {key: keys.pop(key) for key in Budget.model_fields if key in keys}
+    budget = check_section(Budget, shared, path)
+    if not isinstance(budget.start, tuple):
+        budget = budget.model_copy(update={"start": (budget.start,)})
+    return parse_constant(keys, Strategy, path), budget
+
+
+def _named_trees(given: tuple[Any, ...], path: KeyPath) -> dict[str, Node]:
+    trees: dict[str, Node] = {}
+    for index, item in enumerate(given):
+        tree = parse_tree(item, Model, (*path, index))
+        name = name_of(tree.plugin) if isinstance(tree, Part) else "choice"
+        trees[f"{name}_{index + 1}" if name in trees else name] = tree
+    return trees

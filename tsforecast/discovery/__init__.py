@@ -1,0 +1,1 @@
+"""Finds the installed plugins, and records which code a run used."""

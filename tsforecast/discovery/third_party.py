@@ -1,0 +1,57 @@
+"""Tells the code of third-party plugins from that of tsforecast and of libraries."""
+
+import sys
+import traceback
+from collections.abc import Collection, Iterable, Iterator
+from importlib.util import find_spec
+from pathlib import Path
+
+from tsforecast._base.plugin import Plugin
+
+_BUILT_IN = {"tsforecast", "tsforecast_builtin"}
+_LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
+
+
+def packages_of(classes: Iterable[type]) -> set[str]:
+    """The third-party packages that define these plugins or their bases."""
+    bases = (base for each in classes for base in each.__mro__ if issubclass(base, Plugin))
+    return {base.__module__.partition(".")[0] for base in bases} - _BUILT_IN
+
+
+def is_third_party(module: object, packages: Collection[str]) -> bool:
+    """Whether a module's name lies in a plugin's package, or in the user's own files."""
+    top = module.partition(".")[0] if isinstance(module, str) else ""
+    if top == "__main__" or top in packages:
+        return True
+    if not top or top in _BUILT_IN or top in sys.stdlib_module_names:
+        return False
+    spec = getattr(sys.modules[top], "__spec__", None) if top in sys.modules else find_spec(top)
+    places = [spec.origin or "", *(spec.submodule_search_locations or ())] if spec else []
+    return not any(_LIBRARY_FOLDERS.intersection(Path(place).parts) for place in places)
+
+
+def place_of(error: BaseException) -> str:
+    """Such as " (forest.py, line 9, in fit_rows)", or "" if no third-party code was running."""
+    packages = packages_of(_descendants(Plugin))
+    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
+        # A module of ours that runs as a program is named __main__, but keeps its package.
+        module = frame.f_globals.get("__package__") or frame.f_globals.get("__name__")
+        code, file = frame.f_code, frame.f_globals.get("__file__")
+        is_generated = file and code.co_filename == "<string>"  # as a dataclass's __init__ is
+        if is_third_party(module, packages) and not is_generated:
+            # Code that was sent to a worker loses its own file name. A notebook's never had one.
+            if not code.co_filename.startswith("<"):
+                file = code.co_filename
+            inside = "" if code.co_name == "<module>" else f", in {code.co_name}"
+            return f" ({Path(file or 'interactive code').name}, line {line}{inside})"
+    return ""
+
+
+def located(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}{place_of(error)}"
+
+
+def _descendants(base: type[Plugin]) -> Iterator[type]:
+    for child in base.__subclasses__():
+        yield child
+        yield from _descendants(child)

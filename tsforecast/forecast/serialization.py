@@ -1,0 +1,109 @@
+"""Fitted objects as JSON and arrays. Reading them back builds known classes and runs no code."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from tsforecast._base.errors import InputError
+from tsforecast._base.plugin import Plugin
+from tsforecast._base.saved import Saved
+from tsforecast.discovery.registry import default_registry
+
+
+class UnsavableError(Exception):
+    """The object exports no state."""
+
+
+class Writer:
+    """Shared objects are written once, and arrays are packed into one for each type."""
+
+    def __init__(self) -> None:
+        self.objects: list[Any] = []
+        self._seen: dict[int, tuple[object, dict[str, int]]] = {}
+        self._packs: dict[str, list[np.ndarray]] = {}
+        self._sizes: dict[str, int] = {}
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {name: np.concatenate(parts) for name, parts in self._packs.items()}
+
+    def write(self, value: Any) -> Any:
+        if isinstance(value, np.generic) and value.dtype.kind in "biufU":
+            value = value.item()
+        if isinstance(value, float) and not math.isfinite(value):
+            return {"float": str(value)}
+        if value is None or isinstance(value, bool | int | float | str):
+            return value
+        if type(value) is list:
+            return [self.write(item) for item in value]
+        if type(value) is tuple:
+            return {"tuple": self.write(list(value))}
+        if type(value) is dict and all(isinstance(key, str) for key in value):
+            return {"dict": {key: self.write(item) for key, item in value.items()}}
+        if id(value) not in self._seen:
+            self.objects.append(self._object(value))
+            self._seen[id(value)] = (value, {"ref": len(self.objects) - 1})
+        return self._seen[id(value)][1]
+
+    def _object(self, value: Any) -> Any:
+        if isinstance(value, np.ndarray) and value.dtype.kind in "biufUM":
+            pack = "text" if value.dtype.kind == "U" else value.dtype.name
+            start = self._sizes.get(pack, 0)
+            self._packs.setdefault(pack, []).append(value.ravel())
+            self._sizes[pack] = start + value.size
+            return {"array": pack, "start": start, "shape": value.shape}
+        if isinstance(value, Plugin) and default_registry().describes(type(value)):
+            fields = {key: self.write(field) for key, field in value}
+            return {"plugin": [value.kind, value.name], "fields": fields}
+        tag = vars(type(value)).get("saved_as") if isinstance(value, Saved) else None
+        if tag and dataclasses.is_dataclass(value):
+            names = [field.name for field in dataclasses.fields(value) if field.init]
+            return {"saved": tag, "fields": {n: self.write(getattr(value, n)) for n in names}}
+        raise UnsavableError(type(value).__name__)
+
+
+class Reader:
+    def __init__(self, objects: list[Any], arrays: dict[str, np.ndarray]) -> None:
+        self._objects, self._arrays = objects, arrays
+        self._built: dict[int, Any] = {}
+        self._classes: dict[str, type] = {}
+
+    def read(self, written: Any) -> Any:
+        if isinstance(written, list):
+            return [self.read(item) for item in written]
+        if not isinstance(written, dict):
+            return written
+        ((kind, content),) = written.items()
+        if kind == "float":
+            return float(content)
+        if kind == "tuple":
+            return tuple(self.read(content))
+        if kind == "dict":
+            return {key: self.read(item) for key, item in content.items()}
+        if content not in self._built:
+            self._built[content] = self._object(self._objects[content])
+        return self._built[content]
+
+    def _object(self, written: dict[str, Any]) -> Any:
+        if "array" in written:
+            start, shape = written["start"], written["shape"]
+            return self._arrays[written["array"]][start : start + math.prod(shape)].reshape(shape)
+        fields = {key: self.read(item) for key, item in written["fields"].items()}
+        if "plugin" in written:
+            return default_registry().find(*written["plugin"])(**fields)
+        return self._class_saved_as(written["saved"])(**fields)
+
+    def _class_saved_as(self, tag: str) -> type:
+        if tag not in self._classes:
+            waiting = [Saved]
+            for known in waiting:  # a class defined again comes later, and wins
+                waiting += known.__subclasses__()
+                if own_tag := vars(known).get("saved_as"):
+                    self._classes[own_tag] = known
+        if tag not in self._classes:
+            raise InputError(
+                f"The model holds a '{tag}', which no loaded plugin defines. Install the plugin "
+                "that it was fitted with, or pass --plugin FILE.py."
+            )
+        return self._classes[tag]

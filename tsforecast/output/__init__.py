@@ -1,1 +1,0 @@
-"""What a run leaves behind: the trial store, result files, saved model, report and MLflow."""

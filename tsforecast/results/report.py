@@ -1,0 +1,148 @@
+"""report.html: one file that works offline."""
+
+import base64
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from html import escape
+
+from tsforecast.results import plots
+from tsforecast.results.run import Findings
+from tsforecast.results.summary import coverage_line, score_rows, winner_lines
+
+_MOST_ROWS, _MOST_FAILURES, _MOST_NOTES = 12, 20, 200
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 960px; margin: 2em auto;
+       padding: 0 1em; overflow-wrap: anywhere; background: #fff }
+h1 { margin-bottom: .4em } h2 { margin-top: 1.8em; border-bottom: 1px solid #ddd }
+img { max-width: 100% } .hint { color: #666; font-size: 13px } .scroll { overflow-x: auto }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal }
+th, td { padding: .2em .7em; text-align: right; border-bottom: 1px solid #eee }
+th:first-child, td:first-child { text-align: left }
+.verdict { padding: .5em .9em; margin: .4em 0; border-left: 4px solid #999; background: #f5f5f5 }
+.good { border-color: #3a9d5d; background: #eef8f1 }
+.bad { border-color: #c8452f; background: #fcefec }
+meter { width: 16em }
+"""
+_CAPTIONS = {
+    "holdout": "Forecasts from origins one horizon apart, on data that the search never saw.",
+    "step_errors": "Holdout error by step ahead.",
+    "progress": "Each complete trial's validation score.",
+    "parameters": "Validation score against each parameter. Very poor scores lie off the top.",
+}
+
+
+def draw(findings: Findings) -> dict[str, bytes]:
+    """The report's images, as PNG, by name."""
+    figures = {"forecast": plots.forecast_figure(findings, plots.shown_series(findings))}
+    if findings.facts["holdout"]:
+        figures["holdout"] = plots.holdout_figure(findings)
+        figures["step_errors"] = plots.step_error_figure(findings)
+    if len(plots.complete_trials(findings)) > 1:
+        figures["progress"] = plots.progress_figure(findings)
+        names = dict.fromkeys(
+            [*plots.importances(findings), *(d.name for d in findings.space.dimensions)]
+        )
+        figures["parameters"] = plots.parameters_figure(findings, list(names))
+    return {name: plots.png(figure) for name, figure in figures.items()}
+
+
+def _table(rows: Sequence[Sequence[object]]) -> str:
+    def cells(tag: str, row: Sequence[object]) -> str:
+        texts = (f"{cell:.6g}" if isinstance(cell, float) else str(cell)[:500] for cell in row)
+        return "<tr>" + "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts) + "</tr>"
+
+    body = cells("th", rows[0]) + "".join(cells("td", row) for row in rows[1:])
+    return f'<div class="scroll"><table>{body}</table></div>'
+
+
+def _list(texts: Iterable[str]) -> str:
+    return "<ul>" + "".join(f"<li>{escape(text)}</li>" for text in texts) + "</ul>"
+
+
+def _hint(text: str) -> str:
+    return f'<p class="hint">{escape(text)}</p>'
+
+
+def _image(images: dict[str, bytes], name: str) -> str:
+    if name not in images:
+        return ""
+    source = f"data:image/png;base64,{base64.b64encode(images[name]).decode()}"
+    caption = _hint(_CAPTIONS[name]) if name in _CAPTIONS else ""
+    return f'<img alt="{name.replace("_", " ")}" src="{source}">{caption}'
+
+
+def _verdict(findings: Findings) -> str:
+    facts, parts = findings.facts, []
+    for leak in facts["leaks"]:
+        parts.append(f'<p class="verdict bad"><b>Leak.</b> {escape(leak)}</p>')
+    for verdict in facts["verdicts"].values():
+        sure = verdict["p_value"] is not None and verdict["p_value"] < 0.05
+        mood = "bad" if not verdict["beats"] else "good" if sure else ""
+        parts.append(f'<p class="verdict {mood}">{escape(verdict["sentence"])}</p>')
+    return "".join(parts)
+
+
+def _forecast(findings: Findings, images: dict[str, bytes]) -> str:
+    table, collection = findings.forecast_table, findings.dataset.series
+    parts = [_image(images, "forecast")]
+    if len(collection) > 1:
+        ids = [collection[index].id[:60] for index in plots.shown_series(findings)]
+        parts.append(_hint(f"{len(ids)} of {len(collection):,} series: {', '.join(ids)}."))
+    parts.append(_table([list(table.columns), *table.head(_MOST_ROWS).to_numpy().tolist()]))
+    if len(table) > _MOST_ROWS:
+        parts.append(_hint(f"The first {_MOST_ROWS} of {len(table):,} rows of forecast.csv."))
+    return "".join(parts)
+
+
+def _holdout(findings: Findings, images: dict[str, bytes]) -> str:
+    facts = findings.facts
+    if not facts["holdout"]:
+        return "<p>Nothing was scored on a holdout, so no score here is unbiased.</p>"
+    coverage = f"<p>{coverage_line(facts)}</p>" if facts["coverage"] else ""
+    scores = _table(score_rows(facts, list(facts["holdout"])))
+    return scores + coverage + _image(images, "holdout") + _image(images, "step_errors")
+
+
+def _search(findings: Findings, images: dict[str, bytes]) -> str:
+    parts = [_list(winner_lines(findings))]
+    if first := next(iter(findings.trials)):
+        parts.append(_hint(f"Each series has its own search. The plots show that of {first}."))
+    parts += [_image(images, "progress"), _image(images, "parameters")]
+    if shares := plots.importances(findings):
+        rows = "".join(
+            f'<tr><td>{escape(name)}</td><td><meter value="{share:.3f}"></meter></td>'
+            f"<td>{share:.0%}</td></tr>"
+            for name, share in shares.items()
+        )
+        parts.append(f"<h3>Parameter importance</h3><table>{rows}</table>")
+        parts.append(_hint("The share of the variation in trial rank that each explains alone."))
+    return "".join(parts)
+
+
+def _failures(findings: Findings) -> str:
+    table = findings.trial_table
+    reasons = Counter(table["error"][table["state"] == "failed"])
+    return (
+        _table([("reason", "trials"), *reasons.most_common(_MOST_FAILURES)])
+        if reasons
+        else "<p>None.</p>"
+    )
+
+
+def page(findings: Findings, images: dict[str, bytes]) -> str:
+    facts = findings.facts
+    sections = {
+        "Verdict": _verdict(findings),
+        "Forecast": _forecast(findings, images),
+        "Holdout": _holdout(findings, images),
+        "Search": _search(findings, images),
+        "Failed trials": _failures(findings),
+        "Notes on the data and the run": _list(facts["notes"][:_MOST_NOTES] or ["None."]),
+    }
+    body = "".join(f"<h2>{title}</h2>{content}" for title, content in sections.items())
+    return (
+        '<!doctype html><html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{escape(facts['name'])}</title><style>{_STYLE}</style></head>"
+        f"<body><h1>{escape(facts['name'])}</h1>{body}</body></html>"
+    )

@@ -1,0 +1,82 @@
+"""All that a finished run knows, and its tables."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tsforecast._base.arrays import Floats
+from tsforecast.data import Dataset
+from tsforecast.evaluation.backtest import Backtest
+from tsforecast.forecast.forecaster import Member, Recipe, forecast_table
+from tsforecast.plugin.ranges import Space
+from tsforecast.search.store import Trial
+
+_TRIAL_COLUMNS = ("number", "state", "score", "seconds", "error")
+_HOLDOUT_COLUMNS = ("unique_id", "origin", "ds", "step", "actual", "forecast")
+
+
+def column_of(dimension: str) -> str:
+    """A searched parameter's column in the trial table."""
+    return f"model.{dimension}" if dimension in (*_TRIAL_COLUMNS, "unique_id") else dimension
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    facts: dict[str, Any]
+    """The content of result.json."""
+    dataset: Dataset
+    space: Space
+    trials: dict[str, list[Trial]]
+    """By series id; a search that all series share has the id ""."""
+    holdout: dict[int, Backtest]
+    rivals: dict[str, dict[int, Backtest]]
+    forecasts: Floats
+    members: Sequence[Sequence[Member]]
+    recipe: Recipe
+
+    @cached_property
+    def trial_table(self) -> pd.DataFrame:
+        trials = [trial for own in self.trials.values() for trial in own]
+        outcomes = [
+            (t.number, *(getattr(t.outcome, c) for c in _TRIAL_COLUMNS[1:])) for t in trials
+        ]
+        table = pd.DataFrame(outcomes, columns=_TRIAL_COLUMNS).astype({"score": float})
+        # pd.array keeps whole numbers whole in a column with blanks.
+        columns = {
+            column_of(d.name): pd.array([trial.point.get(d.name) for trial in trials])
+            for d in self.space.dimensions
+        }
+        if "" not in self.trials:
+            columns["unique_id"] = pd.array([id for id, own in self.trials.items() for _ in own])
+        return table.assign(**columns)
+
+    @cached_property
+    def holdout_table(self) -> pd.DataFrame:
+        blocks = []
+        for index, backtest in self.holdout.items():
+            series, calendar = self.dataset.series[index], self.dataset.calendars[index]
+            scored = backtest.scored(series)
+            positions = backtest.positions[scored]
+            origins = np.broadcast_to(backtest.origins[:, None], scored.shape)[scored]
+            blocks.append(
+                (
+                    np.full(len(positions), series.id),
+                    calendar.labels(origins - 1),
+                    calendar.labels(positions),
+                    positions - origins + 1,
+                    series.values[positions],
+                    backtest.forecasts[scored],
+                )
+            )
+        if not blocks:
+            return pd.DataFrame(columns=_HOLDOUT_COLUMNS)
+        columns = map(np.concatenate, zip(*blocks, strict=True))
+        return pd.DataFrame(dict(zip(_HOLDOUT_COLUMNS, columns, strict=True)))
+
+    @cached_property
+    def forecast_table(self) -> pd.DataFrame:
+        return forecast_table(self.dataset, self.forecasts, self.recipe)

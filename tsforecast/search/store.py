@@ -1,0 +1,137 @@
+"""trials.db: every finished trial, committed as it arrives."""
+
+import json
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import astuple, dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from tsforecast._base.errors import InputError, RunError
+from tsforecast.plugin.ranges import Point
+
+FORMAT = 1
+MAIN = "model"  # labels the study's own search; "model/ID" when each series has one
+
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+CREATE TABLE trials (
+    search TEXT NOT NULL, number INTEGER NOT NULL, point TEXT NOT NULL, state TEXT NOT NULL,
+    score REAL, early_score REAL, seconds REAL NOT NULL, error TEXT,
+    elapsed REAL NOT NULL, finished REAL NOT NULL, PRIMARY KEY (search, number)
+);
+PRAGMA user_version = {FORMAT};
+COMMIT;
+"""
+_COLUMNS = "number, point, state, score, early_score, seconds, error"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    state: Literal["complete", "failed", "pruned"]
+    score: float | None = None
+    early_score: float | None = None
+    """On the first part of the validation, if the study prunes."""
+    seconds: float = 0.0
+    error: str | None = None
+
+
+@dataclass(frozen=True)
+class Trial:
+    number: int
+    point: Point
+    outcome: Outcome
+
+
+@dataclass(frozen=True)
+class Logged:
+    """A trial of the study's own search, in order of arrival."""
+
+    row: int
+    series: str
+    finished: float
+    trial: Trial
+
+
+def point_key(point: Point) -> str:
+    return json.dumps(point, sort_keys=True)
+
+
+def _trial(row: tuple[Any, ...]) -> Trial:
+    return Trial(row[0], json.loads(row[1]), Outcome(*row[2:]))
+
+
+class Store:
+    """One process writes, under the folder's lock. Others may read meanwhile."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        with self._explained():
+            self._db = sqlite3.connect(path, isolation_level=None, timeout=30)
+            version = self._db.execute("PRAGMA user_version").fetchone()[0]
+            if version > FORMAT:
+                self.close()
+                raise InputError(f"{path} has format {version}. Upgrade tsforecast to open it.")
+            self._db.execute("PRAGMA journal_mode = WAL")
+            # A power cut may lose the last trials, which are then run again, but nothing else.
+            self._db.execute("PRAGMA synchronous = NORMAL")
+            if version == 0:
+                self._db.executescript(_SCHEMA)
+
+    def close(self) -> None:
+        self._db.close()
+
+    def get(self, key: str) -> Any:
+        rows = self._run("SELECT value FROM meta WHERE key = ?", key)
+        return json.loads(rows[0][0]) if rows else None
+
+    def put(self, key: str, value: object) -> None:
+        self._run("INSERT OR REPLACE INTO meta VALUES (?, ?)", key, json.dumps(value))
+
+    def add(self, search: str, trial: Trial, elapsed: float) -> None:
+        values = (trial.number, json.dumps(trial.point), *astuple(trial.outcome))
+        statement = "INSERT INTO trials VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
+        self._run(statement, search, *values, elapsed, time.time())
+
+    def trials(self, search: str) -> list[Trial]:
+        query = f"SELECT {_COLUMNS} FROM trials WHERE search = ? ORDER BY number"
+        return [_trial(row) for row in self._run(query, search)]
+
+    def main_trials(self, after_row: int = 0) -> list[Logged]:
+        query = (
+            f"SELECT rowid, search, finished, {_COLUMNS} FROM trials "
+            f"WHERE rowid > ? AND search LIKE '{MAIN}%' ORDER BY rowid"
+        )
+        rows = self._run(query, after_row)
+        return [Logged(r[0], r[1][len(MAIN) + 1 :], r[2], _trial(r[3:])) for r in rows]
+
+    def elapsed(self, search: str) -> float:
+        query = "SELECT coalesce(max(elapsed), 0) FROM trials WHERE search = ?"
+        return float(self._run(query, search)[0][0])
+
+    def has_complete_trial(self) -> bool:
+        return bool(self._run("SELECT 1 FROM trials WHERE state = 'complete' LIMIT 1"))
+
+    def clear_trials(self) -> None:
+        self._run("DELETE FROM trials")
+
+    def _run(self, statement: str, *values: object) -> list[tuple[Any, ...]]:
+        with self._explained():
+            return self._db.execute(statement, values).fetchall()
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.OperationalError as error:
+            raise RunError(
+                f"Cannot use {self._path} ({error}). If the disk is full, free some space; the "
+                "same command then resumes."
+            ) from error
+        except sqlite3.DatabaseError as error:
+            raise InputError(
+                f"{self._path} is damaged ({error}). Restore it, or choose another --out."
+            ) from error

@@ -1,0 +1,86 @@
+"""Scores a point again with one parameter changed at a time."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tsforecast._base.errors import InputError, suggest
+from tsforecast.plugin.ranges import Choice, Dimension, Point, Space
+from tsforecast.search.executors import Lost
+from tsforecast.search.job import TrialTask
+from tsforecast.study.preparing import MODEL, Prepared
+from tsforecast.study.running import open_executor
+
+_MOST_LISTED, _SPREAD = 16, 9
+
+
+def sweep(
+    prepared: Prepared, centre: Point, varied: Mapping[str, Sequence[Any]], workers: int
+) -> pd.DataFrame:
+    """Validation scores, a row for each parameter and value.
+
+    Values that are given may lie outside the study's ranges. With none, every parameter is varied
+    over its range.
+    """
+    space = prepared.spec.model.space()
+    dimensions = {dimension.name: dimension for dimension in space.dimensions}
+    if not dimensions:
+        raise InputError("The model has no holes to vary. Give a parameter a range, or `tune`.")
+    for name, values in (*((key, [value]) for key, value in centre.items()), *varied.items()):
+        _check(dimensions, name, values)
+    # Another branch of a choice has parameters of its own, which take their middle values.
+    middle = {name: d.distribution.from_unit(0.5) for name, d in dimensions.items()}
+    active = space.active(middle | centre)
+    if missing := [name for name in active if name not in centre]:
+        raise InputError(
+            f"The point to vary around lacks {', '.join(missing)}. Give each with "
+            "--at NAME=VALUE, or name a finished run's folder to use its winner."
+        )
+    if idle := [name for name in varied if name not in active]:
+        raise InputError(f"{idle[0]} belongs to another branch than the point. Use --at.")
+    varied = varied or {name: _spread(dimensions[name], centre[name]) for name in active}
+    changes = [(name, value) for name, values in varied.items() for value in values]
+    outcomes = _evaluate(prepared, space, [middle | centre | dict([c]) for c in changes], workers)
+    rows = [
+        (name, value, score, value == centre[name], error)
+        for (name, value), (score, error) in zip(changes, outcomes, strict=True)
+    ]
+    table = pd.DataFrame(
+        rows, columns=["parameter", "value", "score", "centre", "error"], dtype=object
+    )
+    return table.astype({"score": float, "centre": bool})
+
+
+def _check(dimensions: Mapping[str, Dimension], name: str, values: Sequence[Any]) -> None:
+    if name not in dimensions:
+        raise InputError(f"The study searches no '{name}'. {suggest(name, dimensions)}")
+    distribution = dimensions[name].distribution
+    for value in values:
+        if isinstance(distribution, Choice) and value not in distribution:
+            hint = suggest(value, map(str, distribution.values))
+            raise InputError(f"{name} has no option {value!r}. {hint}")
+        if not isinstance(distribution, Choice) and type(value) not in (int, float):
+            raise InputError(f"{name} takes numbers, not {value!r}.")
+
+
+def _spread(dimension: Dimension, centre: Any) -> Sequence[Any]:
+    distribution = dimension.distribution
+    if isinstance(distribution, Choice):
+        return distribution.values
+    values = distribution.values
+    if values is None or len(values) > _MOST_LISTED:
+        values = [distribution.from_unit(unit) for unit in np.linspace(0, 1, _SPREAD).tolist()]
+    return sorted({*values, centre})
+
+
+def _evaluate(
+    prepared: Prepared, space: Space, points: Sequence[Point], workers: int
+) -> list[tuple[float | None, str | None]]:
+    tasks = [TrialTask(MODEL, space.active(point), prepared.validated) for point in points]
+    with closing(open_executor(prepared, workers)) as executor:
+        futures = [executor.submit(task, prepared.spec.budget.trial_seconds) for task in tasks]
+        replies = [future.result() for future in futures]
+    return [(None, r.reason) if isinstance(r, Lost) else (r.score, r.error) for r in replies]

@@ -1,0 +1,35 @@
+"""Errors that know which key of a study they are about."""
+
+import reprlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TypeAlias
+
+from tsforecast._base.errors import InputError
+
+KeyPath: TypeAlias = tuple[str | int, ...]
+
+
+class SettingError(InputError):
+    def __init__(self, path: KeyPath, problem: str) -> None:
+        super().__init__(f"{dotted(path)}: {problem}" if path else problem)
+        self.path, self.problem = path, problem
+
+
+def dotted(path: KeyPath) -> str:
+    return ".".join(str(key)[:80] for key in path)
+
+
+def shown(value: object) -> str:
+    return "nothing" if value is None else reprlib.repr(value)
+
+
+@contextmanager
+def at(path: KeyPath) -> Iterator[None]:
+    """Tie any InputError raised inside to this key."""
+    try:
+        yield
+    except SettingError:
+        raise
+    except InputError as error:
+        raise SettingError(path, str(error)) from error

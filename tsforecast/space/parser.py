@@ -1,0 +1,247 @@
+"""Turns a model tree, as YAML or Python gives it, into checked nodes."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from pydantic import ValidationError
+
+from tsforecast._base.errors import did_you_mean, suggest
+from tsforecast._base.plugin import Plugin, Slot, slots
+from tsforecast.discovery.registry import default_registry
+from tsforecast.plugin.parameters import default_range
+from tsforecast.plugin.ranges import Choice, Distribution, Float, Int, Log
+from tsforecast.space.corners import corners
+from tsforecast.space.errors import KeyPath, SettingError, at, dotted, shown
+from tsforecast.space.fields import check_keys, check_value, plain_types, reason_of, wrong_value
+from tsforecast.space.tree import (
+    Branch,
+    Constant,
+    Hyperparameter,
+    Items,
+    Keyed,
+    Node,
+    Part,
+    name_of,
+)
+
+# A parser takes what was given, its place in the study, and the name that a hole there gets.
+Parser: TypeAlias = Callable[[Any, KeyPath, KeyPath], Node]
+
+_RANGES: dict[str, type[Int | Float | Log]] = {"int": Int, "float": Float, "log": Log}
+_DISTRIBUTIONS = (*_RANGES, "choice")
+MOST_DEPTH = 60
+_MOST_DIMENSIONS = 500
+
+
+def parse_tree(given: Any, base: type[Plugin], path: KeyPath) -> Node:
+    tree = _parse_slot(Slot(base, many=False), given, path, ())
+    names = [dimension.name for dimension in tree.dimensions()]
+    if len(set(names)) < len(names):
+        repeated = next(name for name in names if names.count(name) > 1)
+        raise SettingError(path, f"Two holes would both be named {repeated}. Rename one.")
+    return tree
+
+
+def parse_constant(given: Any, base: type[Plugin], path: KeyPath) -> Any:
+    """A plugin without holes, such as a metric."""
+    tree = parse_tree(given, base, path)
+    if tree.space().dimensions:
+        raise SettingError(
+            path, f"A {base.kind} and its settings cannot be searched. Give one value."
+        )
+    return tree.build({})
+
+
+def _distribution(given: Any, path: KeyPath) -> Distribution | None:
+    if len(path) > MOST_DEPTH:
+        raise SettingError(path[:3], f"The study is nested more than {MOST_DEPTH} levels deep.")
+    if isinstance(given, Int | Float | Log | Choice):
+        return given
+    if not isinstance(given, Mapping) or "name" in given:
+        return None
+    kind = next((kind for kind in _DISTRIBUTIONS if kind in given), None)
+    if kind is None:
+        return None
+    check_keys(given, [kind] if kind == "choice" else [kind, "bits"], f"This {kind}", path)
+    with at((*path, kind)):
+        if kind == "choice":
+            return Choice(given[kind])
+        ends = given[kind]
+        if not isinstance(ends, list | tuple) or len(ends) != 2:
+            raise SettingError((*path, kind), f"A range is [low, high], not {shown(ends)}.")
+        return _RANGES[kind](*ends, bits=given.get("bits"))
+
+
+def _branch(choice: Choice, parse: Parser, path: KeyPath, name: KeyPath) -> Node:
+    if len(choice.values) > _MOST_DIMENSIONS:
+        raise SettingError(path, f"A choice takes at most {_MOST_DIMENSIONS} options. Use a range.")
+    options: dict[Any, Node] = {}
+    for index, option in enumerate(choice.values):
+        label = _label(option)
+        if label in options:
+            label = f"{label}_{index + 1}"
+        options[label] = parse(option, (*path, "choice", index), (*name, str(label)))
+    return Branch(dotted(name) or "model", options)
+
+
+def _label(option: Any, depth: int = 0) -> Any:
+    """What the option is called in points and in the trial table."""
+    if depth > 3:
+        return "option"
+    if isinstance(option, Mapping):
+        return _label(option.get("name", "option"), depth + 1)
+    if isinstance(option, list | tuple):
+        return "_".join(str(_label(item, depth + 1)) for item in option) or "none"
+    if isinstance(option, np.generic):
+        option = option.item()
+    if isinstance(option, bool | int | float | str):
+        return option
+    kind = option if isinstance(option, type) else type(option)
+    return "none" if option is None else name_of(kind)
+
+
+def _parse_slot(slot: Slot, given: Any, path: KeyPath, name: KeyPath) -> Node:
+    distribution = _distribution(given, path)
+    if isinstance(distribution, Choice):
+        return _branch(distribution, lambda *option: _parse_slot(slot, *option), path, name)
+    if isinstance(given, str | None) and given in slot.constants:
+        return Constant(given)
+    if not slot.many:
+        return _parse_part(slot, given, path, name)
+    if not isinstance(given, list | tuple):
+        raise SettingError(path, f"Give a list of {slot.base.kind}s in [...], not {shown(given)}.")
+    one = Slot(slot.base, many=False)
+    return Items([_parse_slot(one, item, (*path, i), (*name, i)) for i, item in enumerate(given)])
+
+
+def _parse_part(slot: Slot, given: Any, path: KeyPath, name: KeyPath) -> Node:
+    if isinstance(given, Plugin):
+        given = {"name": type(given), **dict(given)}
+    elif isinstance(given, str | type):
+        given = {"name": given}
+    if not isinstance(given, Mapping) or "name" not in given:
+        key = next(iter(given), None) if isinstance(given, Mapping) else None
+        hint = did_you_mean(key, ["name", "choice"]) if key else ""
+        hint = hint or _regressor_hint(slot.base, given)
+        raise SettingError(
+            path,
+            f"A {slot.base.kind} is a name, a mapping with the key 'name', or {{choice: [...]}}, "
+            f"not {shown(given)}. {hint}".strip(),
+        )
+    plugin = plugin_class(slot.base, given["name"], (*path, "name"), slot.constants)
+    check_keys(given, ["name", *plugin.model_fields], name_of(plugin), path)
+    entries = {}
+    # In the order written, which becomes that of the trial table's columns and the GA's genes.
+    for key in dict.fromkeys(key for key in (*given, *plugin.model_fields) if key != "name"):
+        info = plugin.model_fields[key]
+        if key not in given and info.is_required():
+            raise SettingError(path, f"{name_of(plugin)} needs the key '{key}'.")
+        value = given[key] if key in given else info.get_default(call_default_factory=True)
+        entries[key] = _parse_field(plugin, key, value, (*path, key), (*name, key))
+    part = Part(entries, plugin)
+    _check_some_corner_builds(part, path)
+    return part
+
+
+def plugin_class(
+    base: type[Plugin], name: Any, path: KeyPath, constants: Sequence[object] = ()
+) -> type[Plugin]:
+    words = " or ".join(str(constant) for constant in constants)
+    also = f" This key also takes {words}." if words else ""
+    if isinstance(name, str):
+        try:
+            name = default_registry().find(base.kind, name)
+        except ValueError as error:
+            raise SettingError(path, f"{error}{also}") from None
+    if not (isinstance(name, type) and issubclass(name, base)):
+        label = name_of(name) if isinstance(name, type) else shown(name)
+        problem = f"This key takes a {base.__name__}, and {label} is none.{also}"
+        raise SettingError(path, f"{problem} {_regressor_hint(base, name)}".strip())
+    if name.__abstractmethods__:
+        missing = ", ".join(sorted(name.__abstractmethods__))
+        raise SettingError(path, f"{name.__name__} must define: {missing}.")
+    return name
+
+
+def _regressor_hint(base: type[Plugin], given: Any) -> str:
+    if base.kind != "model" or not (hasattr(given, "fit") and hasattr(given, "predict")):
+        return ""
+    example = f"{given.__name__}()" if isinstance(given, type) else f"{type(given).__name__}(...)"
+    return (
+        f'To use a regressor on lag windows, write {{"name": "sklearn", "estimator": {example}}}.'
+    )
+
+
+def _parse_field(plugin: type[Plugin], key: str, given: Any, path: KeyPath, name: KeyPath) -> Node:
+    info = plugin.model_fields[key]
+    if isinstance(given, str) and given == "tune":
+        given = default_range(info)
+        if given is None:
+            raise SettingError(
+                path, f"{key} has no default range to tune. Give one, such as {{choice: [a, b]}}."
+            )
+    if slot := slots(plugin).get(key):
+        return _parse_slot(slot, given, path, name)
+    distribution = _distribution(given, path)
+    if isinstance(distribution, Choice):
+        return _branch(distribution, lambda *option: _parse_field(plugin, key, *option), path, name)
+    types = plain_types(info.annotation)
+    if isinstance(distribution, Log | Float) and int in types and float not in types:
+        if isinstance(distribution, Float):
+            raise SettingError(
+                path, f"{key} is a whole number: use {{int: [...]}} or {{log: [...]}}."
+            )
+        with at(path):
+            given = Int(distribution.low, distribution.high, bits=distribution.bits, log=True)
+    node = _parse_value(given, path, name)
+    if not node.space().dimensions:
+        return Constant(_checked(plugin, key, node.build({}), given, path))
+    for point in corners(node.space()):
+        check_value(plugin, key, node.build(point), path)
+    return node
+
+
+def _checked(plugin: type[Plugin], key: str, value: Any, given: Any, path: KeyPath) -> Any:
+    try:
+        return check_value(plugin, key, value, path)
+    except SettingError:
+        mistake = wrong_value(plugin, key, given, path)
+        if isinstance(given, Mapping) and given:
+            hint = (
+                f" To search it, name a distribution. {suggest(next(iter(given)), _DISTRIBUTIONS)}"
+            )
+        elif isinstance(given, list | tuple):
+            hint = " To search it, write {int: [low, high]}, or float, log or choice."
+        else:
+            hint = ""
+        raise SettingError(path, mistake.problem + hint) from None
+
+
+def _parse_value(given: Any, path: KeyPath, name: KeyPath) -> Node:
+    distribution = _distribution(given, path)
+    if isinstance(distribution, Choice):
+        return _branch(distribution, _parse_value, path, name)
+    if distribution is not None:
+        return Hyperparameter(dotted(name), distribution)
+    if isinstance(given, Mapping):
+        return Keyed({k: _parse_value(v, (*path, k), (*name, k)) for k, v in given.items()})
+    if isinstance(given, list | tuple):
+        return Items([_parse_value(v, (*path, i), (*name, i)) for i, v in enumerate(given)])
+    return Constant(given.item() if isinstance(given, np.generic) else given)
+
+
+def _check_some_corner_builds(part: Part, path: KeyPath) -> None:
+    """Rules between parameters may rule out part of a space, but not all of it."""
+    space = part.space()
+    if len(space.dimensions) > _MOST_DIMENSIONS:
+        raise SettingError(path, f"A model tree takes at most {_MOST_DIMENSIONS} holes.")
+    errors: Sequence[ValidationError] = []
+    for point in corners(space):
+        try:
+            part.build(point)
+        except ValidationError as error:
+            errors = errors or [error]
+        else:
+            return
+    raise SettingError((*path, *errors[0].errors()[0]["loc"][:1]), reason_of(errors[0]))
