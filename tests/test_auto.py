@@ -7,8 +7,7 @@ import pytest
 
 from helpers import cli, frame, wave
 from tsforecast import InputError, auto
-from tsforecast.data import DataSpec, load
-from tsforecast.data.seasons import find_seasons
+from tsforecast.data import DataSpec, find_seasons, load
 
 
 def run_auto(data, horizon, out="run", **options):

@@ -11,7 +11,7 @@ import numpy as np
 from tsforecast._base.arrays import Floats
 from tsforecast._base.errors import InputError
 from tsforecast.config.defaults import MANY_SERIES, default_holdout
-from tsforecast.data.seasons import find_seasons
+from tsforecast.data import find_seasons
 from tsforecast.study.api import Study
 from tsforecast.study.preparing import load_data
 

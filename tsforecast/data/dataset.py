@@ -11,24 +11,9 @@ from tsforecast._base.errors import InputError
 from tsforecast._base.messages import count, quote
 from tsforecast._base.saved import Saved
 from tsforecast._base.series import Series
-from tsforecast.data.calendar import Calendar
-from tsforecast.data.features import calendar_features
-
-
-@dataclass(frozen=True)
-class Input(Saved):
-    """How one column of outside inputs is encoded."""
-
-    saved_as = "dataset-input"
-
-    name: str
-    known: bool
-    categories: tuple[str, ...] = ()
-    """A 0/1 column each; empty for a numeric input. The category "" stands for a blank cell."""
-
-    @property
-    def width(self) -> int:
-        return len(self.categories) or 1
+from tsforecast.data.covariates.calendar_features import calendar_features
+from tsforecast.data.covariates.encoding import Input
+from tsforecast.data.time.calendar import Calendar
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,10 +22,10 @@ def load(
     Known inputs must reach `future` steps past each series' end. `like` is the data that a model
     was fitted on, whose ids, seasons, positions and encoding of inputs the result takes.
     """
-    from tsforecast.data.builtin import builtin_series
-    from tsforecast.data.reader import read_table
-    from tsforecast.data.sources.files import read_file
-    from tsforecast.data.sources.typed import read_memory
+    from tsforecast.data.files.builtin import builtin_series
+    from tsforecast.data.files.formats import read_file
+    from tsforecast.data.files.frames import read_memory
+    from tsforecast.data.series.build import read_table
 
     notes: list[str] = []
     if source is not None:
@@ -41,7 +41,7 @@ def load(
 
 def snapshot(spec: DataSpec, source: object, folder: Path) -> DataSpec:
     """Copy in-memory data into the folder. The result's path is relative to the folder."""
-    from tsforecast.data.sources.typed import write_parquet
+    from tsforecast.data.files.frames import write_parquet
 
     write_parquet(source, folder / _SNAPSHOT)
     return spec.model_copy(update={"path": _SNAPSHOT, "dataset": None})

@@ -7,9 +7,7 @@ import numpy as np
 from tsforecast._base.arrays import Ints
 from tsforecast._base.messages import quote, some
 from tsforecast._base.series import Series
-from tsforecast.data import Calendar, Dataset
-from tsforecast.data.calendar import Zone
-from tsforecast.data.matching import spacing_of
+from tsforecast.data import Calendar, Dataset, Zone, spacing_of
 
 _EXAMPLES = 3
 

@@ -1,0 +1,186 @@
+"""What one cell of text looks like: a number, a date, a gap or a word."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from enum import Enum, auto
+from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple
+
+from tsforecast.data.cells.keywords import MISSING, MONTHS, plain
+
+CURRENCY = r"(?:US|R|A|C|HK|NZ)?[$€£¥₹₩₽元]|USD|EUR|GBP|CHF|CNY|RMB|JPY|INR|CAD|AUD|kr\.?|zł|Rs\.?"
+ACCOUNTING_ZERO = rf"^(?:(?:{CURRENCY})\s*[-−–—]+|[-−–—]+\s*(?:{CURRENCY}))$"
+CLOCK = r"[\sT_]\d{1,2}:\d\d"
+
+_DIGITS = r"\d+|\d{1,3}(?:[.,'’ ]\d{2,3})*[.,'’ ]\d{3}|(?=[.,]\d)"
+_NUMBER = re.compile(
+    rf"[(+\-−–]?\s?(?:{CURRENCY})?\s?[+\-−]?(?:{_DIGITS})"
+    rf"(?:[.,]\d*)?(?:[eE][+-]?\d+)?(?:[KMBk万亿]|\s?(?:%|{CURRENCY}))?[)-]?"
+)
+_FISCAL = re.compile(r"(?:fy ?(\d\d)|(?:fy ?)?([12]\d{3})) ?[-–/] ?(\d\d|\d{4})", re.IGNORECASE)
+_FLAGGED = re.compile(r"(:|-?[\d.]+) [a-z]{1,3}")
+_TIME_OF_DAY = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?", re.IGNORECASE)
+_NOISE = re.compile(
+    r"\b(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\b|(?<=\d)(st|nd|rd|th|er)\b"
+    r"|\b(of|de)\b|(星期|周)[一二三四五六日天]|\[yr\d+\]|^(x|y|yr|fy) ?(?=\d{4})"
+)
+_TOKEN = re.compile(r"\d+|[^\W\d_]+")
+_DATE_CHARACTERS = re.compile(r"[\w\s.,/:'()-]+")
+_UNITS = {"年": "", "月": "", "日": "", "份": "", "月份": "", "년": "", "월": "", "일": "", "m": ""}
+_UNITS |= dict.fromkeys(("q", "qtr", "quarter", "quartal", "t", "季度"), "quarter")
+_UNITS |= dict.fromkeys(("h", "s"), "half") | dict.fromkeys(("w", "kw", "week"), "week")
+
+
+class Kind(Enum):
+    BLANK = auto()
+    NUMBER = auto()
+    TIME = auto()
+    TEXT = auto()
+
+
+_PREFERRED = (Kind.TIME, Kind.NUMBER, Kind.TEXT)
+
+
+class Written(NamedTuple):
+    """A date's numbers. `form` says which is which."""
+
+    form: str
+    """`day`, `month`, `quarter`, `half`, `week` or `year`, with the year first; or `either`
+    (day and month in some order, then the year)."""
+    first: int
+    second: int = 1
+    third: int = 1
+    short_year: bool = False
+
+
+@lru_cache(maxsize=2**14)
+def kind_of(cell: str) -> Kind:
+    if len(cell) > 60:
+        return Kind.TEXT
+    text = unicodedata.normalize("NFKC", cell).strip()
+    if text.lower() in MISSING or not text.strip("*"):
+        return Kind.BLANK
+    if _NUMBER.fullmatch(text) or re.match(ACCOUNTING_ZERO, text):
+        return Kind.NUMBER
+    day = re.split(CLOCK + r"|\d{1,2}[时時]", text)[0]
+    if written_date(day) or fiscal_year(text) or month_of(text) or _TIME_OF_DAY.fullmatch(text):
+        return Kind.TIME
+    if re.fullmatch(r"\w{3} \w{3} +\d+ [\d:]+ (\S+ )?\d{4}", text):
+        return Kind.TIME
+    if _FLAGGED.fullmatch(text):
+        return Kind.BLANK if text[0] == ":" else Kind.NUMBER
+    return Kind.TEXT
+
+
+def usual_kind(cells: Iterable[str]) -> Kind:
+    kinds: list[Kind] = [kind for cell in cells if (kind := kind_of(cell)) is not Kind.BLANK]
+    return max(_PREFERRED, key=kinds.count) if kinds else Kind.BLANK
+
+
+def month_of(name: str) -> int | None:
+    return MONTHS.get(plain(name).rstrip("."))
+
+
+def with_century(short_year: int) -> int:
+    return short_year + (2000 if short_year < 50 else 1900)
+
+
+def fiscal_year(cell: str) -> int | None:
+    """The first of two years in a row, as in 2012/13. Only its column tells if 2011-12 is one."""
+    found = _FISCAL.fullmatch(cell)
+    if found is None:
+        return None
+    short, full, following = found.groups()
+    year = int(full) if full else with_century(int(short))
+    return year if str(year + 1).endswith(following) else None
+
+
+def is_time_of_day(cell: str) -> bool:
+    return bool(_TIME_OF_DAY.fullmatch(cell))
+
+
+def written_date(cell: str) -> Written | None:
+    text = _NOISE.sub(" ", plain(cell))
+    if "季" in text:
+        text = text.replace("第", "").translate(str.maketrans("一二三四", "1234"))
+    if not _DATE_CHARACTERS.fullmatch(text):
+        return None
+    if counted := re.fullmatch(r"([1-9])-(0[1-9]|1[0-2])", text):
+        return Written("month", int(counted[1]), int(counted[2]))  # Years counted from 1.
+    numbers: list[str] = []
+    month, unit = None, ""
+    for token in _TOKEN.findall(text):
+        if token.isdecimal() and len(token) <= 8:
+            numbers.append(token)
+        elif token in _UNITS:
+            unit = _UNITS[token] or unit
+        elif token in MONTHS and month is None:
+            month = MONTHS[token]
+        else:
+            return None
+    if month is not None:
+        return None if unit else _with_month_name(numbers, month)
+    return _in_periods(numbers, unit) if unit else _all_numbers(numbers)
+
+
+def _with_month_name(numbers: list[str], month: int) -> Written | None:
+    if len(numbers) == 1 and len(numbers[0]) in (2, 4):
+        return Written("month", int(numbers[0]), month, 1, len(numbers[0]) == 2)
+    if len(numbers) != 2:
+        return None
+    year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
+    if len(year) not in (2, 4):
+        return None
+    return Written("day", int(year), month, int(day), len(year) == 2)
+
+
+def _in_periods(numbers: list[str], unit: str) -> Written | None:
+    if len(numbers) != 2:
+        return None
+    part, year = sorted(numbers, key=len)
+    if len(year) == 4 or (len(year) == 2 and len(part) == 1 and unit == "quarter"):
+        return Written(unit, int(year), int(part), 1, len(year) == 2)
+    return None
+
+
+def _all_numbers(numbers: list[str]) -> Written | None:
+    lengths = [len(number) for number in numbers]
+    values = [int(number) for number in numbers]
+    match lengths:
+        case [4]:
+            return Written("year", values[0])
+        case [8]:
+            return Written("day", values[0] // 10000, values[0] // 100 % 100, values[0] % 100)
+        case [4, 1 | 2]:
+            return Written("month", values[0], values[1])
+        case [1 | 2, 4]:
+            return Written("month", values[1], values[0])
+        case [4, 1 | 2, 1 | 2]:
+            return Written("day", values[0], values[1], values[2])
+        case [1 | 2, 1 | 2, 2 | 4]:
+            return Written("either", values[0], values[1], values[2], lengths[2] == 2)
+    return None
+
+
+def time_headers(header: list[str]) -> list[int]:
+    """The columns that a run of dates or years heads, if there is such a run."""
+    dates = [at for at, cell in enumerate(header) if _is_date(cell)]
+    years = [at for at, cell in enumerate(header) if re.fullmatch(r"(1[5-9]|2[01])\d\d", cell)]
+    if len(dates) >= 2:
+        return dates
+    numbers = [int(header[at]) for at in years]
+    steps = {later - earlier for earlier, later in pairwise(numbers)}
+    in_order = bool(steps) and (min(steps) > 0 or max(steps) < 0) and max(map(abs, steps)) <= 10
+    if in_order and (len(years) >= 3 or (steps == {1} and years[0] > 0)):
+        others = (cell for at, cell in enumerate(header[years[0] :], years[0]) if at not in years)
+        if not any(kind_of(cell) is Kind.NUMBER for cell in others):
+            return years
+    return []
+
+
+def _is_date(cell: str) -> bool:
+    if re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])([0-3]\d)?", cell):
+        return True
+    return kind_of(cell) is Kind.TIME and month_of(cell) is None

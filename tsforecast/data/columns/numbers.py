@@ -1,0 +1,215 @@
+"""Columns of numbers as people write them."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tsforecast._base.arrays import Bools, Floats
+from tsforecast._base.errors import InputError
+from tsforecast._base.messages import count, option, quote
+from tsforecast.data.cells.arrow import Column, as_text, flags, is_text, matches
+from tsforecast.data.cells.keywords import MISSING
+from tsforecast.data.cells.kinds import ACCOUNTING_ZERO, CURRENCY, Kind
+from tsforecast.data.files.table import Table
+from tsforecast.data.spec import DataSpec, listed
+
+
+def _pattern(point: str, group: str) -> str:
+    grouped = rf"[1-9]\d{{0,2}}([{group} ']\d{{3}})+|[1-9]\d?([{group}]\d\d)+[{group}]\d{{3}}"
+    return rf"^[+-]?((\d+|{grouped})([{point}]\d*)?|[{point}]\d+)([eE][+-]?\d+)?$"
+
+
+_WRITTEN = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_OTHER = {".": ",", ",": "."}
+_SUFFIXES = {"K": 1e3, "k": 1e3, "M": 1e6, "B": 1e9, "万": 1e4, "亿": 1e8}
+_SENTINEL = re.compile(r"-99(\.9+|\.0)|-?9{3,}\.(9+|0)")
+
+
+@dataclass
+class NumberReader:
+    table: Table
+    spec: DataSpec
+    notes: list[str]
+
+    def read(self, positions: list[int]) -> Floats:
+        """A row for each column, with NaN where a value is missing."""
+        table = self.table
+        columns = [table.columns[position] for position in positions]
+        if all(pa.types.is_floating(c.type) or pa.types.is_integer(c.type) for c in columns):
+            values = np.concatenate([_floats(column) for column in columns])
+        else:
+            text = [as_text(column) for column in columns]
+            values = self._parse(text[0] if len(text) == 1 else pa.concat_arrays(text), positions)
+        if (infinite := np.isinf(values)).any():
+            raise self._not_a_number(int(infinite.argmax()), positions)
+        self._drop_sentinels(values, positions)
+        return values.reshape(len(positions), len(table))
+
+    def _parse(self, text: Column, positions: list[int]) -> Floats:
+        if any("\\" in name for name in self.table.header[:3]):
+            # Eurostat heads its labels `geo\TIME_PERIOD`, and puts flags after the values.
+            text = pc.replace_substring_regex(text, r" [a-z]{1,3}$", "")
+        words = MISSING | {str(mark).strip().lower() for mark in listed(self.spec.missing)}
+        absent = flags(pc.is_in(pc.utf8_lower(pc.ascii_trim(text, "*")), pa.array(sorted(words))))
+        present = np.flatnonzero(~absent)
+        text = text.take(present) if absent.any() else text
+        fits = {".": matches(text, _WRITTEN["."])}
+        scale: Floats | float = 1.0
+        if not fits["."].all() or self.table.separator != "," or self.spec.decimal:
+            fits[","] = matches(text, _WRITTEN[","])
+            if not (fits["."] | fits[","]).all():
+                text, scale = self._undecorated(text, positions)
+                fits = {mark: matches(text, pattern) for mark, pattern in _WRITTEN.items()}
+        mark = self.spec.decimal or self._decimal_mark(
+            text, fits, lambda at: self._cell(int(present[at]), positions)
+        )
+        if not fits[mark].all():
+            wrong = int(fits[mark].argmin())
+            other = _OTHER[mark] in fits and fits[_OTHER[mark]][wrong]
+            raise self._not_a_number(int(present[wrong]), positions, mark if other else None)
+        for sign in (_OTHER[mark], " ", "'"):
+            if pc.any(pc.match_substring(text, sign)).as_py():
+                text = pc.replace_substring(text, sign, "")
+        if mark == "," and pc.any(pc.match_substring(text, ",")).as_py():
+            text = pc.replace_substring(text, ",", ".")
+            self._note(f"The decimal mark of {self.table.titles(positions, 3)} is a comma.")
+        values = np.full(len(absent), np.nan)
+        values[present] = _floats(text) * scale
+        return values
+
+    def _undecorated(self, text: Column, positions: list[int]) -> tuple[Column, Floats]:
+        """Without currency signs and the like, and the factor that a suffix stood for."""
+        if not pc.all(pc.string_is_ascii(text)).as_py():
+            text = pc.utf8_normalize(text, "NFKC")
+            for typeset, plain in ("−-", "–-", "’'"):
+                text = pc.replace_substring(text, typeset, plain)
+        if (zeros := matches(text, ACCOUNTING_ZERO)).any():
+            self._note(
+                f"Read {quote(text[int(zeros.argmax())].as_py())}, the accounting format's zero, "
+                f"as 0 in {count(int(zeros.sum()), 'cell')} of {self.table.titles(positions, 3)}."
+            )
+            text = pc.if_else(zeros, "0", text)
+        if matches(text, signs := rf"\s*(%|{CURRENCY})\s*").any():
+            text = pc.replace_substring_regex(text, signs, "", max_replacements=1)
+            self._note(
+                f"Dropped the currency or percent signs of {self.table.titles(positions, 3)}: "
+                "5% is read as 5."
+            )
+        if matches(text, negative := r"^\(([\d., ']+)\)$|^([\d., ']+)-$|^- +([\d., ']+)$").any():
+            text = pc.replace_substring_regex(text, negative, r"-\1\2\3")
+        scale = np.ones(len(text))
+        if matches(text, suffixed := rf"(\d)[{''.join(_SUFFIXES)}]$").any():
+            for suffix, factor in _SUFFIXES.items():
+                scale[flags(pc.ends_with(text, suffix))] = factor
+            text = pc.replace_substring_regex(text, suffixed, r"\1")
+            self._note(f"Multiplied out K, M and the like in {self.table.titles(positions, 3)}.")
+        return text, scale
+
+    def _decimal_mark(
+        self, text: Column, fits: dict[str, Bools], cell: Callable[[int], str]
+    ) -> str:
+        if "," not in fits:
+            fits[","] = matches(text[:1000], _WRITTEN[","])
+            if not fits[","].all() or not pc.any(pc.match_substring(text, ",")).as_py():
+                return "."
+            fits[","] = matches(text, _WRITTEN[","])
+        if not (fits["."].all() and fits[","].all()):
+            return "," if fits[","].sum() > fits["."].sum() else "."
+        marked = matches(text, "[.,]")
+        if not marked.any():
+            return "."
+        first = int(marked.argmax())
+        seen = "." if "." in text[first].as_py() else ","
+        if seen == "." and self.table.separator not in (";", "\t"):
+            return "."
+        mark = self._mark_of_other_columns()
+        if mark is None and not marked.all() and _crosses_a_thousand(text, marked, seen):
+            mark = _OTHER[seen]
+        if mark is None and self.table.separator == {",": ",", ".": "\t"}[seen]:
+            mark = "."
+        if mark is None:
+            raise InputError(
+                f"{cell(first)} may have a decimal mark or a thousands mark, and no other number "
+                f"tells. Set {option('decimal')} to '.' or ','."
+            )
+        meaning = "the decimal mark" if mark == seen else "a thousands mark"
+        self._note(
+            f"Took {quote(seen)} in {quote(text[first].as_py())} as {meaning}; "
+            f"{option('decimal')} changes that."
+        )
+        return mark
+
+    def _mark_of_other_columns(self) -> str | None:
+        table = self.table
+        numeric = [at for at in table.positions[:50] if table.kind(at) is Kind.NUMBER]
+        cells = [cell for at in numeric if is_text(table.columns[at]) for cell in table.sample(at)]
+        text = pa.array(cells, pa.string())
+        point, comma = matches(text, _WRITTEN["."]), matches(text, _WRITTEN[","])
+        only_point, only_comma = (point & ~comma).any(), (comma & ~point).any()
+        return None if only_point == only_comma else "." if only_point else ","
+
+    def _drop_sentinels(self, values: Floats, positions: list[int]) -> None:
+        for mark in listed(self.spec.missing):
+            if re.fullmatch(r"[+-]?\d+([.,]\d+)?([eE][+-]?\d+)?", str(mark).strip()):
+                sentinel = float(str(mark).replace(",", "."))
+                values[np.isclose(values, sentinel, rtol=1e-12, atol=0)] = np.nan
+                if abs(sentinel) < 1e38 and sentinel % 1:
+                    values[values == float(np.float32(sentinel))] = np.nan
+        present = values[~np.isnan(values)]
+        for extreme in {float(present.min()), float(present.max())} if len(present) else ():
+            rest = present[present != extreme]
+            if len(rest) and _is_likely_sentinel(extreme, rest, len(present) - len(rest)):
+                self._note(
+                    f"Warning: {extreme:.10g} appears {count(len(present) - len(rest), 'time')} in "
+                    f"{self.table.titles(positions, 3)}, and was read as a value. If it marks a "
+                    f"missing value, set {option('missing')} to {extreme:.10g}."
+                )
+
+    def _note(self, note: str) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
+
+    def _cell(self, at: int, positions: list[int]) -> str:
+        which, row = divmod(at, len(self.table))
+        cell = self.table.columns[positions[which]][row].as_py()
+        return f"{quote(cell)} in {self.table.title(positions[which])} on {self.table.where(row)}"
+
+    def _not_a_number(self, at: int, positions: list[int], mark: str | None = None) -> InputError:
+        cell = self._cell(at, positions)
+        if mark is not None:
+            return InputError(
+                f"{cell} does not fit the decimal mark {quote(mark)}. Correct it, or set "
+                f"{option('decimal')}."
+            )
+        return InputError(
+            f"{cell} is not a finite number. Correct it or, if it marks a missing value, name it "
+            f"in {option('missing')}."
+        )
+
+
+def _floats(column: Column) -> Floats:
+    return np.asarray(pc.cast(column, pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+
+
+def _crosses_a_thousand(text: Column, marked: Bools, seen: str) -> bool:
+    """Whether 987 stands beside 1.012, which as a decimal would be far smaller."""
+    bare = pc.replace_substring_regex(text, "[., ']", "")
+    sizes = np.abs(_floats(bare))
+    mixed = pc.any(pc.match_substring(text, _OTHER[seen])).as_py()
+    return not mixed and bool(np.median(sizes[~marked]) > 30 * np.median(sizes[marked]) / 1000)
+
+
+def _is_likely_sentinel(extreme: float, rest: Floats, repeats: int) -> bool:
+    low, high = float(rest.min()), float(rest.max())
+    distance = max(low - extreme, extreme - high)
+    if abs(extreme) >= 1e20:
+        return max(abs(low), abs(high)) < 1e15
+    if _SENTINEL.fullmatch(repr(round(extreme, 4))):
+        return distance > (high - low) / 4 or extreme < 0 <= low
+    if extreme in (99, 99.9, 99.99, -9.9, -9.99) and distance > 2 * (high - low) > 0:
+        return True
+    return extreme in (-1, -9, -9.9, -9.99) and low >= 0 and repeats > 1

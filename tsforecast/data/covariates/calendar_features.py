@@ -1,0 +1,37 @@
+"""Inputs made from the dates."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tsforecast._base.arrays import Floats, Ints
+from tsforecast.data.time import ticks
+from tsforecast.data.time.calendar import Calendar
+from tsforecast.data.time.ticks import DAY
+
+
+def calendar_features(calendar: Calendar, features: Sequence[str], rows: int) -> Floats:
+    times = calendar.local_times(np.arange(rows))
+    return np.column_stack([_feature(name, times) for name in features]).astype(np.float64)
+
+
+def _feature(name: str, times: Ints) -> Floats:
+    if name == "hour":
+        return _circle(times % DAY / DAY)
+    if name == "weekday":
+        return np.eye(7)[ticks.weekdays(times)]
+    if name == "weekend":
+        return (ticks.weekdays(times) >= 5).astype(np.float64)
+    months = ticks.months_of(times)
+    if name == "month":
+        return np.eye(12)[months % 12]
+    if name == "quarter":
+        return np.eye(4)[months % 12 // 3]
+    span = {"day_of_month": 1, "day_of_year": 12}[name]
+    first = months - months % span
+    start, stop = ticks.month_starts(first), ticks.month_starts(first + span)
+    return _circle((times - times % DAY - start) / (stop - start))
+
+
+def _circle(turns: Floats) -> Floats:
+    return np.column_stack([np.sin(2 * np.pi * turns), np.cos(2 * np.pi * turns)])

@@ -1,0 +1,275 @@
+"""CSV, TSV and space-separated text."""
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from tsforecast._base.arrays import Ints
+from tsforecast._base.errors import InputError
+from tsforecast._base.messages import option, quote
+from tsforecast.data.cells.arrow import Column
+from tsforecast.data.cells.kinds import Kind, kind_of
+from tsforecast.data.files.structure import Outline, Row, describe_top, find_outline, trim
+from tsforecast.data.files.table import Table, check_shape, check_size
+from tsforecast.data.spec import DataSpec
+
+SPACES = " "
+ONE_COLUMN = "\x1f"
+SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPACES: "spaces"}
+
+_LINES_TRIED = 60
+_BLOCK_BYTES = 2**21
+_HEAD_LINES = 1500
+_LONGEST_LINE = 2**24
+_COMMENT = re.compile(rb"(?m)^[ \t]*(#+([ \t].*)?|#[a-zA-Z][a-z]+ [^,;\t\n]*|//.*|```.*)$")
+_COMMENT_MARK = "\x1e"
+
+
+class Block(NamedTuple):
+    columns: list[Column]
+    lines: Ints
+    widths: Ints
+
+
+class Split(NamedTuple):
+    blocks: list[Block]
+    outline: Outline
+    separator: str
+
+
+def split_text(content: bytes, spec: DataSpec, notes: list[str]) -> Split:
+    check_size(content.count(b"\n"), "rows")
+    head = _head(content)
+    try:
+        separator = find_separator(head, spec.decimal)
+        rows, first_lines = _head_rows(head, separator)
+    except csv.Error as error:
+        raise InputError(f"The text cannot be split into cells: {error}.") from error
+    check_size(max(map(len, rows)), "columns")
+    if separator != SPACES:
+        check_size(content.count(separator.encode()), "cells")
+    outline = find_outline(rows, spaced=separator == SPACES)
+    skipped = first_lines[outline.start]
+    position = sum(len(line.encode()) + 1 for line in head[:skipped])
+    blocks = list(_blocks(content, position, skipped + 1, separator, len(outline.kinds)))
+    form = f"separated by {SEPARATORS[separator]}" if separator in SEPARATORS else "in one column"
+    notes.append(f"Read text {form}.{describe_top(rows, outline, 'line')}")
+    return Split(blocks, outline, separator)
+
+
+def join_blocks(split: Split, notes: list[str]) -> Table:
+    blocks, outline, separator = split
+    lines = np.concatenate([block.lines for block in blocks])
+    width = max(len(outline.kinds), *(len(block.columns) for block in blocks))
+    check_shape(len(lines), width)
+    columns = [pa.concat_arrays([_pop_column(block) for block in blocks]) for _ in range(width)]
+    pa.default_memory_pool().release_unused()
+    widths = np.concatenate([block.widths for block in blocks])
+    return trim(Table([], columns, lines, "line", separator), outline, widths, notes)
+
+
+def _head(content: bytes) -> list[str]:
+    """Enough lines to get past a long preamble; fewer if they are very wide."""
+    lines: list[str] = []
+    size = 0
+    for line in itertools.islice(io.BytesIO(content), _HEAD_LINES):
+        check_size(max(line.count(mark.encode()) for mark in ",;\t|"), "columns")
+        if len(line) > _LONGEST_LINE:
+            raise _too_long(len(lines) + 1)
+        lines.append(line.decode().removesuffix("\n"))
+        size += len(line)
+        if size > 2**18 and len(lines) >= 40:
+            break
+    if not any(line.strip() for line in lines):
+        raise InputError("The data is empty.")
+    return lines
+
+
+def _too_long(line: int) -> InputError:
+    return InputError(f"Line {line} is over the limit of {_LONGEST_LINE:,} bytes.")
+
+
+def _head_rows(head: list[str], separator: str) -> tuple[list[Row], list[int]]:
+    """The rows, and the index of the line that each starts on."""
+    rows: list[Row] = []
+    starts: list[int] = []
+    at = 0
+    while at < len(head):
+        stop = at + 1
+        # A quoted cell may span lines; a stray quote in a title does not.
+        if head[at].count('"') % 2 and re.search(rf'(^|{re.escape(separator)})"[^"]*$', head[at]):
+            closing = (n for n in range(stop, min(at + 20, len(head))) if head[n].count('"') % 2)
+            stop = next(closing, at) + 1
+        line = " ".join(head[at:stop])
+        rows.append([] if re.match(r'"?sep=', line) else split_line(line, separator))
+        starts.append(at)
+        at = stop
+    return rows, [*starts, len(head)]
+
+
+def _blocks(
+    content: bytes, position: int, line: int, separator: str, width: int
+) -> Iterator[Block]:
+    while position < len(content):
+        stop = content.find(b"\n", position + _BLOCK_BYTES) + 1 or len(content)
+        if stop - position > _BLOCK_BYTES + _LONGEST_LINE:
+            raise _too_long(line + content.count(b"\n", position, stop - 1))
+        text = _without_comments(content[position:stop])
+        if text.count(b'"') % 2:
+            # The cut may be inside a quoted cell.
+            stop, text = len(content), _without_comments(content[position:])
+        if separator == SPACES:
+            text = _single_spaced(text)
+        even = _even_block(text, line, separator, width)
+        yield from _ragged_blocks(text, line, separator) if even is None else [even]
+        position, line = stop, line + text.count(b"\n")
+
+
+def _without_comments(text: bytes) -> bytes:
+    if b"#" in text or b"`" in text or (b"/" in text and b"//" in text):
+        return _COMMENT.sub(_COMMENT_MARK.encode(), text)
+    return text
+
+
+def _single_spaced(text: bytes) -> bytes:
+    codes = np.frombuffer(text.replace(b"\t", b" "), dtype=np.uint8)
+    spaces = codes == ord(" ")
+    after_break = np.concatenate([[True], (spaces | (codes == ord("\n")))[:-1]])
+    return bytes(codes[~(spaces & after_break)]).replace(b" \n", b"\n").removesuffix(b" ")
+
+
+def _even_block(text: bytes, line: int, separator: str, width: int) -> Block | None:
+    """The quick way, for one row of the usual width on each line; None for any other text."""
+    if _COMMENT_MARK.encode() in text or (separator != SPACES and b' "' in text):
+        return None
+    if text.count(b'"') % 2:
+        return None
+    keys = [str(position) for position in range(width)]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(text),
+            pyarrow.csv.ReadOptions(use_threads=False, column_names=keys, block_size=len(text) + 1),
+            pyarrow.csv.ParseOptions(
+                delimiter=separator, newlines_in_values=True, ignore_empty_lines=False
+            ),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(keys, pa.string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if len(table) != text.count(b"\n") + (not text.endswith(b"\n")):
+        return None
+    columns = [pc.utf8_trim_whitespace(column.combine_chunks()) for column in table.columns]
+    lines = np.arange(line, line + len(table), dtype=np.int32)
+    return Block(columns, lines, np.full(len(table), width, dtype=np.int32))
+
+
+def _ragged_blocks(text: bytes, line: int, separator: str) -> Iterator[Block]:
+    # A last line of its own shows whether a quote was left open.
+    stream = io.TextIOWrapper(io.BytesIO(text), encoding="utf-8", newline="\n")
+    source = itertools.chain(stream, [_COMMENT_MARK])
+    reader = csv.reader(source, delimiter=separator, skipinitialspace=True)
+    rows: list[Row] = []
+    lines: list[int] = []
+    start = line
+    try:
+        for row in reader:
+            if row != [_COMMENT_MARK]:
+                if row and row[-1].endswith(_COMMENT_MARK):
+                    raise csv.Error("the file ends inside it")
+                rows.append(row)
+                lines.append(start)
+            start = line + reader.line_num
+            if len(rows) == 5000:
+                yield block_of(rows, lines)
+                rows, lines = [], []
+    except csv.Error as error:
+        raise InputError(f"Line {start} has an unclosed quote or a huge cell: {error}.") from error
+    yield block_of(rows, lines)
+
+
+def block_of(rows: list[Row], lines: list[int]) -> Block:
+    widths = np.array([len(row) for row in rows], dtype=np.int32)
+    check_shape(len(rows), int(widths.max(initial=0)))
+    columns = [
+        pc.utf8_trim_whitespace(pa.array(cells, pa.string()))
+        for cells in itertools.zip_longest(*rows, fillvalue="")
+    ]
+    return Block(columns, np.array(lines, dtype=np.int32), widths)
+
+
+def _pop_column(block: Block) -> Column:
+    """Taking the column away frees its memory once it is joined."""
+    return block.columns.pop(0) if block.columns else pa.repeat("", len(block.lines))
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    if separator == SPACES:
+        line = line.replace("\t", " ").strip()
+    if '"' not in line:
+        cells = line.split() if separator == SPACES else line.split(separator)
+    else:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    return [cell.strip() for cell in cells]
+
+
+def find_separator(lines: list[str], decimal: str | None) -> str:
+    """The separator that leaves the most digits in cells that are numbers or dates."""
+    if declared := re.fullmatch(r'"?sep=(.)"?[\s,;]*', lines[0], re.IGNORECASE):
+        return declared[1] if declared[1] in SEPARATORS else ONE_COLUMN
+    lines = [line[:2000] for line in lines if line.strip() and not line.lstrip().startswith("#")]
+    tried = [line for line in lines if re.search(r"\d", line)]
+    tried = tried[:: len(tried) // _LINES_TRIED + 1]
+    scores = {mark: _score(tried, mark) for mark in (*SEPARATORS, ONE_COLUMN)}
+    best = max(scores.values())
+    separator = next(mark for mark, score in scores.items() if score >= 0.9 * best)
+    could_be_one = separator in (",", SPACES) and scores[ONE_COLUMN] >= 0.9 * best
+    if could_be_one and _is_one_column(lines, separator, decimal):
+        return ONE_COLUMN
+    # Only a comma-separated file has a reason to quote a lone number with a comma.
+    quoted = [line.startswith('"') for line in tried if "," in line]
+    return "," if separator == ONE_COLUMN and quoted and all(quoted) else separator
+
+
+def _score(lines: list[str], separator: str) -> float:
+    rows = [split_line(line, separator) for line in lines]
+    if separator != ONE_COLUMN and 2 * sum(len(row) > 1 for row in rows) <= len(rows):
+        return -1
+    # Each line counts alike, so that a long title cannot outweigh the data.
+    total = 0.0
+    for row in rows:
+        digits = [(sum(map(str.isdigit, cell)), kind_of(cell)) for cell in row]
+        understood = sum(number for number, kind in digits if kind is not Kind.TEXT)
+        total += understood / max(sum(number for number, _ in digits), 1)
+    return total
+
+
+def _is_one_column(lines: list[str], separator: str, decimal: str | None) -> bool:
+    """Whether `12,5` is one number rather than two."""
+    start = next((at for at, line in enumerate(lines) if kind_of(line) is Kind.NUMBER), None)
+    if start is None or (start and len(split_line(lines[start - 1], separator)) > 1):
+        return False
+    if decimal == "," == separator:
+        return True
+    rows = [split_line(line, separator) for line in lines[start:] if kind_of(line) is Kind.NUMBER]
+    if any(len(row) == 1 for row in rows):
+        return True
+    firsts = [int(row[0]) for row in rows if row[0].isdecimal()]
+    steps = [later - earlier for earlier, later in itertools.pairwise(firsts)]
+    if len(firsts) == len(rows) and (min(steps, default=1) > 0 or max(steps) < 0):
+        return False
+    if start or separator == SPACES:
+        return bool(start)
+    if decimal is None and all(re.fullmatch(r"-?\d+,\d+", ",".join(row)) for row in rows):
+        raise InputError(
+            f"{quote(lines[start])} may be one number with a decimal comma, or two columns. Set "
+            f"{option('decimal')} to ',' for one number or to '.' for two columns."
+        )
+    return False

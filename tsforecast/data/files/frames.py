@@ -1,0 +1,229 @@
+"""Sources whose columns have types: Parquet, Arrow, frames and arrays.
+
+In-memory data becomes an Arrow table first, so that its copy in Parquet reads the same.
+"""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tsforecast._base.errors import InputError
+from tsforecast._base.messages import quote
+from tsforecast.data.cells.arrow import Column, as_text
+from tsforecast.data.files.table import Table, check_shape, check_size
+
+_INDEX, _LAYOUT, _LEVELS = b"tsforecast.index", b"tsforecast.layout", b"tsforecast.levels"
+
+
+def read_memory(source: object) -> Table:
+    return _table(_arrow(source))
+
+
+def write_parquet(source: object, file: Path) -> None:
+    import pyarrow.parquet
+
+    pyarrow.parquet.write_table(_arrow(source), file)
+
+
+def read_parquet(content: bytes) -> Table:
+    import pyarrow.parquet
+
+    try:
+        file = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
+        details = file.metadata
+        check_shape(details.num_rows, details.num_columns)
+        groups = range(details.num_row_groups)
+        check_size(sum(details.row_group(at).total_byte_size for at in groups), "bytes")
+        return _stored(file.iter_batches(2**14, use_threads=False), file.schema_arrow)
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"The Parquet file is damaged or cut short: {error}") from error
+
+
+def read_arrow(content: bytes) -> Table:
+    try:
+        file = pa.ipc.open_file(pa.BufferReader(content))
+        return _stored(map(file.get_batch, range(file.num_record_batches)), file.schema)
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"The Arrow file is damaged or cut short: {error}") from error
+
+
+def _stored(batches: Any, schema: Any) -> Table:
+    kept, size = [], 0
+    for batch in batches:
+        size += batch.nbytes
+        check_size(size, "bytes")
+        kept.append(batch)
+    table = pa.Table.from_batches(kept, schema)
+    # Only pandas knows what its index and periods were.
+    return _table(_arrow(table.to_pandas()) if schema.pandas_metadata else table)
+
+
+def _table(arrow: Any) -> Table:
+    check_shape(arrow.num_rows, arrow.num_columns)
+    if not arrow.num_rows:
+        raise InputError("The data is empty.")
+    details = arrow.schema.metadata or {}
+    return Table(
+        [name.strip() for name in arrow.column_names],
+        [_simplified(column.combine_chunks()) for column in arrow.columns],
+        np.arange(1, arrow.num_rows + 1),
+        index=arrow.num_columns - 1 if _INDEX in details else None,
+        layout="columns" if _LAYOUT in details else None,
+        levelled=_LEVELS in details,
+    )
+
+
+def _simplified(column: Column) -> Column:
+    """Numbers, timestamps, categories or text."""
+    kind = column.type
+    if pa.types.is_dictionary(kind):
+        return as_text(_simplified(column.dictionary_decode())).dictionary_encode()
+    if pa.types.is_integer(kind):
+        return column
+    if pa.types.is_floating(kind) or pa.types.is_boolean(kind) or pa.types.is_decimal(kind):
+        return pc.cast(column, pa.float64())
+    if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
+        return pc.cast(column, pa.timestamp("us", getattr(kind, "tz", None)), safe=False)
+    if pa.types.is_nested(kind) or pa.types.is_binary(kind):
+        return pa.array(["" if cell is None else str(cell) for cell in column.to_pylist()])
+    return pc.utf8_trim_whitespace(as_text(column).fill_null(""))
+
+
+def _arrow(source: object) -> Any:
+    if isinstance(source, pa.Table):
+        return source
+    if isinstance(source, pd.Series):
+        return _from_frame(source.to_frame("value" if source.name is None else source.name))
+    if isinstance(source, pd.DataFrame):
+        return _from_frame(source)
+    if isinstance(source, Mapping):
+        return _from_mapping(source)
+    array = _array(source, "The data")
+    if array.ndim == 1:
+        return pa.table({"value": _column(array)})
+    columns = {f"column {at + 1}": _column(array[:, at]) for at in range(array.shape[1])}
+    return pa.table(columns, metadata={_LAYOUT: b"columns"})
+
+
+def _array(source: object, subject: str) -> Any:
+    if isinstance(source, np.ma.MaskedArray):
+        source = np.where(np.ma.getmaskarray(source), np.nan, source.data)
+    try:
+        array = np.asarray(source)
+    except ValueError as error:
+        raise InputError(
+            f"{subject} has rows of differing lengths. Give a mapping of id to values."
+        ) from error
+    if array.ndim not in (1, 2) or array.dtype.kind == "c":
+        raise InputError(
+            f"{subject} must be a pandas Series or DataFrame, real numbers in one or two "
+            f"dimensions, or a mapping of id to values, not this {type(source).__name__}."
+        )
+    return array
+
+
+def _from_frame(frame: pd.DataFrame) -> Any:
+    header = [
+        " ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name)
+        for name in frame.columns
+    ]
+    columns = [_column(frame.iloc[:, at]) for at in range(frame.shape[1])]
+    if frame.shape[1] == 1 and frame.index.nlevels > 1:
+        return _from_levels(header[0], columns[0], frame.index)
+    details = {}
+    # The index goes last, so that columns keep their numbers.
+    levels = [frame.index.get_level_values(at) for at in range(frame.index.nlevels)]
+    for level in sorted(levels, key=_is_dated):
+        if _is_informative(level, alone=frame.shape[1] == 1) and str(level.name) not in header:
+            header.append(_index_name(level))
+            columns.append(_column(level))
+            details = {_INDEX: b"last"} if _is_dated(level) else {}
+    return pa.table(columns, names=header, metadata=details)
+
+
+def _from_levels(name: str, values: Column, index: pd.Index) -> Any:
+    levels = [index.get_level_values(at) for at in range(index.nlevels)]
+    # Unnamed whole numbers are ids in an outer level, but row numbers in the innermost.
+    if not any(map(_is_dated, levels)) and not _is_informative(levels[-1], alone=True):
+        levels.pop()
+    header, columns = [name], [values]
+    for at, level in sorted(enumerate(levels), key=lambda pair: _is_dated(pair[1])):
+        is_time = _is_dated(level) or (at == index.nlevels - 1 and _holds_years(level))
+        title = _index_name(level) if level.name is not None or is_time else ""
+        header.append(title if title and title not in header else f"level {at}")
+        columns.append(_column(level))
+    details = {_LEVELS: b"all"} | ({_INDEX: b"last"} if any(map(_is_dated, levels)) else {})
+    return pa.table(columns, names=header, metadata=details)
+
+
+def _is_dated(index: pd.Index) -> bool:
+    return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+
+
+def _index_name(index: pd.Index) -> str:
+    if index.name is not None:
+        return str(index.name)
+    if _is_dated(index):
+        return "time"
+    return "year" if _holds_years(index) else "index"
+
+
+def _holds_years(index: pd.Index) -> bool:
+    return index.dtype.kind in "iu" and len(index) > 0 and 1600 <= index.min() <= index.max() < 2100
+
+
+def _is_informative(index: pd.Index, alone: bool) -> bool:
+    """False for the row numbers that slicing, filtering and sorting leave behind."""
+    if index.name is not None or index.dtype.kind not in "iu":
+        return True
+    return alone and _holds_years(index)
+
+
+def _column(cells: Any) -> Column:
+    if isinstance(cells.dtype, pd.PeriodDtype):
+        periods = pd.PeriodIndex(cells)
+        written = {"Y-DEC": "%Y", "M": "%Y-%m"}.get(periods.freqstr)
+        cells = periods.strftime(written) if written else periods.to_timestamp()
+    elif isinstance(cells.dtype, pd.CategoricalDtype):
+        # Parquet remembers only categories that are text.
+        return pc.cast(_column(np.asarray(cells)), pa.string()).dictionary_encode()
+    elif cells.dtype.kind == "m":
+        cells = pd.TimedeltaIndex(cells).total_seconds()
+    try:
+        column = pa.array(cells, from_pandas=True)
+    except (pa.ArrowException, OverflowError):
+        # Mixed objects are read as text, which reports any that is not a number.
+        column = pa.array(["" if cell is None else str(cell) for cell in cells], pa.string())
+    return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+
+
+def _from_mapping(source: Mapping[Any, Any]) -> Any:
+    if not source:
+        raise InputError("The data is empty.")
+    arrays = [_array(item, f"Series {quote(name)}") for name, item in source.items()]
+    for name, array in zip(source, arrays, strict=True):
+        if array.ndim != 1 or not len(array) or array.dtype.kind in "mM":
+            raise InputError(
+                f"Series {quote(name)} must be a list of numbers. A mapping holds a series for "
+                "each id; for named columns, give a DataFrame."
+            )
+    ids = [str(name) for name in source]
+    if len(set(ids)) < len(ids):
+        raise InputError("Two ids of the mapping are the same as text. Rename one.")
+    codes = np.repeat(np.arange(len(ids), dtype=np.int32), [len(array) for array in arrays])
+    columns = {"unique_id": pa.array(ids).take(codes), "y": _column(np.concatenate(arrays))}
+    indexes = [
+        item.index
+        for item in source.values()
+        if isinstance(item, pd.Series) and _is_informative(item.index, alone=True)
+    ]
+    if indexes and (len(indexes) < len(ids) or len({str(at.dtype) for at in indexes}) > 1):
+        raise InputError("Give every series of the mapping the same kind of index, or none.")
+    if indexes:
+        columns["ds"] = _column(indexes[0].append(indexes[1:]))
+    return pa.table(columns)
