@@ -1,4 +1,4 @@
-"""Reuse of results between trials, within a memory bound."""
+"""An in-memory cache of results that trials share, dropping the least recently used first."""
 
 import dataclasses
 import hashlib
@@ -31,11 +31,27 @@ class _NoFingerprintError(Exception):
 
 
 def remember(key: object, compute: Callable[[], T]) -> T:
-    """Return `compute()`, or the result of an earlier call in this process with an equal key.
+    """Return `compute()`, reusing the result of an earlier call in this process with an equal key.
 
-    The key is compared by content and must hold all that the result depends on: scalars, arrays,
-    series, plugins, dataclasses and containers of them. With anything else in it, nothing is
-    reused. Callers share the result, so they must not change it.
+    Use it for work that several trials share. The cache holds `TSFORECAST_CACHE_MB` megabytes
+    (512 by default), and drops the least recently used results first.
+
+    Args:
+        key: Everything that the result depends on, and a label for the computation. It is
+            compared by content, and may hold scalars, arrays, series, plugins, dataclasses, and
+            tuples, lists and dicts of these. If it holds anything else, nothing is cached.
+        compute: Computes the result. Its calls of `note` are repeated when the result is reused.
+
+    Returns:
+        The result. Callers share it, so they must not change it.
+
+    Example:
+        >>> import numpy as np
+        >>> from tsforecast.plugin import remember
+        >>> values = np.array([1.0, 2.0, 3.0])
+        >>> first = remember(("cumsum", values), values.cumsum)
+        >>> remember(("cumsum", values.copy()), values.cumsum) is first
+        True
     """
     global _held_bytes
     budget = _budget_bytes()
@@ -52,7 +68,7 @@ def remember(key: object, compute: Callable[[], T]) -> T:
     if entry is None:
         with collect_notes() as notes:
             result = compute()
-        entry = (result, notes, _size(result, set()) + 3 * _BYTES_PER_OBJECT)
+        entry = (result, notes, _bytes_of(result, set()) + 3 * _BYTES_PER_OBJECT)
         with _lock:
             if entry[2] <= budget and digest not in _entries:
                 _entries[digest] = entry
@@ -72,8 +88,9 @@ def forget_all() -> None:
 
 
 def fingerprint(value: object) -> bytes:
+    """A hash of a value's content, comparable only within this process."""
     digest = hashlib.sha256()
-    _feed(value, digest.update)
+    _hash_into(value, digest.update)
     return digest.digest()
 
 
@@ -84,7 +101,7 @@ def _budget_bytes() -> int:
     return int(text) << 20
 
 
-def _feed(value: object, update: Callable[[Any], None]) -> None:
+def _hash_into(value: object, update: Callable[[Any], None]) -> None:
     if isinstance(value, _SCALARS):
         update(f"{value!r};".encode())
     elif isinstance(value, np.ndarray) and value.dtype != object:
@@ -94,7 +111,7 @@ def _feed(value: object, update: Callable[[Any], None]) -> None:
         # A class redefined in a notebook keeps its name, so its identity counts.
         update(f"{type(value).__qualname__}@{id(type(value))}(".encode())
         for child in _children(value):
-            _feed(child, update)
+            _hash_into(child, update)
         update(b")")
     else:
         raise _NoFingerprintError
@@ -115,11 +132,12 @@ def _children(value: object) -> Iterator[object]:
         yield from getattr(value, "__dict__", {}).values()
 
 
-def _size(value: object, seen: set[int]) -> int:
+def _bytes_of(value: object, seen: set[int]) -> int:
     if id(value) in seen:
         return 0
     seen.add(id(value))
     if isinstance(value, np.ndarray):
-        # A view keeps its whole base alive.
-        return _BYTES_PER_OBJECT + (value.nbytes if value.base is None else _size(value.base, seen))
-    return _BYTES_PER_OBJECT + sum(_size(child, seen) for child in _children(value))
+        # A view keeps the whole array that it looks into in memory.
+        held = value.nbytes if value.base is None else _bytes_of(value.base, seen)
+        return _BYTES_PER_OBJECT + held
+    return _BYTES_PER_OBJECT + sum(_bytes_of(child, seen) for child in _children(value))

@@ -5,11 +5,15 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """The study, the data or an option is wrong. The message names the cause and the remedy."""
+    """The study, the data or an option is wrong, and the user can correct it.
+
+    Give it a message that names the cause and the remedy. The command line prints that message
+    without a traceback.
+    """
 
 
 class RunError(RuntimeError):
-    """The input was valid, but the run could not finish."""
+    """The input was valid, but the run could not finish, as when the disk is full."""
 
 
 def did_you_mean(given: object, allowed: Iterable[str]) -> str:
@@ -20,6 +24,6 @@ def did_you_mean(given: object, allowed: Iterable[str]) -> str:
 
 
 def suggest(given: object, allowed: Iterable[str]) -> str:
-    """The nearest valid name, if one is near, and all that are allowed."""
+    """A hint for an unknown name: the nearest valid name, if one is near, then all valid names."""
     names = list({name.casefold(): name for name in allowed}.values())
     return f"{did_you_mean(given, names)}Allowed: {', '.join(sorted(names)) or 'nothing'}."

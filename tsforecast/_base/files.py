@@ -1,4 +1,4 @@
-"""Writes that never leave half a file, and names that are safe in a path."""
+"""Atomic writes, and names that are safe in a path."""
 
 import os
 import re
@@ -11,13 +11,13 @@ from tsforecast._base.errors import RunError
 
 
 def folder_name(name: str) -> str:
-    """A name that stays one path component, whatever text it is."""
+    """Turn any text into a safe name for one folder."""
     return re.sub(r"[^\w.-]+", "_", name).strip("._")[:60] or "study"
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yield a temporary path for a file or folder, which then takes `path`'s place."""
+    """Yield a temporary path to write a file or folder to, and on success move it to `path`."""
     partial, previous = (path.with_name(f".{path.name}.{end}") for end in ("partial", "previous"))
     try:
         remove(partial)
@@ -32,7 +32,7 @@ def replacing(path: Path) -> Iterator[Path]:
         remove(previous)
     except OSError as error:
         raise RunError(
-            f"Cannot write {path}: {error.strerror}. Put that right and run the same command; "
+            f"Cannot write {path}: {error.strerror}. Fix that and run the same command again; "
             "no trial is lost."
         ) from error
     finally:

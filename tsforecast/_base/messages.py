@@ -1,4 +1,4 @@
-"""Pieces of the notes and errors."""
+"""Formatting shared by notes and error messages."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,7 @@ _LONGEST_QUOTE = 60
 
 
 def option(key: str) -> str:
-    """An option as a study and as the command line spell it."""
+    """Both spellings of a data option, such as "data.season (--season)"."""
     return f"data.{key} (--{key.replace('_', '-')})"
 
 
@@ -24,8 +24,10 @@ def some(items: Sequence[object], most: int = 5, total: int | None = None) -> st
 
 
 def names(items: Sequence[object], most: int = 5) -> str:
+    """The first few items, quoted, and a count of the rest."""
     return some([quote(item) for item in items[:most]], most, len(items))
 
 
 def count(number: int, noun: str) -> str:
+    """A number with its noun, such as "1 row" or "1,200 rows"."""
     return f"{number:,} {noun}{'' if number == 1 or noun.endswith('s') else 's'}"

@@ -8,7 +8,13 @@ _open_notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
 
 def note(text: str) -> None:
-    """Add a sentence to the run's summary. Notes of the winner and baselines are shown, once."""
+    """Tell the user about a decision that a plugin took, in the run's summary.
+
+    Only notes from the final model and the baselines are shown, and each text only once.
+
+    Args:
+        text: A complete sentence.
+    """
     notes = _open_notes.get()
     if notes is not None and text not in notes:
         notes.append(text)
@@ -16,6 +22,7 @@ def note(text: str) -> None:
 
 @contextmanager
 def collect_notes() -> Iterator[list[str]]:
+    """Yield a list that receives every note made inside the block."""
     notes: list[str] = []
     token = _open_notes.set(notes)
     try:

@@ -12,7 +12,10 @@ from pydantic import BaseModel, ConfigDict
 
 
 class Plugin(BaseModel):
-    """An immutable set of parameters with behaviour. The docstring's first line is its help."""
+    """The base of all plugins: immutable parameters, and the methods of one kind of plugin.
+
+    The first line of a plugin's own docstring is its help text. It is never inherited.
+    """
 
     model_config = ConfigDict(
         frozen=True,
@@ -24,15 +27,15 @@ class Plugin(BaseModel):
     )
 
     name: ClassVar[str]
-    """What studies call it. A class without a name of its own is not registered."""
+    """The name that studies use. A class that only inherits a name is not registered."""
     kind: ClassVar[str]
 
     @classmethod
     def warm_up(cls) -> None:
-        """Import or compile what is slow to load, so that no trial's time limit pays for it."""
+        """Import or compile anything slow to load, before any trial's time limit starts."""
 
     def walk(self) -> Iterator[Plugin]:
-        """This plugin and every plugin inside it."""
+        """Yield this plugin, then every plugin nested in its parameters, depth first."""
         yield self
         for key in slots(type(self)):
             held = getattr(self, key)
@@ -43,7 +46,13 @@ class Plugin(BaseModel):
 
 @dataclass(frozen=True)
 class Slot:
-    """A parameter that holds one plugin or a list of them, or else one of a few constants."""
+    """A parameter that holds other plugins, such as a model's kernel.
+
+    Args:
+        base: The class that those plugins must subclass.
+        many: Whether it holds a list of them.
+        constants: Plain values that it takes in place of a plugin, such as None.
+    """
 
     base: type[Plugin]
     many: bool
@@ -57,6 +66,7 @@ def union_members(annotation: Any) -> tuple[Any, ...]:
 
 @cache
 def slots(plugin: type[Plugin]) -> dict[str, Slot]:
+    """The parameters of a plugin class that hold other plugins, by name."""
     found = {}
     for key, info in plugin.model_fields.items():
         members = union_members(info.annotation)

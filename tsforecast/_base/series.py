@@ -16,11 +16,12 @@ from tsforecast._base.saved import Saved
 
 T = TypeVar("T")
 
-# Series that end on many different dates would each need a pooled fit of their own.
+# Each distinct end time needs a pooled fit of its own. Beyond this many, a series shares the fit
+# of an earlier end time.
 _MOST_POOLED_FITS = 6
 
 
-class _Scale(Protocol):
+class _PointwiseTransform(Protocol):
     """A pointwise transform that the values have been through."""
 
     def forward(self, values: Floats) -> Floats: ...
@@ -30,10 +31,23 @@ class _Scale(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Series(Saved):
-    """Evenly stepped values, oldest first, without NaN.
+    """One evenly spaced time series with its covariates. `Series.of` builds one from values.
 
-    An *origin* is a count of values: the forecast from origin t knows `values[:t]`, and its
-    first step is `values[t]`.
+    A forecast origin is a count of values: the forecast from origin t sees `values[:t]`, and
+    predicts `values[t]` first. Models share the arrays, so they must not change them.
+
+    Args:
+        id: The series' name.
+        values: The values, oldest first and without NaN, shaped (n,).
+        observed: False where a missing value was filled in from earlier ones, shaped (n,).
+        seasons: Season lengths, the main one first. Empty if there is no season.
+        known: Covariates known in advance, shaped (n + future rows, covariates). Row i belongs
+            to `values[i]`.
+        past: Covariates known only up to the origin, shaped (n, covariates).
+        clock: Each value's time as an ascending integer, comparable between the series of a
+            study, shaped (n,). Series without dates all end at 0.
+        offset: The position of `values[0]` in the original series. Add it to an index to keep
+            the seasonal phase and the trend of a slice.
     """
 
     saved_as = "series"
@@ -41,18 +55,13 @@ class Series(Saved):
     id: str
     values: Floats
     observed: Bools
-    """False where a gap was filled from the past."""
     seasons: tuple[int, ...]
-    """Season lengths, the main one first; empty for none."""
     known: Floats
-    """Inputs known in advance, a column each. Row i goes with value i; rows run on past the end."""
     past: Floats
-    """Inputs known only up to now, a column each and a row for each value."""
     clock: Ints
-    """Rising times that compare between series. Undated series all end at 0."""
     offset: int = 0
-    """The position of `values[0]` in the original series, which fixes seasonal phase and trend."""
-    _scales: tuple[_Scale, ...] | None = ()
+    # The transforms applied so far, or None if any of them was not pointwise.
+    _scales: tuple[_PointwiseTransform, ...] | None = ()
     _panel: Panel | None = None
 
     @classmethod
@@ -67,6 +76,28 @@ class Series(Saved):
         past: Floats | None = None,
         clock: Ints | None = None,
     ) -> Series:
+        """Build a series from values, with defaults for everything else.
+
+        Args:
+            values: The values, oldest first and without NaN, shaped (n,). They are copied.
+            id: The series' name.
+            seasons: Season lengths, the main one first.
+            observed: False where a value was filled in, shaped (n,). By default all are True.
+            known: Covariates known in advance, shaped (n + future rows, covariates).
+            past: Covariates known only up to the origin, shaped (n, covariates).
+            clock: Each value's time as an ascending integer. By default it counts up to 0.
+
+        Returns:
+            The series.
+
+        Example:
+            >>> from tsforecast.plugin import Series
+            >>> series = Series.of([3, 5, 4, 6, 5, 7], seasons=[2])
+            >>> len(series), series.season
+            (6, 2)
+            >>> series.head(4).values
+            array([3., 5., 4., 6.])
+        """
         array = np.array(values, dtype=np.float64)
         count = len(array)
         return cls(
@@ -84,10 +115,19 @@ class Series(Saved):
 
     @property
     def season(self) -> int:
-        """The main season's length, or 1."""
+        """The main season's length, or 1 if there is no season."""
         return self.seasons[0] if self.seasons else 1
 
     def between(self, start: int, stop: int) -> Series:
+        """Slice the series.
+
+        Args:
+            start: The position of the first value to keep, from 0.
+            stop: The position after the last value to keep.
+
+        Returns:
+            The series of `values[start:stop]`. Its known covariates continue past `stop`.
+        """
         return replace(
             self,
             values=self.values[start:stop],
@@ -99,30 +139,63 @@ class Series(Saved):
         )
 
     def head(self, origin: int) -> Series:
-        """All that is known at an origin."""
+        """Cut the series down to what a forecast from an origin may see.
+
+        Args:
+            origin: How many values to keep.
+
+        Returns:
+            The series of `values[:origin]`, with all rows of the known covariates.
+        """
         return self.between(0, origin)
 
     def derive(self, values: Floats) -> Series:
-        """A series in its own right, such as a band or residuals, that ends where this one does."""
+        """Make a series of values computed from this one, such as residuals or a wavelet band.
+
+        Args:
+            values: The new values, at most `len(self)`. The last lines up with this series' last.
+
+        Returns:
+            A series with this one's times, seasons and covariates. It counts as untransformed,
+            and its `pool` sees no other series.
+        """
         aligned = self.between(len(self) - len(values), len(self))
         return replace(aligned, values=values, _scales=(), _panel=None)
 
     def known_at(self, positions: Ints) -> Floats:
-        """The inputs known in advance at these positions, along a new last axis."""
+        """Look up the covariates known in advance.
+
+        Args:
+            positions: Indices of any shape. Those from `len(self)` on lie in the future.
+
+        Returns:
+            The covariates, shaped (*positions.shape, covariates).
+
+        Raises:
+            InputError: The data does not give the covariates that far ahead.
+        """
         if not self.known.shape[1]:
             return np.empty((*positions.shape, 0))
         if positions.size and positions.max() >= len(self.known):
             raise InputError(
-                f"Series '{self.id}' lacks future values of the inputs known in advance. Add a "
-                "row for each step to forecast, with the inputs filled in and the value empty."
+                f"Series '{self.id}' lacks future values of the covariates known in advance. Add a "
+                "row for each time to forecast, with the covariates filled in and the value empty."
             )
         return self.known[positions]
 
     def pool(self, key: object, learn: Callable[[Sequence[Series]], T]) -> T:
-        """Learn from all of the study's series, each cut off at or before this one's last time.
+        """Learn from all of the study's series together, as a global model does.
 
-        The series arrive transformed as this one was. Series with the same cut-off share one
-        call of `learn`, so `key` must hold all else that its result depends on (see `remember`).
+        Each series is cut off at or before this one's last time, so nothing leaks from the future.
+        Each also goes through the same transforms as this one, fitted to its own values.
+
+        Args:
+            key: Everything besides the series that the result depends on, as for `remember`.
+                Series with the same key and cut-off time share one call of `learn`.
+            learn: Takes the series and returns what was learned from them.
+
+        Returns:
+            The result of `learn`. Callers share it, so they must not change it.
         """
         panel = self._panel
         if panel is None:
@@ -133,7 +206,13 @@ class Series(Saved):
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """The series of one study, which pooled models learn from together."""
+    """The series of one study, which pooled models learn from together.
+
+    Args:
+        token: A hash of `members`, which stands for them in cache keys.
+        members: The untransformed series, by id.
+        steps: Applied in order to each member. One that returns None leaves that member out.
+    """
 
     token: bytes
     members: dict[str, Series] = field(compare=False)
@@ -141,6 +220,7 @@ class Panel:
     _cutoffs: dict[int, Ints] = field(default_factory=dict, compare=False)
 
     def cutoff(self, series: Series) -> int:
+        """The time at which to cut the members for this series: its last, or an earlier one."""
         now = int(series.clock[-1])
         own_clock = self.members[series.id].clock
         back = len(own_clock) - int(np.searchsorted(own_clock, now, side="right"))
@@ -153,6 +233,7 @@ class Panel:
         return int(cutoffs[cutoffs <= now][-1])
 
     def until(self, cutoff: int) -> list[Series]:
+        """The members up to and including a time, transformed."""
         peers = [
             member.head(int(np.searchsorted(member.clock, cutoff, side="right")))
             for member in self.members.values()

@@ -1,4 +1,4 @@
-"""Tells the code of third-party plugins from that of tsforecast and of libraries."""
+"""Separates third-party plugin code from tsforecast and libraries, and finds it in tracebacks."""
 
 import sys
 import traceback
@@ -19,7 +19,7 @@ def packages_of(classes: Iterable[type]) -> set[str]:
 
 
 def is_third_party(module: object, packages: Collection[str]) -> bool:
-    """Whether a module's name lies in a plugin's package, or in the user's own files."""
+    """Whether the named module is in one of `packages`, or is the user's own uninstalled code."""
     top = module.partition(".")[0] if isinstance(module, str) else ""
     if top == "__main__" or top in packages:
         return True
@@ -31,15 +31,18 @@ def is_third_party(module: object, packages: Collection[str]) -> bool:
 
 
 def place_of(error: BaseException) -> str:
-    """Such as " (forest.py, line 9, in fit_rows)", or "" if no third-party code was running."""
+    """The last line of third-party code in an error's traceback, or "" if there is none.
+
+    The text is ready to append to a message: " (forest.py, line 9, in fit_rows)".
+    """
     packages = packages_of(_descendants(Plugin))
     for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
-        # A module of ours that runs as a program is named __main__, but keeps its package.
+        # Under `python -m`, tsforecast's own module is named __main__, so try its package first.
         module = frame.f_globals.get("__package__") or frame.f_globals.get("__name__")
         code, file = frame.f_code, frame.f_globals.get("__file__")
         is_generated = file and code.co_filename == "<string>"  # as a dataclass's __init__ is
         if is_third_party(module, packages) and not is_generated:
-            # Code that was sent to a worker loses its own file name. A notebook's never had one.
+            # Code sent to a worker or typed in a notebook has a placeholder, "<...>", as its file.
             if not code.co_filename.startswith("<"):
                 file = code.co_filename
             inside = "" if code.co_name == "<module>" else f", in {code.co_name}"
@@ -48,6 +51,7 @@ def place_of(error: BaseException) -> str:
 
 
 def located(error: BaseException) -> str:
+    """An error's type and message, with the line of third-party code that led to it."""
     return f"{type(error).__name__}: {error}{place_of(error)}"
 
 

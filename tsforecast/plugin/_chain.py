@@ -15,14 +15,14 @@ from tsforecast.plugin.transform import FittedTransform, Pointwise, Transform
 
 
 @dataclass(frozen=True)
-class _InputScaling(Saved):
+class _CovariateScaling(Saved):
     saved_as = "input_scaling"
 
     centre: Floats
     spread: Floats
 
     @classmethod
-    def learn(cls, columns: Floats) -> _InputScaling:
+    def learn(cls, columns: Floats) -> _CovariateScaling:
         varies = np.ptp(columns, axis=0) > 0
         return cls(columns.mean(axis=0), np.where(varies, columns.std(axis=0), 1.0))
 
@@ -32,14 +32,17 @@ class _InputScaling(Saved):
 
 @dataclass(frozen=True)
 class Chain(Saved):
-    """A model's transforms, learned. Outside inputs are always standardised."""
+    """A model's fitted transforms, and the standardisation that its covariates always get.
+
+    `sources` are the transforms as configured, and `steps` the same ones fitted.
+    """
 
     saved_as = "chain"
 
     sources: tuple[Transform, ...]
     steps: tuple[FittedTransform, ...]
-    known_scaling: _InputScaling | None
-    past_scaling: _InputScaling | None
+    known_scaling: _CovariateScaling | None
+    past_scaling: _CovariateScaling | None
 
     @classmethod
     def learn(cls, transforms: Sequence[Transform], series: Series) -> Chain:
@@ -48,37 +51,38 @@ class Chain(Saved):
         for transform in transforms:
             steps.append(transform.fit(series))
             if len(steps) < len(transforms):
-                series = _step(steps[-1], series)
+                series = _apply(steps[-1], series)
         return cls(
             tuple(transforms),
             tuple(steps),
-            _InputScaling.learn(known) if known.shape[1] else None,
-            _InputScaling.learn(past) if past.shape[1] else None,
+            _CovariateScaling.learn(known) if known.shape[1] else None,
+            _CovariateScaling.learn(past) if past.shape[1] else None,
         )
 
     def stages(self, series: Series) -> list[Series]:
-        """The series before each step, and last as the model sees it."""
+        """The input of each transform, followed by the series as the model sees it."""
         if self.known_scaling:
             series = replace(series, known=self.known_scaling(series.known))
         if self.past_scaling:
             series = replace(series, past=self.past_scaling(series.past))
         stages = [series]
         for step in self.steps:
-            stages.append(_step(step, stages[-1]))
+            stages.append(_apply(step, stages[-1]))
         if (panel := series._panel) and (self.steps or self.known_scaling or self.past_scaling):
-            panel = replace(panel, steps=(*panel.steps, _PeerStep(self.sources)))
+            panel = replace(panel, steps=(*panel.steps, _PooledSeriesTransform(self.sources)))
             stages[-1] = replace(stages[-1], _panel=panel)
         return stages
 
     def invert(self, forecasts: Floats, stages: Sequence[Series], origins: Ints) -> Floats:
+        """Map forecasts, shaped (origins, horizon), back to the units of `stages[0]`."""
         for step, before in zip(self.steps[::-1], stages[-2::-1], strict=True):
             forecasts = step.invert(forecasts, before, origins - (len(stages[0]) - len(before)))
         return forecasts
 
 
 @dataclass(frozen=True)
-class _PeerStep:
-    """Transforms another series of a pool. One that they cannot take stays out of the pool."""
+class _PooledSeriesTransform:
+    """Fits and applies transforms to another series of a pool; None if they reject that series."""
 
     transforms: tuple[Transform, ...]
 
@@ -88,18 +92,18 @@ class _PeerStep:
         try:
             return Chain.learn(self.transforms, peer).stages(peer)[-1]
         except InputError:
-            # That series reports the same error when its own turn comes.
+            # The error is not lost: it is raised again when that series itself is forecast.
             return None
 
 
 def length_before(transforms: Sequence[Transform], length_after: int, season: int) -> int:
-    """The fewest raw values that leave `length_after` transformed ones."""
+    """The fewest untransformed values that leave `length_after` values after the transforms."""
     for transform in reversed(transforms):
         length_after = max(length_after + transform.lost(season), transform.min_length(season))
     return length_after
 
 
-def _step(step: FittedTransform, series: Series) -> Series:
+def _apply(step: FittedTransform, series: Series) -> Series:
     values = step.apply(series)
     scales = None
     if isinstance(step, Pointwise) and series._scales is not None:

@@ -17,7 +17,7 @@ Target = Literal["level", "change", "percent_change"]
 
 @dataclass(frozen=True)
 class Rows:
-    """Training rows in time order. Row i is made at `origins[i]`."""
+    """Training rows in time order. Row i is what a forecast from `origins[i]` would see."""
 
     X: Floats
     y: Floats
@@ -26,7 +26,11 @@ class Rows:
 
 @dataclass(frozen=True)
 class Windows(Saved):
-    """Columns are the lags (latest first), seasonal lags, known inputs and lagged past inputs."""
+    """The columns of a lag model's rows, and what it predicts.
+
+    The columns are, in order: lags (latest first), seasonal lags, known covariates at the
+    target's time, and lags of the past covariates.
+    """
 
     saved_as = "windows"
 
@@ -40,21 +44,21 @@ class Windows(Saved):
         return max(*self.lags, *self.seasonal_lags, self.input_lags)
 
     def rows(self, series: Series, step: int) -> Rows:
-        """Every row whose target, `step` ahead, was observed."""
+        """The training rows for lead time `step`, without those whose target is a filled gap."""
         origins: Ints = np.arange(self.context, len(series) - step + 1)
         origins = origins[series.observed[origins + step - 1]]
         lagged = series.values[origins[:, None] - self._lags_for(step)]
-        X = self._with_inputs(lagged, series, origins, 0, step)
+        X = self._with_covariates(lagged, series, origins, 0, step)
         last, actual = series.values[origins - 1], series.values[origins + step - 1]
         return Rows(X, self._encode(actual, last, series), origins)
 
     def roll(
         self, regressors: Sequence[Regressor], series: Series, origins: Ints, horizon: int
     ) -> Floats:
-        """Forecast from all origins at once.
+        """Forecast from all origins at once, shaped (origins, horizon).
 
-        Regressor i predicts i + 1 steps ahead. When they are used up, their forecasts become
-        history and they start again, so a single regressor gives recursive forecasts.
+        Regressor i predicts lead time i + 1. If the horizon is longer, their forecasts are appended
+        to the history and they are used again, so a single regressor gives recursive forecasts.
         """
         context = self.context
         if origins.min() < context:
@@ -63,19 +67,22 @@ class Windows(Saved):
         path[:, :context] = series.values[origins[:, None] + np.arange(-context, 0)]
         for ahead in range(horizon):
             index = ahead % len(regressors)
-            moved = ahead - index
-            lagged = path[:, context + moved - self._lags_for(index + 1)]
-            X = self._with_inputs(lagged, series, origins, moved, index + 1)
+            fed_back = ahead - index
+            lagged = path[:, context + fed_back - self._lags_for(index + 1)]
+            X = self._with_covariates(lagged, series, origins, fed_back, index + 1)
             predicted = np.asarray(regressors[index].predict(X), dtype=np.float64).reshape(len(X))
-            path[:, context + ahead] = self.decode(predicted, path[:, context + moved - 1], series)
+            path[:, context + ahead] = self.decode(
+                predicted, path[:, context + fed_back - 1], series
+            )
         return path[:, context:]
 
     def decode(self, predicted: Floats, last: Floats, series: Series) -> Floats:
+        """Turn predictions of `target` into values, given the value that each one starts from."""
         if self.target == "level":
             return predicted
         if self.target == "change":
             return last + predicted
-        values: Floats = _raw(last, series) * (1 + predicted / 100)
+        values: Floats = _untransformed(last, series) * (1 + predicted / 100)
         for scale in series._scales or ():
             values = scale.forward(values)
         return values
@@ -85,32 +92,33 @@ class Windows(Saved):
             return actual
         if self.target == "change":
             return actual - last
-        raw_last = _raw(last, series)
+        raw_last = _untransformed(last, series)
         # Undoing a scaler turns an exact zero into rounding noise.
         if np.any(np.abs(raw_last) <= 1e-12 * np.maximum.accumulate(np.abs(raw_last))):
             raise InputError("target: percent_change is undefined after a zero. Use change.")
-        return 100 * (_raw(actual, series) / raw_last - 1)
+        return 100 * (_untransformed(actual, series) / raw_last - 1)
 
     def _lags_for(self, step: int) -> Ints:
-        # A seasonal lag counts back from the target, by whole seasons until it is known.
+        # A seasonal lag counts back from the target, in multiples of itself until the value lies
+        # before the origin. The result counts back from the origin, like the other lags.
         seasonal = [-step % lag + 1 for lag in self.seasonal_lags]
         return np.array(
             [*self.lags, *(lag for lag in seasonal if step > 1 or lag not in self.lags)]
         )
 
-    def _with_inputs(
-        self, lagged: Floats, series: Series, origins: Ints, moved: int, step: int
+    def _with_covariates(
+        self, lagged: Floats, series: Series, origins: Ints, fed_back: int, step: int
     ) -> Floats:
         if not (series.known.shape[1] or series.past.shape[1]):
             return lagged
-        columns = [lagged, series.known_at(origins + moved + step - 1)]
+        columns = [lagged, series.known_at(origins + fed_back + step - 1)]
         for lag in range(1, self.input_lags + 1):
-            # Past the origin, an input that is not known in advance keeps its last value.
-            columns.append(series.past[origins + min(moved - lag, -1)])
+            # After the origin a past covariate is unknown, so its last value is carried forward.
+            columns.append(series.past[origins + min(fed_back - lag, -1)])
         return np.hstack(columns)
 
 
-def _raw(values: Floats, series: Series) -> Floats:
+def _untransformed(values: Floats, series: Series) -> Floats:
     if series._scales is None:
         raise InputError(
             "target: percent_change is computed from the raw levels, so it takes only transforms "

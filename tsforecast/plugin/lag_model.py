@@ -22,18 +22,43 @@ _MOST_LAGS = 100_000
 
 
 class LagModel(Model):
-    """Define `fit_rows`; windows, outside inputs and multi-step forecasts are supplied."""
+    """A model that forecasts by regression on lagged values.
+
+    Define `fit_rows`. The base class builds the rows from lags and covariates, and makes multi-step
+    forecasts. It also declares the parameters for this, which every subclass inherits.
+
+    Example:
+        >>> from sklearn.linear_model import Ridge
+        >>> from tsforecast.plugin import LagModel, Log, Series, fit_model, param
+        >>> class RidgeLags(LagModel):
+        ...     name = "ridge_lags"
+        ...     alpha: float = param(1e-6, "The penalty.", gt=0, search=Log(1e-6, 10))
+        ...
+        ...     def fit_rows(self, X, y):
+        ...         return Ridge(self.alpha).fit(X, y)
+        >>> series = Series.of(range(20))
+        >>> fit_model(RidgeLags(lags=2), series, 3).forecast(series, 3).round(2)
+        array([20., 21., 22.])
+    """
 
     transforms: tuple[Transform, ...] = param(
-        ("standardize",), "Applied in order, and undone on the forecasts."
+        ("standardize",), "Applied to the series in order, and undone on the forecasts."
     )
-    lags: int = param(4, "The embedding dimension.", ge=1, le=_MOST_LAGS, search=Int(1, 16))
-    delay: int = param(1, "Steps between neighbouring lags.", ge=1, search=Int(1, 4))
+    lags: int = param(
+        4,
+        "How many lagged values to use (the embedding dimension).",
+        ge=1,
+        le=_MOST_LAGS,
+        search=Int(1, 16),
+    )
+    delay: int = param(
+        1, "The spacing of the lags: 2 gives lags 1, 3, 5, ...", ge=1, search=Int(1, 4)
+    )
     seasonal_lags: (
         Annotated[int, Field(ge=0, le=_MOST_LAGS)] | tuple[Annotated[int, Field(ge=1)], ...]
     ) = param(0, "Extra lags: how many whole seasons back, or a list of lags.", search=Int(0, 2))
     input_lags: int = param(
-        1, "Lags of each input that is known only up to now.", ge=1, search=Int(1, 4)
+        1, "How many lags of each past covariate to use.", ge=1, search=Int(1, 4)
     )
     target: Target = param(
         "level",
@@ -42,27 +67,54 @@ class LagModel(Model):
     )
     multistep: Literal["recursive", "direct"] = param(
         "recursive",
-        "Feed forecasts back in, or fit a regressor for each step ahead.",
+        "recursive feeds one-step forecasts back in; direct fits a regressor for each lead time.",
         search=Choice(["recursive", "direct"]),
     )
 
     @abstractmethod
     def fit_rows(self, X: Floats, y: Floats) -> Regressor:
-        """Fit on rows in time order, and return any object with `predict(X)`."""
+        """Fit a regressor.
+
+        Args:
+            X: Features in time order, shaped (rows, features). The columns are the lags (latest
+                first), seasonal lags, known covariates and lags of past covariates.
+            y: Targets, shaped (rows,).
+
+        Returns:
+            Any object with `predict(X)`, such as a fitted scikit-learn estimator.
+        """
 
     def min_rows(self) -> int:
-        """The fewest rows that `fit_rows` needs."""
+        """Return the fewest rows that `fit_rows` needs."""
         return 2
 
     def fit_spans(self, steps: Iterable[Spans]) -> list[Regressor]:
-        """Fit on every span of a backtest, for each step ahead. Override this only to be faster.
+        """Optional speed-up: do all the fits of a backtest together.
 
-        Each result's `predict` gets one row for each span, and answers row i with fit i.
+        The results must equal those of calling `fit_rows` on each span.
+
+        Args:
+            steps: The training rows for each lead time. Recursive forecasts have only one.
+
+        Returns:
+            A regressor for each lead time. Its `predict` gets one row for each span, and must
+            predict row i with the fit on span i.
         """
         return [spans.fit_each(self._checked_fit) for spans in steps]
 
     def predict_held_out(self, X: Floats, y: Floats, folds: Ints) -> Floats:
-        """Predict each row from the rows of all other folds. Override this only to be faster."""
+        """Optional speed-up: predict each row from a fit on the rows of all other folds.
+
+        K-fold and leave-one-out validation call this.
+
+        Args:
+            X: Features, shaped (rows, features).
+            y: Targets, shaped (rows,).
+            folds: Each row's fold number, shaped (rows,).
+
+        Returns:
+            The predictions, shaped (rows,).
+        """
         predicted = np.empty(len(y))
         for fold in np.unique(folds):
             held = folds == fold
@@ -73,12 +125,12 @@ class LagModel(Model):
         return windows_of(self, season).context
 
     def min_length(self, season: int, horizon: int) -> int:
-        return self.context(season) + self._steps(horizon)[-1] - 1 + self.min_rows()
+        return self.context(season) + self._lead_times(horizon)[-1] - 1 + self.min_rows()
 
     def fit(self, series: Series, horizon: int) -> Fitted:
         windows = windows_of(self, series.season)
         regressors = []
-        for step in self._steps(horizon):
+        for step in self._lead_times(horizon):
             rows = windows.rows(series, step)
             self._require_rows(len(rows.y))
             regressors.append(self._checked_fit(rows.X, rows.y))
@@ -88,7 +140,7 @@ class LagModel(Model):
         windows = windows_of(self, series.season)
         regressors = self.fit_spans(
             self._spans(windows.rows(series, step), step, windows.context, plan)
-            for step in self._steps(plan.horizon)
+            for step in self._lead_times(plan.horizon)
         )
         return windows.roll(regressors, series, plan.origins, plan.horizon)
 
@@ -110,13 +162,13 @@ class LagModel(Model):
         self._require_rows(int((stops - starts).min()))
         return Spans(rows.X, rows.y, starts, stops)
 
-    def _steps(self, horizon: int) -> range:
+    def _lead_times(self, horizon: int) -> range:
         return range(1, horizon + 1 if self.multistep == "direct" else 2)
 
     def _require_rows(self, count: int) -> None:
         if count < self.min_rows():
             raise InputError(
-                f"Gaps leave {count} rows to fit on, and {self.min_rows()} are needed. "
+                f"Missing values leave {count} rows to fit on, and {self.min_rows()} are needed. "
                 "Lower lags, or give more data."
             )
 

@@ -19,75 +19,190 @@ from tsforecast.plugin.transform import Transform
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Where a backtest forecasts from, and what it refits there."""
+    """Where a backtest forecasts from, and what it refits at each origin.
+
+    Args:
+        origins: Forecast origins, ascending. Origin t sees `values[:t]`.
+        horizon: How many values to forecast from each origin.
+        refit: "model" refits the model at each origin, but keeps the transforms and the decisions
+            of `Model.settle` from the first. "all" refits those too. "never" fits only at the
+            first origin.
+        window: How many of the latest values each fit uses, or None for all of them.
+    """
 
     origins: Ints
-    """Rising counts of the values known."""
     horizon: int
     refit: Literal["model", "all", "never"] = "model"
     window: int | None = None
-    """Fit on this many of the latest values; None for all."""
 
     def training(self, series: Series, origin: int) -> Series:
-        """The data that a fit at this origin may use."""
+        """Select the data that a fit at one origin may use.
+
+        Args:
+            series: The whole series.
+            origin: The forecast origin.
+
+        Returns:
+            The values before the origin: the last `window` of them, if that is set.
+        """
         return series.between(max(origin - self.window, 0) if self.window else 0, origin)
 
     def dropping(self, count: int) -> Plan:
-        """The same plan for a series that has lost `count` values at the start of each window."""
+        """Adapt the plan to a series that has lost its first values, as differencing causes.
+
+        Args:
+            count: How many values were lost.
+
+        Returns:
+            A plan whose origins and window are smaller by `count`.
+        """
         window = self.window - count if self.window else None
         return replace(self, origins=self.origins - count, window=window)
 
 
 class Fitted(Saved, ABC):
-    """Forecasts from any history of the series, without a refit."""
+    """A fitted model, which `Model.fit` returns. Define `forecast`.
+
+    It must forecast from the history that it is given, which may end later than the data that it
+    was fitted on. `Model` has an example, and `Saved` says how to make it storable.
+    """
 
     @abstractmethod
     def forecast(self, history: Series, horizon: int) -> Floats:
-        """The next `horizon` values, which may be more than the model was fitted for."""
+        """Forecast the values that follow a history, without refitting.
+
+        Args:
+            history: The series up to the forecast origin.
+            horizon: How many values to forecast. It may exceed the horizon given to `Model.fit`.
+
+        Returns:
+            The forecasts, shaped (horizon,).
+        """
 
     def forecast_many(self, series: Series, origins: Ints, horizon: int) -> Floats:
-        """A row for each origin. Override this only to be faster."""
+        """Optional speed-up: what `forecast` would give at each of several origins.
+
+        Args:
+            series: The series, at least up to the last origin.
+            origins: Forecast origins. The forecast from origin t may use only `series.head(t)`.
+            horizon: How many values to forecast from each origin.
+
+        Returns:
+            The forecasts, shaped (origins, horizon).
+        """
         return np.array([self.forecast(series.head(origin), horizon) for origin in origins])
 
 
 class Model(Contract):
-    """A forecasting method. Only `fit` is required.
+    """A forecasting method. Define `fit`; the other methods are optional.
 
-    Every method sees the series after `transforms`; forecasts are mapped back for it. A model that
-    holds other models runs them through `fit_model`, `settle_model` and `backtest_model`.
+    The methods get the series after the model's `transforms`, and tsforecast undoes those on the
+    forecasts. So to run a model, as a hybrid does with its members, call `fit_model`,
+    `settle_model` or `backtest_model` rather than its methods.
+
+    Example:
+        >>> from dataclasses import dataclass
+        >>> import numpy as np
+        >>> from tsforecast.plugin import Fitted, Model, Series, fit_model
+        >>> @dataclass(frozen=True)
+        ... class Line(Fitted):
+        ...     saved_as = "example.line"
+        ...     slope: float
+        ...
+        ...     def forecast(self, history, horizon):
+        ...         return history.values[-1] + self.slope * np.arange(1, horizon + 1)
+        >>> class MedianDrift(Model):
+        ...     name = "median_drift"
+        ...
+        ...     def min_length(self, season, horizon):
+        ...         return 2
+        ...
+        ...     def fit(self, series, horizon):
+        ...         return Line(float(np.median(np.diff(series.values))))
+        >>> series = Series.of([1, 3, 5, 10])
+        >>> fit_model(MedianDrift(), series, 2).forecast(series, 2)
+        array([12., 14.])
     """
 
     kind = "model"
 
-    transforms: tuple[Transform, ...] = param((), "Applied in order, and undone on the forecasts.")
+    transforms: tuple[Transform, ...] = param(
+        (), "Applied to the series in order, and undone on the forecasts."
+    )
 
     _chain: Chain | None = PrivateAttr(default=None)
 
     @abstractmethod
-    def fit(self, series: Series, horizon: int) -> Fitted: ...
+    def fit(self, series: Series, horizon: int) -> Fitted:
+        """Fit the model to a series.
+
+        Args:
+            series: The training data, with at least `min_length` values.
+            horizon: How many values it will usually be asked to forecast.
+
+        Returns:
+            The fitted model.
+
+        Raises:
+            InputError: The model cannot be fitted to this data. Give the reason and the remedy.
+        """
 
     def context(self, season: int) -> int:
-        """The fewest values that a fitted model needs to forecast from."""
+        """Return the fewest values of history that the fitted model needs to forecast.
+
+        Args:
+            season: The main season's length, or 1 if there is no season.
+        """
         return 1
 
     def min_length(self, season: int, horizon: int) -> int:
-        """The fewest values that `fit` needs. Raise InputError if no length would do."""
+        """Return the fewest values that `fit` needs.
+
+        Args:
+            season: The main season's length, or 1 if there is no season.
+            horizon: The horizon that `fit` will get.
+
+        Raises:
+            InputError: No length would do, as for a seasonal model on data without a season.
+        """
         return self.context(season)
 
     def settle(self, series: Series, horizon: int) -> Self:
-        """Fix what `refit: model` decides only once, such as an automatic order.
+        """Make the decisions that a backtest takes only once, such as choosing an ARIMA order.
 
-        It sees the data before the first origin. Settling twice must change nothing.
+        With `refit: model`, this is called at the first origin, and the result is refitted at every
+        origin. Settling a settled model must change nothing.
+
+        Args:
+            series: The training data at the first origin.
+            horizon: How many values are forecast from each origin.
+
+        Returns:
+            A copy with those decisions fixed, or the model itself if there are none.
         """
         return self
 
     def backtest(self, series: Series, plan: Plan) -> Floats | None:
-        """A faster equal of fitting afresh at each origin, or None if there is none for this plan.
+        """Optional speed-up: compute what refitting at every origin would give.
 
-        It is called on the settled model. Row i must depend on nothing after origin i.
+        It is called on the model that `settle` returned.
+
+        Args:
+            series: The series up to the last origin. The forecast from origin t must depend only
+                on `plan.training(series, t)`.
+            plan: The origins, the horizon and the training window.
+
+        Returns:
+            The forecasts, shaped (origins, horizon), or None to be refitted at every origin.
         """
         return None
 
     def leak(self) -> str | None:
-        """If `backtest` looks at the future on purpose, a sentence that says how."""
+        """Declare that `backtest` uses future values on purpose, as some papers' protocols do.
+
+        Such a backtest gets the whole series, and the study's output is marked as leaking.
+
+        Returns:
+            A sentence that tells the user how it leaks, or None if it does not.
+        """
         return None

@@ -28,9 +28,33 @@ def param(
     le: float | None = None,
     min_length: int | None = None,
 ) -> Any:
-    """Declare a parameter: its default (`...` for none), help, the range of `tune`, and limits.
+    """Declare a parameter of a plugin. Its annotation gives its type.
 
-    The default of a parameter that holds plugins is written as in a study, such as `"rbf"`.
+    Args:
+        default: The default value, or `...` if the user must give one. For a parameter that holds
+            plugins, write it as in a study, such as `"rbf"`.
+        help: A sentence for `tsforecast plugins NAME` and the JSON Schema.
+        search: The range that is searched when a study sets the parameter to `tune`.
+        gt: Values must be greater than this.
+        ge: Values must be at least this.
+        lt: Values must be less than this.
+        le: Values must be at most this.
+        min_length: A list must have at least this many items.
+
+    Returns:
+        A pydantic field, to assign in the class body.
+
+    Example:
+        >>> from sklearn.tree import DecisionTreeRegressor
+        >>> from tsforecast.plugin import Int, LagModel, param
+        >>> class Tree(LagModel):
+        ...     name = "tree"
+        ...     depth: int = param(6, "The tree's depth.", ge=1, search=Int(2, 12))
+        ...
+        ...     def fit_rows(self, X, y):
+        ...         return DecisionTreeRegressor(max_depth=self.depth, random_state=0).fit(X, y)
+        >>> Tree().depth, Tree(depth=3).depth
+        (6, 3)
     """
     info = Field(default, description=help, gt=gt, ge=ge, lt=lt, le=le, min_length=min_length)
     if search is not None:
@@ -39,11 +63,12 @@ def param(
 
 
 def default_range(info: FieldInfo) -> Distribution | None:
+    """The range that `tune` searches for a parameter, if it declares one."""
     return next((m.distribution for m in info.metadata if isinstance(m, _DefaultRange)), None)
 
 
 class Contract(Plugin):
-    """The base of every contract. A parameter that holds a plugin also takes that plugin's name."""
+    """The base of each kind of plugin. It builds nested plugins that are given by name."""
 
     @model_validator(mode="before")
     @classmethod

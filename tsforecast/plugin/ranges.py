@@ -1,4 +1,4 @@
-"""The ranges that a hole in a model tree may take, and the flat space that strategies see."""
+"""Search ranges for hyperparameters, and the flat search space that strategies see."""
 
 from __future__ import annotations
 
@@ -29,7 +29,6 @@ class _Range:
     low: float
     high: float
     bits: int | None = field(default=None, kw_only=True)
-    """Limits the range to 2**bits evenly spaced values."""
 
     def __post_init__(self) -> None:
         for name in ("low", "high", "bits"):
@@ -46,27 +45,37 @@ class _Range:
 
     @property
     def is_log(self) -> bool:
+        """Whether the range is searched on a logarithmic scale."""
         return False
 
     @cached_property
     def values(self) -> Sequence[Any] | None:
-        """Every value, in rising order, or None if the range is continuous."""
+        """Every value, ascending, or None if the range is continuous."""
         if self.low == self.high:
-            return (self._tidy(self.low),)
+            return (self._rounded(self.low),)
         if self.bits is None:
             return None
         last = 2**self.bits - 1
-        steps = (self._between(self.low, self.high, k / last) for k in range(last + 1))
-        return tuple(dict.fromkeys(self._tidy(step) for step in steps))
+        steps = (self._interpolate(self.low, self.high, k / last) for k in range(last + 1))
+        return tuple(dict.fromkeys(self._rounded(step) for step in steps))
 
     def from_unit(self, unit: float) -> Any:
-        """The value at a position in [0, 1]. Uniform positions give the range's distribution."""
+        """Return the value at a position in the range.
+
+        Args:
+            unit: The position, from 0 (low) to 1 (high). Uniform random positions give a sample
+                of the range, on its linear or logarithmic scale.
+        """
         if self.values is not None:
             return _pick(self.values, unit)
-        return self._tidy(self._between(self.low, self.high, unit))
+        return self._rounded(self._interpolate(self.low, self.high, unit))
 
     def to_unit(self, value: Any) -> float:
-        """A position that `from_unit` maps to this value."""
+        """Return a position in [0, 1] that `from_unit` maps to a value.
+
+        Args:
+            value: A value in the range.
+        """
         if self.values is not None:
             return (self.values.index(value) + 0.5) / len(self.values)
         return self._position(self.low, self.high, value)
@@ -76,7 +85,7 @@ class _Range:
             return False
         return self.low <= value <= self.high and (self.values is None or value in self.values)
 
-    def _between(self, low: float, high: float, unit: float) -> float:
+    def _interpolate(self, low: float, high: float, unit: float) -> float:
         if self.is_log:
             return math.exp(math.log(low) + unit * (math.log(high) - math.log(low)))
         return low + unit * (high - low)
@@ -86,19 +95,45 @@ class _Range:
             return (math.log(value) - math.log(low)) / (math.log(high) - math.log(low))
         return (value - low) / (high - low)
 
-    def _tidy(self, value: float) -> float:
-        # Twelve digits make 10 of 10.000000000000002, so that equal points are seen as equal.
+    def _rounded(self, value: float) -> float:
+        # Twelve digits turn 10.000000000000002 into 10, so that a repeated point is recognised.
         return float(min(max(float(f"{value:.12g}"), self.low), self.high))
 
 
 @dataclass(frozen=True)
 class Float(_Range):
-    """Real numbers, evenly from low to high."""
+    """A search range of real numbers, on a linear scale.
+
+    Args:
+        low: The smallest value.
+        high: The largest value.
+        bits: If given (1 to 16), search only `2**bits` evenly spaced values.
+
+    Example:
+        >>> from tsforecast import Float
+        >>> Float(0, 10).from_unit(0.25)
+        2.5
+        >>> Float(0, 3, bits=2).values
+        (0.0, 1.0, 2.0, 3.0)
+    """
 
 
 @dataclass(frozen=True)
 class Log(_Range):
-    """Positive numbers, evenly in their logarithm."""
+    """A search range of positive numbers, on a logarithmic scale.
+
+    For a parameter that is a whole number, a study searches only whole numbers.
+
+    Args:
+        low: The smallest value, above 0.
+        high: The largest value.
+        bits: If given (1 to 16), search only `2**bits` values, evenly spaced in their logarithm.
+
+    Example:
+        >>> from tsforecast import Log
+        >>> Log(0.01, 100).from_unit(0.75)
+        10.0
+    """
 
     @property
     def is_log(self) -> bool:
@@ -107,7 +142,19 @@ class Log(_Range):
 
 @dataclass(frozen=True)
 class Int(_Range):
-    """Whole numbers from low to high, both included."""
+    """A search range of whole numbers.
+
+    Args:
+        low: The smallest value.
+        high: The largest value, which is included.
+        bits: If given (1 to 16), search at most `2**bits` evenly spaced values.
+        log: Whether to search on a logarithmic scale.
+
+    Example:
+        >>> from tsforecast import Int
+        >>> list(Int(1, 4).values)
+        [1, 2, 3, 4]
+    """
 
     log: bool = field(default=False, kw_only=True)
 
@@ -130,7 +177,7 @@ class Int(_Range):
 
     def from_unit(self, unit: float) -> Any:
         if self.log and self.bits is None:
-            return self._tidy(self._between(self.low - 0.5, self.high + 0.5, unit))
+            return self._rounded(self._interpolate(self.low - 0.5, self.high + 0.5, unit))
         return super().from_unit(unit)
 
     def to_unit(self, value: Any) -> float:
@@ -138,13 +185,24 @@ class Int(_Range):
             return self._position(self.low - 0.5, self.high + 0.5, value)
         return super().to_unit(value)
 
-    def _tidy(self, value: float) -> float:
+    def _rounded(self, value: float) -> float:
         return int(min(max(round(value), self.low), self.high))
 
 
 @dataclass(frozen=True, init=False)
 class Choice:
-    """One of several values or subtrees. A strategy sees each as a distinct scalar label."""
+    """A search among listed options, which have no order.
+
+    Args:
+        values: The options: plain values, or plugins with search ranges of their own. In the
+            `Space` that a strategy gets, each option is replaced by a distinct scalar label.
+
+    Example:
+        >>> from tsforecast import Choice, Log
+        >>> kernel = Choice(["linear", {"name": "rbf", "weight": Log(0.1, 10)}])
+        >>> kernel.from_unit(0.2)
+        'linear'
+    """
 
     values: Sequence[Any]
 
@@ -155,9 +213,19 @@ class Choice:
         object.__setattr__(self, "values", tuple(map(_plain, options)))
 
     def from_unit(self, unit: float) -> Any:
+        """Return the option at a position.
+
+        Args:
+            unit: The position, from 0 to 1. Each option takes an equal share of that interval.
+        """
         return _pick(self.values, unit)
 
     def to_unit(self, value: Any) -> float:
+        """Return a position in [0, 1] that `from_unit` maps to an option.
+
+        Args:
+            value: One of the options.
+        """
         return (self.values.index(value) + 0.5) / len(self.values)
 
     def __contains__(self, value: object) -> bool:
@@ -173,14 +241,25 @@ def _pick(values: Sequence[Any], unit: float) -> Any:
 
 @dataclass(frozen=True)
 class Dimension:
-    """One hole. With a `condition` (a choice's name, a label) it exists only in that branch."""
+    """One hyperparameter of a search space.
+
+    Args:
+        name: Its key in a point, and its column in the trial table.
+        distribution: Its search range.
+        condition: A choice's name and one of its labels, if the hyperparameter exists only when
+            that option is chosen.
+    """
 
     name: str
     distribution: Distribution
     condition: tuple[str, Any] | None = None
 
     def is_active(self, point: Mapping[str, Any]) -> bool:
-        """Whether the hole exists, given the active values of the dimensions before it."""
+        """Return whether the hyperparameter exists at a point: whether its condition holds.
+
+        Args:
+            point: The values of the active dimensions that come before this one.
+        """
         if self.condition is None:
             return True
         choice, label = self.condition
@@ -189,12 +268,26 @@ class Dimension:
 
 @dataclass(frozen=True)
 class Space:
-    """Dimensions, each after the choice that it depends on. A point holds the active ones only."""
+    """The hyperparameters that a strategy searches.
+
+    A point of the space is a dict from name to value. It holds only the active dimensions: those
+    without a condition, and those whose condition holds.
+
+    Args:
+        dimensions: The hyperparameters. A conditional one comes after the choice it depends on.
+    """
 
     dimensions: tuple[Dimension, ...]
 
     def active(self, values: Mapping[str, Any]) -> Point:
-        """The point that these values select; values in other branches are left out."""
+        """Make a point by dropping the values of inactive dimensions.
+
+        Args:
+            values: Values by name, for at least the active dimensions.
+
+        Returns:
+            The point.
+        """
         point: Point = {}
         for dimension in self.dimensions:
             if dimension.is_active(point):
@@ -202,7 +295,17 @@ class Space:
         return point
 
     def checked(self, given: Mapping[str, Any]) -> Point:
-        """The point in plain Python values, or InputError if it is not in this space."""
+        """Check that a point lies in the space.
+
+        Args:
+            given: Values by name. Those of inactive dimensions are ignored.
+
+        Returns:
+            The point, with NumPy scalars turned into Python's own.
+
+        Raises:
+            InputError: An active dimension's value is missing or outside its range.
+        """
         point: Point = {}
         for dimension in self.dimensions:
             if not dimension.is_active(point):
@@ -217,16 +320,25 @@ class Space:
         return point
 
     def from_units(self, units: Sequence[float] | np.ndarray) -> Point:
-        """The point at one position in [0, 1] for each dimension."""
+        """Return the point at a position in the unit cube.
+
+        Args:
+            units: A number in [0, 1] for each dimension, active or not, shaped (dimensions,).
+        """
         pairs = zip(self.dimensions, units, strict=True)
         return self.active({d.name: d.distribution.from_unit(float(unit)) for d, unit in pairs})
 
     def sample(self, rng: np.random.Generator) -> Point:
+        """Return a random point, drawing each dimension uniformly on its own scale.
+
+        Args:
+            rng: The source of randomness.
+        """
         return self.from_units(rng.random(len(self.dimensions)))
 
     @property
     def size(self) -> float:
-        """The number of distinct points, which may be infinite."""
+        """The number of distinct points, or infinity if any range is continuous."""
         return self._size_under(None)
 
     def _size_under(self, condition: tuple[str, Any] | None) -> float:

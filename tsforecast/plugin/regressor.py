@@ -10,13 +10,31 @@ from tsforecast._base.arrays import Floats, Ints
 
 
 class Regressor(Protocol):
+    """What `LagModel.fit_rows` returns: any object with `predict`. It need not subclass this."""
+
     def predict(self, X: Floats, /) -> Floats:
-        """One value for each row."""
+        """Predict the target of each row.
+
+        Args:
+            X: Features, shaped (rows, features).
+
+        Returns:
+            The predictions, shaped (rows,).
+        """
 
 
 @dataclass(frozen=True)
 class Spans:
-    """The fits of a backtest: fit i uses the rows `starts[i]:stops[i]`. Both never fall."""
+    """The training rows of all the fits of a backtest, which `LagModel.fit_spans` gets.
+
+    There is one span for each origin. Span i is the rows `starts[i]:stops[i]`.
+
+    Args:
+        X: Features in time order, shaped (rows, features).
+        y: Targets, shaped (rows,).
+        starts: Each span's first row, non-decreasing, shaped (origins,).
+        stops: The row after each span's last, non-decreasing, shaped (origins,).
+    """
 
     X: Floats
     y: Floats
@@ -24,13 +42,29 @@ class Spans:
     stops: Ints
 
     def fit_each(self, fit_rows: Callable[[Floats, Floats], Regressor]) -> Regressor:
-        """The plain way: one fit for each span."""
+        """Fit on each span separately, with no speed-up.
+
+        Args:
+            fit_rows: Takes one span's `X` and `y`, and returns a regressor.
+
+        Returns:
+            A regressor that takes one row for each span, and predicts row i with fit i.
+        """
         bounds = zip(self.starts, self.stops, strict=True)
         fits = [fit_rows(self.X[start:stop], self.y[start:stop]) for start, stop in bounds]
         return _Grouped(fits, np.arange(1, len(fits)))
 
     def fit_groups(self, labels: Ints, fit_group: Callable[["Spans"], Regressor]) -> Regressor:
-        """Fit each run of equally labelled spans together, on just the rows that it uses."""
+        """Split the spans into groups, and fit each group together.
+
+        Args:
+            labels: A number for each span. Consecutive spans with equal labels form a group.
+            fit_group: Takes a group, cut down to the rows that it uses. It returns a regressor
+                that takes one row for each span of the group.
+
+        Returns:
+            A regressor that takes one row for each span, and predicts row i with fit i.
+        """
         splits = np.flatnonzero(np.diff(labels)) + 1
         fits = []
         for group in np.split(np.arange(len(labels)), splits):
@@ -43,6 +77,8 @@ class Spans:
 
 @dataclass(frozen=True)
 class _Grouped:
+    """Splits the rows at `splits`, and predicts each block with its own fit."""
+
     fits: list[Regressor]
     splits: Ints
 

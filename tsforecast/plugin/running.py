@@ -16,6 +16,8 @@ M = TypeVar("M", bound=Model)
 
 @dataclass(frozen=True)
 class _Pipeline(Fitted):
+    """A fitted model inside its fitted transforms, which takes and gives untransformed values."""
+
     saved_as = "pipeline"
 
     chain: Chain
@@ -36,17 +38,47 @@ class _Pipeline(Fitted):
 
 
 def required_length(model: Model, season: int, horizon: int) -> int:
-    """The fewest raw values that a model can be fitted on."""
+    """Return the fewest values that `fit_model` needs, counting those that the transforms need.
+
+    Args:
+        model: The model.
+        season: The main season's length, or 1 if there is no season.
+        horizon: The horizon to fit for.
+    """
     return length_before(model.transforms, model.min_length(season, horizon), season)
 
 
 def required_context(model: Model, season: int) -> int:
-    """The fewest raw values that a fitted model can forecast from."""
+    """Return the fewest values needed to forecast from, counting those that the transforms drop.
+
+    Args:
+        model: The model.
+        season: The main season's length, or 1 if there is no season.
+    """
     return model.context(season) + sum(transform.lost(season) for transform in model.transforms)
 
 
 def fit_model(model: Model, series: Series, horizon: int) -> Fitted:
-    """Fit a model and its transforms. The result takes and gives raw values."""
+    """Fit a model together with its transforms.
+
+    Args:
+        model: The model. If it comes from `settle_model`, its transforms are not fitted again.
+        series: The training data, untransformed.
+        horizon: How many values it will usually be asked to forecast.
+
+    Returns:
+        The fitted model, which takes untransformed histories and forecasts in their units.
+
+    Raises:
+        InputError: The series is too short, or the model or a transform rejects it.
+
+    Example:
+        >>> from tsforecast.plugin import Series, fit_model
+        >>> from tsforecast_builtin.models.naive import Naive
+        >>> series = Series.of([3, 5, 4, 6])
+        >>> fit_model(Naive(transforms=["log"]), series, 2).forecast(series, 2)
+        array([6., 6.])
+    """
     chain = chain_for(model, series, horizon)
     inner = model.fit(chain.stages(series)[-1], horizon)
     if not isinstance(inner, Fitted):
@@ -55,7 +87,16 @@ def fit_model(model: Model, series: Series, horizon: int) -> Fitted:
 
 
 def settle_model(model: M, series: Series, horizon: int) -> M:
-    """A copy whose transforms and one-time decisions stay as learned from this series."""
+    """Fit a model's transforms and call its `settle`, so that later fits keep both results.
+
+    Args:
+        model: The model. One that is already settled is returned as it is.
+        series: The training data at the first origin, untransformed.
+        horizon: How many values are forecast from each origin.
+
+    Returns:
+        A copy of the model, to pass to `fit_model` or `backtest_model`.
+    """
     if model._chain is not None:
         return model
     chain = chain_for(model, series, horizon)
@@ -65,7 +106,28 @@ def settle_model(model: M, series: Series, horizon: int) -> M:
 
 
 def backtest_model(model: Model, series: Series, plan: Plan, *, plain: bool = False) -> Floats:
-    """Forecast raw values from each origin, a row each. `plain` takes no shortcut."""
+    """Forecast from each origin of a plan, with the model and its transforms.
+
+    Args:
+        model: The model.
+        series: The untransformed series, at least up to the last origin.
+        plan: The origins, the horizon, and what to refit.
+        plain: Work through the origins one at a time, without the model's speed-ups, as a
+            reference to test them against. A model that declares a `leak` still runs its own
+            `backtest`.
+
+    Returns:
+        The forecasts in the series' units, shaped (origins, horizon).
+
+    Example:
+        >>> import numpy as np
+        >>> from tsforecast.plugin import Plan, Series, backtest_model
+        >>> from tsforecast_builtin.models.naive import Naive
+        >>> plan = Plan(origins=np.array([2, 3]), horizon=2)
+        >>> backtest_model(Naive(), Series.of([3, 5, 4, 6, 5]), plan)
+        array([[5., 5.],
+               [4., 4.]])
+    """
     leaks = bool(leaks_of(model))
     if not leaks:
         series = series.head(int(plan.origins[-1]))
@@ -87,10 +149,12 @@ def backtest_model(model: Model, series: Series, plan: Plan, *, plain: bool = Fa
 
 
 def leaks_of(model: Model) -> list[str]:
+    """The leaks that a model and the models inside it declare."""
     return [leak for part in model.walk() if isinstance(part, Model) and (leak := part.leak())]
 
 
 def chain_for(model: Model, series: Series, horizon: int) -> Chain:
+    """The model's fitted transforms: those it was settled with, or else fitted to this series."""
     needed = required_length(model, series.season, horizon)
     if len(series) < needed:
         name = getattr(model, "name", type(model).__name__)
@@ -99,6 +163,7 @@ def chain_for(model: Model, series: Series, horizon: int) -> Chain:
 
 
 def _own_backtest(model: Model, series: Series, plan: Plan) -> Floats | None:
+    """Run a settled model's `backtest` on the transformed series, and undo the transforms."""
     assert model._chain is not None
     stages = model._chain.stages(series)
     inner_plan = plan.dropping(len(series) - len(stages[-1]))
@@ -109,8 +174,10 @@ def _own_backtest(model: Model, series: Series, plan: Plan) -> Floats | None:
     return model._chain.invert(forecasts, stages, plan.origins)
 
 
-def _checked(forecasts: object, shape: tuple[int, ...], maker: object) -> Floats:
+def _checked(forecasts: object, shape: tuple[int, ...], source: object) -> Floats:
     array = np.asarray(forecasts, dtype=np.float64)
     if array.shape != shape:
-        raise ValueError(f"{type(maker).__name__} gave shape {array.shape} in place of {shape}.")
+        raise ValueError(
+            f"{type(source).__name__} returned forecasts of shape {array.shape}, not {shape}."
+        )
     return array

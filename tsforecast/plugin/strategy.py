@@ -7,34 +7,90 @@ from tsforecast.plugin.ranges import Point, Space
 
 
 class Search(ABC):
-    """One search in progress: a pure function of its seed and of what it was asked and told.
+    """One search in progress, which `Strategy.start` returns. Define `ask`, and usually `tell`.
 
-    A study calls `ask`, then `tell` for each of those points in their order, and repeats. Points
-    from `search.start` are told before the first `ask`. A resumed study replays all these calls
-    on a new object, so there is no state to save.
+    A study calls `ask`, then `tell` for each of those points in order, and repeats. Points that the
+    user lists under `search.start` are told before the first `ask`.
+
+    A resumed study replays all these calls on a new object. So there is no state to save, but the
+    proposals must depend only on the seed and on those calls. `Strategy` has an example.
     """
 
     @abstractmethod
     def ask(self, count: int) -> list[Point]:
-        """Propose at most `count` points, or none to end the search. Repeats cost no trial."""
+        """Propose points to try next.
+
+        Args:
+            count: The most points to propose.
+
+        Returns:
+            Points of the space, or an empty list to end the search. A point that was tried before
+            does not count against the number of trials.
+        """
 
     def tell(self, point: Point, loss: float) -> None:  # noqa: B027 (random search ignores it)
-        """Hear a point's loss. Lower is better, it may be negative, and a failure is infinity."""
+        """Receive the result of a trial.
+
+        Args:
+            point: The point that was tried.
+            loss: Its loss. Lower is better, it may be negative, and a failed trial gives infinity.
+        """
 
     def describe(self, point: Point) -> dict[str, str]:
-        """Facts about the winning point for the summary, such as its chromosome."""
+        """Give extra facts about the best trial for the summary, such as its chromosome.
+
+        Args:
+            point: The best trial's point.
+
+        Returns:
+            The text of each fact, by its label.
+        """
         return {}
 
 
 class Strategy(Contract):
-    """A search method's settings."""
+    """A search method and its settings. Define `start`, which returns a new `Search`.
+
+    Example:
+        >>> import numpy as np
+        >>> from tsforecast.plugin import Dimension, Int, Search, Space, Strategy
+        >>> class Draws(Search):
+        ...     def __init__(self, space, seed):
+        ...         self.space, self.rng = space, np.random.default_rng(seed)
+        ...
+        ...     def ask(self, count):
+        ...         return [self.space.sample(self.rng) for _ in range(count)]
+        >>> class Uniform(Strategy):
+        ...     name = "uniform"
+        ...
+        ...     def start(self, space, seed):
+        ...         return Draws(space, seed)
+        >>> space = Space((Dimension("lags", Int(1, 8)),))
+        >>> Uniform().start(space, seed=0).ask(2)
+        [{'lags': 6}, {'lags': 3}]
+    """
 
     kind = "strategy"
 
     @abstractmethod
     def start(self, space: Space, seed: int) -> Search:
-        """Begin a search of a space with at least one dimension, or raise InputError."""
+        """Begin a search.
+
+        Args:
+            space: The hyperparameters to search. There is at least one.
+            seed: The seed of all the search's randomness.
+
+        Returns:
+            A new search, which shares no state with any other.
+
+        Raises:
+            InputError: The strategy cannot search this space. Give the reason and the remedy.
+        """
 
     def default_trials(self, space: Space) -> int:
-        """The budget of a study that gives no `search.trials`."""
+        """Return how many trials to run if the study does not set `search.trials`.
+
+        Args:
+            space: The hyperparameters to search.
+        """
         return 100

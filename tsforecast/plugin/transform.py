@@ -11,30 +11,66 @@ from tsforecast.plugin.parameters import Contract
 
 
 class FittedTransform(Saved, ABC):
+    """A fitted transform, which `Transform.fit` returns. Define `apply` and `invert`.
+
+    If it maps each value on its own, subclass `Pointwise` instead. `Saved` says how to make it
+    storable.
+    """
+
     @abstractmethod
     def apply(self, series: Series) -> Floats:
-        """The transformed values, less any lost at the start. None may depend on a later one."""
+        """Transform a series. No transformed value may depend on a later value.
+
+        Args:
+            series: The series, which may start or end later than the one that was fitted on.
+
+        Returns:
+            The transformed values, without the first `Transform.lost`: shaped (n - lost,).
+        """
 
     @abstractmethod
     def invert(self, forecasts: Floats, series: Series, origins: Ints) -> Floats:
-        """Map forecasts, a row for each origin, back to the units of the untransformed `series`."""
+        """Undo the transform on forecasts.
+
+        Args:
+            forecasts: Forecasts of the transformed values, shaped (origins, horizon).
+            series: The series before this transform. Row i may use only `series.head(origins[i])`.
+            origins: Each row's forecast origin, as a position in `series`.
+
+        Returns:
+            The forecasts in the units of `series`, shaped (origins, horizon).
+        """
 
 
 class Pointwise(FittedTransform):
     """A fitted transform that maps each value on its own, such as a logarithm or a scaling.
 
-    Subclass it, define `forward` and `backward`, and return an instance from `Transform.fit`, with
-    whatever that learned as its fields. `apply` and `invert` are supplied. A transform that looks
-    at neighbouring values or at positions subclasses `FittedTransform` instead.
+    Define `forward` and `backward`; `apply` and `invert` are supplied. `Transform` has an example.
+    A transform that uses neighbouring values or positions subclasses `FittedTransform` instead.
     """
 
     @abstractmethod
     def forward(self, values: Floats) -> Floats:
-        """Transform an array of any shape, element by element, without changing it in place."""
+        """Transform values, element by element.
+
+        Args:
+            values: An array of any shape, which must not be changed.
+
+        Returns:
+            The transformed values, in the same shape.
+        """
 
     @abstractmethod
     def backward(self, values: Floats) -> Floats:
-        """The inverse of `forward`. It gets forecasts, which may lie outside the fitted range."""
+        """Undo `forward`.
+
+        Args:
+            values: An array of any shape. These are often forecasts, so they may lie outside the
+                range that was fitted on.
+
+        Returns:
+            The untransformed values, in the same shape.
+        """
 
     def apply(self, series: Series) -> Floats:
         return self.forward(series.values)
@@ -44,16 +80,62 @@ class Pointwise(FittedTransform):
 
 
 class Transform(Contract):
+    """A change made to a series before a model sees it, and undone on the forecasts.
+
+    Define `fit`. If the transform drops values from the start, define `lost` too.
+
+    Example:
+        >>> from dataclasses import dataclass
+        >>> import numpy as np
+        >>> from tsforecast.plugin import Pointwise, Series, Transform
+        >>> @dataclass(frozen=True)
+        ... class Shift(Pointwise):
+        ...     saved_as = "example.shift"
+        ...     by: float
+        ...
+        ...     def forward(self, values):
+        ...         return values - self.by
+        ...
+        ...     def backward(self, values):
+        ...         return values + self.by
+        >>> class Centre(Transform):
+        ...     name = "centre"
+        ...
+        ...     def fit(self, series):
+        ...         return Shift(float(np.median(series.values)))
+        >>> series = Series.of([1, 2, 6])
+        >>> Centre().fit(series).apply(series)
+        array([-1.,  0.,  4.])
+    """
+
     kind = "transform"
 
     @abstractmethod
     def fit(self, series: Series) -> FittedTransform:
-        """Learn from the past. Raise InputError for values that the transform cannot take."""
+        """Learn the transform from training data.
+
+        Args:
+            series: The training data, after any earlier transforms.
+
+        Returns:
+            The fitted transform.
+
+        Raises:
+            InputError: The transform cannot take these values. Give the reason and the remedy.
+        """
 
     def lost(self, season: int) -> int:
-        """How many values `apply` drops from the start."""
+        """Return how many values `apply` drops from the start, such as 1 for differencing.
+
+        Args:
+            season: The main season's length, or 1 if there is no season.
+        """
         return 0
 
     def min_length(self, season: int) -> int:
-        """The fewest values that `fit` needs."""
+        """Return the fewest values that `fit` needs.
+
+        Args:
+            season: The main season's length, or 1 if there is no season.
+        """
         return self.lost(season) + 1

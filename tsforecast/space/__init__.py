@@ -1,1 +1,1 @@
-"""Model trees with holes: parsing, checking, and filling them in."""
+"""Parses a tree of plugins with search ranges, and builds the model for a point of its space."""

@@ -11,6 +11,8 @@ KeyPath: TypeAlias = tuple[str | int, ...]
 
 
 class SettingError(InputError):
+    """An InputError about one key of a study, whose `path` is such as ("model", "lags")."""
+
     def __init__(self, path: KeyPath, problem: str) -> None:
         super().__init__(f"{dotted(path)}: {problem}" if path else problem)
         self.path, self.problem = path, problem
@@ -21,6 +23,7 @@ def dotted(path: KeyPath) -> str:
 
 
 def shown(value: object) -> str:
+    """A value as an error message quotes it, shortened if it is long."""
     return "nothing" if value is None else reprlib.repr(value)
 
 

@@ -25,6 +25,7 @@ _NOUNS: dict[object, str] = {
 
 
 def allowed(info: FieldInfo) -> str:
+    """Describe the values that a parameter takes, such as "a whole number (at least 1)"."""
     return _in_words(info.annotation, info.metadata)
 
 
@@ -56,12 +57,13 @@ def _in_words(annotation: Any, metadata: Sequence[Any] = ()) -> str:
 
 
 def plain_types(annotation: Any) -> list[Any]:
+    """The types that an annotation allows, without their limits."""
     members = union_members(annotation)
     return [get_args(m)[0] if get_origin(m) is Annotated else m for m in members]
 
 
 def words_of(annotation: Any) -> list[Any]:
-    """The fixed values that a parameter, or each item of it, may take."""
+    """The `Literal` values that a parameter, or each item of it, may take."""
     if get_origin(annotation) is Literal:
         return list(get_args(annotation))
     return [word for argument in get_args(annotation) for word in words_of(argument)]
@@ -69,6 +71,7 @@ def words_of(annotation: Any) -> list[Any]:
 
 @cache
 def adapter(owner: type[BaseModel], key: str) -> TypeAdapter[Any]:
+    """A validator for one parameter on its own."""
     info = owner.model_fields[key]
     annotation: Any = Annotated[(info.annotation, *info.metadata, None)]
     return TypeAdapter(
@@ -77,7 +80,7 @@ def adapter(owner: type[BaseModel], key: str) -> TypeAdapter[Any]:
 
 
 def check_value(owner: type[BaseModel], key: str, value: Any, path: KeyPath) -> Any:
-    """The value as the parameter's type."""
+    """Convert a value to the parameter's type, or raise SettingError."""
     try:
         checked = adapter(owner, key).validate_python(value)
     except ValidationError:
@@ -88,6 +91,7 @@ def check_value(owner: type[BaseModel], key: str, value: Any, path: KeyPath) -> 
 
 
 def wrong_value(owner: type[BaseModel], key: str, value: Any, path: KeyPath) -> SettingError:
+    """The error for an invalid value: what is allowed, and the likely spelling."""
     info = owner.model_fields[key]
     plugin = getattr(owner, "name", None)
     name = f"{plugin}'s {key}" if isinstance(plugin, str) else key
@@ -102,6 +106,7 @@ def wrong_value(owner: type[BaseModel], key: str, value: Any, path: KeyPath) -> 
 
 
 def check_keys(given: object, known: Iterable[str], owner: str, path: KeyPath) -> Mapping[str, Any]:
+    """Return `given` if it is a mapping with only known keys, or raise SettingError."""
     known = list(known)
     if not isinstance(given, Mapping):
         raise SettingError(path, f"{owner} takes the keys {', '.join(known)}, not {shown(given)}.")
@@ -135,6 +140,7 @@ def check_section(section: type[S], given: object, path: KeyPath) -> S:
 
 
 def reason_of(error: ValidationError) -> str:
+    """The first problem of a pydantic error, as a sentence."""
     first = error.errors()[0]
     message = first["msg"].removeprefix("Value error, ").rstrip(".")
     return f"{first['loc'][0]}: {message}." if first["loc"] else f"{message}."

@@ -25,7 +25,8 @@ from tsforecast.space.tree import (
     name_of,
 )
 
-# A parser takes what was given, its place in the study, and the name that a hole there gets.
+# A parser takes a value, its key path in the study (for errors), and the name that a
+# hyperparameter at that place gets (for points and the trial table).
 Parser: TypeAlias = Callable[[Any, KeyPath, KeyPath], Node]
 
 _RANGES: dict[str, type[Int | Float | Log]] = {"int": Int, "float": Float, "log": Log}
@@ -35,16 +36,17 @@ _MOST_DIMENSIONS = 500
 
 
 def parse_tree(given: Any, base: type[Plugin], path: KeyPath) -> Node:
+    """Parse a plugin of the class `base`, with its nested plugins and search ranges."""
     tree = _parse_slot(Slot(base, many=False), given, path, ())
     names = [dimension.name for dimension in tree.dimensions()]
     if len(set(names)) < len(names):
         repeated = next(name for name in names if names.count(name) > 1)
-        raise SettingError(path, f"Two holes would both be named {repeated}. Rename one.")
+        raise SettingError(path, f"Two hyperparameters would both be named {repeated}. Rename one.")
     return tree
 
 
 def parse_constant(given: Any, base: type[Plugin], path: KeyPath) -> Any:
-    """A plugin without holes, such as a metric."""
+    """Parse and build a plugin that may hold no search range, such as a metric."""
     tree = parse_tree(given, base, path)
     if tree.space().dimensions:
         raise SettingError(
@@ -54,6 +56,7 @@ def parse_constant(given: Any, base: type[Plugin], path: KeyPath) -> Any:
 
 
 def _distribution(given: Any, path: KeyPath) -> Distribution | None:
+    """The search range or choice that a value spells, or None if it is neither."""
     if len(path) > MOST_DEPTH:
         raise SettingError(path[:3], f"The study is nested more than {MOST_DEPTH} levels deep.")
     if isinstance(given, Int | Float | Log | Choice):
@@ -132,7 +135,7 @@ def _parse_part(slot: Slot, given: Any, path: KeyPath, name: KeyPath) -> Node:
     plugin = plugin_class(slot.base, given["name"], (*path, "name"), slot.constants)
     check_keys(given, ["name", *plugin.model_fields], name_of(plugin), path)
     entries = {}
-    # In the order written, which becomes that of the trial table's columns and the GA's genes.
+    # Keep the order written: it orders the trial table's columns and a genetic search's genes.
     for key in dict.fromkeys(key for key in (*given, *plugin.model_fields) if key != "name"):
         info = plugin.model_fields[key]
         if key not in given and info.is_required():
@@ -147,6 +150,7 @@ def _parse_part(slot: Slot, given: Any, path: KeyPath, name: KeyPath) -> Node:
 def plugin_class(
     base: type[Plugin], name: Any, path: KeyPath, constants: Sequence[object] = ()
 ) -> type[Plugin]:
+    """Resolve a name or class to a usable subclass of `base`, or raise SettingError."""
     words = " or ".join(str(constant) for constant in constants)
     also = f" This key also takes {words}." if words else ""
     if isinstance(name, str):
@@ -156,7 +160,7 @@ def plugin_class(
             raise SettingError(path, f"{error}{also}") from None
     if not (isinstance(name, type) and issubclass(name, base)):
         label = name_of(name) if isinstance(name, type) else shown(name)
-        problem = f"This key takes a {base.__name__}, and {label} is none.{also}"
+        problem = f"This key takes a {base.__name__}, and {label} is not one.{also}"
         raise SettingError(path, f"{problem} {_regressor_hint(base, name)}".strip())
     if name.__abstractmethods__:
         missing = ", ".join(sorted(name.__abstractmethods__))
@@ -206,7 +210,7 @@ def _checked(plugin: type[Plugin], key: str, value: Any, given: Any, path: KeyPa
     try:
         return check_value(plugin, key, value, path)
     except SettingError:
-        mistake = wrong_value(plugin, key, given, path)
+        error = wrong_value(plugin, key, given, path)
         if isinstance(given, Mapping) and given:
             hint = (
                 f" To search it, name a distribution. {suggest(next(iter(given)), _DISTRIBUTIONS)}"
@@ -215,7 +219,7 @@ def _checked(plugin: type[Plugin], key: str, value: Any, given: Any, path: KeyPa
             hint = " To search it, write {int: [low, high]}, or float, log or choice."
         else:
             hint = ""
-        raise SettingError(path, mistake.problem + hint) from None
+        raise SettingError(path, error.problem + hint) from None
 
 
 def _parse_value(given: Any, path: KeyPath, name: KeyPath) -> Node:
@@ -232,10 +236,13 @@ def _parse_value(given: Any, path: KeyPath, name: KeyPath) -> Node:
 
 
 def _check_some_corner_builds(part: Part, path: KeyPath) -> None:
-    """Rules between parameters may rule out part of a space, but not all of it."""
+    """Reject a plugin whose own validation fails at every extreme of its search ranges.
+
+    Failing at only some is allowed: a rule between two parameters may exclude part of a space.
+    """
     space = part.space()
     if len(space.dimensions) > _MOST_DIMENSIONS:
-        raise SettingError(path, f"A model tree takes at most {_MOST_DIMENSIONS} holes.")
+        raise SettingError(path, f"A model tree takes at most {_MOST_DIMENSIONS} hyperparameters.")
     errors: Sequence[ValidationError] = []
     for point in corners(space):
         try:

@@ -1,4 +1,4 @@
-"""A model tree whose holes a point fills in."""
+"""The nodes of a parsed model tree. Given a point of the search space, it builds a model."""
 
 from __future__ import annotations
 
@@ -15,12 +15,13 @@ Condition: TypeAlias = tuple[str, Any] | None
 
 
 class Unwritable(str):
-    """Stands in the written tree for a Python object that no name or plain value describes."""
+    """A placeholder for a Python object that a study file cannot express, such as an estimator."""
 
 
 class Node(ABC):
     @abstractmethod
-    def build(self, point: Point) -> Any: ...
+    def build(self, point: Point) -> Any:
+        """The value, with each hyperparameter set as in the point."""
 
     @abstractmethod
     def written(self) -> Any:
@@ -30,6 +31,7 @@ class Node(ABC):
         return ()
 
     def dimensions(self, condition: Condition = None) -> Iterator[Dimension]:
+        """The hyperparameters in this subtree, which exists only if `condition` holds."""
         for child in self.children():
             yield from child.dimensions(condition)
 
@@ -37,11 +39,14 @@ class Node(ABC):
         return Space(tuple(self.dimensions()))
 
     def plugins(self) -> set[type[Plugin]]:
+        """Every plugin class that this subtree may use."""
         return {plugin for child in self.children() for plugin in child.plugins()}
 
 
 @dataclass(frozen=True)
 class Constant(Node):
+    """A fixed value."""
+
     value: Any
 
     def build(self, point: Point) -> Any:
@@ -53,6 +58,8 @@ class Constant(Node):
 
 @dataclass(frozen=True)
 class Hyperparameter(Node):
+    """A number to search."""
+
     name: str
     range: Int | Float | Log
 
@@ -68,6 +75,8 @@ class Hyperparameter(Node):
 
 @dataclass(frozen=True)
 class Branch(Node):
+    """A choice between subtrees, each under its label."""
+
     name: str
     options: dict[Any, Node]
 
@@ -88,6 +97,8 @@ class Branch(Node):
 
 @dataclass(frozen=True)
 class Items(Node):
+    """A list."""
+
     items: Sequence[Node]
 
     def build(self, point: Point) -> Any:
@@ -102,6 +113,8 @@ class Items(Node):
 
 @dataclass(frozen=True)
 class Keyed(Node):
+    """A mapping."""
+
     entries: dict[str, Node]
 
     def build(self, point: Point) -> Any:
@@ -116,6 +129,8 @@ class Keyed(Node):
 
 @dataclass(frozen=True)
 class Part(Keyed):
+    """A plugin and its parameters."""
+
     plugin: type[Plugin]
 
     def build(self, point: Point) -> Any:
@@ -157,6 +172,7 @@ def _named(plugin: type[Plugin], parameters: dict[str, Any]) -> Any:
 
 
 def unwritable_in(written: Any) -> list[str]:
+    """The `Unwritable` placeholders in a result of `write` or `Node.written`."""
     if isinstance(written, dict):
         written = list(written.values())
     if isinstance(written, list):

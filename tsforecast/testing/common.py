@@ -1,4 +1,4 @@
-"""What the suites share: sample data, comparisons, and the check for every kind of plugin."""
+"""What the conformance checks share: sample data, comparisons, and the check of defaults."""
 
 import json
 import random
@@ -23,7 +23,7 @@ SEASON = 4
 
 
 class BrokenError(Exception):
-    """A check's finding."""
+    """A check found that the plugin breaks its contract."""
 
 
 def require(holds: object, problem: str) -> None:
@@ -32,7 +32,7 @@ def require(holds: object, problem: str) -> None:
 
 
 def require_close(first: ArrayLike, second: ArrayLike, problem: str, share: float = 1e-6) -> None:
-    """Equal to within this share of the values' size."""
+    """Fail unless the arrays differ by at most `share` of the largest magnitude in `second`."""
     left, right = np.asarray(first, dtype=float), np.asarray(second, dtype=float)
     require(left.shape == right.shape, f"{problem} (shapes {left.shape} and {right.shape})")
     gap = np.abs(left - right).max()
@@ -40,7 +40,7 @@ def require_close(first: ArrayLike, second: ArrayLike, problem: str, share: floa
 
 
 def sample_series(length: int) -> Series:
-    """Positive, with trend, season and noise, and an outside input of each kind."""
+    """A positive series with trend, season, noise, a known covariate and a past covariate."""
     rng, time = np.random.default_rng(0), np.arange(length)
     known, past = rng.normal(size=(length + 20, 1)), rng.normal(size=(length, 1))
     noise = np.convolve(rng.normal(size=length), 0.6 ** np.arange(8))[:length]
@@ -49,6 +49,7 @@ def sample_series(length: int) -> Series:
 
 
 def with_other_future(series: Series, origin: int) -> Series:
+    """A copy whose values and past covariates differ from the origin on."""
     values, past = series.values.copy(), series.past.copy()
     values[origin:] = 1.5 * values[origin:][::-1] + 7
     past[origin:] += 5
@@ -56,7 +57,7 @@ def with_other_future(series: Series, origin: int) -> Series:
 
 
 def twice(work: Callable[[], T]) -> tuple[T, T]:
-    """Two results of the same work, which must leave the global random state alone."""
+    """Run `work` twice with an empty cache, and fail if it uses the global random state."""
 
     def global_state() -> str:
         return repr((random.getstate(), np.random.get_state(legacy=True)))
@@ -71,7 +72,7 @@ def twice(work: Callable[[], T]) -> tuple[T, T]:
 
 
 def reloaded(value: T) -> T | None:
-    """As a saved model gives it back; None if it exports no state, and would be refitted."""
+    """The value after saving and loading, or None if it cannot be saved and would be refitted."""
     writer = Writer()
     try:
         written = writer.write(value)

@@ -15,7 +15,7 @@ def _rows(count: int) -> Floats:
 def gram(kernel: Kernel) -> None:
     left, right = _rows(5), _rows(7)
     matrix = kernel(left, right)
-    require(np.shape(matrix) == (5, 7), f"5 rows and 7 rows give shape {np.shape(matrix)}.")
+    require(np.shape(matrix) == (5, 7), f"gram must have shape (5, 7), not {np.shape(matrix)}.")
     require(np.isfinite(matrix).all(), "A value is not finite.")
     require((left == _rows(5)).all() and (right == _rows(7)).all(), "It changes its arguments.")
 
@@ -26,7 +26,7 @@ def symmetric(kernel: Kernel) -> None:
 
 
 def no_leak(kernel: Kernel) -> None:
-    """Fast backtests hand a kernel future rows too, so a value may depend on its two rows only."""
+    """A value depends only on its own two rows, because fast backtests pass future rows too."""
     rows = _rows(9)
     alone, among = kernel(rows[:3], rows[3:5]), kernel(rows, rows)[:3, 3:5]
     require_close(alone, among, "A value depends on the other rows")
@@ -34,7 +34,7 @@ def no_leak(kernel: Kernel) -> None:
 
 def repeatable(kernel: Kernel) -> None:
     first, second = common.twice(lambda: kernel(_rows(5), _rows(7)))
-    require_close(first, second, "Two calls differ", 1e-12)
+    require_close(first, second, "Two calls on the same rows differ", 1e-12)
 
 
 CHECKS = (gram, symmetric, no_leak, repeatable)

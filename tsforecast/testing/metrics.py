@@ -30,7 +30,7 @@ def direction(metric: Metric) -> None:
 
 def repeatable(metric: Metric) -> None:
     first, second = common.twice(lambda: _score(metric, 1))
-    require(first == second, "Two calls differ.")
+    require(first == second, "Two calls on the same forecasts give different scores.")
 
 
 CHECKS = (scores, direction, repeatable)

@@ -44,10 +44,16 @@ def stated_lengths(model: Model) -> None:
     """`min_length` values are enough to fit on, and `context` values to forecast from."""
     series = _series_for(model)
     shortest = series.head(required_length(model, SEASON, _HORIZON))
-    require(np.isfinite(_forecast(model, shortest)).all(), "min_length values are too few.")
+    require(
+        np.isfinite(_forecast(model, shortest)).all(),
+        "A fit on min_length values gives a forecast that is not finite. Raise min_length.",
+    )
     recent = series.between(len(series) - required_context(model, SEASON), len(series))
     forecast = fit_model(model, series, _HORIZON).forecast(recent, _HORIZON)
-    require(np.isfinite(forecast).all(), "context values are too few.")
+    require(
+        np.isfinite(forecast).all(),
+        "A forecast from context values of history is not finite. Raise context.",
+    )
 
 
 def no_leak(model: Model) -> None:
@@ -69,7 +75,7 @@ def fast_equals_plain(model: Model) -> None:
     for plan in _plans(series):
         fast, plain = (backtest_model(model, series, plan, plain=way) for way in (False, True))
         shortcut = "forecast_many" if plan.refit == "never" else "The fast backtest"
-        require_close(fast, plain, f"{shortcut} differs from working at each origin in turn")
+        require_close(fast, plain, f"{shortcut} differs from forecasting one origin at a time")
 
 
 def saves_and_loads(model: Model) -> None:

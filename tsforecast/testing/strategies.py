@@ -57,7 +57,7 @@ def within_space(strategy: Strategy) -> None:
 
 def repeatable(strategy: Strategy) -> None:
     first, second = common.twice(lambda: _proposals(strategy))
-    require(first == second, "The same seed gives other points.")
+    require(first == second, "Two searches with the same seed propose different points.")
 
 
 def resumable(strategy: Strategy) -> None:
@@ -65,11 +65,14 @@ def resumable(strategy: Strategy) -> None:
     interrupted = _proposals(strategy, batches=3)
     _proposals(strategy, lambda point: -_loss(point), batches=2)
     resumed = _proposals(strategy)[: len(interrupted)]
-    require(resumed == interrupted, "A replay gives other points: it keeps state outside Search.")
+    require(
+        resumed == interrupted,
+        "Replaying a search proposes different points. Keep all state in the Search object.",
+    )
 
 
 def takes_any_loss(strategy: Strategy) -> None:
-    """Failed trials are told as infinity, and a metric that is maximised as negative losses."""
+    """A loss may be infinite (a failed trial), zero, or negative (a metric that is maximised)."""
     losses: list[Callable[[Point], float]] = [
         lambda point: math.inf,
         lambda point: 0.0,
@@ -81,7 +84,10 @@ def takes_any_loss(strategy: Strategy) -> None:
 
 def takes_starts(strategy: Strategy) -> None:
     starts = [_SPACE.sample(np.random.default_rng(seed)) for seed in range(3)]
-    require(_proposals(strategy, starts=starts), "It proposes nothing after given points.")
+    require(
+        _proposals(strategy, starts=starts),
+        "It proposes nothing after being told the points of search.start.",
+    )
 
 
 CHECKS = (within_space, repeatable, resumable, takes_any_loss, takes_starts)

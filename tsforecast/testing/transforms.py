@@ -18,9 +18,15 @@ def _fitted(transform: Transform) -> tuple[FittedTransform, Series]:
 def stated_lengths(transform: Transform) -> None:
     fitted, series = _fitted(transform)
     lost = len(series) - len(fitted.apply(series))
-    require(lost == transform.lost(SEASON), f"apply drops {lost} values, which lost does not say.")
+    require(
+        lost == transform.lost(SEASON),
+        f"apply drops {lost} values, but lost returns {transform.lost(SEASON)}.",
+    )
     shortest = series.head(transform.min_length(SEASON))
-    require(np.isfinite(transform.fit(shortest).apply(shortest)).all(), "min_length is too low.")
+    require(
+        np.isfinite(transform.fit(shortest).apply(shortest)).all(),
+        "A fit on min_length values gives values that are not finite. Raise min_length.",
+    )
 
 
 def inverts(transform: Transform) -> None:
@@ -50,7 +56,12 @@ def repeatable(transform: Transform) -> None:
 def saves_and_loads(transform: Transform) -> None:
     fitted, series = _fitted(transform)
     loaded = common.reloaded(fitted) or _fitted(transform)[0]
-    require_close(loaded.apply(series), fitted.apply(series), "The loaded one differs", 1e-9)
+    require_close(
+        loaded.apply(series),
+        fitted.apply(series),
+        "Saving and loading changes the transformed values",
+        1e-9,
+    )
 
 
 CHECKS = (stated_lengths, inverts, no_leak, repeatable, saves_and_loads)
