@@ -1,7 +1,10 @@
-"""Every built-in passes its suite: no leak, repeatable, saved whole, fast equal to plain."""
+"""Every built-in passes the conformance checks of its kind, and is registered once."""
+
+import doctest
 
 import pytest
 
+import tsforecast_builtin.models
 from helpers import built_in, model, quick, strategy
 from tsforecast.discovery.registry import KINDS
 from tsforecast.plugin import fit_model
@@ -53,3 +56,14 @@ def test_whole_series_wavelet_fails_the_leak_check():
     with pytest.raises(ConformanceError) as caught:
         check_plugin(model("wavelet", decomposition="whole_series"))
     assert "no_leak" in caught.value.failures
+
+
+def test_each_plugin_is_provided_once():
+    # The registry would hide a repeat, such as a class found again under a second import path.
+    names = [(plugin.kind, plugin.name) for plugin in tsforecast_builtin.tsforecast_plugins()]
+    assert len(names) == len(set(names))
+
+
+def test_the_docstring_example():
+    failed, attempted = doctest.testmod(tsforecast_builtin.models)
+    assert attempted and not failed

@@ -55,7 +55,7 @@ def test_nothing_beats_naive_on_a_random_walk(plugin):
 
 ARIMA = {"name": "arima", "order": [1, 0, 0]}
 LINEAR = {"name": "lssvm", "kernel": "linear", "gamma": 1e4, "lags": 1}
-WITH_INPUTS = [
+WITH_COVARIATES = [
     model(**LINEAR),
     model(**LINEAR, multistep="direct"),
     model("svr", kernel="linear", C=10, lags=1),
@@ -68,20 +68,20 @@ WITH_INPUTS = [
 ]
 
 
-@pytest.mark.parametrize("tree", WITH_INPUTS, ids=lambda tree: tree.name)
+@pytest.mark.parametrize("tree", WITH_COVARIATES, ids=lambda tree: tree.name)
 @pytest.mark.parametrize("kind", ["known", "past"])
-def test_outside_inputs_are_used(tree, kind):
+def test_covariates_are_used(tree, kind):
     rng = np.random.default_rng(0)
     driver = rng.normal(size=(260, 1))
     effect = driver[:, 0] if kind == "known" else np.r_[0, driver[:-1, 0]]
     series = Series.of(20 + 3 * effect + 0.1 * rng.normal(size=260), **{kind: driver})
     origins = np.arange(220, 260)
     forecasts = backtest_model(tree, series, Plan(origins, 1, "never"))[:, 0]
-    assert np.abs(forecasts - series.values[origins]).mean() < 1  # 2.4 without the input
+    assert np.abs(forecasts - series.values[origins]).mean() < 1  # 2.4 without the covariate
 
 
-@pytest.mark.parametrize("tree", WITH_INPUTS, ids=lambda tree: tree.name)
-def test_a_missing_future_input_is_a_clear_error(tree):
+@pytest.mark.parametrize("tree", WITH_COVARIATES, ids=lambda tree: tree.name)
+def test_a_missing_future_covariate_is_a_clear_error(tree):
     known = np.random.default_rng(0).normal(size=(81, 1))
     with pytest.raises(InputError, match="lacks future values"):
         forecast(tree, wave(80), known=known)

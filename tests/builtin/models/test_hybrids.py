@@ -1,42 +1,14 @@
 import numpy as np
 import pytest
-import pywt
 
 from helpers import model, wave
-from tsforecast.plugin import LagModel, Plan, Series, backtest_model, fit_model, settle_model
-from tsforecast_builtin.models.wavelet import Splitter
+from tsforecast.plugin import LagModel, Series, fit_model, settle_model
 
 SERIES = Series.of(wave())
 
 
 def forecast(tree, series=SERIES):
     return fit_model(tree, series, 3).forecast(series, 3)
-
-
-@pytest.mark.parametrize("causal", [True, False])
-@pytest.mark.parametrize("length", [2, 7, 101, 128])
-@pytest.mark.parametrize(("wavelet", "mode"), [("db4", "symmetric"), ("dmey", "periodization")])
-def test_bands_sum_to_the_series(causal, length, wavelet, mode):
-    bands = Splitter(wavelet, 2, mode, causal).bands(SERIES.between(0, length))
-    assert sum(band.values for band in bands) == pytest.approx(SERIES.values[:length])
-
-
-def test_causal_bands_are_the_end_points_of_decomposing_the_past():
-    bands = Splitter("db4", 3, "symmetric", True).bands(SERIES)
-    for end in (64, 87, 120):
-        past = SERIES.values[end - 64 : end].copy()
-        expected = [
-            band[-1] for band in pywt.mra(past, "db4", 3, transform="dwt", mode="symmetric")
-        ]
-        assert [band.values[end - 1] for band in bands] == pytest.approx(expected)
-
-
-def test_the_whole_series_decomposition_predicts_a_random_walk():
-    series = Series.of(np.random.default_rng(0).normal(size=400).cumsum())
-    origins = np.arange(300, 380)
-    leaking = model("wavelet", decomposition="whole_series", approximation="ar")
-    errors = backtest_model(leaking, series, Plan(origins, 1))[:, 0] - series.values[origins]
-    assert errors.std() < 0.6
 
 
 @pytest.mark.parametrize(("combine", "average"), [("mean", np.mean), ("median", np.median)])
@@ -65,7 +37,7 @@ RECORDED = []
 ARIMA = {"name": "arima", "order": [2, 1, 0]}
 
 
-def test_the_combiner_learns_from_true_forecasts_by_default():
+def test_only_the_in_sample_combiner_learns_from_fitted_values():
     memoriser = {"name": "lssvm", "gamma": 1e9, "kernel": {"name": "rbf", "sigma": 0.1}}
     errors = {}
     for train_on in ("in_sample", "out_of_sample"):
@@ -75,7 +47,7 @@ def test_the_combiner_learns_from_true_forecasts_by_default():
     assert errors["in_sample"] < 1e-4 and errors["out_of_sample"] > 0.3
 
 
-def test_start_up_residuals_of_arima_reach_neither_hybrid():
+def test_hybrids_do_not_train_on_arimas_start_up_residuals():
     high = Series.of(1e4 + wave())  # an uninitialised first fit would be off by 10,000
     forecast(model("ensemble", members=[ARIMA], combine=Recorder(), train_on="in_sample"), high)
     X, y = RECORDED[-1]

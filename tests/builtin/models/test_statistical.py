@@ -12,7 +12,7 @@ from helpers import model, wave
 from tsforecast import InputError
 from tsforecast.plugin import Series, fit_model, settle_model
 from tsforecast_builtin.models.ar import ljung_box_p
-from tsforecast_builtin.models.smoothing import _changes_follow_the_phase
+from tsforecast_builtin.models.smoothing import _differences_are_seasonal
 
 VALUES = wave()
 
@@ -26,7 +26,7 @@ def process(ar, size=400):
     return ArmaProcess(ar).generate_sample(size, distrvs=np.random.default_rng(0).standard_normal)
 
 
-def test_yardsticks():
+def test_naive_seasonal_naive_and_drift():
     values = [1.0, 5, 2, 4, 9]
     assert forecast(model("naive"), values, 3).tolist() == [9, 9, 9]
     assert forecast(model("seasonal_naive"), values, 3, [2]).tolist() == [4, 9, 4]
@@ -95,7 +95,7 @@ def test_the_seasonal_f_test_agrees_with_scipy():
     for seed in range(200):
         values = np.random.default_rng(seed).normal(size=30) + np.resize([0, 1, 0, -0.5], 30)
         phases = [np.diff(values)[phase::4] for phase in range(4)]
-        found.append(_changes_follow_the_phase(Series.of(values, seasons=[4])))
+        found.append(_differences_are_seasonal(Series.of(values, seasons=[4])))
         assert found[-1] == (f_oneway(*phases).pvalue < 0.01)
     assert 20 < sum(found) < 180
 
