@@ -1,4 +1,5 @@
-# ARIMA and an LS-SVM on US real GDP: combined, or the second correcting the first's errors.
+# Two hybrids of ARIMA and an LS-SVM on US real GDP. The search chooses between combining their
+# forecasts and letting the LS-SVM forecast ARIMA's residuals.
 name: arima_ensemble
 data: {dataset: gdp, season: 1}
 horizon: 2

@@ -1,4 +1,5 @@
-# Grey local SVR, tuned by pattern search, on the Mackey-Glass series.
+# Local SVR on the Mackey-Glass series, tuned by pattern search. The search also chooses how the
+# neighbours are weighted: by grey relational grade, by distance or equally.
 name: local_svr
 data: {dataset: mackey_glass}
 horizon: 6

@@ -1,4 +1,5 @@
-# The classic benchmark: choose and fit on the years up to 1920, forecast 1921-1955 one step ahead.
+# The classic sunspot benchmark: tune and fit on the years up to 1920, then forecast each of
+# 1921-1955 one year ahead.
 name: sunspots_1921
 data: {dataset: sunspots, end: 1955}
 holdout: 35

@@ -1,4 +1,5 @@
-# Causal wavelet bands on the Pacific's sea temperature: an LS-SVM for the smooth band, AR for the rest.
+# A causal wavelet decomposition of Pacific sea temperatures (El Niño). An LS-SVM forecasts the
+# smooth band, and an autoregression each detail band.
 name: wavelet
 data: {dataset: elnino}
 horizon: 3

@@ -1,4 +1,4 @@
-# The time-weighted LS-SVM against the plain one, a year ahead on Mauna Loa's CO2.
+# Compares the time-weighted LS-SVM with the plain one, forecasting Mauna Loa's CO2 a year ahead.
 name: weighted_lssvm
 data: {dataset: co2}
 horizon: 12

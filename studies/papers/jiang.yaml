@@ -1,6 +1,7 @@
-# Jiang 2010: grey local SVR (GL-SVR), tuned for each query by pattern search, against the
-# distance-weighted one (DL-SVR) and a global SVR.
-# The paper does not name its stock. Needs 1,194 or more daily closes of any, in a column close:
+# Jiang 2010: local SVR weighted by grey relational grade (GL-SVR) and tuned for each forecast by
+# pattern search. The baselines are the distance-weighted local SVR (DL-SVR) and one SVR fitted on
+# all rows.
+# The paper does not name its stock. Use any with 1,194 or more daily closes, in a column close:
 #   --set data.path=sh600009_daily.csv
 name: jiang
 data: {path: sh600009_daily.csv, value: close, season: 1}

@@ -1,5 +1,5 @@
-# Jiang 2010, with the local models tuned by the study on validation origins.
-# The paper does not name its stock. Needs 1,194 or more daily closes of any, in a column close:
+# Jiang 2010, with the local models tuned once by backtesting rather than for each forecast.
+# The paper does not name its stock. Use any with 1,194 or more daily closes, in a column close:
 #   --set data.path=sh600009_daily.csv
 name: jiang_tuned
 data: {path: sh600009_daily.csv, value: close, season: 1}

@@ -22,7 +22,7 @@ model:
   details: ar
 baselines:
   - {name: ar, order: 6}
-  - name: sklearn  # the 6-10-1 BP network
+  - name: sklearn  # the paper's back-propagation network: 6 inputs, 10 hidden units, 1 output
     estimator: MLPRegressor
     params: {hidden_layer_sizes: [10], activation: logistic, solver: lbfgs, max_iter: 500}
     lags: 6

@@ -1,4 +1,4 @@
-# Wang 2008 without the leak: each band's value comes from the past alone.
+# Wang 2008 without the leak: each band's value is computed from past observations only.
 # Needs daily closes of the Shanghai Composite, with the columns date and close:
 #   --set data.path=sse_composite_daily.csv
 name: wang_tuned

@@ -1,5 +1,5 @@
-# Yang 2006: an SVR tuned by a GA on a 10-bit chromosome, under the paper's protocol.
-# It fits on the first fifth of the sunspots and scores on all of them: not out of sample.
+# Yang 2006: an SVR tuned by a genetic algorithm on a 10-bit chromosome. As in the paper, it fits on
+# the first fifth of the sunspots and scores on all of them, so the score is not out of sample.
 name: yang
 data: {dataset: sunspots, end: 1987}
 holdout: 0
@@ -21,4 +21,4 @@ model:
   kernel: {name: polynomial, degree: {int: [1, 4], bits: 2}}
   C: {log: [1, 1000], bits: 2}
   epsilon: {log: [1e-4, 0.1], bits: 2}
-  transforms: [minmax]  # the paper names no scaling
+  transforms: [minmax]  # the paper does not say how it scales the data

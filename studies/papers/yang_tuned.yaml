@@ -1,4 +1,4 @@
-# Yang 2006 without the leak: the same space, tuned on rolling origins and judged on 1931-1987.
+# Yang 2006 without the leak: the same search ranges, tuned by backtesting and tested on 1931-1987.
 name: yang_tuned
 data: {dataset: sunspots, end: 1987}
 holdout: 57

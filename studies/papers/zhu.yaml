@@ -1,5 +1,6 @@
-# Zhu: ARIMA and an LS-SVM, combined by a second LS-SVM that trains on their in-sample fits.
-# The paper chose its widths with an eye on the test years; sigma is the root of half its sig2.
+# Zhu: ARIMA and an LS-SVM, combined by a second LS-SVM that trains on their in-sample fits. The
+# paper used the test years to choose its kernel widths. It gives them as LS-SVMlab's sig2, and here
+# sigma = sqrt(sig2 / 2).
 # Needs China's nominal GDP for 1982-2006, with a column for the year and one for the value:
 #   --set data.path=china_gdp.csv
 name: zhu

@@ -1,4 +1,5 @@
-# Zhu without the leak: widths tuned on validation origins, the combiner on true forecasts.
+# Zhu without the leak: the kernel widths are tuned by backtesting, and the combining LS-SVM trains
+# on out-of-sample forecasts.
 # Needs China's nominal GDP for 1982-2006, with a column for the year and one for the value:
 #   --set data.path=china_gdp.csv
 name: zhu_tuned

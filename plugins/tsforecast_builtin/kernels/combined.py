@@ -8,11 +8,11 @@ from tsforecast.plugin import Floats, Kernel, param
 
 
 class _Combined(Kernel):
-    kernels: tuple[Kernel, ...] = param(("rbf", "linear"), "The parts.", min_length=1)
+    kernels: tuple[Kernel, ...] = param(("rbf", "linear"), "The kernels to combine.", min_length=1)
 
 
 class Sum(_Combined):
-    """The sum of kernels, each times its weight."""
+    """The sum of several kernels, each multiplied by its own `weight`."""
 
     name = "sum"
 
@@ -21,7 +21,7 @@ class Sum(_Combined):
 
 
 class Product(_Combined):
-    """The product of kernels."""
+    """The product of several kernels."""
 
     name = "product"
 

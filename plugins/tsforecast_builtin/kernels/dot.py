@@ -1,4 +1,4 @@
-"""Kernels that depend on the dot product of rows."""
+"""Kernels that depend only on the dot product of two inputs."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from tsforecast.plugin import Float, Floats, Int, Kernel, Log, param
 
 
 class Linear(Kernel):
-    """x·x'."""
+    """The linear kernel, x·x'."""
 
     name = "linear"
 
@@ -15,11 +15,11 @@ class Linear(Kernel):
 
 
 class Polynomial(Kernel):
-    """(scale x·x' + offset)^degree."""
+    """The polynomial kernel, (scale x·x' + offset)^degree."""
 
     name = "polynomial"
 
-    degree: int = param(2, "The power.", ge=1, le=20, search=Int(1, 4))
+    degree: int = param(2, "The degree of the polynomial.", ge=1, le=20, search=Int(1, 4))
     scale: float = param(1.0, "Multiplies the dot product.", gt=0, search=Log(1e-2, 10))
     offset: float = param(1.0, "Added to the dot product.", search=Float(0, 4))
 
@@ -32,7 +32,7 @@ class Polynomial(Kernel):
 
 
 class Sigmoid(Kernel):
-    """tanh(scale x·x' + offset), which is not positive definite."""
+    """The sigmoid kernel, tanh(scale x·x' + offset), which is not positive definite."""
 
     name = "sigmoid"
 

@@ -35,7 +35,7 @@ class Mae(Metric):
 
 
 class Mape(Metric):
-    """Mean absolute error in percent of the actual value."""
+    """Mean absolute percentage error. The series must have no zeros."""
 
     name = "mape"
 
@@ -49,7 +49,11 @@ class Mape(Metric):
 
 
 class Smape(Metric):
-    """Symmetric MAPE, from 0 to 200."""
+    """Symmetric mean absolute percentage error, from 0 to 200.
+
+    Each absolute error is divided by the mean of |actual| and |forecast|. Where both are zero, the
+    error counts as zero.
+    """
 
     name = "smape"
 
@@ -59,7 +63,11 @@ class Smape(Metric):
 
 
 class Mase(Metric):
-    """MAE over the seasonal naive forecast's MAE before the first origin."""
+    """Mean absolute scaled error: MAE divided by the in-sample MAE of the seasonal naive forecast.
+
+    The divisor comes from the data before the first forecast origin. Without a season it is that of
+    the naive forecast.
+    """
 
     name = "mase"
 
@@ -69,7 +77,7 @@ class Mase(Metric):
 
 
 class Rmsse(Metric):
-    """RMSE over the seasonal naive forecast's RMSE before the first origin."""
+    """Root mean squared scaled error: like MASE, with RMSE in place of MAE."""
 
     name = "rmsse"
     error_power = 2
@@ -81,7 +89,7 @@ class Rmsse(Metric):
 
 
 class Arv(Metric):
-    """Average relative variance (NMSE): MSE over the variance of the scored values."""
+    """Average relative variance (NMSE): MSE divided by the variance of the actual values."""
 
     name = "arv"
     error_power = 2
@@ -92,12 +100,12 @@ class Arv(Metric):
 
 
 class Credibility(Metric):
-    """The percentage of forecasts whose relative error is under a tolerance."""
+    """The percentage of forecasts whose relative error is below a tolerance. Higher is better."""
 
     name = "credibility"
     higher_is_better = True
 
-    tolerance: float = param(0.01, "The relative error that still counts as a hit.", gt=0)
+    tolerance: float = param(0.01, "The relative error to stay below: 0.01 is 1%.", gt=0)
 
     def score(self, actual: Floats, forecast: Floats, history: Series) -> float:
         error = np.abs(actual - forecast)
@@ -105,6 +113,7 @@ class Credibility(Metric):
 
 
 def _naive_errors(history: Series) -> Floats:
+    """In-sample errors of the seasonal naive forecast, leaving out those at filled gaps."""
     lag = history.season if len(history) > history.season else 1
     errors = history.values[lag:] - history.values[:-lag]
     errors = errors[history.observed[lag:] & history.observed[:-lag]]
@@ -113,6 +122,6 @@ def _naive_errors(history: Series) -> Floats:
 
 def _scaled(error: float, scale: float, metric: str, unscaled: str) -> float:
     if scale == 0:
-        note(f"{metric}'s scale is zero, so the unscaled {unscaled} stands in for it.")
+        note(f"{metric}'s scale is zero, so the unscaled {unscaled} is used instead.")
         return error
     return error / scale

@@ -20,7 +20,7 @@ from tsforecast.plugin import (
     param,
 )
 
-_ADEQUACY_LEVEL = 0.05
+_LJUNG_BOX_LEVEL = 0.05
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,12 @@ class _LinearLags(LagModel):
 
 
 def ljung_box_p(residuals: Floats, order: int) -> float:
-    """The p-value of "these residuals of an AR(order) fit are white noise"."""
+    """The p-value of the Ljung-Box test. A small one means that autocorrelation remains.
+
+    Args:
+        residuals: The residuals of an autoregression.
+        order: Its order. The test covers this many lags plus 10.
+    """
     from scipy.special import chdtrc
 
     count, centred = len(residuals), residuals - residuals.mean()
@@ -68,7 +73,8 @@ class Ar(Model):
 
     order: Annotated[int, Field(ge=1, le=10_000)] | Literal["auto"] = param(
         "auto",
-        "auto: the lowest AIC among the orders whose residuals pass a Ljung-Box test.",
+        "The number of lags. auto takes the lowest AIC among the orders whose residuals pass a "
+        "Ljung-Box test.",
         search=Int(1, 12),
     )
     max_order: int = param(12, "The highest order that auto tries.", ge=1)
@@ -98,7 +104,7 @@ class Ar(Model):
         for order in range(1, self.max_order + 1):
             residuals = y - _least_squares(lagged[:, :order], y).predict(lagged[:, :order])
             aic = len(y) * np.log(np.square(residuals).mean() + noise_floor) + 2 * order
-            ranked.append((ljung_box_p(residuals, order) < _ADEQUACY_LEVEL, aic, order))
+            ranked.append((ljung_box_p(residuals, order) < _LJUNG_BOX_LEVEL, aic, order))
         inadequate, _, order = min(ranked)
         if inadequate:
             note("No AR order passed the Ljung-Box test, so AIC alone chose it.")

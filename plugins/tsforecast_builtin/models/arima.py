@@ -1,4 +1,4 @@
-"""ARIMA, seasonal too."""
+"""ARIMA and seasonal ARIMA."""
 
 from importlib import import_module
 from typing import Annotated, Literal, Self, TypeAlias
@@ -13,25 +13,32 @@ from tsforecast_builtin.solvers import sarima
 _Order: TypeAlias = Annotated[int, Field(ge=0, le=50)] | Literal["auto"]
 _Orders: TypeAlias = tuple[_Order, _Order, _Order] | Literal["auto"]
 
-_AUTO_START_UP = 7  # the highest automatic p + d
+_AUTO_CONTEXT = 7  # the highest automatic p + d
 _AUTO_SEASONS = 3  # the highest automatic P + D
-_FEWEST_FOR_AUTO = 10
+_MIN_LENGTH_FOR_AUTO = 10
 
 
 class Arima(Model):
-    """Seasonal ARIMA from statsmodels, with outside inputs as regressors."""
+    """Seasonal ARIMA from statsmodels, with covariates as regressors.
+
+    Orders set to auto are chosen from the data: D by the strength of the seasonality, d by KPSS
+    tests, and the others by a stepwise search for the lowest AICc.
+    """
 
     name = "arima"
 
     order: _Orders = param(
         "auto",
-        "[p, d, q]. Each, or all, may be auto.",
+        "[p, d, q]: the AR order, differences and MA order. Any one, or the whole, may be auto.",
         search=Choice([[p, d, q] for d in (0, 1) for p in range(3) for q in range(3)]),
     )
-    seasonal_order: _Orders = param((0, 0, 0), "[P, D, Q]. Each, or all, may be auto.")
+    seasonal_order: _Orders = param(
+        (0, 0, 0), "[P, D, Q]: the seasonal orders. Any one, or the whole, may be auto."
+    )
     drift: bool | Literal["auto"] = param(
         "auto",
-        "Add a straight line. auto lets AICc decide if d is automatic, and is false otherwise.",
+        "Include a linear trend. auto lets AICc decide if d is auto too, and otherwise means "
+        "false.",
         search=Choice([False, True]),
     )
 
@@ -43,7 +50,7 @@ class Arima(Model):
         given = self._given(season)
         start_up = sarima.start_up(_lowest(given), season)
         if not {"p", "d"} <= given.keys():
-            start_up += _AUTO_START_UP
+            start_up += _AUTO_CONTEXT
         return start_up if {"P", "D"} <= given.keys() else start_up + _AUTO_SEASONS * season
 
     def min_length(self, season: int, horizon: int) -> int:
@@ -53,7 +60,11 @@ class Arima(Model):
                 "seasonal_order needs a season, and the data has none. Set data.season."
             )
         fewest = max(sarima.fewest_values(_lowest(given), season), self.context(season) + 2)
-        return fewest if len(given) == len(sarima.Orders._fields) else max(fewest, _FEWEST_FOR_AUTO)
+        return (
+            fewest
+            if len(given) == len(sarima.Orders._fields)
+            else max(fewest, _MIN_LENGTH_FOR_AUTO)
+        )
 
     def settle(self, series: Series, horizon: int) -> Self:
         orders = self.orders_for(series)
@@ -66,6 +77,7 @@ class Arima(Model):
         return sarima.fit(series, self.orders_for(series))
 
     def orders_for(self, series: Series) -> sarima.Orders:
+        """The orders to fit to `series`, with each auto replaced by its chosen value."""
         given = self._given(series.season)
         if len(given) == len(sarima.Orders._fields) or np.ptp(series.values) == 0:
             return _lowest(given)
@@ -86,4 +98,5 @@ class Arima(Model):
 
 
 def _lowest(given: dict[str, int]) -> sarima.Orders:
+    """The given orders, with 0 for all others."""
     return sarima.Orders(0, 0, 0, 0, 0, 0, 0)._replace(**given)

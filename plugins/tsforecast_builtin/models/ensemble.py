@@ -25,7 +25,7 @@ from tsforecast_builtin.models import members as run
 from tsforecast_builtin.models.arima import Arima
 from tsforecast_builtin.transforms.scaling import Affine, Standardize
 
-_FEWEST_COMBINER_ROWS = 3
+_MIN_COMBINER_ROWS = 3
 
 
 @dataclass(frozen=True)
@@ -70,25 +70,34 @@ class _FittedEnsemble(Fitted):
 
 
 class Ensemble(Model):
-    """Any models, combined by mean, median, learned weights or a regressor."""
+    """Combines the forecasts of several models by mean, median, learned weights or stacking.
+
+    Learned weights are non-negative, sum to 1 and minimise the squared error. Stacking fits a
+    regressor that maps the members' standardised forecasts to the actual value. By default both
+    learn from a backtest of the members within the training data.
+    """
 
     name = "ensemble"
 
-    members: tuple[Model, ...] = param(("arima", "lssvm"), "The models.", min_length=1)
+    members: tuple[Model, ...] = param(("arima", "lssvm"), "The models to combine.", min_length=1)
     combine: Literal["mean", "median", "weights"] | LagModel = param(
         "mean",
-        "Or a lag model, whose regressor maps the standardised forecasts to the actual value.",
+        "How to combine the forecasts. Give a lag model, such as lssvm, to stack them with its "
+        "regressor.",
         search=Choice(["mean", "median", "weights"]),
     )
     train_on: Literal["out_of_sample", "in_sample"] = param(
         "out_of_sample",
-        "Which of the members' forecasts the combiner learns from.",
+        "What the weights or the stacking regressor learn from: the members' backtest forecasts, "
+        "or their one-step fitted values.",
         search=Choice(["out_of_sample", "in_sample"]),
     )
     origins: int = param(
-        30, "At most this many origins give the out-of-sample forecasts.", ge=3, search=Int(10, 60)
+        30, "The most forecast origins in the backtest for out_of_sample.", ge=3, search=Int(10, 60)
     )
-    lags_from_arima: bool = param(False, "Lag members take their lags from the arima member's p.")
+    lags_from_arima: bool = param(
+        False, "Set `lags` of each lag model among the members to the arima member's AR order p."
+    )
 
     _combiner: Regressor | None = PrivateAttr(default=None)
 
@@ -99,17 +108,19 @@ class Ensemble(Model):
         return self
 
     def context(self, season: int) -> int:
-        return run.start_up(self._linked(), season)
+        return run.start_up(self._with_arima_lags(), season)
 
     def min_length(self, season: int, horizon: int) -> int:
-        fewest = max(required_length(member, season, horizon) for member in self._linked())
+        fewest = max(required_length(member, season, horizon) for member in self._with_arima_lags())
         if self.combine in ("mean", "median"):
             return fewest
         rows = self.combine.min_rows() if isinstance(self.combine, LagModel) else 0
-        return fewest + horizon - 1 + max(rows, _FEWEST_COMBINER_ROWS)
+        return fewest + horizon - 1 + max(rows, _MIN_COMBINER_ROWS)
 
     def settle(self, series: Series, horizon: int) -> Self:
-        members = tuple(run.settled(m, series, horizon) for m in self._linked(series, horizon))
+        members = tuple(
+            run.settled(m, series, horizon) for m in self._with_arima_lags(series, horizon)
+        )
         settled = self.model_copy(update={"members": members, "lags_from_arima": False})
         settled._combiner = self._combiner or self._learn_combiner(members, series, horizon)
         return settled
@@ -124,8 +135,8 @@ class Ensemble(Model):
         assert self._combiner is not None
         return _combined(self._combiner, [run.backtested(m, series, plan) for m in self.members])
 
-    def _linked(self, series: Series | None = None, horizon: int = 1) -> tuple[Model, ...]:
-        """The members, with ARIMA's lags. Without data, an automatic order leaves them be."""
+    def _with_arima_lags(self, series: Series | None = None, horizon: int = 1) -> tuple[Model, ...]:
+        """The members after `lags_from_arima`. An automatic p is applied only given a series."""
         if not self.lags_from_arima:
             return self.members
         arima: Model = next(member for member in self.members if isinstance(member, Arima))
@@ -153,8 +164,9 @@ class Ensemble(Model):
                 run.one_step_fits(run.fitted(m, series, horizon), series, start) for m in settled
             ]
         else:
-            # Unsettled members, because settling has seen the values that they are to forecast.
-            members = self._linked(series, horizon)
+            # Backtest the members as they were before `settle`: the settled ones chose their orders
+            # and scalers with the very values that they would now forecast.
+            members = self._with_arima_lags(series, horizon)
             last = len(series) - horizon
             fewest = max(required_length(m, series.season, horizon) for m in members)
             first = max(fewest, last - self.origins + 1, min(len(series) // 2, last - 2))
@@ -170,12 +182,12 @@ class Ensemble(Model):
 
 
 def _convex_weights(errors: Floats) -> Floats:
-    """The weights, none negative and summing to 1, with the least squared error."""
+    """Non-negative weights that sum to 1 and minimise the squared error of the combination."""
     from scipy.optimize import nnls
 
-    # Asking only softly for a sum of 1 gives the same weights up to a factor.
+    # The sum of 1 enters as one more least-squares equation, not as a constraint. That changes the
+    # solution only by a factor, which the last line divides out.
     scaled = errors / (np.linalg.norm(errors) or 1.0)
-    weights = nnls(np.vstack([scaled, np.ones(errors.shape[1])]), np.r_[np.zeros(len(errors)), 1])[
-        0
-    ]
+    equations = np.vstack([scaled, np.ones(errors.shape[1])])
+    weights = nnls(equations, np.r_[np.zeros(len(errors)), 1])[0]
     return np.asarray(weights / weights.sum())

@@ -1,4 +1,4 @@
-"""An SVR fitted afresh for each query, on its nearest rows."""
+"""Local SVR: a separate small SVR for each forecast, fitted on the most similar lag windows."""
 
 from __future__ import annotations
 
@@ -12,12 +12,22 @@ from tsforecast.plugin import Choice, Float, Floats, Int, Ints, Regressor, Saved
 from tsforecast_builtin.models.svr import EpsilonMachine
 from tsforecast_builtin.search.mesh import Mesh
 
-_LOG_REACH = 4.0  # a query's own σ, C and ε lie within e⁴ times the model's, up or down
+_MAX_LOG_FACTOR = 4.0  # `tuning: query` multiplies σ, C and ε by factors from e⁻⁴ to e⁴
 _FIRST_MESH, _LAST_MESH = 1 / 8, 1 / 64
-_MOST_POLLS = 30
+_MAX_POLLS = 30
 
 
 def grey_grades(query: Floats, rows: Floats, zeta: float) -> Floats:
+    """The grey relational grade of each row: its similarity to the query, at most 1.
+
+    With Δ the absolute differences from the query, a row's grade is the mean over its columns of
+    (min Δ + ζ max Δ) / (Δ + ζ max Δ). The minimum and maximum are over all rows and columns.
+
+    Args:
+        query: One lag window.
+        rows: The windows to compare it with.
+        zeta: The distinguishing coefficient ζ, in (0, 1].
+    """
     gaps = np.abs(rows - query)
     damping = zeta * gaps.max()
     if damping == 0:
@@ -26,21 +36,25 @@ def grey_grades(query: Floats, rows: Floats, zeta: float) -> Floats:
 
 
 def best_factors(loss_of: Callable[[Floats], float]) -> Floats:
-    """Pattern search for the three factors on σ, C and ε with the lowest loss."""
+    """Find by pattern search the multipliers of σ, C and ε with the lowest loss.
+
+    Args:
+        loss_of: Maps an array of the three multipliers to a loss.
+    """
     losses: dict[bytes, float] = {}
 
     def factors(position: Floats) -> Floats:
-        return np.asarray(np.exp(_LOG_REACH * (2 * position - 1)))
+        return np.asarray(np.exp(_MAX_LOG_FACTOR * (2 * position - 1)))
 
     def loss_at(position: Floats) -> float:
         if (key := position.tobytes()) not in losses:
-            # Rounded, so that the noise on a plateau does not pass for progress.
+            # Keep six digits, so that rounding noise in a flat loss is not taken for a gain.
             losses[key] = float(f"{loss_of(factors(position)):.6g}")
         return losses[key]
 
     centre = np.full(3, 0.5)
     mesh = Mesh(centre, loss_at(centre), _FIRST_MESH, grow=2.0, shrink=0.5)
-    for _ in range(_MOST_POLLS):
+    for _ in range(_MAX_POLLS):
         polled = [mesh.moved(axis, sign * mesh.size) for axis in range(3) for sign in (1, -1)]
         mesh.update(polled, [loss_at(position) for position in polled])
         if mesh.size < _LAST_MESH:
@@ -49,27 +63,40 @@ def best_factors(loss_of: Callable[[Floats], float]) -> Floats:
 
 
 class LocalSvr(EpsilonMachine):
-    """An SVR for each query on its k nearest rows, weighted by grey grade or by distance."""
+    """Local SVR: fits an SVR for each forecast, on the k most similar lag windows of the past.
+
+    The window to forecast from is called the query. Each of its neighbours gets its own penalty C,
+    in proportion to its similarity to the query, so the fit follows the closest ones most.
+    """
 
     name = "local_svr"
 
     neighbours: int = param(
-        20, "How many rows each fit uses (k).", ge=2, le=2000, search=Int(10, 30)
+        20, "How many past windows each fit uses (k).", ge=2, le=2000, search=Int(10, 30)
     )
     weighting: Literal["grey", "distance", "none"] = param(
         "grey",
-        "What scales each row's C: grey grade (GL-SVR) or inverse distance (DL-SVR).",
+        "What each neighbour's C is proportional to: its grey relational grade (GL-SVR), its "
+        "inverse distance (DL-SVR), or nothing.",
         search=Choice(["grey", "distance", "none"]),
     )
     nearest: Literal["euclidean", "grey"] = param(
-        "euclidean", "How the neighbours are chosen.", search=Choice(["euclidean", "grey"])
+        "euclidean",
+        "Choose the neighbours by Euclidean distance or by grey relational grade.",
+        search=Choice(["euclidean", "grey"]),
     )
     zeta: float = param(
-        0.5, "The grey distinguishing coefficient.", gt=0, le=1, search=Float(0.1, 1)
+        0.5,
+        "The distinguishing coefficient of the grey relational grade: lower spreads the grades "
+        "further apart.",
+        gt=0,
+        le=1,
+        search=Float(0.1, 1),
     )
     tuning: Literal["study", "query"] = param(
         "study",
-        "query: refine the kernel's width, C and epsilon for each query, by leave-one-out.",
+        "study uses the kernel's width, C and epsilon as given. query tunes them again for each "
+        "forecast, by leave-one-out error on its neighbours.",
         search=Choice(["study", "query"]),
     )
 
@@ -77,13 +104,14 @@ class LocalSvr(EpsilonMachine):
         return self.neighbours
 
     def fit_rows(self, X: Floats, y: Floats) -> Regressor:
-        return _Memory(self, X, y)
+        return _FittedLocalSvr(self, X, y)
 
     def neighbourhood(self, query: Floats, rows: Floats) -> tuple[Ints, Floats]:
-        """The nearest rows' indices, and their weights, which average 1."""
+        """The indices of the `rows` nearest to `query`, and their weights, which average 1."""
         distances = np.sqrt(np.square(rows - query).sum(axis=1))
         grades = grey_grades(query, rows, self.zeta)
-        # Rounded data is full of ties. Single precision keeps noise from deciding them.
+        # Rounded data has many ties. Sort in single precision, so that rounding noise does not
+        # decide between tied rows.
         order = (distances if self.nearest == "euclidean" else -grades).astype(np.float32)
         nearest = np.argsort(order, kind="stable")[: self.neighbours]
         weights = grades[nearest] if self.weighting == "grey" else np.ones(len(nearest))
@@ -93,7 +121,7 @@ class LocalSvr(EpsilonMachine):
 
 
 @dataclass(frozen=True)
-class _Memory(Saved):
+class _FittedLocalSvr(Saved):
     saved_as = "local_svr"
 
     model: LocalSvr
@@ -111,7 +139,7 @@ class _Memory(Saved):
         rows, y = self.X[nearest], self.y[nearest]
 
         def problem(factors: Floats) -> tuple[Floats, Floats, Floats, float]:
-            # Shrinking the inputs widens any kernel.
+            # Not every kernel has a width, so divide the inputs by the factor instead.
             gram = np.ascontiguousarray(model.kernel(rows / factors[0], rows / factors[0]))
             return gram, y, model.C * factors[1] * weights, model.epsilon * float(factors[2])
 

@@ -21,14 +21,29 @@ from tsforecast_builtin.kernels import USUAL_KERNELS
 
 
 class LsSvm(LagModel):
-    """Least-squares SVM with a bias term."""
+    """Least-squares support vector machine (LS-SVM) on lag windows.
+
+    This is kernel ridge regression with an unpenalised bias term and a ridge of 1 / gamma, so a fit
+    solves one linear system. A backtest shares the factorisation between its origins.
+    """
 
     name = "lssvm"
 
-    gamma: float = param(10.0, "Regularisation: higher fits closer.", gt=0, search=Log(1e-2, 1e6))
-    kernel: Kernel = param("rbf", "The kernel.", search=USUAL_KERNELS)
-    max_rows: int = param(5000, "With more rows, the Nyström approximation is used.", ge=2)
-    centres: int = param(500, "The size of the Nyström approximation.", ge=1)
+    gamma: float = param(
+        10.0,
+        "Inverse regularisation strength: higher fits the training data more closely.",
+        gt=0,
+        search=Log(1e-2, 1e6),
+    )
+    kernel: Kernel = param(
+        "rbf", "The kernel, which measures the similarity of two lag windows.", search=USUAL_KERNELS
+    )
+    max_rows: int = param(
+        5000,
+        "The most training rows to solve exactly. With more, the Nyström approximation is used.",
+        ge=2,
+    )
+    centres: int = param(500, "How many training rows the Nyström approximation is built on.", ge=1)
 
     @classmethod
     def warm_up(cls) -> None:
@@ -63,6 +78,8 @@ class LsSvm(LagModel):
                 fitted = nystrom.fit_expanding(self.kernel, spans, gamma, self.centres)
             return fitted or spans.fit_each(self.fit_rows)
 
+        # Spans are fitted together if they use the same method: 0 labels the exact solution, and
+        # any other label one set of Nyström centres.
         def method_labels(spans: Spans) -> Ints:
             lengths = (spans.stops - spans.starts).tolist()
             return np.array([nystrom.centre_range(n) if n > self.max_rows else 0 for n in lengths])
@@ -78,7 +95,7 @@ class LsSvm(LagModel):
         return lssvm.predict_held_out(self.kernel, X, y, 1 / gamma, folds)
 
     def _gammas(self, positions: Floats) -> Floats:
-        """Each row's γ, from its relative position i / N."""
+        """The γ of each row, given its relative position i / N among the N training rows."""
         return np.full(positions.shape, self.gamma)
 
     def _constant_gamma(self) -> float | None:
@@ -93,12 +110,25 @@ class LsSvm(LagModel):
 
 
 class WeightedLsSvm(LsSvm):
-    """LS-SVM that trusts recent rows more: row i of N has γ exp(ρ i / N + β)."""
+    """Time-weighted LS-SVM, which fits recent observations more closely than old ones.
+
+    Row i of the N training rows, oldest first, uses gamma × exp(rho i / N + beta) in place of
+    gamma. With rho and beta at 0 this is the plain LS-SVM.
+    """
 
     name = "weighted_lssvm"
 
-    rho: float = param(1.0, "How fast the weights rise.", ge=-50, le=50, search=Float(0, 5))
-    beta: float = param(0.0, "The log of the first weight.", ge=-50, le=50, search=Float(-12, 4))
+    rho: float = param(
+        1.0,
+        "How fast the weights grow with time: the newest row counts about exp(rho) times the "
+        "oldest.",
+        ge=-50,
+        le=50,
+        search=Float(0, 5),
+    )
+    beta: float = param(
+        0.0, "Multiplies every row's weight by exp(beta).", ge=-50, le=50, search=Float(-12, 4)
+    )
 
     def _gammas(self, positions: Floats) -> Floats:
         return self.gamma * np.exp(self.rho * positions + self.beta)

@@ -1,4 +1,4 @@
-"""The yardsticks that every forecast should beat."""
+"""The simple baselines that any forecast should beat."""
 
 from dataclasses import dataclass
 
@@ -19,9 +19,9 @@ class _Repeat(Fitted):
         return self.forecast_many(history, np.array([len(history)]), horizon).reshape(horizon)
 
     def forecast_many(self, series: Series, origins: Ints, horizon: int) -> Floats:
-        steps = np.arange(horizon)
-        repeated = series.values[origins[:, None] - self.period + steps % self.period]
-        return np.asarray(repeated + self.slope * (steps + 1))
+        ahead = np.arange(horizon)
+        repeated = series.values[origins[:, None] - self.period + ahead % self.period]
+        return np.asarray(repeated + self.slope * (ahead + 1))
 
 
 class _Repeating(Model):
@@ -33,24 +33,24 @@ class _Repeating(Model):
 
 
 class Naive(_Repeating):
-    """Repeats the last value."""
+    """The naive forecast: repeats the last value."""
 
     name = "naive"
 
 
 class SeasonalNaive(_Repeating):
-    """Repeats the last season."""
+    """The seasonal naive forecast: repeats the last seasonal cycle."""
 
     name = "seasonal_naive"
 
-    period: int | None = param(None, "The season's length, if not the data's.", ge=2)
+    period: int | None = param(None, "The seasonal period. Default: the data's.", ge=2)
 
     def context(self, season: int) -> int:
         return season_length(self.name, self.period, season)
 
 
 class Drift(Model):
-    """Carries the last value on at the average slope so far."""
+    """Random walk with drift: extends the line through the first and last values."""
 
     name = "drift"
 

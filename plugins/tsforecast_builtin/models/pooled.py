@@ -1,4 +1,4 @@
-"""One kernel model over the normalised windows of all of a study's series."""
+"""A global model: one kernel regression fitted on the normalised windows of all series."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -27,22 +27,24 @@ from tsforecast_builtin.models.naive import Naive
 from tsforecast_builtin.solvers import multi_output
 from tsforecast_builtin.solvers.shapes import Shaper, Shapes
 
-_FEWEST_VALUES = 3
-_LATER_SIZE_SHARE = 0.75
-_MOST_CELLS = 100_000_000  # 800 MB of features and targets
+_MIN_CONTEXT = 3
+_LATER_SCALE_SHARE = 0.75
+_MAX_CELLS = 100_000_000  # 800 MB of features and targets
 
 
 def _shapes(shaper: Shaper, series: Series, origins: Ints, logged: bool) -> Shapes:
+    """The normalised window at each origin, with any covariates appended to its inputs."""
     values = series.values[: origins.max()]
     shapes = shaper.shapes(np.log(values) if logged else values, origins, logged)
     if not (series.known.shape[1] or series.past.shape[1]):
         return shapes
     ahead = np.minimum(origins[:, None] + np.arange(shaper.horizon), len(series.known) - 1)
-    # The level that a window is centred on already holds the inputs' effect over its last season.
+    # A window is centred on its last cycle's mean, which already includes the covariates' effect in
+    # that cycle. So use each known covariate's difference from its own mean over that cycle.
     recent = np.maximum(origins[:, None] + np.arange(-series.season, 0), 0)
     known = series.known_at(ahead) - series.known_at(recent).mean(axis=1, keepdims=True)
-    outside = np.hstack([series.past[origins - 1], known.reshape(len(origins), -1)])
-    return replace(shapes, inputs=np.hstack([shapes.inputs, outside * shapes.calm[:, None]]))
+    covariates = np.hstack([series.past[origins - 1], known.reshape(len(origins), -1)])
+    return replace(shapes, inputs=np.hstack([shapes.inputs, covariates * shapes.calm[:, None]]))
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ class _FittedPool(Fitted):
         return self.forecast_many(history, np.array([len(history)]), horizon).reshape(horizon)
 
     def forecast_many(self, series: Series, origins: Ints, horizon: int) -> Floats:
-        series.known_at(origins + horizon - 1)  # raises if the inputs' future is missing
+        series.known_at(origins + horizon - 1)  # raises if future covariate values are missing
         positive = np.minimum.accumulate(series.values)[origins - 1] > 0
         forecasts = np.empty((len(origins), self.shaper.horizon))
         for logged in (False, True):
@@ -68,52 +70,78 @@ class _FittedPool(Fitted):
         further = horizon - self.shaper.horizon
         if further <= 0:
             return forecasts[:, :horizon]
-        histories = map(_continued, map(series.head, origins), forecasts)
+        histories = map(_extended, map(series.head, origins), forecasts)
         return np.hstack([forecasts, [self.forecast(history, further) for history in histories]])
 
 
-def _continued(history: Series, forecast: Floats) -> Series:
+def _extended(history: Series, forecast: Floats) -> Series:
+    """The history with the forecast appended. Past covariates keep their last value."""
     past = np.vstack([history.past, np.repeat(history.past[-1:], len(forecast), axis=0)])
     values = np.r_[history.values, forecast]
     return Series.of(values, seasons=history.seasons, known=history.known, past=past)
 
 
 class Pooled(Model):
-    """One kernel model for all series, on windows stripped of level, season and size."""
+    """A global kernel model, fitted on the normalised lag windows of all series together.
+
+    Each window is seasonally adjusted, centred on its recent level and divided by the typical size
+    of its series' changes, so that series of any scale can share one model. A kernel ridge
+    regression with a linear part predicts all lead times at once. Level, seasonality and scale are
+    then restored.
+    """
 
     name = "pooled"
 
-    lags: int = param(12, "The window's length.", ge=1, le=10_000, search=Int(2, 24))
-    gamma: float = param(0.3, "Regularisation: higher fits closer.", gt=0, search=Log(0.03, 10))
-    kernel: Kernel = param("rbf", "Added to a linear part.", search=USUAL_KERNELS)
+    lags: int = param(
+        12, "How many past values each window holds.", ge=1, le=10_000, search=Int(2, 24)
+    )
+    gamma: float = param(
+        0.3,
+        "Inverse regularisation strength: higher fits the training data more closely.",
+        gt=0,
+        search=Log(0.03, 10),
+    )
+    kernel: Kernel = param(
+        "rbf", "The kernel. A linear term is always added to it.", search=USUAL_KERNELS
+    )
     loss: Literal["absolute", "squared"] = param(
         "absolute", "The error that the fit minimises.", search=Choice(["absolute", "squared"])
     )
     log: bool = param(
-        True, "Work on the logarithm of each positive series.", search=Choice([False, True])
+        True,
+        "Take the logarithm of each series whose values are all positive.",
+        search=Choice([False, True]),
     )
     season_memory: float = param(
         0.75,
-        "A season's weight in the profile, to the next's.",
+        "Decay of the seasonal pattern: each cycle counts this fraction as much as the next.",
         gt=0,
         lt=1,
         search=Float(0.5, 0.95),
     )
     scale_memory: float = param(
-        0.6, "The same for the size of a series' changes.", gt=0, lt=1, search=Float(0.4, 0.95)
+        0.6,
+        "Decay of the scale estimate: each cycle counts this fraction as much as the next.",
+        gt=0,
+        lt=1,
+        search=Float(0.4, 0.95),
     )
-    max_rows: int = param(20_000, "With more windows, a random sample is fitted.", ge=2)
-    centres: int = param(300, "The size of the Nyström approximation.", ge=1, le=5000)
+    max_rows: int = param(
+        20_000, "The most windows to fit on. With more, a random sample is used.", ge=2
+    )
+    centres: int = param(
+        300, "How many windows the Nyström approximation of the kernel is built on.", ge=1, le=5000
+    )
 
     @classmethod
     def warm_up(cls) -> None:
         import_module("scipy.signal")
 
     def context(self, season: int) -> int:
-        return _FEWEST_VALUES
+        return _MIN_CONTEXT
 
     def min_length(self, season: int, horizon: int) -> int:
-        return _FEWEST_VALUES + 1
+        return _MIN_CONTEXT + 1
 
     def fit(self, series: Series, horizon: int) -> Fitted:
         key = (self.model_copy(update={"transforms": ()}).model_dump(), self.kernel, horizon)
@@ -121,50 +149,55 @@ class Pooled(Model):
 
     def _learn(self, pool: Sequence[Series], seasons: tuple[int, ...], horizon: int) -> Fitted:
         longest = max(map(len, pool), default=0)
-        # Where the series are short, fewer steps are learned and the forecasts fed back in.
-        steps = max(min(horizon, (longest - _FEWEST_VALUES) // 2), 1)
-        shaper = Shaper(self.lags, steps, seasons, self.season_memory, self.scale_memory)
+        # If the series are too short for the full horizon, learn fewer lead times and forecast the
+        # rest recursively.
+        direct_horizon = max(min(horizon, (longest - _MIN_CONTEXT) // 2), 1)
+        shaper = Shaper(self.lags, direct_horizon, seasons, self.season_memory, self.scale_memory)
         inputs, outputs = [], []
-        for series, origins in zip(pool, self._sample(pool, steps), strict=True):
+        for series, origins in zip(pool, self._sample(pool, direct_horizon), strict=True):
             if not len(origins):
                 continue
             logged = bool(self.log and series.values.min() > 0)
             shapes = _shapes(shaper, series, origins, logged)
             values = np.log(series.values) if logged else series.values
-            changes = values[origins[:, None] + np.arange(steps)] - shapes.base
-            # In units of the calm before it, a jump would be learned as huge, and then scaled up
-            # again by the size that it left behind.
-            later, _ = shaper.sizes(values, origins + steps)
-            size, moves = np.maximum(shapes.size, _LATER_SIZE_SHARE * later), shapes.size > 0
+            changes = values[origins[:, None] + np.arange(direct_horizon)] - shapes.base
+            # Divide the targets by at least a share of the scale measured after them. Otherwise a
+            # level shift after a quiet period becomes a huge target, which a forecast then
+            # multiplies by the larger scale that the shift itself caused.
+            later, _ = shaper.sizes(values, origins + direct_horizon)
+            size, moves = np.maximum(shapes.size, _LATER_SCALE_SHARE * later), shapes.size > 0
             inputs.append(shapes.inputs[moves])
             outputs.append(changes[moves] / size[moves, None])
         if not sum(map(len, inputs)):
-            note("pooled found no window with any change in it, so it repeats the last value.")
+            note("pooled found only constant training windows, so it repeats the last value.")
             return Naive().fit(pool[0], horizon)
         X = np.vstack(inputs)
         regressor = multi_output.fit(
             self.kernel,
             X,
             np.vstack(outputs),
-            width=X.shape[1] - steps * pool[0].known.shape[1],
+            width=X.shape[1] - direct_horizon * pool[0].known.shape[1],
             gamma=self.gamma,
             size=self.centres,
             absolute=self.loss == "absolute",
         )
         return _FittedPool(shaper, regressor, self.log)
 
-    def _sample(self, pool: Sequence[Series], steps: int) -> list[Ints]:
-        """Each series' origins to learn from."""
+    def _sample(self, pool: Sequence[Series], direct_horizon: int) -> list[Ints]:
+        """For each series, the origins whose windows become training rows."""
         usable = []
         for series in pool:
-            first = max(min(2 * series.season, (len(series) - steps) // 2), _FEWEST_VALUES)
-            origins = np.arange(first, len(series) - steps + 1)
+            first = max(min(2 * series.season, (len(series) - direct_horizon) // 2), _MIN_CONTEXT)
+            origins = np.arange(first, len(series) - direct_horizon + 1)
             gaps = np.r_[0, np.cumsum(~series.observed)]
-            # A few filled targets are borne, or scattered gaps would leave no long window.
-            usable.append(origins[gaps[origins + steps] - gaps[origins] <= steps // 5])
+            # Allow a fifth of the targets to be filled gaps. Requiring none would leave no training
+            # rows when the horizon is long and gaps are scattered.
+            usable.append(
+                origins[gaps[origins + direct_horizon] - gaps[origins] <= direct_horizon // 5]
+            )
         counts = np.array([len(origins) for origins in usable])
-        width = self.centres + self.lags + steps * (5 + pool[0].known.shape[1])
-        most = min(self.max_rows, _MOST_CELLS // width)
+        width = self.centres + self.lags + direct_horizon * (5 + pool[0].known.shape[1])
+        most = min(self.max_rows, _MAX_CELLS // width)
         if counts.sum() <= most:
             return usable
         kept = np.random.default_rng(0).permutation(counts.sum()) < most

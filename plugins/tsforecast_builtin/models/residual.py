@@ -1,4 +1,4 @@
-"""A second model that forecasts the first one's errors."""
+"""A hybrid in which a second model forecasts the residuals of the first."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -40,12 +40,16 @@ class _FittedResidual(Fitted):
 
 
 class Residual(Model):
-    """A base model, plus a second one that forecasts its one-step errors."""
+    """A base model, plus a second model that forecasts its residuals.
+
+    The corrector is fitted to the base model's one-step errors on the training data, and the two
+    forecasts are added.
+    """
 
     name = "residual"
 
-    base: Model = param("arima", "Forecasts the series.")
-    corrector: Model = param("lssvm", "Forecasts the base model's errors.")
+    base: Model = param("arima", "The model that forecasts the series.")
+    corrector: Model = param("lssvm", "The model that forecasts the base model's residuals.")
 
     def context(self, season: int) -> int:
         return required_context(self.base, season) + required_context(self.corrector, season)

@@ -17,24 +17,34 @@ def _own_regressors() -> dict[str, type]:
 
 
 def _class_named(name: str) -> type:
-    # A lookup and never an import, so that a study file cannot cause code to be loaded.
+    # Look the name up rather than import it, so that a study file cannot load arbitrary code.
     short = name.rpartition(".")[2] if name.startswith("sklearn.") else name
     if short not in _own_regressors():
         nearest = get_close_matches(short, _own_regressors(), n=3, cutoff=0.3)
         raise ValueError(
-            f"'{name}' is not one of scikit-learn's own regressors; the nearest are "
-            f"{', '.join(nearest) or 'none'}. Pass any other as an object, from Python"
+            f"'{name}' is not one of scikit-learn's own regressors; the closest names are "
+            f"{', '.join(nearest) or 'none'}. To use another, pass the object from Python"
         )
     return _own_regressors()[short]
 
 
 class Sklearn(LagModel):
-    """A scikit-learn regressor. MLPRegressor is the papers' BP network."""
+    """Any scikit-learn regressor, fitted on lag windows.
+
+    MLPRegressor gives a back-propagation (BP) neural network. A `random_state` that is not set
+    becomes 0, so that fits are repeatable.
+    """
 
     name = "sklearn"
 
-    estimator: Any = param("Ridge", "A regressor's class name, or from Python any regressor.")
-    params: dict[str, Any] = param({}, "The regressor's own parameters, which can be searched.")
+    estimator: Any = param(
+        "Ridge",
+        "The class name of a scikit-learn regressor or, from Python, any object with fit and "
+        "predict.",
+    )
+    params: dict[str, Any] = param(
+        {}, "The regressor's own parameters. Any of them may be a search range."
+    )
 
     @model_validator(mode="after")
     def _is_buildable(self) -> Self:

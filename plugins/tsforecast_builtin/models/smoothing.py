@@ -22,11 +22,13 @@ from tsforecast.plugin import (
 from tsforecast_builtin.models.naive import Naive
 from tsforecast_builtin.transforms.seasonal import SeasonalAdjust
 
-_LONGEST_SMOOTHED_SEASON = 12  # each position in a season is one more parameter to optimise
-_TEMPERING = 3.0  # plain Akaike weights nearly pick one form, and averaging is more accurate
-_HOPELESS_AICC_RISE = 8.0
-_FEWEST_VALUES = {"none": 7, "additive": 9, "damped": 10}
-_MOST_VALUES, _FEWEST_SEASONS_KEPT = 5000, 8
+_MAX_ETS_PERIOD = 12  # ETS has a parameter for each position in the cycle
+# Divides the AICc differences. Plain Akaike weights go almost wholly to one form, and a more even
+# average forecasts better.
+_TEMPERING = 3.0
+_MAX_AICC_RISE = 8.0
+_MIN_LENGTH = {"none": 7, "additive": 9, "damped": 10}
+_MAX_LENGTH, _MIN_CYCLES_KEPT = 5000, 8
 
 
 def _unit(values: Floats) -> float:
@@ -34,20 +36,21 @@ def _unit(values: Floats) -> float:
 
 
 def _in_units(values: Floats, unit: float) -> Floats:
-    # The optimiser's tolerances are absolute, and rounding noise would change its path.
+    # The optimiser's tolerances are absolute, so give every series the same scale. Round, because
+    # noise in the last digits would send it along another path.
     return np.round(values / unit, 8)
 
 
 def _latest(series: Series) -> Series:
-    most = max(_MOST_VALUES, _FEWEST_SEASONS_KEPT * series.season)
+    most = max(_MAX_LENGTH, _MIN_CYCLES_KEPT * series.season)
     if len(series) > most:
         note(f"ets and theta fit on only the latest {most:,} values.")
     return series.between(max(len(series) - most, 0), len(series))
 
 
-def _note_ignored_inputs(name: str, series: Series) -> None:
+def _note_ignored_covariates(name: str, series: Series) -> None:
     if series.known.shape[1] or series.past.shape[1]:
-        note(f"{name} makes no use of the outside inputs.")
+        note(f"{name} does not use the covariates.")
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,7 @@ class _FittedEts(Fitted):
     weights: Floats
     unit: float
     start: int
-    """The position that the initial states belong to."""
+    """The position in the series of the first training value, where the initial states apply."""
     trained_on: Floats
 
     def forecast(self, history: Series, horizon: int) -> Floats:
@@ -67,35 +70,44 @@ class _FittedEts(Fitted):
     def forecast_many(self, series: Series, origins: Ints, horizon: int) -> Floats:
         from statsforecast.ets import forecast_ets, forward_ets
 
-        late = series.offset - self.start
-        if late > len(self.trained_on):
+        delay = series.offset - self.start
+        if delay > len(self.trained_on):
             raise InputError(
-                "ets carries its states on from the data that it was fitted on, and this data "
-                "starts after that ends. Give the values in between, or refit."
+                "ets updates its states from the training data onwards, but there is a gap between "
+                "the training data and this data. Include the values in between, or refit."
             )
-        values = np.r_[self.trained_on[: max(late, 0)], series.values[max(-late, 0) :]]
-        values = np.r_[values, self.trained_on[len(values) :]]  # too few would upset the library
+        values = np.r_[self.trained_on[: max(delay, 0)], series.values[max(-delay, 0) :]]
+        # statsforecast cannot filter a very short series, so pad it. The padding lies after every
+        # origin and affects no forecast.
+        values = np.r_[values, self.trained_on[len(values) :]]
         forecasts = np.zeros((len(origins), horizon))
         for form, weight in zip(self.forms, self.weights, strict=True):
-            with np.errstate(all="ignore"):  # in statistics that are not used
+            with np.errstate(all="ignore"):  # warnings come from fit statistics that are not used
                 run = forward_ets({**form, "fit": None}, _in_units(values, self.unit))
-            for row, known in enumerate(np.maximum(origins + late, 0)):
+            for row, known in enumerate(np.maximum(origins + delay, 0)):
                 states = run["states"][: known + 1]
                 forecasts[row] += weight * forecast_ets({**run, "states": states}, horizon)["mean"]
         return forecasts * self.unit
 
 
 class Ets(Model):
-    """Exponential smoothing: its forms of trend and season, averaged by their AICc."""
+    """Exponential smoothing (ETS), averaged over its trend and seasonal forms.
+
+    Each form is fitted by statsforecast, and those with a lower AICc get more weight. A seasonal
+    period above 12 is removed by classical decomposition first. Covariates are not used.
+    """
 
     name = "ets"
 
     trend: Literal["auto", "none", "additive", "damped"] = param(
-        "auto", "auto fits all three.", search=Choice(["none", "additive", "damped"])
+        "auto",
+        "The form of the trend. auto fits all three.",
+        search=Choice(["none", "additive", "damped"]),
     )
     seasonal: Literal["auto", "none", "additive", "multiplicative"] = param(
         "auto",
-        "auto fits none, and multiplicative if all values are above zero or else additive.",
+        "The form of the seasonality. auto fits both none and a seasonal form: multiplicative if "
+        "all values are positive, otherwise additive.",
         search=Choice(["none", "additive", "multiplicative"]),
     )
 
@@ -104,19 +116,21 @@ class Ets(Model):
         import_module("statsforecast.ets")
 
     def min_length(self, season: int, horizon: int) -> int:
-        fewest = _FEWEST_VALUES.get(self.trend, _FEWEST_VALUES["none"])
+        fewest = _MIN_LENGTH.get(self.trend, _MIN_LENGTH["none"])
         if self.seasonal in ("auto", "none"):
             return fewest
         if season == 1:
-            raise InputError("A seasonal ets needs a season, and the data has none.")
+            raise InputError(
+                "A seasonal ets needs a season, and the data has none. Set data.season."
+            )
         return max(2 * season, fewest + season + 2)
 
     def fit(self, series: Series, horizon: int) -> Fitted:
-        _note_ignored_inputs(self.name, series)
+        _note_ignored_covariates(self.name, series)
         series = _latest(series)
         if np.ptp(series.values) == 0:
             return Naive().fit(series, horizon)
-        if series.season > _LONGEST_SMOOTHED_SEASON and self._may_be_seasonal(series):
+        if series.season > _MAX_ETS_PERIOD and self._may_be_seasonal(series):
             adjust = (SeasonalAdjust(mode=self.seasonal),)
             plain = Ets(trend=self.trend, seasonal="none", transforms=adjust)
             return fit_model(plain, series, horizon)
@@ -139,8 +153,10 @@ class Ets(Model):
     def _fit_forms(self, values: Floats, series: Series) -> list[dict[str, Any]]:
         positive = values.min() > 0
         if self.seasonal == "multiplicative" and not positive:
-            raise InputError("A multiplicative season needs values above zero. Use additive.")
-        trends = list(_FEWEST_VALUES) if self.trend == "auto" else [self.trend]
+            raise InputError(
+                "A multiplicative season needs values above zero. Use seasonal: additive."
+            )
+        trends = list(_MIN_LENGTH) if self.trend == "auto" else [self.trend]
         plain = {}
         if self.seasonal in ("auto", "none"):
             plain = {t: fit for t in trends if (fit := _fit_form(values, t, "N", 1))}
@@ -150,8 +166,9 @@ class Ets(Model):
         for trend in trends if self._may_be_seasonal(series) else ():
             if fit := _fit_form(values, trend, season, series.season):
                 fits.append(fit)
-                # Seasonal forms take most of the time, and a season that harms one harms all.
-                if fit["aicc"] > aiccs.get(trend, np.inf) + _HOPELESS_AICC_RISE:
+                # Seasonal forms are slow to fit. If seasonality makes one trend form clearly worse,
+                # assume that it would do the same to the others.
+                if fit["aicc"] > aiccs.get(trend, np.inf) + _MAX_AICC_RISE:
                     break
         if not fits:
             raise ArithmeticError("No form of ets could be fitted to this series.")
@@ -161,14 +178,14 @@ class Ets(Model):
 def _fit_form(values: Floats, trend: str, season: str, period: int) -> dict[str, Any] | None:
     from statsforecast.ets import ets_f
 
-    if len(values) < _FEWEST_VALUES[trend] + (season != "N") * (period + 2):
+    if len(values) < _MIN_LENGTH[trend] + (season != "N") * (period + 2):
         return None
     form = ("M" if values.min() > 0 else "A") + ("N" if trend == "none" else "A") + season
     try:
         with warnings.catch_warnings(action="ignore"):
-            # The likelihood needs no errors beyond one step (nmse).
+            # nmse=1 skips the multi-step errors, which the likelihood does not need.
             return dict(ets_f(values, period, form, damped=trend == "damped", nmse=1))
-    except Exception as error:  # the library raises no narrower class
+    except Exception as error:  # statsforecast raises a plain Exception
         if "no model able to be fitted" not in str(error):
             raise
         return None
@@ -199,16 +216,25 @@ _VARIANTS = {"standard": "STM", "optimised": "OTM", "dynamic": "DSTM", "dynamic_
 
 
 class Theta(Model):
-    """The Theta method, on the seasonally adjusted series if a test finds a season."""
+    """The Theta method, which combines simple exponential smoothing with a linear trend.
+
+    If a test finds seasonality, the series is seasonally adjusted first. The fit is by
+    statsforecast. Covariates are not used.
+    """
 
     name = "theta"
 
     variant: Literal["standard", "optimised", "dynamic", "dynamic_optimised"] = param(
         "dynamic_optimised",
-        "optimised fits θ too; dynamic updates the trend line at each step.",
+        "optimised estimates θ instead of fixing it at 2. dynamic updates the trend line with "
+        "each observation.",
         search=Choice(list(_VARIANTS)),
     )
-    seasonal: bool = param(True, "false never adjusts for a season.", search=Choice([False, True]))
+    seasonal: bool = param(
+        True,
+        "Adjust for seasonality if a test finds it. false never adjusts.",
+        search=Choice([False, True]),
+    )
 
     @classmethod
     def warm_up(cls) -> None:
@@ -220,7 +246,7 @@ class Theta(Model):
     def fit(self, series: Series, horizon: int) -> Fitted:
         from statsforecast.theta import auto_theta
 
-        _note_ignored_inputs(self.name, series)
+        _note_ignored_covariates(self.name, series)
         series = _latest(series)
         if np.ptp(series.values) == 0:
             return Naive().fit(series, horizon)
@@ -236,23 +262,27 @@ class Theta(Model):
 def _has_season(series: Series) -> bool:
     if series.season == 1 or len(series) < 2 * series.season:
         return False
-    return _is_autocorrelated(series) or _changes_follow_the_phase(series)
+    return _is_autocorrelated(series) or _differences_are_seasonal(series)
 
 
-def _changes_follow_the_phase(series: Series) -> bool:
-    """An F-test at the 1% level. The other test misses even a perfect season in a few cycles."""
+def _differences_are_seasonal(series: Series) -> bool:
+    """Whether the mean first difference varies over the cycle, by an F-test at the 1% level.
+
+    This is needed because the autocorrelation test misses even perfect seasonality when the series
+    has only a few cycles.
+    """
     from scipy.special import fdtri
 
     changes, period = np.diff(series.values), series.season
     phases = np.arange(len(changes)) % period
     means = (np.bincount(phases, changes) / np.bincount(phases))[phases]
     between, within = period - 1, len(changes) - period
-    explained, left = means.var() / between, (changes - means).var() / within
-    return bool(explained > fdtri(between, within, 0.99) * left)
+    explained, residual = means.var() / between, (changes - means).var() / within
+    return bool(explained > fdtri(between, within, 0.99) * residual)
 
 
 def _is_autocorrelated(series: Series) -> bool:
-    """The method's own test: the autocorrelation one season back, at the 90% level."""
+    """Theta's usual seasonality test: autocorrelation at the seasonal lag, at the 10% level."""
     centred = series.values - series.values.mean()
     lags = range(1, series.season + 1)
     *within, seasonal = (centred[lag:] @ centred[:-lag] / (centred @ centred) for lag in lags)

@@ -10,25 +10,44 @@ from tsforecast_builtin.kernels import USUAL_KERNELS
 
 
 class EpsilonMachine(LagModel):
-    C: float = param(1.0, "The penalty on errors: higher fits closer.", gt=0, search=Log(1e-2, 1e4))
-    epsilon: float = param(
-        0.01, "Errors up to this size are free, in the target's units.", ge=0, search=Log(1e-4, 0.5)
+    """The base class of `svr` and `local_svr`, which holds their shared hyperparameters."""
+
+    C: float = param(
+        1.0,
+        "The penalty on errors beyond epsilon: higher fits the training data more closely.",
+        gt=0,
+        search=Log(1e-2, 1e4),
     )
-    kernel: Kernel = param("rbf", "The kernel.", search=USUAL_KERNELS)
+    epsilon: float = param(
+        0.01,
+        "Errors up to this size are not penalised. In the units of the transformed target.",
+        ge=0,
+        search=Log(1e-4, 0.5),
+    )
+    kernel: Kernel = param(
+        "rbf", "The kernel, which measures the similarity of two lag windows.", search=USUAL_KERNELS
+    )
 
     @classmethod
     def warm_up(cls) -> None:
         from tsforecast_builtin.solvers import svr
 
+        # Solving a tiny problem makes Numba compile the solver.
         svr.leave_one_out(np.eye(3), np.arange(3.0), np.ones(3), 0.1)
 
 
 class Svr(EpsilonMachine):
-    """ε-insensitive support vector regression."""
+    """Support vector regression (ε-SVR) on lag windows.
+
+    Errors within epsilon cost nothing, and larger ones cost in proportion to their excess. In a
+    backtest, each fit starts from the solution at the previous origin.
+    """
 
     name = "svr"
 
-    max_rows: int = param(5000, "With more rows, only this many of the latest are used.", ge=2)
+    max_rows: int = param(
+        5000, "The most training rows to fit on. With more, the oldest are left out.", ge=2
+    )
 
     def fit_rows(self, X: Floats, y: Floats) -> Regressor:
         from tsforecast_builtin.solvers import svr

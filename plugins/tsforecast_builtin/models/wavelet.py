@@ -37,26 +37,42 @@ Mode = Literal[
 
 
 def decompose(values: Floats, wavelet: str, level: int, mode: str) -> Floats:
-    """Mallat's bands along the last axis, each at full length: the approximation, then details."""
+    """Split a series into bands by Mallat's multiresolution analysis.
+
+    Args:
+        values: The series, along the last axis.
+        wavelet: The name of a discrete wavelet in PyWavelets.
+        level: The number of detail bands.
+        mode: How the series is extended beyond its ends.
+
+    Returns:
+        The approximation and then the details, each as long as the series.
+    """
     import pywt
 
-    with warnings.catch_warnings(action="ignore"):  # that a short series is all boundary
+    with warnings.catch_warnings(action="ignore"):  # about boundary effects in short series
         return np.array(pywt.mra(values.copy(), wavelet, level, transform="dwt", mode=mode))
 
 
 @lru_cache(maxsize=256)
 def end_point_filters(wavelet: str, level: int, mode: str) -> Floats:
-    """Each band's last value, as weights on the latest values (the transform is linear)."""
+    """For each band, the linear filter that gives its last value from the latest observations.
+
+    The transform is linear, so the weights are found by decomposing unit impulses. The arguments
+    are those of `decompose`.
+    """
     import pywt
 
-    reach = (pywt.Wavelet(wavelet).dec_len - 1) * (2**level - 1) + 1
-    length = -(-reach // 2**level) * 2**level
+    support = (pywt.Wavelet(wavelet).dec_len - 1) * (2**level - 1) + 1
+    length = -(-support // 2**level) * 2**level
     impulses = (np.eye(1, length, position)[0] for position in range(length))
     return np.array([decompose(pulse, wavelet, level, mode)[:, -1] for pulse in impulses]).T
 
 
 @dataclass(frozen=True)
 class Splitter(Saved):
+    """The settings of a wavelet decomposition. If `causal`, no band value uses later data."""
+
     saved_as = "wavelet_splitter"
 
     wavelet: str
@@ -65,13 +81,15 @@ class Splitter(Saved):
     causal: bool
 
     def bands(self, series: Series) -> list[Series]:
+        """The approximation and detail bands of `series`, which add up to it."""
         if self.causal:
             filters = end_point_filters(self.wavelet, self.level, self.mode)
             padded = np.pad(series.values, (filters.shape[1] - 1, 0), mode="edge")
             bands = np.array([np.correlate(padded, weights) for weights in filters])
         else:
             bands = decompose(series.values, self.wavelet, self.level, self.mode)
-        # Some wavelets reconstruct only nearly; this way the bands always sum to the series.
+        # Some wavelets reconstruct only approximately. Taking the approximation as the remainder
+        # makes the bands add up to the series.
         bands[0] = series.values - bands[1:].sum(axis=0)
         return [series.derive(band) for band in bands]
 
@@ -99,22 +117,32 @@ class _FittedBands(Fitted):
 
 
 class Wavelet(Model):
-    """Wavelet bands, with one model for the approximation and one for the details."""
+    """Splits the series into wavelet bands, forecasts each band, and adds the forecasts.
+
+    The bands are one smooth approximation and `level` details. By default the decomposition is
+    causal: a band's value at time t is the last value of a decomposition of the data up to t.
+    """
 
     name = "wavelet"
 
     wavelet: str = param(
-        "db4", "A discrete wavelet of PyWavelets.", search=Choice(["haar", "db2", "db4", "sym4"])
+        "db4",
+        "The name of a discrete wavelet in PyWavelets.",
+        search=Choice(["haar", "db2", "db4", "sym4"]),
     )
-    level: int = param(3, "How many detail bands.", ge=1, le=8, search=Int(1, 4))
+    level: int = param(3, "The number of detail bands.", ge=1, le=8, search=Int(1, 4))
     mode: Mode = param(
         "symmetric", "How the series is extended at its ends.", search=Choice(get_args(Mode)[:5])
     )
     decomposition: Literal["causal", "whole_series"] = param(
-        "causal", "whole_series is the paper's protocol, and leaks the future."
+        "causal",
+        "causal uses past values only. whole_series decomposes training and test data together, "
+        "as Wang (2008) does, which leaks the future.",
     )
-    approximation: Model = param({"name": "lssvm", "target": "change"}, "Models the smooth band.")
-    details: Model = param("ar", "Models each detail band.")
+    approximation: Model = param(
+        {"name": "lssvm", "target": "change"}, "The model for the smooth approximation band."
+    )
+    details: Model = param("ar", "The model for each detail band.")
 
     _band_models: tuple[Model, ...] = ()
 
@@ -140,7 +168,7 @@ class Wavelet(Model):
 
     def settle(self, series: Series, horizon: int) -> Self:
         if self.leak():
-            return self  # its members settle in the backtest, on the leaking bands
+            return self  # the band models settle later, in the backtest, on whole-series bands
         settled = self.model_copy()
         settled._band_models = tuple(run.settled(m, b, horizon) for m, b in self._pairs(series))
         return settled
@@ -151,7 +179,7 @@ class Wavelet(Model):
 
     def backtest(self, series: Series, plan: Plan) -> Floats | None:
         if plan.window and not self.leak():
-            return None  # each window pads its own start, so its bands are its own
+            return None  # each sliding window is padded at its start, so bands cannot be shared
         return np.asarray(
             np.array([run.backtested(m, b, plan) for m, b in self._pairs(series)]).sum(axis=0)
         )

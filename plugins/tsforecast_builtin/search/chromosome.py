@@ -1,4 +1,4 @@
-"""Maps points to strings of bits and back."""
+"""Encodes hyperparameter values as strings of bits, for the genetic algorithm."""
 
 from dataclasses import dataclass
 from itertools import accumulate
@@ -10,12 +10,15 @@ from tsforecast.plugin import Dimension, Int, Point, Space
 
 @dataclass(frozen=True)
 class Gene:
+    """The encoding of one hyperparameter in `width` bits, in Gray code or plain binary."""
+
     dimension: Dimension
     width: int
     gray: bool
 
     @classmethod
     def of(cls, dimension: Dimension, continuous_width: int, gray: bool) -> "Gene":
+        """The gene for a dimension: enough bits for its values, or `continuous_width` if real."""
         distribution = dimension.distribution
         if distribution.values is None:
             return cls(dimension, continuous_width, gray)
@@ -25,6 +28,7 @@ class Gene:
         return cls(dimension, width, gray)
 
     def decode(self, bits: list[int]) -> Any:
+        """The hyperparameter value that the bits stand for."""
         number = int("".join(map(str, accumulate(bits, xor) if self.gray else bits)), 2)
         distribution, codes = self.dimension.distribution, 2**self.width
         continuous = distribution.values is None
@@ -33,6 +37,7 @@ class Gene:
         )
 
     def encode(self, value: Any) -> list[int]:
+        """The bits that stand for a hyperparameter value."""
         distribution, codes = self.dimension.distribution, 2**self.width
         unit = distribution.to_unit(value)
         number = round(unit * (codes - 1)) if distribution.values is None else int(unit * codes)
@@ -41,7 +46,16 @@ class Gene:
 
 
 class Chromosome:
-    """A gene for each dimension. Genes of branches that are not chosen are carried, unexpressed."""
+    """The encoding of a whole point, with one gene for each hyperparameter.
+
+    The genes of inactive conditional hyperparameters are inherited like the others, but ignored
+    when decoding.
+
+    Args:
+        space: The search space.
+        continuous_width: The number of bits for a real-valued hyperparameter.
+        gray: Use Gray code rather than plain binary.
+    """
 
     def __init__(self, space: Space, continuous_width: int, gray: bool) -> None:
         self._space = space
@@ -49,13 +63,16 @@ class Chromosome:
         self.length = sum(gene.width for gene in self.genes)
 
     def split(self, bits: list[int]) -> list[tuple[Gene, list[int]]]:
+        """Each gene, with its part of `bits`."""
         stops = accumulate(gene.width for gene in self.genes)
         return [(g, bits[stop - g.width : stop]) for g, stop in zip(self.genes, stops, strict=True)]
 
     def decode(self, bits: list[int]) -> Point:
+        """The point that the bits stand for."""
         return self._space.active({g.dimension.name: g.decode(own) for g, own in self.split(bits)})
 
     def encode(self, point: Point, unexpressed: list[int]) -> list[int]:
+        """The bits of a point. Inactive genes keep their bits from the chromosome `unexpressed`."""
         bits = []
         for gene, spare in self.split(unexpressed):
             name = gene.dimension.name

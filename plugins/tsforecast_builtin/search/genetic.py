@@ -14,24 +14,46 @@ from tsforecast_builtin.search.rounds import Rounds, RoundSearch, key_of
 
 
 class Genetic(Strategy):
-    """A genetic algorithm on a binary chromosome."""
+    """A genetic algorithm on a binary encoding of the hyperparameters.
+
+    Each generation keeps its best members, and replaces the rest with children made by selection,
+    crossover and bit-flip mutation.
+    """
 
     name = "ga"
 
-    population: int = param(16, "Chromosomes in a generation.", ge=2, le=100_000)
-    generations: int | None = param(None, "Stop after this many, counting the first.", ge=1)
+    population: int = param(16, "The number of chromosomes in a generation.", ge=2, le=100_000)
+    generations: int | None = param(
+        None, "Stop after this many generations, including the first.", ge=1
+    )
     crossover_rate: float = param(0.9, "The chance that two parents cross over.", ge=0, le=1)
     mutation_rate: float | None = param(
-        None, "The chance that each bit flips. Default: 2 over the number of bits.", ge=0, le=1
+        None,
+        "The chance that each bit flips. Default: 2 / the number of bits, at most 0.25.",
+        ge=0,
+        le=1,
     )
-    crossover: Literal["one_point", "two_point", "uniform"] = param("two_point", "How bits mix.")
+    crossover: Literal["one_point", "two_point", "uniform"] = param(
+        "two_point", "How two parents exchange bits."
+    )
     selection: Literal["tournament", "roulette"] = param(
-        "tournament", "How parents are drawn. Roulette's fitness is 1 / error."
+        "tournament", "How parents are chosen. roulette draws them in proportion to 1 / error."
     )
-    tournament_size: int = param(4, "Rivals in each tournament.", ge=1, le=1000)
-    elitism: int = param(1, "How many of the best survive unchanged.", ge=0)
-    code: Literal["gray", "plain"] = param("gray", "Gray code keeps neighbours one bit apart.")
-    bits: int = param(8, "The width of a continuous gene without bits of its own.", ge=1, le=32)
+    tournament_size: int = param(
+        4, "How many chromosomes compete in each tournament.", ge=1, le=1000
+    )
+    elitism: int = param(
+        1, "How many of the best chromosomes pass unchanged to the next generation.", ge=0
+    )
+    code: Literal["gray", "plain"] = param(
+        "gray", "Gray code or plain binary. In Gray code, adjacent values differ by one bit."
+    )
+    bits: int = param(
+        8,
+        "The number of bits for a real-valued search range that does not set its own `bits`.",
+        ge=1,
+        le=32,
+    )
 
     @model_validator(mode="after")
     def _leaves_room_for_children(self) -> Self:
@@ -53,7 +75,11 @@ def _with_private_random(module: ModuleType, rng: random.Random) -> dict[str, An
 
 
 def roulette_shares(losses: list[float]) -> list[float]:
-    """Finite shares with a positive sum: given anything else, DEAP's wheel selects nobody."""
+    """Each loss's share of the roulette wheel, in proportion to 1 / loss if none is negative.
+
+    Whatever the losses, the shares are finite and have a positive sum. Otherwise DEAP's roulette
+    would select no parent.
+    """
     finite = [loss for loss in losses if math.isfinite(loss)]
     if not finite or min(finite) == max(finite):
         return [float(not finite or math.isfinite(loss)) for loss in losses]
@@ -118,12 +144,16 @@ class _Evolution(RoundSearch):
         maximised = type("Maximised", (Fitness,), {"weights": (1.0,)})
         roulette = self._settings.selection == "roulette"
         values = roulette_shares(losses) if roulette else [-loss for loss in losses]
-        rivals = [SimpleNamespace(index=i, fitness=maximised((v,))) for i, v in enumerate(values)]
+        individuals = [
+            SimpleNamespace(index=i, fitness=maximised((v,))) for i, v in enumerate(values)
+        ]
         if roulette:
-            chosen = self._deap["selRoulette"](rivals, wanted)
+            chosen = self._deap["selRoulette"](individuals, wanted)
         else:
-            chosen = self._deap["selTournament"](rivals, wanted, self._settings.tournament_size)
-        return [rival.index for rival in chosen]
+            chosen = self._deap["selTournament"](
+                individuals, wanted, self._settings.tournament_size
+            )
+        return [individual.index for individual in chosen]
 
     def _cross(self, first: list[int], second: list[int]) -> None:
         if self._settings.crossover == "uniform":

@@ -1,4 +1,4 @@
-"""Optuna's samplers."""
+"""Search strategies that wrap Optuna's samplers."""
 
 import warnings
 from collections import deque
@@ -18,9 +18,9 @@ from tsforecast.plugin import (
     Strategy,
     param,
 )
-from tsforecast_builtin.search.yardsticks import RandomSearch
+from tsforecast_builtin.search.random_search import RandomSearch
 
-# Optuna builds these samplers without their packages, and fails only some trials later.
+# Checked at the start, because Optuna reports these packages missing only after several trials.
 _NEEDED_PACKAGE = {"cmaes": "cmaes", "gp": "torch"}
 
 
@@ -40,11 +40,15 @@ def _quiet() -> Iterator[None]:
 
 
 class Tpe(Strategy):
-    """Optuna's tree-structured Parzen estimator."""
+    """Bayesian optimisation with Optuna's tree-structured Parzen estimator (TPE).
+
+    It estimates one density from the best trials and one from the rest, and proposes points where
+    the first is high relative to the second.
+    """
 
     name = "tpe"
 
-    startup_trials: int = param(10, "Random trials before the model takes over.", ge=0)
+    startup_trials: int = param(10, "How many random trials come before TPE starts.", ge=0)
 
     def start(self, space: Space, seed: int) -> Search:
         from optuna.samplers import TPESampler
@@ -61,12 +65,12 @@ class Tpe(Strategy):
 
 
 class OptunaSampler(Strategy):
-    """Optuna's other samplers, at their default settings."""
+    """One of Optuna's samplers, at its default settings."""
 
     name = "optuna"
 
     sampler: Literal["qmc", "cmaes", "gp", "nsga2", "random", "tpe"] = param(
-        "qmc", "cmaes needs the package cmaes, and gp needs torch."
+        "qmc", "Which sampler. cmaes needs the package cmaes, and gp needs torch."
     )
 
     def start(self, space: Space, seed: int) -> Search:
@@ -88,6 +92,7 @@ class OptunaSampler(Strategy):
 
 
 def _is_indexed(dimension: Dimension) -> bool:
+    """Whether Optuna is given an index into the dimension's values, rather than the value."""
     distribution = dimension.distribution
     return isinstance(distribution, Choice) or distribution.bits is not None
 
@@ -109,7 +114,7 @@ class _OptunaSearch(Search):
 
         self._study = optuna.create_study(sampler=sampler)
         self._space = space
-        self._spare = RandomSearch(space, seed)
+        self._random = RandomSearch(space, seed)
         self._open_trials: deque[Any] = deque()
 
     def ask(self, count: int) -> list[Point]:
@@ -119,17 +124,18 @@ class _OptunaSearch(Search):
         with _quiet():
             for _ in range(count):
                 point = self._open_trial()
-                if not self._spare.claim(point):
-                    # Samplers repeat discrete points, and a repeat teaches them nothing.
+                if not self._random.claim(point):
+                    # A sampler can propose a discrete point twice and would learn nothing from it,
+                    # so try a new random point instead.
                     self._study.tell(self._open_trials.pop(), state=TrialState.FAIL)
-                    point = self._open_trial(self._spare.ask(1)[0])
+                    point = self._open_trial(self._random.ask(1)[0])
                 points.append(point)
         return points
 
     def tell(self, point: Point, loss: float) -> None:
         with _quiet():
             if not self._open_trials:
-                self._spare.claim(point)
+                self._random.claim(point)
                 self._open_trial(point)
             self._study.tell(self._open_trials.popleft(), loss)
 

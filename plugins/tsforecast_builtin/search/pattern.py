@@ -10,16 +10,35 @@ from tsforecast_builtin.search.rounds import Rounds, RoundSearch
 
 
 class Pattern(Strategy):
-    """Generalised pattern search: polls around the best point on a mesh that grows and shrinks."""
+    """Generalised pattern search, a derivative-free local search with restarts.
+
+    A descent starts at the best point of a Latin hypercube sample, and tries one move up and one
+    down in each hyperparameter (a poll). If one is better, it moves there and enlarges the mesh
+    size, which is the length of a move. Otherwise it reduces the mesh size.
+    """
 
     name = "pattern"
 
-    samples: int = param(16, "Random points tried to find each start.", ge=1, le=100_000)
-    mesh: float = param(0.25, "The first step, as a share of each range.", gt=0, le=1)
-    expand: float = param(1.5, "Multiplies the step after a better point.", ge=1)
-    contract: float = param(0.5, "Multiplies the step after none.", gt=0, lt=1)
-    tolerance: float = param(0.02, "A smaller step ends a descent.", gt=0)
-    restarts: int | None = param(None, "Stop after this many further descents.", ge=0)
+    samples: int = param(
+        16,
+        "How many random points are tried to choose the start of each descent.",
+        ge=1,
+        le=100_000,
+    )
+    mesh: float = param(
+        0.25,
+        "The initial mesh size (the length of a move), as a fraction of each search range.",
+        gt=0,
+        le=1,
+    )
+    expand: float = param(1.5, "Multiplies the mesh size when a better point is found.", ge=1)
+    contract: float = param(
+        0.5, "Multiplies the mesh size when no better point is found.", gt=0, lt=1
+    )
+    tolerance: float = param(0.02, "A descent ends when the mesh size falls below this.", gt=0)
+    restarts: int | None = param(
+        None, "Stop after this many restarts. Default: restart until the budget is spent.", ge=0
+    )
 
     def start(self, space: Space, seed: int) -> Search:
         return _Descents(self, space, np.random.default_rng(seed))
@@ -70,7 +89,7 @@ class _Descents(RoundSearch):
                 units = (mesh.moved(axis, sign * mesh.size)[axis] for sign in (-1, 1))
                 targets = [distribution.from_unit(float(unit)) for unit in units]
                 if (values := distribution.values) is not None:
-                    # However fine the mesh, a discrete value moves to a neighbour at least.
+                    # However small the mesh, a discrete value moves at least to the adjacent one.
                     index = values.index(value)
                     targets[0] = min(targets[0], values[max(index - 1, 0)])
                     targets[1] = max(targets[1], values[min(index + 1, len(values) - 1)])

@@ -1,4 +1,4 @@
-"""Lets a strategy that works in rounds be written as a plain loop."""
+"""Lets a strategy that evaluates points in rounds, such as generations, be a plain loop."""
 
 from abc import abstractmethod
 from collections.abc import Generator
@@ -10,11 +10,18 @@ Rounds: TypeAlias = Generator[list[Point], list[float], None]
 
 
 def key_of(point: Point) -> frozenset[tuple[str, Any]]:
+    """A hashable form of a point."""
     return frozenset(point.items())
 
 
 class RoundSearch(Search):
-    """Hands out a round's points in batches, and goes on when all their losses are in."""
+    """Turns the generator `rounds` into the `ask` and `tell` calls of a search.
+
+    A round's points are handed out in batches. The generator resumes when all have their losses.
+
+    Attributes:
+        starts: The points of `search.start` with their losses, known before the first round.
+    """
 
     def __init__(self) -> None:
         self.starts: list[tuple[Point, float]] = []
@@ -24,7 +31,7 @@ class RoundSearch(Search):
 
     @abstractmethod
     def rounds(self) -> Rounds:
-        """Yield a round's points, at least one, and receive their losses."""
+        """Yield each round's points (at least one). The yield returns their losses, in order."""
 
     def ask(self, count: int) -> list[Point]:
         if not self._waiting:

@@ -1,4 +1,4 @@
-"""Builds Gram matrices within the memory at hand, and predicts from kernel expansions."""
+"""Builds Gram matrices without exhausting memory, and predicts from kernel expansions."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,14 +10,15 @@ from tsforecast.plugin import Floats, Ints, Kernel, Saved, Spans
 
 _BLOCK_ROWS = 64  # a block and its temporaries stay in the processor's cache
 _CELLS_AT_ONCE = 1 << 20
-_ALWAYS_FITS = 64 << 20
+_UNCHECKED_BYTES = 64 << 20
 _WORKING_COPIES = 3
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def require_memory(rows: int) -> None:
+    """Raise MemoryError unless there is memory to solve a Gram matrix with this many rows."""
     needed = 8 * rows * rows * _WORKING_COPIES
-    if needed > _ALWAYS_FITS and needed > (free := _free_bytes()):
+    if needed > _UNCHECKED_BYTES and needed > (free := _free_bytes()):
         raise MemoryError(
             f"A Gram matrix of {rows:,} rows needs {needed / 1e9:.1f} GB to solve, and "
             f"{free / 1e9:.1f} GB are free. Lower max_rows or centres, or use a sliding window."
@@ -31,7 +32,7 @@ def _free_bytes() -> int:
 
 
 def lower_gram(kernel: Kernel, X: Floats) -> Floats:
-    """The Gram matrix in Fortran order. Only its lower triangle is sure to be filled."""
+    """The Gram matrix of X in Fortran order, for LAPACK. Only its lower triangle is valid."""
     require_memory(len(X))
     gram = np.zeros((len(X), len(X)))
     for start in range(0, len(X), _BLOCK_ROWS):
@@ -43,6 +44,7 @@ def lower_gram(kernel: Kernel, X: Floats) -> Floats:
 
 
 def full_gram(kernel: Kernel, X: Floats) -> Floats:
+    """The whole symmetric Gram matrix of X."""
     gram = lower_gram(kernel, X).T
     for start in range(_BLOCK_ROWS, len(X), _BLOCK_ROWS):
         rows = slice(start, start + _BLOCK_ROWS)
@@ -51,20 +53,23 @@ def full_gram(kernel: Kernel, X: Floats) -> Floats:
 
 
 def chunks(count: int, width: int) -> list[slice]:
-    """Slices of rows, each small enough to hold `width` columns of."""
+    """Split `count` rows into slices, so that a block of `width` columns uses little memory."""
     size = max(_CELLS_AT_ONCE // width, 1)
     return [slice(start, start + size) for start in range(0, count, size)]
 
 
 def nearby_spans(spans: Spans, most_rows: int) -> Ints:
-    """Labels that group spans whose ends lie close together, for `Spans.fit_groups`."""
+    """Group labels for `Spans.fit_groups`, shared by spans that end close to one another.
+
+    The ends in a group differ by less than `most_rows`, and by less than half the shortest span.
+    """
     shortest = int((spans.stops - spans.starts).min())
     return np.asarray((spans.stops - spans.stops[0]) // max(min(shortest // 2, most_rows), 1))
 
 
 @dataclass(frozen=True)
 class Expansion(Saved):
-    """f(x) = bias + Σ weightsᵢ k(x, centresᵢ)."""
+    """A fitted kernel regressor: f(x) = bias + Σ weightsᵢ k(x, centresᵢ)."""
 
     saved_as = "kernel_expansion"
 
@@ -80,7 +85,10 @@ class Expansion(Saved):
 
 @dataclass(frozen=True)
 class SpanExpansions:
-    """One expansion for each span, over shared centres. `weights` has a row for each."""
+    """One fitted kernel regressor for each span, all on the same centres.
+
+    `weights` has a row for each span, and `predict` applies regressor i to row i of its input.
+    """
 
     kernel: Kernel
     centres: Floats

@@ -10,8 +10,8 @@ from tsforecast.plugin import Bools, Floats, Kernel, Regressor, Spans
 from tsforecast_builtin.solvers import lssvm
 from tsforecast_builtin.solvers.gram import SpanExpansions, nearby_spans
 
-_MOST_UPDATED_ROWS = 128
-_MOST_ITERATIONS = 40
+_MAX_UPDATED_ROWS = 128
+_MAX_ITERATIONS = 40
 _TOLERANCE = 1e-11
 
 
@@ -20,22 +20,30 @@ def _solve(factor: Floats, columns: Floats, *, transposed: bool = False) -> Floa
 
 
 def _inside(spans: Spans) -> Bools:
-    """Which rows each span holds, a column for each span."""
+    """A mask of the rows in each expanding span, shaped (rows, spans)."""
     return np.arange(len(spans.y))[:, None] < spans.stops
 
 
 class SharedFactor:
-    """Fits with a constant ridge. The steps of a direct forecast share one factor."""
+    """Fits an LS-SVM on every span of a backtest, when all rows have the same ridge.
+
+    The Cholesky factor is kept between calls, so the lead times of a direct forecast share it.
+
+    Args:
+        kernel: The kernel.
+        ridge: 1 / γ.
+    """
 
     def __init__(self, kernel: Kernel, ridge: float) -> None:
         self._kernel, self._ridge = kernel, ridge
         self._factored: tuple[Floats, Floats | None] | None = None
 
     def fit(self, spans: Spans) -> Regressor:
+        """A regressor that predicts row i of its input with the fit on span i."""
         factor = None if spans.starts.any() else self._factor(spans.X)
         if factor is not None:
             return _Expanding(self._kernel, factor, spans)
-        return spans.fit_groups(nearby_spans(spans, _MOST_UPDATED_ROWS), self._update_core)
+        return spans.fit_groups(nearby_spans(spans, _MAX_UPDATED_ROWS), self._update_core)
 
     def _factor(self, X: Floats) -> Floats | None:
         if self._factored is None or not np.array_equal(self._factored[0][: len(X)], X):
@@ -44,7 +52,7 @@ class SharedFactor:
         return None if factor is None else factor[: len(X), : len(X)]
 
     def _update_core(self, spans: Spans) -> Regressor:
-        """Factor the rows that all spans share, and add each span's others by Schur complement."""
+        """Solve once for the rows in all spans, then add each span's own by Schur complement."""
         X, rows = spans.X, np.arange(len(spans.y))
         in_core = (rows >= spans.starts[-1]) & (rows < spans.stops[0])
         if in_core.all() or not in_core.any():
@@ -71,7 +79,12 @@ class SharedFactor:
 
 
 class _Expanding:
-    """The factor of a leading block is the leading block of the factor, so one serves all spans."""
+    """The fits on all spans of an expanding window, from one Cholesky factor L.
+
+    Each span's matrix is a leading block of the whole one, so its factor is the same block of L.
+    With u = L⁻¹1 and v = L⁻¹y, a span's bias b is Σuv / Σu² over its rows, and its weights solve
+    Lᵀα = v - bu.
+    """
 
     def __init__(self, kernel: Kernel, factor: Floats, spans: Spans) -> None:
         self._kernel, self._factor, self._spans = kernel, factor, spans
@@ -90,7 +103,8 @@ class _Expanding:
         is_next_row = (stops < len(rows)) & (rows[following] == X).all(axis=1)
         if is_next_row.mean() <= 0.5:
             return self._expansions.predict(X)
-        # One step ahead, the query is the next row, and the factor already holds L⁻¹k for it.
+        # A one-step forecast's input is the next training row, and that row of L is already L⁻¹k,
+        # where k is its kernel vector. This saves solving for the weights.
         projected = self._factor[following].T
         if not is_next_row.all():
             similarities = self._kernel(X[~is_next_row], rows).T
@@ -101,10 +115,18 @@ class _Expanding:
 def fit_reweighted(
     kernel: Kernel, spans: Spans, ridge_of: Callable[[Floats], Floats]
 ) -> Regressor | None:
-    """Expanding spans whose ridge depends on each row's relative position i / N.
+    """Fit a time-weighted LS-SVM on every span of an expanding window.
 
-    Conjugate gradients, preconditioned by one factor with the middle span's ridge. Returns None
-    if they do not converge.
+    A row's ridge differs between spans, so no factor is exact for all. They are solved together by
+    conjugate gradients, preconditioned with the factor for the median span's ridge.
+
+    Args:
+        kernel: The kernel.
+        spans: Spans that all start at row 0.
+        ridge_of: Gives the ridge of row i of N from i / N.
+
+    Returns:
+        The fits, or None if the matrix is not positive definite or the iteration does not converge.
     """
     numbers = np.arange(1.0, len(spans.y) + 1)
     reference = ridge_of(numbers / np.median(spans.stops))
@@ -117,7 +139,7 @@ def fit_reweighted(
     residual: Floats = np.where(inside, targets, 0.0)
     solution, direction, unshifted = (np.zeros_like(residual) for _ in range(3))
     target, previous = None, None
-    for _ in range(_MOST_ITERATIONS):
+    for _ in range(_MAX_ITERATIONS):
         half = inside * _solve(factor, residual)
         size = np.einsum("ij,ij->j", half, half)
         target = size * _TOLERANCE**2 if target is None else target

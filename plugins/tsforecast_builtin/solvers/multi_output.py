@@ -1,4 +1,4 @@
-"""Kernel ridge regression of many outputs at once, on Nyström features and linear ones."""
+"""Kernel ridge regression with several outputs, on Nyström features plus the raw inputs."""
 
 from dataclasses import dataclass
 
@@ -7,18 +7,20 @@ import numpy as np
 from tsforecast.plugin import Floats, Kernel, Saved
 from tsforecast_builtin.solvers.gram import chunks
 
-_ROUNDS = 8
+_ADMM_ITERATIONS = 8
 _LINEAR_PENALTY = 0.1
 
 
 @dataclass(frozen=True)
 class MultiOutput(Saved):
+    """A fitted regression with a kernel term, a linear term and a bias for each output."""
+
     saved_as = "multi_output"
 
     kernel: Kernel
     centres: Floats
     weights: Floats
-    """A column for each output; rows for the centres, the columns of X, and the bias."""
+    """A column for each output. The rows belong to the centres, the inputs and the bias."""
 
     def predict(self, X: Floats) -> Floats:
         similar = self.kernel(X[:, : self.centres.shape[1]], self.centres)
@@ -28,7 +30,17 @@ class MultiOutput(Saved):
 def fit(
     kernel: Kernel, X: Floats, Y: Floats, *, width: int, gamma: float, size: int, absolute: bool
 ) -> MultiOutput:
-    """The kernel sees the first `width` columns of X, and the linear part all."""
+    """Fit all outputs with one Cholesky factorisation.
+
+    Args:
+        kernel: The kernel.
+        X: The inputs, a row for each example.
+        Y: The targets, a column for each output, scaled to a size of about 1.
+        width: How many leading columns of X the kernel uses. The linear term uses all.
+        gamma: The inverse regularisation strength.
+        size: The number of Nyström centres, drawn at random from the rows of X.
+        absolute: Minimise the absolute error, approximately, rather than the squared error.
+    """
     from scipy.linalg import cho_factor, cho_solve
 
     from tsforecast_builtin.solvers.lssvm import with_ridge
@@ -46,9 +58,10 @@ def fit(
     factor = cho_factor(with_ridge(features.T @ features, penalty))
 
     weights = cho_solve(factor, features.T @ (np.clip(Y, -3, 3) if absolute else Y))
-    # ADMM reaches the least absolute error with the one factor; reweighting needs one an output.
+    # ADMM approaches the least absolute error while reusing the factor. Iteratively reweighted
+    # least squares would need a new factor for each output.
     carried = np.zeros_like(Y)
-    for _ in range(_ROUNDS if absolute else 0):
+    for _ in range(_ADMM_ITERATIONS if absolute else 0):
         fitted = features @ weights
         errors = Y - fitted
         band = np.median(np.abs(errors[:: len(errors) // 2000 + 1]), axis=0)

@@ -1,4 +1,8 @@
-"""Fixed-size LS-SVM: ridge regression on Nyström features, in chunks and in linear time."""
+"""An approximate LS-SVM for long series: ridge regression on Nyström features.
+
+The kernel is evaluated only against `size` randomly chosen rows, the centres, so the time is linear
+in the number of rows. This is also known as the fixed-size LS-SVM.
+"""
 
 import numpy as np
 
@@ -8,13 +12,17 @@ from tsforecast_builtin.solvers.lssvm import with_ridge
 
 
 def centre_range(rows: int) -> int:
-    """How many leading rows supply the centres. Rounding lets nearby origins share them."""
+    """How many of the first rows the centres are drawn from.
+
+    This is `rows` rounded down to five significant bits, so that nearby origins get the same
+    centres and can share their work.
+    """
     spare_bits = max(int(rows).bit_length() - 5, 0)
     return int(rows) >> spare_bits << spare_bits
 
 
 def whitening(kernel: Kernel, centres: Floats) -> Floats:
-    """W such that the features k(x, centres) W have the kernel as their dot product."""
+    """The matrix W for which dot products of the features k(x, centres) W approximate k."""
     eigenvalues, vectors = np.linalg.eigh(full_gram(kernel, centres))
     kept = eigenvalues > 1e-12 * eigenvalues[-1]
     return np.asarray(vectors[:, kept] / np.sqrt(eigenvalues[kept]))
@@ -22,7 +30,7 @@ def whitening(kernel: Kernel, centres: Floats) -> Floats:
 
 class _NormalEquations:
     def __init__(self, kernel: Kernel, X: Floats, size: int) -> None:
-        # Random rows, because an even stride can fall in step with a season.
+        # Choose at random, because evenly spaced rows could all fall in the same season.
         candidates = centre_range(len(X))
         chosen = np.random.default_rng(0).choice(candidates, min(size, candidates), replace=False)
         self.centres = X[np.sort(chosen)]
@@ -47,13 +55,17 @@ class _NormalEquations:
 
 
 def fit(kernel: Kernel, X: Floats, y: Floats, gamma: float | Floats, size: int) -> Expansion:
+    """Fit to X and y with `size` centres. `gamma` is one number, or one for each row."""
     equations = _NormalEquations(kernel, X, size)
     equations.add(X, y, gamma)
     return Expansion(kernel, equations.centres, *equations.solve())
 
 
 def fit_expanding(kernel: Kernel, spans: Spans, gamma: float, size: int) -> SpanExpansions:
-    """Spans from row 0 that share a `centre_range`: each adds its new rows to the last one's."""
+    """Fit on every span of an expanding window, adding only the new rows each time.
+
+    The spans must start at row 0 and have the same `centre_range`.
+    """
     equations = _NormalEquations(kernel, spans.X, size)
     fits = []
     starts: Ints = np.r_[0, spans.stops[:-1]]

@@ -9,11 +9,13 @@ import numpy as np
 
 from tsforecast.plugin import Fitted, Floats, Ints, Series, note
 
-_HIGHEST = {"p": 5, "q": 5, "P": 2, "Q": 2, "drift": 1}
-_STRONG_SEASON = 0.64
+_MAX_ORDERS = {"p": 5, "q": 5, "P": 2, "Q": 2, "drift": 1}
+_STRONG_SEASON = 0.64  # the STL seasonal strength above which the series is seasonally differenced
 
 
 class Orders(NamedTuple):
+    """The orders of ARIMA(p, d, q)(P, D, Q), and 1 or 0 for whether it has a drift."""
+
     p: int
     d: int
     q: int
@@ -24,7 +26,7 @@ class Orders(NamedTuple):
 
 
 def _regressors(series: Series, orders: Orders, origins: Ints, positions: Ints) -> Floats:
-    """The mean or drift, the known inputs, and the latest past inputs at each origin."""
+    """The known covariates, the past covariates as of each origin, and the mean and drift."""
     differences = orders.d + orders.D
     time = (series.offset + positions)[..., None] / 100
     latest = np.broadcast_to(np.maximum(origins - 1, 0), positions.shape)
@@ -56,6 +58,8 @@ def _state_space(
 
 @dataclass(frozen=True)
 class FittedArima(Fitted):
+    """The parameters of an ARIMA model that was fitted to (values - centre) / spread."""
+
     saved_as = "arima"
 
     orders: tuple[int, ...]
@@ -74,8 +78,8 @@ class FittedArima(Fitted):
         ahead = origins[:, None] + np.arange(horizon)
         regressors = _regressors(series, orders, origins[:, None], ahead)
         forecasts = regressors @ self.parameters[: regressors.shape[-1]]
-        for step in range(horizon):
-            forecasts[:, step] += filtered.design[0, :, 0] @ states
+        for lead in range(horizon):
+            forecasts[:, lead] += filtered.design[0, :, 0] @ states
             states = filtered.transition[:, :, 0] @ states
         return np.asarray(forecasts * self.spread + self.centre)
 
@@ -83,7 +87,7 @@ class FittedArima(Fitted):
 def _estimate(
     series: Series, orders: Orders, rough: bool = False
 ) -> tuple[FittedArima, float, bool]:
-    """The fit, its AICc, and whether it converged. A rough fit is good only for its AICc."""
+    """The fit, its AICc, and whether it converged. `rough` is faster, but only for the AICc."""
     # The optimiser's tolerances and the diffuse prior assume innovations of about unit size.
     values = series.values
     centre = float(values[0] if orders.d + orders.D else values.mean())
@@ -96,6 +100,7 @@ def _estimate(
 
 
 def fit(series: Series, orders: Orders) -> FittedArima:
+    """Fit the given orders by maximum likelihood, with a note if that does not converge."""
     fitted, _, converged = _estimate(series, orders)
     if not converged:
         note("An ARIMA fit stopped before it converged. Lower orders may be more reliable.")
@@ -103,13 +108,16 @@ def fit(series: Series, orders: Orders) -> FittedArima:
 
 
 def choose_orders(series: Series, given: dict[str, int]) -> Orders:
-    """Fill in the other orders: D by seasonal strength, d by KPSS, the rest by stepwise AICc."""
+    """Choose the orders not `given`: D by seasonal strength, d by KPSS, the rest by AICc.
+
+    The search is stepwise: it moves to the best neighbouring orders until none lowers the AICc.
+    """
     values, season = series.values, series.season
     D = given["D"] if "D" in given else int(_is_strongly_seasonal(values, season))
     for _ in range(D):
         values = values[season:] - values[:-season]
     d = given["d"] if "d" in given else _differences_needed(values, most=2 - min(D, 1))
-    free = [key for key in _HIGHEST if key not in given and (key != "drift" or d + D == 1)]
+    free = [key for key in _MAX_ORDERS if key not in given and (key != "drift" or d + D == 1)]
     best = Orders(0, d, 0, 0, D, 0, 0)._replace(**given)
     scores: dict[Orders, float] = {}
     while free:
@@ -128,16 +136,18 @@ def _aicc(series: Series, orders: Orders) -> float:
         return np.inf
     try:
         aicc = _estimate(series, orders, rough=True)[1]
-    except np.linalg.LinAlgError:  # a candidate on the edge of stationarity is just not chosen
+    except np.linalg.LinAlgError:  # skip a candidate that is almost non-stationary
         return np.inf
     return aicc if np.isfinite(aicc) else np.inf
 
 
 def start_up(orders: Orders, season: int) -> int:
+    """How many values the differences and AR terms need before the first forecast."""
     return max(orders.p + orders.d + season * (orders.P + orders.D), 1)
 
 
 def fewest_values(orders: Orders, season: int) -> int:
+    """The shortest series that these orders are fitted to."""
     return start_up(orders, season) + orders.p + orders.q + season * orders.Q + 4
 
 
@@ -146,7 +156,7 @@ def _neighbours(orders: Orders, free: list[str]) -> Iterator[Orders]:
     for keys in moves:
         for change in (1, -1):
             moved = {key: getattr(orders, key) + change for key in keys}
-            if all(0 <= value <= _HIGHEST[key] for key, value in moved.items()):
+            if all(0 <= value <= _MAX_ORDERS[key] for key, value in moved.items()):
                 yield orders._replace(**moved)
 
 
@@ -156,7 +166,7 @@ def _differences_needed(values: Floats, most: int) -> int:
     for count in range(most):
         if np.ptp(values) <= 1e-12 * np.abs(values).max():
             return count
-        with warnings.catch_warnings(action="ignore"):  # about p-values beyond its table
+        with warnings.catch_warnings(action="ignore"):  # KPSS warns of p-values outside its table
             if kpss(values, nlags=int(3 * np.sqrt(len(values)) / 13))[1] >= 0.05:
                 return count
         values = np.diff(values)

@@ -1,6 +1,7 @@
-"""Strips windows of their series' level, season and size, so that any series' can be compared.
+"""Normalises lag windows for `pooled`, by removing their level, seasonality and scale.
 
-All that is worked out for an origin uses only the values before it.
+What remains, the window's shape, is comparable between series. Everything computed for an origin
+uses only the values before it.
 """
 
 from dataclasses import dataclass
@@ -9,78 +10,108 @@ import numpy as np
 
 from tsforecast.plugin import Floats, Ints, Saved
 
-_TRAIT_WEIGHT = 0.5
+_SUMMARY_WEIGHT = 0.5
 _LONG_MEMORY = 0.9
-_SMALLEST_RELATIVE_SIZE = 1e-9
-_FAMILIAR_GROWTH = 2.0
-_FEWEST_TO_KNOW_A_SIZE = 6
+_MIN_RELATIVE_SCALE = 1e-9
+_MAX_SCALE_GROWTH = 2.0
+_MIN_LENGTH_FOR_SCALE = 6
 
 
-def _fading_mean(values: Floats, memory: float) -> Floats:
-    """The mean so far along the first axis, each value weighing `memory` times the next."""
+def _exponential_mean(values: Floats, memory: float) -> Floats:
+    """The running mean along the first axis. Each value counts `memory` times the next."""
     from scipy.signal import lfilter
 
     weights = (1 - memory ** np.arange(1, len(values) + 1)) / (1 - memory)
     return np.asarray((lfilter([1], [1, -memory], values, axis=0).T / weights).T)
 
 
-def _after_zeros(count: int, values: Floats) -> Floats:
+def _prepend_zeros(count: int, values: Floats) -> Floats:
     return np.concatenate([np.zeros(count), values])  # np.r_ takes five times as long
 
 
 def _trailing_mean(values: Floats, width: int) -> Floats:
-    """The first `width` values all get their common mean."""
-    totals = _after_zeros(1, values.cumsum())
+    """The mean of the last `width` values. The first `width` positions share one mean."""
+    totals = _prepend_zeros(1, values.cumsum())
     ends = np.maximum(np.arange(1, len(values) + 1), width)
     return np.asarray((totals[ends] - totals[ends - width]) / width)
 
 
 class _Season:
-    """A season's running profile, trusted as far as it has predicted the seasons so far."""
+    """A running estimate of one seasonal pattern, shrunk by how well it has predicted so far.
+
+    Attributes:
+        strength: The shrinkage factor at each origin, from 0 to 1: the slope of a regression of the
+            actual seasonal deviations on those that the pattern predicted.
+        adjusted: The values with the shrunk pattern removed.
+    """
 
     def __init__(self, values: Floats, period: int, memory: float) -> None:
         count, self._period = len(values), period
         deviations = values - _trailing_mean(values, period)
         by_phase = np.concatenate([deviations, np.zeros(-count % period)]).reshape(-1, period)
-        self._profile = _fading_mean(by_phase, memory).ravel()[:count]
-        # A trend lifts every deviation alike.
-        self._lift = _trailing_mean(self._profile, period)
-        before = self._lift[period - 1 : -1]
-        expected, came = self._profile[:-period] - before, deviations[period:] - before
+        self._profile = _exponential_mean(by_phase, memory).ravel()[:count]
+        # A trend shifts all deviations from a trailing mean equally, so centre the pattern.
+        self._profile_mean = _trailing_mean(self._profile, period)
+        before = self._profile_mean[period - 1 : -1]
+        expected, actual = self._profile[:-period] - before, deviations[period:] - before
         slow = _LONG_MEMORY ** (1 / period)
-        hits, sizes = (_fading_mean(expected * other, slow) for other in (came, expected))
-        self.trust = _after_zeros(period + 1, (hits / np.maximum(sizes, 1e-300)).clip(0, 1))
-        """By origin."""
-        self.trust[: period + period // 2 + 1] = 0
-        self.rest = values - _after_zeros(period, expected * self.trust[period:-1])
+        products, squares = (
+            _exponential_mean(expected * other, slow) for other in (actual, expected)
+        )
+        slopes = products / np.maximum(squares, 1e-300)
+        self.strength = _prepend_zeros(period + 1, slopes.clip(0, 1))
+        self.strength[: period + period // 2 + 1] = 0
+        self.adjusted = values - _prepend_zeros(period, expected * self.strength[period:-1])
 
     def around(self, origins: Ints, offsets: Ints) -> Floats:
+        """The seasonal component as estimated at each origin, at these offsets from it."""
         cycle = np.maximum(origins[:, None] + np.arange(-self._period, 0), 0)
-        profile = (self._profile[cycle] - self._lift[origins - 1, None]) * self.trust[origins, None]
+        centred = self._profile[cycle] - self._profile_mean[origins - 1, None]
+        profile = centred * self.strength[origins, None]
         return np.asarray(profile[:, offsets % self._period])
 
 
 @dataclass(frozen=True)
 class Shapes:
-    """A row for each origin."""
+    """Normalised windows, a row for each origin, and what is needed to undo the normalisation.
+
+    Attributes:
+        inputs: The regression's inputs: the normalised lags, then five summaries of the series.
+        base: The recent level plus the seasonal component, at each lead time.
+        size: The current scale (see `Shaper.sizes`), or 0 if the series has been constant.
+        calm: The long-run scale divided by the current one.
+        unchanged: The no-change forecast: the last seasonally adjusted value plus the seasonal
+            component, at each lead time.
+        familiar: The weight of the regression's forecast against `unchanged`. It is normally 1, and
+            falls towards 0 if the scale has jumped too recently for any training window to show
+            what follows.
+    """
 
     inputs: Floats
     base: Floats
     size: Floats
     calm: Floats
-    """The all-time size over the present one."""
     unchanged: Floats
-    """The last seasonally adjusted value, with the season put back."""
     familiar: Floats
-    """1, falling to 0 after a break that no finished window has shown the sequel of."""
 
     def ahead(self, outputs: Floats) -> Floats:
+        """Convert the regression's normalised `outputs` to forecasts."""
         learned = self.base + self.size[:, None] * outputs
         return self.unchanged + self.familiar[:, None] * (learned - self.unchanged)
 
 
 @dataclass(frozen=True)
 class Shaper(Saved):
+    """The settings that turn a series into `Shapes`.
+
+    Attributes:
+        lags: How many past values each window holds.
+        horizon: How many lead times are forecast.
+        seasons: The seasonal periods, the main one first.
+        season_memory: How much each cycle counts in the seasonal pattern, relative to the next.
+        scale_memory: How much each cycle counts in the current scale, relative to the next.
+    """
+
     saved_as = "shaper"
 
     lags: int
@@ -90,65 +121,77 @@ class Shaper(Saved):
     scale_memory: float
 
     def shapes(self, values: Floats, origins: Ints, logged: bool) -> Shapes:
-        first, main = values[0], self._main
+        """Normalise the window before each origin.
+
+        Args:
+            values: The series.
+            origins: Forecast origins. Origin t sees `values[:t]`.
+            logged: Whether the values are logarithms, whose changes are already relative.
+        """
+        first, main_period = values[0], self._main_period
         values = values - first  # keeps running sums accurate
-        offsets = np.arange(-max(self.lags, main), self.horizon)
+        offsets = np.arange(-max(self.lags, main_period), self.horizon)
         positions = np.maximum(origins[:, None] + offsets[: -self.horizon], 0)
-        seasonal, trust, rest = (
-            np.zeros((len(origins), len(offsets))),
-            np.zeros(len(origins)),
-            values,
-        )
+        seasonal = np.zeros((len(origins), len(offsets)))
+        strength, adjusted = np.zeros(len(origins)), values
         for period in sorted(self.seasons):
             if len(values) > period:
-                season = _Season(rest, period, self.season_memory)
+                season = _Season(adjusted, period, self.season_memory)
                 seasonal += season.around(origins, offsets)
-                trust, rest = trust + season.trust[origins], season.rest
+                strength, adjusted = strength + season.strength[origins], season.adjusted
         window = values[positions] - seasonal[:, : -self.horizon]
-        # Before the series starts, its first adjusted value stands in.
+        # Pad a window that begins before the series with the first seasonally adjusted value.
         earliest = np.maximum(window.shape[1] - origins, 0)
         padded = np.arange(window.shape[1]) < earliest[:, None]
         window = np.where(padded, window[np.arange(len(origins)), earliest, None], window)
-        centre = window[:, -main:].mean(axis=1)
+        centre = window[:, -main_period:].mean(axis=1)
 
         magnitude = np.ones(len(origins))
         if not logged:
             magnitude = np.maximum.accumulate(np.abs(values + first))[origins - 1] + 1e-300
-        earlier = origins - self.horizon - main
+        earlier = origins - self.horizon - main_period
         both = self.sizes(values, np.concatenate([origins, np.maximum(earlier, 1)]))
         (size, size_before), (usual, usual_before) = (each.reshape(2, -1) for each in both)
-        moves = size > _SMALLEST_RELATIVE_SIZE * magnitude
+        moves = size > _MIN_RELATIVE_SCALE * magnitude
         divisor = np.where(moves, size, magnitude)
-        long_run = _fading_mean(values, _LONG_MEMORY ** (1 / main))[origins - 1]
-        traits = [
-            np.arcsinh(centre * main / origins / divisor),
+        long_run = _exponential_mean(values, _LONG_MEMORY ** (1 / main_period))[origins - 1]
+        # Give the regression what normalising hides: the mean growth so far, the distance from the
+        # long-run mean, the relative scale, the series' length and its seasonal strength.
+        summaries = [
+            np.arcsinh(centre * main_period / origins / divisor),
             np.arcsinh((long_run - centre) / divisor),
             np.log(divisor / magnitude) + 2.5,
-            np.log(origins / main) - 2,
-            trust,
+            np.log(origins / main_period) - 2,
+            strength,
         ]
         lagged = np.arcsinh((window[:, -self.lags :] - centre[:, None]) / divisor[:, None])
-        inputs = np.column_stack([lagged / np.sqrt(self.lags), _TRAIT_WEIGHT * np.array(traits).T])
+        inputs = np.column_stack(
+            [lagged / np.sqrt(self.lags), _SUMMARY_WEIGHT * np.array(summaries).T]
+        )
         base = first + centre[:, None] + seasonal[:, -self.horizon :]
         unchanged = first + window[:, -1:] + seasonal[:, -self.horizon :]
-        known = earlier > max(2 * main, _FEWEST_TO_KNOW_A_SIZE)
-        bearable = _FAMILIAR_GROWTH * np.maximum(size_before, usual_before)
-        familiar = np.where(known, np.minimum(bearable / divisor, 1) ** 2, 1.0)
+        has_earlier_scale = earlier > max(2 * main_period, _MIN_LENGTH_FOR_SCALE)
+        max_scale = _MAX_SCALE_GROWTH * np.maximum(size_before, usual_before)
+        familiar = np.where(has_earlier_scale, np.minimum(max_scale / divisor, 1) ** 2, 1.0)
         return Shapes(inputs, base, size * moves, usual / divisor, unchanged, familiar)
 
     @property
-    def _main(self) -> int:
+    def _main_period(self) -> int:
         return self.seasons[0] if self.seasons else 1
 
     def sizes(self, values: Floats, origins: Ints) -> tuple[Floats, Floats]:
-        """The present and the all-time mean absolute change over a season, or at first a step."""
-        season = self._main
+        """The current and the long-run scale of the series at each origin.
+
+        The scale is the mean absolute seasonal difference, or first difference until one and a half
+        cycles are known. The current scale gives more weight to recent values.
+        """
+        season = self._main_period
         recent, usual = np.zeros((2, len(origins)))
         for lag in dict.fromkeys((1, season)):
             ready = origins > lag + lag // 2
             changes, last = np.abs(values[lag:] - values[:-lag]), origins[ready] - lag - 1
             if ready.any():
-                recent[ready] = _fading_mean(changes, self.scale_memory ** (1 / season))[last]
+                recent[ready] = _exponential_mean(changes, self.scale_memory ** (1 / season))[last]
                 usual[ready] = np.cumsum(changes)[last] / (last + 1)
-        # The all-time part keeps a quiet spell from blowing up what follows it.
+        # Mix in the long-run scale, or a quiet period would make the divisor nearly zero.
         return 0.9 * recent + 0.1 * usual, usual

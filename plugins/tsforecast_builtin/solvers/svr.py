@@ -1,4 +1,4 @@
-"""Chooses the ε-SVR solver, and warm-starts it from one origin to the next."""
+"""Fits ε-SVR with the best-suited solver, and warm-starts it from one origin to the next."""
 
 import warnings
 
@@ -9,8 +9,8 @@ from tsforecast.plugin import Floats, Kernel, Regressor, Spans
 from tsforecast_builtin.solvers import svr_active_set, svr_interior
 from tsforecast_builtin.solvers.gram import Expansion, SpanExpansions, full_gram, nearby_spans
 
-# An active-set step costs in proportion to the free set. Past about this size, the
-# interior-point method's fixed dozen factorisations are cheaper.
+# An active-set iteration gets slower as more weights lie strictly inside their bounds (are free).
+# Beyond about this many, the interior-point method's dozen factorisations are cheaper.
 _FREE_SET_LIMIT = 250
 _FREE_SHARE_LIMIT = 0.2
 _LIBSVM_ITERATIONS = 5_000_000
@@ -18,7 +18,23 @@ _ORIGINS_ON_ONE_GRAM = 500
 
 
 def solve(K: Floats, y: Floats, C: Floats, epsilon: float) -> tuple[Floats, float]:
-    """The dual weights β and the bias, with a bound C for each row."""
+    """Solve the ε-SVR dual problem.
+
+    The active-set method is tried first. If it gives up, the interior-point method finds it a start
+    near the optimum. An indefinite K goes to libsvm instead.
+
+    Args:
+        K: The Gram matrix.
+        y: The targets.
+        C: The penalty of each row.
+        epsilon: The size of error that is not penalised.
+
+    Returns:
+        The dual weights β and the bias. The fitted values are Kβ + bias.
+
+    Raises:
+        ArithmeticError: If no solver converges.
+    """
     beta: Floats = np.zeros(len(y))
     most_free = max(_FREE_SET_LIMIT, int(_FREE_SHARE_LIMIT * len(y)))
     bias = svr_active_set.solve(K, y, C, epsilon, beta, most_free)
@@ -34,20 +50,24 @@ def solve(K: Floats, y: Floats, C: Floats, epsilon: float) -> tuple[Floats, floa
 
 
 def leave_one_out(K: Floats, y: Floats, C: Floats, epsilon: float) -> Floats:
-    """Each row's prediction from the others; NaN where a warm start does not converge."""
+    """Predict each row from all others, or NaN if that fit fails. Arguments are as in `solve`."""
     return svr_active_set.leave_one_out(K, y, C, epsilon, solve(K, y, C, epsilon)[0])
 
 
 def fit(kernel: Kernel, X: Floats, y: Floats, C: float, epsilon: float) -> Expansion:
+    """The SVR fitted to the rows X and the targets y. It keeps only the support vectors."""
     beta, bias = solve(full_gram(kernel, X), y, np.full(len(y), C), epsilon)
     support = np.flatnonzero(beta) if beta.any() else [0]
     return Expansion(kernel, X[support], beta[support], bias)
 
 
 def fit_spans(kernel: Kernel, spans: Spans, C: float, epsilon: float) -> Regressor:
+    """Fit an SVR on every span of a backtest, each starting from the previous solution."""
+
     def fit_group(group: Spans) -> Regressor:
         K = full_gram(kernel, group.X)
-        # An indefinite kernel has many local optima, and a warm start would find another one.
+        # With an indefinite kernel there are many local optima, and a warm start could end at
+        # another one than a fresh fit does.
         warm = _is_semidefinite(K)
         betas, biases = np.zeros((len(group.stops), len(K))), np.full(len(group.stops), np.nan)
         for index, rows in enumerate(map(slice, group.starts, group.stops)):

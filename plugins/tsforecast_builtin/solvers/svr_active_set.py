@@ -16,7 +16,7 @@ from tsforecast.plugin import Floats, Ints
 
 F = TypeVar("F", bound=Callable[..., object])
 
-_STEPS_PER_ROW = 100
+_ITERATIONS_PER_ROW = 100
 _TOLERANCE = 1e-10
 _ROUNDING = 2e-15
 _SMALLEST_PIVOT = 1e-14
@@ -28,6 +28,7 @@ def _compiled(function: F) -> F:
 
 @_compiled
 def _forward(factor: Floats, size: int, vector: Floats) -> None:
+    """Solve Lx = vector in place, where L is the first `size` rows of the factor."""
     for i in range(size):
         total = 0.0
         for j in range(i):
@@ -37,6 +38,7 @@ def _forward(factor: Floats, size: int, vector: Floats) -> None:
 
 @_compiled
 def _backward(factor: Floats, size: int, vector: Floats) -> None:
+    """Solve Lᵀx = vector in place, where L is the first `size` rows of the factor."""
     for i in range(size - 1, -1, -1):
         value = vector[i] / factor[i, i]
         vector[i] = value
@@ -45,24 +47,25 @@ def _backward(factor: Floats, size: int, vector: Floats) -> None:
 
 
 @_compiled
-def _free(K: Floats, lift: float, factor: Floats, free: Ints, size: int, row: int) -> bool:
-    """Append a row to the factor of K + lift. False if K turns out to be indefinite."""
+def _free(K: Floats, offset: float, factor: Floats, free: Ints, size: int, row: int) -> bool:
+    """Free a variable: append its row to the factor of K + offset. False if K is indefinite."""
     free[size] = row
     for j in range(size):
-        factor[size, j] = K[row, free[j]] + lift
+        factor[size, j] = K[row, free[j]] + offset
     _forward(factor, size, factor[size])
-    diagonal = K[row, row] + lift
+    diagonal = K[row, row] + offset
     pivot = diagonal
     for j in range(size):
         pivot -= factor[size, j] ** 2
-    # With a floored pivot, a step runs along the singular direction until a bound stops it.
+    # If the block is singular, the tiny pivot makes the next move follow the singular direction
+    # until it meets a bound.
     factor[size, size] = np.sqrt(max(pivot, _SMALLEST_PIVOT * diagonal))
     return bool(diagonal > 0 and pivot > -1e-4 * diagonal)
 
 
 @_compiled
 def _pin(factor: Floats, free: Ints, size: int, place: int, cosines: Floats, sines: Floats) -> None:
-    """Delete a row from the factor, and make it triangular again by Givens rotations."""
+    """Pin a variable: delete its row, and restore the factor's shape by Givens rotations."""
     for i in range(place, size - 1):
         free[i] = free[i + 1]
         for j in range(place):
@@ -79,6 +82,7 @@ def _pin(factor: Floats, free: Ints, size: int, place: int, cosines: Floats, sin
 
 @_compiled
 def _make_feasible(beta: Floats, C: Floats) -> None:
+    """Clip β to its bounds, then shrink entries until they sum to zero, free ones first."""
     excess = 0.0
     for i in range(len(beta)):
         beta[i] = min(max(beta[i], -C[i]), C[i])
@@ -93,6 +97,7 @@ def _make_feasible(beta: Floats, C: Floats) -> None:
 
 @_compiled
 def _move(K: Floats, residuals: Floats, row: int, change: float) -> None:
+    """Update the residuals y - Kβ after β[row] has changed by `change`."""
     if change != 0:
         for j in range(len(residuals)):
             residuals[j] -= change * K[row, j]
@@ -100,7 +105,7 @@ def _move(K: Floats, residuals: Floats, row: int, change: float) -> None:
 
 @_compiled
 def _bias(residuals: Floats, beta: Floats, C: Floats, epsilon: float, from_free: float) -> float:
-    """With no variable strictly inside its bounds any bias in a range fits: take the middle."""
+    """The bias: `from_free` if any variable is free, or else the middle of its optimal range."""
     low, high = -np.inf, np.inf
     largest = 0.0
     for i in range(len(beta)):
@@ -121,9 +126,18 @@ def _bias(residuals: Floats, beta: Floats, C: Floats, epsilon: float, from_free:
 
 @_compiled
 def solve(K: Floats, y: Floats, C: Floats, epsilon: float, beta: Floats, most_free: int) -> float:
-    """Improve `beta` in place to the optimum and return the bias.
+    """Move `beta` in place to the optimum.
 
-    The result is NaN if K is indefinite, the steps cycle, or more than `most_free` get free.
+    Args:
+        K: The Gram matrix.
+        y: The targets.
+        C: The bound on each |βᵢ|.
+        epsilon: The size of error that is not penalised.
+        beta: The starting weights, which need not be feasible.
+        most_free: Give up if more variables than this become free.
+
+    Returns:
+        The bias, or NaN if K is indefinite, the iterations run out or too many variables are free.
     """
     count = len(y)
     _make_feasible(beta, C)
@@ -134,34 +148,36 @@ def solve(K: Floats, y: Floats, C: Floats, epsilon: float, beta: Floats, most_fr
     factor = np.empty((count, count))
     direction, of_ones = np.empty(count), np.empty(count)
     # Adding a constant to K changes nothing where Σβ = 0, and makes the free block invertible.
-    lift, reach, used = 0.0, 0.0, 0
+    offset, y_scale, used = 0.0, 0.0, 0
     for i in range(count):
         if C[i] > 0:
             roots[i] = np.sqrt(abs(K[i, i]))
-            lift, reach, used = lift + roots[i], max(reach, abs(y[i])), used + 1
-    lift = (lift / used) ** 2 if lift > 0 else 1.0
+            offset, y_scale, used = offset + roots[i], max(y_scale, abs(y[i])), used + 1
+    offset = (offset / used) ** 2 if offset > 0 else 1.0
     size = 0
     for i in range(count):
         _move(K, residuals, i, beta[i])
         if 0 < abs(beta[i]) < C[i]:
             signs[i] = 1.0 if beta[i] > 0 else -1.0
-            if not _free(K, lift, factor, free, size, i):
+            if not _free(K, offset, factor, free, size, i):
                 return np.nan
             size += 1
 
     bias = 0.0
-    for _ in range(_STEPS_PER_ROW * count):
+    for _ in range(_ITERATIONS_PER_ROW * count):
+        # Move the free variables towards their optimum, and pin the first to meet a bound.
         if size:
             for j in range(size):
                 direction[j] = residuals[free[j]] - epsilon * signs[free[j]] - bias
                 of_ones[j] = 1.0
             _forward(factor, size, direction)
             _forward(factor, size, of_ones)
-            above, below = 0.0, 0.0
+            numerator, denominator = 0.0, 0.0
             for j in range(size):
-                above, below = above + of_ones[j] * direction[j], below + of_ones[j] ** 2
+                numerator += of_ones[j] * direction[j]
+                denominator += of_ones[j] ** 2
             for j in range(size):
-                direction[j] -= above / below * of_ones[j]
+                direction[j] -= numerator / denominator * of_ones[j]
             _backward(factor, size, direction)
 
             length, blocker, stop = 1.0, -1, 0.0
@@ -173,13 +189,15 @@ def solve(K: Floats, y: Floats, C: Floats, epsilon: float, beta: Floats, most_fr
             for j in range(size if size > 1 else 0):
                 beta[free[j]] += length * direction[j]
                 _move(K, residuals, free[j], length * direction[j])
-            bias += length * above / below
+            bias += length * numerator / denominator
             if blocker >= 0:
                 beta[free[blocker]], signs[free[blocker]] = stop, 0.0
                 _pin(factor, free, size, blocker, direction, of_ones)
                 size -= 1
                 continue
 
+        # Free the pinned variable that most violates the optimality (KKT) conditions, allowing for
+        # rounding error. If none does, this is the optimum.
         noise = 0.0
         for i in range(count):
             noise += abs(beta[i]) * roots[i]
@@ -188,7 +206,7 @@ def solve(K: Floats, y: Floats, C: Floats, epsilon: float, beta: Floats, most_fr
             if C[i] == 0:
                 continue
             error = residuals[i] - bias
-            slack = _TOLERANCE * reach + _ROUNDING * noise * roots[i]
+            slack = _TOLERANCE * y_scale + _ROUNDING * noise * roots[i]
             if signs[i] != 0:
                 settled = settled and abs(error - epsilon * signs[i]) <= 10 * slack
                 continue
@@ -201,7 +219,7 @@ def solve(K: Floats, y: Floats, C: Floats, epsilon: float, beta: Floats, most_fr
         if worst_row >= 0:
             towards = beta[worst_row] if beta[worst_row] != 0 else residuals[worst_row] - bias
             signs[worst_row] = 1.0 if towards > 0 else -1.0
-            if size >= most_free or not _free(K, lift, factor, free, size, worst_row):
+            if size >= most_free or not _free(K, offset, factor, free, size, worst_row):
                 return np.nan
             size += 1
         elif settled:

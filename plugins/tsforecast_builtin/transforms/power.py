@@ -1,4 +1,4 @@
-"""Transforms that even out a spread that grows with the level."""
+"""Power transforms, which stabilise a variance that grows with the level of the series."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -44,7 +44,7 @@ class _BoxCox(Pointwise):
 def _positive(values: Floats) -> Floats:
     if values.min() <= 0:
         raise InputError(
-            "log and boxcox need values above zero, and the series has others. "
+            "log and boxcox need values above zero, but the series has zero or negative values. "
             "Set the transform's shift, or use sqrt."
         )
     return values
@@ -64,21 +64,23 @@ class Logarithm(Transform):
 
     name = "log"
 
-    shift: float = param(0.0, "Added first, to lift zeros above zero.")
+    shift: float = param(0.0, "Added to the series first, to make all values positive.")
 
     def fit(self, series: Series) -> Pointwise:
         return _BoxCox(0.0, self.shift)
 
 
 class BoxCox(Transform):
-    """(x^power - 1) / power."""
+    """The Box-Cox transform, (x^power - 1) / power."""
 
     name = "boxcox"
 
     power: float | Literal["auto"] = param(
-        "auto", "0 is the logarithm; auto is the likeliest in [0, 1].", search=Float(0, 1)
+        "auto",
+        "The Box-Cox λ; 0 gives the logarithm. auto estimates it in [0, 1] by maximum likelihood.",
+        search=Float(0, 1),
     )
-    shift: float = param(0.0, "Added first, to lift zeros above zero.")
+    shift: float = param(0.0, "Added to the series first, to make all values positive.")
 
     def fit(self, series: Series) -> Pointwise:
         if self.power != "auto":
@@ -86,7 +88,8 @@ class BoxCox(Transform):
         values = _positive(series.values + self.shift)
         if np.ptp(values) == 0:
             return _BoxCox(1.0, self.shift)
-        # At a geometric mean of 1 the Jacobian is 1, so the likeliest power has the least variance.
+        # Divided by its geometric mean, the series has a Jacobian of 1 at every power. Maximising
+        # the likelihood is then the same as minimising the variance.
         relative = values / np.exp(np.log(values).mean())
         powers = np.linspace(0, 1, 51)
         variances = [_BoxCox(float(power), 0.0).forward(relative).var() for power in powers]

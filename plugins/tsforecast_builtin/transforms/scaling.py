@@ -1,4 +1,4 @@
-"""Transforms that shift and stretch the values."""
+"""Transforms that shift and rescale the values."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -11,6 +11,8 @@ from tsforecast.plugin import Floats, Pointwise, Series, Transform, param
 
 @dataclass(frozen=True)
 class Affine(Pointwise):
+    """A fitted scaler, which maps x to (x - centre) / spread."""
+
     saved_as = "affine"
 
     centre: float
@@ -23,14 +25,14 @@ class Affine(Pointwise):
         return values * self.spread + self.centre
 
 
-def _spread_or_size(spread: float, values: Floats) -> float:
-    """A constant series has only rounding noise for a spread, so its size serves instead."""
+def _safe_spread(spread: float, values: Floats) -> float:
+    """The spread, unless it is mere rounding noise: then the largest absolute value, or 1."""
     size = float(np.abs(values).max())
     return spread if spread > 1e-13 * size else size or 1.0
 
 
 class Identity(Transform):
-    """Leaves the values as they are: the "none" of a choice."""
+    """Leaves the values unchanged. Put it in a choice to make another transform optional."""
 
     name = "identity"
 
@@ -45,16 +47,16 @@ class Standardize(Transform):
 
     def fit(self, series: Series) -> Affine:
         values = series.values
-        return Affine(float(values.mean()), _spread_or_size(float(values.std()), values))
+        return Affine(float(values.mean()), _safe_spread(float(values.std()), values))
 
 
 class MinMax(Transform):
-    """Maps the training values onto [low, high]."""
+    """Rescales linearly, so that the training values span [low, high]."""
 
     name = "minmax"
 
-    low: float = param(0.0, "Where the smallest value goes.")
-    high: float = param(1.0, "Where the largest value goes.")
+    low: float = param(0.0, "What the smallest training value becomes.")
+    high: float = param(1.0, "What the largest training value becomes.")
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -64,5 +66,5 @@ class MinMax(Transform):
 
     def fit(self, series: Series) -> Affine:
         values = series.values
-        spread = _spread_or_size(float(np.ptp(values)), values) / (self.high - self.low)
+        spread = _safe_spread(float(np.ptp(values)), values) / (self.high - self.low)
         return Affine(float(values.min()) - self.low * spread, spread)

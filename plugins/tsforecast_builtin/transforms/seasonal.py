@@ -1,4 +1,4 @@
-"""Transforms that remove a season."""
+"""Transforms that remove seasonality."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -19,20 +19,30 @@ from tsforecast_builtin.transforms.trend import Differences
 
 
 def season_length(owner: str, period: int | None, season: int) -> int:
+    """The seasonal period that a plugin should use: its own if set, or else the data's.
+
+    Args:
+        owner: The plugin's name, for the error message.
+        period: The plugin's `period` parameter.
+        season: The data's seasonal period, which is 1 if it has none.
+
+    Raises:
+        InputError: If neither gives a period.
+    """
     if period is None and season == 1:
         raise InputError(f"{owner} needs a season, and the data has none. Set data.season.")
     return period or season
 
 
 class _Seasonal(Transform):
-    period: int | None = param(None, "The season's length, if not the data's.", ge=2)
+    period: int | None = param(None, "The seasonal period. Default: the data's.", ge=2)
 
     def _period(self, season: int) -> int:
         return season_length(self.name, self.period, season)
 
 
 class SeasonalDifference(_Seasonal):
-    """The change from one season to the next."""
+    """Seasonal differencing: subtracts the value one seasonal period earlier."""
 
     name = "seasonal_difference"
 
@@ -63,13 +73,18 @@ class _Indices(FittedTransform):
 
 
 class SeasonalAdjust(_Seasonal):
-    """Removes the seasonal indices of a classical decomposition."""
+    """Seasonal adjustment by classical decomposition.
+
+    A centred moving average estimates the trend. The detrended values are averaged for each
+    position in the cycle, and these seasonal indices are subtracted from the series or divided out
+    of it.
+    """
 
     name = "seasonal_adjust"
 
     mode: Literal["auto", "additive", "multiplicative"] = param(
         "auto",
-        "auto is multiplicative if all training values are above zero.",
+        "The kind of seasonality. auto is multiplicative if all training values are positive.",
         search=Choice(["additive", "multiplicative"]),
     )
 

@@ -9,6 +9,8 @@ from tsforecast.plugin import FittedTransform, Floats, Int, Ints, Series, Transf
 
 @dataclass(frozen=True)
 class Differences(FittedTransform):
+    """Differencing at a distance of `lag` observations, repeated `order` times."""
+
     saved_as = "differences"
 
     lag: int
@@ -22,8 +24,8 @@ class Differences(FittedTransform):
             values = self._differenced(series.values, order)
             latest = values[origins[:, None] - order * self.lag + np.arange(-self.lag, 0)]
             path = np.hstack([latest, forecasts])
-            for step in range(self.lag, path.shape[1]):
-                path[:, step] += path[:, step - self.lag]
+            for column in range(self.lag, path.shape[1]):
+                path[:, column] += path[:, column - self.lag]
             forecasts = path[:, self.lag :]
         return forecasts
 
@@ -34,7 +36,7 @@ class Differences(FittedTransform):
 
 
 class Difference(Transform):
-    """The change from one value to the next."""
+    """Differencing: subtracts the previous value from each value."""
 
     name = "difference"
 
@@ -67,7 +69,7 @@ class _Line(FittedTransform):
 
 
 class Detrend(Transform):
-    """Subtracts the least-squares straight line."""
+    """Subtracts a linear trend, fitted by least squares."""
 
     name = "detrend"
 

@@ -9,6 +9,8 @@ from tsforecast.plugin import Floats, Int, Kernel, LagModel, Saved, param
 
 @dataclass(frozen=True)
 class Library(Saved):
+    """The fitted model: the training windows X, and the value y that followed each."""
+
     saved_as = "tsforecast_example.library"
 
     kernel: Kernel
@@ -24,7 +26,7 @@ class Library(Saved):
 
 
 class Analogues(LagModel):
-    """What followed the most similar windows, weighted by a kernel."""
+    """Forecasts a weighted mean of the values that followed the most similar past windows."""
 
     name = "analogues"
 

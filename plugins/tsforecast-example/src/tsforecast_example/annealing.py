@@ -1,4 +1,4 @@
-"""A search strategy."""
+"""A search strategy: simulated annealing."""
 
 import math
 
@@ -8,7 +8,10 @@ from tsforecast.plugin import Point, Search, Space, Strategy, param
 
 
 class Annealing(Strategy):
-    """Simulated annealing: random steps that shrink, and now and then go uphill."""
+    """Simulated annealing: a random local search that sometimes accepts a worse point.
+
+    As the temperature falls, the moves get shorter and worse points are accepted less often.
+    """
 
     name = "annealing"
 
@@ -19,7 +22,7 @@ class Annealing(Strategy):
 
 
 class Walk(Search):
-    """Works in the unit cube, which covers integer, log and conditional dimensions alike."""
+    """One annealing run. It moves in the unit cube, which `Space` maps to any kind of range."""
 
     def __init__(self, space: Space, rng: np.random.Generator, cooling: float) -> None:
         self._space, self._rng, self._cooling = space, rng, cooling
@@ -27,12 +30,12 @@ class Walk(Search):
         self._loss, self._temperature = math.inf, 1.0
 
     def ask(self, count: int) -> list[Point]:
-        reach = 0.05 + 0.4 * self._temperature
-        steps = self._rng.normal(0, reach, (count, len(self._position)))
-        return [self._space.from_units(np.clip(self._position + step, 0, 1)) for step in steps]
+        spread = 0.05 + 0.4 * self._temperature
+        moves = self._rng.normal(0, spread, (count, len(self._position)))
+        return [self._space.from_units(np.clip(self._position + move, 0, 1)) for move in moves]
 
     def tell(self, point: Point, loss: float) -> None:
-        # Relative to the loss, so that the metric's units do not matter.
+        # The increase that is accepted is relative to the loss, so its units do not matter.
         tolerated = 0.1 * abs(self._loss) * self._temperature * self._rng.exponential()
         if loss < self._loss + tolerated:
             self._loss = loss

@@ -1,4 +1,4 @@
-"""A kernel."""
+"""A kernel: the rational quadratic."""
 
 import numpy as np
 
@@ -6,12 +6,17 @@ from tsforecast.plugin import Floats, Kernel, Log, param
 
 
 class RationalQuadratic(Kernel):
-    """(1 + |x - x'|² / (2 alpha sigma²))^-alpha: a mixture of RBF kernels of all widths."""
+    """The rational quadratic kernel, a mixture of RBF kernels of all widths.
+
+    k(x, x') = (1 + |x - x'|² / (2 alpha sigma²))^-alpha.
+    """
 
     name = "rational_quadratic"
 
     sigma: float = param(1.0, "The typical width.", gt=0, search=Log(0.05, 10))
-    alpha: float = param(1.0, "The higher, the nearer to rbf.", gt=0, search=Log(0.1, 10))
+    alpha: float = param(
+        1.0, "The higher it is, the closer the kernel is to rbf.", gt=0, search=Log(0.1, 10)
+    )
 
     def gram(self, left: Floats, right: Floats) -> Floats:
         lengths = np.square(left).sum(axis=1)[:, None] + np.square(right).sum(axis=1)

@@ -1,0 +1,49 @@
+"""Grid search."""
+
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from tsforecast.plugin import Dimension, Point, Search, Space, Strategy, param
+
+_MAX_DEFAULT_TRIALS = 100_000
+
+
+class _GridSearch(Search):
+    def __init__(self, points: Iterator[Point]) -> None:
+        self._points = points
+
+    def ask(self, count: int) -> list[Point]:
+        return list(islice(self._points, count))
+
+
+class Grid(Strategy):
+    """Grid search: tries every combination of hyperparameter values, in order."""
+
+    name = "grid"
+
+    points: int = param(
+        5, "How many grid values each real-valued search range gets.", ge=2, le=100_000
+    )
+
+    def start(self, space: Space, seed: int) -> Search:
+        return _GridSearch(self._completions({}, space.dimensions))
+
+    def default_trials(self, space: Space) -> int:
+        return sum(1 for _ in islice(self._completions({}, space.dimensions), _MAX_DEFAULT_TRIALS))
+
+    def _completions(self, point: Point, rest: Sequence[Dimension]) -> Iterator[Point]:
+        """Every way to extend `point` with values for the active dimensions in `rest`."""
+        index = next((i for i, dimension in enumerate(rest) if dimension.is_active(point)), None)
+        if index is None:
+            yield point
+            return
+        for value in self._values(rest[index]):
+            yield from self._completions({**point, rest[index].name: value}, rest[index + 1 :])
+
+    def _values(self, dimension: Dimension) -> Sequence[Any]:
+        distribution = dimension.distribution
+        units = np.linspace(0, 1, self.points).tolist()
+        return distribution.values or [distribution.from_unit(unit) for unit in units]
