@@ -1,4 +1,4 @@
-"""What loading produces."""
+"""`Dataset`: the loaded series, with their calendars and covariates."""
 
 from __future__ import annotations
 
@@ -12,25 +12,39 @@ from tsforecast._base.messages import count, quote
 from tsforecast._base.saved import Saved
 from tsforecast._base.series import Series
 from tsforecast.data.covariates.calendar_features import calendar_features
-from tsforecast.data.covariates.encoding import Input
+from tsforecast.data.covariates.encoding import Covariate
 from tsforecast.data.time.calendar import Calendar
 
 
 @dataclass(frozen=True, eq=False)
 class Dataset(Saved):
+    """One or more series with their calendars, as `load` returns them.
+
+    Args:
+        series: The series, each regularly spaced and with its gaps filled.
+        calendars: The calendar of each series.
+        notes: The decisions taken in reading the data, as sentences for the user.
+        inputs: How each covariate is encoded: the known ones, then the past ones.
+        features: The names of the calendar features. In `Series.known`, their columns follow those
+            of the known covariates.
+        lacking: For each series, the name of the known covariate whose future values end first, for
+            error messages.
+    """
+
     saved_as = "dataset"
 
     series: tuple[Series, ...]
     calendars: tuple[Calendar, ...]
     notes: tuple[str, ...] = ()
-    inputs: tuple[Input, ...] = ()
+    inputs: tuple[Covariate, ...] = ()
     features: tuple[str, ...] = ()
-    """Calendar features, whose columns follow those of the known inputs."""
     lacking: tuple[str, ...] = ()
-    """For each series, the known input whose future runs out first."""
 
     def fingerprint(self) -> str:
-        """A digest of the ids, values, gaps, times and inputs up to each series' end."""
+        """Return a SHA-256 digest of the ids, values, gaps, times and covariates.
+
+        The future values of known covariates are left out, so the horizon does not change it.
+        """
         digest = hashlib.sha256()
         for series, calendar in zip(self.series, self.calendars, strict=True):
             size = len(series)
@@ -42,22 +56,32 @@ class Dataset(Saved):
         return digest.hexdigest()
 
     def with_future(self, steps: int) -> Dataset:
-        """The same data, with known inputs for at least this many steps past each end."""
+        """Return the same data with known covariates that cover a forecast horizon.
+
+        Calendar features are computed as far as needed. Other known covariates must already have
+        values that far ahead.
+
+        Args:
+            steps: The horizon, counted from the end of each series.
+
+        Raises:
+            InputError: If a known covariate ends too early.
+        """
         if not self.features and not any(column.known for column in self.inputs):
             return self
-        extended = (self._extended(index, steps) for index in range(len(self.series)))
+        extended = (self._extend_covariates(index, steps) for index in range(len(self.series)))
         return replace(self, series=tuple(extended))
 
-    def _extended(self, index: int, steps: int) -> Series:
+    def _extend_covariates(self, index: int, steps: int) -> Series:
         series, calendar = self.series[index], self.calendars[index]
         width = sum(column.width for column in self.inputs if column.known)
         rows = max(len(series) + steps, len(series.known))
         if width and rows > len(series.known):
             time = calendar.labels(np.array([len(series.known)]))[0]
             raise InputError(
-                f"The known input {quote(self.lacking[index])} has no value for series "
+                f"The known covariate {quote(self.lacking[index])} has no value for series "
                 f"{quote(series.id)} at {time}. Forecasting {count(steps, 'step')} needs a row "
-                "for each, with the inputs filled in and the value empty. If the column is not "
+                "for each, with the covariates filled in and the value empty. If the column is not "
                 "known in advance, move it to data.exogenous.past."
             )
         if not self.features:

@@ -14,7 +14,14 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
 def write_csv(frame: pd.DataFrame, target: Path | TextIO) -> None:
-    """Write without the index. Text that would run as a formula gets a leading apostrophe."""
+    """Write a frame as CSV, without its index.
+
+    Text that a spreadsheet would run as a formula gets a leading apostrophe.
+
+    Args:
+        frame: The table to write.
+        target: A file's path, or an open text stream.
+    """
     safe = frame.copy(deep=False)
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind not in "biufcmM":

@@ -1,4 +1,4 @@
-"""From a spec to a dataset. The readers are imported late, since they bring in pandas."""
+"""`load` and `snapshot`. Both import the readers only when called, because pandas loads slowly."""
 
 from pathlib import Path
 
@@ -17,15 +17,39 @@ def load(
     future: int = 0,
     like: Dataset | None = None,
 ) -> Dataset:
-    """Read `source`, which is data in memory, or else the set or the file that the spec names.
+    """Read data into regularly spaced series.
 
-    Known inputs must reach `future` steps past each series' end. `like` is the data that a model
-    was fitted on, whose ids, seasons, positions and encoding of inputs the result takes.
+    Args:
+        spec: Where the data is and how to read it.
+        base: The folder that a relative `spec.path` starts from.
+        source: Data in memory, read in place of the spec's file or built-in set: a pandas Series or
+            DataFrame, a list, an array with a column for each series, or a mapping of id to values.
+        future: How many steps past each series' end the known covariates must cover.
+        like: The data that a model was fitted on. The result takes its ids, seasons and encoding of
+            covariates, and each series' `offset` counts from the same origin.
+
+    Returns:
+        The series, their calendars, and notes on the decisions taken in reading them.
+
+    Raises:
+        InputError: If the data is unreadable or ambiguous. The message names the remedy.
+
+    Example:
+        >>> import pandas as pd
+        >>> from tsforecast.data import DataSpec, load
+        >>> frame = pd.DataFrame({"month": ["2024-01", "2024-02", "2024-04"], "units": [3, 5, 4]})
+        >>> data = load(DataSpec(value="units"), source=frame)
+        >>> data.calendars[0].step
+        'month'
+        >>> data.series[0].values.tolist()  # March is filled from February
+        [3.0, 5.0, 5.0, 4.0]
+        >>> data.series[0].observed.tolist()
+        [True, True, False, True]
     """
     from tsforecast.data.files.builtin import builtin_series
     from tsforecast.data.files.formats import read_file
     from tsforecast.data.files.frames import read_memory
-    from tsforecast.data.series.build import read_table
+    from tsforecast.data.series.build import build_dataset
 
     notes: list[str] = []
     if source is not None:
@@ -36,11 +60,20 @@ def load(
         table = read_file(spec, base, notes)
     else:
         raise InputError("There is no data: give data.path or data.dataset.")
-    return read_table(table, spec, like, notes).with_future(future)
+    return build_dataset(table, spec, like, notes).with_future(future)
 
 
 def snapshot(spec: DataSpec, source: object, folder: Path) -> DataSpec:
-    """Copy in-memory data into the folder. The result's path is relative to the folder."""
+    """Save in-memory data as Parquet, so that a run can read it again later.
+
+    Args:
+        spec: How to read the data.
+        source: The data, in any form that `load` takes.
+        folder: The existing folder to write `data.parquet` in.
+
+    Returns:
+        The spec with its path set to the copy, relative to `folder`.
+    """
     from tsforecast.data.files.frames import write_parquet
 
     write_parquet(source, folder / _SNAPSHOT)

@@ -28,18 +28,20 @@ def listed(given: T | tuple[T, ...] | None) -> tuple[T, ...]:
 
 
 class Exogenous(BaseModel):
-    """Outside inputs."""
+    """The covariates: other variables that help to forecast the value."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     known: tuple[ColumnName, ...] = Field(
         default=(),
-        description="Columns known in advance. Rows after the last value supply their future.",
+        description="Covariates known in advance. Rows after the last value supply their future.",
     )
     past: tuple[ColumnName, ...] = Field(
-        default=(), description="Columns known only up to now, which models use lagged."
+        default=(), description="Covariates known only up to the present, which models use lagged."
     )
-    calendar: tuple[Feature, ...] = Field(default=(), description="Features made from the dates.")
+    calendar: tuple[Feature, ...] = Field(
+        default=(), description="Covariates derived from the dates."
+    )
 
     @field_validator("known", "past", "calendar", mode="before")
     @classmethod
@@ -48,7 +50,31 @@ class Exogenous(BaseModel):
 
 
 class DataSpec(BaseModel):
-    """Where the series are and how to read them. A column is a header or a number from 1."""
+    """Where the data is and how to read it: the `data` section of a study.
+
+    Every argument is optional, and what is left out is detected. A column is given by its header or
+    by its number from 1.
+
+    Args:
+        dataset: The name of a built-in data set. Give this or `path`.
+        path: A data file, or "-" for standard input.
+        time: The time column, or its parts in order, such as `("year", "month")`.
+        value: The column to forecast, or several columns for one series each.
+        id: The column or columns that name each series.
+        series: The ids of the series to keep.
+        season: Season lengths, the main one first; 1 for none.
+        start: The first date, year or observation number to keep.
+        end: The last date, year or observation number to keep.
+        missing: Numbers or words that stand for a missing value.
+        duplicates: How to combine values that share a time: "mean", "sum" or "last".
+        absent: Whether a time without a row is a "gap" or an observed "zero".
+        exogenous: The covariates, under the keys `known`, `past` and `calendar`.
+        layout: The table's shape: "long", "columns", "rows" or "year_by_month".
+        encoding: A text file's encoding, such as "cp1252".
+        decimal: The decimal mark, "." or ",".
+        day_first: Whether 01/02/2024 is 1 February.
+        sheet: A workbook's sheet or a zip archive's file, by name or number from 1.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
@@ -58,7 +84,7 @@ class DataSpec(BaseModel):
         default=None, description="The time column, or its parts in order, such as [year, month]."
     )
     value: Columns | None = Field(
-        default=None, description="The column to forecast, or several: a series each."
+        default=None, description="The column to forecast, or several columns for one series each."
     )
     id: Columns | None = Field(
         default=None, description="The column or columns that name each series."
@@ -66,7 +92,7 @@ class DataSpec(BaseModel):
     series: Columns | None = Field(default=None, description="Keep only the series with these ids.")
     season: Season | tuple[Season, ...] | None = Field(
         default=None,
-        description="Season lengths, the main one first; 1 for none. Default: from the step.",
+        description="Season lengths, the main one first; 1 for none. Default: from the frequency.",
     )
     start: int | str | None = Field(
         default=None, description="The first date, year or observation number to keep."
@@ -82,9 +108,11 @@ class DataSpec(BaseModel):
     )
     absent: Absent = Field(
         default="gap",
-        description="What a time without a row is: a gap, or an observed zero, as in sales data.",
+        description="How to read a time without a row: as a gap, or as zero, as in sales data.",
     )
-    exogenous: Exogenous = Field(default=Exogenous(), description="Outside inputs.")
+    exogenous: Exogenous = Field(
+        default=Exogenous(), description="Covariates: other variables that help to forecast."
+    )
     layout: Layout | None = Field(
         default=None,
         description="long: a row for each time; columns: every numeric column is a series; "
@@ -96,7 +124,7 @@ class DataSpec(BaseModel):
     )
     decimal: Literal[".", ","] | None = Field(
         default=None,
-        description="The decimal mark, which settles 1.234 and 1,234. Default: detected.",
+        description="The decimal mark, for numbers such as 1.234 or 1,234. Default: detected.",
     )
     day_first: bool | None = Field(
         default=None, description="Whether 01/02/2024 is 1 February. Default: detected."

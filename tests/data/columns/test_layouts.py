@@ -146,7 +146,7 @@ def test_yearly_rows_among_quarters_are_left_out(read):
     assert "Left out 3 rows" in notes(data)
 
 
-def test_a_short_series_takes_the_step_of_the_others(read):
+def test_a_short_series_takes_the_frequency_of_the_others(read):
     rows = [f"a,2020-01-{day:02},1" for day in range(1, 21)] + ["b,2020-01-01,1", "b,2020-01-03,2"]
     assert values(read("\n".join(["unique_id,ds,y", *rows])), 1) == [1, None, 2]
 

@@ -10,11 +10,11 @@ SHOP = """day,units,price,promo,visits
 2020-01-05,,2.8,tv,
 2020-01-06,,2.9,,
 """
-INPUTS = {"known": ["price", "promo"], "past": ["visits"]}
+COVARIATES = {"known": ["price", "promo"], "past": ["visits"]}
 
 
-def test_inputs_are_encoded_and_filled_from_the_past(read):
-    series = read(SHOP, exogenous=INPUTS, future=1).series[0]
+def test_covariates_are_encoded_and_filled_from_the_past(read):
+    series = read(SHOP, exogenous=COVARIATES, future=1).series[0]
     assert series.known.tolist() == [
         [2.5, 1, 0],
         [2.5, 0, 1],
@@ -27,7 +27,7 @@ def test_inputs_are_encoded_and_filled_from_the_past(read):
 
 def test_a_missing_future_value_is_named(read):
     with pytest.raises(InputError, match="'promo' has no value for series 'units' at 2020-01-06"):
-        read(SHOP, exogenous=INPUTS, future=2)
+        read(SHOP, exogenous=COVARIATES, future=2)
 
 
 def test_rows_after_the_end_supply_the_future(read):
@@ -35,13 +35,13 @@ def test_rows_after_the_end_supply_the_future(read):
     assert (values(data), len(data.series[0].known)) == ([10], 2)
 
 
-def test_a_series_starts_where_its_inputs_do(read):
+def test_a_series_starts_where_its_covariates_do(read):
     data = read("year,v,x\n2000,1,\n2001,2,5\n2002,3,6\n", exogenous={"past": "x"})
     assert (times(data), data.series[0].past.tolist()) == (["2001", "2002"], [[5], [6]])
-    assert "before the inputs begin" in notes(data)
+    assert "before the covariates begin" in notes(data)
 
 
-def test_the_value_is_no_input(read):
+def test_the_value_is_no_covariate(read):
     with pytest.raises(InputError, match="'units' is the value"):
         read(SHOP, value="units", exogenous={"known": "units"})
 
@@ -63,9 +63,9 @@ def test_later_rows_change_nothing_before_them(read):
 
 
 def test_newer_data_keeps_the_stored_encoding_id_and_season(read):
-    stored = read(SHOP, exogenous=INPUTS, season=3)
+    stored = read(SHOP, exogenous=COVARIATES, season=3)
     newer = "day,sold,price,promo,visits\n2020-01-04,1,3,tv,1\n2020-01-05,2,3,radio,1\n"
-    data = read(newer, exogenous=INPUTS, like=stored)
+    data = read(newer, exogenous=COVARIATES, like=stored)
     assert (ids(data), data.series[0].seasons, data.series[0].offset) == (["units"], (3,), 3)
     assert data.series[0].known.tolist() == [[3, 0, 1], [3, 0, 0]]
     assert "'radio'" in notes(data)

@@ -15,7 +15,7 @@ from data.views import ahead, ids, notes, times, values
 from tsforecast._base.errors import InputError
 from tsforecast.data import DataSpec, load
 from tsforecast.data.files import delimited
-from tsforecast.data.files.table import MOST
+from tsforecast.data.files.table import LIMITS
 
 PLAIN = "date,sales\n2020-01-13,1.5\n2020-01-14,2\n2020-01-15,3.25\n"
 DAYS, SALES = ["2020-01-13", "2020-01-14", "2020-01-15"], [1.5, 2, 3.25]
@@ -144,7 +144,7 @@ def test_an_absent_file_is_named():
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress, lzma.compress, lambda b: zipped(a=b)])
 def test_the_size_limit_holds_for_unpacked_bytes(read, monkeypatch, pack):
-    monkeypatch.setitem(MOST, "bytes", 10_000)
+    monkeypatch.setitem(LIMITS, "bytes", 10_000)
     with pytest.raises(InputError, match="limit of 10,000 bytes"):
         read(pack(b"1\n" * 6000))
 
@@ -171,6 +171,6 @@ def test_lines_are_counted_through_blocks_and_quoted_breaks(read, monkeypatch, b
 def test_the_quick_splitter_agrees_with_the_plain_one(read, monkeypatch):
     text = 'id,year,v\n"a, ""b""",2000, 1\n"a, ""b""",2001,\n"a, ""b""",2002,"3"\n c ,2000,4\n'
     quick = read(text, id="id")
-    monkeypatch.setattr(delimited, "_even_block", lambda *arguments: None)
+    monkeypatch.setattr(delimited, "_fast_block", lambda *arguments: None)
     assert read(text, id="id").fingerprint() == quick.fingerprint()
     assert ids(quick) == ['a, "b"', "c"]

@@ -28,7 +28,7 @@ def test_undated_data_lines_up_by_its_values():
     assert "does not overlap" in notes(load(DataSpec(), source=numbers[70:], like=stored))
 
 
-def test_newer_data_at_another_step_is_refused(read):
+def test_newer_data_at_another_frequency_is_refused(read):
     stored = read(dated(pd.date_range("2020", periods=30, freq="MS")))
-    with pytest.raises(InputError, match=r"step 'day'.*step 'month'"):
+    with pytest.raises(InputError, match=r"frequency 'day'.*frequency 'month'"):
         read(dated(pd.date_range("2020", periods=30)), like=stored)

@@ -84,18 +84,18 @@ def test_zeros_across_a_clock_change(read):
     assert values(data) == [1, 2, 0, 0, 0, 0, 0, 0, 3, 4]
 
 
-def test_zeros_leave_the_future_of_inputs_alone(read):
+def test_zeros_leave_the_future_of_covariates_alone(read):
     text = "date,y,price\n2024-01-01,4,1\n2024-01-03,5,2\n2024-01-04,,3\n"
     data = read(text, absent="zero", exogenous={"known": "price"}, future=1)
     assert (values(data), data.series[0].known.ravel().tolist()) == ([4, 0, 5], [1, 1, 2, 3])
 
 
-def test_newer_sparse_data_keeps_the_fitted_step(read):
+def test_newer_sparse_data_keeps_the_fitted_frequency(read):
     fitted = read(rows(DAYS[[0, 1, 4]], [1, 2, 3]), absent="zero")
     assert values(read(rows(DAYS[[4, 6]], [3, 4]), absent="zero", like=fitted)) == [3, 0, 4]
 
 
-def test_zeros_need_times_on_a_step(read):
+def test_zeros_need_times_on_a_grid(read):
     with pytest.raises(InputError, match=r"data\.absent.*needs times"):
         read("qty\n4\n2\n7\n", absent="zero")
     seconds = pd.to_datetime([0, 40_001, 47_000, 300_000], unit="s")

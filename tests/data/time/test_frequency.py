@@ -30,7 +30,7 @@ def test_forecast_dates_carry_on_as_pandas_counts_them(read, frequency, step, se
     assert list(pd.to_datetime(ahead(data, 20))) == list(stamps[40:])
 
 
-def test_trading_days_step_by_observation(read):
+def test_trading_days_leave_no_gaps(read):
     days = pd.bdate_range("2020-01-06", "2020-02-28").delete([10, 21, 22])
     data = read(dated(days.date))
     assert times(data) == [str(day) for day in days.date]
@@ -57,7 +57,7 @@ def test_opening_hours_invent_no_nights(read):
     assert (data.series[0].season, ahead(data)[0]) == (6, "2020-03-23 10:00:00")
 
 
-def test_a_wavering_logger_keeps_its_step(read):
+def test_a_logger_with_jitter_keeps_its_frequency(read):
     strays = pd.to_timedelta(np.random.default_rng(0).integers(-4, 5, 50), "s")
     data = read(dated((pd.date_range("2020", periods=50, freq="10min") + strays).delete(20)))
     assert (values(data).index(None), ahead(data)[0]) == (20, "2020-01-01 08:20:00")

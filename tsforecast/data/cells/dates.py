@@ -1,4 +1,4 @@
-"""Dates and times of day written as text."""
+"""Parse a column of text into dates and times of day, with one format for the whole column."""
 
 import re
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from tsforecast._base.arrays import Bools, Ints
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import option, quote
 from tsforecast.data.cells.arrow import Column, factorize, matches
-from tsforecast.data.cells.kinds import CLOCK, Written, fiscal_year, with_century, written_date
+from tsforecast.data.cells.kinds import CLOCK, DateFields, fiscal_year, parse_date, with_century
 from tsforecast.data.time import ticks
 from tsforecast.data.time.ticks import DAY, HOUR, MINUTE, NO_TIME, SECOND, WEEK
 
@@ -25,7 +25,7 @@ _ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "
 _ZONES |= {"MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3, "JST": 9, "AEST": 10, "AEDT": 11}
 _ZONES |= {"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 _ORDERS = {"day first": (2, 1, 0), "month first": (2, 0, 1), "year first": (0, 1, 2)}
-_RESPELLINGS = (
+_REWRITES = (
     (r"^(\w{3} \w{3} +\d+) ([\d:]+(?: \S+)?) (\d{4})$", r"\1 \3 \2"),
     (r"\s*(\d{1,2})[时時]$", r" \1:00"),
     (r"\s*(\d{1,2})[时時](\d\d)分$", r" \1:\2"),
@@ -35,66 +35,73 @@ _RESPELLINGS = (
 
 
 @dataclass
-class Times:
+class ParsedTimes:
+    """A parsed time column, with what its format revealed."""
+
     ticks: Ints
     """Wall-clock times or observation numbers; NO_TIME where a cell is not a time."""
     dated: bool = True
     unit: str | None = None
     """`Y` or `M` if only years or months were written."""
-    leads: Ints | None = None
-    """Each time's lead over UTC, if the data states it."""
+    utc_offsets: Ints | None = None
+    """Each time's offset from UTC, if the data states it."""
     zone: str = ""
-    reading: str = ""
-    """The decision taken, for the notes."""
+    """The time zone's name, if the source has one."""
+    read_as: str = ""
+    """How an ambiguous format was read, such as "day first", for the notes."""
     summaries: Bools | None = None
-    """Rows for whole years or quarters, in a column of shorter periods."""
+    """Marks the rows for whole years or quarters in a column of shorter periods."""
     fiscal: bool = False
-    """Whether each time is a year that runs on into the next, such as 2012/13."""
+    """Whether the times are fiscal years, such as 2012/13."""
 
 
-def read_dates(text: Column, day_first: bool | None, cell: Callable[[int], str]) -> Times:
-    """`cell` describes a row's cell for an error."""
+def read_dates(
+    text: Column, day_first: bool | None, describe_cell: Callable[[int], str]
+) -> ParsedTimes:
+    """Parse a column of dates. `describe_cell(row)` names a cell in an error message."""
     try:
-        pc.cast(text[:: len(text) // 100 + 1], pa.timestamp("us"))  # Each failing cell is slow.
-        return Times(ticks.from_dates(pc.cast(text, pa.timestamp("us")).to_numpy()))
+        # Try a sample first, because Arrow is slow on each cell that fails.
+        pc.cast(text[:: len(text) // 100 + 1], pa.timestamp("us"))
+        return ParsedTimes(ticks.from_dates(pc.cast(text, pa.timestamp("us")).to_numpy()))
     except pa.ArrowInvalid:
-        pass  # Not all plain ISO, which is only the quick case.
+        pass  # The column is not all ISO, so it takes the general path below.
     if not pc.all(pc.string_is_ascii(text)).as_py():
         text = pc.utf8_normalize(text, "NFKC")
-    for pattern, replacement in _RESPELLINGS:
+    for pattern, replacement in _REWRITES:
         if matches(text[:50], pattern).any():
             text = pc.replace_substring_regex(text, pattern, replacement)
     timed = matches(text, CLOCK)
     if not timed.any():
-        return _days(text, day_first, cell)
+        return _read_days(text, day_first, describe_cell)
     if not timed.all():
         text = pc.if_else(timed, text, pc.binary_join_element_wise(text, "00:00", " "))
-    # Days, hours and the rest each have few distinct texts, however long the column is.
+    # Split into day, hour and the rest: each has few distinct texts, which are parsed only once.
     halves = pc.split_pattern(text, ":", max_splits=1)
     head, rest = pc.list_element(halves, 0), pc.list_element(halves, 1)
     del halves
     days = pc.ascii_rtrim(pc.ascii_rtrim(head, "0123456789"), "T_, \t")
-    times = _days(days, day_first, cell)
-    of_day, leads = _times_of_day(pc.utf8_slice_codeunits(head, -2), rest)
-    stated = leads != NO_TIME
+    times = _read_days(days, day_first, describe_cell)
+    of_day, utc_offsets = _times_of_day(pc.utf8_slice_codeunits(head, -2), rest)
+    stated = utc_offsets != NO_TIME
     wrong = (times.ticks == NO_TIME) | (of_day == NO_TIME)
     if stated.any() and not wrong.any():
         if not stated.all():
             raise InputError(
-                f"{cell(int(stated.argmin()))} has no known offset from UTC, though other times "
-                "have one. Write all times in one way."
+                f"{describe_cell(int(stated.argmin()))} has no known offset from UTC, though other "
+                "times have one. Write all times in one way."
             )
-        times.leads = leads
+        times.utc_offsets = utc_offsets
     times.ticks, times.unit = np.where(wrong, NO_TIME, times.ticks + of_day), None
     return times
 
 
 def _times_of_day(hours: Column, rest: Column) -> tuple[Ints, Ints]:
+    """Ticks since midnight and UTC offsets, from the text before and after the first colon."""
     codes, texts = factorize(hours)
     numbers = [re.search(r"\d+$", text) for text in texts]
     hour = np.array([int(found[0]) if found else 99 for found in numbers])[codes]
     codes, texts = factorize(rest)
-    # CST is Chicago's only beside CDT; alone it may be China's, and is left as local time.
+    # CST means US Central only if CDT occurs too. Alone it may be China's, so it gets no offset.
     zones = _ZONES | ({"CST": -6} if any("CDT" in text for text in texts) else {})
     parsed = np.array([_after_hour(text, zones) for text in texts], dtype=np.int64)
     within, half_day = parsed[codes, 0], parsed[codes, 1]
@@ -104,37 +111,44 @@ def _times_of_day(hours: Column, rest: Column) -> tuple[Ints, Ints]:
 
 
 def _after_hour(text: str, zones: dict[str, int]) -> tuple[int, int, int]:
-    """Ticks within the hour, 0 or 12 for AM or PM (else -1), and the lead over UTC."""
+    """Parse what follows "HH:".
+
+    Returns the ticks within the hour, 0 for AM or 12 for PM (else -1), and the UTC offset.
+    """
     found = _AFTER_HOUR.fullmatch(text)
     if found is None:
         return NO_TIME, -1, NO_TIME
-    minute, second, half, zone, sign, lead_hours, lead_minutes = found.groups()
+    minute, second, half, zone, sign, offset_hours, offset_minutes = found.groups()
     within = int(minute) * MINUTE + round(float((second or "0").replace(",", ".")) * SECOND)
-    lead = zones[zone.upper()] * HOUR if zone and zone.upper() in zones else NO_TIME
+    utc_offset = zones[zone.upper()] * HOUR if zone and zone.upper() in zones else NO_TIME
     if sign:
-        lead = int(f"{sign}1") * (int(lead_hours) * HOUR + int(lead_minutes or 0) * MINUTE)
-    return within, {"a": 0, "p": 12, "": -1}[(half or "").lower()], lead
+        utc_offset = int(f"{sign}1") * (
+            int(offset_hours) * HOUR + int(offset_minutes or 0) * MINUTE
+        )
+    return within, {"a": 0, "p": 12, "": -1}[(half or "").lower()], utc_offset
 
 
-def _days(text: Column, day_first: bool | None, cell: Callable[[int], str]) -> Times:
+def _read_days(
+    text: Column, day_first: bool | None, describe_cell: Callable[[int], str]
+) -> ParsedTimes:
     codes, texts = factorize(text)
     starts = np.array([fiscal_year(item) or 0 for item in texts])
-    # Of a year's months at most one looks like a fiscal year, so months never make a majority.
+    # In monthly data at most one month a year, such as 2011-12, looks like a fiscal year.
     if len(texts) > 1 and np.mean(starts > 0) > 2 / 3:
         found = from_fields(starts, np.ones_like(starts), 1, "year")
         at = int((starts > 0).argmax())
-        manner = f"as fiscal years, so that {quote(texts[at])} is {starts[at]}"
-        return Times(found[codes], unit="Y", reading=manner, fiscal=True)
-    written = [written_date(item) or Written("", 0) for item in texts]
-    forms = np.array([item.form for item in written])
-    numbers = np.array([item[1:] for item in written], dtype=np.int64).T
+        read_as = f"as fiscal years, so that {quote(texts[at])} is {starts[at]}"
+        return ParsedTimes(found[codes], unit="Y", read_as=read_as, fiscal=True)
+    parsed = [parse_date(item) or DateFields("", 0) for item in texts]
+    forms = np.array([item.form for item in parsed])
+    numbers = np.array([item[1:] for item in parsed], dtype=np.int64).T
     fields, short = numbers[:3], numbers[3].astype(bool)
     periods = np.where(forms == "either", "day", forms)
     kinds, counts = np.unique(periods[periods != ""], return_counts=True)
     if not len(kinds):
-        return Times(np.full(len(codes), NO_TIME))
+        return ParsedTimes(np.full(len(codes), NO_TIME))
     period = str(kinds[counts.argmax()])
-    either, reading = forms == "either", ""
+    either, read_as = forms == "either", ""
 
     def read(order: str) -> Ints:
         year, part, day = np.where(either, fields[list(_ORDERS[order])], fields)
@@ -146,14 +160,16 @@ def _days(text: Column, day_first: bool | None, cell: Callable[[int], str]) -> T
         orders = ["day first", "month first", *(["year first"] if short[either].all() else [])]
         if day_first is not None:
             orders = ["day first" if day_first else "month first"]
-        readings = {order: read(order) for order in orders}
-        order = _best_order(readings, lambda at: cell(int((codes == at).argmax())))
-        reading = order
+        candidates = {order: read(order) for order in orders}
+        order = _best_order(candidates, lambda at: describe_cell(int((codes == at).argmax())))
+        read_as = order
     if short.any():
         if period == "month" and len(texts) > 3 and np.mean(np.diff(fields[1]) == 0) > 0.5:
-            raise InputError(f"{cell(0)} has no year. Write the dates in full.")
-        reading += f"{', ' if reading else ''}with two-digit years taken to end before 2050"
-    times = Times(read(order)[codes], unit={"year": "Y", "month": "M"}.get(period), reading=reading)
+            raise InputError(f"{describe_cell(0)} has no year. Write the dates in full.")
+        read_as += f"{', ' if read_as else ''}with two-digit years taken to end before 2050"
+    times = ParsedTimes(
+        read(order)[codes], unit={"year": "Y", "month": "M"}.get(period), read_as=read_as
+    )
     longer = np.isin(forms, {"month": ["year", "quarter"], "quarter": ["year"]}.get(period, []))
     if longer.sum() >= 3:
         times.summaries = longer[codes]
@@ -162,7 +178,10 @@ def _days(text: Column, day_first: bool | None, cell: Callable[[int], str]) -> T
 
 
 def from_fields(year: Ints, part: Ints, day: Ints | int, period: str) -> Ints:
-    """`part` counts months, or the quarters, halves or ISO weeks that `period` names."""
+    """Ticks from a date's numbers, with NO_TIME for an invalid date.
+
+    `part` is the month, or the quarter, half year or ISO week if `period` names one of those.
+    """
     valid = (year >= 1) & (year <= 9999) & (part >= 1)
     year = np.where(valid, year, 1970)
     if period == "week":
@@ -177,7 +196,7 @@ def from_fields(year: Ints, part: Ints, day: Ints | int, period: str) -> Ints:
 
 
 def _with_century(year: Ints, short: Bools) -> Ints:
-    """Two-digit years as one unbroken run that ends between 1950 and 2049."""
+    """Expand two-digit years into one unbroken run that ends between 1950 and 2049."""
     if not short.any():
         return year
     distinct = np.unique(year[short])
@@ -186,27 +205,28 @@ def _with_century(year: Ints, short: Bools) -> Ints:
     return np.where(short, end - (last - year) % 100, year)
 
 
-def _best_order(readings: dict[str, Ints], cell: Callable[[int], str]) -> str:
-    faults = {order: int((found == NO_TIME).sum()) for order, found in readings.items()}
-    fitting = [order for order in readings if faults[order] == min(faults.values())]
-    if len(fitting) == 1 or faults[fitting[0]]:
+def _best_order(candidates: dict[str, Ints], describe_cell: Callable[[int], str]) -> str:
+    """Choose the order of day, month and year: the fewest invalid dates, then the most even."""
+    failures = {order: int((found == NO_TIME).sum()) for order, found in candidates.items()}
+    fitting = [order for order in candidates if failures[order] == min(failures.values())]
+    if len(fitting) == 1 or failures[fitting[0]]:
         return fitting[0]
-    unevenness = {order: _unevenness(readings[order]) for order in fitting}
+    unevenness = {order: _unevenness(candidates[order]) for order in fitting}
     best, second = sorted(fitting, key=unevenness.__getitem__)[:2]
-    differing = readings[best] != readings[second]
+    differing = candidates[best] != candidates[second]
     if not differing.any() or 2 * unevenness[best] < unevenness[second] - 0.5:
         return best
     raise InputError(
-        f"{cell(int(differing.argmax()))} may be {best} or {second}, and both fit all the dates. "
-        f"Set {option('day_first')} to true, or to false (--month-first)."
+        f"{describe_cell(int(differing.argmax()))} may be {best} or {second}, and both fit all the "
+        f"dates. Set {option('day_first')} to true, or to false (--month-first)."
     )
 
 
 def _unevenness(times: Ints) -> float:
-    """The share of steps that the dates leave out, in days or in months, plus their disorder."""
+    """Absent periods for each interval between the dates: 0 if they are evenly spaced."""
     distinct = np.unique(times)
     if len(distinct) < 3:
         return 0.0
     days = ticks.days_of_month(distinct)
-    steps = np.diff(ticks.months_of(distinct) if (days == days[0]).all() else distinct)
-    return float(steps.sum() / ticks.commonest(steps) / len(steps) - 1)
+    intervals = np.diff(ticks.months_of(distinct) if (days == days[0]).all() else distinct)
+    return float(intervals.sum() / ticks.most_common(intervals) / len(intervals) - 1)

@@ -1,9 +1,9 @@
-"""The words that mark times, values and gaps, in the languages of common exports."""
+"""Words that mark times, values and missing cells, in the languages of common exports."""
 
 import re
 import unicodedata
 
-MISSING = frozenset(
+MISSING_MARKERS = frozenset(
     {"", ".", "..", "...", "…", "-", "--", "---", "–", "—", ":", "?", "/", "x"}
     | {"na", "n/a", "n.a.", "n.a", "nan", "null", "none", "nil", "nd", "<na>", "\\n", "missing"}
     | {"#n/a", "#na", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
@@ -47,10 +47,12 @@ _PART_NAMES = {
     "minute": "minute 分",
     "second": "second 秒",
 }
-PARTS = {name: part for part, spellings in _PART_NAMES.items() for name in spellings.split()}
-COUNTERS = frozenset({"t", "index", "idx", "step", "obs", "observation", "timeidx", "timestep"})
-VALUES = frozenset({"y", "value", "obsvalue", "wert", "valeur", "valor", "valore", "数值"})
-IDS = frozenset({"uniqueid", "seriesid", "itemid"})
+TIME_PARTS = {name: part for part, spellings in _PART_NAMES.items() for name in spellings.split()}
+COUNTER_NAMES = frozenset(
+    {"t", "index", "idx", "step", "obs", "observation", "timeidx", "timestep"}
+)
+VALUE_NAMES = frozenset({"y", "value", "obsvalue", "wert", "valeur", "valor", "valore", "数值"})
+ID_NAMES = frozenset({"uniqueid", "seriesid", "itemid"})
 
 _TIME = re.compile(
     r"(^|[^a-z])(date|time|datetime|timestamp|period|ds|dt|datum|zeit|fecha|periode|epoch)"
@@ -60,26 +62,26 @@ _TOTAL = re.compile(r"\b(totals?|totale|totaal|all|overall|sum|summe|(ins)?gesam
 
 
 def fold(name: object) -> str:
-    """Text without regard to case, width and stray spaces."""
+    """Normalize case, character width and spaces, for comparing names."""
     return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
 
 
-def plain(text: str) -> str:
-    """Folded text without accents."""
+def unaccented(text: str) -> str:
+    """Lower-case text without accents."""
     if text.isascii():
         return text.lower()
     return re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", fold(text)))
 
 
-def key(name: str) -> str:
-    """A header as the word lists spell it."""
-    return re.sub(r"[\W_]+", "", plain(name))
+def header_key(name: str) -> str:
+    """A header in lower case without accents or punctuation, as the word lists above spell it."""
+    return re.sub(r"[\W_]+", "", unaccented(name))
 
 
-def names_total(name: str) -> bool:
-    return bool(_TOTAL.search(plain(name).replace("_", " ")))
+def is_total_name(name: str) -> bool:
+    return bool(_TOTAL.search(unaccented(name).replace("_", " ")))
 
 
-def names_time(name: str) -> bool:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
-    return key(name) in PARTS or bool(_TIME.search(plain(spaced)))
+def is_time_name(name: str) -> bool:
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    return header_key(name) in TIME_PARTS or bool(_TIME.search(unaccented(words)))

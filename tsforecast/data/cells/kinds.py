@@ -1,4 +1,4 @@
-"""What one cell of text looks like: a number, a date, a gap or a word."""
+"""Classify a cell of text as a number, a time, a blank or a word, and split dates into fields."""
 
 import re
 import unicodedata
@@ -8,7 +8,7 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
-from tsforecast.data.cells.keywords import MISSING, MONTHS, plain
+from tsforecast.data.cells.keywords import MISSING_MARKERS, MONTHS, unaccented
 
 CURRENCY = r"(?:US|R|A|C|HK|NZ)?[$€£¥₹₩₽元]|USD|EUR|GBP|CHF|CNY|RMB|JPY|INR|CAD|AUD|kr\.?|zł|Rs\.?"
 ACCOUNTING_ZERO = rf"^(?:(?:{CURRENCY})\s*[-−–—]+|[-−–—]+\s*(?:{CURRENCY}))$"
@@ -33,22 +33,24 @@ _UNITS |= dict.fromkeys(("q", "qtr", "quarter", "quartal", "t", "季度"), "quar
 _UNITS |= dict.fromkeys(("h", "s"), "half") | dict.fromkeys(("w", "kw", "week"), "week")
 
 
-class Kind(Enum):
+class CellKind(Enum):
     BLANK = auto()
     NUMBER = auto()
     TIME = auto()
     TEXT = auto()
 
 
-_PREFERRED = (Kind.TIME, Kind.NUMBER, Kind.TEXT)
+_PREFERRED = (CellKind.TIME, CellKind.NUMBER, CellKind.TEXT)
 
 
-class Written(NamedTuple):
-    """A date's numbers. `form` says which is which."""
+class DateFields(NamedTuple):
+    """The numbers of a date as written. `form` says what each of them means."""
 
     form: str
-    """`day`, `month`, `quarter`, `half`, `week` or `year`, with the year first; or `either`
-    (day and month in some order, then the year)."""
+    """`day`, `month`, `quarter`, `half`, `week` or `year`, whose numbers run from the year down.
+
+    Or `either`, for a date such as 01/02/2024, whose numbers stay in their written order.
+    """
     first: int
     second: int = 1
     third: int = 1
@@ -56,31 +58,35 @@ class Written(NamedTuple):
 
 
 @lru_cache(maxsize=2**14)
-def kind_of(cell: str) -> Kind:
+def kind_of(cell: str) -> CellKind:
     if len(cell) > 60:
-        return Kind.TEXT
+        return CellKind.TEXT
     text = unicodedata.normalize("NFKC", cell).strip()
-    if text.lower() in MISSING or not text.strip("*"):
-        return Kind.BLANK
+    if text.lower() in MISSING_MARKERS or not text.strip("*"):
+        return CellKind.BLANK
     if _NUMBER.fullmatch(text) or re.match(ACCOUNTING_ZERO, text):
-        return Kind.NUMBER
+        return CellKind.NUMBER
     day = re.split(CLOCK + r"|\d{1,2}[时時]", text)[0]
-    if written_date(day) or fiscal_year(text) or month_of(text) or _TIME_OF_DAY.fullmatch(text):
-        return Kind.TIME
+    if parse_date(day) or fiscal_year(text) or parse_month(text) or _TIME_OF_DAY.fullmatch(text):
+        return CellKind.TIME
     if re.fullmatch(r"\w{3} \w{3} +\d+ [\d:]+ (\S+ )?\d{4}", text):
-        return Kind.TIME
+        return CellKind.TIME
     if _FLAGGED.fullmatch(text):
-        return Kind.BLANK if text[0] == ":" else Kind.NUMBER
-    return Kind.TEXT
+        return CellKind.BLANK if text[0] == ":" else CellKind.NUMBER
+    return CellKind.TEXT
 
 
-def usual_kind(cells: Iterable[str]) -> Kind:
-    kinds: list[Kind] = [kind for cell in cells if (kind := kind_of(cell)) is not Kind.BLANK]
-    return max(_PREFERRED, key=kinds.count) if kinds else Kind.BLANK
+def majority_kind(cells: Iterable[str]) -> CellKind:
+    """The most frequent kind among the cells that are not blank."""
+    kinds: list[CellKind] = [
+        kind for cell in cells if (kind := kind_of(cell)) is not CellKind.BLANK
+    ]
+    return max(_PREFERRED, key=kinds.count) if kinds else CellKind.BLANK
 
 
-def month_of(name: str) -> int | None:
-    return MONTHS.get(plain(name).rstrip("."))
+def parse_month(name: str) -> int | None:
+    """The number of a month from its name or abbreviation, or None."""
+    return MONTHS.get(unaccented(name).rstrip("."))
 
 
 def with_century(short_year: int) -> int:
@@ -88,7 +94,10 @@ def with_century(short_year: int) -> int:
 
 
 def fiscal_year(cell: str) -> int | None:
-    """The first of two years in a row, as in 2012/13. Only its column tells if 2011-12 is one."""
+    """The first year of a span such as 2012/13, or None.
+
+    2011-12 also matches, although it may be December. The caller decides from the whole column.
+    """
     found = _FISCAL.fullmatch(cell)
     if found is None:
         return None
@@ -101,14 +110,15 @@ def is_time_of_day(cell: str) -> bool:
     return bool(_TIME_OF_DAY.fullmatch(cell))
 
 
-def written_date(cell: str) -> Written | None:
-    text = _NOISE.sub(" ", plain(cell))
+def parse_date(cell: str) -> DateFields | None:
+    """The fields of a date without a time of day, or None if the cell is not one."""
+    text = _NOISE.sub(" ", unaccented(cell))
     if "季" in text:
         text = text.replace("第", "").translate(str.maketrans("一二三四", "1234"))
     if not _DATE_CHARACTERS.fullmatch(text):
         return None
     if counted := re.fullmatch(r"([1-9])-(0[1-9]|1[0-2])", text):
-        return Written("month", int(counted[1]), int(counted[2]))  # Years counted from 1.
+        return DateFields("month", int(counted[1]), int(counted[2]))  # Years counted from 1.
     numbers: list[str] = []
     month, unit = None, ""
     for token in _TOKEN.findall(text):
@@ -122,50 +132,50 @@ def written_date(cell: str) -> Written | None:
             return None
     if month is not None:
         return None if unit else _with_month_name(numbers, month)
-    return _in_periods(numbers, unit) if unit else _all_numbers(numbers)
+    return _with_period_unit(numbers, unit) if unit else _all_numbers(numbers)
 
 
-def _with_month_name(numbers: list[str], month: int) -> Written | None:
+def _with_month_name(numbers: list[str], month: int) -> DateFields | None:
     if len(numbers) == 1 and len(numbers[0]) in (2, 4):
-        return Written("month", int(numbers[0]), month, 1, len(numbers[0]) == 2)
+        return DateFields("month", int(numbers[0]), month, 1, len(numbers[0]) == 2)
     if len(numbers) != 2:
         return None
     year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
     if len(year) not in (2, 4):
         return None
-    return Written("day", int(year), month, int(day), len(year) == 2)
+    return DateFields("day", int(year), month, int(day), len(year) == 2)
 
 
-def _in_periods(numbers: list[str], unit: str) -> Written | None:
+def _with_period_unit(numbers: list[str], unit: str) -> DateFields | None:
     if len(numbers) != 2:
         return None
     part, year = sorted(numbers, key=len)
     if len(year) == 4 or (len(year) == 2 and len(part) == 1 and unit == "quarter"):
-        return Written(unit, int(year), int(part), 1, len(year) == 2)
+        return DateFields(unit, int(year), int(part), 1, len(year) == 2)
     return None
 
 
-def _all_numbers(numbers: list[str]) -> Written | None:
+def _all_numbers(numbers: list[str]) -> DateFields | None:
     lengths = [len(number) for number in numbers]
     values = [int(number) for number in numbers]
     match lengths:
         case [4]:
-            return Written("year", values[0])
+            return DateFields("year", values[0])
         case [8]:
-            return Written("day", values[0] // 10000, values[0] // 100 % 100, values[0] % 100)
+            return DateFields("day", values[0] // 10000, values[0] // 100 % 100, values[0] % 100)
         case [4, 1 | 2]:
-            return Written("month", values[0], values[1])
+            return DateFields("month", values[0], values[1])
         case [1 | 2, 4]:
-            return Written("month", values[1], values[0])
+            return DateFields("month", values[1], values[0])
         case [4, 1 | 2, 1 | 2]:
-            return Written("day", values[0], values[1], values[2])
+            return DateFields("day", values[0], values[1], values[2])
         case [1 | 2, 1 | 2, 2 | 4]:
-            return Written("either", values[0], values[1], values[2], lengths[2] == 2)
+            return DateFields("either", values[0], values[1], values[2], lengths[2] == 2)
     return None
 
 
 def time_headers(header: list[str]) -> list[int]:
-    """The columns that a run of dates or years heads, if there is such a run."""
+    """The positions of the headers that form a run of dates or years, as in a wide table."""
     dates = [at for at, cell in enumerate(header) if _is_date(cell)]
     years = [at for at, cell in enumerate(header) if re.fullmatch(r"(1[5-9]|2[01])\d\d", cell)]
     if len(dates) >= 2:
@@ -175,7 +185,7 @@ def time_headers(header: list[str]) -> list[int]:
     in_order = bool(steps) and (min(steps) > 0 or max(steps) < 0) and max(map(abs, steps)) <= 10
     if in_order and (len(years) >= 3 or (steps == {1} and years[0] > 0)):
         others = (cell for at, cell in enumerate(header[years[0] :], years[0]) if at not in years)
-        if not any(kind_of(cell) is Kind.NUMBER for cell in others):
+        if not any(kind_of(cell) is CellKind.NUMBER for cell in others):
             return years
     return []
 
@@ -183,4 +193,4 @@ def time_headers(header: list[str]) -> list[int]:
 def _is_date(cell: str) -> bool:
     if re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])([0-3]\d)?", cell):
         return True
-    return kind_of(cell) is Kind.TIME and month_of(cell) is None
+    return kind_of(cell) is CellKind.TIME and parse_month(cell) is None

@@ -1,4 +1,4 @@
-"""From a table in any layout to the raw observations of each series."""
+"""Extract each series' observations from a table, whether it is long, wide or year by month."""
 
 import re
 from collections.abc import Callable
@@ -11,56 +11,62 @@ import pyarrow as pa
 from tsforecast._base.arrays import Floats, Ints
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import count, names, option, quote
-from tsforecast.data.cells.dates import Times, from_fields
-from tsforecast.data.cells.keywords import PARTS, fold, key, names_time
-from tsforecast.data.cells.kinds import Kind, fiscal_year, month_of, time_headers
+from tsforecast.data.cells.dates import ParsedTimes, from_fields
+from tsforecast.data.cells.keywords import TIME_PARTS, fold, header_key, is_time_name
+from tsforecast.data.cells.kinds import CellKind, fiscal_year, parse_month, time_headers
 from tsforecast.data.columns import roles
 from tsforecast.data.columns.numbers import NumberReader
-from tsforecast.data.columns.times import part_of, read_column, read_times, years_into_fiscal
+from tsforecast.data.columns.times import fiscal_year_offsets, read_column, read_times, time_part
 from tsforecast.data.files.table import Table
 from tsforecast.data.spec import DataSpec, listed
 from tsforecast.data.time.ticks import NO_TIME, years_of
 
 
 @dataclass
-class Track:
+class RawSeries:
     """One series' observations, in the order of the source."""
 
     id: str
     values: Floats
     rows: Ints
     """The table's row of each value."""
-    moments: Ints | None = None
-    """Each value's place in `Reading.times`; None if the values are only counted."""
+    time_indices: Ints | None = None
+    """Each value's index into `Observations.times`. None if the data has no times."""
 
 
 @dataclass
-class Reading:
-    tracks: list[Track]
-    times: Times | None
+class Observations:
+    """All the series of a table, and the times that they refer to."""
+
+    raw_series: list[RawSeries]
+    times: ParsedTimes | None
     likely_ids: Callable[[], list[int]] = field(default=list)
-    """Looks for the id columns that would explain repeated times."""
-    last: int | None = None
-    """The time up to which no row means zero, if it does."""
+    """Finds the id columns that would explain duplicate times. Called only if there are some."""
+    zeros_until: int | None = None
+    """With `absent: zero`, the time up to which every series is filled with zeros."""
 
 
 @dataclass
-class Layouts:
+class LayoutReader:
+    """Detects a table's layout and reads its series, appending each decision to `notes`."""
+
     table: Table
     spec: DataSpec
     notes: list[str]
-    inputs: list[int]
+    covariates: list[int]
+    """The positions of the covariate columns, which can take no other role."""
     expected_ids: list[str]
+    """The ids of a saved model's series, which help to find the id or value columns."""
 
-    def read(self) -> Reading:
+    def read(self) -> Observations:
         layout = self.spec.layout or self.table.layout or self._detect()
         if layout in ("long", "columns"):
-            return self._long(every=layout == "columns")
-        if self.inputs:
+            return self._read_long(all_columns=layout == "columns")
+        if self.covariates:
             raise InputError(
-                "data.exogenous needs a row for each time, with a column for each input."
+                "data.exogenous needs a row for each time, with a column for each covariate."
             )
-        return self._rows() if layout == "rows" else self._year_by_month()
+        return self._read_rows() if layout == "rows" else self._read_year_by_month()
 
     def _detect(self) -> str:
         table, spec = self.table, self.spec
@@ -74,12 +80,12 @@ class Layouts:
             return "year_by_month"
         if spec.time is not None:
             return "long"
-        return "rows" if time_headers(table.header) or self._has_counted_columns() else "long"
+        return "rows" if time_headers(table.header) or self._has_numbered_columns() else "long"
 
-    def _has_counted_columns(self) -> bool:
-        """Whether ids lead undated rows, under headers such as V1, V2, V3 or under none."""
+    def _has_numbered_columns(self) -> bool:
+        """Whether each row is an id and then undated values, headed V1, V2, V3 or not at all."""
         table = self.table
-        if len(table.columns) <= 6 or table.kind(0) is not Kind.TEXT:
+        if len(table.columns) <= 6 or table.kind(0) is not CellKind.TEXT:
             return False
         numbered = [re.fullmatch(r"[A-Za-z_ ]*(\d{1,9})", name) for name in table.header[-5:]]
         counts = [int(found[1]) for found in numbered if found]
@@ -87,46 +93,49 @@ class Layouts:
         return (
             (counted or not any(table.header))
             and len(table.labels(0)[1]) == len(table)
-            and not names_time(table.header[0])
-            and all(table.kind(at) is not Kind.TIME for at in table.positions[:6])
+            and not is_time_name(table.header[0])
+            and all(table.kind(at) is not CellKind.TIME for at in table.positions[:6])
         )
 
     def _numbers(self, positions: list[int]) -> Floats:
         return NumberReader(self.table, self.spec, self.notes).read(positions)
 
-    def _free(self, *taken: list[int]) -> list[int]:
-        used = set(self.inputs).union(*taken)
+    def _free_columns(self, *taken: list[int]) -> list[int]:
+        used = set(self.covariates).union(*taken)
         return [position for position in self.table.positions if position not in used]
 
-    def _long(self, every: bool) -> Reading:
+    def _read_long(self, all_columns: bool) -> Observations:
+        """Read a table with a row for each time."""
         table = self.table
         if table.short_line is not None:
             raise InputError(
                 f"Line {table.short_line} has fewer cells than the others, and spaces do not show "
                 "which one is absent. Write NA in its place."
             )
-        time, value, ids = (roles.named(table, self.spec, name) for name in ("time", "value", "id"))
-        if both := set(value).intersection(time + ids + self.inputs):
+        time, value, ids = (
+            roles.named_columns(table, self.spec, name) for name in ("time", "value", "id")
+        )
+        if both := set(value).intersection(time + ids + self.covariates):
             raise InputError(
                 f"{table.title(both.pop())} is the value, so it cannot also be the time, the id "
-                "or an outside input."
+                "or a covariate."
             )
-        if table.levelled and not value and 0 in self._free(time, ids):
+        if table.has_index_levels and not value and 0 in self._free_columns(time, ids):
             value = [0]
-        if not time and not (every and table.layout):
-            time = roles.find_time(table, self._free(value, ids), bool(value))
-            if len(time) > 1 and table.kind(time[0]) is Kind.TIME:
+        if not time and not (all_columns and table.layout):
+            time = roles.find_time(table, self._free_columns(value, ids), bool(value))
+            if len(time) > 1 and table.kind(time[0]) is CellKind.TIME:
                 time = self._without_needless_parts(time)
-        if table.levelled and not ids:
-            time, ids = self._time_and_ids(time, self._free(time, value))
-        if not ids and not every:
+        if table.has_index_levels and not ids:
+            time, ids = self._time_and_ids(time, self._free_columns(time, value))
+        if not ids and not all_columns:
             wanted = [str(name) for name in listed(self.spec.series)] or self.expected_ids
-            ids = roles.find_id(table, self._free(time, value), wanted)
+            ids = roles.find_id(table, self._free_columns(time, value), wanted)
         times = read_times(table, time, self.spec) if time else None
-        free = self._free(time, ids)
+        free = self._free_columns(time, ids)
         value = value or ([] if ids else self._wanted_columns(free))
-        value = value or roles.find_values(table, free, every, bool(time))
-        self._describe(time, times, value, ids)
+        value = value or roles.find_values(table, free, all_columns, bool(time))
+        self._note_roles(time, times, value, ids)
         groups = self._groups(ids)
         if times is not None and times.summaries is not None:
             groups = [(name, rows[~times.summaries[rows]]) for name, rows in groups]
@@ -134,38 +143,40 @@ class Layouts:
                 f"Left out {count(int(times.summaries.sum()), 'row')} for longer periods than the "
                 f"rest, from {table.where(int(times.summaries.argmax()))}."
             )
-        tracks = [
-            Track(self._id(name, position, len(value)), values[rows], rows, rows if time else None)
+        raw_series = [
+            RawSeries(
+                self._id(name, position, len(value)), values[rows], rows, rows if time else None
+            )
             for position, values in zip(value, self._numbers(value), strict=True)
             for name, rows in groups
         ]
         if times is None:
             if not ids:
-                self._warn_of_labels(self._free(value))
-            return Reading(tracks, None)
-        free, moments = self._free(time, value), times.ticks
-        return Reading(tracks, times, lambda: roles.likely_ids(table, free, moments))
+                self._warn_of_unused_labels(self._free_columns(value))
+            return Observations(raw_series, None)
+        free, time_indices = self._free_columns(time, value), times.ticks
+        return Observations(raw_series, times, lambda: roles.likely_ids(table, free, time_indices))
 
     def _time_and_ids(self, time: list[int], levels: list[int]) -> tuple[list[int], list[int]]:
-        """The levels of an index name the series, except for the time."""
+        """Divide a MultiIndex's levels into the time and the ids."""
         table = self.table
         if time or not levels or len(self._labels(levels)[1]) < len(table):
             return time, levels
         # The levels tell every row apart, so one of them must be the time.
-        last = ([at for at in levels if table.kind(at) is not Kind.TEXT] or levels)[-1]
+        last = ([at for at in levels if table.kind(at) is not CellKind.TEXT] or levels)[-1]
         return [last], [at for at in levels if at != last]
 
     def _without_needless_parts(self, time: list[int]) -> list[int]:
-        """An hour beside dates that never repeat is a fact about the day, not part of the time."""
+        """Drop the time of day if no date repeats: the data is daily, and the hour is only data."""
         return time[:1] if len(self.table.labels(time[0])[1]) == len(self.table) else time
 
     def _wanted_columns(self, free: list[int]) -> list[int]:
-        """Ids that were asked for, or that a saved model has, may be the names of columns."""
+        """The columns named like the series that `data.series` or a saved model asks for."""
         wanted = set(map(fold, listed(self.spec.series) or self.expected_ids))
         return [at for at in free if fold(self.table.name(at)) in wanted]
 
-    def _warn_of_labels(self, free: list[int]) -> None:
-        labels = [at for at in free if self.table.kind(at) in (Kind.TEXT, Kind.TIME)]
+    def _warn_of_unused_labels(self, free: list[int]) -> None:
+        labels = [at for at in free if self.table.kind(at) in (CellKind.TEXT, CellKind.TIME)]
         labels = [at for at in labels if self.table.varies(at)]
         if labels:
             self.notes.append(
@@ -173,13 +184,13 @@ class Layouts:
                 f"series, set {option('time')} or {option('id')}."
             )
 
-    def _describe(
-        self, time: list[int], times: Times | None, value: list[int], ids: list[int]
+    def _note_roles(
+        self, time: list[int], times: ParsedTimes | None, value: list[int], ids: list[int]
     ) -> None:
         titles = self.table.titles
         when = "There is no time column, so the values are taken in order."
         if times is not None:
-            when = f"Time: {titles(time)}{f', read {times.reading}' if times.reading else ''}."
+            when = f"Time: {titles(time)}{f', read {times.read_as}' if times.read_as else ''}."
         named = f" Id: {titles(ids)}." if ids else ""
         self.notes.append(f"{when} Value: {titles(value, 5)}.{named}")
 
@@ -189,6 +200,7 @@ class Layouts:
         return name if columns == 1 else f"{name}/{self.table.name(position)}"
 
     def _groups(self, ids: list[int]) -> list[tuple[str | None, Ints]]:
+        """Each id with its rows. Without id columns, one unnamed group holds all rows."""
         table = self.table
         if not ids:
             return [(None, np.arange(len(table)))]
@@ -215,24 +227,29 @@ class Layouts:
             labels = [f"{labels[pair // len(texts)]}/{texts[pair % len(texts)]}" for pair in pairs]
         return codes, labels
 
-    def _rows(self) -> Reading:
+    def _read_rows(self) -> Observations:
+        """Read a table with a row for each series."""
         table = self.table
-        ids = roles.named(table, self.spec, "id")
-        across, times = time_headers(table.header), None
-        if across:
-            times = self._header_times(across)
+        ids = roles.named_columns(table, self.spec, "id")
+        value_columns, times = time_headers(table.header), None
+        if value_columns:
+            times = self._header_times(value_columns)
         else:
-            labels = [at for at in table.positions[:20] if table.kind(at) is Kind.TEXT]
-            across = list(table.positions[max([-1, *ids, *labels[:10]]) + 1 :])
-        if not across:
+            labels = [at for at in table.positions[:20] if table.kind(at) is CellKind.TEXT]
+            value_columns = list(table.positions[max([-1, *ids, *labels[:10]]) + 1 :])
+        if not value_columns:
             raise InputError(f"No columns of values follow the labels; check {option('layout')}.")
-        free = [at for at in self._free(across) if at < across[0] or table.header[at]]
-        period = part_of(table, free[0]) if free and not ids else None
+        free = [
+            at
+            for at in self._free_columns(value_columns)
+            if at < value_columns[0] or table.header[at]
+        ]
+        period = time_part(table, free[0]) if free and not ids else None
         if times is not None and times.unit == "Y" and period in ("month", "quarter"):
-            return self._month_by_year(free[0], across, period, times)
+            return self._read_month_by_year(free[0], value_columns, period, times)
         ids = ids or self._row_labels(free)
-        values = np.ascontiguousarray(self._numbers(across).T)
-        moments = None if times is None else np.arange(len(across))
+        values = np.ascontiguousarray(self._numbers(value_columns).T)
+        time_indices = None if times is None else np.arange(len(value_columns))
         labels_of_rows = [f"row {number + 1}" for number in range(len(table))]
         if ids:
             codes, texts = self._labels(ids)
@@ -243,22 +260,22 @@ class Layouts:
                     f"the columns that tell the rows apart with {option('id')}."
                 )
             labels_of_rows = texts
-        tracks = [
-            Track(label, values[row], np.broadcast_to(row, len(across)), moments)
+        raw_series = [
+            RawSeries(label, values[row], np.broadcast_to(row, len(value_columns)), time_indices)
             for row, label in enumerate(labels_of_rows)
         ]
-        manner = f", read {times.reading}" if times and times.reading else ""
+        how = f", read {times.read_as}" if times and times.read_as else ""
         self.notes.append(
             f"Each row is a series{f', named by {table.titles(ids)}' if ids else ''}, with values "
-            f"from {table.title(across[0])} to {table.title(across[-1])}{manner}."
+            f"from {table.title(value_columns[0])} to {table.title(value_columns[-1])}{how}."
         )
-        return Reading(select(tracks, listed(self.spec.value), "value"), times)
+        return Observations(select_series(raw_series, listed(self.spec.value), "value"), times)
 
-    def _header_times(self, across: list[int]) -> Times:
-        header = [self.table.header[position] for position in across]
+    def _header_times(self, value_columns: list[int]) -> ParsedTimes:
+        header = [self.table.header[position] for position in value_columns]
 
         def cell(at: int) -> str:
-            return f"The header {quote(header[at])} of column {across[at] + 1}"
+            return f"The header {quote(header[at])} of column {value_columns[at] + 1}"
 
         times = read_column(pa.array(header), "", self.spec, cell)
         wrong = times.ticks == NO_TIME if times.summaries is None else times.summaries
@@ -269,7 +286,7 @@ class Layouts:
     def _row_labels(self, free: list[int]) -> list[int]:
         table = self.table
         wanted = [str(name) for name in listed(self.spec.series) + listed(self.spec.value)]
-        labels = [at for at in free if table.kind(at) is Kind.TEXT] or free
+        labels = [at for at in free if table.kind(at) is CellKind.TEXT] or free
         unique = [at for at in labels if len(table.labels(at)[1]) == len(table)]
         return (
             roles.find_id(table, unique, wanted or self.expected_ids)
@@ -278,10 +295,12 @@ class Layouts:
         )
 
     def _period_columns(self) -> dict[int, int]:
-        """The column of each month, or else of each quarter."""
+        """Map each month's number, or else each quarter's, to its column. May be empty."""
         header = self.table.header[:60]
-        months = {month_of(name): at for at, name in reversed(list(enumerate(header)))}
-        keys = [re.sub(r"^(m|q|qtr|quarter)0?(?=\d)|^0", r"\1", key(name)) for name in header]
+        months = {parse_month(name): at for at, name in reversed(list(enumerate(header)))}
+        keys = [
+            re.sub(r"^(m|q|qtr|quarter)0?(?=\d)|^0", r"\1", header_key(name)) for name in header
+        ]
         if all(month in months for month in range(1, 13)):
             return {month: months[month] for month in range(1, 13)}
         for prefix, size in (("", 12), ("m", 12), ("q", 4), ("qtr", 4), ("quarter", 4)):
@@ -296,18 +315,19 @@ class Layouts:
 
     def _year_column(self) -> int | None:
         table = self.table
-        if time := roles.named(table, self.spec, "time"):
+        if time := roles.named_columns(table, self.spec, "time"):
             return time[0] if len(time) == 1 else None
         periods = self._period_columns().values()
         for position in table.positions[:60]:
             if position not in periods and (cells := table.sample(position)):
-                is_named = PARTS.get(key(table.header[position])) == "year"
+                is_named = TIME_PARTS.get(header_key(table.header[position])) == "year"
                 is_named = is_named or all(map(fiscal_year, cells))
                 if is_named or all(re.fullmatch(r"[12]\d{3}(\.0|年)?", cell) for cell in cells):
                     return position
         return None
 
-    def _year_by_month(self) -> Reading:
+    def _read_year_by_month(self) -> Observations:
+        """Read a table with a row for each year and a column for each month or quarter."""
         table, periods, year = self.table, self._period_columns(), self._year_column()
         if not periods or year is None:
             raise InputError(
@@ -321,31 +341,34 @@ class Layouts:
         parts = np.tile(np.arange(1, size + 1), len(table))
         if years.fiscal:
             headed = sorted(periods.values())
-            later = years_into_fiscal([month_of(table.header[at]) for at in headed])
+            later = fiscal_year_offsets([parse_month(table.header[at]) for at in headed])
             numbers += later[np.searchsorted(headed, list(periods.values()))][parts - 1]
         found = from_fields(numbers, parts, 1, period)
         values = self._numbers(list(periods.values())).T.ravel()
-        ids = roles.named(table, self.spec, "id")
-        tracks = []
+        ids = roles.named_columns(table, self.spec, "id")
+        raw_series = []
         for name, rows in self._groups(ids):
             cells = (rows[:, None] * size + np.arange(size)).ravel()
-            tracks.append(Track(name or "value", values[cells], cells // size, cells))
-        free = self._free([year], ids, list(periods.values()))
+            raw_series.append(RawSeries(name or "value", values[cells], cells // size, cells))
+        free = self._free_columns([year], ids, list(periods.values()))
         ignored = f" Left out {table.titles(free, 8)}." if free else ""
         self.notes.append(
             f"Read a row for each year ({table.title(year)}) and a column for each {period} as one "
             f"series.{ignored}"
         )
-        times = Times(found, unit="M" if size == 12 else None)
-        return Reading(tracks, times, lambda: roles.likely_ids(table, free, years.ticks))
+        times = ParsedTimes(found, unit="M" if size == 12 else None)
+        return Observations(raw_series, times, lambda: roles.likely_ids(table, free, years.ticks))
 
-    def _month_by_year(self, labels: int, across: list[int], period: str, heads: Times) -> Reading:
+    def _read_month_by_year(
+        self, labels: int, value_columns: list[int], period: str, header_times: ParsedTimes
+    ) -> Observations:
+        """Read a table with a row for each month or quarter and a column for each year."""
         table = self.table
-        rows = np.tile(np.arange(len(table)), len(across))
-        years = np.repeat(years_of(heads.ticks), len(table))
-        if heads.fiscal:
+        rows = np.tile(np.arange(len(table)), len(value_columns))
+        years = np.repeat(years_of(header_times.ticks), len(table))
+        if header_times.fiscal:
             codes, texts = table.labels(labels)
-            years += years_into_fiscal([month_of(text) for text in texts])[codes[rows]]
+            years += fiscal_year_offsets([parse_month(text) for text in texts])[codes[rows]]
         stacked = replace(
             table,
             header=["year", table.header[labels]],
@@ -354,22 +377,24 @@ class Layouts:
             _kinds={},
         )
         self.notes.append(f"Read a row for each {period} and a column for each year as one series.")
-        track = Track("value", self._numbers(across).ravel(), rows, np.arange(len(rows)))
-        return Reading([track], read_times(stacked, [0, 1], self.spec))
+        raw = RawSeries("value", self._numbers(value_columns).ravel(), rows, np.arange(len(rows)))
+        return Observations([raw], read_times(stacked, [0, 1], self.spec))
 
 
-def select(tracks: list[Track], wanted: tuple[str | int, ...], field: str) -> list[Track]:
-    """The tracks with these ids, or all if none is wanted."""
+def select_series(
+    raw_series: list[RawSeries], wanted: tuple[str | int, ...], field: str
+) -> list[RawSeries]:
+    """The series with the `wanted` ids, or all if it is empty. `field` names the key in errors."""
     if not wanted:
-        return tracks
-    by_id = {fold(track.id): track for track in tracks} | {track.id: track for track in tracks}
+        return raw_series
+    by_id = {fold(raw.id): raw for raw in raw_series} | {raw.id: raw for raw in raw_series}
     chosen = {}
     for name in wanted:
-        track = by_id.get(str(name)) or by_id.get(fold(name))
-        if track is None:
+        raw = by_id.get(str(name)) or by_id.get(fold(name))
+        if raw is None:
             raise InputError(
                 f"{option(field)}: there is no series {quote(name)}. The data has "
-                f"{count(len(tracks), 'series')}: {names([track.id for track in tracks], 10)}."
+                f"{count(len(raw_series), 'series')}: {names([raw.id for raw in raw_series], 10)}."
             )
-        chosen[track.id] = track
+        chosen[raw.id] = raw
     return list(chosen.values())

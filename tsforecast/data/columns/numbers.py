@@ -1,4 +1,4 @@
-"""Columns of numbers as people write them."""
+"""Parse columns of numbers, with their decimal marks, currency signs and missing-value markers."""
 
 import re
 from collections.abc import Callable
@@ -11,9 +11,9 @@ import pyarrow.compute as pc
 from tsforecast._base.arrays import Bools, Floats
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import count, option, quote
-from tsforecast.data.cells.arrow import Column, as_text, flags, is_text, matches
-from tsforecast.data.cells.keywords import MISSING
-from tsforecast.data.cells.kinds import ACCOUNTING_ZERO, CURRENCY, Kind
+from tsforecast.data.cells.arrow import Column, as_text, is_text, matches, to_bools
+from tsforecast.data.cells.keywords import MISSING_MARKERS
+from tsforecast.data.cells.kinds import ACCOUNTING_ZERO, CURRENCY, CellKind
 from tsforecast.data.files.table import Table
 from tsforecast.data.spec import DataSpec, listed
 
@@ -23,20 +23,22 @@ def _pattern(point: str, group: str) -> str:
     return rf"^[+-]?((\d+|{grouped})([{point}]\d*)?|[{point}]\d+)([eE][+-]?\d+)?$"
 
 
-_WRITTEN = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-_OTHER = {".": ",", ",": "."}
+_NUMBER_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_OTHER_MARK = {".": ",", ",": "."}
 _SUFFIXES = {"K": 1e3, "k": 1e3, "M": 1e6, "B": 1e9, "万": 1e4, "亿": 1e8}
 _SENTINEL = re.compile(r"-99(\.9+|\.0)|-?9{3,}\.(9+|0)")
 
 
 @dataclass
 class NumberReader:
+    """Parses a table's columns as numbers, and appends each decision to `notes`."""
+
     table: Table
     spec: DataSpec
     notes: list[str]
 
     def read(self, positions: list[int]) -> Floats:
-        """A row for each column, with NaN where a value is missing."""
+        """The values, shaped (columns, rows), with NaN where one is missing."""
         table = self.table
         columns = [table.columns[position] for position in positions]
         if all(pa.types.is_floating(c.type) or pa.types.is_integer(c.type) for c in columns):
@@ -53,25 +55,27 @@ class NumberReader:
         if any("\\" in name for name in self.table.header[:3]):
             # Eurostat heads its labels `geo\TIME_PERIOD`, and puts flags after the values.
             text = pc.replace_substring_regex(text, r" [a-z]{1,3}$", "")
-        words = MISSING | {str(mark).strip().lower() for mark in listed(self.spec.missing)}
-        absent = flags(pc.is_in(pc.utf8_lower(pc.ascii_trim(text, "*")), pa.array(sorted(words))))
+        words = MISSING_MARKERS | {str(mark).strip().lower() for mark in listed(self.spec.missing)}
+        absent = to_bools(
+            pc.is_in(pc.utf8_lower(pc.ascii_trim(text, "*")), pa.array(sorted(words)))
+        )
         present = np.flatnonzero(~absent)
         text = text.take(present) if absent.any() else text
-        fits = {".": matches(text, _WRITTEN["."])}
+        fits = {".": matches(text, _NUMBER_PATTERNS["."])}
         scale: Floats | float = 1.0
         if not fits["."].all() or self.table.separator != "," or self.spec.decimal:
-            fits[","] = matches(text, _WRITTEN[","])
+            fits[","] = matches(text, _NUMBER_PATTERNS[","])
             if not (fits["."] | fits[","]).all():
-                text, scale = self._undecorated(text, positions)
-                fits = {mark: matches(text, pattern) for mark, pattern in _WRITTEN.items()}
+                text, scale = self._strip_symbols(text, positions)
+                fits = {mark: matches(text, pattern) for mark, pattern in _NUMBER_PATTERNS.items()}
         mark = self.spec.decimal or self._decimal_mark(
-            text, fits, lambda at: self._cell(int(present[at]), positions)
+            text, fits, lambda at: self._describe_cell(int(present[at]), positions)
         )
         if not fits[mark].all():
             wrong = int(fits[mark].argmin())
-            other = _OTHER[mark] in fits and fits[_OTHER[mark]][wrong]
+            other = _OTHER_MARK[mark] in fits and fits[_OTHER_MARK[mark]][wrong]
             raise self._not_a_number(int(present[wrong]), positions, mark if other else None)
-        for sign in (_OTHER[mark], " ", "'"):
+        for sign in (_OTHER_MARK[mark], " ", "'"):
             if pc.any(pc.match_substring(text, sign)).as_py():
                 text = pc.replace_substring(text, sign, "")
         if mark == "," and pc.any(pc.match_substring(text, ",")).as_py():
@@ -81,8 +85,8 @@ class NumberReader:
         values[present] = _floats(text) * scale
         return values
 
-    def _undecorated(self, text: Column, positions: list[int]) -> tuple[Column, Floats]:
-        """Without currency signs and the like, and the factor that a suffix stood for."""
+    def _strip_symbols(self, text: Column, positions: list[int]) -> tuple[Column, Floats]:
+        """Remove currency signs and the like, and return each cell's multiplier (K is 1000)."""
         if not pc.all(pc.string_is_ascii(text)).as_py():
             text = pc.utf8_normalize(text, "NFKC")
             for typeset, plain in ("−-", "–-", "’'"):
@@ -104,19 +108,20 @@ class NumberReader:
         scale = np.ones(len(text))
         if matches(text, suffixed := rf"(\d)[{''.join(_SUFFIXES)}]$").any():
             for suffix, factor in _SUFFIXES.items():
-                scale[flags(pc.ends_with(text, suffix))] = factor
+                scale[to_bools(pc.ends_with(text, suffix))] = factor
             text = pc.replace_substring_regex(text, suffixed, r"\1")
             self._note(f"Multiplied out K, M and the like in {self.table.titles(positions, 3)}.")
         return text, scale
 
     def _decimal_mark(
-        self, text: Column, fits: dict[str, Bools], cell: Callable[[int], str]
+        self, text: Column, fits: dict[str, Bools], describe_cell: Callable[[int], str]
     ) -> str:
+        """Choose "." or ",". `fits` marks the cells that are valid numbers under each."""
         if "," not in fits:
-            fits[","] = matches(text[:1000], _WRITTEN[","])
+            fits[","] = matches(text[:1000], _NUMBER_PATTERNS[","])
             if not fits[","].all() or not pc.any(pc.match_substring(text, ",")).as_py():
                 return "."
-            fits[","] = matches(text, _WRITTEN[","])
+            fits[","] = matches(text, _NUMBER_PATTERNS[","])
         if not (fits["."].all() and fits[","].all()):
             return "," if fits[","].sum() > fits["."].sum() else "."
         marked = matches(text, "[.,]")
@@ -128,13 +133,13 @@ class NumberReader:
             return "."
         mark = self._mark_of_other_columns()
         if mark is None and not marked.all() and _crosses_a_thousand(text, marked, seen):
-            mark = _OTHER[seen]
+            mark = _OTHER_MARK[seen]
         if mark is None and self.table.separator == {",": ",", ".": "\t"}[seen]:
             mark = "."
         if mark is None:
             raise InputError(
-                f"{cell(first)} may have a decimal mark or a thousands mark, and no other number "
-                f"tells. Set {option('decimal')} to '.' or ','."
+                f"{describe_cell(first)} may have a decimal mark or a thousands mark, and no other "
+                f"number tells. Set {option('decimal')} to '.' or ','."
             )
         meaning = "the decimal mark" if mark == seen else "a thousands mark"
         self._note(
@@ -145,14 +150,15 @@ class NumberReader:
 
     def _mark_of_other_columns(self) -> str | None:
         table = self.table
-        numeric = [at for at in table.positions[:50] if table.kind(at) is Kind.NUMBER]
+        numeric = [at for at in table.positions[:50] if table.kind(at) is CellKind.NUMBER]
         cells = [cell for at in numeric if is_text(table.columns[at]) for cell in table.sample(at)]
         text = pa.array(cells, pa.string())
-        point, comma = matches(text, _WRITTEN["."]), matches(text, _WRITTEN[","])
+        point, comma = matches(text, _NUMBER_PATTERNS["."]), matches(text, _NUMBER_PATTERNS[","])
         only_point, only_comma = (point & ~comma).any(), (comma & ~point).any()
         return None if only_point == only_comma else "." if only_point else ","
 
     def _drop_sentinels(self, values: Floats, positions: list[int]) -> None:
+        """Set the numbers in `data.missing` to NaN, and warn of others that look like them."""
         for mark in listed(self.spec.missing):
             if re.fullmatch(r"[+-]?\d+([.,]\d+)?([eE][+-]?\d+)?", str(mark).strip()):
                 sentinel = float(str(mark).replace(",", "."))
@@ -173,21 +179,21 @@ class NumberReader:
         if note not in self.notes:
             self.notes.append(note)
 
-    def _cell(self, at: int, positions: list[int]) -> str:
+    def _describe_cell(self, at: int, positions: list[int]) -> str:
         which, row = divmod(at, len(self.table))
-        cell = self.table.columns[positions[which]][row].as_py()
-        return f"{quote(cell)} in {self.table.title(positions[which])} on {self.table.where(row)}"
+        text = self.table.columns[positions[which]][row].as_py()
+        return f"{quote(text)} in {self.table.title(positions[which])} on {self.table.where(row)}"
 
     def _not_a_number(self, at: int, positions: list[int], mark: str | None = None) -> InputError:
-        cell = self._cell(at, positions)
+        subject = self._describe_cell(at, positions)
         if mark is not None:
             return InputError(
-                f"{cell} does not fit the decimal mark {quote(mark)}. Correct it, or set "
+                f"{subject} does not fit the decimal mark {quote(mark)}. Correct it, or set "
                 f"{option('decimal')}."
             )
         return InputError(
-            f"{cell} is not a finite number. Correct it or, if it marks a missing value, name it "
-            f"in {option('missing')}."
+            f"{subject} is not a finite number. Correct it or, if it marks a missing value, name "
+            f"it in {option('missing')}."
         )
 
 
@@ -196,14 +202,15 @@ def _floats(column: Column) -> Floats:
 
 
 def _crosses_a_thousand(text: Column, marked: Bools, seen: str) -> bool:
-    """Whether 987 stands beside 1.012, which as a decimal would be far smaller."""
+    """Whether the mark must group thousands: beside 987, the cell 1.012 is more likely 1012."""
     bare = pc.replace_substring_regex(text, "[., ']", "")
     sizes = np.abs(_floats(bare))
-    mixed = pc.any(pc.match_substring(text, _OTHER[seen])).as_py()
+    mixed = pc.any(pc.match_substring(text, _OTHER_MARK[seen])).as_py()
     return not mixed and bool(np.median(sizes[~marked]) > 30 * np.median(sizes[marked]) / 1000)
 
 
 def _is_likely_sentinel(extreme: float, rest: Floats, repeats: int) -> bool:
+    """Whether a column's extreme value looks like a code for "missing", such as -999."""
     low, high = float(rest.min()), float(rest.max())
     distance = max(low - extreme, extreme - high)
     if abs(extreme) >= 1e20:

@@ -1,4 +1,4 @@
-"""The times of a table's rows, from one column or from several parts."""
+"""Parse each row's time, from one column or from parts such as year, month and day."""
 
 from collections.abc import Callable
 
@@ -10,10 +10,10 @@ import pyarrow.compute as pc
 from tsforecast._base.arrays import Floats, Ints
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import option, quote
-from tsforecast.data.cells.arrow import Column, as_text, flags, is_text, matches
-from tsforecast.data.cells.dates import Times, from_fields, read_dates
-from tsforecast.data.cells.keywords import COUNTERS, PARTS, key
-from tsforecast.data.cells.kinds import Kind, is_time_of_day, month_of
+from tsforecast.data.cells.arrow import Column, as_text, is_text, matches, to_bools
+from tsforecast.data.cells.dates import ParsedTimes, from_fields, read_dates
+from tsforecast.data.cells.keywords import COUNTER_NAMES, TIME_PARTS, header_key
+from tsforecast.data.cells.kinds import CellKind, is_time_of_day, parse_month
 from tsforecast.data.files.table import Table
 from tsforecast.data.spec import DataSpec
 from tsforecast.data.time import ticks
@@ -28,40 +28,45 @@ _CLOCK_PARTS = {"hour": (HOUR, 24), "minute": (MINUTE, 59), "second": (SECOND, 5
 _PART_ORDER: tuple[str, ...] = ("year", "month", "day", "hour", "minute", "second")
 
 
-def read_times(table: Table, positions: list[int], spec: DataSpec) -> Times:
-    def cell(row: int) -> str:
+def read_times(table: Table, positions: list[int], spec: DataSpec) -> ParsedTimes:
+    """Parse the time column, or its parts. An invalid time is an error that names its cell."""
+
+    def describe_cell(row: int) -> str:
         text = " ".join(as_text(table.columns[at][row : row + 1])[0].as_py() for at in positions)
         return f"{quote(text)} in {table.titles(positions)} on {table.where(row)}"
 
     first = positions[0]
     if len(positions) == 1:
-        times = read_column(table.columns[first], table.header[first], spec, cell)
+        times = read_column(table.columns[first], table.header[first], spec, describe_cell)
     else:
-        times = _from_parts(table, positions, spec, cell)
+        times = _from_parts(table, positions, spec, describe_cell)
     if (wrong := times.ticks == NO_TIME).any():
-        manner = f" ({times.reading})" if times.reading and not wrong.all() else ""
+        how = f" ({times.read_as})" if times.read_as and not wrong.all() else ""
         raise InputError(
-            f"{cell(int(wrong.argmax()))} is not a valid time in the column's format{manner}. "
-            f"Correct it, or name the time column with {option('time')}."
+            f"{describe_cell(int(wrong.argmax()))} is not a valid time in the column's "
+            f"format{how}. Correct it, or name the time column with {option('time')}."
         )
     return times
 
 
-def read_column(column: Column, name: str, spec: DataSpec, cell: Callable[[int], str]) -> Times:
+def read_column(
+    column: Column, name: str, spec: DataSpec, describe_cell: Callable[[int], str]
+) -> ParsedTimes:
+    """Parse one column of timestamps, numbers or text, with NO_TIME for an invalid cell."""
     if pa.types.is_timestamp(column.type):
         return _from_timestamps(column)
     if pa.types.is_dictionary(column.type):
         column = as_text(column)
     numbers = as_numbers(column)
     if numbers is None:
-        return read_dates(column, spec.day_first, cell)
+        return read_dates(column, spec.day_first, describe_cell)
     if np.isnan(numbers).any():
-        return Times(np.where(np.isnan(numbers), NO_TIME, 0))
+        return ParsedTimes(np.where(np.isnan(numbers), NO_TIME, 0))
     return from_numbers(numbers, name)
 
 
 def as_numbers(column: Column) -> Floats | None:
-    """None if the column is not mostly plain numbers; NaN for the cells that are not."""
+    """The column as floats with NaN for other cells, or None if it is not mostly plain numbers."""
     if is_text(column):
         head = column[:200].filter(pc.not_equal(column[:200], ""))
         if not len(head) or matches(head, MONTH_DOT_YEAR).all():
@@ -77,47 +82,51 @@ def as_numbers(column: Column) -> Floats | None:
     return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
-def _from_timestamps(column: Column) -> Times:
+def _from_timestamps(column: Column) -> ParsedTimes:
     instants = ticks.from_dates(column.to_numpy(zero_copy_only=False))
     zone = column.type.tz
     if zone is None or column.null_count:
-        return Times(instants)
+        return ParsedTimes(instants)
     local = ticks.from_dates(pd.DatetimeIndex(column.to_pandas()).tz_localize(None).to_numpy())
-    return Times(local, leads=local - instants, zone="" if zone[0] in "+-" else zone)
+    return ParsedTimes(local, utc_offsets=local - instants, zone="" if zone[0] in "+-" else zone)
 
 
-def from_numbers(numbers: Floats, name: str) -> Times:
+def from_numbers(numbers: Floats, name: str) -> ParsedTimes:
+    """Interpret numbers as times, by their range and the column's name.
+
+    They may be dates such as 20240131, years, Excel's day numbers, Unix times or a plain counter.
+    """
     low, high = numbers.min(), numbers.max()
     whole = not (numbers % 1).any()
-    part, counter = PARTS.get(key(name)), key(name) in COUNTERS
+    part, counter = TIME_PARTS.get(header_key(name)), header_key(name) in COUNTER_NAMES
     if whole and (packed := _packed_date(numbers, low, high)) is not None:
         return packed
     if (low >= 1000 and high <= 2300 and not counter) or (
         part == "year" and 100 < low <= high < 1e4
     ):
-        return _years(numbers) if not whole else Times(_year_starts(numbers), unit="Y")
+        return _years(numbers) if not whole else ParsedTimes(_year_starts(numbers), unit="Y")
     if low >= 10_000 and high <= 80_000 and not counter:
         seconds = np.round((numbers + _EXCEL_EPOCH) * 86400).astype(np.int64)
-        return Times(seconds * SECOND, reading="as Excel's day numbers")
+        return ParsedTimes(seconds * SECOND, read_as="as Excel's day numbers")
     for unit, size in (("seconds", 1.0), ("milliseconds", 1e3), ("microseconds", 1e6), ("ns", 1e9)):
         if 1e8 * size <= max(high, -low) < 1e10 * size:
             instants = np.round(numbers * (SECOND / size)).astype(np.int64)
-            return Times(instants, reading=f"as {unit} since 1970 in UTC")
+            return ParsedTimes(instants, read_as=f"as {unit} since 1970 in UTC")
     if whole and max(high, -low) < 2**53:
-        return Times(numbers.astype(np.int64), dated=False, reading="as observation numbers")
+        return ParsedTimes(numbers.astype(np.int64), dated=False, read_as="as observation numbers")
     distinct, ranks = np.unique(numbers, return_inverse=True)
     if len(distinct) > 1:
-        steps = np.round(np.diff(distinct) / np.median(np.diff(distinct)))
-        ranks = np.concatenate([[0], np.cumsum(np.clip(steps, 1, 1e9))]).astype(np.int64)[ranks]
-    return Times(ranks + 1, dated=False, reading="as an order, numbered from 1")
+        intervals = np.round(np.diff(distinct) / np.median(np.diff(distinct)))
+        ranks = np.concatenate([[0], np.cumsum(np.clip(intervals, 1, 1e9))]).astype(np.int64)[ranks]
+    return ParsedTimes(ranks + 1, dated=False, read_as="as an order, numbered from 1")
 
 
 def _year_starts(years: Floats) -> Ints:
     return ticks.month_starts(ticks.month_number(years.astype(np.int64)))
 
 
-def _packed_date(numbers: Floats, low: float, high: float) -> Times | None:
-    """YYYYMM, YYYYMMDD and so on down to seconds, or YYYYWW."""
+def _packed_date(numbers: Floats, low: float, high: float) -> ParsedTimes | None:
+    """Read YYYYMM, YYYYMMDD and so on down to seconds, or YYYYWW. None if they do not fit."""
     extra = next((n for n in range(1, 6) if 1600 * 100**n <= low <= high < 2300 * 100**n), None)
     if extra is None:
         return None
@@ -125,59 +134,62 @@ def _packed_date(numbers: Floats, low: float, high: float) -> Times | None:
     year = digits // 100**5
     month, day, hour, minute, second = (digits // 100**power % 100 for power in range(4, -1, -1))
     if extra == 1 and month.max() in (52, 53) and month.min() == 1:
-        return Times(from_fields(year, month, 1, "week"), reading="as years and ISO weeks")
+        return ParsedTimes(from_fields(year, month, 1, "week"), read_as="as years and ISO weeks")
     days = from_fields(year, month, day if extra > 1 else 1, "day")
     valid = (days != NO_TIME) & (hour <= 24) & (minute < 60) & (second < 60)
     if valid.mean() < 0.9:
         return None
     found = np.where(valid, days + hour * HOUR + minute * MINUTE + second * SECOND, NO_TIME)
     form = "YYYYMMDDhhmmss"[: 4 + 2 * extra]
-    return Times(found, unit="M" if extra == 1 else None, reading=f"as {form}")
+    return ParsedTimes(found, unit="M" if extra == 1 else None, read_as=f"as {form}")
 
 
-def _years(numbers: Floats) -> Times:
+def _years(numbers: Floats) -> ParsedTimes:
+    """Read years with a fraction: year.month, year.quarter or decimal years."""
     year, fraction = numbers.astype(np.int64), numbers % 1
     hundredths = np.round(fraction * 100, 4)
     seen = set(np.unique(hundredths)[:20].tolist())
     if len(seen) > 2 and seen <= set(range(1, 13)):
         found = from_fields(year, hundredths.astype(np.int64), 1, "month")
-        return Times(found, unit="M", reading="as year.month")
+        return ParsedTimes(found, unit="M", read_as="as year.month")
     if seen == {10, 20, 30, 40}:
         found = from_fields(year, hundredths.astype(np.int64) // 10, 1, "quarter")
-        return Times(found, reading="as year.quarter")
+        return ParsedTimes(found, read_as="as year.quarter")
     distinct = np.unique(numbers)
-    step = float(np.median(np.diff(distinct))) if len(distinct) > 1 else 1.0
-    reading = "as decimal years"
-    if step > 0.9:
-        return Times(_year_starts(numbers), unit="Y", reading=reading)
+    interval = float(np.median(np.diff(distinct))) if len(distinct) > 1 else 1.0
+    read_as = "as decimal years"
+    if interval > 0.9:
+        return ParsedTimes(_year_starts(numbers), unit="Y", read_as=read_as)
     # A time may mark its period's start or middle, and is rounded, hence the small margins.
     for months in (6, 3, 1):
-        if abs(step * 12 / months - 1) < 0.25:
+        if abs(interval * 12 / months - 1) < 0.25:
             index = np.floor(numbers * 12 / months + 0.1).astype(np.int64) * months
             found = ticks.month_starts(index - 1970 * 12)
-            return Times(found, unit="M" if months == 1 else None, reading=reading)
+            return ParsedTimes(found, unit="M" if months == 1 else None, read_as=read_as)
     start = _year_starts(numbers)
     within = fraction * (_year_starts(numbers + 1) - start)
-    size = DAY if step > 0.5 / 365 else MINUTE
-    return Times(start + np.floor(within / size + 0.25).astype(np.int64) * size, reading=reading)
+    size = DAY if interval > 0.5 / 365 else MINUTE
+    return ParsedTimes(
+        start + np.floor(within / size + 0.25).astype(np.int64) * size, read_as=read_as
+    )
 
 
 def _from_parts(
-    table: Table, positions: list[int], spec: DataSpec, cell: Callable[[int], str]
-) -> Times:
+    table: Table, positions: list[int], spec: DataSpec, describe_cell: Callable[[int], str]
+) -> ParsedTimes:
     first, *others = positions
     parts: dict[str, Ints]
     if (
-        part_of(table, first) in ("day", "month", "quarter")
-        and table.kind(others[-1]) is Kind.NUMBER
+        time_part(table, first) in ("day", "month", "quarter")
+        and table.kind(others[-1]) is CellKind.NUMBER
     ):
         first, others = others[-1], [first, *others[:-1]]
-    lead = as_numbers(table.columns[first]) if table.kind(first) is Kind.NUMBER else None
-    if lead is not None and not (np.abs(lead) >= 10_000).any():
-        # Tables for print name each year only once.
-        filled = pd.Series(lead).ffill().to_numpy()
-        blank = flags(pc.equal(as_text(table.columns[first]), ""))
-        year = np.where(blank, filled, lead)
+    leading = as_numbers(table.columns[first]) if table.kind(first) is CellKind.NUMBER else None
+    if leading is not None and not (np.abs(leading) >= 10_000).any():
+        # Tables laid out for print give the year only on its first row.
+        filled = pd.Series(leading).ffill().to_numpy()
+        blank = to_bools(pc.equal(as_text(table.columns[first]), ""))
+        year = np.where(blank, filled, leading)
         parts = {"year": np.where(year % 1 == 0, year, -1).astype(np.int64)}
         order = _PART_ORDER[1:]
     elif len(others) == 1 and any(map(is_time_of_day, table.sample(others[0]))):
@@ -185,18 +197,18 @@ def _from_parts(
         if not is_text(table.columns[first]):
             days = pc.utf8_slice_codeunits(days, 0, 10)
         joined = pc.binary_join_element_wise(days, as_text(table.columns[others[0]]), " ")
-        return read_dates(joined, spec.day_first, cell)
+        return read_dates(joined, spec.day_first, describe_cell)
     else:
         parts, order = {}, _PART_ORDER[3:]
     if len(others) > len(order):
         raise InputError(f"{option('time')} has more parts than year to second.")
     for position, default in zip(others, order, strict=False):
-        part = part_of(table, position) or default
+        part = time_part(table, position) or default
         parts[default if part in parts else part] = _part_numbers(table, position)
     if "year" in parts:
         times = _from_calendar_parts(parts)
     else:
-        times = read_column(table.columns[first], table.header[first], spec, cell)
+        times = read_column(table.columns[first], table.header[first], spec, describe_cell)
         if times.fiscal:
             raise InputError(
                 f"{table.title(first)} holds fiscal years, which do not tell the calendar year of "
@@ -210,20 +222,20 @@ def _from_parts(
     return times
 
 
-def _from_calendar_parts(parts: dict[str, Ints]) -> Times:
+def _from_calendar_parts(parts: dict[str, Ints]) -> ParsedTimes:
     year = parts["year"]
     if "day_of_year" in parts or ("day" in parts and "month" not in parts):
         start = from_fields(year, np.ones_like(year), 1, "day")
         day = parts["day_of_year" if "day_of_year" in parts else "day"]
         valid = (start != NO_TIME) & (day >= 1) & (day <= 366)
-        return Times(np.where(valid, start + (day - 1) * DAY, NO_TIME))
+        return ParsedTimes(np.where(valid, start + (day - 1) * DAY, NO_TIME))
     period = next((name for name in ("month", "quarter", "week") if name in parts), "year")
     found = from_fields(year, parts.get(period, np.ones_like(year)), parts.get("day", 1), period)
-    return Times(found, unit="M" if period == "month" and "day" not in parts else None)
+    return ParsedTimes(found, unit="M" if period == "month" and "day" not in parts else None)
 
 
-def years_into_fiscal(months: list[int | None]) -> Ints:
-    """0 or 1 for each of a fiscal year's months, in a table's order: 1 from January on."""
+def fiscal_year_offsets(months: list[int | None]) -> Ints:
+    """The years to add for each month of a fiscal year: 0, and then 1 from January on."""
     numbers = np.array([month or 0 for month in months])
     if numbers[0] == 1 or not numbers.all() or (np.diff(numbers) % 12 != 1).any():
         raise InputError(
@@ -233,24 +245,28 @@ def years_into_fiscal(months: list[int | None]) -> Ints:
     return np.where(numbers < numbers[0], 1, 0)
 
 
-def part_of(table: Table, position: int) -> str | None:
-    """The part of a time that a column holds, by its cells or its name."""
-    cells = table.sample(position)[:20] if table.kind(position) is not Kind.NUMBER else []
-    if cells and all(month_of(cell) for cell in cells):
+def time_part(table: Table, position: int) -> str | None:
+    """The part of a time that a column holds, such as "month", judged by its cells or its name."""
+    cells = table.sample(position)[:20] if table.kind(position) is not CellKind.NUMBER else []
+    if cells and all(parse_month(each) for each in cells):
         return "month"
-    text = pa.array([key(cell) for cell in cells], pa.string())
+    text = pa.array([header_key(each) for each in cells], pa.string())
     if cells and matches(text, r"^(q0?[1-4]|[1-4]quartal)$").all():
         return "quarter"
     if cells and matches(text, r"^m(0[1-9]|1[0-3])$").all():
         return "month"
-    return PARTS.get(key(table.header[position])) if table.kind(position) is Kind.NUMBER else None
+    return (
+        TIME_PARTS.get(header_key(table.header[position]))
+        if table.kind(position) is CellKind.NUMBER
+        else None
+    )
 
 
 def _part_numbers(table: Table, position: int) -> Ints:
     codes, texts = table.labels(position)
     digits = pc.extract_regex(pa.array(texts), r"^[A-Za-z]?(?P<n>\d{1,4})(?:\.0+)?\D*$").to_pylist()
     numbers = [
-        month_of(text) or (int(found["n"]) if found else -1)
+        parse_month(text) or (int(found["n"]) if found else -1)
         for text, found in zip(texts, digits, strict=True)
     ]
     return np.array(numbers)[codes]

@@ -1,4 +1,4 @@
-"""Inputs made from the dates."""
+"""Covariates derived from the dates, such as the weekday or the hour."""
 
 from collections.abc import Sequence
 
@@ -11,13 +11,14 @@ from tsforecast.data.time.ticks import DAY
 
 
 def calendar_features(calendar: Calendar, features: Sequence[str], rows: int) -> Floats:
+    """The features' columns for the first `rows` positions of a calendar."""
     times = calendar.local_times(np.arange(rows))
     return np.column_stack([_feature(name, times) for name in features]).astype(np.float64)
 
 
 def _feature(name: str, times: Ints) -> Floats:
     if name == "hour":
-        return _circle(times % DAY / DAY)
+        return _sin_cos(times % DAY / DAY)
     if name == "weekday":
         return np.eye(7)[ticks.weekdays(times)]
     if name == "weekend":
@@ -30,8 +31,9 @@ def _feature(name: str, times: Ints) -> Floats:
     span = {"day_of_month": 1, "day_of_year": 12}[name]
     first = months - months % span
     start, stop = ticks.month_starts(first), ticks.month_starts(first + span)
-    return _circle((times - times % DAY - start) / (stop - start))
+    return _sin_cos((times - times % DAY - start) / (stop - start))
 
 
-def _circle(turns: Floats) -> Floats:
+def _sin_cos(turns: Floats) -> Floats:
+    """Encode fractions of a cycle as sine and cosine, so that its end meets its start."""
     return np.column_stack([np.sin(2 * np.pi * turns), np.cos(2 * np.pi * turns)])

@@ -9,32 +9,37 @@ from tsforecast._base.saved import Saved
 
 
 @dataclass(frozen=True)
-class Input(Saved):
-    """How one column of outside inputs is encoded."""
+class Covariate(Saved):
+    """A covariate's name and encoding, which a saved model keeps in order to read newer data."""
 
     saved_as = "dataset-input"
 
     name: str
     known: bool
+    """Whether its future values are known in advance."""
     categories: tuple[str, ...] = ()
-    """A 0/1 column each; empty for a numeric input. The category "" stands for a blank cell."""
+    """The categories, each a 0/1 column. Empty if numeric. The category "" is a blank cell."""
 
     @property
     def width(self) -> int:
+        """The number of columns once encoded."""
         return len(self.categories) or 1
 
 
 @dataclass
-class InputColumn:
-    encoding: Input
+class CovariateColumn:
+    """A covariate's parsed cells."""
+
+    encoding: Covariate
     cells: Floats
-    """For each of the table's rows a number or a category's index; NaN if there is none."""
+    """For each row of the table, a number or a category's index. NaN if the cell is missing."""
 
     def at(self, rows: Ints) -> Floats:
-        """The cells of these rows, where -1 is a time without a row."""
+        """The cells of these rows. Row -1 stands for a time without a row, and gives NaN."""
         return np.where(rows < 0, np.nan, self.cells[rows])
 
     def encode(self, cells: Floats) -> Floats:
+        """The cells as a matrix of `encoding.width` columns."""
         if not self.encoding.categories:
             return cells[:, None]
         return np.asarray(cells[:, None] == np.arange(self.encoding.width), dtype=np.float64)

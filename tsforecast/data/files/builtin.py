@@ -1,4 +1,4 @@
-"""The data sets that need no file."""
+"""The built-in data sets: those that ship with statsmodels, and two simulated chaotic systems."""
 
 from importlib.util import find_spec
 from pathlib import Path
@@ -30,7 +30,7 @@ def builtin_series(name: str) -> pd.Series:
 
 
 def _statsmodels_table(name: str) -> pd.DataFrame:
-    # Found without an import, which would take longer than a small study.
+    # Locate the package without importing it, which would take longer than a small study.
     package = find_spec("statsmodels")
     if package is None or package.origin is None:
         raise InputError("This data set comes with statsmodels, which is not installed.")

@@ -1,4 +1,4 @@
-"""CSV, TSV and space-separated text."""
+"""Read CSV, TSV and space-separated text: detect the separator, then split the text in blocks."""
 
 import csv
 import io
@@ -16,8 +16,8 @@ from tsforecast._base.arrays import Ints
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import option, quote
 from tsforecast.data.cells.arrow import Column
-from tsforecast.data.cells.kinds import Kind, kind_of
-from tsforecast.data.files.structure import Outline, Row, describe_top, find_outline, trim
+from tsforecast.data.cells.kinds import CellKind, kind_of
+from tsforecast.data.files.structure import Row, Structure, describe_top, find_structure, trim
 from tsforecast.data.files.table import Table, check_shape, check_size
 from tsforecast.data.spec import DataSpec
 
@@ -25,7 +25,7 @@ SPACES = " "
 ONE_COLUMN = "\x1f"
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPACES: "spaces"}
 
-_LINES_TRIED = 60
+_SAMPLE_LINES = 60
 _BLOCK_BYTES = 2**21
 _HEAD_LINES = 1500
 _LONGEST_LINE = 2**24
@@ -34,18 +34,23 @@ _COMMENT_MARK = "\x1e"
 
 
 class Block(NamedTuple):
+    """A run of rows: their columns, each row's line number, and each row's count of cells."""
+
     columns: list[Column]
     lines: Ints
     widths: Ints
 
 
-class Split(NamedTuple):
+class SplitText(NamedTuple):
+    """A file split into cells, whose blocks are not yet joined."""
+
     blocks: list[Block]
-    outline: Outline
+    structure: Structure
     separator: str
 
 
-def split_text(content: bytes, spec: DataSpec, notes: list[str]) -> Split:
+def split_text(content: bytes, spec: DataSpec, notes: list[str]) -> SplitText:
+    """Detect the separator and the header, and split the rows of data into cells."""
     check_size(content.count(b"\n"), "rows")
     head = _head(content)
     try:
@@ -56,28 +61,29 @@ def split_text(content: bytes, spec: DataSpec, notes: list[str]) -> Split:
     check_size(max(map(len, rows)), "columns")
     if separator != SPACES:
         check_size(content.count(separator.encode()), "cells")
-    outline = find_outline(rows, spaced=separator == SPACES)
-    skipped = first_lines[outline.start]
+    structure = find_structure(rows, space_separated=separator == SPACES)
+    skipped = first_lines[structure.start]
     position = sum(len(line.encode()) + 1 for line in head[:skipped])
-    blocks = list(_blocks(content, position, skipped + 1, separator, len(outline.kinds)))
+    blocks = list(_blocks(content, position, skipped + 1, separator, len(structure.kinds)))
     form = f"separated by {SEPARATORS[separator]}" if separator in SEPARATORS else "in one column"
-    notes.append(f"Read text {form}.{describe_top(rows, outline, 'line')}")
-    return Split(blocks, outline, separator)
+    notes.append(f"Read text {form}.{describe_top(rows, structure, 'line')}")
+    return SplitText(blocks, structure, separator)
 
 
-def join_blocks(split: Split, notes: list[str]) -> Table:
-    blocks, outline, separator = split
+def join_blocks(split: SplitText, notes: list[str]) -> Table:
+    """Join the blocks into one table, emptying them to save memory."""
+    blocks, structure, separator = split
     lines = np.concatenate([block.lines for block in blocks])
-    width = max(len(outline.kinds), *(len(block.columns) for block in blocks))
+    width = max(len(structure.kinds), *(len(block.columns) for block in blocks))
     check_shape(len(lines), width)
     columns = [pa.concat_arrays([_pop_column(block) for block in blocks]) for _ in range(width)]
     pa.default_memory_pool().release_unused()
     widths = np.concatenate([block.widths for block in blocks])
-    return trim(Table([], columns, lines, "line", separator), outline, widths, notes)
+    return trim(Table([], columns, lines, "line", separator), structure, widths, notes)
 
 
 def _head(content: bytes) -> list[str]:
-    """Enough lines to get past a long preamble; fewer if they are very wide."""
+    """The first lines: enough to get past a long preamble, but fewer if they are very wide."""
     lines: list[str] = []
     size = 0
     for line in itertools.islice(io.BytesIO(content), _HEAD_LINES):
@@ -124,12 +130,12 @@ def _blocks(
             raise _too_long(line + content.count(b"\n", position, stop - 1))
         text = _without_comments(content[position:stop])
         if text.count(b'"') % 2:
-            # The cut may be inside a quoted cell.
+            # The block may end inside a quoted cell, so take the rest of the file at once.
             stop, text = len(content), _without_comments(content[position:])
         if separator == SPACES:
             text = _single_spaced(text)
-        even = _even_block(text, line, separator, width)
-        yield from _ragged_blocks(text, line, separator) if even is None else [even]
+        fast = _fast_block(text, line, separator, width)
+        yield from _ragged_blocks(text, line, separator) if fast is None else [fast]
         position, line = stop, line + text.count(b"\n")
 
 
@@ -146,8 +152,8 @@ def _single_spaced(text: bytes) -> bytes:
     return bytes(codes[~(spaces & after_break)]).replace(b" \n", b"\n").removesuffix(b" ")
 
 
-def _even_block(text: bytes, line: int, separator: str, width: int) -> Block | None:
-    """The quick way, for one row of the usual width on each line; None for any other text."""
+def _fast_block(text: bytes, line: int, separator: str, width: int) -> Block | None:
+    """Split with Arrow's fast reader, or return None unless each line is a row of `width` cells."""
     if _COMMENT_MARK.encode() in text or (separator != SPACES and b' "' in text):
         return None
     if text.count(b'"') % 2:
@@ -172,7 +178,8 @@ def _even_block(text: bytes, line: int, separator: str, width: int) -> Block | N
 
 
 def _ragged_blocks(text: bytes, line: int, separator: str) -> Iterator[Block]:
-    # A last line of its own shows whether a quote was left open.
+    """Split with Python's slower reader, which takes comments and rows of any width."""
+    # Append a marker line. If it ends up inside a cell, a quote was left open.
     stream = io.TextIOWrapper(io.BytesIO(text), encoding="utf-8", newline="\n")
     source = itertools.chain(stream, [_COMMENT_MARK])
     reader = csv.reader(source, delimiter=separator, skipinitialspace=True)
@@ -206,7 +213,7 @@ def block_of(rows: list[Row], lines: list[int]) -> Block:
 
 
 def _pop_column(block: Block) -> Column:
-    """Taking the column away frees its memory once it is joined."""
+    """Remove and return the block's next column, so that its memory is freed once it is joined."""
     return block.columns.pop(0) if block.columns else pa.repeat("", len(block.lines))
 
 
@@ -226,8 +233,8 @@ def find_separator(lines: list[str], decimal: str | None) -> str:
         return declared[1] if declared[1] in SEPARATORS else ONE_COLUMN
     lines = [line[:2000] for line in lines if line.strip() and not line.lstrip().startswith("#")]
     tried = [line for line in lines if re.search(r"\d", line)]
-    tried = tried[:: len(tried) // _LINES_TRIED + 1]
-    scores = {mark: _score(tried, mark) for mark in (*SEPARATORS, ONE_COLUMN)}
+    tried = tried[:: len(tried) // _SAMPLE_LINES + 1]
+    scores = {mark: _separator_score(tried, mark) for mark in (*SEPARATORS, ONE_COLUMN)}
     best = max(scores.values())
     separator = next(mark for mark, score in scores.items() if score >= 0.9 * best)
     could_be_one = separator in (",", SPACES) and scores[ONE_COLUMN] >= 0.9 * best
@@ -238,32 +245,34 @@ def find_separator(lines: list[str], decimal: str | None) -> str:
     return "," if separator == ONE_COLUMN and quoted and all(quoted) else separator
 
 
-def _score(lines: list[str], separator: str) -> float:
+def _separator_score(lines: list[str], separator: str) -> float:
     rows = [split_line(line, separator) for line in lines]
     if separator != ONE_COLUMN and 2 * sum(len(row) > 1 for row in rows) <= len(rows):
         return -1
-    # Each line counts alike, so that a long title cannot outweigh the data.
+    # Every line has the same weight, so that a long title cannot outweigh the data.
     total = 0.0
     for row in rows:
         digits = [(sum(map(str.isdigit, cell)), kind_of(cell)) for cell in row]
-        understood = sum(number for number, kind in digits if kind is not Kind.TEXT)
+        understood = sum(number for number, kind in digits if kind is not CellKind.TEXT)
         total += understood / max(sum(number for number, _ in digits), 1)
     return total
 
 
 def _is_one_column(lines: list[str], separator: str, decimal: str | None) -> bool:
     """Whether `12,5` is one number rather than two."""
-    start = next((at for at, line in enumerate(lines) if kind_of(line) is Kind.NUMBER), None)
+    start = next((at for at, line in enumerate(lines) if kind_of(line) is CellKind.NUMBER), None)
     if start is None or (start and len(split_line(lines[start - 1], separator)) > 1):
         return False
     if decimal == "," == separator:
         return True
-    rows = [split_line(line, separator) for line in lines[start:] if kind_of(line) is Kind.NUMBER]
+    rows = [
+        split_line(line, separator) for line in lines[start:] if kind_of(line) is CellKind.NUMBER
+    ]
     if any(len(row) == 1 for row in rows):
         return True
     firsts = [int(row[0]) for row in rows if row[0].isdecimal()]
-    steps = [later - earlier for earlier, later in itertools.pairwise(firsts)]
-    if len(firsts) == len(rows) and (min(steps, default=1) > 0 or max(steps) < 0):
+    differences = [later - earlier for earlier, later in itertools.pairwise(firsts)]
+    if len(firsts) == len(rows) and (min(differences, default=1) > 0 or max(differences) < 0):
         return False
     if start or separator == SPACES:
         return bool(start)

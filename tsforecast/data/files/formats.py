@@ -1,4 +1,4 @@
-"""Open a file, unpack it and tell its format by its content."""
+"""Open a file, decompress it, and detect its format from its content."""
 
 import bz2
 import gzip
@@ -22,20 +22,21 @@ from tsforecast.data.files.text_encoding import to_utf8
 from tsforecast.data.files.workbook import choose_part, read_workbook
 from tsforecast.data.spec import DataSpec
 
-_PACKED: dict[bytes, Callable[[io.BytesIO], Any]] = {
+_DECOMPRESSORS: dict[bytes, Callable[[io.BytesIO], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"\xfd7zXZ": lzma.open,
     **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
 }
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _DAMAGED = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
-_MOST_LAYERS = 3
+_MAX_NESTING = 3
 
 
 def read_file(spec: DataSpec, base: Path, notes: list[str]) -> Table:
+    """Read the spec's file into a table, and append each decision to `notes`."""
     content = _content(str(spec.path), base)
     try:
-        for _ in range(_MOST_LAYERS):
+        for _ in range(_MAX_NESTING):
             content = _unpacked(content, spec, notes)
     except _DAMAGED as error:
         raise InputError(f"The packed file is damaged, cut short or locked: {error}") from error
@@ -55,7 +56,7 @@ def read_file(spec: DataSpec, base: Path, notes: list[str]) -> Table:
     if re.match(rb'\s*(\{\s*["}]|\[\s*([\[\]{"]|(-?[\d.eE+-]+|null|NaN)\s*,))', content):
         return read_json(content, notes)
     split = split_text(content, spec, notes)
-    del content  # Joining needs room for a second copy of the cells.
+    del content  # Free the bytes, since joining the blocks copies every cell.
     return join_blocks(split, notes)
 
 
@@ -83,7 +84,7 @@ def _read_limited(stream: Any) -> bytes:
 
 
 def _unpacked(content: bytes, spec: DataSpec, notes: list[str]) -> bytes:
-    for magic, opener in _PACKED.items():
+    for magic, opener in _DECOMPRESSORS.items():
         if content.startswith(magic):
             with opener(io.BytesIO(content)) as stream:
                 return _read_limited(stream)
@@ -93,13 +94,13 @@ def _unpacked(content: bytes, spec: DataSpec, notes: list[str]) -> bytes:
         check_size(sum(member.file_size for member in archive.infolist()), "bytes")
         if _WORKBOOK_PARTS.intersection(archive.namelist()):
             return content
-        name = _member(archive.namelist(), spec)
+        name = _choose_member(archive.namelist(), spec)
         notes.append(f"Read {quote(name)} from the zip archive.")
         with archive.open(name) as stream:
             return _read_limited(stream)
 
 
-def _member(entries: list[str], spec: DataSpec) -> str:
+def _choose_member(entries: list[str], spec: DataSpec) -> str:
     files = [name for name in entries if not re.search(r"/$|^__MACOSX|(^|/)\.", name)]
     if spec.sheet is not None:
         return choose_part(files, spec.sheet)

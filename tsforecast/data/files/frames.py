@@ -1,6 +1,6 @@
-"""Sources whose columns have types: Parquet, Arrow, frames and arrays.
+"""Read sources whose columns have types: Parquet, Arrow, pandas objects and arrays.
 
-In-memory data becomes an Arrow table first, so that its copy in Parquet reads the same.
+In-memory data becomes an Arrow table first, so that it reads the same as its Parquet snapshot.
 """
 
 from collections.abc import Mapping
@@ -17,17 +17,18 @@ from tsforecast._base.messages import quote
 from tsforecast.data.cells.arrow import Column, as_text
 from tsforecast.data.files.table import Table, check_shape, check_size
 
+# Keys of Arrow metadata that record what the source was. Saved snapshots hold them.
 _INDEX, _LAYOUT, _LEVELS = b"tsforecast.index", b"tsforecast.layout", b"tsforecast.levels"
 
 
 def read_memory(source: object) -> Table:
-    return _table(_arrow(source))
+    return _to_table(_to_arrow(source))
 
 
 def write_parquet(source: object, file: Path) -> None:
     import pyarrow.parquet
 
-    pyarrow.parquet.write_table(_arrow(source), file)
+    pyarrow.parquet.write_table(_to_arrow(source), file)
 
 
 def read_parquet(content: bytes) -> Table:
@@ -35,11 +36,11 @@ def read_parquet(content: bytes) -> Table:
 
     try:
         file = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
-        details = file.metadata
-        check_shape(details.num_rows, details.num_columns)
-        groups = range(details.num_row_groups)
-        check_size(sum(details.row_group(at).total_byte_size for at in groups), "bytes")
-        return _stored(file.iter_batches(2**14, use_threads=False), file.schema_arrow)
+        metadata = file.metadata
+        check_shape(metadata.num_rows, metadata.num_columns)
+        groups = range(metadata.num_row_groups)
+        check_size(sum(metadata.row_group(at).total_byte_size for at in groups), "bytes")
+        return _from_batches(file.iter_batches(2**14, use_threads=False), file.schema_arrow)
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"The Parquet file is damaged or cut short: {error}") from error
 
@@ -47,39 +48,39 @@ def read_parquet(content: bytes) -> Table:
 def read_arrow(content: bytes) -> Table:
     try:
         file = pa.ipc.open_file(pa.BufferReader(content))
-        return _stored(map(file.get_batch, range(file.num_record_batches)), file.schema)
+        return _from_batches(map(file.get_batch, range(file.num_record_batches)), file.schema)
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"The Arrow file is damaged or cut short: {error}") from error
 
 
-def _stored(batches: Any, schema: Any) -> Table:
+def _from_batches(batches: Any, schema: Any) -> Table:
     kept, size = [], 0
     for batch in batches:
         size += batch.nbytes
         check_size(size, "bytes")
         kept.append(batch)
     table = pa.Table.from_batches(kept, schema)
-    # Only pandas knows what its index and periods were.
-    return _table(_arrow(table.to_pandas()) if schema.pandas_metadata else table)
+    # A file that pandas wrote goes back through pandas, which restores its index and periods.
+    return _to_table(_to_arrow(table.to_pandas()) if schema.pandas_metadata else table)
 
 
-def _table(arrow: Any) -> Table:
+def _to_table(arrow: Any) -> Table:
     check_shape(arrow.num_rows, arrow.num_columns)
     if not arrow.num_rows:
         raise InputError("The data is empty.")
-    details = arrow.schema.metadata or {}
+    metadata = arrow.schema.metadata or {}
     return Table(
         [name.strip() for name in arrow.column_names],
         [_simplified(column.combine_chunks()) for column in arrow.columns],
         np.arange(1, arrow.num_rows + 1),
-        index=arrow.num_columns - 1 if _INDEX in details else None,
-        layout="columns" if _LAYOUT in details else None,
-        levelled=_LEVELS in details,
+        index=arrow.num_columns - 1 if _INDEX in metadata else None,
+        layout="columns" if _LAYOUT in metadata else None,
+        has_index_levels=_LEVELS in metadata,
     )
 
 
 def _simplified(column: Column) -> Column:
-    """Numbers, timestamps, categories or text."""
+    """Cast a column to one of the four types in a `Table`: number, timestamp, category or text."""
     kind = column.type
     if pa.types.is_dictionary(kind):
         return as_text(_simplified(column.dictionary_decode())).dictionary_encode()
@@ -94,7 +95,7 @@ def _simplified(column: Column) -> Column:
     return pc.utf8_trim_whitespace(as_text(column).fill_null(""))
 
 
-def _arrow(source: object) -> Any:
+def _to_arrow(source: object) -> Any:
     if isinstance(source, pa.Table):
         return source
     if isinstance(source, pd.Series):
@@ -135,15 +136,15 @@ def _from_frame(frame: pd.DataFrame) -> Any:
     columns = [_column(frame.iloc[:, at]) for at in range(frame.shape[1])]
     if frame.shape[1] == 1 and frame.index.nlevels > 1:
         return _from_levels(header[0], columns[0], frame.index)
-    details = {}
+    metadata = {}
     # The index goes last, so that columns keep their numbers.
     levels = [frame.index.get_level_values(at) for at in range(frame.index.nlevels)]
     for level in sorted(levels, key=_is_dated):
         if _is_informative(level, alone=frame.shape[1] == 1) and str(level.name) not in header:
             header.append(_index_name(level))
             columns.append(_column(level))
-            details = {_INDEX: b"last"} if _is_dated(level) else {}
-    return pa.table(columns, names=header, metadata=details)
+            metadata = {_INDEX: b"last"} if _is_dated(level) else {}
+    return pa.table(columns, names=header, metadata=metadata)
 
 
 def _from_levels(name: str, values: Column, index: pd.Index) -> Any:
@@ -157,8 +158,8 @@ def _from_levels(name: str, values: Column, index: pd.Index) -> Any:
         title = _index_name(level) if level.name is not None or is_time else ""
         header.append(title if title and title not in header else f"level {at}")
         columns.append(_column(level))
-    details = {_LEVELS: b"all"} | ({_INDEX: b"last"} if any(map(_is_dated, levels)) else {})
-    return pa.table(columns, names=header, metadata=details)
+    metadata = {_LEVELS: b"all"} | ({_INDEX: b"last"} if any(map(_is_dated, levels)) else {})
+    return pa.table(columns, names=header, metadata=metadata)
 
 
 def _is_dated(index: pd.Index) -> bool:
@@ -178,7 +179,10 @@ def _holds_years(index: pd.Index) -> bool:
 
 
 def _is_informative(index: pd.Index, alone: bool) -> bool:
-    """False for the row numbers that slicing, filtering and sorting leave behind."""
+    """Whether an index holds times or ids, rather than pandas' leftover row numbers.
+
+    `alone` says that the frame has one column, so that an unnamed index of years must be its time.
+    """
     if index.name is not None or index.dtype.kind not in "iu":
         return True
     return alone and _holds_years(index)
@@ -197,7 +201,7 @@ def _column(cells: Any) -> Column:
     try:
         column = pa.array(cells, from_pandas=True)
     except (pa.ArrowException, OverflowError):
-        # Mixed objects are read as text, which reports any that is not a number.
+        # Read mixed objects as text, so that parsing reports any that is not a number.
         column = pa.array(["" if cell is None else str(cell) for cell in cells], pa.string())
     return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
 

@@ -1,4 +1,4 @@
-"""JSON: records, one record a line, columns, or a list of numbers."""
+"""Read JSON: a list of records, one record a line, an object of columns, or a list of numbers."""
 
 import json
 from typing import Any
@@ -9,10 +9,10 @@ import pyarrow as pa
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import names, quote
 from tsforecast.data.files.delimited import block_of
-from tsforecast.data.files.structure import find_outline, trim
+from tsforecast.data.files.structure import find_structure, trim
 from tsforecast.data.files.table import Table, check_shape
 
-_DEEPEST = 5
+_MAX_DEPTH = 5
 
 
 def read_json(content: bytes, notes: list[str]) -> Table:
@@ -23,7 +23,7 @@ def read_json(content: bytes, notes: list[str]) -> Table:
     except (RecursionError, UnicodeEncodeError) as error:
         raise InputError("The JSON is nested too deeply, or holds invalid characters.") from error
     notes.append("Read JSON.")
-    table.line_word = "record"
+    table.row_noun = "record"
     return table
 
 
@@ -45,7 +45,7 @@ def _next_document(text: str, position: int) -> int:
 
 
 def _table(document: Any, notes: list[str], depth: int) -> Table:
-    if not document or depth > _DEEPEST or not isinstance(document, list | dict):
+    if not document or depth > _MAX_DEPTH or not isinstance(document, list | dict):
         raise InputError('The JSON holds no records such as [{"date": "2024-01", "value": 1}].')
     if isinstance(document, dict):
         return _from_object(document, notes, depth)
@@ -53,11 +53,11 @@ def _table(document: Any, notes: list[str], depth: int) -> Table:
         return _from_records(document)
     if all(isinstance(item, list) for item in document):
         rows = [[_cell(item) for item in row] for row in document]
-        outline = find_outline(rows[:500])
-        block = block_of(rows[outline.start :], list(range(outline.start + 1, len(rows) + 1)))
-        return trim(Table([], block.columns, block.lines), outline, None, notes)
+        structure = find_structure(rows[:500])
+        block = block_of(rows[structure.start :], list(range(structure.start + 1, len(rows) + 1)))
+        return trim(Table([], block.columns, block.lines), structure, None, notes)
     if len(document) == 2 and isinstance(document[0], dict) and isinstance(document[1], list):
-        return _table(document[1], notes, depth + 1)  # Paging details, then the records.
+        return _table(document[1], notes, depth + 1)  # An API's page header, then its records.
     return _from_columns({"value": document})
 
 

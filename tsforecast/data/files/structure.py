@@ -1,4 +1,4 @@
-"""Where a table's header, data and footer lie among rows of text."""
+"""Find a table's header, data and footer among rows that also hold titles, units and comments."""
 
 import re
 from dataclasses import dataclass
@@ -9,225 +9,258 @@ import pyarrow.compute as pc
 from tsforecast._base.arrays import Ints
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import count, option, quote
-from tsforecast.data.cells.arrow import Column, flags
-from tsforecast.data.cells.keywords import MISSING, names_time
-from tsforecast.data.cells.kinds import Kind, kind_of, month_of, time_headers, usual_kind
+from tsforecast.data.cells.arrow import Column, to_bools
+from tsforecast.data.cells.keywords import MISSING_MARKERS, is_time_name
+from tsforecast.data.cells.kinds import CellKind, kind_of, majority_kind, parse_month, time_headers
 from tsforecast.data.files.table import Table
 
 Row = list[str]
 
-_FIGURES = (Kind.NUMBER, Kind.TIME)
+_DATA_KINDS = (CellKind.NUMBER, CellKind.TIME)
 _HEADER_ROWS = 15
 _FOOTER_ROWS = 500
 _UNIT = re.compile(r"[\[(].*[\])]|[-%]|(?i:units?|einheit)")
 
 
 @dataclass
-class Outline:
+class Structure:
+    """Where the data begins in a list of rows, and what its columns are."""
+
     start: int
-    """The first row of data."""
+    """The index of the first row of data."""
     header: Row
-    """Empty if there is none."""
-    kinds: list[Kind]
+    """The columns' names. Empty if there is no header."""
+    kinds: list[CellKind]
     """What each column usually holds."""
-    spaced: bool = False
+    space_separated: bool = False
 
     @property
-    def key(self) -> int:
-        """The column that every row of data fills: the time, if there is one."""
-        return self.kinds.index(Kind.TIME if Kind.TIME in self.kinds else Kind.NUMBER)
+    def key_column(self) -> int:
+        """The column that every row of data fills: the time, or else the first numeric column."""
+        return self.kinds.index(CellKind.TIME if CellKind.TIME in self.kinds else CellKind.NUMBER)
 
-    def agreeing(self, row: Row) -> int:
+    def count_matching(self, row: Row) -> int:
+        """How many of the row's cells are numbers or times in a column of that kind."""
         pairs = zip(row, self.kinds, strict=False)
-        return sum(kind in _FIGURES and kind_of(cell) is kind for cell, kind in pairs)
+        return sum(kind in _DATA_KINDS and kind_of(cell) is kind for cell, kind in pairs)
 
-    def key_kind(self, row: Row) -> Kind:
-        return kind_of(row[self.key]) if self.key < len(row) else Kind.BLANK
+    def key_kind(self, row: Row) -> CellKind:
+        return kind_of(row[self.key_column]) if self.key_column < len(row) else CellKind.BLANK
 
 
 def is_comment(row: Row) -> bool:
     first = row[0] if row else ""
-    if not first.startswith(("#", "//", "```")) or first.lower() in MISSING:
+    if not first.startswith(("#", "//", "```")) or first.lower() in MISSING_MARKERS:
         return False
     return bool(re.match(r"#+(\s|$)|//|```", first)) or not any(row[1:])
 
 
-def find_outline(rows: list[Row], spaced: bool = False) -> Outline:
-    live = [at for at, row in enumerate(rows) if any(row) and not is_comment(row)]
-    if not live:
+def find_structure(rows: list[Row], space_separated: bool = False) -> Structure:
+    """Find the header and the first row of data among a source's first rows."""
+    nonempty = [at for at, row in enumerate(rows) if any(row) and not is_comment(row)]
+    if not nonempty:
         raise InputError("The data is empty.")
-    figured = [at for at in live if any(kind_of(cell) in _FIGURES for cell in rows[at][:200])]
-    if not figured:
-        raise InputError(f"There are no rows of numbers. The data starts {_shown(rows[live[0]])}.")
-    # The later rows, since titles and export details come first.
-    body = [rows[at] for at in figured[len(figured) // 3 :]]
+    with_data = [
+        at for at in nonempty if any(kind_of(cell) in _DATA_KINDS for cell in rows[at][:200])
+    ]
+    if not with_data:
+        raise InputError(
+            f"There are no rows of numbers. The data starts {_quote_row(rows[nonempty[0]])}."
+        )
+    # Judge the columns by the later rows, since titles and metadata come first.
+    body = [rows[at] for at in with_data[len(with_data) // 3 :]]
     body = body[:: len(body) // 60 + 1]
     body = body[1:] if len(body) > 1 and time_headers(body[0][:200]) else body
     width = sorted(map(len, body))[len(body) // 2]
-    kinds = [usual_kind(row[at] for row in body if at < len(row)) for at in range(width)]
-    if not set(kinds).intersection(_FIGURES):
-        raise InputError(f"No column holds numbers. A typical row is {_shown(body[-1])}.")
-    outline = Outline(0, [], kinds, spaced)
-    outline.start = _first_data_row(rows, live, outline)
-    for at in [at for at in live[:-1] if at <= outline.start][-_HEADER_ROWS:][::-1]:
-        if _names_each_column(rows[at], outline):
+    kinds = [majority_kind(row[at] for row in body if at < len(row)) for at in range(width)]
+    if not set(kinds).intersection(_DATA_KINDS):
+        raise InputError(f"No column holds numbers. A typical row is {_quote_row(body[-1])}.")
+    structure = Structure(0, [], kinds, space_separated)
+    structure.start = _first_data_row(rows, nonempty, structure)
+    for at in [at for at in nonempty[:-1] if at <= structure.start][-_HEADER_ROWS:][::-1]:
+        if _names_each_column(rows[at], structure):
             break
-        if _is_numbered_header(rows[at], outline, at == outline.start):
-            outline.header, outline.start = list(rows[at]), max(outline.start, at + 1)
-            return outline
-    outline.header = _header(rows[: outline.start], outline)
-    above = [at for at in live if at < outline.start][-2:]
-    if above and _is_mistyped(rows[above[-1]], [rows[at] for at in above[:-1]], outline):
-        outline.start = above[-1]
-        outline.header = _header(rows[: outline.start], outline)
-    return outline
+        if _is_numbered_header(rows[at], structure, at == structure.start):
+            structure.header, structure.start = list(rows[at]), max(structure.start, at + 1)
+            return structure
+    structure.header = _header(rows[: structure.start], structure)
+    above = [at for at in nonempty if at < structure.start][-2:]
+    if above and _is_mistyped(rows[above[-1]], [rows[at] for at in above[:-1]], structure):
+        structure.start = above[-1]
+        structure.header = _header(rows[: structure.start], structure)
+    return structure
 
 
-def _is_mistyped(row: Row, before: list[Row], outline: Outline) -> bool:
-    """Whether the row above the data is data with a slip in its time, which must be reported."""
-    if outline.key_kind(row) is not Kind.TEXT or not outline.agreeing(row) or is_comment(row):
+def _is_mistyped(row: Row, before: list[Row], structure: Structure) -> bool:
+    """Whether the row above the data is itself data, with a typo in its time.
+
+    Such a row is kept, so that the typo is reported and the row is not skipped as a title.
+    """
+    if (
+        structure.key_kind(row) is not CellKind.TEXT
+        or not structure.count_matching(row)
+        or is_comment(row)
+    ):
         return False
     if before:
-        return before == [outline.header]
+        return before == [structure.header]
     fractions = (re.fullmatch(r"-?\d+[.,]\d+", cell) for cell in row)
-    return len(row) == len(outline.kinds) and any(fractions)
+    return len(row) == len(structure.kinds) and any(fractions)
 
 
-def _first_data_row(rows: list[Row], live: list[int], outline: Outline) -> int:
-    scores = [outline.agreeing(rows[at]) for at in live]
-    full = sum(kind in _FIGURES for kind in outline.kinds)
-    keyed = [outline.key_kind(rows[at]) is not Kind.TEXT for at in live]
+def _first_data_row(rows: list[Row], nonempty: list[int], structure: Structure) -> int:
+    scores = [structure.count_matching(rows[at]) for at in nonempty]
+    full = sum(kind in _DATA_KINDS for kind in structure.kinds)
+    key_fits = [structure.key_kind(rows[at]) is not CellKind.TEXT for at in nonempty]
     enough = min(sorted(scores)[len(scores) * 2 // 3], full)
-    first = next((n for n, score in enumerate(scores) if score >= max(enough, 1) and keyed[n]), 0)
-    # Rows above the first complete one may be data with gaps or slips.
-    while first and keyed[first - 1]:
-        above = rows[live[first - 1]]
-        if outline.spaced and len(above) < len(outline.kinds):
+    first = next(
+        (n for n, score in enumerate(scores) if score >= max(enough, 1) and key_fits[n]), 0
+    )
+    # Rows above the first complete one may be data with gaps or typos.
+    while first and key_fits[first - 1]:
+        above = rows[nonempty[first - 1]]
+        if structure.space_separated and len(above) < len(structure.kinds):
             break
-        empty = full > 3 and len(above) >= len(outline.kinds) and not any(above[outline.key :])
-        is_gap = Kind.TIME not in outline.kinds and set(map(kind_of, above)) == {Kind.BLANK}
-        is_gap = is_gap and "x" not in map(str.lower, above)  # More often a name than a gap.
+        empty = (
+            full > 3
+            and len(above) >= len(structure.kinds)
+            and not any(above[structure.key_column :])
+        )
+        is_gap = CellKind.TIME not in structure.kinds and set(map(kind_of, above)) == {
+            CellKind.BLANK
+        }
+        is_gap = is_gap and "x" not in map(str.lower, above)  # "x" is more often a header.
         if not scores[first - 1] and not is_gap and not (empty and any(scores[: first - 1])):
             break
         first -= 1
-    return live[first]
+    return nonempty[first]
 
 
-def _names_each_column(row: Row, outline: Outline) -> bool:
-    cells = [cell for cell, kind in zip(row, outline.kinds, strict=False) if kind is Kind.NUMBER]
-    return len(set(cells)) == len(cells) > 1 and set(map(kind_of, cells)) == {Kind.TEXT}
+def _names_each_column(row: Row, structure: Structure) -> bool:
+    cells = [
+        cell for cell, kind in zip(row, structure.kinds, strict=False) if kind is CellKind.NUMBER
+    ]
+    return len(set(cells)) == len(cells) > 1 and set(map(kind_of, cells)) == {CellKind.TEXT}
 
 
-def _is_numbered_header(row: Row, outline: Outline, looks_like_data: bool) -> bool:
-    """Whether dates, years, the months 1 to 12 or a frame's numbers head the columns."""
-    across = [at for at in time_headers(row) if at < len(outline.kinds)]
-    numeric = sum(outline.kinds[at] is Kind.NUMBER for at in across)
-    if len(across) >= 2 and 2 * numeric >= outline.kinds.count(Kind.NUMBER) and numeric:
-        return Kind.TIME not in [outline.kinds[at] for at in across]
+def _is_numbered_header(row: Row, structure: Structure, looks_like_data: bool) -> bool:
+    """Whether a row of numbers is a header: dates, years, months or pandas' column numbers."""
+    dated = [at for at in time_headers(row) if at < len(structure.kinds)]
+    numeric = sum(structure.kinds[at] is CellKind.NUMBER for at in dated)
+    if len(dated) >= 2 and 2 * numeric >= structure.kinds.count(CellKind.NUMBER) and numeric:
+        return CellKind.TIME not in [structure.kinds[at] for at in dated]
     counted = [str(number) for number in range(len(row))]
     indexed = len(row) > 1 and not row[0] and row[1:] in (counted[:-1], counted[1:])
     return looks_like_data and (indexed or (len(row) > 2 and row == counted))
 
 
-def _header(above: list[Row], outline: Outline) -> Row:
-    used = [at for at, kind in enumerate(outline.kinds) if kind is not Kind.BLANK]
+def _header(above: list[Row], structure: Structure) -> Row:
+    used = [at for at, kind in enumerate(structure.kinds) if kind is not CellKind.BLANK]
     candidates: list[Row] = []
     for row in [row for row in above if any(row)][-_HEADER_ROWS:][::-1]:
         if is_comment(row):
             bare = row[0].lstrip("#/ ")
-            row = [bare, *row[1:]] if bare else row[1:] if outline.spaced else row
-            if len(row) != len(outline.kinds) or (candidates and not is_comment(above[-1])):
+            row = [bare, *row[1:]] if bare else row[1:] if structure.space_separated else row
+            if len(row) != len(structure.kinds) or (candidates and not is_comment(above[-1])):
                 continue
-            is_prose = " " in bare if len(row) == 1 else not any(map(names_time, row))
-            if is_prose and (outline.spaced or len(row) == 1):
+            is_prose = " " in bare if len(row) == 1 else not any(map(is_time_name, row))
+            if is_prose and (structure.space_separated or len(row) == 1):
                 continue
-        if outline.spaced and not -1 <= len(row) - len(outline.kinds) <= 0:
+        if structure.space_separated and not -1 <= len(row) - len(structure.kinds) <= 0:
             continue
-        if any(row[1:]) or len(outline.kinds) == 1 or outline.spaced:
+        if any(row[1:]) or len(structure.kinds) == 1 or structure.space_separated:
             candidates.append(row)
 
-    best = _likeliest_header(candidates, used, outline.key)
+    best = _likeliest_header(candidates, used, structure.key_column)
     if 2 * (sum(map(bool, best)) + 1) < len(used) < 30:
         return []
     header = list(best)
     # A frame with two levels of columns puts its index's name on a row of its own.
     last = next((row for row in above[::-1] if any(row)), [])
-    if header and last and not any(last[1:]) and len(last) > 1 and names_time(last[0]):
+    if header and last and not any(last[1:]) and len(last) > 1 and is_time_name(last[0]):
         header[0] = last[0]
     return [" ".join(cell.split()) for cell in header]
 
 
-def _likeliest_header(candidates: list[Row], used: list[int], key: int) -> Row:
-    """`candidates` run upwards from the data, through units and details about each column."""
+def _likeliest_header(candidates: list[Row], used: list[int], key_column: int) -> Row:
+    """Choose the row that names the most columns, rather than a row of units or metadata.
 
-    def merit(row: Row) -> tuple[int, bool, int]:
-        cells = {row[at] for at in used if at < len(row) and (at != key or len(used) == 1)}
+    `candidates` are the rows above the data, the nearest first.
+    """
+
+    def header_score(row: Row) -> tuple[int, bool, int]:
+        cells = {row[at] for at in used if at < len(row) and (at != key_column or len(used) == 1)}
         named = [cell for cell in cells if cell and not _UNIT.fullmatch(cell)]
-        words = sum(kind_of(cell) is Kind.TEXT for cell in named)
-        corner = row[key] if key < len(row) else ""
-        is_detail = ":" in corner or any(kind_of(cell) is Kind.TIME for cell in named)
-        return len(named), names_time(corner) and not is_detail, words
+        words = sum(kind_of(cell) is CellKind.TEXT for cell in named)
+        corner = row[key_column] if key_column < len(row) else ""
+        is_detail = ":" in corner or any(kind_of(cell) is CellKind.TIME for cell in named)
+        return len(named), is_time_name(corner) and not is_detail, words
 
-    most = max(map(merit, candidates), default=None)
-    tied = [row for row in candidates if merit(row) == most]
-    labelled = [row for row in tied if any(row[key : key + 1])]
-    # Statistical offices leave the header's corner blank, and label the details below it.
+    most = max(map(header_score, candidates), default=None)
+    tied = [row for row in candidates if header_score(row) == most]
+    labelled = [row for row in tied if any(row[key_column : key_column + 1])]
+    # Statistical offices leave the header's first cell blank, but label the metadata rows below it.
     if tied and (not labelled or (len(candidates) > 2 and tied[-1] not in labelled)):
         return tied[-1]
     return labelled[0] if labelled else []
 
 
-def trim(table: Table, outline: Outline, widths: Ints | None, notes: list[str]) -> Table:
+def trim(table: Table, structure: Structure, widths: Ints | None, notes: list[str]) -> Table:
     """Name the columns, and drop blank rows, repeated headers and the footer."""
-    columns, header = table.columns, outline.header
+    columns, header = table.columns, structure.header
     keep = np.zeros(len(table), dtype=bool)
     for column in columns:
-        keep |= flags(pc.not_equal(column, ""))
+        keep |= to_bools(pc.not_equal(column, ""))
         if keep.all():
             break
-    if len(outline.kinds) == 1 and keep.any():
-        # In a lone column, a blank line between numbers is a missing value, unless all are spaced.
+    if len(structure.kinds) == 1 and keep.any():
+        # In a single column a blank line is a missing value, unless the file is double-spaced.
         filled = np.flatnonzero(keep)
         if (np.diff(filled) == 1).any():
             keep[filled[0] : filled[-1]] = True
-    if len(header) > outline.key and kind_of(header[outline.key]) is Kind.TEXT:
-        keep &= ~flags(pc.equal(columns[outline.key], header[outline.key]))
+    if (
+        len(header) > structure.key_column
+        and kind_of(header[structure.key_column]) is CellKind.TEXT
+    ):
+        keep &= ~to_bools(pc.equal(columns[structure.key_column], header[structure.key_column]))
     rows = np.flatnonzero(keep)
-    footer = _footer(columns, rows[-_FOOTER_ROWS:], outline)
+    footer = _footer(columns, rows[-_FOOTER_ROWS:], structure)
     if footer:
         first = rows[-len(footer)]
         notes.append(
-            f"Skipped {count(len(footer), table.line_word)} below the data, from "
-            f"{table.where(first)}: {_shown(next(filter(any, footer), []))}."
+            f"Skipped {count(len(footer), table.row_noun)} below the data, from "
+            f"{table.where(first)}: {_quote_row(next(filter(any, footer), []))}."
         )
         rows = rows[: -len(footer)]
     if not len(rows):
         raise InputError("There are no rows of data below the header.")
     if len(rows) < len(table):
         table.columns, table.lines = [column.take(rows) for column in columns], table.lines[rows]
-    _name_columns(table, outline, None if widths is None else widths[rows])
+    _name_columns(table, structure, None if widths is None else widths[rows])
     return table
 
 
-def _footer(columns: list[Column], tail: Ints, outline: Outline) -> list[Row]:
-    across = len(time_headers(outline.header)) >= 2
+def _footer(columns: list[Column], tail: Ints, structure: Structure) -> list[Row]:
+    is_wide = len(time_headers(structure.header)) >= 2
     footer: list[Row] = []
     for position in tail[::-1]:
         row = [column[position].as_py() for column in columns]
         kinds = [kind_of(cell) for cell in row]
-        agreeing, key = outline.agreeing(row), outline.key_kind(row)
-        if outline.spaced and kinds.count(Kind.TEXT) > agreeing + outline.kinds.count(Kind.TEXT):
+        matching, key_kind = structure.count_matching(row), structure.key_kind(row)
+        if structure.space_separated and kinds.count(
+            CellKind.TEXT
+        ) > matching + structure.kinds.count(CellKind.TEXT):
             is_data = False
-        elif key is outline.kinds[outline.key]:
-            lone = outline.spaced and len(outline.kinds) > 3 and not any(row[1:])
+        elif key_kind is structure.kinds[structure.key_column]:
+            lone = structure.space_separated and len(structure.kinds) > 3 and not any(row[1:])
             is_data = not lone
-        elif key is Kind.TEXT:
+        elif key_kind is CellKind.TEXT:
             # A mistyped date is an error to report, not a footer.
-            is_data = agreeing > 0 and (across or row[outline.key][0].isdigit())
+            is_data = matching > 0 and (is_wide or row[structure.key_column][0].isdigit())
         else:
-            labelled = kinds[0] is Kind.TEXT and outline.kinds[0] is not Kind.TEXT
-            undated = Kind.TIME not in outline.kinds and not labelled
-            is_data = any(row) and (Kind.TEXT not in kinds or (agreeing > 0 and undated))
+            labelled = kinds[0] is CellKind.TEXT and structure.kinds[0] is not CellKind.TEXT
+            undated = CellKind.TIME not in structure.kinds and not labelled
+            is_data = any(row) and (CellKind.TEXT not in kinds or (matching > 0 and undated))
             is_data = is_data and not re.fullmatch(r"(?i)(grand )?total:?|sum(me)?|合计", row[0])
         if is_data:
             break
@@ -235,37 +268,39 @@ def _footer(columns: list[Column], tail: Ints, outline: Outline) -> list[Row]:
     return footer[::-1]
 
 
-def _name_columns(table: Table, outline: Outline, widths: Ints | None) -> None:
-    header, columns = outline.header, table.columns
-    while len(columns) > max(len(header), 1) and not flags(pc.not_equal(columns[-1], "")).any():
+def _name_columns(table: Table, structure: Structure, widths: Ints | None) -> None:
+    header, columns = structure.header, table.columns
+    while len(columns) > max(len(header), 1) and not to_bools(pc.not_equal(columns[-1], "")).any():
         columns.pop()
-    if header and len(header) + 1 == len(columns) == len(outline.kinds):
+    if header and len(header) + 1 == len(columns) == len(structure.kinds):
         # R writes no name above row names, and a date with a time is two space-separated cells.
-        if outline.spaced and outline.kinds[:2] == [Kind.TIME, Kind.TIME]:
+        if structure.space_separated and structure.kinds[:2] == [CellKind.TIME, CellKind.TIME]:
             header = [header[0], "", *header[1:]]
-        elif month_of(header[0]) or columns[0][:3].to_pylist() == ["1", "2", "3"]:
+        elif parse_month(header[0]) or columns[0][:3].to_pylist() == ["1", "2", "3"]:
             header = ["", *header]
-        elif outline.spaced:
-            header = ["", *header] if outline.key == 0 and not names_time(header[0]) else []
+        elif structure.space_separated:
+            header = (
+                ["", *header] if structure.key_column == 0 and not is_time_name(header[0]) else []
+            )
     if widths is not None:
-        if outline.spaced and len(outline.kinds) > 2:
-            short = np.flatnonzero((widths < len(outline.kinds)) & (widths > 1))
+        if structure.space_separated and len(structure.kinds) > 2:
+            short = np.flatnonzero((widths < len(structure.kinds)) & (widths > 1))
             table.short_line = int(table.lines[short[0]]) if len(short) else None
-        width = len(header) or len(outline.kinds)
-        if header and not header[-1] and not outline.spaced and (widths > width).any():
-            # A trailing separator must not give a split number a column to spill into.
+        width = len(header) or len(structure.kinds)
+        if header and not header[-1] and not structure.space_separated and (widths > width).any():
+            # Ignore the header's trailing separators, or an unquoted 1,5 would pass as two cells.
             width = max(at + 1 for at, name in enumerate(header) if name)
-        _check_overflow(table, width, outline, bool(header))
+        _check_overflow(table, width, structure, bool(header))
     table.header = (header + [""] * len(columns))[: len(columns)]
 
 
-def _check_overflow(table: Table, width: int, outline: Outline, headed: bool) -> None:
-    if not headed and width > 8 and outline.kinds[0] is Kind.TEXT:
-        return  # A row for each series, of any length.
+def _check_overflow(table: Table, width: int, structure: Structure, headed: bool) -> None:
+    if not headed and width > 8 and structure.kinds[0] is CellKind.TEXT:
+        return  # Each row is a series, so their lengths may differ.
     for position in range(width, len(table.columns)):
-        if outline.spaced and table.kind(position) is not Kind.NUMBER:
+        if structure.space_separated and table.kind(position) is not CellKind.NUMBER:
             continue  # A flag, such as * for a provisional value.
-        extra = np.flatnonzero(flags(pc.not_equal(table.columns[position], "")))
+        extra = np.flatnonzero(to_bools(pc.not_equal(table.columns[position], "")))
         if len(extra):
             row = [column[extra[0]].as_py() for column in table.columns]
             raise InputError(
@@ -276,11 +311,14 @@ def _check_overflow(table: Table, width: int, outline: Outline, headed: bool) ->
             )
 
 
-def describe_top(rows: list[Row], outline: Outline, word: str) -> str:
-    above = sum(map(any, rows[: outline.start])) - bool(outline.header)
-    skipped = f" Skipped {count(above, word)} of titles, comments or units." if above > 0 else ""
-    return ("" if outline.header else " There is no header.") + skipped
+def describe_top(rows: list[Row], structure: Structure, row_noun: str) -> str:
+    """Sentences for the notes on a missing header and on the rows skipped above the data."""
+    above = sum(map(any, rows[: structure.start])) - bool(structure.header)
+    skipped = (
+        f" Skipped {count(above, row_noun)} of titles, comments or units." if above > 0 else ""
+    )
+    return ("" if structure.header else " There is no header.") + skipped
 
 
-def _shown(row: Row) -> str:
+def _quote_row(row: Row) -> str:
     return quote(" ".join(cell for cell in row if cell))

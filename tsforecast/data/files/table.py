@@ -1,4 +1,4 @@
-"""Named columns, whatever format they came from."""
+"""`Table`, which every file format is read into, and the limits on its size."""
 
 from __future__ import annotations
 
@@ -13,32 +13,35 @@ from tsforecast._base.errors import InputError
 from tsforecast._base.messages import names, quote, some
 from tsforecast.data.cells.arrow import Column, as_text, factorize, is_text
 from tsforecast.data.cells.keywords import fold
-from tsforecast.data.cells.kinds import Kind, usual_kind
+from tsforecast.data.cells.kinds import CellKind, majority_kind
 from tsforecast.data.spec import ColumnName
 
-_SAMPLE = 120
-MOST = {"bytes": 2**30, "rows": 20_000_000, "columns": 100_000, "cells": 100_000_000}
+_SAMPLE_SIZE = 120
+LIMITS = {"bytes": 2**30, "rows": 20_000_000, "columns": 100_000, "cells": 100_000_000}
 
 
 @dataclass
 class Table:
+    """Named columns of equal length. A column is referred to by its position, from 0."""
+
     header: list[str]
-    """Blank for a column without a name."""
+    """The columns' names. An unnamed column has the empty string."""
     columns: list[Column]
     lines: Ints
-    """Where each row is in the source, from 1."""
-    line_word: str = "row"
+    """Each row's line or row number in the source, from 1, for messages."""
+    row_noun: str = "row"
+    """What messages call a row: "row", "line" or "record"."""
     separator: str = ""
     """Empty unless the source is delimited text."""
     short_line: int | None = None
     """The first line of space-separated text that lacks a cell."""
     index: int | None = None
-    """The column that was a frame's index."""
+    """The position of the column that was a pandas index of dates."""
     layout: str | None = None
-    """What the source itself says, as a 2-D array does."""
-    levelled: bool = False
-    """Whether the first column is a Series' values, and the others are its index's levels."""
-    _kinds: dict[int, Kind] = field(default_factory=dict)
+    """The layout that the source implies: "columns" for a 2-D array."""
+    has_index_levels: bool = False
+    """Whether the source had a MultiIndex: column 0 holds the values, and the others its levels."""
+    _kinds: dict[int, CellKind] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -51,17 +54,21 @@ class Table:
         return self.header[position] or f"column {position + 1}"
 
     def title(self, position: int) -> str:
-        """A column as messages name it."""
+        """A column's name for messages: its quoted header, or "column 3"."""
         return quote(self.header[position]) if self.header[position] else self.name(position)
 
     def titles(self, positions: list[int], most: int = 12) -> str:
         return some([self.title(position) for position in positions[:most]], most, len(positions))
 
     def where(self, row: int) -> str:
-        return f"{self.line_word} {self.lines[row]}"
+        """A row's place for messages, such as "line 12"."""
+        return f"{self.row_noun} {self.lines[row]}"
 
     def find(self, wanted: ColumnName, option: str) -> int:
-        """A column by its header, or else by its number from 1."""
+        """The position of a column, given its header or its number from 1.
+
+        `option` is the setting that named the column, for the error if there is no such column.
+        """
         text = str(wanted)
         every = [self.name(position) for position in self.positions]
         found = [at for at, name in enumerate(every) if name == text] or [
@@ -80,50 +87,54 @@ class Table:
         )
 
     def sample(self, position: int) -> list[str]:
-        """Cells that are not blank, from all over a column."""
+        """A sample of the column's cells that are not blank, as text."""
         column = self.columns[position]
-        if len(column) > _SAMPLE:
-            cells = _spread(column)
-            if sum(map(bool, cells)) >= _SAMPLE // 10:
+        if len(column) > _SAMPLE_SIZE:
+            cells = _sample_cells(column)
+            if sum(map(bool, cells)) >= _SAMPLE_SIZE // 10:
                 return [cell for cell in cells if cell]
             column = column.filter(pc.not_equal(column, "")) if is_text(column) else column
-        return [cell for cell in _spread(column.drop_null()) if cell]
+        return [cell for cell in _sample_cells(column.drop_null()) if cell]
 
-    def kind(self, position: int) -> Kind:
+    def kind(self, position: int) -> CellKind:
+        """What most of the column's cells hold."""
         if position not in self._kinds:
             column = self.columns[position]
             if column.null_count == len(column):
-                self._kinds[position] = Kind.BLANK
+                self._kinds[position] = CellKind.BLANK
             elif pa.types.is_timestamp(column.type):
-                self._kinds[position] = Kind.TIME
+                self._kinds[position] = CellKind.TIME
             elif pa.types.is_dictionary(column.type):
-                self._kinds[position] = Kind.TEXT
+                self._kinds[position] = CellKind.TEXT
             elif is_text(column):
-                self._kinds[position] = usual_kind(self.sample(position))
+                self._kinds[position] = majority_kind(self.sample(position))
             else:
-                self._kinds[position] = Kind.NUMBER
+                self._kinds[position] = CellKind.NUMBER
         return self._kinds[position]
 
     def varies(self, position: int) -> bool:
         return len(set(self.sample(position))) > 1 or len(pc.unique(self.columns[position])) > 1
 
     def labels(self, position: int) -> tuple[Ints, list[str]]:
-        """Each row's code, and the distinct texts in order of appearance."""
+        """Each row's integer code, and the distinct texts in order of appearance."""
         return factorize(pc.utf8_normalize(as_text(self.columns[position]), "NFC"))
 
 
-def _spread(column: Column) -> list[str]:
-    if len(column) > _SAMPLE:
-        # Seeded and uneven, so that no cycle in the rows hides a value.
-        column = column.take(np.sort(np.random.default_rng(0).integers(len(column), size=_SAMPLE)))
+def _sample_cells(column: Column) -> list[str]:
+    if len(column) > _SAMPLE_SIZE:
+        # Random rather than every nth row, which could miss values that recur in a cycle.
+        column = column.take(
+            np.sort(np.random.default_rng(0).integers(len(column), size=_SAMPLE_SIZE))
+        )
     return list(as_text(column).to_pylist())
 
 
 def check_size(amount: int, unit: str) -> None:
-    if amount > MOST[unit]:
+    """Raise an InputError if `amount` exceeds the limit for `unit`, a key of `LIMITS`."""
+    if amount > LIMITS[unit]:
         unpacked = ", packed or unpacked" if unit == "bytes" else ""
         raise InputError(
-            f"The data is over the limit of {MOST[unit]:,} {unit}{unpacked}. Save only the "
+            f"The data is over the limit of {LIMITS[unit]:,} {unit}{unpacked}. Save only the "
             "columns, series and years that you need."
         )
 

@@ -1,4 +1,4 @@
-"""From the bytes of a text file to UTF-8 with plain line ends."""
+"""Detect a text file's encoding, and convert it to UTF-8 with Unix line ends."""
 
 import codecs
 import re
@@ -6,7 +6,7 @@ import re
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import option, quote
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -34,7 +34,8 @@ def to_utf8(content: bytes, encoding: str | None, notes: list[str]) -> bytes:
 
 
 def _unicode_form(content: bytes) -> str | None:
-    for mark, encoding in _MARKS:
+    """UTF-16 or UTF-32, if a byte order mark or the pattern of zero bytes shows it."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return encoding
     head = content[:2000]
@@ -65,12 +66,15 @@ def _decode(content: bytes, encoding: str) -> str:
 
 
 def _code_page(content: bytes, notes: list[str]) -> str:
+    """Guess the encoding of text that is not Unicode, and note the guess."""
     sample = b"\n".join(
-        dict.fromkeys(re.findall(rb"[^\n,;\t\"]{0,40}[\x80-\xff][^\n,;\t\"]*", _foreign(content)))
+        dict.fromkeys(
+            re.findall(rb"[^\n,;\t\"]{0,40}[\x80-\xff][^\n,;\t\"]*", _non_ascii_lines(content))
+        )
     )
     encoding = _likely_code_page(sample)
     if encoding is None:
-        return "utf-8"  # Decoding then names the line at fault.
+        return "utf-8"  # Decoding will fail, with an error that names the line.
     example = sample.split(b"\n")[0].decode(encoding, errors="replace")
     notes.append(
         f"The file is not UTF-8, and was read as {encoding}, which gives {quote(example)}. If "
@@ -79,7 +83,7 @@ def _code_page(content: bytes, notes: list[str]) -> str:
     return encoding
 
 
-def _foreign(content: bytes) -> bytes:
+def _non_ascii_lines(content: bytes) -> bytes:
     """The first lines that are not ASCII."""
     lines: list[bytes] = []
     high, position = re.compile(rb"[\x80-\xff]"), 0
@@ -90,8 +94,8 @@ def _foreign(content: bytes) -> bytes:
 
 
 def _likely_code_page(sample: bytes) -> str | None:
-    # A few headers are too little for a statistical detector, so the two common cases go first:
-    # Western text has lone accents among ASCII letters, and Chinese keeps to GB2312's common rows.
+    # A few headers are too little for a statistical detector, so test two common cases first:
+    # Western text has lone accents among ASCII letters, and Chinese mostly uses GB2312 level 1.
     runs = re.findall(rb"[\x80-\xff]+", sample)
     paired = sum(len(run) for run in runs if len(run) > 1) / sum(map(len, runs))
     within_words = re.search(rb"[a-z]{2}[\x80-\xff]{2}[a-z]", sample)

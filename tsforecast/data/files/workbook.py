@@ -9,9 +9,9 @@ from typing import Any
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import names, option, quote
 from tsforecast.data.cells.keywords import fold
-from tsforecast.data.cells.kinds import Kind, kind_of
+from tsforecast.data.cells.kinds import CellKind, kind_of
 from tsforecast.data.files.delimited import block_of
-from tsforecast.data.files.structure import Row, describe_top, find_outline, trim
+from tsforecast.data.files.structure import Row, describe_top, find_structure, trim
 from tsforecast.data.files.table import Table, check_size
 from tsforecast.data.spec import ColumnName, DataSpec
 
@@ -31,14 +31,15 @@ def read_workbook(content: bytes, spec: DataSpec, notes: list[str]) -> Table:
         raise InputError(f"The workbook is damaged or locked: {error}") from error
     name = _data_sheet(sheets)
     rows = sheets[name]
-    outline = find_outline(rows[:_HEAD_ROWS])
-    block = block_of(rows[outline.start :], list(range(outline.start + 1, len(rows) + 1)))
+    structure = find_structure(rows[:_HEAD_ROWS])
+    block = block_of(rows[structure.start :], list(range(structure.start + 1, len(rows) + 1)))
     others = f" of {names(every)}; {option('sheet')} chooses another" if len(every) > 1 else ""
-    notes.append(f"Read sheet {quote(name)}{others}.{describe_top(rows, outline, 'row')}")
-    return trim(Table([], block.columns, block.lines), outline, None, notes)
+    notes.append(f"Read sheet {quote(name)}{others}.{describe_top(rows, structure, 'row')}")
+    return trim(Table([], block.columns, block.lines), structure, None, notes)
 
 
 def choose_part(parts: list[str], wanted: ColumnName) -> str:
+    """Choose a sheet, or a file in an archive, by its name or its number from 1."""
     for part in parts:
         if fold(part) == fold(wanted):
             return part
@@ -48,7 +49,7 @@ def choose_part(parts: list[str], wanted: ColumnName) -> str:
 
 
 def _check_extents(content: bytes) -> None:
-    """A sheet is read into a full grid, so one far-off cell could exhaust the memory."""
+    """Refuse a huge sheet before it is read: one far-off cell makes the whole grid that large."""
     if not content.startswith(b"PK"):
         return
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -82,9 +83,9 @@ def _text(cell: object) -> str:
 
 
 def _data_sheet(sheets: dict[str, list[Row]]) -> str:
-    """The first sheet that has a fair share of the numbers, which passes over covers and notes."""
+    """The first sheet with a fair share of the numbers, which skips cover sheets and notes."""
     numbers = {
-        name: sum(kind_of(cell) is Kind.NUMBER for row in rows[:100] for cell in row[:100])
+        name: sum(kind_of(cell) is CellKind.NUMBER for row in rows[:100] for cell in row[:100])
         for name, rows in sheets.items()
     }
     if not numbers:

@@ -1,4 +1,4 @@
-"""From a table to a dataset."""
+"""Build a `Dataset` from a table, by calling each stage in turn."""
 
 from collections import Counter
 
@@ -7,124 +7,134 @@ import numpy as np
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import count, option, quote, some
 from tsforecast._base.series import Series
-from tsforecast.data.cells.keywords import names_total
-from tsforecast.data.columns.layouts import Layouts, Reading, select
-from tsforecast.data.covariates.reading import input_positions, read_inputs
+from tsforecast.data.cells.keywords import is_total_name
+from tsforecast.data.columns.layouts import LayoutReader, Observations, select_series
+from tsforecast.data.covariates.reading import covariate_positions, read_covariates
 from tsforecast.data.dataset import Dataset
 from tsforecast.data.files.table import Table
-from tsforecast.data.series.alignment import aligned
-from tsforecast.data.series.assembly import Assembler
-from tsforecast.data.series.notes import Remarks
-from tsforecast.data.series.sorting import Ordered, Orderer
-from tsforecast.data.series.zeros import last_time, usual_grid
+from tsforecast.data.series.alignment import align
+from tsforecast.data.series.assembly import SeriesAssembler
+from tsforecast.data.series.notes import SeriesNotes
+from tsforecast.data.series.sorting import SeriesSorter, SortedSeries
+from tsforecast.data.series.zeros import common_grid, last_time
 from tsforecast.data.spec import DataSpec, listed
 from tsforecast.data.time.calendar import Calendar
 from tsforecast.data.time.frequency import spacing_of
 
-# Each one tried costs a pass over the data.
-_MOST_TRIED = 3
+# Checking whether a series is the total of the others costs a pass over all the data.
+_MAX_TOTALS_CHECKED = 3
 
 
-def read_table(table: Table, spec: DataSpec, like: Dataset | None, notes: list[str]) -> Dataset:
+def build_dataset(table: Table, spec: DataSpec, like: Dataset | None, notes: list[str]) -> Dataset:
+    """Turn a table into regular series with their calendars and covariates.
+
+    `like` is the data of a saved model, as for `load`. `notes` holds the decisions taken so far.
+    """
     stored = (
         {s.id: (s, c) for s, c in zip(like.series, like.calendars, strict=True)} if like else {}
     )
-    reading = Layouts(table, spec, notes, input_positions(table, spec), list(stored)).read()
+    reader = LayoutReader(table, spec, notes, covariate_positions(table, spec), list(stored))
+    observations = reader.read()
     grid = None
     if spec.absent == "zero":
-        if reading.times is None and like is None:
+        if observations.times is None and like is None:
             raise InputError(f"{option('absent')} needs times. Name them with {option('time')}.")
-        # Before any series is left out, so that choosing one does not change it.
-        reading.last, grid = last_time(reading), usual_grid(reading)
-    tracks = reading.tracks
-    is_lone = len(stored) == len(tracks) == 1
-    if is_lone:
-        _keep_lone_id(reading, next(iter(stored)), notes)
+        # Computed from all series, so that `data.series` does not change a series' zeros.
+        observations.zeros_until, grid = last_time(observations), common_grid(observations)
+    raw_series = observations.raw_series
+    is_single = len(stored) == len(raw_series) == 1
+    if is_single:
+        _rename_single_series(observations, next(iter(stored)), notes)
     else:
-        reading.tracks = select(tracks, listed(spec.series), "series")
-    remarks = Remarks(several_series=len(reading.tracks) > 1)
-    ordered = _ordered(table, spec, reading, remarks)
-    _note_totals(ordered, remarks)
+        observations.raw_series = select_series(raw_series, listed(spec.series), "series")
+    series_notes = SeriesNotes(several_series=len(observations.raw_series) > 1)
+    sorted_series = _sort_all(table, spec, observations, series_notes)
+    _note_totals(sorted_series, series_notes)
 
-    valued = np.zeros(len(table), dtype=bool)
-    for item in ordered if spec.exogenous.known or spec.exogenous.past else ():
-        valued[item.rows[~np.isnan(item.values)]] = True
-    inputs = read_inputs(table, spec, like.inputs if like else None, valued, notes)
+    has_value = np.zeros(len(table), dtype=bool)
+    for item in sorted_series if spec.exogenous.known or spec.exogenous.past else ():
+        has_value[item.rows[~np.isnan(item.values)]] = True
+    covariates = read_covariates(table, spec, like.inputs if like else None, has_value, notes)
     seasons = None if spec.season is None else tuple(s for s in listed(spec.season) if s > 1)
-    assembler = Assembler(reading.times, inputs, seasons, remarks)
+    assembler = SeriesAssembler(observations.times, covariates, seasons, series_notes)
     features = like.features if like else spec.exogenous.calendar
     if features and not assembler.dated:
         raise InputError(f"data.exogenous.calendar needs dates. Name them with {option('time')}.")
 
-    longest = grid or assembler.spacing(max(ordered, key=lambda item: len(item.times)))
+    longest = grid or assembler.spacing(max(sorted_series, key=lambda item: len(item.times)))
     built = []
-    for item in ordered:
+    for item in sorted_series:
         old = stored.get(item.id)
         comparable = old is not None and old[1].dated == assembler.dated
         usual = spacing_of(old[1]) if old and comparable else longest
         series, calendar, lacking = assembler.assemble(item, assembler.spacing(item, usual))
         if old is not None:
-            series = aligned((series, calendar), old, reading.times is not None, remarks)
+            series = align((series, calendar), old, observations.times is not None, series_notes)
         built.append((series, calendar, lacking))
-    every, calendars, lacks = zip(*built, strict=True)
+    all_series, calendars, first_to_end = zip(*built, strict=True)
     return Dataset(
-        every,
+        all_series,
         calendars,
-        (*notes, _describe_steps(every, calendars), *remarks.notes()),
-        tuple(column.encoding for column in inputs),
+        (*notes, _describe_frequencies(all_series, calendars), *series_notes.notes()),
+        tuple(column.encoding for column in covariates),
         tuple(features),
-        lacks,
+        first_to_end,
     )
 
 
-def _keep_lone_id(reading: Reading, stored_id: str, notes: list[str]) -> None:
-    track = reading.tracks[0]
-    if track.id not in (stored_id, "value"):
-        notes.append(f"Took {quote(track.id)} for the model's series {quote(stored_id)}.")
-    track.id = stored_id
+def _rename_single_series(observations: Observations, stored_id: str, notes: list[str]) -> None:
+    """Give the only series the id of a saved model's only series, whatever its own name."""
+    raw = observations.raw_series[0]
+    if raw.id not in (stored_id, "value"):
+        notes.append(f"Took {quote(raw.id)} for the model's series {quote(stored_id)}.")
+    raw.id = stored_id
 
 
-def _ordered(table: Table, spec: DataSpec, reading: Reading, remarks: Remarks) -> list[Ordered]:
-    name, uses = Counter(track.id for track in reading.tracks).most_common(1)[0]
+def _sort_all(
+    table: Table, spec: DataSpec, observations: Observations, series_notes: SeriesNotes
+) -> list[SortedSeries]:
+    name, uses = Counter(raw.id for raw in observations.raw_series).most_common(1)[0]
     if uses > 1:
         raise InputError(f"{uses} series are named {quote(name)}. Rename all but one.")
-    orderer = Orderer(table, spec, reading, remarks)
-    ordered = []
-    for track in reading.tracks:
-        if (item := orderer.order(track)) is None:
-            remarks.add("Left out series without values: {examples}.", track.id)
+    sorter = SeriesSorter(table, spec, observations, series_notes)
+    sorted_series = []
+    for raw in observations.raw_series:
+        if (item := sorter.sort(raw)) is None:
+            series_notes.add("Left out series without values: {examples}.", raw.id)
         else:
-            ordered.append(item)
-    if not ordered:
+            sorted_series.append(item)
+    if not sorted_series:
         cut = spec.start is not None or spec.end is not None
         where = f" from {option('start')} to {option('end')}" if cut else ""
-        raise InputError(f"{quote(reading.tracks[0].id)} has no values{where}.")
-    return ordered
+        raise InputError(f"{quote(observations.raw_series[0].id)} has no values{where}.")
+    return sorted_series
 
 
-def _describe_steps(every: tuple[Series, ...], calendars: tuple[Calendar, ...]) -> str:
-    kinds = Counter((c.step, s.seasons) for s, c in zip(every, calendars, strict=True))
+def _describe_frequencies(all_series: tuple[Series, ...], calendars: tuple[Calendar, ...]) -> str:
+    kinds = Counter((c.step, s.seasons) for s, c in zip(all_series, calendars, strict=True))
     described = [
-        f"{step}, with {f'season {some(seasons)}' if seasons else 'no season'}"
+        f"{frequency}, with {f'season {some(seasons)}' if seasons else 'no season'}"
         + (f" ({count(number, 'series')})" if len(kinds) > 1 else "")
-        for (step, seasons), number in kinds.most_common(5)
+        for (frequency, seasons), number in kinds.most_common(5)
     ]
-    return f"Step: {'; '.join(described)}. {option('season')} sets the season."
+    return f"Frequency: {'; '.join(described)}. {option('season')} sets the season."
 
 
-def _note_totals(every: list[Ordered], remarks: Remarks) -> None:
-    if len(every) < 3:
+def _note_totals(all_series: list[SortedSeries], series_notes: SeriesNotes) -> None:
+    """Note any series that is named like a total and equals the sum of the others."""
+    if len(all_series) < 3:
         return
-    for total in [series for series in every if names_total(series.id)][:_MOST_TRIED]:
-        if _is_sum(total, [series for series in every if series is not total]):
-            remarks.add(
+    candidates = [series for series in all_series if is_total_name(series.id)]
+    for total in candidates[:_MAX_TOTALS_CHECKED]:
+        if _is_sum(total, [series for series in all_series if series is not total]):
+            series_notes.add(
                 "{examples} is the sum of the other series, and is forecast and scored as one "
                 f"more. To leave it out, list the others in {option('series')}.",
                 total.id,
             )
 
 
-def _is_sum(total: Ordered, others: list[Ordered]) -> bool:
+def _is_sum(total: SortedSeries, others: list[SortedSeries]) -> bool:
     times = np.concatenate([series.times for series in others])
     values = np.nan_to_num(np.concatenate([series.values for series in others]))
     places = np.minimum(np.searchsorted(total.times, times), len(total.times) - 1)

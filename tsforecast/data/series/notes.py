@@ -1,4 +1,4 @@
-"""Findings about single series, gathered into one note for each kind."""
+"""Notes about individual series, merged so that a thousand series give one note of each kind."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -6,17 +6,19 @@ from itertools import islice
 
 from tsforecast._base.messages import quote, some
 
-_EXAMPLES = 8
+_MAX_EXAMPLES = 8
 
 
 @dataclass
 class _Tally:
     amount: int = 0
-    places: int = 0
+    total_examples: int = 0
     examples: list[str] = field(default_factory=list)
 
 
-class Remarks:
+class SeriesNotes:
+    """Collects findings by their message, adding up the counts and keeping a few examples."""
+
     def __init__(self, several_series: bool) -> None:
         self._several = several_series
         self._tallies: dict[str, _Tally] = {}
@@ -27,15 +29,23 @@ class Remarks:
         series: str,
         amount: int = 1,
         examples: Callable[[], Iterable[str]] | None = None,
-        places: int | None = None,
+        total_examples: int | None = None,
     ) -> None:
-        """`template` may hold {amount} and {examples}. `examples` is called only if needed."""
+        """Record a finding in one series.
+
+        Args:
+            template: The message, which may hold `{amount}` and `{examples}`.
+            series: The series' id, which is the example if `examples` is not given.
+            amount: How much to add to the count. With 0, nothing is recorded.
+            examples: Returns examples, such as times. Called only while more are needed.
+            total_examples: How many examples exist, if that differs from `amount`.
+        """
         if not amount:
             return
         tally = self._tallies.setdefault(template, _Tally())
         tally.amount += amount
-        tally.places += amount if places is None else places
-        if (room := _EXAMPLES - len(tally.examples)) <= 0:
+        tally.total_examples += amount if total_examples is None else total_examples
+        if (room := _MAX_EXAMPLES - len(tally.examples)) <= 0:
             return
         if examples is None:
             tally.examples.append(quote(series))
@@ -46,7 +56,8 @@ class Remarks:
     def notes(self) -> list[str]:
         return [
             template.format(
-                amount=f"{tally.amount:,}", examples=some(tally.examples, _EXAMPLES, tally.places)
+                amount=f"{tally.amount:,}",
+                examples=some(tally.examples, _MAX_EXAMPLES, tally.total_examples),
             )
             for template, tally in self._tallies.items()
         ]

@@ -1,4 +1,4 @@
-"""Each series' observations in time order, with one value for each time."""
+"""Sort each series by time, and resolve duplicate times, including those of a clock change."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,13 +9,13 @@ import pandas as pd
 from tsforecast._base.arrays import Bools, Floats, Ints
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import option, quote
-from tsforecast.data.columns.layouts import Reading, Track
+from tsforecast.data.columns.layouts import Observations, RawSeries
 from tsforecast.data.files.table import Table
-from tsforecast.data.series.notes import Remarks
+from tsforecast.data.series.notes import SeriesNotes
 from tsforecast.data.series.window import Window
 from tsforecast.data.spec import DataSpec
 from tsforecast.data.time import ticks
-from tsforecast.data.time.calendar import label, label_unit
+from tsforecast.data.time.calendar import format_times, label_unit
 from tsforecast.data.time.ticks import DAY, HOUR
 
 # Clocks change in the small hours of a Sunday, in spring or autumn of either hemisphere.
@@ -23,94 +23,112 @@ _CHANGE_MONTHS = (3, 4, 9, 10, 11)
 
 
 @dataclass
-class Ordered:
+class SortedSeries:
+    """One series' observations in time order."""
+
     id: str
     times: Ints
-    """Rising strictly. UTC if there are leads, else wall-clock times or observation numbers."""
+    """Strictly increasing: UTC if there are offsets, else as the data gave them."""
     values: Floats
     rows: Ints
-    leads: Ints | None = None
-    walls: Ints | None = None
-    """The times as written, if clock changes were taken out of `times`."""
-    span: tuple[int, int] | None = None
-    """The first and last wall-clock time at which no row means zero, if it does."""
+    """The table's row of each value, or -1 for a zero that `absent: zero` added."""
+    utc_offsets: Ints | None = None
+    wall_times: Ints | None = None
+    """The times as written, if `times` was shifted to run evenly through clock changes."""
+    zero_span: tuple[int, int] | None = None
+    """With `absent: zero`, the first and last wall-clock time of the range to fill with zeros."""
 
     @property
     def local(self) -> Ints:
-        return self.times if self.leads is None else self.times + self.leads
+        return self.times if self.utc_offsets is None else self.times + self.utc_offsets
 
-    def take(self, which: Ints | Bools | slice) -> "Ordered":
-        leads, walls = (None if a is None else a[which] for a in (self.leads, self.walls))
-        return Ordered(
+    def take(self, which: Ints | Bools | slice) -> "SortedSeries":
+        utc_offsets, wall_times = (
+            None if a is None else a[which] for a in (self.utc_offsets, self.wall_times)
+        )
+        return SortedSeries(
             self.id,
             self.times[which],
             self.values[which],
             self.rows[which],
-            leads,
-            walls,
-            self.span,
+            utc_offsets,
+            wall_times,
+            self.zero_span,
         )
 
 
-class Orderer:
-    def __init__(self, table: Table, spec: DataSpec, reading: Reading, remarks: Remarks) -> None:
-        self._table, self._spec, self._reading, self._remarks = table, spec, reading, remarks
-        self._dated = reading.times is not None and reading.times.dated
-        self._window = Window(spec, reading.times if self._dated else None)
+class SeriesSorter:
+    """Sorts each series, cuts it to `start` and `end`, and leaves one value for each time."""
+
+    def __init__(
+        self, table: Table, spec: DataSpec, observations: Observations, series_notes: SeriesNotes
+    ) -> None:
+        self._table, self._spec, self._observations, self._series_notes = (
+            table,
+            spec,
+            observations,
+            series_notes,
+        )
+        self._dated = observations.times is not None and observations.times.dated
+        self._window = Window(spec, observations.times if self._dated else None)
 
     @cached_property
     def _likely_ids(self) -> list[int]:
-        return self._reading.likely_ids()
+        return self._observations.likely_ids()
 
-    def order(self, track: Track) -> Ordered | None:
-        """None if no value is left."""
-        series = self._sorted(track)
-        if self._reading.last is not None and not np.isnan(series.values).all():
+    def sort(self, raw: RawSeries) -> SortedSeries | None:
+        """The sorted series, or None if it has no value in the window."""
+        series = self._sorted(raw)
+        if self._observations.zeros_until is not None and not np.isnan(series.values).all():
             local = series.local
             first = int(local[np.isnan(series.values).argmin()])
-            series.span = self._window.clip(local, first, self._reading.last)
-        if not self._window.is_open:
+            series.zero_span = self._window.clip(local, first, self._observations.zeros_until)
+        if not self._window.is_unbounded:
             early, late = self._window.outside(series.local)
-            # Rows after the end still supply the future of known inputs.
+            # Rows after the end still supply the future values of known covariates.
             series.values = np.where(late, np.nan, series.values)
             series = series.take(~early if self._spec.exogenous.known else ~early & ~late)
         if np.isnan(series.values).all():
             return None
-        if track.moments is not None and not np.diff(series.times).all():
-            series = self._without_repeats(series)
-        return _without_empty_weekends(series) if self._dated and not series.span else series
+        if raw.time_indices is not None and not np.diff(series.times).all():
+            series = self._resolve_duplicates(series)
+        return _without_empty_weekends(series) if self._dated and not series.zero_span else series
 
-    def _sorted(self, track: Track) -> Ordered:
-        times = self._reading.times
-        if times is None or track.moments is None:
-            return Ordered(track.id, np.arange(1, len(track.values) + 1), track.values, track.rows)
-        series = Ordered(track.id, times.ticks[track.moments], track.values, track.rows)
-        if times.leads is not None and _needs_zone(series.times, times.leads[track.moments]):
-            series.leads = times.leads[track.moments]
-            series.times = series.times - series.leads
-        gaps = np.diff(series.times)
-        if (gaps < 0).any():
-            self._remarks.add("The rows were not in time order, and were sorted.", track.id)
-            if (gaps < 0).sum() > 0.9 * np.count_nonzero(gaps) and not self._spec.duplicates:
+    def _sorted(self, raw: RawSeries) -> SortedSeries:
+        times = self._observations.times
+        if times is None or raw.time_indices is None:
+            return SortedSeries(raw.id, np.arange(1, len(raw.values) + 1), raw.values, raw.rows)
+        series = SortedSeries(raw.id, times.ticks[raw.time_indices], raw.values, raw.rows)
+        if times.utc_offsets is not None and _needs_zone(
+            series.times, times.utc_offsets[raw.time_indices]
+        ):
+            series.utc_offsets = times.utc_offsets[raw.time_indices]
+            series.times = series.times - series.utc_offsets
+        intervals = np.diff(series.times)
+        if (intervals < 0).any():
+            self._series_notes.add("The rows were not in time order, and were sorted.", raw.id)
+            if (intervals < 0).sum() > 0.9 * np.count_nonzero(
+                intervals
+            ) and not self._spec.duplicates:
                 series = series.take(slice(None, None, -1))
             series = series.take(np.argsort(series.times, kind="stable"))
         return series
 
-    def _without_repeats(self, series: Ordered) -> Ordered:
-        if self._dated and series.leads is None:
-            series = self._through_clock_changes(series)
+    def _resolve_duplicates(self, series: SortedSeries) -> SortedSeries:
+        if self._dated and series.utc_offsets is None:
+            series = self._resolve_clock_changes(series)
         repeated = np.flatnonzero(np.diff(series.times) == 0)
         if not len(repeated):
             return series
         how = self._spec.duplicates
         if how is None and (conflict := _first_conflict(series.times, series.values)):
-            raise self._conflict(series, *conflict)
+            raise self._conflict_error(series, *conflict)
         if how is None and 4 * len(repeated) > len(series.times) and self._likely_ids:
-            raise self._conflict(series, int(repeated[0]), int(repeated[0]) + 1)
-        if how is None and (doubtful := _first_doubtful(series.times, series.values)):
-            raise self._doubt(series, len(repeated), *doubtful)
+            raise self._conflict_error(series, int(repeated[0]), int(repeated[0]) + 1)
+        if how is None and (ambiguous := _first_ambiguous(series.times, series.values)):
+            raise self._ambiguity_error(series, len(repeated), *ambiguous)
         repeated = repeated[np.diff(repeated, prepend=-2) > 1]  # Each time is listed once.
-        self._remarks.add(
+        self._series_notes.add(
             f"Combined values that share a time by their {how}: {{examples}}."
             if how
             else "Dropped rows that only repeat another: {examples}. If each row counts, set "
@@ -122,30 +140,37 @@ class Orderer:
         kept, values = _combine(series.times, series.values, how or "last")
         return replace(series.take(kept), values=values)
 
-    def _through_clock_changes(self, series: Ordered) -> Ordered:
-        walls = series.times
-        again = _second_pass(walls)
+    def _resolve_clock_changes(self, series: SortedSeries) -> SortedSeries:
+        """Shift local times so that an hour repeated or skipped by daylight saving runs evenly."""
+        wall_times = series.times
+        again = _repeated_by_clocks(wall_times)
         if not again.any():
             return series
-        starts = walls[again][np.diff(walls[again], prepend=walls[0] - DAY) > HOUR]
-        gaps = np.diff(walls)
-        skips = walls[1:][_skipped_by_clocks(walls, ticks.commonest(gaps[gaps > 0]))]
-        hours = np.searchsorted(starts + HOUR, walls, "right") + again
-        times = walls + (hours - np.searchsorted(skips, walls, "right")) * HOUR
+        starts = wall_times[again][np.diff(wall_times[again], prepend=wall_times[0] - DAY) > HOUR]
+        intervals = np.diff(wall_times)
+        skips = wall_times[1:][
+            _skipped_by_clocks(wall_times, ticks.most_common(intervals[intervals > 0]))
+        ]
+        hours = np.searchsorted(starts + HOUR, wall_times, "right") + again
+        times = wall_times + (hours - np.searchsorted(skips, wall_times, "right")) * HOUR
         for template, found in (
             ("Kept the hour that a clock change repeats as two observations: {examples}.", starts),
             ("The hour that a clock change skips is not a gap: before {examples}.", skips),
         ):
-            self._remarks.add(template, series.id, len(found), label(found[:8], "s").tolist)
-        return replace(series, times=times, walls=walls).take(np.argsort(times, kind="stable"))
+            self._series_notes.add(
+                template, series.id, len(found), format_times(found[:8], "s").tolist
+            )
+        return replace(series, times=times, wall_times=wall_times).take(
+            np.argsort(times, kind="stable")
+        )
 
-    def _labels(self, series: Ordered, positions: Ints) -> list[str]:
-        times = (series.times if series.walls is None else series.walls)[positions]
-        if series.leads is not None:
-            times = times + series.leads[positions]
-        return list(label(times, label_unit(times) if self._dated else "").tolist())
+    def _labels(self, series: SortedSeries, positions: Ints) -> list[str]:
+        times = (series.times if series.wall_times is None else series.wall_times)[positions]
+        if series.utc_offsets is not None:
+            times = times + series.utc_offsets[positions]
+        return list(format_times(times, label_unit(times) if self._dated else "").tolist())
 
-    def _conflict(self, series: Ordered, first: int, second: int) -> InputError:
+    def _conflict_error(self, series: SortedSeries, first: int, second: int) -> InputError:
         table = self._table
         places = " and ".join(
             f"{series.values[at]:.10g} on {table.where(series.rows[at])}" for at in (first, second)
@@ -160,7 +185,9 @@ class Orderer:
             f"The time {time} is repeated in {quote(series.id)}, with the values {places}. {remedy}"
         )
 
-    def _doubt(self, series: Ordered, amount: int, first: int, second: int) -> InputError:
+    def _ambiguity_error(
+        self, series: SortedSeries, amount: int, first: int, second: int
+    ) -> InputError:
         places = " and ".join(self._table.where(series.rows[at]) for at in (first, second))
         return InputError(
             f"{quote(series.id)} repeats both time and value in {amount:,} of its "
@@ -169,18 +196,21 @@ class Orderer:
         )
 
 
-def _needs_zone(walls: Ints, leads: Ints) -> bool:
-    """False for days and opening hours, which keep to the wall clock when the offset changes."""
-    local = len(pd.unique(walls % DAY))
-    if local > 1 and np.ptp(walls) < 2 * DAY:
+def _needs_zone(wall_times: Ints, utc_offsets: Ints) -> bool:
+    """Whether to convert to UTC.
+
+    Not for daily data or opening hours, which follow the wall clock when the UTC offset changes.
+    """
+    local = len(pd.unique(wall_times % DAY))
+    if local > 1 and np.ptp(wall_times) < 2 * DAY:
         return True
-    return local > 1 and local >= len(pd.unique((walls - leads) % DAY))
+    return local > 1 and local >= len(pd.unique((wall_times - utc_offsets) % DAY))
 
 
-def _without_empty_weekends(series: Ordered) -> Ordered:
-    """Some banks list every day of the week, with no value on Saturdays and Sundays."""
+def _without_empty_weekends(series: SortedSeries) -> SortedSeries:
+    """Drop the weekend rows of daily data if all are empty, as in some banks' exports."""
     empty = np.isnan(series.values)
-    if empty.sum() < 4 or ticks.commonest(np.diff(series.times)) != DAY:
+    if empty.sum() < 4 or ticks.most_common(np.diff(series.times)) != DAY:
         return series
     weekend = ticks.weekdays(series.times) >= 5
     given = np.flatnonzero(~empty)
@@ -193,12 +223,12 @@ def _when_clocks_change(times: Ints) -> Bools:
     return np.asarray(in_season & (ticks.weekdays(times) == 6) & (times % DAY < 4 * HOUR))
 
 
-def _second_pass(times: Ints) -> Bools:
-    """Which of these sorted wall-clock times are the second pass through a clock change."""
+def _repeated_by_clocks(times: Ints) -> Bools:
+    """Which of these sorted wall-clock times are the repeat of an hour when the clocks go back."""
     found = np.zeros(len(times), dtype=bool)
-    gaps = np.diff(times)
-    repeats = np.flatnonzero(gaps == 0) + 1
-    if not gaps.any() or (stride := ticks.commonest(gaps[gaps > 0])) > HOUR:
+    intervals = np.diff(times)
+    repeats = np.flatnonzero(intervals == 0) + 1
+    if not intervals.any() or (stride := ticks.most_common(intervals[intervals > 0])) > HOUR:
         return found
     likely = repeats[_when_clocks_change(times[repeats])]
     if len(repeats) - len(likely) > len(times) / 20:
@@ -212,12 +242,12 @@ def _second_pass(times: Ints) -> Bools:
 
 
 def _skipped_by_clocks(times: Ints, stride: int) -> Bools:
-    """Which steps jump the hour that a clock change leaves out."""
+    """Which intervals between times span the hour that is lost when the clocks go forward."""
     return np.asarray((np.diff(times) == HOUR + stride) & _when_clocks_change(times[:-1] + stride))
 
 
 def _first_conflict(times: Ints, values: Floats) -> tuple[int, int] | None:
-    """Two positions with the same time and different values."""
+    """The first two positions with the same time and different values, or None."""
     present = np.flatnonzero(~np.isnan(values))
     clash = (np.diff(times[present]) == 0) & (np.diff(values[present]) != 0)
     if not clash.any():
@@ -225,8 +255,11 @@ def _first_conflict(times: Ints, values: Floats) -> tuple[int, int] | None:
     return int(present[clash.argmax()]), int(present[clash.argmax() + 1])
 
 
-def _first_doubtful(times: Ints, values: Floats) -> tuple[int, int] | None:
-    """Two positions with the same time and value, if such rows may be events and not copies."""
+def _first_ambiguous(times: Ints, values: Floats) -> tuple[int, int] | None:
+    """The first two positions with equal time and value, if they may be separate events.
+
+    None if such rows are rare enough to be copies, as from overlapping exports.
+    """
     # Every way of combining gives the same for zeros and blanks.
     counted = np.flatnonzero(~np.isnan(values) & (values != 0))
     amounts = values[counted]

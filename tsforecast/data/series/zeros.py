@@ -1,4 +1,4 @@
-"""Data in which a time without a row is an observed zero."""
+"""`absent: zero`: fill the times that have no row with observed zeros, as sales data needs."""
 
 from dataclasses import replace
 
@@ -6,59 +6,69 @@ import numpy as np
 
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import option, quote
-from tsforecast.data.columns.layouts import Reading
-from tsforecast.data.series.sorting import Ordered
-from tsforecast.data.time.calendar import Step
+from tsforecast.data.columns.layouts import Observations
+from tsforecast.data.series.sorting import SortedSeries
+from tsforecast.data.time.calendar import Frequency
 from tsforecast.data.time.frequency import Spacing, find_grid
 
-# Decades of days without a sale pass, but a mistyped century does not.
-_SPARE_STEPS = 10_000
+# The limit on added zeros allows decades of days without a sale, but catches a mistyped century.
+_SPARE_PERIODS = 10_000
 
 
-def last_time(reading: Reading) -> int | None:
+def last_time(observations: Observations) -> int | None:
     """The last wall-clock time at which any series has a value."""
-    if reading.times is None:
+    if observations.times is None:
         return None
-    valued = [t.moments[~np.isnan(t.values)] for t in reading.tracks if t.moments is not None]
-    times = reading.times.ticks[np.concatenate(valued)]
+    with_value = [
+        t.time_indices[~np.isnan(t.values)]
+        for t in observations.raw_series
+        if t.time_indices is not None
+    ]
+    times = observations.times.ticks[np.concatenate(with_value)]
     return int(times.max()) if len(times) else None
 
 
-def usual_grid(reading: Reading) -> Spacing | None:
-    """The step of the series with the most times, for those too sparse to show their own."""
-    if (times := reading.times) is None:
+def common_grid(observations: Observations) -> Spacing | None:
+    """The frequency of the series with the most times, for series too sparse to show their own."""
+    if (times := observations.times) is None:
         return None
-    each = (np.unique(times.ticks[t.moments]) for t in reading.tracks if t.moments is not None)
+    each = (
+        np.unique(times.ticks[t.time_indices])
+        for t in observations.raw_series
+        if t.time_indices is not None
+    )
     return find_grid(max(each, key=len), times.dated, times.unit)
 
 
-def with_zeros(series: Ordered, rule: Step) -> Ordered:
-    """With a zero, on row -1, at each time of the series' span that has no row."""
-    if series.span is None:
+def with_zeros(series: SortedSeries, frequency: Frequency) -> SortedSeries:
+    """Add a zero at each time in the series' `zero_span` that has no row."""
+    if series.zero_span is None:
         return series
     times = series.times
-    shifts = np.zeros_like(times) if series.leads is None else series.leads
-    shifts = shifts if series.walls is None else series.walls - times
-    first, last = series.span[0] - int(shifts[0]), series.span[1] - int(shifts[-1])
+    shifts = np.zeros_like(times) if series.utc_offsets is None else series.utc_offsets
+    shifts = shifts if series.wall_times is None else series.wall_times - times
+    first, last = series.zero_span[0] - int(shifts[0]), series.zero_span[1] - int(shifts[-1])
     edges = np.concatenate([[min(first, times[0])], times, [max(last, times[-1])]])
-    if rule.phase is not None:
-        edges = rule.advance(edges, np.zeros(1, dtype=np.int64))
-    positions = np.cumsum(rule.between(edges[:-1], edges[1:]))
+    if frequency.phase is not None:
+        edges = frequency.advance(edges, np.zeros(1, dtype=np.int64))
+    positions = np.cumsum(frequency.between(edges[:-1], edges[1:]))
     given, size = positions[:-1], int(positions[-1]) + 1
-    if size > 20 * len(times) + _SPARE_STEPS:
+    if size > 20 * len(times) + _SPARE_PERIODS:
         raise InputError(
-            f"{option('absent')} would give {quote(series.id)} {size:,} steps ({rule.name}) from "
-            f"{len(times):,} times. If the times are those of single events, round them to the day "
-            f"or hour. Otherwise correct a mistyped time, or set {option('start')} or "
-            f"{option('end')}."
+            f"{option('absent')} would give {quote(series.id)} {size:,} periods (frequency: "
+            f"{frequency.name}) from {len(times):,} times. If the times are those of single "
+            "events, round them to the day or hour. Otherwise correct a mistyped time, or set "
+            f"{option('start')} or {option('end')}."
         )
     every = np.arange(size)
     before = np.maximum(np.searchsorted(given, every, side="right") - 1, 0)
-    grid = rule.advance(times[before], every - given[before])
+    grid = frequency.advance(times[before], every - given[before])
     grid[given] = times
     values, rows = np.zeros(size), np.full(size, -1)
     values[given], rows[given] = series.values, series.rows
-    leads = None if series.leads is None else series.leads[before]
-    walls = None if series.walls is None else grid + shifts[before]
-    filled = replace(series, times=grid, values=values, rows=rows, leads=leads, walls=walls)
+    utc_offsets = None if series.utc_offsets is None else series.utc_offsets[before]
+    wall_times = None if series.wall_times is None else grid + shifts[before]
+    filled = replace(
+        series, times=grid, values=values, rows=rows, utc_offsets=utc_offsets, wall_times=wall_times
+    )
     return filled.take((rows >= 0) | ((grid >= first) & (grid <= last)))

@@ -1,4 +1,4 @@
-"""The time of each position in a series, past its end too."""
+"""Calendars, which map positions in a series to times, including times still to be forecast."""
 
 from __future__ import annotations
 
@@ -14,31 +14,33 @@ from tsforecast.data.time import ticks
 from tsforecast.data.time.ticks import DAY, FIRST_MONDAY, MINUTE, SECOND, WEEK
 
 
-def _none() -> Ints:
+def _empty() -> Ints:
     return np.empty(0, dtype=np.int64)
 
 
 @dataclass(frozen=True, eq=False)
-class Step(Saved):
-    """The rule that leads from one time to the next."""
+class Frequency(Saved):
+    """How often a series is observed: the rule that leads from one time to the next."""
 
     saved_as = "calendar-step"
 
     name: str
+    """What the user sees, such as "month" or "15 minutes"."""
     kind: str
-    """`number` (undated), `fixed`, `months`, or `slots` (the same times in every week)."""
+    """`number` (undated), `fixed` (a duration), `months`, or `slots` (a weekly timetable)."""
     stride: int = 1
-    """In observation numbers, ticks or months."""
+    """The length of one period: in observation numbers, ticks or months, according to `kind`."""
     day: int = 1
-    """The day of the month; 31 is its end."""
+    """For `months`, the day of the month; 31 means its last day."""
     roll: int = 0
-    """Whether a day of the month that falls on a weekend moves forward (1) or back (-1)."""
+    """For `months`, where a date on a weekend moves: to Monday (1), Friday (-1) or nowhere (0)."""
     phase: int | None = None
-    """Where a fixed step's grid lies, if some times stray from it."""
-    slots: Ints = field(default_factory=_none)
-    """Ticks since Monday's midnight."""
+    """For `fixed` with jittered times, the offset of the grid that they are rounded to."""
+    slots: Ints = field(default_factory=_empty)
+    """For `slots`, the times of the week that are observed, in ticks since Monday 00:00."""
 
     def advance(self, times: Ints, steps: Ints) -> Ints:
+        """Move each time forward by a number of periods. Zero periods snaps it to the grid."""
         if self.kind == "months":
             months = ticks.months_of(times) + steps * self.stride
             last = ticks.month_starts(months + 1) - DAY
@@ -57,7 +59,7 @@ class Step(Saved):
         return times + steps * self.stride
 
     def between(self, earlier: Ints, later: Ints) -> Ints:
-        """The nearest whole number of steps."""
+        """The number of periods from `earlier` to `later`, to the nearest whole one."""
         if self.kind == "slots":
             return self._slot_numbers(later) - self._slot_numbers(earlier)
         if self.kind == "months":
@@ -72,15 +74,28 @@ class Step(Saved):
 
 @dataclass(frozen=True, eq=False)
 class Zone(Saved):
-    """Local time's lead over UTC: by a zone's name, or as the data gave it."""
+    """A time zone, given by its name or by the UTC offsets that the data stated.
+
+    Times and offsets are in microseconds.
+
+    Args:
+        name: An IANA name such as "Europe/Berlin", or empty if only offsets are known.
+        since: Without a name, the ascending UTC times from which each offset applies.
+        leads: Without a name, the offsets: local time minus UTC.
+    """
 
     saved_as = "calendar-zone"
 
     name: str = ""
-    since: Ints = field(default_factory=_none)
-    leads: Ints = field(default_factory=_none)
+    since: Ints = field(default_factory=_empty)
+    leads: Ints = field(default_factory=_empty)
 
-    def lead(self, instants: Ints) -> Ints:
+    def utc_offset(self, instants: Ints) -> Ints:
+        """Return local time minus UTC at each instant.
+
+        Args:
+            instants: UTC times, in microseconds since 1970.
+        """
         if not self.name:
             return self.leads[np.maximum(np.searchsorted(self.since, instants, "right") - 1, 0)]
         import pandas as pd
@@ -89,30 +104,47 @@ class Zone(Saved):
         local = utc.tz_convert(self.name).tz_localize(None).to_numpy()
         return ticks.from_dates(local).reshape(instants.shape) - instants
 
+    lead = utc_offset  # The name that forecast.history calls.
+
 
 @dataclass(frozen=True, eq=False)
 class Calendar(Saved):
-    """Position 0 is a series' first value."""
+    """The time of each position in a series.
+
+    Position 0 is the series' first value, and positions past its end are the times to forecast. A
+    time is a count of microseconds since 1970, or an observation number if the data is undated.
+
+    Args:
+        rule: The series' frequency.
+        listed: The times of the first positions. The frequency gives all later ones, so an evenly
+            spaced series needs only one.
+        unit: The NumPy unit that labels are written in, such as "D". Empty if undated.
+        zone: The time zone, if the data has one. The times are then in UTC.
+    """
 
     saved_as = "calendar"
 
-    rule: Step
+    rule: Frequency
     listed: Ints
-    """The first times. The rule gives all later ones, so an even series lists only one."""
     unit: str = ""
-    """The NumPy unit that labels are written in; empty when undated."""
     zone: Zone | None = None
-    """With a zone, the times are UTC."""
 
     @property
     def step(self) -> str:
+        """The name of the frequency, such as "month" or "15 minutes"."""
         return self.rule.name
 
     @property
     def dated(self) -> bool:
+        """Whether the times are dates rather than observation numbers."""
         return self.rule.kind != "number"
 
     def times(self, positions: Ints) -> Ints:
+        """Return the time of each position, in UTC if there is a zone.
+
+        Args:
+            positions: Positions in the series. They may lie before its start or past its end.
+        """
         wanted = np.asarray(positions, dtype=np.int64)
         flat = wanted.ravel()
         nearest = np.clip(flat, 0, len(self.listed) - 1)
@@ -123,35 +155,53 @@ class Calendar(Saved):
         return found.reshape(wanted.shape)
 
     def position(self, time: int) -> int:
-        """The inverse of `times`, to the nearest step."""
+        """Return the position of a time, to the nearest period: the inverse of `times`.
+
+        Args:
+            time: A time in the form that `times` returns.
+        """
         before = max(int(np.searchsorted(self.listed, time, side="right")) - 1, 0)
         return before + int(self.rule.between(self.listed[[before]], np.array([time]))[0])
 
     def local_times(self, positions: Ints) -> Ints:
+        """Return the wall-clock time of each position.
+
+        Args:
+            positions: Positions in the series, as for `times`.
+        """
         times = self.times(positions)
-        return times if self.zone is None else times + self.zone.lead(times)
+        return times if self.zone is None else times + self.zone.utc_offset(times)
 
     def axis(self, positions: Ints) -> NDArray[Any]:
-        """Local datetime64 values, or observation numbers, for plots."""
+        """Return a plot's time axis: local datetime64 values, or observation numbers.
+
+        Args:
+            positions: Positions in the series, as for `times`.
+        """
         times = self.local_times(positions)
         return ticks.as_dates(times) if self.dated else times
 
     def labels(self, positions: Ints) -> NDArray[np.str_]:
-        """ISO dates and times, or observation numbers, as text."""
-        return label(self.times(positions), self.unit, self.zone)
+        """Return each position's time as text: an ISO date and time, or an observation number.
+
+        Args:
+            positions: Positions in the series, as for `times`.
+        """
+        return format_times(self.times(positions), self.unit, self.zone)
 
 
-def label(times: Ints, unit: str, zone: Zone | None = None) -> NDArray[np.str_]:
+def format_times(times: Ints, unit: str, zone: Zone | None = None) -> NDArray[np.str_]:
+    """Times as ISO text down to a NumPy `unit`, or as plain numbers if the unit is empty."""
     if not unit or not times.size:
         return times.astype(str)
-    lead = np.zeros(1, dtype=np.int64) if zone is None else zone.lead(times)
-    text = ticks.as_dates(times + lead).astype(f"datetime64[{unit}]").astype(str)
+    utc_offset = np.zeros(1, dtype=np.int64) if zone is None else zone.utc_offset(times)
+    text = ticks.as_dates(times + utc_offset).astype(f"datetime64[{unit}]").astype(str)
     if unit not in ("Y", "D"):
         text = np.char.replace(text, "T", " ")
     if zone is not None:
-        minutes, which = np.unique(lead // MINUTE, return_inverse=True)
-        offsets = [f"{'-' if m < 0 else '+'}{abs(m) // 60:02}:{abs(m) % 60:02}" for m in minutes]
-        text = np.char.add(text, np.array(offsets)[which.reshape(text.shape)])
+        minutes, which = np.unique(utc_offset // MINUTE, return_inverse=True)
+        suffixes = [f"{'-' if m < 0 else '+'}{abs(m) // 60:02}:{abs(m) % 60:02}" for m in minutes]
+        text = np.char.add(text, np.array(suffixes)[which.reshape(text.shape)])
     return np.asarray(text)
 
 

@@ -1,4 +1,4 @@
-"""The step between a series' times, and the seasons that it suggests."""
+"""Infer a series' frequency from its times, and the seasonal periods that the frequency implies."""
 
 from dataclasses import dataclass, replace
 
@@ -6,10 +6,10 @@ import numpy as np
 
 from tsforecast._base.arrays import Bools, Ints
 from tsforecast.data.time import ticks
-from tsforecast.data.time.calendar import Calendar, Step
+from tsforecast.data.time.calendar import Calendar, Frequency
 from tsforecast.data.time.ticks import DAY, HOUR, MINUTE, SECOND, WEEK
 
-OBSERVATION = Step("observation", "number")
+OBSERVATION = Frequency("observation", "number")
 IRREGULAR = "irregular"
 TRADING_DAY = "trading day"
 
@@ -27,132 +27,151 @@ _MONTH_NAMES = {1: "month", 3: "quarter", 6: "half year", 12: "year"}
 
 @dataclass(frozen=True)
 class Spacing:
-    rule: Step
-    by_observation: bool = False
-    """Whether an absent time is simply skipped, as a holiday is, rather than a gap."""
+    """A frequency, and how a series' times are placed on it."""
 
-    def steps(self, times: Ints) -> Ints:
-        """How many positions lie from each time to the next."""
+    frequency: Frequency
+    by_observation: bool = False
+    """If true, rows take consecutive positions: an absent time, such as a holiday, is no gap."""
+
+    def periods_between(self, times: Ints) -> Ints:
+        """The number of positions from each time to the next."""
         if self.by_observation:
             return np.ones(len(times) - 1, dtype=np.int64)
-        return _steps(self.rule, times)
+        return _periods_between(self.frequency, times)
 
     def fits(self, times: Ints) -> bool:
-        """Whether every time has a place of its own on this rule's grid."""
-        rule = self.rule
-        if rule.kind == "slots":
-            return bool(on_slots(rule, times).mean() > 0.9)
-        if rule.kind == "fixed" and rule.phase is None and (np.diff(times) % rule.stride).any():
+        """Whether these times lie on the frequency's grid, each at a position of its own."""
+        frequency = self.frequency
+        if frequency.kind == "slots":
+            return bool(on_slots(frequency, times).mean() > 0.9)
+        if (
+            frequency.kind == "fixed"
+            and frequency.phase is None
+            and (np.diff(times) % frequency.stride).any()
+        ):
             return False
-        return bool((_steps(rule, times) > 0).all())
+        return bool((_periods_between(frequency, times) > 0).all())
 
 
-def _steps(rule: Step, times: Ints) -> Ints:
-    if rule.phase is not None:
-        times = rule.advance(times, np.zeros(1, dtype=np.int64))
-    return rule.between(times[:-1], times[1:])
+def _periods_between(frequency: Frequency, times: Ints) -> Ints:
+    if frequency.phase is not None:
+        times = frequency.advance(times, np.zeros(1, dtype=np.int64))
+    return frequency.between(times[:-1], times[1:])
 
 
-def on_slots(rule: Step, times: Ints) -> Bools:
-    return np.isin((times - ticks.FIRST_MONDAY) % WEEK, rule.slots)
+def on_slots(frequency: Frequency, times: Ints) -> Bools:
+    """Which times fall on the weekly timetable of a `slots` frequency."""
+    return np.isin((times - ticks.FIRST_MONDAY) % WEEK, frequency.slots)
 
 
 def find_spacing(times: Ints, dated: bool, unit: str | None) -> Spacing:
-    """`times` rise strictly."""
-    gaps = np.diff(times)
+    """Infer the frequency of strictly increasing times.
+
+    `unit` is "Y" or "M" if only years or months were written. It decides for a single time.
+    """
+    intervals = np.diff(times)
     if not dated:
-        stride = ticks.commonest(gaps) if len(gaps) else 1
-        if (gaps % stride).any():
+        stride = ticks.most_common(intervals) if len(intervals) else 1
+        if (intervals % stride).any():
             return Spacing(replace(OBSERVATION, name=IRREGULAR, stride=stride), True)
         return Spacing(replace(OBSERVATION, stride=stride))
-    if not len(gaps):
+    if not len(intervals):
         months = {"Y": 12, "M": 1}.get(unit or "")
-        return Spacing(_months(times, months) if months else _fixed(DAY))
-    usual, typical = ticks.commonest(gaps), int(np.median(gaps))
-    exact = not (gaps % usual).any()
-    if typical >= 27 * DAY and (monthly := _monthly(times, exact and usual % WEEK == 0)):
+        return Spacing(_month_frequency(times, months) if months else _fixed_frequency(DAY))
+    modal, median = ticks.most_common(intervals), int(np.median(intervals))
+    exact = not (intervals % modal).any()
+    if median >= 27 * DAY and (monthly := _monthly_spacing(times, exact and modal % WEEK == 0)):
         return monthly
-    is_daily = usual == DAY or abs(typical - DAY) <= 4 * HOUR
-    if is_daily and (daily := _open_days(times)):
+    is_daily = modal == DAY or abs(median - DAY) <= 4 * HOUR
+    if is_daily and (daily := _open_days_spacing(times)):
         return daily
-    if usual < DAY and DAY % usual == 0 and (hours := _opening_hours(times, usual)):
+    if modal < DAY and DAY % modal == 0 and (hours := _opening_hours_spacing(times, modal)):
         return hours
-    if exact and np.mean(gaps == usual) >= 0.2:
-        return Spacing(_fixed(usual))
-    return _nearly_even(times, usual if np.mean(gaps == usual) > 0.5 else _rounded(typical))
+    if exact and np.mean(intervals == modal) >= 0.2:
+        return Spacing(_fixed_frequency(modal))
+    return _jittered(times, modal if np.mean(intervals == modal) > 0.5 else _round_interval(median))
 
 
 def find_grid(times: Ints, dated: bool, unit: str | None) -> Spacing:
-    """The step of times that may be sparse: no absent time is a closure or makes them uneven."""
+    """Infer the frequency of sparse times, for `absent: zero`.
+
+    Every absent time will become a zero, so none is taken as a closure or as irregular spacing.
+    """
     spacing = find_spacing(times, dated, unit)
-    rule = spacing.rule
-    if len(times) < 2 or rule.phase is not None:
+    frequency = spacing.frequency
+    if len(times) < 2 or frequency.phase is not None:
         return spacing
-    monthly = rule.kind == "months" and not spacing.by_observation
-    if monthly and np.mean(rule.advance(times, np.zeros(1, dtype=np.int64)) == times) >= 0.9:
+    monthly = frequency.kind == "months" and not spacing.by_observation
+    if monthly and np.mean(frequency.advance(times, np.zeros(1, dtype=np.int64)) == times) >= 0.9:
         return spacing
     stride = int(np.gcd.reduce(np.diff(times)))
-    return Spacing(_fixed(stride) if dated else replace(OBSERVATION, stride=stride))
+    return Spacing(_fixed_frequency(stride) if dated else replace(OBSERVATION, stride=stride))
 
 
-def _fixed(stride: int) -> Step:
+def _fixed_frequency(stride: int) -> Frequency:
     name, size = next((name, size) for name, size in _UNITS if stride % size == 0)
-    return Step(name if stride == size else f"{stride // size} {name}s", "fixed", stride)
+    return Frequency(name if stride == size else f"{stride // size} {name}s", "fixed", stride)
 
 
-def _rounded(gap: int) -> int:
-    """A logger's wavering interval as the round one that it aims at."""
+def _round_interval(gap: int) -> int:
+    """Round a jittered interval to the coarsest unit that is within 5%: 59.7 s becomes 1 minute."""
     sizes = (WEEK, DAY, HOUR, 5 * MINUTE, MINUTE, 5 * SECOND, SECOND, 10_000, 1000, 1)
     return next(
         n * size for size in sizes if abs((n := round(gap / size)) * size - gap) <= gap / 20
     )
 
 
-def _nearly_even(times: Ints, stride: int) -> Spacing:
+def _jittered(times: Ints, stride: int) -> Spacing:
+    """A fixed frequency if most times lie close to its grid, and otherwise an irregular one."""
     half = stride // 2
-    strays = (times - times[0] + half) % stride - half
-    centre = int(np.sort(strays)[len(strays) // 2])
+    deviations = (times - times[0] + half) % stride - half
+    centre = int(np.sort(deviations)[len(deviations) // 2])
     phase = int(times[0] + centre) % stride
     if min(phase, stride - phase) < stride / 20 and stride <= DAY:
         phase = 0
-    spacing = Spacing(replace(_fixed(stride), phase=phase))
-    close = np.mean(np.abs(strays - centre) <= stride / 5) >= 0.9
-    if close and spacing.fits(times) and np.mean(spacing.steps(times) == 1) > 0.5:
+    spacing = Spacing(replace(_fixed_frequency(stride), phase=phase))
+    close = np.mean(np.abs(deviations - centre) <= stride / 5) >= 0.9
+    if close and spacing.fits(times) and np.mean(spacing.periods_between(times) == 1) > 0.5:
         return spacing
-    return Spacing(Step(IRREGULAR, "fixed", stride), by_observation=True)
+    return Spacing(Frequency(IRREGULAR, "fixed", stride), by_observation=True)
 
 
-def _monthly(times: Ints, whole_weeks: bool) -> Spacing | None:
-    gaps = np.diff(ticks.months_of(times))
-    stride = ticks.commonest(gaps)
+def _monthly_spacing(times: Ints, whole_weeks: bool) -> Spacing | None:
+    """A frequency in months, or None if the times fit weeks better or skip too many months."""
+    intervals = np.diff(ticks.months_of(times))
+    stride = ticks.most_common(intervals)
     if not stride:
         return None
-    if (gaps % stride).any() and gaps.min() > 0:
-        stride = int(np.gcd.reduce(gaps))
-    rule = _months(times, stride)
-    anchored = np.mean(rule.advance(times, np.zeros(1, dtype=np.int64)) == times)
-    if anchored < 0.9 and (whole_weeks or np.mean(gaps == stride) < 0.7):
+    if (intervals % stride).any() and intervals.min() > 0:
+        stride = int(np.gcd.reduce(intervals))
+    frequency = _month_frequency(times, stride)
+    anchored = np.mean(frequency.advance(times, np.zeros(1, dtype=np.int64)) == times)
+    if anchored < 0.9 and (whole_weeks or np.mean(intervals == stride) < 0.7):
         return None
-    # A download often ends with a row for the month so far, beside that month's own.
-    return Spacing(rule, by_observation=bool(gaps.min() == 0))
+    # Downloads often end with a month-to-date row, which puts two rows in the last month.
+    return Spacing(frequency, by_observation=bool(intervals.min() == 0))
 
 
-def _months(times: Ints, stride: int) -> Step:
+def _month_frequency(times: Ints, stride: int) -> Frequency:
+    """A frequency of `stride` months, on the day of the month that fits the most times."""
     days = ticks.days_of_month(times)
-    usual = ticks.commonest(days)
+    modal = ticks.most_common(days)
     name = _MONTH_NAMES.get(stride) or (
         f"{stride} months" if stride % 12 else f"{stride // 12} years"
     )
-    if (days == usual).all() and usual < 28:
-        return Step(name, "months", stride, usual)
-    anchors = [(31, 0), (usual, 0), (int(days.max()), 0), (31, -1), (1, 1)]
-    anchors += [(usual, 1), (usual, -1)] if 2 < usual < 27 else []
-    rules = [Step(name, "months", stride, day, roll) for day, roll in anchors]
-    return max(rules, key=lambda rule: (rule.advance(times, np.zeros(1, int)) == times).sum())
+    if (days == modal).all() and modal < 28:
+        return Frequency(name, "months", stride, modal)
+    anchors = [(31, 0), (modal, 0), (int(days.max()), 0), (31, -1), (1, 1)]
+    anchors += [(modal, 1), (modal, -1)] if 2 < modal < 27 else []
+    candidates = [Frequency(name, "months", stride, day, roll) for day, roll in anchors]
+    return max(
+        candidates,
+        key=lambda frequency: (frequency.advance(times, np.zeros(1, int)) == times).sum(),
+    )
 
 
 def _open_weekdays(days: Ints) -> Ints:
-    """All weekdays but those that the data keeps skipping."""
+    """The days of the week on which there is data, leaving out those that are usually absent."""
     present = np.bincount(ticks.weekdays(days), minlength=7)
     span = int(days[-1] - days[0]) // DAY + 1
     possible = span // 7 + ((np.arange(7) - ticks.weekdays(days[:1])) % 7 < span % 7)
@@ -168,26 +187,28 @@ def _open_weekdays(days: Ints) -> Ints:
     return np.flatnonzero(~closed)
 
 
-def _open_days(times: Ints) -> Spacing | None:
+def _open_days_spacing(times: Ints) -> Spacing | None:
+    """A daily frequency that skips some days of the week, or None if the data skips none."""
     days = times - times % DAY
     weekdays = _open_weekdays(days)
     if len(weekdays) == 7 or not np.diff(days).all():
         return None
-    rule = Step(
+    frequency = Frequency(
         f"day, {len(weekdays)} a week",
         "slots",
         DAY,
-        slots=weekdays * DAY + ticks.commonest(times % DAY),
+        slots=weekdays * DAY + ticks.most_common(times % DAY),
     )
-    strays = not on_slots(rule, times).all()
+    off_slots = not on_slots(frequency, times).all()
     if len(weekdays) != 5:
-        return Spacing(rule, by_observation=strays)
-    if strays or (_steps(rule, times) != 1).any():
-        return Spacing(replace(rule, name=TRADING_DAY), by_observation=True)
-    return Spacing(replace(rule, name="business day"))
+        return Spacing(frequency, by_observation=off_slots)
+    if off_slots or (_periods_between(frequency, times) != 1).any():
+        return Spacing(replace(frequency, name=TRADING_DAY), by_observation=True)
+    return Spacing(replace(frequency, name="business day"))
 
 
-def _opening_hours(times: Ints, stride: int) -> Spacing | None:
+def _opening_hours_spacing(times: Ints, stride: int) -> Spacing | None:
+    """An intraday frequency that skips nights or closed days, or None if the data skips neither."""
     if stride < SECOND or (np.diff(times) == stride).all():
         return None
     days = np.unique(times - times % DAY)
@@ -197,28 +218,52 @@ def _opening_hours(times: Ints, stride: int) -> Spacing | None:
     if len(days) < 3 or np.median(counts) < 0.6 * len(days) or (all_day and len(weekdays) == 7):
         return None
     slots = (weekdays[:, None] * DAY + hours).ravel()
-    rule = Step(f"{_fixed(stride).name}, in opening hours", "slots", stride, slots=slots)
-    whole_days_absent = (_steps(rule, times) > len(hours)).any() and len(weekdays) == 5
-    return Spacing(rule, by_observation=bool(whole_days_absent or not on_slots(rule, times).all()))
+    frequency = Frequency(
+        f"{_fixed_frequency(stride).name}, in opening hours", "slots", stride, slots=slots
+    )
+    whole_days_absent = (_periods_between(frequency, times) > len(hours)).any() and len(
+        weekdays
+    ) == 5
+    return Spacing(
+        frequency, by_observation=bool(whole_days_absent or not on_slots(frequency, times).all())
+    )
 
 
-def default_seasons(rule: Step) -> tuple[int, ...]:
-    if rule.kind == "number" or rule.name in (IRREGULAR, TRADING_DAY):
+def default_seasons(frequency: Frequency) -> tuple[int, ...]:
+    """The seasonal periods that a frequency implies, such as (24, 168) for hourly data."""
+    if frequency.kind == "number" or frequency.name in (IRREGULAR, TRADING_DAY):
         return ()
-    if rule.kind == "months":
-        return (12 // rule.stride,) if rule.stride < 12 and 12 % rule.stride == 0 else ()
-    if rule.kind == "slots":
-        a_day = len(np.unique(rule.slots % DAY))
-        return tuple(season for season in dict.fromkeys((a_day, len(rule.slots))) if season > 1)
-    if rule.stride % WEEK == 0:
+    if frequency.kind == "months":
+        return (
+            (12 // frequency.stride,)
+            if frequency.stride < 12 and 12 % frequency.stride == 0
+            else ()
+        )
+    if frequency.kind == "slots":
+        per_day = len(np.unique(frequency.slots % DAY))
+        return tuple(
+            season for season in dict.fromkeys((per_day, len(frequency.slots))) if season > 1
+        )
+    if frequency.stride % WEEK == 0:
         cycles: tuple[int, ...] = (52 * WEEK,)
-    elif rule.stride >= MINUTE:
-        cycles = (DAY, WEEK) if rule.stride >= 5 * MINUTE else (HOUR, DAY)
+    elif frequency.stride >= MINUTE:
+        cycles = (DAY, WEEK) if frequency.stride >= 5 * MINUTE else (HOUR, DAY)
     else:
-        cycles = (MINUTE, HOUR) if rule.stride >= SECOND else ()
-    fitting = [cycle for cycle in cycles if cycle % rule.stride == 0 and cycle > rule.stride]
-    return tuple(cycle // rule.stride for cycle in fitting)
+        cycles = (MINUTE, HOUR) if frequency.stride >= SECOND else ()
+    fitting = [
+        cycle for cycle in cycles if cycle % frequency.stride == 0 and cycle > frequency.stride
+    ]
+    return tuple(cycle // frequency.stride for cycle in fitting)
 
 
 def spacing_of(calendar: Calendar) -> Spacing:
+    """Return how a calendar's series is spaced in time.
+
+    Args:
+        calendar: The calendar of a loaded series.
+
+    Returns:
+        Its `frequency`, and `by_observation`, which is true for trading days and irregular times:
+            there an absent time is skipped and leaves no gap.
+    """
     return Spacing(calendar.rule, calendar.step in (IRREGULAR, TRADING_DAY))

@@ -1,4 +1,7 @@
-"""Times as int64 microseconds since 1970, which reach far enough back for any record."""
+"""Arithmetic on ticks: times as int64 microseconds since 1970.
+
+Unlike nanoseconds, which start in 1677, they cover any historical record.
+"""
 
 from typing import Any
 
@@ -34,10 +37,12 @@ def years_of(ticks: ArrayLike) -> Ints:
 
 
 def month_starts(months: ArrayLike) -> Ints:
+    """The first instant of each month, given as months since January 1970."""
     return from_dates(np.asarray(months, dtype=np.int64).view("datetime64[M]"))
 
 
 def month_number(year: ArrayLike, month: ArrayLike = 1) -> Ints:
+    """Months since January 1970, from a year and a month from 1 to 12."""
     return (np.asarray(year, dtype=np.int64) - 1970) * 12 + np.asarray(month, dtype=np.int64) - 1
 
 
@@ -46,11 +51,11 @@ def days_of_month(ticks: Ints) -> Ints:
 
 
 def weekdays(ticks: Ints) -> Ints:
-    """0 for Monday."""
+    """The day of the week, from 0 for Monday to 6 for Sunday."""
     return (ticks - FIRST_MONDAY) // DAY % 7
 
 
-def commonest(numbers: Ints) -> int:
-    """The most frequent number; the smallest of several."""
+def most_common(numbers: Ints) -> int:
+    """The most frequent number, or the smallest of them if there is a tie."""
     distinct, counts = np.unique(numbers, return_counts=True)
     return int(distinct[counts.argmax()])
