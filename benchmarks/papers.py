@@ -70,7 +70,8 @@ def yang() -> Rows:
 
 def yang_sweep() -> Rows:
     varied = {name: list(table) for name, table in YANG_TABLES.items()}
-    ours = sweep(study("yang", {})._prepared(), YANG_POINT, varied, workers=0)
+    config, _, job = study("yang", {})._prepare()
+    ours = sweep(config, job, YANG_POINT, varied, workers=0)
     yield ("Parameter", "Values", "The paper's ARV", "Ours")
     for name, table in YANG_TABLES.items():
         columns = (table, table.values(), ours["score"][ours["parameter"] == name])
@@ -106,11 +107,11 @@ def jiang() -> Rows:
     ):
         cells = []
         for result in results:
-            backtests = {"winner": result._findings.holdout, **result._findings.rivals}
+            backtests = {"winner": result._run.final.holdout, **result._run.baselines}
             if name not in backtests:
                 cells.append("")
                 continue
-            backtest, series = backtests[name][0], result._findings.dataset.series[0]
+            backtest, series = backtests[name][0], result._run.dataset.series[0]
             errors = backtest.errors(series)[:, 0] / series.values[backtest.origins - 1]
             cells.append(f"{np.square(100 * errors).mean():.2f}")
         yield (label, published, *cells)
@@ -118,7 +119,7 @@ def jiang() -> Rows:
 
 def wang() -> Rows:
     results = both("wang", "sse_composite_daily.csv")
-    half_range = np.ptp(results[0]._findings.dataset.series[0].values) / 2
+    half_range = np.ptp(results[0]._run.dataset.series[0].values) / 2
     models = {
         "Wavelet AR-LSSVM": ("winner", "0.012"),
         "AR(6)": ("ar", "0.061"),

@@ -17,7 +17,7 @@ import numpy as np
 from tsforecast import Study
 from tsforecast.config.document import parse_document
 from tsforecast.data import DataSpec, load
-from tsforecast.forecast.refit import forecasts_of
+from tsforecast.forecast.refit import refit
 from tsforecast.search.executors.local import InProcess
 from tsforecast.search.loop import Searcher, Target
 from tsforecast.search.store import Store
@@ -35,27 +35,26 @@ MODEL = {
 
 
 def search(task: tuple[str, str, int]) -> tuple[list[list[float]], float]:
-    """The winner's validation and holdout MASE at each budget, and the seconds outside trials."""
+    """The best trial's validation and holdout MASE at each budget, and the overhead per trial."""
     settings, dataset, seed = task
     keys = parse_document(settings, "search").content
     keys = keys if isinstance(keys, dict) else {"name": keys}
-    prepared = Study(
+    config, _, job = Study(
         data=load(DataSpec(dataset=dataset)).series[0].values[-LENGTH:],
         holdout=40,
         validation={"origins": 40},
         search=keys | {"trials": BUDGETS[-1], "seed": seed},
         model=MODEL,
-    )._prepared()
-    job, spec = prepared.job, prepared.spec
-    # The loop of a real run, without writing a report for each of 720 winners.
+    )._prepare()
+    # The loop of a real run, without writing a report for each of 720 searches.
     with tempfile.TemporaryDirectory() as folder, closing(Store(Path(folder, "db"))) as store:
-        searcher = Searcher(job, spec.strategy, spec.budget, InProcess(job), store, [])
+        searcher = Searcher(job, config.strategy, config.budget, InProcess(job), store)
         found = searcher.search(Target("model", "model", [0]), [], math.inf, lambda _: None)
         overhead = store.elapsed("model") - sum(trial.outcome.seconds for trial in found.trials)
     scores = []
     for budget in BUDGETS:
         best = next(trial for trial in found.ranking if trial.number < budget)
-        holdout = forecasts_of(job, spec.model.build(best.point), 0, holdout_only=True).holdout
+        holdout = refit(job, config.model.build(best.point), 0, holdout_only=True).holdout
         scores.append([best.outcome.score, holdout.score(job.whole[0], job.metric)])
     return scores, overhead / len(found.trials)
 
@@ -67,13 +66,13 @@ def rows(contenders: list[str]) -> measuring.Rows:
         "Series won at 100",
         "Overhead (ms a trial)",
     )
-    yardstick = None
+    reference = None
     for settings in ("random", *contenders):
         results = measuring.in_parallel(search, list(product([settings], SERIES, SEEDS)))
         logs = np.log([scores for scores, _ in results])
         by_series = logs.reshape(len(SERIES), len(SEEDS), len(BUDGETS), 2).mean(axis=1)
-        yardstick = by_series[:, 1:2] if yardstick is None else yardstick
-        relative = by_series - yardstick
+        reference = by_series[:, 1:2] if reference is None else reference
+        relative = by_series - reference
         yield (
             f"`{settings}`",
             *(f"{ratio:.3f}" for ratio in np.exp(relative.mean(axis=0)).T.ravel()),

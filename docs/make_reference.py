@@ -4,13 +4,13 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from tsforecast.cli.plugins import parameters, purpose
-from tsforecast.config.keys import Budget, Finish, Keys
+from tsforecast.config.keys import Budget, Ensemble, Keys
 from tsforecast.config.tracking import Tracking
 from tsforecast.discovery.registry import KINDS, default_registry
 from tsforecast.evaluation.splits import Validation
 from tsforecast.plugin import Kernel, LagModel, Model
 
-SECTIONS = {"validation": Validation, "search": Budget, "ensemble": Finish, "tracking": Tracking}
+SECTIONS = {"validation": Validation, "search": Budget, "ensemble": Ensemble, "tracking": Tracking}
 SHARED = {Model: "Every model", LagModel: "Every lag model", Kernel: "Every kernel"}
 TITLES = {"strategy": "Strategies"}
 COLUMNS = {"name": "Key", "default": "Default", "tune": "`tune`", "allowed": "Allowed", "help": ""}

@@ -7,14 +7,15 @@ import pytest
 
 from helpers import cli, frame, wave
 from tsforecast import InputError, auto
-from tsforecast.data import DataSpec, find_seasons, load
+from tsforecast.data import DataSpec, load
+from tsforecast.plugin import Preset
 
 
 def run_auto(data, horizon, out="run", **options):
     return auto(data, horizon, overrides={"tracking": False}, **options).run(out, workers=0)
 
 
-def test_auto_on_many_series_beats_the_yardsticks_with_fair_intervals():
+def test_auto_on_many_series_beats_the_baselines_with_fair_intervals():
     series = {str(i): (1 + i) * wave(60 + i, seed=i) for i in range(40)}
     info = run_auto(frame(series), 6).info
     assert info["verdicts"]["seasonal_naive"]["beats"]
@@ -43,19 +44,8 @@ def test_auto_keeps_a_series_that_never_was_negative_at_zero_or_above():
 def test_auto_decides_nothing_from_the_holdout():
     values = wave(200)
     other = np.r_[values[:160], -1e3 * wave(40, season=5)]
-    first, second = (auto(each, 4, holdout=40)._spec.written() for each in (values, other))
+    first, second = (auto(each, 4, holdout=40)._config.written() for each in (values, other))
     assert first == second and first["data"]["season"] == [12]
-
-
-def test_seasons_are_found_only_where_they_are():
-    hours = np.arange(24 * 7 * 8)
-    noise = np.random.default_rng(0).normal(size=len(hours))
-    daily = 5 * np.sin(2 * np.pi * hours / 24) + noise
-    assert find_seasons([daily], [24]) == (24,)
-    assert find_seasons([daily + 4 * (hours // 24 % 7 > 4)], [24]) == (24, 168)
-    assert find_seasons([wave(100, season=7)], []) == (7,)
-    assert find_seasons([noise.cumsum()], []) == find_seasons([noise[:30]], []) == ()
-    assert find_seasons([load(DataSpec(dataset="lorenz")).series[0].values], []) == ()
 
 
 def test_auto_from_standard_input_writes_a_study_that_runs_again(capsys, monkeypatch):
@@ -87,7 +77,7 @@ def test_auto_forecasts_the_mean_of_intermittent_demand():
     result = run_auto(frame(series), 7)
     assert result.info["metric"] == "rmsse"
     assert result.forecast["forecast"].mean() == pytest.approx(1, rel=0.2)
-    assert auto(np.r_[np.zeros(60), wave(60)], 7)._spec.written()["metric"] == "mase"
+    assert auto(np.r_[np.zeros(60), wave(60)], 7)._config.written()["metric"] == "mase"
 
 
 @pytest.mark.parametrize("noise", [0, 1])
@@ -96,3 +86,53 @@ def test_a_past_jump_widens_the_intervals_by_about_its_size(noise):
     table = run_auto(values, 6, season=12).forecast
     assert table["forecast"].to_numpy() == pytest.approx(150, abs=5)
     assert (table["hi_95"] - table["forecast"]).between(10, 150).all()
+
+
+PRESET = """
+from tsforecast.plugin import Preset, note
+
+class Simple(Preset):
+    name = "simple"
+
+    def design(self, profile):
+        note(f"{profile.frequency} {profile.seasons} {len(profile.series[0])} {profile.length}")
+        return {"model": {"name": "ar", "order": {"int": [1, 3]}}, "metric": "rmse"}
+"""
+
+
+def test_a_third_party_preset_writes_the_study(capsys, registry, root):
+    Path("mine.py").write_text(PRESET)
+    options = ["--horizon", 3, "--holdout", 20, "--workers", 0, "--set", "tracking=false"]
+    own = ["--preset", "simple", "--plugin", "mine.py", "--out", "run"]
+    code, output, _ = cli(capsys, "auto", root / "studies/sales.csv", *options, *own)
+    assert code == 0 and "Validation rmse" in output and "order=" in output
+    length = len(load(DataSpec(path=str(root / "studies/sales.csv"))).series[0]) - 20
+    assert f"month (12,) {length} {length}" in output
+
+
+@pytest.mark.parametrize(
+    ("keys", "said"),
+    [
+        (None, "must return a mapping of study keys"),
+        ({"model": "drift", "horizon": 9}, "sets horizon, which only auto may"),
+        ({"model": "drfit"}, "wrote an invalid study.*Did you mean 'drift'"),
+    ],
+)
+def test_an_error_in_a_preset_names_the_preset(keys, said):
+    class Careless(Preset):
+        def design(self, profile):
+            return keys
+
+    with pytest.raises(InputError, match=f"The preset Careless {said}"):
+        auto(wave(), 3, preset=Careless)
+
+
+def test_overrides_leave_the_presets_own_keys_alone():
+    keys = {"model": {"name": "ar", "order": 2}}
+
+    class Fixed(Preset):
+        def design(self, profile):
+            return keys
+
+    study = auto(wave(), 3, preset=Fixed, overrides={"model.order": 5})
+    assert (study._config.written()["model"]["order"], keys["model"]["order"]) == (5, 2)

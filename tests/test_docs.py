@@ -14,7 +14,7 @@ from helpers import cli, shell
 from tsforecast import Study
 from tsforecast.config.document import parse_document
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 FENCE = re.compile(r"^```(sh|python|yaml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -30,7 +30,7 @@ def check_fragment(code):
     future = "2020-01-01,,1,0,"
     Path("sales.csv").write_text("\n".join(["day,units,price,promotion,visitors", *rows, future]))
     keys = {"data": "studies/sales.csv", "model": {"name": "lssvm", "lags": "tune"}}
-    Study(**keys | parse_document(code, "the example").content)._prepared()
+    Study(**keys | parse_document(code, "the example").content)._prepare()
 
 
 @pytest.mark.parametrize(

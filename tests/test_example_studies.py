@@ -60,7 +60,7 @@ def test_the_grid_finds_the_best_chromosome():
     assert result.best_score == pytest.approx(0.151, abs=0.001)
 
 
-def test_the_winning_chromosome_is_shown_as_bits():
+def test_the_best_chromosome_is_shown_as_bits():
     result = run("yang")
     lags, degree, *_ = bits = result.info["best"]["details"]["chromosome"].split()
     assert [len(gene) for gene in bits] == [4, 2, 2, 2] and " ".join(bits) in repr(result)

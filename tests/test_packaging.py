@@ -48,7 +48,7 @@ def test_a_git_url_runs_a_study(repository):
     python = environment_with(f"git+{repository.as_uri()}")
     assert "/env/" in shell(python, "-c", "import tsforecast; print(tsforecast.__file__)").stdout
     Path("s.yaml").write_text(STUDY)
-    assert "Winner: trial" in shell("env/bin/tsforecast", "run", "s.yaml").stdout
+    assert "Best trial:" in shell("env/bin/tsforecast", "run", "s.yaml").stdout
 
 
 def test_the_wheel_runs_a_study_with_the_example_distribution(wheel, repository):

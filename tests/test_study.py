@@ -116,7 +116,7 @@ def test_failed_trials_are_recorded_and_never_win():
 
 
 def test_if_all_trials_fail_the_commonest_cause_is_given():
-    with pytest.raises(RunError, match=r"too low \(test_running.py, line .*\) \(3 of 4 trials\)"):
+    with pytest.raises(RunError, match=r"too low \(test_study.py, line .*\) \(3 of 4 trials\)"):
         run(model={"name": Moody, "level": Choice([1, 2, 3, 99])})
 
 
@@ -163,7 +163,7 @@ def test_the_papers_schemes_are_marked(scheme):
 
 
 @pytest.mark.parametrize("name", ["ga", "random"])
-def test_pruning_drops_trials_but_keeps_a_near_winner(name):
+def test_pruning_drops_trials_but_keeps_a_nearly_best_one(name):
     whole, pruned = (
         run(str(p), search={"name": name, "trials": 40, "prune": p}) for p in (False, True)
     )
@@ -239,7 +239,7 @@ def test_known_inputs_come_from_rows_after_the_last_value():
         study(data=data, model=tree, horizon=3).run("longer")
 
 
-def test_sweep_around_a_winner(capsys):
+def test_sweep_around_the_best_trial(capsys):
     result = run()
     code, output, _ = cli(capsys, "sweep", "run", "--workers", 0)
     table = pd.read_csv("run/sweep.csv")

@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from tsforecast._base.version import VERSION
+
 if TYPE_CHECKING:
     from tsforecast._auto import auto
     from tsforecast._base.errors import InputError, RunError
@@ -11,7 +13,9 @@ if TYPE_CHECKING:
     from tsforecast.forecast.saved_model import load_model
     from tsforecast.plugin.ranges import Choice, Float, Int, Log
     from tsforecast.results.result import Result
-    from tsforecast.study.api import Study
+    from tsforecast.study import Study
+
+__version__ = VERSION
 
 __all__ = [
     "Choice",
@@ -34,7 +38,7 @@ _HOMES = {
     **dict.fromkeys(("InputError", "RunError"), "_base.errors"),
     "Forecaster": "forecast.forecaster",
     "Result": "results.result",
-    "Study": "study.api",
+    "Study": "study",
     "auto": "_auto",
     "load_model": "forecast.saved_model",
     "register": "discovery.registry",
@@ -48,4 +52,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]

@@ -1,165 +1,179 @@
-"""Writes an ordinary study to suit the data. It decides nothing from the holdout's values."""
+"""`auto`: profiles the data before its holdout, and asks a preset for a study."""
 
+import datetime
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from tsforecast._base.arrays import Floats
 from tsforecast._base.errors import InputError
-from tsforecast.config.defaults import MANY_SERIES, default_holdout
-from tsforecast.data import find_seasons
-from tsforecast.study.api import Study
-from tsforecast.study.preparing import load_data
+from tsforecast._base.notes import collect_notes, note
+from tsforecast.config.defaults import default_holdout
+from tsforecast.config.document import Document
+from tsforecast.config.keywords import Data, PluginLike, checks_keywords
+from tsforecast.config.parser import Config, parse_config
+from tsforecast.data import Dataset, DataSpec, find_seasons
+from tsforecast.data.spec import Absent, Builtin, ColumnName, Duplicates, Layout
+from tsforecast.plugin import Preset, Profile
+from tsforecast.space.errors import shown
+from tsforecast.space.parser import parse_constant
+from tsforecast.space.tree import name_of
+from tsforecast.study import Study
+
+Columns: TypeAlias = ColumnName | Sequence[ColumnName]
 
 _FEWEST_VALUES = 5
-_PARTNERS = {"ets": 7, "theta": 4}  # with the fewest values that each can be fitted on
-_VALIDATION_SHARE, _MOST_ORIGINS, _ORIGINS_FOR_MANY = 0.25, 60, 3
-_MOST_LAGS = 60
-_FEWEST_FOR_LSSVM = 150
-_ROWS_FOR_A_FULL_SHARE = 300
-_INTERMITTENT_ZEROS = 1 / 3
+_FEWEST_BEFORE_HOLDOUT = 7  # besides one horizon for validation
 
 
-@dataclass(frozen=True)
-class _Outline:
-    """What the design depends on."""
-
-    count: int
-    length: int
-    """Of a typical series, without its holdout."""
-    horizon: int
-    """That trials are scored on."""
-    season: int
-    intermittent: bool
-
-    @property
-    def many(self) -> bool:
-        return self.count >= MANY_SERIES
-
-
+@checks_keywords("auto")
 def auto(
-    data: Any,
+    data: Data | None,
     horizon: int,
     *,
     holdout: int | float | None = None,
     overrides: Mapping[str, Any] | None = None,
-    **options: Any,
+    preset: PluginLike[Preset] = "default",
+    time: Columns | None = None,
+    value: Columns | None = None,
+    id: Columns | None = None,
+    series: Columns | None = None,
+    season: int | Sequence[int] | None = None,
+    exogenous: Mapping[str, Any] | None = None,
+    start: int | str | datetime.date | None = None,
+    end: int | str | datetime.date | None = None,
+    missing: str | float | Sequence[str | float] | None = None,
+    duplicates: Duplicates | None = None,
+    absent: Absent | None = None,
+    layout: Layout | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    day_first: bool | None = None,
+    sheet: ColumnName | None = None,
+    dataset: Builtin | None = None,
+    path: str | os.PathLike[str] | None = None,
 ) -> Study:
-    """A study for a path, a pandas Series or DataFrame, or an array. Call its `run`.
+    """Write a study that suits the data. Call its `run` to get the forecast.
 
-    `options` are keys of a study's `data`, such as `time`, `value`, `id` and `season`.
-    `overrides` sets dotted keys of the finished study, such as `{"tracking": False}`.
+    No choice depends on a value in the holdout. The arguments from `time` on are the keys of a
+    study's `data`, and most are detected if they are left out. A column is given by its header,
+    or by its number from 1.
+
+    Args:
+        data: A path, a pandas Series or DataFrame, or an array. None with `dataset` or `path`.
+        horizon: How many periods to forecast.
+        holdout: How many of the last observations the search never sees, or their share if below
+            1. Default: from the data's length.
+        overrides: Values for dotted keys of the study, such as `{"tracking": False}`.
+        preset: The plugin that chooses the models, the search and the validation.
+        time: The time column, or its parts in order, such as `["year", "month"]`.
+        value: The column to forecast, or several for a series each.
+        id: The column or columns that name each series.
+        series: The ids of the series to keep.
+        season: The season lengths, the main one first; 1 for none.
+        exogenous: The covariates: `known` and `past` columns, and `calendar` features.
+        start: The first date, year or observation number to keep.
+        end: The last one to keep.
+        missing: Numbers or words that stand for a missing value.
+        duplicates: How to combine values that share a time.
+        absent: Whether a time without a row is a gap (the default) or an observed zero.
+        layout: How the series are arranged in the table.
+        encoding: A text file's encoding.
+        decimal: The decimal mark, "." or ",".
+        day_first: Whether 01/02/2024 is 1 February.
+        sheet: A workbook's sheet or a zip archive's file.
+        dataset: A built-in data set, in place of `data`.
+        path: A file, in place of `data`.
+
+    Raises:
+        InputError: If the data cannot be read or is too short.
+
+    Example:
+        >>> from tsforecast import auto
+        >>> study = auto([12, 15, 14, 18, 21, 20, 24, 27, 26, 30], 2, overrides={"tracking": False})
+        >>> study.run("runs/example").forecast["ds"].tolist()
+        ['11', '12']
     """
-    is_path = isinstance(data, str | os.PathLike)
-    source = ({"path": os.fspath(data)} if is_path else {"frame": data}) | options
-    name = Path(data).name.partition(".")[0].strip("-") if is_path else ""
-    draft = Study(data=source, horizon=horizon, holdout=holdout, model="naive")
-    dataset, asked = load_data(draft._spec, future=0), draft._spec.keys
-    lengths, seasons = [len(series) for series in dataset.series], dataset.series[0].seasons
-    typical, notes = int(np.median(lengths)), []
+    given = dict(locals())
+    options = {key: given[key] for key in DataSpec.model_fields if given[key] is not None}
+    chosen: Preset = parse_constant(preset, Preset, ("preset",))
+    file = os.fspath(data) if isinstance(data, str | os.PathLike) else None
+    source = ({"frame": data} if file is None else {"path": file}) | options
+    draft = Study(data=source, horizon=horizon, holdout=holdout, model="naive")._config
+    loaded = draft.load_data(future=0)
+    with collect_notes() as notes:
+        held = _holdout(draft, loaded)
+        profile = _profile(draft, loaded, held)
+        design = chosen.design(profile)
+    if profile.seasons != loaded.series[0].seasons:
+        source["season"] = list(profile.seasons)
+    name = Path(file or "").name.partition(".")[0].strip("-") or "auto"
+    own_keys = {"name": name, "data": source, "horizon": draft.keys.horizon, "holdout": held}
+    document = Document(_checked_design(chosen, design, own_keys))
+    for key, override in (overrides or {}).items():
+        document.override(key, override)
+    return Study._of(replace(parse_config(document, draft.base, draft.stdin), notes=tuple(notes)))
 
-    held = asked.holdout
+
+def _holdout(draft: Config, dataset: Dataset) -> int:
+    lengths = [len(series) for series in dataset.series]
+    typical, held, horizon = int(np.median(lengths)), draft.keys.holdout, draft.keys.horizon
     if isinstance(held, float):
         held = max(round(held * typical), 1)
     elif held is None:
-        held = default_holdout(typical, asked.horizon, len(lengths))
-        if typical - held - asked.horizon < max(_PARTNERS.values()):
+        held = default_holdout(typical, horizon, len(lengths))
+        if typical - held - horizon < _FEWEST_BEFORE_HOLDOUT:
             held = 0
-            notes.append("The data is too short to spare a holdout, so nothing here is unbiased.")
+            note("The data is too short to spare a holdout, so nothing here is unbiased.")
     if max(lengths) - held < _FEWEST_VALUES:
         raise InputError(
             f"The data has {max(lengths)} observations, and {_FEWEST_VALUES + held} are needed. "
             f"Give more history{', or lower the holdout' if held else ''}."
         )
-    histories = [s.values[: len(s) - held] for s in dataset.series if len(s) > held + 1]
-    may_look = seasons or not ("season" in options or dataset.calendars[0].dated)
-    if may_look and (found := find_seasons(histories, seasons)) != seasons:
-        seasons, source["season"] = found, list(found)
-        notes.append(f"The values show a season of {' and of '.join(map(str, found))}.")
-
-    length = max(typical - held, _FEWEST_VALUES)
-    tried = min(asked.horizon, max(length - max(_PARTNERS.values()), 1))
-    if tried < asked.horizon:
-        notes.append(f"The data is so short that trials are scored only up to step {tried}.")
-    if intermittent := bool(np.median([_zero_share(h) for h in histories]) > _INTERMITTENT_ZEROS):
-        notes.append(
-            "Many values are zero, so the study minimises the squared error (rmsse) and forecasts "
-            "the mean. The absolute error would favour forecasting zero."
-        )
-    season = seasons[0] if seasons else 1
-    design = _design(_Outline(len(lengths), length, tried, season, intermittent))
-    design["validation"]["horizon"] = tried if tried < asked.horizon else None
-    keys = {
-        "name": name or "auto",
-        "data": source,
-        "horizon": asked.horizon,
-        "holdout": held,
-        "nonnegative": True,
-        **design,
-    }
-    return draft._revised(keys, overrides or {}, notes)
+    return held
 
 
-def _zero_share(values: Floats) -> float:
-    """Zeros before the first other value are a late start, and do not count."""
-    started = np.trim_zeros(values, "f")
-    return float((started == 0).mean()) if len(started) else 0.0
+def _profile(draft: Config, dataset: Dataset, held: int) -> Profile:
+    histories = [
+        series.head(len(series) - held) for series in dataset.series if len(series) > held + 1
+    ]
+    seasons, calendar = dataset.series[0].seasons, dataset.calendars[0]
+    # Where the user or the calendar says that there is no season, none is looked for.
+    if seasons or not (draft.keys.data.season is not None or calendar.dated):
+        found = find_seasons([history.values for history in histories], seasons)
+        if found != seasons:
+            note(f"The values show a season of {' and of '.join(map(str, found))}.")
+            seasons, histories = found, [replace(each, seasons=found) for each in histories]
+    typical = int(np.median([len(series) for series in dataset.series]))
+    return Profile(
+        series=tuple(histories),
+        series_count=len(dataset.series),
+        length=max(typical - held, _FEWEST_VALUES),
+        horizon=draft.keys.horizon,
+        seasons=seasons,
+        frequency=calendar.step,
+    )
 
 
-def _design(outline: _Outline) -> dict[str, Any]:
-    before_last_origin = outline.length - outline.horizon
-    partners = [name for name, fewest in _PARTNERS.items() if fewest <= before_last_origin]
-    room = before_last_origin - max(_PARTNERS[name] for name in partners)
-    span = max(min(int(_VALIDATION_SHARE * outline.length) - outline.horizon // 2, room), 0)
-    origins = min(span + 1, _ORIGINS_FOR_MANY if outline.many else _MOST_ORIGINS)
-    # Spread out, the origins of one long series meet more than one stretch of it.
-    step = 1 if outline.many else min(max(span // origins, 1), max(outline.horizon // 4, 1))
-    with_lssvm = not outline.many and outline.length >= _FEWEST_FOR_LSSVM
-    rows = outline.count * before_last_origin
-    kernel_share = 0.5 * min(max(rows / _ROWS_FOR_A_FULL_SHARE, 0.4), 1)
-    models = [_pooled(outline), _lssvm(outline, span)] if with_lssvm else [_pooled(outline)]
-    return {
-        "metric": "rmsse" if outline.intermittent else "mase",
-        "validation": {"origins": origins, "step": step, "refit": "never"},
-        "search": {"name": "tpe", "trials": 64 if with_lssvm else 12},
-        "model": {"choice": models} if with_lssvm else models[0],
-        "baselines": [] if outline.many else ["theta"],
-        "ensemble": {
-            "top": 4,
-            "method": "weighted",
-            "partners": partners,
-            "partner_share": round(1 - kernel_share, 2),
-        },
-    }
+def _checked_design(preset: Preset, design: object, own_keys: dict[str, Any]) -> dict[str, Any]:
+    """The whole study. An error in the preset's keys is reported as the preset's."""
+    owner = f"The preset {name_of(type(preset))}"
+    if not isinstance(design, Mapping):
+        raise InputError(f"{owner} must return a mapping of study keys, not {shown(design)}.")
+    if taken := [key for key in own_keys if key in design]:
+        raise InputError(f"{owner} sets {', '.join(taken)}, which only auto may. Leave that out.")
+    try:
+        parse_config(Document({**design, "data": {"dataset": "nile"}}), Path())
+    except InputError as error:
+        raise InputError(f"{owner} wrote an invalid study. {error}") from None
+    # Overrides edit the keys in place, and the preset may hand out the same mapping again.
+    return {**own_keys, **_copied(design)}
 
 
-def _pooled(outline: _Outline) -> dict[str, Any]:
-    most = min(max(2 * outline.season, 8), _MOST_LAGS)
-    return {
-        "name": "pooled",
-        "lags": {"int": [max(most // 3, 2), most]},
-        "gamma": {"log": [0.05, 3]},
-        "kernel": {"name": "rbf", "sigma": {"log": [0.7, 2.5]}},
-        "loss": "squared" if outline.intermittent else "absolute",
-        "log": {"choice": [True, False]},
-        "scale_memory": {"float": [0.4, 0.85]},
-        **({"season_memory": {"float": [0.55, 0.9]}} if outline.season > 1 else {}),
-    }
-
-
-def _lssvm(outline: _Outline, span: int) -> dict[str, Any]:
-    fitted_on = outline.length - outline.horizon - span
-    seasonal = 1 < outline.season <= fitted_on // 4
-    first = ["identity", "difference", *(["seasonal_difference"] if seasonal else [])]
-    return {
-        "name": "lssvm",
-        "lags": {"int": [2, max(min(max(outline.season + 1, 16), _MOST_LAGS, fitted_on // 5), 2)]},
-        "gamma": {"log": [0.1, 1e4]},
-        "kernel": {"name": "rbf", "sigma": {"log": [1, 30]}},
-        "transforms": [{"choice": first}, "standardize"],
-        "max_rows": 1500,
-    }
+def _copied(tree: Any) -> Any:
+    if isinstance(tree, Mapping):
+        return {key: _copied(value) for key, value in tree.items()}
+    return [_copied(item) for item in tree] if isinstance(tree, list) else tree

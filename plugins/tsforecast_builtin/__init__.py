@@ -6,7 +6,7 @@ import pkgutil
 from tsforecast.plugin import hookimpl, plugins_in
 
 # Every module in these is imported at start-up, so each imports heavy libraries only on use.
-_PLUGIN_PACKAGES = ("kernels", "metrics", "models", "search", "transforms")
+_PLUGIN_PACKAGES = ("kernels", "metrics", "models", "presets", "search", "transforms")
 
 
 @hookimpl

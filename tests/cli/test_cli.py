@@ -1,9 +1,11 @@
 import json
 import sys
+from importlib.metadata import version
 
 import jsonschema
 import pytest
 
+import tsforecast
 from helpers import cli, run, shell
 from tsforecast.config.document import parse_document, read_document
 
@@ -25,7 +27,7 @@ def test_plugins_shows_origin_defaults_and_ranges(capsys):
     assert code == 2 and "Did you mean 'lssvm'" in error
 
 
-def test_the_schema_accepts_every_shipped_study_and_refuses_mistakes(capsys, root):
+def test_the_schema_accepts_every_shipped_study_and_refuses_errors(capsys, root):
     schema = json.loads(cli(capsys, "schema")[1])
     jsonschema.Draft202012Validator.check_schema(schema)
     validator = jsonschema.Draft202012Validator(schema)
@@ -60,3 +62,9 @@ def test_the_progress_bar_shows_only_on_a_terminal(is_terminal, capsys, monkeypa
     monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
     run()
     assert ("0/6" in capsys.readouterr().err) == is_terminal
+
+
+def test_the_version_is_the_distributions():
+    printed = shell(sys.executable, "-m", "tsforecast", "--version").stdout.split()
+    assert printed == ["tsforecast", tsforecast.__version__]
+    assert tsforecast.__version__ == version("tsforecast-hpo")

@@ -27,7 +27,7 @@ def test_what_is_no_choice(given):
         Choice(given)
 
 
-def test_a_study_of_numpy_holes_runs_and_is_saved():
+def test_a_study_of_numpy_ranges_runs_and_is_saved():
     gamma = Log(np.int64(1), np.float32(10), bits=np.int64(1))
     result = run(model={"name": "lssvm", "lags": Choice(np.arange(1, 4)), "gamma": gamma})
     saved = read_document(Path("run/study.yaml")).content["model"]
@@ -41,7 +41,7 @@ def test_a_bare_regressor_points_to_sklearn(given):
         study(model=given)
 
 
-def test_auto_takes_outside_inputs(capsys):
+def test_auto_takes_covariates(capsys):
     rng = np.random.default_rng(0)
     table = pd.DataFrame({"Date": pd.date_range("2023-01-01", periods=122)})
     table["Promo"] = [*rng.integers(0, 2, 120), 0, 1]

@@ -18,7 +18,7 @@ DATA = "data: {dataset: sunspots}\n"
 
 def checked(text, overrides=None):
     Path("s.yaml").write_text(text)
-    return Study.from_yaml("s.yaml", overrides)._prepared()
+    return Study.from_yaml("s.yaml", overrides)._prepare()
 
 
 @pytest.mark.parametrize(
@@ -52,7 +52,7 @@ def checked(text, overrides=None):
         ),
     ],
 )
-def test_mistakes_are_located_and_explained(text, pieces, capsys):
+def test_errors_are_located_and_explained(text, pieces, capsys):
     Path("s.yaml").write_text(DATA + text)
     code, _, error = cli(capsys, "run", "s.yaml")
     assert code == 2 and not Path("runs").exists()
@@ -70,7 +70,7 @@ def test_files_saved_on_windows(encoding):
     Path("s.yaml").write_bytes(
         (DATA + "name: γ\nmodel: svr").replace("\n", "\r\n").encode(encoding)
     )
-    assert Study.from_yaml("s.yaml")._spec.name == "γ"
+    assert Study.from_yaml("s.yaml")._config.name == "γ"
 
 
 def test_python_and_yaml_build_the_same_study():
@@ -79,21 +79,21 @@ def test_python_and_yaml_build_the_same_study():
     tree = Choice(["naive", {"name": "svr", "C": Log(1, 10, bits=2), "lags": Int(1, 3)}])
     built = Study(name="s", data={"dataset": "sunspots"}, model=tree)
     assert built.to_yaml() == Study.from_yaml("s.yaml").to_yaml()
-    assert built._spec.model.space().size == 1 + 4 * 3
+    assert built._config.model.space().size == 1 + 4 * 3
 
 
 def test_a_study_on_a_frame_writes_itself_and_its_data():
     dated = pd.Series(wave(), pd.date_range("2001-01-31", periods=120, freq="ME"), name="units")
     study(data=dated).to_yaml("saved.yaml")
-    again = Study.from_yaml("saved.yaml")._prepared()
-    assert again.dataset.fingerprint() == study(data=dated)._prepared().dataset.fingerprint()
+    again = Study.from_yaml("saved.yaml")._prepare()
+    assert again[1].fingerprint() == study(data=dated)._prepare()[1].fingerprint()
 
 
 def test_paths_are_relative_to_the_study():
     Path("project").mkdir()
     np.savetxt("project/y.csv", wave())
     Path("project/s.yaml").write_text("data: {path: y.csv}\nmodel: naive")
-    assert len(Study.from_yaml("project/s.yaml")._prepared().dataset.series[0]) == 120
+    assert len(Study.from_yaml("project/s.yaml")._prepare()[1].series[0]) == 120
 
 
 def test_overrides():

@@ -3,11 +3,11 @@ import pytest
 from scipy import stats
 from sklearn import metrics
 from statsmodels.tsa.stattools import diebold_mariano_test
+from tsforecast.evaluation.weighting import discounted
 
 from tsforecast.discovery.registry import default_registry
 from tsforecast.evaluation.intervals import Intervals
 from tsforecast.evaluation.verdict import diebold_mariano
-from tsforecast.evaluation.weighting import discounted
 from tsforecast.plugin import Series
 
 ACTUAL, FORECAST = np.array([100.0, 200, 400]), np.array([100.5, 190, 430])

@@ -52,7 +52,7 @@ def test_new_values_replace_the_saved_ones():
     pd.testing.assert_frame_equal(predict(model, whole[95:])[0], predict(model, whole)[0])
 
 
-def test_outside_inputs_are_joined_too():
+def test_covariates_are_joined_too():
     rng = np.random.default_rng(0)
     whole = frame().assign(promo=rng.choice(["no", "yes"], 130), visitors=rng.random(130))
     exogenous = {"known": ["promo"], "past": ["visitors"], "calendar": ["weekday"]}

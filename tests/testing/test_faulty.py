@@ -16,6 +16,7 @@ from tsforecast.plugin import (
     Kernel,
     Metric,
     Model,
+    Preset,
     Search,
     Strategy,
     Transform,
@@ -131,7 +132,15 @@ class FaultyMetric(Metric):
         return wrong.get(self.fault, error.mean())
 
 
-FAULTY = [FaultyModel, FaultyKernel, FaultyTransform, FaultyStrategy, FaultyMetric]
+class FaultyPreset(Preset):
+    fault: str = ""
+
+    def design(self, profile):
+        wrong = {"valid_studies": profile.length, "repeatable": next(_calls) + 1}
+        return {"model": {"name": "ar", "order": wrong.get(self.fault, 1)}}
+
+
+FAULTY = [FaultyModel, FaultyKernel, FaultyTransform, FaultyStrategy, FaultyMetric, FaultyPreset]
 
 
 @pytest.mark.parametrize("plugin", FAULTY)

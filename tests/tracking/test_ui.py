@@ -22,7 +22,7 @@ def test_a_newcomer_finds_sorts_and_compares_trials_in_mlflow(page, empty_store)
         expect(page.locator(".ag-center-cols-container .ag-row")).to_have_count(1 + 6)
         page.screenshot(path="runs.png")
         ranked = result.trials.sort_values("score")
-        # The study's own run has the winner's score, so the first two rows may come in any order.
+        # The study's own run has the best trial's score, so the first two rows may swap.
         for place, trial in enumerate(ranked[1:].itertuples(), start=2):
             row = page.locator(f".ag-row[row-index='{place}']")
             expect(row.get_by_role("link", name=f"waves #{trial.number}")).to_be_visible()
@@ -37,7 +37,7 @@ def test_a_newcomer_finds_sorts_and_compares_trials_in_mlflow(page, empty_store)
 
         run_page = link.replace("/runs?", f"/runs/{result.info['mlflow']['run_id']}?")
         page.goto(run_page)
-        expect(page.get_by_text("The winner beats naive").first).to_be_visible()
+        expect(page.get_by_text("The final model beats naive").first).to_be_visible()
         page.get_by_role("tab", name="Artifacts").click()
         page.get_by_text("report.html").first.click()
         expect(page.frame_locator("iframe").get_by_role("heading", name="Verdict")).to_be_visible()

@@ -7,10 +7,12 @@ import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
+from tsforecast._base.version import VERSION
+
 _COMMANDS = {
     "auto": "Forecast a data file, with a study chosen for it",
     "run": "Run a study, or resume it",
-    "check": "Find a study's mistakes without running it",
+    "check": "Find errors in a study without running it",
     "inspect": "Show how a data file is read",
     "predict": "Forecast with a finished run's model",
     "sweep": "Vary one parameter at a time around a point",
@@ -40,21 +42,22 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 0
     except Exception as error:
         from tsforecast._base.errors import InputError, RunError
-        from tsforecast.discovery.third_party import located
+        from tsforecast.discovery.third_party import describe_error
 
         if os.environ.get("TSFORECAST_DEBUG"):
             raise
         text = str(error)
         if not isinstance(error, InputError | RunError | OSError):
-            text = f"{located(error)} (set TSFORECAST_DEBUG=1 for the traceback)"
+            text = f"{describe_error(error)} (set TSFORECAST_DEBUG=1 for the traceback)"
         print(f"error: {text}", file=sys.stderr)
         return _BAD_INPUT if isinstance(error, InputError) else _FAILED
 
 
 def _dispatch(arguments: list[str]) -> int:
     parser = argparse.ArgumentParser(
-        prog="tsforecast", description="Tune, judge and ship time-series forecasters."
+        prog="tsforecast", description="Tune, test and run time-series forecasters."
     )
+    parser.add_argument("--version", action="version", version=f"tsforecast {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, purpose in _COMMANDS.items():
         command = commands.add_parser(

@@ -1,26 +1,43 @@
+"""`tsforecast auto` forecasts a data file with a study that a preset chooses."""
+
 import argparse
 
-from tsforecast.cli.inspect import add_data_options, data_options
-from tsforecast.cli.options import add_run_options, add_set_option, assignments
+from tsforecast.cli.data_options import add_data_options, data_options
+from tsforecast.cli.options import (
+    add_plugin_option,
+    add_run_options,
+    add_set_option,
+    assignments,
+    load_plugins,
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("data", metavar="DATA", help="A data file, or - for standard input.")
     parser.add_argument(
-        "--horizon", type=int, required=True, metavar="H", help="Steps to forecast."
+        "--horizon", type=int, required=True, metavar="H", help="Periods to forecast."
     )
     parser.add_argument(
-        "--holdout", metavar="N", help="The last observations, kept for the verdict; 0 for none."
+        "--holdout",
+        metavar="N",
+        help="How many of the last observations the search never sees; 0 for none.",
     )
     parser.add_argument(
         "--known",
         action="append",
         metavar="COL",
-        help="An input known in advance; rows after the last value give its future. Repeatable.",
+        help="A covariate known in advance; rows after the last value give its future. Repeatable.",
     )
     parser.add_argument(
-        "--past", action="append", metavar="COL", help="An input known only up to now. Repeatable."
+        "--past",
+        action="append",
+        metavar="COL",
+        help="A covariate known only up to now. Repeatable.",
     )
+    parser.add_argument(
+        "--preset", default="default", metavar="NAME", help="The plugin that chooses the study."
+    )
+    add_plugin_option(parser)
     add_run_options(parser)
     add_set_option(parser)
     add_data_options(parser)
@@ -29,12 +46,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from tsforecast._auto import auto
 
+    load_plugins(args)
     holdout = assignments([f"holdout={args.holdout or ''}"], "--holdout")["holdout"]
     overrides = assignments(args.set, "--set")
     options = data_options(args)
     if args.known or args.past:
         options["exogenous"] = {"known": args.known or [], "past": args.past or []}
-    study = auto(args.data, args.horizon, holdout=holdout, overrides=overrides, **options)
+    study = auto(
+        args.data, args.horizon, holdout=holdout, overrides=overrides, preset=args.preset, **options
+    )
     result = study.run(args.out, workers=args.workers)
     print(result)
     print(f"Study:    {result.folder / 'study.yaml'} (edit it, and `run` it with a new --out)")

@@ -1,3 +1,5 @@
+"""`tsforecast check` finds the errors in a study without running it."""
+
 import argparse
 
 from tsforecast.cli.options import add_study_options, open_study
@@ -8,14 +10,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    prepared = open_study(args)._prepared()
-    layout, space = prepared.job.layout, prepared.spec.model.space()
+    config, dataset, job = open_study(args)._prepare()
+    splits, space = job.splits, config.model.space()
     print(
-        f"{args.study} is valid: {len(prepared.dataset.series):,} series, "
-        f"horizon {layout.horizon}, {layout.validation.origins} validation origins, "
-        f"holdout {layout.holdout}."
+        f"{args.study} is valid: {len(dataset.series):,} series, "
+        f"horizon {splits.horizon}, {splits.validation.origins} validation origins, "
+        f"holdout {splits.holdout}."
     )
-    print(f"Searched: {', '.join(d.name for d in space.dimensions) or 'nothing'}")
-    for note in prepared.dataset.notes:
+    print(f"SearchResult: {', '.join(d.name for d in space.dimensions) or 'nothing'}")
+    for note in dataset.notes:
         print(f"- {note}")
     return 0

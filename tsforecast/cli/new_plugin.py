@@ -1,3 +1,5 @@
+"""`tsforecast new-plugin` writes a plugin package to start from."""
+
 import argparse
 import re
 import shlex

@@ -8,7 +8,7 @@ from tsforecast._base.errors import InputError
 from tsforecast.discovery.registry import default_registry
 
 if TYPE_CHECKING:
-    from tsforecast.study.api import Study
+    from tsforecast.study import Study
 
 
 def add_plugin_option(parser: argparse.ArgumentParser) -> None:
@@ -74,7 +74,7 @@ def assignments(texts: list[str], flag: str, as_lists: bool = False) -> dict[str
 
 
 def open_study(args: argparse.Namespace, path: Path | None = None) -> "Study":
-    from tsforecast.study.api import Study
+    from tsforecast.study import Study
 
     load_plugins(args)
     return Study.from_yaml(path or args.study, assignments(args.set, "--set"))

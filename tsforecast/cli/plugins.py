@@ -1,3 +1,5 @@
+"""`tsforecast plugins` lists the plugins, or shows one's parameters."""
+
 import argparse
 import inspect
 import json

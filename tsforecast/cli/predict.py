@@ -1,8 +1,10 @@
+"""`tsforecast predict` forecasts with a finished run's model."""
+
 import argparse
 import sys
 
 from tsforecast._base.errors import InputError
-from tsforecast.cli.inspect import add_data_options, data_options
+from tsforecast.cli.data_options import add_data_options, data_options
 from tsforecast.cli.options import add_plugin_option, load_plugins
 
 

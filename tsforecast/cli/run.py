@@ -1,3 +1,5 @@
+"""`tsforecast run` runs or resumes a study."""
+
 import argparse
 
 from tsforecast.cli.options import add_run_options, add_study_options, open_study

@@ -1,3 +1,5 @@
+"""`tsforecast schema` prints the JSON Schema of study files."""
+
 import argparse
 import json
 

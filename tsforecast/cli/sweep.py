@@ -1,3 +1,5 @@
+"""`tsforecast sweep` varies one hyperparameter at a time around a point."""
+
 import argparse
 from pathlib import Path
 
@@ -10,7 +12,7 @@ from tsforecast.data import write_csv
 from tsforecast.evaluation.scores import metric_name
 from tsforecast.plugin.ranges import Space
 from tsforecast.results import plots
-from tsforecast.results.folder import read_result
+from tsforecast.results.record import read_result
 from tsforecast.search.sweep import sweep
 
 
@@ -21,7 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="NAME=VALUE",
-        help="A parameter of the point to vary around. A run's folder supplies its winner's.",
+        help="A parameter of the point to vary around. A run's folder supplies its best trial's.",
     )
     parser.add_argument(
         "--vary",
@@ -36,12 +38,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     is_run = args.study.is_dir()
-    centre = _winner_of(args.study) if is_run else {}
-    prepared = open_study(args, args.study / "study.yaml" if is_run else None)._prepared()
+    centre = _best_point_of(args.study) if is_run else {}
+    config, _, job = open_study(args, args.study / "study.yaml" if is_run else None)._prepare()
     varied = assignments(args.vary, "--vary", as_lists=True)
-    table = sweep(prepared, centre | assignments(args.at, "--at"), varied, args.workers)
+    table = sweep(config, job, centre | assignments(args.at, "--at"), varied, args.workers)
 
-    metric = metric_name(prepared.spec.metric)
+    metric = metric_name(config.metric)
     for name, rows in table.groupby("parameter", sort=False):
         print(f"{name:>14}  validation {metric}")
         for row in rows.itertuples():
@@ -49,22 +51,24 @@ def run(args: argparse.Namespace) -> int:
             score = f"failed: {row.error}" if pd.isna(row.score) else f"{row.score:.5g}"
             print(f"{value:>14}  {score}{'  <- the point' if row.centre else ''}")
         print()
-    if leak := prepared.spec.keys.validation.leak():
+    if leak := config.keys.validation.leak():
         print(f"LEAK: {leak}")
-    folder = args.out or (args.study if is_run else Path("runs", folder_name(prepared.spec.name)))
+    folder = args.out or (args.study if is_run else Path("runs", folder_name(config.name)))
     folder.mkdir(parents=True, exist_ok=True)
     with replacing(folder / "sweep.csv") as partial:
         write_csv(table, partial)
     with replacing(folder / "sweep.png") as partial:
-        partial.write_bytes(_plot(table, prepared.spec.model.space(), metric))
+        partial.write_bytes(_plot(table, config.model.space(), metric))
     print(f"Table: {folder / 'sweep.csv'}\nPlot:  {folder / 'sweep.png'}")
     return 0
 
 
-def _winner_of(folder: Path) -> dict[str, object]:
+def _best_point_of(folder: Path) -> dict[str, object]:
     best = read_result(folder)["best"]
     if "trial" not in best:
-        raise InputError(f"{folder} has a winner for each series. Sweep its study.yaml with --at.")
+        raise InputError(
+            f"{folder} has a best trial for each series. Sweep its study.yaml with --at."
+        )
     return dict(best["params"])
 
 

@@ -1,3 +1,5 @@
+"""`tsforecast sync` logs a finished run to MLflow."""
+
 import argparse
 import os
 from contextlib import closing
@@ -5,7 +7,8 @@ from pathlib import Path
 
 from tsforecast._base.errors import InputError
 from tsforecast.config.tracking import Tracking
-from tsforecast.results.folder import locked, read_result, write_result
+from tsforecast.results.folder import locked
+from tsforecast.results.record import read_result, write_result
 from tsforecast.search.store import Store
 from tsforecast.tracking.destination import resolve
 from tsforecast.tracking.tracker import Tracker
@@ -27,7 +30,7 @@ def run(args: argparse.Namespace) -> int:
         meant["uri"] = args.uri or os.environ.get("MLFLOW_TRACKING_URI") or meant.get("uri")
         destination = resolve(Tracking(**meant), result["name"], Path())
         with closing(Tracker(args.folder, destination)) as tracker:
-            result["mlflow"] = tracker.wait()
+            logged = result["mlflow"] = tracker.wait()
         write_result(args.folder, result)
-    print(f"Logged to {result['mlflow']['tracking_uri']}: {result['mlflow']['url']}")
+    print(f"Logged to {logged['tracking_uri']}: {logged['url']}")
     return 0

@@ -1,3 +1,5 @@
+"""`tsforecast ui` starts MLflow's server on this machine."""
+
 import argparse
 import json
 import signal
@@ -15,7 +17,7 @@ import psutil
 
 from tsforecast._base.errors import InputError, RunError
 from tsforecast.config.tracking import scrubbed, without_credentials
-from tsforecast.results.folder import read_result
+from tsforecast.results.record import read_result
 from tsforecast.tracking import destination
 
 _HOST = "127.0.0.1"

@@ -1,74 +1,153 @@
-"""Fits the holdout and the origins to the data, or says why they cannot fit."""
+"""Fills in the defaults that depend on the data, and checks that the data is long enough."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 from pydantic import ValidationError
 
 from tsforecast._base.series import Series
-from tsforecast.config.parser import Spec
-from tsforecast.evaluation.splits import Layout, Validation
+from tsforecast.config.parser import Config
+from tsforecast.evaluation.splits import Splits, Validation
 from tsforecast.plugin.lag_model import LagModel
-from tsforecast.plugin.ranges import Point
+from tsforecast.plugin.model import Model
+from tsforecast.plugin.ranges import Point, Space
 from tsforecast.plugin.running import required_length
 from tsforecast.space.corners import corners, extremes, highest_corner
 from tsforecast.space.errors import KeyPath, SettingError, at
+from tsforecast.space.fields import check_keys
+from tsforecast.space.parser import parse_tree
 from tsforecast.space.tree import Node
 
+_TRIAL_SECONDS = 120
 _DEFAULT_SHARE = 0.2
 _MOST_DEFAULT_ORIGINS, _MOST_DEFAULT_HOLDOUT_ORIGINS = 50, 200
 MANY_SERIES, _ORIGINS_FOR_MANY = 20, 3
 
 
 @dataclass(frozen=True)
-class _Demand:
+class _Requirement:
+    """The most values that any point of a tree needs to fit on, and the ranges that cause it."""
+
     values: int
     path: KeyPath
     causes: list[str]
 
 
-def default_holdout(length: int, reach: int, series_count: int) -> int:
-    share = min(int(_DEFAULT_SHARE * length), reach - 1 + _MOST_DEFAULT_HOLDOUT_ORIGINS)
-    return reach if series_count >= MANY_SERIES else max(reach, share)
+def default_holdout(length: int, max_lead: int, series_count: int) -> int:
+    share = min(int(_DEFAULT_SHARE * length), max_lead - 1 + _MOST_DEFAULT_HOLDOUT_ORIGINS)
+    return max_lead if series_count >= MANY_SERIES else max(max_lead, share)
 
 
-def settle_layout(spec: Spec, collection: Sequence[Series]) -> Layout:
-    keys, validation = spec.keys, spec.keys.validation
-    reach = keys.horizon + validation.gap
+def with_defaults(
+    config: Config, collection: Sequence[Series], best_params_of: Callable[[Path], Point]
+) -> tuple[Config, Splits]:
+    """The study with nothing left open, and where it splits each series.
+
+    `best_params_of` reads the best point from the folder of an earlier run, for `search.start`.
+    """
+    splits = _splits(config, collection)
+    baselines = _with_naive(config.baselines, naive_baselines(collection, splits))
+    budget, space = config.budget, config.model.space()
+    starts = []
+    for index, given in enumerate(budget.start):
+        path = ("search", "start", index)
+        with at(path):
+            point = (
+                best_params_of(Path(config.absolute(given))) if isinstance(given, str) else given
+            )
+            starts.append(_completed(point, space, path))
+    spaces = [tree.space() for tree in (config.model, *baselines.values())]
+    spaces = [each for each in spaces if each.dimensions]
+    with at(("search",)):
+        for each in spaces:  # a strategy that cannot search a space says so here
+            config.strategy.start(each, budget.seed)
+    budget_defaults = {
+        "trials": budget.trials or max(map(config.strategy.default_trials, spaces), default=1),
+        "trial_seconds": budget.trial_seconds or float(_TRIAL_SECONDS + len(collection)),
+        "start": tuple(starts),
+    }
+    key_defaults = {"holdout": splits.holdout, "validation": splits.validation}
+    completed = replace(
+        config,
+        keys=config.keys.model_copy(update=key_defaults),
+        budget=budget.model_copy(update=budget_defaults),
+        baselines=baselines,
+    )
+    return completed, splits
+
+
+def naive_baselines(collection: Sequence[Series], splits: Splits) -> dict[str, Node]:
+    """The baselines of every study: naive, and seasonal naive if a fit sees a whole season."""
+    season, window = collection[0].season, splits.validation.window
+    longest = max(map(len, collection)) - splits.holdout
+    plan = splits.final_plan(longest + splits.holdout)
+    seasonal = 1 < season <= min(longest, longest if window == "expanding" else plan.window or 0)
+    names = ["naive", "seasonal_naive"] if seasonal else ["naive"]
+    return {name: parse_tree(name, Model, ("baselines",)) for name in names}
+
+
+def _with_naive(given: dict[str, Node], naive: dict[str, Node]) -> dict[str, Node]:
+    """The naive baselines keep their names, so a variant of one that the study lists is renamed."""
+    baselines = dict(naive)
+    for index, (name, tree) in enumerate(given.items()):
+        if tree not in naive.values():
+            baselines[f"{name}_{index + 1}" if name in baselines else name] = tree
+    return baselines
+
+
+def _completed(point: Point, space: Space, path: KeyPath) -> Point:
+    """A start point, with the middle of its range for each hyperparameter that it leaves out."""
+    check_keys(point, (d.name for d in space.dimensions), "The space", path)
+    middle = {d.name: d.distribution.from_unit(0.5) for d in space.dimensions}
+    return space.checked(middle | point)
+
+
+def _splits(config: Config, collection: Sequence[Series]) -> Splits:
+    keys, validation = config.keys, config.keys.validation
+    max_lead = keys.horizon + validation.gap
     lengths = [len(series) for series in collection]
     typical, many = int(np.median(lengths)), len(lengths) >= MANY_SERIES
-    trees: list[tuple[KeyPath, Node]] = [(("model",), spec.model)]
-    trees += [(("baselines", i), tree) for i, tree in enumerate(spec.baselines.values())]
-    trees += [(("ensemble", "partners", i), tree) for i, tree in enumerate(spec.partners.values())]
-    demands = [_demand(tree, path, collection[0].season, reach) for path, tree in trees]
-    demand = max(demands, key=lambda each: each.values)
+    trees: list[tuple[KeyPath, Node]] = [(("model",), config.model)]
+    trees += [(("baselines", i), tree) for i, tree in enumerate(config.baselines.values())]
+    trees += [
+        (("ensemble", "partners", i), tree) for i, tree in enumerate(config.partners.values())
+    ]
+    requirements = [
+        _requirement(tree, path, collection[0].season, max_lead) for path, tree in trees
+    ]
+    requirement = max(requirements, key=lambda each: each.values)
 
     holdout = keys.holdout
     if holdout is None:
-        holdout = default_holdout(typical, reach, len(lengths))
+        holdout = default_holdout(typical, max_lead, len(lengths))
     elif isinstance(holdout, float):
         holdout = max(round(holdout * typical), 1)
-    if 0 < holdout < reach:
+    if 0 < holdout < max_lead:
         raise SettingError(
             ("holdout",),
-            f"A holdout of {holdout} cannot hold a forecast that reaches {reach} steps ahead. "
-            f"Raise it to {reach}, or set it to 0 for none.",
+            f"A holdout of {holdout} cannot hold a forecast {max_lead} periods ahead. "
+            f"Raise it to {max_lead}, or set it to 0 for none.",
         )
     if validation.origins is None:
-        searched, tried = typical - holdout, Layout(keys.horizon, 0, validation, 0).validation_reach
-        room = min(int(_DEFAULT_SHARE * searched) - 1, searched - tried - demand.values)
+        searched, tried = (
+            typical - holdout,
+            Splits(keys.horizon, 0, validation, 0).validation_max_lead,
+        )
+        room = min(int(_DEFAULT_SHARE * searched) - 1, searched - tried - requirement.values)
         most = _ORIGINS_FOR_MANY if many else _MOST_DEFAULT_ORIGINS
         origins = min(max(room // validation.step + 1, 1), most)
         validation = validation.model_copy(update={"origins": origins})
 
-    layout = Layout(keys.horizon, holdout, validation, demand.values)
-    _check_scheme(spec.model, validation, reach)
-    _check_length(layout, demand, lengths)
-    return layout
+    splits = Splits(keys.horizon, holdout, validation, requirement.values)
+    _check_scheme(config.model, validation, max_lead)
+    _check_length(splits, requirement, lengths)
+    return splits
 
 
 def takes_scheme(tree: Node, validation: Validation) -> bool:
+    """Whether every model in the tree can be validated by this scheme."""
     if validation.scheme not in ("loo", "kfold"):
         return True
     models = (_built(tree, point) for point in corners(tree.space()))
@@ -83,10 +162,12 @@ def _built(tree: Node, point: Point) -> object | None:
     return model
 
 
-def _demand(tree: Node, path: KeyPath, season: int, reach: int) -> _Demand:
+def _requirement(tree: Node, path: KeyPath, season: int, max_lead: int) -> _Requirement:
     def needed(point: Point) -> int:
         return (
-            1 if _built(tree, point) is None else required_length(tree.build(point), season, reach)
+            1
+            if _built(tree, point) is None
+            else required_length(tree.build(point), season, max_lead)
         )
 
     space = tree.space()
@@ -100,10 +181,10 @@ def _demand(tree: Node, path: KeyPath, season: int, reach: int) -> _Demand:
             and not isinstance(worst[d.name], str)
             and needed(space.active(everywhere | {d.name: extremes(d)[-1]})) < most
         ]
-    return _Demand(most, path, causes)
+    return _Requirement(most, path, causes)
 
 
-def _check_scheme(tree: Node, validation: Validation, reach: int) -> None:
+def _check_scheme(tree: Node, validation: Validation, max_lead: int) -> None:
     path, scheme = ("validation", "scheme"), validation.scheme
     if not takes_scheme(tree, validation):
         raise SettingError(
@@ -113,31 +194,31 @@ def _check_scheme(tree: Node, validation: Validation, reach: int) -> None:
         raise SettingError(path, f"{scheme} scores one step ahead, so it takes no gap.")
 
 
-def _check_length(layout: Layout, demand: _Demand, lengths: list[int]) -> None:
-    validation, longest = layout.validation, max(lengths)
-    lower = ", ".join(demand.causes) or "the model's lags or orders"
-    if isinstance(validation.window, int) and validation.window < demand.values:
+def _check_length(splits: Splits, requirement: _Requirement, lengths: list[int]) -> None:
+    validation, longest = splits.validation, max(lengths)
+    lower = ", ".join(requirement.causes) or "the model's lags or orders"
+    if isinstance(validation.window, int) and validation.window < requirement.values:
         raise SettingError(
             ("validation", "window"),
-            f"The model needs {demand.values} points to fit on. Raise the window, or lower "
+            f"The model needs {requirement.values} points to fit on. Raise the window, or lower "
             f"{lower}.",
         )
-    fitted_on = int(validation.fit_fraction * (longest - layout.holdout))
-    if validation.scheme == "in_sample" and fitted_on < demand.values:
+    fitted_on = int(validation.fit_fraction * (longest - splits.holdout))
+    if validation.scheme == "in_sample" and fitted_on < requirement.values:
         raise SettingError(
             ("validation", "fit_fraction"),
             f"This leaves {max(fitted_on, 0)} points to fit on, and the model needs "
-            f"{demand.values}. Raise it, or lower {lower}.",
+            f"{requirement.values}. Raise it, or lower {lower}.",
         )
     # Among many series the short ones get fewer origins, so only the longest must have them all.
-    span = ((validation.origins or 1) - 1) * validation.step + layout.validation_reach
-    needed = demand.values + span + layout.holdout
+    span = ((validation.origins or 1) - 1) * validation.step + splits.validation_max_lead
+    needed = requirement.values + span + splits.holdout
     if longest < needed:
         raise SettingError(
-            demand.path,
+            requirement.path,
             f"The {'longest ' if len(lengths) > 1 else ''}series is too short: it has {longest} "
-            f"points, and {needed} are needed ({demand.values} to fit on, {span} for "
-            f"{validation.origins} validation origins with a horizon of {layout.horizon}, and "
-            f"{layout.holdout} for the holdout). Lower {lower}, validation.origins, holdout or "
+            f"points, and {needed} are needed ({requirement.values} to fit on, {span} for "
+            f"{validation.origins} validation origins with a horizon of {splits.horizon}, and "
+            f"{splits.holdout} for the holdout). Lower {lower}, validation.origins, holdout or "
             "horizon.",
         )

@@ -1,8 +1,11 @@
 """Reads and writes study files (YAML 1.2), and remembers the line of each key."""
 
 import io
+import os
 import re
 import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -26,26 +29,42 @@ _TOO_DEEP = f"The study is nested more than {MOST_DEPTH} levels deep, or an alia
 
 @dataclass
 class Document:
+    """A study's keys as they were given, before any check, and where each came from."""
+
     content: Any = None
     source: str | None = None
     lines: dict[KeyPath, int] = field(default_factory=dict)
     overridden: list[KeyPath] = field(default_factory=list)
 
-    def locate(self, mistake: SettingError) -> InputError:
-        """The mistake, led by the file and line, or the option, that it came from."""
-        path = mistake.path
+    @contextmanager
+    def locating_errors(self) -> Iterator[None]:
+        """Start each error about a key with the file and line, or the option, that set the key."""
+        try:
+            yield
+        except SettingError as error:
+            raise self.locate(error) from None
+
+    def locate(self, error: SettingError) -> InputError:
+        path = error.path
         if any(path[: len(key)] == key for key in self.overridden):
-            return InputError(f"--set {mistake}")
+            return InputError(f"--set {error}")
         if self.source is None:
-            return InputError(str(mistake))
+            return InputError(str(error))
         while path and path not in self.lines:
             path = path[:-1]
-        return InputError(f"{self.source}, line {self.lines.get(path, 1)}: {mistake}")
+        return InputError(f"{self.source}, line {self.lines.get(path, 1)}: {error}")
 
     def override(self, key: str, value: Any) -> None:
-        """Set a dotted key. A number indexes a list, and a bare name opens into a mapping."""
+        """Set a dotted key, as `--set` does.
+
+        A number indexes a list. A short form on the way, such as `model: svr`, becomes its
+        mapping, `{name: svr}`.
+        """
         if not isinstance(self.content, dict):
-            return  # the study's own mistake is reported instead
+            return  # the study's own error is reported instead
+        # A path typed on the command line is relative to the working folder, if the file is there.
+        if key in ("data.path", "search.start") and isinstance(value, str | os.PathLike):
+            value = os.path.abspath(value) if os.path.exists(value) else os.fspath(value)
         holder: Any = self.content
         path: KeyPath = ()
         parts = key.split(".")
@@ -65,6 +84,8 @@ class Document:
                 holder[step] = {bare_key: held} if isinstance(held, str) else {}
             holder = holder[step]
         self.overridden.append(path)
+        if other_source := {"data.path": "dataset", "data.dataset": "path"}.get(key):
+            self.content["data"].pop(other_source, None)
 
 
 def read_document(path: Path) -> Document:
@@ -91,8 +112,8 @@ def parse_document(text: str, source: str) -> Document:
     try:
         root = yaml.compose(text)
         document.content = None if root is None else _Builder(yaml, document).build(root, ())
-    except SettingError as mistake:
-        raise document.locate(mistake) from None
+    except SettingError as error:
+        raise document.locate(error) from None
     except RecursionError:
         raise InputError(f"{source}: {_TOO_DEEP}") from None
     except (

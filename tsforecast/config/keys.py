@@ -1,4 +1,4 @@
-"""The keys of a study, apart from its data and its model trees."""
+"""The keys of a study, with their types, defaults and help."""
 
 from typing import Annotated, Any, Literal
 
@@ -21,57 +21,71 @@ class Budget(_Section):
     )
     seed: int = Field(0, ge=0, lt=2**32, description="The same seed gives the same trials.")
     batch: int = Field(
-        8, ge=1, le=10_000, description="Points proposed before the strategy hears their scores."
+        8, ge=1, le=10_000, description="How many points are proposed before any of them is scored."
     )
-    seconds: float | None = Field(None, gt=0, description="Start no trial after this long.")
+    seconds: float | None = Field(
+        None, gt=0, description="Start no new trial after this many seconds."
+    )
     trial_seconds: float | None = Field(
         None,
         gt=0,
         le=1e6,
-        description="Stop a trial after this long. Default: 120, plus 1 a series.",
+        description="Stop a trial after this many seconds. Default: 120, plus 1 per series.",
     )
     patience: Count | None = Field(
         None, description="Stop after this many trials without a better score."
     )
     prune: bool = Field(
-        False, description="Drop a trial that trails on the first quarter of the origins or series."
+        False,
+        description="Stop a trial that is worse than the median on the first quarter of the "
+        "origins or series.",
     )
     start: tuple[dict[str, Any] | str, ...] | dict[str, Any] | str = Field(
-        (), description="Points to try first, or folders of earlier runs whose best to try."
+        (),
+        description="Points to try first. The folder of an earlier run stands for its best point.",
     )
 
 
-class Finish(_Section):
+class Ensemble(_Section):
     """The keys of `ensemble`: how the search's best trials become the final forecast."""
 
     top: int = Field(1, ge=1, le=100, description="How many of the best trials are combined.")
     method: Literal["mean", "weighted"] = Field(
-        "mean", description="weighted discounts members that validation shows to be worse."
+        "mean",
+        description="mean weights the members equally; weighted lowers the weight of those that "
+        "validation shows to be worse.",
     )
     partners: tuple[Any, ...] = Field(
-        (), description="Models without holes that join the best trials."
+        (), description="Untuned models that are combined with the best trials."
     )
-    partner_share: float = Field(0.5, gt=0, lt=1, description="The partners' weight, together.")
+    partner_share: float = Field(0.5, gt=0, lt=1, description="The partners' total weight.")
 
 
 class Keys(_Section):
     """A study's top level."""
 
     name: str | int = Field("study", description="Names the run and its folder.")
-    data: DataSpec = Field(DataSpec(), description="The series.")
-    horizon: int = Field(1, ge=1, le=100_000, description="Steps to forecast.")
+    data: DataSpec = Field(DataSpec(), description="Where the series are, and how to read them.")
+    horizon: int = Field(1, ge=1, le=100_000, description="How many periods to forecast.")
     holdout: Annotated[int, Field(ge=0, le=10**9)] | Annotated[float, Field(gt=0, lt=1)] | None = (
-        Field(None, description="The last observations, or their share, hidden from the search.")
+        Field(
+            None,
+            description="How many of the last observations, or what share, the search never sees.",
+        )
     )
     metric: Any = Field("mase", description="What the search optimises.")
     validation: Validation = Field(Validation(), description="How trials are scored.")
     search: Any = Field("pattern", description="The strategy, its settings and the budget.")
-    model: Any = Field(None, description="The model tree.")
-    baselines: tuple[Any, ...] = Field((), description="Further model trees to compare with.")
+    model: Any = Field(None, description="The model, with a search range for each hyperparameter.")
+    baselines: tuple[Any, ...] = Field(
+        (), description="Models to compare with, besides naive and seasonal_naive."
+    )
     tuning: Literal["shared", "each"] = Field(
         "shared", description="With many series: one search for all, or one for each."
     )
-    ensemble: Finish = Field(Finish(), description="Finish with several trials, not just the best.")
+    ensemble: Ensemble = Field(
+        Ensemble(), description="Combine several trials or models into the final model."
+    )
     intervals: tuple[Annotated[float, Field(gt=0, lt=100)], ...] = Field(
         (80, 95), description="The prediction intervals' levels, in percent."
     )

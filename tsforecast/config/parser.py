@@ -1,26 +1,33 @@
-"""A study, checked as far as that goes without its data."""
+"""Checks a study's keys, as far as that is possible without reading its data."""
 
 import os
+import sys
+import tempfile
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from tsforecast.config.document import Document
 from tsforecast.config.keys import Budget, Keys
 from tsforecast.config.tracking import without_credentials
+from tsforecast.data import Dataset, load
 from tsforecast.plugin.metric import Metric
 from tsforecast.plugin.model import Model
 from tsforecast.plugin.strategy import Strategy
 from tsforecast.space.errors import KeyPath, SettingError, shown
 from tsforecast.space.fields import check_keys, check_section
 from tsforecast.space.parser import parse_constant, parse_tree, plugin_class
-from tsforecast.space.tree import Node, Part, name_of, write
+from tsforecast.space.tree import Node, PluginNode, name_of, write
 
 _OFF = (False, "off", "none", "no")
 
 
 @dataclass(frozen=True)
-class Spec:
+class Config:
+    """A study's checked keys, with its plugins looked up and its model trees parsed."""
+
+    document: Document
     keys: Keys
     frame: object | None
     """Data held in memory."""
@@ -35,7 +42,7 @@ class Spec:
     stdin: bytes | None = None
     """The data, once it has been read from standard input."""
     notes: tuple[str, ...] = ()
-    """What `auto` decided."""
+    """What `auto` decided, for the summary."""
 
     @property
     def name(self) -> str:
@@ -61,12 +68,30 @@ class Spec:
         }
         return {key: keys[key] for key in Keys.model_fields}
 
+    def load_data(self, future: int) -> Dataset:
+        """Read the data. Known covariates must extend `future` periods past each series' end."""
+        data = self.keys.data
+        if self.stdin is None:
+            return load(data, base=self.base, source=self.frame, future=future)
+        with tempfile.TemporaryDirectory() as folder:
+            (Path(folder) / "stdin").write_bytes(self.stdin)
+            return load(data.model_copy(update={"path": "stdin"}), base=Path(folder), future=future)
+
     def absolute(self, path: str) -> str:
         return os.path.abspath(self.base / os.path.expanduser(path))
 
 
-def parse_spec(content: object, base: Path) -> Spec:
-    given = dict(check_keys(content, Keys.model_fields, "A study", ()))
+def parse_config(document: Document, base: Path, stdin: bytes | None = None) -> Config:
+    """Pass `stdin` if standard input has been read already, since it can be read only once."""
+    with document.locating_errors():
+        config = _parse(document, base)
+    if config.keys.data.path == "-":
+        return replace(config, stdin=stdin or sys.stdin.buffer.read())
+    return config
+
+
+def _parse(document: Document, base: Path) -> Config:
+    given = dict(check_keys(document.content, Keys.model_fields, "A study", ()))
     given = {key: value for key, value in given.items() if value is not None}
     for key, example in (("data", "{path: sales.csv}"), ("model", "lssvm")):
         if key not in given:
@@ -82,8 +107,12 @@ def parse_spec(content: object, base: Path) -> Spec:
     partners = _named_trees(keys.ensemble.partners, ("ensemble", "partners"))
     for index, partner in enumerate(partners.values()):
         if partner.space().dimensions:
-            raise SettingError(("ensemble", "partners", index), "A partner cannot have holes.")
-    return Spec(
+            raise SettingError(
+                ("ensemble", "partners", index),
+                "A partner is not tuned, so it takes no search range. Give one value.",
+            )
+    return Config(
+        document=document,
         keys=keys,
         frame=frame,
         base=base,
@@ -133,6 +162,6 @@ def _named_trees(given: tuple[Any, ...], path: KeyPath) -> dict[str, Node]:
     trees: dict[str, Node] = {}
     for index, item in enumerate(given):
         tree = parse_tree(item, Model, (*path, index))
-        name = name_of(tree.plugin) if isinstance(tree, Part) else "choice"
+        name = name_of(tree.plugin) if isinstance(tree, PluginNode) else "choice"
         trees[f"{name}_{index + 1}" if name in trees else name] = tree
     return trees

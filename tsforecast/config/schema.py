@@ -21,13 +21,15 @@ def study_schema() -> Schema:
     definitions["range"] = {"anyOf": [_range(kind) for kind in ("int", "float", "log")]}
     budget = TypeAdapter(Budget).json_schema()["properties"]
     for kind in KINDS:
+        if kind == "preset":  # a preset writes a study, and has no place in one
+            continue
         plugins = {entry.plugin.name: entry.plugin for entry in default_registry().entries(kind)}
         options = [_plugin(p, budget if kind == "strategy" else {}) for p in plugins.values()]
         if kind not in ("strategy", "metric"):
             options.append(_choice(_reference(kind)))
         definitions[kind] = {"anyOf": [{"enum": list(plugins)}, *options]}
     models = {"type": "array", "items": _reference("model")}
-    definitions["Finish"]["properties"]["partners"] |= models
+    definitions["Ensemble"]["properties"]["partners"] |= models
     forms: dict[str, list[Schema]] = {
         "data": [_reference("DataSpec"), {"type": "string"}],
         "tracking": [_reference("Tracking"), {"type": ["string", "boolean"]}],
@@ -84,7 +86,7 @@ def _plugin(plugin: type[Plugin], shared: Schema) -> Schema:
             properties[key]["default"] = write(info.get_default(call_default_factory=True))
     required = [key for key, info in plugin.model_fields.items() if info.is_required()]
     is_default_strategy = bool(shared) and plugin.name == Keys.model_fields["search"].default
-    purpose = inspect.cleandoc(plugin.__doc__ or "")
+    purpose = inspect.cleandoc(plugin.__doc__ or "").partition("\n")[0]
     return _closed(properties, required + ["name"] * (not is_default_strategy)) | {
         "description": purpose
     }
@@ -101,11 +103,11 @@ def _plain(plugin: type[Plugin], key: str) -> Schema:
         schema = adapter(plugin, key).json_schema()
     except PydanticUserError:  # a Python object, which JSON Schema cannot describe
         return {}
-    return {} if "$defs" in schema else _with_holes(schema)
+    return {} if "$defs" in schema else _with_ranges(schema)
 
 
-def _with_holes(schema: Schema) -> Schema:
+def _with_ranges(schema: Schema) -> Schema:
     """Each item of a list may be searched on its own."""
     if "anyOf" in schema:
-        return schema | {"anyOf": [_with_holes(option) for option in schema["anyOf"]]}
+        return schema | {"anyOf": [_with_ranges(option) for option in schema["anyOf"]]}
     return {key: value for key, value in schema.items() if key not in ("items", "prefixItems")}

@@ -16,12 +16,12 @@ import pluggy
 
 from tsforecast._base.errors import InputError, suggest
 from tsforecast._base.plugin import Plugin
-from tsforecast.discovery.third_party import located, place_of
+from tsforecast.discovery.third_party import describe_error, plugin_line
 
 P = TypeVar("P", bound=type[Plugin])
 
 GROUP = "tsforecast"
-KINDS = ("model", "kernel", "transform", "strategy", "metric")
+KINDS = ("model", "kernel", "transform", "strategy", "metric", "preset")
 
 hookimpl = pluggy.HookimplMarker(GROUP)
 
@@ -40,6 +40,8 @@ class Entry:
 
 
 class Registry:
+    """The known plugins. A broken or twice-claimed one fails only the studies that use it."""
+
     def __init__(self) -> None:
         self._entries: dict[tuple[str, str], list[Entry]] = {}
         self._broken: list[str] = []
@@ -61,7 +63,8 @@ class Registry:
                 self._broken.append(origin)
                 warnings.warn(
                     f"The plugin '{entry_point.name}' of {origin} is broken and was skipped "
-                    f"({type(error).__name__}: {error}){place_of(error)}. Repair or uninstall it.",
+                    f"({type(error).__name__}: {error}){plugin_line(error)}. "
+                    "Repair or uninstall it.",
                     stacklevel=2,
                 )
 
@@ -77,7 +80,7 @@ class Registry:
                 plugin.model_rebuild()
         except (Exception, SystemExit) as error:
             raise InputError(
-                f"The plugin file {path} could not be loaded: {located(error)}."
+                f"The plugin file {path} could not be loaded: {describe_error(error)}."
             ) from error
         finally:
             del sys.modules[module.__name__]
@@ -93,7 +96,7 @@ class Registry:
             _check_registrable(plugin)
         for plugin in plugins:
             entries = self._entries.setdefault((plugin.kind, plugin.name), [])
-            # Running a notebook cell again redefines a class; that is no rival claim.
+            # Running a notebook cell again redefines a class; the new one replaces the old.
             entries[:] = [e for e in entries if _qualified(e.plugin) != _qualified(plugin)]
             entries.append(Entry(plugin, origin))
 
@@ -107,9 +110,9 @@ class Registry:
                 f"plugin, install that or pass --plugin FILE.py.{broken}"
             )
         if len(entries) > 1:
-            rivals = " and ".join(f"{_qualified(e.plugin)} ({e.origin})" for e in entries)
+            claimants = " and ".join(f"{_qualified(e.plugin)} ({e.origin})" for e in entries)
             raise InputError(
-                f"The {kind} name '{name}' is claimed by {rivals}. Rename or uninstall one."
+                f"The {kind} name '{name}' is claimed by {claimants}. Rename or uninstall one."
             )
         return entries[0].plugin
 
@@ -130,13 +133,38 @@ def default_registry() -> Registry:
 
 
 def register(plugin: P) -> P:
-    """Make a plugin class available by its name in this process. Works as a decorator."""
+    """Make a plugin class available by its name in this process. Works as a decorator.
+
+    Args:
+        plugin: A subclass of one of the contracts in `tsforecast.plugin`, with a `name`.
+
+    Example:
+        >>> from tsforecast import Study, register
+        >>> from tsforecast.plugin import Metric
+        >>> @register
+        ... class WorstError(Metric):
+        ...     name = "worst_error"
+        ...     def score(self, actual, forecast, history):
+        ...         return float(abs(actual - forecast).max())
+        >>> study = Study(data={"dataset": "nile"}, model="drift", metric="worst_error")
+    """
     default_registry().add_all([plugin], getattr(plugin, "__module__", "Python"))
     return plugin
 
 
 def plugins_in(module: ModuleType) -> list[type[Plugin]]:
-    """The named plugin classes that a module defines."""
+    """List the named plugin classes that a module defines, for a `tsforecast_plugins` hook.
+
+    Args:
+        module: The module. Classes that it only imports are left out.
+
+    Example:
+        >>> import sys
+        >>> from tsforecast.plugin import hookimpl, plugins_in
+        >>> @hookimpl
+        ... def tsforecast_plugins():
+        ...     return plugins_in(sys.modules[__name__])
+    """
     return [
         value
         for value in vars(module).values()
@@ -154,7 +182,7 @@ def _qualified(plugin: type[Plugin]) -> str:
 def _check_registrable(plugin: object) -> None:
     if not (isinstance(plugin, type) and issubclass(plugin, Plugin) and hasattr(plugin, "kind")):
         raise InputError(
-            f"{plugin!r} is not a subclass of Model, Kernel, Transform, Strategy or Metric."
+            f"{plugin!r} is not a subclass of Model, Kernel, Transform, Strategy, Metric or Preset."
         )
     if not isinstance(vars(plugin).get("name"), str):
         raise InputError(f'{plugin.__name__} needs a line `name = "..."`, without an annotation.')

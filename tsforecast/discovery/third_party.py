@@ -30,7 +30,7 @@ def is_third_party(module: object, packages: Collection[str]) -> bool:
     return not any(_LIBRARY_FOLDERS.intersection(Path(place).parts) for place in places)
 
 
-def place_of(error: BaseException) -> str:
+def plugin_line(error: BaseException) -> str:
     """The last line of third-party code in an error's traceback, or "" if there is none.
 
     The text is ready to append to a message: " (forest.py, line 9, in fit_rows)".
@@ -50,9 +50,9 @@ def place_of(error: BaseException) -> str:
     return ""
 
 
-def located(error: BaseException) -> str:
+def describe_error(error: BaseException) -> str:
     """An error's type and message, with the line of third-party code that led to it."""
-    return f"{type(error).__name__}: {error}{place_of(error)}"
+    return f"{type(error).__name__}: {error}{plugin_line(error)}"
 
 
 def _descendants(base: type[Plugin]) -> Iterator[type]:

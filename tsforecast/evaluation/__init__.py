@@ -1,1 +1,1 @@
-"""Scores forecasts: origins, backtests, significance and intervals."""
+"""Judges forecasts: splits, backtests, scores, intervals and the verdict."""

@@ -1,13 +1,15 @@
 """Forecasts of one series beside what happened."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 
 from tsforecast._base.arrays import Bools, Floats, Ints
 from tsforecast._base.errors import InputError
 from tsforecast._base.series import Series
-from tsforecast.evaluation.splits import Layout
+from tsforecast.evaluation.splits import Splits
 from tsforecast.plugin.lag_model import LagModel, windows_of
 from tsforecast.plugin.metric import Metric
 from tsforecast.plugin.model import Model, Plan
@@ -18,7 +20,7 @@ from tsforecast.plugin.running import backtest_model, chain_for, fit_model, requ
 class Backtest:
     origins: Ints
     forecasts: Floats
-    """A row for each origin; its first column lies `gap` steps after it."""
+    """A row for each origin; a column for each lead time after the `gap`."""
     gap: int
     trained_on: int
     """How many values precede the first true forecast. Scaled metrics take their scale there."""
@@ -43,8 +45,14 @@ class Backtest:
         return float(metric.score(actual, self.forecasts[scored], history))
 
 
+Backtests: TypeAlias = Mapping[int, Backtest]  # by the series' index
+
+
 def checked(forecasts: Floats, series: Series, origins: Ints, nonnegative: bool) -> Floats:
-    """Finite forecasts, raised to zero from each origin before which no value was negative."""
+    """Refuse forecasts that are not finite, and apply the floor at zero.
+
+    The floor holds only at origins before which the series was never negative.
+    """
     if not np.isfinite(forecasts).all():
         raise ArithmeticError("The forecast is NaN or infinite.")
     if not nonnegative:
@@ -58,16 +66,16 @@ def rolling(model: Model, series: Series, plan: Plan, gap: int, nonnegative: boo
     return Backtest(plan.origins, forecasts[:, gap:], gap, int(plan.origins[0]))
 
 
-def by_protocol(model: Model, series: Series, layout: Layout, nonnegative: bool) -> Backtest:
+def by_protocol(model: Model, series: Series, splits: Splits, nonnegative: bool) -> Backtest:
     """Validate by one of the schemes that are not rolling."""
-    validation = layout.validation
+    validation = splits.validation
     if validation.scheme == "in_sample":
         trained_on = int(validation.fit_fraction * len(series))
         origins: Ints = np.arange(
-            required_context(model, series.season), len(series) - layout.validation_reach + 1
+            required_context(model, series.season), len(series) - splits.validation_max_lead + 1
         )
-        fitted = fit_model(model, series.head(trained_on), layout.validation_reach)
-        forecasts = fitted.forecast_many(series, origins, layout.validation_reach)[
+        fitted = fit_model(model, series.head(trained_on), splits.validation_max_lead)
+        forecasts = fitted.forecast_many(series, origins, splits.validation_max_lead)[
             :, validation.gap :
         ]
         result = Backtest(origins, forecasts, validation.gap, trained_on)

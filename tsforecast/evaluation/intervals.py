@@ -1,4 +1,4 @@
-"""Prediction intervals from backtest errors at each step ahead (split conformal)."""
+"""Prediction intervals from backtest errors at each lead time (split conformal)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,9 +8,8 @@ import numpy as np
 from tsforecast._base.arrays import Floats, Ints
 from tsforecast._base.saved import Saved
 from tsforecast._base.series import Series
-from tsforecast.evaluation.backtest import Backtest
+from tsforecast.evaluation.backtest import Backtest, Backtests
 
-_MOST_OPTIMISM = 1.5
 _MOST_RESCALING = 2.0
 _RECENT_SEASONS, _FEWEST_RECENT = 3, 20
 
@@ -32,30 +31,14 @@ def error_scales(series: Series, origins: Ints) -> Floats:
 
 
 def scaled_errors(series: Series, backtest: Backtest) -> Floats:
-    """Absolute errors, to be multiplied by the scale at the series' end.
+    """Absolute errors, each divided by the series' scale at its origin.
 
-    That at most doubles or halves an error. A jump out of a calm would otherwise count twice:
-    as a huge multiple of the old scale, and again in the new one.
+    Past scales are clipped to 0.5-2 times today's. Otherwise a level shift would inflate both the
+    scaled error and the scale that it is later multiplied by.
     """
     scales = error_scales(series, np.r_[backtest.origins, len(series)])
     scales = scales[:-1].clip(scales[-1] / _MOST_RESCALING, scales[-1] * _MOST_RESCALING)
     return np.abs(backtest.errors(series))[scales > 0] / scales[scales > 0, None]
-
-
-def outgrown(validation: Backtest, holdout: Backtest | None, season: int) -> bool:
-    """Whether only the holdout's fit saw the two seasons that most models need to learn one."""
-    if holdout is None or season == 1:
-        return False
-    return validation.trained_on < 2 * season <= holdout.trained_on
-
-
-def optimism(tuned_parameters: int, validation_values: int) -> float:
-    """How much larger fresh errors are than those a winner was chosen on.
-
-    Each tuned parameter counts as one fitted to the validation values, as in Akaike's final
-    prediction error.
-    """
-    return min(1 + tuned_parameters / max(validation_values, 1), _MOST_OPTIMISM)
 
 
 @dataclass(frozen=True)
@@ -64,14 +47,14 @@ class Intervals(Saved):
 
     levels: tuple[float, ...]
     widths: Floats
-    """Half-widths in units of `error_scales`: a row for each level, a column for each step."""
+    """Half-widths in units of `error_scales`: a row for each level, a column for each lead time."""
     parametric: tuple[float, ...]
-    """The levels that had too few errors at some step."""
+    """The levels that had too few errors at some lead time."""
 
     @classmethod
     def learn(cls, errors: Sequence[Floats], levels: Sequence[float], horizon: int) -> "Intervals":
-        """From blocks of scaled absolute errors, with a column for each step."""
-        table = np.vstack([np.empty((0, horizon)), *(_to_steps(e, horizon) for e in errors)])
+        """From blocks of scaled absolute errors, with a column for each lead time."""
+        table = np.vstack([np.empty((0, horizon)), *(_to_horizon(e, horizon) for e in errors)])
         widths, parametric = np.empty((len(levels), horizon)), []
         for row, level in enumerate(levels):
             for step in range(horizon):
@@ -84,18 +67,41 @@ class Intervals(Saved):
                     parametric.append(level)
         return cls(tuple(levels), np.maximum.accumulate(widths), tuple(dict.fromkeys(parametric)))
 
-    def bounds(self, forecasts: Floats, scales: Floats) -> dict[str, Floats]:
-        """`lo_80`, `hi_80` and so on, for forecasts with a row for each scale."""
-        widths = _to_steps(self.widths, forecasts.shape[1])
+    def bounds(
+        self, forecasts: Floats, collection: Sequence[Series], nonnegative: bool
+    ) -> dict[str, Floats]:
+        """`lo_80`, `hi_80` and so on, for forecasts from the series' ends, a row for each."""
+        scales = np.concatenate([error_scales(s, np.array([len(s)])) for s in collection])
+        floors = np.array(
+            [[0 if nonnegative and s.values.min() >= 0 else -np.inf] for s in collection]
+        )
+        widths = _to_horizon(self.widths, forecasts.shape[1])
         bounds = {}
         for level, width in zip(self.levels, widths, strict=True):
             bounds[f"lo_{level:g}"] = forecasts - scales[:, None] * width
             bounds[f"hi_{level:g}"] = forecasts + scales[:, None] * width
-        return bounds
+        return {name: np.maximum(bound, floors) for name, bound in bounds.items()}
 
 
-def _to_steps(sizes: Floats, horizon: int) -> Floats:
-    """Beyond the steps that were backtested, errors are taken to grow like a random walk's."""
+def coverage(
+    collection: Sequence[Series], backtests: Backtests, intervals: Intervals
+) -> dict[str, float]:
+    """The percentage of actual values inside each interval."""
+    inside: list[Floats] = []
+    for index, backtest in backtests.items():
+        series = collection[index]
+        half_widths = intervals.widths[:, None] * error_scales(series, backtest.origins)[:, None]
+        inside.append(
+            (np.abs(backtest.errors(series)) <= half_widths)[:, backtest.scored(series)] * 100.0
+        )
+    shares = np.hstack(inside).mean(axis=1)
+    return {
+        f"{level:g}": float(share) for level, share in zip(intervals.levels, shares, strict=True)
+    }
+
+
+def _to_horizon(sizes: Floats, horizon: int) -> Floats:
+    """Beyond the lead times that were backtested, errors are taken to grow like a random walk's."""
     known, steps = sizes.shape[1], np.arange(horizon)
     return np.asarray(
         sizes[:, np.minimum(steps, known - 1)] * np.sqrt(np.maximum((steps + 1) / known, 1))
@@ -105,9 +111,9 @@ def _to_steps(sizes: Floats, horizon: int) -> Floats:
 def _student_width(table: Floats, step: int, level: float) -> float:
     from scipy.special import stdtrit
 
-    # Neighbouring steps steady the spread, though they add few degrees of freedom.
-    reach = min(2, step, table.shape[1] - 1 - step)
-    nearby = table[:, step - reach : step + reach + 1]
+    # Neighbouring lead times steady the spread, though they add few degrees of freedom.
+    radius = min(2, step, table.shape[1] - 1 - step)
+    nearby = table[:, step - radius : step + radius + 1]
     rows = int((~np.isnan(nearby)).any(axis=1).sum())
     if rows == 0:
         return float(stdtrit(4, 0.5 + level / 200) * np.sqrt(np.pi / 2 * (step + 1)))

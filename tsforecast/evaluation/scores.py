@@ -1,21 +1,15 @@
-"""Scores holdout forecasts over a collection, and compares two models' forecasts."""
+"""Scores the backtests of a collection of series."""
 
-from collections.abc import Mapping, Sequence
-from typing import TypeAlias
+from collections.abc import Sequence
 
 import numpy as np
 
-from tsforecast._base.arrays import Floats
 from tsforecast._base.errors import InputError
 from tsforecast._base.notes import note
 from tsforecast._base.series import Series
 from tsforecast.discovery.registry import default_registry
-from tsforecast.evaluation.backtest import Backtest
-from tsforecast.evaluation.intervals import Intervals, error_scales
-from tsforecast.evaluation.verdict import FEWEST_DIFFERENCES, diebold_mariano
+from tsforecast.evaluation.backtest import Backtests
 from tsforecast.plugin.metric import Metric
-
-Backtests: TypeAlias = Mapping[int, Backtest]  # by the series' index
 
 
 def metric_name(metric: Metric) -> str:
@@ -52,41 +46,3 @@ def all_scores(
         if scores and np.isfinite(scores).all():
             means[name] = float(np.mean(scores))
     return means
-
-
-def p_value(
-    collection: Sequence[Series], own: Backtests, other: Backtests, metric: Metric
-) -> float | None:
-    """A paired test across series if there are enough, or else Diebold-Mariano across origins."""
-    if len(own) >= FEWEST_DIFFERENCES:
-        first, second = (series_scores(collection, each, metric) for each in (own, other))
-        return diebold_mariano(np.array([first[index] - second[index] for index in first]), 1)
-    blocks = []
-    for index, backtest in own.items():
-        series = collection[index]
-        scale = float(error_scales(series, backtest.origins[:1])[0]) or 1.0
-        losses = [
-            np.abs(b.errors(series) / scale) ** metric.error_power for b in (backtest, other[index])
-        ]
-        blocks.append(losses[0] - losses[1])
-    table = np.hstack(blocks)
-    table = table[~np.isnan(table).all(axis=1)]
-    backtest = next(iter(own.values()))
-    return diebold_mariano(np.nanmean(table, axis=1), backtest.gap + backtest.forecasts.shape[1])
-
-
-def coverage(
-    collection: Sequence[Series], backtests: Backtests, intervals: Intervals
-) -> dict[str, float]:
-    """The percentage of actual values inside each interval."""
-    inside: list[Floats] = []
-    for index, backtest in backtests.items():
-        series = collection[index]
-        reaches = intervals.widths[:, None] * error_scales(series, backtest.origins)[:, None]
-        inside.append(
-            (np.abs(backtest.errors(series)) <= reaches)[:, backtest.scored(series)] * 100.0
-        )
-    shares = np.hstack(inside).mean(axis=1)
-    return {
-        f"{level:g}": float(share) for level, share in zip(intervals.levels, shares, strict=True)
-    }

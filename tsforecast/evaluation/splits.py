@@ -28,20 +28,22 @@ class Validation(BaseModel):
     origins: Count | None = Field(
         None, description="How many forecast origins. Default: from the series' length."
     )
-    step: Count = Field(1, description="Observations between origins.")
+    step: Count = Field(1, description="The stride: observations between origins.")
     horizon: Count | None = Field(
-        None, description="Score trials on fewer steps than the study's, for very short data."
+        None, description="Score trials on a shorter horizon than the study's, for very short data."
     )
     window: Literal["expanding", "sliding"] | Count = Field(
         "expanding",
-        description="sliding keeps the length before the first origin; a number gives the length.",
+        description="What each fit sees. expanding: all earlier values; sliding: as many as "
+        "precede the first origin; or a number of values.",
     )
     gap: int = Field(
-        0, ge=0, le=10**6, description="Steps skipped between an origin and the first one scored."
+        0, ge=0, le=10**6, description="Periods skipped between an origin and its first forecast."
     )
     refit: Literal["model", "all", "never"] = Field(
         "model",
-        description="What is refitted at each origin: the model, transforms too, or nothing.",
+        description="What is refitted at each origin. model: the model alone; all: its transforms "
+        "too; never: nothing.",
     )
     folds: int = Field(5, ge=2, le=10**6, description="For kfold: how many blocks of rows.")
     fit_fraction: float = Field(
@@ -53,38 +55,39 @@ class Validation(BaseModel):
 
 
 @dataclass(frozen=True)
-class Layout:
+class Splits:
     """A study's validation and holdout, with every default settled."""
 
     horizon: int
     holdout: int
     validation: Validation
-    fewest_values: int
-    """What the most demanding point of the space needs to fit on."""
+    min_length: int
+    """The fewest values that every point of the search space can be fitted on."""
 
     @property
-    def reach(self) -> int:
+    def max_lead(self) -> int:
+        """The longest lead time that is forecast: the gap plus the horizon."""
         return self.validation.gap + self.horizon
 
     @property
-    def validation_reach(self) -> int:
+    def validation_max_lead(self) -> int:
         return self.validation.gap + min(self.validation.horizon or self.horizon, self.horizon)
 
     def validation_plan(self, length: int) -> Plan | None:
-        """For a series of this length before the holdout. A short one gets fewer origins."""
-        last, step = length - self.validation_reach, self.validation.step
-        count = min(self.validation.origins or 1, (last - self.fewest_values) // step + 1)
+        """`length` leaves out the holdout. A short series gets fewer origins, or no plan."""
+        last, step = length - self.validation_max_lead, self.validation.step
+        count = min(self.validation.origins or 1, (last - self.min_length) // step + 1)
         if count < 1:
             return None
         plan = self._plan(last - step * np.arange(count)[::-1], length)
-        return replace(plan, horizon=self.validation_reach)
+        return replace(plan, horizon=self.validation_max_lead)
 
     def holdout_plan(self, length: int) -> Plan | None:
-        """For a series of this whole length: every origin whose horizon fits."""
+        """Every origin in the holdout with a whole horizon after it. `length` includes it."""
         start = length - self.holdout
         if self.holdout == 0 or start < 1:
             return None
-        return self._plan(np.arange(start, length - self.reach + 1), start)
+        return self._plan(np.arange(start, length - self.max_lead + 1), start)
 
     def final_plan(self, length: int) -> Plan:
         return self._plan(np.array([length]), length - self.holdout)
@@ -93,6 +96,6 @@ class Layout:
         window = self.validation.window
         if window == "sliding":
             span = ((self.validation.origins or 1) - 1) * self.validation.step
-            window = max(searched_length - self.validation_reach - span, self.fewest_values)
+            window = max(searched_length - self.validation_max_lead - span, self.min_length)
         size = None if isinstance(window, str) else window
-        return Plan(origins, self.reach, self.validation.refit, size)
+        return Plan(origins, self.max_lead, self.validation.refit, size)

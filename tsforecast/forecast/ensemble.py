@@ -1,4 +1,7 @@
-"""Joins the chosen models' forecasts for each series, with a fallback where none has one."""
+"""The final model: which trials and partners it holds, their weights, and their combination.
+
+With the default `ensemble` keys it is an ensemble of one, the best trial.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -9,105 +12,214 @@ import numpy as np
 from tsforecast._base.arrays import Floats
 from tsforecast._base.errors import RunError
 from tsforecast._base.messages import names
+from tsforecast._base.notes import note
+from tsforecast._base.saved import Saved
+from tsforecast.config.parser import Config
 from tsforecast.evaluation.backtest import Backtest
-from tsforecast.evaluation.weighting import discounted
-from tsforecast.forecast.forecaster import Member, blend
-from tsforecast.forecast.refit import Forecasts, forecasts_of
-from tsforecast.plugin.model import Model
-from tsforecast.search.job import Job
+from tsforecast.forecast.refit import Refit, RefitTask, refit, refit_all
+from tsforecast.plugin.model import Fitted, Model
+from tsforecast.plugin.running import leaks_of
+from tsforecast.search.executors.base import Executor
+from tsforecast.search.job import MODEL, Job, partner_key
+from tsforecast.search.loop import SearchResult
+from tsforecast.search.tuning import Searches, series_served
 from tsforecast.space.tree import name_of
 
 _STAGE_WORDS = {"holdout": "on the holdout", "final": "in the final forecast"}
 
+# For `method: weighted`.
+_STANDARD_ERRORS = 1.0
+_FEWEST_INDEPENDENT = 2  # overlapping forecasts agree, so fewer would look like certainty
+_STEEPNESS = 10.0
+_TOLERATED = 0.1  # a member that is less than 10% worse still helps, because its errors differ
+_SMALLEST_SHARE = 0.02
+
 
 @dataclass(frozen=True)
-class Share:
+class Member(Saved):
+    """One fitted model in one series' ensemble."""
+
+    saved_as = "member"
+
+    weight: float
+    model: Model
+    fitted: Fitted | None
+    """None if it exports no state, and has yet to be refitted from the stored data."""
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A model that may join the ensemble, with its refits by the series' index."""
+
     label: str
     weight: float
     model: Model
-    forecasts: dict[int, Forecasts]
+    refits: dict[int, Refit]
 
 
 @dataclass(frozen=True)
-class Blended:
-    validation: Backtest | None
-    holdout: Backtest | None
-    members: list[Member]
-    forecast: Floats
+class FinalModel:
+    members: list[list[Member]]
+    """For each series."""
+    forecasts: Floats
+    """A row for each series."""
+    validation: dict[int, Backtest]
+    holdout: dict[int, Backtest]
+    weights: dict[str, float]
+    """By the members' labels. Empty for a single trial, or if each series has its own weights."""
+    leaks: list[str]
 
 
-def reweighted(job: Job, shares: Sequence[Share], indexes: Sequence[int]) -> list[Share]:
-    """The shares, discounted by their validation errors on these series."""
+def fit_final_model(config: Config, job: Job, searches: Searches, executor: Executor) -> FinalModel:
+    groups = _choose_candidates(config, job, searches, executor)
+    by_series = {i: group for search, group in groups for i in series_served(search, job)}
+    combiner = Combiner(job, "The final model")
+    members, forecasts, validation, holdout = [], [], {}, {}
+    for index in range(len(job.collection)):
+        candidates = by_series.get(index, [])
+        own, forecast = combiner.final(candidates, index)
+        members.append(own)
+        forecasts.append(forecast)
+        if backtest := combiner.validation(candidates, index):
+            validation[index] = backtest
+        if backtest := combiner.holdout(candidates, index):
+            holdout[index] = backtest
+    combiner.note_substitutions()
+    keys, (first_search, first_group) = config.keys.ensemble, groups[0]
+    is_shared_ensemble = (keys.top > 1 or keys.partners) and not first_search.target.series_id
+    return FinalModel(
+        members=members,
+        forecasts=np.array(forecasts),
+        validation=validation,
+        holdout=holdout,
+        weights={c.label: c.weight for c in first_group} if is_shared_ensemble else {},
+        leaks=[leak for _, group in groups for c in group for leak in leaks_of(c.model)],
+    )
+
+
+def _choose_candidates(
+    config: Config, job: Job, searches: Searches, executor: Executor
+) -> list[tuple[SearchResult, list[Candidate]]]:
+    """For each search with a complete trial: its best trials and the partners, refitted."""
+    keys, every_series = config.keys.ensemble, range(len(job.collection))
+    successful = [search for search in searches.model if search.ranking]
+    tasks = [RefitTask(partner_key(name), {}, every_series) for name in config.partners]
+    for search in successful:
+        served = series_served(search, job)
+        tasks += [RefitTask(MODEL, trial.point, served) for trial in search.ranking[: keys.top]]
+    refits = iter(refit_all(tasks, executor))
+    partners = [
+        Candidate(name, keys.partner_share / len(config.partners), tree.build({}), next(refits))
+        for name, tree in config.partners.items()
+    ]
+    groups = []
+    for search in successful:
+        trials = search.ranking[: keys.top]
+        weight = (1 - keys.partner_share if partners else 1) / len(trials)
+        candidates = [
+            Candidate(f"trial {t.number}", weight, config.model.build(t.point), next(refits))
+            for t in trials
+        ] + partners
+        if keys.method == "weighted":
+            candidates = _reweighted(job, candidates, search.target.indexes)
+        groups.append((search, candidates))
+    return groups
+
+
+def _reweighted(job: Job, candidates: list[Candidate], indexes: Sequence[int]) -> list[Candidate]:
+    """Weight by validation losses: one for each series, or with one series, for each origin."""
     columns = []
     for index in indexes:
-        series, backtests = job.searched[index], [s.forecasts[index].validation for s in shares]
-        done = [backtest for backtest in backtests if backtest is not None]
-        if len(done) < len(shares):
+        series = job.searched[index]
+        backtests = [b for candidate in candidates if (b := candidate.refits[index].validation)]
+        if len(backtests) < len(candidates):
             continue
         if len(indexes) > 1:
-            columns.append([job.loss(b.score(series, job.metric) or 0.0) for b in done])
+            columns.append([job.loss(b.score(series, job.metric) or 0.0) for b in backtests])
         else:
-            losses = np.abs([b.errors(series) for b in done]) ** job.metric.error_power
+            losses = np.abs([b.errors(series) for b in backtests]) ** job.metric.error_power
             columns += list(np.nansum(losses, axis=2).T)
     if not columns:
-        return list(shares)
-    overlap = 1 if len(indexes) > 1 else max(job.layout.horizon / job.layout.validation.step, 1)
-    weights = discounted(np.array([s.weight for s in shares]), np.array(columns).T, overlap)
-    return [replace(s, weight=float(w)) for s, w in zip(shares, weights, strict=True) if w > 0]
+        return candidates
+    overlap = 1 if len(indexes) > 1 else max(job.splits.horizon / job.splits.validation.step, 1)
+    weights = discounted(np.array([c.weight for c in candidates]), np.array(columns).T, overlap)
+    return [replace(c, weight=float(w)) for c, w in zip(candidates, weights, strict=True) if w > 0]
 
 
-class Blender:
+def discounted(prior: Floats, losses: Floats, overlap: float) -> Floats:
+    """Lower the weight of each member whose loss is clearly above the best member's.
+
+    `losses` has a row for each member and a column for each series or origin, of which `overlap`
+    neighbours share their errors. Weights fitted freely to so few errors mostly learn noise.
+    """
+    count, best = losses.shape[1], losses[np.argmin(losses.mean(axis=1))]
+    if count < _FEWEST_INDEPENDENT * overlap:
+        return prior
+    gaps = losses - best
+    margin = _STANDARD_ERRORS * gaps.std(axis=1, ddof=1) * np.sqrt(overlap / count)
+    excess = np.maximum(gaps.mean(axis=1) - margin, 0) / max(abs(float(best.mean())), 1e-300)
+    weights = prior * np.exp(-_STEEPNESS * np.maximum(excess - _TOLERATED, 0))
+    weights[weights < _SMALLEST_SHARE * weights.max()] = 0
+    return np.asarray(weights / weights.sum())
+
+
+class Combiner:
+    """Averages the candidates' forecasts for a series.
+
+    A candidate that failed on the series is left out. If all did, a naive fallback stands in, or
+    with only one series, RunError is raised. `owner` names the ensemble in those messages.
+    """
+
     def __init__(self, job: Job, owner: str) -> None:
         self._job, self._owner = job, owner
-        self._ids_by_trouble: dict[str, list[str]] = defaultdict(list)
+        self._ids_by_substitution: dict[str, list[str]] = defaultdict(list)
 
-    def blend(self, shares: Sequence[Share], index: int) -> Blended:
-        validated = [(s.weight, b) for s in shares if (b := s.forecasts[index].validation)]
-        finals = [
-            (share, final)
-            for share in self._able(shares, index, "final")
-            if (final := share.forecasts[index].final)
-        ]
-        return Blended(
-            _mean_of(validated),
-            self.holdout(shares, index),
-            [Member(share.weight, share.model, fitted) for share, (fitted, _) in finals],
-            blend([share.weight for share, _ in finals], [forecast for _, (_, forecast) in finals]),
-        )
+    def validation(self, candidates: Sequence[Candidate], index: int) -> Backtest | None:
+        return _mean_of([(c.weight, b) for c in candidates if (b := c.refits[index].validation)])
 
-    def holdout(self, shares: Sequence[Share], index: int) -> Backtest | None:
-        if self._job.layout.holdout_plan(len(self._job.collection[index])) is None:
+    def holdout(self, candidates: Sequence[Candidate], index: int) -> Backtest | None:
+        if self._job.splits.holdout_plan(len(self._job.collection[index])) is None:
             return None
-        able = self._able(shares, index, "holdout")
-        return _mean_of([(s.weight, b) for s in able if (b := s.forecasts[index].holdout)])
+        usable = self._usable(candidates, index, "holdout")
+        return _mean_of([(c.weight, b) for c in usable if (b := c.refits[index].holdout)])
 
-    def notes(self) -> list[str]:
-        return [f"Series {names(ids)}: {why}" for why, ids in self._ids_by_trouble.items()]
+    def final(self, candidates: Sequence[Candidate], index: int) -> tuple[list[Member], Floats]:
+        usable = self._usable(candidates, index, "final")
+        fits = [(c, *fit) for c in usable if (fit := c.refits[index].final)]
+        members = [Member(c.weight, c.model, fitted) for c, fitted, _ in fits]
+        return members, combine([m.weight for m in members], [forecast for _, _, forecast in fits])
 
-    def _able(self, shares: Sequence[Share], index: int, stage: str) -> list[Share]:
+    def note_substitutions(self) -> None:
+        for substitution, ids in self._ids_by_substitution.items():
+            note(f"Series {names(ids)}: {substitution}")
+
+    def _usable(self, candidates: Sequence[Candidate], index: int, stage: str) -> list[Candidate]:
         job, series, where = self._job, self._job.collection[index], _STAGE_WORDS[stage]
-        unable = [share for share in shares if stage in share.forecasts[index].problems]
-        reason = unable[0].forecasts[index].problems[stage] if unable else "too short or constant"
-        if len(unable) < len(shares):
-            for share in unable:
-                reason = share.forecasts[index].problems[stage].rstrip(".")
-                self._ids_by_trouble[f"{share.label} is left out {where} ({reason})."].append(
-                    series.id
-                )
-            return [share for share in shares if stage not in share.forecasts[index].problems]
+        problems = [(c.label, c.refits[index].problems) for c in candidates]
+        failures = [(label, by_stage[stage]) for label, by_stage in problems if stage in by_stage]
+        if len(failures) < len(candidates):
+            for label, why in failures:
+                left_out = f"{label} is left out {where} ({why.rstrip('.')})."
+                self._ids_by_substitution[left_out].append(series.id)
+            return [c for c in candidates if stage not in c.refits[index].problems]
+        why = failures[0][1] if failures else "too short or constant"
         if not job.many:
-            raise RunError(f"{self._owner} failed {where}: {reason}")
-        model = job.fallback(len(series) - (job.layout.holdout if stage == "holdout" else 0))
+            raise RunError(f"{self._owner} failed {where}: {why}")
+        model = job.fallback(len(series) - (job.splits.holdout if stage == "holdout" else 0))
         name = name_of(type(model))
-        trouble = (
-            f"the fallback {name} replaces {self._owner.lower()} {where} ({reason.rstrip('.')})."
+        replaced = (
+            f"the fallback {name} replaces {self._owner.lower()} {where} ({why.rstrip('.')})."
         )
-        self._ids_by_trouble[trouble].append(series.id)
-        return [Share(name, 1.0, model, {index: forecasts_of(job, model, index)})]
+        self._ids_by_substitution[replaced].append(series.id)
+        return [Candidate(name, 1.0, model, {index: refit(job, model, index)})]
+
+
+def combine(weights: Sequence[float], forecasts: Sequence[Floats]) -> Floats:
+    return np.asarray(np.average(forecasts, axis=0, weights=weights))
 
 
 def _mean_of(weighted: list[tuple[float, Backtest]]) -> Backtest | None:
     if not weighted:
         return None
-    forecasts = blend([weight for weight, _ in weighted], [b.forecasts for _, b in weighted])
+    forecasts = combine([weight for weight, _ in weighted], [b.forecasts for _, b in weighted])
     return replace(weighted[0][1], forecasts=forecasts)

@@ -52,7 +52,7 @@ def with_history(new: Dataset, saved: Dataset) -> tuple[Dataset, list[str]]:
 
 
 def _as_utc(local: Ints, zone: Zone) -> Ints:
-    return local - zone.lead(local - zone.lead(local))
+    return local - zone.utc_offset(local - zone.utc_offset(local))
 
 
 def _in_zone(series: Series, calendar: Calendar, zone: Zone, unit: str) -> tuple[Series, Calendar]:
@@ -88,6 +88,6 @@ def _joined_calendar(old: Calendar, new: Calendar, times: Ints) -> Calendar:
     zone = new.zone
     if zone and old.zone and zone is not old.zone and not zone.name:
         # Offsets that the new rows gave say nothing about earlier summer times.
-        leads = np.concatenate([old.zone.lead(times), zone.leads])
+        leads = np.concatenate([old.zone.utc_offset(times), zone.leads])
         zone = Zone(since=np.concatenate([times, zone.since]), leads=leads)
     return replace(new, listed=np.concatenate([times, new.listed]), zone=zone)

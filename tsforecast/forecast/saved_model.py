@@ -17,7 +17,8 @@ from tsforecast._base.files import replacing
 from tsforecast.data import Dataset
 from tsforecast.discovery.fingerprints import compare_code, record_code
 from tsforecast.discovery.registry import default_registry
-from tsforecast.forecast.forecaster import Forecaster, Member, Recipe
+from tsforecast.forecast.ensemble import Member
+from tsforecast.forecast.forecaster import Forecaster, Recipe
 from tsforecast.forecast.serialization import Reader, UnsavableError, Writer
 
 FORMAT = 1
@@ -55,7 +56,20 @@ def save_model(
 
 
 def load_model(folder: str | os.PathLike[str]) -> Forecaster:
-    """Open the model of a run. `folder` is the run's folder, or the model/ inside it."""
+    """Open the final model of a finished run. Loading runs no code from the folder.
+
+    Args:
+        folder: The run's folder, or the model/ inside it.
+
+    Raises:
+        InputError: If the folder holds no model, or needs a plugin that is not installed.
+
+    Example:
+        >>> from tsforecast import Study, load_model
+        >>> _ = Study(data={"dataset": "nile"}, model="drift", tracking=False).run("nile")
+        >>> load_model("nile").predict(horizon=2)["ds"].tolist()
+        ['1971', '1972']
+    """
     path = Path(folder)
     path = path / "model" if (path / "model").is_dir() else path
     if not (path / "model.json").is_file():

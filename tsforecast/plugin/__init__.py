@@ -12,6 +12,7 @@ from tsforecast.plugin.lag_model import LagModel
 from tsforecast.plugin.metric import Metric
 from tsforecast.plugin.model import Fitted, Model, Plan
 from tsforecast.plugin.parameters import param
+from tsforecast.plugin.preset import Preset, Profile
 from tsforecast.plugin.ranges import Choice, Dimension, Float, Int, Log, Point, Space
 from tsforecast.plugin.regressor import Regressor, Spans
 from tsforecast.plugin.running import (
@@ -43,6 +44,8 @@ __all__ = [
     "Plan",
     "Point",
     "Pointwise",
+    "Preset",
+    "Profile",
     "Regressor",
     "Saved",
     "Search",

@@ -1,17 +1,14 @@
-"""A run's folder: its lock, and writes that never leave half a file."""
+"""A run's folder: which files are the run's own, and the lock that keeps a second run out."""
 
-import json
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any
 
 from filelock import FileLock, Timeout
 
 from tsforecast._base.errors import InputError
-from tsforecast._base.files import write_text
+from tsforecast.search.store import Store
 
-RESULT_FORMAT = 1
 RESULT_FILES = (
     "study.yaml",
     "result.json",
@@ -20,6 +17,14 @@ RESULT_FILES = (
     "forecast.csv",
     "report.html",
 )
+
+
+@contextmanager
+def open_folder(folder: Path) -> Iterator[Store]:
+    """Lock a new or earlier run's folder, and open its trial store."""
+    _check_no_files_at_risk(folder)
+    with locked(folder), closing(Store(folder / "trials.db")) as store:
+        yield store
 
 
 @contextmanager
@@ -42,20 +47,12 @@ def locked(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def write_result(folder: Path, result: dict[str, Any]) -> None:
-    text = json.dumps(result, indent=2, ensure_ascii=False, allow_nan=False)
-    write_text(folder / "result.json", text + "\n")
-
-
-def read_result(folder: Path) -> dict[str, Any]:
-    path = folder / "result.json"
-    try:
-        result: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
-        version = int(result["format"])
-    except OSError:
-        raise InputError(f"{folder} holds no finished run: it has no result.json.") from None
-    except (ValueError, KeyError, TypeError):
-        raise InputError(f"{path} is damaged. Run the study again to rewrite it.") from None
-    if version > RESULT_FORMAT:
-        raise InputError(f"{path} has format {version}. Upgrade tsforecast to open it.")
-    return result
+def _check_no_files_at_risk(folder: Path) -> None:
+    if (folder / "trials.db").exists():
+        return
+    for name in (*RESULT_FILES, "model", "plots", "data", *(p.name for p in folder.glob("data.*"))):
+        if (folder / name).exists():
+            raise InputError(
+                f"{folder} is not a run's folder, and a run could overwrite its {name}. "
+                "Choose another --out."
+            )

@@ -12,13 +12,13 @@ import pandas as pd
 
 from tsforecast.evaluation.intervals import error_scales
 from tsforecast.plugin.ranges import Choice, Dimension
-from tsforecast.results.run import Findings, column_of
+from tsforecast.results.run import Run, column_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-WINNER, ACTUAL = "#1f6fb2", "#222222"
-_RIVALS = ("#e08a1e", "#3a9d5d", "#b0539a", "#8a6d4b", "#7f7f7f")
+FORECAST, ACTUAL = "#1f6fb2", "#222222"
+_BASELINES = ("#e08a1e", "#3a9d5d", "#b0539a", "#8a6d4b", "#7f7f7f")
 MOST_SERIES, _MOST_POINTS, _MOST_PARAMETERS = 6, 400, 12
 _WIDTH = 9.6
 
@@ -66,18 +66,18 @@ def _time_axis(axis: Any, times: np.ndarray) -> None:
         axis.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
 
 
-def shown_series(findings: Findings) -> list[int]:
+def shown_series(run: Run) -> list[int]:
     """Spread evenly over the collection."""
-    last = len(findings.dataset.series) - 1
+    last = len(run.dataset.series) - 1
     return sorted({int(index) for index in np.linspace(0, last, MOST_SERIES)})
 
 
-def forecast_figure(findings: Findings, indexes: Sequence[int]) -> Figure:
+def forecast_figure(run: Run, indexes: Sequence[int]) -> Figure:
     figure, axes = panels(len(indexes), 2, 3.6 if len(indexes) == 1 else 2.7)
-    recipe = findings.recipe
+    recipe = run.recipe
     for axis, index in zip(axes, indexes, strict=True):
-        series, calendar = findings.dataset.series[index], findings.dataset.calendars[index]
-        rows = findings.forecast_table[index * recipe.horizon : (index + 1) * recipe.horizon]
+        series, calendar = run.dataset.series[index], run.dataset.calendars[index]
+        rows = run.forecast_table[index * recipe.horizon : (index + 1) * recipe.horizon]
         context = min(max(4 * recipe.horizon, 4 * series.season, 50), 5 * _MOST_POINTS)
         past = np.arange(max(len(series) - context, 0), len(series))
         ahead = calendar.axis(np.r_[past[-1], len(series) + recipe.gap + np.arange(recipe.horizon)])
@@ -88,7 +88,7 @@ def forecast_figure(findings: Findings, indexes: Sequence[int]) -> Figure:
         axis.plot(
             ahead,
             np.r_[last, rows["forecast"]],
-            color=WINNER,
+            color=FORECAST,
             label="forecast",
             marker=marker,
             markersize=3,
@@ -100,7 +100,7 @@ def forecast_figure(findings: Findings, indexes: Sequence[int]) -> Figure:
                 ahead,
                 low,
                 high,
-                color=WINNER,
+                color=FORECAST,
                 alpha=0.24 / (rank + 1),
                 linewidth=0,
                 label=f"{level:g}%",
@@ -111,20 +111,18 @@ def forecast_figure(findings: Findings, indexes: Sequence[int]) -> Figure:
     return figure
 
 
-def holdout_figure(findings: Findings) -> Figure:
-    indexes = [i for i in shown_series(findings) if i in findings.holdout] or [
-        min(findings.holdout)
-    ]
+def holdout_figure(run: Run) -> Figure:
+    indexes = [i for i in shown_series(run) if i in run.final.holdout] or [min(run.final.holdout)]
     figure, axes = panels(len(indexes), 2, 3.6 if len(indexes) == 1 else 2.7)
     for axis, index in zip(axes, indexes, strict=True):
-        series, calendar = findings.dataset.series[index], findings.dataset.calendars[index]
+        series, calendar = run.dataset.series[index], run.dataset.calendars[index]
         # Origins a horizon apart, so that each time has one forecast.
-        rows = slice(None, None, findings.recipe.horizon)
-        positions = findings.holdout[index].positions[rows].ravel()[-_MOST_POINTS:]
+        rows = slice(None, None, run.recipe.horizon)
+        positions = run.final.holdout[index].positions[rows].ravel()[-_MOST_POINTS:]
         times, marker = calendar.axis(positions), "o" if len(positions) < 8 else None
         actual = np.where(series.observed[positions], series.values[positions], np.nan)
         axis.plot(times, actual, color=ACTUAL, marker=marker, linewidth=1.6, label="actual")
-        for name, backtests, style in _contenders(findings):
+        for name, backtests, style in _holdout_lines(run):
             forecasts = backtests[index].forecasts[rows].ravel()[-_MOST_POINTS:]
             axis.plot(times, forecasts, marker=marker, label=name, **style)
         _title(axis, series.id)
@@ -133,27 +131,30 @@ def holdout_figure(findings: Findings) -> Figure:
     return figure
 
 
-def _contenders(findings: Findings) -> list[tuple[str, Any, dict[str, Any]]]:
-    rivals = [
+def _holdout_lines(run: Run) -> list[tuple[str, Any, dict[str, Any]]]:
+    baselines = [
         (
             name,
             backtests,
-            {"color": _RIVALS[place % len(_RIVALS)], "linewidth": 1, "linestyle": "--"},
+            {"color": _BASELINES[place % len(_BASELINES)], "linewidth": 1, "linestyle": "--"},
         )
-        for place, (name, backtests) in enumerate(findings.rivals.items())
+        for place, (name, backtests) in enumerate(run.baselines.items())
     ]
-    return [("winner", findings.holdout, {"color": WINNER, "linewidth": 1.8, "zorder": 3}), *rivals]
+    return [
+        ("final model", run.final.holdout, {"color": FORECAST, "linewidth": 1.8, "zorder": 3}),
+        *baselines,
+    ]
 
 
-def step_error_figure(findings: Findings) -> Figure:
+def step_error_figure(run: Run) -> Figure:
     figure, (axis,) = panels(1, 1, 2.9)
-    collection, many = findings.dataset.series, len(findings.holdout) > 1
+    collection, many = run.dataset.series, len(run.final.holdout) > 1
     scales = {
         index: (error_scales(collection[index], backtest.origins[:1])[0] if many else 1) or 1
-        for index, backtest in findings.holdout.items()
+        for index, backtest in run.final.holdout.items()
     }
-    steps = findings.recipe.gap + 1 + np.arange(findings.recipe.horizon)
-    for name, backtests, style in _contenders(findings):
+    steps = run.recipe.gap + 1 + np.arange(run.recipe.horizon)
+    for name, backtests, style in _holdout_lines(run):
         errors = [np.abs(b.errors(collection[i])) / scales[i] for i, b in backtests.items()]
         means = pd.DataFrame(np.vstack(errors)).mean().to_numpy()
         if len(steps) == 1:
@@ -161,7 +162,7 @@ def step_error_figure(findings: Findings) -> Figure:
         else:
             axis.plot(steps, means, marker=".", label=name, **style)
     if len(steps) > 1:
-        axis.set_xlabel("steps ahead")
+        axis.set_xlabel("lead time")
         axis.xaxis.get_major_locator().set_params(integer=True)
         _legend(figure, axis)
     axis.set_ylim(bottom=0)
@@ -169,45 +170,41 @@ def step_error_figure(findings: Findings) -> Figure:
     return figure
 
 
-def _score_axis(axis: Any, scores: pd.Series, findings: Findings) -> None:
-    if (
-        scores.min() > 0
-        and scores.max() > 20 * scores.min()
-        and not findings.facts["higher_is_better"]
-    ):
+def _score_axis(axis: Any, scores: pd.Series, run: Run) -> None:
+    if scores.min() > 0 and scores.max() > 20 * scores.min() and not run.record["higher_is_better"]:
         axis.set_yscale("log")
         axis.set_ylim(scores.min() / 1.2, min(scores.max(), 100 * scores.min()) * 1.2)
         axis.minorticks_off()
         axis.yaxis.set_major_formatter("{x:g}")
 
 
-def complete_trials(findings: Findings) -> pd.DataFrame:
+def complete_trials(run: Run) -> pd.DataFrame:
     """Of the shared search, or of the first series' own."""
-    first = next(iter(findings.trials.values()))
-    return findings.trial_table.head(len(first)).dropna(subset="score")
+    first = next(iter(run.trials.values()))
+    return run.trial_table.head(len(first)).dropna(subset="score")
 
 
-def progress_figure(findings: Findings) -> Figure:
+def progress_figure(run: Run) -> Figure:
     figure, (axis,) = panels(1, 1, 2.9)
-    trials = complete_trials(findings)
+    trials = complete_trials(run)
     scores = trials["score"]
-    best = scores.cummax() if findings.facts["higher_is_better"] else scores.cummin()
+    best = scores.cummax() if run.record["higher_is_better"] else scores.cummin()
     axis.plot(trials["number"], scores, ".", color="#9db8cf", label="trial")
-    axis.step(trials["number"], best, where="post", color=WINNER, label="best so far")
-    _score_axis(axis, scores, findings)
-    axis.set(xlabel="trial", ylabel=f"validation {findings.facts['metric']}")
+    axis.step(trials["number"], best, where="post", color=FORECAST, label="best so far")
+    _score_axis(axis, scores, run)
+    axis.set(xlabel="trial", ylabel=f"validation {run.record['metric']}")
     axis.xaxis.get_major_locator().set_params(integer=True)
     _legend(figure, axis)
     return figure
 
 
-def importances(findings: Findings) -> dict[str, float]:
+def importances(run: Run) -> dict[str, float]:
     """The share of the variance of the scores' ranks that each parameter explains alone.
 
     Values are cut into up to five groups, and the share is corrected for chance (ω²).
     """
-    trials, shares = complete_trials(findings), {}
-    for dimension in findings.space.dimensions:
+    trials, shares = complete_trials(run), {}
+    for dimension in run.space.dimensions:
         active = trials.dropna(subset=column_of(dimension.name))
         values, ranks = active[column_of(dimension.name)], trials["score"].rank()[active.index]
         if not isinstance(dimension.distribution, Choice) and values.nunique() > 5:
@@ -232,12 +229,12 @@ def plot_against(axis: Any, dimension: Dimension, values: Any, scores: Any, line
     if isinstance(distribution, Choice):
         labels = [str(label) for label in distribution.values]
         axis.plot(
-            [distribution.values.index(v) for v in values], scores, ".", color=WINNER, alpha=0.6
+            [distribution.values.index(v) for v in values], scores, ".", color=FORECAST, alpha=0.6
         )
         axis.set_xticks(range(len(labels)), [label[:16] for label in labels], parse_math=False)
         axis.set_xlim(-0.5, len(labels) - 0.5)
     else:
-        axis.plot(np.asarray(values, dtype=float), scores, line, color=WINNER, alpha=0.6)
+        axis.plot(np.asarray(values, dtype=float), scores, line, color=FORECAST, alpha=0.6)
         if distribution.is_log:
             axis.set_xscale("log")
             if distribution.high > 100 * distribution.low:
@@ -252,14 +249,14 @@ def plot_against(axis: Any, dimension: Dimension, values: Any, scores: Any, line
     _title(axis, dimension.name)
 
 
-def parameters_figure(findings: Findings, names: Sequence[str]) -> Figure:
-    dimensions = {d.name: d for d in findings.space.dimensions}
-    trials, names = complete_trials(findings), names[:_MOST_PARAMETERS]
+def parameters_figure(run: Run, names: Sequence[str]) -> Figure:
+    dimensions = {d.name: d for d in run.space.dimensions}
+    trials, names = complete_trials(run), names[:_MOST_PARAMETERS]
     figure, axes = panels(len(names), 3, 2.4)
     for axis, name in zip(axes, names, strict=True):
         active = trials.dropna(subset=column_of(name))
         plot_against(axis, dimensions[name], active[column_of(name)], active["score"], ".")
-        _score_axis(axis, trials["score"], findings)
+        _score_axis(axis, trials["score"], run)
     for axis in axes[::3]:
-        axis.set_ylabel(findings.facts["metric"])
+        axis.set_ylabel(run.record["metric"])
     return figure

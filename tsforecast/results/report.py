@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from html import escape
 
 from tsforecast.results import plots
-from tsforecast.results.run import Findings
-from tsforecast.results.summary import coverage_line, score_rows, winner_lines
+from tsforecast.results.run import Run
+from tsforecast.results.summary import coverage_line, score_rows, search_lines
 
 _MOST_ROWS, _MOST_FAILURES, _MOST_NOTES = 12, 20, 200
 _STYLE = """
@@ -25,24 +25,22 @@ meter { width: 16em }
 """
 _CAPTIONS = {
     "holdout": "Forecasts from origins one horizon apart, on data that the search never saw.",
-    "step_errors": "Holdout error by step ahead.",
+    "step_errors": "Holdout error by lead time.",
     "progress": "Each complete trial's validation score.",
     "parameters": "Validation score against each parameter. Very poor scores lie off the top.",
 }
 
 
-def draw(findings: Findings) -> dict[str, bytes]:
+def draw(run: Run) -> dict[str, bytes]:
     """The report's images, as PNG, by name."""
-    figures = {"forecast": plots.forecast_figure(findings, plots.shown_series(findings))}
-    if findings.facts["holdout"]:
-        figures["holdout"] = plots.holdout_figure(findings)
-        figures["step_errors"] = plots.step_error_figure(findings)
-    if len(plots.complete_trials(findings)) > 1:
-        figures["progress"] = plots.progress_figure(findings)
-        names = dict.fromkeys(
-            [*plots.importances(findings), *(d.name for d in findings.space.dimensions)]
-        )
-        figures["parameters"] = plots.parameters_figure(findings, list(names))
+    figures = {"forecast": plots.forecast_figure(run, plots.shown_series(run))}
+    if run.record["holdout"]:
+        figures["holdout"] = plots.holdout_figure(run)
+        figures["step_errors"] = plots.step_error_figure(run)
+    if len(plots.complete_trials(run)) > 1:
+        figures["progress"] = plots.progress_figure(run)
+        names = dict.fromkeys([*plots.importances(run), *(d.name for d in run.space.dimensions)])
+        figures["parameters"] = plots.parameters_figure(run, list(names))
     return {name: plots.png(figure) for name, figure in figures.items()}
 
 
@@ -71,22 +69,22 @@ def _image(images: dict[str, bytes], name: str) -> str:
     return f'<img alt="{name.replace("_", " ")}" src="{source}">{caption}'
 
 
-def _verdict(findings: Findings) -> str:
-    facts, parts = findings.facts, []
-    for leak in facts["leaks"]:
+def _verdict(run: Run) -> str:
+    record, parts = run.record, []
+    for leak in record["leaks"]:
         parts.append(f'<p class="verdict bad"><b>Leak.</b> {escape(leak)}</p>')
-    for verdict in facts["verdicts"].values():
-        sure = verdict["p_value"] is not None and verdict["p_value"] < 0.05
-        mood = "bad" if not verdict["beats"] else "good" if sure else ""
-        parts.append(f'<p class="verdict {mood}">{escape(verdict["sentence"])}</p>')
+    for verdict in record["verdicts"].values():
+        significant = verdict["p_value"] is not None and verdict["p_value"] < 0.05
+        style = "bad" if not verdict["beats"] else "good" if significant else ""
+        parts.append(f'<p class="verdict {style}">{escape(verdict["sentence"])}</p>')
     return "".join(parts)
 
 
-def _forecast(findings: Findings, images: dict[str, bytes]) -> str:
-    table, collection = findings.forecast_table, findings.dataset.series
+def _forecast(run: Run, images: dict[str, bytes]) -> str:
+    table, collection = run.forecast_table, run.dataset.series
     parts = [_image(images, "forecast")]
     if len(collection) > 1:
-        ids = [collection[index].id[:60] for index in plots.shown_series(findings)]
+        ids = [collection[index].id[:60] for index in plots.shown_series(run)]
         parts.append(_hint(f"{len(ids)} of {len(collection):,} series: {', '.join(ids)}."))
     parts.append(_table([list(table.columns), *table.head(_MOST_ROWS).to_numpy().tolist()]))
     if len(table) > _MOST_ROWS:
@@ -94,21 +92,21 @@ def _forecast(findings: Findings, images: dict[str, bytes]) -> str:
     return "".join(parts)
 
 
-def _holdout(findings: Findings, images: dict[str, bytes]) -> str:
-    facts = findings.facts
-    if not facts["holdout"]:
+def _holdout(run: Run, images: dict[str, bytes]) -> str:
+    record = run.record
+    if not record["holdout"]:
         return "<p>Nothing was scored on a holdout, so no score here is unbiased.</p>"
-    coverage = f"<p>{coverage_line(facts)}</p>" if facts["coverage"] else ""
-    scores = _table(score_rows(facts, list(facts["holdout"])))
+    coverage = f"<p>{coverage_line(record)}</p>" if record["coverage"] else ""
+    scores = _table(score_rows(record, list(record["holdout"])))
     return scores + coverage + _image(images, "holdout") + _image(images, "step_errors")
 
 
-def _search(findings: Findings, images: dict[str, bytes]) -> str:
-    parts = [_list(winner_lines(findings))]
-    if first := next(iter(findings.trials)):
+def _search(run: Run, images: dict[str, bytes]) -> str:
+    parts = [_list(search_lines(run))]
+    if first := next(iter(run.trials)):
         parts.append(_hint(f"Each series has its own search. The plots show that of {first}."))
     parts += [_image(images, "progress"), _image(images, "parameters")]
-    if shares := plots.importances(findings):
+    if shares := plots.importances(run):
         rows = "".join(
             f'<tr><td>{escape(name)}</td><td><meter value="{share:.3f}"></meter></td>'
             f"<td>{share:.0%}</td></tr>"
@@ -119,8 +117,8 @@ def _search(findings: Findings, images: dict[str, bytes]) -> str:
     return "".join(parts)
 
 
-def _failures(findings: Findings) -> str:
-    table = findings.trial_table
+def _failures(run: Run) -> str:
+    table = run.trial_table
     reasons = Counter(table["error"][table["state"] == "failed"])
     return (
         _table([("reason", "trials"), *reasons.most_common(_MOST_FAILURES)])
@@ -129,20 +127,20 @@ def _failures(findings: Findings) -> str:
     )
 
 
-def page(findings: Findings, images: dict[str, bytes]) -> str:
-    facts = findings.facts
+def page(run: Run, images: dict[str, bytes]) -> str:
+    record = run.record
     sections = {
-        "Verdict": _verdict(findings),
-        "Forecast": _forecast(findings, images),
-        "Holdout": _holdout(findings, images),
-        "Search": _search(findings, images),
-        "Failed trials": _failures(findings),
-        "Notes on the data and the run": _list(facts["notes"][:_MOST_NOTES] or ["None."]),
+        "Verdict": _verdict(run),
+        "Forecast": _forecast(run, images),
+        "Holdout": _holdout(run, images),
+        "Search": _search(run, images),
+        "Failed trials": _failures(run),
+        "Notes on the data and the run": _list(record["notes"][:_MOST_NOTES] or ["None."]),
     }
     body = "".join(f"<h2>{title}</h2>{content}" for title, content in sections.items())
     return (
         '<!doctype html><html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"<title>{escape(facts['name'])}</title><style>{_STYLE}</style></head>"
-        f"<body><h1>{escape(facts['name'])}</h1>{body}</body></html>"
+        f"<title>{escape(record['name'])}</title><style>{_STYLE}</style></head>"
+        f"<body><h1>{escape(record['name'])}</h1>{body}</body></html>"
     )

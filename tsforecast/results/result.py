@@ -1,4 +1,4 @@
-"""Writes a run's result files, and hands the result to Python."""
+"""A finished run, as Python users see it."""
 
 from __future__ import annotations
 
@@ -11,107 +11,96 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from tsforecast._base.errors import InputError, suggest
-from tsforecast._base.files import remove, replacing, write_text
-from tsforecast.data import write_csv
 from tsforecast.forecast.forecaster import Forecaster
-from tsforecast.forecast.saved_model import save_model
-from tsforecast.forecast.serialization import UnsavableError
-from tsforecast.results import plots, report
-from tsforecast.results.folder import write_result
-from tsforecast.results.run import Findings
+from tsforecast.results import plots
+from tsforecast.results.run import Run
 from tsforecast.results.summary import summary
-from tsforecast.tracking.tracker import Tracker
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 class Result:
-    """A finished run. Printing it gives the summary."""
+    """A finished run, as `Study.run` returns it. Printing it gives the summary.
 
-    def __init__(self, folder: Path, findings: Findings) -> None:
+    Args:
+        folder: The folder that holds the run's files. It is kept as the attribute `folder`.
+        run: The run's content. Only `Study.run` builds this.
+
+    Example:
+        >>> from tsforecast import Int, Study
+        >>> model = {"name": "ar", "order": Int(1, 3)}
+        >>> result = Study(data={"dataset": "nile"}, horizon=2, model=model, tracking=False).run()
+        >>> list(result.best_params), len(result.trials)
+        (['order'], 3)
+        >>> list(result.forecast.columns)
+        ['unique_id', 'ds', 'forecast', 'lo_80', 'hi_80', 'lo_95', 'hi_95']
+    """
+
+    def __init__(self, folder: Path, run: Run) -> None:
         self.folder = folder
-        self._findings = findings
+        self._run = run
 
     @property
     def info(self) -> dict[str, Any]:
         """The content of result.json."""
-        return copy.deepcopy(self._findings.facts)
+        return dict(copy.deepcopy(self._run.record))
 
     @property
     def best_params(self) -> dict[str, Any]:
+        """The best trial's hyperparameters. With `tuning: each`, those of each series, by id."""
         return dict(self.info["best"]["params"])
 
     @property
     def best_score(self) -> float:
-        """The winner's validation score."""
-        return float(self._findings.facts["best"]["score"])
+        """The best trial's validation score."""
+        return float(self._run.record["best"]["score"])
 
     @property
     def scores(self) -> pd.DataFrame:
-        """Holdout scores: a row for the winner and each baseline, a column for each metric."""
-        facts = self._findings.facts
+        """Holdout scores, with a column for each metric.
+
+        The first row, labelled "winner", is the final model. The baselines follow.
+        """
+        record = self._run.record
         return pd.DataFrame.from_dict(
-            {"winner": facts["holdout"], **facts["baselines"]}, orient="index"
+            {"winner": record["holdout"], **record["baselines"]}, orient="index"
         )
 
     @property
     def forecast(self) -> pd.DataFrame:
-        return self._findings.forecast_table.copy()
+        """The table of forecast.csv: a row for each series and future time, with intervals."""
+        return self._run.forecast_table.copy()
 
     @property
     def holdout(self) -> pd.DataFrame:
-        return self._findings.holdout_table.copy()
+        """The table of holdout.csv: the final model's holdout forecasts and the actual values."""
+        return self._run.holdout_table.copy()
 
     @property
     def trials(self) -> pd.DataFrame:
-        return self._findings.trial_table.copy()
+        """The table of trials.csv: each trial's state, score, time and hyperparameters."""
+        return self._run.trial_table.copy()
 
     @cached_property
     def model(self) -> Forecaster:
-        return Forecaster(self._findings.dataset, self._findings.members, self._findings.recipe)
+        """The final model, which forecasts from newer data."""
+        return Forecaster(self._run.dataset, self._run.final.members, self._run.recipe)
 
     def plot(self, series: str | None = None) -> Figure:
-        """The forecast and its intervals, for one series or for up to six."""
-        ids = [each.id for each in self._findings.dataset.series]
+        """Draw the forecast and its intervals, as a Matplotlib figure.
+
+        Args:
+            series: The id of the series to draw. Default: up to six, spread over the data.
+        """
+        ids = [each.id for each in self._run.dataset.series]
         if series is not None and series not in ids:
             raise InputError(f"There is no series '{series}'. {suggest(series, ids)[:300]}")
-        indexes = plots.shown_series(self._findings) if series is None else [ids.index(series)]
-        return plots.forecast_figure(self._findings, indexes)
+        indexes = plots.shown_series(self._run) if series is None else [ids.index(series)]
+        return plots.forecast_figure(self._run, indexes)
 
     def __repr__(self) -> str:
-        return summary(self._findings, self.folder)
+        return summary(self._run, self.folder)
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(repr(self))}</pre>"
-
-
-def publish(folder: Path, findings: Findings, tracker: Tracker | None) -> Result:
-    """Write every file. result.json comes last, and so marks a folder as whole."""
-    remove(folder / "result.json")
-    tables = {
-        "trials": findings.trial_table,
-        "holdout": findings.holdout_table,
-        "forecast": findings.forecast_table,
-    }
-    for name, table in tables.items():
-        with replacing(folder / f"{name}.csv") as partial:
-            write_csv(table, partial)
-    try:
-        save_model(folder / "model", findings.dataset, findings.members, findings.recipe)
-    except UnsavableError as error:
-        remove(folder / "model")
-        findings.facts["notes"].append(
-            f"The model cannot be saved: no registered name describes {error}."
-        )
-    images = report.draw(findings)
-    with replacing(folder / "plots") as partial:
-        partial.mkdir()
-        for name, image in images.items():
-            (partial / f"{name}.png").write_bytes(image)
-    write_text(folder / "report.html", report.page(findings, images))
-    write_result(folder, findings.facts)
-    if tracker:
-        findings.facts["mlflow"] = tracker.finish()
-        write_result(folder, findings.facts)
-    return Result(folder, findings)

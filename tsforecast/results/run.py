@@ -1,18 +1,17 @@
-"""All that a finished run knows, and its tables."""
+"""A finished run, and the tables that are made from it."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tsforecast._base.arrays import Floats
 from tsforecast.data import Dataset
 from tsforecast.evaluation.backtest import Backtest
-from tsforecast.forecast.forecaster import Member, Recipe, forecast_table
+from tsforecast.forecast.ensemble import FinalModel
+from tsforecast.forecast.forecaster import Recipe, forecast_table
 from tsforecast.plugin.ranges import Space
+from tsforecast.results.record import Record
 from tsforecast.search.store import Trial
 
 _TRIAL_COLUMNS = ("number", "state", "score", "seconds", "error")
@@ -25,17 +24,16 @@ def column_of(dimension: str) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
-    facts: dict[str, Any]
+class Run:
+    record: Record
     """The content of result.json."""
     dataset: Dataset
     space: Space
     trials: dict[str, list[Trial]]
     """By series id; a search that all series share has the id ""."""
-    holdout: dict[int, Backtest]
-    rivals: dict[str, dict[int, Backtest]]
-    forecasts: Floats
-    members: Sequence[Sequence[Member]]
+    final: FinalModel
+    baselines: dict[str, dict[int, Backtest]]
+    """Their holdout backtests, by name and then by the series' index."""
     recipe: Recipe
 
     @cached_property
@@ -57,7 +55,7 @@ class Findings:
     @cached_property
     def holdout_table(self) -> pd.DataFrame:
         blocks = []
-        for index, backtest in self.holdout.items():
+        for index, backtest in self.final.holdout.items():
             series, calendar = self.dataset.series[index], self.dataset.calendars[index]
             scored = backtest.scored(series)
             positions = backtest.positions[scored]
@@ -79,4 +77,4 @@ class Findings:
 
     @cached_property
     def forecast_table(self) -> pd.DataFrame:
-        return forecast_table(self.dataset, self.forecasts, self.recipe)
+        return forecast_table(self.dataset, self.final.forecasts, self.recipe)

@@ -9,12 +9,14 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field
 
 from tsforecast._base.errors import RunError
+from tsforecast._base.notes import note
 from tsforecast.config.keys import Budget
 from tsforecast.plugin.ranges import Point, Space
 from tsforecast.plugin.strategy import Search, Strategy
-from tsforecast.search.executors import Executor, Lost
-from tsforecast.search.job import Job, TrialTask, describe
+from tsforecast.search.executors.base import Executor, Lost
+from tsforecast.search.job import Job
 from tsforecast.search.store import Outcome, Store, Trial, point_key
+from tsforecast.search.trial import TrialTask, describe
 
 _MOST_REPEATS_IN_A_ROW = 2000
 _TRIALS_BEFORE_PRUNING = 5
@@ -28,10 +30,13 @@ class Target:
     """Its name in the store."""
     tree: str
     indexes: Sequence[int]
+    """The series that its trials are scored on."""
+    series_id: str = ""
+    """With `tuning: each`, the series that it is for. Empty if all series share it."""
 
 
 @dataclass(frozen=True)
-class Searched:
+class SearchResult:
     target: Target
     trials: list[Trial]
     ranking: list[Trial]
@@ -51,7 +56,6 @@ class Searcher:
     budget: Budget
     executor: Executor
     store: Store
-    notes: list[str]
 
     def search(
         self,
@@ -59,12 +63,12 @@ class Searcher:
         starts: Sequence[Point],
         seconds: float,
         on_trial: Callable[[Trial], None],
-    ) -> Searched:
+    ) -> SearchResult:
         """`seconds` limits this search's time, summed over all the runs that resumed it."""
         try:
             return _Loop(self, target, seconds, on_trial).run(starts)
         except _DivergedError:
-            self.notes.append(
+            note(
                 "The strategy no longer proposes the stored trials, as may happen after an "
                 "upgrade. They are all kept, and the search goes on from them."
             )
@@ -98,7 +102,7 @@ class _Loop:
         self._best_loss, self._since_best, self._repeats = math.inf, 0, 0
         self._out_of_time = False
 
-    def run(self, starts: Sequence[Point]) -> Searched:
+    def run(self, starts: Sequence[Point]) -> SearchResult:
         if not self._space.dimensions:
             self._evaluate([{}])
             return self._result("the model has nothing to tune", None)
@@ -136,7 +140,7 @@ class _Loop:
         return None
 
     def _evaluate(self, points: list[Point]) -> list[tuple[Point, float]]:
-        """The losses of the batch's points, as far as the budget goes."""
+        """Each point with its loss. Points beyond the budget are left out."""
         batch, fresh = [], []
         for point in points:
             key = point_key(point)
@@ -164,9 +168,10 @@ class _Loop:
 
     def _run_all(self, waiting: deque[tuple[int, Point]]) -> None:
         owner, budget = self._owner, self._budget
-        # The bar comes from earlier batches only, so it does not depend on who finishes first.
+        # The pruning threshold comes from earlier batches only, so that it does not depend on
+        # which worker finishes first.
         ready = waiting and len(self._early_losses) >= _TRIALS_BEFORE_PRUNING
-        bar = statistics.median(self._early_losses) if ready else None
+        threshold = statistics.median(self._early_losses) if ready else None
         running: dict[Future[Outcome | Lost], tuple[int, Point]] = {}
         while waiting or running:
             while waiting and len(running) < owner.executor.capacity:
@@ -175,7 +180,9 @@ class _Loop:
                     waiting.clear()
                     break
                 number, point = waiting.popleft()
-                task = TrialTask(self._target.tree, point, self._target.indexes, budget.prune, bar)
+                task = TrialTask(
+                    self._target.tree, point, self._target.indexes, budget.prune, threshold
+                )
                 running[owner.executor.submit(task, budget.trial_seconds)] = (number, point)
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 number, point = running.pop(future)
@@ -201,8 +208,8 @@ class _Loop:
     def _loss(self, trial: Trial) -> float:
         return math.inf if trial.outcome.score is None else self._job.loss(trial.outcome.score)
 
-    def _result(self, reason: str, search: Search | None) -> Searched:
+    def _result(self, reason: str, search: Search | None) -> SearchResult:
         trials = [self._trials[number] for number in sorted(self._trials)]
         ranking = sorted((t for t in trials if t.outcome.score is not None), key=self._loss)
         details = search.describe(ranking[0].point) if search and ranking else {}
-        return Searched(self._target, trials, ranking, reason, details)
+        return SearchResult(self._target, trials, ranking, reason, details)

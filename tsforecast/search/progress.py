@@ -1,9 +1,16 @@
 """The progress bar, on a terminal."""
 
+from typing import Any
+
 from tqdm import tqdm
 
 from tsforecast.search.job import Job
 from tsforecast.search.store import Trial
+
+
+def params_text(params: dict[str, Any]) -> str:
+    pairs = (f"{k}={v:.4g}" if isinstance(v, float) else f"{k}={v}" for k, v in params.items())
+    return ", ".join(pairs) or "the model as given"
 
 
 class Progress:

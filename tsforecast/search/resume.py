@@ -1,6 +1,5 @@
-"""Keeps the trials of different studies out of one folder."""
+"""Resumes from a folder's trials only if they belong to the same study."""
 
-import hashlib
 import json
 import uuid
 import warnings
@@ -10,13 +9,14 @@ from types import FunctionType
 from typing import Any
 
 from tsforecast._base.errors import InputError
+from tsforecast._base.notes import note
 from tsforecast._base.plugin import Plugin
+from tsforecast.config.parser import Config
+from tsforecast.data import Dataset
 from tsforecast.discovery.fingerprints import compare_code, record_code
-from tsforecast.results.folder import RESULT_FILES
 from tsforecast.search.store import Store
 from tsforecast.space.errors import shown
-from tsforecast.space.tree import Constant, Node, Part
-from tsforecast.study.preparing import Prepared
+from tsforecast.space.tree import Constant, Node, PluginNode
 
 _DECIDING_KEYS = (
     "horizon",
@@ -32,35 +32,24 @@ _FREE_SEARCH_KEYS = ("trials", "seconds", "trial_seconds", "patience")
 _CHANGES_SHOWN = 6
 
 
-def check_unclaimed(folder: Path) -> None:
-    if (folder / "trials.db").exists():
-        return
-    for name in (*RESULT_FILES, "model", "plots", "data", *(p.name for p in folder.glob("data.*"))):
-        if (folder / name).exists():
-            raise InputError(
-                f"{folder} is not a run's folder, and a run could overwrite its {name}. "
-                "Choose another --out."
-            )
-
-
-def claim(store: Store, prepared: Prepared, folder: Path) -> list[str]:
-    """Make the store this study's, unless it holds the results of another. Returns notes."""
-    written = prepared.spec.written()
+def claim(store: Store, config: Config, dataset: Dataset, folder: Path) -> None:
+    """Make the store this study's, or raise InputError if it holds the trials of another."""
+    written = config.written()
     identity = {key: written[key] for key in _DECIDING_KEYS}
     identity["search"] = {k: v for k, v in written["search"].items() if k not in _FREE_SEARCH_KEYS}
     identity["data"] = {
-        "fingerprint": prepared.dataset.fingerprint(),
-        "season": prepared.dataset.series[0].seasons,
+        "fingerprint": dataset.fingerprint(),
+        "season": dataset.series[0].seasons,
     }
     identity = json.loads(json.dumps(identity))
-    spec = prepared.spec
-    code = record_code(_code_in([*prepared.job.trees.values(), spec.metric, spec.strategy]))
+    trees = [config.model, *config.baselines.values(), *config.partners.values()]
+    code = record_code(_code_in([*trees, config.metric, config.strategy]))
     if not store.has_complete_trial():
         store.clear_trials()
         store.put("identity", identity)
         store.put("code", code)
         store.put("study_id", uuid.uuid4().hex)
-        return []
+        return
     stored_code = store.get("code")
     edited, other_variables, unchecked = compare_code(stored_code, code)
     changes = [f"the code of {label} changed" for label in edited]
@@ -84,25 +73,22 @@ def claim(store: Store, prepared: Prepared, folder: Path) -> list[str]:
             "delete the folder."
         )
         warnings.warn(doubt, stacklevel=2)
-        return [doubt]
+        note(doubt)
+        return
     if not unchecked:
-        return []
+        return
     why = f"ran under {stored_code['compiler']}" if stored_code else "have no record of their code"
-    return [
+    note(
         f"The earlier trials {why}, so an edit to {' or '.join(unchecked)} since then would go "
         "unnoticed. If there was one, choose another --out or delete the folder."
-    ]
-
-
-def tree_digest(written: object) -> str:
-    return hashlib.sha256(json.dumps(written).encode()).hexdigest()[:12]
+    )
 
 
 def _code_in(item: object) -> Iterator[object]:
     """The classes and functions that a study runs: its plugins, and what their parameters hold."""
     inside: Iterable[object] = ()
     if isinstance(item, Node):
-        yield from [item.plugin] if isinstance(item, Part) else []
+        yield from [item.plugin] if isinstance(item, PluginNode) else []
         inside = [item.value] if isinstance(item, Constant) else item.children()
     elif isinstance(item, list | tuple | dict):
         inside = item.values() if isinstance(item, dict) else item

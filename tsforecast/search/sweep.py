@@ -8,27 +8,30 @@ import numpy as np
 import pandas as pd
 
 from tsforecast._base.errors import InputError, suggest
+from tsforecast.config.parser import Config
 from tsforecast.plugin.ranges import Choice, Dimension, Point, Space
-from tsforecast.search.executors import Lost
-from tsforecast.search.job import TrialTask
-from tsforecast.study.preparing import MODEL, Prepared
-from tsforecast.study.running import open_executor
+from tsforecast.search.executors.base import Lost
+from tsforecast.search.executors.choice import open_executor
+from tsforecast.search.job import MODEL, Job
+from tsforecast.search.trial import TrialTask
 
 _MOST_LISTED, _SPREAD = 16, 9
 
 
 def sweep(
-    prepared: Prepared, centre: Point, varied: Mapping[str, Sequence[Any]], workers: int
+    config: Config, job: Job, centre: Point, varied: Mapping[str, Sequence[Any]], workers: int
 ) -> pd.DataFrame:
     """Validation scores, a row for each parameter and value.
 
     Values that are given may lie outside the study's ranges. With none, every parameter is varied
     over its range.
     """
-    space = prepared.spec.model.space()
+    space = config.model.space()
     dimensions = {dimension.name: dimension for dimension in space.dimensions}
     if not dimensions:
-        raise InputError("The model has no holes to vary. Give a parameter a range, or `tune`.")
+        raise InputError(
+            "The model has no hyperparameter to vary. Give a parameter a range, or `tune`."
+        )
     for name, values in (*((key, [value]) for key, value in centre.items()), *varied.items()):
         _check(dimensions, name, values)
     # Another branch of a choice has parameters of its own, which take their middle values.
@@ -37,13 +40,15 @@ def sweep(
     if missing := [name for name in active if name not in centre]:
         raise InputError(
             f"The point to vary around lacks {', '.join(missing)}. Give each with "
-            "--at NAME=VALUE, or name a finished run's folder to use its winner."
+            "--at NAME=VALUE, or name a finished run's folder to use its best trial."
         )
     if idle := [name for name in varied if name not in active]:
         raise InputError(f"{idle[0]} belongs to another branch than the point. Use --at.")
     varied = varied or {name: _spread(dimensions[name], centre[name]) for name in active}
     changes = [(name, value) for name, values in varied.items() for value in values]
-    outcomes = _evaluate(prepared, space, [middle | centre | dict([c]) for c in changes], workers)
+    outcomes = _evaluate(
+        config, job, space, [middle | centre | dict([c]) for c in changes], workers
+    )
     rows = [
         (name, value, score, value == centre[name], error)
         for (name, value), (score, error) in zip(changes, outcomes, strict=True)
@@ -77,10 +82,10 @@ def _spread(dimension: Dimension, centre: Any) -> Sequence[Any]:
 
 
 def _evaluate(
-    prepared: Prepared, space: Space, points: Sequence[Point], workers: int
+    config: Config, job: Job, space: Space, points: Sequence[Point], workers: int
 ) -> list[tuple[float | None, str | None]]:
-    tasks = [TrialTask(MODEL, space.active(point), prepared.validated) for point in points]
-    with closing(open_executor(prepared, workers)) as executor:
-        futures = [executor.submit(task, prepared.spec.budget.trial_seconds) for task in tasks]
+    tasks = [TrialTask(MODEL, space.active(point), job.scored) for point in points]
+    with closing(open_executor(job, workers)) as executor:
+        futures = [executor.submit(task, config.budget.trial_seconds) for task in tasks]
         replies = [future.result() for future in futures]
     return [(None, r.reason) if isinstance(r, Lost) else (r.score, r.error) for r in replies]

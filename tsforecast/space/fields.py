@@ -62,11 +62,11 @@ def plain_types(annotation: Any) -> list[Any]:
     return [get_args(m)[0] if get_origin(m) is Annotated else m for m in members]
 
 
-def words_of(annotation: Any) -> list[Any]:
+def literal_values(annotation: Any) -> list[Any]:
     """The `Literal` values that a parameter, or each item of it, may take."""
     if get_origin(annotation) is Literal:
         return list(get_args(annotation))
-    return [word for argument in get_args(annotation) for word in words_of(argument)]
+    return [word for argument in get_args(annotation) for word in literal_values(argument)]
 
 
 @cache
@@ -96,7 +96,7 @@ def wrong_value(owner: type[BaseModel], key: str, value: Any, path: KeyPath) -> 
     plugin = getattr(owner, "name", None)
     name = f"{plugin}'s {key}" if isinstance(plugin, str) else key
     problem = f"{name} must be {allowed(info)}, not {shown(value)}."
-    words = [word for word in words_of(info.annotation) if isinstance(word, str)]
+    words = [word for word in literal_values(info.annotation) if isinstance(word, str)]
     for item in value if isinstance(value, list) else [value]:
         if isinstance(item, str) and item not in words:
             return SettingError(

@@ -21,7 +21,7 @@ from tsforecast.space.tree import (
     Items,
     Keyed,
     Node,
-    Part,
+    PluginNode,
     name_of,
 )
 
@@ -142,7 +142,7 @@ def _parse_part(slot: Slot, given: Any, path: KeyPath, name: KeyPath) -> Node:
             raise SettingError(path, f"{name_of(plugin)} needs the key '{key}'.")
         value = given[key] if key in given else info.get_default(call_default_factory=True)
         entries[key] = _parse_field(plugin, key, value, (*path, key), (*name, key))
-    part = Part(entries, plugin)
+    part = PluginNode(entries, plugin)
     _check_some_corner_builds(part, path)
     return part
 
@@ -235,7 +235,7 @@ def _parse_value(given: Any, path: KeyPath, name: KeyPath) -> Node:
     return Constant(given.item() if isinstance(given, np.generic) else given)
 
 
-def _check_some_corner_builds(part: Part, path: KeyPath) -> None:
+def _check_some_corner_builds(part: PluginNode, path: KeyPath) -> None:
     """Reject a plugin whose own validation fails at every extreme of its search ranges.
 
     Failing at only some is allowed: a rule between two parameters may exclude part of a space.

@@ -128,7 +128,7 @@ class Keyed(Node):
 
 
 @dataclass(frozen=True)
-class Part(Keyed):
+class PluginNode(Keyed):
     """A plugin and its parameters."""
 
     plugin: type[Plugin]

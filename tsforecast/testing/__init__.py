@@ -5,7 +5,7 @@ from typing import Any
 
 from tsforecast._base.errors import InputError, suggest
 from tsforecast._base.plugin import Plugin
-from tsforecast.testing import common, kernels, metrics, models, strategies, transforms
+from tsforecast.testing import common, kernels, metrics, models, presets, strategies, transforms
 
 __all__ = ["ConformanceError", "check_plugin"]
 
@@ -15,11 +15,17 @@ _SUITES: dict[str, tuple[Callable[[Any], None], ...]] = {
     "transform": transforms.CHECKS,
     "strategy": strategies.CHECKS,
     "metric": metrics.CHECKS,
+    "preset": presets.CHECKS,
 }
 
 
 class ConformanceError(AssertionError):
-    """`failures` maps the name of each failed check to what went wrong."""
+    """A plugin breaks its contract.
+
+    Args:
+        plugin: The plugin that was checked.
+        failures: What went wrong, by the name of each failed check. Kept as an attribute.
+    """
 
     def __init__(self, plugin: Plugin, failures: dict[str, str]) -> None:
         lines = (f"  {name}: {problem}" for name, problem in failures.items())
@@ -28,13 +34,32 @@ class ConformanceError(AssertionError):
 
 
 def check_plugin(plugin: Plugin | type[Plugin], *, skip: Collection[str] = ()) -> list[str]:
-    """Run the suite for the plugin's kind, and return the names of the checks that it passed.
+    """Test that a plugin keeps its contract: no leak, repeatable results, and more for each kind.
 
-    A class is checked with its default parameters. `skip` names checks to leave out.
+    Args:
+        plugin: An instance, or a class to check with its default parameters.
+        skip: The names of checks to leave out.
+
+    Returns:
+        The names of the checks that it passed.
+
+    Raises:
+        ConformanceError: If any check fails. It lists them all.
+
+    Example:
+        >>> from tsforecast.plugin import Kernel
+        >>> from tsforecast.testing import check_plugin
+        >>> class Dot(Kernel):
+        ...     def gram(self, left, right):
+        ...         return left @ right.T
+        >>> "symmetric" in check_plugin(Dot)
+        True
     """
     instance = plugin() if isinstance(plugin, type) else plugin
     if not isinstance(instance, Plugin):
-        raise InputError(f"{plugin!r} is no Model, Kernel, Transform, Strategy or Metric.")
+        raise InputError(
+            f"{plugin!r} is not a Model, Kernel, Transform, Strategy, Metric or Preset."
+        )
     checks = {check.__name__: check for check in (common.within_bounds, *_SUITES[instance.kind])}
     for name in skip:
         if checks.pop(name, None) is None:

@@ -1,4 +1,4 @@
-"""The winner as an MLflow model. MLflow stores this file, so it uses only the public interface."""
+"""The final model in MLflow. MLflow stores this file, so it uses only the public interface."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from mlflow.pyfunc.model import PythonModel
 import tsforecast
 
 
-class Winner(PythonModel):
+class FinalModel(PythonModel):
     def load_context(self, context: Any) -> None:
         self._forecaster = tsforecast.load_model(context.artifacts["model"])
 
@@ -20,4 +20,4 @@ class Winner(PythonModel):
         return self._forecaster.predict(data, horizon=horizon, refit=params.get("refit", False))
 
 
-set_model(Winner())
+set_model(FinalModel())

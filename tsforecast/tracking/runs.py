@@ -5,7 +5,6 @@ import json
 import re
 import time
 from collections.abc import Callable, Iterator, Mapping
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +14,10 @@ from mlflow.entities import Metric, Param, Run, RunTag
 from mlflow.models import ModelSignature
 from mlflow.types import ParamSchema, ParamSpec
 
+from tsforecast._base.version import VERSION
 from tsforecast.config.tracking import without_credentials
-from tsforecast.results.folder import RESULT_FILES, read_result
+from tsforecast.results.folder import RESULT_FILES
+from tsforecast.results.record import Record, read_result
 from tsforecast.search.store import Logged, Store
 from tsforecast.tracking.connection import connect, experiment_id
 from tsforecast.tracking.destination import (
@@ -154,7 +155,7 @@ class Runs:
         child.info._status = _STATUS[outcome.state]
         self._children[key] = child
 
-    def _log_params(self, result: dict[str, Any]) -> None:
+    def _log_params(self, result: Record) -> None:
         best = result["best"]
         settings = {
             "study.metric": result["metric"],
@@ -162,20 +163,18 @@ class Runs:
             "study.holdout": result["holdout_size"],
             "study.strategy": result["search"]["strategy"],
         }
-        # With a search for each series, the winners' parameters are on their child runs.
+        # With a search for each series, the best parameters are on their child runs.
         chosen = best["params"] | dict(_flat(best["model"], "winner")) if "trial" in best else {}
         params = _params(settings | chosen)
         self._allow(3 * _SECONDS_A_STEP)
         logged = self._parent.data.params
         if any(params.get(key) != value for key, value in logged.items()):
-            # MLflow's parameters cannot change, so a new winner needs a new parent.
+            # MLflow's parameters cannot change, so a new best trial needs a new parent.
             self._client.delete_run(self._parent.info.run_id)
             self._parent = self._new_parent()
         self._client.log_batch(self._parent.info.run_id, params=[Param(*p) for p in params.items()])
 
-    def _log_result(
-        self, result: dict[str, Any], trials: list[Logged], where: dict[str, Any]
-    ) -> None:
+    def _log_result(self, result: Record, trials: list[Logged], where: dict[str, Any]) -> None:
         run_id, tags = self._parent.info.run_id, self._parent.data.tags
         lasting = {key: value for key, value in result.items() if key not in ("timing", "mlflow")}
         digest = hashlib.sha256(json.dumps(lasting).encode()).hexdigest()
@@ -197,11 +196,11 @@ class Runs:
                 self._client.log_artifact(run_id, str(path))
         where["model_uri"] = self._log_model(run_id)
         self._allow(3 * _SECONDS_A_STEP)
-        self._client.log_dict(run_id, result | {"mlflow": where}, "result.json")
+        self._client.log_dict(run_id, {**result, "mlflow": where}, "result.json")
         done = {_MODEL: where["model_uri"] or "", _RESULT: digest}
         self._client.log_batch(run_id, tags=[RunTag(*pair) for pair in done.items()])
 
-    def _save_view(self, result: dict[str, Any], trials: list[Logged]) -> None:
+    def _save_view(self, result: Record, trials: list[Logged]) -> None:
         """By itself, MLflow's table of runs shows neither scores nor parameters."""
         searched = {key: "" for logged in trials for key in logged.trial.point}
         metrics = ("score", valid_key(f"holdout.{result['metric']}"))
@@ -216,7 +215,7 @@ class Runs:
         self._allow(_SECONDS_A_STEP)
         self._client.set_experiment_tag(self._experiment, VIEW_TAG, json.dumps(view))
 
-    def _parent_metrics(self, result: dict[str, Any], trials: list[Logged]) -> list[Metric]:
+    def _parent_metrics(self, result: Record, trials: list[Logged]) -> list[Metric]:
         now = int(time.time() * 1000)
         values = {
             "score": result["best"]["score"],
@@ -266,6 +265,6 @@ class Runs:
                         ]
                     )
                 ),
-                pip_requirements=[f"tsforecast-hpo=={version('tsforecast-hpo')}"],
+                pip_requirements=[f"tsforecast-hpo=={VERSION}"],
             )
         return str(logged.model_uri)

@@ -7,20 +7,59 @@ import sys
 import threading
 import time
 import warnings
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from tsforecast._base.errors import RunError
+from tsforecast.config.parser import Config
 from tsforecast.config.tracking import scrubbed, without_credentials
+from tsforecast.evaluation.scores import metric_name
+from tsforecast.results.record import Record, write_result
+from tsforecast.search.job import Job
+from tsforecast.search.store import Store
+from tsforecast.search.tuning import AllTrialsFailedError, planned_trials
 from tsforecast.tracking.destination import (
     Destination,
     mlflow_environment,
+    resolve,
 )
 
 _START_SECONDS = 60  # to import MLflow, which depends on this machine alone
 _PATIENCE_SECONDS = 8
+
+
+@contextmanager
+def track(
+    config: Config, job: Job, store: Store, folder: Path
+) -> Iterator[Callable[[Record], None]]:
+    """Log trials as they arrive. Yields a function that logs the finished run."""
+    # Stored even with tracking off, because `tsforecast sync` may log the run later.
+    about = {
+        "name": config.name,
+        "metric": metric_name(config.metric),
+        "planned": planned_trials(config, job),
+        "higher_is_better": config.metric.higher_is_better,
+    }
+    store.put("about", about)
+    if not config.keys.tracking.enabled:
+        yield lambda record: None
+        return
+    destination = resolve(config.keys.tracking, config.name, config.base)
+    store.put("destination", destination.public())
+    with closing(Tracker(folder, destination)) as tracker:
+
+        def log_result(record: Record) -> None:
+            record["mlflow"] = tracker.finish()
+            write_result(folder, record)
+
+        try:
+            yield log_result
+        except AllTrialsFailedError:
+            tracker.finish(failed=True)
+            raise
 
 
 class Tracker:

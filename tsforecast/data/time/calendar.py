@@ -104,8 +104,6 @@ class Zone(Saved):
         local = utc.tz_convert(self.name).tz_localize(None).to_numpy()
         return ticks.from_dates(local).reshape(instants.shape) - instants
 
-    lead = utc_offset  # The name that forecast.history calls.
-
 
 @dataclass(frozen=True, eq=False)
 class Calendar(Saved):

@@ -15,7 +15,7 @@ from typing import Any
 import cloudpickle
 
 from tsforecast._base.errors import InputError, RunError
-from tsforecast.search.executors import Executor, Lost, T
+from tsforecast.search.executors.base import Executor, Lost, T
 from tsforecast.search.executors.guard import Guard, pack_job
 
 _CONNECT_SECONDS = 10

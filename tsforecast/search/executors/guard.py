@@ -13,7 +13,8 @@ import time
 import cloudpickle
 
 from tsforecast._base.errors import InputError, RunError
-from tsforecast.search.executors import Lost, worker
+from tsforecast.search.executors import worker
+from tsforecast.search.executors.base import Lost
 
 # One thread each avoids oversubscription, and makes scores independent of the worker count.
 _ONE_THREAD = dict.fromkeys(

@@ -11,7 +11,7 @@ from typing import Any
 import cloudpickle
 
 from tsforecast._base.errors import RunError
-from tsforecast.search.executors import Executor, Lost, T
+from tsforecast.search.executors.base import Executor, Lost, T
 from tsforecast.search.executors.guard import Guard, pack_job
 
 

@@ -57,9 +57,9 @@ def main() -> None:
         job = pickle.loads(inbox.get())
         job.warm_up()
     except Exception as error:
-        from tsforecast.discovery.third_party import located
+        from tsforecast.discovery.third_party import describe_error
 
-        send(replies, pickle.dumps(located(error)))
+        send(replies, pickle.dumps(describe_error(error)))
         os._exit(1)
     send(replies, pickle.dumps(None))
     while True:

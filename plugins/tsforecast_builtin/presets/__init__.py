@@ -1,0 +1,1 @@
+"""Built-in presets, which choose the study that `auto` runs."""

@@ -1,0 +1,50 @@
+"""The options that say how to read a data file."""
+
+import argparse
+from typing import Any, get_args
+
+from tsforecast.data.spec import Absent, DataSpec, Duplicates, Layout
+
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "time": {"metavar": "COL", "action": "append"},
+    "value": {"metavar": "COL", "action": "append"},
+    "id": {"metavar": "COL", "action": "append"},
+    "series": {"metavar": "ID", "action": "append"},
+    "season": {"metavar": "N", "action": "append", "type": int},
+    "start": {"metavar": "TIME"},
+    "end": {"metavar": "TIME"},
+    "missing": {"metavar": "MARK", "action": "append"},
+    "duplicates": {"choices": get_args(Duplicates)},
+    "absent": {"choices": get_args(Absent)},
+    "layout": {"choices": get_args(Layout)},
+    "encoding": {"metavar": "NAME"},
+    "decimal": {"metavar": "MARK", "choices": (".", ",")},
+    "sheet": {"metavar": "NAME"},
+    "day_first": {"action": "store_const", "const": True, "help": "01/02/2024 is 1 February."},
+}
+
+
+def add_data_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "reading the data",
+        "A column is a header or a number from 1. Repeat an option to give several items.",
+    )
+    for key, settings in _OPTIONS.items():
+        described = {"help": DataSpec.model_fields[key].description, **settings}
+        group.add_argument(f"--{key.replace('_', '-')}", **described)
+    group.add_argument(
+        "--month-first",
+        dest="day_first",
+        action="store_const",
+        const=False,
+        help="01/02/2024 is 2 January.",
+    )
+
+
+def data_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The keys of `DataSpec` that were given on the command line."""
+    given = {key: value for key in _OPTIONS if (value := getattr(args, key)) is not None}
+    return {
+        key: value[0] if isinstance(value, list) and len(value) == 1 else value
+        for key, value in given.items()
+    }

@@ -1,0 +1,62 @@
+"""Writes a study back as YAML."""
+
+import os
+from pathlib import Path
+
+from tsforecast._base.errors import InputError
+from tsforecast._base.files import replacing, write_text
+from tsforecast._base.notes import note
+from tsforecast.config.document import to_yaml
+from tsforecast.config.parser import Config
+from tsforecast.data import snapshot
+from tsforecast.space.tree import unwritable_in
+
+
+def export_study(config: Config, path: Path | None) -> str:
+    """The study's YAML. With a path it is saved, and in-memory data goes in a folder beside it."""
+    written = config.written()
+    if objects := unwritable_in(written):
+        raise InputError(
+            f"The study cannot be saved: no registered name describes {', '.join(objects)}. "
+            "Give a plugin class a name and pass it to tsforecast.register."
+        )
+    if config.frame is not None:
+        if path is None:
+            raise InputError(
+                "The data is held in memory. Give a path, to save it beside the study."
+            )
+        folder = path.with_suffix(".data")
+        folder.mkdir(parents=True, exist_ok=True)
+        copied = snapshot(config.keys.data, config.frame, folder)
+        written["data"] = copied.model_dump(mode="json", exclude_defaults=True)
+        written["data"]["path"] = f"{folder.name}/{copied.path}"
+    text = to_yaml(written)
+    if path is not None:
+        write_text(path, text)
+    return text
+
+
+def write_run_study(config: Config, folder: Path) -> None:
+    """Write a run's study.yaml, with a copy of the data if that has no file of its own."""
+    written = config.written()
+    if objects := unwritable_in(written):
+        note(
+            f"The study cannot be saved: no registered name describes "
+            f"{', '.join(dict.fromkeys(objects))}. So there is no study.yaml, and no model/ if "
+            "the final model holds it."
+        )
+        return
+    if config.stdin is not None:
+        with replacing(folder / "data") as partial:
+            partial.write_bytes(config.stdin)
+        written["data"]["path"] = "data"
+    elif config.frame is not None:
+        with replacing(folder / "snapshot") as partial:
+            partial.mkdir()
+            copied = snapshot(config.keys.data, config.frame, partial)
+            os.replace(partial / str(copied.path), folder / str(copied.path))
+        (folder / "snapshot").rmdir()
+        written["data"] = copied.model_dump(mode="json", exclude_defaults=True)
+    elif "path" in written["data"] and Path(written["data"]["path"]).parent == folder.absolute():
+        written["data"]["path"] = Path(written["data"]["path"]).name
+    write_text(folder / "study.yaml", to_yaml(written))

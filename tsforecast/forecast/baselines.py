@@ -1,0 +1,63 @@
+"""Backtests the baselines on the holdout, for comparison with the final model."""
+
+from dataclasses import dataclass
+
+from tsforecast._base.errors import RunError
+from tsforecast._base.notes import note
+from tsforecast.config.parser import Config
+from tsforecast.evaluation.backtest import Backtest
+from tsforecast.forecast.ensemble import Candidate, Combiner
+from tsforecast.forecast.refit import RefitTask, refit_all
+from tsforecast.plugin.running import leaks_of
+from tsforecast.search.executors.base import Executor
+from tsforecast.search.job import Job, baseline_key
+from tsforecast.search.tuning import Searches, commonest_failure, series_served
+
+
+@dataclass(frozen=True)
+class Baselines:
+    holdouts: dict[str, dict[int, Backtest]]
+    """By name, then by the series' index. A baseline that failed is absent."""
+    leaks: list[str]
+
+
+def backtest_baselines(
+    config: Config, job: Job, searches: Searches, executor: Executor
+) -> Baselines:
+    every_series = range(len(job.collection))
+    if not any(job.splits.holdout_plan(len(series)) for series in job.collection):
+        return Baselines({}, [])
+    tasks = [(name, task) for name in config.baselines for task in _tasks(name, job, searches)]
+    candidates: dict[str, dict[int, list[Candidate]]] = {}
+    leaks = []
+    results = refit_all([task for _, task in tasks], executor)
+    for (name, task), refits in zip(tasks, results, strict=True):
+        model = job.trees[task.tree].build(task.point)
+        leaks += [f"The baseline {name}: {leak}" for leak in leaks_of(model)]
+        alone = [Candidate(name, 1.0, model, refits)]
+        candidates.setdefault(name, {}).update(dict.fromkeys(task.indexes, alone))
+    holdouts = {}
+    for name, by_series in candidates.items():
+        combiner = Combiner(job, f"The baseline {name}")
+        try:
+            done = {i: combiner.holdout(by_series.get(i, []), i) for i in every_series}
+        except RunError as error:
+            note(str(error))
+            continue
+        holdouts[name] = {index: backtest for index, backtest in done.items() if backtest}
+        combiner.note_substitutions()
+    return Baselines(holdouts, leaks)
+
+
+def _tasks(name: str, job: Job, searches: Searches) -> list[RefitTask]:
+    """The baseline as it is given, or if it was tuned, the best trial of each of its searches."""
+    key = baseline_key(name)
+    if name not in searches.baselines:
+        return [RefitTask(key, {}, range(len(job.collection)), holdout_only=True)]
+    successful = [search for search in searches.baselines[name] if search.ranking]
+    if not successful:
+        note(f"The baseline {name} failed: {commonest_failure(searches.baselines[name])}")
+    return [
+        RefitTask(key, search.ranking[0].point, series_served(search, job), holdout_only=True)
+        for search in successful
+    ]

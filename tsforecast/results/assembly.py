@@ -1,0 +1,168 @@
+"""Scores the final model against the baselines, and gathers all that a run reports."""
+
+import platform
+from collections import Counter
+from collections.abc import Iterator
+from importlib.metadata import version
+
+import numpy as np
+
+from tsforecast._base.messages import names
+from tsforecast._base.notes import collect_notes, note
+from tsforecast._base.version import VERSION
+from tsforecast.config.parser import Config
+from tsforecast.data import Dataset
+from tsforecast.evaluation.intervals import coverage
+from tsforecast.evaluation.scores import all_scores, metric_name
+from tsforecast.evaluation.verdict import p_value, verdict_sentence
+from tsforecast.forecast.baselines import Baselines
+from tsforecast.forecast.calibration import Calibration
+from tsforecast.forecast.ensemble import FinalModel
+from tsforecast.forecast.forecaster import Recipe
+from tsforecast.results.record import (
+    RESULT_FORMAT,
+    BestTrial,
+    Record,
+    Scores,
+    SearchRecord,
+    Verdict,
+)
+from tsforecast.results.run import Run
+from tsforecast.search.job import Job
+from tsforecast.search.tuning import Searches, best_params, best_score
+from tsforecast.space.tree import name_of, write
+
+_LIBRARIES = ("numpy", "scipy", "statsmodels", "statsforecast", "optuna", "deap", "mlflow")
+
+
+def assemble_run(
+    config: Config,
+    dataset: Dataset,
+    job: Job,
+    searches: Searches,
+    final: FinalModel,
+    baselines: Baselines,
+    calibration: Calibration,
+    notes: list[str],
+    seconds: float,
+) -> Run:
+    collection = job.collection
+    with collect_notes() as scoring_notes:
+        best = _best_trial(config, searches)
+        scores = all_scores(collection, final.holdout, job.metric)
+        baseline_scores = {
+            name: all_scores(collection, backtests, job.metric)
+            for name, backtests in baselines.holdouts.items()
+        }
+        verdicts = (
+            _holdout_verdicts(job, final, scores, baselines, baseline_scores)
+            if final.holdout
+            else _validation_verdicts(job, searches)
+        )
+    leaks = [config.keys.validation.leak(), *final.leaks, *baselines.leaks]
+    every_note = [*dataset.notes, *config.notes, *notes, *_caveats(job), *scoring_notes]
+    record = Record(
+        format=RESULT_FORMAT,
+        name=config.name,
+        metric=metric_name(job.metric),
+        higher_is_better=job.metric.higher_is_better,
+        horizon=config.keys.horizon,
+        holdout_size=job.splits.holdout,
+        search=_search_record(config, searches),
+        best=best,
+        ensemble=final.weights,
+        holdout=scores,
+        baselines=baseline_scores,
+        baseline_params={
+            name: params for name, own in searches.baselines.items() if (params := best_params(own))
+        },
+        verdicts=verdicts,
+        coverage=coverage(collection, final.holdout, calibration.before_holdout) if scores else {},
+        leaks=list(dict.fromkeys(filter(None, leaks))),
+        notes=list(dict.fromkeys(every_note)),
+        timing={"search_seconds": searches.seconds, "run_seconds": seconds},
+        mlflow=None,
+        versions={"python": platform.python_version(), "tsforecast-hpo": VERSION}
+        | {name: version(name) for name in _LIBRARIES},
+        data={"fingerprint": dataset.fingerprint(), "series": len(collection)},
+    )
+    return Run(
+        record=record,
+        dataset=dataset,
+        space=config.model.space(),
+        trials={search.target.series_id: search.trials for search in searches.model},
+        final=final,
+        baselines=baselines.holdouts,
+        recipe=Recipe.of(config, job, calibration.final),
+    )
+
+
+def _search_record(config: Config, searches: Searches) -> SearchRecord:
+    states = Counter(trial.outcome.state for search in searches.model for trial in search.trials)
+    return SearchRecord(
+        strategy=name_of(type(config.strategy)),
+        trials={str(state): count for state, count in states.items()},
+        resumed=searches.resumed,
+        stopped=Counter(search.stop_reason for search in searches.model).most_common(1)[0][0],
+    )
+
+
+def _best_trial(config: Config, searches: Searches) -> BestTrial:
+    best = BestTrial(params=best_params(searches.model), score=best_score(searches.model) or 0.0)
+    search = searches.model[0]
+    if not search.target.series_id:
+        trial = search.ranking[0]
+        if trial.outcome.error:
+            note(f"In the best trial's validation, {trial.outcome.error}")
+        best["trial"] = trial.number
+        best["model"] = write(config.model.build(trial.point))
+        best["details"] = search.details
+    return best
+
+
+def _holdout_verdicts(
+    job: Job, final: FinalModel, scores: Scores, baselines: Baselines, others: dict[str, Scores]
+) -> dict[str, Verdict]:
+    metric, verdicts = metric_name(job.metric), {}
+    for name, backtests in baselines.holdouts.items():
+        if metric in scores and metric in others[name]:
+            own, other = scores[metric], others[name][metric]
+            ahead = job.loss(own) < job.loss(other)
+            p = p_value(job.collection, final.holdout, backtests, job.metric)
+            sentence = verdict_sentence(name, metric, own, other, ahead, p, on_holdout=True)
+            verdicts[name] = Verdict(beats=ahead, p_value=p, sentence=sentence)
+    return verdicts
+
+
+def _validation_verdicts(job: Job, searches: Searches) -> dict[str, Verdict]:
+    """Without a holdout, only the validation scores can be compared."""
+    label, own = f"validation {metric_name(job.metric)}", best_score(searches.model) or 0.0
+    verdicts = {}
+    for name, baseline_searches in searches.baselines.items():
+        if (other := best_score(baseline_searches)) is not None:
+            ahead = job.loss(own) < job.loss(other)
+            sentence = verdict_sentence(name, label, own, other, ahead, None, on_holdout=False)
+            verdicts[name] = Verdict(beats=ahead, p_value=None, sentence=sentence)
+    return verdicts
+
+
+def _caveats(job: Job) -> Iterator[str]:
+    """Notes on series whose forecasts, scores or intervals mean less than they seem to."""
+    collection, splits = job.collection, job.splits
+    if still := [series.id for series in collection if np.ptp(series.values) == 0]:
+        yield f"Series {names(still)}: the value never changed, so the intervals have no width."
+    if unscored := [series.id for series in collection if len(series) <= splits.holdout]:
+        yield f"Series {names(unscored)}: too short for the holdout, and left out of its scores."
+    latest = max(series.clock[-1] for series in collection)
+    if early := [series.id for series in collection if series.clock[-1] < latest]:
+        yield (
+            f"Series {names(early)}: the data ends before the latest time in the file, and each "
+            "forecast starts from its own series' end."
+        )
+    season, longest = collection[0].season, max(map(len, collection))
+    last_plan = splits.holdout_plan(longest) or splits.validation_plan(longest)
+    if season > 1 and last_plan and last_plan.origins[0] < 2 * season <= longest:
+        yield (
+            "The backtests start from less than two seasons, too little for most models to learn "
+            "one. The scores are likely too harsh, and the intervals too wide."
+        )

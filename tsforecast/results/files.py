@@ -1,0 +1,38 @@
+"""Writes a finished run's files into its folder."""
+
+from pathlib import Path
+
+from tsforecast._base.files import remove, replacing, write_text
+from tsforecast.data import write_csv
+from tsforecast.forecast.saved_model import save_model
+from tsforecast.forecast.serialization import UnsavableError
+from tsforecast.results import report
+from tsforecast.results.record import write_result
+from tsforecast.results.run import Run
+
+
+def write_files(folder: Path, run: Run) -> None:
+    """result.json is written last, so a folder that has it is complete."""
+    remove(folder / "result.json")
+    tables = {
+        "trials": run.trial_table,
+        "holdout": run.holdout_table,
+        "forecast": run.forecast_table,
+    }
+    for name, table in tables.items():
+        with replacing(folder / f"{name}.csv") as partial:
+            write_csv(table, partial)
+    try:
+        save_model(folder / "model", run.dataset, run.final.members, run.recipe)
+    except UnsavableError as error:
+        remove(folder / "model")
+        run.record["notes"].append(
+            f"The model cannot be saved: no registered name describes {error}."
+        )
+    images = report.draw(run)
+    with replacing(folder / "plots") as partial:
+        partial.mkdir()
+        for name, image in images.items():
+            (partial / f"{name}.png").write_bytes(image)
+    write_text(folder / "report.html", report.page(run, images))
+    write_result(folder, run.record)

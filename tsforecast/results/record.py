@@ -1,0 +1,98 @@
+"""result.json: its fields, and how it is written and read."""
+
+import json
+from pathlib import Path
+from typing import Any, NotRequired, TypeAlias, TypedDict
+
+from tsforecast._base.errors import InputError
+from tsforecast._base.files import write_text
+
+RESULT_FORMAT = 1
+
+Scores: TypeAlias = dict[str, float]  # by the metric's name
+
+
+class SearchRecord(TypedDict):
+    strategy: str
+    trials: dict[str, int]
+    """How many ended in each state."""
+    resumed: int
+    stopped: str
+    """Why the search stopped."""
+
+
+class BestTrial(TypedDict):
+    """With a search for each series, `params` has a point for each id and the rest is absent."""
+
+    params: dict[str, Any]
+    score: float
+    trial: NotRequired[int]
+    model: NotRequired[Any]
+    details: NotRequired[dict[str, str]]
+    """What the strategy says about the point, such as its chromosome."""
+
+
+class Verdict(TypedDict):
+    beats: bool
+    p_value: float | None
+    sentence: str
+
+
+class Timing(TypedDict):
+    search_seconds: float
+    run_seconds: float
+
+
+class DataRecord(TypedDict):
+    fingerprint: str
+    series: int
+
+
+class Record(TypedDict):
+    format: int
+    name: str
+    metric: str
+    higher_is_better: bool
+    horizon: int
+    holdout_size: int
+    search: SearchRecord
+    best: BestTrial
+    ensemble: dict[str, float]
+    """The members' weights; empty unless all series share one ensemble."""
+    holdout: Scores
+    baselines: dict[str, Scores]
+    baseline_params: dict[str, dict[str, Any]]
+    verdicts: dict[str, Verdict]
+    """By the baseline's name."""
+    coverage: dict[str, float]
+    """By the interval's level: the percentage of holdout values inside it."""
+    leaks: list[str]
+    notes: list[str]
+    timing: Timing
+    mlflow: dict[str, Any] | None
+    """Where the run was logged."""
+    versions: dict[str, str]
+    data: DataRecord
+
+
+def write_result(folder: Path, result: Record) -> None:
+    text = json.dumps(result, indent=2, ensure_ascii=False, allow_nan=False)
+    write_text(folder / "result.json", text + "\n")
+
+
+def read_result(folder: Path) -> Record:
+    path = folder / "result.json"
+    try:
+        result: Record = json.loads(path.read_text(encoding="utf-8"))
+        version = int(result["format"])
+    except OSError:
+        raise InputError(f"{folder} holds no finished run: it has no result.json.") from None
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path} is damaged. Run the study again to rewrite it.") from None
+    if version > RESULT_FORMAT:
+        raise InputError(f"{path} has format {version}. Upgrade tsforecast to open it.")
+    return result
+
+
+def best_params_of(folder: Path) -> dict[str, Any]:
+    return read_result(folder)["best"]["params"]

@@ -1,0 +1,19 @@
+"""Picks the executor that `workers` and `scheduler` ask for."""
+
+from typing import Any
+
+from tsforecast._base.errors import InputError
+from tsforecast.search.executors.base import Executor
+from tsforecast.search.executors.cluster import Cluster
+from tsforecast.search.executors.local import InProcess, Processes
+from tsforecast.search.job import Job
+
+_MOST_WORKERS = 1024
+
+
+def open_executor(job: Job, workers: int, scheduler: Any = None, batch: int = 1) -> Executor:
+    if type(workers) is not int or not 0 <= workers <= _MOST_WORKERS:
+        raise InputError(f"workers is a whole number from 0 to {_MOST_WORKERS}, not {workers!r}.")
+    if scheduler is not None:
+        return Cluster(job, scheduler, batch)
+    return Processes(job, workers) if workers else InProcess(job)

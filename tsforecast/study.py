@@ -1,0 +1,177 @@
+"""`Study`, whose `run` calls the stages in order."""
+
+import os
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from tsforecast._base.files import folder_name
+from tsforecast._base.notes import collect_notes
+from tsforecast.config.defaults import with_defaults
+from tsforecast.config.document import Document, read_document
+from tsforecast.config.keywords import Data, PluginLike, checks_keywords
+from tsforecast.config.parser import Config, parse_config
+from tsforecast.config.writer import export_study, write_run_study
+from tsforecast.data import Dataset
+from tsforecast.forecast.baselines import backtest_baselines
+from tsforecast.forecast.calibration import calibrate
+from tsforecast.forecast.ensemble import fit_final_model
+from tsforecast.plugin import Choice, Metric, Model, Strategy
+from tsforecast.results.assembly import assemble_run
+from tsforecast.results.files import write_files
+from tsforecast.results.folder import open_folder
+from tsforecast.results.record import best_params_of
+from tsforecast.results.result import Result
+from tsforecast.search.executors.choice import open_executor
+from tsforecast.search.job import Job, make_job
+from tsforecast.search.resume import claim
+from tsforecast.search.tuning import tune
+from tsforecast.space.errors import at
+from tsforecast.tracking.tracker import track
+
+
+class Study:
+    """Tune a model's hyperparameters by backtesting, then test the best on held-out data.
+
+    The arguments are the keys of a study file. A plugin is given by its name, by a mapping with
+    its `name` and parameters, or as a class or an instance.
+
+    Args:
+        data: Required. A path, a pandas Series or DataFrame, an array, or a mapping of the keys
+            of `data`. In a mapping, `frame` holds data that is in memory.
+        model: Required. Any of its parameters may be a search range (`Int`, `Float`, `Log` or
+            `Choice`), or "tune" for the plugin's own range.
+        horizon: How many periods to forecast.
+        holdout: How many of the last observations the search never sees, or their share if below
+            1. With 0 there is no unbiased score. Default: from the data's length.
+        metric: The score that the search optimises.
+        validation: How trials are backtested: `origins`, `step`, `window`, `refit` and more.
+        search: The strategy, with its parameters and the budget: `trials`, `seconds`, `seed`.
+        baselines: Models to compare with, besides naive and seasonal naive.
+        tuning: With many series, "shared" runs one search for all, and "each" one for each.
+        ensemble: Combines several trials or models into the final model: `top`, `method`,
+            `partners` and `partner_share`. Default: the best trial alone.
+        intervals: The levels of the prediction intervals, in percent.
+        nonnegative: Never forecast below zero for a series that has never been negative.
+        tracking: MLflow's URI, a mapping of its settings, or False to log nothing.
+        name: Names the run in MLflow, and its default folder.
+
+    Raises:
+        InputError: If a key is wrong. Errors that depend on the data are raised by `run`.
+
+    Example:
+        >>> from tsforecast import Int, Log, Study
+        >>> study = Study(
+        ...     data={"dataset": "sunspots"},
+        ...     horizon=3,
+        ...     model={"name": "lssvm", "lags": Int(2, 12), "gamma": Log(0.1, 1000)},
+        ...     search={"name": "tpe", "trials": 10},
+        ...     tracking=False,
+        ... )
+        >>> result = study.run("runs/sunspots")
+        >>> result.forecast["ds"].tolist()
+        ['2009', '2010', '2011']
+    """
+
+    @checks_keywords("A study")
+    def __init__(
+        self,
+        *,
+        data: Data | Mapping[str, Any] | None = None,
+        model: PluginLike[Model] | Choice | None = None,
+        horizon: int = 1,
+        holdout: int | float | None = None,
+        metric: PluginLike[Metric] = "mase",
+        validation: Mapping[str, Any] | None = None,
+        search: PluginLike[Strategy] = "pattern",
+        baselines: Sequence[PluginLike[Model] | Choice] = (),
+        tuning: Literal["shared", "each"] = "shared",
+        ensemble: Mapping[str, Any] | None = None,
+        intervals: Sequence[float] = (80.0, 95.0),
+        nonnegative: bool = False,
+        tracking: bool | str | Mapping[str, Any] = True,
+        name: str = "study",
+    ) -> None:
+        keys = {key: value for key, value in locals().items() if key != "self"}
+        self._config = parse_config(Document(keys), Path.cwd())
+
+    @classmethod
+    def from_yaml(
+        cls, path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None
+    ) -> Self:
+        """Read a study file. Paths in it are relative to the file.
+
+        Args:
+            path: The YAML file.
+            overrides: Values for dotted keys, such as `{"search.trials": 20}`.
+        """
+        file = Path(path)
+        document = read_document(file)
+        if isinstance(document.content, dict):
+            document.content.setdefault("name", file.stem)
+        for key, value in (overrides or {}).items():
+            document.override(key, value)
+        return cls._of(parse_config(document, file.absolute().parent))
+
+    def to_yaml(self, path: str | os.PathLike[str] | None = None) -> str:
+        """Return the study as the text of a study file.
+
+        Args:
+            path: Also save it here. Data that is in memory is saved beside it, so such a study
+                needs a path.
+        """
+        return export_study(self._config, None if path is None else Path(path))
+
+    def run(
+        self, out: str | os.PathLike[str] | None = None, *, workers: int = 1, scheduler: Any = None
+    ) -> Result:
+        """Run the study, or resume it if the folder holds its earlier trials.
+
+        Args:
+            out: The folder for the trials, the forecast, the report and the saved model.
+                Default: runs/NAME.
+            workers: How many processes run trials. 0 runs them in this process, without time
+                limits, for debugging.
+            scheduler: A Dask scheduler's address or a `distributed.Client`, to run trials there.
+
+        Raises:
+            InputError: If the study does not fit the data, or the folder holds another study.
+            RunError: If the run cannot finish, as when every trial fails.
+        """
+        config, dataset, job = self._prepare()
+        folder = Path("runs", folder_name(config.name)) if out is None else Path(out)
+        started = time.monotonic()
+        with open_folder(folder) as store, collect_notes() as notes:
+            claim(store, config, dataset, folder)
+            executor = open_executor(job, workers, scheduler, config.budget.batch)
+            with closing(executor), track(config, job, store, folder) as log_result:
+                write_run_study(config, folder)
+                searches = tune(config, job, store, executor)
+                final = fit_final_model(config, job, searches, executor)
+                baselines = backtest_baselines(config, job, searches, executor)
+                executor.close()
+                calibration = calibrate(config, job, searches, final)
+                seconds = time.monotonic() - started
+                run = assemble_run(
+                    config, dataset, job, searches, final, baselines, calibration, notes, seconds
+                )
+                write_files(folder, run)
+                log_result(run.record)
+        return Result(folder, run)
+
+    def _prepare(self) -> tuple[Config, Dataset, Job]:
+        """Load the data and fill in the defaults. Every error in the study is raised by now."""
+        config = self._config
+        with config.document.locating_errors():
+            with at(("data",)):
+                dataset = config.load_data(future=config.keys.horizon + config.keys.validation.gap)
+            config, splits = with_defaults(config, dataset.series, best_params_of)
+            return config, dataset, make_job(config, dataset.series, splits)
+
+    @classmethod
+    def _of(cls, config: Config) -> Self:
+        study = cls.__new__(cls)
+        study._config = config
+        return study

@@ -1,1 +1,0 @@
-"""Defines and runs studies."""
