@@ -1,0 +1,50 @@
+"""The fev-bench tasks: their windows, and their data as the product reads it."""
+
+import importlib.util
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import pandas as pd
+
+from measuring import ROOT
+
+FOLDER = Path(os.environ.get("TSFORECAST_TASKS", ROOT.parent / "shared/tasks"))
+_SHORTEST_HISTORY = 0.6  # of the history before the first test window
+
+
+def _scorer() -> ModuleType:
+    if not (FOLDER / "score.py").is_file():
+        raise SystemExit(f"{FOLDER} has no score.py. docs/benchmarks.md says what it must hold.")
+    spec = importlib.util.spec_from_file_location("score", FOLDER / "score.py")
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+score = _scorer()
+
+
+def development(task: dict[str, Any], count: int) -> dict[str, Any]:
+    """The task with up to `count` windows that all end before its first test window."""
+    history = next(score.windows(task))[0].groupby("unique_id").size().median()
+    room = int((1 - _SHORTEST_HISTORY) * history) // task["horizon"]
+    count = max(min(count, room), 1)
+    # Spread over as long a time as the test windows cover, if the history allows it.
+    stride = task["horizon"] * max(min(task["num_windows"], room) // count, 1)
+    last = task["cutoffs"][0] - task["horizon"]
+    cutoffs = [last - stride * back for back in reversed(range(count))]
+    return task | {"cutoffs": cutoffs, "num_windows": count}
+
+
+def data_keys(task: dict[str, Any]) -> dict[str, Any]:
+    covariates = {"known": task["known_covariates"], "past": task["past_covariates"]}
+    return {"id": "unique_id", "time": "ds", "value": "y", "exogenous": covariates}
+
+
+def windows(task: dict[str, Any]) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
+    """For each window: the history with the known covariates' future rows, and what to forecast."""
+    for history, future, _ in score.windows(task):
+        yield pd.concat([history, future], ignore_index=True), future[["unique_id", "ds"]]
