@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Protocol, TypeVar
+from typing import Literal, Protocol, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from tsforecast._base.arrays import Bools, Floats, Ints
 from tsforecast._base.cache import fingerprint, remember
@@ -29,6 +29,34 @@ class _PointwiseTransform(Protocol):
     def backward(self, values: Floats) -> Floats: ...
 
 
+class _Calendar(Protocol):
+    """The time of each position of the series as it was loaded."""
+
+    @property
+    def dated(self) -> bool: ...
+
+    def local_times(self, positions: Ints) -> Ints: ...
+
+
+@dataclass(frozen=True)
+class Column(Saved):
+    """What one column of a series' covariates holds.
+
+    Args:
+        name: The covariate's name. The columns of one covariate share it, and are adjacent.
+        kind: "number" for a numeric covariate; "category" for a 0/1 column of a text covariate;
+            "calendar" for a feature made from the date; "holiday" for a column that marks a
+            public holiday or a day near one, and is 0 on all other days.
+        label: The category, or the holiday's name. Empty for other kinds.
+    """
+
+    saved_as = "column"
+
+    name: str
+    kind: Literal["number", "category", "calendar", "holiday"] = "number"
+    label: str = ""
+
+
 @dataclass(frozen=True, eq=False)
 class Series(Saved):
     """One evenly spaced time series with its covariates. `Series.of` builds one from values.
@@ -48,6 +76,10 @@ class Series(Saved):
             study, shaped (n,). Series without dates all end at 0.
         offset: The position of `values[0]` in the original series. Add it to an index to keep
             the seasonal phase and the trend of a slice.
+        static: Covariates that are constant within the series, shaped (covariates,).
+        known_columns: What each column of `known` holds.
+        past_columns: What each column of `past` holds.
+        static_columns: What each value of `static` holds.
     """
 
     saved_as = "series"
@@ -63,6 +95,24 @@ class Series(Saved):
     # The transforms applied so far, or None if any of them was not pointwise.
     _scales: tuple[_PointwiseTransform, ...] | None = ()
     _panel: Panel | None = None
+    static: Floats = field(default_factory=lambda: np.empty(0))
+    known_columns: tuple[Column, ...] = ()
+    past_columns: tuple[Column, ...] = ()
+    static_columns: tuple[Column, ...] = ()
+    _calendar: _Calendar | None = None
+    _calendar_offset: int = 0  # the `offset` of the calendar's first position
+
+    def __post_init__(self) -> None:
+        # Covariates that come without a description count as numbers, named by their position.
+        widths = {
+            "known": self.known.shape[1],
+            "past": self.past.shape[1],
+            "static": len(self.static),
+        }
+        for group, width in widths.items():
+            if len(getattr(self, f"{group}_columns")) != width:
+                numbered = tuple(Column(f"{group} {place + 1}") for place in range(width))
+                object.__setattr__(self, f"{group}_columns", numbered)
 
     @classmethod
     def of(
@@ -182,6 +232,21 @@ class Series(Saved):
                 "row for each time to forecast, with the covariates filled in and the value empty."
             )
         return self.known[positions]
+
+    def times(self, positions: Ints) -> NDArray[np.datetime64] | None:
+        """Look up the local date and time of positions, for features of the calendar.
+
+        Args:
+            positions: Indices of any shape. Those from `len(self)` on lie in the future, and
+                negative ones before the first value.
+
+        Returns:
+            The times in microseconds, shaped like `positions`, or None if the series has no dates.
+        """
+        if self._calendar is None or not self._calendar.dated:
+            return None
+        shift = self.offset - self._calendar_offset
+        return self._calendar.local_times(np.asarray(positions) + shift).astype("datetime64[us]")
 
     def pool(self, key: object, learn: Callable[[Sequence[Series]], T]) -> T:
         """Learn from all of the study's series together, as a global model does.

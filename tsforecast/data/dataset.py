@@ -11,7 +11,7 @@ from tsforecast._base.errors import InputError
 from tsforecast._base.messages import count, quote
 from tsforecast._base.saved import Saved
 from tsforecast._base.series import Series
-from tsforecast.data.covariates.calendar_features import calendar_features
+from tsforecast.data.covariates.calendar_features import calendar_features, feature_columns
 from tsforecast.data.covariates.encoding import Covariate
 from tsforecast.data.time.calendar import Calendar
 
@@ -39,6 +39,20 @@ class Dataset(Saved):
     inputs: tuple[Covariate, ...] = ()
     features: tuple[str, ...] = ()
     lacking: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        # Done here, so that series from a saved model that predates these fields get them too.
+        known = [column for each in self.inputs if each.known for column in each.columns]
+        past = [column for each in self.inputs if not each.known for column in each.columns]
+        described = {
+            "known_columns": (*known, *feature_columns(self.features)),
+            "past_columns": tuple(past),
+        }
+        placed = tuple(
+            replace(series, _calendar=calendar, _calendar_offset=series.offset, **described)  # type: ignore[arg-type]
+            for series, calendar in zip(self.series, self.calendars, strict=True)
+        )
+        object.__setattr__(self, "series", placed)
 
     def fingerprint(self) -> str:
         """Return a SHA-256 digest of the ids, values, gaps, times and covariates.

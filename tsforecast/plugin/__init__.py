@@ -5,7 +5,7 @@ from tsforecast._base.cache import remember
 from tsforecast._base.errors import InputError
 from tsforecast._base.notes import note
 from tsforecast._base.saved import Saved
-from tsforecast._base.series import Series
+from tsforecast._base.series import Column, Series
 from tsforecast.discovery.registry import hookimpl, plugins_in
 from tsforecast.plugin.kernel import Kernel
 from tsforecast.plugin.lag_model import LagModel
@@ -28,6 +28,7 @@ from tsforecast.plugin.transform import FittedTransform, Pointwise, Transform
 __all__ = [
     "Bools",
     "Choice",
+    "Column",
     "Dimension",
     "Fitted",
     "FittedTransform",

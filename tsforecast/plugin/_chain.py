@@ -32,7 +32,7 @@ class _CovariateScaling(Saved):
 
 @dataclass(frozen=True)
 class Chain(Saved):
-    """A model's fitted transforms, and the standardisation that its covariates always get.
+    """A model's fitted transforms, and the standardisation of its covariates.
 
     `sources` are the transforms as configured, and `steps` the same ones fitted.
     """
@@ -45,7 +45,7 @@ class Chain(Saved):
     past_scaling: _CovariateScaling | None
 
     @classmethod
-    def learn(cls, transforms: Sequence[Transform], series: Series) -> Chain:
+    def learn(cls, transforms: Sequence[Transform], series: Series, raw_covariates: bool) -> Chain:
         known, past = series.known[: len(series)], series.past
         steps = []
         for transform in transforms:
@@ -55,8 +55,8 @@ class Chain(Saved):
         return cls(
             tuple(transforms),
             tuple(steps),
-            _CovariateScaling.learn(known) if known.shape[1] else None,
-            _CovariateScaling.learn(past) if past.shape[1] else None,
+            _CovariateScaling.learn(known) if known.shape[1] and not raw_covariates else None,
+            _CovariateScaling.learn(past) if past.shape[1] and not raw_covariates else None,
         )
 
     def stages(self, series: Series) -> list[Series]:
@@ -69,7 +69,9 @@ class Chain(Saved):
         for step in self.steps:
             stages.append(_apply(step, stages[-1]))
         if (panel := series._panel) and (self.steps or self.known_scaling or self.past_scaling):
-            panel = replace(panel, steps=(*panel.steps, _PooledSeriesTransform(self.sources)))
+            raw_covariates = not (self.known_scaling or self.past_scaling)
+            step_of_peers = _PooledSeriesTransform(self.sources, raw_covariates)
+            panel = replace(panel, steps=(*panel.steps, step_of_peers))
             stages[-1] = replace(stages[-1], _panel=panel)
         return stages
 
@@ -85,12 +87,13 @@ class _PooledSeriesTransform:
     """Fits and applies transforms to another series of a pool; None if they reject that series."""
 
     transforms: tuple[Transform, ...]
+    raw_covariates: bool
 
     def __call__(self, peer: Series) -> Series | None:
         if len(peer) < length_before(self.transforms, 1, peer.season):
             return None
         try:
-            return Chain.learn(self.transforms, peer).stages(peer)[-1]
+            return Chain.learn(self.transforms, peer, self.raw_covariates).stages(peer)[-1]
         except InputError:
             # The error is not lost: it is raised again when that series itself is forecast.
             return None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import PrivateAttr
@@ -92,6 +92,32 @@ class Fitted(Saved, ABC):
         """
         return np.array([self.forecast(series.head(origin), horizon) for origin in origins])
 
+    def forecast_quantiles(self, history: Series, horizon: int, levels: Floats) -> Floats | None:
+        """Optional: quantiles of the model's own forecast distribution.
+
+        Args:
+            history: The series up to the forecast origin.
+            horizon: How many values to forecast.
+            levels: Probabilities between 0 and 1, ascending.
+
+        Returns:
+            The quantiles, shaped (levels, horizon), or None if the model has no distribution.
+        """
+        return None
+
+    def forecast_components(self, history: Series, horizon: int) -> dict[str, Floats] | None:
+        """Optional: the forecast as a sum of named parts.
+
+        Args:
+            history: The series up to the forecast origin.
+            horizon: How many values to forecast.
+
+        Returns:
+            Parts shaped (horizon,) that add up to `forecast`: "level" first, then others such as
+            "season 7" or a covariate's name. None if the forecast has no such parts.
+        """
+        return None
+
 
 class Model(Contract):
     """A forecasting method. Define `fit`; the other methods are optional.
@@ -125,6 +151,9 @@ class Model(Contract):
     """
 
     kind = "model"
+
+    raw_covariates: ClassVar[bool] = False
+    """Set it to get the covariates in their own units, rather than standardised in each series."""
 
     transforms: tuple[Transform, ...] = param(
         (), "Applied to the series in order, and undone on the forecasts."

@@ -10,6 +10,7 @@ from tsforecast._base.errors import InputError
 from tsforecast._base.series import Series
 from tsforecast.plugin._chain import Chain, length_before
 from tsforecast.plugin.model import Fitted, Model, Plan
+from tsforecast.plugin.transform import Pointwise
 
 M = TypeVar("M", bound=Model)
 
@@ -35,6 +36,28 @@ class _Pipeline(Fitted):
         forecasts = self.inner.forecast_many(stages[-1], origins - lost, horizon)
         forecasts = _checked(forecasts, (len(origins), horizon), self.inner)
         return self.chain.invert(forecasts, stages, origins)
+
+    def forecast_quantiles(self, history: Series, horizon: int, levels: Floats) -> Floats | None:
+        # Only a transform that maps each value on its own carries quantiles over.
+        if not all(isinstance(step, Pointwise) for step in self.chain.steps):
+            return None
+        stages = self.chain.stages(history)
+        quantiles = self.inner.forecast_quantiles(stages[-1], horizon, levels)
+        if quantiles is None:
+            return None
+        quantiles = _checked(quantiles, (len(levels), horizon), self.inner)
+        return self.chain.invert(quantiles, stages, np.full(len(levels), len(history)))
+
+    def forecast_components(self, history: Series, horizon: int) -> dict[str, Floats] | None:
+        stages = self.chain.stages(history)
+        components = self.inner.forecast_components(stages[-1], horizon)
+        if components is None:
+            return None
+        # Each component gets the change that adding it makes to the untransformed forecast, so
+        # that they still add up to it.
+        totals = np.cumsum(list(components.values()), axis=0)
+        totals = self.chain.invert(totals, stages, np.full(len(totals), len(history)))
+        return dict(zip(components, np.diff(totals, axis=0, prepend=0), strict=True))
 
 
 def required_length(model: Model, season: int, horizon: int) -> int:
@@ -159,7 +182,7 @@ def chain_for(model: Model, series: Series, horizon: int) -> Chain:
     if len(series) < needed:
         name = getattr(model, "name", type(model).__name__)
         raise InputError(f"{name} needs {needed} values to fit on, but has {len(series)}.")
-    return model._chain or Chain.learn(model.transforms, series)
+    return model._chain or Chain.learn(model.transforms, series, model.raw_covariates)
 
 
 def _own_backtest(model: Model, series: Series, plan: Plan) -> Floats | None:

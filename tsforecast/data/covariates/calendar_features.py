@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tsforecast._base.arrays import Floats, Ints
+from tsforecast._base.series import Column
 from tsforecast.data.time import ticks
 from tsforecast.data.time.calendar import Calendar
 from tsforecast.data.time.ticks import DAY
@@ -14,6 +15,14 @@ def calendar_features(calendar: Calendar, features: Sequence[str], rows: int) ->
     """The features' columns for the first `rows` positions of a calendar."""
     times = calendar.local_times(np.arange(rows))
     return np.column_stack([_feature(name, times) for name in features]).astype(np.float64)
+
+
+def feature_columns(features: Sequence[str]) -> list[Column]:
+    """The description of each column of `calendar_features`."""
+    any_time = np.zeros(1, dtype=np.int64)
+    return [
+        Column(name, "calendar") for name in features for _ in range(_feature(name, any_time).size)
+    ]
 
 
 def _feature(name: str, times: Ints) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 
 from tsforecast._base.arrays import Floats, Ints
 from tsforecast._base.saved import Saved
+from tsforecast._base.series import Column
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,12 @@ class Covariate(Saved):
     def width(self) -> int:
         """The number of columns once encoded."""
         return len(self.categories) or 1
+
+    @property
+    def columns(self) -> list[Column]:
+        """The description of each encoded column."""
+        categories = [Column(self.name, "category", label) for label in self.categories]
+        return categories or [Column(self.name)]
 
 
 @dataclass
