@@ -60,9 +60,9 @@ def test_errors_are_located_and_explained(text, pieces, capsys):
 
 
 def test_yaml_is_version_1_2():
-    spec = checked(DATA + "name: no\nmodel: {name: svr, epsilon: 1e-3, lags: 010}").spec
-    built = spec.model.build({})
-    assert (spec.name, built.epsilon, built.lags) == ("no", 0.001, 10)
+    config = checked(DATA + "name: no\nmodel: {name: svr, epsilon: 1e-3, lags: 010}")[0]
+    built = config.model.build({})
+    assert (config.name, built.epsilon, built.lags) == ("no", 0.001, 10)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -97,8 +97,8 @@ def test_paths_are_relative_to_the_study():
 
 
 def test_overrides():
-    spec = checked(DATA + "model: svr", {"model.C": 5, "search.trials": 7}).spec
-    assert (spec.model.build({}).C, spec.budget.trials) == (5, 7)
+    config = checked(DATA + "model: svr", {"model.C": 5, "search.trials": 7})[0]
+    assert (config.model.build({}).C, config.budget.trials) == (5, 7)
     with pytest.raises(InputError, match=r"--set model\.c: .*Did you mean 'C'"):
         checked(DATA + "model: svr", {"model.c": 5})
 
@@ -161,6 +161,6 @@ def near_studies(draw):
 @given(near_studies() | near_studies() | st.text("ab:-[]{}&*!|>'\"#%?, \n\t1.<", max_size=30))
 def test_any_document_gives_a_study_or_a_clear_error(text):
     try:
-        assert checked(text).spec.written()["model"]
+        assert checked(text)[0].written()["model"]
     except InputError as error:
         assert "s.yaml" in str(error)
