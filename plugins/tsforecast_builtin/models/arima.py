@@ -37,8 +37,8 @@ class Arima(Model):
     )
     drift: bool | Literal["auto"] = param(
         "auto",
-        "Include a linear trend. auto lets AICc decide if d is auto too, and otherwise means "
-        "false.",
+        "Include a trend: linear, or with d + D above 1, a polynomial of that degree. auto lets "
+        "AICc decide if d is auto too, and otherwise means false.",
         search=Choice([False, True]),
     )
 

@@ -14,7 +14,7 @@ _STRONG_SEASON = 0.64  # the STL seasonal strength above which the series is sea
 
 
 class Orders(NamedTuple):
-    """The orders of ARIMA(p, d, q)(P, D, Q), and 1 or 0 for whether it has a drift."""
+    """The orders of ARIMA(p, d, q)(P, D, Q), and of the drift: its power of time, 0 for none."""
 
     p: int
     d: int
@@ -33,8 +33,9 @@ def _regressors(series: Series, orders: Orders, origins: Ints, positions: Ints) 
     columns = [series.known_at(positions), series.past[latest]]
     if differences == 0:
         columns.append(np.ones_like(time))
-    if orders.drift and differences <= 1:
-        columns.append(time)
+    # Differencing wipes out a lower power of time. Only models saved in format 1 can ask for one.
+    if orders.drift >= max(differences, 1):
+        columns.append(time**orders.drift)
     return np.concatenate(columns, axis=-1)
 
 
@@ -90,6 +91,8 @@ def _estimate(
     """The fit, its AICc, and whether it converged. `rough` is faster, but only for the AICc."""
     # The optimiser's tolerances and the diffuse prior assume innovations of about unit size.
     values = series.values
+    if orders.drift:
+        orders = orders._replace(drift=max(orders.d + orders.D, 1))
     centre = float(values[0] if orders.d + orders.D else values.mean())
     spread = float(np.abs(np.diff(values)).mean())
     model = _state_space(series, orders, centre, spread, rough)

@@ -118,3 +118,20 @@ def test_sklearn_takes_a_name_or_an_object():
 def test_sklearn_from_yaml_imports_nothing_else():
     with pytest.raises(InputError, match="not one of scikit-learn's own"):
         model("sklearn", estimator="os.system")
+
+
+@pytest.mark.parametrize(
+    "orders", [{"order": [0, 2, 0]}, {"order": [0, 1, 0], "seasonal_order": [0, 1, 0]}]
+)
+def test_arimas_drift_is_the_mean_of_the_differenced_series(orders):
+    changes = np.random.default_rng(0).normal(0.5, 0.1, 80)
+    series = Series.of(changes.cumsum().cumsum(), seasons=[4])
+    lag = 4 if "seasonal_order" in orders else 1
+
+    def differenced(values):
+        return np.diff(values[lag:] - values[:-lag])
+
+    for drift, expected in ((True, differenced(series.values).mean()), (False, 0)):
+        forecast = fit_model(model("arima", drift=drift, **orders), series, 5).forecast(series, 5)
+        ahead = differenced(np.r_[series.values, forecast])[-5:]
+        assert ahead == pytest.approx(expected, abs=0.01)
