@@ -111,6 +111,8 @@ def _apply(step: FittedTransform, series: Series) -> Series:
     scales = None
     if isinstance(step, Pointwise) and series._scales is not None:
         scales = (*series._scales, step)
+    if step.removes_known_covariates:
+        series = replace(series, known=series.known[:, :0])
     if len(values) < len(series):
         series = series.between(len(series) - len(values), len(series))
     return replace(series, values=values, _scales=scales)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from typing import ClassVar
 
 from tsforecast._base.arrays import Floats, Ints
 from tsforecast._base.saved import Saved
@@ -16,6 +17,9 @@ class FittedTransform(Saved, ABC):
     If it maps each value on its own, subclass `Pointwise` instead. `Saved` says how to make it
     storable.
     """
+
+    removes_known_covariates: ClassVar[bool] = False
+    """Set it if `apply` takes out their effect, so that later steps do not get them again."""
 
     @abstractmethod
     def apply(self, series: Series) -> Floats:

@@ -19,6 +19,7 @@ from tsforecast.plugin import (
     Model,
     Regressor,
     Series,
+    fit_model,
     note,
     param,
 )
@@ -26,6 +27,7 @@ from tsforecast_builtin.kernels import USUAL_KERNELS
 from tsforecast_builtin.models.naive import Naive
 from tsforecast_builtin.solvers import multi_output
 from tsforecast_builtin.solvers.shapes import Shaper, Shapes
+from tsforecast_builtin.transforms.covariates import RemoveCovariates
 
 _MIN_CONTEXT = 3
 _LATER_SCALE_SHARE = 0.75
@@ -33,7 +35,10 @@ _MAX_CELLS = 100_000_000  # 800 MB of features and targets
 
 
 def _shapes(shaper: Shaper, series: Series, origins: Ints, logged: bool) -> Shapes:
-    """The normalised window at each origin, with any covariates appended to its inputs."""
+    """The normalised window at each origin, with any covariates appended to its inputs.
+
+    Only models saved in format 1 get known covariates here. `Pooled.fit` removes them first.
+    """
     values = series.values[: origins.max()]
     shapes = shaper.shapes(np.log(values) if logged else values, origins, logged)
     if not (series.known.shape[1] or series.past.shape[1]):
@@ -87,7 +92,7 @@ class Pooled(Model):
     Each window is seasonally adjusted, centred on its recent level and divided by the typical size
     of its series' changes, so that series of any scale can share one model. A kernel ridge
     regression with a linear part predicts all lead times at once. Level, seasonality and scale are
-    then restored.
+    then restored. Known covariates act through the transform `remove_covariates`.
     """
 
     name = "pooled"
@@ -144,6 +149,11 @@ class Pooled(Model):
         return _MIN_CONTEXT + 1
 
     def fit(self, series: Series, horizon: int) -> Fitted:
+        if series.known.shape[1]:
+            # A window holds all lead times at once, and would let each one's covariates act on the
+            # others.
+            adjusted = type(self)(**dict(self) | {"transforms": (RemoveCovariates(),)})
+            return fit_model(adjusted, series, horizon)
         key = (self.model_copy(update={"transforms": ()}).model_dump(), self.kernel, horizon)
         return series.pool(key, lambda pool: self._learn(pool, series.seasons, horizon))
 
@@ -176,7 +186,7 @@ class Pooled(Model):
             self.kernel,
             X,
             np.vstack(outputs),
-            width=X.shape[1] - direct_horizon * pool[0].known.shape[1],
+            width=X.shape[1],
             gamma=self.gamma,
             size=self.centres,
             absolute=self.loss == "absolute",
@@ -196,7 +206,7 @@ class Pooled(Model):
                 origins[gaps[origins + direct_horizon] - gaps[origins] <= direct_horizon // 5]
             )
         counts = np.array([len(origins) for origins in usable])
-        width = self.centres + self.lags + direct_horizon * (5 + pool[0].known.shape[1])
+        width = self.centres + self.lags + 5 * direct_horizon
         most = min(self.max_rows, _MAX_CELLS // width)
         if counts.sum() <= most:
             return usable
