@@ -136,3 +136,15 @@ def test_overrides_leave_the_presets_own_keys_alone():
 
     study = auto(wave(), 3, preset=Fixed, overrides={"model.order": 5})
     assert (study._config.written()["model"]["order"], keys["model"]["order"]) == (5, 2)
+
+
+@pytest.mark.parametrize("overrides", [{"holdout": 150}, {"holdout": 0.75}, {"data.end": 62}])
+def test_overrides_of_the_data_and_holdout_come_before_every_decision(overrides):
+    values = np.r_[np.random.default_rng(0).normal(size=50), 100 * wave(150, season=5)]
+    assert auto(values, 4)._config.keys.data.season == (5,)
+    assert auto(values, 4, overrides=overrides)._config.keys.data.season is None
+
+
+def test_an_overridden_horizon_is_the_one_that_is_designed_for():
+    overridden = auto(wave(200), 2, overrides={"horizon": 30})
+    assert overridden._config.written() == auto(wave(200), 30)._config.written()

@@ -102,25 +102,44 @@ def auto(
     chosen: Preset = parse_constant(preset, Preset, ("preset",))
     file = os.fspath(data) if isinstance(data, str | os.PathLike) else None
     source = ({"frame": data} if file is None else {"path": file}) | options
-    draft = Study(data=source, horizon=horizon, holdout=holdout, model="naive")._config
+    # Overrides that say which data there is, and which part is held out, come before any decision.
+    overrides = dict(overrides or {})
+    is_season_final = "data.season" in overrides
+    request = Document({"data": source, "horizon": horizon, "holdout": holdout, "model": "naive"})
+    for key in list(overrides):
+        if key.partition(".")[0] in ("data", "horizon", "holdout"):
+            request.override(key, overrides.pop(key))
+    draft = parse_config(request, Path.cwd())
     loaded = draft.load_data(future=0)
     with collect_notes() as notes:
-        held = _holdout(draft, loaded)
-        profile = _profile(draft, loaded, held)
+        held = _holdout(draft, loaded, _gap_in(overrides))
+        profile = _profile(draft, loaded, held, is_season_final)
         design = chosen.design(profile)
     if profile.seasons != loaded.series[0].seasons:
-        source["season"] = list(profile.seasons)
+        Document(request.content).override("data.season", list(profile.seasons))
     name = Path(file or "").name.partition(".")[0].strip("-") or "auto"
-    own_keys = {"name": name, "data": source, "horizon": draft.keys.horizon, "holdout": held}
+    own_keys = {**request.content, "name": name, "holdout": held}
+    del own_keys["model"]
     document = Document(_checked_design(chosen, design, own_keys))
-    for key, override in (overrides or {}).items():
+    for key, override in overrides.items():
         document.override(key, override)
     return Study._of(replace(parse_config(document, draft.base, draft.stdin), notes=tuple(notes)))
 
 
-def _holdout(draft: Config, dataset: Dataset) -> int:
+def _gap_in(overrides: Mapping[str, Any]) -> int:
+    """The `validation.gap` that the holdout must leave room for. The study checks it later."""
+    document = Document({})
+    for key in ("validation", "validation.gap"):
+        if key in overrides:
+            document.override(key, _copied(overrides[key]))
+    validation = document.content.get("validation")
+    gap = validation.get("gap") if isinstance(validation, Mapping) else 0
+    return gap if isinstance(gap, int) else 0
+
+
+def _holdout(draft: Config, dataset: Dataset, gap: int) -> int:
     lengths = [len(series) for series in dataset.series]
-    typical, held, horizon = int(np.median(lengths)), draft.keys.holdout, draft.keys.horizon
+    typical, held, horizon = int(np.median(lengths)), draft.keys.holdout, draft.keys.horizon + gap
     if isinstance(held, float):
         held = max(round(held * typical), 1)
     elif held is None:
@@ -136,13 +155,14 @@ def _holdout(draft: Config, dataset: Dataset) -> int:
     return held
 
 
-def _profile(draft: Config, dataset: Dataset, held: int) -> Profile:
+def _profile(draft: Config, dataset: Dataset, held: int, is_season_final: bool) -> Profile:
     histories = [
         series.head(len(series) - held) for series in dataset.series if len(series) > held + 1
     ]
     seasons, calendar = dataset.series[0].seasons, dataset.calendars[0]
     # Where the user or the calendar says that there is no season, none is looked for.
-    if seasons or not (draft.keys.data.season is not None or calendar.dated):
+    has_none = not seasons and (draft.keys.data.season is not None or calendar.dated)
+    if not (has_none or is_season_final):
         found = find_seasons([history.values for history in histories], seasons)
         if found != seasons:
             note(f"The values show a season of {' and of '.join(map(str, found))}.")
