@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from helpers import LSSVM, frame, run, wave
+from helpers import LSSVM, frame, model, run, wave
+from tsforecast.plugin import Model, fit_model
 
 HEALTHY = {f"s{i}": wave(70 + 9 * i, seed=i) for i in range(3)}
 
@@ -47,3 +48,18 @@ def test_notes_name_series_whose_results_mean_less():
     assert "Series 'flat': the value never changed" in notes
     assert "Series 'closed': the data ends before" in notes
     assert "Series 'new': too short for the holdout" in notes
+
+
+@pytest.mark.parametrize("window", [30, "sliding"])
+def test_a_pooled_fit_sees_only_the_window_of_each_series(window):
+    lengths, seen = {"a": 60, "b": 70}, set()
+
+    class Spy(Model):
+        def fit(self, series, horizon):
+            series.pool(window, lambda pool: seen.update((s.id, len(s)) for s in pool))
+            return fit_model(model("naive"), series, horizon)
+
+    data = frame({id: wave(length) for id, length in lengths.items()})
+    run(data=data, model=Spy, holdout=5, validation={"window": window, "origins": 4})
+    # A sliding window is as long as the data before the first origin: 5 + 4 values from the end.
+    assert seen == {(id, 30 if window == 30 else n - 9) for id, n in lengths.items()}

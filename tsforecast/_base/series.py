@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, Protocol, TypeVar
 
@@ -274,14 +274,16 @@ class Panel:
     """The series of one study, which pooled models learn from together.
 
     Args:
-        token: A hash of `members`, which stands for them in cache keys.
+        token: A hash of `members` and `windows`, which stands for them in cache keys.
         members: The untransformed series, by id.
         steps: Applied in order to each member. One that returns None leaves that member out.
+        windows: By id, how many of a member's latest values a fit may use. Default: all.
     """
 
     token: bytes
     members: dict[str, Series] = field(compare=False)
     steps: tuple[Callable[[Series], Series | None], ...] = ()
+    windows: dict[str, int] = field(default_factory=dict, compare=False)
     _cutoffs: dict[int, Ints] = field(default_factory=dict, compare=False)
 
     def cutoff(self, series: Series) -> int:
@@ -299,20 +301,25 @@ class Panel:
 
     def until(self, cutoff: int) -> list[Series]:
         """The members up to and including a time, transformed."""
-        peers = [
-            member.head(int(np.searchsorted(member.clock, cutoff, side="right")))
-            for member in self.members.values()
-        ]
-        peers = [peer for peer in peers if len(peer)]
+        peers = []
+        for member in self.members.values():
+            if stop := int(np.searchsorted(member.clock, cutoff, side="right")):
+                peers.append(member.between(max(stop - self.windows.get(member.id, stop), 0), stop))
         for step in self.steps:
             peers = [stepped for peer in peers if (stepped := step(peer)) is not None]
         return peers
 
 
-def link(collection: Sequence[Series]) -> tuple[Series, ...]:
-    """Let these series, and no others, see each other through `Series.pool`."""
+def link(
+    collection: Sequence[Series], windows: Mapping[str, int | None] | None = None
+) -> tuple[Series, ...]:
+    """Let these series, and no others, see each other through `Series.pool`.
+
+    `windows` gives, by id, how many of a series' latest values a fit may use.
+    """
     members = {series.id: replace(series, _panel=None) for series in collection}
     if len(members) == 1:
         return tuple(members.values())
-    panel = Panel(fingerprint(members), members)
+    limited = {id: window for id, window in (windows or {}).items() if window}
+    panel = Panel(fingerprint((members, limited)), members, windows=limited)
     return tuple(replace(series, _panel=panel) for series in members.values())

@@ -48,9 +48,14 @@ class Job:
             plugin.warm_up()
 
     @cached_property
+    def windows(self) -> dict[str, int | None]:
+        """By id, how many of a series' latest values a fit uses; None for all."""
+        return {s.id: self.splits.final_plan(len(s)).window for s in self.collection}
+
+    @cached_property
     def whole(self) -> tuple[Series, ...]:
         """The series with their holdouts, linked so that pooled models can see them all."""
-        return link(self.collection)
+        return link(self.collection, self.windows)
 
     @cached_property
     def searched(self) -> dict[int, Series]:
@@ -59,7 +64,7 @@ class Job:
         heads = {
             i: s.head(len(s) - holdout) for i, s in enumerate(self.collection) if len(s) > holdout
         }
-        return dict(zip(heads, link(list(heads.values())), strict=True))
+        return dict(zip(heads, link(list(heads.values()), self.windows), strict=True))
 
     @property
     def many(self) -> bool:
