@@ -2,6 +2,7 @@
 
 import os
 import time
+import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
@@ -13,6 +14,7 @@ from tsforecast.config.defaults import with_defaults
 from tsforecast.config.document import Document, read_document
 from tsforecast.config.keywords import Data, PluginLike, checks_keywords
 from tsforecast.config.parser import Config, parse_config
+from tsforecast.config.unused import unused_keys
 from tsforecast.config.writer import export_study, write_run_study
 from tsforecast.data import Dataset
 from tsforecast.forecast.baselines import backtest_baselines
@@ -164,6 +166,8 @@ class Study:
     def _prepare(self) -> tuple[Config, Dataset, Job]:
         """Load the data and fill in the defaults. Every error in the study is raised by now."""
         config = self._config
+        for sentence in unused_keys(config):
+            warnings.warn(sentence, stacklevel=3)
         with config.document.locating_errors():
             with at(("data",)):
                 dataset = config.load_data(future=config.keys.horizon + config.keys.validation.gap)

@@ -1,0 +1,33 @@
+"""Finds keys that a study sets, but that its other keys leave without any effect."""
+
+from collections.abc import Iterator
+
+from pydantic import BaseModel
+
+from tsforecast.config.parser import Config
+
+
+def unused_keys(config: Config) -> Iterator[str]:
+    """A sentence for each. They are no errors, because a stored study lists every key."""
+    validation, ensemble = config.keys.validation, config.keys.ensemble
+    scheme = validation.scheme
+    rules: list[tuple[str, BaseModel, str, bool, str]] = [
+        ("validation", validation, "folds", scheme == "kfold", "scheme: kfold"),
+        ("validation", validation, "fit_fraction", scheme == "in_sample", "scheme: in_sample"),
+        ("ensemble", ensemble, "partner_share", bool(ensemble.partners), "ensemble.partners"),
+        (
+            "ensemble",
+            ensemble,
+            "method",
+            ensemble.top > 1 or bool(ensemble.partners),
+            "ensemble.top above 1, or ensemble.partners",
+        ),
+    ]
+    for name, section, key, has_effect, needs in rules:
+        if not has_effect and getattr(section, key) != type(section).model_fields[key].default:
+            yield f"{name}.{key} has no effect without {needs}. Add that, or remove the key."
+    if scheme != "rolling" and validation.window != "expanding":
+        yield (
+            f"validation.window applies only to the holdout and the final fit, because {scheme} "
+            "validates on all rows. Use scheme: rolling to tune with it too."
+        )
