@@ -40,7 +40,7 @@ def development(task: dict[str, Any], count: int) -> dict[str, Any]:
 
 
 def data_keys(task: dict[str, Any]) -> dict[str, Any]:
-    covariates = {"known": task["known_covariates"], "past": task["past_covariates"]}
+    covariates = {group: task[f"{group}_covariates"] for group in ("known", "past", "static")}
     return {"id": "unique_id", "time": "ds", "value": "y", "exogenous": covariates}
 
 

@@ -42,7 +42,11 @@ def auto(
     id: Columns | None = None,
     series: Columns | None = None,
     season: int | Sequence[int] | None = None,
+    known: Columns | None = None,
+    past: Columns | None = None,
+    static: Columns | None = None,
     exogenous: Mapping[str, Any] | None = None,
+    holidays: str | None = None,
     start: int | str | datetime.date | None = None,
     end: int | str | datetime.date | None = None,
     missing: str | float | Sequence[str | float] | None = None,
@@ -74,7 +78,11 @@ def auto(
         id: The column or columns that name each series.
         series: The ids of the series to keep.
         season: The season lengths, the main one first; 1 for none.
-        exogenous: The covariates: `known` and `past` columns, and `calendar` features.
+        known: Covariates known in advance. Rows after the last value give their future.
+        past: Covariates known only up to the present.
+        static: Covariates that are constant within each series.
+        exogenous: The same three as the keys of a mapping, and `calendar` features.
+        holidays: A calendar of public holidays, such as "DE" or "US-CA".
         start: The first date, year or observation number to keep.
         end: The last one to keep.
         missing: Numbers or words that stand for a missing value.
@@ -99,6 +107,11 @@ def auto(
     """
     given = dict(locals())
     options = {key: given[key] for key in DataSpec.model_fields if given[key] is not None}
+    groups = {key: given[key] for key in ("known", "past", "static") if given[key] is not None}
+    if twice := [key for key in groups if key in (exogenous or {})]:
+        raise InputError(f"Give {twice[0]} either as an argument or in exogenous, not in both.")
+    if groups:
+        options["exogenous"] = {**(exogenous or {}), **groups}
     chosen: Preset = parse_constant(preset, Preset, ("preset",))
     file = os.fspath(data) if isinstance(data, str | os.PathLike) else None
     source = ({"frame": data} if file is None else {"path": file}) | options

@@ -23,18 +23,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="How many of the last observations the search never sees; 0 for none.",
     )
     parser.add_argument(
-        "--known",
-        action="append",
-        metavar="COL",
-        help="A covariate known in advance; rows after the last value give its future. Repeatable.",
-    )
-    parser.add_argument(
-        "--past",
-        action="append",
-        metavar="COL",
-        help="A covariate known only up to now. Repeatable.",
-    )
-    parser.add_argument(
         "--preset", default="default", metavar="NAME", help="The plugin that chooses the study."
     )
     add_plugin_option(parser)
@@ -50,8 +38,6 @@ def run(args: argparse.Namespace) -> int:
     holdout = assignments([f"holdout={args.holdout or ''}"], "--holdout")["holdout"]
     overrides = assignments(args.set, "--set")
     options = data_options(args)
-    if args.known or args.past:
-        options["exogenous"] = {"known": args.known or [], "past": args.past or []}
     study = auto(
         args.data, args.horizon, holdout=holdout, overrides=overrides, preset=args.preset, **options
     )

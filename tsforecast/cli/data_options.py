@@ -3,7 +3,7 @@
 import argparse
 from typing import Any, get_args
 
-from tsforecast.data.spec import Absent, DataSpec, Duplicates, Layout
+from tsforecast.data.spec import Absent, DataSpec, Duplicates, Exogenous, Layout
 
 _OPTIONS: dict[str, dict[str, Any]] = {
     "time": {"metavar": "COL", "action": "append"},
@@ -16,12 +16,14 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "missing": {"metavar": "MARK", "action": "append"},
     "duplicates": {"choices": get_args(Duplicates)},
     "absent": {"choices": get_args(Absent)},
+    "holidays": {"metavar": "CODE"},
     "layout": {"choices": get_args(Layout)},
     "encoding": {"metavar": "NAME"},
     "decimal": {"metavar": "MARK", "choices": (".", ",")},
     "sheet": {"metavar": "NAME"},
     "day_first": {"action": "store_const", "const": True, "help": "01/02/2024 is 1 February."},
 }
+_COVARIATES = ("known", "past", "static")
 
 
 def add_data_options(parser: argparse.ArgumentParser) -> None:
@@ -32,6 +34,9 @@ def add_data_options(parser: argparse.ArgumentParser) -> None:
     for key, settings in _OPTIONS.items():
         described = {"help": DataSpec.model_fields[key].description, **settings}
         group.add_argument(f"--{key.replace('_', '-')}", **described)
+    for key in _COVARIATES:
+        text = Exogenous.model_fields[key].description
+        group.add_argument(f"--{key}", metavar="COL", action="append", help=text)
     group.add_argument(
         "--month-first",
         dest="day_first",
@@ -44,6 +49,8 @@ def add_data_options(parser: argparse.ArgumentParser) -> None:
 def data_options(args: argparse.Namespace) -> dict[str, Any]:
     """The keys of `DataSpec` that were given on the command line."""
     given = {key: value for key in _OPTIONS if (value := getattr(args, key)) is not None}
+    if covariates := {key: columns for key in _COVARIATES if (columns := getattr(args, key))}:
+        given["exogenous"] = covariates
     return {
         key: value[0] if isinstance(value, list) and len(value) == 1 else value
         for key, value in given.items()

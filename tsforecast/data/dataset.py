@@ -13,6 +13,8 @@ from tsforecast._base.saved import Saved
 from tsforecast._base.series import Series
 from tsforecast.data.covariates.calendar_features import calendar_features, feature_columns
 from tsforecast.data.covariates.encoding import Covariate
+from tsforecast.data.covariates.holiday_features import HolidayFeatures
+from tsforecast.data.covariates.static import StaticCovariate
 from tsforecast.data.time.calendar import Calendar
 
 
@@ -29,6 +31,8 @@ class Dataset(Saved):
             of the known covariates.
         lacking: For each series, the name of the known covariate whose future values end first, for
             error messages.
+        static: How each static covariate is encoded.
+        holidays: The holiday calendar and its columns, which come last in `Series.known`.
     """
 
     saved_as = "dataset"
@@ -39,13 +43,17 @@ class Dataset(Saved):
     inputs: tuple[Covariate, ...] = ()
     features: tuple[str, ...] = ()
     lacking: tuple[str, ...] = ()
+    static: tuple[StaticCovariate, ...] = ()
+    holidays: HolidayFeatures | None = None
 
     def __post_init__(self) -> None:
         # Done here, so that series from a saved model that predates these fields get them too.
         known = [column for each in self.inputs if each.known for column in each.columns]
         past = [column for each in self.inputs if not each.known for column in each.columns]
+        holidays = self.holidays.columns if self.holidays else []
         described = {
-            "known_columns": (*known, *feature_columns(self.features)),
+            "known_columns": (*known, *feature_columns(self.features), *holidays),
+            "static_columns": tuple(c for each in self.static for c in each.encoding.columns),
             "past_columns": tuple(past),
         }
         placed = tuple(
@@ -67,13 +75,14 @@ class Dataset(Saved):
             times = calendar.times(np.arange(size))
             for array in (series.values, series.observed, times, series.known[:size], series.past):
                 digest.update(array.tobytes())
+            digest.update(series.static.tobytes())
         return digest.hexdigest()
 
     def with_future(self, steps: int) -> Dataset:
         """Return the same data with known covariates that cover a forecast horizon.
 
-        Calendar features are computed as far as needed. Other known covariates must already have
-        values that far ahead.
+        Calendar features and holidays are computed as far as needed. Other known covariates must
+        already have values that far ahead.
 
         Args:
             steps: The horizon, counted from the end of each series.
@@ -81,7 +90,7 @@ class Dataset(Saved):
         Raises:
             InputError: If a known covariate ends too early.
         """
-        if not self.features and not any(column.known for column in self.inputs):
+        if not (self.features or self.holidays or any(column.known for column in self.inputs)):
             return self
         extended = (self._extend_covariates(index, steps) for index in range(len(self.series)))
         return replace(self, series=tuple(extended))
@@ -98,9 +107,9 @@ class Dataset(Saved):
                 "for each, with the covariates filled in and the value empty. If the column is not "
                 "known in advance, move it to data.exogenous.past."
             )
-        if not self.features:
-            return series
-        known = calendar_features(calendar, self.features, rows)
-        if width:
-            known = np.hstack([series.known[:, :width], known])
-        return replace(series, known=known)
+        parts = [series.known[:, :width]] if width else []
+        if self.features:
+            parts.append(calendar_features(calendar, self.features, rows))
+        if self.holidays:
+            parts.append(self.holidays.values(calendar, rows))
+        return replace(series, known=np.hstack(parts))

@@ -7,6 +7,8 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 
 T = TypeVar("T")
 
+NO_HOLIDAYS = "none"
+
 ColumnName: TypeAlias = str | int
 Columns: TypeAlias = ColumnName | Annotated[tuple[ColumnName, ...], Field(min_length=1)]
 Season: TypeAlias = Annotated[int, Field(ge=1, le=10_000_000)]
@@ -16,7 +18,7 @@ Layout: TypeAlias = Literal["long", "columns", "rows", "year_by_month"]
 Duplicates: TypeAlias = Literal["mean", "sum", "last"]
 Absent: TypeAlias = Literal["gap", "zero"]
 Feature: TypeAlias = Literal[
-    "hour", "weekday", "weekend", "day_of_month", "day_of_year", "month", "quarter"
+    "hour", "weekday", "weekend", "day_of_month", "month_end", "day_of_year", "month", "quarter"
 ]
 
 
@@ -39,11 +41,14 @@ class Exogenous(BaseModel):
     past: tuple[ColumnName, ...] = Field(
         default=(), description="Covariates known only up to the present, which models use lagged."
     )
+    static: tuple[ColumnName, ...] = Field(
+        default=(), description="Covariates that are constant within each series, such as a region."
+    )
     calendar: tuple[Feature, ...] = Field(
         default=(), description="Covariates derived from the dates."
     )
 
-    @field_validator("known", "past", "calendar", mode="before")
+    @field_validator("known", "past", "static", "calendar", mode="before")
     @classmethod
     def _one_is_a_list(cls, given: object) -> object:
         return (given,) if isinstance(given, str | int) else given
@@ -68,7 +73,9 @@ class DataSpec(BaseModel):
         missing: Numbers or words that stand for a missing value.
         duplicates: How to combine values that share a time: "mean", "sum" or "last".
         absent: Whether a time without a row is a "gap" or an observed "zero".
-        exogenous: The covariates, under the keys `known`, `past` and `calendar`.
+        exogenous: The covariates, under the keys `known`, `past`, `static` and `calendar`.
+        holidays: A calendar of public holidays, such as "DE" or "US-CA". With "none", absent days
+            are never taken for holidays.
         layout: The table's shape: "long", "columns", "rows" or "year_by_month".
         encoding: A text file's encoding, such as "cp1252".
         decimal: The decimal mark, "." or ",".
@@ -113,6 +120,12 @@ class DataSpec(BaseModel):
     exogenous: Exogenous = Field(
         default=Exogenous(), description="Covariates: other variables that help to forecast."
     )
+    holidays: str | None = Field(
+        default=None,
+        min_length=1,
+        description="A calendar of public holidays, such as DE or US-CA. With none, absent days "
+        "are never taken for holidays.",
+    )
     layout: Layout | None = Field(
         default=None,
         description="long: a row for each time; columns: every numeric column is a series; "
@@ -143,6 +156,13 @@ class DataSpec(BaseModel):
     @classmethod
     def _date_as_text(cls, given: object) -> object:
         return given.isoformat() if isinstance(given, datetime.date) else given
+
+    @field_validator("holidays", mode="before")
+    @classmethod
+    def _holidays_in_one_spelling(cls, given: object) -> object:
+        if given is False or str(given).lower() == NO_HOLIDAYS:
+            return None if given is None else NO_HOLIDAYS
+        return given.upper() if isinstance(given, str) else given
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

@@ -21,18 +21,51 @@ def test_covariates_are_encoded_and_filled_from_the_past(read):
         [2.5, 0, 1],
         [2.7, 1, 0],
         [2.8, 0, 1],
+        [2.9, 0, 1],
     ]
     assert series.past.tolist() == [[100], [100], [100], [130]]
 
 
-def test_a_missing_future_value_is_named(read):
-    with pytest.raises(InputError, match="'promo' has no value for series 'units' at 2020-01-06"):
-        read(SHOP, exogenous=COVARIATES, future=2)
+def test_an_empty_future_cell_is_filled_with_a_warning(read):
+    data = read(SHOP.replace(",2.8,", ",,"), exogenous=COVARIATES, future=2)
+    assert data.series[0].known[4:].tolist() == [[2.7, 0, 1], [2.9, 0, 1]]
+    assert "Warning: the known covariate 'price' is empty at 2020-01-05" in notes(data)
+    assert "Warning: the known covariate 'promo' is empty at 2020-01-06" in notes(data)
+
+
+def test_a_missing_future_is_named(read):
+    with pytest.raises(InputError, match="'promo' has no value for series 'units' at 2020-01-05"):
+        read(SHOP.replace("2.8,tv", "2.8,"), exogenous=COVARIATES, future=1)
+    with pytest.raises(InputError, match="no value for series 'units' at 2020-01-07"):
+        read(SHOP, exogenous=COVARIATES, future=3)
+
+
+def test_a_category_first_seen_in_the_future_is_none_of_the_others(read):
+    data = read(SHOP.replace("2.8,tv", "2.8,radio"), exogenous=COVARIATES, future=1)
+    assert data.series[0].known[4].tolist() == [2.8, 0, 0]
+    assert [column.label for column in data.series[0].known_columns] == ["", "none", "tv"]
+    assert "'radio', which no fitted row has" in notes(data)
+
+
+def test_codes_that_mix_digits_and_letters_are_categories(read):
+    def events(*cells):
+        rows = "".join(f"{2000 + n},{n},{cell}\n" for n, cell in enumerate(cells))
+        return read(f"year,v,event\n{rows}", value="v", exogenous={"past": "event"}).series[0]
+
+    assert [column.label for column in events(*"000a000b").past_columns] == ["0", "a", "b"]
+    assert events(*"0001", "NA", "0").past.ravel().tolist() == [0, 0, 0, 1, 1, 0]
+    with pytest.raises(InputError, match="'tbc'"):
+        events(2.5, 2.5, 2.6, "tbc", 2.7)
+
+
+def test_the_last_day_of_the_month(read):
+    data = read(dated(["2024-02-27", "2024-02-28"]), exogenous={"calendar": "month_end"}, future=2)
+    assert data.series[0].known.ravel().tolist() == [0, 0, 1, 0]
 
 
 def test_rows_after_the_end_supply_the_future(read):
     data = read(SHOP, value="units", end="2020-01-01", exogenous={"known": "promo"}, future=1)
-    assert (values(data), len(data.series[0].known)) == ([10], 2)
+    assert (values(data), len(data.series[0].known)) == ([10], 6)
 
 
 def test_a_series_starts_where_its_covariates_do(read):

@@ -33,6 +33,8 @@ def _feature(name: str, times: Ints) -> Floats:
     if name == "weekend":
         return (ticks.weekdays(times) >= 5).astype(np.float64)
     months = ticks.months_of(times)
+    if name == "month_end":
+        return (ticks.months_of(times + DAY) > months).astype(np.float64)
     if name == "month":
         return np.eye(12)[months % 12]
     if name == "quarter":

@@ -5,8 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from tsforecast._base.arrays import Floats, Ints
+from tsforecast._base.messages import names, quote
 from tsforecast._base.saved import Saved
 from tsforecast._base.series import Column
+
+MAX_CATEGORIES = 100
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,13 @@ class Covariate(Saved):
         """The description of each encoded column."""
         categories = [Column(self.name, "category", label) for label in self.categories]
         return categories or [Column(self.name)]
+
+    def warn_of_unseen(self, texts: list[object]) -> str:
+        """The note on texts that are not among the categories."""
+        return (
+            f"Warning: the covariate {quote(self.name)} has {names(texts)}, which no fitted row "
+            "has. It counts as none of the categories."
+        )
 
 
 @dataclass

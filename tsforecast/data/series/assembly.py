@@ -95,7 +95,7 @@ class SeriesAssembler:
             series.id,
             int((series.rows < 0).sum()),
         )
-        known, past, first_to_end = self._covariates(series, positions, length)
+        known, past, first_to_end = self._covariates(series, positions, length, calendar)
         seasons = default_seasons(spacing.frequency) if self.seasons is None else self.seasons
         filled = _forward_fill(values[:length])
         return (
@@ -232,7 +232,7 @@ class SeriesAssembler:
             self.series_notes.add("Warning: more than half of {examples} is missing.", series)
 
     def _covariates(
-        self, series: SortedSeries, positions: Ints, length: int
+        self, series: SortedSeries, positions: Ints, length: int, calendar: Calendar
     ) -> tuple[Floats, Floats, str]:
         """The encoded known and past covariates, and the name of the known one that ends first."""
         if not self.covariates:
@@ -248,15 +248,31 @@ class SeriesAssembler:
                 series.id,
                 int(np.isnan(cells[:length]).sum()),
             )
-            cells[:length] = _forward_fill(cells[:length])
             if column.encoding.known:
-                available = int(np.isnan(np.append(cells, np.nan)).argmax())
-                known.append((column.encode(cells[:available]), column.encoding.name))
+                available = self._with_future(series.id, column, cells, length, calendar)
+                known.append((column.encode(_forward_fill(available)), column.encoding.name))
             else:
-                past.append(column.encode(cells[:length]))
+                past.append(column.encode(_forward_fill(cells[:length])))
         shortest, first_to_end = min(known, key=lambda pair: len(pair[0]), default=(past[0], ""))
         encoded = [np.empty((len(shortest), 0)), *(cells[: len(shortest)] for cells, _ in known)]
         return np.hstack(encoded), np.hstack(past), first_to_end
+
+    def _with_future(
+        self, series: str, column: CovariateColumn, cells: Floats, length: int, calendar: Calendar
+    ) -> Floats:
+        """A known covariate's cells, without those after `length` if all of them are empty."""
+        empty = length + np.flatnonzero(np.isnan(cells[length:]))
+        if len(empty) == len(cells) - length:
+            return cells[:length]
+        name = quote(column.encoding.name).replace("{", "{{").replace("}", "}}")
+        self.series_notes.add(
+            f"Warning: the known covariate {name} is empty at {{examples}}, after the last value. "
+            "Each empty cell takes the one before it.",
+            series,
+            len(empty),
+            lambda: calendar.labels(empty[:8]).tolist(),
+        )
+        return cells
 
 
 def _forward_fill(values: Floats) -> Floats:

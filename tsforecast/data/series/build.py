@@ -1,6 +1,7 @@
 """Build a `Dataset` from a table, by calling each stage in turn."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +10,9 @@ from tsforecast._base.messages import count, option, quote, some
 from tsforecast._base.series import Series
 from tsforecast.data.cells.keywords import is_total_name
 from tsforecast.data.columns.layouts import LayoutReader, Observations, select_series
-from tsforecast.data.covariates.reading import covariate_positions, read_covariates
+from tsforecast.data.covariates.holiday_features import HolidayFeatures
+from tsforecast.data.covariates.reading import covariate_positions, read_covariates, read_static
+from tsforecast.data.covariates.static import encode_static
 from tsforecast.data.dataset import Dataset
 from tsforecast.data.files.table import Table
 from tsforecast.data.series.alignment import align
@@ -17,9 +20,10 @@ from tsforecast.data.series.assembly import SeriesAssembler
 from tsforecast.data.series.notes import SeriesNotes
 from tsforecast.data.series.sorting import SeriesSorter, SortedSeries
 from tsforecast.data.series.zeros import common_grid, last_time
-from tsforecast.data.spec import DataSpec, listed
+from tsforecast.data.spec import NO_HOLIDAYS, DataSpec, listed
 from tsforecast.data.time.calendar import Calendar
 from tsforecast.data.time.frequency import spacing_of
+from tsforecast.data.time.holidays import Holidays
 
 # Checking whether a series is the total of the others costs a pass over all the data.
 _MAX_TOTALS_CHECKED = 3
@@ -47,6 +51,10 @@ def build_dataset(table: Table, spec: DataSpec, like: Dataset | None, notes: lis
         _rename_single_series(observations, next(iter(stored)), notes)
     else:
         observations.raw_series = select_series(raw_series, listed(spec.series), "series")
+    chosen = observations.raw_series
+    static, cells = read_static(table, spec, like.static if like else None, chosen, notes)
+    saved_static = {name: old.static for name, (old, _) in stored.items()}
+    static_values = encode_static(static, cells, [raw.id for raw in chosen], saved_static, notes)
     series_notes = SeriesNotes(several_series=len(observations.raw_series) > 1)
     sorted_series = _sort_all(table, spec, observations, series_notes)
     _note_totals(sorted_series, series_notes)
@@ -70,8 +78,9 @@ def build_dataset(table: Table, spec: DataSpec, like: Dataset | None, notes: lis
         series, calendar, lacking = assembler.assemble(item, assembler.spacing(item, usual))
         if old is not None:
             series = align((series, calendar), old, observations.times is not None, series_notes)
-        built.append((series, calendar, lacking))
+        built.append((replace(series, static=static_values[item.id]), calendar, lacking))
     all_series, calendars, first_to_end = zip(*built, strict=True)
+    holidays = _holiday_features(spec, like, all_series, calendars, notes)
     return Dataset(
         all_series,
         calendars,
@@ -79,7 +88,38 @@ def build_dataset(table: Table, spec: DataSpec, like: Dataset | None, notes: lis
         tuple(column.encoding for column in covariates),
         tuple(features),
         first_to_end,
+        static=static,
+        holidays=holidays,
     )
+
+
+def _holiday_features(
+    spec: DataSpec,
+    like: Dataset | None,
+    all_series: tuple[Series, ...],
+    calendars: tuple[Calendar, ...],
+    notes: list[str],
+) -> HolidayFeatures | None:
+    """The saved model's holiday columns, or else those that the longest series can show."""
+    saved = like.holidays if like else None
+    code = None if spec.holidays == NO_HOLIDAYS else spec.holidays
+    if like and code and code != (saved and saved.holidays.code):
+        raise InputError(
+            f"The model was not fitted with the holidays of {quote(code)}. Leave out "
+            f"{option('holidays')}, or run the study with it."
+        )
+    if (saved or code) and not calendars[0].dated:
+        raise InputError(f"{option('holidays')} needs dates. Name them with {option('time')}.")
+    if like or not code:
+        return saved
+    pairs = list(zip(all_series, calendars, strict=True))
+    # One period more on each side, since a date may stand for the days before or after it.
+    ends = np.array([calendar.local_times(np.array([-1, len(s)])) for s, calendar in pairs])
+    longest, calendar = max(pairs, key=lambda pair: len(pair[0]))
+    holidays = Holidays.of(code, ends.min(), ends.max())
+    features = HolidayFeatures.choose(holidays, calendar, len(longest))
+    notes.append(features.describe(calendar))
+    return features
 
 
 def _rename_single_series(observations: Observations, stored_id: str, notes: list[str]) -> None:

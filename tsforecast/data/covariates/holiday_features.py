@@ -1,0 +1,109 @@
+"""Covariates that mark public holidays and the days around them."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tsforecast._base.arrays import Floats, Ints
+from tsforecast._base.saved import Saved
+from tsforecast._base.series import Column
+from tsforecast.data.time import ticks
+from tsforecast.data.time.calendar import Calendar
+from tsforecast.data.time.holidays import Holidays
+from tsforecast.data.time.ticks import DAY, WEEK
+
+_MOST_COLUMNS = 40
+_ANY = "any holiday"
+_OFFSETS = {0: "", -1: "day before ", 1: "day after ", -2: "2 days before ", 2: "2 days after "}
+_REACH = max(_OFFSETS)
+_FRIDAY = 4
+
+
+@dataclass(frozen=True, eq=False)
+class HolidayFeatures(Saved):
+    """A holiday calendar and the columns made from it, which a saved model keeps for newer data."""
+
+    saved_as = "holiday-features"
+
+    holidays: Holidays
+    marks: tuple[tuple[str, int], ...]
+    """For each column, the holiday's name and the distance from it in days."""
+
+    @classmethod
+    def choose(cls, holidays: Holidays, calendar: Calendar, length: int) -> HolidayFeatures:
+        """Choose the columns that a model can learn from the first `length` positions.
+
+        Those for any holiday also serve for one that the history lacks.
+        """
+        starts, stops = _periods(calendar, np.arange(length))
+        days, names = holidays.between(int(starts.min()), int(stops.max()) - 1)
+        daily = bool((stops - starts == 1).all())
+        shared = [(_ANY, offset) for offset in (_OFFSETS if daily else [0])]
+        by_frequency = [name for name, _ in Counter(names).most_common()]
+        marks = list(shared)
+        for offsets in ([0], [-1, 1]) if daily else ([0],):
+            named = [
+                (name, offset)
+                for name in by_frequency
+                for offset in offsets
+                if _count(_marked(days, names, name, offset), starts, stops).any()
+            ]
+            marks += named[: _MOST_COLUMNS - len(marks)]
+        return cls(holidays, tuple(marks))
+
+    @property
+    def columns(self) -> list[Column]:
+        """The description of each column."""
+        return [Column("holidays", "holiday", _OFFSETS[away] + name) for name, away in self.marks]
+
+    def values(self, calendar: Calendar, rows: int) -> Floats:
+        """For the first `rows` positions of a calendar, how many marked days each one covers."""
+        starts, stops = _periods(calendar, np.arange(rows))
+        days, names = self.holidays.between(int(starts.min()) - _REACH, int(stops.max()) + _REACH)
+        counts = [_count(_marked(days, names, *mark), starts, stops) for mark in self.marks]
+        return np.column_stack(counts).astype(np.float64)
+
+    def describe(self, calendar: Calendar) -> str:
+        """A note for the user."""
+        named = len({name for name, _ in self.marks} - {_ANY})
+        text = f"Holidays of {self.holidays.code}: {len(self.marks)} columns, for {named} by name."
+        if _ends_its_period(calendar):
+            return f"{text} Each date is taken as the last day of its period."
+        return text
+
+
+def _marked(days: Ints, names: Sequence[str], name: str, offset: int) -> Ints:
+    """The days at a distance from a holiday, in order. A holiday is never another's neighbour."""
+    own = np.unique(days[[name in (_ANY, each) for each in names]])
+    return own[~np.isin(own + offset, days)] + offset if offset else own
+
+
+def _count(days: Ints, starts: Ints, stops: Ints) -> Ints:
+    return np.searchsorted(days, stops) - np.searchsorted(days, starts)
+
+
+def _periods(calendar: Calendar, positions: Ints) -> tuple[Ints, Ints]:
+    """The first local day that each position covers, and the day after its last."""
+    rule, times = calendar.rule, calendar.local_times(positions)
+    days = times // DAY
+    if rule.kind == "months":
+        months = ticks.months_of(times) - (rule.stride - 1) * _ends_its_period(calendar)
+        return ticks.month_starts(months) // DAY, ticks.month_starts(months + rule.stride) // DAY
+    if rule.stride <= DAY:
+        return days, days + 1
+    if _ends_its_period(calendar):
+        return calendar.local_times(positions - 1) // DAY + 1, days + 1
+    return days, calendar.local_times(positions + 1) // DAY
+
+
+def _ends_its_period(calendar: Calendar) -> bool:
+    """Whether dates close their periods, as a month's last day or a week's Friday to Sunday do."""
+    rule = calendar.rule
+    if rule.kind == "months":
+        return rule.day >= 28
+    weekday = ticks.weekdays(calendar.local_times(np.array([len(calendar.listed)])))[0]
+    return bool(rule.stride % WEEK == 0 and weekday >= _FRIDAY)
