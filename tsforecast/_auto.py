@@ -57,6 +57,7 @@ def auto(
     decimal: str | None = None,
     day_first: bool | None = None,
     sheet: ColumnName | None = None,
+    table: int | None = None,
     dataset: Builtin | None = None,
     path: str | os.PathLike[str] | None = None,
 ) -> Study:
@@ -93,6 +94,7 @@ def auto(
         decimal: The decimal mark, "." or ",".
         day_first: Whether 01/02/2024 is 1 February.
         sheet: A workbook's sheet or a zip archive's file.
+        table: Which of the tables that stand one below another to read, from 1.
         dataset: A built-in data set, in place of `data`.
         path: A file, in place of `data`.
 

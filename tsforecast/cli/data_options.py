@@ -21,6 +21,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "encoding": {"metavar": "NAME"},
     "decimal": {"metavar": "MARK", "choices": (".", ",")},
     "sheet": {"metavar": "NAME"},
+    "table": {"metavar": "N", "type": int},
     "day_first": {"action": "store_const", "const": True, "help": "01/02/2024 is 1 February."},
 }
 _COVARIATES = ("known", "past", "static")

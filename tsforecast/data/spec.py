@@ -14,7 +14,7 @@ Columns: TypeAlias = ColumnName | Annotated[tuple[ColumnName, ...], Field(min_le
 Season: TypeAlias = Annotated[int, Field(ge=1, le=10_000_000)]
 Marker: TypeAlias = str | Annotated[float, Field(allow_inf_nan=False)]
 Builtin: TypeAlias = Literal["sunspots", "nile", "co2", "elnino", "gdp", "lorenz", "mackey_glass"]
-Layout: TypeAlias = Literal["long", "columns", "rows", "year_by_month"]
+Layout: TypeAlias = Literal["long", "columns", "rows", "year_by_month", "day_by_time"]
 Duplicates: TypeAlias = Literal["mean", "sum", "last"]
 Absent: TypeAlias = Literal["gap", "zero"]
 Feature: TypeAlias = Literal[
@@ -76,11 +76,12 @@ class DataSpec(BaseModel):
         exogenous: The covariates, under the keys `known`, `past`, `static` and `calendar`.
         holidays: A calendar of public holidays, such as "DE" or "US-CA". With "none", absent days
             are never taken for holidays.
-        layout: The table's shape: "long", "columns", "rows" or "year_by_month".
+        layout: The table's shape: "long", "columns", "rows", "year_by_month" or "day_by_time".
         encoding: A text file's encoding, such as "cp1252".
         decimal: The decimal mark, "." or ",".
         day_first: Whether 01/02/2024 is 1 February.
         sheet: A workbook's sheet or a zip archive's file, by name or number from 1.
+        table: Which of the tables that stand one below another to read, from 1.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
@@ -129,7 +130,8 @@ class DataSpec(BaseModel):
     layout: Layout | None = Field(
         default=None,
         description="long: a row for each time; columns: every numeric column is a series; "
-        "rows: every row is a series; year_by_month: a row for each year. Default: detected.",
+        "rows: every row is a series; year_by_month: a row for each year; "
+        "day_by_time: a row for each day, and a column for each time of day. Default: detected.",
     )
     encoding: str | None = Field(
         default=None,
@@ -145,6 +147,10 @@ class DataSpec(BaseModel):
     sheet: ColumnName | None = Field(
         default=None,
         description="A workbook's sheet or a zip archive's file, by name or number from 1.",
+    )
+    table: Annotated[int, Field(ge=1)] | None = Field(
+        default=None,
+        description="Which of the tables that stand one below another to read, from 1.",
     )
 
     @field_validator("path", mode="before")

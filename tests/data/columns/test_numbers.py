@@ -80,3 +80,24 @@ def test_a_dash_with_a_currency_sign_is_zero(read, zero):
 
 def test_an_accounting_zero_can_be_named_as_missing(read):
     assert values(read(monthly(["$1", "$ -", "$3"]), missing="$ -")) == [1, None, 3]
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [
+        (["<1", "<1", "<1", "12", "0"], [0.5, 0.5, 0.5, 12, 0]),
+        (["1,5", "< 0,2", "≤4", ">100"], [1.5, 0.1, 2, 100]),
+        (["<1%", "5%", ">=90%"], [0.5, 5, 90]),
+        (["2K", "<1K"], [2000, 500]),
+    ],
+)
+def test_limits_in_place_of_numbers(read, cells, expected):
+    data = read(monthly(cells, ";"))
+    assert values(data) == expected
+    assert "Only a limit is given" in notes(data)
+
+
+def test_limits_can_be_missing_and_classes_stay_categories(read):
+    assert values(read(monthly(["3", "<1", "4"]), missing="<1")) == [3, None, 4]
+    data = read("year,age,v\n2000,<18,1\n2001,>65,2\n2002,<18,3\n", exogenous={"past": "age"})
+    assert data.inputs[0].categories == ("<18", ">65")

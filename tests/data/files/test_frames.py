@@ -3,9 +3,11 @@ import sys
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet
 import pytest
 
-from data.views import ahead, ids, values
+from data.views import ahead, ids, times, values
 from tsforecast._base.errors import InputError
 from tsforecast.data import DataSpec, load, snapshot
 
@@ -128,3 +130,50 @@ def test_the_levels_of_a_series_are_its_ids_and_time(
     for data in (load(DataSpec(), source=source), copy):
         assert (ids(data), ahead(data)[0]) == (expected_ids, following)
         assert (values(data), values(data, 1)) == ([3, 1, 4, 1], [5, 9, 2, 6])
+
+
+def test_periods_in_files_are_known_to_a_fresh_process(tmp_path):
+    expected = []
+    for number, frequency in enumerate(["M", "Q", "Q-MAR", "Y", "Y-JUN", "W", "D", "h", "15min"]):
+        periods = pd.period_range("2020-01-01", periods=9, freq=frequency)
+        frame = pd.DataFrame({"v": np.arange(9.0) % 4}, periods)
+        frame.to_parquet(tmp_path / f"{number}a")
+        frame.reset_index(names="when").to_feather(tmp_path / f"{number}b")
+        bare = pa.Table.from_pandas(frame).replace_schema_metadata()
+        pyarrow.parquet.write_table(bare, tmp_path / f"{number}c")
+        data = load(DataSpec(), source=frame)
+        assert pd.Timestamp(times(data)[0]) == periods[0].start_time
+        expected += [data.fingerprint()] * 3
+    code = (
+        "import os; from tsforecast.data import DataSpec, load\n"
+        "for name in sorted(os.listdir()): print(load(DataSpec(path=name)).fingerprint())"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", code], text=True, cwd=tmp_path)
+    assert printed.split() == expected
+
+
+@pytest.mark.parametrize("writer", [pa.ipc.new_file, pa.ipc.new_stream])
+def test_categories_as_polars_writes_them(read, writer):
+    def categories(codes, index_type):
+        texts = pa.array(["a", "b"], pa.string_view())
+        return pa.DictionaryArray.from_arrays(pa.array(codes, index_type), texts)
+
+    table = pa.table(
+        {
+            "date": pa.array(list(MONTH_ENDS.date[:2]) * 2),
+            "shop": categories([0, 0, 1, 1], pa.uint32()),
+            "enum": categories([0, None, 1, 1], pa.uint8()),
+            "remark": pa.array(["x"] * 4, pa.string_view()),
+            "y": [1, 2, 3, 4],
+        }
+    )
+    sink = pa.BufferOutputStream()
+    with writer(sink, table.schema) as file:
+        file.write_table(table, max_chunksize=3)
+    data = read(sink.getvalue().to_pybytes(), id="shop")
+    assert (ids(data), values(data, 1)) == (["a", "b"], [3, 4])
+
+
+def test_an_index_of_intervals_is_dated_by_their_starts():
+    source = pd.Series([1, 2, 3], pd.interval_range(pd.Timestamp("2020-01-01"), periods=3))
+    assert ahead(load(DataSpec(), source=source))[0] == "2020-01-04"

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 import pyarrow as pa
@@ -12,9 +13,18 @@ from tsforecast._base.arrays import Bools, Ints
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import option, quote
 from tsforecast.data.cells.arrow import Column, factorize, matches
-from tsforecast.data.cells.kinds import CLOCK, DateFields, fiscal_year, parse_date, with_century
+from tsforecast.data.cells.kinds import (
+    CLOCK,
+    PERIODS,
+    DateFields,
+    fiscal_year,
+    parse_date,
+    with_century,
+)
+from tsforecast.data.cells.ranges import range_starts
+from tsforecast.data.cells.weeks import date_weeks
 from tsforecast.data.time import ticks
-from tsforecast.data.time.ticks import DAY, HOUR, MINUTE, NO_TIME, SECOND, WEEK
+from tsforecast.data.time.ticks import DAY, HOUR, MINUTE, NO_TIME, SECOND
 
 _AFTER_HOUR = re.compile(
     r"([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?\s*([a-z]{1,4})?\s*"
@@ -53,6 +63,19 @@ class ParsedTimes:
     """Marks the rows for whole years or quarters in a column of shorter periods."""
     fiscal: bool = False
     """Whether the times are fiscal years, such as 2012/13."""
+    period: str = ""
+    """What each time names, if it is not a day or less: "week", or one of `kinds.PERIODS`."""
+    number_form: Literal["packed", "years", "unix"] | None = None
+    """How plain numbers spell the dates: as 20240131, as years with any fraction, or from 1970."""
+    split_weeks: bool = False
+    """Whether the week of New Year has two numbers, which were given one date."""
+
+    def with_summaries(self, summaries: Bools) -> "ParsedTimes":
+        """Spread the times over the rows that `summaries` does not mark."""
+        # A marked row borrows a neighbour's time, so that every row has one within the data's span.
+        rows = np.maximum(np.cumsum(~summaries) - 1, 0)
+        offsets = None if self.utc_offsets is None else self.utc_offsets[rows]
+        return replace(self, ticks=self.ticks[rows], utc_offsets=offsets, summaries=summaries)
 
 
 def read_dates(
@@ -67,6 +90,16 @@ def read_dates(
         pass  # The column is not all ISO, so it takes the general path below.
     if not pc.all(pc.string_is_ascii(text)).as_py():
         text = pc.utf8_normalize(text, "NFKC")
+    starts = range_starts(text)
+    times = _read_written(text if starts is None else starts, day_first, describe_cell)
+    if starts is not None:
+        times.read_as += f"{', ' if times.read_as else ''}by the start of each range"
+    return times
+
+
+def _read_written(
+    text: Column, day_first: bool | None, describe_cell: Callable[[int], str]
+) -> ParsedTimes:
     for pattern, replacement in _REWRITES:
         if matches(text[:50], pattern).any():
             text = pc.replace_substring_regex(text, pattern, replacement)
@@ -148,6 +181,13 @@ def _read_days(
     if not len(kinds):
         return ParsedTimes(np.full(len(codes), NO_TIME))
     period = str(kinds[counts.argmax()])
+    if period in PERIODS:
+        # Years may outnumber the months that they sum up, if they go further back.
+        for shorter, a_year in (("half", 2), ("quarter", 4), ("month", 12)):
+            is_shorter = PERIODS.index(shorter) < PERIODS.index(period)
+            period = shorter if is_shorter and (periods == shorter).sum() >= a_year else period
+    if period == "week":
+        return from_weeks(np.where(periods == period, fields[0], 0)[codes], fields[1][codes])
     either, read_as = forms == "either", ""
 
     def read(order: str) -> Ints:
@@ -167,27 +207,26 @@ def _read_days(
         if period == "month" and len(texts) > 3 and np.mean(np.diff(fields[1]) == 0) > 0.5:
             raise InputError(f"{describe_cell(0)} has no year. Write the dates in full.")
         read_as += f"{', ' if read_as else ''}with two-digit years taken to end before 2050"
-    times = ParsedTimes(
-        read(order)[codes], unit={"year": "Y", "month": "M"}.get(period), read_as=read_as
+    return ParsedTimes(
+        read(order)[codes],
+        unit={"year": "Y", "month": "M"}.get(period),
+        read_as=read_as,
+        period="" if period == "day" else period,
     )
-    longer = np.isin(forms, {"month": ["year", "quarter"], "quarter": ["year"]}.get(period, []))
-    if longer.sum() >= 3:
-        times.summaries = longer[codes]
-        times.ticks[times.summaries] = times.ticks.max()
-    return times
+
+
+def from_weeks(year: Ints, week: Ints) -> ParsedTimes:
+    found, read_as, split = date_weeks(year, week)
+    return ParsedTimes(found, read_as=read_as, period="week", split_weeks=split)
 
 
 def from_fields(year: Ints, part: Ints, day: Ints | int, period: str) -> Ints:
     """Ticks from a date's numbers, with NO_TIME for an invalid date.
 
-    `part` is the month, or the quarter, half year or ISO week if `period` names one of those.
+    `part` is the month, or the quarter or half year if `period` names one of those.
     """
     valid = (year >= 1) & (year <= 9999) & (part >= 1)
     year = np.where(valid, year, 1970)
-    if period == "week":
-        fourth = ticks.month_starts(ticks.month_number(year)) + 3 * DAY
-        found = fourth - ticks.weekdays(fourth) * DAY + (part - 1) * WEEK
-        return np.where(valid & (part <= 53), found, NO_TIME)
     month = (part - 1) * {"quarter": 3, "half": 6}.get(period, 1) + 1
     valid &= (month <= 12) & (day >= 1) & (day <= 31)
     months = ticks.month_number(year, np.where(valid, month, 1))

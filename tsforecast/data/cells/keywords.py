@@ -37,10 +37,10 @@ MONTHS = {
 }
 
 _PART_NAMES = {
-    "year": "year yr yyyy jahr annee an ano anno jaar 年 年份 年度",
+    "year": "year yr yyyy isoyear epiyear mmwryear jahr annee an ano anno jaar 年 年份 年度",
     "quarter": "quarter qtr quartal trimestre 季度",
     "month": "month mon mo mm mn monat mois mes mese maand 月 月份",
-    "week": "week wk woche kw semaine semana 周",
+    "week": "week wk isoweek epiweek mmwrweek woche kw semaine semana 周",
     "day": "day dy dd tag jour dia giorno dag 日",
     "day_of_year": "doy dayofyear",
     "hour": "hour hr hh stunde heure hora ora hourending 时 小时",
@@ -55,10 +55,21 @@ VALUE_NAMES = frozenset({"y", "value", "obsvalue", "wert", "valeur", "valor", "v
 ID_NAMES = frozenset({"uniqueid", "seriesid", "itemid"})
 
 _TIME = re.compile(
-    r"(^|[^a-z])(date|time|datetime|timestamp|period|ds|dt|datum|zeit|fecha|periode|epoch)"
-    r"($|[^a-z])|日期|时间|年月|日付"
+    r"(^|[^a-z])(date|time|datetime|timestamp|period|ds|dt|datum|zeit|fecha|periode|epoch"
+    r"|yyyymm|yyyymmdd)($|[^a-z])|日期|时间|年月|日付"
 )
 _TOTAL = re.compile(r"\b(totals?|totale|totaal|all|overall|sum|summe|(ins)?gesamt)\b|[合总]计")
+
+_START = re.compile(r"\b(start(ing)?|from|beginn?(ing)?|von|ab|debut|desde|inicio|van)\b|开始")
+_END = re.compile(r"\b(end(e|ing)?|to|until|till|through|thru|bis|fin|hasta|tot)\b|结束")
+_METADATA_ROW = re.compile(
+    r"\b((pre)?units?|einheit|sources?|quelle|(foot)?notes?|releases?|updated?|published|frequency"
+    r"|decimals|multiplier|scale|adjustment|comments?|latitude|longitude|elevation|base|no\W+obs)\b"
+)
+_METADATA_SHEET = re.compile(
+    r"\b(meta ?data|structure|read ?me|contents|about|info(rmation)?|legend|definitions?|dictionary"
+    r"|glossary|cover|lookups?|(foot)?notes?|change ?log|revisions|settings|parameters)\b"
+)
 
 
 def fold(name: object) -> str:
@@ -83,5 +94,25 @@ def is_total_name(name: str) -> bool:
 
 
 def is_time_name(name: str) -> bool:
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
-    return header_key(name) in TIME_PARTS or bool(_TIME.search(unaccented(words)))
+    return header_key(name) in TIME_PARTS or bool(_TIME.search(_words(name)))
+
+
+def is_start_name(name: str) -> bool:
+    return bool(_START.search(_words(name)))
+
+
+def is_end_name(name: str) -> bool:
+    return bool(_END.search(_words(name)))
+
+
+def is_metadata_label(label: str) -> bool:
+    """Whether a row's first cell says that the row describes the columns."""
+    return bool(_METADATA_ROW.search(_words(label)))
+
+
+def is_metadata_sheet(name: str) -> bool:
+    return bool(_METADATA_SHEET.search(_words(name)))
+
+
+def _words(name: str) -> str:
+    return unaccented(re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name))

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable
 from enum import Enum, auto
 from functools import lru_cache
@@ -13,6 +14,11 @@ from tsforecast.data.cells.keywords import MISSING_MARKERS, MONTHS, unaccented
 CURRENCY = r"(?:US|R|A|C|HK|NZ)?[$€£¥₹₩₽元]|USD|EUR|GBP|CHF|CNY|RMB|JPY|INR|CAD|AUD|kr\.?|zł|Rs\.?"
 ACCOUNTING_ZERO = rf"^(?:(?:{CURRENCY})\s*[-−–—]+|[-−–—]+\s*(?:{CURRENCY}))$"
 CLOCK = r"[\sT_]\d{1,2}:\d\d"
+BOUND = r"^(?:[<>]=?|[≤≥])\s*"
+"""What marks a number as only a limit, as in <1."""
+THROUGH = r"(?:[-–—~/]|to|bis|until|through|至)"
+"""What stands between the two ends of a range."""
+PERIODS = ("month", "quarter", "half", "year")
 
 _DIGITS = r"\d+|\d{1,3}(?:[.,'’ ]\d{2,3})*[.,'’ ]\d{3}|(?=[.,]\d)"
 _NUMBER = re.compile(
@@ -20,8 +26,10 @@ _NUMBER = re.compile(
     rf"(?:[.,]\d*)?(?:[eE][+-]?\d+)?(?:[KMBk万亿]|\s?(?:%|{CURRENCY}))?[)-]?"
 )
 _FISCAL = re.compile(r"(?:fy ?(\d\d)|(?:fy ?)?([12]\d{3})) ?[-–/] ?(\d\d|\d{4})", re.IGNORECASE)
+_YEAR = re.compile(r"(1[5-9]|2[01])\d\d")
 _FLAGGED = re.compile(r"(:|-?[\d.]+) [a-z]{1,3}")
-_TIME_OF_DAY = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?", re.IGNORECASE)
+_HOURS = r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?"
+_TIME_OF_DAY = re.compile(rf"{_HOURS}(\s*{THROUGH}\s*{_HOURS})?", re.IGNORECASE)
 _NOISE = re.compile(
     r"\b(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\b|(?<=\d)(st|nd|rd|th|er)\b"
     r"|\b(of|de)\b|(星期|周)[一二三四五六日天]|\[yr\d+\]|^(x|y|yr|fy) ?(?=\d{4})"
@@ -64,7 +72,7 @@ def kind_of(cell: str) -> CellKind:
     text = unicodedata.normalize("NFKC", cell).strip()
     if text.lower() in MISSING_MARKERS or not text.strip("*"):
         return CellKind.BLANK
-    if _NUMBER.fullmatch(text) or re.match(ACCOUNTING_ZERO, text):
+    if _NUMBER.fullmatch(re.sub(BOUND, "", text)) or re.match(ACCOUNTING_ZERO, text):
         return CellKind.NUMBER
     day = re.split(CLOCK + r"|\d{1,2}[时時]", text)[0]
     if parse_date(day) or fiscal_year(text) or parse_month(text) or _TIME_OF_DAY.fullmatch(text):
@@ -73,14 +81,20 @@ def kind_of(cell: str) -> CellKind:
         return CellKind.TIME
     if _FLAGGED.fullmatch(text):
         return CellKind.BLANK if text[0] == ":" else CellKind.NUMBER
-    return CellKind.TEXT
+    # A range of bare years is more often a class, such as 1000-1999, than a time.
+    return CellKind.TIME if len(range_start(text) or "") > len("1999") else CellKind.TEXT
 
 
 def majority_kind(cells: Iterable[str]) -> CellKind:
     """The most frequent kind among the cells that are not blank."""
-    kinds: list[CellKind] = [
-        kind for cell in cells if (kind := kind_of(cell)) is not CellKind.BLANK
-    ]
+    filled = [cell for cell in cells if kind_of(cell) is not CellKind.BLANK]
+    kinds = [kind_of(cell) for cell in filled]
+    numbers = [cell for cell in filled if kind_of(cell) is CellKind.NUMBER]
+    if all(re.match(BOUND, cell) for cell in numbers):
+        # Without a plain number among them, <18 and >65 are classes.
+        kinds = [CellKind.TEXT if kind is CellKind.NUMBER else kind for kind in kinds]
+    elif kinds.count(CellKind.TIME) >= 4 and all(map(_YEAR.fullmatch, numbers)):
+        return CellKind.TIME  # Years among months or quarters.
     return max(_PREFERRED, key=kinds.count) if kinds else CellKind.BLANK
 
 
@@ -135,6 +149,43 @@ def parse_date(cell: str) -> DateFields | None:
     return _with_period_unit(numbers, unit) if unit else _all_numbers(numbers)
 
 
+def range_start(cell: str) -> str | None:
+    """The first date of a range of days or periods, or None if the cell is not a range.
+
+    What the start leaves out comes from the end: "30 Dec - 5 Jan 2025" starts on "30 dec 2024".
+    """
+    if not re.search(r"\d\d", cell) or parse_date(cell) or fiscal_year(cell):
+        return None
+    for mark in re.finditer(THROUGH, cell):
+        start, end = cell[: mark.start()].strip(), cell[mark.end() :].strip()
+        first, last = parse_date(start), parse_date(end)
+        if first and last and (first.form, first.short_year) == (last.form, last.short_year):
+            return start
+        if completed := _completed_start(start, end):
+            return completed
+    return None
+
+
+def _completed_start(start: str, end: str) -> str | None:
+    """Give a start such as "Jan 1", "1" or "01.01." the month and year that only the end states."""
+    head, tail = (_TOKEN.findall(_NOISE.sub(" ", unaccented(half))) for half in (start, end))
+    if not head or len(tail) < 2 or not re.fullmatch(r"[12]\d{3}", tail[-1]):
+        return None
+    if head[0] in MONTHS and len(head) == len(tail) == 2:
+        tail = [head[0], *tail]  # Jan 1-7, 2024
+    if len(head) >= len(tail) or head[0].isdecimal() != tail[0].isdecimal():
+        return None
+    start = " ".join(head + tail[len(head) : -1])
+    first, last = parse_date(f"{start} {tail[-1]}"), parse_date(" ".join(tail))
+    if not first or not last or first.form != last.form:
+        return None
+    if first.form == "either":  # Whichever number is the month, December has turned to January.
+        year_before = (12, 1) in zip(first[1:3], last[1:3], strict=True) and min(first[1:3]) == 12
+    else:
+        year_before = first.second > last.second
+    return f"{start} {int(tail[-1]) - year_before}"
+
+
 def _with_month_name(numbers: list[str], month: int) -> DateFields | None:
     if len(numbers) == 1 and len(numbers[0]) in (2, 4):
         return DateFields("month", int(numbers[0]), month, 1, len(numbers[0]) == 2)
@@ -177,13 +228,15 @@ def _all_numbers(numbers: list[str]) -> DateFields | None:
 def time_headers(header: list[str]) -> list[int]:
     """The positions of the headers that form a run of dates or years, as in a wide table."""
     dates = [at for at, cell in enumerate(header) if _is_date(cell)]
-    years = [at for at, cell in enumerate(header) if re.fullmatch(r"(1[5-9]|2[01])\d\d", cell)]
-    if len(dates) >= 2:
+    years = [at for at, cell in enumerate(header) if _YEAR.fullmatch(cell)]
+    if len({header[at] for at in dates}) >= 2:
         return dates
-    numbers = [int(header[at]) for at in years]
+    # Each year may head several columns, one for each measure.
+    uses = Counter(int(header[at]) for at in years)
+    numbers = list(uses) if len(set(uses.values())) == 1 else list(uses.elements())
     steps = {later - earlier for earlier, later in pairwise(numbers)}
     in_order = bool(steps) and (min(steps) > 0 or max(steps) < 0) and max(map(abs, steps)) <= 10
-    if in_order and (len(years) >= 3 or (steps == {1} and years[0] > 0)):
+    if in_order and (len(numbers) >= 3 or (steps == {1} and years[0] > 0)):
         others = (cell for at, cell in enumerate(header[years[0] :], years[0]) if at not in years)
         if not any(kind_of(cell) is CellKind.NUMBER for cell in others):
             return years

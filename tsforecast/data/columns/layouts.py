@@ -1,4 +1,4 @@
-"""Extract each series' observations from a table, whether it is long, wide or year by month."""
+"""Extract each series' observations from a table, whether it is long, wide or a grid."""
 
 import re
 from collections.abc import Callable
@@ -8,18 +8,19 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from tsforecast._base.arrays import Floats, Ints
+from tsforecast._base.arrays import Bools, Floats, Ints
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import count, names, option, quote
 from tsforecast.data.cells.dates import ParsedTimes, from_fields
-from tsforecast.data.cells.keywords import TIME_PARTS, fold, header_key, is_time_name
-from tsforecast.data.cells.kinds import CellKind, fiscal_year, parse_month, time_headers
-from tsforecast.data.columns import roles
+from tsforecast.data.cells.keywords import fold, is_end_name, is_start_name, is_time_name
+from tsforecast.data.cells.kinds import CellKind, parse_date, parse_month, time_headers
+from tsforecast.data.columns import grids, roles
 from tsforecast.data.columns.numbers import NumberReader
-from tsforecast.data.columns.times import fiscal_year_offsets, read_column, read_times, time_part
+from tsforecast.data.columns.summaries import is_thirteenth_month, sum_up_years
+from tsforecast.data.columns.times import fiscal_year_offsets, read_times, time_part, time_texts
 from tsforecast.data.files.table import Table
-from tsforecast.data.spec import DataSpec, listed
-from tsforecast.data.time.ticks import NO_TIME, years_of
+from tsforecast.data.spec import ColumnName, DataSpec, listed
+from tsforecast.data.time.ticks import DAY, years_of
 
 
 @dataclass
@@ -59,25 +60,35 @@ class LayoutReader:
     """The ids of a saved model's series, which help to find the id or value columns."""
 
     def read(self) -> Observations:
+        observations = self._read_layout()
+        self._check_joins(observations)
+        return observations
+
+    def _read_layout(self) -> Observations:
         layout = self.spec.layout or self.table.layout or self._detect()
         if layout in ("long", "columns"):
             return self._read_long(all_columns=layout == "columns")
-        if self.covariates:
+        if self.spec.exogenous.known or self.spec.exogenous.past:
             raise InputError(
                 "data.exogenous needs a row for each time, with a column for each covariate."
             )
+        if layout == "day_by_time":
+            return self._read_day_by_time()
         return self._read_rows() if layout == "rows" else self._read_year_by_month()
 
     def _detect(self) -> str:
         table, spec = self.table, self.spec
-        header = {fold(name) for name in table.header}
+        upper = [] if time_headers(table.header) else table.header_rows
+        header = {fold(name) for row in (table.header, table.full_names, *upper) for name in row}
         picks_column = any(
             fold(name) in header or str(name).isdecimal() for name in listed(spec.value)
         )
         if picks_column:
             return "long"
-        if self._period_columns() and self._year_column() is not None:
+        if grids.period_columns(table, spec) and grids.year_column(table, spec) is not None:
             return "year_by_month"
+        if (clocks := grids.time_of_day_columns(table)) and self._day_columns(clocks):
+            return "day_by_time"
         if spec.time is not None:
             return "long"
         return "rows" if time_headers(table.header) or self._has_numbered_columns() else "long"
@@ -97,6 +108,10 @@ class LayoutReader:
             and all(table.kind(at) is not CellKind.TIME for at in table.positions[:6])
         )
 
+    @property
+    def _value_names(self) -> tuple[ColumnName, ...]:
+        return listed(self.spec.value)
+
     def _numbers(self, positions: list[int]) -> Floats:
         return NumberReader(self.table, self.spec, self.notes).read(positions)
 
@@ -112,9 +127,10 @@ class LayoutReader:
                 f"Line {table.short_line} has fewer cells than the others, and spaces do not show "
                 "which one is absent. Write NA in its place."
             )
-        time, value, ids = (
-            roles.named_columns(table, self.spec, name) for name in ("time", "value", "id")
-        )
+        time, ids = (roles.named_columns(table, self.spec, name) for name in ("time", "id"))
+        chosen = [table.select(name, option("value")) for name in self._value_names]
+        value_names = {at: name for columns in chosen for at, name in columns.items()}
+        value = list(value_names)
         if both := set(value).intersection(time + ids + self.covariates):
             raise InputError(
                 f"{table.title(both.pop())} is the value, so it cannot also be the time, the id "
@@ -136,26 +152,58 @@ class LayoutReader:
         value = value or ([] if ids else self._wanted_columns(free))
         value = value or roles.find_values(table, free, all_columns, bool(time))
         self._note_roles(time, times, value, ids)
+        column_names = [value_names.get(at, table.name(at)) for at in value]
+        if len(set(column_names)) < len(value):
+            column_names = [table.full_names[at] for at in value]
         groups = self._groups(ids)
-        if times is not None and times.summaries is not None:
-            groups = [(name, rows[~times.summaries[rows]]) for name, rows in groups]
-            self.notes.append(
-                f"Left out {count(int(times.summaries.sum()), 'row')} for longer periods than the "
-                f"rest, from {table.where(int(times.summaries.argmax()))}."
-            )
         raw_series = [
-            RawSeries(
-                self._id(name, position, len(value)), values[rows], rows, rows if time else None
-            )
-            for position, values in zip(value, self._numbers(value), strict=True)
+            RawSeries(_id(name, column, len(value)), values[rows], rows, rows if time else None)
+            for column, values in zip(column_names, self._numbers(value), strict=True)
             for name, rows in groups
         ]
         if times is None:
             if not ids:
                 self._warn_of_unused_labels(self._free_columns(value))
             return Observations(raw_series, None)
+        if times.summaries is not None:
+            raw_series = self._without_summaries(raw_series, time, times.ticks, times.summaries)
         free, time_indices = self._free_columns(time, value), times.ticks
         return Observations(raw_series, times, lambda: roles.likely_ids(table, free, time_indices))
+
+    def _without_summaries(
+        self, raw_series: list[RawSeries], time: list[int], ticks: Ints, summaries: Bools
+    ) -> list[RawSeries]:
+        table, rows = self.table, np.flatnonzero(summaries)
+        text = time_texts(table, time, rows[:1])[0]
+        first = f"{quote(text)} on {table.where(rows[0])}"
+        if is_thirteenth_month(text):
+            years = years_of(ticks)
+            fits = [
+                sum_up_years(r.values, years[r.rows], summaries[r.rows]) for r in raw_series[:50]
+            ]
+            if 2 * sum(fits) <= len(fits):
+                raise InputError(
+                    f"{first} is a 13th month, but not its year's sum or mean. Delete such rows, "
+                    "or, if a year has 13 periods, give each row the date on which it starts."
+                )
+        self.notes.append(
+            f"Left out {count(len(rows), 'row')} for longer periods than the rest, from {first}."
+        )
+        kept = [(raw, ~summaries[raw.rows]) for raw in raw_series]
+        return [RawSeries(raw.id, raw.values[k], raw.rows[k], raw.rows[k]) for raw, k in kept]
+
+    def _check_joins(self, observations: Observations) -> None:
+        """Refuse joined tables that give a time different values: they are not one series."""
+        times = observations.times
+        if times is None or not self.table.joins or self.spec.duplicates:
+            return
+        for raw in observations.raw_series:
+            cells = pd.DataFrame({"time": times.ticks[raw.time_indices], "value": raw.values})
+            distinct = cells.dropna().drop_duplicates()["time"]
+            if len(again := distinct[distinct.duplicated()]) and not observations.likely_ids():
+                first = distinct.index[(distinct == again.iloc[0]).argmax()]
+                self.table.check_one_table(raw.rows[first], raw.rows[again.index[0]], "one time")
+                return
 
     def _time_and_ids(self, time: list[int], levels: list[int]) -> tuple[list[int], list[int]]:
         """Divide a MultiIndex's levels into the time and the ids."""
@@ -191,13 +239,15 @@ class LayoutReader:
         when = "There is no time column, so the values are taken in order."
         if times is not None:
             when = f"Time: {titles(time)}{f', read {times.read_as}' if times.read_as else ''}."
+        if time and is_start_name(self.table.header[time[0]]):
+            ends = [
+                at for at in self._free_columns(time, value) if is_end_name(self.table.header[at])
+            ]
+            when += (
+                f" Each period is dated by its start, not by {titles(ends[:1])}." if ends else ""
+            )
         named = f" Id: {titles(ids)}." if ids else ""
         self.notes.append(f"{when} Value: {titles(value, 5)}.{named}")
-
-    def _id(self, name: str | None, position: int, columns: int) -> str:
-        if name is None:
-            return self.table.name(position)
-        return name if columns == 1 else f"{name}/{self.table.name(position)}"
 
     def _groups(self, ids: list[int]) -> list[tuple[str | None, Ints]]:
         """Each id with its rows. Without id columns, one unnamed group holds all rows."""
@@ -233,7 +283,7 @@ class LayoutReader:
         ids = roles.named_columns(table, self.spec, "id")
         value_columns, times = time_headers(table.header), None
         if value_columns:
-            times = self._header_times(value_columns)
+            value_columns, times = self._header_times(value_columns)
         else:
             labels = [at for at in table.positions[:20] if table.kind(at) is CellKind.TEXT]
             value_columns = list(table.positions[max([-1, *ids, *labels[:10]]) + 1 :])
@@ -249,19 +299,29 @@ class LayoutReader:
             return self._read_month_by_year(free[0], value_columns, period, times)
         ids = ids or self._row_labels(free)
         values = np.ascontiguousarray(self._numbers(value_columns).T)
-        time_indices = None if times is None else np.arange(len(value_columns))
         labels_of_rows = [f"row {number + 1}" for number in range(len(table))]
         if ids:
             codes, texts = self._labels(ids)
             if len(texts) < len(table):
                 row = int(pd.Series(codes).duplicated().argmax())
+                earlier = int((codes == codes[row]).argmax())
+                table.check_one_table(earlier, row, quote(texts[codes[row]]))
                 raise InputError(
                     f"The id {quote(texts[codes[row]])} is repeated on {table.where(row)}. Name "
                     f"the columns that tell the rows apart with {option('id')}."
                 )
             labels_of_rows = texts
+        measures = self._measures(value_columns)
+        chosen = [name for name in measures if fold(name) in map(fold, listed(self.spec.value))]
+        several = len(chosen or measures) > 1
         raw_series = [
-            RawSeries(label, values[row], np.broadcast_to(row, len(value_columns)), time_indices)
+            RawSeries(
+                f"{label}/{name}" if several else label,
+                values[row][measures[name]],
+                np.broadcast_to(row, len(measures[name])),
+                None if times is None else measures[name],
+            )
+            for name in chosen or measures
             for row, label in enumerate(labels_of_rows)
         ]
         how = f", read {times.read_as}" if times and times.read_as else ""
@@ -269,19 +329,34 @@ class LayoutReader:
             f"Each row is a series{f', named by {table.titles(ids)}' if ids else ''}, with values "
             f"from {table.title(value_columns[0])} to {table.title(value_columns[-1])}{how}."
         )
-        return Observations(select_series(raw_series, listed(self.spec.value), "value"), times)
+        wanted = () if chosen else self._value_names
+        return Observations(select_series(raw_series, wanted, "value"), times)
 
-    def _header_times(self, value_columns: list[int]) -> ParsedTimes:
-        header = [self.table.header[position] for position in value_columns]
+    def _measures(self, value_columns: list[int]) -> dict[str, Ints]:
+        """The indices into `value_columns` of each measure, if a time heads several columns."""
+        table = self.table
+        if len({table.name(position) for position in value_columns}) == len(value_columns):
+            return {"": np.arange(len(value_columns))}
+        heads = pd.Series([" ".join(table.heads(position)) for position in value_columns])
+        return {name: np.flatnonzero(heads == name) for name in heads.unique()}
 
-        def cell(at: int) -> str:
-            return f"The header {quote(header[at])} of column {value_columns[at] + 1}"
-
-        times = read_column(pa.array(header), "", self.spec, cell)
-        wrong = times.ticks == NO_TIME if times.summaries is None else times.summaries
-        if wrong.any():
-            raise InputError(f"{cell(int(wrong.argmax()))} is not a time like the others.")
-        return times
+    def _header_times(self, dated: list[int]) -> tuple[list[int], ParsedTimes]:
+        """The dated columns without those for longer periods than the rest, and their times."""
+        table = self.table
+        cells = pa.array([table.header[position] for position in dated])
+        header = Table(["header"], [cells], np.array(dated) + 1, row_noun="column")
+        times = read_times(header, [0], self.spec)
+        if times.summaries is not None:
+            kept = np.flatnonzero(~times.summaries)
+            dated, times = [dated[at] for at in kept], read_times(header.take(kept), [0], self.spec)
+        others = [
+            at for at in self._free_columns(dated) if at > dated[0] or parse_date(table.header[at])
+        ]
+        if unused := [at for at in others if table.kind(at) is CellKind.NUMBER]:
+            self.notes.append(
+                f"Left out {table.titles(unused, 5)}, not headed by a time like the rest."
+            )
+        return dated, times
 
     def _row_labels(self, free: list[int]) -> list[int]:
         table = self.table
@@ -294,41 +369,10 @@ class LayoutReader:
             or [at for at in labels if table.varies(at)]
         )
 
-    def _period_columns(self) -> dict[int, int]:
-        """Map each month's number, or else each quarter's, to its column. May be empty."""
-        header = self.table.header[:60]
-        months = {parse_month(name): at for at, name in reversed(list(enumerate(header)))}
-        keys = [
-            re.sub(r"^(m|q|qtr|quarter)0?(?=\d)|^0", r"\1", header_key(name)) for name in header
-        ]
-        if all(month in months for month in range(1, 13)):
-            return {month: months[month] for month in range(1, 13)}
-        for prefix, size in (("", 12), ("m", 12), ("q", 4), ("qtr", 4), ("quarter", 4)):
-            wanted = [f"{prefix}{number}" for number in range(1, size + 1)]
-            if set(wanted) <= set(keys) and f"{prefix}{size + 1}" not in keys:
-                return {number: keys.index(name) for number, name in enumerate(wanted, 1)}
-        bare = not any(header) and len(header) in (13, 14)
-        bare = bare and len(self.table.labels(0)[1]) == len(self.table)
-        if bare or (len(header) >= 13 and self.spec.layout == "year_by_month"):
-            return {month: month for month in range(1, 13)}
-        return {}
-
-    def _year_column(self) -> int | None:
-        table = self.table
-        if time := roles.named_columns(table, self.spec, "time"):
-            return time[0] if len(time) == 1 else None
-        periods = self._period_columns().values()
-        for position in table.positions[:60]:
-            if position not in periods and (cells := table.sample(position)):
-                is_named = TIME_PARTS.get(header_key(table.header[position])) == "year"
-                is_named = is_named or all(map(fiscal_year, cells))
-                if is_named or all(re.fullmatch(r"[12]\d{3}(\.0|年)?", cell) for cell in cells):
-                    return position
-        return None
-
     def _read_year_by_month(self) -> Observations:
         """Read a table with a row for each year and a column for each month or quarter."""
-        table, periods, year = self.table, self._period_columns(), self._year_column()
+        table, spec = self.table, self.spec
+        periods, year = grids.period_columns(table, spec), grids.year_column(table, spec)
         if not periods or year is None:
             raise InputError(
                 f"{option('layout')} year_by_month needs a column of years and one for each month."
@@ -344,20 +388,60 @@ class LayoutReader:
             later = fiscal_year_offsets([parse_month(table.header[at]) for at in headed])
             numbers += later[np.searchsorted(headed, list(periods.values()))][parts - 1]
         found = from_fields(numbers, parts, 1, period)
-        values = self._numbers(list(periods.values())).T.ravel()
+        times = ParsedTimes(found, unit="M" if size == 12 else None)
+        shape = f"a row for each year ({table.title(year)}) and a column for each {period}"
+        return self._read_grid([year], years, list(periods.values()), times, shape)
+
+    def _day_columns(self, clocks: dict[int, int]) -> list[int]:
+        """The column of dates beside a column for each time of day, or its parts."""
+        time = roles.named_columns(self.table, self.spec, "time")
+        return time or roles.find_time(self.table, self._free_columns(list(clocks)), has_value=True)
+
+    def _read_day_by_time(self) -> Observations:
+        """Read a table with a row for each day and a column for each time of day."""
+        table, clocks = self.table, grids.time_of_day_columns(self.table)
+        time = self._day_columns(clocks) if clocks else []
+        days = read_times(table, time, self.spec) if time else None
+        if days is None or not days.dated or days.unit or days.period or (days.ticks % DAY).any():
+            raise InputError(
+                "A table by time of day needs a column of days, and columns headed 00:00, 01:00... "
+                f"or H1 to H24. For a series in each column, set {option('layout')} to columns."
+            )
+        offsets, first = np.array(list(clocks.values())), next(iter(clocks))
+        times = ParsedTimes((days.ticks[:, None] + offsets).ravel())
+        how = f", {days.read_as}" if days.read_as else ""
+        shape = (
+            f"a row for each day ({table.titles(time)}{how}) and a column for each time of day "
+            f"({table.title(first)} is {pd.Timestamp(offsets[0], unit='us'):%H:%M})"
+        )
+        return self._read_grid(time, days, list(clocks), times, shape)
+
+    def _read_grid(
+        self,
+        time: list[int],
+        row_times: ParsedTimes,
+        columns: list[int],
+        times: ParsedTimes,
+        shape: str,
+    ) -> Observations:
+        """Read the `columns` row by row as one series for each id. `times` has each cell's time."""
+        table, size = self.table, len(columns)
+        values = self._numbers(columns).T.ravel()
         ids = roles.named_columns(table, self.spec, "id")
         raw_series = []
         for name, rows in self._groups(ids):
+            rows = rows if row_times.summaries is None else rows[~row_times.summaries[rows]]
             cells = (rows[:, None] * size + np.arange(size)).ravel()
             raw_series.append(RawSeries(name or "value", values[cells], cells // size, cells))
-        free = self._free_columns([year], ids, list(periods.values()))
-        ignored = f" Left out {table.titles(free, 8)}." if free else ""
-        self.notes.append(
-            f"Read a row for each year ({table.title(year)}) and a column for each {period} as one "
-            f"series.{ignored}"
+        free = self._free_columns(time, ids, columns)
+        ignored = [table.titles(free, 8)] if free else []
+        if row_times.summaries is not None:
+            ignored.append(f"{count(int(row_times.summaries.sum()), 'row')} of totals")
+        left_out = f" Left out {' and '.join(ignored)}." if ignored else ""
+        self.notes.append(f"Read {shape} as one series.{left_out}")
+        return Observations(
+            raw_series, times, lambda: roles.likely_ids(table, free, row_times.ticks)
         )
-        times = ParsedTimes(found, unit="M" if size == 12 else None)
-        return Observations(raw_series, times, lambda: roles.likely_ids(table, free, years.ticks))
 
     def _read_month_by_year(
         self, labels: int, value_columns: list[int], period: str, header_times: ParsedTimes
@@ -378,7 +462,19 @@ class LayoutReader:
         )
         self.notes.append(f"Read a row for each {period} and a column for each year as one series.")
         raw = RawSeries("value", self._numbers(value_columns).ravel(), rows, np.arange(len(rows)))
-        return Observations([raw], read_times(stacked, [0, 1], self.spec))
+        times = read_times(stacked, [0, 1], self.spec)
+        if times.summaries is not None:
+            totals = table.titles([labels])
+            self.notes.append(f"Left out the rows for longer periods than a {period} in {totals}.")
+            kept = np.flatnonzero(~times.summaries)
+            raw = RawSeries(raw.id, raw.values[kept], rows[kept], kept)
+        return Observations([raw], times)
+
+
+def _id(name: str | None, column: str, columns: int) -> str:
+    if name is None:
+        return column
+    return name if columns == 1 else f"{name}/{column}"
 
 
 def select_series(

@@ -13,7 +13,7 @@ from tsforecast._base.errors import InputError
 from tsforecast._base.messages import count, option, quote
 from tsforecast.data.cells.arrow import Column, as_text, is_text, matches, to_bools
 from tsforecast.data.cells.keywords import MISSING_MARKERS
-from tsforecast.data.cells.kinds import ACCOUNTING_ZERO, CURRENCY, CellKind
+from tsforecast.data.cells.kinds import ACCOUNTING_ZERO, BOUND, CURRENCY, CellKind
 from tsforecast.data.files.table import Table
 from tsforecast.data.spec import DataSpec, listed
 
@@ -97,6 +97,16 @@ class NumberReader:
                 f"as 0 in {count(int(zeros.sum()), 'cell')} of {self.table.titles(positions, 3)}."
             )
             text = pc.if_else(zeros, "0", text)
+        scale = np.ones(len(text))
+        if (limits := matches(text, rf"{BOUND}(?:{CURRENCY})?[\d.,]")).any():
+            scale[limits & matches(text, "^[<≤]")] = 0.5
+            self._note(
+                f"Only a limit is given in {count(int(limits.sum()), 'cell')} of "
+                f"{self.table.titles(positions, 3)}, such as "
+                f"{quote(text[int(limits.argmax())].as_py())}. Read <x as half of x, and >x as x. "
+                f"To leave them out, name them in {option('missing')}."
+            )
+            text = pc.if_else(limits, pc.replace_substring_regex(text, BOUND, ""), text)
         if matches(text, signs := rf"\s*(%|{CURRENCY})\s*").any():
             text = pc.replace_substring_regex(text, signs, "", max_replacements=1)
             self._note(
@@ -105,10 +115,9 @@ class NumberReader:
             )
         if matches(text, negative := r"^\(([\d., ']+)\)$|^([\d., ']+)-$|^- +([\d., ']+)$").any():
             text = pc.replace_substring_regex(text, negative, r"-\1\2\3")
-        scale = np.ones(len(text))
         if matches(text, suffixed := rf"(\d)[{''.join(_SUFFIXES)}]$").any():
             for suffix, factor in _SUFFIXES.items():
-                scale[to_bools(pc.ends_with(text, suffix))] = factor
+                scale[to_bools(pc.ends_with(text, suffix))] *= factor
             text = pc.replace_substring_regex(text, suffixed, r"\1")
             self._note(f"Multiplied out K, M and the like in {self.table.titles(positions, 3)}.")
         return text, scale

@@ -17,9 +17,11 @@ from tsforecast.data.cells.keywords import (
     VALUE_NAMES,
     fold,
     header_key,
+    is_end_name,
+    is_start_name,
     is_time_name,
 )
-from tsforecast.data.cells.kinds import CellKind, is_time_of_day
+from tsforecast.data.cells.kinds import CellKind, is_time_of_day, range_start
 from tsforecast.data.columns.times import MONTH_DOT_YEAR, as_numbers, from_numbers, time_part
 from tsforecast.data.files.table import Table
 from tsforecast.data.spec import DataSpec, listed
@@ -52,7 +54,9 @@ def find_time(table: Table, free: list[int], has_value: bool) -> list[int]:
     time_named = [
         at for at in numeric if is_time_name(table.header[at]) and not time_part(table, at)
     ]
-    varying = [at for at in dates if table.varies(at)]
+    # A range often only labels the period that other columns date, so it is the last resort.
+    ranges = [at for at in dates if range_start(table.sample(at)[0]) and table.varies(at)]
+    varying = [at for at in dates if at not in ranges and table.varies(at)]
     if not varying and (by_parts := _calendar_parts(table, parts, numeric)):
         return by_parts
     if not varying:
@@ -62,6 +66,11 @@ def find_time(table: Table, free: list[int], has_value: bool) -> list[int]:
             if len(numeric) + has_value > 1 and _is_month_dot_year(table, at)
         ]
         varying = [at for at in time_named if _numeric_dates(table, at)][:1] or dotted
+        varying = (
+            varying
+            or ranges
+            or _start_columns(table, [at for at in numeric if _is_numeric_limit(table, at)])
+        )
     if varying or (dates and (times_of_day or len(table) == 1)):
         date = _choose_date_column(table, varying or dates)
         if any(re.search(r"[ T]\d?\d:(?!00:00)|[ T](?!00)\d\d?:", c) for c in table.sample(date)):
@@ -151,12 +160,27 @@ def _choose_date_column(table: Table, dates: list[int]) -> int:
     exact = [[at for at in dates if header_key(table.header[at]) == name] for name in _TIME_NAMES]
     time_named = [at for at in dates if is_time_name(table.header[at])]
     distinct = [at for at in dates[1:] if not table.columns[at].equals(table.columns[dates[0]])]
-    for group in (*exact, time_named, [dates[0], *distinct]):
+    for group in (*exact, time_named, [dates[0], *distinct], _start_columns(table, dates)[:1]):
         if len(group) == 1:
             return group[0]
     raise InputError(
         f"Several columns could be the time: {table.titles(dates)}. Name one with {option('time')}."
     )
+
+
+def _start_columns(table: Table, dates: list[int]) -> list[int]:
+    """The columns that are named as a period's start, if another is named as its end."""
+    starts = [at for at in dates if is_start_name(table.header[at])]
+    has_end = any(is_end_name(table.header[at]) for at in dates if at not in starts)
+    return starts if has_end else []
+
+
+def _is_numeric_limit(table: Table, position: int) -> bool:
+    """Whether a column is named as a start or an end, and holds numbers that can only be times."""
+    name, numbers = table.header[position], _head(table, position)
+    if not (is_start_name(name) or is_end_name(name)) or np.isnan(numbers).any():
+        return False
+    return from_numbers(numbers, name).number_form in ("packed", "unix")
 
 
 def _lone_numeric_time(
@@ -190,11 +214,11 @@ def _is_evenly_spaced(numbers: Floats, name: str, is_named: bool) -> bool:
     even = np.mean(np.abs(intervals / np.median(intervals) - 1) < 0.2)
     if is_named:
         return bool(even > 0.6 or rising in (0, 1))
-    if times.dated and "YYYY" in times.read_as:
+    if times.number_form == "packed":
         return bool((times.ticks != ticks.NO_TIME).all())
     # An unnamed column must be in order too, or it could be any small whole numbers.
     in_order = rising in (0, 1) and np.mean(np.diff(numbers) * (2 * rising - 1) > 0) > 0.9
-    if times.dated and "year" in times.read_as + ("year" if times.unit == "Y" else ""):
+    if times.number_form == "years":
         return bool(even > 0.75 and (in_order or len(distinct) == len(numbers) or rising in (0, 1)))
     return bool(in_order and even > 0.9 and (not name or (intervals == 1).all()))
 
@@ -232,6 +256,8 @@ def _is_bookkeeping(table: Table, position: int) -> bool:
     if time_part(table, position) or (is_time_name(name) and _numeric_dates(table, position)):
         return True
     numbers = _head(table, position)
+    if _is_numeric_limit(table, position) and from_numbers(numbers, name).number_form == "packed":
+        return True
     if (not name or re.match(r"(?i)unnamed|(index|no|id|row|rownames|x|t|#)\W*$", name)) and (
         len(numbers) > 2 and numbers[0] in (0, 1) and (np.diff(numbers) == 1).all()
     ):

@@ -1,19 +1,23 @@
 """Parse each row's time, from one column or from parts such as year, month and day."""
 
+import re
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tsforecast._base.arrays import Floats, Ints
+from tsforecast._base.arrays import Bools, Floats, Ints
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import option, quote
 from tsforecast.data.cells.arrow import Column, as_text, is_text, matches, to_bools
-from tsforecast.data.cells.dates import ParsedTimes, from_fields, read_dates
+from tsforecast.data.cells.dates import ParsedTimes, from_fields, from_weeks, read_dates
 from tsforecast.data.cells.keywords import COUNTER_NAMES, TIME_PARTS, header_key
-from tsforecast.data.cells.kinds import CellKind, is_time_of_day, parse_month
+from tsforecast.data.cells.kinds import CellKind, is_time_of_day, majority_kind, parse_month
+from tsforecast.data.columns.summaries import first_mistyped, is_summary_label
 from tsforecast.data.files.table import Table
 from tsforecast.data.spec import DataSpec
 from tsforecast.data.time import ticks
@@ -24,29 +28,68 @@ MONTH_DOT_YEAR = r"^(0?[1-9]|1[0-2])\.(19|20)\d\d$"
 _PLAIN_NUMBER = r"^-?\d+([.,]\d*)?([eE][+-]?\d+)?$"
 _GROUPED_YEAR = r"^([12])(?:[,\pZ](\d{3}(?:[.,]\d+)?)|\.(\d{3},\d+))$"
 _EXCEL_EPOCH = -25569
+_LAST_WEEKS = (52, 53, 54)
+_HOUR_RANGE = re.compile(r"(\d\d?)\s*[-–]\s*\d\d?")
+_PERIOD_CODES = {
+    "month": r"m(0[1-9]|1[0-2])",
+    "quarter": r"q0?[1-4]|[1-4]quartal",
+    "half": r"h[12]|s0[12]",
+}
 _CLOCK_PARTS = {"hour": (HOUR, 24), "minute": (MINUTE, 59), "second": (SECOND, 59)}
 _PART_ORDER: tuple[str, ...] = ("year", "month", "day", "hour", "minute", "second")
 
 
 def read_times(table: Table, positions: list[int], spec: DataSpec) -> ParsedTimes:
     """Parse the time column, or its parts. An invalid time is an error that names its cell."""
-
-    def describe_cell(row: int) -> str:
-        text = " ".join(as_text(table.columns[at][row : row + 1])[0].as_py() for at in positions)
-        return f"{quote(text)} in {table.titles(positions)} on {table.where(row)}"
-
-    first = positions[0]
-    if len(positions) == 1:
-        times = read_column(table.columns[first], table.header[first], spec, describe_cell)
-    else:
-        times = _from_parts(table, positions, spec, describe_cell)
+    times = _parse(table, positions, spec)
     if (wrong := times.ticks == NO_TIME).any():
         how = f" ({times.read_as})" if times.read_as and not wrong.all() else ""
+        times = _with_summaries(table, positions, spec, wrong, how)
+    if times.split_weeks and spec.duplicates is None:
         raise InputError(
-            f"{describe_cell(int(wrong.argmax()))} is not a valid time in the column's "
-            f"format{how}. Correct it, or name the time column with {option('time')}."
+            f"The weeks in {table.titles(positions)} are numbered afresh on 1 January, so a "
+            "year's last week (52 or week 53) and the next year's first are parts of one week. "
+            f"To join them, set {option('duplicates')} to sum for amounts, or to mean for levels."
         )
     return times
+
+
+def time_texts(table: Table, positions: list[int], rows: Ints) -> list[str]:
+    """The times of some rows as they are written."""
+    parts = [as_text(table.columns[position].take(rows)) for position in positions]
+    return list(pc.utf8_trim_whitespace(pc.binary_join_element_wise(*parts, " ")).to_pylist())
+
+
+def _describe_cell(table: Table, positions: list[int], row: int) -> str:
+    text = time_texts(table, positions, np.array([row]))[0]
+    return f"{quote(text)} in {table.titles(positions)} on {table.where(row)}"
+
+
+def _parse(table: Table, positions: list[int], spec: DataSpec) -> ParsedTimes:
+    describe_cell, first = partial(_describe_cell, table, positions), positions[0]
+    if len(positions) == 1:
+        return read_column(table.columns[first], table.header[first], spec, describe_cell)
+    return _from_parts(table, positions, spec, describe_cell)
+
+
+def _with_summaries(
+    table: Table, positions: list[int], spec: DataSpec, wrong: Bools, how: str
+) -> ParsedTimes:
+    """Parse the times again without the `wrong` ones, which must all be for longer periods."""
+    rows = np.flatnonzero(wrong)
+    culprit = int(rows[0])
+    if not wrong.all():
+        times = _parse(table.take(np.flatnonzero(~wrong)), positions, spec)
+        texts = time_texts(table, positions, rows)
+        if (times.ticks != NO_TIME).all():
+            mistyped = first_mistyped(texts, times)
+            if mistyped is None:
+                return times.with_summaries(wrong)
+            culprit = int(rows[texts.index(mistyped)])
+    raise InputError(
+        f"{_describe_cell(table, positions, culprit)} is not a valid time in the column's "
+        f"format{how}. Correct it, or name the time column with {option('time')}."
+    )
 
 
 def read_column(
@@ -61,6 +104,13 @@ def read_column(
     if numbers is None:
         return read_dates(column, spec.day_first, describe_cell)
     if np.isnan(numbers).any():
+        others = as_text(column.filter(np.isnan(numbers))[:50]).to_pylist()
+        if (
+            majority_kind(others) is CellKind.TIME
+            and np.nanmin(numbers) >= 1000
+            and np.nanmax(numbers) <= 2300
+        ):
+            return read_dates(column, spec.day_first, describe_cell)  # Years, and then quarters.
         return ParsedTimes(np.where(np.isnan(numbers), NO_TIME, 0))
     return from_numbers(numbers, name)
 
@@ -104,14 +154,15 @@ def from_numbers(numbers: Floats, name: str) -> ParsedTimes:
     if (low >= 1000 and high <= 2300 and not counter) or (
         part == "year" and 100 < low <= high < 1e4
     ):
-        return _years(numbers) if not whole else ParsedTimes(_year_starts(numbers), unit="Y")
+        years = ParsedTimes(_year_starts(numbers), unit="Y") if whole else _years(numbers)
+        return replace(years, number_form="years")
     if low >= 10_000 and high <= 80_000 and not counter:
         seconds = np.round((numbers + _EXCEL_EPOCH) * 86400).astype(np.int64)
         return ParsedTimes(seconds * SECOND, read_as="as Excel's day numbers")
     for unit, size in (("seconds", 1.0), ("milliseconds", 1e3), ("microseconds", 1e6), ("ns", 1e9)):
         if 1e8 * size <= max(high, -low) < 1e10 * size:
             instants = np.round(numbers * (SECOND / size)).astype(np.int64)
-            return ParsedTimes(instants, read_as=f"as {unit} since 1970 in UTC")
+            return ParsedTimes(instants, read_as=f"as {unit} since 1970 in UTC", number_form="unix")
     if whole and max(high, -low) < 2**53:
         return ParsedTimes(numbers.astype(np.int64), dated=False, read_as="as observation numbers")
     distinct, ranks = np.unique(numbers, return_inverse=True)
@@ -133,15 +184,16 @@ def _packed_date(numbers: Floats, low: float, high: float) -> ParsedTimes | None
     digits = numbers.astype(np.int64) * 100 ** (5 - extra)
     year = digits // 100**5
     month, day, hour, minute, second = (digits // 100**power % 100 for power in range(4, -1, -1))
-    if extra == 1 and month.max() in (52, 53) and month.min() == 1:
-        return ParsedTimes(from_fields(year, month, 1, "week"), read_as="as years and ISO weeks")
+    if extra == 1 and month.max() in _LAST_WEEKS and month.min() <= 1:
+        return replace(from_weeks(year, month), number_form="years")
     days = from_fields(year, month, day if extra > 1 else 1, "day")
     valid = (days != NO_TIME) & (hour <= 24) & (minute < 60) & (second < 60)
-    if valid.mean() < 0.9:
+    if (valid | ((month == 13) & (extra == 1) & valid.any())).mean() < 0.9:
         return None
     found = np.where(valid, days + hour * HOUR + minute * MINUTE + second * SECOND, NO_TIME)
     form = "YYYYMMDDhhmmss"[: 4 + 2 * extra]
-    return ParsedTimes(found, unit="M" if extra == 1 else None, read_as=f"as {form}")
+    times = ParsedTimes(found, read_as=f"as {form}", number_form="packed")
+    return replace(times, unit="M", period="month") if extra == 1 else times
 
 
 def _years(numbers: Floats) -> ParsedTimes:
@@ -204,7 +256,10 @@ def _from_parts(
         raise InputError(f"{option('time')} has more parts than year to second.")
     for position, default in zip(others, order, strict=False):
         part = time_part(table, position) or default
-        parts[default if part in parts else part] = _part_numbers(table, position)
+        numbers = _part_numbers(table, position, part)
+        if part == "month" and len(others) == 1 and numbers.max() in _LAST_WEEKS:
+            part = time_part(table, position) or "week"
+        parts[default if part in parts else part] = numbers
     if "year" in parts:
         times = _from_calendar_parts(parts)
     else:
@@ -230,8 +285,12 @@ def _from_calendar_parts(parts: dict[str, Ints]) -> ParsedTimes:
         valid = (start != NO_TIME) & (day >= 1) & (day <= 366)
         return ParsedTimes(np.where(valid, start + (day - 1) * DAY, NO_TIME))
     period = next((name for name in ("month", "quarter", "week") if name in parts), "year")
+    if period == "week":
+        return from_weeks(year, parts["week"])
     found = from_fields(year, parts.get(period, np.ones_like(year)), parts.get("day", 1), period)
-    return ParsedTimes(found, unit="M" if period == "month" and "day" not in parts else None)
+    if "day" in parts:
+        return ParsedTimes(found)
+    return ParsedTimes(found, unit="M" if period == "month" else None, period=period)
 
 
 def fiscal_year_offsets(months: list[int | None]) -> Ints:
@@ -247,26 +306,35 @@ def fiscal_year_offsets(months: list[int | None]) -> Ints:
 
 def time_part(table: Table, position: int) -> str | None:
     """The part of a time that a column holds, such as "month", judged by its cells or its name."""
-    cells = table.sample(position)[:20] if table.kind(position) is not CellKind.NUMBER else []
-    if cells and all(parse_month(each) for each in cells):
-        return "month"
-    text = pa.array([header_key(each) for each in cells], pa.string())
-    if cells and matches(text, r"^(q0?[1-4]|[1-4]quartal)$").all():
-        return "quarter"
-    if cells and matches(text, r"^m(0[1-9]|1[0-3])$").all():
-        return "month"
-    return (
-        TIME_PARTS.get(header_key(table.header[position]))
-        if table.kind(position) is CellKind.NUMBER
-        else None
-    )
+    name = header_key(table.header[position])
+    if table.kind(position) is CellKind.NUMBER:
+        return TIME_PARTS.get(name)
+    cells = [cell for cell in table.sample(position)[:40] if not is_summary_label(cell)]
+    if name.removesuffix("s") in TIME_PARTS and cells and all(map(_HOUR_RANGE.fullmatch, cells)):
+        return "hour" if TIME_PARTS[name.removesuffix("s")] == "hour" else None
+    named = {_named_period(cell) for cell in cells}
+    return None if None in named else next((p for p in ("month", "quarter") if p in named), None)
 
 
-def _part_numbers(table: Table, position: int) -> Ints:
+def _named_period(cell: str) -> str | None:
+    """Which part of a year a cell such as "Jan", "M01" or "Q1" names."""
+    if parse_month(cell):
+        return "month"
+    key = header_key(cell)
+    return next((period for period, code in _PERIOD_CODES.items() if re.fullmatch(code, key)), None)
+
+
+def _part_numbers(table: Table, position: int, part: str) -> Ints:
+    """The number in each cell of a part of the time, or -1 if it holds none of that part."""
+
+    def number(text: str) -> int:
+        found = _HOUR_RANGE.fullmatch(text) if part == "hour" else None
+        found = found or re.fullmatch(r"[A-Za-z]?(\d{1,4})(?:\.0+)?\D*", text, re.ASCII)
+        if part in _PERIOD_CODES and (
+            _named_period(text) not in (part, None) or is_summary_label(text)
+        ):
+            return -1
+        return parse_month(text) or (int(found[1]) if found else -1)
+
     codes, texts = table.labels(position)
-    digits = pc.extract_regex(pa.array(texts), r"^[A-Za-z]?(?P<n>\d{1,4})(?:\.0+)?\D*$").to_pylist()
-    numbers = [
-        parse_month(text) or (int(found["n"]) if found else -1)
-        for text, found in zip(texts, digits, strict=True)
-    ]
-    return np.array(numbers)[codes]
+    return np.array([number(text) for text in texts])[codes]

@@ -17,7 +17,9 @@ from tsforecast._base.errors import InputError
 from tsforecast._base.messages import option, quote
 from tsforecast.data.cells.arrow import Column
 from tsforecast.data.cells.kinds import CellKind, kind_of
-from tsforecast.data.files.structure import Row, Structure, describe_top, find_structure, trim
+from tsforecast.data.files.headers import Row
+from tsforecast.data.files.stacked import one_table
+from tsforecast.data.files.structure import Structure, describe_top, find_structure
 from tsforecast.data.files.table import Table, check_shape, check_size
 from tsforecast.data.spec import DataSpec
 
@@ -30,6 +32,7 @@ _BLOCK_BYTES = 2**21
 _HEAD_LINES = 1500
 _LONGEST_LINE = 2**24
 _COMMENT = re.compile(rb"(?m)^[ \t]*(#+([ \t].*)?|#[a-zA-Z][a-z]+ [^,;\t\n]*|//.*|```.*)$")
+_PERIOD_CODE = re.compile(r"[MQW]\d\d?")
 _COMMENT_MARK = "\x1e"
 
 
@@ -70,7 +73,7 @@ def split_text(content: bytes, spec: DataSpec, notes: list[str]) -> SplitText:
     return SplitText(blocks, structure, separator)
 
 
-def join_blocks(split: SplitText, notes: list[str]) -> Table:
+def join_blocks(split: SplitText, spec: DataSpec, notes: list[str]) -> Table:
     """Join the blocks into one table, emptying them to save memory."""
     blocks, structure, separator = split
     lines = np.concatenate([block.lines for block in blocks])
@@ -79,7 +82,7 @@ def join_blocks(split: SplitText, notes: list[str]) -> Table:
     columns = [pa.concat_arrays([_pop_column(block) for block in blocks]) for _ in range(width)]
     pa.default_memory_pool().release_unused()
     widths = np.concatenate([block.widths for block in blocks])
-    return trim(Table([], columns, lines, "line", separator), structure, widths, notes)
+    return one_table(Table([], columns, lines, "line", separator), structure, widths, spec, notes)
 
 
 def _head(content: bytes) -> list[str]:
@@ -252,6 +255,7 @@ def _separator_score(lines: list[str], separator: str) -> float:
     # Every line has the same weight, so that a long title cannot outweigh the data.
     total = 0.0
     for row in rows:
+        row = [cell for cell in row if not _PERIOD_CODE.fullmatch(cell)]
         digits = [(sum(map(str.isdigit, cell)), kind_of(cell)) for cell in row]
         understood = sum(number for number, kind in digits if kind is not CellKind.TEXT)
         total += understood / max(sum(number for number, _ in digits), 1)

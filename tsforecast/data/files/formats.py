@@ -17,6 +17,7 @@ from tsforecast._base.messages import names, option, quote
 from tsforecast.data.files.delimited import join_blocks, split_text
 from tsforecast.data.files.frames import read_arrow, read_parquet
 from tsforecast.data.files.json_records import read_json
+from tsforecast.data.files.stacked import only_table
 from tsforecast.data.files.table import Table, check_size
 from tsforecast.data.files.text_encoding import to_utf8
 from tsforecast.data.files.workbook import choose_part, read_workbook
@@ -43,9 +44,9 @@ def read_file(spec: DataSpec, base: Path, notes: list[str]) -> Table:
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return read_workbook(content, spec, notes)
     if content.startswith(b"PAR1"):
-        return read_parquet(content)
-    if content.startswith(b"ARROW1"):
-        return read_arrow(content)
+        return only_table(read_parquet(content), spec)
+    if content.startswith((b"ARROW1", b"\xff\xff\xff\xff")):
+        return only_table(read_arrow(content), spec)
     if content.startswith((b"%PDF", b"\x89PNG", b"\x89HDF", b"\x93NUMPY", b"SQLite format")):
         raise InputError("This is not a table. Save it as CSV, Excel, Parquet or JSON records.")
     content = to_utf8(content, spec.encoding, notes)
@@ -54,10 +55,10 @@ def read_file(spec: DataSpec, base: Path, notes: list[str]) -> Table:
     if re.match(rb"\s*<(!doctype|html|\?xml|table)", content, re.IGNORECASE):
         raise InputError("This is a web page or XML, not a table. Download it as CSV or Excel.")
     if re.match(rb'\s*(\{\s*["}]|\[\s*([\[\]{"]|(-?[\d.eE+-]+|null|NaN)\s*,))', content):
-        return read_json(content, notes)
+        return only_table(read_json(content, notes), spec)
     split = split_text(content, spec, notes)
     del content  # Free the bytes, since joining the blocks copies every cell.
-    return join_blocks(split, notes)
+    return join_blocks(split, spec, notes)
 
 
 def _content(path: str, base: Path) -> bytes:

@@ -3,6 +3,8 @@
 In-memory data becomes an Arrow table first, so that it reads the same as its Parquet snapshot.
 """
 
+import json
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -14,11 +16,13 @@ import pyarrow.compute as pc
 
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import quote
-from tsforecast.data.cells.arrow import Column, as_text
+from tsforecast.data.cells.arrow import Column, as_text, is_text
+from tsforecast.data.cells.keywords import is_time_name
 from tsforecast.data.files.table import Table, check_shape, check_size
 
 # Keys of Arrow metadata that record what the source was. Saved snapshots hold them.
 _INDEX, _LAYOUT, _LEVELS = b"tsforecast.index", b"tsforecast.layout", b"tsforecast.levels"
+_HEADER_ROWS = b"tsforecast.header_rows"
 
 
 def read_memory(source: object) -> Table:
@@ -34,6 +38,7 @@ def write_parquet(source: object, file: Path) -> None:
 def read_parquet(content: bytes) -> Table:
     import pyarrow.parquet
 
+    _register_pandas_types()
     try:
         file = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
         metadata = file.metadata
@@ -46,11 +51,20 @@ def read_parquet(content: bytes) -> Table:
 
 
 def read_arrow(content: bytes) -> Table:
+    _register_pandas_types()
     try:
+        if not content.startswith(b"ARROW1"):
+            stream = pa.ipc.open_stream(pa.BufferReader(content))
+            return _from_batches(stream, stream.schema)
         file = pa.ipc.open_file(pa.BufferReader(content))
         return _from_batches(map(file.get_batch, range(file.num_record_batches)), file.schema)
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"The Arrow file is damaged or cut short: {error}") from error
+
+
+def _register_pandas_types() -> None:
+    """Teach Arrow pandas' periods and intervals, which it otherwise reads as bare numbers."""
+    pa.array(pd.array([], dtype="period[D]"))  # pandas registers both on their first use.
 
 
 def _from_batches(batches: Any, schema: Any) -> Table:
@@ -61,7 +75,13 @@ def _from_batches(batches: Any, schema: Any) -> Table:
         kept.append(batch)
     table = pa.Table.from_batches(kept, schema)
     # A file that pandas wrote goes back through pandas, which restores its index and periods.
-    return _to_table(_to_arrow(table.to_pandas()) if schema.pandas_metadata else table)
+    extensions = [getattr(kind, "extension_name", "") for kind in schema.types]
+    if not schema.pandas_metadata and "pandas.period" not in extensions:
+        return _to_table(table)
+    with warnings.catch_warnings():
+        # Older files spell frequencies in ways that pandas has deprecated, such as A-DEC.
+        warnings.simplefilter("ignore", FutureWarning)
+        return _to_table(_to_arrow(table.to_pandas()))
 
 
 def _to_table(arrow: Any) -> Table:
@@ -73,24 +93,33 @@ def _to_table(arrow: Any) -> Table:
         [name.strip() for name in arrow.column_names],
         [_simplified(column.combine_chunks()) for column in arrow.columns],
         np.arange(1, arrow.num_rows + 1),
-        index=arrow.num_columns - 1 if _INDEX in metadata else None,
+        index=_index_position(metadata.get(_INDEX), arrow.num_columns),
         layout="columns" if _LAYOUT in metadata else None,
         has_index_levels=_LEVELS in metadata,
+        header_rows=json.loads(metadata.get(_HEADER_ROWS, "[]")),
     )
+
+
+def _index_position(recorded: bytes | None, columns: int) -> int | None:
+    if recorded is None:
+        return None
+    return columns - 1 if recorded == b"last" else int(recorded)
 
 
 def _simplified(column: Column) -> Column:
     """Cast a column to one of the four types in a `Table`: number, timestamp, category or text."""
     kind = column.type
     if pa.types.is_dictionary(kind):
-        return as_text(_simplified(column.dictionary_decode())).dictionary_encode()
+        # Simplify first: Arrow cannot pick from the string views that Polars writes.
+        cells = _simplified(column.dictionary).take(column.indices)
+        return as_text(cells.fill_null("") if is_text(cells) else cells).dictionary_encode()
     if pa.types.is_integer(kind):
         return column
     if pa.types.is_floating(kind) or pa.types.is_boolean(kind) or pa.types.is_decimal(kind):
         return pc.cast(column, pa.float64())
     if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
         return pc.cast(column, pa.timestamp("us", getattr(kind, "tz", None)), safe=False)
-    if pa.types.is_nested(kind) or pa.types.is_binary(kind):
+    if pa.types.is_nested(kind) or kind in (pa.binary(), pa.binary_view()):
         return pa.array(["" if cell is None else str(cell) for cell in column.to_pylist()])
     return pc.utf8_trim_whitespace(as_text(column).fill_null(""))
 
@@ -144,6 +173,15 @@ def _from_frame(frame: pd.DataFrame) -> Any:
             header.append(_index_name(level))
             columns.append(_column(level))
             metadata = {_INDEX: b"last"} if _is_dated(level) else {}
+    if not metadata and not any(pa.types.is_temporal(column.type) for column in columns):
+        # Years as periods are written as numbers, which would not show that they are the time.
+        periods = [at for at, kind in enumerate(frame.dtypes) if isinstance(kind, pd.PeriodDtype)]
+        is_annual = len(periods) == 1 and frame.dtypes.iloc[periods[0]] == "period[Y-DEC]"
+        if is_annual and not any(map(is_time_name, header)):
+            metadata = {_INDEX: b"%d" % periods[0]}
+    if frame.columns.nlevels > 1:
+        rows = [list(map(str, row)) for row in zip(*frame.columns, strict=True)]
+        metadata[_HEADER_ROWS] = json.dumps(rows).encode()
     return pa.table(columns, names=header, metadata=metadata)
 
 
@@ -163,7 +201,8 @@ def _from_levels(name: str, values: Column, index: pd.Index) -> Any:
 
 
 def _is_dated(index: pd.Index) -> bool:
-    return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+    starts = index.left if isinstance(index, pd.IntervalIndex) else index
+    return isinstance(starts, pd.DatetimeIndex | pd.PeriodIndex)
 
 
 def _index_name(index: pd.Index) -> str:
@@ -193,6 +232,8 @@ def _column(cells: Any) -> Column:
         periods = pd.PeriodIndex(cells)
         written = {"Y-DEC": "%Y", "M": "%Y-%m"}.get(periods.freqstr)
         cells = periods.strftime(written) if written else periods.to_timestamp()
+    elif isinstance(cells.dtype, pd.IntervalDtype) and _is_dated(pd.IntervalIndex(cells)):
+        cells = pd.IntervalIndex(cells).left
     elif isinstance(cells.dtype, pd.CategoricalDtype):
         # Parquet remembers only categories that are text.
         return pc.cast(_column(np.asarray(cells)), pa.string()).dictionary_encode()

@@ -9,8 +9,9 @@ import pyarrow as pa
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import names, quote
 from tsforecast.data.files.delimited import block_of
-from tsforecast.data.files.structure import find_structure, trim
+from tsforecast.data.files.structure import find_structure
 from tsforecast.data.files.table import Table, check_shape
+from tsforecast.data.files.trimming import trim
 
 _MAX_DEPTH = 5
 

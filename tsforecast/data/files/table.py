@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +12,7 @@ import pyarrow.compute as pc
 
 from tsforecast._base.arrays import Ints
 from tsforecast._base.errors import InputError
-from tsforecast._base.messages import names, quote, some
+from tsforecast._base.messages import names, option, quote, some
 from tsforecast.data.cells.arrow import Column, as_text, factorize, is_text
 from tsforecast.data.cells.keywords import fold
 from tsforecast.data.cells.kinds import CellKind, majority_kind
@@ -41,6 +43,10 @@ class Table:
     """The layout that the source implies: "columns" for a 2-D array."""
     has_index_levels: bool = False
     """Whether the source had a MultiIndex: column 0 holds the values, and the others its levels."""
+    header_rows: list[list[str]] = field(default_factory=list)
+    """All the rows that head the columns, from the top, with merged cells filled in."""
+    joins: list[int] = field(default_factory=list)
+    """The lines at which further tables with the same header were joined to the first."""
     _kinds: dict[int, CellKind] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -55,7 +61,35 @@ class Table:
 
     def title(self, position: int) -> str:
         """A column's name for messages: its quoted header, or "column 3"."""
-        return quote(self.header[position]) if self.header[position] else self.name(position)
+        return quote(self.full_names[position]) if self.header[position] else self.name(position)
+
+    @cached_property
+    def full_names(self) -> list[str]:
+        """Each column's name or, if others share it, its names in several rows of the header."""
+        every = [self.name(position) for position in self.positions]
+        uses = Counter(every)
+        shared = [at for at, name in enumerate(every) if uses[name] > 1]
+        for position, name in self._told_apart(shared).items():
+            every[position] = (
+                name if every[position] in name else f"{every[position]} {name}".strip()
+            )
+        return every
+
+    def heads(self, position: int) -> list[str]:
+        return [row[position] if position < len(row) else "" for row in self.header_rows]
+
+    def _told_apart(self, positions: list[int]) -> dict[int, str]:
+        """Name columns by just those rows of the header that it takes to tell them apart."""
+        named = dict.fromkeys(positions, "")
+        for level in range(len(self.header_rows)):
+            longer = {at: f"{name} {self.heads(at)[level]}".strip() for at, name in named.items()}
+            if len(set(longer.values())) > len(set(named.values())):
+                named = longer
+        return named
+
+    def take(self, rows: Ints) -> Table:
+        columns = [column.take(rows) for column in self.columns]
+        return replace(self, columns=columns, lines=self.lines[rows], _kinds={})
 
     def titles(self, positions: list[int], most: int = 12) -> str:
         return some([self.title(position) for position in positions[:most]], most, len(positions))
@@ -69,22 +103,50 @@ class Table:
 
         `option` is the setting that named the column, for the error if there is no such column.
         """
+        found = self.select(wanted, option)
+        if len(found) > 1:
+            raise InputError(
+                f"{option}: {quote(wanted)} heads {self.titles(list(found))}. Name one."
+            )
+        return next(iter(found))
+
+    def select(self, wanted: ColumnName, option: str) -> dict[int, str]:
+        """Like `find`, but a name in any row of the header picks all the columns that it heads.
+
+        Returns their positions, each with a name that tells it from the others.
+        """
         text = str(wanted)
         every = [self.name(position) for position in self.positions]
-        found = [at for at, name in enumerate(every) if name == text] or [
-            at for at, name in enumerate(every) if fold(name) == fold(text)
-        ]
+        found = _named(every, text)
         is_number = text.isdecimal() and len(text) < 10 and 1 <= int(text) <= len(every)
         if is_number and (isinstance(wanted, int) or not found):
-            return int(text) - 1
-        if found and all(self.columns[at].equals(self.columns[found[0]]) for at in found[1:]):
-            return found[0]
-        if found:
-            numbers = ", ".join(str(position + 1) for position in found)
-            raise InputError(f"{option}: columns {numbers} are all {quote(text)}. Give the number.")
-        raise InputError(
-            f"{option}: there is no column {quote(text)}. The columns are {names(every, 30)}."
-        )
+            found = [int(text) - 1]
+        if not found and len(whole := _named(self.full_names, text)) == 1:
+            return {whole[0]: self.full_names[whole[0]]}
+        for row in self.header_rows:
+            found = found or _named(row[: len(every)], text)
+        if not found:
+            raise InputError(
+                f"{option}: there is no column {quote(text)}. The columns are "
+                f"{names(self.full_names, 30)}."
+            )
+        if len(found) > 1 and len(set((apart := self._told_apart(found)).values())) == len(found):
+            return {at: name or every[at] for at, name in apart.items()}
+        if all(self.columns[at].equals(self.columns[found[0]]) for at in found[1:]):
+            return {found[0]: every[found[0]]}
+        numbers = ", ".join(str(position + 1) for position in found)
+        raise InputError(f"{option}: columns {numbers} are all {quote(text)}. Give the number.")
+
+    def check_one_table(self, first: int, second: int, what: str) -> None:
+        """Raise an InputError if two rows that both hold `what` come from different tables."""
+        one, other = np.searchsorted(self.joins, self.lines[[first, second]]) + 1
+        if one != other:
+            raise InputError(
+                f"Another table with the same header begins on {self.row_noun} "
+                f"{self.joins[max(one, other) - 2]}, and {what} is in both: on {self.where(first)} "
+                f"and {self.where(second)}. Choose one with {option('table')}, from 1 to "
+                f"{len(self.joins) + 1}."
+            )
 
     def sample(self, position: int) -> list[str]:
         """A sample of the column's cells that are not blank, as text."""
@@ -118,6 +180,11 @@ class Table:
     def labels(self, position: int) -> tuple[Ints, list[str]]:
         """Each row's integer code, and the distinct texts in order of appearance."""
         return factorize(pc.utf8_normalize(as_text(self.columns[position]), "NFC"))
+
+
+def _named(header: list[str], text: str) -> list[int]:
+    exact = [at for at, name in enumerate(header) if name == text]
+    return exact or [at for at, name in enumerate(header) if fold(name) == fold(text)]
 
 
 def _sample_cells(column: Column) -> list[str]:

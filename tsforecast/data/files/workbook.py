@@ -8,34 +8,50 @@ from typing import Any
 
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import names, option, quote
-from tsforecast.data.cells.keywords import fold
-from tsforecast.data.cells.kinds import CellKind, kind_of
+from tsforecast.data.cells.keywords import fold, is_metadata_sheet, is_time_name
+from tsforecast.data.cells.kinds import CellKind, kind_of, time_headers
 from tsforecast.data.files.delimited import block_of
-from tsforecast.data.files.structure import Row, describe_top, find_structure, trim
+from tsforecast.data.files.headers import Row
+from tsforecast.data.files.stacked import one_table
+from tsforecast.data.files.structure import describe_top, find_structure
 from tsforecast.data.files.table import Table, check_size
 from tsforecast.data.spec import ColumnName, DataSpec
 
 _HEAD_ROWS = 500
+_FEW_NUMBERS = 3
+_ENOUGH_NUMBERS = 20
 
 
 def read_workbook(content: bytes, spec: DataSpec, notes: list[str]) -> Table:
-    from python_calamine import CalamineError, CalamineWorkbook
+    from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
     try:
         _check_extents(content)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         every = book.sheet_names
-        wanted = every if spec.sheet is None else [choose_part(every, spec.sheet)]
+        visible = SheetVisibleEnum.Visible
+        hidden = [sheet.name for sheet in book.sheets_metadata if sheet.visible != visible]
+        shown = [name for name in every if name not in hidden]
+        wanted = shown if spec.sheet is None else [choose_part(every, spec.sheet)]
         sheets = {name: _rows(book.get_sheet_by_name(name)) for name in wanted}
     except (CalamineError, zipfile.BadZipFile) as error:
         raise InputError(f"The workbook is damaged or locked: {error}") from error
     name = _data_sheet(sheets)
+    if hidden and spec.sheet is None:
+        if name is None or _count_numbers(sheets[name]) < _FEW_NUMBERS:
+            raise InputError(
+                f"No visible sheet holds a table of numbers. The workbook hides {names(hidden)}; "
+                f"name the sheet to read with {option('sheet')}."
+            )
+        notes.append(f"Passed over what the workbook hides: {names(hidden)}.")
+    if name is None:
+        raise InputError("The workbook has no sheets.")
     rows = sheets[name]
     structure = find_structure(rows[:_HEAD_ROWS])
     block = block_of(rows[structure.start :], list(range(structure.start + 1, len(rows) + 1)))
     others = f" of {names(every)}; {option('sheet')} chooses another" if len(every) > 1 else ""
     notes.append(f"Read sheet {quote(name)}{others}.{describe_top(rows, structure, 'row')}")
-    return trim(Table([], block.columns, block.lines), structure, None, notes)
+    return one_table(Table([], block.columns, block.lines), structure, None, spec, notes)
 
 
 def choose_part(parts: list[str], wanted: ColumnName) -> str:
@@ -79,15 +95,48 @@ def _text(cell: object) -> str:
         # Excel stores days as floats, which miss the second by a little.
         rounded = cell + datetime.timedelta(milliseconds=2)
         return str(rounded.replace(microsecond=0) if rounded.microsecond < 4000 else cell)
+    if isinstance(cell, datetime.timedelta) and cell == datetime.timedelta(days=1):
+        return "24:00"
     return str(cell).strip()
 
 
-def _data_sheet(sheets: dict[str, list[Row]]) -> str:
-    """The first sheet with a fair share of the numbers, which skips cover sheets and notes."""
-    numbers = {
-        name: sum(kind_of(cell) is CellKind.NUMBER for row in rows[:100] for cell in row[:100])
-        for name, rows in sheets.items()
-    }
-    if not numbers:
-        raise InputError("The workbook has no sheets.")
-    return next(name for name in sheets if numbers[name] >= min(max(numbers.values()) / 4, 20))
+def _data_sheet(sheets: dict[str, list[Row]]) -> str | None:
+    """The first sheet with a fair share of the numbers that does not merely describe another."""
+    if len(sheets) < 2:
+        return next(iter(sheets), None)
+    numbers = {name: _count_numbers(rows) for name, rows in sheets.items()}
+    named = [name for name in sheets if not is_metadata_sheet(name)]
+    series = [name for name in named if _holds_series(sheets[name])]
+    # An order log looks like a list too, so a list gives way only to a table of similar size.
+    size = {name: numbers[name] * max(len(sheets[name]) / 100, 1) for name in named}
+    lists = [name for name in named if all(size[name] > 2 * size[other] for other in series)]
+    likely = [name for name in sheets if name in series + lists] if series else list(sheets)
+    enough = min(max(numbers[name] for name in likely) / 4, _ENOUGH_NUMBERS)
+    return next(name for name in likely if numbers[name] >= enough)
+
+
+def _count_numbers(rows: list[Row]) -> int:
+    return sum(kind_of(cell) is CellKind.NUMBER for row in rows[:100] for cell in row[:100])
+
+
+def _holds_series(rows: list[Row]) -> bool:
+    """Whether a sheet has values along a time axis or alone, rather than a list of named things."""
+    try:
+        structure = find_structure(rows[:100])
+    except InputError:
+        return False  # It holds no table at all.
+    kinds, body = structure.kinds, rows[structure.start : 100]
+    numeric = kinds.count(CellKind.NUMBER)
+    if numeric > 6 or (numeric and time_headers(structure.header)):
+        return True
+    if CellKind.TEXT not in kinds:
+        return numeric > 0 and len(body) >= _FEW_NUMBERS
+    for position, kind in enumerate(kinds):
+        cells = [row[position] for row in body if row[position]]
+        if kind is CellKind.TEXT and len(set(cells)) > 0.8 * len(body):
+            return False
+        is_years = all(re.fullmatch(r"[12]\d{3}", cell) for cell in cells[: len(cells) // 2 + 1])
+        is_time = kind is CellKind.TIME or is_time_name("".join(structure.header[position:][:1]))
+        if cells and kind is not CellKind.TEXT and (is_time or is_years):
+            return numeric > (kind is CellKind.NUMBER)
+    return False

@@ -1,0 +1,184 @@
+"""Find tables that stand one below another, and join them or choose one."""
+
+from itertools import pairwise
+
+import numpy as np
+import pyarrow.compute as pc
+
+from tsforecast._base.arrays import Bools, Ints
+from tsforecast._base.errors import InputError
+from tsforecast._base.messages import count, option, some
+from tsforecast.data.cells.arrow import Column, to_bools
+from tsforecast.data.cells.keywords import fold
+from tsforecast.data.cells.kinds import CellKind, kind_of, time_headers
+from tsforecast.data.files.headers import HEADER_ROWS, Row
+from tsforecast.data.files.structure import Structure, find_structure, is_names, quote_row
+from tsforecast.data.files.table import Table
+from tsforecast.data.files.trimming import find_footer, trim
+from tsforecast.data.spec import DataSpec, listed
+
+_HEAD_ROWS = 500
+_MAX_CHECKED = 500
+
+
+def one_table(
+    body: Table, structure: Structure, widths: Ints | None, spec: DataSpec, notes: list[str]
+) -> Table:
+    """The table to read, trimmed. `body` holds every row from the first row of data on.
+
+    Tables that continue the first, as the pages of a report do, are joined to it. Of others, the
+    one that `data.table` or `data.value` names is read, or else the first.
+    """
+    headers = _later_headers(body, structure)
+    if not headers:
+        return only_table(trim(body, structure, widths, notes), spec)
+    _check_number(spec, len(headers) + 1)
+    starts, stops = [0, *headers], [*headers, len(body)]
+    first = last = (spec.table or _table_with_value(structure.header, headers, spec)) - 1
+    while not spec.table and not first and last < len(headers):
+        if not _continues(body, structure, headers[stops[last]], stops[last], stops[last + 1]):
+            break
+        last += 1
+    if last - first < len(headers):
+        others = [f"{body.where(at)} ({quote_row(row)})" for at, row in headers.items()]
+        notes.append(
+            f"{'' if spec.table or first else 'Warning: '}There are {len(starts)} tables, with "
+            f"further headers on {some(others, 4)}. Read "
+            f"{f'the first {last + 1}' if last > first else f'table {first + 1}'}; "
+            f"{option('table')} chooses another by its number."
+        )
+    rows: Ints = np.arange(starts[first], stops[last])
+    if first:
+        head = [_row(body, at, widths) for at in rows[:_HEAD_ROWS]]
+        structure = find_structure(head, structure.space_separated)
+        rows = rows[structure.start :]
+    elif last:
+        rows = _joined(body, structure, starts[: last + 1], stops[last], notes)
+    table = body.take(rows)
+    table.joins = [int(body.lines[at]) for at in starts[first + 1 : last + 1]]
+    return trim(table, structure, None if widths is None else widths[rows], notes)
+
+
+def only_table(table: Table, spec: DataSpec) -> Table:
+    """A source's only table, unless `data.table` asks for another."""
+    _check_number(spec, 1)
+    return table
+
+
+def _check_number(spec: DataSpec, tables: int) -> None:
+    if (spec.table or 1) > tables:
+        raise InputError(f"{option('table')}: the data has only {count(tables, 'table')}.")
+
+
+def _row(body: Table, at: int, widths: Ints | None = None) -> Row:
+    columns = body.columns if widths is None else body.columns[: widths[at]]
+    return [column[at].as_py() for column in columns]
+
+
+def _names(row: Row) -> Row:
+    return [fold(cell) for cell in row if cell]
+
+
+def _later_headers(body: Table, structure: Structure) -> dict[int, Row]:
+    """The first row of each further table's header, by its position."""
+    header, key = structure.header, structure.key_column
+    is_wide = len(time_headers(header)) >= 2
+    repeats = np.zeros(len(body), dtype=bool)
+    if key < len(header) and (is_wide or kind_of(header[key]) is CellKind.TEXT):
+        repeats = to_bools(pc.equal(body.columns[key], header[key]))
+    suspects = _suspects(body, structure, is_wide)
+    found: dict[int, Row] = {}
+    for at in np.union1d(np.flatnonzero(repeats), suspects).tolist():
+        row = _row(body, at)
+        if is_wide:
+            is_header = _names(row) == _names(header) or (
+                len(time_headers(row)) >= 2 and _is_set_off(body, at)
+            )
+        else:
+            is_header = repeats[at] or (is_names(row) and _is_set_off(body, at))
+        if is_header:
+            found[at] = row
+    # A header has data below it. One without is a footer, or the top row of the next header.
+    headers: dict[int, Row] = {}
+    top = None
+    for at, following in pairwise([*found, len(body)]):
+        below = (_row(body, n) for n in range(at + 1, min(following, at + HEADER_ROWS)))
+        top = at if top is None or at - top > HEADER_ROWS else top
+        if repeats[at] or any(CellKind.NUMBER in map(kind_of, row) for row in below):
+            headers[at if repeats[at] else top], top = found[at], None
+    return headers
+
+
+def _suspects(body: Table, structure: Structure, is_wide: bool) -> Ints:
+    """The few rows that could be a header: those without a number, or just below a break."""
+    last = (structure.numeric or [structure.key_column])[-1]
+    odd = np.flatnonzero(~_begin_like_numbers(body.columns[last]))
+    rows = np.concatenate([odd, odd + 1, np.flatnonzero(np.diff(body.lines) > 1) + 1])
+    rows = rows[rows < len(body)]
+    if len(rows) and not is_wide:
+        rows = rows[~_begin_like_numbers(body.columns[structure.key_column])[rows]]
+    return np.unique(rows)[:_MAX_CHECKED]
+
+
+def _begin_like_numbers(text: Column) -> Bools:
+    """Which cells begin with a digit or a sign, read from Arrow's buffers for speed."""
+    _, offsets, characters = text.buffers()
+    bounds = np.frombuffer(offsets, np.int32)[text.offset : text.offset + len(text) + 1]
+    if bounds[0] == bounds[-1]:
+        return np.zeros(len(text), dtype=bool)
+    firsts = np.frombuffer(characters, np.uint8).take(bounds[:-1], mode="clip")
+    return np.asarray((firsts <= ord("9")) & (bounds[1:] > bounds[:-1]))
+
+
+def _is_set_off(body: Table, at: int) -> bool:
+    """Whether a blank line, a comment or a title stands above a row, which is no series' row."""
+    if not at:
+        return False
+    above, label = _row(body, at - 1), body.columns[0][at]
+    is_title = sum(map(bool, above)) <= 1 and kind_of(above[0]) is not CellKind.NUMBER
+    if not is_title and body.lines[at] - body.lines[at - 1] == 1:
+        return False
+    # An id with a word in place of its value is an error to report.
+    namesakes = np.flatnonzero(to_bools(pc.equal(body.columns[0], label)))[:5]
+    rows = [_row(body, n) for n in namesakes] if label.as_py() else []
+    return all(is_names(row) or time_headers(row) for row in rows)
+
+
+def _table_with_value(first: Row, later: dict[int, Row], spec: DataSpec) -> int:
+    """The number of the first table whose header has the value column, or else 1."""
+    wanted = set(map(fold, listed(spec.value)))
+    headers = enumerate([first, *later.values()], 1)
+    return next((number for number, row in headers if wanted <= set(_names(row))), 1)
+
+
+def _continues(body: Table, structure: Structure, header: Row, start: int, stop: int) -> bool:
+    """Whether a table has the first one's header, or renames some columns but has new times."""
+    if _names(header) == _names(structure.header):
+        return True
+    key = structure.key_column
+    if header[key : key + 1] != structure.header[key : key + 1] or time_headers(header):
+        return False
+    times = body.columns[key]
+    new = times[start + 1 : stop].filter(pc.not_equal(times[start + 1 : stop], ""))
+    is_alike = len(_names(header)) == len(_names(structure.header))
+    return is_alike and not pc.any(pc.is_in(new, times[:start])).as_py()
+
+
+def _joined(
+    body: Table, structure: Structure, starts: list[int], stop: int, notes: list[str]
+) -> Ints:
+    """The rows of several tables, without the titles, headers and footers between them."""
+    keep = np.ones(stop, dtype=bool)
+    for previous, start in pairwise(starts):
+        footer = find_footer(body.columns, np.arange(previous + 1, start), structure)
+        below = start + 1
+        while below < stop and structure.key_kind(row := _row(body, below)) is not CellKind.NUMBER:
+            if structure.count_matching(row):
+                break
+            below += 1
+        keep[start - len(footer) : below] = False
+    notes.append(
+        f"Joined {len(starts)} tables that continue one another, the second from "
+        f"{body.where(starts[1])}, and skipped {count(int((~keep).sum()), body.row_noun)} between."
+    )
+    return np.flatnonzero(keep)
