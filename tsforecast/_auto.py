@@ -11,12 +11,13 @@ import numpy as np
 
 from tsforecast._base.errors import InputError
 from tsforecast._base.notes import collect_notes, note
-from tsforecast.config.defaults import default_holdout
 from tsforecast.config.document import Document
+from tsforecast.config.holdout import default_holdout
 from tsforecast.config.keywords import Data, PluginLike, checks_keywords
 from tsforecast.config.parser import Config, parse_config
 from tsforecast.data import Dataset, DataSpec, find_seasons
 from tsforecast.data.spec import Absent, Builtin, ColumnName, Duplicates, Layout
+from tsforecast.evaluation.splits import Splits, Validation
 from tsforecast.plugin import Preset, Profile
 from tsforecast.space.errors import shown
 from tsforecast.space.parser import parse_constant
@@ -158,7 +159,10 @@ def _holdout(draft: Config, dataset: Dataset, gap: int) -> int:
     if isinstance(held, float):
         held = max(round(held * typical), 1)
     elif held is None:
-        held = default_holdout(typical, horizon, len(lengths))
+        # The preset has yet to choose, so assume the cheap backtests that the default one uses.
+        validation = Validation(refit="never").model_copy(update={"gap": max(gap, 0)})
+        search = Splits(draft.keys.horizon, 0, validation, _FEWEST_BEFORE_HOLDOUT)
+        held = default_holdout(dataset.series, search)
         if typical - held - horizon < _FEWEST_BEFORE_HOLDOUT:
             held = 0
             note("The data is too short to spare a holdout, so nothing here is unbiased.")

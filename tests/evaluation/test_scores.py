@@ -2,13 +2,16 @@ import numpy as np
 import pytest
 from scipy import stats
 from sklearn import metrics
-from statsmodels.tsa.stattools import diebold_mariano_test
-from tsforecast.evaluation.weighting import discounted
 
+from helpers import built_in
 from tsforecast.discovery.registry import default_registry
+from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.intervals import Intervals
-from tsforecast.evaluation.verdict import diebold_mariano
-from tsforecast.plugin import Series
+from tsforecast.evaluation.scores import member_losses
+from tsforecast.forecast.ensemble import discounted
+from tsforecast.plugin import Metric, Series
+from tsforecast.plugin.metric import checked_losses
+from tsforecast_builtin.metrics.errors import Mape, Mase
 
 ACTUAL, FORECAST = np.array([100.0, 200, 400]), np.array([100.5, 190, 430])
 HISTORY = Series.of([1, 2, 4, 6], seasons=[2])  # its seasonal naive errors are 3 and 4
@@ -33,29 +36,56 @@ def test_metrics(name, expected):
     assert metric.score(ACTUAL, FORECAST, HISTORY) == pytest.approx(expected)
 
 
-def test_one_step_is_the_paired_t_test():
-    differences = np.random.default_rng(0).normal(0.3, 1, 40)
-    assert diebold_mariano(differences, 1) == pytest.approx(
-        stats.ttest_1samp(differences, 0).pvalue
-    )
+@pytest.mark.parametrize("plugin", built_in("metric"))
+def test_built_in_metrics_have_losses(plugin):
+    assert checked_losses(plugin(), ACTUAL, FORECAST, HISTORY).shape == (3,)
 
 
-def test_diebold_mariano_matches_statsmodels():
-    first, second = np.random.default_rng(1).normal(size=(2, 80))
-    first[::2] *= 3  # with alternating losses Bartlett's variance, which it uses, is the larger
-    theirs = diebold_mariano_test(np.zeros(80), first, second, horizon=2, lags=1, harvey_adj=True)
-    assert diebold_mariano(first**2 - second**2, 2) == pytest.approx(theirs.pvalue)
+@pytest.mark.parametrize("name", ["mase", "rmsse", "arv"])
+@pytest.mark.parametrize(
+    ("history", "actual"),
+    [
+        (np.zeros(30), [0, 5, 9]),
+        (np.full(30, 0.1), [0.1, 0.1, 0.1]),
+        (np.r_[np.zeros(29), 0.01], [7, 7, 7]),
+        (5 + np.sin(np.arange(30) * np.pi / 2), [0, 0, 0]),  # periodic up to rounding error
+    ],
+)
+def test_a_scaled_score_has_no_unit_even_without_a_scale(name, history, actual):
+    metric, actual = default_registry().find("metric", name)(), np.array(actual, float)
+    scores = [
+        metric.score(unit * actual, unit * (actual + 1), Series.of(unit * history, seasons=[4]))
+        for unit in (1, 1e6, 1e-6)
+    ]
+    assert scores == pytest.approx([scores[0]] * 3) and 0 < scores[0] < 1000
 
 
-def test_overlapping_forecasts_do_not_inflate_false_alarms():
-    noise = np.random.default_rng(0).normal(size=(600, 105))
-    overlapping = [np.convolve(row, np.ones(6), "valid") for row in noise]
-    assert np.mean([diebold_mariano(row, 1) < 0.05 for row in overlapping]) > 0.3
-    assert np.mean([diebold_mariano(row, 6) < 0.05 for row in overlapping]) < 0.09
+def test_zeros_before_a_late_launch_do_not_shrink_the_scale():
+    def mase(values):
+        return Mase().score(np.array([10.0]), np.array([9.0]), Series.of(values))
+
+    sales = [2, 4, 2, 4, 2, 4]
+    assert mase([0] * 20 + sales) == mase([0] * 200 + sales) == 1 / 2
+    assert mase([0] * 3 + sales) == pytest.approx(8 / 12)  # a few zeros are ordinary values
+    assert not Mase().has_scale(ACTUAL, Series.of([0] * 20 + sales[:2]))
 
 
-def test_too_few_forecasts_give_no_p_value():
-    assert diebold_mariano(np.arange(20.0), 12) is None
+def test_ensemble_weights_use_the_metrics_losses():
+    class Released(Metric):
+        error_power = 2
+
+        def score(self, actual, forecast, history):
+            return float(np.abs(actual - forecast).max())
+
+    series = Series.of([1, 10, 100])
+    members = [Backtest(np.array([1, 2]), np.array([[12.0], [103.0]]), 0, 1)]
+    assert member_losses(series, members, Mape())[0] == pytest.approx([20 / 2, 3 / 2])
+    assert member_losses(series, members, Released())[0] == pytest.approx([4, 9])
+
+
+def test_levels_may_come_in_any_order():
+    errors = [np.arange(1.0, 100)[:, None]]
+    assert Intervals.learn(errors, (95, 50, 80), 1).widths[:, 0].tolist() == [95, 50, 80]
 
 
 @pytest.mark.parametrize("count", [3, 8, 200])

@@ -131,6 +131,10 @@ class FaultyMetric(Metric):
         wrong = {"scores": error, "direction": -error.mean(), "repeatable": next(_calls)}
         return wrong.get(self.fault, error.mean())
 
+    def pointwise_losses(self, actual, forecast, history):
+        losses = {"": np.abs(actual - forecast), "losses_add_up": np.square(actual - forecast)}
+        return losses.get(self.fault)
+
 
 class FaultyPreset(Preset):
     fault: str = ""

@@ -10,7 +10,8 @@ _open_notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 def note(text: str) -> None:
     """Tell the user about a decision that a plugin took, in the run's summary.
 
-    Only notes from the final model and the baselines are shown, and each text only once.
+    Notes from the final model, its trials and the baselines are shown, each text only once. Of
+    other trials' notes the commonest is shown, and result.json has them all.
 
     Args:
         text: A complete sentence.

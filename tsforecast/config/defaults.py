@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from tsforecast._base.series import Series
+from tsforecast.config.holdout import DEFAULT_SHARE, MANY_SERIES, default_holdout
 from tsforecast.config.parser import Config
 from tsforecast.evaluation.splits import Splits, Validation
 from tsforecast.plugin.lag_model import LagModel
@@ -21,9 +22,7 @@ from tsforecast.space.parser import parse_tree
 from tsforecast.space.tree import Node
 
 _TRIAL_SECONDS = 120
-_DEFAULT_SHARE = 0.2
-_MOST_DEFAULT_ORIGINS, _MOST_DEFAULT_HOLDOUT_ORIGINS = 50, 200
-MANY_SERIES, _ORIGINS_FOR_MANY = 20, 3
+_MOST_DEFAULT_ORIGINS, _ORIGINS_FOR_MANY = 50, 3
 
 
 @dataclass(frozen=True)
@@ -33,11 +32,6 @@ class _Requirement:
     values: int
     path: KeyPath
     causes: list[str]
-
-
-def default_holdout(length: int, max_lead: int, series_count: int) -> int:
-    share = min(int(_DEFAULT_SHARE * length), max_lead - 1 + _MOST_DEFAULT_HOLDOUT_ORIGINS)
-    return max_lead if series_count >= MANY_SERIES else max(max_lead, share)
 
 
 def with_defaults(
@@ -63,8 +57,10 @@ def with_defaults(
     with at(("search",)):
         for each in spaces:  # a strategy that cannot search a space says so here
             config.strategy.start(each, budget.seed)
+    # If the model and its baselines differ in their default, it stays open and each takes its own.
+    trials = set(map(config.strategy.default_trials, spaces)) or {1}
     budget_defaults = {
-        "trials": budget.trials or max(map(config.strategy.default_trials, spaces), default=1),
+        "trials": budget.trials or (trials.pop() if len(trials) == 1 else None),
         "trial_seconds": budget.trial_seconds or float(_TRIAL_SECONDS + len(collection)),
         "start": tuple(starts),
     }
@@ -110,7 +106,6 @@ def _splits(config: Config, collection: Sequence[Series]) -> Splits:
     lengths = [len(series) for series in collection]
     typical, many = int(np.median(lengths)), len(lengths) >= MANY_SERIES
     trees: list[tuple[KeyPath, Node]] = [(("model",), config.model)]
-    trees += [(("baselines", i), tree) for i, tree in enumerate(config.baselines.values())]
     trees += [
         (("ensemble", "partners", i), tree) for i, tree in enumerate(config.partners.values())
     ]
@@ -118,10 +113,14 @@ def _splits(config: Config, collection: Sequence[Series]) -> Splits:
         _requirement(tree, path, collection[0].season, max_lead) for path, tree in trees
     ]
     requirement = max(requirements, key=lambda each: each.values)
+    # A baseline's settings are checked, but the length that it needs must not shape the search.
+    for index, tree in enumerate(config.baselines.values()):
+        _requirement(tree, ("baselines", index), collection[0].season, max_lead)
 
     holdout = keys.holdout
     if holdout is None:
-        holdout = default_holdout(typical, max_lead, len(lengths))
+        unsplit = Splits(keys.horizon, 0, validation, requirement.values)
+        holdout = default_holdout(collection, unsplit)
     elif isinstance(holdout, float):
         holdout = max(round(holdout * typical), 1)
     if 0 < holdout < max_lead:
@@ -135,7 +134,7 @@ def _splits(config: Config, collection: Sequence[Series]) -> Splits:
             typical - holdout,
             Splits(keys.horizon, 0, validation, 0).validation_max_lead,
         )
-        room = min(int(_DEFAULT_SHARE * searched) - 1, searched - tried - requirement.values)
+        room = min(int(DEFAULT_SHARE * searched) - 1, searched - tried - requirement.values)
         most = _ORIGINS_FOR_MANY if many else _MOST_DEFAULT_ORIGINS
         origins = min(max(room // validation.step + 1, 1), most)
         validation = validation.model_copy(update={"origins": origins})

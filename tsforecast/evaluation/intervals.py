@@ -65,7 +65,10 @@ class Intervals(Saved):
                 else:
                     widths[row, step] = _student_width(table, step, level)
                     parametric.append(level)
-        return cls(tuple(levels), np.maximum.accumulate(widths), tuple(dict.fromkeys(parametric)))
+        # A parametric interval could otherwise be narrower than a conformal one of a lower level.
+        ascending = np.argsort(levels)
+        widths[ascending] = np.maximum.accumulate(widths[ascending])
+        return cls(tuple(levels), widths, tuple(dict.fromkeys(parametric)))
 
     def bounds(
         self, forecasts: Floats, collection: Sequence[Series], nonnegative: bool

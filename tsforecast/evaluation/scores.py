@@ -4,25 +4,69 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tsforecast._base.arrays import Floats
 from tsforecast._base.errors import InputError
+from tsforecast._base.messages import names
 from tsforecast._base.notes import note
 from tsforecast._base.series import Series
 from tsforecast.discovery.registry import default_registry
-from tsforecast.evaluation.backtest import Backtests
-from tsforecast.plugin.metric import Metric
+from tsforecast.evaluation.backtest import Backtest, Backtests
+from tsforecast.plugin.metric import Metric, checked_losses
 
 
 def metric_name(metric: Metric) -> str:
     return str(getattr(metric, "name", type(metric).__name__))
 
 
+def lacks_scale(series: Series, backtest: Backtest, metric: Metric) -> bool:
+    actual = series.values[backtest.positions][backtest.scored(series)]
+    return len(actual) > 0 and not metric.has_scale(actual, series.head(backtest.trained_on))
+
+
+def left_out(collection: Sequence[Series], backtests: Backtests, metric: Metric) -> list[int]:
+    """The series that a mean score leaves out: those without a scale, unless none has one."""
+    scored = [i for i, backtest in backtests.items() if backtest.scored(collection[i]).any()]
+    unscaled = [i for i in scored if lacks_scale(collection[i], backtests[i], metric)]
+    return unscaled if len(unscaled) < len(scored) else []
+
+
 def series_scores(
     collection: Sequence[Series], backtests: Backtests, metric: Metric
 ) -> dict[int, float]:
-    scores = {
-        index: backtest.score(collection[index], metric) for index, backtest in backtests.items()
-    }
+    """By index, the scores that the mean score is made of."""
+    return _scores_without(left_out(collection, backtests, metric), collection, backtests, metric)
+
+
+def _scores_without(
+    skipped: Sequence[int], collection: Sequence[Series], backtests: Backtests, metric: Metric
+) -> dict[int, float]:
+    kept = sorted(backtests.keys() - set(skipped))
+    scores = {index: backtests[index].score(collection[index], metric) for index in kept}
     return {index: score for index, score in scores.items() if score is not None}
+
+
+def origin_losses(series: Series, backtest: Backtest, metric: Metric) -> Floats | None:
+    """Each origin's part of the metric's mean loss, or None if it has no loss for each forecast.
+
+    Lower is better, whatever the metric's direction.
+    """
+    scored, table = backtest.scored(series), np.zeros(backtest.forecasts.shape)
+    if scored.any():
+        actual, history = series.values[backtest.positions], series.head(backtest.trained_on)
+        losses = checked_losses(metric, actual[scored], backtest.forecasts[scored], history)
+        if losses is None:
+            return None
+        table[scored] = (-losses if metric.higher_is_better else losses) / len(losses)
+    return np.asarray(table.sum(axis=1))
+
+
+def member_losses(series: Series, backtests: Sequence[Backtest], metric: Metric) -> Floats:
+    """Losses to weight an ensemble by, shaped (backtests, origins)."""
+    rows = [origin_losses(series, backtest, metric) for backtest in backtests]
+    if all(row is not None for row in rows):
+        return np.array(rows)
+    errors = np.abs([backtest.errors(series) for backtest in backtests])
+    return np.asarray(np.nansum(errors**metric.error_power, axis=2))
 
 
 def all_scores(
@@ -36,13 +80,23 @@ def all_scores(
         if has_defaults and issubclass(plugin, Metric) and default_registry().describes(plugin):
             metrics.setdefault(plugin.name, plugin())
     means = {}
+    metrics_by_ids: dict[str, list[str]] = {}
     for name, metric in metrics.items():
         try:
-            scores = list(series_scores(collection, backtests, metric).values())
+            skipped = left_out(collection, backtests, metric)
+            scores = list(_scores_without(skipped, collection, backtests, metric).values())
         except Exception as error:
             if metric is main or not isinstance(error, InputError):
                 note(f"The holdout has no {name} score: {error}")
             continue
         if scores and np.isfinite(scores).all():
             means[name] = float(np.mean(scores))
+            if skipped:
+                ids = names([collection[index].id for index in skipped])
+                metrics_by_ids.setdefault(ids, []).append(name)
+    for ids, lacking in metrics_by_ids.items():
+        note(
+            f"Series {ids}: left out of the holdout's {', '.join(lacking)}, because the scale is "
+            "zero or rests on too few values."
+        )
     return means

@@ -1,84 +1,153 @@
-"""Tests whether one forecast's lead over another is more than chance."""
+"""Compares the final model's backtests with a baseline's, and puts the result into words."""
 
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from tsforecast._base.arrays import Floats
+from tsforecast._base.arrays import Floats, Ints
 from tsforecast._base.series import Series
 from tsforecast.evaluation.backtest import Backtests
 from tsforecast.evaluation.intervals import error_scales
-from tsforecast.evaluation.scores import series_scores
+from tsforecast.evaluation.scores import origin_losses, series_scores
+from tsforecast.evaluation.significance import LEVEL, fewest_origins, p_value
 from tsforecast.plugin.metric import Metric
 
-FEWEST_DIFFERENCES = 8
-_ORIGINS_PER_STEP = 3
-_LEVEL = 0.05
+_ROUNDING = 1e-12
+_OUTGROWN = 10.0  # errors this many times a series' past changes show that its size has changed
 
 
-def p_value(
+@dataclass(frozen=True)
+class Comparison:
+    """The final model's score beside a baseline's."""
+
+    own: float
+    other: float
+    ahead: bool
+    origins: int | None = None
+    """How many origins were compared. None if the metric has no loss for each forecast."""
+    origins_ahead: int | None = None
+    p_value: float | None = None
+    scaled_gain: float | None = None
+    """The gain with the series scaled to one size, if that is what the p-value concerns."""
+
+    @property
+    def gain(self) -> float | None:
+        """How much better the score is, as a share of the baseline's. Negative if it is worse."""
+        if self.other == 0:
+            return None
+        return abs(self.own / self.other - 1) * (1 if self.ahead else -1)
+
+
+def compare(
     collection: Sequence[Series], own: Backtests, other: Backtests, metric: Metric
-) -> float | None:
-    """A paired test across series if there are enough, or else Diebold-Mariano across origins."""
-    if len(own) >= FEWEST_DIFFERENCES:
-        first, second = (series_scores(collection, each, metric) for each in (own, other))
-        return diebold_mariano(np.array([first[index] - second[index] for index in first]), 1)
-    blocks = []
-    for index, backtest in own.items():
-        series = collection[index]
-        scale = float(error_scales(series, backtest.origins[:1])[0]) or 1.0
-        losses = [
-            np.abs(b.errors(series) / scale) ** metric.error_power for b in (backtest, other[index])
-        ]
-        blocks.append(losses[0] - losses[1])
-    table = np.hstack(blocks)
-    table = table[~np.isnan(table).all(axis=1)]
-    backtest = next(iter(own.values()))
-    return diebold_mariano(np.nanmean(table, axis=1), backtest.gap + backtest.forecasts.shape[1])
-
-
-def diebold_mariano(differences: Floats, horizon: int) -> float | None:
-    """The two-sided p-value for a mean loss difference of zero, or None with too few.
-
-    Forecasts `horizon` steps ahead overlap, so the variance takes in that many autocovariances,
-    and Harvey, Leybourne and Newbold's correction applies. With a horizon of 1 this is the paired
-    t-test.
-    """
-    from scipy.special import stdtr
-
-    count = len(differences)
-    if count < max(FEWEST_DIFFERENCES, _ORIGINS_PER_STEP * horizon):
+) -> Comparison | None:
+    """Compare two forecasters' backtests of the same origins. None if they have no finite score."""
+    scores = [series_scores(collection, backtests, metric) for backtests in (own, other)]
+    if not all(each and np.isfinite(list(each.values())).all() for each in scores):
         return None
-    centred = differences - differences.mean()
-    covariances = (
-        np.array([centred[lag:] @ centred[: count - lag] for lag in range(horizon)]) / count
-    )
-    # Bartlett's weights never give a negative variance; the plain sum is unbiased. Take the larger.
-    bartlett = 1 - np.arange(horizon) / horizon
-    variance = 2 * max(covariances.sum(), bartlett @ covariances) - covariances[0]
-    if variance <= 0:
-        return 0.0 if differences.any() else 1.0
-    correction = (count + 1 - 2 * horizon + horizon * (horizon - 1) / count) / count
-    statistic = differences.mean() * np.sqrt(correction * count / variance)
-    return float(2 * stdtr(count - 1, -abs(statistic)))
+    first, second = (float(np.mean(list(each.values()))) for each in scores)
+    ahead = first > second if metric.higher_is_better else first < second
+    indexes = list(scores[0])
+    rows = [[origin_losses(collection[i], b[i], metric) for i in indexes] for b in (own, other)]
+    if any(row is None for side in rows for row in side):
+        return Comparison(first, second, ahead)
+
+    shifts = _shifts([collection[i].clock[own[i].origins - 1] for i in indexes])
+    scored = _aligned([own[i].scored(collection[i]).any(axis=1) for i in indexes], shifts)
+    losses, others = (_aligned(side, shifts)[:, scored.any(axis=0)] for side in rows)
+    origins, backtest = losses.shape[1], own[indexes[0]]
+    origins_ahead = int((_differences(losses, others, metric) < 0).sum())
+    max_lead = backtest.gap + backtest.forecasts.shape[1]
+    if origins < fewest_origins(max_lead):
+        return Comparison(first, second, ahead, origins, origins_ahead)
+    sizes = np.concatenate([error_scales(collection[i], own[i].origins[:1]) for i in indexes])
+    p, gain = panel_p_value(losses, others, sizes, metric, max_lead)
+    scaled_gain = None if np.isnan(gain) else float(gain)
+    return Comparison(first, second, ahead, origins, origins_ahead, float(p), scaled_gain)
 
 
-def verdict_sentence(
-    baseline: str,
-    metric: str,
-    own: float,
-    other: float,
-    ahead: bool,
-    p: float | None,
-    on_holdout: bool,
-) -> str:
-    scores = f"{metric} {own:.4g} against {other:.4g}"
+def panel_p_value(
+    own: Floats, other: Floats, sizes: Floats, metric: Metric, max_lead: int
+) -> tuple[Floats, Floats]:
+    """Test across time: summing over the series first allows for any dependence between them.
+
+    With a metric in the data's units, the largest series would be the only evidence. So the series
+    are scaled to one size, unless that changes which forecaster is ahead.
+
+    Args:
+        own: The `origin_losses` of one forecaster, shaped (..., series, origins).
+        other: Those of the other forecaster.
+        sizes: Each series' typical change before the first origin.
+        metric: The metric that gave the losses.
+        max_lead: The longest lead time.
+
+    Returns:
+        The p-value, and the gain on the scaled series if that is what was tested, or else NaN.
+    """
+    differences = _differences(own, other, metric)
+    if not metric.scale_dependent or own.shape[-2] == 1:
+        return p_value(differences, max_lead), np.full(own.shape[:-2], np.nan)
+    typical, seen = sizes**metric.error_power, np.abs(own + other).sum(axis=-1) / 2
+    units = np.where(seen > _OUTGROWN**metric.error_power * typical, seen, typical)
+    units = np.where(units > 0, units, 1)[..., None]
+    scaled = _differences(own / units, other / units, metric)
+    agree = scaled.sum(axis=-1) * np.sign(differences.sum(axis=-1)) > 0
+    baseline = np.abs(_scores(other / units, metric).mean(axis=-1))
+    gain = -scaled.sum(axis=-1) / np.where(agree & (baseline > 0), baseline, np.nan)
+    return p_value(np.where(np.isnan(gain)[..., None], differences, scaled), max_lead), gain
+
+
+def _scores(losses: Floats, metric: Metric) -> Floats:
+    totals = losses.sum(axis=-1)
+    return np.asarray(np.sqrt(np.abs(totals)) if metric.root_of_mean else totals)
+
+
+def _differences(own: Floats, other: Floats, metric: Metric) -> Floats:
+    """Each origin's part in the difference between the two scores. Negative where `own` wins."""
+    differences = np.where(np.abs(own - other) > _ROUNDING * np.abs(other), own - other, 0)
+    if metric.root_of_mean:  # sqrt(a) - sqrt(b) = (a - b) / (sqrt(a) + sqrt(b))
+        roots = _scores(own, metric) + _scores(other, metric)
+        differences /= np.where(roots > 0, roots, 1)[..., None]
+    return np.asarray(differences.mean(axis=-2))
+
+
+def _shifts(times: Sequence[Ints]) -> list[int]:
+    """How many periods each series' origins lie after those of most series."""
+    start = Counter(int(own[0]) for own in times).most_common(1)[0][0]
+    usual = next(own for own in times if own[0] == start)
+    return [int(np.searchsorted(usual, own[0]) - np.searchsorted(own, start)) for own in times]
+
+
+def _aligned(rows: Sequence[object], shifts: Sequence[int]) -> Floats:
+    """Put origins of the same time in one column, since they share their shocks.
+
+    A series that ends earlier or later than the others wraps round, so every column stays full.
+    """
+    return np.array([np.roll(np.asarray(r), s) for r, s in zip(rows, shifts, strict=True)], float)
+
+
+def verdict_sentence(baseline: str, metric: str, comparison: Comparison) -> str:
+    """What is known about one baseline. Why there is no p-value is said once, elsewhere."""
+    ahead, p = comparison.ahead, comparison.p_value
+    scores = f"{metric} {comparison.own:.4g} against {comparison.other:.4g}"
     opening = f"The final model {'beats' if ahead else 'does not beat'} {baseline} ({scores})"
-    if not on_holdout:
-        return f"{opening}; with no holdout, this flatters it."
     if p is None:
-        return f"{opening}, but there are too few forecasts to tell."
+        facts = [_better(comparison.gain)] if comparison.gain else []
+        if comparison.origins == 1:
+            facts.append("judged from one origin")
+        elif comparison.origins:
+            facts.append(f"ahead at {comparison.origins_ahead} of {comparison.origins} origins")
+        return f"{opening}: {', '.join(facts)}." if facts else f"{opening}."
+    if comparison.scaled_gain is not None:
+        opening += f". With the series scaled to one size it is {_better(comparison.scaled_gain)}"
     chance = "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
-    if p >= _LEVEL:
+    if p >= LEVEL:
         return f"{opening}, {'but' if ahead else 'and'} the difference could be chance ({chance})."
     return f"{opening}{', by more than chance' if ahead else ': it is clearly worse'} ({chance})."
+
+
+def _better(gain: float) -> str:
+    size = f"{abs(gain):,.0%}" if abs(gain) >= 0.01 else "under 1%"
+    return f"{size} {'better' if gain > 0 else 'worse'}"

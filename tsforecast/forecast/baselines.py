@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from tsforecast._base.errors import RunError
 from tsforecast._base.notes import note
 from tsforecast.config.parser import Config
 from tsforecast.evaluation.backtest import Backtest
@@ -11,7 +10,7 @@ from tsforecast.forecast.refit import RefitTask, refit_all
 from tsforecast.plugin.running import leaks_of
 from tsforecast.search.executors.base import Executor
 from tsforecast.search.job import Job, baseline_key
-from tsforecast.search.tuning import Searches, commonest_failure, series_served
+from tsforecast.search.tuning import Searches, series_served
 
 
 @dataclass(frozen=True)
@@ -38,12 +37,13 @@ def backtest_baselines(
         candidates.setdefault(name, {}).update(dict.fromkeys(task.indexes, alone))
     holdouts = {}
     for name, by_series in candidates.items():
-        combiner = Combiner(job, f"The baseline {name}")
-        try:
-            done = {i: combiner.holdout(by_series.get(i, []), i) for i in every_series}
-        except RunError as error:
-            note(str(error))
+        own = [alone[0].refits[index] for index, alone in by_series.items()]
+        if not any(refit.holdout for refit in own):
+            why = next((r.problems["holdout"] for r in own if r.problems), "too short")
+            note(f"The baseline {name} is skipped, because it failed on the holdout: {why}")
             continue
+        combiner = Combiner(job, f"The baseline {name}")
+        done = {i: combiner.holdout(by_series.get(i, []), i) for i in every_series}
         holdouts[name] = {index: backtest for index, backtest in done.items() if backtest}
         combiner.note_substitutions()
     return Baselines(holdouts, leaks)
@@ -55,8 +55,6 @@ def _tasks(name: str, job: Job, searches: Searches) -> list[RefitTask]:
     if name not in searches.baselines:
         return [RefitTask(key, {}, range(len(job.collection)), holdout_only=True)]
     successful = [search for search in searches.baselines[name] if search.ranking]
-    if not successful:
-        note(f"The baseline {name} failed: {commonest_failure(searches.baselines[name])}")
     return [
         RefitTask(key, search.ranking[0].point, series_served(search, job), holdout_only=True)
         for search in successful

@@ -3,6 +3,8 @@
 from abc import abstractmethod
 from typing import ClassVar
 
+import numpy as np
+
 from tsforecast._base.arrays import Floats
 from tsforecast._base.series import Series
 from tsforecast.plugin.parameters import Contract
@@ -11,12 +13,16 @@ from tsforecast.plugin.parameters import Contract
 class Metric(Contract):
     """A measure of forecast accuracy. Define `score`.
 
-    A metric scores one series. The score of many series is the mean of their scores.
+    A metric scores one series. The score of many series is the mean of their scores. The
+    verdict has a p-value only if the metric also defines `pointwise_losses`.
 
     Attributes:
         higher_is_better: Set it to True if the search should maximise the score.
-        error_power: Significance tests and ensemble weights use absolute errors raised to this
-            power. Set it to 2 for a metric of squared errors.
+        error_power: Set it to 2 for a metric of squared errors. Without `pointwise_losses`,
+            ensemble weights use absolute errors raised to this power.
+        root_of_mean: Set it to True if the score is the square root of the mean loss, as RMSE is.
+        scale_dependent: Set it to True if the losses are in the data's units, raised to
+            `error_power`. The verdict then scales many series to one size.
 
     Example:
         >>> import numpy as np
@@ -34,6 +40,8 @@ class Metric(Contract):
 
     higher_is_better: ClassVar[bool] = False
     error_power: ClassVar[int] = 1
+    root_of_mean: ClassVar[bool] = False
+    scale_dependent: ClassVar[bool] = False
 
     @abstractmethod
     def score(self, actual: Floats, forecast: Floats, history: Series) -> float:
@@ -50,3 +58,44 @@ class Metric(Contract):
         Raises:
             InputError: The metric is undefined for these actual values. Give the reason.
         """
+
+    def pointwise_losses(self, actual: Floats, forecast: Floats, history: Series) -> Floats | None:
+        """Optional: the loss of each forecast, for significance tests and ensemble weights.
+
+        Their mean must be the score, or with `root_of_mean` its square; so with `higher_is_better`
+        they are gains. Losses that do not add up to the score are not used, as when a subclass
+        overrides only `score`.
+
+        Args:
+            actual: The true values, as for `score`.
+            forecast: The forecasts, as for `score`.
+            history: The series before the first origin.
+
+        Returns:
+            The losses, shaped (n,), or None if the score is not a mean over the forecasts.
+        """
+        return None
+
+    def has_scale(self, actual: Floats, history: Series) -> bool:
+        """Optional: whether a scaled metric has something to divide this series' errors by.
+
+        A series without a scale is left out of the mean score, and a note names it. If no series
+        has one they are all scored, so `score` must still return a number.
+
+        Args:
+            actual: The true values, as for `score`.
+            history: The series before the first origin.
+        """
+        return True
+
+
+def checked_losses(
+    metric: Metric, actual: Floats, forecast: Floats, history: Series
+) -> Floats | None:
+    """The metric's loss for each forecast, if it has losses that add up to its score."""
+    given = metric.pointwise_losses(actual, forecast, history)
+    if given is None or np.shape(given) != actual.shape:
+        return None
+    losses, score = np.asarray(given, dtype=np.float64), metric.score(actual, forecast, history)
+    expected = score**2 if metric.root_of_mean else score
+    return losses if abs(losses.mean() - expected) <= 1e-6 * np.abs(losses).mean() else None

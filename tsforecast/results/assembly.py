@@ -14,7 +14,6 @@ from tsforecast.config.parser import Config
 from tsforecast.data import Dataset
 from tsforecast.evaluation.intervals import coverage
 from tsforecast.evaluation.scores import all_scores, metric_name
-from tsforecast.evaluation.verdict import p_value, verdict_sentence
 from tsforecast.forecast.baselines import Baselines
 from tsforecast.forecast.calibration import Calibration
 from tsforecast.forecast.ensemble import FinalModel
@@ -23,11 +22,10 @@ from tsforecast.results.record import (
     RESULT_FORMAT,
     BestTrial,
     Record,
-    Scores,
     SearchRecord,
-    Verdict,
 )
 from tsforecast.results.run import Run
+from tsforecast.results.verdicts import judge
 from tsforecast.search.job import Job
 from tsforecast.search.tuning import Searches, best_params, best_score
 from tsforecast.space.tree import name_of, write
@@ -48,17 +46,13 @@ def assemble_run(
 ) -> Run:
     collection = job.collection
     with collect_notes() as scoring_notes:
-        best = _best_trial(config, searches)
+        best = _best_trial(config, job, searches)
         scores = all_scores(collection, final.holdout, job.metric)
         baseline_scores = {
             name: all_scores(collection, backtests, job.metric)
             for name, backtests in baselines.holdouts.items()
         }
-        verdicts = (
-            _holdout_verdicts(job, final, scores, baselines, baseline_scores)
-            if final.holdout
-            else _validation_verdicts(job, searches)
-        )
+        verdicts, caveat = judge(job, searches, final, baselines)
     leaks = [config.keys.validation.leak(), *final.leaks, *baselines.leaks]
     every_note = [*dataset.notes, *config.notes, *notes, *_caveats(job), *scoring_notes]
     record = Record(
@@ -77,6 +71,7 @@ def assemble_run(
             name: params for name, own in searches.baselines.items() if (params := best_params(own))
         },
         verdicts=verdicts,
+        verdict_caveat=caveat,
         coverage=coverage(collection, final.holdout, calibration.before_holdout) if scores else {},
         leaks=list(dict.fromkeys(filter(None, leaks))),
         notes=list(dict.fromkeys(every_note)),
@@ -104,11 +99,14 @@ def _search_record(config: Config, searches: Searches) -> SearchRecord:
         trials={str(state): count for state, count in states.items()},
         resumed=searches.resumed,
         stopped=Counter(search.stop_reason for search in searches.model).most_common(1)[0][0],
+        notes=searches.other_notes,
     )
 
 
-def _best_trial(config: Config, searches: Searches) -> BestTrial:
-    best = BestTrial(params=best_params(searches.model), score=best_score(searches.model) or 0.0)
+def _best_trial(config: Config, job: Job, searches: Searches) -> BestTrial:
+    best = BestTrial(
+        params=best_params(searches.model), score=best_score(searches.model, job) or 0.0
+    )
     search = searches.model[0]
     if not search.target.series_id:
         trial = search.ranking[0]
@@ -118,32 +116,6 @@ def _best_trial(config: Config, searches: Searches) -> BestTrial:
         best["model"] = write(config.model.build(trial.point))
         best["details"] = search.details
     return best
-
-
-def _holdout_verdicts(
-    job: Job, final: FinalModel, scores: Scores, baselines: Baselines, others: dict[str, Scores]
-) -> dict[str, Verdict]:
-    metric, verdicts = metric_name(job.metric), {}
-    for name, backtests in baselines.holdouts.items():
-        if metric in scores and metric in others[name]:
-            own, other = scores[metric], others[name][metric]
-            ahead = job.loss(own) < job.loss(other)
-            p = p_value(job.collection, final.holdout, backtests, job.metric)
-            sentence = verdict_sentence(name, metric, own, other, ahead, p, on_holdout=True)
-            verdicts[name] = Verdict(beats=ahead, p_value=p, sentence=sentence)
-    return verdicts
-
-
-def _validation_verdicts(job: Job, searches: Searches) -> dict[str, Verdict]:
-    """Without a holdout, only the validation scores can be compared."""
-    label, own = f"validation {metric_name(job.metric)}", best_score(searches.model) or 0.0
-    verdicts = {}
-    for name, baseline_searches in searches.baselines.items():
-        if (other := best_score(baseline_searches)) is not None:
-            ahead = job.loss(own) < job.loss(other)
-            sentence = verdict_sentence(name, label, own, other, ahead, None, on_holdout=False)
-            verdicts[name] = Verdict(beats=ahead, p_value=None, sentence=sentence)
-    return verdicts
 
 
 def _caveats(job: Job) -> Iterator[str]:

@@ -19,6 +19,8 @@ class SearchRecord(TypedDict):
     resumed: int
     stopped: str
     """Why the search stopped."""
+    notes: NotRequired[dict[str, int]]
+    """Notes that only trials outside the final model made, with how many made each."""
 
 
 class BestTrial(TypedDict):
@@ -36,6 +38,12 @@ class Verdict(TypedDict):
     beats: bool
     p_value: float | None
     sentence: str
+    gain: NotRequired[float | None]
+    """How much better the score is, as a share of the baseline's."""
+    scaled_gain: NotRequired[float | None]
+    """The gain with the series scaled to one size, if that is what the p-value concerns."""
+    origins: NotRequired[int | None]
+    origins_ahead: NotRequired[int | None]
 
 
 class Timing(TypedDict):
@@ -64,6 +72,8 @@ class Record(TypedDict):
     baseline_params: dict[str, dict[str, Any]]
     verdicts: dict[str, Verdict]
     """By the baseline's name."""
+    verdict_caveat: NotRequired[str | None]
+    """Why the verdicts have no p-value, and what a test would take."""
     coverage: dict[str, float]
     """By the interval's level: the percentage of holdout values inside it."""
     leaks: list[str]

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from html import escape
 
+from tsforecast.evaluation.significance import LEVEL
 from tsforecast.results import plots
 from tsforecast.results.run import Run
 from tsforecast.results.summary import coverage_line, score_rows, search_lines
@@ -74,9 +75,11 @@ def _verdict(run: Run) -> str:
     for leak in record["leaks"]:
         parts.append(f'<p class="verdict bad"><b>Leak.</b> {escape(leak)}</p>')
     for verdict in record["verdicts"].values():
-        significant = verdict["p_value"] is not None and verdict["p_value"] < 0.05
+        significant = verdict["p_value"] is not None and verdict["p_value"] < LEVEL
         style = "bad" if not verdict["beats"] else "good" if significant else ""
         parts.append(f'<p class="verdict {style}">{escape(verdict["sentence"])}</p>')
+    if caveat := record.get("verdict_caveat"):
+        parts.append(f"<p>{escape(caveat)}</p>")
     return "".join(parts)
 
 

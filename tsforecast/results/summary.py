@@ -74,6 +74,8 @@ def summary(run: Run, folder: Path) -> str:
             for row in rows
         ]
     lines += ["", *(verdict["sentence"] for verdict in record["verdicts"].values())]
+    if caveat := record.get("verdict_caveat"):
+        lines.append(caveat)
     if record["coverage"]:
         lines.append(coverage_line(record))
     lines += [f"LEAK: {leak}" for leak in record["leaks"]]

@@ -9,6 +9,7 @@ from tsforecast._base.series import Series, link
 from tsforecast.config.defaults import naive_baselines, takes_scheme
 from tsforecast.config.parser import Config
 from tsforecast.evaluation.backtest import Backtest, by_protocol, rolling
+from tsforecast.evaluation.scores import left_out
 from tsforecast.evaluation.splits import Splits
 from tsforecast.plugin.metric import Metric
 from tsforecast.plugin.model import Model, Plan
@@ -42,6 +43,8 @@ class Job:
     """A series that a model cannot forecast gets the first of these that its length allows."""
     scored: tuple[int, ...] = ()
     """The indexes of the series that trials are scored on."""
+    unscaled: frozenset[int] = frozenset()
+    """Those that the metric has no scale for. They are scored only in searches of their own."""
 
     def warm_up(self) -> None:
         for plugin in {plugin for tree in self.trees.values() for plugin in tree.plugins()}:
@@ -105,12 +108,19 @@ def make_job(config: Config, collection: tuple[Series, ...], splits: Splits) -> 
         ),
         fallbacks=tuple(tree.build({}) for tree in reversed(naive)),
     )
-    return replace(job, scored=tuple(_series_to_score(job)))
+    validated = _naive_backtests(job)
+    # Constant series count only if all are constant.
+    varied = [index for index in validated if np.ptp(job.searched[index].values) > 0]
+    unscaled = frozenset(left_out(collection, validated, job.metric))
+    scored = varied or list(validated)
+    if config.keys.tuning == "shared":
+        scored = [index for index in scored if index not in unscaled] or scored
+    return replace(job, scored=tuple(scored), unscaled=unscaled)
 
 
-def _series_to_score(job: Job) -> list[int]:
-    """Those with something to validate on. Constant ones count only if all are constant."""
-    validated, varied = [], []
+def _naive_backtests(job: Job) -> dict[int, Backtest]:
+    """Of the series that have something to validate on."""
+    validated = {}
     for index, series in job.searched.items():
         plan = job.validation_plan(index)
         if plan is None:
@@ -119,11 +129,9 @@ def _series_to_score(job: Job) -> list[int]:
         with at(("metric",)):
             if naive.score(series, job.metric) is None:
                 continue
-        validated.append(index)
-        if np.ptp(series.values) > 0:
-            varied.append(index)
+        validated[index] = naive
     if not validated:
         raise SettingError(
             ("validation",), "Every value that validation would score is a gap. Raise origins."
         )
-    return varied or validated
+    return validated

@@ -5,7 +5,7 @@ import sqlite3
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -26,7 +26,16 @@ CREATE TABLE trials (
 PRAGMA user_version = {FORMAT};
 COMMIT;
 """
-_COLUMNS = "number, point, state, score, early_score, seconds, error"
+# Added to a store that lacks it. Earlier releases ignore the table, so the format stays.
+_NOTES_SCHEMA = """
+CREATE TABLE IF NOT EXISTS notes (
+    search TEXT NOT NULL, number INTEGER NOT NULL, texts TEXT NOT NULL, PRIMARY KEY (search, number)
+)
+"""
+_COLUMNS = (
+    "number, point, state, score, early_score, seconds, error, (SELECT texts FROM notes "
+    "WHERE notes.search = trials.search AND notes.number = trials.number)"
+)
 
 
 @dataclass(frozen=True)
@@ -37,6 +46,7 @@ class Outcome:
     """On the first part of the validation, if the study prunes."""
     seconds: float = 0.0
     error: str | None = None
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -61,7 +71,11 @@ def point_key(point: Point) -> str:
 
 
 def _trial(row: tuple[Any, ...]) -> Trial:
-    return Trial(row[0], json.loads(row[1]), Outcome(*row[2:]))
+    return Trial(
+        row[0],
+        json.loads(row[1]),
+        replace(Outcome(*row[2:-1]), notes=tuple(json.loads(row[-1] or "[]"))),
+    )
 
 
 class Store:
@@ -80,6 +94,7 @@ class Store:
             self._db.execute("PRAGMA synchronous = NORMAL")
             if version == 0:
                 self._db.executescript(_SCHEMA)
+            self._db.execute(_NOTES_SCHEMA)
 
     def close(self) -> None:
         self._db.close()
@@ -92,7 +107,11 @@ class Store:
         self._run("INSERT OR REPLACE INTO meta VALUES (?, ?)", key, json.dumps(value))
 
     def add(self, search: str, trial: Trial, elapsed: float) -> None:
-        values = (trial.number, json.dumps(trial.point), *astuple(trial.outcome))
+        *outcome, notes = astuple(trial.outcome)
+        # The notes go first: they replace any that a deleted trial of this number left behind.
+        row = (search, trial.number, json.dumps(notes))
+        self._run("INSERT OR REPLACE INTO notes VALUES (?, ?, ?)", *row)
+        values = (trial.number, json.dumps(trial.point), *outcome)
         statement = "INSERT INTO trials VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
         self._run(statement, search, *values, elapsed, time.time())
 

@@ -18,6 +18,7 @@ from tsforecast.search.store import Outcome
 from tsforecast.space.fields import reason_of
 
 _PRUNING_SHARE = 4  # with pruning, a trial is first scored on a quarter of the validation
+_MOST_NOTES = 50
 
 
 @dataclass(frozen=True)
@@ -33,13 +34,15 @@ class TrialTask:
 
     def __call__(self, job: Job) -> Outcome:
         started = time.perf_counter()
-        try:
-            # Extreme hyperparameters cause overflow warnings, which add nothing to the score.
-            with warnings.catch_warnings(action="ignore"), collect_notes():
+        # Extreme hyperparameters cause overflow warnings, which add nothing to the score.
+        with warnings.catch_warnings(action="ignore"), collect_notes() as notes:
+            try:
                 outcome = self._evaluate(job)
-        except Exception as error:
-            outcome = Outcome("failed", error=describe(error))
-        return replace(outcome, seconds=time.perf_counter() - started)
+            except Exception as error:
+                outcome = Outcome("failed", error=describe(error))
+        if len(notes) > _MOST_NOTES:
+            notes[_MOST_NOTES:] = [f"A trial made more notes than the {_MOST_NOTES} that are kept."]
+        return replace(outcome, seconds=time.perf_counter() - started, notes=tuple(notes))
 
     def _evaluate(self, job: Job) -> Outcome:
         scorer = _Scorer(job, job.trees[self.tree].build(self.point), self.tree in job.by_protocol)

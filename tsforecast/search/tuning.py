@@ -7,13 +7,16 @@ import sys
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from tsforecast._base.errors import RunError
+from tsforecast._base.messages import count, names
+from tsforecast._base.notes import note
 from tsforecast.config.parser import Config
+from tsforecast.evaluation.scores import metric_name
 from tsforecast.search.executors.base import Executor
 from tsforecast.search.job import MODEL, Job, baseline_key
 from tsforecast.search.loop import Searcher, SearchResult, Target
@@ -36,29 +39,65 @@ class Searches:
     """How many of the model's trials came from an earlier run."""
     seconds: float
     """The time spent on the model's trials, earlier runs included."""
+    other_notes: dict[str, int]
+    """Notes that only trials outside the final model made, with how many made each."""
 
 
 def tune(config: Config, job: Job, store: Store, executor: Executor) -> Searches:
     resumed = len(store.main_trials())
     searcher = Searcher(job, config.strategy, config.budget, executor, store)
-    model = _search_tree(config, searcher, MODEL, MAIN, config.name)
+    model = _search_tree(config, searcher, MODEL, config.name)
     if not any(search.ranking for search in model):
         cause = commonest_failure(model)
         raise AllTrialsFailedError(f"Every trial failed. The commonest cause: {cause}")
+    if job.unscaled:
+        note(
+            f"Series {names([job.collection[index].id for index in job.unscaled])}: left out of "
+            f"the validation {metric_name(job.metric)}, because the scale is zero or rests on too "
+            "few values."
+        )
+    other_notes = _pass_on_notes(model, config.keys.ensemble.top)
     baselines = {}
-    for name, tree in config.baselines.items():
-        # Without a holdout, the validation score is all that a baseline can be compared on.
-        if tree.space().dimensions or not job.splits.holdout:
-            digest = hashlib.sha256(json.dumps(tree.written()).encode()).hexdigest()[:12]
-            label = f"baseline {digest}"
-            baselines[name] = _search_tree(config, searcher, baseline_key(name), label, name)
+    for name in _searched_baselines(config, job):
+        baselines[name] = _search_tree(config, searcher, baseline_key(name), name)
+        _note_baseline(name, baselines[name])
     seconds = sum(store.elapsed(search.target.label) for search in model)
-    return Searches(model, baselines, resumed, seconds)
+    return Searches(model, baselines, resumed, seconds, other_notes)
+
+
+def targets_of(config: Config, job: Job) -> list[Target]:
+    """Every search that `tune` runs: the model's, then the baselines'."""
+    trees = [MODEL, *map(baseline_key, _searched_baselines(config, job))]
+    return [target for tree in trees for target in _targets(config, job, tree)]
+
+
+def _searched_baselines(config: Config, job: Job) -> list[str]:
+    """Without a holdout that is all of them, since only validation scores can be compared."""
+    baselines = config.baselines.items()
+    return [name for name, tree in baselines if tree.space().dimensions or not job.splits.holdout]
+
+
+def _targets(config: Config, job: Job, tree: str) -> list[Target]:
+    label = MAIN
+    if tree != MODEL:
+        digest = hashlib.sha256(json.dumps(job.trees[tree].written()).encode()).hexdigest()[:12]
+        label = f"baseline {digest}"
+    if config.keys.tuning == "each" and job.many:
+        ids = {index: job.collection[index].id for index in job.scored}
+        return [Target(f"{label}/{id}", tree, [index], id) for index, id in ids.items()]
+    return [Target(label, tree, job.scored)]
 
 
 def planned_trials(config: Config, job: Job, tree: str = MODEL) -> int:
     searches = len(job.scored) if config.keys.tuning == "each" else 1
-    return searches * int(min(config.budget.trials or 1, job.trees[tree].space().size))
+    return searches * int(min(_trials_for(config, job, tree), job.trees[tree].space().size))
+
+
+def _trials_for(config: Config, job: Job, tree: str) -> int:
+    space = job.trees[tree].space()
+    return config.budget.trials or (
+        config.strategy.default_trials(space) if space.dimensions else 1
+    )
 
 
 def series_served(search: SearchResult, job: Job) -> Sequence[int]:
@@ -66,9 +105,11 @@ def series_served(search: SearchResult, job: Job) -> Sequence[int]:
     return search.target.indexes if search.target.series_id else range(len(job.collection))
 
 
-def best_score(searches: Sequence[SearchResult]) -> float | None:
+def best_score(searches: Sequence[SearchResult], job: Job) -> float | None:
     """The best trial's validation score, averaged over the searches; None if all failed."""
-    scores = [search.ranking[0].outcome.score or 0.0 for search in searches if search.ranking]
+    complete = [search for search in searches if search.ranking]
+    scaled = [search for search in complete if search.target.indexes[0] not in job.unscaled]
+    scores = [search.ranking[0].outcome.score or 0.0 for search in scaled or complete]
     return float(np.mean(scores)) if scores else None
 
 
@@ -80,18 +121,45 @@ def best_params(searches: Sequence[SearchResult]) -> dict[str, Any]:
 
 def commonest_failure(searches: Sequence[SearchResult]) -> str:
     errors = Counter(trial.outcome.error for search in searches for trial in search.trials)
-    error, count = errors.most_common(1)[0]
-    return f"{error} ({count} of {errors.total()} trials)"
+    error, times = errors.most_common(1)[0]
+    return f"{error} ({times} of {errors.total()} trials)"
 
 
-def _search_tree(
-    config: Config, searcher: Searcher, tree: str, label: str, title: str
-) -> list[SearchResult]:
-    job, budget = searcher.job, config.budget
-    targets = [Target(label, tree, job.scored)]
-    if config.keys.tuning == "each" and job.many:
-        ids = {index: job.collection[index].id for index in job.scored}
-        targets = [Target(f"{label}/{id}", tree, [index], id) for index, id in ids.items()]
+def _pass_on_notes(searches: Sequence[SearchResult], top: int) -> dict[str, int]:
+    """Repeat the notes of the `top` best trials, and sum up those of the others in one note."""
+    best = [text for s in searches for trial in s.ranking[:top] for text in trial.outcome.notes]
+    for text in best:
+        note(text)
+    every = Counter(text for s in searches for trial in s.trials for text in trial.outcome.notes)
+    shown = set(best)
+    others = {text: times for text, times in every.most_common() if text not in shown}
+    if others:
+        text, times = next(iter(others.items()))
+        more = f" result.json has {len(others) - 1:,} more, under search.notes."
+        note(
+            f"In {count(times, 'trial')} outside the final model: {text}{more * (len(others) > 1)}"
+        )
+    return others
+
+
+def _note_baseline(name: str, searches: Sequence[SearchResult]) -> None:
+    best = [search.ranking[0].outcome for search in searches if search.ranking]
+    if not best:
+        note(f"The baseline {name} is skipped, because it failed: {commonest_failure(searches)}")
+    elif failed := [search.target.series_id for search in searches if not search.ranking]:
+        note(f"Series {names(failed)}: the baseline {name} failed in validation.")
+    for outcome in best:
+        if outcome.error:
+            note(f"In the validation of the baseline {name}, {outcome.error}")
+        for text in outcome.notes:
+            note(text)
+
+
+def _search_tree(config: Config, searcher: Searcher, tree: str, title: str) -> list[SearchResult]:
+    job = searcher.job
+    budget = config.budget.model_copy(update={"trials": _trials_for(config, job, tree)})
+    searcher = replace(searcher, budget=budget)
+    targets = _targets(config, job, tree)
     stored = [trial for target in targets for trial in searcher.store.trials(target.label)]
     starts = [start for start in budget.start if isinstance(start, dict)] if tree == MODEL else []
     with closing(Progress(job, title, planned_trials(config, job, tree), stored)) as progress:

@@ -2,16 +2,22 @@
 
 import numpy as np
 
-from tsforecast.plugin.metric import Metric
+from tsforecast._base.arrays import Floats
+from tsforecast._base.series import Series
+from tsforecast.plugin.metric import Metric, checked_losses
 from tsforecast.testing import common
 from tsforecast.testing.common import require
 
 
-def _score(metric: Metric, error: float) -> float:
+def _sample(error: float) -> tuple[Floats, Floats, Series]:
     series = common.sample_series(60)
     actual = series.values[40:]
     errors = error * np.random.default_rng(0).normal(size=len(actual))
-    return metric.score(actual, actual + errors, series.head(40))
+    return actual, actual + errors, series.head(40)
+
+
+def _score(metric: Metric, error: float) -> float:
+    return metric.score(*_sample(error))
 
 
 def scores(metric: Metric) -> None:
@@ -33,4 +39,17 @@ def repeatable(metric: Metric) -> None:
     require(first == second, "Two calls on the same forecasts give different scores.")
 
 
-CHECKS = (scores, direction, repeatable)
+def losses_add_up(metric: Metric) -> None:
+    # A subclass that overrides only `score` makes no claim about the losses that it inherits.
+    names = next(
+        vars(c) for c in type(metric).__mro__ if {"score", "pointwise_losses"} & {*vars(c)}
+    )
+    if "pointwise_losses" in names and metric.pointwise_losses(*_sample(5)) is not None:
+        require(
+            checked_losses(metric, *_sample(5)) is not None,
+            "pointwise_losses must give a loss for each forecast, whose mean is the score. If the "
+            "score is the root of that mean, set root_of_mean.",
+        )
+
+
+CHECKS = (scores, direction, repeatable, losses_add_up)

@@ -1,54 +1,75 @@
 """Forecast error measures."""
 
+from abc import abstractmethod
+from typing import ClassVar
+
 import numpy as np
 
 from tsforecast.plugin import Floats, InputError, Metric, Series, note, param
 
+_ROUNDING = 1e-13  # a scale this small, relative to the values, is rounding error
+_FEWEST_SINCE_LAUNCH = 4
 
-class Mse(Metric):
+
+class _MeanLoss(Metric):
+    """A metric whose score is the mean of a loss for each forecast, or the root of that mean."""
+
+    @abstractmethod
+    def pointwise_losses(self, actual: Floats, forecast: Floats, history: Series) -> Floats: ...
+
+    def score(self, actual: Floats, forecast: Floats, history: Series) -> float:
+        mean = self.pointwise_losses(actual, forecast, history).mean()
+        return float(np.sqrt(mean) if self.root_of_mean else mean)
+
+
+class Mse(_MeanLoss):
     """Mean squared error."""
 
     name = "mse"
     error_power = 2
+    scale_dependent = True
 
-    def score(self, actual: Floats, forecast: Floats, history: Series) -> float:
-        return float(np.square(actual - forecast).mean())
+    def pointwise_losses(self, actual: Floats, forecast: Floats, history: Series) -> Floats:
+        return np.square(actual - forecast)
 
 
-class Rmse(Metric):
+class Rmse(_MeanLoss):
     """Root mean squared error."""
 
     name = "rmse"
     error_power = 2
+    root_of_mean = True
+    scale_dependent = True
 
-    def score(self, actual: Floats, forecast: Floats, history: Series) -> float:
-        return float(np.sqrt(np.square(actual - forecast).mean()))
+    def pointwise_losses(self, actual: Floats, forecast: Floats, history: Series) -> Floats:
+        return np.square(actual - forecast)
 
 
-class Mae(Metric):
+class Mae(_MeanLoss):
     """Mean absolute error."""
 
     name = "mae"
+    scale_dependent = True
 
-    def score(self, actual: Floats, forecast: Floats, history: Series) -> float:
-        return float(np.abs(actual - forecast).mean())
+    def pointwise_losses(self, actual: Floats, forecast: Floats, history: Series) -> Floats:
+        return np.abs(actual - forecast)
 
 
-class Mape(Metric):
+class Mape(_MeanLoss):
     """Mean absolute percentage error. The series must have no zeros."""
 
     name = "mape"
 
-    def score(self, actual: Floats, forecast: Floats, history: Series) -> float:
+    def pointwise_losses(self, actual: Floats, forecast: Floats, history: Series) -> Floats:
         if not (actual.all() and history.values.all()):
             raise InputError(
                 f"MAPE divides by the actual values, and series '{history.id}' has zeros. "
                 "Use mase, mae or smape."
             )
-        return float(100 * np.abs((actual - forecast) / actual).mean())
+        return 100 * np.abs((actual - forecast) / actual)
 
 
-class Smape(Metric):
+class Smape(_MeanLoss):
     """Symmetric mean absolute percentage error, from 0 to 200.
 
     Each absolute error is divided by the mean of |actual| and |forecast|. Where both are zero, the
@@ -57,12 +78,35 @@ class Smape(Metric):
 
     name = "smape"
 
-    def score(self, actual: Floats, forecast: Floats, history: Series) -> float:
+    def pointwise_losses(self, actual: Floats, forecast: Floats, history: Series) -> Floats:
         size = np.abs(actual) + np.abs(forecast)
-        return float(200 * (np.abs(actual - forecast) / np.where(size == 0, 1, size)).mean())
+        return np.asarray(200 * np.abs(actual - forecast) / np.where(size == 0, 1, size))
 
 
-class Mase(Metric):
+class _Scaled(_MeanLoss):
+    """Divides the errors by those of a simple forecast, so that the data's unit cancels."""
+
+    _power: ClassVar[int] = 1
+
+    def _reference_errors(self, actual: Floats, history: Series) -> Floats:
+        return _naive_errors(history)
+
+    def has_scale(self, actual: Floats, history: Series) -> bool:
+        return bool(self._reference_errors(actual, history).any())
+
+    def pointwise_losses(self, actual: Floats, forecast: Floats, history: Series) -> Floats:
+        power, reference = self._power, self._reference_errors(actual, history)
+        if not reference.any():
+            note(
+                "Where a scale is zero or rests on too few values, mase, rmsse and arv divide the "
+                "errors by the size of the series' values instead."
+            )
+            reference = np.r_[history.values, actual]
+        scale = float((np.abs(reference) ** power).mean()) or 1.0  # zeros have no unit
+        return np.asarray(np.abs(actual - forecast) ** power / scale)
+
+
+class Mase(_Scaled):
     """Mean absolute scaled error: MAE divided by the in-sample MAE of the seasonal naive forecast.
 
     The divisor comes from the data before the first forecast origin. Without a season it is that of
@@ -71,35 +115,26 @@ class Mase(Metric):
 
     name = "mase"
 
-    def score(self, actual: Floats, forecast: Floats, history: Series) -> float:
-        scale = np.abs(_naive_errors(history)).mean()
-        return _scaled(float(np.abs(actual - forecast).mean()), float(scale), "MASE", "MAE")
 
-
-class Rmsse(Metric):
+class Rmsse(_Scaled):
     """Root mean squared scaled error: like MASE, with RMSE in place of MAE."""
 
     name = "rmsse"
-    error_power = 2
-
-    def score(self, actual: Floats, forecast: Floats, history: Series) -> float:
-        scale = np.sqrt(np.square(_naive_errors(history)).mean())
-        error = np.sqrt(np.square(actual - forecast).mean())
-        return _scaled(float(error), float(scale), "RMSSE", "RMSE")
+    error_power = _power = 2
+    root_of_mean = True
 
 
-class Arv(Metric):
+class Arv(_Scaled):
     """Average relative variance (NMSE): MSE divided by the variance of the actual values."""
 
     name = "arv"
-    error_power = 2
+    error_power = _power = 2
 
-    def score(self, actual: Floats, forecast: Floats, history: Series) -> float:
-        variance = float(actual.var()) if np.ptp(actual) else 0.0
-        return _scaled(float(np.square(actual - forecast).mean()), variance, "ARV", "MSE")
+    def _reference_errors(self, actual: Floats, history: Series) -> Floats:
+        return _unless_rounding(actual - actual.mean(), actual)
 
 
-class Credibility(Metric):
+class Credibility(_MeanLoss):
     """The percentage of forecasts whose relative error is below a tolerance. Higher is better."""
 
     name = "credibility"
@@ -107,21 +142,27 @@ class Credibility(Metric):
 
     tolerance: float = param(0.01, "The relative error to stay below: 0.01 is 1%.", gt=0)
 
-    def score(self, actual: Floats, forecast: Floats, history: Series) -> float:
+    def pointwise_losses(self, actual: Floats, forecast: Floats, history: Series) -> Floats:
         error = np.abs(actual - forecast)
-        return float(100 * ((error < self.tolerance * np.abs(actual)) | (error == 0)).mean())
+        return np.asarray(100.0 * ((error < self.tolerance * np.abs(actual)) | (error == 0)))
 
 
 def _naive_errors(history: Series) -> Floats:
-    """In-sample errors of the seasonal naive forecast, leaving out those at filled gaps."""
-    lag = history.season if len(history) > history.season else 1
-    errors = history.values[lag:] - history.values[:-lag]
-    errors = errors[history.observed[lag:] & history.observed[:-lag]]
-    return errors if len(errors) else np.zeros(1)
+    """In-sample errors of the seasonal naive forecast, leaving out those at filled gaps.
+
+    A history that is mostly leading zeros is a late launch. Those zeros would shrink the scale
+    towards nothing, so only the errors since the launch count, and only if there are a few.
+    """
+    values, lag = history.values, history.season if len(history) > history.season else 1
+    errors, usable = values[lag:] - values[:-lag], history.observed[lag:] & history.observed[:-lag]
+    launch = int(np.argmax(values != 0)) if len(values) else 0
+    if 2 * launch > len(values):
+        usable[: max(launch - lag, 0)] = False
+        if usable.sum() < _FEWEST_SINCE_LAUNCH:
+            return np.zeros(1)
+    return _unless_rounding(errors[usable], values)
 
 
-def _scaled(error: float, scale: float, metric: str, unscaled: str) -> float:
-    if scale == 0:
-        note(f"{metric}'s scale is zero, so the unscaled {unscaled} is used instead.")
-        return error
-    return error / scale
+def _unless_rounding(errors: Floats, values: Floats) -> Floats:
+    real = len(errors) and np.abs(errors).max() > _ROUNDING * np.abs(values).max()
+    return errors if real else np.zeros(1)

@@ -1,0 +1,78 @@
+"""The verdict on each baseline, and why the verdicts have no p-value if they have none."""
+
+from tsforecast._base.messages import count
+from tsforecast.config.holdout import observations_lacking
+from tsforecast.evaluation.scores import metric_name
+from tsforecast.evaluation.significance import fewest_origins
+from tsforecast.evaluation.verdict import Comparison, compare, verdict_sentence
+from tsforecast.forecast.baselines import Baselines
+from tsforecast.forecast.ensemble import FinalModel
+from tsforecast.results.record import Verdict
+from tsforecast.search.job import Job
+from tsforecast.search.tuning import Searches, best_score
+
+
+def judge(
+    job: Job, searches: Searches, final: FinalModel, baselines: Baselines
+) -> tuple[dict[str, Verdict], str | None]:
+    """The verdicts by the baseline's name, and the caveat that they share."""
+    label, metric = metric_name(job.metric), job.metric
+    if not final.holdout:
+        flattered = "With no holdout, these scores flatter the final model."
+        verdicts = _verdicts(_on_validation(job, searches), f"validation {label}")
+        return verdicts, f"{flattered} {_remedy(job, 0)}"
+    comparisons = {
+        name: comparison
+        for name, backtests in baselines.holdouts.items()
+        if (comparison := compare(job.collection, final.holdout, backtests, metric))
+    }
+    caveat = None
+    if untested := next((each for each in comparisons.values() if each.p_value is None), None):
+        caveat = (
+            f"The metric {label} gives no loss for each forecast, so chance cannot be ruled out. "
+            "For a test, define its pointwise_losses, or use a built-in metric."
+            if untested.origins is None
+            else f"With {count(untested.origins, 'origin')} there are too few forecasts to tell "
+            f"this from chance. {_remedy(job, untested.origins)}"
+        )
+    return _verdicts(comparisons, label), caveat
+
+
+def _verdicts(comparisons: dict[str, Comparison], metric: str) -> dict[str, Verdict]:
+    return {
+        name: Verdict(
+            beats=each.ahead,
+            p_value=each.p_value,
+            sentence=verdict_sentence(name, metric, each),
+            gain=each.gain,
+            scaled_gain=each.scaled_gain,
+            origins=each.origins,
+            origins_ahead=each.origins_ahead,
+        )
+        for name, each in comparisons.items()
+    }
+
+
+def _on_validation(job: Job, searches: Searches) -> dict[str, Comparison]:
+    """With a search for each series, only the series on which both succeeded are compared."""
+    comparisons = {}
+    for name, others in searches.baselines.items():
+        pairs = [
+            (a, b) for a, b in zip(searches.model, others, strict=True) if a.ranking and b.ranking
+        ]
+        own, other = (best_score([pair[side] for pair in pairs], job) for side in (0, 1))
+        if own is not None and other is not None:
+            comparisons[name] = Comparison(own, other, job.loss(own) < job.loss(other))
+    return comparisons
+
+
+def _remedy(job: Job, origins: int) -> str:
+    """What a test would take, if the holdout now has this many origins with something to score."""
+    splits, fewest = job.splits, fewest_origins(job.splits.max_lead)
+    # Origins that only have gaps to forecast stay in the holdout, and still do not count.
+    holdout = max(splits.holdout, splits.max_lead - 1) + fewest - origins
+    needs = f"A test needs {fewest:,} origins"
+    if more := observations_lacking(job.collection, splits, holdout):
+        lacking = count(more, "more observation") + (" of each series" if job.many else "")
+        return f"{needs}, which takes {lacking} and `holdout: {holdout}`."
+    return f"{needs}, and the data is long enough: set `holdout: {holdout}`."
