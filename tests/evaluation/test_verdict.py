@@ -111,6 +111,11 @@ def test_a_metric_without_its_own_losses_runs_and_has_no_p_value(metric):
     assert "beats naive" in repr(result) and repr(result).count("pointwise_losses") == 1
 
 
+def test_a_metric_that_is_undefined_on_the_holdout_gives_a_note_and_no_verdict():
+    result = run(data=np.r_[wave(), 0], model="drift", metric="mape")
+    assert not result.info["verdicts"] and "The holdout has no mape score" in repr(result)
+
+
 def test_without_a_test_what_is_known_is_said_once():
     data = {"frame": wave(), "season": 12}
     result = run(data=data, model="theta", horizon=12, baselines=["drift"])

@@ -42,11 +42,9 @@ class Comparison:
 
 def compare(
     collection: Sequence[Series], own: Backtests, other: Backtests, metric: Metric
-) -> Comparison | None:
-    """Compare two forecasters' backtests of the same origins. None if they have no finite score."""
+) -> Comparison:
+    """Compare two forecasters' backtests of the same origins. Both must have a score."""
     scores = [series_scores(collection, backtests, metric) for backtests in (own, other)]
-    if not all(each and np.isfinite(list(each.values())).all() for each in scores):
-        return None
     first, second = (float(np.mean(list(each.values()))) for each in scores)
     ahead = first > second if metric.higher_is_better else first < second
     indexes = list(scores[0])

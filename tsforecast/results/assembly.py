@@ -52,7 +52,7 @@ def assemble_run(
             name: all_scores(collection, backtests, job.metric)
             for name, backtests in baselines.holdouts.items()
         }
-        verdicts, caveat = judge(job, searches, final, baselines)
+        verdicts, caveat = judge(job, searches, final, baselines, scores, baseline_scores)
     leaks = [config.keys.validation.leak(), *final.leaks, *baselines.leaks]
     every_note = [*dataset.notes, *config.notes, *notes, *_caveats(job), *scoring_notes]
     record = Record(

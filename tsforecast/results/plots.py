@@ -149,10 +149,13 @@ def _holdout_lines(run: Run) -> list[tuple[str, Any, dict[str, Any]]]:
 def step_error_figure(run: Run) -> Figure:
     figure, (axis,) = panels(1, 1, 2.9)
     collection, many = run.dataset.series, len(run.final.holdout) > 1
+    # A series without a scale is left out, as NaN. In its own units it could swamp the others.
     scales = {
-        index: (error_scales(collection[index], backtest.origins[:1])[0] if many else 1) or 1
+        index: error_scales(collection[index], backtest.origins[:1])[0] if many else 1
         for index, backtest in run.final.holdout.items()
     }
+    lacking = np.nan if any(scales.values()) else 1
+    scales = {index: scale or lacking for index, scale in scales.items()}
     steps = run.recipe.gap + 1 + np.arange(run.recipe.horizon)
     for name, backtests, style in _holdout_lines(run):
         errors = [np.abs(b.errors(collection[i])) / scales[i] for i, b in backtests.items()]

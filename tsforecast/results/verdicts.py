@@ -7,24 +7,32 @@ from tsforecast.evaluation.significance import fewest_origins
 from tsforecast.evaluation.verdict import Comparison, compare, verdict_sentence
 from tsforecast.forecast.baselines import Baselines
 from tsforecast.forecast.ensemble import FinalModel
-from tsforecast.results.record import Verdict
+from tsforecast.results.record import Scores, Verdict
 from tsforecast.search.job import Job
 from tsforecast.search.tuning import Searches, best_score
 
 
 def judge(
-    job: Job, searches: Searches, final: FinalModel, baselines: Baselines
+    job: Job,
+    searches: Searches,
+    final: FinalModel,
+    baselines: Baselines,
+    scores: Scores,
+    baseline_scores: dict[str, Scores],
 ) -> tuple[dict[str, Verdict], str | None]:
-    """The verdicts by the baseline's name, and the caveat that they share."""
+    """The verdicts by the baseline's name, and the caveat that they share.
+
+    A baseline gets no verdict unless it and the final model both have a score by the metric.
+    """
     label, metric = metric_name(job.metric), job.metric
     if not final.holdout:
         flattered = "With no holdout, these scores flatter the final model."
         verdicts = _verdicts(_on_validation(job, searches), f"validation {label}")
         return verdicts, f"{flattered} {_remedy(job, 0)}"
     comparisons = {
-        name: comparison
+        name: compare(job.collection, final.holdout, backtests, metric)
         for name, backtests in baselines.holdouts.items()
-        if (comparison := compare(job.collection, final.holdout, backtests, metric))
+        if label in scores and label in baseline_scores[name]
     }
     caveat = None
     if untested := next((each for each in comparisons.values() if each.p_value is None), None):
