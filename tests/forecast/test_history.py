@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 from helpers import cli, run, wave
-from tsforecast import InputError
 
 JOINED = "saved values were put in front"
 TREE = {"name": "lssvm", "transforms": ["detrend", "standardize"]}
@@ -91,13 +90,13 @@ def test_a_file_of_one_row(capsys):
     assert "2023-04-12" in printed and JOINED in said
 
 
-def test_many_series_and_an_unknown_id():
+def test_many_series_and_ids_that_lost_their_zeros():
     whole = pd.concat([frame(seed=n).assign(shop=f"{n:03}") for n in range(1, 8)])
     data = {"frame": whole[whole.index < 100], "id": "shop"}
     model = run(data=data, model="pooled").model
     table, said = predict(model, whole[whole.index >= 100])
     pd.testing.assert_frame_equal(table, predict(model, whole)[0])
     assert "and 4 more" in said
-    known = "'1'. It knows '001', '002', '003', '004', '005' and 2 more. Did you mean '001'"
-    with pytest.raises(InputError, match=known):
-        model.predict(whole.astype({"shop": int}))
+    numbered, said = predict(model, whole[whole.index >= 100].astype({"shop": int}))
+    pd.testing.assert_frame_equal(numbered, table)
+    assert "'1 as 001'" in said and "New series" not in said

@@ -5,6 +5,7 @@ import re
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 
 from tsforecast._base.errors import RunError
@@ -13,6 +14,11 @@ from tsforecast._base.errors import RunError
 def folder_name(name: str) -> str:
     """Turn any text into a safe name for one folder."""
     return re.sub(r"[^\w.-]+", "_", name).strip("._")[:60] or "study"
+
+
+def unused_path(folder: Path, stem: str) -> Path:
+    """The first of STEM-1, STEM-2 and so on that the folder does not hold."""
+    return next(path for n in count(1) if not (path := folder / f"{stem}-{n}").exists())
 
 
 @contextmanager

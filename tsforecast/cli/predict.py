@@ -13,10 +13,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--data",
         metavar="FILE",
-        help="Newer data, or only the dated rows that follow the saved data.",
+        help="Newer data, only the rows that follow the saved data, or only future covariates.",
     )
     parser.add_argument("--horizon", type=int, metavar="H", help="Default: the study's.")
     parser.add_argument("--refit", action="store_true", help="Fit again, without searching.")
+    parser.add_argument(
+        "--save",
+        metavar="DIR",
+        help="Keep the model with the newer data in a new folder, or in its own.",
+    )
     add_plugin_option(parser)
     add_data_options(parser)
 
@@ -30,7 +35,8 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"--{next(iter(options))} says how to read --data, which was not given.")
     load_plugins(args)
     model = load_model(args.folder)
-    write_csv(
-        model.predict(args.data, horizon=args.horizon, refit=args.refit, **options), sys.stdout
+    table = model.predict(
+        args.data, horizon=args.horizon, refit=args.refit, save=args.save, **options
     )
+    write_csv(table, sys.stdout)
     return 0

@@ -15,7 +15,10 @@ from tsforecast.data.covariates.calendar_features import calendar_features, feat
 from tsforecast.data.covariates.encoding import Covariate
 from tsforecast.data.covariates.holiday_features import HolidayFeatures
 from tsforecast.data.covariates.static import StaticCovariate
+from tsforecast.data.schema import Schema
 from tsforecast.data.time.calendar import Calendar
+
+_UNRECORDED = Schema()
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,7 @@ class Dataset(Saved):
             error messages.
         static: How each static covariate is encoded.
         holidays: The holiday calendar and its columns, which come last in `Series.known`.
+        schema: The roles and formats of the columns, by which newer data is read.
     """
 
     saved_as = "dataset"
@@ -45,8 +49,11 @@ class Dataset(Saved):
     lacking: tuple[str, ...] = ()
     static: tuple[StaticCovariate, ...] = ()
     holidays: HolidayFeatures | None = None
+    schema: Schema = _UNRECORDED
 
     def __post_init__(self) -> None:
+        if self.schema is _UNRECORDED:
+            object.__setattr__(self, "schema", Schema.from_notes(self.notes))
         # Done here, so that series from a saved model that predates these fields get them too.
         known = [column for each in self.inputs if each.known for column in each.columns]
         past = [column for each in self.inputs if not each.known for column in each.columns]

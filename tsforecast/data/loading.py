@@ -16,6 +16,7 @@ def load(
     source: object = None,
     future: int = 0,
     like: Dataset | None = None,
+    join: bool = False,
 ) -> Dataset:
     """Read data into regularly spaced series.
 
@@ -25,8 +26,9 @@ def load(
         source: Data in memory, read in place of the spec's file or built-in set: a pandas Series or
             DataFrame, a list, an array with a column for each series, or a mapping of id to values.
         future: How many steps past each series' end the known covariates must cover.
-        like: The data that a model was fitted on. The result takes its ids, seasons and encoding of
-            covariates, and each series' `offset` counts from the same origin.
+        like: The data that a model was fitted on. The result takes its roles of columns, formats,
+            ids, seasons and encoding of covariates. Each `offset` counts from the same origin.
+        join: Put the values of `like` in front of rows that overlap or follow them.
 
     Returns:
         The series, their calendars, and notes on the decisions taken in reading them.
@@ -60,7 +62,7 @@ def load(
         table = read_file(spec, base, notes)
     else:
         raise InputError("There is no data: give data.path or data.dataset.")
-    return build_dataset(table, spec, like, notes).with_future(future)
+    return build_dataset(table, spec, like, notes, join).with_future(future)
 
 
 def snapshot(spec: DataSpec, source: object, folder: Path) -> DataSpec:

@@ -1,65 +1,33 @@
-"""The folder model/: model.json and arrays.npz."""
+"""Opens the folder model/, and checks that it still gives the forecast that it was saved with."""
 
+import csv
 import hashlib
 import io
 import json
 import os
 import warnings
 import zipfile
-from collections.abc import Sequence
-from dataclasses import replace
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
+from tsforecast._base.arrays import Floats
 from tsforecast._base.errors import InputError
-from tsforecast._base.files import replacing
-from tsforecast.data import Dataset
-from tsforecast.discovery.fingerprints import compare_code, record_code
+from tsforecast._base.messages import names
 from tsforecast.discovery.registry import default_registry
-from tsforecast.forecast.ensemble import Member
-from tsforecast.forecast.forecaster import Forecaster, Recipe
-from tsforecast.forecast.serialization import Reader, UnsavableError, Writer
-
-FORMAT = 1
-
-
-def save_model(
-    path: Path, dataset: Dataset, members: Sequence[Sequence[Member]], recipe: Recipe
-) -> None:
-    """Raises UnsavableError if a model is not described by registered names."""
-    writer = Writer()
-
-    def write_member(member: Member) -> object:
-        try:
-            return writer.write(member)
-        except UnsavableError:
-            return writer.write(replace(member, fitted=None))
-
-    plugins = {
-        type(p) for own in members for m in own for p in m.model.walk() if hasattr(p, "name")
-    }
-    content = {
-        "plugins": sorted({(plugin.kind, plugin.name) for plugin in plugins}),
-        "code": record_code(plugins),
-        "members": [[write_member(member) for member in own] for own in members],
-        "dataset": writer.write(dataset),
-        "recipe": writer.write(recipe),
-        "objects": writer.objects,
-    }
-    with replacing(path) as partial:
-        partial.mkdir()
-        np.savez(partial / "arrays.npz", **writer.arrays())  # type: ignore[arg-type]
-        digest = hashlib.sha256((partial / "arrays.npz").read_bytes()).hexdigest()
-        text = json.dumps({"format": FORMAT, "arrays_sha256": digest, **content}, allow_nan=False)
-        (partial / "model.json").write_text(text, encoding="utf-8")
+from tsforecast.forecast.forecaster import Forecaster
+from tsforecast.forecast.model_files import FORMAT
+from tsforecast.forecast.serialization import Reader
 
 
 def load_model(folder: str | os.PathLike[str]) -> Forecaster:
     """Open the final model of a finished run. Loading runs no code from the folder.
 
+    It warns if the installed plugins no longer give the forecast that the model was saved with.
+
     Args:
-        folder: The run's folder, or the model/ inside it.
+        folder: The run's folder, the model/ inside it, or a folder that `predict` saved.
 
     Raises:
         InputError: If the folder holds no model, or needs a plugin that is not installed.
@@ -80,20 +48,19 @@ def load_model(folder: str | os.PathLike[str]) -> Forecaster:
             raise InputError(
                 f"{path} has format {content['format']}. Upgrade tsforecast to open it."
             )
-        plugins = [default_registry().find(kind, name) for kind, name in content["plugins"]]
-        changes = compare_code(content.get("code"), record_code(plugins))
-        if edited := changes.edited + changes.other_variables:
-            warnings.warn(
-                f"The code of {' and of '.join(edited)} changed since {path} was saved. The "
-                "forecast uses the new code, with the tuning and intervals of the old. Run the "
-                "study again with another --out.",
-                stacklevel=2,
-            )
+        for kind, name in content["plugins"]:
+            default_registry().find(kind, name)
         packed = (path / "arrays.npz").read_bytes()
         if hashlib.sha256(packed).hexdigest() != content["arrays_sha256"]:
             raise ValueError("arrays.npz does not match its checksum")
         reader = Reader(content["objects"], dict(np.load(io.BytesIO(packed), allow_pickle=False)))
-        return Forecaster(*(reader.read(content[key]) for key in ("dataset", "members", "recipe")))
+        dataset, members, recipe, training, forecasts = (
+            reader.read(content.get(key))
+            for key in ("dataset", "members", "recipe", "training", "forecasts")
+        )
+        if forecasts is None:
+            forecasts = _forecasts_in(path.parent / "forecast.csv") if path.name == "model" else {}
+        forecaster = Forecaster(dataset, members, recipe, path, training, forecasts)
     except InputError:
         raise
     except (
@@ -109,3 +76,22 @@ def load_model(folder: str | os.PathLike[str]) -> Forecaster:
             f"The model in {path} is damaged ({type(error).__name__}: {error}). Run the study "
             "again with the same --out to rewrite it; its trials are kept."
         ) from error
+    if departed := forecaster._departures():
+        warnings.warn(
+            f"The model in {path} no longer gives its saved forecast for {names(departed)}. The "
+            "code of a plugin has changed, or its fit is not repeatable. The forecast uses today's "
+            "code, with the tuning and intervals of the old. Run the study again with another "
+            "--out.",
+            stacklevel=2,
+        )
+    return forecaster
+
+
+def _forecasts_in(file: Path) -> dict[str, Floats]:
+    """A model of format 1 holds no forecasts, but its run's folder does, unless that was edited."""
+    by_id: dict[str, list[float]] = {}
+    with suppress(OSError, KeyError, TypeError, ValueError, csv.Error):
+        for row in csv.DictReader(io.StringIO(file.read_text(encoding="utf-8"))):
+            by_id.setdefault(row["unique_id"], []).append(float(row["forecast"]))
+        return {id: np.array(forecast) for id, forecast in by_id.items()}
+    return {}

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from tsforecast._base.files import remove, replacing, write_text
+from tsforecast._base.files import remove, replacing, unused_path, write_text
 from tsforecast.data import write_csv
-from tsforecast.forecast.saved_model import save_model
+from tsforecast.forecast.model_files import is_updated, save_model
 from tsforecast.forecast.serialization import UnsavableError
 from tsforecast.results import report
 from tsforecast.results.record import write_result
@@ -22,8 +22,12 @@ def write_files(folder: Path, run: Run) -> None:
     for name, table in tables.items():
         with replacing(folder / f"{name}.csv") as partial:
             write_csv(table, partial)
+    if is_updated(folder / "model"):
+        kept = (folder / "model").rename(unused_path(folder, "model-updated"))
+        run.record["notes"].append(f"The model that predict had updated is now in {kept}.")
+    forecasts = dict(zip((s.id for s in run.dataset.series), run.final.forecasts, strict=True))
     try:
-        save_model(folder / "model", run.dataset, run.final.members, run.recipe)
+        save_model(folder / "model", run.dataset, run.final.members, run.recipe, forecasts)
     except UnsavableError as error:
         remove(folder / "model")
         run.record["notes"].append(

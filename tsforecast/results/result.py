@@ -85,7 +85,8 @@ class Result:
     @cached_property
     def model(self) -> Forecaster:
         """The final model, which forecasts from newer data."""
-        return Forecaster(self._run.dataset, self._run.final.members, self._run.recipe)
+        run = self._run
+        return Forecaster(run.dataset, run.final.members, run.recipe, self.folder / "model")
 
     def plot(self, series: str | None = None) -> Figure:
         """Draw the forecast and its intervals, as a Matplotlib figure.

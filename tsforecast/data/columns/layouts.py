@@ -45,6 +45,10 @@ class Observations:
     """Finds the id columns that would explain duplicate times. Called only if there are some."""
     zeros_until: int | None = None
     """With `absent: zero`, the time up to which every series is filled with zeros."""
+    layout: str = ""
+    """Is "rows" if each row is a series, and else empty."""
+    roles: dict[str, list[int]] = field(default_factory=dict)
+    """In a table with a row for each time, the columns of the "time", the "value" and the "id"."""
 
 
 @dataclass
@@ -56,6 +60,8 @@ class LayoutReader:
     notes: list[str]
     covariates: list[int]
     """The positions of the covariate columns, which can take no other role."""
+    found_layout: str = field(default="", init=False)
+    found_roles: dict[str, list[int]] = field(default_factory=dict, init=False)
     expected_ids: list[str]
     """The ids of a saved model's series, which help to find the id or value columns."""
 
@@ -235,6 +241,7 @@ class LayoutReader:
     def _note_roles(
         self, time: list[int], times: ParsedTimes | None, value: list[int], ids: list[int]
     ) -> None:
+        self.found_roles = {"time": time, "value": value, "id": ids}
         titles = self.table.titles
         when = "There is no time column, so the values are taken in order."
         if times is not None:
@@ -277,11 +284,17 @@ class LayoutReader:
             labels = [f"{labels[pair // len(texts)]}/{texts[pair % len(texts)]}" for pair in pairs]
         return codes, labels
 
+    def _lone_time(self) -> list[int]:
+        """Newer data for a saved model may have a single column of values, headed by its time."""
+        header = self.table.header if self.expected_ids else []
+        return [at for at, name in enumerate(header) if parse_date(name)]
+
     def _read_rows(self) -> Observations:
         """Read a table with a row for each series."""
+        self.found_layout = "rows"
         table = self.table
         ids = roles.named_columns(table, self.spec, "id")
-        value_columns, times = time_headers(table.header), None
+        value_columns, times = time_headers(table.header) or self._lone_time(), None
         if value_columns:
             value_columns, times = self._header_times(value_columns)
         else:

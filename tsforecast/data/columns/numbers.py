@@ -75,6 +75,8 @@ class NumberReader:
             wrong = int(fits[mark].argmin())
             other = _OTHER_MARK[mark] in fits and fits[_OTHER_MARK[mark]][wrong]
             raise self._not_a_number(int(present[wrong]), positions, mark if other else None)
+        if not self.table.decimal and matches(text, "[.,]").any():
+            self.table.decimal = mark
         for sign in (_OTHER_MARK[mark], " ", "'"):
             if pc.any(pc.match_substring(text, sign)).as_py():
                 text = pc.replace_substring(text, sign, "")

@@ -48,6 +48,8 @@ class Table:
     joins: list[int] = field(default_factory=list)
     """The lines at which further tables with the same header were joined to the first."""
     _kinds: dict[int, CellKind] = field(default_factory=dict)
+    decimal: str = ""
+    """The decimal mark, once a number with a mark has been read."""
 
     def __len__(self) -> int:
         return len(self.lines)

@@ -7,43 +7,73 @@ import numpy as np
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import option, quote
 from tsforecast._base.series import Series
-from tsforecast.data.series.notes import SeriesNotes
-from tsforecast.data.time.calendar import Calendar
-from tsforecast.data.time.frequency import IRREGULAR
+from tsforecast.data.dataset import Dataset
+from tsforecast.data.series.assembly import SeriesAssembler
+from tsforecast.data.series.sorting import SortedSeries
+from tsforecast.data.time.calendar import Calendar, Frequency
+from tsforecast.data.time.frequency import IRREGULAR, Spacing, spacing_of
 
 _MIN_OVERLAP = 8
 
 
-def align(
-    new: tuple[Series, Calendar],
-    stored: tuple[Series, Calendar],
-    timed: bool,
-    series_notes: SeriesNotes,
-) -> Series:
-    """The new series with the stored seasons, and an `offset` that keeps them in phase.
+class Aligner:
+    """Gives newer series the saved frequency and seasons. `table_rows` counts the new rows."""
 
-    It is lined up by time if `timed`, and otherwise by the values that the two series share.
-    """
-    (series, calendar), (old, old_calendar) = new, stored
-    if timed:
-        _check_frequency(series.id, calendar, old_calendar)
-        shift = _shift_by_time(len(series), calendar, old_calendar)
-    elif (found := _shift_by_values(series, old)) is not None:
-        shift = found
-    else:
-        shift = 0 if old_calendar.dated else old_calendar.position(int(calendar.listed[0]))
-        series_notes.add(
-            "Warning: {examples} has no times and does not overlap the fitted data, so it is taken "
-            "to start where that did. Seasonal patterns are out of phase if it does not.",
-            series.id,
-        )
-    return replace(series, seasons=old.seasons, offset=old.offset + shift)
+    def __init__(self, like: Dataset, assembler: SeriesAssembler, table_rows: int) -> None:
+        self._assembler, self._table_rows = assembler, table_rows
+        pairs = list(zip(like.series, like.calendars, strict=True))
+        self._stored = {series.id: (series, calendar) for series, calendar in pairs}
+        self._longest = max(pairs, key=lambda pair: len(pair[0]))
+
+    def spacing(self, series: SortedSeries, otherwise: Spacing) -> Spacing:
+        """The saved spacing, if the times fit it. A new series takes that of the longest."""
+        assembler, (_, stored) = self._assembler, self._stored.get(series.id, self._longest)
+        if stored.dated != assembler.dated:
+            return assembler.spacing(series, otherwise)
+        usual = spacing_of(stored)
+        if series.zero_span and not usual.by_observation and usual.fits(series.times):
+            return usual
+        is_new = series.rows < self._table_rows
+        if is_new.any() and not is_new.all():  # The saved rows would hide another frequency.
+            own = assembler.spacing(series.take(is_new), usual).frequency
+            _check_frequency(series.id, own, stored.rule)
+        return assembler.spacing(series, usual)
+
+    def align(self, series: Series, calendar: Calendar) -> Series:
+        """The series with the saved seasons, and an `offset` that keeps them in phase.
+
+        It is lined up by time if it has times, and otherwise by the values that the two share.
+        """
+        timed = self._assembler.times is not None
+        if series.id not in self._stored:
+            alike = (pair for pair in self._stored.values() if _same(calendar.rule, pair[1].rule))
+            old, old_calendar = next(alike, self._longest)
+            if timed:
+                _check_frequency(series.id, calendar.rule, old_calendar.rule)
+            return replace(series, seasons=old.seasons)
+        old, old_calendar = self._stored[series.id]
+        if timed:
+            _check_frequency(series.id, calendar.rule, old_calendar.rule)
+            shift = _shift_by_time(len(series), calendar, old_calendar)
+        elif (found := _shift_by_values(series, old)) is not None:
+            shift = found
+        else:
+            shift = 0 if old_calendar.dated else old_calendar.position(int(calendar.listed[0]))
+            self._assembler.series_notes.add(
+                "Warning: {examples} has no times and does not overlap the fitted data, so it is "
+                "taken to start where that did. Seasonal patterns are out of phase if it does not.",
+                series.id,
+            )
+        return replace(series, seasons=old.seasons, offset=old.offset + shift)
 
 
-def _check_frequency(series: str, calendar: Calendar, stored: Calendar) -> None:
-    new, old = calendar.rule, stored.rule
-    comparable = IRREGULAR in (new.name, old.name) and calendar.dated == stored.dated
-    if not comparable and (new.kind, new.stride) != (old.kind, old.stride):
+def _same(new: Frequency, old: Frequency) -> bool:
+    return (new.kind, new.stride) == (old.kind, old.stride)
+
+
+def _check_frequency(series: str, new: Frequency, old: Frequency) -> None:
+    both_dated = (new.kind == "number") == (old.kind == "number")
+    if not (_same(new, old) or (IRREGULAR in (new.name, old.name) and both_dated)):
         raise InputError(
             f"Series {quote(series)} has the frequency {quote(new.name)}, but the model was fitted "
             f"on the frequency {quote(old.name)}. Check {option('time')}, or run the study on "

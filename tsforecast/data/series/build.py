@@ -9,60 +9,67 @@ from tsforecast._base.errors import InputError
 from tsforecast._base.messages import count, option, quote, some
 from tsforecast._base.series import Series
 from tsforecast.data.cells.keywords import is_total_name
-from tsforecast.data.columns.layouts import LayoutReader, Observations, select_series
+from tsforecast.data.columns.layouts import Observations, select_series
 from tsforecast.data.covariates.holiday_features import HolidayFeatures
-from tsforecast.data.covariates.reading import covariate_positions, read_covariates, read_static
+from tsforecast.data.covariates.reading import read_covariates, read_static
 from tsforecast.data.covariates.static import encode_static
 from tsforecast.data.dataset import Dataset
 from tsforecast.data.files.table import Table
-from tsforecast.data.series.alignment import align
+from tsforecast.data.series.alignment import Aligner
 from tsforecast.data.series.assembly import SeriesAssembler
+from tsforecast.data.series.by_schema import read_like, read_observations, schema_of, series_wanted
+from tsforecast.data.series.continuation import Continuation
 from tsforecast.data.series.notes import SeriesNotes
 from tsforecast.data.series.sorting import SeriesSorter, SortedSeries
 from tsforecast.data.series.zeros import common_grid, last_time
 from tsforecast.data.spec import NO_HOLIDAYS, DataSpec, listed
 from tsforecast.data.time.calendar import Calendar
-from tsforecast.data.time.frequency import spacing_of
 from tsforecast.data.time.holidays import Holidays
 
 # Checking whether a series is the total of the others costs a pass over all the data.
 _MAX_TOTALS_CHECKED = 3
 
 
-def build_dataset(table: Table, spec: DataSpec, like: Dataset | None, notes: list[str]) -> Dataset:
+def build_dataset(
+    table: Table, spec: DataSpec, like: Dataset | None, notes: list[str], join: bool = False
+) -> Dataset:
     """Turn a table into regular series with their calendars and covariates.
 
-    `like` is the data of a saved model, as for `load`. `notes` holds the decisions taken so far.
+    `like` and `join` are as for `load`. `notes` holds the decisions taken so far.
     """
     stored = (
         {s.id: (s, c) for s, c in zip(like.series, like.calendars, strict=True)} if like else {}
     )
-    reader = LayoutReader(table, spec, notes, covariate_positions(table, spec), list(stored))
-    observations = reader.read()
+    if like:
+        table, spec, observations = read_like(table, spec, like, notes)
+    else:
+        observations = read_observations(table, spec, [], notes)
     grid = None
     if spec.absent == "zero":
         if observations.times is None and like is None:
             raise InputError(f"{option('absent')} needs times. Name them with {option('time')}.")
         # Computed from all series, so that `data.series` does not change a series' zeros.
         observations.zeros_until, grid = last_time(observations), common_grid(observations)
-    raw_series = observations.raw_series
-    is_single = len(stored) == len(raw_series) == 1
-    if is_single:
-        _rename_single_series(observations, next(iter(stored)), notes)
-    else:
-        observations.raw_series = select_series(raw_series, listed(spec.series), "series")
+    wanted = series_wanted(observations, spec, list(stored))
+    observations.raw_series = select_series(observations.raw_series, wanted, "series")
     chosen = observations.raw_series
     static, cells = read_static(table, spec, like.static if like else None, chosen, notes)
     saved_static = {name: old.static for name, (old, _) in stored.items()}
     static_values = encode_static(static, cells, [raw.id for raw in chosen], saved_static, notes)
+    static_values = saved_static | static_values
+    continuation = Continuation(like, len(table)) if like and join else None
+    if continuation:
+        continuation.join(observations, spec, notes)
     series_notes = SeriesNotes(several_series=len(observations.raw_series) > 1)
     sorted_series = _sort_all(table, spec, observations, series_notes)
     _note_totals(sorted_series, series_notes)
 
     has_value = np.zeros(len(table), dtype=bool)
-    for item in sorted_series if spec.exogenous.known or spec.exogenous.past else ():
+    for item in sorted_series if not like and (spec.exogenous.known or spec.exogenous.past) else ():
         has_value[item.rows[~np.isnan(item.values)]] = True
     covariates = read_covariates(table, spec, like.inputs if like else None, has_value, notes)
+    if continuation:
+        continuation.add_covariates(covariates)
     seasons = None if spec.season is None else tuple(s for s in listed(spec.season) if s > 1)
     assembler = SeriesAssembler(observations.times, covariates, seasons, series_notes)
     features = like.features if like else spec.exogenous.calendar
@@ -70,14 +77,13 @@ def build_dataset(table: Table, spec: DataSpec, like: Dataset | None, notes: lis
         raise InputError(f"data.exogenous.calendar needs dates. Name them with {option('time')}.")
 
     longest = grid or assembler.spacing(max(sorted_series, key=lambda item: len(item.times)))
+    aligner = Aligner(like, assembler, len(table)) if like else None
     built = []
     for item in sorted_series:
-        old = stored.get(item.id)
-        comparable = old is not None and old[1].dated == assembler.dated
-        usual = spacing_of(old[1]) if old and comparable else longest
-        series, calendar, lacking = assembler.assemble(item, assembler.spacing(item, usual))
-        if old is not None:
-            series = align((series, calendar), old, observations.times is not None, series_notes)
+        spacing = aligner.spacing(item, longest) if aligner else assembler.spacing(item, longest)
+        series, calendar, lacking = assembler.assemble(item, spacing)
+        if aligner:
+            series = aligner.align(series, calendar)
         built.append((replace(series, static=static_values[item.id]), calendar, lacking))
     all_series, calendars, first_to_end = zip(*built, strict=True)
     holidays = _holiday_features(spec, like, all_series, calendars, notes)
@@ -90,6 +96,7 @@ def build_dataset(table: Table, spec: DataSpec, like: Dataset | None, notes: lis
         first_to_end,
         static=static,
         holidays=holidays,
+        schema=like.schema if like else schema_of(table, observations),
     )
 
 
@@ -120,14 +127,6 @@ def _holiday_features(
     features = HolidayFeatures.choose(holidays, calendar, len(longest))
     notes.append(features.describe(calendar))
     return features
-
-
-def _rename_single_series(observations: Observations, stored_id: str, notes: list[str]) -> None:
-    """Give the only series the id of a saved model's only series, whatever its own name."""
-    raw = observations.raw_series[0]
-    if raw.id not in (stored_id, "value"):
-        notes.append(f"Took {quote(raw.id)} for the model's series {quote(stored_id)}.")
-    raw.id = stored_id
 
 
 def _sort_all(

@@ -1,0 +1,101 @@
+"""Forecasts series that the study never saw, with the hyperparameters that it tuned."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from tsforecast._base.errors import did_you_mean
+from tsforecast._base.messages import names, quote
+from tsforecast._base.series import Series
+from tsforecast.forecast.ensemble import Member
+from tsforecast.forecast.refit import forecast_of
+from tsforecast.plugin.model import Model
+from tsforecast.plugin.running import fit_model, required_length
+from tsforecast.search.trial import describe
+from tsforecast.space.parser import parse_constant
+from tsforecast.space.tree import name_of
+
+_FALLBACKS = ("seasonal_naive", "naive")
+_TYPOS_SHOWN = 3
+
+
+class NewSeries:
+    """Fits new series with the ensemble of a tuned one, the donor, and says what it did.
+
+    Args:
+        tuned: The members of each series that the study saw, by id.
+        lengths: The length of each of those series.
+    """
+
+    def __init__(self, tuned: Mapping[str, Sequence[Member]], lengths: Mapping[str, int]) -> None:
+        self._tuned, self._lengths = tuned, lengths
+        self._ids: list[str] = []
+        self._substitutions: dict[str, list[str]] = {}
+
+    @cached_property
+    def _models(self) -> dict[str, frozenset[str]]:
+        """Each series' models. Those with only a fallback count only if all are like that."""
+        own = {
+            id: members
+            for id, members in self._tuned.items()
+            if len(members) > 1 or name_of(type(members[0].model)) not in _FALLBACKS
+        }
+        return {id: frozenset(repr(m.model) for m in ms) for id, ms in (own or self._tuned).items()}
+
+    @cached_property
+    def donor(self) -> str:
+        """The longest of the series that have the fullest and commonest ensemble."""
+        models, uses = self._models, Counter(self._models.values())
+        return max(models, key=lambda id: (len(models[id]), uses[models[id]], self._lengths[id]))
+
+    def fit(self, history: Series, fitted_lead: int, max_lead: int) -> list[Member]:
+        """The donor's members that can forecast this series, or else a naive fallback."""
+        self._ids.append(history.id)
+        members, problems = [], {}
+        for member in self._tuned[self.donor]:
+            name = name_of(type(member.model))
+            if len(history) < required_length(member.model, history.season, fitted_lead):
+                problems[name] = "too short"
+            elif np.ptp(history.values) == 0:
+                problems[name] = "constant"
+            else:
+                try:
+                    fitted = fit_model(member.model, history, fitted_lead)
+                    forecast_of(fitted, history, max_lead, False)
+                    members.append(replace(member, fitted=fitted))
+                except Exception as error:  # as in a study, one series does not stop the others
+                    problems[name] = describe(error).rstrip(".")
+        if members:
+            substitutions = [f"{name} is left out ({why})" for name, why in problems.items()]
+        else:
+            name = _FALLBACKS[0 if 1 < history.season <= len(history) else 1]
+            model: Model = parse_constant(name, Model, ())
+            members = [Member(1.0, model, fit_model(model, history, fitted_lead))]
+            why = next(iter(problems.values()))
+            substitutions = [f"the fallback {name} replaces the final model ({why})"]
+        if np.ptp(history.values) == 0:
+            substitutions.append("there are no intervals, because the values have never changed")
+        for substitution in substitutions:
+            self._substitutions.setdefault(substitution, []).append(history.id)
+        return members
+
+    def notes(self, given: Sequence[str]) -> list[str]:
+        """`given` lists all the ids that were forecast. A saved id among them was not mistyped."""
+        if not self._ids:
+            return []
+        is_shared = all(models <= self._models[self.donor] for models in self._models.values())
+        whose = "tuned hyperparameters"
+        whose = whose if is_shared else f"hyperparameters tuned for {quote(self.donor)}"
+        notes = [
+            f"New series, which the study never saw: {names(self._ids)}. Each is fitted on its own "
+            f"history with the {whose}. No backtest has checked these forecasts or intervals."
+        ]
+        missed = list(self._tuned.keys() - set(given))
+        for id in self._ids[:_TYPOS_SHOWN]:
+            alike = [known for known in self._tuned if known.casefold() == id.casefold()]
+            if hint := did_you_mean(id, alike or sorted(missed)):
+                notes.append(f"{quote(id)} may be a mistyped id. {hint.strip()}")
+        return notes + [f"Series {names(ids)}: {s}." for s, ids in self._substitutions.items()]
