@@ -91,6 +91,8 @@ def test_short_ranges(read, cells, expected):
     ("header", "form"),
     [
         ("from,to", "{a},{b}"),
+        ("alku,loppu", "{a},{b}"),
+        ("enddate,startdate", "{b},{a}"),
         ("Datum von,Datum bis", "{a:%d.%m.%Y %H:%M},{b:%d.%m.%Y %H:%M}"),
         ("interval_end,interval_start", "{b},{a}"),
         ("startTime,endTime", "{a:%FT%T},{b:%FT%T}"),
@@ -126,6 +128,7 @@ HALVES = pd.date_range("2024", periods=49, freq="30min")
         ([f"{h}-{h + 1}" for h in range(24)], "00:00", 60),
         ([f"H{h}" for h in range(1, 25)], "00:00", 60),
         ([f"hh_{n}" for n in range(48)], "00:00", 30),
+        ([f"{t:%H%M}" for t in HALVES[:-1]], "00:00", 30),
         (range(24), "00:00", 60),
         (range(1, 97), "00:00", 15),
     ],
@@ -153,6 +156,13 @@ def test_days_by_hours_with_meters_and_totals(read):
     assert "Left out 'Total'" in notes(data)
 
 
+def test_a_column_for_the_25th_hour_is_left_out(read):
+    data = read(
+        by_day([f"HE{h}" for h in range(1, 25)]).replace("\n", ",\n").replace("HE24,", "HE24,HE25")
+    )
+    assert (values(data), "Left out 'HE25'" in notes(data)) == (list(range(96)), True)
+
+
 def test_days_by_hours_in_a_sheet(read):
     header = ["Day", *(datetime.time(h) for h in range(1, 24)), datetime.timedelta(days=1)]
     rows = [[datetime.date(2024, 9, 1 + d), *range(24 * d, 24 * d + 24)] for d in range(3)]
@@ -172,6 +182,9 @@ def test_numbered_columns_beside_months_are_no_hours(read):
     ("header", "form"),
     [
         ("YEAR,WEEK", "{},{}"),
+        ("fiscal_year,fiscal_week", "{},{}"),
+        ("Year,Week", "{},Week {}"),
+        ("week", "{}-{:02}"),
         ("MMWR Year,MMWR Week", "{},{}"),
         ("week", "{}-W{:02}"),
         ("epiweek", "{}{:02}"),
@@ -208,6 +221,7 @@ def test_weeks_that_are_cut_at_new_year(read, code, frequency):
         ("year,month", "{y},{name}", "{y},Annual"),
         ("year,month", "{y},{m}", "{y},Total"),
         ("year,month", "{y},{m}", "{y},13"),
+        ("year,month", "{y},{m}", "{y},0"),
         ("year,month", "{y},{m}", "{y},"),
         ("period", "{y}M{m:02}", "{y}M13"),
         ("period", "{y}-{m:02}", "{y}"),
@@ -252,5 +266,5 @@ def test_a_month_cut_short_and_a_13th_period_are_no_annual_rows(read):
     with pytest.raises(InputError, match=r"'2020' in 'date' on line 4 is not a valid time"):
         read(dated(["2020-01", "2020-02", "2020", "2020-04", "2020-05"]))
     rows = [f"{y},{p},{p * p}\n" for y in (2020, 2021) for p in range(1, 14)]
-    with pytest.raises(InputError, match="'2020 13' on line 14 is a 13th month"):
+    with pytest.raises(InputError, match="'2020 13' on line 14 is none of the 12 months"):
         read("year,month,v\n" + "".join(rows))

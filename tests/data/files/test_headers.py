@@ -25,6 +25,7 @@ DAYS = pd.date_range("2024-01-01", periods=9, name="Date")
         ",Output,Farming\nUnit,Index,Index\nSeries Start,Jan-1978,Feb-1990\n"
         "Series End,Dec-2021,Dec-2021\nNo. Obs,528,383\nSeries ID,A1,A2\n",
         "Name,Output,Farming\nFirst,2001-01-01,2003-01-01\nLast,2021-12-01,2021-11-01\n",
+        "Name,Output,Farming\nCode,X1,X2\nRegion,North,South\nUpdated,2024-01-01,2024-02-01\n",
         "Month,Output,Farming\nDecimals,1,1\n",
         "sasdate,Output,Farming\nTransform:,5,2\n",
         "Series,Output,Farming\nUnits,tonnes,hectares\n",
@@ -40,8 +41,8 @@ def test_metadata_is_not_the_header(read, top):
 def test_one_series_below_metadata_is_named_by_its_title_and_found_by_its_code(read):
     text = "Title,Output\nCDID,AB1\nSource dataset ID,MM23\nUnit,Index\nRelease date,16-01-2024\n"
     text += "".join(f"{2000 + n},{n}.5\n" for n in range(12))
-    for data in (read(text), read(text, value="AB1")):
-        assert (ids(data), values(data)) == (["Output"], FIRST)
+    assert (ids(read(text)), values(read(text))) == (["Output"], FIRST)
+    assert (ids(read(text, value="ab1")), values(read(text, value="ab1"))) == (["AB1"], FIRST)
 
 
 def prices(measures=("Close", "Volume"), tickers=("AAA", "BBB")):
@@ -94,6 +95,11 @@ def test_two_levels_of_columns_in_memory(tmp_path):
     assert ids(load(spec, source=prices())) == ids(copy) == ["AAA", "BBB"]
 
 
+def test_numbers_in_the_lower_row_of_a_header(read):
+    data = read("Month,sales,sales\n,101,102\n" + BODY, value="sales")
+    assert (ids(data), values(data)) == (["101", "102"], FIRST)
+
+
 def test_merged_cells_above_a_header_with_ids(read):
     text = "Shop,Month,Sales,,Returns,\n,,Web,Store,Web,Store\n"
     text += "".join(f"{s},2020-0{n},{n},{10 * n},0,1\n" for s in "ab" for n in range(1, 5))
@@ -119,6 +125,7 @@ def test_years_above_measures(read):
     text += "Peru,1,10,2,20,3,30\nChad,4,40,5,50,6,60\n"
     data = read(text)
     assert ids(data) == ["Peru/Imports", "Chad/Imports", "Peru/Exports", "Chad/Exports"]
+    assert values(read(text, value="exports")) == [10, 20, 30]
     assert (values(data, 3), times(data, 3)) == ([40, 50, 60], ["2019", "2020", "2021"])
 
 
@@ -148,6 +155,9 @@ WIDE = [
     [":", "not available"],
 ]
 OTHERS = {
+    "years": [["Choices"], *([year] for year in YEARS)],
+    "positions": [["Dimension", "No", "Label"], *(["Time", y - 1999, y] for y in YEARS)],
+    "countries": [["Name", "Code", "People"], *([f"Land {n}", n, 7 * n] for n in range(200))],
     "dimensions": [["Dimension", "Label"], ["Region", "North"], *(["Time", y] for y in YEARS)],
     "codes": [["No", "Code", "Label"], *([n, f"C{n}x", f"Place {n}"] for n in range(40))],
     "stations": [["Station", "Lat", "Lon"], *([f"Site {n}", 50 + n / 9, n / 7] for n in range(15))],

@@ -16,7 +16,7 @@ def table(header, base, days=range(8), extra=""):
 
 
 USERS = table("Day,Users", 100)
-COUNTRIES = "Country,Visits\n" + "".join(f"Land {n},{n}\n" for n in range(30))
+COUNTRIES = "Country,Visits\n" + "".join(f"Land{n}x,{n}\n" for n in range(30))
 
 
 @pytest.mark.parametrize("between", ["", "\n", "\n# Start date: 20240301\n", "\nNew people\n"])
@@ -59,6 +59,25 @@ def test_pages_of_one_table_are_joined(read, between):
     data = read(USERS + between + table("Day,Users", 100, range(7, 16)))
     assert values(data) == list(range(100, 116))
     assert "Joined 2 tables" in notes(data)
+
+
+def test_a_renamed_column_with_new_times_is_joined_with_a_warning(read):
+    data = read(USERS + table("Day,People", 100, range(8, 16)))
+    assert values(data) == list(range(100, 116))
+    assert "Warning: the header on line 10 names the columns differently" in notes(data)
+
+
+def test_sections_under_one_header(read):
+    text = USERS + "\n" + table("South", 20)
+    with pytest.raises(InputError, match=r"begins on line 11.*data\.table"):
+        read(text)
+    assert (ids(read(text, table=2)), values(read(text, table=2))[0]) == (["Users"], 20)
+
+
+def test_a_table_with_times_is_preferred_and_its_unlabelled_total_skipped(read):
+    data = read(f"{COUNTRIES}\n{USERS},828\n")
+    assert (ids(data), values(data)) == (["Users"], list(range(100, 108)))
+    assert "Skipped 1 line below the data" in notes(data)
 
 
 def test_joined_tables_with_ids(read):

@@ -186,7 +186,8 @@ def _read_days(
         for shorter, a_year in (("half", 2), ("quarter", 4), ("month", 12)):
             is_shorter = PERIODS.index(shorter) < PERIODS.index(period)
             period = shorter if is_shorter and (periods == shorter).sum() >= a_year else period
-    if period == "week":
+    # 2016-05 is a week in a column that goes on through most of 2016-13 to 2016-52.
+    if period == "week" or (period == "month" and len(set(fields[1][fields[1] > 12])) > 20):
         return from_weeks(np.where(periods == period, fields[0], 0)[codes], fields[1][codes])
     either, read_as = forms == "either", ""
 

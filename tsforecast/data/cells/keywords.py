@@ -5,7 +5,21 @@ import unicodedata
 
 MISSING_MARKERS = frozenset(
     {"", ".", "..", "...", "…", "-", "--", "---", "–", "—", ":", "?", "/", "x"}
-    | {"na", "n/a", "n.a.", "n.a", "nan", "null", "none", "nil", "nd", "<na>", "\\n", "missing"}
+    | {
+        "na",
+        "n/a",
+        "n/e",
+        "n.a.",
+        "n.a",
+        "nan",
+        "null",
+        "none",
+        "nil",
+        "nd",
+        "<na>",
+        "\\n",
+        "missing",
+    }
     | {"#n/a", "#na", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
 )
 
@@ -40,7 +54,7 @@ _PART_NAMES = {
     "year": "year yr yyyy isoyear epiyear mmwryear jahr annee an ano anno jaar 年 年份 年度",
     "quarter": "quarter qtr quartal trimestre 季度",
     "month": "month mon mo mm mn monat mois mes mese maand 月 月份",
-    "week": "week wk isoweek epiweek mmwrweek woche kw semaine semana 周",
+    "week": "week wk woche kw semaine semana 周",
     "day": "day dy dd tag jour dia giorno dag 日",
     "day_of_year": "doy dayofyear",
     "hour": "hour hr hh stunde heure hora ora hourending 时 小时",
@@ -48,6 +62,11 @@ _PART_NAMES = {
     "second": "second 秒",
 }
 TIME_PARTS = {name: part for part, spellings in _PART_NAMES.items() for name in spellings.split()}
+TIME_PARTS |= {
+    f"{calendar}week{suffix}": "week"
+    for calendar in ("", "calendar", "iso", "epi", "mmwr", "fiscal", "retail")
+    for suffix in ("", "no", "nr", "num", "number", "ofyear")
+}
 COUNTER_NAMES = frozenset(
     {"t", "index", "idx", "step", "obs", "observation", "timeidx", "timestep"}
 )
@@ -60,8 +79,12 @@ _TIME = re.compile(
 )
 _TOTAL = re.compile(r"\b(totals?|totale|totaal|all|overall|sum|summe|(ins)?gesamt)\b|[合总]计")
 
-_START = re.compile(r"\b(start(ing)?|from|beginn?(ing)?|von|ab|debut|desde|inicio|van)\b|开始")
-_END = re.compile(r"\b(end(e|ing)?|to|until|till|through|thru|bis|fin|hasta|tot)\b|结束")
+_START = re.compile(
+    r"\b((start|from|begin)(ing|date|time)?|first|beginn?(ing)?|von|ab|debut|desde|inicio|van)\b|开始"
+)
+_END = re.compile(
+    r"\b((end|to)(e|ing|date|time)?|last|until|till|through|thru|bis|fin|hasta|tot)\b|结束"
+)
 _METADATA_ROW = re.compile(
     r"\b((pre)?units?|einheit|sources?|quelle|(foot)?notes?|releases?|updated?|published|frequency"
     r"|decimals|multiplier|scale|adjustment|comments?|latitude|longitude|elevation|base|no\W+obs)\b"

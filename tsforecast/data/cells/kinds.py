@@ -90,7 +90,7 @@ def majority_kind(cells: Iterable[str]) -> CellKind:
     filled = [cell for cell in cells if kind_of(cell) is not CellKind.BLANK]
     kinds = [kind_of(cell) for cell in filled]
     numbers = [cell for cell in filled if kind_of(cell) is CellKind.NUMBER]
-    if all(re.match(BOUND, cell) for cell in numbers):
+    if len(set(filled)) > 1 and all(re.match(BOUND, cell) for cell in numbers):
         # Without a plain number among them, <18 and >65 are classes.
         kinds = [CellKind.TEXT if kind is CellKind.NUMBER else kind for kind in kinds]
     elif kinds.count(CellKind.TIME) >= 4 and all(map(_YEAR.fullmatch, numbers)):

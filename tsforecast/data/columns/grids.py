@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from tsforecast.data.cells.arrow import as_text, matches
 from tsforecast.data.cells.keywords import TIME_PARTS, header_key
 from tsforecast.data.cells.kinds import fiscal_year, parse_month
 from tsforecast.data.columns import roles
@@ -65,11 +66,21 @@ def time_of_day_columns(table: Table) -> dict[int, int]:
         offsets[1:] += DAY * np.cumsum(np.diff(offsets) < 0)
         is_one_day = (np.diff(offsets) > 0).all() and np.ptp(offsets) <= DAY
         return dict(zip(clocks, offsets.tolist(), strict=True)) if is_one_day else {}
+    packed = [at for at, name in enumerate(header) if re.fullmatch(r"[012]\d[0-5][05]", name)]
+    if len(packed) in _PERIODS_A_DAY and header[packed[0]].startswith("0"):
+        return {at: int(header[at][:2]) * HOUR + int(header[at][2:]) * MINUTE for at in packed}
     numbered = {
         at: int(found[1])
         for at, name in enumerate(header)
         if (found := _NUMBERED.fullmatch(header_key(name)))
     }
+    if len(numbered) in (25, 50, 100):
+        # The last hour's columns are filled only on the day when the clocks go back.
+        extra = list(numbered)[-len(numbered) // 25 :]
+        if all(
+            matches(as_text(table.columns[at]), r"\d").sum() <= 1 + len(table) // 20 for at in extra
+        ):
+            numbered = {at: number for at, number in numbered.items() if at not in extra}
     size, numbers = len(numbered), list(numbered.values())
     if size in _PERIODS_A_DAY and numbers in (list(range(size)), list(range(1, size + 1))):
         return {at: n * DAY // size for n, at in enumerate(numbered)}

@@ -189,8 +189,8 @@ class LayoutReader:
             ]
             if 2 * sum(fits) <= len(fits):
                 raise InputError(
-                    f"{first} is a 13th month, but not its year's sum or mean. Delete such rows, "
-                    "or, if a year has 13 periods, give each row the date on which it starts."
+                    f"{first} is none of the 12 months, nor its year's sum or mean. Delete such "
+                    "rows or, if a year has 13 periods, give each row the date on which it starts."
                 )
         self.notes.append(
             f"Left out {count(len(rows), 'row')} for longer periods than the rest, from {first}."

@@ -169,7 +169,11 @@ def _choose_date_column(table: Table, dates: list[int]) -> int:
 
 
 def _start_columns(table: Table, dates: list[int]) -> list[int]:
-    """The columns that are named as a period's start, if another is named as its end."""
+    """The columns that start periods which another column ends, by their names or their cells."""
+    if len(dates) == 2 and len(table) > 3:
+        first, second = (table.columns[at][:_HEAD_ROWS] for at in dates)
+        if first[1:].equals(second[:-1]):
+            return dates[:1]
     starts = [at for at in dates if is_start_name(table.header[at])]
     has_end = any(is_end_name(table.header[at]) for at in dates if at not in starts)
     return starts if has_end else []

@@ -17,7 +17,7 @@ _WHOLE_YEAR = re.compile(
     r"\b(annual|annuel|anual|year(ly)?|jahr\w*|annee|average|avg|mean|ytd|[fc]y|jan\w*\W+de[cz]\w*"
     r"|m13|q0?5|s03|a01)\b|全年|年度"
 )
-_THIRTEENTH = re.compile(r"\W*13(\.0)?")
+_THIRTEENTH = re.compile(r"\W*(13|00?)(\.0)?")
 _FEW = 3
 
 
@@ -28,6 +28,7 @@ def is_summary_label(text: str) -> bool:
 
 
 def is_thirteenth_month(text: str) -> bool:
+    """Whether a month is numbered 13 or 0: the whole year, or else a year of 13 periods."""
     return bool(_THIRTEENTH.fullmatch(_YEAR.sub("", text)))
 
 

@@ -33,6 +33,7 @@ _HOUR_RANGE = re.compile(r"(\d\d?)\s*[-–]\s*\d\d?")
 _PERIOD_CODES = {
     "month": r"m(0[1-9]|1[0-2])",
     "quarter": r"q0?[1-4]|[1-4]quartal",
+    "week": r"(w|wk|week|kw)\d\d?",
     "half": r"h[12]|s0[12]",
 }
 _CLOCK_PARTS = {"hour": (HOUR, 24), "minute": (MINUTE, 59), "second": (SECOND, 59)}
@@ -313,7 +314,11 @@ def time_part(table: Table, position: int) -> str | None:
     if name.removesuffix("s") in TIME_PARTS and cells and all(map(_HOUR_RANGE.fullmatch, cells)):
         return "hour" if TIME_PARTS[name.removesuffix("s")] == "hour" else None
     named = {_named_period(cell) for cell in cells}
-    return None if None in named else next((p for p in ("month", "quarter") if p in named), None)
+    return (
+        None
+        if None in named
+        else next((p for p in ("month", "quarter", "week") if p in named), None)
+    )
 
 
 def _named_period(cell: str) -> str | None:
@@ -329,7 +334,9 @@ def _part_numbers(table: Table, position: int, part: str) -> Ints:
 
     def number(text: str) -> int:
         found = _HOUR_RANGE.fullmatch(text) if part == "hour" else None
-        found = found or re.fullmatch(r"[A-Za-z]?(\d{1,4})(?:\.0+)?\D*", text, re.ASCII)
+        found = found or re.fullmatch(
+            r"(?:[A-Za-z]|(?i:wk|week|kw) ?)?(\d{1,4})(?:\.0+)?\D*", text, re.ASCII
+        )
         if part in _PERIOD_CODES and (
             _named_period(text) not in (part, None) or is_summary_label(text)
         ):

@@ -3,7 +3,7 @@
 import re
 from itertools import pairwise, zip_longest
 
-from tsforecast.data.cells.keywords import MISSING_MARKERS, is_metadata_label, is_time_name
+from tsforecast.data.cells.keywords import MISSING_MARKERS, fold, is_metadata_label, is_time_name
 from tsforecast.data.cells.kinds import CellKind, kind_of, parse_date
 
 Row = list[str]
@@ -97,7 +97,8 @@ def _likeliest_header(candidates: list[Row], used: list[int], key_column: int) -
     # Titles stand above a header, so the lowest row wins. But statistical offices put the names
     # first, often with a blank first cell, and then labelled rows of metadata.
     below = candidates[: candidates.index(labelled[0])]
-    names_first = sum(map(is_metadata, below)) > 1 or tied[-1] not in labelled
+    is_titled = fold(label(tied[-1])) in ("title", "name", "series")
+    names_first = sum(map(is_metadata, below)) + is_titled > 1 or tied[-1] not in labelled
     return tied[-1] if names_first and len(candidates) > 2 else labelled[0]
 
 

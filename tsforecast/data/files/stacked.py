@@ -27,14 +27,14 @@ def one_table(
     """The table to read, trimmed. `body` holds every row from the first row of data on.
 
     Tables that continue the first, as the pages of a report do, are joined to it. Of others, the
-    one that `data.table` or `data.value` names is read, or else the first.
+    one that `data.table` or `data.value` names is read, or else the first that has times.
     """
     headers = _later_headers(body, structure)
     if not headers:
         return only_table(trim(body, structure, widths, notes), spec)
     _check_number(spec, len(headers) + 1)
     starts, stops = [0, *headers], [*headers, len(body)]
-    first = last = (spec.table or _table_with_value(structure.header, headers, spec)) - 1
+    first = last = (spec.table or _likeliest(body, structure, headers, spec)) - 1
     while not spec.table and not first and last < len(headers):
         if not _continues(body, structure, headers[stops[last]], stops[last], stops[last + 1]):
             break
@@ -48,12 +48,22 @@ def one_table(
             f"{option('table')} chooses another by its number."
         )
     rows: Ints = np.arange(starts[first], stops[last])
-    if first:
+    if first and _names(headers[starts[first]]) == _names(structure.header):
+        rows = np.arange(_first_data_row(body, structure, starts[first], stops[last]), stops[last])
+    elif first:
         head = [_row(body, at, widths) for at in rows[:_HEAD_ROWS]]
         structure = find_structure(head, structure.space_separated)
         rows = rows[structure.start :]
     elif last:
         rows = _joined(body, structure, starts[: last + 1], stops[last], notes)
+        renamed = (
+            at for at in starts[1 : last + 1] if _names(headers[at]) != _names(structure.header)
+        )
+        if (at := next(renamed, None)) is not None:
+            notes.append(
+                f"Warning: the header on {body.where(at)} names the columns differently. If they "
+                f"hold something else, choose one table with {option('table')}."
+            )
     table = body.take(rows)
     table.joins = [int(body.lines[at]) for at in starts[first + 1 : last + 1]]
     return trim(table, structure, None if widths is None else widths[rows], notes)
@@ -95,9 +105,13 @@ def _later_headers(body: Table, structure: Structure) -> dict[int, Row]:
                 len(time_headers(row)) >= 2 and _is_set_off(body, at)
             )
         else:
-            is_header = repeats[at] or (is_names(row) and _is_set_off(body, at))
+            is_header = repeats[at] or (
+                is_names(row) and _is_set_off(body, at) and not _is_id(body, row[0])
+            )
         if is_header:
             found[at] = row
+        elif _is_section_title(body, structure, at, row):
+            found[at] = header
     # A header has data below it. One without is a footer, or the top row of the next header.
     headers: dict[int, Row] = {}
     top = None
@@ -113,10 +127,14 @@ def _suspects(body: Table, structure: Structure, is_wide: bool) -> Ints:
     """The few rows that could be a header: those without a number, or just below a break."""
     last = (structure.numeric or [structure.key_column])[-1]
     odd = np.flatnonzero(~_begin_like_numbers(body.columns[last]))
-    rows = np.concatenate([odd, odd + 1, np.flatnonzero(np.diff(body.lines) > 1) + 1])
+    breaks = np.flatnonzero(np.diff(body.lines) > 1)
+    if not len(odd) and not len(breaks):
+        return odd
+    has_key = _begin_like_numbers(body.columns[structure.key_column])
+    rows = np.concatenate([odd[~has_key[odd]], breaks]) + 1
     rows = rows[rows < len(body)]
-    if len(rows) and not is_wide:
-        rows = rows[~_begin_like_numbers(body.columns[structure.key_column])[rows]]
+    if not is_wide:  # The header of a wide table holds numbers.
+        rows = np.concatenate([odd[~has_key[odd]], rows[~has_key[rows]]])
     return np.unique(rows)[:_MAX_CHECKED]
 
 
@@ -130,25 +148,44 @@ def _begin_like_numbers(text: Column) -> Bools:
     return np.asarray((firsts <= ord("9")) & (bounds[1:] > bounds[:-1]))
 
 
+def _is_section_title(body: Table, structure: Structure, at: int, row: Row) -> bool:
+    """Whether a word stands alone between dated rows, above a table without its own header."""
+    if structure.kinds[0] is not CellKind.TIME or any(row[1:]) or at + 1 == len(body):
+        return False
+    is_word = kind_of(row[0]) is CellKind.TEXT and not any(map(str.isdigit, row[0]))
+    has_data_below = structure.count_matching(_row(body, at + 1)) > 1
+    return is_word and has_data_below and _is_set_off(body, at)
+
+
 def _is_set_off(body: Table, at: int) -> bool:
-    """Whether a blank line, a comment or a title stands above a row, which is no series' row."""
+    """Whether a blank line, a comment or a title stands above a row."""
     if not at:
         return False
-    above, label = _row(body, at - 1), body.columns[0][at]
+    above = _row(body, at - 1)
     is_title = sum(map(bool, above)) <= 1 and kind_of(above[0]) is not CellKind.NUMBER
-    if not is_title and body.lines[at] - body.lines[at - 1] == 1:
-        return False
-    # An id with a word in place of its value is an error to report.
+    return is_title or bool(body.lines[at] - body.lines[at - 1] > 1)
+
+
+def _is_id(body: Table, label: str) -> bool:
+    """Whether a first cell also begins rows of data, so that a word beside it is an error."""
     namesakes = np.flatnonzero(to_bools(pc.equal(body.columns[0], label)))[:5]
-    rows = [_row(body, n) for n in namesakes] if label.as_py() else []
-    return all(is_names(row) or time_headers(row) for row in rows)
+    return bool(label) and not all(is_names(_row(body, at)) for at in namesakes)
 
 
-def _table_with_value(first: Row, later: dict[int, Row], spec: DataSpec) -> int:
-    """The number of the first table whose header has the value column, or else 1."""
+def _likeliest(body: Table, structure: Structure, later: dict[int, Row], spec: DataSpec) -> int:
+    """The number of the first table with the value column, preferring one that has times."""
     wanted = set(map(fold, listed(spec.value)))
-    headers = enumerate([first, *later.values()], 1)
-    return next((number for number, row in headers if wanted <= set(_names(row))), 1)
+    headers = [(0, structure.header), *((at + 1, row) for at, row in later.items())]
+
+    def fit(number: int) -> tuple[bool, bool]:
+        start, header = headers[number - 1]
+        kinds = [kind_of(cell) for cell in _row(body, min(start, len(body) - 1))]
+        is_timed = CellKind.TIME in kinds or kinds[0] is not CellKind.TEXT or time_headers(header)
+        return wanted <= set(_names(header)), bool(is_timed)
+
+    # Tables with the first one's header are its further pages, whatever their first row holds.
+    others = [n for n, (_, row) in enumerate(headers, 1) if _names(row) != _names(structure.header)]
+    return max([1, *others], key=fit)
 
 
 def _continues(body: Table, structure: Structure, header: Row, start: int, stop: int) -> bool:
@@ -160,8 +197,15 @@ def _continues(body: Table, structure: Structure, header: Row, start: int, stop:
         return False
     times = body.columns[key]
     new = times[start + 1 : stop].filter(pc.not_equal(times[start + 1 : stop], ""))
-    is_alike = len(_names(header)) == len(_names(structure.header))
+    given, first = _names(header), _names(structure.header)
+    is_alike = len(given) == len(first) or given == first[: len(given)]
     return is_alike and not pc.any(pc.is_in(new, times[:start])).as_py()
+
+
+def _first_data_row(body: Table, structure: Structure, header: int, stop: int) -> int:
+    """The first row below a repeated header that is not a row of units or the like."""
+    below = range(header + 1, stop)
+    return next((at for at in below if structure.count_matching(_row(body, at))), stop)
 
 
 def _joined(
@@ -171,11 +215,7 @@ def _joined(
     keep = np.ones(stop, dtype=bool)
     for previous, start in pairwise(starts):
         footer = find_footer(body.columns, np.arange(previous + 1, start), structure)
-        below = start + 1
-        while below < stop and structure.key_kind(row := _row(body, below)) is not CellKind.NUMBER:
-            if structure.count_matching(row):
-                break
-            below += 1
+        below = _first_data_row(body, structure, start, stop)
         keep[start - len(footer) : below] = False
     notes.append(
         f"Joined {len(starts)} tables that continue one another, the second from "

@@ -99,7 +99,16 @@ def find_structure(rows: list[Row], space_separated: bool = False) -> Structure:
     above = [at for at in nonempty if at < structure.start][-2:]
     if above and _is_mistyped(rows[above[-1]], [rows[at] for at in above[:-1]], structure):
         structure.start_at(above[-1], rows)
+    elif _is_lower_header(rows[structure.start], structure):
+        structure.start_at(structure.start + 1, rows)
     return structure
+
+
+def _is_lower_header(row: Row, structure: Structure) -> bool:
+    """Whether a row of numbers without a time tells apart columns that share a name."""
+    names = [structure.header[at] for at in structure.numeric if at < len(structure.header)]
+    is_undated = CellKind.TIME in structure.kinds and structure.key_kind(row) is CellKind.BLANK
+    return is_undated and len(set(names)) < len(names)
 
 
 def is_names(row: Row) -> bool:

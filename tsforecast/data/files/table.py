@@ -126,7 +126,8 @@ class Table:
         if not found and len(whole := _named(self.full_names, text)) == 1:
             return {whole[0]: self.full_names[whole[0]]}
         for row in self.header_rows:
-            found = found or _named(row[: len(every)], text)
+            if not found and len(found := _named(row[: len(every)], text)) == 1:
+                return {found[0]: row[found[0]]}
         if not found:
             raise InputError(
                 f"{option}: there is no column {quote(text)}. The columns are "

@@ -71,10 +71,20 @@ def find_footer(columns: list[Column], rows: Ints, structure: Structure) -> list
             undated = CellKind.TIME not in structure.kinds and not labelled
             is_data = any(row) and (CellKind.TEXT not in kinds or (matching > 0 and undated))
             is_data = is_data and not re.fullmatch(r"(?i)(grand )?total:?|sum(me)?|合计", row[0])
+            is_data = is_data and not _is_bare_total(columns, position, row, footer, structure)
         if is_data:
             break
         footer.append(row)
     return footer[::-1]
+
+
+def _is_bare_total(
+    columns: list[Column], position: int, row: Row, below: list[Row], structure: Structure
+) -> bool:
+    """Whether the last row has only numbers, where the row above it begins with a time."""
+    if structure.kinds[0] is not CellKind.TIME or row[0] or not position or any(map(any, below)):
+        return False
+    return bool(columns[0][position - 1].as_py()) and CellKind.TIME not in map(kind_of, row)
 
 
 def _name_columns(table: Table, structure: Structure, widths: Ints | None) -> None:

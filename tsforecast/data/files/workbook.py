@@ -4,7 +4,7 @@ import datetime
 import io
 import re
 import zipfile
-from typing import Any
+from typing import Any, Literal
 
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import names, option, quote
@@ -105,12 +105,13 @@ def _data_sheet(sheets: dict[str, list[Row]]) -> str | None:
     if len(sheets) < 2:
         return next(iter(sheets), None)
     numbers = {name: _count_numbers(rows) for name, rows in sheets.items()}
-    named = [name for name in sheets if not is_metadata_sheet(name)]
-    series = [name for name in named if _holds_series(sheets[name])]
-    # An order log looks like a list too, so a list gives way only to a table of similar size.
-    size = {name: numbers[name] * max(len(sheets[name]) / 100, 1) for name in named}
-    lists = [name for name in named if all(size[name] > 2 * size[other] for other in series)]
-    likely = [name for name in sheets if name in series + lists] if series else list(sheets)
+    shapes = {name: _shape(rows) for name, rows in sheets.items() if not is_metadata_sheet(name)}
+    series = [name for name in shapes if shapes[name] == "series"]
+    # A catalogue with dates and a log of orders look alike, so size decides.
+    size = {name: numbers[name] * max(len(sheets[name]) / 100, 1) for name in shapes}
+    most = max((size[name] for name in series), default=0)
+    logs = [name for name in shapes if shapes[name] == "log" and size[name] > 2 * most]
+    likely = [name for name in sheets if name in series + logs] if series else list(sheets)
     enough = min(max(numbers[name] for name in likely) / 4, _ENOUGH_NUMBERS)
     return next(name for name in likely if numbers[name] >= enough)
 
@@ -119,24 +120,22 @@ def _count_numbers(rows: list[Row]) -> int:
     return sum(kind_of(cell) is CellKind.NUMBER for row in rows[:100] for cell in row[:100])
 
 
-def _holds_series(rows: list[Row]) -> bool:
-    """Whether a sheet has values along a time axis or alone, rather than a list of named things."""
+def _shape(rows: list[Row]) -> Literal["series", "log", "list"]:
+    """Whether a sheet has values alone or along a time axis, other records, or named things."""
     try:
         structure = find_structure(rows[:100])
     except InputError:
-        return False  # It holds no table at all.
-    kinds, body = structure.kinds, rows[structure.start : 100]
-    numeric = kinds.count(CellKind.NUMBER)
-    if numeric > 6 or (numeric and time_headers(structure.header)):
-        return True
-    if CellKind.TEXT not in kinds:
-        return numeric > 0 and len(body) >= _FEW_NUMBERS
+        return "list"  # It holds no table at all.
+    kinds, numeric, body = structure.kinds, structure.numeric, rows[structure.start : 100]
+    if len(numeric) > 6 or (numeric and time_headers(structure.header)):
+        return "series"
     for position, kind in enumerate(kinds):
         cells = [row[position] for row in body if row[position]]
         if kind is CellKind.TEXT and len(set(cells)) > 0.8 * len(body):
-            return False
-        is_years = all(re.fullmatch(r"[12]\d{3}", cell) for cell in cells[: len(cells) // 2 + 1])
-        is_time = kind is CellKind.TIME or is_time_name("".join(structure.header[position:][:1]))
-        if cells and kind is not CellKind.TEXT and (is_time or is_years):
-            return numeric > (kind is CellKind.NUMBER)
-    return False
+            return "log" if numeric and CellKind.TIME in kinds else "list"
+        name = "".join(structure.header[position : position + 1])
+        is_years = len(time_headers(list(dict.fromkeys(cells)))) > len(set(cells)) / 2
+        if kind is CellKind.TIME or (kind is CellKind.NUMBER and (is_years or is_time_name(name))):
+            has_values = any(at > position or kind is CellKind.TIME for at in numeric)
+            return "series" if has_values else "list"
+    return "log" if CellKind.TEXT in kinds or len(body) < _FEW_NUMBERS else "series"
