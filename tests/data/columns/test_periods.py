@@ -41,6 +41,14 @@ def test_hours_as_ranges(read, form):
     assert (stamps(data), values(data)) == (list(hours), list(range(50)))
 
 
+def test_ranges_in_titles_remarks_and_footers_are_no_times(read):
+    span = "2020-01-01 - 2020-03-31"
+    data = read(
+        f"Period,{span}\nEnding,v,note\n2020-01,1,{span}\n2020-02,2,\n2020-03,3,\n\n{span}\n"
+    )
+    assert (ids(data), values(data), times(data)[0]) == (["v"], [1, 2, 3], "2020-01")
+
+
 def test_an_offset_is_no_range(read):
     data = read(dated([f"2024-01-12 {hour:02}:00-05:00" for hour in range(9)]))
     assert times(data)[0] == "2024-01-12 00:00:00-05:00"

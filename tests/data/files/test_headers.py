@@ -45,6 +45,11 @@ def test_one_series_below_metadata_is_named_by_its_title_and_found_by_its_code(r
     assert (ids(read(text, value="ab1")), values(read(text, value="ab1"))) == (["AB1"], FIRST)
 
 
+def test_a_column_called_units_is_no_row_of_units(read):
+    assert ids(read("Title,Report\nDate,Units\n2020-01,1\n2020-02,2\n")) == ["Units"]
+    assert ids(read("Site,Berlin\nUnits,Note\n4,ok\n1,late\n7,ok\n")) == ["Units"]
+
+
 def prices(measures=("Close", "Volume"), tickers=("AAA", "BBB")):
     columns = pd.MultiIndex.from_product([measures, tickers], names=["Price", "Ticker"])
     cells = [[100 * at + n + 0.5 for at in range(len(columns))] for n in range(len(DAYS))]

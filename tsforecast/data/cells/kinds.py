@@ -22,7 +22,7 @@ PERIODS = ("month", "quarter", "half", "year")
 
 _DIGITS = r"\d+|\d{1,3}(?:[.,'’ ]\d{2,3})*[.,'’ ]\d{3}|(?=[.,]\d)"
 _NUMBER = re.compile(
-    rf"[(+\-−–]?\s?(?:{CURRENCY})?\s?[+\-−]?(?:{_DIGITS})"
+    rf"(?:{BOUND})?[(+\-−–]?\s?(?:{CURRENCY})?\s?[+\-−]?(?:{_DIGITS})"
     rf"(?:[.,]\d*)?(?:[eE][+-]?\d+)?(?:[KMBk万亿]|\s?(?:%|{CURRENCY}))?[)-]?"
 )
 _FISCAL = re.compile(r"(?:fy ?(\d\d)|(?:fy ?)?([12]\d{3})) ?[-–/] ?(\d\d|\d{4})", re.IGNORECASE)
@@ -72,7 +72,7 @@ def kind_of(cell: str) -> CellKind:
     text = unicodedata.normalize("NFKC", cell).strip()
     if text.lower() in MISSING_MARKERS or not text.strip("*"):
         return CellKind.BLANK
-    if _NUMBER.fullmatch(re.sub(BOUND, "", text)) or re.match(ACCOUNTING_ZERO, text):
+    if _NUMBER.fullmatch(text) or re.match(ACCOUNTING_ZERO, text):
         return CellKind.NUMBER
     day = re.split(CLOCK + r"|\d{1,2}[时時]", text)[0]
     if parse_date(day) or fiscal_year(text) or parse_month(text) or _TIME_OF_DAY.fullmatch(text):
@@ -81,16 +81,15 @@ def kind_of(cell: str) -> CellKind:
         return CellKind.TIME
     if _FLAGGED.fullmatch(text):
         return CellKind.BLANK if text[0] == ":" else CellKind.NUMBER
-    # A range of bare years is more often a class, such as 1000-1999, than a time.
-    return CellKind.TIME if len(range_start(text) or "") > len("1999") else CellKind.TEXT
+    return CellKind.TEXT
 
 
 def majority_kind(cells: Iterable[str]) -> CellKind:
     """The most frequent kind among the cells that are not blank."""
-    filled = [cell for cell in cells if kind_of(cell) is not CellKind.BLANK]
-    kinds = [kind_of(cell) for cell in filled]
-    numbers = [cell for cell in filled if kind_of(cell) is CellKind.NUMBER]
-    if len(set(filled)) > 1 and all(re.match(BOUND, cell) for cell in numbers):
+    found = [(cell, kind) for cell in cells if (kind := kind_of(cell)) is not CellKind.BLANK]
+    kinds: list[CellKind] = [kind for _, kind in found]
+    numbers = [cell for cell, kind in found if kind is CellKind.NUMBER]
+    if all(re.match(BOUND, cell) for cell in numbers) and len(set(found)) > 1:
         # Without a plain number among them, <18 and >65 are classes.
         kinds = [CellKind.TEXT if kind is CellKind.NUMBER else kind for kind in kinds]
     elif kinds.count(CellKind.TIME) >= 4 and all(map(_YEAR.fullmatch, numbers)):
@@ -166,6 +165,11 @@ def range_start(cell: str) -> str | None:
     return None
 
 
+def is_range(cell: str) -> bool:
+    """Whether a cell is a range of dates. Bare years are more often a class, as in 1000-1999."""
+    return 8 < len(cell) <= 60 and len(range_start(cell) or "") > len("1999")
+
+
 def _completed_start(start: str, end: str) -> str | None:
     """Give a start such as "Jan 1", "1" or "01.01." the month and year that only the end states."""
     head, tail = (_TOKEN.findall(_NOISE.sub(" ", unaccented(half))) for half in (start, end))
@@ -231,6 +235,8 @@ def time_headers(header: list[str]) -> list[int]:
     years = [at for at, cell in enumerate(header) if _YEAR.fullmatch(cell)]
     if len({header[at] for at in dates}) >= 2:
         return dates
+    if sum(map(is_range, header[:50])) > 2:
+        return [at for at, cell in enumerate(header) if is_range(cell)]
     # Each year may head several columns, one for each measure.
     uses = Counter(int(header[at]) for at in years)
     numbers = list(uses) if len(set(uses.values())) == 1 else list(uses.elements())

@@ -21,7 +21,7 @@ from tsforecast.data.cells.keywords import (
     is_start_name,
     is_time_name,
 )
-from tsforecast.data.cells.kinds import CellKind, is_time_of_day, range_start
+from tsforecast.data.cells.kinds import CellKind, is_range, is_time_of_day
 from tsforecast.data.columns.times import MONTH_DOT_YEAR, as_numbers, from_numbers, time_part
 from tsforecast.data.files.table import Table
 from tsforecast.data.spec import DataSpec, listed
@@ -54,9 +54,7 @@ def find_time(table: Table, free: list[int], has_value: bool) -> list[int]:
     time_named = [
         at for at in numeric if is_time_name(table.header[at]) and not time_part(table, at)
     ]
-    # A range often only labels the period that other columns date, so it is the last resort.
-    ranges = [at for at in dates if range_start(table.sample(at)[0]) and table.varies(at)]
-    varying = [at for at in dates if at not in ranges and table.varies(at)]
+    varying = [at for at in dates if table.varies(at)]
     if not varying and (by_parts := _calendar_parts(table, parts, numeric)):
         return by_parts
     if not varying:
@@ -68,7 +66,7 @@ def find_time(table: Table, free: list[int], has_value: bool) -> list[int]:
         varying = [at for at in time_named if _numeric_dates(table, at)][:1] or dotted
         varying = (
             varying
-            or ranges
+            or _range_columns(table, free)
             or _start_columns(table, [at for at in numeric if _is_numeric_limit(table, at)])
         )
     if varying or (dates and (times_of_day or len(table) == 1)):
@@ -166,6 +164,12 @@ def _choose_date_column(table: Table, dates: list[int]) -> int:
     raise InputError(
         f"Several columns could be the time: {table.titles(dates)}. Name one with {option('time')}."
     )
+
+
+def _range_columns(table: Table, free: list[int]) -> list[int]:
+    """The columns of ranges of dates. They are the time only if no other column holds dates."""
+    texts = [at for at in free[:20] if table.kind(at) is CellKind.TEXT and table.varies(at)]
+    return [at for at in texts if np.mean([is_range(c) for c in table.sample(at)[:20]]) > 0.8]
 
 
 def _start_columns(table: Table, dates: list[int]) -> list[int]:

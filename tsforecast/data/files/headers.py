@@ -4,11 +4,12 @@ import re
 from itertools import pairwise, zip_longest
 
 from tsforecast.data.cells.keywords import MISSING_MARKERS, fold, is_metadata_label, is_time_name
-from tsforecast.data.cells.kinds import CellKind, kind_of, parse_date
+from tsforecast.data.cells.kinds import CellKind, is_range, kind_of, parse_date
 
 Row = list[str]
 
 HEADER_ROWS = 15
+_YEAR = re.compile(r"[12]\d{3}")
 _UNIT = re.compile(r"[\[(].*[\])]|[-%]|(?i:units?|einheit)")
 
 
@@ -25,7 +26,7 @@ def choose_header(
     """The columns' names, and all the rows that head them. Both are empty without a header."""
     used = [at for at, kind in enumerate(kinds) if kind is not CellKind.BLANK]
     candidates = _candidates(above, len(kinds), space_separated)
-    best = _likeliest_header(candidates, used, key_column)
+    best = _likeliest_header(candidates, used, key_column, can_label=CellKind.NUMBER in kinds[1:])
     numeric = [at for at, kind in enumerate(kinds) if kind is CellKind.NUMBER]
     rows = [] if space_separated else [_unmerged(row, numeric) for row in candidates[::-1]]
     header = list(best)
@@ -66,25 +67,34 @@ def _candidates(above: list[Row], width: int, space_separated: bool) -> list[Row
     return candidates
 
 
-def _likeliest_header(candidates: list[Row], used: list[int], key_column: int) -> Row:
-    """Choose the row that names the most columns, rather than a row of units or metadata."""
+def _likeliest_header(
+    candidates: list[Row], used: list[int], key_column: int, can_label: bool
+) -> Row:
+    """Choose the row that names the most columns, rather than a row of units or metadata.
+
+    `can_label` says that values stand right of the first column, which may then label the rows.
+    """
 
     def label(row: Row) -> str:
         return row[key_column] if key_column < len(row) else ""
 
-    def names_in(row: Row) -> list[str]:
+    def kinds_in(row: Row) -> list[CellKind]:
+        """The kind of each different name in the row."""
         cells = {row[at] for at in used if at < len(row) and (at != key_column or len(used) == 1)}
-        return [cell for cell in cells if cell and not _UNIT.fullmatch(cell)]
+        named = [cell for cell in cells if cell and not _UNIT.fullmatch(cell)]
+        if is_time_name(label(row)):  # Beside "Date", "Units" is what was sold.
+            named += [cell for cell in cells if fold(cell) == "units"]
+        return [CellKind.TIME if is_range(cell) else kind_of(cell) for cell in named]
 
     def is_metadata(row: Row) -> bool:
-        if key_column or len(used) == 1 or not label(row):
+        if key_column or not can_label or not label(row):
             return False
-        kinds = set(map(kind_of, names_in(row)))
+        kinds = set(kinds_in(row))
         is_labelled_so = is_metadata_label(label(row)) and not is_time_name(label(row))
         return is_labelled_so or kinds == {CellKind.TIME}
 
     def header_score(row: Row) -> tuple[int, bool, bool, int]:
-        kinds = [kind_of(cell) for cell in names_in(row)]
+        kinds = kinds_in(row)
         is_detail = ":" in label(row) or CellKind.TIME in kinds
         heads_times = is_time_name(label(row)) and not is_detail
         return len(kinds), heads_times, not is_metadata(row), kinds.count(CellKind.TEXT)
@@ -138,8 +148,10 @@ def with_measures(header: Row, beside: list[Row], numeric: list[int]) -> tuple[R
 def with_periods_joined(rows: list[Row]) -> list[Row]:
     """Make one row of dates from a row of years above a row of months or quarters."""
     for at, (upper, lower) in enumerate(pairwise(rows[: 2 * HEADER_ROWS])):
-        years = [n for n, cell in enumerate(upper) if re.fullmatch(r"[12]\d{3}", cell)]
-        if not years or len(years) < sum(map(bool, upper[years[0] :])):
+        if not _YEAR.fullmatch(next(filter(None, reversed(upper)), "")):
+            continue
+        years = [n for n, cell in enumerate(upper) if _YEAR.fullmatch(cell)]
+        if len(years) < sum(map(bool, upper[years[0] :])):
             continue
         spanned = list(range(years[0], len(lower)))
         filled = _unmerged(upper + [""] * (len(lower) - len(upper)), spanned)
