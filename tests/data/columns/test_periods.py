@@ -71,7 +71,8 @@ def test_an_offset_is_no_range(read):
 def test_weeks_as_ranges(read, form):
     weeks = pd.date_range("2024-11-04", periods=14, freq="7D")
     cells = [form.format(a=a, b=a + 6 * DAY) for a in weeks]
-    data = read(dated(cells, "Span,v"))
+    text = dated(cells, "Span,v")
+    data = read(text if "," in form else text.replace('"', ""))
     assert (stamps(data), values(data)) == (list(weeks), list(range(14)))
     assert "start of each range" in notes(data)
     across = read(",".join(["shop", *(f'"{cell}"' for cell in cells)]) + "\na" + ",1" * 14)

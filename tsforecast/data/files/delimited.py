@@ -16,7 +16,7 @@ from tsforecast._base.arrays import Ints
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import option, quote
 from tsforecast.data.cells.arrow import Column
-from tsforecast.data.cells.kinds import CellKind, kind_of
+from tsforecast.data.cells.kinds import CellKind, is_range, kind_of
 from tsforecast.data.files.headers import Row
 from tsforecast.data.files.stacked import one_table
 from tsforecast.data.files.structure import Structure, describe_top, find_structure
@@ -255,11 +255,16 @@ def _separator_score(lines: list[str], separator: str) -> float:
     # Every line has the same weight, so that a long title cannot outweigh the data.
     total = 0.0
     for row in rows:
-        row = [cell for cell in row if not _PERIOD_CODE.fullmatch(cell)]
-        digits = [(sum(map(str.isdigit, cell)), kind_of(cell)) for cell in row]
-        understood = sum(number for number, kind in digits if kind is not CellKind.TEXT)
+        digits = [(sum(map(str.isdigit, cell)), cell) for cell in row]
+        understood = sum(number for number, cell in digits if _is_understood(cell))
         total += understood / max(sum(number for number, _ in digits), 1)
     return total
+
+
+def _is_understood(cell: str) -> bool:
+    if kind_of(cell) is not CellKind.TEXT or _PERIOD_CODE.fullmatch(cell):
+        return True
+    return is_range(cell)
 
 
 def _is_one_column(lines: list[str], separator: str, decimal: str | None) -> bool:
