@@ -6,11 +6,12 @@ import sqlite3
 import subprocess
 import sys
 import time
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
 
 import numpy as np
 import pandas as pd
 import psutil
+import pytest
 
 from tsforecast import Study
 from tsforecast.cli import main
@@ -19,7 +20,10 @@ from tsforecast.plugin import Kernel, Model, Strategy, Transform
 from tsforecast.space.parser import parse_constant
 
 COMMAND = [sys.executable, "-m", "tsforecast"]
+LIMIT = 600  # seconds for any one wait, which is ample on a busy machine
 LSSVM = {"name": "lssvm", "lags": {"int": [1, 8]}, "gamma": "tune"}
+
+posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals or limits")
 
 
 def model(name, **parameters):
@@ -78,9 +82,21 @@ def cli(capsys, *arguments):
 
 def shell(*arguments, **options):
     """A command as a process of its own, which must succeed."""
-    done = subprocess.run(list(map(str, arguments)), capture_output=True, text=True, **options)
+    options = {"capture_output": True, "text": True, "timeout": LIMIT, **options}
+    done = subprocess.run(list(map(str, arguments)), **options)
     assert done.returncode == 0, done.stdout + done.stderr
     return done
+
+
+@contextmanager
+def running(command, **options):
+    """A process that is killed at the end of the block, with all that it started."""
+    process = subprocess.Popen(command, **options)
+    try:
+        yield process
+    finally:
+        if process.poll() is None:
+            kill_tree(process)
 
 
 def stored_trials(folder):
@@ -94,11 +110,11 @@ def stored_trials(folder):
     return []
 
 
-def wait_for(condition, seconds=120):
+def wait_for(condition, seconds=LIMIT, pause=0.01):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.01)
+        time.sleep(pause)
 
 
 def free_port():
@@ -120,4 +136,4 @@ def kill_tree(process):
         for member in [root, *root.children(recursive=True)]:
             with suppress(psutil.NoSuchProcess):
                 member.kill()
-    process.wait()
+    process.wait(LIMIT)

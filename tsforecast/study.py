@@ -147,7 +147,8 @@ class Study:
         started = time.monotonic()
         with open_folder(folder) as store, collect_notes() as notes:
             claim(store, config, dataset, folder)
-            executor = open_executor(job, workers, scheduler, config.budget.batch)
+            budget = config.budget
+            executor = open_executor(job, workers, scheduler, budget.batch, budget.seconds)
             with closing(executor), track(config, job, store, folder) as log_result:
                 write_run_study(config, folder)
                 searches = tune(config, job, store, executor)

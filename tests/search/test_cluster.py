@@ -1,14 +1,16 @@
 """A real Dask scheduler and worker processes, on loopback."""
 
+import shutil
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import pytest
 from distributed import Client
 
 import tsforecast
-from helpers import cli, free_port, kill_tree, stored_trials, wait_for
+from helpers import LIMIT, cli, free_port, kill_tree, running, stored_trials, wait_for
 from tsforecast import RunError, Study
 
 
@@ -33,21 +35,40 @@ def cluster():
             kill_tree(process)
 
 
-def test_same_trials_as_a_local_run_even_if_a_worker_is_killed(cluster, command):
+def test_a_killed_worker_changes_no_trial_and_the_last_one_ends_the_run(
+    cluster, command, capsys, monkeypatch
+):
     client, workers = cluster
     local = Study.from_yaml("s.yaml").run("local", workers=0)
     remote = Study.from_yaml("s.yaml").run("remote", scheduler=client)
     assert stored_trials("remote") == stored_trials("local")
     assert remote.forecast.equals(local.forecast)
 
-    with subprocess.Popen([*command, "--scheduler", client.scheduler.address]) as process:
+    with running([*command, "--scheduler", client.scheduler.address]) as process:
         wait_for(lambda: len(stored_trials("run")) >= 5)
         kill_tree(workers[0])
-        assert len(stored_trials("run")) < 24
-    assert process.returncode == 0 and stored_trials("run") == stored_trials("local")
+        assert len(stored_trials("run")) < 24 and process.wait(LIMIT) == 0
+    assert stored_trials("run") == stored_trials("local")
+
+    endless = ["--set", "search.trials=9999", "--out", "endless"]
+    killer = threading.Thread(
+        target=lambda: (wait_for(lambda: stored_trials("endless")), kill_tree(workers[1]))
+    )
+    killer.start()
+    monkeypatch.setattr("tsforecast.search.executors.cluster._WAIT_FOR_WORKERS_SECONDS", 1)
+    on_cluster = [*command[3:], "--scheduler", client.scheduler.address]
+    code, _, error = cli(capsys, *on_cluster, *endless)
+    killer.join(LIMIT)
+    assert code == 1 and "lost its last worker. Waiting" in error and "no trial is lost" in error
+
+    monkeypatch.setattr("tsforecast.search.executors.cluster._WAIT_FOR_WORKERS_SECONDS", 9999)
+    monkeypatch.setattr("tsforecast.search.executors.cluster._RESTART_SECONDS", 0)
+    code, _, error = cli(capsys, *on_cluster, "--set", "search.seconds=1")
+    assert code == 1 and "has no workers. Waiting up to 1 s" in error
 
 
-def test_a_worker_that_lacks_a_plugin(cluster, registry, monkeypatch, tmp_path):
+def test_a_worker_with_other_code_is_refused(cluster, registry, monkeypatch, tmp_path, root):
+    client = cluster[0]
     (only_here := tmp_path / "only_here").mkdir()
     source = Path(__file__).with_name("troubled_plugin.py").read_text()
     (only_here / "absent_plugin.py").write_text(source)
@@ -55,7 +76,26 @@ def test_a_worker_that_lacks_a_plugin(cluster, registry, monkeypatch, tmp_path):
     tsforecast.register(__import__("absent_plugin").Troubled)
     study = Study(data={"dataset": "nile"}, model="troubled", tracking=False)
     with pytest.raises(RunError, match=r"absent_plugin.*Install the same"):
-        study.run("run", scheduler=cluster[0])
+        study.run("run", scheduler=client)
+
+    (there := tmp_path / "there").mkdir()
+    (there / "absent_plugin.py").write_text(source.replace("self.gamma", "2 * self.gamma"))
+    client.run(lambda: __import__("sys").path.insert(0, str(there)))
+    with pytest.raises(RunError, match="absent_plugin differs from the coordinator's"):
+        study.run("run", scheduler=client)
+
+    (there / "absent_plugin.py").write_bytes(source.replace("\n", "\r\n").encode())
+    assert len(study.run("run", scheduler=client).forecast) == 1
+
+    built_in = shutil.copytree(root / "plugins/tsforecast_builtin", there / "tsforecast_builtin")
+    with (built_in / "models/lssvm.py").open("a") as file:
+        file.write("EDITED = True\n")
+    with pytest.raises(RunError, match="tsforecast_builtin differs from the coordinator's"):
+        study.run("other", scheduler=client)
+
+    client.run(lambda: setattr(__import__("tsforecast"), "__version__", "0.0.1"))
+    with pytest.raises(RunError, match=r"has tsforecast 0\.0\.1"):
+        study.run("other", scheduler=client)
 
 
 def test_no_scheduler_is_a_clear_error(command, capsys, monkeypatch):

@@ -1,7 +1,6 @@
 """Real processes, killed for real."""
 
 import random
-import resource
 import signal
 import subprocess
 import sys
@@ -11,7 +10,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from helpers import cli, is_gone, shell, stored_trials, wait_for
+from helpers import LIMIT, cli, is_gone, posix_only, shell, stored_trials, wait_for
 from tsforecast import Study
 
 
@@ -33,7 +32,7 @@ def test_kill_at_a_random_moment_then_resume(command, name):
     process, children = started([*command, "--workers", "2"], rng.randint(1, 16))
     time.sleep(rng.random() / 25)
     process.kill()
-    process.communicate()
+    process.communicate(timeout=LIMIT)
     wait_for(lambda: all(map(is_gone, children)), 20)
     assert children and 0 < len(stored_trials("run")) < 24
     Study.from_yaml("s.yaml", {"search.name": name}).run("run", workers=0)
@@ -41,27 +40,34 @@ def test_kill_at_a_random_moment_then_resume(command, name):
     assert Path("run/forecast.csv").read_text() == Path("unbroken/forecast.csv").read_text()
 
 
+@posix_only
 def test_ctrl_c_prints_the_best_and_leaves_no_process(command, capsys):
     process, children = started([*command, "--set", "search.trials=500", "--workers", "2"], 3)
     code, _, error = cli(capsys, *command[3:])
     assert code == 2 and "Another run is using run" in error
     process.send_signal(signal.SIGINT)
-    error = process.communicate()[1]
+    error = process.communicate(timeout=LIMIT)[1]
     assert process.returncode == 130 and "Best so far" in error and "Traceback" not in error
     assert children and all(map(is_gone, children))
 
 
+@posix_only
 def test_a_full_disk_loses_nothing(command):
+    import resource
+
     def limit_file_size():
         resource.setrlimit(resource.RLIMIT_FSIZE, (130_000, 130_000))
 
-    full = subprocess.run(command, capture_output=True, text=True, preexec_fn=limit_file_size)
+    full = subprocess.run(
+        command, capture_output=True, text=True, preexec_fn=limit_file_size, timeout=LIMIT
+    )
     assert full.returncode == 1 and "disk is full" in full.stderr and "Traceback" not in full.stderr
     assert 0 < len(stored_trials("run")) < 24
     shell(*command)
     assert stored_trials("run") == unbroken()
 
 
+@posix_only
 def test_no_trial_takes_the_study_down(command):
     troubles = ["segfault", "exit", "killed", "hang", "once", "none"]
     tree = {"name": "troubled", "trouble": {"choice": troubles}}

@@ -1,22 +1,39 @@
 """Against real MLflow stores and a real server."""
 
 import json
+import re
+import select
 import shutil
 import signal
-import subprocess
-import sys
-import urllib.request
-from contextlib import suppress
+import socket
+import socketserver
+import sqlite3
+import threading
+import time
+from contextlib import closing, suppress
 from pathlib import Path
 
 import mlflow
 import pandas as pd
-import psutil
 import pytest
+import sqlalchemy
 
-from helpers import COMMAND, cli, free_port, kill_tree, run, shell, stored_trials, wait_for
+from helpers import (
+    COMMAND,
+    LIMIT,
+    cli,
+    free_port,
+    posix_only,
+    run,
+    running,
+    shell,
+    stored_trials,
+    wait_for,
+)
+from tsforecast import InputError
 from tsforecast.config.tracking import scrubbed
-from tsforecast.tracking.destination import mlflow_environment
+from tsforecast.tracking.connection import needs_creating
+from tsforecast.tracking.destination import full_uri, mlflow_environment, sqlite_file
 
 STUDY = """
 name: nile
@@ -41,12 +58,15 @@ def logged(folder, uri=None):
     return client, client.get_run(where["run_id"]), children
 
 
-def test_two_studies_create_one_store_and_log_everything():
-    other = subprocess.Popen([*RUN, "--out", "other", "--set", "validation.scheme=loo"])
-    assert "tsforecast ui run" in shell(*RUN, "--out", "run").stdout and other.wait() == 0
+def test_two_studies_create_one_store_and_log_everything(monkeypatch):
+    Path("feature%2Fx").mkdir()
+    Path("s.yaml").rename("feature%2Fx/s.yaml")
+    monkeypatch.chdir("feature%2Fx")
+    with running([*RUN, "--out", "other", "--set", "validation.scheme=loo"]) as other:
+        assert "tsforecast ui run" in shell(*RUN, "--out", "run").stdout and other.wait(LIMIT) == 0
     client, parent, children = logged("run")
     result, trials = json.loads(Path("run/result.json").read_text()), pd.read_csv("run/trials.csv")
-    assert result["mlflow"]["tracking_uri"] == f"sqlite:///{Path.cwd()}/mlflow.db"
+    assert sqlite_file(result["mlflow"]["tracking_uri"]) == Path.cwd() / "mlflow.db"
     assert parent.info.status == "FINISHED" and parent.data.tags["leaks"] == "none"
     assert parent.data.params["lags"] == str(result["best"]["params"]["lags"])
     assert parent.data.metrics["holdout.mase"] == result["holdout"]["mase"]
@@ -59,33 +79,46 @@ def test_two_studies_create_one_store_and_log_everything():
     assert files >= {"study.yaml", "result.json", "forecast.csv", "report.html", "plots"}
     assert "from the future" in logged("other")[1].data.tags["leaks"]
 
-    load = f"import mlflow; model = mlflow.pyfunc.load_model({result['mlflow']['model_uri']!r})"
-    printed = shell(sys.executable, "-c", f"{load}; print(model.predict(None)['forecast'][0])")
-    assert float(printed.stdout) == pytest.approx(pd.read_csv("run/forecast.csv")["forecast"][0])
+    assert parent.data.tags["mlflow.source.name"] == str(Path("s.yaml").absolute())
+    for each in (parent, *children):
+        assert each.data.metrics["validation.mase"] == each.data.metrics["score"]
+    (dataset,) = (each.dataset for each in parent.inputs.dataset_inputs)
+    assert dataset.name == "nile" and result["data"]["fingerprint"].startswith(dataset.digest)
+    assert [path.name for path in Path("..").iterdir()] == ["feature%2Fx"]
+
+
+ENDLESS = [
+    *RUN,
+    "--out",
+    "run",
+    "--set",
+    "search.trials=100000",
+    "--set",
+    "tracking.child_runs=all",
+]
+
+
+@posix_only
+def test_ctrl_c_leaves_no_run_running(empty_store):
+    shutil.copy(empty_store, "mlflow.db")
+    client = mlflow.MlflowClient(f"sqlite:///{Path.cwd()}/mlflow.db")
+    with running(ENDLESS) as process:
+        wait_for(lambda: len(client.search_runs(["1"])) > 3, pause=0.2)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(LIMIT) == 130
+    statuses = [each.info.status for each in client.search_runs(["1"])]
+    assert statuses.count("KILLED") == 1 and "RUNNING" not in statuses
 
 
 def test_a_killed_and_extended_study_doubles_no_run(empty_store):
     shutil.copy(empty_store, "mlflow.db")
     client = mlflow.MlflowClient(f"sqlite:///{Path.cwd()}/mlflow.db")
     client.delete_experiment(client.create_experiment("nile"))
-    slow = ["--out", "run", "--set", "search.trials=100000", "--set", "tracking.child_runs=all"]
-    process = subprocess.Popen([*RUN, *slow, "--set", "model.name=weighted_lssvm"])
-    try:
-        wait_for(lambda: len(client.search_runs(["2"])) > 3)
-    finally:
-        process.kill()
-        process.wait()
-    resumed = [
-        "--out",
-        "run",
-        "--set",
-        "model.name=weighted_lssvm",
-        "--set",
-        "tracking.child_runs=5",
-    ]
-    for _ in range(2):
-        shell(*RUN, *resumed)
+    with running(ENDLESS):
+        wait_for(lambda: len(client.search_runs(["2"])) > 3, pause=0.2)
+    shell(*RUN, "--out", "run", "--set", "tracking.child_runs=5")
     _, parent, children = logged("run")
+    assert parent.info.status == "FINISHED"
     assert client.get_experiment(parent.info.experiment_id).name == "nile-2"
     names = [child.info.run_name for child in children]
     assert len(set(names)) == len(names) == len(client.search_runs(["2"])) - 1
@@ -93,45 +126,111 @@ def test_a_killed_and_extended_study_doubles_no_run(empty_store):
     assert {child.info.status for child in children} == {"FINISHED"}
 
 
+class Proxy(socketserver.ThreadingTCPServer):
+    """Stands before the server, and delays each request, or holds it while `flowing` is clear."""
+
+    daemon_threads = True
+
+    def __init__(self, port):
+        super().__init__(("127.0.0.1", 0), Relay)
+        self.port, self.delay, self.requests, self.flowing = port, 0, [], threading.Event()
+        self.stall_at = None
+        self.flowing.set()
+
+
+class Relay(socketserver.BaseRequestHandler):
+    def handle(self):
+        proxy = self.server
+        with socket.create_connection(("127.0.0.1", proxy.port)) as upstream, suppress(OSError):
+            while ready := select.select([self.request, upstream], [], [], LIMIT)[0]:
+                if not (data := ready[0].recv(2**16)):
+                    return
+                if ready[0] is self.request and (line := re.match(rb"[A-Z]+ /([^ ?]+)", data)):
+                    proxy.requests.append(line[1].decode())
+                    time.sleep(proxy.delay)
+                    if proxy.stall_at and proxy.stall_at(proxy.requests):
+                        proxy.flowing.wait(LIMIT)
+                        return
+                (upstream if ready[0] is self.request else self.request).sendall(data)
+
+
 @pytest.fixture
-def server(empty_store):
-    shutil.copy(empty_store, "server.db")
-    port = free_port()
-    options = ["--backend-store-uri", "sqlite:///server.db", "--workers", "1", "--port", str(port)]
-    command = [sys.executable, "-m", "mlflow", "server", "--host", "127.0.0.1", *options]
-    process = subprocess.Popen(command, env=mlflow_environment(), stderr=subprocess.DEVNULL)
-
-    def answers():
-        with suppress(OSError):
-            return urllib.request.urlopen(f"http://127.0.0.1:{port}/health").status == 200
-
-    try:
-        wait_for(answers)
-        yield f"127.0.0.1:{port}", psutil.Process(process.pid)
-    finally:
-        kill_tree(process)
+def proxy(server):
+    with Proxy(server) as proxy:
+        threading.Thread(target=proxy.serve_forever, daemon=True).start()
+        yield proxy
+        proxy.flowing.set()
+        proxy.shutdown()
 
 
-def test_a_server_that_stops_midway_costs_one_warning(server, capsys, monkeypatch):
-    address, process = server
-    family = [process, *process.children(recursive=True)]
-    client = mlflow.MlflowClient(f"http://{address}")
+def test_a_distant_server_gets_the_result_first_and_then_every_trial(proxy, server):
+    proxy.delay = 0.1
+    uri = f"http://127.0.0.1:{proxy.server_address[1]}"
+    result = run(name="distant", tracking=uri, search={"name": "random", "trials": 200})
+    _, parent, children = logged("run", f"http://127.0.0.1:{server}")
+    assert parent.info.status == "FINISHED" and result.info["mlflow"]["model_uri"]
+    assert [child.info.status for child in children] == ["FINISHED"] * 200
+    creations = [at for at, path in enumerate(proxy.requests) if path.endswith("runs/create")]
+    assert max(at for at, path in enumerate(proxy.requests) if "artifacts/" in path) < creations[-1]
+    assert sum(path.endswith("runs/get") for path in proxy.requests) < 20
+
+
+def test_a_server_that_stalls_costs_one_warning(proxy, server, capsys, monkeypatch):
+    address = f"127.0.0.1:{proxy.server_address[1]}"
     monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://analyst:hunter2@{address}")
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    study = subprocess.Popen([*RUN, "--out", "run", "--set", "search.trials=60"], **pipes)
-    wait_for(lambda: len(client.search_experiments()) > 1 and len(client.search_runs(["1"])) > 1)
-    for member in family:
-        member.send_signal(signal.SIGSTOP)
-    output, error = study.communicate()
-    for member in family:
-        member.send_signal(signal.SIGCONT)
-    assert study.returncode == 0 and error.count("warning") == 1 and "tsforecast sync run" in error
+    proxy.flowing.clear()
+    proxy.stall_at = lambda requests: sum(path.endswith("runs/create") for path in requests) > 4
+    # More trials than child runs, so that the children wait for the result.
+    with pytest.warns(UserWarning, match="all the trials.*tsforecast sync run") as caught:
+        result = run(name="stalled", tracking={"child_runs": 5})
+    assert len(caught) == 1 and result.info["mlflow"]["model_uri"]
+    _, parent, children = logged("run", f"http://127.0.0.1:{server}")
+    assert parent.info.status == "FINISHED" and len(children) == 3
 
+    proxy.stall_at = None
     code, synced, _ = cli(capsys, "sync", "run")
-    assert code == 0 and len(logged("run", f"http://{address}")[2]) == 60
-    assert len(client.search_runs(["1"])) == 61
+    client, parent, children = logged("run", f"http://127.0.0.1:{server}")
+    assert code == 0 and [child.info.status for child in children] == ["FINISHED"] * 5
+    assert len(client.search_runs([parent.info.experiment_id])) == 6
     files = b"".join(path.read_bytes() for path in Path("run").rglob("*") if path.is_file())
-    assert b"hunter2" not in files + (output + error + synced).encode()
+    assert b"hunter2" not in files + (str(caught[0].message) + synced).encode()
+
+
+def test_another_versions_store_is_left_as_it_is(older_store, empty_store, capsys):
+    shutil.copy(older_store, "mlflow.db")
+    with pytest.warns(UserWarning, match="older than this one.*mlflow db upgrade.*sync run"):
+        run(tracking=True)
+    code, _, error = cli(capsys, "ui")
+    assert code == 2 and "mlflow db upgrade" in error
+    shutil.copy(empty_store, "current.db")
+    assert cli(capsys, "sync", "run", "--uri", "current.db")[0] == 0
+    assert len(logged("run")[2]) == 6
+    assert Path("mlflow.db").read_bytes() == older_store.read_bytes()
+
+    with closing(sqlite3.connect("current.db")) as database, database:
+        database.execute("UPDATE alembic_version SET version_num = 'unheard_of'")
+    with pytest.raises(InputError, match="newer than this one"):
+        needs_creating("sqlite:///current.db")
+    with pytest.raises(InputError, match="not an MLflow database"):
+        needs_creating("sqlite:///run/trials.db")
+
+
+@pytest.mark.parametrize(
+    ("given", "file", "options"),
+    [
+        (None, "mlflow.db", {}),
+        ("a%20b.db", "a%20b.db", {}),
+        ("mlflow.db?timeout=30", "mlflow.db", {"timeout": "30"}),
+        ("sqlite:///a%20b.db?timeout=30", "a b.db", {"timeout": "30"}),
+    ],
+)
+def test_a_uri_leads_sqlalchemy_to_the_right_file(given, file, options, monkeypatch):
+    Path("feature%2Fx #1").mkdir()
+    monkeypatch.chdir("feature%2Fx #1")
+    uri = full_uri(given, Path())
+    parsed = sqlalchemy.make_url(uri)
+    assert Path(parsed.database) == sqlite_file(uri) == Path.cwd() / file
+    assert parsed.query == options and full_uri(uri, Path("elsewhere")) == uri
 
 
 def test_a_server_that_is_down():

@@ -2,20 +2,22 @@
 
 import shutil
 import signal
-import subprocess
+import sys
+from pathlib import Path
 
 import psutil
 from playwright.sync_api import expect
 
-from helpers import COMMAND, is_gone, kill_tree, run, wait_for
+from helpers import COMMAND, LIMIT, is_gone, run, running, wait_for
 
 
 def test_a_newcomer_finds_sorts_and_compares_trials_in_mlflow(page, empty_store):
     shutil.copy(empty_store, "mlflow.db")
     result = run(name="waves", tracking=True)
-    ui = subprocess.Popen([*COMMAND, "ui", "run"], stdout=subprocess.PIPE, text=True)
-    try:
-        link = ui.stdout.readline().removeprefix("Open ").strip()
+    printed = Path("printed")
+    with printed.open("w") as output, running([*COMMAND, "ui", "run"], stdout=output) as ui:
+        wait_for(lambda: "\n" in printed.read_text() or ui.poll() is not None)
+        link = printed.read_text().removeprefix("Open ").strip()
         assert link.startswith("http://127.0.0.1:")
         page.goto(link)
         expect(page.get_by_role("link", name="waves", exact=True).last).to_be_visible()
@@ -45,9 +47,9 @@ def test_a_newcomer_finds_sorts_and_compares_trials_in_mlflow(page, empty_store)
         expect(page.locator("img[src^='data:image/png']").first).to_be_visible()
         page.screenshot(path="plot.png")
 
+        if sys.platform == "win32":  # where one process cannot send another a Ctrl-C
+            return
         servers = psutil.Process(ui.pid).children(recursive=True)
         ui.send_signal(signal.SIGINT)
-        assert ui.wait() == 0
+        assert ui.wait(LIMIT) == 0
         wait_for(lambda: all(map(is_gone, servers)), 20)
-    finally:
-        kill_tree(ui)

@@ -22,6 +22,7 @@ _COMMANDS = {
     "schema": "Print the JSON Schema of study files",
     "new-plugin": "Write a plugin package to start from",
 }
+_PRINTING_DATA = ("predict", "sweep", "schema")
 _BAD_INPUT, _FAILED, _INTERRUPTED = 2, 1, 130
 
 
@@ -67,7 +68,9 @@ def _dispatch(arguments: list[str]) -> int:
             module = import_module(f"{__name__}.{name.replace('-', '_')}")
             module.configure(command)
             command.set_defaults(run=module.run)
-    if hasattr(sys.stdout, "reconfigure"):  # a legacy console lacks γ and ε
-        sys.stdout.reconfigure(errors="backslashreplace")
+    if hasattr(sys.stdout, "reconfigure"):
+        if arguments and arguments[0] in _PRINTING_DATA:  # on Windows, a pipe would be cp1252
+            sys.stdout.reconfigure(encoding="utf-8")
+        sys.stdout.reconfigure(errors="backslashreplace")  # a legacy console lacks γ and ε
     args = parser.parse_args(arguments or ["--help"])
     return int(args.run(args))

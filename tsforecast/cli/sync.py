@@ -8,7 +8,7 @@ from pathlib import Path
 from tsforecast._base.errors import InputError
 from tsforecast.config.tracking import Tracking
 from tsforecast.results.folder import locked
-from tsforecast.results.record import read_result, write_result
+from tsforecast.results.record import read_result
 from tsforecast.search.store import Store
 from tsforecast.tracking.destination import resolve
 from tsforecast.tracking.tracker import Tracker
@@ -29,8 +29,8 @@ def run(args: argparse.Namespace) -> int:
         meant = store.get("destination") or {}
         meant["uri"] = args.uri or os.environ.get("MLFLOW_TRACKING_URI") or meant.get("uri")
         destination = resolve(Tracking(**meant), result["name"], Path())
-        with closing(Tracker(args.folder, destination)) as tracker:
-            logged = result["mlflow"] = tracker.wait()
-        write_result(args.folder, result)
+        with Tracker(args.folder, destination) as tracker:
+            tracker.finish(result)
+    logged = result["mlflow"] or {}
     print(f"Logged to {logged['tracking_uri']}: {logged['url']}")
     return 0

@@ -41,28 +41,29 @@ def run(args: argparse.Namespace) -> int:
         link = logged.get("url") or without_credentials(uri)
         print(f"The runs are on a server already: {link}")
         return 0
-    if (
-        uri.startswith(destination.SQLITE)
-        and not Path(uri.removeprefix(destination.SQLITE)).exists()
-    ):
+    if (path := destination.sqlite_file(uri)) and not path.exists():
         raise InputError(f"There are no runs at {uri}. Run a study first, or name a run's folder.")
     port = _free_port(args.port)
     address = f"http://{_HOST}:{port}"
-    command = [sys.executable, "-P", "-m", "mlflow", "server", "--host", _HOST, "--port", str(port)]
-    environment = destination.mlflow_environment() | {"MLFLOW_BACKEND_STORE_URI": uri}
+    command = [sys.executable, "-P", "-m", "tsforecast.tracking.server", _HOST, str(port)]
+    stores = dict.fromkeys(("MLFLOW_BACKEND_STORE_URI", "MLFLOW_TRACKING_URI"), uri)
+    environment = destination.mlflow_environment() | stores
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with tempfile.TemporaryFile("w+") as log:
-        server = subprocess.Popen(
-            [*command, "--workers", "1"], env=environment, stdout=log, stderr=log
-        )
+    with tempfile.TemporaryFile("w+", encoding="utf-8", errors="replace") as log:
+        server = subprocess.Popen(command, env=environment, stdout=log, stderr=log)
         try:
             print("Starting MLflow...", file=sys.stderr, flush=True)
             if (experiments := _experiments_once_ready(server, address)) is not None:
                 print(f"Open {_link(address, experiments, logged)}", flush=True)
                 print("Ctrl-C stops the server.", file=sys.stderr)
-                server.wait()
+                while server.poll() is None:  # on Windows, Ctrl-C does not interrupt a wait
+                    time.sleep(0.2)
             log.seek(0)
-            raise RunError(f"MLflow's server ended: {scrubbed(log.read(), uri)[-600:]}")
+            output = scrubbed(log.read(), uri).strip()
+            if server.returncode == destination.REFUSED:
+                reason = output.splitlines()[-1]
+                raise InputError(f"Cannot open {without_credentials(uri)}. {reason}")
+            raise RunError(f"MLflow's server ended: {output[-600:]}")
         except KeyboardInterrupt:
             return 0
         finally:

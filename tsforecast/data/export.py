@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import csv
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
@@ -10,29 +11,42 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
+# A spreadsheet may split a row at semicolons or tabs instead, and then also at any line break.
+_INNER_FORMULA = re.compile(r'(?<=[;\t\n])[ "]*[=+\-@＝＋－＠][^;\t\n]*')
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
 def write_csv(frame: pd.DataFrame, target: Path | TextIO) -> None:
     """Write a frame as CSV, without its index.
 
-    Text that a spreadsheet would run as a formula gets a leading apostrophe.
+    Text that a spreadsheet would run as a formula gets a leading apostrophe. So does such text
+    after a semicolon or a tab, where some spreadsheets start a new cell.
 
     Args:
         frame: The table to write.
         target: A file's path, or an open text stream.
     """
     safe = frame.copy(deep=False)
+    header = [_as_text(name) for name in frame.columns]
+    texts = set(header)
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind not in "biufcmM":
             cells = frame.iloc[:, position].astype(object)
-            safe.isetitem(position, cells.where(cells.isna(), [_as_text(c) for c in cells]))
-    header = [_as_text(name) for name in frame.columns]
-    safe.to_csv(target, index=False, header=header, lineterminator="\n")
+            column = [_as_text(cell) for cell in cells]
+            texts.update(column)
+            safe.isetitem(position, cells.where(cells.isna(), column))
+    splits = any(";" in text or "\t" in text for text in texts)
+    quoting = csv.QUOTE_NONNUMERIC if splits else csv.QUOTE_MINIMAL
+    safe.to_csv(target, index=False, header=header, lineterminator="\n", quoting=quoting)
 
 
 def _as_text(cell: object) -> str:
     # The writer leaves a lone carriage return unquoted, where it would start a new row.
     text = str(cell)
     risky = _FORMULA.match(text) and not _NUMBER.fullmatch(text)
-    return ("'" if risky else "") + text.replace("\r\n", "\n").replace("\r", "\n")
+    text = _INNER_FORMULA.sub(_disarmed, text.replace("\r\n", "\n").replace("\r", "\n"))
+    return ("'" if risky else "") + text
+
+
+def _disarmed(part: re.Match[str]) -> str:
+    return part[0] if _NUMBER.fullmatch(part[0].strip()) else f"'{part[0]}"

@@ -146,9 +146,13 @@ class Store:
         try:
             yield
         except sqlite3.OperationalError as error:
+            remedy = "If the disk is full, free some space"
+            if error.sqlite_errorname.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
+                remedy = "Close the other program that has it open, such as a database browser"
+            elif error.sqlite_errorname.startswith(("SQLITE_READONLY", "SQLITE_CANTOPEN")):
+                remedy = "Make the file and its folder writable"
             raise RunError(
-                f"Cannot use {self._path} ({error}). If the disk is full, free some space; the "
-                "same command then resumes."
+                f"Cannot use {self._path} ({error}). {remedy}; the same command then resumes."
             ) from error
         except sqlite3.DatabaseError as error:
             raise InputError(

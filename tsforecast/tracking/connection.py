@@ -8,37 +8,85 @@ from contextlib import closing
 from itertools import count
 from pathlib import Path
 
+import mlflow.store.db_migrations
+import sqlalchemy
+from alembic.migration import MigrationContext
+from alembic.script import ScriptDirectory
 from filelock import FileLock
 from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
 
-from tsforecast.tracking.destination import SQLITE
+from tsforecast._base.errors import InputError
+from tsforecast._base.files import replacing
+from tsforecast.config.tracking import without_credentials
+from tsforecast.tracking.destination import shell_word, sqlite_file, sqlite_uri
 
 _SECONDS_TO_CREATE_STORE = 90
 _SECONDS_TO_OPEN_STORE = 10
+_DATABASES = ("sqlite", "postgresql", "mysql", "mssql")
 
 
 def connect(uri: str, allow: Callable[[float], None]) -> MlflowClient:
-    if uri.startswith(SQLITE) and not (path := Path(uri.removeprefix(SQLITE))).exists():
-        allow(_SECONDS_TO_CREATE_STORE)
-        _create_store(path)
     allow(0 if uri.startswith("http") else _SECONDS_TO_OPEN_STORE)
+    if needs_creating(uri):
+        allow(_SECONDS_TO_CREATE_STORE)
+        if path := sqlite_file(uri):
+            _create_store(uri, path)
+    mlflow.set_tracking_uri(uri)  # or parts of MLflow would open the working folder's mlflow.db
     return MlflowClient(uri)
 
 
-def _create_store(path: Path) -> None:
+def needs_creating(uri: str) -> bool:
+    """Whether the URI names a database that has no MLflow tables yet. Writes nothing.
+
+    Call this before MLflow opens a database, because MLflow migrates an older one unasked. That
+    locks out the MLflow that made it, and an interrupted migration leaves it unusable.
+
+    Raises:
+        InputError: If the database belongs to another version of MLflow.
+    """
+    if not uri.startswith(_DATABASES):
+        return False
+    if (path := sqlite_file(uri)) and not path.exists():
+        return True
+    with sqlalchemy.create_engine(uri, poolclass=sqlalchemy.NullPool).connect() as database:
+        tables = sqlalchemy.inspect(database).get_table_names()
+        revision = MigrationContext.configure(database).get_current_revision()
+    if "experiments" not in tables:
+        if path and tables:
+            raise InputError(f"{path} is not an MLflow database. Choose another tracking URI.")
+        return True
+    migrations = ScriptDirectory(mlflow.store.db_migrations.__path__[0])
+    if revision == migrations.get_current_head():
+        return False
+    if revision is None or revision in {each.revision for each in migrations.walk_revisions()}:
+        raise InputError(
+            f"The database was made by an MLflow older than this one ({mlflow.__version__}), and "
+            "was left as it is. Choose another tracking URI, or back the database up and run "
+            f"`mlflow db upgrade {shell_word(without_credentials(uri))}`, after which the older "
+            "MLflow cannot open it."
+        )
+    raise InputError(
+        f"The database was made by an MLflow newer than this one ({mlflow.__version__}). "
+        "Upgrade MLflow, or choose another tracking URI."
+    )
+
+
+def _create_store(uri: str, path: Path) -> None:
     """Two studies that migrate one new database at once, or one that is killed, would break it."""
     name = hashlib.sha256(bytes(path)).hexdigest()[:16]
     with FileLock(Path(tempfile.gettempdir(), f"tsforecast-{name}.lock")):
-        if path.exists():
+        if not needs_creating(uri):
             return
-        partial = path.with_name(f"{path.name}.partial")
-        for leftover in (partial, partial.with_name(f"{partial.name}-journal")):
-            leftover.unlink(missing_ok=True)
-        MlflowClient(f"{SQLITE}{partial}").search_experiments(max_results=1)
-        with closing(sqlite3.connect(partial)) as database:
-            database.execute("PRAGMA journal_mode = WAL")  # halves the cost of a child run
-        partial.rename(path)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        # MLflow keeps a database open, and Windows renames no open file, so a copy is moved in.
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+            template = Path(scratch, "mlflow.db")
+            MlflowClient(sqlite_uri(template)).search_experiments(max_results=1)
+            with replacing(path) as partial:
+                partial.write_bytes(template.read_bytes())
+                with closing(sqlite3.connect(partial)) as database:
+                    database.execute("PRAGMA journal_mode = WAL")  # halves the cost of a child run
 
 
 def experiment_id(client: MlflowClient, uri: str, name: str) -> str:
@@ -48,9 +96,9 @@ def experiment_id(client: MlflowClient, uri: str, name: str) -> str:
         experiment = client.get_experiment_by_name(candidate)
         if experiment is None:
             # By default artifacts would go under the working folder, wherever the database is.
-            beside = Path(uri.removeprefix(SQLITE)).parent / "mlruns"
+            path = sqlite_file(uri)
+            location = path.with_name("mlruns").as_uri() if path else None
             try:
-                location = beside.as_uri() if uri.startswith(SQLITE) else None
                 return str(client.create_experiment(candidate, location, _KIND))
             except MlflowException:
                 if (experiment := client.get_experiment_by_name(candidate)) is None:

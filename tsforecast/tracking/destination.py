@@ -1,17 +1,27 @@
 """Where runs are logged."""
 
 import os
+import re
+import shlex
+import subprocess
+import sys
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 from tsforecast._base.files import folder_name
 from tsforecast.config.tracking import Tracking, without_credentials
 
-SQLITE = "sqlite:///"
+ABANDON_SECONDS = 5  # how long an interrupted logger may take to close its runs
 UI_PORT = 5000
+REFUSED = 78  # the exit code of a server process that would not open its store
 VIEW_KEY = "tsforecast"
 VIEW_TAG = f"mlflow.sharedViewState.{VIEW_KEY}"  # MLflow keeps a saved view in an experiment's tag
+
+_FILE_NAME = re.compile(r"(?P<path>.+\.db)(?P<options>\?.*|)")
+# A path that starts with "file:" is in SQLite's own URI syntax, and is passed on as it is.
+_SQLITE_URI = re.compile(r"sqlite:///(?!file:)(?P<path>[^?]+)(?P<options>.*)")
 
 
 @dataclass(frozen=True)
@@ -31,11 +41,22 @@ def full_uri(given: str | None, base: Path) -> str:
         given, base = from_environment, Path()
     elif given is None:
         given, base = "mlflow.db", Path()
-    if given.endswith(".db") and "://" not in given:
-        given = SQLITE + given
-    if given.startswith(SQLITE):
-        return SQLITE + os.path.abspath(base / given.removeprefix(SQLITE))
+    if "://" not in given and (file := _FILE_NAME.fullmatch(given)):
+        given = sqlite_uri(Path(file["path"]), file["options"])
+    if uri := _SQLITE_URI.fullmatch(given):
+        return sqlite_uri(Path(os.path.abspath(base / unquote(uri["path"]))), uri["options"])
     return given
+
+
+def sqlite_uri(path: Path, options: str = "") -> str:
+    """SQLAlchemy decodes a URI's path, and ends it at the first question mark."""
+    return "sqlite:///" + str(path).replace("%", "%25").replace("?", "%3F") + options
+
+
+def sqlite_file(uri: str) -> Path | None:
+    """The file of an SQLite URI, or None for any other store."""
+    parts = _SQLITE_URI.fullmatch(uri)
+    return Path(unquote(parts["path"])) if parts else None
 
 
 def resolve(tracking: Tracking, study_name: str, base: Path) -> Destination:
@@ -50,8 +71,15 @@ def mlflow_environment() -> dict[str, str]:
         "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1",  # the default of 7 blocks for four minutes
         "MLFLOW_HTTP_REQUEST_TIMEOUT": "20",
         "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",  # saves the UI 2 GB of helper processes
+        "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",  # saves a request for each run
+        "MLFLOW_UV_AUTO_DETECT": "false",  # a uv.lock in the working folder is not the model's
     }
-    return defaults | dict(os.environ)
+    return defaults | dict(os.environ) | {"PYTHONIOENCODING": "utf-8"}  # MLflow prints emoji
+
+
+def shell_word(text: str) -> str:
+    """Text quoted for a command that the user is to copy into this system's shell."""
+    return subprocess.list2cmdline([text]) if sys.platform == "win32" else shlex.quote(text)
 
 
 def runs_url(server: str, experiment_id: str) -> str:

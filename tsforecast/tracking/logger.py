@@ -1,51 +1,90 @@
-"""The logger process: follows trials.db during the search, then logs the result."""
+"""The logger process: follows trials.db during the search, then logs the result.
+
+The study writes lines of JSON to it: the order, and then `failed` to have it finish, or `abandon`
+to have it stop. It reports progress with `allow` and `answered`, the parent run with `result`, and
+its end with `done`, `refusal` or `error`.
+"""
 
 import json
+import logging
 import os
-import queue
-import sys
 import threading
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
-from tsforecast.tracking.destination import Destination
+from tsforecast._base.errors import InputError
+from tsforecast.search.executors.worker import take_pipes
+from tsforecast.tracking.destination import ABANDON_SECONDS, Destination
+
+if TYPE_CHECKING:
+    from tsforecast.tracking.runs import Runs
 
 _POLL_SECONDS = 0.5
 
 
-def _listen(inbox: "queue.SimpleQueue[dict[str, Any]]") -> None:
-    for line in sys.stdin:
-        inbox.put(json.loads(line))
-    os._exit(0)  # the study is gone
+class _Logger:
+    def __init__(self) -> None:
+        self._orders, self._replies = take_pipes()
+        self._saying = threading.Lock()
+        self._runs: Runs | None = None
+        self._study_ended, self._failed = threading.Event(), False
 
+    def run(self) -> NoReturn:
+        order = json.loads(self._orders.readline())
+        threading.Thread(target=self._listen, daemon=True).start()
+        try:
+            self._log(Path(order["folder"]), Destination(**order["destination"]))
+        except InputError as error:
+            self._say(refusal=str(error))
+        except Exception as error:
+            self._say(error=" ".join(f"{type(error).__name__}: {error}".split()))
+        self._abandon("FAILED")
 
-def main() -> None:
-    replies = os.fdopen(os.dup(1), "w")
-    os.dup2(2, 1)  # MLflow prints links
-    inbox: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(inbox,), daemon=True).start()
-
-    def say(**message: object) -> None:
-        print(json.dumps(message), file=replies, flush=True)
-
-    try:
+    def _log(self, folder: Path, destination: Destination) -> None:
         from tsforecast.tracking.runs import Runs
 
-        order = inbox.get()
-        runs = Runs(
-            Path(order["folder"]), Destination(**order["destination"]), lambda s: say(allow=s)
-        )
-        while inbox.empty():
-            runs.follow()
-            try:
-                inbox.put(inbox.get(timeout=_POLL_SECONDS))
-            except queue.Empty:
-                say(allow=_POLL_SECONDS)
-        say(done=runs.conclude(inbox.get()["failed"]))
-    except Exception as error:
-        say(error=" ".join(f"{type(error).__name__}: {error}".split()))
-    os._exit(0)
+        # One call of MLflow's may make dozens of requests. Each answer is progress.
+        requests = logging.getLogger("urllib3.connectionpool")
+        requests.setLevel(logging.DEBUG)
+        requests.addFilter(self._note_answer)
+        self._runs = runs = Runs(folder, destination, lambda seconds: self._say(allow=seconds))
+        runs.open()
+        while not self._study_ended.is_set():
+            runs.follow(until=self._study_ended.is_set)
+            self._say(allow=_POLL_SECONDS)
+            self._study_ended.wait(_POLL_SECONDS)
+        self._say(result=runs.close_parent(self._failed))
+        runs.log_children()
+        self._say(done=True)
+
+    def _note_answer(self, record: logging.LogRecord) -> bool:
+        if "HTTP/" in record.getMessage():
+            self._say(answered=True)
+        return False
+
+    def _listen(self) -> None:
+        for line in self._orders:
+            message = json.loads(line)
+            if "abandon" in message:
+                self._abandon(message["abandon"])
+            self._failed = message["failed"]
+            self._study_ended.set()
+        self._abandon("KILLED")  # the study is gone
+
+    def _abandon(self, status: str) -> NoReturn:
+        threading.Timer(ABANDON_SECONDS, os._exit, [0]).start()
+        try:
+            if self._runs:
+                self._runs.abandon(status)
+        finally:
+            os._exit(0)
+
+    def _say(self, **message: Any) -> None:
+        with self._saying, suppress(OSError):  # `_listen` acts if the study is gone
+            self._replies.write(f"{json.dumps(message)}\n".encode())
+            self._replies.flush()
 
 
 if __name__ == "__main__":
-    main()
+    _Logger().run()

@@ -2,127 +2,153 @@
 
 import hashlib
 import json
-import re
+import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-import mlflow
-import mlflow.pyfunc
-from mlflow.entities import Metric, Param, Run, RunTag
-from mlflow.models import ModelSignature
-from mlflow.types import ParamSchema, ParamSpec
+from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, Run, RunTag
 
-from tsforecast._base.version import VERSION
+from tsforecast.config.document import read_document
 from tsforecast.config.tracking import without_credentials
 from tsforecast.results.folder import RESULT_FILES
 from tsforecast.results.record import Record, read_result
 from tsforecast.search.store import Logged, Store
+from tsforecast.tracking import content, edits
 from tsforecast.tracking.connection import connect, experiment_id
-from tsforecast.tracking.destination import (
-    VIEW_TAG,
-    Destination,
-    run_url,
-)
+from tsforecast.tracking.content import CURVE, MODEL, OWN, PARENT, RESULT, STUDY, TRIAL
+from tsforecast.tracking.destination import VIEW_TAG, Destination, run_url
+from tsforecast.tracking.model import log_model
 
-_STUDY, _TRIAL, _RESULT, _MODEL = (f"tsforecast.{n}" for n in ("study", "trial", "result", "model"))
-_PARENT = "mlflow.parentRunId"
+_SUPERSEDED = f"{OWN}superseded_by"
 _STATUS = {"complete": "FINISHED", "failed": "FAILED", "pruned": "KILLED"}
-_SECONDS_A_CHILD, _SECONDS_A_STEP, _SECONDS_A_MODEL, _BYTES_A_SECOND = 0.3, 1, 15, 2e6
-_MOST_PARAMS, _MOST_COLUMNS, _MOST_CURVE_POINTS = 500, 16, 1000
-
-
-def valid_key(text: str) -> str:
-    return re.sub(r"[^\w.-]", "_", text).strip(".")[:200] or "_"
-
-
-def _params(values: Mapping[str, Any]) -> dict[str, str]:
-    keys = [valid_key(key) for key in values]
-    unique = [
-        key if keys.index(key) == i else f"{key}_{i}" for i, key in enumerate(keys[:_MOST_PARAMS])
-    ]
-    return {key: str(value)[:500] for key, value in zip(unique, values.values(), strict=False)}
-
-
-def _flat(tree: Any, prefix: str) -> Iterator[tuple[str, Any]]:
-    if isinstance(tree, dict):
-        for key, value in tree.items():
-            yield from _flat(value, prefix if key == "name" else f"{prefix}.{key}")
-    else:
-        yield prefix, tree
+_SECONDS_A_STEP, _SECONDS_A_MODEL, _BYTES_A_SECOND = 3, 30, 2e5
+_MOST_COLUMNS, _MOST_CURVE_POINTS = 16, 1000
+_REQUESTS_AT_ONCE = 4  # hides a server's distance. A database gets one writer.
+_CONTENT_VERSION = 2  # raise it when more is logged, so that `sync` extends older runs
 
 
 def _key(logged: Logged) -> str:
     return f"{logged.series[:200]}#{logged.trial.number}".lstrip("#")
 
 
+def _digest(result: Record) -> str:
+    """Leaves out what differs when a finished study is merely run again."""
+    lasting = {**result, "search": {**result["search"], "resumed": 0}, "timing": 0, "mlflow": 0}
+    return hashlib.sha256(json.dumps([_CONTENT_VERSION, lasting]).encode()).hexdigest()
+
+
 class Runs:
+    """A study's parent run and child runs.
+
+    Args:
+        folder: The run's folder.
+        destination: Where to log.
+        allow: Called before each step, with the seconds that it should take.
+    """
+
     def __init__(
         self, folder: Path, destination: Destination, allow: Callable[[float], None]
     ) -> None:
         self._folder, self._destination, self._allow = folder, destination, allow
         self._store = Store(folder / "trials.db")
         self._about, self._study = self._store.get("about"), self._store.get("study_id")
+        self._source = self._about.get("source") or str(folder / "study.yaml")
         self._client = connect(destination.uri, allow)
         self._experiment = experiment_id(self._client, destination.uri, destination.experiment)
-        existing = list(self._existing_runs())
-        self._children = {run.data.tags[_TRIAL]: run for run in existing if _TRIAL in run.data.tags}
-        parents = [run for run in existing if _TRIAL not in run.data.tags]
-        self._parent = parents[0] if parents else self._new_parent()
+        self._width = _REQUESTS_AT_ONCE if destination.uri.startswith("http") else 1
+        self._pool = ThreadPoolExecutor(self._width)
         self._followed_row = 0
+        self._children: dict[str, Run] = {}
+        self._parent: Run
+        self._status_lock = threading.Lock()
+        self._is_open = False
 
-    def follow(self) -> None:
+    def open(self) -> None:
+        """Find the study's runs, or start its parent run."""
+        existing = list(self._existing_runs())
+        self._children = {run.data.tags[TRIAL]: run for run in existing if TRIAL in run.data.tags}
+        parents = [run for run in existing if not run.data.tags.keys() & {TRIAL, _SUPERSEDED}]
+        if not parents:
+            self._start_parent()
+            return
+        with self._status_lock:
+            self._parent = parents[0]
+            self._is_open = self._parent.info.status != "FINISHED"
+            if self._is_open:
+                self._client.update_run(self._parent.info.run_id, status="RUNNING")
+
+    def follow(self, until: Callable[[], bool]) -> None:
         """Log the trials that arrived, if all of the study's trials will become child runs."""
         limit = self._destination.child_runs
         if isinstance(limit, str) or self._about["planned"] <= limit:
-            for logged in self._store.main_trials(self._followed_row):
-                self._log_child(logged)
-                self._followed_row = logged.row
+            arrived = self._store.main_trials(self._followed_row)
+            for start in range(0, len(arrived), self._width):
+                if until():
+                    return
+                group = arrived[start : start + self._width]
+                list(self._pool.map(self._log_child, group))
+                self._followed_row = group[-1].row
 
-    def conclude(self, failed: bool) -> dict[str, Any]:
-        trials = self._store.main_trials()
-        result = None if failed else read_result(self._folder)
-        if result:
-            self._log_params(result)
-        limit = self._destination.child_runs
-        ranked = sorted(trials, key=lambda logged: (self._loss(logged), logged.trial.number))
-        for rank, logged in enumerate(ranked):
-            # A killed run may have left any trial's child half logged.
-            if isinstance(limit, str) or rank < limit or _key(logged) in self._children:
-                self._log_child(logged)
-        run_id = self._parent.info.run_id
-        for child in self._children.values():
-            if child.data.tags.get(_PARENT) != run_id:
-                self._allow(_SECONDS_A_CHILD)
-                self._client.set_tag(child.info.run_id, _PARENT, run_id)
-        uri = self._destination.uri
-        where = {
-            "tracking_uri": without_credentials(uri),
-            "run_id": run_id,
-            "url": run_url(uri, self._experiment, run_id),
-            "experiment_id": self._experiment,
-        }
-        if result:
-            self._log_result(result, trials, where)
-            self._save_view(result, trials)
-        self._client.set_terminated(run_id, "FAILED" if failed else "FINISHED")
+    def close_parent(self, failed: bool) -> dict[str, Any]:
+        """Log the result, unless the study failed. Returns result.json's `mlflow`."""
+        where = self._where() if failed else self._log_result(read_result(self._folder))
+        self._allow(_SECONDS_A_STEP)
+        with self._status_lock:
+            self._client.set_terminated(where["run_id"], "FAILED" if failed else "FINISHED")
+            self._is_open = False
         return where
 
+    def log_children(self) -> None:
+        """Log the trials that are still missing, best first."""
+        limit = self._destination.child_runs
+        ranked = sorted(self._store.main_trials(), key=lambda t: (self._loss(t), t.trial.number))
+        wanted = [
+            logged
+            for rank, logged in enumerate(ranked)
+            # A killed run may have left any trial's child half logged.
+            if isinstance(limit, str) or rank < limit or _key(logged) in self._children
+        ]
+        list(self._pool.map(self._log_child, wanted))
+
+    def abandon(self, status: str) -> None:
+        """Leave no run RUNNING. Call it from any thread, just before the process ends."""
+        self._status_lock.acquire()  # for good, so that no parent is started after this
+        if self._is_open:
+            self._client.set_terminated(self._parent.info.run_id, status)
+        self._pool.shutdown(cancel_futures=True)
+
     def _existing_runs(self) -> Iterator[Run]:
-        query, token = f"tags.`{_STUDY}` = '{self._study}'", None
+        """Newest first."""
+        query, token = f"tags.`{STUDY}` = '{self._study}'", None
         while True:
-            self._allow(5 * _SECONDS_A_STEP)
+            self._allow(2 * _SECONDS_A_STEP)
             page = self._client.search_runs([self._experiment], query, page_token=token)
             yield from page
             if not (token := page.token):
                 return
 
-    def _new_parent(self) -> Run:
-        tags = {_STUDY: self._study}
-        return self._client.create_run(
-            self._experiment, tags=tags, run_name=self._about["name"][:200]
-        )
+    def _own_tags(self) -> dict[str, str]:
+        source = {"mlflow.source.name": self._source, "mlflow.source.type": "LOCAL"}
+        return {STUDY: self._study, **source}
+
+    def _start_parent(self) -> None:
+        with self._status_lock:
+            self._parent = self._client.create_run(
+                self._experiment, tags=self._own_tags(), run_name=self._about["name"][:200]
+            )
+            self._is_open = True
+
+    def _where(self) -> dict[str, Any]:
+        uri, run_id = self._destination.uri, self._parent.info.run_id
+        return {
+            "tracking_uri": without_credentials(uri),
+            "run_id": run_id,
+            "url": run_url(uri, self._experiment, run_id),
+            "experiment_id": self._experiment,
+        }
 
     def _loss(self, logged: Logged) -> float:
         score = logged.trial.outcome.score
@@ -131,108 +157,136 @@ class Runs:
         )
 
     def _log_child(self, logged: Logged) -> None:
+        """Create the trial's run, or add what an earlier attempt or release left out."""
         trial, outcome = logged.trial, logged.trial.outcome
-        key = _key(logged)
+        key, parent, end = _key(logged), self._parent.info.run_id, int(logged.finished * 1000)
+        self._allow(0)
         child = self._children.get(key)
-        if child and child.info.status != "RUNNING":
-            return
-        self._allow(_SECONDS_A_CHILD)
-        end = int(logged.finished * 1000)
         if child is None:
             kind = trial.point.get("model", "")
             name = (
                 f"{logged.series[:60] or self._about['name'][:60]} #{trial.number} {kind}".strip()
             )
-            tags = {_STUDY: self._study, _TRIAL: key, _PARENT: self._parent.info.run_id}
-            tags |= {"state": outcome.state} | ({"error": outcome.error} if outcome.error else {})
+            tags = self._own_tags() | {TRIAL: key, PARENT: parent, "state": outcome.state}
+            tags |= {"error": outcome.error} if outcome.error else {}
             start = end - int(outcome.seconds * 1000)
             child = self._client.create_run(self._experiment, start, tags, name)
-        scores = {"score": outcome.score, "seconds": outcome.seconds}
-        metrics = [Metric(k, value, end, 0) for k, value in scores.items() if value is not None]
-        params = [Param(*pair) for pair in _params(trial.point).items()]
-        self._client.log_batch(child.info.run_id, metrics, params)
-        self._client.set_terminated(child.info.run_id, _STATUS[outcome.state], end)
-        child.info._status = _STATUS[outcome.state]
+        named = content.validation_key(self._about["metric"])
+        scores = {"score": outcome.score, named: outcome.score, "seconds": outcome.seconds}
+        run_id, has = child.info.run_id, child.data
+        metrics = {k: v for k, v in scores.items() if v is not None and k not in has.metrics}
+        params = {k: v for k, v in content.as_params(trial.point).items() if k not in has.params}
+        moved = [] if has.tags.get(PARENT) == parent else [RunTag(PARENT, parent)]
+        if metrics or params or moved:
+            points = [Metric(name, value, end, 0) for name, value in metrics.items()]
+            self._client.log_batch(run_id, points, [Param(*p) for p in params.items()], moved)
+        if child.info.status == "RUNNING":
+            self._client.set_terminated(run_id, _STATUS[outcome.state], end)
+        # Updating the local copy saves a request.
+        has.metrics.update(metrics)
+        has.params.update(params)
+        has.tags[PARENT], child.info._status = parent, _STATUS[outcome.state]
         self._children[key] = child
 
-    def _log_params(self, result: Record) -> None:
-        best = result["best"]
-        settings = {
-            "study.metric": result["metric"],
-            "study.horizon": result["horizon"],
-            "study.holdout": result["holdout_size"],
-            "study.strategy": result["search"]["strategy"],
-        }
-        # With a search for each series, the best parameters are on their child runs.
-        chosen = best["params"] | dict(_flat(best["model"], "winner")) if "trial" in best else {}
-        params = _params(settings | chosen)
-        self._allow(3 * _SECONDS_A_STEP)
+    def _log_result(self, result: Record) -> dict[str, Any]:
+        self._allow(2 * _SECONDS_A_STEP)
+        self._parent = self._client.get_run(self._parent.info.run_id)  # with the user's edits
+        if self._parent.data.tags.get(RESULT) == _digest(result):
+            return self._where() | {"model_uri": self._parent.data.tags.get(MODEL) or None}
+        trials = self._store.main_trials()
+        params = content.parent_params(result, trials)
+        earlier = edits.logged_result(self._client, self._parent)
+        own_keys = params.keys() | (content.parent_params(earlier, trials) if earlier else {})
         logged = self._parent.data.params
-        if any(params.get(key) != value for key, value in logged.items()):
-            # MLflow's parameters cannot change, so a new best trial needs a new parent.
-            self._client.delete_run(self._parent.info.run_id)
-            self._parent = self._new_parent()
-        self._client.log_batch(self._parent.info.run_id, params=[Param(*p) for p in params.items()])
-
-    def _log_result(self, result: Record, trials: list[Logged], where: dict[str, Any]) -> None:
-        run_id, tags = self._parent.info.run_id, self._parent.data.tags
-        lasting = {key: value for key, value in result.items() if key not in ("timing", "mlflow")}
-        digest = hashlib.sha256(json.dumps(lasting).encode()).hexdigest()
-        if tags.get(_RESULT) == digest:
-            where["model_uri"] = tags.get(_MODEL) or None
-            return
-        self._allow(3 * _SECONDS_A_STEP)
-        notes = [v["sentence"] for v in result["verdicts"].values()] + result["leaks"]
-        labels = {
-            "leaks": " ".join(result["leaks"]) or "none",
-            "mlflow.note.content": "\n\n".join(notes),
-        }
-        labels |= result["best"].get("details", {})
-        run_tags = [RunTag(valid_key(key), text[:5000]) for key, text in labels.items()]
-        self._client.log_batch(run_id, self._parent_metrics(result, trials), tags=run_tags)
+        if any(logged[key] != params.get(key) for key in own_keys & logged.keys()):
+            self._replace_parent(earlier, trials)
+        run_id, where = self._parent.info.run_id, self._where()
+        study = read_document(self._folder / "study.yaml").content
+        now = int(time.time() * 1000)
+        metrics = [Metric(*pair, now, 0) for pair in content.parent_metrics(result).items()]
+        self._allow(2 * _SECONDS_A_STEP)
+        self._client.log_batch(
+            run_id,
+            metrics + self._curve(result, trials, now),
+            [Param(*pair) for pair in params.items()],
+            [RunTag(*pair) for pair in self._tags(result, earlier, study).items()],
+        )
+        self._log_dataset(result, study["data"])
+        self._save_view(result, trials)
         for name in (*RESULT_FILES, "plots"):
             if (path := self._folder / name).exists() and name != "result.json":
                 self._allow(_SECONDS_A_STEP + path.stat().st_size / _BYTES_A_SECOND)
                 self._client.log_artifact(run_id, str(path))
-        where["model_uri"] = self._log_model(run_id)
-        self._allow(3 * _SECONDS_A_STEP)
+        where["model_uri"] = self._log_model()
+        self._allow(_SECONDS_A_STEP)
         self._client.log_dict(run_id, {**result, "mlflow": where}, "result.json")
-        done = {_MODEL: where["model_uri"] or "", _RESULT: digest}
+        done = {MODEL: where["model_uri"] or "", RESULT: _digest(result)}
         self._client.log_batch(run_id, tags=[RunTag(*pair) for pair in done.items()])
+        return where
+
+    def _replace_parent(self, earlier: Record | None, trials: list[Logged]) -> None:
+        """MLflow's parameters cannot change, so another final model needs another parent."""
+        self._allow(4 * _SECONDS_A_STEP)
+        old, was_open = self._parent, self._is_open
+        untouched = earlier and edits.is_untouched(self._client, old, earlier, trials, self._folder)
+        self._start_parent()
+        self._client.set_tag(old.info.run_id, _SUPERSEDED, self._parent.info.run_id)
+        if was_open:
+            self._client.set_terminated(old.info.run_id, "KILLED")
+        if untouched:
+            self._client.delete_run(old.info.run_id)
+
+    def _tags(
+        self, result: Record, earlier: Record | None, study: dict[str, Any]
+    ) -> dict[str, str]:
+        """The parent's tags, but for those that the user has rewritten, such as its description."""
+        current, before = self._parent.data.tags, content.parent_tags(earlier) if earlier else {}
+        tags = {
+            key: text
+            for key, text in content.parent_tags(result).items()
+            if key not in current or current[key] == before.get(key)
+        }
+        tags |= {key: text for key, text in self._own_tags().items() if key not in current}
+        return tags | {f"{OWN}ensemble": json.dumps(study["ensemble"])[:5000]}
+
+    def _log_dataset(self, result: Record, data: dict[str, Any]) -> None:
+        """Its name, place and fingerprint. The values themselves are in the model."""
+        source: dict[str, Any]
+        if "path" in data:
+            path = self._folder / data["path"]  # data from memory is saved in the folder
+            name, kind, source = path.name, "local", {"uri": str(path)}
+        else:
+            name, kind, source = data["dataset"], "code", {"tags": {"dataset": data["dataset"]}}
+        digest = result["data"]["fingerprint"][:32]
+        profile = json.dumps({"series": result["data"]["series"]})
+        dataset = Dataset(name, digest, kind, json.dumps(source), profile=profile)
+        tags = [InputTag("mlflow.data.context", "training"), InputTag(STUDY, self._study)]
+        self._allow(_SECONDS_A_STEP)
+        self._client.log_inputs(self._parent.info.run_id, [DatasetInput(dataset, tags)])
 
     def _save_view(self, result: Record, trials: list[Logged]) -> None:
         """By itself, MLflow's table of runs shows neither scores nor parameters."""
-        searched = {key: "" for logged in trials for key in logged.trial.point}
-        metrics = ("score", valid_key(f"holdout.{result['metric']}"))
+        searched = content.as_params({key: "" for each in trials for key in each.trial.point})
+        validation = content.validation_key(result["metric"])
+        metrics = (validation, content.valid_key(f"holdout.{result['metric']}"))
         view = {
-            "orderByKey": "metrics.`score`",
+            "orderByKey": f"metrics.`{validation}`",
             "orderByAsc": not result["higher_is_better"],
             "selectedColumns": [
                 *(f"metrics.`{key}`" for key in metrics),
-                *(f"params.`{key}`" for key in list(_params(searched))[:_MOST_COLUMNS]),
+                *(f"params.`{key}`" for key in list(searched)[:_MOST_COLUMNS]),
             ],
         }
         self._allow(_SECONDS_A_STEP)
         self._client.set_experiment_tag(self._experiment, VIEW_TAG, json.dumps(view))
 
-    def _parent_metrics(self, result: Record, trials: list[Logged]) -> list[Metric]:
-        now = int(time.time() * 1000)
-        values = {
-            "score": result["best"]["score"],
-            "search_seconds": result["timing"]["search_seconds"],
-        }
-        values |= {f"holdout.{metric}": score for metric, score in result["holdout"].items()}
-        values |= {f"coverage.{level}": share for level, share in result["coverage"].items()}
-        for name, scores in result["baselines"].items():
-            values |= {f"baseline.{name}.{metric}": score for metric, score in scores.items()}
-        metrics = [Metric(valid_key(key), value, now, 0) for key, value in values.items()]
+    def _curve(self, result: Record, trials: list[Logged], now: int) -> list[Metric]:
+        """The points of the best score so far that the parent still lacks."""
         if "trial" not in result["best"]:
-            return metrics
-        best, stride = None, len(trials) // _MOST_CURVE_POINTS + 1
-        drawn = {
-            point.step
-            for point in self._client.get_metric_history(self._parent.info.run_id, "best_so_far")
-        }
+            return []
+        best, stride, points = None, len(trials) // _MOST_CURVE_POINTS + 1, []
+        history = self._client.get_metric_history(self._parent.info.run_id, CURVE)
+        drawn = {point.step for point in history}
         for logged in sorted(trials, key=lambda each: each.trial.number):
             best = min(best or logged, logged, key=self._loss)
             number, score = logged.trial.number, best.trial.outcome.score
@@ -241,30 +295,14 @@ class Runs:
                 and number not in drawn
                 and (number % stride == 0 or best is logged)
             ):
-                metrics.append(Metric("best_so_far", score, now, number))
-        return metrics
+                points.append(Metric(CURVE, score, now, number))
+        return points
 
-    def _log_model(self, run_id: str) -> str | None:
+    def _log_model(self) -> str | None:
         model = self._folder / "model"
         if not model.is_dir():
             return None
         size = sum(path.stat().st_size for path in model.iterdir())
         self._allow(_SECONDS_A_MODEL + size / _BYTES_A_SECOND)
-        mlflow.set_tracking_uri(self._destination.uri)
-        mlflow.set_experiment(experiment_id=self._experiment)
-        with mlflow.start_run(run_id):
-            logged = mlflow.pyfunc.log_model(
-                name="model",
-                python_model=str(Path(__file__).with_name("pyfunc.py")),
-                artifacts={"model": str(model)},
-                signature=ModelSignature(
-                    params=ParamSchema(
-                        [
-                            ParamSpec("horizon", "long", 0),
-                            ParamSpec("refit", "boolean", False),
-                        ]
-                    )
-                ),
-                pip_requirements=[f"tsforecast-hpo=={VERSION}"],
-            )
-        return str(logged.model_uri)
+        plugins = self._about.get("plugins", {})
+        return log_model(self._folder, self._parent, plugins, self._source)

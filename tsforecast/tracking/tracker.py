@@ -1,34 +1,40 @@
-"""The study's side of logging: starts the logger process, and gives up on it if it falls behind."""
+"""The study's side of logging: starts the logger process, and gives up on it if it stalls."""
 
 import json
-import shlex
+import os
 import subprocess
 import sys
 import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from tsforecast._base.errors import RunError
 from tsforecast.config.parser import Config
 from tsforecast.config.tracking import scrubbed, without_credentials
+from tsforecast.discovery.sources import third_party_sources
 from tsforecast.evaluation.scores import metric_name
 from tsforecast.results.record import Record, write_result
+from tsforecast.search.executors.guard import DETACHED
 from tsforecast.search.job import Job
 from tsforecast.search.store import Store
 from tsforecast.search.tuning import AllTrialsFailedError, planned_trials
 from tsforecast.tracking.destination import (
+    ABANDON_SECONDS,
     Destination,
     mlflow_environment,
     resolve,
+    shell_word,
 )
 
 _START_SECONDS = 60  # to import MLflow, which depends on this machine alone
 _PATIENCE_SECONDS = 8
+_SYNC_PATIENCE_SECONDS = 60
+_SILENT_SECONDS = 20  # a longer wait for MLflow is explained
 
 
 @contextmanager
@@ -37,11 +43,14 @@ def track(
 ) -> Iterator[Callable[[Record], None]]:
     """Log trials as they arrive. Yields a function that logs the finished run."""
     # Stored even with tracking off, because `tsforecast sync` may log the run later.
+    source = config.document.source
     about = {
         "name": config.name,
         "metric": metric_name(config.metric),
         "planned": planned_trials(config, job),
         "higher_is_better": config.metric.higher_is_better,
+        "source": os.path.abspath(source) if source and os.path.isfile(source) else None,
+        "plugins": third_party_sources(),
     }
     store.put("about", about)
     if not config.keys.tracking.enabled:
@@ -49,28 +58,36 @@ def track(
         return
     destination = resolve(config.keys.tracking, config.name, config.base)
     store.put("destination", destination.public())
-    with closing(Tracker(folder, destination)) as tracker:
+    with Tracker(folder, destination, _PATIENCE_SECONDS) as tracker:
 
-        def log_result(record: Record) -> None:
-            record["mlflow"] = tracker.finish()
-            write_result(folder, record)
+        def finish(record: Record | None) -> None:
+            try:
+                tracker.finish(record)
+            except RunError as error:
+                warnings.warn(
+                    f"{error} The study is unharmed; log it later with "
+                    f"`tsforecast sync {shell_word(str(folder))}`.",
+                    stacklevel=2,
+                )
 
         try:
-            yield log_result
+            yield finish
         except AllTrialsFailedError:
-            tracker.finish(failed=True)
+            finish(None)
             raise
 
 
 class Tracker:
-    """The logger announces each step with the seconds that it should take.
+    """A logger process, as a context manager that closes the parent run however the study ends.
 
-    It may run late by `_PATIENCE_SECONDS`: on any one step during the search, and in total once
-    the study is waiting for it.
+    The logger announces each step with the seconds that it should take. It has as long as it
+    needs, unless one step runs late by more than `patience` seconds.
     """
 
-    def __init__(self, folder: Path, destination: Destination) -> None:
-        self._folder, self._uri = folder, destination.uri
+    def __init__(
+        self, folder: Path, destination: Destination, patience: float = _SYNC_PATIENCE_SECONDS
+    ) -> None:
+        self._folder, self._uri, self._patience = folder, destination.uri, patience
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", "tsforecast.tracking.logger"],
             stdin=subprocess.PIPE,
@@ -78,60 +95,69 @@ class Tracker:
             stderr=subprocess.DEVNULL,  # MLflow's own log lines may show the URI's credentials
             env=mlflow_environment(),
             text=True,
-            start_new_session=True,
+            **DETACHED,
         )
         self._deadline = time.monotonic() + _START_SECONDS
-        self._awaited = False
-        self._last: dict[str, Any] = {"error": "the logger process ended"}
+        self._heard: dict[str, Any] = {}
         self._send({"folder": str(folder.absolute()), "destination": asdict(destination)})
         self._listener = threading.Thread(target=self._listen, daemon=True)
         self._listener.start()
 
-    def finish(self, failed: bool = False) -> dict[str, Any] | None:
-        """result.json's `mlflow`, or None after a warning."""
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         try:
-            return self.wait(failed, patient=False)
-        except RunError as error:
-            warnings.warn(
-                f"{error} The study is unharmed; log it later with "
-                f"`tsforecast sync {shlex.quote(str(self._folder))}`.",
-                stacklevel=2,
-            )
-            return None
+            if error and time.monotonic() < self._deadline:
+                self._send({"abandon": "FAILED" if isinstance(error, Exception) else "KILLED"})
+                self._listener.join(ABANDON_SECONDS)
+        finally:
+            self._process.kill()
+            self._listener.join()
+            with suppress(OSError), self._process:  # closes the pipes
+                pass
+            self._process.wait()
 
-    def wait(self, failed: bool = False, patient: bool = True) -> dict[str, Any]:
-        self._awaited = not patient
-        self._send({"failed": failed})
-        grace = _START_SECONDS if patient else 0
-        while self._listener.is_alive() and time.monotonic() < self._deadline + grace:
-            self._listener.join(0.05)
-        late = self._listener.is_alive()
-        self.close()
-        if "done" in self._last:
-            return dict(self._last["done"])
-        reason = "it is too slow, or locked" if late else scrubbed(self._last["error"], self._uri)
-        raise RunError(
-            f"MLflow at {without_credentials(self._uri)} did not take the run: {reason[:300]}."
-        )
+    def finish(self, record: Record | None) -> None:
+        """Wait until the run is logged, and note where in result.json.
 
-    def close(self) -> None:
-        self._process.kill()
-        self._listener.join()
-        with suppress(BrokenPipeError), self._process:  # closes the pipes
-            pass
-        self._process.wait()
+        Args:
+            record: The content of result.json, or None if every trial failed.
+
+        Raises:
+            RunError: If MLflow fails or stalls. What it has taken by then stays.
+        """
+        self._send({"failed": record is None})
+        explain_at: float | None = time.monotonic() + _SILENT_SECONDS
+        try:
+            while self._listener.is_alive() and time.monotonic() < self._deadline:
+                self._listener.join(0.05)
+                if explain_at and time.monotonic() > explain_at:
+                    print("Logging to MLflow. Ctrl-C leaves the rest for `sync`.", file=sys.stderr)
+                    explain_at = None
+        finally:
+            if record and "result" in self._heard:
+                record["mlflow"] = self._heard["result"]
+                write_result(self._folder, record)
+        if "done" not in self._heard:
+            missing = "all the trials" if "result" in self._heard else "the run"
+            uri = without_credentials(self._uri)
+            raise RunError(f"MLflow at {uri} did not take {missing}. {self._reason()}")
+
+    def _reason(self) -> str:
+        if "refusal" in self._heard:
+            return str(self._heard["refusal"])
+        if "error" in self._heard:
+            return f"{scrubbed(self._heard['error'], self._uri)[:300].rstrip('.')}."
+        if self._listener.is_alive():
+            return "It stopped answering, or its database is locked."
+        return "The logger process ended."
 
     def _send(self, message: dict[str, Any]) -> None:
-        with suppress(BrokenPipeError):  # the logger has failed, and said why
+        with suppress(OSError):  # the logger has failed, and said why
             print(json.dumps(message), file=self._process.stdin, flush=True)
 
     def _listen(self) -> None:
         for line in self._process.stdout or ():
-            message = json.loads(line)
-            if "allow" not in message:
-                self._last = message
-                return
-            fresh = time.monotonic() + _PATIENCE_SECONDS
-            self._deadline = (min(self._deadline, fresh) if self._awaited else fresh) + message[
-                "allow"
-            ]
+            self._heard |= json.loads(line)
+            self._deadline = time.monotonic() + self._patience + self._heard.get("allow", 0)

@@ -6,7 +6,9 @@ the free rows, so a start near the solution costs a few steps, whatever C is. Cá
 out, which gives backtests and leave-one-out on a single Gram matrix.
 """
 
+import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar, cast
 
 import numba
@@ -23,7 +25,16 @@ _SMALLEST_PIVOT = 1e-14
 
 
 def _compiled(function: F) -> F:
-    return cast(F, numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})(function))
+    jit = partial(numba.njit, nogil=True, fastmath={"reassoc", "contract"})
+    try:
+        return cast(F, jit(cache=True)(function))
+    except RuntimeError:  # Numba found no writable folder
+        warnings.warn(
+            "Numba has nowhere to keep svr's compiled solver, so each process compiles it again. "
+            "Set NUMBA_CACHE_DIR to a writable folder.",
+            stacklevel=1,
+        )
+        return cast(F, jit(function))
 
 
 @_compiled

@@ -11,9 +11,12 @@ from tsforecast.search.job import Job
 _MOST_WORKERS = 1024
 
 
-def open_executor(job: Job, workers: int, scheduler: Any = None, batch: int = 1) -> Executor:
+def open_executor(
+    job: Job, workers: int, scheduler: Any = None, batch: int = 1, seconds: float | None = None
+) -> Executor:
+    """`batch` and `seconds` are the search's, and matter only to a cluster."""
     if type(workers) is not int or not 0 <= workers <= _MOST_WORKERS:
         raise InputError(f"workers is a whole number from 0 to {_MOST_WORKERS}, not {workers!r}.")
     if scheduler is not None:
-        return Cluster(job, scheduler, batch)
+        return Cluster(job, scheduler, batch, seconds)
     return Processes(job, workers) if workers else InProcess(job)

@@ -4,8 +4,11 @@ Each Dask thread hands its tasks to a guarded process on its machine, so that ti
 crashes work as they do locally and never take a Dask worker down.
 """
 
+import math
 import pickle
+import sys
 import threading
+import time
 import uuid
 import warnings
 from collections.abc import Callable
@@ -15,11 +18,16 @@ from typing import Any
 import cloudpickle
 
 from tsforecast._base.errors import InputError, RunError
+from tsforecast._base.version import VERSION
 from tsforecast.search.executors.base import Executor, Lost, T
 from tsforecast.search.executors.guard import Guard, pack_job
+from tsforecast.search.executors.same_code import SameCode
+from tsforecast.search.job import Job
 
 _CONNECT_SECONDS = 10
 _WAIT_FOR_WORKERS_SECONDS = 120
+_RESTART_SECONDS = 10  # the least wait, in which Dask may restart a worker
+_POLL_SECONDS = 0.5
 _IDLE_SECONDS = 300  # ends the processes of a study whose coordinator vanished
 
 _guards: dict[tuple[str, int], tuple[Guard, threading.Timer]] = {}
@@ -64,69 +72,105 @@ def _connect(address: str) -> Any:
 
 
 class Cluster(Executor):
-    def __init__(self, job: object, scheduler: Any, batch: int) -> None:
-        packed = pack_job(job)
+    def __init__(self, job: Job, scheduler: Any, batch: int, seconds: float | None) -> None:
+        packed = pack_job(SameCode(job))
         self._owns_client = isinstance(scheduler, str)
         self._client = _connect(scheduler) if self._owns_client else scheduler
         self._study = uuid.uuid4().hex
-        self._running: set[Any] = set()
+        self._search_ends = time.monotonic() + (seconds or math.inf)
+        self._running: dict[Any, Future[Any]] = {}
         self._job: Any = None
-        self._open = False
+        self._closed = threading.Event()
         self.capacity = batch  # the scheduler queues what the workers cannot take yet
         try:
+            self._wait_for_a_worker("The scheduler has no workers")
             self._check_workers()
         except BaseException:
             self.close()
             raise
-        self._open = True
         # As a task and not scattered, the job stays on the scheduler and survives every worker.
         with warnings.catch_warnings(action="ignore"):  # that a large task is being sent
             self._job = self._client.submit(bytes, packed, key=f"job-{self._study}")
+        threading.Thread(target=self._watch, daemon=True).start()
 
     def submit(self, task: Callable[[Any], T], seconds: float | None) -> "Future[T | Lost]":
-        from distributed import KilledWorker
-
         future: Future[T | Lost] = Future()
-
-        def settle(remote: Any) -> None:
-            try:
-                reply = remote.result()
-                future.set_result(reply if isinstance(reply, Lost) else pickle.loads(reply))
-            except KilledWorker:
-                future.set_result(Lost("Dask workers kept dying during this trial.", 0.0))
-            except RunError as error:
-                future.set_exception(error)
-            except BaseException as error:  # a cancelled future raises one that is no Exception
-                problem = f"{type(error).__name__}: {error}"
-                future.set_exception(
-                    RunError(f"The cluster failed ({problem}). Run the same command to resume.")
-                )
-            self._running.discard(remote)
-
         arguments = (self._study, self._job, cloudpickle.dumps(task), seconds)
         remote = self._client.submit(_run_guarded, *arguments, pure=False)
-        self._running.add(remote)
-        remote.add_done_callback(settle)
+        self._running[remote] = future
+        remote.add_done_callback(self._settle)
         return future
 
     def close(self) -> None:
-        if self._client.status == "running" and self._open:
-            self._client.cancel([*self._running, self._job])
+        was_open = self._job is not None and not self._closed.is_set()
+        self._closed.set()
+        if was_open and self._client.status == "running":
+            self._client.cancel([*self._running.copy(), self._job])
             self._client.run(_retire_study, self._study, on_error="ignore")
-        self._open = False
         if self._owns_client:
             self._client.close()
 
-    def _check_workers(self) -> None:
-        def has_tsforecast() -> bool:  # nested, so that it travels by value
-            from importlib.util import find_spec
+    def _settle(self, remote: Any) -> None:
+        from distributed import KilledWorker
 
-            return find_spec("tsforecast") is not None
-
+        if (future := self._running.pop(remote, None)) is None:
+            return
         try:
-            self._client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS_SECONDS)
-        except TimeoutError:
-            raise RunError("The scheduler has no workers. Start some with `dask worker`.") from None
-        answers = self._client.run(has_tsforecast, on_error="ignore")
-        if lacking := [address for address, has in answers.items() if not has]:
-            raise RunError(f"tsforecast is not installed on the Dask workers {', '.join(lacking)}.")
+            reply = remote.result()
+            future.set_result(reply if isinstance(reply, Lost) else pickle.loads(reply))
+        except KilledWorker:
+            future.set_result(Lost("Dask workers kept dying during this trial.", 0.0))
+        except RunError as error:
+            future.set_exception(error)
+        except BaseException as error:  # a cancelled future raises one that is no Exception
+            future.set_exception(_failure(error))
+
+    def _watch(self) -> None:
+        """Dask would keep the tasks waiting for ever once its last worker is gone."""
+        failure = None
+        while not self._closed.wait(_POLL_SECONDS):
+            try:
+                if self._running and not failure:
+                    self._wait_for_a_worker("The cluster has lost its last worker")
+            except Exception as error:
+                failure = error if isinstance(error, RunError) else _failure(error)
+            for remote in self._running.copy() if failure else ():
+                if future := self._running.pop(remote, None):
+                    future.set_exception(failure)
+
+    def _wait_for_a_worker(self, problem: str) -> None:
+        if self._client.nthreads():
+            return
+        left = self._search_ends - time.monotonic()
+        seconds = min(_WAIT_FOR_WORKERS_SECONDS, max(left, _RESTART_SECONDS))
+        deadline = time.monotonic() + seconds
+        print(f"{problem}. Waiting up to {seconds:.0f} s for one.", file=sys.stderr, flush=True)
+        while not self._closed.wait(_POLL_SECONDS) and not self._client.nthreads():
+            if time.monotonic() > deadline:
+                raise RunError(
+                    f"{problem}. Start some with `dask worker`, and run the same command again; "
+                    "no trial is lost."
+                )
+
+    def _check_workers(self) -> None:
+        """An early, plain answer for the commonest mistakes. `SameCode` catches the rest."""
+
+        def installed_version() -> str | None:  # nested, so that it travels by value
+            from importlib import import_module, util
+
+            if util.find_spec("tsforecast") is None:
+                return None
+            return str(getattr(import_module("tsforecast"), "__version__", "of an older release"))
+
+        for address, found in self._client.run(installed_version, on_error="ignore").items():
+            if found != VERSION:
+                has = f"tsforecast {found}" if found else "no tsforecast"
+                raise RunError(
+                    f"The Dask worker {address} has {has}, and this process has {VERSION}. "
+                    "Install the same on every worker."
+                )
+
+
+def _failure(error: BaseException) -> RunError:
+    problem = f"{type(error).__name__}: {error}"
+    return RunError(f"The cluster failed ({problem}). Run the same command to resume.")

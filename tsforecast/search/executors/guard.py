@@ -9,8 +9,10 @@ import subprocess
 import sys
 import threading
 import time
+from typing import Any
 
 import cloudpickle
+import psutil
 
 from tsforecast._base.errors import InputError, RunError
 from tsforecast.search.executors import worker
@@ -22,6 +24,11 @@ _ONE_THREAD = dict.fromkeys(
 )
 _ATTEMPTS = 2
 
+# Options of `Popen` that keep Ctrl-C from a child process, so that the coordinator can end it.
+DETACHED: dict[str, Any] = {"start_new_session": True}
+if sys.platform == "win32":
+    DETACHED = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+
 
 def pack_job(job: object) -> bytes:
     try:
@@ -31,6 +38,20 @@ def pack_job(job: object) -> bytes:
             f"The study holds an object that cannot be sent to a worker process ({error}). "
             "Create it inside the plugin's fit, or run with workers=0."
         ) from error
+
+
+def kill_family(process: "subprocess.Popen[Any]") -> None:
+    """Kill a process that was started as `DETACHED`, and its descendants."""
+    if sys.platform != "win32":
+        # macOS refuses to signal a group whose members have all ended.
+        with contextlib.suppress(ProcessLookupError, PermissionError):
+            os.killpg(process.pid, signal.SIGKILL)
+        return
+    with contextlib.suppress(psutil.NoSuchProcess):
+        for child in psutil.Process(process.pid).children(recursive=True):
+            with contextlib.suppress(psutil.NoSuchProcess):
+                child.kill()
+    process.kill()
 
 
 class Guard:
@@ -54,7 +75,7 @@ class Guard:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 env=os.environ | _ONE_THREAD,
-                start_new_session=True,  # Ctrl-C reaches only the coordinator
+                **DETACHED,
             )
         failure = pickle.loads(self._exchange(process, pickle.dumps(sys.path), self._job))
         if failure:
@@ -75,7 +96,7 @@ class Guard:
                 if seconds is not None:
                     timer.start()
                 return self._exchange(process, task)
-            except (EOFError, BrokenPipeError):
+            except EOFError:
                 code = self._reap()
             finally:
                 timer.cancel()
@@ -96,8 +117,11 @@ class Guard:
 
     def _exchange(self, process: subprocess.Popen[bytes], *messages: bytes) -> bytes:
         assert process.stdin and process.stdout
-        for message in messages:
-            worker.send(process.stdin, message)
+        try:
+            for message in messages:
+                worker.send(process.stdin, message)
+        except OSError as error:  # a broken pipe, which Windows reports as an invalid argument
+            raise EOFError from error
         return worker.receive(process.stdout)
 
     def _expire(self, expired: threading.Event) -> None:
@@ -107,18 +131,14 @@ class Guard:
     def _kill(self) -> None:
         process = self._process
         if process and process.returncode is None:
-            with contextlib.suppress(ProcessLookupError):
-                if sys.platform == "win32":
-                    process.kill()
-                else:
-                    os.killpg(process.pid, signal.SIGKILL)  # with whatever a plugin started
+            kill_family(process)  # with whatever a plugin started
 
     def _reap(self) -> int:
         self._kill()
         process, self._process = self._process, None
         if process is None:
             return 0
-        with contextlib.suppress(BrokenPipeError), process:  # closes the pipes
+        with contextlib.suppress(OSError), process:  # closes the pipes
             pass
         return process.wait()
 

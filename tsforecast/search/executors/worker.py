@@ -33,6 +33,17 @@ def die_with_parent() -> None:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
+def take_pipes() -> tuple[IO[bytes], IO[bytes]]:
+    """Standard input and output, kept for messages, so that a library's prints corrupt none.
+
+    On Windows, too, loading a native library hangs while a thread reads standard input.
+    """
+    pipes = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    return pipes
+
+
 def _listen(requests: IO[bytes], inbox: "queue.SimpleQueue[bytes]") -> None:
     try:
         while True:
@@ -43,10 +54,7 @@ def _listen(requests: IO[bytes], inbox: "queue.SimpleQueue[bytes]") -> None:
 
 def main() -> None:
     die_with_parent()
-    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    # A plugin that prints or reads must not corrupt the messages.
-    os.dup2(2, 1)
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    requests, replies = take_pipes()
     inbox: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(requests, inbox), daemon=True).start()
 

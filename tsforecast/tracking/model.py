@@ -1,0 +1,89 @@
+"""Logs a run's final model as an MLflow model, with its signature and its code."""
+
+import csv
+import json
+import shutil
+import tempfile
+from pathlib import Path
+
+import mlflow
+import mlflow.pyfunc
+import numpy as np
+from mlflow.entities import Run
+from mlflow.models import Model, ModelSignature
+from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
+
+from tsforecast.data import Dataset
+from tsforecast.discovery.registry import default_registry
+from tsforecast.discovery.sources import PluginSource, third_party_sources
+from tsforecast.forecast.serialization import Reader
+from tsforecast.tracking.bundle import Bundle
+
+_PARAMS = ParamSchema([ParamSpec("horizon", "long", 0), ParamSpec("refit", "boolean", False)])
+_MOST_VALUE_COLUMNS = 500  # the signature only describes the input, so further columns still pass
+
+
+def log_model(folder: Path, parent: Run, plugins: dict[str, PluginSource], source: str) -> str:
+    """Log to the store that `connect` opened, and return the model's URI.
+
+    Args:
+        folder: The run's folder.
+        parent: The run that the model belongs to.
+        plugins: Where the study found its third-party plugins.
+        source: The study file.
+    """
+    saved = json.loads((folder / "model/model.json").read_text(encoding="utf-8"))
+    with np.load(folder / "model/arrays.npz", allow_pickle=False) as arrays:
+        # Only the data, because the members may need plugins that this process lacks.
+        values, others = _input_columns(Reader(saved["objects"], arrays).read(saved["dataset"]))
+    bundle, unbundled = _bundle(saved["plugins"], plugins | third_party_sources())
+    # MLflow takes a bare list of numbers for the first column.
+    columns = dict.fromkeys(values, "double") | others
+    inputs = Schema([ColSpec(kind, name, required=False) for name, kind in columns.items() if name])
+    mlflow.set_experiment(experiment_id=parent.info.experiment_id)
+    with tempfile.TemporaryDirectory() as scratch:
+        bundle.write(code := Path(scratch, "code.zip"))
+        # MLflow reads an artifact's path as a URI, which would misread a % or a # in the folder's.
+        model = shutil.copytree(folder / "model", Path(scratch, "model"))
+        logged = Model.log(
+            artifact_path=None,
+            flavor=mlflow.pyfunc,
+            name="model",
+            run_id=parent.info.run_id,
+            tags={"mlflow.source.name": source},
+            metadata={"tsforecast_plugins_to_register": unbundled},  # also marks it for pyfunc.py
+            python_model=str(Path(__file__).with_name("pyfunc.py")),
+            model_config={"plugins": bundle.classes, "columns": list(others)},
+            artifacts={"model": str(model), "code": str(code)},
+            signature=ModelSignature(inputs, _outputs(folder), _PARAMS),
+            pip_requirements=bundle.requirements(),
+        )
+    return str(logged.model_uri)
+
+
+def _bundle(used: list[list[str]], sources: dict[str, PluginSource]) -> tuple[Bundle, list[str]]:
+    """The code, and the plugins that it lacks."""
+    bundle, unbundled = Bundle(), []
+    bundle.add_product()
+    for kind, name in used:
+        key = f"{kind} {name}"
+        installed = (entry.plugin.name for entry in default_registry().entries(kind))
+        is_built_in = key not in sources and name in installed
+        if not is_built_in and not bundle.add_plugin(sources.get(key)):
+            unbundled.append(key)
+    return bundle, unbundled
+
+
+def _input_columns(dataset: Dataset) -> tuple[list[str], dict[str, str]]:
+    """The names of the value columns, and the types of the other columns."""
+    schema = dataset.schema
+    others = dict.fromkeys((*schema.time, *schema.id), "string")
+    covariates = [*dataset.inputs, *(static.encoding for static in dataset.static)]
+    others |= {each.name: "string" if each.categories else "double" for each in covariates}
+    return list(schema.value[:_MOST_VALUE_COLUMNS]) or ["y"], others
+
+
+def _outputs(folder: Path) -> Schema:
+    with (folder / "forecast.csv").open(encoding="utf-8", newline="") as file:
+        header = next(csv.reader(file))
+    return Schema([ColSpec("string" if n in ("unique_id", "ds") else "double", n) for n in header])

@@ -1,0 +1,24 @@
+"""The process behind `tsforecast ui`: MLflow's server, unless it would migrate the store."""
+
+import os
+import sys
+
+from mlflow.cli import cli
+
+from tsforecast._base.errors import InputError
+from tsforecast.tracking.connection import needs_creating
+from tsforecast.tracking.destination import REFUSED
+
+
+def main(host: str, port: str) -> None:
+    try:
+        if needs_creating(os.environ["MLFLOW_BACKEND_STORE_URI"]):
+            raise InputError("It holds no runs. Run a study first, or name a run's folder.")
+    except InputError as error:
+        print(error, file=sys.stderr)
+        sys.exit(REFUSED)
+    cli(["server", "--host", host, "--port", port, "--workers", "1"])
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
