@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from tsforecast.plugin import Floats, Preset, Profile, note
+from tsforecast_builtin.presets.calendar_models import calendar_keys, has_calendar
 
 _PARTNERS = {"ets": 7, "theta": 4}  # with the fewest values that each can be fitted on
 _MANY_SERIES = 20
@@ -16,7 +17,7 @@ _INTERMITTENT_ZEROS = 1 / 3
 
 
 class Default(Preset):
-    """Tunes the kernel models, and combines the best trials with ETS and Theta."""
+    """Combines the kernel models with ETS and Theta, and adds calendar models where they apply."""
 
     name = "default"
 
@@ -47,7 +48,7 @@ class Default(Preset):
         # With few rows to learn from, the kernel models get less than half of the weight.
         rows = profile.series_count * last_origin
         kernel_share = 0.5 * min(max(rows / _ROWS_FOR_A_FULL_SHARE, 0.4), 1)
-        return {
+        keys = {
             "metric": "rmsse" if intermittent else "mase",
             "nonnegative": True,
             "validation": {
@@ -66,6 +67,9 @@ class Default(Preset):
                 "partner_share": round(1 - kernel_share, 2),
             },
         }
+        if has_calendar(profile, fitted_on=last_origin - span):
+            return keys | calendar_keys(profile, intermittent)
+        return keys
 
 
 def _zero_share(values: Floats) -> float:
