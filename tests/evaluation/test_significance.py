@@ -20,7 +20,7 @@ def test_false_verdicts_are_rare(origins, lead, persistence):
 
 
 @pytest.mark.parametrize(
-    ("origins", "lead", "power"), [(24, 1, 0.85), (100, 1, 0.95), (36, 12, 0.8)]
+    ("origins", "lead", "power"), [(24, 1, 0.85), (100, 1, 0.9), (36, 12, 0.8)]
 )
 def test_a_gain_of_five_standard_errors_is_found(origins, lead, power):
     noise = differences(origins, lead)

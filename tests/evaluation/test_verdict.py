@@ -164,6 +164,8 @@ def test_the_data_that_a_test_is_said_to_need_suffices(count, length, keys):
         ([120], {"horizon": 3}, 24),  # a fifth is enough
         ([120], {"horizon": 12}, 24),  # a test would take over a third
         ([141], {"horizon": 12}, 47),
+        ([60], {"horizon": 1}, 12),
+        ([60] * 10, {"horizon": 1}, 20),
         ([90] * 30, {"horizon": 1}, 24),
         ([90] * 30, {"horizon": 6}, 29),
         ([90] * 20 + [20] * 10, {"horizon": 6}, 6),  # a third of the series would go unscored

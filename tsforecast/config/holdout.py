@@ -30,13 +30,16 @@ def default_holdout(collection: Sequence[Series], splits: Splits) -> int:
     if len(lengths) < MANY_SERIES:
         share = int(DEFAULT_SHARE * int(np.median(lengths)))
         origins = min(max(share - max_lead + 1, 1), _MOST_ORIGINS)
-    if origins < (fewest := fewest_origins(max_lead)):
+    fewest = fewest_origins(max_lead)
+    wanted = max(fewest, _ORIGINS_FOR_POWER)
+    # The search on one series has nothing else to learn from, so it gives way only if it must.
+    if origins < (wanted if len(lengths) > 1 else fewest):
         affordable = _MOST_FORECASTS // (len(lengths) * splits.horizon)
         if splits.validation.refit != "never":
             affordable = min(affordable, _MOST_FITS // len(lengths))
         spare = _spare(lengths, collection[0].season, splits) - max_lead + 1
-        longer = min(max(fewest, _ORIGINS_FOR_POWER), spare, affordable)
-        origins = longer if longer >= fewest else origins
+        longer = min(wanted, spare, affordable)
+        origins = longer if longer >= max(fewest, origins) else origins
     return origins + max_lead - 1
 
 

@@ -12,6 +12,7 @@ _FEWEST_ORIGINS, _ORIGINS_PER_LEAD = 8, 3
 _MOST_COSINES, _COSINES_PER_WINDOW = 16, 1.5
 # Correlation times of the losses, in periods. benchmarks/verdicts.py measures what they give.
 _SHORTEST_MEMORY, _LONGEST_MEMORY, _MEMORIES = 0.25, 12, 12
+_MOST_TRUST = 5  # the prior weight of no persistence, against 1 for each of the others
 
 
 def fewest_origins(max_lead: int) -> int:
@@ -41,7 +42,7 @@ def p_value(differences: Floats, max_lead: int) -> Floats:
     )
     log_weights = -(np.log(variances).sum(axis=1) + cosines * np.log(mean_variance)) / 2
     # A long run would show any persistence, so it starts with more trust in there being none.
-    log_weights[..., 0] += np.log(min(count / _FEWEST_ORIGINS, _MEMORIES))
+    log_weights[..., 0] += np.log(min(count / _FEWEST_ORIGINS, _MOST_TRUST))
     each = 2 * stdtr(cosines, -np.abs(waves[..., :1]) / np.sqrt(mean_variance))
     p = (softmax(log_weights, axis=-1) * each).sum(axis=-1)
     # Even equal differences are no stronger evidence than that many coins falling alike.
