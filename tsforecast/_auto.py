@@ -19,9 +19,10 @@ from tsforecast.data import Dataset, DataSpec, find_seasons
 from tsforecast.data.spec import Absent, Builtin, ColumnName, Duplicates, Layout
 from tsforecast.evaluation.splits import Splits, Validation
 from tsforecast.plugin import Preset, Profile
+from tsforecast.search.earlier_auto import AutoRequest
 from tsforecast.space.errors import shown
 from tsforecast.space.parser import parse_constant
-from tsforecast.space.tree import name_of
+from tsforecast.space.tree import name_of, write
 from tsforecast.study import Study
 
 Columns: TypeAlias = ColumnName | Sequence[ColumnName]
@@ -139,7 +140,9 @@ def auto(
     document = Document(_checked_design(chosen, design, own_keys))
     for key, override in overrides.items():
         document.override(key, override)
-    return Study._of(replace(parse_config(document, draft.base, draft.stdin), notes=tuple(notes)))
+    config = replace(parse_config(document, draft.base, draft.stdin), notes=tuple(notes))
+    has_holdout, has_season = draft.keys.holdout is not None, draft.keys.data.season is not None
+    return Study._of(config, AutoRequest(write(chosen), overrides, has_holdout, has_season))
 
 
 def _gap_in(overrides: Mapping[str, Any]) -> int:

@@ -4,7 +4,8 @@ import os
 import time
 import warnings
 from collections.abc import Mapping, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -23,12 +24,14 @@ from tsforecast.forecast.ensemble import fit_final_model
 from tsforecast.plugin import Choice, Metric, Model, Strategy
 from tsforecast.results.assembly import assemble_run
 from tsforecast.results.files import write_files
-from tsforecast.results.folder import open_folder
+from tsforecast.results.folder import RUN_FILES, open_folder
 from tsforecast.results.record import best_params_of
 from tsforecast.results.result import Result
+from tsforecast.search.earlier_auto import AutoRequest, continued
 from tsforecast.search.executors.choice import open_executor
 from tsforecast.search.job import Job, make_job
-from tsforecast.search.resume import claim
+from tsforecast.search.rescoring import check_scores, installation
+from tsforecast.search.resume import claim, with_stored_splits
 from tsforecast.search.tuning import tune
 from tsforecast.space.errors import at
 from tsforecast.tracking.tracker import track
@@ -76,6 +79,8 @@ class Study:
         >>> result.forecast["ds"].tolist()
         ['2009', '2010', '2011']
     """
+
+    _request: AutoRequest | None = None
 
     @checks_keywords("A study")
     def __init__(
@@ -142,14 +147,20 @@ class Study:
             InputError: If the study does not fit the data, or the folder holds another study.
             RunError: If the run cannot finish, as when every trial fails.
         """
-        config, dataset, job = self._prepare()
-        folder = Path("runs", folder_name(config.name)) if out is None else Path(out)
+        folder = Path("runs", folder_name(self._config.name)) if out is None else Path(out)
+        config, dataset, job = self._prepare(folder)
         started = time.monotonic()
         with open_folder(folder) as store, collect_notes() as notes:
-            claim(store, config, dataset, folder)
+            resumes = claim(store, config, dataset, folder)
             budget = config.budget
             executor = open_executor(job, workers, scheduler, budget.batch, budget.seconds)
-            with closing(executor), track(config, job, store, folder) as log_result:
+            with closing(executor), ExitStack() as stack:
+                if resumes:
+                    check_scores(config, job, store, executor, folder, RUN_FILES)
+                else:
+                    store.put("auto", self._request.record() if self._request else {})
+                store.put("installation", installation())
+                log_result = stack.enter_context(track(config, job, store, folder))
                 write_run_study(config, folder)
                 searches = tune(config, job, store, executor)
                 final = fit_final_model(config, job, searches, executor)
@@ -164,19 +175,29 @@ class Study:
                 log_result(run.record)
         return Result(folder, run)
 
-    def _prepare(self) -> tuple[Config, Dataset, Job]:
-        """Load the data and fill in the defaults. Every error in the study is raised by now."""
+    def _prepare(self, folder: Path | None = None) -> tuple[Config, Dataset, Job]:
+        """Load the data and fill in the defaults. Every error in the study is raised by now.
+
+        What the user left open is taken from the earlier run in `folder`, if there is one.
+        """
         config = self._config
+        if folder and self._request:
+            config = continued(config, self._request, folder)
         for sentence in unused_keys(config):
             warnings.warn(sentence, stacklevel=3)
         with config.document.locating_errors():
             with at(("data",)):
                 dataset = config.load_data(future=config.keys.horizon + config.keys.validation.gap)
-            config, splits = with_defaults(config, dataset.series, best_params_of)
+            complete = partial(
+                with_defaults, collection=dataset.series, best_params_of=best_params_of
+            )
+            config, splits = (
+                with_stored_splits(config, folder, complete) if folder else complete(config)
+            )
             return config, dataset, make_job(config, dataset.series, splits)
 
     @classmethod
-    def _of(cls, config: Config) -> Self:
+    def _of(cls, config: Config, request: AutoRequest | None = None) -> Self:
         study = cls.__new__(cls)
-        study._config = config
+        study._config, study._request = config, request
         return study

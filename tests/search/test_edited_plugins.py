@@ -1,17 +1,16 @@
 """Trials of different code never mix, and a plugin's exception says where it arose."""
 
-import json
 import shutil
 import sqlite3
 import sys
-from contextlib import closing
+from contextlib import closing, nullcontext
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from helpers import COMMAND, cli, run, shell, stored_trials, study
+from helpers import COMMAND, cli, model, run, shell, stored_trials, study, wave
 from tsforecast import InputError, RunError, load_model
-from tsforecast.discovery.fingerprints import record_code
 
 SOURCE = '''
 from dataclasses import dataclass
@@ -92,48 +91,30 @@ def tree(source):
     return {"name": cell(source)["Mean"], "lags": {"int": [1, 8]}}
 
 
+EDITED = "the code of the model or of the metric changed"
+
+
+def forget_the_installation():
+    """As in a run of format 1, or after an upgrade."""
+    with closing(sqlite3.connect("run/trials.db")) as db, db:
+        db.execute("DELETE FROM meta WHERE key = 'installation'")
+
+
 @pytest.mark.parametrize(
     ("old", "new", "counts"),
     [
         ("level + nudge", "level - nudge", True),
-        ("axis=0", "keepdims=0", True),
-        ("nudge=0.25", "nudge=0.5", True),
-        ("SHRINK = 0.9", "SHRINK = 0.8", True),
         ('"lift": 1', '"lift": 2', True),
-        ("alpha=1", "alpha=2", True),
         ("np.tanh", "np.sin", True),
-        ("decimals=6", "decimals=5", True),
-        ("return 1.5", "return 2.5", True),
         ("self.level)", "-self.level)", True),
-        ("return 3", "return 4", True),
         ('"""Fit."""', "# Fit.\n\n", False),
-        ("The mean.", "The average.", False),
-        ("(y, axis=0)", "(\n y,\n axis=0,\n)", False),
-        ("actual - forecast", "forecast - actual", False),
+        ("alpha=1", "alpha=2", False),
     ],
 )
-def test_what_counts_as_an_edit(old, new, counts):
-    before, after = (record_code([cell(source)["Mean"]]) for source in (SOURCE, edited(old, new)))
-    assert (before != after) == counts
-
-
-@pytest.mark.parametrize("use", ["helping.f()", "f()", "late()"], ids=["module", "name", "late"])
-def test_an_edit_to_a_module_of_the_users_counts(use, monkeypatch):
-    monkeypatch.syspath_prepend(".")
-    monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    head = "import helping\nfrom helping import f\ndef late():\n from helping import f\n return f()"
-    records = []
-    for value in (1, 1, 2):
-        Path("helping.py").write_text(f"def f(): return {value}")
-        records.append(record_code([cell(head + edited("return 3", f"return {use}"))["Mean"]]))
-        del sys.modules["helping"]
-    assert records[0] == records[1] != records[2]
-
-
-def test_an_edit_inside_a_librarys_decorator_counts():
-    sources = [edited("def weight", "@cache\ndef weight").replace("1.5", n) for n in "112"]
-    records = [record_code([cell(source)["Mean"]]) for source in sources]
-    assert records[0] == records[1] != records[2]
+def test_an_edit_counts_if_it_changes_scores(old, new, counts):
+    run(model=tree(SOURCE))
+    with pytest.raises(InputError, match=EDITED) if counts else nullcontext():
+        assert run(model=tree(edited(old, new))).info["search"]["resumed"] == 6
 
 
 def test_an_edited_file_is_refused_and_a_moved_one_resumes(capsys):
@@ -143,65 +124,85 @@ def test_an_edited_file_is_refused_and_a_moved_one_resumes(capsys):
     shutil.copy("mine.py", "elsewhere/other.py")
     Path("mine.py").write_text(edited("return 1.5", "return 2.5"))
     code, _, error = cli(capsys, *RUN)
-    assert code == 2 and "the code of the model mean changed. To start afresh" in error
+    assert code == 2 and EDITED in error and "To start afresh" in error
     assert stored_trials("run") == trials
-    with pytest.warns(UserWarning, match="The code of the model mean changed since"):
+    with pytest.warns(UserWarning, match="no longer gives its saved forecast"):
         load_model("run")
     moved = shell(*COMMAND, *RUN[:-1], "elsewhere/other.py", "--set", "search.trials=5")
     assert "Resumed: 2 of the 5 trials came from an earlier run." in moved.stdout
 
 
-@pytest.mark.parametrize("workers", [0, 1])
-def test_a_notebook_class_resumes_until_it_is_edited(workers):
-    same = study(model=tree(SOURCE))
-    assert same.run("run", workers=workers).info["search"]["resumed"] == 0
-    assert same.run("run", workers=0).info["search"]["resumed"] == 6
-    assert run(model=tree(SOURCE)).info["search"]["resumed"] == 6
-    with pytest.raises(InputError, match="the code of the model mean changed"):
-        run(model=tree(edited("return 1.5", "return 2.5")))
-
-
-def test_a_changed_variable_warns_and_resumes():
+def test_a_notebook_class_resumes_in_a_worker():
     run(model=tree(SOURCE))
-    with pytest.warns(UserWarning, match="A variable that the model mean reads has changed"):
-        info = run(model=tree(edited("SHRINK = 0.9", "SHRINK = 0.8"))).info
-    assert info["search"]["resumed"] == 6 and "has changed" in " ".join(info["notes"])
+    assert study(model=tree(SOURCE)).run("run", workers=1).info["search"]["resumed"] == 6
 
 
 def test_a_metric_and_a_baseline_that_comes_back_count():
     metric = cell(SOURCE)["Bias"]
     run(metric=metric, baselines=[tree(SOURCE)])
     run(metric=metric)
-    with pytest.raises(InputError, match="the code of the model mean changed"):
-        run(metric=metric, baselines=[tree(edited("return 3", "return 4"))])
-    with pytest.raises(InputError, match="the code of the metric bias changed"):
+    with pytest.raises(InputError, match="the code of the baseline mean"):
+        run(metric=metric, baselines=[tree(edited("return 1.5", "return 2.5"))])
+    with pytest.raises(InputError, match=EDITED):
         run(metric=cell(edited("abs(", "-abs("))["Bias"])
 
 
-def test_an_estimator_of_the_users_counts():
-    source = "class Own:\n def fit(self, X, y): pass\n def predict(self, X): return X[:, 0] * {}"
-    run(model={"name": "sklearn", "estimator": cell(source.format(1))["Own"]()})
-    with pytest.raises(InputError, match="the code of Own changed"):
-        run(model={"name": "sklearn", "estimator": cell(source.format(2))["Own"]()})
+class Scaled:
+    def __init__(self, factor, noise=0.0):
+        self.factor, self.noise = factor, noise
+
+    def fit(self, X, y):
+        self.shift = self.noise * next(DRAWS)
+
+    def predict(self, X):
+        return X[:, 0] * self.factor + self.shift
 
 
-@pytest.mark.parametrize(
-    ("record", "said"),
-    [
-        (None, "have no record of their code"),
-        ({"compiler": "cpython 3.0", "fingerprints": {"the model mean": ""}}, "under cpython 3.0"),
-    ],
-)
-def test_code_that_cannot_be_compared_resumes_with_a_note(record, said):
+DRAWS = iter(np.random.default_rng(0).normal(size=10_000))
+
+
+def scaled(*arguments):
+    return {"name": "sklearn", "estimator": Scaled(*arguments)}
+
+
+def test_an_attribute_of_the_users_estimator_counts():
+    run(model=scaled(1))
+    with pytest.raises(InputError, match=EDITED):
+        run(model=scaled(2))
+
+
+def test_a_random_model_resumes_with_a_note_unless_it_has_clearly_changed():
+    run(model=scaled(1, 0.1))
+    info = run(model=scaled(1, 0.1)).info
+    assert info["search"]["resumed"] == 1 and "cannot be checked" in " ".join(info["notes"])
+    assert run(model=scaled(9, 0.1)).info["search"]["resumed"] == 0
+
+
+def test_an_upgrade_to_a_losing_branch_runs_the_search_again(monkeypatch):
+    keys = {"model": {"choice": ["drift", "seasonal_naive", "naive"]}, "search": "grid"}
+    keys["data"] = {"frame": wave(), "season": 12}
+    first = run(**keys)
+    assert first.trials["score"].idxmin() == 1
+    trials, forecast = stored_trials("run"), Path("run/forecast.csv").read_text()
+    naive, drift = model("naive"), type(model("drift"))
+    monkeypatch.setattr(drift, "fit", lambda _, series, horizon: naive.fit(series, horizon))
+    monkeypatch.setattr(drift, "backtest", lambda *_: None)
+    again = run(**keys)
+    run("fresh", **keys)
+    assert stored_trials("run") == stored_trials("fresh") != trials
+    assert "out of date" in " ".join(again.info["notes"])
+    assert stored_trials("run/earlier-1") == trials
+    assert Path("run/earlier-1/forecast.csv").read_text() == forecast
+    assert run(**keys).info["search"]["resumed"] == 3
+
+
+def test_after_an_upgrade_a_plugin_of_the_users_is_not_refused():
     run(model=tree(SOURCE))
-    with closing(sqlite3.connect("run/trials.db")) as db, db:
-        db.execute("DELETE FROM meta WHERE key = 'code'")
-        if record:
-            db.execute("INSERT INTO meta VALUES ('code', ?)", [json.dumps(record)])
+    forget_the_installation()
     info = run(model=tree(SOURCE)).info
-    assert info["search"]["resumed"] == 6 and any(said in note for note in info["notes"])
-    with pytest.raises(InputError, match="the code of the model mean changed"):
-        run(model=tree(edited("return 3", "return 4")))
+    assert info["search"]["resumed"] == 6 and "cannot be compared" in " ".join(info["notes"])
+    forget_the_installation()
+    assert run(model=tree(edited("return 1.5", "return 2.5"))).info["search"]["resumed"] == 0
 
 
 @pytest.mark.parametrize(

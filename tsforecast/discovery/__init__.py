@@ -1,1 +1,1 @@
-"""Finds the installed plugins, and records which code a run used."""
+"""Finds the installed plugins, and tells their code from that of libraries."""

@@ -170,7 +170,10 @@ class Forecaster:
         spec = check_section(DataSpec, keys, ("data",))
         source, saved, join = None if is_path else data, self._dataset, spec.start is None
         dataset = load(spec, source=source, future=max_lead, like=saved, join=join)
-        notes = [note for note in dataset.notes if note not in saved.notes]
+        # The frequency is always the saved one.
+        notes = [
+            n for n in dataset.notes if n not in saved.notes and not n.startswith("Frequency:")
+        ]
         for note in notes + (unused_history(saved, dataset) if join else []):
             warnings.warn(note, stacklevel=3)
         return dataset

@@ -17,6 +17,7 @@ RESULT_FILES = (
     "forecast.csv",
     "report.html",
 )
+RUN_FILES = (*RESULT_FILES, "model", "plots", "data", "data.parquet")
 
 
 @contextmanager
@@ -50,7 +51,7 @@ def locked(folder: Path) -> Iterator[None]:
 def _check_no_files_at_risk(folder: Path) -> None:
     if (folder / "trials.db").exists():
         return
-    for name in (*RESULT_FILES, "model", "plots", "data", *(p.name for p in folder.glob("data.*"))):
+    for name in (*RUN_FILES, *(p.name for p in folder.glob("data.*"))):
         if (folder / name).exists():
             raise InputError(
                 f"{folder} is not a run's folder, and a run could overwrite its {name}. "

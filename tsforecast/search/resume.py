@@ -2,21 +2,24 @@
 
 import json
 import uuid
-import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
+from contextlib import closing, suppress
+from dataclasses import replace
 from pathlib import Path
-from types import FunctionType
 from typing import Any
 
+from pydantic import BaseModel
+
 from tsforecast._base.errors import InputError
-from tsforecast._base.notes import note
 from tsforecast._base.plugin import Plugin
+from tsforecast.config.keys import Budget, Keys
 from tsforecast.config.parser import Config
 from tsforecast.data import Dataset
-from tsforecast.discovery.fingerprints import compare_code, record_code
+from tsforecast.evaluation.splits import Splits, Validation
 from tsforecast.search.store import Store
 from tsforecast.space.errors import shown
-from tsforecast.space.tree import Constant, Node, PluginNode
+from tsforecast.space.parser import parse_tree
+from tsforecast.space.tree import name_of, write
 
 _DECIDING_KEYS = (
     "horizon",
@@ -31,9 +34,57 @@ _DECIDING_KEYS = (
 _FREE_SEARCH_KEYS = ("trials", "seconds", "trial_seconds", "patience")
 _CHANGES_SHOWN = 6
 
+START_AFRESH = "To start afresh, choose another --out or delete that folder."
 
-def claim(store: Store, config: Config, dataset: Dataset, folder: Path) -> None:
-    """Make the store this study's, or raise InputError if it holds the trials of another."""
+
+def is_deciding(key: str) -> bool:
+    """Whether a dotted key of a study affects the scores of its trials."""
+    section, _, rest = key.partition(".")
+    return section in _DECIDING_KEYS and not (section == "search" and rest in _FREE_SEARCH_KEYS)
+
+
+def stored_in(folder: Path, key: str) -> Any:
+    """A fact about the folder's earlier run, or None if there is no trial to resume from."""
+    if not (folder / "trials.db").is_file():
+        return None
+    with closing(Store(folder / "trials.db")) as store:
+        return store.get(key) if store.has_complete_trial() else None
+
+
+def with_stored_splits(
+    config: Config, folder: Path, complete: Callable[[Config], tuple[Config, Splits]]
+) -> tuple[Config, Splits]:
+    """Fill in the defaults with `complete`, but keep the folder's holdout and origins.
+
+    Their defaults may have changed since the release that began the run.
+    """
+    keys, stored = config.keys, stored_in(folder, "identity")
+    if stored is None or (keys.holdout is not None and keys.validation.origins):
+        return complete(config)
+    holdout = stored["holdout"] if keys.holdout is None else keys.holdout
+    origins = keys.validation.origins or stored["validation"]["origins"]
+    validation = keys.validation.model_copy(update={"origins": origins})
+    kept = keys.model_copy(update={"holdout": holdout, "validation": validation})
+    try:
+        completed, splits = complete(replace(config, keys=kept))
+    except InputError:
+        return complete(config)  # It is another study, as `claim` will say.
+    with suppress(InputError):
+        default = complete(config)[1]
+        if (default.holdout, default.validation) == (splits.holdout, splits.validation):
+            return completed, splits
+    told = (
+        f"The folder's holdout ({splits.holdout}) and validation.origins ({origins}) are kept. A "
+        "new --out gets the defaults."
+    )
+    return replace(completed, notes=(*completed.notes, told)), splits
+
+
+def claim(store: Store, config: Config, dataset: Dataset, folder: Path) -> bool:
+    """Make the store this study's, or raise InputError if it holds the trials of another.
+
+    Returns whether there are trials to resume from.
+    """
     written = config.written()
     identity = {key: written[key] for key in _DECIDING_KEYS}
     identity["search"] = {k: v for k, v in written["search"].items() if k not in _FREE_SEARCH_KEYS}
@@ -41,82 +92,77 @@ def claim(store: Store, config: Config, dataset: Dataset, folder: Path) -> None:
         "fingerprint": dataset.fingerprint(),
         "season": dataset.series[0].seasons,
     }
-    identity = json.loads(json.dumps(identity))
-    trees = [config.model, *config.baselines.values(), *config.partners.values()]
-    code = record_code(_code_in([*trees, config.metric, config.strategy]))
+    identity = _plain(identity)
     if not store.has_complete_trial():
         store.clear_trials()
         store.put("identity", identity)
-        store.put("code", code)
         store.put("study_id", uuid.uuid4().hex)
-        return
-    stored_code = store.get("code")
-    edited, other_variables, unchecked = compare_code(stored_code, code)
-    changes = [f"the code of {label} changed" for label in edited]
-    changes += _changes(store.get("identity"), identity, "")
-    if changes:
+        return False
+    if changes := list(_Comparison(config).changes(store.get("identity"), identity, "")):
         more = "; and more" if len(changes) > _CHANGES_SHOWN else ""
         raise InputError(
             f"{folder} holds trials of a different study: {'; '.join(changes[:_CHANGES_SHOWN])}"
-            f"{more}. To start afresh, choose another --out or delete that folder."
+            f"{more}. {START_AFRESH}"
         )
-    if stored_code and stored_code["compiler"] == code["compiler"]:
-        # A baseline that is left out now keeps its trials, and may come back.
-        code["fingerprints"] |= stored_code["fingerprints"]
-        code["with_variables"] |= stored_code["with_variables"]
-    store.put("code", code)
-    if other_variables:
-        # It may be a mere log file's name or a core count, which must not block resuming.
-        doubt = (
-            f"A variable that {' or '.join(other_variables)} reads has changed since the earlier "
-            "trials, whose scores are kept. If it affects forecasts, choose another --out or "
-            "delete the folder."
-        )
-        warnings.warn(doubt, stacklevel=2)
-        note(doubt)
-        return
-    if not unchecked:
-        return
-    why = f"ran under {stored_code['compiler']}" if stored_code else "have no record of their code"
-    note(
-        f"The earlier trials {why}, so an edit to {' or '.join(unchecked)} since then would go "
-        "unnoticed. If there was one, choose another --out or delete the folder."
-    )
+    return True
 
 
-def _code_in(item: object) -> Iterator[object]:
-    """The classes and functions that a study runs: its plugins, and what their parameters hold."""
-    inside: Iterable[object] = ()
-    if isinstance(item, Node):
-        yield from [item.plugin] if isinstance(item, PluginNode) else []
-        inside = [item.value] if isinstance(item, Constant) else item.children()
-    elif isinstance(item, list | tuple | dict):
-        inside = item.values() if isinstance(item, dict) else item
-    elif isinstance(item, type | FunctionType):
-        yield item
-    else:
-        yield type(item)
-        inside = dict(item).values() if isinstance(item, Plugin) else ()
-    for part in inside:
-        yield from _code_in(part)
+class _Comparison:
+    """Compares written studies. A key that a later release added is no change at its default."""
+
+    def __init__(self, config: Config) -> None:
+        found = config.model.plugins() | {
+            type(part) for plugin in (config.metric, config.strategy) for part in plugin.walk()
+        }
+        self._plugins = [(name_of(plugin), plugin) for plugin in found]
+
+    def changes(self, before: Any, now: Any, path: str) -> Iterator[str]:
+        if isinstance(now, dict) and before == now.get("name") is not None:
+            before = {"name": before}  # It had no parameters then.
+        if path == "data.fingerprint" and before != now:
+            yield "the data changed"
+        elif isinstance(before, dict) and isinstance(now, dict) and before.keys() <= now.keys():
+            if before.get("name") != now.get("name"):
+                yield from self.changes(before.get("name"), now["name"], f"{path}.name")
+                return
+            for key, value in now.items():
+                inner = f"{path}.{key}".lstrip(".")
+                if key in before:
+                    yield from self.changes(before[key], value, inner)
+                elif value not in self._defaults(key, now.get("name"), path):
+                    yield f"{inner} is new"
+        elif (
+            isinstance(before, list)
+            and isinstance(now, list)
+            and len(before) == len(now)
+            and any(isinstance(item, dict) for item in (*before, *now))
+        ):
+            for index, pair in enumerate(zip(before, now, strict=True)):
+                yield from self.changes(*pair, f"{path}.{index}")
+        elif before != now:
+            yield f"{path} was {shown(before)} and is now {shown(now)}"
+
+    def _defaults(self, key: str, name: object, path: str) -> list[Any]:
+        """The written default of a key, in each plugin or section that this mapping may be."""
+        sections: dict[str, type[BaseModel]] = {
+            "": Keys,
+            "validation": Validation,
+            "search": Budget,
+        }
+        owners = [plugin for own, plugin in self._plugins if own == name]
+        defaults = []
+        for owner in [*owners, *([sections[path]] if path in sections else [])]:
+            if key not in owner.model_fields:
+                continue
+            default = owner.model_fields[key].get_default(call_default_factory=True)
+            is_section = isinstance(default, BaseModel) and not isinstance(default, Plugin)
+            defaults.append(default.model_dump(mode="json") if is_section else write(default))
+            if issubclass(owner, Plugin):
+                # A default that names a plugin is written out with that plugin's own defaults.
+                with suppress(InputError):
+                    defaults.append(parse_tree(owner, owner, ()).written()[key])
+        return list(_plain(defaults))
 
 
-def _changes(before: Any, now: Any, path: str) -> Iterator[str]:
-    if path == "data.fingerprint" and before != now:
-        yield "the data changed"
-    elif isinstance(before, dict) and isinstance(now, dict) and before.keys() <= now.keys():
-        # A key that a later release added has no stored value, and is no change by itself.
-        for key in ["name"] if before.get("name") != now.get("name") else before:
-            yield from _changes(before.get(key), now[key], f"{path}.{key}".lstrip("."))
-        if path.endswith(".params") or "bits" in now:
-            yield from (f"{path}.{key} is new" for key in now.keys() - before.keys())
-    elif (
-        isinstance(before, list)
-        and isinstance(now, list)
-        and len(before) == len(now)
-        and any(isinstance(item, dict) for item in before)
-    ):
-        for index, pair in enumerate(zip(before, now, strict=True)):
-            yield from _changes(*pair, f"{path}.{index}")
-    elif before != now:
-        yield f"{path} was {shown(before)} and is now {shown(now)}"
+def _plain(value: object) -> Any:
+    return json.loads(json.dumps(value))

@@ -4,7 +4,7 @@ import json
 import sqlite3
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -136,6 +136,14 @@ class Store:
 
     def clear_trials(self) -> None:
         self._run("DELETE FROM trials")
+
+    def forget(self, search: str) -> None:
+        """Delete a search's trials, and those of its searches for single series."""
+        self._run("DELETE FROM trials WHERE search = ? OR search LIKE ?", search, f"{search}/%")
+
+    def copy_to(self, path: Path) -> None:
+        with self._explained(), closing(sqlite3.connect(path)) as copy:
+            self._db.backup(copy)
 
     def _run(self, statement: str, *values: object) -> list[tuple[Any, ...]]:
         with self._explained():

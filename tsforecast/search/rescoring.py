@@ -1,0 +1,222 @@
+"""Checks that stored trials are comparable with new ones, by scoring a few of them again.
+
+That covers all that a score depends on: plugins, built-in or not, the objects that they hold, the
+metric, and the libraries underneath.
+"""
+
+import hashlib
+import math
+import platform
+import shutil
+import statistics
+import sys
+import uuid
+from collections.abc import Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from tsforecast._base.cache import forget_all
+from tsforecast._base.errors import InputError, RunError
+from tsforecast._base.files import unused_path
+from tsforecast._base.notes import note
+from tsforecast.config.parser import Config
+from tsforecast.discovery.third_party import packages_of
+from tsforecast.search.executors.base import Executor, Lost
+from tsforecast.search.job import MODEL, Job
+from tsforecast.search.loop import Target
+from tsforecast.search.resume import START_AFRESH
+from tsforecast.search.store import Outcome, Store, Trial
+from tsforecast.search.trial import TrialTask
+from tsforecast.search.tuning import targets_of
+from tsforecast.space.tree import unwritable_in
+
+# Relative. Machines round differently, and an iterative solver magnifies that.
+_TOLERANCE = 1e-4
+# A random score counts as changed if it lies this many standard deviations from the mean of the
+# repeats. For normal scores that happens by chance about once in 1,000 checks.
+_REPEATS, _MOST_DEVIATIONS = 5, 10
+_SLOWER_MACHINE = 3
+
+
+@dataclass(frozen=True)
+class _Probe:
+    """Scores a stored trial again. A worker calls it with the job."""
+
+    target: Target
+    trial: Trial
+    afresh: bool = False
+
+    @property
+    def stored(self) -> float:
+        return _score_of(self.trial.outcome)
+
+    def __call__(self, job: Job) -> Outcome:
+        if self.afresh:
+            forget_all()  # A remembered fit would hide that it is random.
+        pruned = self.trial.outcome.state == "pruned"
+        point, indexes = self.trial.point, self.target.indexes
+        return TrialTask(self.target.tree, point, indexes, pruned, -math.inf)(job)
+
+
+@dataclass(frozen=True)
+class _Finding:
+    kind: Literal["same", "unchecked", "random", "shifted", "changed"]
+    """"shifted" is a random score that changed too."""
+    evidence: str = ""
+
+
+def check_scores(
+    config: Config, job: Job, store: Store, executor: Executor, folder: Path, kept: Sequence[str]
+) -> None:
+    """Set aside the stored trials of any tree whose scores today's code no longer gives.
+
+    The earlier run is copied to a subfolder first, with those of its files that `kept` names.
+
+    Raises:
+        InputError: If the cause can only be an edit of the user's own code.
+    """
+    targets, stale = targets_of(config, job), []
+    recorded, now = store.get("installation"), installation()
+    for tree in dict.fromkeys(target.tree for target in targets):
+        probes = [
+            _Probe(target, trial)
+            for target in targets
+            if target.tree == tree
+            for trial in _chosen(store.trials(target.label), job)
+        ]
+        finding = _examine(probes, executor, config.budget.trial_seconds)
+        is_own = _runs_own_code(config, tree, job)
+        if finding.kind == "changed" and is_own and recorded == now:
+            raise InputError(
+                f"{folder} holds trials of a different study: the code of the {tree} or of the "
+                f"metric changed, or a value that it reads ({finding.evidence}). {START_AFRESH}"
+            )
+        if finding.kind in ("changed", "shifted"):
+            stale.append((tree, finding.evidence))
+        elif finding.kind != "same":
+            note(
+                f"The earlier trials of the {tree} are kept, but their code cannot be checked: "
+                f"{finding.evidence}. If it has changed, choose another --out."
+            )
+        elif probes and is_own and recorded is None:
+            note(
+                f"The earlier trials of the {tree} come from an earlier release, so their code "
+                "cannot be compared. A few were scored again and agree, so all are kept."
+            )
+    if stale:
+        copy = _copy_run(store, folder, kept)
+        for tree, evidence in stale:
+            labels = {target.label.partition("/")[0] for target in targets if target.tree == tree}
+            if tree == MODEL:
+                store.put("study_id", uuid.uuid4().hex)
+            store.forget(labels.pop())
+            note(
+                f"The stored scores of the {tree} are out of date, as after an upgrade "
+                f"({evidence}), so its search ran again. The earlier run is kept in {copy}."
+            )
+
+
+def installation() -> str:
+    """A digest of the machine, of Python's version, and of the installed packages' versions."""
+    packages = {found.name for place in sys.path for found in Path(place).glob("*.dist-info")}
+    described = ascii((platform.node(), sys.version, sorted(packages)))
+    return hashlib.sha256(described.encode()).hexdigest()[:16]
+
+
+def _chosen(trials: Sequence[Trial], job: Job) -> list[Trial]:
+    """The best trial, the latest, and the best with each option of each choice."""
+    scored = [trial for trial in trials if trial.outcome.state != "failed"]
+    ranked = sorted(
+        scored, key=lambda t: (t.outcome.state != "complete", job.loss(_score_of(t.outcome)))
+    )
+    chosen = {trial.number: trial for trial in [*ranked[:1], *scored[-1:]]}
+    seen: set[tuple[str, object]] = set()
+    for trial in [*chosen.values(), *ranked]:
+        # A choice among numbers runs the same code, as a range does.
+        options = {item for item in trial.point.items() if type(item[1]) not in (int, float)}
+        if not options <= seen:
+            chosen[trial.number] = trial
+            seen |= options
+    return list(chosen.values())
+
+
+def _examine(probes: Sequence[_Probe], executor: Executor, seconds: float | None) -> _Finding:
+    def submit(probe: _Probe) -> Future[Outcome | Lost]:
+        limit = seconds and max(seconds, _SLOWER_MACHINE * probe.trial.outcome.seconds)
+        return executor.submit(probe, limit)
+
+    finding = _Finding("same")
+    for start in range(0, len(probes), executor.capacity):
+        batch = [(probe, submit(probe)) for probe in probes[start : start + executor.capacity]]
+        for probe, reply in [(probe, future.result()) for probe, future in batch]:
+            name, replies = f"trial {probe.trial.number}", [reply]
+            if not isinstance(reply, Lost) and _agree(_score_of(reply), probe.stored):
+                continue
+            if not isinstance(reply, Lost):
+                again = _Probe(probe.target, probe.trial, afresh=True)
+                replies += [f.result() for f in [submit(again) for _ in range(_REPEATS - 1)]]
+            found = _judge(name, probe.stored, replies)
+            if found.kind in ("changed", "shifted"):
+                return found
+            finding = found
+    return finding
+
+
+def _judge(name: str, stored: float, replies: Sequence[Outcome | Lost]) -> _Finding:
+    """What the repeats of a trial say, when the first did not give the stored score."""
+    outcomes = [reply for reply in replies if not isinstance(reply, Lost)]
+    if len(outcomes) < len(replies):
+        return _Finding("unchecked", f"{name} ran out of time or crashed when it was scored again")
+    scores = [score for outcome in outcomes if not math.isnan(score := _score_of(outcome))]
+    if not scores:
+        return _Finding(
+            "changed", f"{name} scored {stored:.6g}, and now fails: {outcomes[0].error}"
+        )
+    mean = statistics.fmean(scores)
+    evidence = f"{name} scored {stored:.6g}, and now scores {mean:.6g}"
+    if len(scores) == len(outcomes) and all(
+        _agree(score, mean, _TOLERANCE / 100) for score in scores
+    ):
+        return _Finding("changed", evidence)
+    if len(scores) == len(outcomes) and abs(stored - mean) > _MOST_DEVIATIONS * statistics.stdev(
+        scores
+    ):
+        return _Finding("shifted", evidence)
+    return _Finding("random", f"{name} gives another score each time")
+
+
+def _score_of(outcome: Outcome) -> float:
+    score = outcome.early_score if outcome.state == "pruned" else outcome.score
+    return math.nan if score is None else score
+
+
+def _agree(first: float, second: float, tolerance: float = _TOLERANCE) -> bool:
+    return math.isclose(first, second, rel_tol=tolerance, abs_tol=1e-12)
+
+
+def _runs_own_code(config: Config, tree: str, job: Job) -> bool:
+    """Whether a score depends on a plugin that is not built in, or on an object of the user's."""
+    node = job.trees[tree]
+    return bool(
+        packages_of({*node.plugins(), type(config.metric)}) or unwritable_in(node.written())
+    )
+
+
+def _copy_run(store: Store, folder: Path, kept: Sequence[str]) -> Path:
+    copy = unused_path(folder, "earlier")
+    try:
+        copy.mkdir()
+        for path in (folder / name for name in kept):
+            if path.is_dir():
+                shutil.copytree(path, copy / path.name)
+            elif path.exists():
+                shutil.copy2(path, copy)
+    except OSError as error:
+        raise RunError(
+            f"Cannot copy the earlier run to {copy}: {error}. Fix that and run the same command "
+            "again; no trial is lost."
+        ) from error
+    store.copy_to(copy / "trials.db")
+    return copy
