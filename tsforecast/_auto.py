@@ -16,7 +16,7 @@ from tsforecast.config.holdout import default_holdout
 from tsforecast.config.keywords import Data, PluginLike, checks_keywords
 from tsforecast.config.parser import Config, parse_config
 from tsforecast.data import Dataset, DataSpec, find_seasons
-from tsforecast.data.spec import Absent, Builtin, ColumnName, Duplicates, Layout
+from tsforecast.data.spec import Absent, Builtin, ColumnName, Duplicates, Every, Layout
 from tsforecast.evaluation.splits import Splits, Validation
 from tsforecast.plugin import Preset, Profile
 from tsforecast.search.earlier_auto import AutoRequest
@@ -52,6 +52,7 @@ def auto(
     start: int | str | datetime.date | None = None,
     end: int | str | datetime.date | None = None,
     missing: str | float | Sequence[str | float] | None = None,
+    every: Every | None = None,
     duplicates: Duplicates | None = None,
     absent: Absent | None = None,
     layout: Layout | None = None,
@@ -89,6 +90,7 @@ def auto(
         start: The first date, year or observation number to keep.
         end: The last one to keep.
         missing: Numbers or words that stand for a missing value.
+        every: The period to round times down to, before `duplicates` applies.
         duplicates: How to combine values that share a time.
         absent: Whether a time without a row is a gap (the default) or an observed zero.
         layout: How the series are arranged in the table.

@@ -31,7 +31,7 @@ from tsforecast.search.earlier_auto import AutoRequest, continued
 from tsforecast.search.executors.choice import open_executor
 from tsforecast.search.job import Job, make_job
 from tsforecast.search.rescoring import check_scores, installation
-from tsforecast.search.resume import claim, with_stored_splits
+from tsforecast.search.resume import claim, load_as_stored, with_stored_splits
 from tsforecast.search.tuning import tune
 from tsforecast.space.errors import at
 from tsforecast.tracking.tracker import track
@@ -187,7 +187,7 @@ class Study:
             warnings.warn(sentence, stacklevel=3)
         with config.document.locating_errors():
             with at(("data",)):
-                dataset = config.load_data(future=config.keys.horizon + config.keys.validation.gap)
+                config, dataset = load_as_stored(config, folder)
             complete = partial(
                 with_defaults, collection=dataset.series, best_params_of=best_params_of
             )

@@ -17,7 +17,8 @@ def times(data, index=0):
 
 
 def ahead(data, steps=2, index=0):
-    return data.calendars[index].labels(len(data.series[index]) + np.arange(steps)).tolist()
+    calendar, end = data.calendars[index], len(data.series[index])
+    return calendar.labels(end + calendar.open_steps(end, steps)).tolist()
 
 
 def ids(data):

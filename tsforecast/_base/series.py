@@ -73,7 +73,7 @@ class Series(Saved):
             to `values[i]`.
         past: Covariates known only up to the origin, shaped (n, covariates).
         clock: Each value's time as an ascending integer, comparable between the series of a
-            study, shaped (n,). Series without dates all end at 0.
+            study, shaped (n,). Series without times all end at 0.
         offset: The position of `values[0]` in the original series. Add it to an index to keep
             the seasonal phase and the trend of a slice.
         static: Covariates that are constant within the series, shaped (covariates,).

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any, get_args
 
-from tsforecast.data.spec import Absent, DataSpec, Duplicates, Exogenous, Layout
+from tsforecast.data.spec import Absent, DataSpec, Duplicates, Every, Exogenous, Layout
 
 _OPTIONS: dict[str, dict[str, Any]] = {
     "time": {"metavar": "COL", "action": "append"},
@@ -14,6 +14,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "start": {"metavar": "TIME"},
     "end": {"metavar": "TIME"},
     "missing": {"metavar": "MARK", "action": "append"},
+    "every": {"choices": get_args(Every)},
     "duplicates": {"choices": get_args(Duplicates)},
     "absent": {"choices": get_args(Absent)},
     "holidays": {"metavar": "CODE"},

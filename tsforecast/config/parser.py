@@ -5,6 +5,7 @@ import sys
 import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -68,14 +69,14 @@ class Config:
         }
         return {key: keys[key] for key in Keys.model_fields}
 
-    def load_data(self, future: int) -> Dataset:
+    def load_data(self, future: int, time_rules: int | None = None) -> Dataset:
         """Read the data. Known covariates must extend `future` periods past each series' end."""
-        data = self.keys.data
+        data, read = self.keys.data, partial(load, future=future, time_rules=time_rules)
         if self.stdin is None:
-            return load(data, base=self.base, source=self.frame, future=future)
+            return read(data, base=self.base, source=self.frame)
         with tempfile.TemporaryDirectory() as folder:
             (Path(folder) / "stdin").write_bytes(self.stdin)
-            return load(data.model_copy(update={"path": "stdin"}), base=Path(folder), future=future)
+            return read(data.model_copy(update={"path": "stdin"}), base=Path(folder))
 
     def absolute(self, path: str) -> str:
         return os.path.abspath(self.base / os.path.expanduser(path))

@@ -18,6 +18,7 @@ from tsforecast.data.covariates.static import StaticCovariate
 from tsforecast.data.schema import Schema
 from tsforecast.data.time.calendar import Calendar
 
+TIME_RULES = 2
 _UNRECORDED = Schema()
 
 
@@ -37,6 +38,9 @@ class Dataset(Saved):
         static: How each static covariate is encoded.
         holidays: The holiday calendar and its columns, which come last in `Series.known`.
         schema: The roles and formats of the columns, by which newer data is read.
+        time_rules: The version of the rules that gave the times their positions, which saved
+            models and runs keep. Version 1 knows no uneven timetables or closures, and lines up
+            series with whole-number times at their ends.
     """
 
     saved_as = "dataset"
@@ -50,6 +54,7 @@ class Dataset(Saved):
     static: tuple[StaticCovariate, ...] = ()
     holidays: HolidayFeatures | None = None
     schema: Schema = _UNRECORDED
+    time_rules: int = 1
 
     def __post_init__(self) -> None:
         if self.schema is _UNRECORDED:
@@ -92,7 +97,7 @@ class Dataset(Saved):
         already have values that far ahead.
 
         Args:
-            steps: The horizon, counted from the end of each series.
+            steps: The horizon, counted from the end of each series, without closed times.
 
         Raises:
             InputError: If a known covariate ends too early.
@@ -105,9 +110,9 @@ class Dataset(Saved):
     def _extend_covariates(self, index: int, steps: int) -> Series:
         series, calendar = self.series[index], self.calendars[index]
         width = sum(column.width for column in self.inputs if column.known)
-        rows = max(len(series) + steps, len(series.known))
+        rows = max(len(series) + calendar.reach(len(series), steps), len(series.known))
         if width and rows > len(series.known):
-            time = calendar.labels(np.array([len(series.known)]))[0]
+            time = calendar.labels(len(series.known) + calendar.open_steps(len(series.known), 1))[0]
             raise InputError(
                 f"The known covariate {quote(self.lacking[index])} has no value for series "
                 f"{quote(series.id)} at {time}. Forecasting {count(steps, 'step')} needs a row "

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from tsforecast._base.errors import InputError
-from tsforecast.data.dataset import Dataset
+from tsforecast.data.dataset import TIME_RULES, Dataset
 from tsforecast.data.spec import DataSpec
 
 _SNAPSHOT = "data.parquet"
@@ -17,6 +17,7 @@ def load(
     future: int = 0,
     like: Dataset | None = None,
     join: bool = False,
+    time_rules: int | None = None,
 ) -> Dataset:
     """Read data into regularly spaced series.
 
@@ -29,6 +30,8 @@ def load(
         like: The data that a model was fitted on. The result takes its roles of columns, formats,
             ids, seasons and encoding of covariates. Each `offset` counts from the same origin.
         join: Put the values of `like` in front of rows that overlap or follow them.
+        time_rules: Place the times by earlier rules, as `Dataset` describes. Default: those of
+            `like`, or else the latest.
 
     Returns:
         The series, their calendars, and notes on the decisions taken in reading them.
@@ -62,7 +65,8 @@ def load(
         table = read_file(spec, base, notes)
     else:
         raise InputError("There is no data: give data.path or data.dataset.")
-    return build_dataset(table, spec, like, notes, join).with_future(future)
+    time_rules = time_rules or (like.time_rules if like else TIME_RULES)
+    return build_dataset(table, spec, like, notes, join, time_rules).with_future(future)
 
 
 def snapshot(spec: DataSpec, source: object, folder: Path) -> DataSpec:

@@ -16,6 +16,7 @@ Marker: TypeAlias = str | Annotated[float, Field(allow_inf_nan=False)]
 Builtin: TypeAlias = Literal["sunspots", "nile", "co2", "elnino", "gdp", "lorenz", "mackey_glass"]
 Layout: TypeAlias = Literal["long", "columns", "rows", "year_by_month", "day_by_time"]
 Duplicates: TypeAlias = Literal["mean", "sum", "last"]
+Every: TypeAlias = Literal["minute", "hour", "day", "week", "month", "quarter", "year"]
 Absent: TypeAlias = Literal["gap", "zero"]
 Feature: TypeAlias = Literal[
     "hour", "weekday", "weekend", "day_of_month", "month_end", "day_of_year", "month", "quarter"
@@ -71,11 +72,12 @@ class DataSpec(BaseModel):
         start: The first date, year or observation number to keep.
         end: The last date, year or observation number to keep.
         missing: Numbers or words that stand for a missing value.
+        every: The period to round times down to, such as "day", before `duplicates` applies.
         duplicates: How to combine values that share a time: "mean", "sum" or "last".
         absent: Whether a time without a row is a "gap" or an observed "zero".
         exogenous: The covariates, under the keys `known`, `past`, `static` and `calendar`.
-        holidays: A calendar of public holidays, such as "DE" or "US-CA". With "none", absent days
-            are never taken for holidays.
+        holidays: A calendar of public holidays, such as "DE" or "US-CA". With "none", forecasts
+            do not skip the times at which the history is closed.
         layout: The table's shape: "long", "columns", "rows", "year_by_month" or "day_by_time".
         encoding: A text file's encoding, such as "cp1252".
         decimal: The decimal mark, "." or ",".
@@ -111,6 +113,9 @@ class DataSpec(BaseModel):
     missing: Marker | tuple[Marker, ...] | None = Field(
         default=None, description="Numbers or words that stand for a missing value, such as -99.99."
     )
+    every: Every | None = Field(
+        default=None, description="Round times down to this period, and then apply duplicates."
+    )
     duplicates: Duplicates | None = Field(
         default=None, description="How to combine values that share a time."
     )
@@ -124,8 +129,8 @@ class DataSpec(BaseModel):
     holidays: str | None = Field(
         default=None,
         min_length=1,
-        description="A calendar of public holidays, such as DE or US-CA. With none, absent days "
-        "are never taken for holidays.",
+        description="A calendar of public holidays, such as DE or US-CA. With none, forecasts "
+        "do not skip the times at which the history is closed.",
     )
     layout: Layout | None = Field(
         default=None,

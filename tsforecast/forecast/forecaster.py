@@ -145,17 +145,21 @@ class Forecaster:
         }
         linked = {series.id: series for series in link(whole.series, windows)}
         members, forecasts = dict(self._members), {}
+        reaches = {
+            s.id: c.reach(len(s), max_lead)
+            for s, c in zip(dataset.series, dataset.calendars, strict=True)
+        }
         for id in ids:
-            history = _recent(linked[id], windows[id])
+            history, reach = _recent(linked[id], windows[id]), reaches[id]
             if id in members:
                 self._require_enough(linked[id])
                 own = members[id] = self._fitted(members[id], linked[id], afresh=refit)
             else:
-                own = new.fit(history, recipe.gap + recipe.horizon, max_lead)
-            forecasts[id] = self._forecast(own, history, max_lead)[recipe.gap :]
+                own = new.fit(history, recipe.gap + recipe.horizon, reach)
+            forecasts[id] = self._forecast(own, history, reach)[recipe.gap :]
         for note in new.notes(ids):
             warnings.warn(note, stacklevel=2)
-        table = forecast_table(dataset, np.array(list(forecasts.values())), recipe)
+        table = forecast_table(dataset, list(forecasts.values()), recipe, int(horizon))
         unvaried = [s.id for s in dataset.series if s.id not in members and not np.ptp(s.values)]
         if unvaried:
             table.loc[table["unique_id"].isin(unvaried), table.columns[3:]] = np.nan
@@ -261,15 +265,22 @@ def _recent(series: Series, window: int | None) -> Series:
     return series.between(max(len(series) - window, 0), len(series)) if window else series
 
 
-def forecast_table(dataset: Dataset, forecasts: Floats, recipe: Recipe) -> pd.DataFrame:
-    """`forecasts` has a row for each series."""
-    steps = recipe.gap + np.arange(forecasts.shape[1])
-    pairs = zip(dataset.series, dataset.calendars, strict=True)
+def forecast_table(
+    dataset: Dataset, by_series: Sequence[Floats], recipe: Recipe, horizon: int
+) -> pd.DataFrame:
+    """`horizon` rows for each series, from forecasts that follow the gap and cover closed times."""
+    pairs, gap = list(zip(dataset.series, dataset.calendars, strict=True)), recipe.gap
+    steps = np.array([c.open_steps(len(s), gap + horizon)[gap:] for s, c in pairs])
+    width = max(map(len, by_series))
+    forecasts = np.array([np.append(own, np.full(width - len(own), own[-1])) for own in by_series])
     columns: dict[str, Any] = {
-        "unique_id": np.repeat([series.id for series in dataset.series], len(steps)),
-        "ds": np.concatenate([calendar.labels(len(series) + steps) for series, calendar in pairs]),
-        "forecast": forecasts.ravel(),
+        "unique_id": np.repeat([series.id for series in dataset.series], horizon),
+        "ds": np.concatenate(
+            [c.labels(len(s) + own) for (s, c), own in zip(pairs, steps, strict=True)]
+        ),
     }
     bounds = recipe.intervals.bounds(forecasts, dataset.series, recipe.nonnegative)
-    columns |= {name: bound.ravel() for name, bound in bounds.items()}
+    numbers = {"forecast": forecasts, **bounds}
+    for name, cells in numbers.items():
+        columns[name] = np.take_along_axis(cells.reshape(-1, width), steps - gap, axis=1).ravel()
     return pd.DataFrame(columns)

@@ -80,7 +80,8 @@ def forecast_figure(run: Run, indexes: Sequence[int]) -> Figure:
         rows = run.forecast_table[index * recipe.horizon : (index + 1) * recipe.horizon]
         context = min(max(4 * recipe.horizon, 4 * series.season, 50), 5 * _MOST_POINTS)
         past = np.arange(max(len(series) - context, 0), len(series))
-        ahead = calendar.axis(np.r_[past[-1], len(series) + recipe.gap + np.arange(recipe.horizon)])
+        steps = calendar.open_steps(len(series), recipe.gap + recipe.horizon)[recipe.gap :]
+        ahead = calendar.axis(np.r_[past[-1], len(series) + steps])
         last = series.values[-1]
         values = np.where(series.observed[past], series.values[past], np.nan)
         axis.plot(calendar.axis(past), values, color=ACTUAL, linewidth=1.1, label="history")

@@ -9,7 +9,7 @@ import pandas as pd
 from tsforecast.data import Dataset
 from tsforecast.evaluation.backtest import Backtest
 from tsforecast.forecast.ensemble import FinalModel
-from tsforecast.forecast.forecaster import Recipe, forecast_table
+from tsforecast.forecast.forecaster import Forecaster, Recipe, forecast_table
 from tsforecast.plugin.ranges import Space
 from tsforecast.results.record import Record
 from tsforecast.search.store import Trial
@@ -77,4 +77,10 @@ class Run:
 
     @cached_property
     def forecast_table(self) -> pd.DataFrame:
-        return forecast_table(self.dataset, self.final.forecasts, self.recipe)
+        dataset, recipe = self.dataset, self.recipe
+        max_lead = recipe.gap + recipe.horizon
+        pairs = zip(dataset.series, dataset.calendars, strict=True)
+        if any(calendar.reach(len(series), max_lead) > max_lead for series, calendar in pairs):
+            # Closed times fall within the horizon, so the forecast must reach further.
+            return Forecaster(dataset, self.final.members, recipe).predict()
+        return forecast_table(dataset, list(self.final.forecasts), recipe, recipe.horizon)

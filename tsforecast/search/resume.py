@@ -51,6 +51,33 @@ def stored_in(folder: Path, key: str) -> Any:
         return store.get(key) if store.has_complete_trial() else None
 
 
+def load_as_stored(config: Config, folder: Path | None) -> tuple[Config, Dataset]:
+    """Read the data by the `Dataset.time_rules` that the folder's trials were scored under."""
+    future = config.keys.horizon + config.keys.validation.gap
+    latest = config.load_data(future)
+    if folder is None or stored_in(folder, "identity") is None:
+        return config, latest
+    if (time_rules := stored_in(folder, "time_rules") or 1) == latest.time_rules:
+        return config, latest
+    dataset = config.load_data(future, time_rules)
+    if _outline(dataset) == _outline(latest):
+        return config, dataset
+    told = (
+        "The folder's trials come from an earlier version, so the times are read as they were "
+        "then. A new --out follows the data's timetable and closures more closely."
+    )
+    return replace(config, notes=(*config.notes, told)), dataset
+
+
+def _outline(dataset: Dataset) -> list[object]:
+    """What the time rules decide: each series' seasons, its end among the others, its future."""
+    end = max(series.clock[-1] for series in dataset.series)
+    return [
+        (s.seasons, end - s.clock[-1], c.times(len(s) + c.open_steps(len(s), 400)).tolist())
+        for s, c in zip(dataset.series, dataset.calendars, strict=True)
+    ]
+
+
 def with_stored_splits(
     config: Config, folder: Path, complete: Callable[[Config], tuple[Config, Splits]]
 ) -> tuple[Config, Splits]:
@@ -96,6 +123,7 @@ def claim(store: Store, config: Config, dataset: Dataset, folder: Path) -> bool:
     if not store.has_complete_trial():
         store.clear_trials()
         store.put("identity", identity)
+        store.put("time_rules", dataset.time_rules)
         store.put("study_id", uuid.uuid4().hex)
         return False
     if changes := list(_Comparison(config).changes(store.get("identity"), identity, "")):

@@ -102,3 +102,9 @@ def test_newer_data_keeps_the_stored_encoding_id_and_season(read):
     assert (ids(data), data.series[0].seasons, data.series[0].offset) == (["units"], (3,), 3)
     assert data.series[0].known.tolist() == [[3, 0, 1], [3, 0, 0]]
     assert "'radio'" in notes(data)
+
+
+def test_unused_columns_with_a_future_are_pointed_out(read):
+    assert "add --known price --known promo, or" in notes(read(SHOP, value="units"))
+    assert "add --known promo," in notes(read(SHOP, value="units", exogenous={"known": "price"}))
+    assert "--known" not in notes(read(SHOP, exogenous=COVARIATES))

@@ -105,5 +105,7 @@ def _ends_its_period(calendar: Calendar) -> bool:
     rule = calendar.rule
     if rule.kind == "months":
         return rule.day >= 28
+    if rule.kind == "month_days":
+        return bool(rule.slots[-1] >= 28)
     weekday = ticks.weekdays(calendar.local_times(np.array([len(calendar.listed)])))[0]
     return bool(rule.stride % WEEK == 0 and weekday >= _FRIDAY)

@@ -8,8 +8,9 @@ from tsforecast._base.errors import InputError
 from tsforecast._base.messages import option, quote
 from tsforecast._base.series import Series
 from tsforecast.data.dataset import Dataset
-from tsforecast.data.series.assembly import SeriesAssembler
+from tsforecast.data.series.notes import SeriesNotes
 from tsforecast.data.series.sorting import SortedSeries
+from tsforecast.data.series.spacing import SpacingChooser
 from tsforecast.data.time.calendar import Calendar, Frequency
 from tsforecast.data.time.frequency import IRREGULAR, Spacing, spacing_of
 
@@ -19,32 +20,34 @@ _MIN_OVERLAP = 8
 class Aligner:
     """Gives newer series the saved frequency and seasons. `table_rows` counts the new rows."""
 
-    def __init__(self, like: Dataset, assembler: SeriesAssembler, table_rows: int) -> None:
-        self._assembler, self._table_rows = assembler, table_rows
+    def __init__(
+        self, like: Dataset, chooser: SpacingChooser, series_notes: SeriesNotes, table_rows: int
+    ) -> None:
+        self._chooser, self._series_notes, self._table_rows = chooser, series_notes, table_rows
         pairs = list(zip(like.series, like.calendars, strict=True))
         self._stored = {series.id: (series, calendar) for series, calendar in pairs}
         self._longest = max(pairs, key=lambda pair: len(pair[0]))
 
     def spacing(self, series: SortedSeries, otherwise: Spacing) -> Spacing:
         """The saved spacing, if the times fit it. A new series takes that of the longest."""
-        assembler, (_, stored) = self._assembler, self._stored.get(series.id, self._longest)
-        if stored.dated != assembler.dated:
-            return assembler.spacing(series, otherwise)
+        chooser, (_, stored) = self._chooser, self._stored.get(series.id, self._longest)
+        if stored.dated != (chooser.times is not None and chooser.times.dated):
+            return chooser.choose(series, otherwise)
         usual = spacing_of(stored)
         if series.zero_span and not usual.by_observation and usual.fits(series.times):
             return usual
         is_new = series.rows < self._table_rows
         if is_new.any() and not is_new.all():  # The saved rows would hide another frequency.
-            own = assembler.spacing(series.take(is_new), usual).frequency
+            own = chooser.choose(series.take(is_new), usual).frequency
             _check_frequency(series.id, own, stored.rule)
-        return assembler.spacing(series, usual)
+        return chooser.choose(series, usual)
 
     def align(self, series: Series, calendar: Calendar) -> Series:
         """The series with the saved seasons, and an `offset` that keeps them in phase.
 
         It is lined up by time if it has times, and otherwise by the values that the two share.
         """
-        timed = self._assembler.times is not None
+        timed = self._chooser.times is not None
         if series.id not in self._stored:
             alike = (pair for pair in self._stored.values() if _same(calendar.rule, pair[1].rule))
             old, old_calendar = next(alike, self._longest)
@@ -59,7 +62,7 @@ class Aligner:
             shift = found
         else:
             shift = 0 if old_calendar.dated else old_calendar.position(int(calendar.listed[0]))
-            self._assembler.series_notes.add(
+            self._series_notes.add(
                 "Warning: {examples} has no times and does not overlap the fitted data, so it is "
                 "taken to start where that did. Seasonal patterns are out of phase if it does not.",
                 series.id,

@@ -1,6 +1,6 @@
 """Place sorted observations on a regular time grid, and fill the gaps from the past."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,23 +11,16 @@ from tsforecast._base.series import Series
 from tsforecast.data.cells.dates import ParsedTimes
 from tsforecast.data.covariates.encoding import CovariateColumn
 from tsforecast.data.files.table import check_size
+from tsforecast.data.series.closed_times import note_closures
 from tsforecast.data.series.notes import SeriesNotes
+from tsforecast.data.series.rounding import EVENTS_HINT
 from tsforecast.data.series.sorting import SortedSeries
 from tsforecast.data.series.zeros import with_zeros
-from tsforecast.data.time.calendar import Calendar, Zone, format_times, label_unit
-from tsforecast.data.time.frequency import (
-    IRREGULAR,
-    OBSERVATION,
-    Spacing,
-    default_seasons,
-    find_grid,
-    find_spacing,
-    on_slots,
-)
-from tsforecast.data.time.ticks import DAY
+from tsforecast.data.time.calendar import Calendar, Frequency, Zone, format_times, label_unit
+from tsforecast.data.time.closures import Closures
+from tsforecast.data.time.frequency import Spacing, default_seasons, on_slots
+from tsforecast.data.time.ticks import DAY, WEEK
 
-# A series with fewer times than this takes the frequency of the others, if it fits.
-_FEW_TIMES = 12
 _LONGEST_CLOSURE = 20 * DAY
 _ZERO_HINT = f"If no row means zero, set {option('absent')} to zero."
 
@@ -41,45 +34,17 @@ class SeriesAssembler:
     seasons: tuple[int, ...] | None
     """The seasonal periods that the user set, or None to take them from the frequency."""
     series_notes: SeriesNotes
-    _spacings: dict[bytes, Spacing] = field(default_factory=dict)
+    time_rules: int
+    """As in `Dataset`."""
     _total_positions: int = 0
 
     @property
     def dated(self) -> bool:
         return self.times is not None and self.times.dated
 
-    def spacing(self, series: SortedSeries, usual: Spacing | None = None) -> Spacing:
-        """The series' own spacing, or `usual` if its times fit that and say little themselves.
-
-        `usual` is the spacing of the longest series, or of the data that a model was fitted on.
-        """
-        if self.times is None:
-            return Spacing(OBSERVATION)
-        key = series.times.tobytes()
-        if key not in self._spacings:
-            find = find_grid if series.zero_span else find_spacing
-            self._spacings[key] = find(series.times, self.dated, self.times.unit)
-        own = self._spacings[key]
-        if usual is None or own is usual:
-            return own
-        if series.zero_span and (usual.by_observation or usual.frequency.kind == "slots"):
-            return own  # That frequency skips times that must be zeros.
-        few = len(series.times) < _FEW_TIMES
-        if own.frequency.kind == usual.frequency.kind == "months" and len(series.times) > 1:
-            stride = usual.frequency.stride
-            if few and own.frequency.stride % stride == 0:
-                return replace(
-                    own, frequency=replace(own.frequency, name=usual.frequency.name, stride=stride)
-                )
-            return own
-        same_stride = (
-            own.frequency.stride == usual.frequency.stride and usual.frequency.kind == "slots"
-        )
-        if (few or same_stride or own.frequency.name == IRREGULAR) and usual.fits(series.times):
-            return replace(usual, by_observation=usual.by_observation or own.by_observation)
-        return own
-
-    def assemble(self, series: SortedSeries, spacing: Spacing) -> tuple[Series, Calendar, str]:
+    def assemble(
+        self, series: SortedSeries, spacing: Spacing, closures: Closures | None
+    ) -> tuple[Series, Calendar, str]:
         """The series, its calendar, and the name of the known covariate whose future ends first."""
         series = self._trim(with_zeros(series, spacing.frequency), spacing)
         positions = np.concatenate([[0], np.cumsum(spacing.periods_between(series.times))])
@@ -89,17 +54,23 @@ class SeriesAssembler:
         values[positions] = series.values
         observed = ~np.isnan(values[:length])
         calendar, clock = self._calendar(series, positions, spacing, length)
-        self._note_gaps(series.id, observed, calendar, length - int((positions < length).sum()))
+        if self.time_rules > 1:
+            calendar = replace(calendar, closures=closures, gapless=spacing.by_observation)
+        closed = np.isnan(values) & calendar.closed(np.arange(len(values)))
+        self._note_gaps(series.id, ~observed & ~closed[:length], calendar, positions)
+        note_closures(series.id, calendar, self.series_notes)
         self.series_notes.add(
             "Times without a row, read as zero and scored: {amount}.",
             series.id,
             int((series.rows < 0).sum()),
         )
-        known, past, first_to_end = self._covariates(series, positions, length, calendar)
+        known, past, first_to_end = self._covariates(series, positions, length, calendar, closed)
         seasons = default_seasons(spacing.frequency) if self.seasons is None else self.seasons
-        filled = _forward_fill(values[:length])
+        values = values[:length]
+        if calendar.closures and not calendar.gapless:
+            values = _fill_from_last_week(values, spacing.frequency)
         return (
-            Series(series.id, filled, observed, seasons, known, past, clock),
+            Series(series.id, _forward_fill(values), observed, seasons, known, past, clock),
             calendar,
             first_to_end,
         )
@@ -109,6 +80,8 @@ class SeriesAssembler:
 
         The later rows stay if they may hold the future of known covariates.
         """
+        if spacing.frequency.kind == "slots" and not spacing.by_observation and self.time_rules > 1:
+            series = self._on_timetable(series, spacing.frequency)
         if not self.covariates and not np.isnan(series.values).any():
             return series
         if spacing.frequency.kind == "slots":
@@ -137,9 +110,23 @@ class SeriesAssembler:
         )
         return series.take(slice(present[skipped], None if has_future else present[-1] + 1))
 
+    def _on_timetable(self, series: SortedSeries, frequency: Frequency) -> SortedSeries:
+        """Leave out rows of newer data for which a saved model's timetable has no position."""
+        fits = on_slots(frequency, series.times)
+        stray = series.times[~fits & ~np.isnan(series.values)]
+        self.series_notes.add(
+            "Warning: left out {examples}, at times of the week that the model's data never had. "
+            "To use them, run the study on this data.",
+            series.id,
+            len(stray),
+            lambda: format_times(stray[:8], label_unit(stray)).tolist(),
+        )
+        return series.take(fits)
+
     def _check_gaps(self, series: SortedSeries, positions: Ints, spacing: Spacing) -> None:
         """Refuse a series that is nearly all gaps, and note irregular spacing."""
         times, frequency = series.times, spacing.frequency
+        has_clock_times = self.dated and bool(np.ptp(times % DAY))
 
         def widest() -> str:
             around = times[np.diff(times).argmax() :][:2]
@@ -152,7 +139,7 @@ class SeriesAssembler:
                 f"Series {quote(series.id)} has {len(times):,} times among {positions[-1] + 1:,} "
                 f"periods (frequency: {frequency.name}); the widest gap is from {widest()}. "
                 f"Correct a mistyped time, or cut the series with {option('start')} or "
-                f"{option('end')}."
+                f"{option('end')}.{f' {EVENTS_HINT}' if has_clock_times else ''}"
             )
         self._total_positions += int(positions[-1]) + 1
         check_size(self._total_positions, "cells")
@@ -161,7 +148,8 @@ class SeriesAssembler:
         if frequency.kind != "slots":
             self.series_notes.add(
                 "Warning: the times of {examples} are unevenly spaced. Each observation counts as "
-                f"one period, and forecast times are approximate. {_ZERO_HINT}",
+                "one period, and forecast times are approximate. "
+                + (EVENTS_HINT if has_clock_times else _ZERO_HINT),
                 series.id,
             )
             return
@@ -186,7 +174,8 @@ class SeriesAssembler:
             given, times = times, frequency.advance(times[before], every - positions[before])
             times[positions] = given
         if not self.dated:
-            return Calendar(frequency, times), np.arange(1 - length, 1)
+            clock = times[:length] if self.time_rules > 1 else np.arange(1 - length, 1)
+            return Calendar(frequency, times), clock
         clock = times[:length]
         if series.wall_times is not None:
             # Keep the clock strictly increasing through an hour that a clock change repeats.
@@ -213,26 +202,28 @@ class SeriesAssembler:
         changes = np.flatnonzero(np.diff(series.utc_offsets, prepend=series.utc_offsets[0] - 1))
         return Zone(since=series.times[changes], leads=series.utc_offsets[changes])
 
-    def _note_gaps(self, series: str, observed: Bools, calendar: Calendar, absent: int) -> None:
-        if observed.all():
+    def _note_gaps(self, series: str, missing: Bools, calendar: Calendar, rows: Ints) -> None:
+        """`rows` holds the positions that have a row."""
+        if not (amount := int(missing.sum())):
             return
-        runs = np.flatnonzero(np.diff(observed)).reshape(-1, 2) + np.array([1, 0])
-        missing = int((~observed).sum())
+        runs = np.flatnonzero(np.diff(missing)).reshape(-1, 2) + np.array([1, 0])
         self.series_notes.add(
             "Missing values, filled from the past and never scored: {amount}, at {examples}.",
             series,
-            missing,
+            amount,
             lambda: (" to ".join(dict.fromkeys(ends)) for ends in calendar.labels(runs[:8])),
             len(runs),
         )
         self.series_notes.add(
-            f"Missing values that have no row: {{amount}}. {_ZERO_HINT}", series, absent
+            f"Missing values that have no row: {{amount}}. {_ZERO_HINT}",
+            series,
+            amount - int(missing[rows[rows < len(missing)]].sum()),
         )
-        if 2 * missing > len(observed):
+        if 2 * amount > len(missing):
             self.series_notes.add("Warning: more than half of {examples} is missing.", series)
 
     def _covariates(
-        self, series: SortedSeries, positions: Ints, length: int, calendar: Calendar
+        self, series: SortedSeries, positions: Ints, length: int, calendar: Calendar, closed: Bools
     ) -> tuple[Floats, Floats, str]:
         """The encoded known and past covariates, and the name of the known one that ends first."""
         if not self.covariates:
@@ -246,7 +237,7 @@ class SeriesAssembler:
             self.series_notes.add(
                 "Missing cells of the covariates, filled from the past: {amount}.",
                 series.id,
-                int(np.isnan(cells[:length]).sum()),
+                int((np.isnan(cells) & ~closed)[:length].sum()),
             )
             if column.encoding.known:
                 available = self._with_future(series.id, column, cells, length, calendar)
@@ -264,6 +255,7 @@ class SeriesAssembler:
         empty = length + np.flatnonzero(np.isnan(cells[length:]))
         if len(empty) == len(cells) - length:
             return cells[:length]
+        empty = empty[~calendar.closed(empty)]
         name = quote(column.encoding.name).replace("{", "{{").replace("}", "}}")
         self.series_notes.add(
             f"Warning: the known covariate {name} is empty at {{examples}}, after the last value. "
@@ -273,6 +265,14 @@ class SeriesAssembler:
             lambda: calendar.labels(empty[:8]).tolist(),
         )
         return cells
+
+
+def _fill_from_last_week(values: Floats, frequency: Frequency) -> Floats:
+    """Replace each NaN with the last value at the same time of the week, if there is one."""
+    week = len(frequency.slots) or WEEK // frequency.stride
+    weeks = np.append(values, np.full(-len(values) % week, np.nan)).reshape(-1, week)
+    latest = np.maximum.accumulate(np.where(np.isnan(weeks), 0, np.arange(len(weeks))[:, None]))
+    return np.take_along_axis(weeks, latest, axis=0).ravel()[: len(values)]
 
 
 def _forward_fill(values: Floats) -> Floats:

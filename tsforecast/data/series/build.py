@@ -18,12 +18,17 @@ from tsforecast.data.files.table import Table
 from tsforecast.data.series.alignment import Aligner
 from tsforecast.data.series.assembly import SeriesAssembler
 from tsforecast.data.series.by_schema import read_like, read_observations, schema_of, series_wanted
+from tsforecast.data.series.closed_times import ClosureFinder, SavedClosures
 from tsforecast.data.series.continuation import Continuation
 from tsforecast.data.series.notes import SeriesNotes
+from tsforecast.data.series.rounding import frequency_of, round_times
 from tsforecast.data.series.sorting import SeriesSorter, SortedSeries
+from tsforecast.data.series.spacing import SpacingChooser
+from tsforecast.data.series.unused import note_unused_future
 from tsforecast.data.series.zeros import common_grid, last_time
 from tsforecast.data.spec import NO_HOLIDAYS, DataSpec, listed
 from tsforecast.data.time.calendar import Calendar
+from tsforecast.data.time.frequency import Spacing
 from tsforecast.data.time.holidays import Holidays
 
 # Checking whether a series is the total of the others costs a pass over all the data.
@@ -31,11 +36,16 @@ _MAX_TOTALS_CHECKED = 3
 
 
 def build_dataset(
-    table: Table, spec: DataSpec, like: Dataset | None, notes: list[str], join: bool = False
+    table: Table,
+    spec: DataSpec,
+    like: Dataset | None,
+    notes: list[str],
+    join: bool,
+    time_rules: int,
 ) -> Dataset:
     """Turn a table into regular series with their calendars and covariates.
 
-    `like` and `join` are as for `load`. `notes` holds the decisions taken so far.
+    `like`, `join` and `time_rules` are as for `load`. `notes` holds the decisions taken so far.
     """
     stored = (
         {s.id: (s, c) for s, c in zip(like.series, like.calendars, strict=True)} if like else {}
@@ -44,12 +54,14 @@ def build_dataset(
         table, spec, observations = read_like(table, spec, like, notes)
     else:
         observations = read_observations(table, spec, [], notes)
-    grid = None
+    round_times(observations, spec, notes)
+    every, grid = frequency_of(spec.every) if spec.every else None, None
     if spec.absent == "zero":
         if observations.times is None and like is None:
             raise InputError(f"{option('absent')} needs times. Name them with {option('time')}.")
         # Computed from all series, so that `data.series` does not change a series' zeros.
         observations.zeros_until, grid = last_time(observations), common_grid(observations)
+        grid = Spacing(every) if every else grid
     wanted = series_wanted(observations, spec, list(stored))
     observations.raw_series = select_series(observations.raw_series, wanted, "series")
     chosen = observations.raw_series
@@ -71,17 +83,33 @@ def build_dataset(
     if continuation:
         continuation.add_covariates(covariates)
     seasons = None if spec.season is None else tuple(s for s in listed(spec.season) if s > 1)
-    assembler = SeriesAssembler(observations.times, covariates, seasons, series_notes)
+    assembler = SeriesAssembler(observations.times, covariates, seasons, series_notes, time_rules)
     features = like.features if like else spec.exogenous.calendar
     if features and not assembler.dated:
         raise InputError(f"data.exogenous.calendar needs dates. Name them with {option('time')}.")
 
-    longest = grid or assembler.spacing(max(sorted_series, key=lambda item: len(item.times)))
-    aligner = Aligner(like, assembler, len(table)) if like else None
+    if not like and spec.end is None:
+        note_unused_future(table, spec, observations, sorted_series, notes)
+
+    chooser = SpacingChooser(observations.times, time_rules > 1, every, like is not None)
+    if like:
+        chooser.whole_weeks = not any(calendar.gapless for calendar in like.calendars)
+    else:
+        chooser.decide_on_weeks(sorted_series, seasons, notes)
+    longest = max(sorted_series, key=lambda item: len(item.times))
+    usual = grid or chooser.choose(longest)
+    closures: ClosureFinder | SavedClosures | None = None
+    if assembler.dated and time_rules > 1 and spec.holidays != NO_HOLIDAYS:
+        if like:
+            closures = SavedClosures(like, len(table))
+        else:
+            closures = ClosureFinder(spec.holidays, sorted_series, longest, usual)
+    aligner = Aligner(like, chooser, series_notes, len(table)) if like else None
     built = []
     for item in sorted_series:
-        spacing = aligner.spacing(item, longest) if aligner else assembler.spacing(item, longest)
-        series, calendar, lacking = assembler.assemble(item, spacing)
+        spacing = aligner.spacing(item, usual) if aligner else chooser.choose(item, usual)
+        closed = closures.of(item, spacing) if closures else None
+        series, calendar, lacking = assembler.assemble(item, spacing, closed)
         if aligner:
             series = aligner.align(series, calendar)
         built.append((replace(series, static=static_values[item.id]), calendar, lacking))
@@ -96,6 +124,7 @@ def build_dataset(
         first_to_end,
         static=static,
         holidays=holidays,
+        time_rules=time_rules,
         schema=like.schema if like else schema_of(table, observations),
     )
 

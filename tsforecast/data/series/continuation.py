@@ -176,7 +176,7 @@ def _end(series: Series, calendar: Calendar) -> int:
 
 def _follows(first: int, series: Series, calendar: Calendar) -> bool:
     """Whether no period lies between the series' end and this time."""
-    if calendar.position(first) <= len(series):
+    if calendar.position(first) <= len(series) + calendar.open_steps(len(series), 1)[0]:
         return True
     if not spacing_of(calendar).by_observation:
         return False

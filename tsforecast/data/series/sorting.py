@@ -12,6 +12,7 @@ from tsforecast._base.messages import option, quote
 from tsforecast.data.columns.layouts import Observations, RawSeries
 from tsforecast.data.files.table import Table
 from tsforecast.data.series.notes import SeriesNotes
+from tsforecast.data.series.rounding import EVENTS_HINT
 from tsforecast.data.series.window import Window
 from tsforecast.data.spec import DataSpec
 from tsforecast.data.time import ticks
@@ -115,7 +116,7 @@ class SeriesSorter:
         return series
 
     def _resolve_duplicates(self, series: SortedSeries) -> SortedSeries:
-        if self._dated and series.utc_offsets is None:
+        if self._dated and series.utc_offsets is None and not self._spec.every:
             series = self._resolve_clock_changes(series)
         repeated = np.flatnonzero(np.diff(series.times) == 0)
         if not len(repeated):
@@ -175,11 +176,15 @@ class SeriesSorter:
         places = " and ".join(
             f"{series.values[at]:.10g} on {table.where(series.rows[at])}" for at in (first, second)
         )
-        remedy = f"set {option('duplicates')} to mean, sum or last to combine them."
         if ids := self._likely_ids:
-            remedy = f"{table.titles(ids)} looks like the id: set {option('id')} to it, or {remedy}"
+            remedy = f"{table.titles(ids)} looks like the id: set {option('id')} to it."
         else:
-            remedy = f"If they are different series, set {option('id')}; otherwise {remedy}"
+            remedy = (
+                f"If they are different series, set {option('id')}; otherwise set "
+                f"{option('duplicates')} to mean, sum or last to combine them."
+            )
+        if self._dated and np.ptp(series.times % DAY):
+            remedy += f" {EVENTS_HINT}"
         time = self._labels(series, np.array([first]))[0]
         return InputError(
             f"The time {time} is repeated in {quote(series.id)}, with the values {places}. {remedy}"

@@ -7,6 +7,7 @@ import numpy as np
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import option, quote
 from tsforecast.data.columns.layouts import Observations
+from tsforecast.data.series.rounding import EVENTS_HINT
 from tsforecast.data.series.sorting import SortedSeries
 from tsforecast.data.time.calendar import Frequency
 from tsforecast.data.time.frequency import Spacing, find_grid
@@ -50,15 +51,14 @@ def with_zeros(series: SortedSeries, frequency: Frequency) -> SortedSeries:
     first, last = series.zero_span[0] - int(shifts[0]), series.zero_span[1] - int(shifts[-1])
     edges = np.concatenate([[min(first, times[0])], times, [max(last, times[-1])]])
     if frequency.phase is not None:
-        edges = frequency.advance(edges, np.zeros(1, dtype=np.int64))
+        edges = frequency.snap(edges)
     positions = np.cumsum(frequency.between(edges[:-1], edges[1:]))
     given, size = positions[:-1], int(positions[-1]) + 1
     if size > 20 * len(times) + _SPARE_PERIODS:
         raise InputError(
             f"{option('absent')} would give {quote(series.id)} {size:,} periods (frequency: "
-            f"{frequency.name}) from {len(times):,} times. If the times are those of single "
-            "events, round them to the day or hour. Otherwise correct a mistyped time, or set "
-            f"{option('start')} or {option('end')}."
+            f"{frequency.name}) from {len(times):,} times. {EVENTS_HINT} Otherwise correct a "
+            f"mistyped time, or set {option('start')} or {option('end')}."
         )
     every = np.arange(size)
     before = np.maximum(np.searchsorted(given, every, side="right") - 1, 0)

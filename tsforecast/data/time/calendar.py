@@ -8,14 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tsforecast._base.arrays import Ints
+from tsforecast._base.arrays import Bools, Ints
 from tsforecast._base.saved import Saved
 from tsforecast.data.time import ticks
+from tsforecast.data.time.closures import Closures
 from tsforecast.data.time.ticks import DAY, FIRST_MONDAY, MINUTE, SECOND, WEEK
-
-
-def _empty() -> Ints:
-    return np.empty(0, dtype=np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,29 +24,27 @@ class Frequency(Saved):
     name: str
     """What the user sees, such as "month" or "15 minutes"."""
     kind: str
-    """`number` (undated), `fixed` (a duration), `months`, or `slots` (a weekly timetable)."""
+    """`number` (undated), `fixed` (a duration), `months`, `month_days` (several set days of each
+    month), or `slots` (a weekly timetable)."""
     stride: int = 1
     """The length of one period: in observation numbers, ticks or months, according to `kind`."""
     day: int = 1
     """For `months`, the day of the month; 31 means its last day."""
     roll: int = 0
-    """For `months`, where a date on a weekend moves: to Monday (1), Friday (-1) or nowhere (0)."""
+    """Where a day of the month moves from a weekend: to Monday (1), Friday (-1) or nowhere (0)."""
     phase: int | None = None
     """For `fixed` with jittered times, the offset of the grid that they are rounded to."""
-    slots: Ints = field(default_factory=_empty)
-    """For `slots`, the times of the week that are observed, in ticks since Monday 00:00."""
+    slots: Ints = field(default_factory=ticks.none)
+    """For `slots`, the times of the week that are observed, in ticks since Monday 00:00. For
+    `month_days`, the days."""
 
     def advance(self, times: Ints, steps: Ints) -> Ints:
         """Move each time forward by a number of periods. Zero periods snaps it to the grid."""
         if self.kind == "months":
             months = ticks.months_of(times) + steps * self.stride
-            last = ticks.month_starts(months + 1) - DAY
-            days = np.minimum(ticks.month_starts(months) + (self.day - 1) * DAY, last)
-            if self.roll:
-                dates = ticks.as_dates(days).astype("datetime64[D]")
-                rolled = np.busday_offset(dates, 0, "forward" if self.roll > 0 else "backward")
-                days = ticks.from_dates(rolled)
-            return days + times % DAY
+            return self._day_in(months, self.day) + times % DAY
+        if self.kind == "month_days":
+            return self._month_day(self._slot_numbers(times) + steps) + times % DAY
         if self.kind == "slots":
             weeks, slots = np.divmod(self._slot_numbers(times) + steps, len(self.slots))
             return np.asarray(FIRST_MONDAY + weeks * WEEK + self.slots[slots])
@@ -58,15 +53,38 @@ class Frequency(Saved):
             times = times - ((times - self.phase + half) % self.stride - half)
         return times + steps * self.stride
 
+    def snap(self, times: Ints) -> Ints:
+        """Move each time to the grid."""
+        return self.advance(times, np.zeros(1, dtype=np.int64))
+
     def between(self, earlier: Ints, later: Ints) -> Ints:
         """The number of periods from `earlier` to `later`, to the nearest whole one."""
-        if self.kind == "slots":
+        if self.kind in ("slots", "month_days"):
             return self._slot_numbers(later) - self._slot_numbers(earlier)
         if self.kind == "months":
             earlier, later = ticks.months_of(earlier), ticks.months_of(later)
         return (later - earlier + self.stride // 2) // self.stride
 
+    def _day_in(self, months: Ints, day: Ints | int) -> Ints:
+        last = ticks.month_starts(months + 1) - DAY
+        days = np.minimum(ticks.month_starts(months) + (day - 1) * DAY, last)
+        if not self.roll:
+            return np.asarray(days)
+        dates = ticks.as_dates(days).astype("datetime64[D]")
+        rolled = np.busday_offset(dates, 0, "forward" if self.roll > 0 else "backward")
+        return ticks.from_dates(rolled)
+
+    def _month_day(self, numbers: Ints) -> Ints:
+        months, slots = np.divmod(numbers, len(self.slots))
+        return self._day_in(months, self.slots[slots])
+
     def _slot_numbers(self, times: Ints) -> Ints:
+        if self.kind == "month_days":
+            # A date that moved off a weekend may lie in the month before or after its own.
+            count = len(self.slots)
+            near = ticks.months_of(times)[:, None] * count + np.arange(-1, count + 1)
+            distances = np.abs(self._month_day(near) - times[:, None])
+            return np.asarray(near[:, 0] + distances.argmin(axis=1))
         weeks, within = np.divmod(times - FIRST_MONDAY, WEEK)
         slot = np.searchsorted(self.slots, within, side="right") - 1
         return np.asarray(weeks * len(self.slots) + slot)
@@ -87,8 +105,8 @@ class Zone(Saved):
     saved_as = "calendar-zone"
 
     name: str = ""
-    since: Ints = field(default_factory=_empty)
-    leads: Ints = field(default_factory=_empty)
+    since: Ints = field(default_factory=ticks.none)
+    leads: Ints = field(default_factory=ticks.none)
 
     def utc_offset(self, instants: Ints) -> Ints:
         """Return local time minus UTC at each instant.
@@ -118,6 +136,10 @@ class Calendar(Saved):
             spaced series needs only one.
         unit: The NumPy unit that labels are written in, such as "D". Empty if undated.
         zone: The time zone, if the data has one. The times are then in UTC.
+        closures: When the business is closed. Such times have positions, so that each weekday
+            keeps its place in the season, but forecasts leave them out.
+        gapless: Whether absent times have no positions, as for trading days. Then closed times
+            in the future have none either.
     """
 
     saved_as = "calendar"
@@ -126,6 +148,8 @@ class Calendar(Saved):
     listed: Ints
     unit: str = ""
     zone: Zone | None = None
+    closures: Closures | None = None
+    gapless: bool = False
 
     @property
     def step(self) -> str:
@@ -149,8 +173,52 @@ class Calendar(Saved):
         found = self.listed[nearest]
         beyond = flat != nearest
         if beyond.any():
-            found[beyond] = self.rule.advance(found[beyond], (flat - nearest)[beyond])
+            steps = (flat - nearest)[beyond]
+            if self.gapless and self.closures and (ahead := steps > 0).any():
+                steps[ahead] = self._open_after(self.listed[-1:], steps.max())[steps[ahead] - 1]
+            found[beyond] = self.rule.advance(found[beyond], steps)
         return found.reshape(wanted.shape)
+
+    def open_steps(self, start: int, count: int) -> Ints:
+        """Return how far from `start` the next positions lie that are not closed, from 0.
+
+        Args:
+            start: The first position to consider, such as the series' length.
+            count: How many positions to find.
+        """
+        if self.gapless or not self.closures:
+            return np.arange(count)
+        return self._open_after(self.times(np.array([start - 1])), count) - 1
+
+    def reach(self, start: int, count: int) -> int:
+        """Return how many positions from `start` it takes to cover some open ones.
+
+        Args:
+            start: The first position to consider.
+            count: How many open positions to cover.
+        """
+        return int(self.open_steps(start, count)[-1]) + 1 if count and self.closures else count
+
+    def closed(self, positions: Ints) -> Bools:
+        """Return which positions fall on closures.
+
+        Args:
+            positions: Positions in the series, in one dimension.
+        """
+        if self.gapless or not self.closures:
+            return np.zeros(len(positions), dtype=bool)
+        return self.closures.cover(self.local_times(positions))
+
+    def _open_after(self, time: Ints, count: int) -> Ints:
+        """How many periods after one time each of the next `count` open times lies."""
+        assert self.closures is not None
+        for doublings in range(1, 16):
+            steps = np.arange(1, (count << doublings) + 1)
+            times = self.rule.advance(time, steps)
+            local = times if self.zone is None else times + self.zone.utc_offset(times)
+            if len(steps := steps[~self.closures.cover(local)]) >= count:
+                break
+        return steps[:count]
 
     def position(self, time: int) -> int:
         """Return the position of a time, to the nearest period: the inverse of `times`.
@@ -159,7 +227,10 @@ class Calendar(Saved):
             time: A time in the form that `times` returns.
         """
         before = max(int(np.searchsorted(self.listed, time, side="right")) - 1, 0)
-        return before + int(self.rule.between(self.listed[[before]], np.array([time]))[0])
+        steps = int(self.rule.between(self.listed[[before]], np.array([time]))[0])
+        if self.gapless and self.closures and time > self.listed[-1]:
+            steps = int((self._open_after(self.listed[-1:], steps) <= steps).sum())
+        return before + steps
 
     def local_times(self, positions: Ints) -> Ints:
         """Return the wall-clock time of each position.

@@ -44,6 +44,8 @@ class Spacing:
         frequency = self.frequency
         if frequency.kind == "slots":
             return bool(on_slots(frequency, times).mean() > 0.9)
+        if frequency.kind == "month_days" and np.mean(frequency.snap(times) == times) < 0.85:
+            return False
         if (
             frequency.kind == "fixed"
             and frequency.phase is None
@@ -55,13 +57,13 @@ class Spacing:
 
 def _periods_between(frequency: Frequency, times: Ints) -> Ints:
     if frequency.phase is not None:
-        times = frequency.advance(times, np.zeros(1, dtype=np.int64))
+        times = frequency.snap(times)
     return frequency.between(times[:-1], times[1:])
 
 
 def on_slots(frequency: Frequency, times: Ints) -> Bools:
     """Which times fall on the weekly timetable of a `slots` frequency."""
-    return np.isin((times - ticks.FIRST_MONDAY) % WEEK, frequency.slots)
+    return np.isin(ticks.times_of_week(times), frequency.slots)
 
 
 def find_spacing(times: Ints, dated: bool, unit: str | None) -> Spacing:
@@ -77,7 +79,7 @@ def find_spacing(times: Ints, dated: bool, unit: str | None) -> Spacing:
         return Spacing(replace(OBSERVATION, stride=stride))
     if not len(intervals):
         months = {"Y": 12, "M": 1}.get(unit or "")
-        return Spacing(_month_frequency(times, months) if months else _fixed_frequency(DAY))
+        return Spacing(month_frequency(times, months) if months else fixed_frequency(DAY))
     modal, median = ticks.most_common(intervals), int(np.median(intervals))
     exact = not (intervals % modal).any()
     if median >= 27 * DAY and (monthly := _monthly_spacing(times, exact and modal % WEEK == 0)):
@@ -88,7 +90,7 @@ def find_spacing(times: Ints, dated: bool, unit: str | None) -> Spacing:
     if modal < DAY and DAY % modal == 0 and (hours := _opening_hours_spacing(times, modal)):
         return hours
     if exact and np.mean(intervals == modal) >= 0.2:
-        return Spacing(_fixed_frequency(modal))
+        return Spacing(fixed_frequency(modal))
     return _jittered(times, modal if np.mean(intervals == modal) > 0.5 else _round_interval(median))
 
 
@@ -102,15 +104,23 @@ def find_grid(times: Ints, dated: bool, unit: str | None) -> Spacing:
     if len(times) < 2 or frequency.phase is not None:
         return spacing
     monthly = frequency.kind == "months" and not spacing.by_observation
-    if monthly and np.mean(frequency.advance(times, np.zeros(1, dtype=np.int64)) == times) >= 0.9:
+    if monthly and np.mean(frequency.snap(times) == times) >= 0.9:
         return spacing
     stride = int(np.gcd.reduce(np.diff(times)))
-    return Spacing(_fixed_frequency(stride) if dated else replace(OBSERVATION, stride=stride))
+    return Spacing(fixed_frequency(stride) if dated else replace(OBSERVATION, stride=stride))
 
 
-def _fixed_frequency(stride: int) -> Frequency:
+def fixed_frequency(stride: int) -> Frequency:
     name, size = next((name, size) for name, size in _UNITS if stride % size == 0)
     return Frequency(name if stride == size else f"{stride // size} {name}s", "fixed", stride)
+
+
+def weekly_frequency(slots: Ints, stride: int) -> Frequency:
+    """The frequency that has these times of the week, which lie `stride` or more apart."""
+    name = "business day" if len(slots) == 5 else f"day, {len(slots)} a week"
+    if stride < DAY:
+        name = f"{fixed_frequency(stride).name}, in opening hours"
+    return Frequency(name, "slots", stride, slots=slots)
 
 
 def _round_interval(gap: int) -> int:
@@ -129,7 +139,7 @@ def _jittered(times: Ints, stride: int) -> Spacing:
     phase = int(times[0] + centre) % stride
     if min(phase, stride - phase) < stride / 20 and stride <= DAY:
         phase = 0
-    spacing = Spacing(replace(_fixed_frequency(stride), phase=phase))
+    spacing = Spacing(replace(fixed_frequency(stride), phase=phase))
     close = np.mean(np.abs(deviations - centre) <= stride / 5) >= 0.9
     if close and spacing.fits(times) and np.mean(spacing.periods_between(times) == 1) > 0.5:
         return spacing
@@ -144,15 +154,15 @@ def _monthly_spacing(times: Ints, whole_weeks: bool) -> Spacing | None:
         return None
     if (intervals % stride).any() and intervals.min() > 0:
         stride = int(np.gcd.reduce(intervals))
-    frequency = _month_frequency(times, stride)
-    anchored = np.mean(frequency.advance(times, np.zeros(1, dtype=np.int64)) == times)
+    frequency = month_frequency(times, stride)
+    anchored = np.mean(frequency.snap(times) == times)
     if anchored < 0.9 and (whole_weeks or np.mean(intervals == stride) < 0.7):
         return None
     # Downloads often end with a month-to-date row, which puts two rows in the last month.
     return Spacing(frequency, by_observation=bool(intervals.min() == 0))
 
 
-def _month_frequency(times: Ints, stride: int) -> Frequency:
+def month_frequency(times: Ints, stride: int) -> Frequency:
     """A frequency of `stride` months, on the day of the month that fits the most times."""
     days = ticks.days_of_month(times)
     modal = ticks.most_common(days)
@@ -166,7 +176,7 @@ def _month_frequency(times: Ints, stride: int) -> Frequency:
     candidates = [Frequency(name, "months", stride, day, roll) for day, roll in anchors]
     return max(
         candidates,
-        key=lambda frequency: (frequency.advance(times, np.zeros(1, int)) == times).sum(),
+        key=lambda frequency: (frequency.snap(times) == times).sum(),
     )
 
 
@@ -193,18 +203,13 @@ def _open_days_spacing(times: Ints) -> Spacing | None:
     weekdays = _open_weekdays(days)
     if len(weekdays) == 7 or not np.diff(days).all():
         return None
-    frequency = Frequency(
-        f"day, {len(weekdays)} a week",
-        "slots",
-        DAY,
-        slots=weekdays * DAY + ticks.most_common(times % DAY),
-    )
+    frequency = weekly_frequency(weekdays * DAY + ticks.most_common(times % DAY), DAY)
     off_slots = not on_slots(frequency, times).all()
     if len(weekdays) != 5:
         return Spacing(frequency, by_observation=off_slots)
     if off_slots or (_periods_between(frequency, times) != 1).any():
         return Spacing(replace(frequency, name=TRADING_DAY), by_observation=True)
-    return Spacing(replace(frequency, name="business day"))
+    return Spacing(frequency)
 
 
 def _opening_hours_spacing(times: Ints, stride: int) -> Spacing | None:
@@ -217,10 +222,7 @@ def _opening_hours_spacing(times: Ints, stride: int) -> Spacing | None:
     all_day = len(hours) >= DAY // stride
     if len(days) < 3 or np.median(counts) < 0.6 * len(days) or (all_day and len(weekdays) == 7):
         return None
-    slots = (weekdays[:, None] * DAY + hours).ravel()
-    frequency = Frequency(
-        f"{_fixed_frequency(stride).name}, in opening hours", "slots", stride, slots=slots
-    )
+    frequency = weekly_frequency((weekdays[:, None] * DAY + hours).ravel(), stride)
     whole_days_absent = (_periods_between(frequency, times) > len(hours)).any() and len(
         weekdays
     ) == 5
@@ -239,8 +241,12 @@ def default_seasons(frequency: Frequency) -> tuple[int, ...]:
             if frequency.stride < 12 and 12 % frequency.stride == 0
             else ()
         )
+    if frequency.kind == "month_days":
+        return (12 * len(frequency.slots),)
     if frequency.kind == "slots":
-        per_day = len(np.unique(frequency.slots % DAY))
+        # Days of unequal length have no daily season.
+        lengths = np.unique(frequency.slots // DAY, return_counts=True)[1]
+        per_day = 1 if np.ptp(lengths) else int(lengths[0])
         return tuple(
             season for season in dict.fromkeys((per_day, len(frequency.slots))) if season > 1
         )
@@ -266,4 +272,4 @@ def spacing_of(calendar: Calendar) -> Spacing:
         Its `frequency`, and `by_observation`, which is true for trading days and irregular times:
             there an absent time is skipped and leaves no gap.
     """
-    return Spacing(calendar.rule, calendar.step in (IRREGULAR, TRADING_DAY))
+    return Spacing(calendar.rule, calendar.gapless or calendar.step in (IRREGULAR, TRADING_DAY))

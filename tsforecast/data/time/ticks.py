@@ -55,6 +55,16 @@ def weekdays(ticks: Ints) -> Ints:
     return (ticks - FIRST_MONDAY) // DAY % 7
 
 
+def times_of_week(ticks: Ints) -> Ints:
+    """The ticks since Monday 00:00."""
+    return (ticks - FIRST_MONDAY) % WEEK
+
+
+def none() -> Ints:
+    """An empty array of ticks."""
+    return np.empty(0, dtype=np.int64)
+
+
 def most_common(numbers: Ints) -> int:
     """The most frequent number, or the smallest of them if there is a tie."""
     distinct, counts = np.unique(numbers, return_counts=True)

@@ -1,0 +1,49 @@
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from data.views import ahead, notes, times, values
+from tsforecast import InputError
+
+RANDOM = np.random.default_rng(0)
+STAMPS = pd.Timestamp("2024-01-01") + pd.to_timedelta(RANDOM.integers(200 * 86400, size=600), "s")
+ORDERS = pd.Series(RANDOM.integers(1, 90, 600), STAMPS.rename("created"), name="total")
+TOTALS = {"duplicates": "sum", "absent": "zero"}
+
+
+@pytest.mark.parametrize(
+    ("every", "rule"),
+    [("hour", "h"), ("day", "D"), ("week", "W-MON"), ("month", "MS"), ("quarter", "QS")],
+)
+def test_totals_match_pandas(read, every, rule):
+    expected = ORDERS.resample(rule, closed="left", label="left").sum()
+    data = read(ORDERS.to_csv(), every=every, **TOTALS)
+    assert (data.calendars[0].step, values(data)) == (every, expected.tolist())
+    assert list(pd.to_datetime(times(data))) == list(expected.index)
+
+
+def test_last_goes_by_the_clock_and_days_by_the_local_date(read):
+    rows = ["2024-01-02T23:30-05:00,4", "2024-01-02T08:00-05:00,3", "2024-01-01T21:10-05:00,2"]
+    data = read("\n".join(["at,v", *rows]), every="day", duplicates="last")
+    assert (values(data), ahead(data, 1)) == ([2, 4], ["2024-01-03"])
+
+
+def test_messages_name_the_remedy(read):
+    remedy = "--every day --duplicates sum --absent zero"
+    assert remedy in notes(read(ORDERS.to_csv()))
+    with pytest.raises(InputError, match=remedy):
+        read(ORDERS.to_csv(), **TOTALS)
+    with pytest.raises(InputError, match=r"several rows in one day\. Set data\.duplicates"):
+        read(ORDERS.to_csv(), every="day")
+    with pytest.raises(InputError, match="needs dates"):
+        read("1\n2\n", every="day")
+
+
+def test_a_partial_period_is_warned_of(read):
+    warning = notes(read(ORDERS.to_csv(), every="month", **TOTALS))
+    assert "part of the first" not in warning
+    end = re.search(r"part of the last month.*--end\) to (\S+)\.", warning)[1]
+    data = read(ORDERS.to_csv(), every="month", end=end, **TOTALS)
+    assert (times(data)[-1], "Warning" in notes(data)) == ("2024-06-01", False)

@@ -1,0 +1,130 @@
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.tseries.holiday import USFederalHolidayCalendar
+
+from data.views import ahead, notes
+from tsforecast import Study, load_model
+from tsforecast.data import DataSpec, load
+
+OPEN = pd.date_range(
+    "2024-01-02", "2025-06-30", freq=pd.offsets.CDay(calendar=USFederalHolidayCalendar())
+)
+WEEK = np.array([200.0, 120, 100, 100, 60, 40, 30])
+
+
+def calls(days, noise=0):
+    return pd.Series(
+        WEEK[days.weekday] + np.random.default_rng(0).normal(0, noise, len(days)), days
+    )
+
+
+def prices(days, seed=0):
+    return pd.Series(100 + np.random.default_rng(seed).standard_t(3, len(days)).cumsum(), days)
+
+
+def read(source, future=0, like=None, **keys):
+    return load(DataSpec(**keys), source=source, future=future, like=like)
+
+
+def text(days):
+    return [f"{day:%F}" for day in days]
+
+
+def test_a_business_keeps_its_week_and_its_holidays():
+    data = read(calls(OPEN[:240], noise=10))
+    series = data.series[0]
+    assert (series.seasons, series.observed.sum(), len(series)) == ((5,), 240, 249)
+    assert ahead(data, 100) == text(OPEN[240:340])
+    assert "holidays of US" in notes(data)
+    assert "Missing" not in notes(data)
+
+
+def test_the_user_can_overrule_each_decision():
+    assert "2024-12-25" in ahead(read(calls(OPEN[:240]), holidays="none"), 10)
+    assert read(calls(OPEN[:240]), season=1).calendars[0].step == "trading day"
+    assert read(prices(OPEN[:240]), season=5).calendars[0].step == "business day"
+
+
+def test_prices_stay_trading_days_whatever_their_later_values():
+    for seed in range(20):
+        data = read(pd.concat([prices(OPEN[:120], seed), 9 * calls(OPEN[120:240])]))
+        assert (data.calendars[0].step, len(data.series[0])) == ("trading day", 240)
+    assert "2024-12-25" in ahead(data, 10)
+
+
+def test_trading_days_skip_the_holidays_of_a_named_calendar():
+    data = read(prices(OPEN[:240]), holidays="US", future=30)
+    assert (len(data.series[0]), ahead(data, 30)) == (240, text(OPEN[240:270]))
+    assert data.calendars[0].position(OPEN[260].value // 1000) == 260
+
+
+def test_only_the_holidays_that_the_history_keeps():
+    days = OPEN.union(pd.to_datetime(["2024-01-15", "2025-01-20"]))
+    data = read(calls(days[:241]), holidays="US")
+    assert ahead(data, 60) == text(days[241:301])
+
+
+def test_fixed_dates():
+    days = pd.date_range("2021", "2024-12-31")
+    days = days[~days.strftime("%m-%d").isin(["03-07", "12-24"])]
+    assert ahead(read(calls(days[:1080])), 100) == text(days[1080:1180])
+
+
+def test_rows_without_a_value_are_not_closures():
+    days = pd.bdate_range(OPEN[0], OPEN[239])
+    assert "2024-12-25" in ahead(read(calls(OPEN).reindex(days)), 10)
+
+
+def test_known_covariates_need_rows_only_for_open_days():
+    frame = calls(OPEN[:250]).to_frame("y").assign(price=np.arange(250))
+    frame.iloc[240:, 0] = np.nan
+    data = read(frame, future=10, exogenous={"known": "price"})
+    assert data.series[0].known[-11:, 0].tolist() == [*range(240, 247), *range(246, 250)]
+    assert "Warning" not in notes(data)
+    frame.loc[pd.Timestamp("2024-12-25")] = [np.nan, 1]
+    assert "2024-12-25" in ahead(read(frame, future=10, exogenous={"known": "price"}), 10)
+
+
+@pytest.mark.parametrize("gap", [0, 2])
+def test_forecasts_holdout_and_newer_data_keep_the_weekdays(gap):
+    def check(table, start, size):
+        days = OPEN[start + gap :][:size]
+        assert table["ds"].tolist() == text(days)
+        assert table["forecast"].tolist() == WEEK[days.weekday].tolist()
+
+    keys = {"horizon": 10, "holdout": 40, "validation": {"gap": gap}, "tracking": False}
+    result = Study(data=calls(OPEN[:240]), model="seasonal_naive", **keys).run("run", workers=0)
+    check(result.forecast, 240, 10)
+    holdout = pd.read_csv("run/holdout.csv")
+    assert set(holdout["ds"]) <= set(text(OPEN))
+    assert holdout["forecast"].tolist() == WEEK[pd.to_datetime(holdout["ds"]).dt.weekday].tolist()
+    model = load_model("run")
+    check(model.predict(horizon=30), 240, 30)
+    with pytest.warns(UserWarning, match="put in front"):
+        model.predict(calls(OPEN[240:247]), save="eve")
+    check(load_model("eve").predict(), 247, 10)
+    with pytest.warns(UserWarning, match="put in front"):
+        check(load_model("eve").predict(calls(OPEN[247:248])), 248, 10)
+
+
+def test_newer_rows_off_the_timetable_are_left_out():
+    days = OPEN[200:260].union(pd.to_datetime(["2024-12-21"]))
+    data = read(calls(days), like=read(calls(OPEN[:240])))
+    assert (data.series[0].observed.sum(), ahead(data)) == (60, text(OPEN[260:262]))
+    assert "Warning: left out 2024-12-21" in notes(data)
+
+
+def test_a_run_and_model_from_the_first_time_rules_keep_them(monkeypatch):
+    def study(trials):
+        model, search = {"name": "ar", "order": {"int": [1, 9]}}, {"trials": trials}
+        return Study(data=calls(OPEN[:240], 5), model=model, search=search, tracking=False)
+
+    with monkeypatch.context() as patch:
+        patch.setattr("tsforecast.data.loading.TIME_RULES", 1)
+        first = study(2).run("run", workers=0)
+    assert load_model("run").predict(calls(OPEN[:240], 5)).equals(first.forecast)
+    again = study(2).run("run", workers=0)
+    assert again.forecast.equals(first.forecast)
+    assert "earlier version" in str(again)
+    assert not study(2).run("afresh", workers=0).forecast.equals(first.forecast)

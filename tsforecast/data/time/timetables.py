@@ -1,0 +1,207 @@
+"""Frequencies that follow a timetable: twice a month, or certain days and hours of the week.
+
+`find_spacing` fits one simple rule to all of a series' times. `refine` improves on it where the
+timetable is uneven, or has changed.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from tsforecast._base.arrays import Floats, Ints
+from tsforecast.data.time import ticks
+from tsforecast.data.time.calendar import Frequency
+from tsforecast.data.time.frequency import (
+    IRREGULAR,
+    TRADING_DAY,
+    Spacing,
+    fixed_frequency,
+    month_frequency,
+    on_slots,
+    weekly_frequency,
+)
+from tsforecast.data.time.ticks import DAY, MINUTE, WEEK
+
+_FEWEST_WEEKS, _RECENT_WEEKS = 3, 6
+_RECENT_PERIODS = 4
+_SATURDAY = 5
+_MOST_DAYS_TESTED, _MOST_SERIES_TESTED = 250, 30
+_PATTERN_P_VALUE = 1e-4
+
+
+def refine(spacing: Spacing, times: Ints) -> Spacing:
+    """A spacing that fits these dates better, or the same one."""
+    if len(times) <= _RECENT_PERIODS or (np.diff(times) == spacing.frequency.stride).all():
+        return spacing
+    return (
+        days_of_month(times)
+        or _moved_day(spacing, times)
+        or _weekly_timetable(spacing, times)
+        or spacing
+    )
+
+
+def days_of_month(times: Ints) -> Spacing | None:
+    """Two or three set days of each month, such as the 15th and the last, or None."""
+    intervals = np.diff(times)
+    median = np.median(intervals) / DAY if len(intervals) >= _RECENT_PERIODS else 0
+    if not 9 <= median <= 21 or not (intervals % intervals.min()).any():
+        return None
+    written = ticks.days_of_month(times)
+    with_ends = np.where(ticks.days_of_month(times + DAY) == 1, 31, written)
+    candidates = [
+        Frequency(name, "month_days", 30 * DAY // count, roll=roll, slots=np.sort(common[:count]))
+        for days in (with_ends, written)
+        for common in [np.argsort(-np.bincount(days, minlength=32), kind="stable")]
+        for count, name in ((2, "half month"), (3, "third of a month"))
+        for roll in (0, -1, 1)
+    ]
+    spacing = Spacing(max(candidates, key=lambda frequency: _share_on(frequency, times)))
+    dense = np.mean(spacing.periods_between(times) == 1) > 0.7
+    return spacing if dense and spacing.fits(times) else None
+
+
+def _share_on(frequency: Frequency, times: Ints) -> float:
+    return float(np.mean(frequency.snap(times) == times))
+
+
+def _moved_day(spacing: Spacing, times: Ints) -> Spacing | None:
+    """Weekly or monthly data whose latest dates are on another day than the earlier ones."""
+    frequency, recent = spacing.frequency, times[-_RECENT_PERIODS:]
+    if frequency.kind == "months":
+        moved = month_frequency(recent, frequency.stride)
+        has_moved = _share_on(moved, recent) == 1 and _share_on(frequency, recent) < 0.5
+        return replace(spacing, frequency=moved) if has_moved else None
+    stride = frequency.stride
+    uneven = frequency.name == IRREGULAR or frequency.phase is not None
+    if not uneven or stride % WEEK or np.mean(np.diff(times) == stride) < 0.7:
+        return None
+    phases = times[-_RECENT_PERIODS - 1 :] % stride
+    phase = ticks.most_common(phases)
+    if (phases == phase).sum() < _RECENT_PERIODS:
+        return None
+    weekly = Spacing(replace(fixed_frequency(stride), phase=phase))
+    return replace(weekly, by_observation=not weekly.fits(times))
+
+
+def _weekly_timetable(spacing: Spacing, times: Ints) -> Spacing | None:
+    """The times of the week at which there has been data, if they differ from the spacing's.
+
+    Those that have been given up stay on the grid, and `closures` keeps them out of forecasts.
+    """
+    frequency = spacing.frequency
+    if frequency.kind == "slots" and frequency.stride < DAY:
+        hours = _hours_by_weekday(frequency, times)
+        if len(hours) < len(frequency.slots):
+            return _with_slots(hours, times, frequency.stride)
+    if frequency.kind == "months" or not _stride_of_slots(times):
+        return None
+    if frequency.kind == "slots" and on_slots(frequency, times).all():
+        return None
+    usual = usual_slots(times)
+    if usual is None or len(usual) < 2:
+        return None
+    if frequency.kind == "slots":
+        stray = np.isin(usual, frequency.slots).all()
+        return None if stray else _with_slots(frequency.slots, times, frequency.stride)
+    stride, seen = _stride_of_slots(times), np.unique(ticks.times_of_week(times))
+    regular = frequency.name != IRREGULAR and frequency.phase is None
+    if regular and (frequency.stride >= DAY or len(seen) > 0.9 * WEEK / stride):
+        return None
+    timetable = _with_slots(seen, times, stride)
+    return timetable if timetable.periods_between(times).mean() < 2.5 else None
+
+
+def _stride_of_slots(times: Ints) -> int:
+    """A day or an even part of one, of which all intervals are multiples. Otherwise 0."""
+    stride = int(np.gcd.reduce(np.diff(times), initial=DAY))
+    return stride if stride == DAY or MINUTE <= stride == ticks.most_common(np.diff(times)) else 0
+
+
+def _hours_by_weekday(frequency: Frequency, times: Ints) -> Ints:
+    """The slots without those that a weekday never has, as when Saturdays end at noon."""
+    seen = np.unique(ticks.times_of_week(times))
+    days = np.bincount(ticks.weekdays(np.unique(times // DAY) * DAY), minlength=7)
+    kept = []
+    for weekday in range(7):
+        slots, own = (each[each // DAY == weekday] for each in (frequency.slots, seen))
+        # It takes more weeks to tell a break from missing values than to see when a day ends.
+        if days[weekday] > _FEWEST_WEEKS:
+            slots = slots[np.isin(slots, own)]
+        elif days[weekday] > 1:
+            slots = slots[(own[0] <= slots) & (slots <= own[-1])]
+        elif not days[weekday] and weekday >= _SATURDAY and np.ptp(times) > WEEK:
+            continue
+        kept.append(slots)
+    return np.concatenate(kept)
+
+
+def _with_slots(slots: Ints, times: Ints, stride: int) -> Spacing:
+    """The weekly timetable of these slots, and of any others that the times fall on."""
+    slots = np.union1d(slots, ticks.times_of_week(times))
+    whole_week = len(slots) * stride == WEEK
+    return Spacing(fixed_frequency(stride) if whole_week else weekly_frequency(slots, stride))
+
+
+def usual_slots(times: Ints) -> Ints | None:
+    """The times of the week that the latest weeks keep to, or None if they keep to none."""
+    age = (times[-1] - times) // WEEK
+    # A week without rows says nothing about the timetable, and the first may be cut short.
+    ages = age[np.flatnonzero(np.diff(age, append=-1))][::-1][:-1][:_RECENT_WEEKS]
+    if (weeks := len(ages)) < _FEWEST_WEEKS:
+        return None
+    slots, counts = np.unique(ticks.times_of_week(times[age <= ages[-1]]), return_counts=True)
+    one_offs = int(weeks == _RECENT_WEEKS)
+    usual = (counts > one_offs) | np.isin(slots, ticks.times_of_week(times[age == 0]))
+    missing = 1 - (counts[usual].sum() + 1) / (usual.sum() * weeks + 2)
+    # How many slots would look unused only because values are missing at random.
+    by_chance = usual.sum() * (missing**weeks + one_offs * weeks * missing ** (weeks - 1))
+    return slots[usual] if by_chance < 0.02 and np.median(counts[usual]) >= 0.8 * weeks else None
+
+
+def in_whole_weeks(spacing: Spacing, times: Ints) -> Spacing:
+    """Give absent days positions of their own, so that each weekday keeps its place in the week."""
+    frequency = spacing.frequency
+    if not spacing.by_observation or frequency.kind != "slots":
+        return spacing
+    if frequency.stride == DAY and np.ptp(np.append(times, frequency.slots) % DAY):
+        return spacing
+    return _with_slots(frequency.slots, times, frequency.stride)
+
+
+def counts_trading_days(spacing: Spacing) -> bool:
+    """Whether it is a five-day week whose absent days are left out, as suits share prices."""
+    frequency = spacing.frequency
+    five_days = frequency.name == TRADING_DAY or len(np.unique(frequency.slots // DAY)) == 5
+    return spacing.by_observation and frequency.kind == "slots" and five_days
+
+
+def has_weekly_pattern(collection: Sequence[tuple[Ints, Floats]]) -> bool:
+    """Whether the weekday matters in a third or more of these series, each as (times, values).
+
+    Only the first half of each series is tested, so that the holdout has no say.
+    """
+    sample = collection[:: -(-len(collection) // _MOST_SERIES_TESTED)]
+    found = [_weekday_p_value(times, values) < _PATTERN_P_VALUE for times, values in sample]
+    return 3 * sum(found) >= len(found)
+
+
+def _weekday_p_value(times: Ints, values: Floats) -> float:
+    """An analysis of variance by weekday, on the ranks of the changes from day to day."""
+    from scipy.special import fdtrc
+
+    early = np.flatnonzero(~np.isnan(values))
+    early = early[: len(early) // 2]
+    days, which = np.unique(times[early] // DAY, return_inverse=True)
+    changes = np.diff(np.bincount(which, values[early]) / np.bincount(which))[:_MOST_DAYS_TESTED]
+    ordered = np.sort(changes)
+    ranks = np.searchsorted(ordered, changes) + np.searchsorted(ordered, changes, side="right")
+    weekdays = np.unique(ticks.weekdays(days[1:][: len(changes)] * DAY), return_inverse=True)[1]
+    groups = len(np.unique(weekdays))
+    if groups < 2 or len(ranks) < 2 * groups or not np.ptp(ranks):
+        return 1.0
+    fitted = (np.bincount(weekdays, ranks) / np.bincount(weekdays))[weekdays]
+    between = ((fitted - ranks.mean()) ** 2).sum() / (groups - 1)
+    within = ((ranks - fitted) ** 2).sum() / (len(ranks) - groups)
+    return float(fdtrc(groups - 1, len(ranks) - groups, between / within)) if within else 0.0
