@@ -47,3 +47,20 @@ def test_a_partial_period_is_warned_of(read):
     end = re.search(r"part of the last month.*--end\) to (\S+)\.", warning)[1]
     data = read(ORDERS.to_csv(), every="month", end=end, **TOTALS)
     assert (times(data)[-1], "Warning" in notes(data)) == ("2024-06-01", False)
+
+
+def test_newer_rows_that_split_a_period_are_warned_of(read):
+    def newer(start):
+        return notes(read(orders[start:].to_csv(), like=saved, every="week", **TOTALS))
+
+    orders = ORDERS.sort_index()
+    saved = read(orders[:"2024-03-06"].to_csv(), every="week", **TOTALS)
+    assert "week of 2024-03-04 replace its saved sum" in newer("2024-03-07")
+    assert "replace" not in newer("2024-03-11")
+
+
+def test_readings_of_several_series_are_not_to_be_summed(read):
+    hours = pd.date_range("2024", periods=30, freq="h")
+    rows = [f"{hour},{site},{n}" for hour in hours for n, site in enumerate("ab")]
+    with pytest.raises(InputError, match=r"looks like the id: set data\.id \(--id\) to it\.$"):
+        read("\n".join(["at,site,v", *rows]))

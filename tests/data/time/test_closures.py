@@ -128,3 +128,9 @@ def test_a_run_and_model_from_the_first_time_rules_keep_them(monkeypatch):
     assert again.forecast.equals(first.forecast)
     assert "earlier version" in str(again)
     assert not study(2).run("afresh", workers=0).forecast.equals(first.forecast)
+
+
+def test_each_series_has_its_own_closures_and_a_short_one_those_of_the_file():
+    days = {"open": pd.bdate_range(OPEN[0], OPEN[239]), "closed": OPEN[:240], "new": OPEN[232:240]}
+    data = read(pd.concat({name: calls(own) for name, own in days.items()}))
+    assert ["2024-12-25" in ahead(data, 10, index) for index in range(3)] == [True, False, False]

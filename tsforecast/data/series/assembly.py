@@ -18,7 +18,7 @@ from tsforecast.data.series.sorting import SortedSeries
 from tsforecast.data.series.zeros import with_zeros
 from tsforecast.data.time.calendar import Calendar, Frequency, Zone, format_times, label_unit
 from tsforecast.data.time.closures import Closures
-from tsforecast.data.time.frequency import Spacing, default_seasons, on_slots
+from tsforecast.data.time.frequency import TRADING_DAY, Spacing, default_seasons, on_slots
 from tsforecast.data.time.ticks import DAY, WEEK
 
 _LONGEST_CLOSURE = 20 * DAY
@@ -156,6 +156,9 @@ class SeriesAssembler:
         self.series_notes.add(
             f"Each observation is one period: absent days are closures, not gaps. {_ZERO_HINT}", ""
         )
+        if frequency.name == TRADING_DAY and self.seasons is None and self.time_rules > 1:
+            hint = f"No weekly pattern was found. If there is one, set {option('season')} to 5."
+            self.series_notes.add(hint, "")
         if np.diff(times).max() > _LONGEST_CLOSURE:
             template = "Warning: there are no rows from {examples}."
             self.series_notes.add(template, series.id, 1, lambda: [widest()])

@@ -54,7 +54,7 @@ def build_dataset(
         table, spec, observations = read_like(table, spec, like, notes)
     else:
         observations = read_observations(table, spec, [], notes)
-    round_times(observations, spec, notes)
+    round_times(observations, spec, like, notes)
     every, grid = frequency_of(spec.every) if spec.every else None, None
     if spec.absent == "zero":
         if observations.times is None and like is None:
@@ -96,14 +96,13 @@ def build_dataset(
         chooser.whole_weeks = not any(calendar.gapless for calendar in like.calendars)
     else:
         chooser.decide_on_weeks(sorted_series, seasons, notes)
-    longest = max(sorted_series, key=lambda item: len(item.times))
-    usual = grid or chooser.choose(longest)
+    usual = grid or chooser.choose(max(sorted_series, key=lambda item: len(item.times)))
     closures: ClosureFinder | SavedClosures | None = None
     if assembler.dated and time_rules > 1 and spec.holidays != NO_HOLIDAYS:
         if like:
             closures = SavedClosures(like, len(table))
         else:
-            closures = ClosureFinder(spec.holidays, sorted_series, longest, usual)
+            closures = ClosureFinder(spec.holidays, sorted_series, usual)
     aligner = Aligner(like, chooser, series_notes, len(table)) if like else None
     built = []
     for item in sorted_series:

@@ -23,8 +23,10 @@ _REMEDY = f"To forecast them too, set {option('holidays')} to none."
 
 
 class ClosureFinder:
-    """Finds closures from the times alone. The longest series' holidays are the others' default.
+    """Finds closures from the times alone.
 
+    The holidays of the longest series with absent times are the default for the others. `spacing`
+    is the file's usual one.
     `code` is the holiday calendar that the user named. Without it, one that matches is looked for.
     """
 
@@ -32,11 +34,11 @@ class ClosureFinder:
         self,
         code: str | None,
         collection: Sequence[SortedSeries],
-        longest: SortedSeries,
         spacing: Spacing,
     ) -> None:
         self._code, self._usual = code, Closures()
-        found = self._grid(longest, spacing)
+        by_length = sorted(collection, key=lambda series: -len(series.times))
+        found = next(filter(None, (self._grid(series, spacing) for series in by_length)), None)
         working = WorkingDays.of(*found) if found else None
         if code := code or (working.matching_calendar() if working else None):
             ends = np.array([series.local[[0, -1]] for series in collection])

@@ -8,6 +8,7 @@ from tsforecast._base.arrays import Ints
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import option, quote
 from tsforecast.data.columns.layouts import Observations
+from tsforecast.data.dataset import Dataset
 from tsforecast.data.spec import DataSpec, Every
 from tsforecast.data.time import ticks
 from tsforecast.data.time.calendar import Frequency, format_times
@@ -29,7 +30,9 @@ def frequency_of(every: Every) -> Frequency:
     return fixed_frequency(_TICKS[every])
 
 
-def round_times(observations: Observations, spec: DataSpec, notes: list[str]) -> None:
+def round_times(
+    observations: Observations, spec: DataSpec, like: Dataset | None, notes: list[str]
+) -> None:
     """Move each time to the start of its period by the wall clock. Weeks start on Monday."""
     times, every = observations.times, spec.every
     if every is None:
@@ -55,9 +58,22 @@ def round_times(observations: Observations, spec: DataSpec, notes: list[str]) ->
     if spec.duplicates == "sum" and whole_days:
         given = [raw.time_indices[~np.isnan(raw.values)] for raw in observations.raw_series]  # type: ignore[index]
         notes += _partial_periods(times.ticks[np.concatenate(given)], every, spec)
+    if like and spec.duplicates == "sum":
+        notes += _replaced_period(int(rounded[valid].min()), every, like)
     observations.times = replace(
         times, ticks=rounded, utc_offsets=None if whole_days else times.utc_offsets
     )
+
+
+def _replaced_period(first: int, every: Every, like: Dataset) -> list[str]:
+    """Warn if newer rows start in the last saved period, of which they may be only the rest."""
+    for series, calendar in zip(like.series, like.calendars, strict=True):
+        if calendar.local_times(last := np.array([len(series) - 1]))[0] == first:
+            return [
+                f"Warning: the new rows for the {every} of {calendar.labels(last)[0]} replace its "
+                f"saved sum. Give all of that {every}'s rows, not only the later ones."
+            ]
+    return []
 
 
 def _floor(times: Ints, every: Every) -> Ints:

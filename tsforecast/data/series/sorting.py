@@ -183,7 +183,13 @@ class SeriesSorter:
                 f"If they are different series, set {option('id')}; otherwise set "
                 f"{option('duplicates')} to mean, sum or last to combine them."
             )
-        if self._dated and np.ptp(series.times % DAY):
+        # Evenly spaced times are readings, which a sum by day would add across series.
+        intervals = np.diff(np.unique(series.times))
+        if (
+            self._dated
+            and np.ptp(series.times % DAY)
+            and np.mean(intervals == intervals.min()) < 0.5
+        ):
             remedy += f" {EVENTS_HINT}"
         time = self._labels(series, np.array([first]))[0]
         return InputError(

@@ -94,7 +94,7 @@ class WorkingDays:
         """The holidays that were absent the last time, and most times.
 
         One that never fell on a working day is kept if nearly all others are, or if it is among
-        the `usual` ones of the file's longest series.
+        the `usual` ones of the file and this series is not open on every holiday.
         """
         absent = dict(zip(self.days.tolist(), self.absent.tolist(), strict=True))
         seen = defaultdict(list)
@@ -103,6 +103,7 @@ class WorkingDays:
                 seen[name].append(absent[day])
         kept = {name for name, times in seen.items() if times[-1] and 2 * sum(times) > len(times)}
         nearly_all = len(kept) >= max(2, 0.8 * len(seen))
+        usual = usual if kept or not seen else ()
         unseen = set(holidays.names if nearly_all else usual) - seen.keys()
         return tuple(name for name in dict.fromkeys(holidays.names) if name in kept | unseen)
 
