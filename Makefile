@@ -1,13 +1,24 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := .venv/lowest
 
-.PHONY: demo test lint docs
+.PHONY: demo test test-lowest test-serving lint docs
 
 demo: .venv/.installed
 	$(BIN)/tsforecast run studies/sunspots.yaml
 
 test: .venv/.installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal
+
+# The oldest release of each dependency that pyproject.toml allows and that has a wheel.
+test-lowest: | $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct \
+		--only-binary :all: --no-binary tsforecast-hpo -e ".[dask,cmaes]"
+	$(LOWEST)/bin/python .ci/main_job.py
+
+test-serving: .venv/.installed | $(BIN)/uv
+	$(BIN)/python .ci/serve_afresh.py
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -21,6 +32,9 @@ docs: .venv/.installed-dev
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv .venv
+
+$(BIN)/uv: | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
 
 .venv/.installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check -e .

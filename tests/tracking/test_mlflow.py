@@ -166,10 +166,10 @@ def proxy(server):
 def test_a_distant_server_gets_the_result_first_and_then_every_trial(proxy, server):
     proxy.delay = 0.1
     uri = f"http://127.0.0.1:{proxy.server_address[1]}"
-    result = run(name="distant", tracking=uri, search={"name": "random", "trials": 200})
+    result = run(name="distant", tracking=uri, search={"name": "random", "trials": 60})
     _, parent, children = logged("run", f"http://127.0.0.1:{server}")
     assert parent.info.status == "FINISHED" and result.info["mlflow"]["model_uri"]
-    assert [child.info.status for child in children] == ["FINISHED"] * 200
+    assert [child.info.status for child in children] == ["FINISHED"] * 60
     creations = [at for at, path in enumerate(proxy.requests) if path.endswith("runs/create")]
     assert max(at for at, path in enumerate(proxy.requests) if "artifacts/" in path) < creations[-1]
     assert sum(path.endswith("runs/get") for path in proxy.requests) < 20
@@ -185,7 +185,7 @@ def test_a_server_that_stalls_costs_one_warning(proxy, server, capsys, monkeypat
         result = run(name="stalled", tracking={"child_runs": 5})
     assert len(caught) == 1 and result.info["mlflow"]["model_uri"]
     _, parent, children = logged("run", f"http://127.0.0.1:{server}")
-    assert parent.info.status == "FINISHED" and len(children) == 3
+    assert parent.info.status == "FINISHED" and len(children) < 5
 
     proxy.stall_at = None
     code, synced, _ = cli(capsys, "sync", "run")

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -19,6 +20,8 @@ import pytest
 
 from helpers import LIMIT, free_port, run, running, shell, wait_for, wave
 from tsforecast import InputError
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # the notes on reading data
 
 PLUGIN = """
 import toolz
@@ -78,7 +81,7 @@ def bare_python():
 def test_it_is_served_without_tsforecast_or_the_plugin(logged):
     own, folder = logged
     requirements = Path(folder, "requirements.txt").read_text()
-    assert "tsforecast" not in requirements
+    assert not re.search("^tsforecast", requirements, re.MULTILINE)
     assert "\nnumpy==" in requirements and "\ntoolz==" in requirements
     Path("my plugin.py").unlink()
     python, port = bare_python(), free_port()

@@ -45,6 +45,9 @@ def log_model(folder: Path, parent: Run, plugins: dict[str, PluginSource], sourc
         bundle.write(code := Path(scratch, "code.zip"))
         # MLflow reads an artifact's path as a URI, which would misread a % or a # in the folder's.
         model = shutil.copytree(folder / "model", Path(scratch, "model"))
+        settings = Path(scratch, "settings.json")  # a model_config would become run parameters
+        content = {"plugins": bundle.classes, "columns": list(others)}
+        settings.write_text(json.dumps(content), encoding="utf-8")
         logged = Model.log(
             artifact_path=None,
             flavor=mlflow.pyfunc,
@@ -53,8 +56,7 @@ def log_model(folder: Path, parent: Run, plugins: dict[str, PluginSource], sourc
             tags={"mlflow.source.name": source},
             metadata={"tsforecast_plugins_to_register": unbundled},  # also marks it for pyfunc.py
             python_model=str(Path(__file__).with_name("pyfunc.py")),
-            model_config={"plugins": bundle.classes, "columns": list(others)},
-            artifacts={"model": str(model), "code": str(code)},
+            artifacts={"model": str(model), "code": str(code), "settings": str(settings)},
             signature=ModelSignature(inputs, _outputs(folder), _PARAMS),
             pip_requirements=bundle.requirements(),
         )

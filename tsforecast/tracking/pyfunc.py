@@ -4,6 +4,7 @@ import atexit
 import functools
 import importlib
 import importlib.metadata
+import json
 import shutil
 import sys
 import tempfile
@@ -27,16 +28,17 @@ class FinalModel(PythonModel):
             sys.path.insert(0, _unpacked(context, "product"))
         import tsforecast
 
+        settings = json.loads(Path(context.artifacts["settings"]).read_text(encoding="utf-8"))
         try:
             self._forecaster = tsforecast.load_model(context.artifacts["model"])
         except tsforecast.InputError:
-            if not context.model_config["plugins"]:
+            if not settings["plugins"]:
                 raise
             sys.path.append(_unpacked(context, "plugins"))
-            for module, name in (each.split(":") for each in context.model_config["plugins"]):
+            for module, name in (each.split(":") for each in settings["plugins"]):
                 tsforecast.register(getattr(importlib.import_module(module), name))
             self._forecaster = tsforecast.load_model(context.artifacts["model"])
-        self._columns = {"ds", "unique_id", *context.model_config["columns"]}
+        self._columns = {"ds", "unique_id", *settings["columns"]}
         self.unchecked_input: ContextVar[Any] = ContextVar("unchecked_input")
         _keep_inputs_from_the_schema_check()
 
