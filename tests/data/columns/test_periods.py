@@ -165,6 +165,11 @@ def test_days_by_hours_with_meters_and_totals(read):
     assert "Left out 'Total'" in notes(data)
 
 
+def test_times_of_day_from_last_to_first(read):
+    data = read(by_day([f"{hour}:00" for hour in range(23, -1, -1)]))
+    assert values(data)[:25] == [*range(23, -1, -1), 47]
+
+
 def test_a_column_for_the_25th_hour_is_left_out(read):
     data = read(
         by_day([f"HE{h}" for h in range(1, 25)]).replace("\n", ",\n").replace("HE24,", "HE24,HE25")

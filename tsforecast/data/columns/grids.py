@@ -62,6 +62,8 @@ def time_of_day_columns(table: Table) -> dict[int, int]:
         len(clocks) == 24 or all(any(c.groups()[1:]) for c in clocks.values())
     ):
         offsets = np.array([_since_midnight(found) for found in clocks.values()])
+        if (np.diff(offsets) < 0).all():
+            clocks, offsets = dict(reversed(clocks.items())), offsets[::-1]
         # A last column 00:00 is the midnight that ends the day.
         offsets[1:] += DAY * np.cumsum(np.diff(offsets) < 0)
         is_one_day = (np.diff(offsets) > 0).all() and np.ptp(offsets) <= DAY
