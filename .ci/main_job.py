@@ -38,7 +38,7 @@ def check(result: tsforecast.Result) -> None:
 def forecast_and_log() -> None:
     import mlflow
 
-    result = tsforecast.auto("sales.csv", horizon=7, value="units", out="auto")
+    result = tsforecast.auto("sales.csv", horizon=7, value="units", id="shop", out="auto")
     check(result)
     logged = result.info["mlflow"]
     assert logged, "the run did not reach MLflow"
@@ -49,7 +49,13 @@ def forecast_and_log() -> None:
 
 def fit_every_model() -> None:
     exogenous = {"known": "price", "calendar": "weekday"}
-    data = {"path": "sales.csv", "value": "units", "holidays": "DE", "exogenous": exogenous}
+    data = {
+        "path": "sales.csv",
+        "value": "units",
+        "id": "shop",
+        "holidays": "DE",
+        "exogenous": exogenous,
+    }
     models = [entry.plugin.name for entry in default_registry().entries("model")]
     study = tsforecast.Study(
         data=data,
@@ -81,7 +87,10 @@ def search_every_way() -> None:
 if __name__ == "__main__":
     needed = (Requirement(line) for line in requires("tsforecast-hpo") or ())
     print(*(f"{each.name}=={version(each.name)}" for each in needed if not each.marker))
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+    with (
+        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,
+        contextlib.chdir(folder),
+    ):
         write_sales()
         for step in (fit_every_model, search_every_way, forecast_and_log):
             step()

@@ -9,15 +9,16 @@ import pytest
 
 from helpers import cli, shell
 
+SCRIPTS = Path(sysconfig.get_path("scripts", "venv", {"base": "env"}))
 STUDY = "data: {dataset: nile}\nmodel: {name: lssvm, lags: tune}\ntracking: false"
 
 
 def environment_with(*requirements):
     """A new environment. It borrows the libraries of this one, but not its tsforecast."""
     shell(sys.executable, "-m", "venv", "--without-pip", "env")
-    python = Path("env/bin/python").absolute()
+    python = (SCRIPTS / "python").absolute()
     install = ["install", "--quiet", "--no-deps", "--no-build-isolation", "--ignore-installed"]
-    packages = next(Path("env").glob("lib/*/site-packages"))
+    packages = Path(sysconfig.get_path("purelib", "venv", {"base": "env"}))
     # A folder named in a .pth file is searched, but not its own .pth files: the editable one's.
     (packages / "libraries.pth").write_text(sysconfig.get_path("purelib"))
     shell(python, "-m", "pip", *install, *requirements)
@@ -46,15 +47,16 @@ def wheel(repository, tmp_path_factory):
 
 def test_a_git_url_runs_a_study(repository):
     python = environment_with(f"git+{repository.as_uri()}")
-    assert "/env/" in shell(python, "-c", "import tsforecast; print(tsforecast.__file__)").stdout
+    place = shell(python, "-c", "import tsforecast; print(tsforecast.__file__)").stdout
+    assert "env" in Path(place).parts
     Path("s.yaml").write_text(STUDY)
-    assert "Best trial:" in shell("env/bin/tsforecast", "run", "s.yaml").stdout
+    assert "Best trial:" in shell(SCRIPTS / "tsforecast", "run", "s.yaml").stdout
 
 
 def test_the_wheel_runs_a_study_with_the_example_distribution(wheel, repository):
     example = repository / "plugins/tsforecast-example"
     python = environment_with(wheel, example)
-    output = shell("env/bin/tsforecast", "run", example / "study.yaml", "--set", "tracking=false")
+    output = shell(SCRIPTS / "tsforecast", "run", example / "study.yaml", "--set", "tracking=false")
     assert "(annealing" in output.stdout and "beats naive" in output.stdout
     assert "kernel.alpha=" in output.stdout
     assert "3 passed" in shell(python, "-m", "pytest", example / "tests").stdout
@@ -62,10 +64,10 @@ def test_the_wheel_runs_a_study_with_the_example_distribution(wheel, repository)
 
 def test_a_new_plugin_installs_and_passes_its_own_tests(wheel):
     python = environment_with(wheel)
-    shell("env/bin/tsforecast", "new-plugin", "My-Model")
+    shell(SCRIPTS / "tsforecast", "new-plugin", "My-Model")
     shell(python, "-m", "pip", "install", "--no-deps", "--no-build-isolation", "./My-Model")
     assert "2 passed" in shell(python, "-m", "pytest", "My-Model").stdout
-    assert "from tsforecast-my-model" in shell("env/bin/tsforecast", "plugins", "my_model").stdout
+    assert "from tsforecast-my-model" in shell(SCRIPTS / "tsforecast", "plugins", "my_model").stdout
 
 
 @pytest.mark.parametrize("name", ["../up", "9lives", "svr", "taken"])

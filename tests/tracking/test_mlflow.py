@@ -15,6 +15,7 @@ from pathlib import Path
 
 import mlflow
 import pandas as pd
+import psutil
 import pytest
 import sqlalchemy
 
@@ -32,7 +33,7 @@ from helpers import (
 )
 from tsforecast import InputError
 from tsforecast.config.tracking import scrubbed
-from tsforecast.tracking.connection import needs_creating
+from tsforecast.tracking.connection import _create_store, needs_creating
 from tsforecast.tracking.destination import full_uri, mlflow_environment, sqlite_file
 
 STUDY = """
@@ -252,3 +253,18 @@ def test_telemetry_is_off_unless_the_user_turns_it_on(monkeypatch):
     assert mlflow_environment()["MLFLOW_DISABLE_TELEMETRY"] == "true"
     monkeypatch.setenv("MLFLOW_DISABLE_TELEMETRY", "false")
     assert mlflow_environment()["MLFLOW_DISABLE_TELEMETRY"] == "false"
+
+
+def test_a_new_store_is_not_open_while_it_is_renamed(monkeypatch):
+    """Windows would refuse."""
+    replace, renamed = Path.replace, []
+
+    def checked(path, target):
+        assert str(path) not in [file.path for file in psutil.Process().open_files()]
+        renamed.append(target.name)
+        return replace(path, target)
+
+    monkeypatch.setattr(Path, "replace", checked)
+    uri = full_uri("new/mlflow.db", Path())
+    _create_store(uri, sqlite_file(uri))
+    assert renamed == ["mlflow.db"] and not needs_creating(uri)
