@@ -6,12 +6,12 @@ Such a worker would fit models that give other forecasts here than they gave the
 import pickle
 import sys
 from collections.abc import Iterable
+from types import FunctionType, ModuleType
 from typing import Any
 
 from tsforecast._base.errors import RunError
-from tsforecast.discovery.fingerprints import CodeRecord, compare_code, record_code
 from tsforecast.discovery.sources import PACKAGES, source_digest
-from tsforecast.discovery.third_party import packages_of
+from tsforecast.discovery.third_party import is_third_party, packages_of
 from tsforecast.search.executors.guard import pack_job
 from tsforecast.search.job import Job
 
@@ -23,24 +23,31 @@ class SameCode:
         plugins = {plugin for tree in job.trees.values() for plugin in tree.plugins()}
         plugins.add(type(job.metric))
         # The others, from --plugin or a notebook, travel with the job.
-        imported = [plugin for plugin in plugins if _is_importable(plugin.__module__)]
-        packages = filter(_is_importable, packages_of(plugins))
-        digests = _digests([*PACKAGES, *packages])
-        self._arguments = (digests, pack_job(imported), record_code(imported), pack_job(job))
+        packages = _with_own_imports(set(filter(_is_importable, packages_of(plugins))))
+        self._arguments = (_digests([*PACKAGES, *sorted(packages)]), pack_job(job))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _checked, self._arguments
 
 
-def _checked(digests: dict[str, str], plugins: bytes, code: CodeRecord, job: bytes) -> Any:
+def _checked(digests: dict[str, str], job: bytes) -> Any:
     for package, found in _digests(digests).items():
         if found != digests[package]:
             problem = "differs from the coordinator's" if found else "is not installed"
             raise RunError(f"the package {package} {problem}")
-    # A plugin may also call the user's modules outside its package.
-    if edited := compare_code(code, record_code(pickle.loads(plugins))).edited:
-        raise RunError(f"the code of {' and of '.join(edited)} differs from the coordinator's")
     return pickle.loads(job)
+
+
+def _with_own_imports(packages: set[str]) -> set[str]:
+    """These top-level packages, and the user's uninstalled ones that their modules import."""
+    imported = set()
+    for name, module in list(sys.modules.items()):
+        for value in vars(module).values() if name.partition(".")[0] in packages else ():
+            if isinstance(value, ModuleType | FunctionType | type):
+                home = value.__name__ if isinstance(value, ModuleType) else value.__module__
+                imported.add(str(home).partition(".")[0])
+    own = {top for top in imported - packages if _is_importable(top) and is_third_party(top, ())}
+    return _with_own_imports(packages | own) if own else packages
 
 
 def _digests(packages: Iterable[str]) -> dict[str, str]:
