@@ -155,11 +155,11 @@ def test_new_series_get_the_tuned_hyperparameters():
 
 
 def test_with_tuning_each_a_new_series_names_its_donor():
-    series = {"a": np.random.default_rng(0).normal(size=60).cumsum(), "b": wave(90, 5, 1)}
+    series = {"a": wave(60), "b": wave(90, 5, 1)}
     search = {"name": "grid", "trials": 4}
-    tree = {"name": "ar", "order": {"choice": [1, 4, 9, 13]}}
+    tree = {"name": "seasonal_naive", "period": {"choice": [5, 12]}}
     result = run(data=frame(series), model=tree, tuning="each", search=search)
-    assert result.best_params["a"] != result.best_params["b"]
+    assert result.best_params == {"a": {"period": 12}, "b": {"period": 5}}
     table, said = predict(result.model, frame({"c": series["b"]}))
     assert table["forecast"][0] == pytest.approx(result.forecast["forecast"][1])
     assert "hyperparameters tuned for 'b'" in said
