@@ -73,7 +73,8 @@ def search_every_way() -> None:
 
     searches = [{"name": entry.plugin.name} for entry in default_registry().entries("strategy")]
     searches.append({"name": "optuna", "sampler": "cmaes"})
-    with Client(processes=False, host="127.0.0.1", dashboard_address=None, n_workers=1) as client:
+    loopback = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with Client(processes=False, n_workers=1, threads_per_worker=1, **loopback) as client:
         for number, search in enumerate(searches):
             study = tsforecast.Study(
                 data={"dataset": "nile"},
