@@ -8,9 +8,16 @@ from tsforecast.config.keys import Budget, Ensemble, Keys
 from tsforecast.config.tracking import Tracking
 from tsforecast.discovery.registry import KINDS, default_registry
 from tsforecast.evaluation.splits import Validation
+from tsforecast.health.rules import Cleaning
 from tsforecast.plugin import Kernel, LagModel, Model
 
-SECTIONS = {"validation": Validation, "search": Budget, "ensemble": Ensemble, "tracking": Tracking}
+SECTIONS = {
+    "validation": Validation,
+    "search": Budget,
+    "ensemble": Ensemble,
+    "cleaning": Cleaning,
+    "tracking": Tracking,
+}
 SHARED = {Model: "Every model", LagModel: "Every lag model", Kernel: "Every kernel"}
 TITLES = {"strategy": "Strategies"}
 COLUMNS = {"name": "Key", "default": "Default", "tune": "`tune`", "allowed": "Allowed", "help": ""}
@@ -33,7 +40,7 @@ def study_keys() -> Iterator[str]:
     yield "## Study keys\n\n[Data](data.md#options) has the keys of `data`.\n"
     rows = list(parameters(Keys))
     for row in rows:
-        if row["name"] in ("data", "model", "validation", "ensemble", "tracking"):
+        if row["name"] in ("data", "model", "validation", "ensemble", "cleaning", "tracking"):
             row["default"] = ""
         row["allowed"] = ""  # most take a short form too, which the type does not show
     yield from table(rows)

@@ -60,6 +60,10 @@ class Study:
             `partners` and `partner_share`. Default: the best trial alone.
         intervals: The levels of the prediction intervals, in percent.
         nonnegative: Never forecast below zero for a series that has never been negative.
+        bounds: The lowest and highest value of forecasts and intervals, such as `[0, 100]`.
+            Either may be None.
+        cleaning: Which findings on the data's health are treated, such as `{"outliers": True}`,
+            or True for all. By default they are only reported.
         tracking: MLflow's URI, a mapping of its settings, or False to log nothing.
         name: Names the run in MLflow, and its default folder.
 
@@ -98,6 +102,8 @@ class Study:
         ensemble: Mapping[str, Any] | None = None,
         intervals: Sequence[float] = (80.0, 95.0),
         nonnegative: bool = False,
+        bounds: Sequence[float | None] | None = None,
+        cleaning: bool | Mapping[str, bool] = False,
         tracking: bool | str | Mapping[str, Any] = True,
         name: str = "study",
     ) -> None:
@@ -194,7 +200,7 @@ class Study:
             config, splits = (
                 with_stored_splits(config, folder, complete) if folder else complete(config)
             )
-            return config, dataset, make_job(config, dataset.series, splits)
+            return config, dataset, make_job(config, dataset, splits)
 
     @classmethod
     def _of(cls, config: Config, request: AutoRequest | None = None) -> Self:

@@ -1,4 +1,4 @@
-"""Show what is read from a data file, and each decision taken."""
+"""Show what is read from a data file, each decision taken, and the data's health."""
 
 import argparse
 import json
@@ -11,6 +11,9 @@ from tsforecast._base.errors import InputError
 from tsforecast._base.series import Series
 from tsforecast.cli.data_options import add_data_options, data_options
 from tsforecast.data import Calendar, DataSpec, load
+from tsforecast.health.findings import findings
+from tsforecast.health.rules import Rules
+from tsforecast.health.treated import treat
 
 _MOST_ROWS = 20
 
@@ -30,8 +33,10 @@ def run(args: argparse.Namespace) -> int:
     data = load(spec)
     shown = len(data.series) if args.json else _MOST_ROWS
     rows = list(map(_summary, data.series[:shown], data.calendars))
+    treated = treat(data.series, Rules(percent=data.percent))
+    health = findings(treated, [calendar.labels for calendar in data.calendars])
     if args.json:
-        print(json.dumps({"series": rows, "notes": list(data.notes)}, indent=2))
+        print(json.dumps({"series": rows, "notes": list(data.notes), "health": health}, indent=2))
         return 0
     _print_table(rows)
     if len(data.series) > shown:
@@ -39,6 +44,9 @@ def run(args: argparse.Namespace) -> int:
     print()
     for note in data.notes:
         print(f"- {note}")
+    print("\nData health")
+    for message in [finding["message"] for finding in health] or ["Nothing unusual."]:
+        print(f"- {message}")
     return 0
 
 

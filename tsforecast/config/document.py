@@ -15,6 +15,7 @@ from ruamel.yaml.error import YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
 from tsforecast._base.errors import InputError
+from tsforecast.health.rules import Cleaning
 from tsforecast.space.errors import KeyPath, SettingError, dotted
 from tsforecast.space.parser import MOST_DEPTH
 
@@ -79,6 +80,8 @@ class Document:
             held = holder[step] if isinstance(holder, list) else holder.get(step)
             if len(path) == len(parts):
                 holder[step] = value
+            elif path == ("cleaning",) and isinstance(held, bool):
+                holder[step] = Cleaning.expand(held)
             elif not isinstance(held, dict | list):
                 bare_key = {("data",): "path", ("tracking",): "uri"}.get(path, "name")  # type: ignore[arg-type]
                 holder[step] = {bare_key: held} if isinstance(held, str) else {}

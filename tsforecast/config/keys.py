@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from tsforecast.config.tracking import Tracking
 from tsforecast.data import DataSpec
 from tsforecast.evaluation.splits import Count, Validation
+from tsforecast.health.rules import Bounds, Cleaning
 
 
 class _Section(BaseModel):
@@ -91,5 +92,13 @@ class Keys(_Section):
     )
     nonnegative: bool = Field(
         False, description="Never forecast below zero for a series that has never been negative."
+    )
+    bounds: Bounds | None = Field(
+        None,
+        description="The lowest and highest value of forecasts and intervals, such as [0, 100]. "
+        "Either may be null.",
+    )
+    cleaning: Cleaning = Field(
+        Cleaning(), description="Which findings on the data's health are treated; true for all."
     )
     tracking: Tracking = Field(Tracking(), description="MLflow's settings, its URI, or false.")

@@ -13,6 +13,7 @@ from tsforecast.config.document import Document
 from tsforecast.config.keys import Budget, Keys
 from tsforecast.config.tracking import without_credentials
 from tsforecast.data import Dataset, load
+from tsforecast.health.rules import Cleaning
 from tsforecast.plugin.metric import Metric
 from tsforecast.plugin.model import Model
 from tsforecast.plugin.strategy import Strategy
@@ -98,6 +99,7 @@ def _parse(document: Document, base: Path) -> Config:
         if key not in given:
             raise SettingError((), f"A study needs the key '{key}', such as `{key}: {example}`.")
     given["data"], frame = _split_data(given["data"])
+    given["cleaning"] = Cleaning.expand(given.get("cleaning", False))
     given["tracking"] = _tracking_keys(given.get("tracking", True))
     keys = check_section(Keys, given, ())
     if frame is None and keys.data.path is None and keys.data.dataset is None:

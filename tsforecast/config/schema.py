@@ -33,6 +33,7 @@ def study_schema() -> Schema:
     forms: dict[str, list[Schema]] = {
         "data": [_reference("DataSpec"), {"type": "string"}],
         "tracking": [_reference("Tracking"), {"type": ["string", "boolean"]}],
+        "cleaning": [_reference("Cleaning"), {"type": "boolean"}],
         "metric": [_reference("metric")],
         "search": [_reference("strategy")],
         "model": [_reference("model")],

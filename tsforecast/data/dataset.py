@@ -41,6 +41,7 @@ class Dataset(Saved):
         time_rules: The version of the rules that gave the times their positions, which saved
             models and runs keep. Version 1 knows no uneven timetables or closures, and lines up
             series with whole-number times at their ends.
+        percent: The ids of the series whose values had percent signs.
     """
 
     saved_as = "dataset"
@@ -55,6 +56,7 @@ class Dataset(Saved):
     holidays: HolidayFeatures | None = None
     schema: Schema = _UNRECORDED
     time_rules: int = 1
+    percent: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.schema is _UNRECORDED:

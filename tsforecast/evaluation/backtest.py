@@ -10,10 +10,19 @@ from tsforecast._base.arrays import Bools, Floats, Ints
 from tsforecast._base.errors import InputError
 from tsforecast._base.series import Series
 from tsforecast.evaluation.splits import Splits
+from tsforecast.health.treated import Treated
 from tsforecast.plugin.lag_model import LagModel, windows_of
 from tsforecast.plugin.metric import Metric
 from tsforecast.plugin.model import Model, Plan
-from tsforecast.plugin.running import backtest_model, chain_for, fit_model, required_context
+from tsforecast.plugin.running import (
+    backtest_model,
+    chain_for,
+    fit_model,
+    leaks_of,
+    required_context,
+    required_length,
+    settle_model,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,14 +70,35 @@ def checked(forecasts: Floats, series: Series, origins: Ints, nonnegative: bool)
     return np.where(never_negative[:, None], np.maximum(forecasts, 0), forecasts)
 
 
-def rolling(model: Model, series: Series, plan: Plan, gap: int, nonnegative: bool) -> Backtest:
-    forecasts = checked(backtest_model(model, series, plan), series, plan.origins, nonnegative)
-    return Backtest(plan.origins, forecasts[:, gap:], gap, int(plan.origins[0]))
+def rolling(model: Model, treated: Treated, plan: Plan, gap: int) -> Backtest:
+    """Forecast from each origin, with the series cleaned as it would have been there."""
+    forecasts = _forecasts(model, treated, plan)
+    forecasts = checked(forecasts, treated.series, plan.origins, treated.rules.nonnegative)
+    forecasts = treated.limit(forecasts[:, gap:], plan.origins, gap)
+    return Backtest(plan.origins, forecasts, gap, int(plan.origins[0]))
 
 
-def by_protocol(model: Model, series: Series, splits: Splits, nonnegative: bool) -> Backtest:
-    """Validate by one of the schemes that are not rolling."""
-    validation = splits.validation
+def _forecasts(model: Model, treated: Treated, plan: Plan) -> Floats:
+    """Origins that see the same series share one backtest, and so keep the model's speed-ups."""
+    needed = required_length(model, treated.series.season, plan.horizon)
+    parts = [
+        (series, replace(plan, origins=origins - (series.offset - treated.series.offset)))
+        for origins, series in treated.groups(plan.origins, needed)
+    ]
+    if len(parts) > 1 and plan.refit != "all":
+        # What the plan does only at its first origin is not repeated for each part.
+        series, first = parts[0]
+        training = first.training(series, int(first.origins[0]))
+        if plan.refit == "never" and not leaks_of(model):
+            fitted = fit_model(model, training, plan.horizon)
+            return np.vstack([fitted.forecast_many(s, p.origins, p.horizon) for s, p in parts])
+        model = settle_model(model, training, plan.horizon)
+    return np.vstack([backtest_model(model, series, part) for series, part in parts])
+
+
+def by_protocol(model: Model, treated: Treated, splits: Splits) -> Backtest:
+    """Validate by one of the schemes that are not rolling. They see the series cleaned whole."""
+    validation, series = splits.validation, treated.cleaned
     if validation.scheme == "in_sample":
         trained_on = int(validation.fit_fraction * len(series))
         origins: Ints = np.arange(
@@ -83,7 +113,8 @@ def by_protocol(model: Model, series: Series, splits: Splits, nonnegative: bool)
         result = _cross_validated(
             model, series, validation.folds if validation.scheme == "kfold" else None
         )
-    return replace(result, forecasts=checked(result.forecasts, series, result.origins, nonnegative))
+    forecasts = checked(result.forecasts, series, result.origins, treated.rules.nonnegative)
+    return replace(result, forecasts=treated.limit(forecasts, result.origins, result.gap))
 
 
 def _cross_validated(model: Model, series: Series, fold_count: int | None) -> Backtest:

@@ -9,6 +9,7 @@ from tsforecast._base.arrays import Floats, Ints
 from tsforecast._base.saved import Saved
 from tsforecast._base.series import Series
 from tsforecast.evaluation.backtest import Backtest, Backtests
+from tsforecast.health.treated import Treated
 
 _MOST_RESCALING = 2.0
 _RECENT_SEASONS, _FEWEST_RECENT = 3, 20
@@ -87,13 +88,14 @@ class Intervals(Saved):
 
 
 def coverage(
-    collection: Sequence[Series], backtests: Backtests, intervals: Intervals
+    collection: Sequence[Treated], backtests: Backtests, intervals: Intervals
 ) -> dict[str, float]:
     """The percentage of actual values inside each interval."""
     inside: list[Floats] = []
     for index, backtest in backtests.items():
-        series = collection[index]
-        half_widths = intervals.widths[:, None] * error_scales(series, backtest.origins)[:, None]
+        series, groups = collection[index].series, collection[index].groups(backtest.origins, 1)
+        scales = [error_scales(seen, at - (seen.offset - series.offset)) for at, seen in groups]
+        half_widths = intervals.widths[:, None] * np.concatenate(scales)[:, None]
         inside.append(
             (np.abs(backtest.errors(series)) <= half_widths)[:, backtest.scored(series)] * 100.0
         )

@@ -42,7 +42,7 @@ def backtest_baselines(
             why = next((r.problems["holdout"] for r in own if r.problems), "too short")
             note(f"The baseline {name} is skipped, because it failed on the holdout: {why}")
             continue
-        combiner = Combiner(job, f"The baseline {name}")
+        combiner = Combiner(job.for_tree(baseline_key(name)), f"The baseline {name}")
         done = {i: combiner.holdout(by_series.get(i, []), i) for i in every_series}
         holdouts[name] = {index: backtest for index, backtest in done.items() if backtest}
         combiner.note_substitutions()

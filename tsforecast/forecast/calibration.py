@@ -24,17 +24,18 @@ class Calibration:
 
 
 def calibrate(config: Config, job: Job, searches: Searches, final: FinalModel) -> Calibration:
+    # Errors at values that cleaning replaced are left out: one spike would swamp the others.
     before, after = [], []
     for search in searches.model:
         backtests = {i: final.validation[i] for i in search.target.indexes if i in final.validation}
         tuned = len(search.ranking[0].point) if len(search.ranking) > 1 else 0
         factor = optimism(tuned, sum(len(np.unique(b.positions)) for b in backtests.values()))
         for index, backtest in backtests.items():
-            series = job.collection[index]
-            before.append(factor * scaled_errors(job.searched[index], backtest))
+            series = job.treated[index].cleaned
+            before.append(factor * scaled_errors(job.treated_searched[index].cleaned, backtest))
             if not _predates_season(backtest, final.holdout.get(index), series.season):
                 after.append(factor * scaled_errors(series, backtest))
-    after += [scaled_errors(job.collection[i], backtest) for i, backtest in final.holdout.items()]
+    after += [scaled_errors(job.treated[i].cleaned, b) for i, b in final.holdout.items()]
     keys = config.keys
     intervals = Intervals.learn(after, keys.intervals, keys.horizon)
     if intervals.parametric:

@@ -9,14 +9,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tsforecast._base.arrays import Floats
+from tsforecast._base.arrays import Floats, Ints
 from tsforecast._base.errors import RunError
 from tsforecast._base.messages import names
 from tsforecast._base.notes import note
 from tsforecast._base.saved import Saved
 from tsforecast.config.parser import Config
 from tsforecast.evaluation.backtest import Backtest
+from tsforecast.evaluation.scores import member_losses
 from tsforecast.forecast.refit import Refit, RefitTask, refit, refit_all
+from tsforecast.health.treated import Treated
 from tsforecast.plugin.model import Fitted, Model
 from tsforecast.plugin.running import leaks_of
 from tsforecast.search.executors.base import Executor
@@ -68,6 +70,8 @@ class FinalModel:
     weights: dict[str, float]
     """By the members' labels. Empty for a single trial, or if each series has its own weights."""
     leaks: list[str]
+    exploded: dict[int, list[str]]
+    """By the series' index: the members whose final forecast is far outside all history."""
 
 
 def fit_final_model(config: Config, job: Job, searches: Searches, executor: Executor) -> FinalModel:
@@ -94,6 +98,7 @@ def fit_final_model(config: Config, job: Job, searches: Searches, executor: Exec
         holdout=holdout,
         weights={c.label: c.weight for c in first_group} if is_shared_ensemble else {},
         leaks=[leak for _, group in groups for c in group for leak in leaks_of(c.model)],
+        exploded=combiner.exploded,
     )
 
 
@@ -137,8 +142,7 @@ def _reweighted(job: Job, candidates: list[Candidate], indexes: Sequence[int]) -
         if len(indexes) > 1:
             columns.append([job.loss(b.score(series, job.metric) or 0.0) for b in backtests])
         else:
-            losses = np.abs([b.errors(series) for b in backtests]) ** job.metric.error_power
-            columns += list(np.nansum(losses, axis=2).T)
+            columns += list(member_losses(series, backtests, job.metric).T)
     if not columns:
         return candidates
     overlap = 1 if len(indexes) > 1 else max(job.splits.horizon / job.splits.validation.step, 1)
@@ -173,21 +177,27 @@ class Combiner:
     def __init__(self, job: Job, owner: str) -> None:
         self._job, self._owner = job, owner
         self._ids_by_substitution: dict[str, list[str]] = defaultdict(list)
+        self.exploded: dict[int, list[str]] = {}
 
     def validation(self, candidates: Sequence[Candidate], index: int) -> Backtest | None:
-        return _mean_of([(c.weight, b) for c in candidates if (b := c.refits[index].validation)])
+        weighted = [(c.weight, b) for c in candidates if (b := c.refits[index].validation)]
+        return _mean_of(weighted, self._job.treated[index])
 
     def holdout(self, candidates: Sequence[Candidate], index: int) -> Backtest | None:
         if self._job.splits.holdout_plan(len(self._job.collection[index])) is None:
             return None
         usable = self._usable(candidates, index, "holdout")
-        return _mean_of([(c.weight, b) for c in usable if (b := c.refits[index].holdout)])
+        weighted = [(c.weight, b) for c in usable if (b := c.refits[index].holdout)]
+        return _mean_of(weighted, self._job.treated[index])
 
     def final(self, candidates: Sequence[Candidate], index: int) -> tuple[list[Member], Floats]:
         usable = self._usable(candidates, index, "final")
         fits = [(c, *fit) for c in usable if (fit := c.refits[index].final)]
         members = [Member(c.weight, c.model, fitted) for c, fitted, _ in fits]
-        return members, combine([m.weight for m in members], [forecast for _, _, forecast in fits])
+        treated, gap = self._job.treated[index], self._job.splits.validation.gap
+        forecast, exploded = combine(members, np.array([fit[2] for fit in fits]), treated, gap)
+        self.exploded[index] = [fits[place][0].label for place in exploded]
+        return members, forecast
 
     def note_substitutions(self) -> None:
         for substitution, ids in self._ids_by_substitution.items():
@@ -214,12 +224,22 @@ class Combiner:
         return [Candidate(name, 1.0, model, {index: refit(job, model, index)})]
 
 
-def combine(weights: Sequence[float], forecasts: Sequence[Floats]) -> Floats:
-    return np.asarray(np.average(forecasts, axis=0, weights=weights))
+def combine(
+    members: Sequence[Member], forecasts: Floats, treated: Treated, gap: int
+) -> tuple[Floats, Ints]:
+    """The ensemble's forecast from the series' end, and the places of the members that explode.
+
+    `forecasts` has a row for each member.
+    """
+    weights, end = [member.weight for member in members], np.array([len(treated.series)])
+    forecasts = treated.limit(forecasts, end, gap)
+    exploded = np.flatnonzero(treated.explodes(forecasts, len(treated.series), gap))
+    return treated.combine(weights, forecasts[:, None], end, gap).ravel(), exploded
 
 
-def _mean_of(weighted: list[tuple[float, Backtest]]) -> Backtest | None:
+def _mean_of(weighted: list[tuple[float, Backtest]], treated: Treated) -> Backtest | None:
     if not weighted:
         return None
-    forecasts = combine([weight for weight, _ in weighted], [b.forecasts for _, b in weighted])
-    return replace(weighted[0][1], forecasts=forecasts)
+    first, forecasts = weighted[0][1], np.array([b.forecasts for _, b in weighted])
+    weights = [weight for weight, _ in weighted]
+    return replace(first, forecasts=treated.combine(weights, forecasts, first.origins, first.gap))

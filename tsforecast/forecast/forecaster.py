@@ -23,9 +23,13 @@ from tsforecast.forecast.model_files import place_to_save, save_model
 from tsforecast.forecast.new_series import NewSeries
 from tsforecast.forecast.refit import forecast_of
 from tsforecast.forecast.serialization import UnsavableError
-from tsforecast.plugin.running import fit_model, required_context
+from tsforecast.health.findings import findings
+from tsforecast.health.rules import Rules
+from tsforecast.health.treated import Treated, treat
+from tsforecast.plugin.running import fit_model, required_context, required_length
 from tsforecast.search.job import Job
 from tsforecast.space.fields import check_section
+from tsforecast.space.tree import name_of
 
 _TOLERANCE = 1e-5  # of a series' size; machines differ in rounding
 
@@ -44,6 +48,7 @@ class Recipe(Saved):
     intervals: Intervals
     reading: dict[str, Any]
     """The study's `data` keys that also apply to newer data."""
+    rules: Rules = Rules()  # noqa: RUF009 (it is frozen)
 
     @classmethod
     def of(cls, config: Config, job: Job, intervals: Intervals) -> Self:
@@ -52,7 +57,8 @@ class Recipe(Saved):
             horizon=keys.horizon,
             gap=keys.validation.gap,
             windows=tuple(job.splits.final_plan(len(series)).window for series in job.collection),
-            nonnegative=keys.nonnegative,
+            nonnegative=job.rules.nonnegative,
+            rules=job.rules,
             intervals=intervals,
             reading=keys.data.model_dump(
                 mode="json", exclude_defaults=True, exclude=first_file_only
@@ -91,9 +97,9 @@ class Forecaster:
         tuned = {id: own for id, own in zip(ids, members, strict=True) if own}
         self._training = {series.id: series for series in training or dataset.series}
         self._members = {
-            series.id: self._fitted(tuned[series.id], series, afresh=False)
-            for series in link(list(self._training.values()), self._windows)
-            if series.id in tuned
+            id: self._fitted(tuned[id], treated, afresh=False)
+            for id, treated in self._treated(list(self._training.values()), self._windows).items()
+            if id in tuned
         }
 
     def predict(
@@ -143,23 +149,22 @@ class Forecaster:
         windows = {
             s.id: self._windows[s.id if s.id in self._windows else new.donor] for s in whole.series
         }
-        linked = {series.id: series for series in link(whole.series, windows)}
-        members, forecasts = dict(self._members), {}
-        reaches = {
-            s.id: c.reach(len(s), max_lead)
-            for s, c in zip(dataset.series, dataset.calendars, strict=True)
-        }
-        for id in ids:
-            history, reach = _recent(linked[id], windows[id]), reaches[id]
+        treated = self._treated(whole.series, windows)
+        members, forecasts, exploded = dict(self._members), {}, {}
+        for index, (id, calendar) in enumerate(zip(ids, dataset.calendars, strict=True)):
+            reach = calendar.reach(len(treated[id].series), max_lead)
             if id in members:
-                self._require_enough(linked[id])
-                own = members[id] = self._fitted(members[id], linked[id], afresh=refit)
+                self._require_enough(treated[id].series)
+                own = members[id] = self._fitted(members[id], treated[id], afresh=refit)
             else:
+                history = treated[id].history(window=windows[id])
                 own = new.fit(history, recipe.gap + recipe.horizon, reach)
-            forecasts[id] = self._forecast(own, history, reach)[recipe.gap :]
-        for note in new.notes(ids):
+            forecasts[id], exploded[index] = self._forecast(own, treated[id], windows[id], reach)
+        rows = list(forecasts.values())
+        health = [] if data is None else self._news(dataset, treated, rows, exploded)
+        for note in new.notes(ids) + health:
             warnings.warn(note, stacklevel=2)
-        table = forecast_table(dataset, list(forecasts.values()), recipe, int(horizon))
+        table = forecast_table(dataset, rows, recipe, int(horizon))
         unvaried = [s.id for s in dataset.series if s.id not in members and not np.ptp(s.values)]
         if unvaried:
             table.loc[table["unique_id"].isin(unvaried), table.columns[3:]] = np.nan
@@ -208,15 +213,16 @@ class Forecaster:
         """The series whose forecast is no longer the saved one, of a few that cover all plugins."""
         seen: set[type] = set()
         departed = []
-        for series in link(self._dataset.series, self._windows):
+        for treated in self._treated(self._dataset.series, self._windows).values():
+            series = treated.series
             own, expected = self._members.get(series.id, ()), self._forecasts.get(series.id)
             plugins = {type(plugin) for member in own for plugin in member.model.walk()}
             if expected is None or plugins <= seen:
                 continue
             seen |= plugins
-            history, gap = _recent(series, self._windows[series.id]), self._recipe.gap
+            window, gap = self._windows[series.id], self._recipe.gap
             try:
-                now = self._forecast(own, history, gap + len(expected))[gap:]
+                now, _ = self._forecast(own, treated, window, gap + len(expected))
             except Exception:  # `predict` reports it, if it also happens with the data given then
                 now = np.full(len(expected), np.nan)
             if not np.allclose(
@@ -235,34 +241,70 @@ class Forecaster:
                 f"last {needed}. Give the history too, not only the new rows."
             )
 
-    def _forecast(self, members: Sequence[Member], history: Series, max_lead: int) -> Floats:
+    def _treated(
+        self, collection: Sequence[Series], windows: Mapping[str, int | None]
+    ) -> dict[str, Treated]:
+        every = treat(link(collection, windows), self._recipe.rules)
+        return {treated.series.id: treated for treated in every}
+
+    def _history(self, member: Member, treated: Treated, window: int | None) -> Series:
+        """What the member sees: as in the study, the series is cleaned and then cut."""
+        if not treated.rules.treatments:
+            return treated.history(window=window)
+        max_lead = self._recipe.gap + self._recipe.horizon
+        needed = required_length(member.model, treated.series.season, max_lead)
+        return treated.history(needed, window)
+
+    def _forecast(
+        self, members: Sequence[Member], treated: Treated, window: int | None, max_lead: int
+    ) -> tuple[Floats, list[str]]:
+        """The forecast after the gap, and the names of the members that explode."""
+        recipe = self._recipe
         try:
-            return combine(
-                [member.weight for member in members],
-                [
-                    forecast_of(m.fitted, history, max_lead, self._recipe.nonnegative)
-                    for m in members
-                    if m.fitted
-                ],
-            )
+            forecasts = [
+                forecast_of(
+                    m.fitted, self._history(m, treated, window), max_lead, recipe.nonnegative
+                )
+                for m in members
+                if m.fitted
+            ]
         except ArithmeticError as error:
             raise RunError(
-                f"Series '{history.id}': {error} Refit, or lower the horizon."
+                f"Series '{treated.series.id}': {error} Refit, or lower the horizon."
             ) from error
+        forecast, exploded = combine(
+            members, np.array(forecasts)[:, recipe.gap :], treated, recipe.gap
+        )
+        return forecast, [name_of(type(members[place].model)) for place in exploded]
 
-    def _fitted(self, members: Sequence[Member], series: Series, afresh: bool) -> list[Member]:
+    def _fitted(self, members: Sequence[Member], treated: Treated, afresh: bool) -> list[Member]:
         max_lead = self._recipe.gap + self._recipe.horizon
-        history = _recent(series, self._windows[series.id])
+        window = self._windows[treated.series.id]
         return [
-            replace(member, fitted=fit_model(member.model, history, max_lead))
-            if afresh or member.fitted is None
-            else member
-            for member in members
+            replace(m, fitted=fit_model(m.model, self._history(m, treated, window), max_lead))
+            if afresh or m.fitted is None
+            else m
+            for m in members
         ]
 
-
-def _recent(series: Series, window: int | None) -> Series:
-    return series.between(max(len(series) - window, 0), len(series)) if window else series
+    def _news(
+        self,
+        dataset: Dataset,
+        treated: Mapping[str, Treated],
+        forecasts: Sequence[Floats],
+        exploded: Mapping[int, Sequence[str]],
+    ) -> list[str]:
+        """The findings on the health of the rows that the saved data lacks."""
+        ends = {series.id: series.offset + len(series) for series in self._dataset.series}
+        section = findings(
+            [treated[series.id] for series in dataset.series],
+            [calendar.labels for calendar in dataset.calendars],
+            forecasts=forecasts,
+            gap=self._recipe.gap,
+            exploded=exploded,
+            since=[ends.get(series.id, 0) - series.offset for series in dataset.series],
+        )
+        return [finding["message"] for finding in section]
 
 
 def forecast_table(
@@ -279,8 +321,21 @@ def forecast_table(
             [c.labels(len(s) + own) for (s, c), own in zip(pairs, steps, strict=True)]
         ),
     }
-    bounds = recipe.intervals.bounds(forecasts, dataset.series, recipe.nonnegative)
+    bounds = _bounds([Treated(s, recipe.rules) for s in dataset.series], forecasts, recipe)
     numbers = {"forecast": forecasts, **bounds}
     for name, cells in numbers.items():
         columns[name] = np.take_along_axis(cells.reshape(-1, width), steps - gap, axis=1).ravel()
     return pd.DataFrame(columns)
+
+
+def _bounds(collection: Sequence[Treated], forecasts: Floats, recipe: Recipe) -> dict[str, Floats]:
+    """`lo_80`, `hi_80` and so on, with a row for each series."""
+    intervals = recipe.intervals
+    bounds = intervals.bounds(forecasts, [each.cleaned for each in collection], recipe.nonnegative)
+    if not bounds:
+        return {}
+    levels = dict.fromkeys(intervals.levels)
+    probabilities = np.array([0.5 + side * level / 200 for level in levels for side in (-1, 1)])
+    by_series = zip(collection, np.stack(list(bounds.values()), axis=1), strict=True)
+    limited = [each.limit_quantiles(own, probabilities, recipe.gap) for each, own in by_series]
+    return dict(zip(bounds, np.stack(limited, axis=1), strict=True))

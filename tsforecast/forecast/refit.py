@@ -52,7 +52,7 @@ class RefitTask:
         return [replace(self, indexes=self.indexes[start : start + size]) for start in starts]
 
     def __call__(self, job: Job) -> tuple[dict[int, Refit], list[str]]:
-        model = job.trees[self.tree].build(self.point)
+        job, model = job.for_tree(self.tree), job.trees[self.tree].build(self.point)
         with collect_notes() as notes, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("default", UserWarning)
             done = {i: refit(job, model, i, self.holdout_only) for i in self.indexes}
@@ -66,7 +66,8 @@ def forecast_of(fitted: Fitted, history: Series, max_lead: int, nonnegative: boo
 
 
 def refit(job: Job, model: Model, index: int, holdout_only: bool = False) -> Refit:
-    series, splits, result = job.whole[index], job.splits, Refit()
+    treated, splits, result = job.treated[index], job.splits, Refit()
+    series, gap = treated.series, splits.validation.gap
     needed = required_length(model, series.season, splits.max_lead)
     is_fallback = model in job.fallbacks
 
@@ -83,21 +84,18 @@ def refit(job: Job, model: Model, index: int, holdout_only: bool = False) -> Ref
         return None
 
     if plan := splits.holdout_plan(len(series)):
-        gap, before = splits.validation.gap, series.head(int(plan.origins[0]))
-        result.holdout = attempt(
-            "holdout", before, lambda: rolling(model, series, plan, gap, job.nonnegative)
-        )
+        before = series.head(int(plan.origins[0]))
+        result.holdout = attempt("holdout", before, lambda: rolling(model, treated, plan, gap))
     if holdout_only:
         return result
     if early := job.validation_plan(index):
         before = series.head(int(early.origins[0]))
         result.validation = attempt("validation", before, lambda: job.validate(model, index, early))
-    history = splits.final_plan(len(series)).training(series, len(series))
+    history = treated.history(needed, job.windows[series.id])
 
     def fit_and_forecast() -> tuple[Fitted, Floats]:
         fitted = fit_model(model, history, splits.max_lead)
-        forecast = forecast_of(fitted, history, splits.max_lead, job.nonnegative)
-        return fitted, forecast[splits.validation.gap :]
+        return fitted, forecast_of(fitted, history, splits.max_lead, job.rules.nonnegative)[gap:]
 
     result.final = attempt("final", history, fit_and_forecast)
     return result

@@ -18,6 +18,7 @@ from tsforecast.forecast.baselines import Baselines
 from tsforecast.forecast.calibration import Calibration
 from tsforecast.forecast.ensemble import FinalModel
 from tsforecast.forecast.forecaster import Recipe
+from tsforecast.health.findings import findings
 from tsforecast.results.record import (
     RESULT_FORMAT,
     BestTrial,
@@ -30,6 +31,7 @@ from tsforecast.search.job import Job
 from tsforecast.search.tuning import Searches, best_params, best_score
 from tsforecast.space.tree import name_of, write
 
+_MOST_HEALTH_CASES = 20
 _LIBRARIES = ("numpy", "scipy", "statsmodels", "statsforecast", "optuna", "deap", "mlflow")
 
 
@@ -72,8 +74,16 @@ def assemble_run(
         },
         verdicts=verdicts,
         verdict_caveat=caveat,
-        coverage=coverage(collection, final.holdout, calibration.before_holdout) if scores else {},
+        coverage=coverage(job.treated, final.holdout, calibration.before_holdout) if scores else {},
         leaks=list(dict.fromkeys(filter(None, leaks))),
+        health=findings(
+            job.treated,
+            [calendar.labels for calendar in dataset.calendars],
+            forecasts=list(final.forecasts),
+            gap=job.splits.validation.gap,
+            exploded=final.exploded,
+            most_cases=_MOST_HEALTH_CASES,
+        ),
         notes=list(dict.fromkeys(every_note)),
         timing={"search_seconds": searches.seconds, "run_seconds": seconds},
         mlflow=None,

@@ -6,6 +6,7 @@ from typing import Any, NotRequired, TypeAlias, TypedDict
 
 from tsforecast._base.errors import InputError
 from tsforecast._base.files import write_text
+from tsforecast.health.findings import Finding
 
 RESULT_FORMAT = 1
 
@@ -77,6 +78,8 @@ class Record(TypedDict):
     coverage: dict[str, float]
     """By the interval's level: the percentage of holdout values inside it."""
     leaks: list[str]
+    health: list[Finding]
+    """What is unusual in the data and the forecast, by kind."""
     notes: list[str]
     timing: Timing
     mlflow: dict[str, Any] | None

@@ -135,6 +135,7 @@ def page(run: Run, images: dict[str, bytes]) -> str:
     sections = {
         "Verdict": _verdict(run),
         "Forecast": _forecast(run, images),
+        "Data health": _list([f["message"] for f in record["health"]] or ["Nothing unusual."]),
         "Holdout": _holdout(run, images),
         "Search": _search(run, images),
         "Failed trials": _failures(run),

@@ -87,6 +87,8 @@ def summary(run: Run, folder: Path) -> str:
         else ""
     )
     lines += ["", f"Forecast{more}", *(f"  {line}" for line in shown.splitlines())]
+    if health := record["health"]:
+        lines += ["", "Data health", *(f"  - {finding['message']}" for finding in health)]
     if notes := record["notes"]:
         lines += ["", "Notes", *(f"  - {note}" for note in notes[:_MOST_NOTES])]
         lines += ["  - More are in result.json."] if len(notes) > _MOST_NOTES else []

@@ -8,9 +8,12 @@ import numpy as np
 from tsforecast._base.series import Series, link
 from tsforecast.config.defaults import naive_baselines, takes_scheme
 from tsforecast.config.parser import Config
+from tsforecast.data import Dataset
 from tsforecast.evaluation.backtest import Backtest, by_protocol, rolling
 from tsforecast.evaluation.scores import left_out
 from tsforecast.evaluation.splits import Splits
+from tsforecast.health.rules import Rules
+from tsforecast.health.treated import Treated, treat
 from tsforecast.plugin.metric import Metric
 from tsforecast.plugin.model import Model, Plan
 from tsforecast.space.errors import SettingError, at
@@ -34,7 +37,7 @@ class Job:
     collection: tuple[Series, ...]
     splits: Splits
     metric: Metric
-    nonnegative: bool
+    rules: Rules
     trees: dict[str, Node]
     """The model, the baselines and the ensemble's partners."""
     by_protocol: frozenset[str]
@@ -69,6 +72,26 @@ class Job:
         }
         return dict(zip(heads, link(list(heads.values()), self.windows), strict=True))
 
+    @cached_property
+    def treated(self) -> tuple[Treated, ...]:
+        """`whole` under the study's rules for cleaning and limits."""
+        return treat(self.whole, self.rules)
+
+    @cached_property
+    def treated_searched(self) -> dict[int, Treated]:
+        """`searched` under those rules."""
+        treated = treat(list(self.searched.values()), self.rules)
+        return dict(zip(self.searched, treated, strict=True))
+
+    def for_tree(self, tree: str) -> "Job":
+        """The naive baselines get the data as it is, so that their scores are the usual ones."""
+        is_naive = tree in (baseline_key("naive"), baseline_key("seasonal_naive"))
+        return self._uncleaned if is_naive and self.rules.treatments else self
+
+    @cached_property
+    def _uncleaned(self) -> "Job":
+        return replace(self, rules=replace(self.rules, treatments=()))
+
     @property
     def many(self) -> bool:
         return len(self.collection) > 1
@@ -81,17 +104,18 @@ class Job:
         return self.splits.validation_plan(len(self.collection[index]) - self.splits.holdout)
 
     def validate(self, model: Model, index: int, plan: Plan, protocol: bool = False) -> Backtest:
-        series = self.searched[index]
+        treated = self.treated_searched[index]
         if protocol:
-            return by_protocol(model, series, self.splits, self.nonnegative)
-        return rolling(model, series, plan, self.splits.validation.gap, self.nonnegative)
+            return by_protocol(model, treated, self.splits)
+        return rolling(model, treated, plan, self.splits.validation.gap)
 
     def loss(self, score: float) -> float:
         return -score if self.metric.higher_is_better else score
 
 
-def make_job(config: Config, collection: tuple[Series, ...], splits: Splits) -> Job:
-    validation = config.keys.validation
+def make_job(config: Config, dataset: Dataset, splits: Splits) -> Job:
+    keys, collection = config.keys, dataset.series
+    validation = keys.validation
     trees = {MODEL: config.model}
     trees |= {baseline_key(name): tree for name, tree in config.baselines.items()}
     trees |= {partner_key(name): tree for name, tree in config.partners.items()}
@@ -101,7 +125,7 @@ def make_job(config: Config, collection: tuple[Series, ...], splits: Splits) -> 
         collection=collection,
         splits=splits,
         metric=config.metric,
-        nonnegative=config.keys.nonnegative,
+        rules=Rules.of(keys.cleaning, keys.bounds, keys.nonnegative, dataset.percent),
         trees=trees,
         by_protocol=frozenset(
             key for key, tree in trees.items() if not is_rolling and takes_scheme(tree, validation)
@@ -125,7 +149,7 @@ def _naive_backtests(job: Job) -> dict[int, Backtest]:
         plan = job.validation_plan(index)
         if plan is None:
             continue
-        naive = job.validate(job.fallbacks[-1], index, plan)
+        naive = job.for_tree(baseline_key("naive")).validate(job.fallbacks[-1], index, plan)
         with at(("metric",)):
             if naive.score(series, job.metric) is None:
                 continue

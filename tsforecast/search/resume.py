@@ -30,6 +30,8 @@ _DECIDING_KEYS = (
     "model",
     "tuning",
     "nonnegative",
+    "bounds",
+    "cleaning",
 )
 _FREE_SEARCH_KEYS = ("trials", "seconds", "trial_seconds", "patience")
 _CHANGES_SHOWN = 6

@@ -37,7 +37,7 @@ class TrialTask:
         # Extreme hyperparameters cause overflow warnings, which add nothing to the score.
         with warnings.catch_warnings(action="ignore"), collect_notes() as notes:
             try:
-                outcome = self._evaluate(job)
+                outcome = self._evaluate(job.for_tree(self.tree))
             except Exception as error:
                 outcome = Outcome("failed", error=describe(error))
         if len(notes) > _MOST_NOTES:

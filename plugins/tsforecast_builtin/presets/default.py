@@ -51,6 +51,7 @@ class Default(Preset):
         keys = {
             "metric": "rmsse" if intermittent else "mase",
             "nonnegative": True,
+            "cleaning": True,
             "validation": {
                 "origins": origins,
                 "step": stride,

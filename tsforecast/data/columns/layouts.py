@@ -33,6 +33,8 @@ class RawSeries:
     """The table's row of each value."""
     time_indices: Ints | None = None
     """Each value's index into `Observations.times`. None if the data has no times."""
+    percent: bool = False
+    """Whether its cells have percent signs."""
 
 
 @dataclass
@@ -121,6 +123,9 @@ class LayoutReader:
     def _numbers(self, positions: list[int]) -> Floats:
         return NumberReader(self.table, self.spec, self.notes).read(positions)
 
+    def _percent_signs(self, positions: list[int]) -> Bools:
+        return NumberReader(self.table, self.spec, self.notes).percent_signs(positions)
+
     def _free_columns(self, *taken: list[int]) -> list[int]:
         used = set(self.covariates).union(*taken)
         return [position for position in self.table.positions if position not in used]
@@ -163,8 +168,16 @@ class LayoutReader:
             column_names = [table.full_names[at] for at in value]
         groups = self._groups(ids)
         raw_series = [
-            RawSeries(_id(name, column, len(value)), values[rows], rows, rows if time else None)
-            for column, values in zip(column_names, self._numbers(value), strict=True)
+            RawSeries(
+                _id(name, column, len(value)),
+                values[rows],
+                rows,
+                rows if time else None,
+                bool(signs[rows].any()),
+            )
+            for column, values, signs in zip(
+                column_names, self._numbers(value), self._percent_signs(value), strict=True
+            )
             for name, rows in groups
         ]
         if times is None:
@@ -196,7 +209,10 @@ class LayoutReader:
             f"Left out {count(len(rows), 'row')} for longer periods than the rest, from {first}."
         )
         kept = [(raw, ~summaries[raw.rows]) for raw in raw_series]
-        return [RawSeries(raw.id, raw.values[k], raw.rows[k], raw.rows[k]) for raw, k in kept]
+        return [
+            RawSeries(raw.id, raw.values[k], raw.rows[k], raw.rows[k], raw.percent)
+            for raw, k in kept
+        ]
 
     def _check_joins(self, observations: Observations) -> None:
         """Refuse joined tables that give a time different values: they are not one series."""
@@ -326,13 +342,14 @@ class LayoutReader:
             labels_of_rows = texts
         measures = self._measures(value_columns)
         chosen = [name for name in measures if fold(name) in map(fold, listed(self.spec.value))]
-        several = len(chosen or measures) > 1
+        several, signs = len(chosen or measures) > 1, self._percent_signs(value_columns)
         raw_series = [
             RawSeries(
                 f"{label}/{name}" if several else label,
                 values[row][measures[name]],
                 np.broadcast_to(row, len(measures[name])),
                 None if times is None else measures[name],
+                bool(signs[measures[name], row].any()),
             )
             for name in chosen or measures
             for row, label in enumerate(labels_of_rows)
@@ -439,13 +456,16 @@ class LayoutReader:
     ) -> Observations:
         """Read the `columns` row by row as one series for each id. `times` has each cell's time."""
         table, size = self.table, len(columns)
-        values = self._numbers(columns).T.ravel()
+        values, signs = self._numbers(columns).T.ravel(), self._percent_signs(columns).T.ravel()
         ids = roles.named_columns(table, self.spec, "id")
         raw_series = []
         for name, rows in self._groups(ids):
             rows = rows if row_times.summaries is None else rows[~row_times.summaries[rows]]
             cells = (rows[:, None] * size + np.arange(size)).ravel()
-            raw_series.append(RawSeries(name or "value", values[cells], cells // size, cells))
+            percent = bool(signs[cells].any())
+            raw_series.append(
+                RawSeries(name or "value", values[cells], cells // size, cells, percent)
+            )
         free = self._free_columns(time, ids, columns)
         ignored = [table.titles(free, 8)] if free else []
         if row_times.summaries is not None:
@@ -481,6 +501,7 @@ class LayoutReader:
             self.notes.append(f"Left out the rows for longer periods than a {period} in {totals}.")
             kept = np.flatnonzero(~times.summaries)
             raw = RawSeries(raw.id, raw.values[kept], rows[kept], kept)
+        raw.percent = bool(self._percent_signs(value_columns).any())
         return Observations([raw], times)
 
 

@@ -51,6 +51,14 @@ class NumberReader:
         self._drop_sentinels(values, positions)
         return values.reshape(len(positions), len(table))
 
+    def percent_signs(self, positions: list[int]) -> Bools:
+        """Which cells have a percent sign, shaped (columns, rows)."""
+        signs = np.zeros((len(positions), len(self.table)), dtype=bool)
+        for place, position in enumerate(positions):
+            if is_text(column := self.table.columns[position]):
+                signs[place] = matches(column, "[%％]")
+        return signs
+
     def _parse(self, text: Column, positions: list[int]) -> Floats:
         if any("\\" in name for name in self.table.header[:3]):
             # Eurostat heads its labels `geo\TIME_PERIOD`, and puts flags after the values.

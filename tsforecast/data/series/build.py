@@ -125,6 +125,7 @@ def build_dataset(
         holidays=holidays,
         time_rules=time_rules,
         schema=like.schema if like else schema_of(table, observations),
+        percent=tuple(raw.id for raw in observations.raw_series if raw.percent),
     )
 
 

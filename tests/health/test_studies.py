@@ -1,0 +1,143 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from helpers import cli, run
+from troubles import SHAPES, changed, dated, sales
+from tsforecast import InputError, auto, load_model
+
+BOUNDS = ["lo_95", "lo_80", "forecast", "hi_80", "hi_95"]
+
+
+def run_auto(data, horizon=6, **overrides):
+    keys = {"tracking": False, "search.trials": 1, "ensemble.top": 1} | overrides
+    result = auto(data, horizon, overrides=keys).run("run", workers=0)
+    pd.testing.assert_frame_equal(load_model("run").predict(), result.forecast)
+    assert (np.diff(result.forecast[BOUNDS], axis=1) >= 0).all()
+    return result
+
+
+def quick(data, model="theta", out="run", **keys):
+    return run(out, data=data, model=model, **{"horizon": 6, "cleaning": True} | keys)
+
+
+def kinds(result):
+    return {finding["kind"]: finding["treated"] for finding in result.info["health"]}
+
+
+def test_auto_forecasts_past_a_spike_and_an_unfinished_month_and_scores_the_given_values():
+    values = changed(changed(sales(), 38, 10), -1, 0.2)
+    result = run_auto(dated(values))
+    np.testing.assert_allclose(result.forecast["forecast"], sales(54, noise=0)[48:], rtol=0.1)
+    assert (result.forecast["lo_80"] < 300).all()
+    assert (result.forecast["hi_95"] < 1500).all()
+    assert result.holdout["actual"].iloc[-1] == values[-1]
+    for text in (str(result), (result.folder / "report.html").read_text()):
+        assert all(word in text for word in ("Data health", "2024-03", "2024-12", "--end"))
+
+
+def test_auto_keeps_lumpy_demand_within_its_history():
+    rng = np.random.default_rng(3)
+    values = np.where(rng.random(48) < 0.17, rng.uniform(500, 1700, 48), rng.integers(1, 4, 48))
+    forecast = run_auto(dated(values)).forecast["forecast"]
+    assert forecast.max() < values.max()
+    assert forecast.mean() < 600
+
+
+def test_one_treatment_of_auto_can_be_switched_off():
+    values = changed(changed(sales(), 30, 10), -1, 0.2)
+    result = run_auto(dated(values), **{"cleaning.outliers": False})
+    assert kinds(result).items() >= {"outliers": False, "last_value": True}.items()
+
+
+def test_a_study_only_reports_by_default_and_naive_baselines_are_never_cleaned():
+    data = dated(changed(sales(), 38, 10))
+    plain = quick(data, "seasonal_naive", "plain", cleaning=False)
+    assert plain.forecast["forecast"][2] == data["y"][38]
+    assert "With cleaning.outliers: true" in str(plain)
+    cleaned = quick(data, "seasonal_naive")
+    assert cleaned.forecast["forecast"][2] < 1400
+    assert cleaned.info["baselines"] == plain.info["baselines"]
+
+
+@pytest.mark.parametrize(("frequency", "season", "length"), SHAPES[:4])
+def test_a_series_that_stopped_is_forecast_at_zero(frequency, season, length):
+    values = changed(sales(length, season), slice(-15, None), 0)
+    result = quick(dated(values, frequency), horizon=3)
+    assert kinds(result) == {"discontinued": True}
+    assert not result.forecast["forecast"].any()
+    assert result.forecast["hi_95"].max() < 1.1 * values.max()
+
+
+def test_closed_days_and_nights_are_zero_with_their_intervals():
+    hours = np.arange(264)
+    is_open = (hours % 24 >= 8) & (hours % 24 < 20)
+    data = dated(sales(240, 24, noise=0.1) * is_open[:240], "h")
+    forecast = quick(data, "ar", horizon=24).forecast
+    assert not forecast[BOUNDS][~is_open[240:]].to_numpy().any()
+    assert (forecast["hi_95"][is_open[240:]] > 500).all()
+
+
+def test_a_running_total_does_not_fall_and_a_return_keeps_the_floor():
+    meter = 5000.0 + np.random.default_rng(0).poisson(1, 100).cumsum()
+    forecast = quick(dated(meter, "D"), "seasonal_naive").forecast[BOUNDS]
+    assert forecast.min().min() == meter[-1]
+    declining = changed(np.linspace(400, 16, 48), 40, -0.04)
+    assert quick(dated(declining), "drift", "b", nonnegative=True).forecast[BOUNDS].min().min() == 0
+
+
+def test_percent_signs_set_a_ceiling_that_bounds_changes():
+    shares = [f"{share:.1f}%" for share in np.linspace(70, 99.5, 48)]
+    dated(shares, units=np.linspace(70, 99.5, 48)).to_csv("shares.csv", index=False)
+    data = {"path": "shares.csv", "value": ["y", "units"]}
+    for out, bounds, y, units in (
+        ("a", None, 100, 103),
+        ("b", [0, None], 103, 103),
+        ("c", [None, 101], 101, 101),
+    ):
+        forecast = quick(data, "drift", out, bounds=bounds).forecast
+        highest = forecast.groupby("unique_id")["hi_95"].max()
+        assert (int(highest["y"]), int(highest["units"])) == (y, units)
+
+
+def test_bounds_hold_without_cleaning_and_values_outside_them_are_named():
+    result = quick(dated(sales()), cleaning=False, bounds=[900, 1100])
+    for values in (result.forecast[BOUNDS].to_numpy(), result.holdout["forecast"]):
+        assert 900 <= values.min() < values.max() == 1100
+    assert "outside_bounds" in kinds(result)
+    with pytest.raises(InputError, match="lower bound must be below"):
+        quick(dated(sales()), bounds=[100, 0])
+
+
+@pytest.mark.parametrize("change", [{"cleaning": {"outliers": True}}, {"bounds": [0, None]}])
+def test_other_rules_make_another_study(change):
+    quick(dated(sales()), "naive", cleaning=False)
+    with pytest.raises(InputError, match=f"different study: {next(iter(change))}"):
+        quick(dated(sales()), "naive", **{"cleaning": False} | change)
+
+
+@pytest.mark.parametrize("refit", [False, True])
+def test_predict_cleans_newer_data_and_says_so(refit):
+    quick(dated(sales(40)))
+    with pytest.warns(UserWarning, match="2024-12.*--end"):
+        forecast = load_model("run").predict(dated(changed(sales(), -1, 0.2)), refit=refit)
+    assert forecast["forecast"].min() > 900
+    assert forecast["lo_80"].max() < 300
+
+
+def test_a_flat_forecast_of_a_trend_is_named():
+    line = 10 + 2.0 * np.arange(100) + np.random.default_rng(0).normal(size=100)
+    assert kinds(quick(line, "svr", cleaning=False)) == {"flat_forecast": False}
+    assert kinds(quick(line, "drift", "drift", cleaning=False)) == {}
+
+
+def test_inspect_stays_short_with_many_series(capsys):
+    frames = [dated(changed(sales(seed=seed), 30, 10), unique_id=f"s{seed}") for seed in range(100)]
+    pd.concat(frames).to_csv("many.csv", index=False)
+    section = cli(capsys, "inspect", "many.csv")[1].partition("Data health\n")[2]
+    assert section.count("\n") == 1
+    assert all(part in section for part in ("'s0' 2023-07", "97 more", "cleaning.outliers"))
+    (finding,) = json.loads(cli(capsys, "inspect", "many.csv", "--json")[1])["health"]
+    assert [case["start"] for case in finding["cases"]] == ["2023-07-01"] * 100

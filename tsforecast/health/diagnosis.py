@@ -1,0 +1,97 @@
+"""All that is found in one series, for each of its origins, whether or not it is treated."""
+
+from functools import cached_property
+
+import numpy as np
+
+from tsforecast._base.arrays import Bools, Ints
+from tsforecast._base.series import Series
+from tsforecast.health import limits
+from tsforecast.health.closures import find_closures
+from tsforecast.health.edits import Edit, days_per_value
+from tsforecast.health.outliers import find_outliers
+from tsforecast.health.structural_zeros import (
+    ZeroFlag,
+    ZeroPeriods,
+    find_zero_flags,
+    find_zero_periods,
+)
+
+# How long a closure must last to be taken for the end.
+_FEWEST_ZEROS, _FEWEST_DAYS, _FEWEST_UNDATED = 3, 14, 6
+
+
+class Diagnosis:
+    """Each part is worked out when it is first asked for. Arrays are indexed by origin."""
+
+    def __init__(self, series: Series, has_percent_signs: bool) -> None:
+        self._series, self._has_percent_signs = series, has_percent_signs
+
+    @cached_property
+    def edits(self) -> list[Edit]:
+        return find_outliers(self._series) + self._zero_runs
+
+    @cached_property
+    def running_total(self) -> Bools:
+        return limits.is_running_total(self._series)
+
+    @cached_property
+    def percentage(self) -> Bools:
+        return limits.is_percentage(self._series, self._has_percent_signs)
+
+    @cached_property
+    def rare_returns(self) -> Bools:
+        is_outlier = np.zeros(len(self._series), dtype=bool)
+        is_outlier[[edit.start for edit in self.edits if edit.kind == "last_value"]] = True
+        return limits.has_rare_returns(self._series, is_outlier)
+
+    @cached_property
+    def zero_periods(self) -> list[ZeroPeriods]:
+        return list(find_zero_periods(self._series))
+
+    @cached_property
+    def zero_flags(self) -> list[ZeroFlag]:
+        return list(find_zero_flags(self._series))
+
+    def always_zero(self, origins: Ints, max_lead: int) -> Bools:
+        """Which lead times fall on a period or flag that always meant zero, for each origin."""
+        positions = origins[:, None] + np.arange(max_lead)
+        zero = np.zeros(positions.shape, dtype=bool)
+        for periods in self.zero_periods:
+            for row in np.flatnonzero(origins <= periods.first_sale.max()):
+                zero[row] |= periods.phases(int(origins[row]))[positions[row] % periods.lag]
+        for flag in self.zero_flags:
+            raised = np.r_[flag.raised, False][np.minimum(positions, len(flag.raised))]
+            zero |= flag.holds[origins, None] & raised
+        return zero
+
+    def closure_at(self, origin: int) -> Edit | None:
+        """The closure that is going on at an origin, unless a known flag says when it ends."""
+        for edit in self._zero_runs:
+            if edit.kind == "closures" and edit.holds(origin) and origin <= edit.stop:
+                flags = (flag for flag in self.zero_flags if flag.holds[origin])
+                # Its first zeros may be ordinary ones, such as a Sunday's.
+                later_half = slice((edit.start + origin) // 2, origin)
+                return None if any(flag.raised[later_half].all() for flag in flags) else edit
+        return None
+
+    def has_stopped(self, origin: int) -> bool:
+        """Whether a closure is going on that is long, and longer than any that ended."""
+        if (closure := self.closure_at(origin)) is None:
+            return False
+        length, days = origin - closure.start, days_per_value(self._series)
+        ended = (e for e in self._zero_runs if e.kind == "closures" and e.stop < closure.start)
+        fewest = max(_FEWEST_ZEROS, _FEWEST_DAYS / days) if days else _FEWEST_UNDATED
+        return length >= fewest and all(length > e.stop - e.start for e in ended)
+
+    def still_closed(self, origins: Ints, max_lead: int) -> Bools:
+        """A closure is expected to last as long again, and a series that has stopped for good."""
+        zero = np.zeros((len(origins), max_lead), dtype=bool)
+        for row, origin in enumerate(origins.tolist() if self._zero_runs else ()):
+            if closure := self.closure_at(origin):
+                zero[row, : max_lead if self.has_stopped(origin) else origin - closure.start] = True
+        return zero
+
+    @cached_property
+    def _zero_runs(self) -> list[Edit]:
+        return find_closures(self._series)

@@ -1,0 +1,231 @@
+"""The section on the data's health: each finding, what was done, and the key that changes it."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple, TypedDict
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tsforecast._base.arrays import Floats, Ints
+from tsforecast._base.messages import count, option, quote, some
+from tsforecast.health.edits import Edit
+from tsforecast.health.plausibility import ignores_trend
+from tsforecast.health.treated import Treated
+
+_CASES_SHOWN = 3
+
+
+class Case(TypedDict):
+    series: str
+    start: str
+    end: str
+    detail: str
+
+
+class Finding(TypedDict):
+    """All cases of one kind."""
+
+    kind: str
+    key: str
+    """The study key that changes what is done."""
+    treated: bool
+    message: str
+    count: int
+    cases: list[Case]
+    """The latest first. It may hold fewer than `count`."""
+
+
+class _Kind(NamedTuple):
+    title: str
+    key: str
+    treatment: str = ""
+    """What the key does when it is on. Empty for a mere warning."""
+    advice: str = ""
+
+
+_KINDS = {
+    "last_value": _Kind(
+        "The last value is far outside the pattern, and may be unfinished or a real change",
+        "cleaning.last_value",
+        "models see a usual value in its place, and the intervals cover both",
+        f"If it is unfinished, leave it out with {option('end')}.",
+    ),
+    "discontinued": _Kind(
+        "Sales or activity have stopped", "cleaning.discontinued", "the forecast is zero"
+    ),
+    "closed_now": _Kind(
+        "The last values are zero, which may be a closure, the end, or data that is yet to come",
+        "cleaning.discontinued",
+        "the forecast is zero for as long again, and the intervals cover both",
+        f"If they are yet to come, leave them out with {option('end')}.",
+    ),
+    "explosions": _Kind(
+        "A forecast is far outside all history, with no trend or covariate as a reason",
+        "cleaning.explosions",
+        "such a member gets no weight, and if none is left the forecast is cut back",
+    ),
+    "flat_forecast": _Kind(
+        "The forecast is flat, though the series trends",
+        "model",
+        advice="Add the transform difference or detrend to the model, or choose one with a trend.",
+    ),
+    "outside_bounds": _Kind(
+        "Values lie outside the study's bounds",
+        "bounds",
+        advice="Forecasts stay inside them all the same. Check the values, or change bounds.",
+    ),
+    "outliers": _Kind(
+        "One-off spikes or dips", "cleaning.outliers", "models see usual values in their place"
+    ),
+    "launch": _Kind("Zeros before a launch", "cleaning.launch", "models do not see them"),
+    "closures": _Kind(
+        "Zeros during a closure", "cleaning.closures", "models see them as missing values"
+    ),
+    "structural_zeros": _Kind(
+        "Periods that have always been zero", "cleaning.structural_zeros", "their forecast is zero"
+    ),
+    "running_total": _Kind(
+        "A running total, which never fell", "cleaning.limits", "no forecast or interval falls"
+    ),
+    "percentage": _Kind(
+        "A percentage, which never passed 100",
+        "cleaning.limits",
+        "no forecast or interval passes 100",
+        "The key bounds sets or lifts the limit.",
+    ),
+    "returns": _Kind(
+        "Rare negative values, such as returns",
+        "cleaning.limits",
+        "the floor that nonnegative sets at zero stays",
+    ),
+}
+
+_LASTING = ("structural_zeros", "running_total", "percentage", "flat_forecast")
+
+Labels = Callable[[Ints], NDArray[np.str_]]
+_Found = tuple[str, int, int, str]  # the kind, the first and the last position, and the detail
+
+
+def findings(
+    collection: Sequence[Treated],
+    labels: Sequence[Labels],
+    *,
+    forecasts: Sequence[Floats] | None = None,
+    gap: int = 0,
+    exploded: Mapping[int, Sequence[str]] | None = None,
+    since: Sequence[int] | None = None,
+    most_cases: int | None = None,
+) -> list[Finding]:
+    """What holds at the end of each series, the most urgent kind first.
+
+    Args:
+        collection: The series under the study's rules.
+        labels: For each series, what gives the times of positions as text.
+        forecasts: A row for each series, or None if there is no study yet.
+        gap: The lead times before the first forecast.
+        exploded: By the series' index, the members that explode in the final fit.
+        since: For each series, the first position of newer data. Only events in it are listed.
+        most_cases: How many cases of each kind to list. Default: all.
+    """
+    cases: dict[str, list[tuple[int, Case]]] = defaultdict(list)
+    for index, (treated, label) in enumerate(zip(collection, labels, strict=True)):
+        found = list(_in_data(treated))
+        if forecasts is not None:
+            found += _in_forecast(treated, forecasts[index], gap, (exploded or {}).get(index, ()))
+        for name, first, last, detail in found:
+            if since is not None and (last < since[index] or name in _LASTING):
+                continue
+            start, end = label(np.array([first, last])).tolist()
+            case = Case(series=treated.series.id, start=start, end=end, detail=detail)
+            cases[name].append((len(treated.series) - last, case))
+    section = []
+    for name, kind in _KINDS.items():
+        if own := [case for _, case in sorted(cases[name], key=lambda pair: pair[0])]:
+            is_on = kind.key.removeprefix("cleaning.") in collection[0].rules.treatments
+            message = _message(kind, own, is_on, in_study=forecasts is not None)
+            section.append(
+                Finding(
+                    kind=name,
+                    key=kind.key,
+                    treated=is_on,
+                    message=message,
+                    count=len(own),
+                    cases=own[:most_cases],
+                )
+            )
+    return section
+
+
+def _message(kind: _Kind, cases: list[Case], is_on: bool, in_study: bool) -> str:
+    shown = [
+        f"{quote(case['series'])} {' to '.join(dict.fromkeys((case['start'], case['end'])))}"
+        + (f" ({case['detail']})" if case["detail"] else "")
+        for case in cases[:_CASES_SHOWN]
+    ]
+    if not kind.treatment:
+        done = ""
+    elif is_on:
+        done = f"So {kind.treatment}; {kind.key}: false turns that off."
+    elif in_study:
+        done = f"Not treated. With {kind.key}: true, {kind.treatment}."
+    else:
+        done = f"With {kind.key}: true, as in auto, {kind.treatment}."
+    listed = f"{kind.title}: {some(shown, _CASES_SHOWN, len(cases))}."
+    return " ".join(filter(None, (listed, done, kind.advice)))
+
+
+def _in_data(treated: Treated) -> Iterator[_Found]:
+    series, found, end = treated.series, treated.diagnosis, len(treated.series)
+    edits = [edit for edit in found.edits if edit.holds(end)]
+    closures = [edit for edit in edits if edit.kind == "closures"]
+    for edit in edits:
+        if edit in closures or not any(c.start <= edit.start < c.stop for c in closures):
+            yield _of_edit(treated, edit)
+    # A longer cycle repeats the zeros of a shorter one.
+    covered = np.zeros(end, dtype=bool)
+    for periods in found.zero_periods:
+        zero = periods.phases(end)[np.arange(end) % periods.lag]
+        if (zero & ~covered).any():
+            first = end - periods.lag + int((zero & ~covered)[-periods.lag :].argmax())
+            detail = f"{zero[: periods.lag].sum()} of every {periods.lag}, as at this time"
+            yield "structural_zeros", first, first, detail
+            covered |= zero
+    for flag in found.zero_flags:
+        if flag.holds[end] and (flag.raised[:end] & ~covered).any():
+            last = int(np.flatnonzero(flag.raised[:end])[-1])
+            yield "structural_zeros", last, last, f"whenever {quote(flag.name)}, as at this time"
+    if found.running_total[end]:
+        yield "running_total", 0, end - 1, f"now {series.values[-1]:.10g}"
+    if found.percentage[end] and treated.rules.bounds is None:
+        yield "percentage", 0, end - 1, f"at most {series.values.max():.6g}"
+    if found.rare_returns[end]:
+        last = int(np.flatnonzero((series.values < 0) & series.observed)[-1])
+        yield "returns", last, last, f"{series.values[last]:.6g}"
+    outside = np.flatnonzero(
+        (series.values.clip(*treated.bounds) != series.values) & series.observed
+    )
+    if len(outside):
+        yield "outside_bounds", int(outside[0]), int(outside[-1]), count(len(outside), "value")
+
+
+def _of_edit(treated: Treated, edit: Edit) -> _Found:
+    kind, end = edit.kind, len(treated.series)
+    detail = count(edit.stop - edit.start, "zero")
+    if kind in ("outliers", "last_value"):
+        detail = f"{treated.series.values[edit.start]:.6g}, usually {edit.values[0]:.4g}"
+    elif edit is treated.diagnosis.closure_at(end):
+        kind = "discontinued" if treated.diagnosis.has_stopped(end) else "closed_now"
+    return kind, edit.start, edit.stop - 1, detail
+
+
+def _in_forecast(
+    treated: Treated, forecast: Floats, gap: int, exploded: Sequence[str]
+) -> Iterator[_Found]:
+    end = len(treated.series)
+    first, last = end + gap, end + gap + len(forecast) - 1
+    is_treated = "explosions" in treated.rules.treatments
+    if exploded and (is_treated or treated.explodes(forecast[None], end, gap)[0]):
+        yield "explosions", first, last, some(exploded)
+    elif ignores_trend(treated.history(), forecast, gap) and not treated.is_held(forecast, gap):
+        yield "flat_forecast", first, last, ""

@@ -1,0 +1,52 @@
+"""Finds the limits that a series has always kept. Each function gives a value for each origin."""
+
+import re
+
+import numpy as np
+
+from tsforecast._base.arrays import Bools
+from tsforecast._base.series import Series
+
+_FEWEST_RISES, _FEWEST_STALLS, _STALL = 12, 12, 0.25
+_RETURN_SHARE, _RETURN_SIZE = 0.05, 0.25
+_FEWEST_AT_CEILING = 3
+_PERCENT_NAME = re.compile(r"%|(?<![a-z])(pct|percent|percentage)(?![a-z])", re.IGNORECASE)
+
+
+def is_running_total(series: Series) -> Bools:
+    """It never fell, though it often came close. Steady growth stays well clear of falling."""
+    changes = np.diff(series.values, prepend=series.values[0])
+    rises = np.cumsum(changes > 0)
+    mean = (series.values - series.values[0]) / np.maximum(np.arange(len(series)), 1)
+    stalls = np.cumsum((changes < _STALL * mean) & series.observed)
+    telling = (rises >= _FEWEST_RISES) & (stalls >= _FEWEST_STALLS)
+    return _by_origin(telling & (np.minimum.accumulate(changes) >= 0))
+
+
+def is_percentage(series: Series, has_signs: bool) -> Bools:
+    """It never passed 100, and its signs, its name or its repeated stops at 100 say why."""
+    values = series.values
+    named = has_signs or bool(_PERCENT_NAME.search(series.id))
+    arrivals = np.cumsum((values == 100) & (np.diff(values, prepend=100) > 0))
+    telling = named | (arrivals >= _FEWEST_AT_CEILING)
+    return _by_origin(telling & (np.maximum.accumulate(values) <= 100))
+
+
+def has_rare_returns(series: Series, is_outlier: Bools) -> Bools:
+    """It has negative values, but they are few, single, and small or outliers.
+
+    `is_outlier` marks the values that were far outside the pattern when they were the last.
+    """
+    values, counts = series.values, np.arange(1, len(series) + 1)
+    negative = (values < 0) & series.observed
+    large = -values > _RETURN_SIZE * np.cumsum(np.abs(values)) / counts
+    lasting = np.r_[False, negative[1:] & negative[:-1]]
+    broken = np.maximum.accumulate(negative & ((large & ~is_outlier) | lasting))
+    returns = np.cumsum(negative)
+    rare = (returns > 0) & (returns <= np.maximum(_RETURN_SHARE * counts, 1))
+    # A last value that drifted below zero may be the first of many.
+    return _by_origin(rare & ~broken & (~negative | is_outlier))
+
+
+def _by_origin(up_to_position: Bools) -> Bools:
+    return np.asarray(np.r_[False, up_to_position])

@@ -1,0 +1,79 @@
+"""The study keys `cleaning` and `bounds`, and the form in which a saved model keeps them."""
+
+from dataclasses import dataclass
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+
+from tsforecast._base.saved import Saved
+
+
+class Cleaning(BaseModel):
+    """The keys of `cleaning`: which findings on the data's health are treated."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    outliers: bool = Field(False, description="Replace one-off spikes and dips.")
+    last_value: bool = Field(
+        False,
+        description="Replace a last value that is far outside the pattern, as that of an "
+        "unfinished period is, and widen the intervals in case it is real.",
+    )
+    launch: bool = Field(False, description="Drop the zeros before a series starts.")
+    closures: bool = Field(False, description="Treat an unusual run of zeros as missing values.")
+    discontinued: bool = Field(
+        False, description="Forecast zero for a series that ends in an unusual run of zeros."
+    )
+    structural_zeros: bool = Field(
+        False,
+        description="Forecast zero where the period of the season, or a known flag, has always "
+        "meant zero.",
+    )
+    limits: bool = Field(
+        False,
+        description="Keep a running total from falling and a percentage from passing 100, and "
+        "keep the floor of `nonnegative` in spite of rare returns.",
+    )
+    explosions: bool = Field(
+        False, description="Give no weight to a member whose forecast is far outside all history."
+    )
+
+    @classmethod
+    def expand(cls, given: object) -> object:
+        """`cleaning: true` and `cleaning: false` stand for all of the keys."""
+        return dict.fromkeys(cls.model_fields, given) if isinstance(given, bool) else given
+
+    def switched_on(self) -> tuple[str, ...]:
+        return tuple(name for name, on in self if on)
+
+
+def _ascending(bounds: tuple[float | None, float | None]) -> tuple[float | None, float | None]:
+    low, high = bounds
+    if low is not None and high is not None and low >= high:
+        raise ValueError("The lower bound must be below the upper one, as in [0, 100]")
+    return bounds
+
+
+Bounds = Annotated[tuple[float | None, float | None], AfterValidator(_ascending)]
+
+
+@dataclass(frozen=True)
+class Rules(Saved):
+    """How a study treats its series. The default changes nothing."""
+
+    saved_as = "health_rules"
+
+    treatments: tuple[str, ...] = ()
+    """The keys of `cleaning` that are on."""
+    bounds: tuple[float | None, float | None] | None = None
+    nonnegative: bool = False
+    percent: tuple[str, ...] = ()
+    """The ids of the series whose values carried percent signs."""
+
+    @classmethod
+    def of(
+        cls, cleaning: Cleaning, bounds: Bounds | None, nonnegative: bool, percent: tuple[str, ...]
+    ) -> Self:
+        """From a study's keys. A lower bound takes the place of the floor at zero."""
+        has_floor = bounds is not None and bounds[0] is not None
+        return cls(cleaning.switched_on(), bounds, nonnegative and not has_floor, percent)
