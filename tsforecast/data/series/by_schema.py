@@ -11,7 +11,8 @@ from tsforecast._base.errors import InputError
 from tsforecast._base.messages import names, option, quote
 from tsforecast.data.cells.keywords import fold
 from tsforecast.data.cells.kinds import CellKind, kind_of
-from tsforecast.data.columns.layouts import LayoutReader, Observations
+from tsforecast.data.columns.detection import read_layout
+from tsforecast.data.columns.layouts import Observations
 from tsforecast.data.columns.times import as_numbers, from_numbers
 from tsforecast.data.covariates.encoding import Covariate
 from tsforecast.data.covariates.reading import covariate_positions
@@ -30,8 +31,7 @@ _BLANK_TO_PANDAS = {"None", "NA", "N/A", "n/a", "NULL", "null"}
 def read_observations(
     table: Table, spec: DataSpec, expected_ids: list[str], notes: list[str]
 ) -> Observations:
-    reader = LayoutReader(table, spec, notes, covariate_positions(table, spec), expected_ids)
-    return replace(reader.read(), layout=reader.found_layout, roles=reader.found_roles)
+    return read_layout(table, spec, notes, covariate_positions(table, spec), expected_ids)
 
 
 def schema_of(table: Table, observations: Observations) -> Schema:

@@ -1,0 +1,155 @@
+"""Read a table with a row for each time."""
+
+import numpy as np
+
+from tsforecast._base.arrays import Bools, Ints
+from tsforecast._base.errors import InputError
+from tsforecast._base.messages import count, option, quote
+from tsforecast.data.cells.dates import ParsedTimes
+from tsforecast.data.cells.keywords import fold, is_end_name, is_start_name
+from tsforecast.data.cells.kinds import CellKind
+from tsforecast.data.columns import roles
+from tsforecast.data.columns.layouts import LayoutReader, Observations, RawSeries
+from tsforecast.data.columns.summaries import is_thirteenth_month, sum_up_years
+from tsforecast.data.columns.times import read_times, time_texts
+from tsforecast.data.spec import listed
+from tsforecast.data.time.ticks import years_of
+
+
+class LongReader(LayoutReader):
+    """Reads the layouts `long` and `columns`."""
+
+    def read(self, all_columns: bool) -> Observations:
+        """Read a table with a row for each time."""
+        table = self.table
+        if table.short_line is not None:
+            raise InputError(
+                f"Line {table.short_line} has fewer cells than the others, and spaces do not show "
+                "which one is absent. Write NA in its place."
+            )
+        time, ids = (roles.named_columns(table, self.spec, name) for name in ("time", "id"))
+        chosen = [table.select(name, option("value")) for name in self._value_names]
+        value_names = {at: name for columns in chosen for at, name in columns.items()}
+        value = list(value_names)
+        if both := set(value).intersection(time + ids + self.covariates):
+            raise InputError(
+                f"{table.title(both.pop())} is the value, so it cannot also be the time, the id "
+                "or a covariate."
+            )
+        if table.has_index_levels and not value and 0 in self._free_columns(time, ids):
+            value = [0]
+        if not time and not (all_columns and table.layout):
+            time = roles.find_time(table, self._free_columns(value, ids), bool(value))
+            if len(time) > 1 and table.kind(time[0]) is CellKind.TIME:
+                time = self._without_needless_parts(time)
+        if table.has_index_levels and not ids:
+            time, ids = self._time_and_ids(time, self._free_columns(time, value))
+        if not ids and not all_columns:
+            wanted = [str(name) for name in listed(self.spec.series)] or self.expected_ids
+            ids = roles.find_id(table, self._free_columns(time, value), wanted)
+        times = read_times(table, time, self.spec) if time else None
+        free = self._free_columns(time, ids)
+        value = value or ([] if ids else self._wanted_columns(free))
+        value = value or roles.find_values(table, free, all_columns, bool(time))
+        self._note_roles(time, times, value, ids)
+        column_names = [value_names.get(at, table.name(at)) for at in value]
+        if len(set(column_names)) < len(value):
+            column_names = [table.full_names[at] for at in value]
+        groups = self._groups(ids)
+        raw_series = [
+            RawSeries(
+                _id(name, column, len(value)),
+                values[rows],
+                rows,
+                rows if time else None,
+                bool(signs[rows].any()),
+            )
+            for column, values, signs in zip(
+                column_names, self._numbers(value), self._percent_signs(value), strict=True
+            )
+            for name, rows in groups
+        ]
+        if times is None:
+            if not ids:
+                self._warn_of_unused_labels(self._free_columns(value))
+            return Observations(raw_series, None)
+        if times.summaries is not None:
+            raw_series = self._without_summaries(raw_series, time, times.ticks, times.summaries)
+        free, time_indices = self._free_columns(time, value), times.ticks
+        return Observations(raw_series, times, lambda: roles.likely_ids(table, free, time_indices))
+
+    def _without_summaries(
+        self, raw_series: list[RawSeries], time: list[int], ticks: Ints, summaries: Bools
+    ) -> list[RawSeries]:
+        table, rows = self.table, np.flatnonzero(summaries)
+        text = time_texts(table, time, rows[:1])[0]
+        first = f"{quote(text)} on {table.where(rows[0])}"
+        if is_thirteenth_month(text):
+            years = years_of(ticks)
+            fits = [
+                sum_up_years(r.values, years[r.rows], summaries[r.rows]) for r in raw_series[:50]
+            ]
+            if 2 * sum(fits) <= len(fits):
+                raise InputError(
+                    f"{first} is none of the 12 months, nor its year's sum or mean. Delete such "
+                    "rows or, if a year has 13 periods, give each row the date on which it starts."
+                )
+        self.notes.append(
+            f"Left out {count(len(rows), 'row')} for longer periods than the rest, from {first}."
+        )
+        kept = [(raw, ~summaries[raw.rows]) for raw in raw_series]
+        return [
+            RawSeries(raw.id, raw.values[k], raw.rows[k], raw.rows[k], raw.percent)
+            for raw, k in kept
+        ]
+
+    def _time_and_ids(self, time: list[int], levels: list[int]) -> tuple[list[int], list[int]]:
+        """Divide a MultiIndex's levels into the time and the ids."""
+        table = self.table
+        if time or not levels or len(self._labels(levels)[1]) < len(table):
+            return time, levels
+        # The levels tell every row apart, so one of them must be the time.
+        last = ([at for at in levels if table.kind(at) is not CellKind.TEXT] or levels)[-1]
+        return [last], [at for at in levels if at != last]
+
+    def _without_needless_parts(self, time: list[int]) -> list[int]:
+        """Drop the time of day if no date repeats: the data is daily, and the hour is only data."""
+        return time[:1] if len(self.table.labels(time[0])[1]) == len(self.table) else time
+
+    def _wanted_columns(self, free: list[int]) -> list[int]:
+        """The columns named like the series that `data.series` or a saved model asks for."""
+        wanted = set(map(fold, listed(self.spec.series) or self.expected_ids))
+        return [at for at in free if fold(self.table.name(at)) in wanted]
+
+    def _warn_of_unused_labels(self, free: list[int]) -> None:
+        labels = [at for at in free if self.table.kind(at) in (CellKind.TEXT, CellKind.TIME)]
+        labels = [at for at in labels if self.table.varies(at)]
+        if labels:
+            self.notes.append(
+                f"Warning: {self.table.titles(labels, 3)} was not used. If it holds times or names "
+                f"series, set {option('time')} or {option('id')}."
+            )
+
+    def _note_roles(
+        self, time: list[int], times: ParsedTimes | None, value: list[int], ids: list[int]
+    ) -> None:
+        self.found_roles = {"time": time, "value": value, "id": ids}
+        titles = self.table.titles
+        when = "There is no time column, so the values are taken in order."
+        if times is not None:
+            when = f"Time: {titles(time)}{f', read {times.read_as}' if times.read_as else ''}."
+        if time and is_start_name(self.table.header[time[0]]):
+            ends = [
+                at for at in self._free_columns(time, value) if is_end_name(self.table.header[at])
+            ]
+            when += (
+                f" Each period is dated by its start, not by {titles(ends[:1])}." if ends else ""
+            )
+        named = f" Id: {titles(ids)}." if ids else ""
+        self.notes.append(f"{when} Value: {titles(value, 5)}.{named}")
+
+
+def _id(name: str | None, column: str, columns: int) -> str:
+    if name is None:
+        return column
+    return name if columns == 1 else f"{name}/{column}"
