@@ -57,5 +57,6 @@ def troubled(seed, length=120, season=12):
     for _ in range(rng.integers(5)):
         values[rng.integers(length)] *= rng.choice([8, 0.2, -0.02])
     observed = np.r_[True, rng.random(length - 1) > 0.03]
+    observed[60 : 60 + seed % 6] = False
     values = values[np.maximum.accumulate(np.where(observed, np.arange(length), 0))]
     return Series.of(values, id=str(seed), seasons=[season], observed=observed, known=flag[:, None])

@@ -141,3 +141,28 @@ def test_inspect_stays_short_with_many_series(capsys):
     assert all(part in section for part in ("'s0' 2023-07", "97 more", "cleaning.outliers"))
     (finding,) = json.loads(cli(capsys, "inspect", "many.csv", "--json")[1])["health"]
     assert [case["start"] for case in finding["cases"]] == ["2023-07-01"] * 100
+
+
+def test_a_date_that_was_always_closed_is_found_after_a_leap_day():
+    data = dated(sales(1450, 7), "D")  # up to 20 December 2024
+    data.loc[data["date"].dt.strftime("%m-%d") == "12-25", "y"] = 0
+    forecast = quick(data, "naive", horizon=7).forecast
+    assert forecast["ds"][forecast["forecast"] == 0].tolist() == ["2024-12-25"]
+
+
+def test_a_long_gap_keeps_the_weekly_pattern():
+    data = dated(changed(sales(140, 7), slice(110, 137), np.nan), "D")
+    forecast = quick(data, "seasonal_naive", horizon=7).forecast["forecast"]
+    np.testing.assert_allclose(forecast, sales(147, 7, noise=0)[140:], rtol=0.08)
+
+
+def test_a_shop_that_opens_after_the_study_is_forecast_at_its_level():
+    shops = {
+        "old": sales(130, 52),
+        "new": changed(changed(sales(130, 52, 1), slice(120), 0), 120, 0.3),
+    }
+    data = pd.concat([dated(values, "W", unique_id=id) for id, values in shops.items()])
+    fitted = quick(data[data["date"] < "2023-01-01"]).model
+    with pytest.warns(UserWarning, match="120 zeros and a partial first period"):
+        forecast = fitted.predict(data, refit=True).set_index("unique_id")["forecast"]
+    np.testing.assert_allclose(forecast["new"], 1100, rtol=0.15)

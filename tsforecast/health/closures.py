@@ -12,6 +12,7 @@ from tsforecast.health.edits import FOREVER, Edit, cycles_of, usual_values
 _CHANCE = 0.01  # that ordinary zeros would make such a run anywhere in the series
 _TIMES_LONGEST = 2  # an unusual run is more than this many times as long as any ordinary one
 _FEWEST_BEFORE = 6
+_FOLLOWING, _PARTIAL = 3, 0.7
 _RECENT, _FAR_FROM_ZERO = 12, 0.4  # two zeros are enough after values so steady
 
 
@@ -103,8 +104,18 @@ def _launch(series: Series, launch: int, ordinary: Bools, until: int) -> list[Ed
     streaks: Ints = zeros - np.maximum.accumulate(np.where(later, 0, zeros))
     unlikely = launch * np.log((zeros + 0.5) / (counts + 1)) < math.log(_CHANCE)
     unlikely &= launch > _TIMES_LONGEST * np.maximum.accumulate(streaks)
-    first = np.full(launch, series.values[launch])
+    # A first period that began late would look like the start of steep growth, so it goes too.
+    first, following = series.values[launch], series.values[launch + 1 : launch + 1 + _FOLLOWING]
+    is_partial = (counts > _FOLLOWING) & (0 < first < _PARTIAL * following.min(initial=np.inf))
     return [
-        Edit("launch", 0, launch, launch + 1 + since, min(launch + 1 + stop, until), first)
-        for since, stop in runs_of(unlikely)
+        Edit(
+            "launch",
+            0,
+            stop,
+            launch + 1 + since,
+            min(launch + 1 + end, until),
+            np.full(stop, series.values[stop]),
+        )
+        for stop, holds in ((launch, unlikely & ~is_partial), (launch + 1, unlikely & is_partial))
+        for since, end in runs_of(holds)
     ]

@@ -9,6 +9,7 @@ from tsforecast._base.series import Series
 from tsforecast.health import limits
 from tsforecast.health.closures import find_closures
 from tsforecast.health.edits import Edit, days_per_value
+from tsforecast.health.gaps import find_gaps
 from tsforecast.health.outliers import find_outliers
 from tsforecast.health.structural_zeros import (
     ZeroFlag,
@@ -29,7 +30,7 @@ class Diagnosis:
 
     @cached_property
     def edits(self) -> list[Edit]:
-        return find_outliers(self._series) + self._zero_runs
+        return find_gaps(self._series) + find_outliers(self._series) + self._zero_runs
 
     @cached_property
     def running_total(self) -> Bools:
@@ -58,8 +59,8 @@ class Diagnosis:
         positions = origins[:, None] + np.arange(max_lead)
         zero = np.zeros(positions.shape, dtype=bool)
         for periods in self.zero_periods:
-            for row in np.flatnonzero(origins <= periods.first_sale.max()):
-                zero[row] |= periods.phases(int(origins[row]))[positions[row] % periods.lag]
+            for row in np.flatnonzero(origins <= periods.last_origin):
+                zero[row] |= periods.at(int(origins[row]), positions[row])
         for flag in self.zero_flags:
             raised = np.r_[flag.raised, False][np.minimum(positions, len(flag.raised))]
             zero |= flag.holds[origins, None] & raised

@@ -82,6 +82,9 @@ _KINDS = {
     "closures": _Kind(
         "Zeros during a closure", "cleaning.closures", "models see them as missing values"
     ),
+    "gaps": _Kind(
+        "Long gaps in a seasonal series", "cleaning.gaps", "they are filled by the season"
+    ),
     "structural_zeros": _Kind(
         "Periods that have always been zero", "cleaning.structural_zeros", "their forecast is zero"
     ),
@@ -185,16 +188,16 @@ def _in_data(treated: Treated) -> Iterator[_Found]:
     # A longer cycle repeats the zeros of a shorter one.
     covered = np.zeros(end, dtype=bool)
     for periods in found.zero_periods:
-        zero = periods.phases(end)[np.arange(end) % periods.lag]
+        zero = periods.at(end, np.arange(end))
         if (zero & ~covered).any():
-            first = end - periods.lag + int((zero & ~covered)[-periods.lag :].argmax())
-            detail = f"{zero[: periods.lag].sum()} of every {periods.lag}, as at this time"
-            yield "structural_zeros", first, first, detail
+            last = int(np.flatnonzero(zero & ~covered)[-1])
+            detail = f"the latest; {zero[-periods.lag :].sum()} of every {periods.lag}"
+            yield "structural_zeros", last, last, detail
             covered |= zero
     for flag in found.zero_flags:
         if flag.holds[end] and (flag.raised[:end] & ~covered).any():
             last = int(np.flatnonzero(flag.raised[:end])[-1])
-            yield "structural_zeros", last, last, f"whenever {quote(flag.name)}, as at this time"
+            yield "structural_zeros", last, last, f"the latest; whenever {quote(flag.name)}"
     if found.running_total[end]:
         yield "running_total", 0, end - 1, f"now {series.values[-1]:.10g}"
     if found.percentage[end] and treated.rules.bounds is None:
@@ -211,7 +214,10 @@ def _in_data(treated: Treated) -> Iterator[_Found]:
 
 def _of_edit(treated: Treated, edit: Edit) -> _Found:
     kind, end = edit.kind, len(treated.series)
-    detail = count(edit.stop - edit.start, "zero")
+    zeros = int((treated.series.values[edit.start : edit.stop] == 0).sum())
+    detail = count(edit.stop - edit.start, "value") if kind == "gaps" else count(zeros, "zero")
+    if kind == "launch" and zeros < edit.stop:
+        detail += " and a partial first period"
     if kind in ("outliers", "last_value"):
         detail = f"{treated.series.values[edit.start]:.6g}, usually {edit.values[0]:.4g}"
     elif edit is treated.diagnosis.closure_at(end):

@@ -21,6 +21,9 @@ class Cleaning(BaseModel):
     )
     launch: bool = Field(False, description="Drop the zeros before a series starts.")
     closures: bool = Field(False, description="Treat an unusual run of zeros as missing values.")
+    gaps: bool = Field(
+        False, description="Fill a gap of three or more values by the season, rather than flat."
+    )
     discontinued: bool = Field(
         False, description="Forecast zero for a series that ends in an unusual run of zeros."
     )

@@ -7,37 +7,46 @@ import numpy as np
 
 from tsforecast._base.arrays import Bools, Ints
 from tsforecast._base.series import Series
-from tsforecast.health.edits import cycles_of
+from tsforecast.health.edits import cycles_of, days_per_value
 
 _CHANCE = 0.02  # that the series' other zeros would fall so by accident
 _FEWEST_CYCLES, _FEWEST_FLAGS = 2, 3
+_DATES = 12 * 31
 
 
-@dataclass(frozen=True, eq=False)
 class ZeroPeriods:
-    """The phases of one cycle. Each array has a value for each phase or for each origin."""
+    """The phases of one cycle that have always been zero."""
 
-    lag: int
-    launch: int
-    first_sale: Ints
-    """By phase: the position of its first value other than zero."""
-    zeros_before: Ints
-    observed: Bools
+    def __init__(self, series: Series, lag: int, by_date: bool) -> None:
+        self._series, self.lag, self._by_date = series, lag, by_date
+        self._launch, sold, zeros = _sales(series)
+        self._zeros_before = np.r_[0, np.cumsum(zeros)]
+        self._phases = self._phase_of(np.arange(len(series)))
+        self._first_sale = np.full(_DATES if by_date else lag, len(series))
+        np.minimum.at(self._first_sale, self._phases[sold], np.flatnonzero(sold))
+        self.last_origin = int(self._first_sale[self._phases].max())
+        """After it, every phase has had a sale."""
 
-    def phases(self, origin: int) -> Bools:
-        """Which phases, counted from position 0, have always been zero."""
-        never = self.first_sale >= origin
-        cycles = (origin - self.launch) // self.lag
-        if cycles < _FEWEST_CYCLES or not never.any():
-            return np.zeros(self.lag, dtype=bool)
-        seen = self.launch + np.flatnonzero(self.observed[self.launch : origin])
-        counts = np.bincount(seen % self.lag, minlength=self.lag)
-        others = (self.zeros_before[origin] - counts[never].sum() + 0.5) / (
-            counts[~never].sum() + 1
+    def at(self, origin: int, positions: Ints) -> Bools:
+        """Which positions fall on a phase that was always zero before the origin."""
+        if origin - self._launch < _FEWEST_CYCLES * self.lag or origin > self.last_origin:
+            return np.zeros(len(positions), dtype=bool)
+        never, known = self._first_sale >= origin, slice(self._launch, origin)
+        counts = np.bincount(
+            self._phases[known][self._series.observed[known]], minlength=len(never)
         )
-        return np.asarray(
-            never & (counts >= _FEWEST_CYCLES) & (self.lag * others**counts < _CHANCE)
-        )
+        other_zeros = self._zeros_before[origin] - counts[never].sum()
+        chance = self.lag * ((other_zeros + 0.5) / (counts[~never].sum() + 1)) ** counts
+        always = never & (counts >= _FEWEST_CYCLES) & (chance < _CHANCE)
+        return np.asarray(always[self._phase_of(positions)])
+
+    def _phase_of(self, positions: Ints) -> Ints:
+        times = self._series.times(positions) if self._by_date else None
+        if times is None:
+            return positions % self.lag
+        months = times.astype("datetime64[M]")
+        days = (times.astype("datetime64[D]") - months).astype(np.int64)
+        return np.asarray(months.astype(np.int64) % 12 * 31 + days)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,17 +61,15 @@ class ZeroFlag:
 
 
 def find_zero_periods(series: Series) -> Iterator[ZeroPeriods]:
-    launch, sold, zeros = _sales(series)
+    launch, _, zeros = _sales(series)
     if not zeros.any():
         return
-    positions, zeros_before = np.flatnonzero(sold), np.r_[0, np.cumsum(zeros)]
+    days = days_per_value(series) or 0
     for lag in cycles_of(series):
-        if launch + _FEWEST_CYCLES * lag > len(series):
-            continue
-        first_sale = np.full(lag, len(series))
-        np.minimum.at(first_sale, positions % lag, positions)
-        if first_sale.max() >= launch + _FEWEST_CYCLES * lag:
-            yield ZeroPeriods(lag, launch, first_sale, zeros_before, series.observed)
+        # Leap days would move Christmas to the day before, so a year of days goes by the date.
+        by_date = days < 2 and lag * days > 360
+        if launch + _FEWEST_CYCLES * lag <= len(series) and not (by_date and days < 0.9):
+            yield ZeroPeriods(series, lag, by_date)
 
 
 def find_zero_flags(series: Series) -> Iterator[ZeroFlag]:

@@ -40,7 +40,9 @@ class Treated:
         if start < launch:
             # Too new for the model, so it gets stand-ins for the values before the launch.
             values, since_launch = series.values.copy(), series.values[launch:origin]
-            values[:launch] = usual_values(since_launch[::-1], series.season, launch)[::-1]
+            if len(since_launch) >= series.season:
+                since_launch = since_launch[::-1]  # so that its pattern runs on backwards
+            values[:launch] = usual_values(since_launch, series.season, launch)[::-1]
             series = replace(series, values=values)
         return series.between(start, len(series))
 
@@ -86,7 +88,7 @@ class Treated:
             return quantiles
         lower, leads = probabilities[:, None] < _DOUBT, gap + 1 + np.arange(quantiles.shape[1])
         for edit in self._edits:
-            if not edit.holds(end) or edit.stop < end or edit.kind == "launch":
+            if not edit.holds(end) or edit.stop < end or edit.kind in ("launch", "gaps"):
                 continue
             actual, usual = series.values[-1], edit.values[-1]
             if actual <= usual:
