@@ -38,7 +38,7 @@ def check(result: tsforecast.Result) -> None:
 def forecast_and_log() -> None:
     import mlflow
 
-    result = tsforecast.auto("sales.csv", horizon=7, value="units", id="shop", out="auto")
+    result = tsforecast.auto("sales.csv", horizon=7, value="units", id="shop").run("auto")
     check(result)
     logged = result.info["mlflow"]
     assert logged, "the run did not reach MLflow"
