@@ -15,7 +15,9 @@ test-lowest: | $(BIN)/uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
 	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct \
 		--only-binary :all: --no-binary tsforecast-hpo -e ".[dask,cmaes]"
+	$(BIN)/uv pip install --quiet --python $(LOWEST) hypothesis openpyxl pytest pytest-timeout
 	$(LOWEST)/bin/python .ci/main_job.py
+	$(LOWEST)/bin/pytest -q tests/data
 
 test-serving: .venv/.installed | $(BIN)/uv
 	$(BIN)/python .ci/serve_afresh.py
