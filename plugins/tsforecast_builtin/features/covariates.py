@@ -1,16 +1,79 @@
-"""Features of the covariates. A known covariate is read at the target's time and beside it."""
+"""Features of the covariates."""
+
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from tsforecast.plugin import Column, Floats
+from tsforecast.plugin import Column, Floats, Ints, Series
 from tsforecast_builtin.features.averages import Trailing, at, filled, mean
-from tsforecast_builtin.features.history import CYCLES, LONG, Features, History
+from tsforecast_builtin.features.feature import Feature, Features
+from tsforecast_builtin.features.history import CYCLES, LONG, History
 
-_MOST_CATEGORIES = 8  # a covariate with more has no feature for each
+NEAR_CYCLES = 56  # of the shortest season, in which similar covariates are looked for
+LONGEST_DELAY = 60
+_ANY_HOLIDAY = "any holiday"  # ends the labels of the columns that all holidays share
+_MOST_CATEGORIES = 8  # a covariate with more is one feature, the category's number
+_LONG_SPAN = 12  # from this many values on, a covariate is also averaged over half a span
+_DELAY_SERIES, _DELAY_VALUES, _DELAY_STANDARD_ERRORS = 30, 2000, 4.0
 
 
-def known(history: History, table: Floats, columns: tuple[Column, ...], memory: int) -> Features:
+def _groups(columns: Sequence[Column]) -> Iterator[tuple[str, str, list[int]]]:
+    """The name, kind and column numbers of each covariate.
+
+    The holiday columns make two: those for any holiday, and those for holidays by name.
+    """
+    groups: dict[tuple[str, str], list[int]] = {}
+    for place, column in enumerate(columns):
+        shared = column.kind == "holiday" and column.label.endswith(_ANY_HOLIDAY)
+        kind = _ANY_HOLIDAY if shared else column.kind
+        groups.setdefault(("" if column.kind == "holiday" else column.name, kind), []).append(place)
+    for (name, kind), places in groups.items():
+        yield f"{kind} '{name}'", kind, places
+
+
+def _as_given(name: str, block: Floats) -> Features:
+    if block.shape[1] > _MOST_CATEGORIES:
+        yield Feature(name, block.argmax(axis=1).astype(float))
+    else:
+        for place, column in enumerate(block.T):
+            yield Feature(f"{name} column {place}", column)
+
+
+class _Response:
+    """Regresses a series on each column of a covariate, as of each row's origin.
+
+    Both are measured from their means at the same phase of the cycles before, so that a season or
+    a level that they share is not taken for an effect. The effects are in the series' units,
+    whatever the covariate's are, so all series can share a feature made of them.
+    """
+
+    def __init__(self, history: History, block: Floats, memory: int) -> None:
+        values, period, origins = history.values, history.period, history.origins
+        steps = np.arange(len(values))
+        seen = np.where(np.isnan(values)[:, None], np.nan, block[: len(steps)])
+        usual = Trailing(seen, period)
+        self._usual = usual.mean(history.next_in_phase(period), CYCLES)
+        self.departures = seen - usual.mean(steps, CYCLES)
+        surprises = values - Trailing(values, period).mean(steps, CYCLES)
+        squares = Trailing(self.departures**2).sum(origins, memory)
+        products = Trailing(self.departures * surprises[:, None]).sum(origins, memory)
+        varies = squares > 1e-14 * filled(self._usual) ** 2 + 1e-300
+        self._slopes = products / np.where(varies, squares, np.inf)
+
+    def effect(self, departures: Floats) -> Floats:
+        """What these departures from the usual values add to the series, for each row."""
+        return np.asarray((self._slopes * filled(departures)).sum(axis=1))
+
+    def effect_at_target(self, values: Floats) -> Floats:
+        """What these values at the targets add to the series, beyond what the usual ones do."""
+        return self.effect(values - self._usual)
+
+
+def known(history: History, table: Floats, columns: Sequence[Column], memory: int) -> Features:
     """The features of the covariates known in advance.
+
+    They compare the covariates at the target's time with those before the origin. Of other future
+    times they read only the two adjacent ones, or half of a long span before the target.
 
     Args:
         history: The rows.
@@ -18,73 +81,122 @@ def known(history: History, table: Floats, columns: tuple[Column, ...], memory: 
         columns: What each column of the table holds.
         memory: How many of the latest values a covariate's effect is estimated from.
     """
-    groups: dict[str, list[int]] = {}
-    for place, column in enumerate(columns):
-        if column.kind == "calendar":
-            yield f"known {place} date", table[history.targets, place]
-        else:
-            groups.setdefault("" if column.kind == "holiday" else column.name, []).append(place)
-    if not groups:
-        return
-    origins, targets, period = history.origins, history.targets, history.period
-    steps = np.arange(len(history.values))
-    surprises = history.values - Trailing(history.values, period).mean(steps, CYCLES)
-    earlier = history.in_phase(period, 2 * CYCLES)
-    distances = np.zeros(earlier.shape)
-    for number, places in enumerate(groups.values()):
-        name, kind, block = f"known {number}", columns[places[0]].kind, table[:, places]
-        seen = np.where(np.isnan(history.values)[:, None], np.nan, block[: len(steps)])
-        usual = Trailing(seen, period)
-        unusual = filled(block[targets] - usual.mean(history.next_in_phase(period), CYCLES))
-        # The slope of the series' departures from its usual values on the covariate's.
-        departures = seen - usual.mean(steps, CYCLES)
-        squares = Trailing(departures**2).sum(origins, memory)
-        products = Trailing(departures * surprises[:, None]).sum(origins, memory)
-        slopes = products / np.where(squares > 1e-12 * block[origins - 1] ** 2, squares, np.inf)
-        yield f"{name} effect", history.change((slopes * unusual).sum(axis=1))
-        if kind == "number":
-            value = block[:, 0]
-        elif kind == "holiday":
-            value = block.any(axis=1).astype(float)
-        else:
-            labels = block.argmax(axis=1)
-            distances += at(labels.astype(float), earlier) != labels[targets, None]
-            if len(places) <= _MOST_CATEGORIES:
-                for place in places:
-                    yield f"{name} category {place}", table[targets, place]
+    origins, targets, span = history.origins, history.targets, history.span
+    tracks: list[tuple[Floats, Floats, bool]] = []
+    for name, kind, places in _groups(columns):
+        block = table[:, places]
+        if kind == "calendar":
+            yield from _as_given(name, block[targets])
             continue
+        response = _Response(history, block, memory)
+        recent = Trailing(response.departures).mean(origins, span)
+        yield history.change(f"{name} effect", response.effect_at_target(block[targets]), prior=0)
+        yield history.change(
+            f"{name} last effect", response.effect(response.departures[origins - 1])
+        )
+        yield history.change(f"{name} recent effect", response.effect(recent))
+        if kind == "holiday":
+            # The effect stands for all of these columns, which are many and nearly always 0.
+            yield Feature(name, block[targets].any(axis=1).astype(float))
+            continue
+        if kind != "number":
+            yield from _as_given(name, block[targets])
+            labels = np.where(block.any(axis=1), block.argmax(axis=1), -1.0)
+            tracks.append((labels, labels, True))
+            continue
+        value = smooth = block[:, 0]
         means, now = Trailing(value), value[targets]
-        level = means.mean(origins, 2 * history.span)
-        yield f"{name} value", now
-        yield f"{name} recent", now - level
-        yield f"{name} unusual", filled(now - mean(at(value, earlier[:, :CYCLES])))
-        yield f"{name} latest", filled(now - at(value, earlier[:, 0]))
-        yield f"{name} before", now - value[targets - 1]
-        yield f"{name} after", now - value[np.minimum(targets + 1, len(value) - 1)]
-        yield f"{name} origin", filled(departures[origins - 1].sum(axis=1))
-        if history.span >= 12:
-            yield f"{name} smooth", means.mean(targets + 1, history.span // 2) - level
-        gaps = (at(value, earlier) - now[:, None]) ** 2
-        spread = filled(mean(gaps))[:, None]
-        distances += gaps / np.where(spread > 0, spread, 1)
-    # The values at the target's phase whose covariates were most like the target's.
-    values = at(history.values, earlier)
-    weights = np.exp(-np.minimum(3 * distances, 50)) * 0.85 ** np.arange(2 * CYCLES)
-    weights = np.where(np.isnan(values), np.nan, weights)
-    yield "known analogue", history.height(mean(weights * values) / mean(weights))
+        level = means.mean(origins, 2 * span)
+        earlier = at(value, history.in_phase(history.period, CYCLES))
+        yield Feature(name, now)
+        yield Feature(f"{name} over recent", now - level)
+        yield Feature(f"{name} over usual", filled(now - mean(earlier)))
+        yield Feature(f"{name} over latest", filled(now - earlier[:, 0]))
+        yield Feature(f"{name} over previous", now - value[targets - 1])
+        yield Feature(f"{name} over next", now - value[np.minimum(targets + 1, len(value) - 1)])
+        if span >= _LONG_SPAN and len(history.seasons) > 1:
+            smooth = means.mean(np.arange(1, len(value) + 1), span // 2)
+            yield Feature(f"{name} smoothed", smooth[targets] - level)
+        tracks.append((value, (value + smooth) / 2, False))
+    if not tracks:
+        return
+    far = history.in_phase(history.period, 2 * CYCLES)
+    distances = sum(_distances(value, targets, far, labels) for value, _, labels in tracks)
+    analogue = _weighted(history.values, far, 3 * distances, decay=0.85)
+    yield history.estimate("analogue", analogue, prior=0)
+    near = history.in_phase(min(history.seasons, default=1), NEAR_CYCLES)
+    distances = sum(_distances(value, targets, near, labels) for _, value, labels in tracks)
+    values = history.values - sum(history.patterns[1:])
+    analogue = _weighted(values, near, 8 * distances / len(tracks), decay=0.96)
+    yield history.estimate("near analogue", analogue, prior=0)
 
 
-def past(history: History, table: Floats) -> Features:
-    """How each past covariate stood at the origin, in units of its own variation."""
+def _distances(value: Floats, targets: Ints, positions: Ints, labels: bool) -> Floats:
+    """How unlike the target's a covariate was at each position: 1 is typical."""
+    squares = (at(value, positions) - value[targets, None]) ** 2
+    if labels:
+        return np.asarray(squares > 0, dtype=float)
+    typical = filled(mean(squares))[:, None]
+    return np.asarray(squares / np.where(typical > 0, typical, 1))
+
+
+def _weighted(values: Floats, positions: Ints, distances: Floats | float, decay: float) -> Floats:
+    """The mean of the values at each row's positions, weighted by similarity and recency."""
+    earlier = at(values, positions)
+    weights = np.exp(-np.minimum(distances, 50)) * decay ** np.arange(positions.shape[1])
+    weights = np.where(np.isnan(earlier), np.nan, weights)
+    return mean(weights * earlier) / mean(weights)
+
+
+def past(history: History, table: Floats, delays: Sequence[int], memory: int) -> Features:
+    """The features of the covariates known only up to the origin.
+
+    Args:
+        history: The rows.
+        table: The covariates, a row for each of the history's values.
+        delays: For each column, how many steps later it shows in the series, or 0.
+        memory: How many of the latest values a covariate's effect is estimated from.
+    """
     if not table.shape[1]:
         return
     origins, span, means = history.origins, history.span, Trailing(table)
     departures = table - means.mean(np.arange(len(table)), 2 * span)
     spread = Trailing(np.abs(departures)).mean(origins, LONG * span)
-    spread = np.where(spread > 1e-9 * np.abs(table[origins - 1]), spread, np.inf)
     level = means.mean(origins, 2 * span)
-    last = (table[origins - 1] - level) / spread
-    drift = (level - means.mean(origins, 8 * span)) / spread
-    for place in range(table.shape[1]):
-        yield f"past {place} last", last[:, place]
-        yield f"past {place} drift", drift[:, place]
+    spread = np.where(spread > 1e-9 * np.abs(level), spread, np.inf)
+    last = np.arcsinh((table[origins - 1] - level) / spread)
+    drift = np.arcsinh((level - means.mean(origins, 8 * span)) / spread)
+    for place, delay in enumerate(delays):
+        yield Feature(f"past {place} last", last[:, place])
+        yield Feature(f"past {place} drift", drift[:, place])
+        if delay:
+            column = table[:, [place]]
+            response = _Response(history, at(column, np.arange(len(table)) - delay), memory)
+            causes = at(column, np.where(history.leads <= delay, history.targets - delay, -1))
+            yield history.change(f"past {place} effect", response.effect_at_target(causes), prior=0)
+
+
+def delays_of(pool: Sequence[Series], period: int) -> tuple[int, ...]:
+    """For each past covariate, the delay at which its changes correlate most with the series'.
+
+    It is 0 if no correlation is significant. The changes are taken after seasonal differences.
+    """
+    sums, counts = np.zeros((LONGEST_DELAY, pool[0].past.shape[1])), np.zeros((LONGEST_DELAY, 1))
+    for series in pool[:: len(pool) // _DELAY_SERIES + 1] if sums.size else ():
+        table = np.column_stack([series.values, series.past])[-_DELAY_VALUES:]
+        changes = np.diff(table[period:] - table[:-period] if period > 1 else table, axis=0)
+        if len(changes) < 2:
+            continue
+        changes /= np.where(changes.std(axis=0) > 0, changes.std(axis=0), np.inf)
+        for delay in range(1, min(LONGEST_DELAY, len(changes) - 1) + 1):
+            sums[delay - 1] += changes[delay:, 0] @ changes[:-delay, 1:]
+            counts[delay - 1] += len(changes) - delay
+    scores = np.abs(sums) / np.sqrt(np.maximum(counts, 1))
+    delays = (scores.argmax(axis=0) + 1) * (scores.max(axis=0) > _DELAY_STANDARD_ERRORS)
+    return tuple(delays.tolist())
+
+
+def static(values: Floats, columns: Sequence[Column], rows: int) -> Features:
+    """The covariates that are constant within the series, repeated for each row."""
+    for name, _, places in _groups(columns):
+        yield from _as_given(f"static {name}", np.tile(values[places], (rows, 1)))

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tsforecast.plugin import Floats, Ints
-from tsforecast_builtin.features.history import Features
+from tsforecast_builtin.features.feature import Feature, Features
 
 Times = NDArray[np.datetime64]
 
@@ -14,24 +14,30 @@ YEAR_DAYS = 365.25
 
 def cycle(name: str, turns: Floats) -> Features:
     """A fraction of a cycle as sine and cosine, so that the cycle's end meets its start."""
-    yield f"{name} sine", np.sin(2 * np.pi * turns)
-    yield f"{name} cosine", np.cos(2 * np.pi * turns)
+    yield Feature(f"{name} sine", np.sin(2 * np.pi * turns))
+    yield Feature(f"{name} cosine", np.cos(2 * np.pi * turns))
 
 
-def calendar(times: Times, step_days: float, yearly: bool) -> Features:
-    """The time's place in the day, week, month and year, where a step is shorter than those."""
+def calendar(times: Times, step_days: float, history_days: float) -> Features:
+    """The time's place in the day, week, month and year.
+
+    A cycle needs steps that are shorter than it, and a history in which it has recurred. Otherwise
+    its features would only let a regression memorise the training values.
+    """
     days = times.astype("datetime64[D]")
     if step_days < 0.9:
         yield from cycle("hour", (times - days) / DAY)
-    if step_days < 6:
+    if step_days < 6 and history_days >= 14:
         weekdays = (days.astype(np.int64) + 3) % 7
-        yield "weekday", weekdays.astype(float)
-        yield "weekend", (weekdays >= 5).astype(float)
-    if 0.9 <= step_days < 20:
+        yield Feature("weekday", weekdays.astype(float))
+        yield Feature("weekend", (weekdays >= 5).astype(float))
+    if 0.9 <= step_days < 20 and history_days >= 180:
         months = days.astype("datetime64[M]")
-        yield "month day", (days - months) / DAY
-        yield "month end", ((months + 1) - days <= step_days * np.timedelta64(24, "h")) * 1.0
-    if yearly:
+        yield Feature("day of month", (days - months) / DAY)
+        yield Feature(
+            "end of month", ((months + 1) - days <= step_days * np.timedelta64(24, "h")) * 1.0
+        )
+    if step_days < 200 and history_days >= 400:
         yield from cycle("day of year", (days - days.astype("datetime64[Y]")) / DAY / YEAR_DAYS)
 
 

@@ -7,30 +7,41 @@ import numpy as np
 
 from tsforecast.plugin import Floats, Ints, Saved, Series
 from tsforecast_builtin.features import covariates, dates
-from tsforecast_builtin.features.history import CYCLES, LONG, YEARS, Features, History, span_of
+from tsforecast_builtin.features.feature import Feature, Features
+from tsforecast_builtin.features.history import CYCLES, LONG, History, span_of
 
-_FEATURE_LIMIT = 12.0
+_YEARS, _MONTHS = 4, 6  # how far back the same date is looked up
+DECIMALS = 7
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Features, and the level and scale that turn a predicted target into a value."""
+    """Features, and for each row the level and scale that turn a predicted target into a value."""
 
-    names: tuple[str, ...]
-    X: Floats
+    features: tuple[Feature, ...]
     level: Floats
     scale: Floats
+
+    @property
+    def X(self) -> Floats:
+        """The features' values, shaped (rows, features)."""
+        # Rounded, or a tree could split between values that differ only by rounding errors.
+        return np.column_stack([feature.values for feature in self.features]).round(DECIMALS)
 
 
 @dataclass(frozen=True)
 class Layout(Saved):
     """The choices that fix a model's features.
 
+    A saved model computes its features anew at each forecast. So a change to any feature needs a
+    new field here, whose default keeps the old features.
+
     Args:
-        seasons: The season lengths.
+        seasons: The season lengths, ascending.
         horizon: The longest lead time learned. Longer ones are treated like it.
         step_days: The mean time between values, in days. 0 if the series have no dates.
-        year: How many values 52 weeks hold, or 0 if the series are too short or too coarse.
+        history_days: The time that the longest training series covers.
+        delays: For each past covariate, how many steps later it shows in the series, or 0.
     """
 
     saved_as = "direct_layout"
@@ -38,63 +49,79 @@ class Layout(Saved):
     seasons: tuple[int, ...]
     horizon: int
     step_days: float
-    year: int
+    history_days: float
+    delays: tuple[int, ...]
 
     @classmethod
     def of(cls, pool: Sequence[Series], horizon: int) -> "Layout":
         """The layout for these training series."""
         longest = max(pool, key=len)
-        seasons, count = longest.seasons, len(longest)
-        horizon = max(min(horizon, count // 2), 1)
-        ends = longest.times(np.array([0, count]))
-        if ends is None:
-            return cls(seasons, horizon, 0.0, 0)
-        step_days = float((ends[1] - ends[0]) / dates.DAY / count)
-        if step_days > 20:
-            return cls(seasons, horizon, step_days, 0)
-        seasons = tuple(season for season in seasons if not 350 < season * step_days < 380)
-        week = max(seasons, default=1)
-        year = week * round(364 / step_days / week)
-        return cls(seasons, horizon, step_days, year if count > 1.1 * year else 0)
+        ends = longest.times(np.array([0, len(longest)]))
+        history_days = 0.0 if ends is None else float((ends[1] - ends[0]) / dates.DAY)
+        step_days = history_days / len(longest)
+        # A year of days or weeks is no whole number of steps, so the yearly features replace it.
+        seasons = {s for s in longest.seasons if step_days > 20 or not 350 < s * step_days < 380}
+        return cls(
+            tuple(sorted(seasons)),
+            max(min(horizon, len(longest) // 2), 1),
+            step_days,
+            history_days,
+            covariates.delays_of(pool, max(seasons, default=1)),
+        )
+
+    @property
+    def year(self) -> int:
+        """How many values 52 weeks hold, or 0 if the series are too short or too coarse."""
+        if self.history_days < 400 or self.step_days > 20:
+            return 0
+        week = max((season for season in self.seasons if season * self.step_days < 7.5), default=1)
+        return week * round(364 / self.step_days / week)
 
     @property
     def memory(self) -> int:
         """The longest window that a feature averages over."""
-        return max(LONG * span_of(self.seasons), round((YEARS + 0.1) * self.year))
+        days = (_YEARS + 0.1) * dates.YEAR_DAYS if self.year else 32 * _MONTHS * self._monthly
+        return max(LONG * span_of(self.seasons), round(days / (self.step_days or 1)))
+
+    @property
+    def _monthly(self) -> bool:
+        return 0.9 <= self.step_days < 6 and self.history_days >= 90
 
     def rows(self, series: Series, origins: Ints, leads: Ints) -> Rows:
         """The row for each origin and lead time, from the values before that origin only."""
         series.known_at(origins + leads - 1)  # raises if future covariate values are missing
+        # No feature reaches further back than this, which bounds the work on a long series.
         reach = self.memory + (2 * CYCLES + 2) * (sum(self.seasons) + 4) + int(leads.max())
-        start = max(int(origins.min()) - reach, 0)
+        start = max(int(origins.min()) - reach - max(self.delays, default=0), 0)
         series, origins = series.between(start, int(origins.max())), origins - start
-        values = np.where(series.observed, series.values, np.nan)
-        last = series.values[origins - 1]
-        history = History(values, last, self.seasons, origins, origins + leads - 1)
-        features = dict(self._features(series, history))
-        X = np.column_stack(list(features.values()))
-        return Rows(tuple(features), X.round(7), history.level, history.scale)
+        history = History(
+            series.values, series.observed, self.seasons, origins, origins + leads - 1
+        )
+        return Rows(tuple(self._features(series, history)), history.level, history.scale)
 
     def _features(self, series: Series, history: History) -> Features:
         targets = history.targets
-        yield "lead", np.log(np.minimum(targets - history.origins + 1, self.horizon))
-        own = [*history.recent(), *history.seasonal()]
+        yield Feature("lead time", np.log(np.minimum(history.leads, self.horizon)))
+        yield from history.recent()
+        yield from history.seasonal()
         times = series.times(np.arange(targets.max() + 1)) if self.step_days else None
-        if times is not None:
-            yearly = bool(self.year) or 20 < self.step_days < 200
-            yield from dates.calendar(times[targets], self.step_days, yearly)
-            if self.year:
-                months = 12 * np.arange(1, YEARS + 1)
-                own += history.yearly("date", dates.same_date(times, targets, months))
-                if self.step_days < 6:
-                    own += history.yearly("year", history.in_phase(self.year, YEARS))
-        else:
+        if times is None:
             for season in self.seasons:
                 yield from dates.cycle(f"phase {season}", (series.offset + targets) / season)
-        for name, column in own:
-            yield name, np.clip(column, -_FEATURE_LIMIT, _FEATURE_LIMIT)
+        else:
+            yield from self._dated(history, times)
         table = series.known[: targets.max() + 2]
         yield from covariates.known(history, table, series.known_columns, self.memory)
-        yield from covariates.past(history, series.past)
-        for place, value in enumerate(series.static):
-            yield f"static {place}", np.full(len(targets), value)
+        yield from covariates.past(history, series.past, self.delays, self.memory)
+        yield from covariates.static(series.static, series.static_columns, len(targets))
+
+    def _dated(self, history: History, times: dates.Times) -> Features:
+        targets = history.targets
+        yield from dates.calendar(times[targets], self.step_days, self.history_days)
+        if self._monthly:
+            yield history.monthly(dates.same_date(times, targets, np.arange(1, _MONTHS + 1)))
+        if self.year:
+            months = 12 * np.arange(1, _YEARS + 1)
+            yield from history.yearly("same date", dates.same_date(times, targets, months))
+            if self.step_days < 6:
+                yield from history.yearly("same weekday", history.in_phase(self.year, _YEARS))

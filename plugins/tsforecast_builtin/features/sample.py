@@ -6,12 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from tsforecast.plugin import Floats, Ints, Series
+from tsforecast_builtin.features.feature import Feature
+from tsforecast_builtin.features.history import LIMIT, span_of
 from tsforecast_builtin.features.layout import Layout
 
-FIRST_ORIGIN = 2
+FIRST_ORIGIN = 2  # two values give the first scale
 _ROWS_PER_VALUE = 6
 _LATEST_TARGETS = 50_000  # of each series
-_TARGET_LIMIT = 12.0
+_RECENCY = 2.0  # the latest value is a target exp(2) times as often as the oldest
+_AMPLE_VALUES = 10_000
 
 
 @dataclass(frozen=True)
@@ -19,54 +22,68 @@ class Sample:
     """Training rows, in the order of their targets' times.
 
     Args:
-        names: The features' names.
-        X: The features.
+        features: What each column holds, without its values.
+        X: The features' values.
         y: The targets: each value's distance above its row's level, in units of its scale.
         leads: Each row's lead time.
-        repeats: How many rows predict the same value, on average.
+        values: How many different values the rows predict.
     """
 
-    names: tuple[str, ...]
+    features: tuple[Feature, ...]
     X: Floats
     y: Floats
     leads: Ints
-    repeats: float
+    values: int
+
+    @property
+    def repeats(self) -> float:
+        """How many rows predict the same value, on average. Together they count as one."""
+        return len(self.y) / self.values
+
+    @property
+    def evidence(self) -> float:
+        """From 0 to 1: how freely a flexible regression may follow the rows."""
+        return min(self.values / _AMPLE_VALUES, 1.0)
 
 
-def draw(layout: Layout, pool: Sequence[Series], most: int) -> Sample:
-    """Draw at most `most` rows. Recent values are more often their targets."""
+def draw(layout: Layout, pool: Sequence[Series], most: int) -> Sample | None:
+    """Draw at most `most` rows. Return None if no series varies before any target."""
     rng = np.random.default_rng(0)
-    candidates = [_targets(series) for series in pool]
-    size = min(most, _ROWS_PER_VALUE * sum(map(len, candidates)))
-    longest = min(max(map(len, pool)), _LATEST_TARGETS)
-    weights = [
-        np.exp(2 * (targets - len(series)) / longest)
-        for series, targets in zip(pool, candidates, strict=True)
-    ]
-    # Systematic sampling gives each value its share of the rows, to within one.
-    totals = np.cumsum(np.concatenate([[0.0], *weights]))
-    counts = np.diff(np.floor(totals * size / max(totals[-1], 1e-300) + 0.5)).astype(int)
-    shares = np.split(counts, np.cumsum([len(targets) for targets in candidates])[:-1])
-    names: tuple[str, ...] = ()
-    parts, distinct = [], 0
-    for series, targets, share in zip(pool, candidates, shares, strict=True):
-        if not share.any():
+    # The earliest origins have too little history to resemble those that will be forecast from.
+    first = max(FIRST_ORIGIN, min(max(map(len, pool)) // 5, 8 * span_of(layout.seasons)))
+    parts, values = [], 0
+    for series, targets in zip(pool, _targets(pool, first, most), strict=True):
+        if not len(targets):
             continue
-        targets = np.repeat(targets, share)
-        leads = rng.integers(1, np.minimum(layout.horizon, targets - FIRST_ORIGIN + 1) + 1)
+        leads = rng.integers(1, np.minimum(layout.horizon, targets - first + 1) + 1)
         rows = layout.rows(series, targets - leads + 1, leads)
-        varies, names = rows.scale > 1e-9 * np.abs(rows.level), rows.names
-        y = (series.values[targets] - rows.level)[varies] / rows.scale[varies]
-        parts.append((rows.X[varies], y, leads[varies], series.clock[targets[varies]]))
-        distinct += len(np.unique(targets[varies]))
-    if not distinct:
-        return Sample(names, np.empty((0, 0)), np.empty(0), np.empty(0, dtype=int), 1.0)
+        kept = rows.scale > 0
+        y = (series.values[targets] - rows.level)[kept] / rows.scale[kept]
+        parts.append((rows.X[kept], y, leads[kept], series.clock[targets[kept]]))
+        values += len(np.unique(targets[kept]))
+    if not values:
+        return None
     X, y, leads, clock = map(np.concatenate, zip(*parts, strict=True))
     order = np.argsort(clock, kind="stable")
-    y = np.clip(y[order], -_TARGET_LIMIT, _TARGET_LIMIT)
-    return Sample(names, X[order], y, leads[order], len(y) / distinct)
+    features = tuple(feature._replace(values=np.empty(0)) for feature in rows.features)
+    return Sample(features, X[order], np.clip(y[order], -LIMIT, LIMIT), leads[order], values)
 
 
-def _targets(series: Series) -> Ints:
-    first = max(FIRST_ORIGIN, len(series) - _LATEST_TARGETS)
-    return first + np.flatnonzero(series.observed[first:])
+def _targets(pool: Sequence[Series], first: int, most: int) -> list[Ints]:
+    """For each series, the position that each of its rows predicts. Filled gaps are never drawn."""
+    candidates: list[Ints] = []
+    for series in pool:
+        start = max(first, len(series) - _LATEST_TARGETS)
+        candidates.append(start + np.flatnonzero(series.observed[start:]))
+    ages = np.concatenate([len(s) - own for s, own in zip(pool, candidates, strict=True)])
+    if not len(ages):
+        return candidates
+    # Systematic sampling gives each value its share of the rows, to within one. The random order
+    # keeps a regular stride from meeting only some phases of a season.
+    order = np.random.default_rng(0).permutation(len(ages))
+    totals = np.cumsum(np.exp(-_RECENCY * ages[order] / ages.max()))
+    counts = np.empty(len(ages), dtype=int)
+    size = min(most, _ROWS_PER_VALUE * len(ages))
+    counts[order] = np.diff(np.rint(totals * size / totals[-1]), prepend=0)
+    shares = np.split(counts, np.cumsum([len(own) for own in candidates])[:-1])
+    return [np.repeat(own, share) for own, share in zip(candidates, shares, strict=True)]

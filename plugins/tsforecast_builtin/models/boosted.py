@@ -4,7 +4,7 @@ from importlib import import_module
 
 import numpy as np
 
-from tsforecast.plugin import Int, Log, Regressor, param
+from tsforecast.plugin import Floats, Int, Log, Regressor, param
 from tsforecast_builtin.features.sample import Sample
 from tsforecast_builtin.models.direct import DirectRegression
 from tsforecast_builtin.solvers import trees
@@ -18,6 +18,7 @@ class Boosted(DirectRegression):
     """
 
     name = "boosted"
+    _wide_start = True
 
     rounds: int = param(200, "How many trees to grow.", ge=1, search=Int(50, 500))
     learning_rate: float = param(
@@ -31,14 +32,15 @@ class Boosted(DirectRegression):
         # Fitting a tiny problem makes Numba compile the trees' evaluation.
         trees.fit(np.eye(2), np.arange(2.0), max_iter=1)
 
-    def _regress(self, sample: Sample) -> Regressor:
+    def _regress(self, sample: Sample, X: Floats, y: Floats) -> Regressor:
         return trees.fit(
-            sample.X,
-            sample.y,
+            X,
+            y,
             loss=f"{self.loss}_error",
             max_iter=self.rounds,
-            learning_rate=self.learning_rate,
+            learning_rate=self.learning_rate * sample.evidence**0.5,
             max_leaf_nodes=self.leaves,
             min_samples_leaf=round(10 * sample.repeats),
             max_features=0.5,
+            max_bins=63,
         )

@@ -3,7 +3,9 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, Self
+from functools import cache, partial
+from importlib import import_module
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -18,20 +20,27 @@ from tsforecast.plugin import (
     Log,
     Model,
     Regressor,
-    Saved,
     Series,
     note,
     param,
     remember,
 )
-from tsforecast_builtin.features.layout import Layout
+from tsforecast_builtin.features.layout import Layout, Rows
 from tsforecast_builtin.features.sample import FIRST_ORIGIN, Sample, draw
 from tsforecast_builtin.models.naive import Naive
-from tsforecast_builtin.solvers import relevance
+from tsforecast_builtin.solvers import relevance, staged
 
-_ROWS_AT_ONCE = 50_000
+_ROWS_AT_ONCE = 20_000
 _USUAL_ROWS, _PLUGIN_ROWS = 40_000, 5000
-_LEVELS = np.r_[0.001, 0.005, np.arange(1, 100) / 100, 0.995, 0.999]
+_SLOPE_POWER = 0.35
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    import_module("scipy.linalg")  # a controller knows only the libraries loaded before it
+    return ThreadpoolController()
 
 
 @dataclass(frozen=True)
@@ -39,36 +48,39 @@ class _FittedDirect(Fitted):
     saved_as = "direct"
 
     layout: Layout
-    regressor: Regressor
-    errors: Floats
-    """The quantiles of the scaled errors at `_LEVELS`, for lead times 1, 2-3, 4-7 and so on."""
+    names: tuple[str, ...]
+    regression: staged.Staged
 
     def forecast(self, history: Series, horizon: int) -> Floats:
         return self.forecast_many(history, np.array([len(history)]), horizon).reshape(horizon)
 
     def forecast_many(self, series: Series, origins: Ints, horizon: int) -> Floats:
-        blocks = np.array_split(
-            origins, min(len(origins) * horizon // _ROWS_AT_ONCE + 1, len(origins))
-        )
-        return np.vstack([self._predict(series, block, horizon)[0] for block in blocks])
+        forecasts, size = [], max(_ROWS_AT_ONCE // horizon, 1)
+        for start in range(0, len(origins), size):
+            rows = self._rows(series, origins[start : start + size], horizon)
+            forecasts.append(rows.level + rows.scale * self.regression.predict(rows.X))
+        return np.concatenate(forecasts).reshape(len(origins), horizon)
 
     def forecast_quantiles(self, history: Series, horizon: int, levels: Floats) -> Floats:
-        forecast, scale = self._predict(history, np.array([len(history)]), horizon)
-        errors = np.array([np.interp(levels, _LEVELS, row) for row in self.errors])
-        groups = np.minimum(np.log2(np.arange(1, horizon + 1)).astype(int), len(errors) - 1)
-        return np.asarray(forecast + scale * errors[groups].T)
+        rows = self._rows(history, np.array([len(history)]), horizon)
+        return rows.level + rows.scale * self.regression.quantiles(rows.X, levels)
 
-    def _predict(self, series: Series, origins: Ints, horizon: int) -> tuple[Floats, Floats]:
+    def _rows(self, series: Series, origins: Ints, horizon: int) -> Rows:
         leads = np.tile(np.arange(1, horizon + 1), len(origins))
         rows = self.layout.rows(series, np.repeat(origins, horizon), leads)
-        forecasts = rows.level + rows.scale * np.ravel(self.regressor.predict(rows.X))
-        return forecasts.reshape(-1, horizon), rows.scale.reshape(-1, horizon)
+        if tuple(feature.name for feature in rows.features) != self.names:
+            raise InputError(
+                f"Series '{series.id}' does not have the dates and covariates that the model was "
+                "fitted with. Give it the same columns, or fit the model again."
+            )
+        return rows
 
 
 class DirectRegression(Model):
     """The base class of `direct` and `boosted`, which differ only in their regressor."""
 
     raw_covariates = True
+    _wide_start: ClassVar[bool] = False
 
     loss: Literal["absolute", "squared"] = param(
         "absolute",
@@ -83,8 +95,8 @@ class DirectRegression(Model):
     )
 
     @abstractmethod
-    def _regress(self, sample: Sample) -> Regressor:
-        """Fit the regressor."""
+    def _regress(self, sample: Sample, X: Floats, y: Floats) -> Regressor:
+        """Fit the second stage to the features X and the starting forecast's errors y."""
 
     def _most_rows(self) -> int:
         return self.max_rows or _USUAL_ROWS
@@ -99,32 +111,17 @@ class DirectRegression(Model):
     def _learn(self, pool: Sequence[Series], horizon: int) -> Fitted:
         layout, most = Layout.of(pool, horizon), self._most_rows()
         sample = remember(("direct rows", layout, pool, most), lambda: draw(layout, pool, most))
-        if len(sample.y) < 2:
+        if sample is None:
             note(f"{self.name} found only constant training data, so it repeats the last value.")
             return Naive().fit(pool[0], horizon)
-        regressor = self._regress(sample)
-        few = slice(None, None, len(sample.y) // 5000 + 1)
-        errors = sample.y[few] - np.ravel(regressor.predict(sample.X[few]))
-        groups = np.log2(sample.leads[few]).astype(int)
-        table = [
-            np.quantile(
-                errors[groups == group] if (groups == group).sum() > 50 else errors, _LEVELS
-            )
-            for group in range(groups.max() + 1)
-        ]
-        return _FittedDirect(layout, regressor, np.array(table))
+        names = tuple(feature.name for feature in sample.features)
+        return _FittedDirect(layout, names, self._fit_stages(sample))
 
-
-@dataclass(frozen=True)
-class _Standardized(Saved):
-    saved_as = "standardized_regressor"
-
-    centre: Floats
-    factor: Floats
-    regressor: Regressor
-
-    def predict(self, X: Floats) -> Floats:
-        return self.regressor.predict((X - self.centre) * self.factor)
+    def _fit_stages(self, sample: Sample) -> staged.Staged:
+        regress, absolute = partial(self._regress, sample), self.loss == "absolute"
+        # Sums over several threads are rounded differently, which could change the fit.
+        with _thread_pools().limit(limits=1):
+            return staged.fit(sample, regress, absolute=absolute, wide=self._wide_start)
 
 
 class Direct(DirectRegression):
@@ -138,10 +135,10 @@ class Direct(DirectRegression):
     name = "direct"
 
     gamma: float = param(
-        3.0,
+        8.0,
         "Inverse regularisation strength: higher fits the training data more closely.",
         gt=0,
-        search=Log(0.3, 30),
+        search=Log(1, 60),
     )
     centres: int = param(
         800, "How many rows the Nyström approximation of the kernel is built on.", ge=1, le=5000
@@ -178,18 +175,17 @@ class Direct(DirectRegression):
             return super()._most_rows()
         return int(getattr(self.regressor, "max_rows", None) or _PLUGIN_ROWS)
 
-    def _regress(self, sample: Sample) -> Regressor:
-        centre, spread = sample.X.mean(axis=0), sample.X.std(axis=0)
-        varies = np.ptp(sample.X, axis=0) > 0
-        factor = varies / np.where(varies, spread, 1) / np.sqrt(max(varies.sum(), 1))
-        X, y = (sample.X - centre) * factor, sample.y
+    def _regress(self, sample: Sample, X: Floats, y: Floats) -> Regressor:
         if self.regressor is None:
-            gamma, absolute = self.gamma / sample.repeats, self.loss == "absolute"
-            fitted = relevance.fit(X, y, gamma=gamma, size=self.centres, absolute=absolute)
-            return _Standardized(centre, factor, fitted)
+            # Little data gives noisy slopes, so the widths then stay nearly equal.
+            power = _SLOPE_POWER * sample.values / (sample.values + 3000)
+            relevances = relevance.learn_relevances(X, y, power, sample.repeats)
+            gamma = self.gamma * sample.evidence / sample.repeats
+            size = min(self.centres, max(sample.values // 4, 50))
+            return relevance.fit(X, y, relevances, gamma, size, absolute=self.loss == "absolute")
         if len(y) < self.regressor.min_rows():
             raise InputError(
                 f"direct has {len(y)} training rows, and its regressor needs "
                 f"{self.regressor.min_rows()}. Raise max_rows, or give more data."
             )
-        return _Standardized(centre, factor, self.regressor.fit_rows(X, y.copy()))
+        return self.regressor.fit_rows(X, y)

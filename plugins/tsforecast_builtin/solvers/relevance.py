@@ -1,84 +1,109 @@
 """A Nyström LS-SVM that learns a width for each feature from the slopes of small first fits."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from tsforecast.plugin import Floats, Saved
+from tsforecast_builtin.solvers import ridge
 from tsforecast_builtin.solvers.gram import chunks
 
 _LENGTH = 6.0
-_PILOTS = 3
-_SLOPE_POWER = 0.35
+_ROUNDING = 1e-3  # added to squared distances, so that the kernel has a slope at its peak
+_JITTER = 1e-4
+_LINEAR_SHARE = 0.1
+_PILOTS, _PILOT_ROWS, _PILOT_CENTRES, _PILOT_GAMMA, _SLOPE_ROWS = 2, 6000, 200, 3.0, 1500
 
 
 def _distances(A: Floats, B: Floats) -> Floats:
     squares = A @ (-2 * B.T)
     squares += (A * A).sum(axis=1)[:, None]
-    squares += (B * B).sum(axis=1) + 1e-3  # rounds the kernel's peak, so that it has a slope
+    squares += (B * B).sum(axis=1) + _ROUNDING
     return np.asarray(np.sqrt(np.abs(squares, out=squares), out=squares))
 
 
-def _kernel(distances: Floats) -> Floats:
-    return np.asarray(np.exp(distances * (-1 / _LENGTH)))
+def _kernel(A: Floats, B: Floats) -> Floats:
+    exponents = _distances(A, B)
+    exponents *= -1 / _LENGTH
+    return np.asarray(np.exp(exponents, out=exponents))
 
 
 @dataclass(frozen=True)
 class RelevanceMachine(Saved):
-    """f(x) = bias + Σ weightsᵢ exp(-|x relevances - centresᵢ| / 6)."""
+    """f(x) = bias + z · linear + Σ weightsᵢ exp(-|z - centresᵢ| / 6), for z = x × relevances.
+
+    A feature's relevance is the inverse of its width.
+    """
 
     saved_as = "relevance_machine"
 
     relevances: Floats
     centres: Floats
     weights: Floats
+    linear: Floats
     bias: float
 
     def predict(self, X: Floats) -> Floats:
-        sums = [
-            _kernel(_distances(X[rows] * self.relevances, self.centres)) @ self.weights
-            for rows in chunks(len(X), 8 * len(self.centres))
-        ]
-        return np.concatenate(sums) + self.bias
+        Z = X * self.relevances
+        sums = [_kernel(Z[rows], self.centres) @ self.weights for rows in _blocks(Z, self.centres)]
+        return np.asarray(np.concatenate(sums) + Z @ self.linear + self.bias)
 
     def slopes(self, X: Floats) -> Floats:
         """The gradient of the prediction at each row."""
         Z = X * self.relevances
         distances = _distances(Z, self.centres)
-        pulls = _kernel(distances) / distances * (self.weights / _LENGTH)
-        return np.asarray((pulls @ self.centres - pulls.sum(axis=1)[:, None] * Z) * self.relevances)
+        pulls = np.exp(-distances / _LENGTH) / distances * (self.weights / _LENGTH)
+        slopes = pulls @ self.centres - pulls.sum(axis=1)[:, None] * Z + self.linear
+        return np.asarray(slopes * self.relevances)
 
 
-def fit(X: Floats, y: Floats, *, gamma: float, size: int, absolute: bool) -> RelevanceMachine:
-    """Fit to features whose variances add up to 1, with `size` centres."""
-    from threadpoolctl import threadpool_limits
-
-    relevances = np.ones(X.shape[1])
-    few = slice(None, None, len(X) // 8000 + 1)
-    with threadpool_limits(1):
-        for _ in range(_PILOTS):
-            pilot = _solve(X[few], y[few], relevances, gamma, min(size, 300), False)
-            squares = (pilot.slopes(X[:: len(X) // 2000 + 1]) ** 2).mean(axis=0) + 1e-12
-            relevances = squares**_SLOPE_POWER
-            relevances /= np.sqrt((relevances**2).mean())
-        return _solve(X, y, relevances, gamma, size, absolute)
+def _blocks(Z: Floats, centres: Floats) -> list[slice]:
+    return chunks(len(Z), 8 * len(centres))  # small enough to stay in the processor's cache
 
 
-def _solve(
-    X: Floats, y: Floats, relevances: Floats, gamma: float, size: int, absolute: bool
+def learn_relevances(X: Floats, y: Floats, power: float, repeats: float) -> Floats:
+    """Each feature's mean squared slope in a small fit, to a power, keeping the total variance.
+
+    Args:
+        X: Centred features whose variances add up to about 1.
+        y: The targets.
+        power: 0 keeps all features equal, and 0.5 weights them by the size of their slopes.
+        repeats: How many rows count as one observation.
+    """
+    relevances, variances = np.ones(X.shape[1]), X.var(axis=0)
+    stride = len(X) // _PILOT_ROWS + 1
+    gamma = _PILOT_GAMMA / max(repeats / stride, 1)
+    for _ in range(_PILOTS if variances.any() else 0):
+        pilot = fit(X[::stride], y[::stride], relevances, gamma, _PILOT_CENTRES, absolute=False)
+        squares = (pilot.slopes(X[:: len(X) // _SLOPE_ROWS + 1]) ** 2).mean(axis=0)
+        relevances = (squares + 1e-12) ** power
+        relevances *= np.sqrt(variances.sum() / (variances @ relevances**2))
+    return relevances
+
+
+def fit(
+    X: Floats, y: Floats, relevances: Floats, gamma: float, size: int, *, absolute: bool
 ) -> RelevanceMachine:
+    """Fit with `size` centres, drawn at random from the rows, and the ridge 1 / gamma."""
+    from scipy.linalg import solve_triangular
+
     Z = X * relevances
-    centres = Z[np.random.default_rng(0).choice(len(Z), min(size, len(Z)), replace=False)]
-    gram = _kernel(_distances(centres, centres)) + 1e-6 * np.eye(len(centres))
-    columns = _kernel(_distances(Z, centres))
-    means = columns.mean(axis=0)
-    columns = np.column_stack([columns - means, np.ones(len(Z))])
-    inverse = np.linalg.inv(columns.T @ columns + np.pad(gram, (0, 1)) / gamma)
-    weights, carried = inverse @ (y @ columns), np.zeros(len(y))
-    for _ in range(8 if absolute else 0):
-        fitted = columns @ weights
-        band = np.median(np.abs(y - fitted))
-        previous, carried = carried, np.clip(y - fitted + carried, -band, band)
-        weights = inverse @ ((fitted + 2 * carried - previous) @ columns)
-    bias = float(weights[-1] - means @ weights[:-1])
-    return RelevanceMachine(relevances, centres, weights[:-1], bias)
+    size = min(size, len(Z))
+    centres = Z[np.random.default_rng(0).choice(len(Z), size, replace=False)]
+    root = np.linalg.cholesky(_kernel(centres, centres) + _JITTER * np.eye(size))
+    whitening = solve_triangular(root, np.eye(size), lower=True).T
+    means = _kernel(Z[:: len(Z) // 500 + 1], centres).mean(axis=0)
+    # Single precision halves the time and memory of a large fit. The features are whitened first,
+    # because their products would otherwise be too ill-conditioned for it.
+    kind: Any = np.float32 if len(Z) > 2000 else np.float64
+    features = np.ones((len(Z), size + Z.shape[1] + 1), dtype=kind)
+    features[:, size:-1] = Z * _LINEAR_SHARE**0.5
+    points, basis = centres.astype(kind), whitening.astype(kind)
+    for rows in chunks(len(Z), size):
+        features[rows, :size] = (_kernel(Z[rows].astype(kind), points) - means.astype(kind)) @ basis
+    solution = ridge.solve(features, y, np.eye(features.shape[1]) / gamma, absolute)
+    weights, linear = whitening @ solution[:size], solution[size:-1] * _LINEAR_SHARE**0.5
+    return RelevanceMachine(
+        relevances, centres, weights, linear, float(solution[-1] - means @ weights)
+    )
