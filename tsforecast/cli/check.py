@@ -17,7 +17,7 @@ def run(args: argparse.Namespace) -> int:
         f"horizon {splits.horizon}, {splits.validation.origins} validation origins, "
         f"holdout {splits.holdout}."
     )
-    print(f"SearchResult: {', '.join(d.name for d in space.dimensions) or 'nothing'}")
+    print(f"Searched: {', '.join(d.name for d in space.dimensions) or 'nothing'}")
     for note in dataset.notes:
         print(f"- {note}")
     return 0
