@@ -31,3 +31,14 @@ def unused_keys(config: Config) -> Iterator[str]:
             f"validation.window applies only to the holdout and the final fit, because {scheme} "
             "validates on all rows. Use scheme: rolling to tune with it too."
         )
+    if validation.horizon and validation.horizon > config.keys.horizon:
+        yield (
+            f"validation.horizon has no effect above the study's horizon of {config.keys.horizon}. "
+            "Lower it, or raise horizon."
+        )
+    budget = config.budget
+    if budget.trials and len(budget.start) > budget.trials:
+        yield (
+            f"search.start has {len(budget.start)} points, and search.trials stops the search "
+            f"after {budget.trials}. Raise it to try them all."
+        )

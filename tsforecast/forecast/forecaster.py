@@ -134,6 +134,8 @@ class Forecaster:
         horizon = recipe.horizon if horizon is None else horizon
         if not isinstance(horizon, int | np.integer) or not 1 <= horizon <= 100_000:
             raise InputError(f"The horizon is a whole number from 1 to 100000, not {horizon!r}.")
+        if options and data is None:
+            warnings.warn(f"{', '.join(options)} has no effect without newer data.", stacklevel=2)
         path = None if save is None else place_to_save(Path(save), self._folder)
         max_lead = recipe.gap + int(horizon)
         if data is None:

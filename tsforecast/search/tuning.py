@@ -50,6 +50,11 @@ def tune(config: Config, job: Job, store: Store, executor: Executor) -> Searches
     if not any(search.ranking for search in model):
         cause = commonest_failure(model)
         raise AllTrialsFailedError(f"Every trial failed. The commonest cause: {cause}")
+    if config.budget.prune and MODEL in job.by_protocol and len(model[0].target.indexes) == 1:
+        note(
+            f"search.prune has no effect, because {config.keys.validation.scheme} scores a series "
+            "in one piece. Use scheme: rolling, or remove the key."
+        )
     if job.unscaled:
         note(
             f"Series {names([job.collection[index].id for index in job.unscaled])}: left out of "
