@@ -63,6 +63,7 @@ def auto(
     table: int | None = None,
     dataset: Builtin | None = None,
     path: str | os.PathLike[str] | None = None,
+    frame: Data | None = None,
 ) -> Study:
     """Write a study that suits the data. Call its `run` to get the forecast.
 
@@ -71,7 +72,7 @@ def auto(
     or by its number from 1.
 
     Args:
-        data: A path, a pandas Series or DataFrame, or an array. None with `dataset` or `path`.
+        data: A path, a pandas Series or DataFrame, or an array. None if a keyword gives it.
         horizon: How many periods to forecast.
         holdout: How many of the last observations the search never sees, or their share if below
             1. Default: from the data's length.
@@ -101,6 +102,7 @@ def auto(
         table: Which of the tables that stand one below another to read, from 1.
         dataset: A built-in data set, in place of `data`.
         path: A file, in place of `data`.
+        frame: Data in memory, in place of `data`.
 
     Raises:
         InputError: If the data cannot be read or is too short.
@@ -118,6 +120,8 @@ def auto(
         raise InputError(f"Give {twice[0]} either as an argument or in exogenous, not in both.")
     if groups:
         options["exogenous"] = {**(exogenous or {}), **groups}
+    if frame is not None:
+        options["frame"] = frame
     chosen: Preset = parse_constant(preset, Preset, ("preset",))
     file = os.fspath(data) if isinstance(data, str | os.PathLike) else None
     source = ({"frame": data} if file is None else {"path": file}) | options
@@ -133,7 +137,7 @@ def auto(
     with collect_notes() as notes:
         held = _holdout(draft, loaded, _gap_in(overrides))
         profile = _profile(draft, loaded, held, is_season_final)
-        design = chosen.design(profile)
+        design = chosen.design(replace(profile, overridden=tuple(overrides)))
     if profile.seasons != loaded.series[0].seasons:
         Document(request.content).override("data.season", list(profile.seasons))
     name = Path(file or "").name.partition(".")[0].strip("-") or "auto"
@@ -152,7 +156,7 @@ def _gap_in(overrides: Mapping[str, Any]) -> int:
     document = Document({})
     for key in ("validation", "validation.gap"):
         if key in overrides:
-            document.override(key, _copied(overrides[key]))
+            document.override(key, overrides[key])
     validation = document.content.get("validation")
     gap = validation.get("gap") if isinstance(validation, Mapping) else 0
     return gap if isinstance(gap, int) else 0
@@ -213,11 +217,4 @@ def _checked_design(preset: Preset, design: object, own_keys: dict[str, Any]) ->
         parse_config(Document({**design, "data": {"dataset": "nile"}}), Path())
     except InputError as error:
         raise InputError(f"{owner} wrote an invalid study. {error}") from None
-    # Overrides edit the keys in place, and the preset may hand out the same mapping again.
-    return {**own_keys, **_copied(design)}
-
-
-def _copied(tree: Any) -> Any:
-    if isinstance(tree, Mapping):
-        return {key: _copied(value) for key, value in tree.items()}
-    return [_copied(item) for item in tree] if isinstance(tree, list) else tree
+    return {**own_keys, **design}

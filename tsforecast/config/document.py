@@ -4,7 +4,7 @@ import io
 import os
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,7 +15,9 @@ from ruamel.yaml.error import YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
 from tsforecast._base.errors import InputError
+from tsforecast._base.plugin import Plugin
 from tsforecast.health.rules import Cleaning
+from tsforecast.plugin.ranges import Choice
 from tsforecast.space.errors import KeyPath, SettingError, dotted
 from tsforecast.space.parser import MOST_DEPTH
 
@@ -59,7 +61,7 @@ class Document:
         """Set a dotted key, as `--set` does.
 
         A number indexes a list. A short form on the way, such as `model: svr`, becomes its
-        mapping, `{name: svr}`.
+        mapping, `{name: svr}`. What lies on the way is copied, since it may be the caller's.
         """
         if not isinstance(self.content, dict):
             return  # the study's own error is reported instead
@@ -82,13 +84,30 @@ class Document:
                 holder[step] = value
             elif path == ("cleaning",) and isinstance(held, bool):
                 holder[step] = Cleaning.expand(held)
-            elif not isinstance(held, dict | list):
-                bare_key = {("data",): "path", ("tracking",): "uri"}.get(path, "name")  # type: ignore[arg-type]
-                holder[step] = {bare_key: held} if isinstance(held, str) else {}
+            else:
+                holder[step] = _long_form(held, path)
             holder = holder[step]
         self.overridden.append(path)
         if other_source := {"data.path": "dataset", "data.dataset": "path"}.get(key):
             self.content["data"].pop(other_source, None)
+
+
+def _long_form(given: Any, path: KeyPath) -> dict[str, Any] | list[Any]:
+    """A new mapping or list that means the same as the value at `path`."""
+    if isinstance(given, Mapping):
+        return dict(given)
+    if isinstance(given, Plugin):
+        return {"name": type(given), **dict(given)}
+    if isinstance(given, Choice):
+        return {"choice": list(given.values)}
+    if path == ("data",) and given is not None:
+        is_path = isinstance(given, str | os.PathLike)
+        return {"path": os.fspath(given)} if is_path else {"frame": given}
+    if isinstance(given, list | tuple):
+        return list(given)
+    if isinstance(given, str | type):
+        return {"uri" if path == ("tracking",) else "name": given}
+    return {}
 
 
 def read_document(path: Path) -> Document:

@@ -20,6 +20,8 @@ class Profile:
         horizon: How many periods to forecast.
         seasons: The season lengths, the main one first; empty for none.
         frequency: The time between observations, such as "day" or "month".
+        overridden: The dotted keys that the user sets afterwards, such as "model.lags". The
+            design should have a place for each, and its notes should not speak of them.
     """
 
     series: tuple[Series, ...]
@@ -28,6 +30,7 @@ class Profile:
     horizon: int
     seasons: tuple[int, ...]
     frequency: str
+    overridden: tuple[str, ...] = ()
 
 
 class Preset(Contract):
