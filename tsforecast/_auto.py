@@ -1,5 +1,7 @@
 """`auto`: profiles the data before its holdout, and asks a preset for a study."""
 
+from __future__ import annotations  # keeps the aliases short in help()
+
 import datetime
 import os
 from collections.abc import Mapping, Sequence

@@ -1,5 +1,7 @@
 """`Study`, whose `run` calls the stages in order."""
 
+from __future__ import annotations  # keeps the aliases short in help()
+
 import os
 import time
 import warnings

@@ -1,4 +1,5 @@
 import inspect
+import typing
 
 import pytest
 
@@ -26,3 +27,9 @@ def test_a_misspelt_keyword_is_an_input_error():
         Study(data=wave(), model="drift", horizen=3)
     with pytest.raises(InputError, match="Did you mean 'season'"):
         auto(wave(), 3, seasons=12)
+
+
+@pytest.mark.parametrize("function", [Study, auto])
+def test_help_shows_the_types_by_their_short_names(function):
+    assert "numpy._typing" not in str(inspect.signature(function))
+    assert typing.get_type_hints(function.__init__ if function is Study else function)["horizon"]
