@@ -17,7 +17,7 @@ _TINY = 1e-300
 
 
 def cholesky(covariance: Floats) -> Floats:
-    """The lower Cholesky factor of a symmetric matrix, which is overwritten.
+    """The lower Cholesky factor of a symmetric matrix, from its upper triangle. It is overwritten.
 
     Raises:
         LinAlgError: The matrix is not positive definite.
@@ -35,12 +35,12 @@ def evidence_loss(covariance: Floats, targets: Floats) -> tuple[float, Floats]:
     """Minus the log evidence, up to a constant, and its derivative by the covariance.
 
     Args:
-        covariance: K, shaped (n, n). It is overwritten.
+        covariance: K, shaped (n, n). Only its upper triangle is read, and it is overwritten.
         targets: Independent columns that share K, shaped (n, columns).
 
     Returns:
         The loss, and a matrix W such that a symmetric change dK changes the loss by sum(W * dK).
-        W itself is not symmetric.
+        W is zero below the diagonal.
     """
     from scipy.linalg import cho_solve
     from scipy.linalg.blas import dsyrk
@@ -64,25 +64,22 @@ def minimise(
     centre: Floats,
     spread: Floats | float,
     steps: int,
-    start: Floats | None = None,
 ) -> Floats:
     """Minimise a loss plus a Gaussian prior by L-BFGS.
 
     Args:
         loss: Takes the logarithms of the parameters, and returns the loss and its gradient.
-        centre: The prior's mean.
+        centre: The prior's mean, where the search starts.
         spread: The prior's standard deviation.
         steps: About how many times to evaluate the loss.
-        start: Where to start, by default at `centre`.
 
     Returns:
         The logarithms of the best parameters found.
     """
     from scipy.optimize import minimize
 
-    start = centre if start is None else start
     if not steps:
-        return start
+        return centre
     unit = 0.0
 
     def penalised(point: Floats) -> tuple[float, Floats]:
@@ -95,5 +92,5 @@ def minimise(
 
     bounds = np.column_stack([centre - _LARGEST_MOVE, centre + _LARGEST_MOVE])
     options = {"maxfun": steps, "maxiter": steps, "maxcor": 20, "ftol": 1e-7}
-    found = minimize(penalised, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    found = minimize(penalised, centre, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     return np.asarray(found.x)

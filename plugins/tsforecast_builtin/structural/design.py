@@ -1,50 +1,69 @@
-"""Which parts and features a series' kernel has, and where their tuning starts."""
+"""Which parts and features the kernel has, and where their tuning starts."""
 
-from collections.abc import Sequence
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tsforecast.plugin import Column, Floats, Ints, Saved, Series
-from tsforecast_builtin.structural.kernel import Distance, Inputs, Part, TimeKernel
+from tsforecast.plugin import Column, Floats, InputError, Ints, Saved, Series
+from tsforecast_builtin.structural.kernel import DATES, Factor, Inputs, Part, TimeKernel
 
-YEAR = 365.25
+COVARIATES = "covariates"  # the name of the part that is smooth in all covariates together
+_DAYS_IN_YEAR = 365.25
 _FIRST_DATES = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
 _MONTH_HARMONICS = 3
+_MONTH_WIDTHS = (2 * _MONTH_HARMONICS, 31, 1)  # of the groups of `_month_features`
+_ANY_HOLIDAY = "any holiday"
 
 
 @dataclass(frozen=True)
 class Design(Saved):
-    """What the kernel is built for. The series that are tuned together share it.
+    """What the kernel is built for. Series that are tuned together share it.
+
+    The features are the known covariates, then time, then those of the month or of the week.
 
     Args:
         seasons: The season lengths.
         columns: What the known covariates are.
-        length: The length of the longest series, as far as a fit reaches back.
-        year: The number of values in a year, or 0 if the calendar's year is not modelled.
-        monthly: Whether the day of the month is modelled.
+        span: How many positions the rows of a fit reach back. It is the trend's unit of time.
+        year: How many values a year has, or 0 if the time of year is not modelled.
+        month: Whether the day of the month is modelled.
+        days_off: Whether weekends and holidays have a daily pattern of their own.
     """
 
     saved_as = "structural.design"
 
     seasons: tuple[int, ...]
     columns: tuple[Column, ...]
-    length: int
-    year: float
-    monthly: bool
+    span: int
+    year: float = 0.0
+    month: bool = False
+    days_off: bool = False
 
     @classmethod
-    def of(cls, series: Series, max_rows: int, calendar: bool) -> "Design":
-        year, monthly = 0.0, False
+    def of(cls, series: Series, calendar: bool) -> Design:
+        """The design for a series, with the calendar's parts that its dates cover."""
         times = series.times(np.array([0, len(series) - 1])) if calendar else None
-        if times is not None and len(series) > 1:
-            days = float((times[1] - times[0]) / np.timedelta64(1, "D"))
-            per_day = (len(series) - 1) / days
-            if days > YEAR - 14 and per_day > 1 / 20:
-                year = YEAR * per_day
-            monthly = 0.5 < per_day < 1.5 and days > 120
-        return cls(series.seasons, series.known_columns, min(len(series), max_rows), year, monthly)
+        days = 0.0 if times is None else float((times[1] - times[0]) / np.timedelta64(1, "D"))
+        if not days:
+            return cls(series.seasons, series.known_columns, len(series))
+        step = days / (len(series) - 1)
+        return cls(
+            series.seasons,
+            series.known_columns,
+            len(series),
+            # From two weeks short of a year, the forecast reaches dates that have been seen.
+            year=_DAYS_IN_YEAR / step if days > _DAYS_IN_YEAR - 14 and step < 20 else 0.0,
+            month=0.7 < step < 2 and days > 120,
+            days_off=step < 0.7 and days > 14 and bool(series.seasons),
+        )
+
+    @property
+    def periods(self) -> list[int]:
+        """The seasons, shortest first, without one that the calendar's year stands for."""
+        return sorted(each for each in self.seasons if abs(each - self.year) > 0.02 * self.year)
 
     def inputs(self, series: Series, positions: Ints, covariates: Floats, end: int) -> Inputs:
         """The kernel's inputs at some positions of a series.
@@ -53,84 +72,102 @@ class Design(Saved):
             series: The series, for its dates.
             positions: The positions.
             covariates: The scaled known covariates at these positions.
-            end: The position from which time is counted.
+            end: The position at which the training data ended.
+
+        Raises:
+            InputError: The design needs dates, and the series has none.
         """
-        features = [covariates, (positions[:, None] - end) / self.length + 0.5]
-        features += [covariates[:, group].sum(1, keepdims=True) for group in self._holidays()]
-        dates = np.zeros(len(positions), dtype=np.int64)
-        if self.year or self.monthly:
+        features = [covariates, (positions[:, None] - end) / self.span + 0.5]
+        dates: Ints = np.zeros(len(positions), dtype=np.int64)
+        if self.year or self.month or self.days_off:
             times = series.times(positions)
-            assert times is not None
+            if times is None:
+                raise InputError(
+                    f"structural was fitted with the calendar, but series '{series.id}' has no "
+                    "dates. Give its dates, or fit with calendar: false."
+                )
             month, day, days_in_month = _month_and_day(times)
-            dates = _FIRST_DATES[month] + day - ((month == 1) & (day == 28))
-            if self.monthly:
+            if self.year:
+                dates = _FIRST_DATES[month] + day - ((month == 1) & (day == 28))
+            if self.month:
                 features += _month_features(day, days_in_month)
+            if self.days_off:
+                marks = [column.label == _ANY_HOLIDAY for column in self.columns]
+                features.append(_days_off(times, covariates @ np.array(marks, float) > 0))
         return Inputs(positions - end, dates, np.hstack(features))
 
     def kernel(self) -> TimeKernel:
         """The kernel, with starting values for a target of unit variance."""
-        season = min(self.seasons, default=1)
         parts = [
             Part("level", 1.0),
-            Part("level", 0.15, (Distance("lag", 0.5 / season**0.5),)),
-            Part("level", 0.4, (Distance("lag", 1 / (40 * season)),)),
+            Part("level", 0.15, (Factor("decay", 0.5 / self._cycle**0.5),)),
+            Part("level", 1.0, (self._fading(40),)),
+            Part("trend", 0.5, columns=(len(self.columns),)),
+            Part("trend", 0.3, (Factor("smooth", 3 / self.span),)),
+            *self._season_parts(),
+            *self._calendar_parts(),
+            *self._covariate_parts(),
         ]
-        parts.append(Part("trend", 0.05, columns=(len(self.columns),)))
-        parts.append(Part("trend", 0.05, (Distance("squared lag", (4 / self.length) ** 2),)))
-        for period in self.seasons:
-            shape = Distance("peak" if period > 30 else "wave", 10 if period >= 100 else 3, period)
-            parts.append(
-                Part(f"season {period}", 0.25, (shape, Distance("lag", 1 / (20 * period))))
-            )
-        return TimeKernel((*parts, *self._calendar_parts(), *self._covariate_parts()), 0.1)
+        return TimeKernel(tuple(parts), noise=0.1)
 
-    def _by_phase(self, rate: float) -> tuple[Distance, ...]:
+    @property
+    def _cycle(self) -> int:
+        return min(self.seasons, default=1)
+
+    def _fading(self, cycles: float) -> Factor:
+        return Factor("decay", 1 / (cycles * self._cycle))
+
+    def _by_phase(self, rate: float) -> tuple[Factor, ...]:
         """Lets an effect differ over the shortest season, as by the hour of the day."""
-        shortest = min(self.seasons, default=0)
-        if not shortest or (self.year and shortest > self.year / 2):
-            return ()
-        return (Distance("wave", rate, shortest),)
+        return tuple(Factor("wave", rate, period) for period in self.periods[:1])
+
+    def _season_parts(self) -> list[Part]:
+        parts: list[Part] = []
+        for period in self.periods:
+            shape = Factor("peak" if period > 30 else "wave", 10 if period >= 100 else 3, period)
+            factors = (shape, Factor("decay", 1 / (20 * period)))
+            within = self._by_phase(1.0) if parts else ()
+            parts.append(Part(f"season {period}", 0.15, factors + within))
+        return parts
 
     def _calendar_parts(self) -> list[Part]:
-        parts = []
+        parts, first = [], len(self.columns) + 1
         if self.year:
-            fading = Distance("lag", 1 / (20 * self.year))
-            parts += [
-                Part("year", 0.05, (Distance("wave", 2, self.year), fading)),
-                Part("year", 0.05, (Distance("date", 20), fading, *self._by_phase(0.2))),
-            ]
-        if self.monthly:
-            first = len(self.columns) + 1 + len(self._holidays())
-            for width in (2 * _MONTH_HARMONICS, 31, 1):
-                parts.append(Part("month", 0.003, columns=tuple(range(first, first + width))))
+            fading = Factor("decay", 1 / (20 * self.year))
+            parts.append(Part("year", 0.05, (Factor("wave", 2, self.year), fading)))
+            same_date = (Factor("date", 20, DATES), fading)
+            parts.append(Part("year", 0.05, same_date))
+            parts += [Part("year", 0.02, (*same_date, phase)) for phase in self._by_phase(3.0)]
+        if self.month:
+            for width in _MONTH_WIDTHS:
+                parts.append(Part("month", 0.001, columns=tuple(range(first, first + width))))
                 first += width
+        if self.days_off:
+            day_off = Factor("features", 1.0, columns=(first,))
+            sunday = Factor("features", 0.3, columns=(first + 1,))
+            factors = (day_off, sunday, *self._by_phase(5.0), self._fading(100))
+            parts.append(Part("days off", 0.1, factors))
         return parts
 
     def _covariate_parts(self) -> list[Part]:
-        groups = _by_name(self.columns, holidays=False)
+        groups = self.covariates(holidays=False)
         parts = [Part(name, 0.05, columns=group) for name, group in groups.items()]
         if groups:
-            distances = [
-                Distance("features", 0.2 / len(groups), columns=g) for g in groups.values()
-            ]
-            fading = Distance("lag", 1 / (200 * min(self.seasons, default=1)))
-            parts.append(Part("covariates", 0.2, (*distances, *self._by_phase(0.3), fading)))
+            widths = [Factor("features", 0.2 / len(groups), columns=g) for g in groups.values()]
+            parts.append(Part(COVARIATES, 0.2, (*widths, *self._by_phase(0.3), self._fading(200))))
         # Holidays stay out of the smooth part, where their many columns would swamp the others.
-        holidays = _by_name(self.columns, holidays=True)
-        for place, (name, group) in enumerate(holidays.items(), len(self.columns) + 1):
-            parts += [Part(name, 0.2, columns=group), Part(name, 0.2, columns=(place,))]
+        for name, group in self.covariates(holidays=True).items():
+            parts.append(Part(name, 0.2, columns=group))
+            parts += [Part(name, 0.05, (phase,), group) for phase in self._by_phase(3.0)]
         return parts
 
-    def _holidays(self) -> list[tuple[int, ...]]:
-        return list(_by_name(self.columns, holidays=True).values())
-
-
-def _by_name(columns: Sequence[Column], holidays: bool) -> dict[str, tuple[int, ...]]:
-    groups: dict[str, tuple[int, ...]] = {}
-    for place, column in enumerate(columns):
-        if (column.kind == "holiday") == holidays:
-            groups[column.name] = (*groups.get(column.name, ()), place)
-    return groups
+    def covariates(self, holidays: bool) -> dict[str, tuple[int, ...]]:
+        """The columns of each covariate, by its name: those of holidays, or all others."""
+        groups: dict[str, tuple[int, ...]] = {}
+        for place, column in enumerate(self.columns):
+            if (column.kind == "holiday") == holidays:
+                groups[column.name] = (*groups.get(column.name, ()), place)
+        return groups
 
 
 def _month_and_day(times: NDArray[np.datetime64]) -> tuple[Ints, Ints, Ints]:
@@ -146,3 +183,10 @@ def _month_features(day: Ints, days_in_month: Ints) -> list[Floats]:
     angles = 2 * np.pi * (day / days_in_month)[:, None] * np.arange(1, _MONTH_HARMONICS + 1)
     last = (day == days_in_month - 1)[:, None]
     return [np.sin(angles), np.cos(angles), np.eye(31)[day], last.astype(np.float64)]
+
+
+def _days_off(times: NDArray[np.datetime64], holiday: NDArray[np.bool_]) -> Floats:
+    """A column for weekends and one for Sundays. A holiday counts as a Sunday."""
+    days = times.astype("datetime64[D]")
+    flags = [np.is_busday(days, weekmask=mask) | holiday for mask in ("Sat Sun", "Sun")]
+    return np.column_stack(flags).astype(np.float64)

@@ -1,8 +1,13 @@
-"""A kernel on time and covariates that is a sum of parts, and its gradient."""
+"""A kernel on time and covariates that is a sum of parts, and its gradient.
 
-from collections.abc import Iterator
+Most factors depend only on how far apart two times or two dates are. They are computed once for
+each difference and then looked up, and the gradient sums its weights by difference.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
 from typing import Literal
 
 import numpy as np
@@ -10,9 +15,10 @@ import numpy as np
 from tsforecast.plugin import Floats, Ints, Saved
 
 DATES = 365  # 29 February shares the date of the 28th
+_BLOCK_ROWS = 64  # a block and its temporaries stay in the processor's cache
 # Added to the noise, as a share of the signal's variance, so that the Cholesky factor exists.
-_JITTER = 1e-8
-# Smaller exponents give subnormal products, on which processors are many times slower.
+_JITTER = 1e-9
+# Smaller exponents lead to subnormal numbers, on which processors are many times slower.
 _LOWEST_EXPONENT = -60.0
 
 
@@ -30,167 +36,199 @@ class Inputs:
     dates: Ints
     features: Floats
 
-    def __getitem__(self, rows: Ints | slice) -> "Inputs":
-        return Inputs(self.positions[rows], self.dates[rows], self.features[rows])
-
 
 @dataclass(frozen=True)
-class Distance(Saved):
-    """One way in which two inputs differ, where Δ is the difference of their positions.
+class Factor(Saved):
+    """One factor of a part. It is 1 for equal inputs, and falls as they differ.
 
     Args:
-        kind: "lag" is Δ, and "squared lag" Δ². "wave" is sin²(πΔ/period), and "peak" its square
-            root. "date" is the like of "peak" for the days of the year. "features" is the squared
-            Euclidean distance in `columns`.
-        rate: How fast the kernel falls with this distance.
-        period: The season's length, for "wave" and "peak".
+        kind: With Δ the difference of positions and r the rate, "decay" is exp(-rΔ), and "smooth"
+            (1 + rΔ) exp(-rΔ). "wave" is exp(-r sin²(πΔ/period)). "peak" has |sin| for sin², which
+            keeps peaks sharp, and "date" is a "peak" on the day of the year. "features" is
+            exp(-r |x - x'|²) on the features in `columns`.
+        rate: How fast it falls.
+        period: The season's length, for "wave", "peak" and "date".
         columns: Which features, for "features".
     """
 
-    saved_as = "structural.distance"
+    saved_as = "structural.factor"
 
-    kind: Literal["lag", "squared lag", "wave", "peak", "date", "features"]
+    kind: Literal["decay", "smooth", "wave", "peak", "date", "features"]
     rate: float
-    period: float = 1.0
+    period: float = 0.0
     columns: tuple[int, ...] = ()
 
-    def at(self, differences: Floats) -> Floats:
-        """The distance at differences of position, or of date."""
-        if self.kind in ("lag", "squared lag"):
-            return differences if self.kind == "lag" else differences**2
-        sines = np.sin(np.pi * differences / (DATES if self.kind == "date" else self.period))
+    def distance(self, differences: Floats) -> Floats:
+        """What the rate multiplies, at some differences of position or of date."""
+        if not self.period:
+            return differences
+        sines = np.sin(np.pi * differences / self.period)
         return sines**2 if self.kind == "wave" else np.abs(sines)
+
+    def exponent(self, distances: Floats) -> Floats:
+        """The factor's logarithm."""
+        scaled = self.rate * distances
+        return np.log1p(scaled) - scaled if self.kind == "smooth" else -scaled
+
+    def slope(self, distances: Floats) -> Floats:
+        """The derivative of `exponent` by the logarithm of the rate."""
+        scaled = self.rate * distances
+        return -(scaled**2) / (1 + scaled) if self.kind == "smooth" else -scaled
 
 
 @dataclass(frozen=True)
 class Part(Saved):
-    """amplitude · exp(-Σ rate · distance), times the dot product of `columns` if there are any."""
+    """An amplitude times some factors, and times the dot product of `columns` if there are any."""
 
     saved_as = "structural.part"
 
     name: str
     amplitude: float
-    distances: tuple[Distance, ...] = ()
+    factors: tuple[Factor, ...] = ()
     columns: tuple[int, ...] = ()
 
-    def of_kind(self, *kinds: str) -> list[Distance]:
-        return [distance for distance in self.distances if distance.kind in kinds]
+    def of_kind(self, kind: str) -> list[Factor]:
+        return [factor for factor in self.factors if factor.kind == kind]
 
-    @cached_property
-    def in_time(self) -> list[Distance]:
-        return self.of_kind("lag", "squared lag", "wave", "peak")
+    @property
+    def in_time(self) -> list[Factor]:
+        """The factors that depend on Δ."""
+        return [factor for factor in self.factors if factor.kind not in ("date", "features")]
 
     @property
     def stationary(self) -> bool:
         """Whether it depends on Δ alone."""
-        return not self.columns and len(self.in_time) == len(self.distances)
+        return not self.columns and len(self.in_time) == len(self.factors)
 
     @property
     def linear(self) -> bool:
         """Whether it is a dot product and nothing else."""
-        return bool(self.columns) and not self.distances
+        return bool(self.columns) and not self.factors
+
+
+@dataclass(frozen=True)
+class _Block:
+    """Some rows and columns of a Gram matrix, with each pair's place in the two kinds of table."""
+
+    rows: slice
+    columns: slice
+    lags: Ints
+    days: Ints
 
 
 class Pairs:
-    """All pairs of two sets of inputs, with what every evaluation of a kernel on them shares."""
+    """Pairs of inputs, with what every evaluation of a kernel on them shares.
 
-    def __init__(self, left: Inputs, right: Inputs) -> None:
-        self.left, self.right = left, right
-        self.lags = _differences(left.positions, right.positions)
-        self.each_lag = np.arange(self.lags.max(initial=0) + 1.0)
+    Args:
+        left: The inputs of a Gram matrix' rows.
+        right: Those of its columns. Without them the matrix is that of `left` with itself, and
+            only its upper triangle is computed.
+    """
+
+    def __init__(self, left: Inputs, right: Inputs | None = None) -> None:
+        self.left, self.right = left, right or left
+        self.shape = (len(left.positions), len(self.right.positions))
+        spans = [
+            (slice(start, start + _BLOCK_ROWS), slice(0 if right else start, None))
+            for start in range(0, self.shape[0], _BLOCK_ROWS)
+        ]
+        lags = [np.abs(left.positions[a, None] - self.right.positions[b]) for a, b in spans]
+        # Rows can lie years apart, so the tables hold only the differences that occur.
+        occurs = np.zeros(max((each.max() for each in lags), default=0) + 1, dtype=bool)
+        for each in lags:
+            occurs[each] = True
+        places = np.cumsum(occurs) - 1
+        self.lags = np.flatnonzero(occurs).astype(np.float64)
+        self.blocks = [
+            _Block(a, b, places.take(each), np.abs(left.dates[a, None] - self.right.dates[b]))
+            for (a, b), each in zip(spans, lags, strict=True)
+        ]
         self._distances: dict[tuple[str, float], Floats] = {}
 
-    @cached_property
-    def days(self) -> Ints:
-        return _differences(self.left.dates, self.right.dates)
-
-    def distance(self, distance: Distance) -> Floats:
-        """The distance at each difference of position, or of date."""
-        key = (distance.kind, distance.period)
+    def distances(self, factor: Factor) -> Floats:
+        """The factor's distance at each difference of position, or of date."""
+        key = (factor.kind, factor.period)
         if key not in self._distances:
-            dated = distance.kind == "date"
-            self._distances[key] = distance.at(np.arange(float(DATES)) if dated else self.each_lag)
+            dated = factor.kind == "date"
+            self._distances[key] = factor.distance(np.arange(float(DATES)) if dated else self.lags)
         return self._distances[key]
 
-    def table(self, distances: list[Distance]) -> Floats:
-        """exp(-Σ rate · distance) at each difference of position, or of date."""
-        if not distances:
-            return np.ones(len(self.each_lag))
-        return _decayed(-np.sum([each.rate * self.distance(each) for each in distances], axis=0))
+    def table(self, factors: Sequence[Factor]) -> Floats:
+        """The product of some factors at each difference of position, or of date."""
+        if not factors:
+            return np.ones(len(self.lags))
+        return _exp(np.asarray(sum(each.exponent(self.distances(each)) for each in factors)))
 
-    def gram(self, part: Part) -> Floats:
-        """One part's Gram matrix."""
-        return reduce(lambda total, factor: np.multiply(total, factor, total), self._factors(part))
-
-    def _factors(self, part: Part) -> Iterator[Floats]:
-        yield (part.amplitude * self.table(part.in_time)).take(self.lags)
-        if dates := part.of_kind("date"):
-            yield self.table(dates).take(self.days)
-        if part.columns:
-            yield self.left.features[:, part.columns] @ self.right.features[:, part.columns].T
-        if groups := part.of_kind("features"):
+    def evaluator(self, part: Part) -> Callable[[_Block], Floats]:
+        """A function that gives a block of the part's Gram matrix."""
+        by_lag, dates = part.amplitude * self.table(part.in_time), part.of_kind("date")
+        by_day, groups = self.table(dates), part.of_kind("features")
+        sides = (self.left.features, self.right.features)
+        left, right = (side[:, part.columns] for side in sides)
+        if groups:
             columns = [column for group in groups for column in group.columns]
             roots = np.sqrt([group.rate for group in groups for _ in group.columns])
-            a, b = (side.features[:, columns] * roots for side in (self.left, self.right))
             # -|a - b|² as one matrix product.
+            a, b = (side[:, columns] * roots for side in sides)
             a = np.column_stack([2 * a, -(a**2).sum(axis=1), np.ones(len(a))])
             b = np.column_stack([b, np.ones(len(b)), -(b**2).sum(axis=1)])
-            yield _decayed(a @ b.T)
 
-    def sum_by_lag(self, matrix: Floats) -> Floats:
-        return np.bincount(self.lags.ravel(), matrix.ravel(), len(self.each_lag)).astype(float)
+        def evaluate(block: _Block) -> Floats:
+            values = by_lag.take(block.lags)
+            if dates:
+                values *= by_day.take(block.days)
+            if part.columns:
+                values *= left[block.rows] @ right[block.columns].T
+            if groups:
+                values *= _exp(a[block.rows] @ b[block.columns].T)
+            return values
+
+        return evaluate
 
 
-def _differences(left: Ints, right: Ints) -> Ints:
-    differences = left[:, None] - right
-    return np.asarray(np.abs(differences, out=differences))
-
-
-def _decayed(exponents: Floats) -> Floats:
+def _exp(exponents: Floats) -> Floats:
     return np.exp(np.maximum(exponents, _LOWEST_EXPONENT, out=exponents), out=exponents)
+
+
+def _sums(places: Ints, weights: Floats, count: int) -> Floats:
+    return np.asarray(np.bincount(places.ravel(), weights.ravel(), count), dtype=np.float64)
 
 
 @dataclass(frozen=True)
 class TimeKernel(Saved):
-    """A sum of parts, and the variance of the noise, 1/γ."""
+    """A sum of parts, and the variance of the noise, which is the LS-SVM's 1/γ."""
 
     saved_as = "structural.kernel"
 
     parts: tuple[Part, ...]
-    noise: float
+    noise: float = 0.0
 
     @property
     def log_parameters(self) -> Floats:
         """The logarithms of the noise, then of each part's amplitude and rates."""
         values = [self.noise]
         for part in self.parts:
-            values += [part.amplitude, *(distance.rate for distance in part.distances)]
+            values += [part.amplitude, *(factor.rate for factor in part.factors)]
         return np.log(values)
 
-    def at(self, log_parameters: Floats) -> "TimeKernel":
+    def at(self, log_parameters: Floats) -> TimeKernel:
         """The same kernel with other `log_parameters`."""
         values = iter(np.exp(log_parameters).tolist())
-        noise = next(values)
-        parts = [
-            Part(
-                part.name,
-                next(values),
-                tuple(Distance(d.kind, next(values), d.period, d.columns) for d in part.distances),
-                part.columns,
-            )
-            for part in self.parts
-        ]
-        return replace(self, parts=tuple(parts), noise=noise)
+        noise, parts = next(values), []
+        for part in self.parts:
+            amplitude = next(values)
+            factors = tuple(replace(factor, rate=next(values)) for factor in part.factors)
+            parts.append(replace(part, amplitude=amplitude, factors=factors))
+        return TimeKernel(tuple(parts), noise)
 
-    def gram(self, pairs: Pairs, kept: dict[int, Floats] | None = None) -> Floats:
+    def gram(self, pairs: Pairs, kept: dict[int, list[Floats]] | None = None) -> Floats:
         """The Gram matrix, without the noise.
 
         Args:
             pairs: The inputs.
-            kept: Is given the matrices that `gradient` needs, by their part's index.
+            kept: Is given the blocks that `gradient` needs, by their part's index.
         """
-        by_lag = np.zeros(len(pairs.each_lag))
-        weights = np.zeros(pairs.left.features.shape[1])
+        by_lag, weights = np.zeros(len(pairs.lags)), np.zeros(pairs.left.features.shape[1])
         others = {}
         for index, part in enumerate(self.parts):
             if part.stationary:
@@ -198,21 +236,23 @@ class TimeKernel(Saved):
             elif part.linear:
                 weights[list(part.columns)] += part.amplitude
             else:
-                others[index] = part
-        total = by_lag.take(pairs.lags)
-        if weights.any():
-            total += (pairs.left.features * weights) @ pairs.right.features.T
-        for index, part in others.items():
-            total += (matrix := pairs.gram(part))
-            if kept is not None:
-                kept[index] = matrix
-        return total
+                others[index] = pairs.evaluator(part)
+        weighted, gram = pairs.left.features * weights, np.zeros(pairs.shape)
+        for block in pairs.blocks:
+            total = weighted[block.rows] @ pairs.right.features[block.columns].T
+            total += by_lag.take(block.lags)
+            for index, evaluate in others.items():
+                total += (values := evaluate(block))
+                if kept is not None:
+                    kept.setdefault(index, []).append(values)
+            gram[block.rows, block.columns] = total
+        return gram
 
-    def covariance(self, pairs: Pairs, kept: dict[int, Floats] | None = None) -> Floats:
-        """The Gram matrix of some inputs with themselves, plus the noise."""
-        total = self.gram(pairs, kept)
-        np.fill_diagonal(total, self.variances(pairs.left))
-        return total
+    def covariance(self, pairs: Pairs, kept: dict[int, list[Floats]] | None = None) -> Floats:
+        """`gram` plus the noise, for some inputs with themselves."""
+        covariance = self.gram(pairs, kept)
+        np.fill_diagonal(covariance, self.variances(pairs.left))
+        return covariance
 
     def variances(self, inputs: Inputs) -> Floats:
         """The diagonal of `covariance`."""
@@ -222,16 +262,17 @@ class TimeKernel(Saved):
         constant = sum(part.amplitude for part in self.parts if not part.columns)
         return np.asarray((constant + inputs.features**2 @ weights) * (1 + _JITTER) + self.noise)
 
-    def gradient(self, pairs: Pairs, slopes: Floats, kept: dict[int, Floats]) -> Floats:
+    def gradient(self, pairs: Pairs, slopes: Floats, kept: dict[int, list[Floats]]) -> Floats:
         """The gradient of sum(slopes * covariance) by `log_parameters`.
 
         Args:
             pairs: Some inputs with themselves.
-            slopes: Shaped (n, n).
+            slopes: Shaped (n, n), and zero below the diagonal.
             kept: What `covariance` kept. It is overwritten.
         """
         features = pairs.left.features
-        slopes_by_lag = pairs.sum_by_lag(slopes)
+        blocks = [np.ascontiguousarray(slopes[each.rows, each.columns]) for each in pairs.blocks]
+        slopes_by_lag = _totals(pairs, Part("", 1.0), blocks)["lags"]
         by_feature = (features * (slopes @ features)).sum(axis=0)
         gradient = [self.noise * np.trace(slopes)]
         for index, part in enumerate(self.parts):
@@ -239,21 +280,32 @@ class TimeKernel(Saved):
                 gradient.append(part.amplitude * by_feature[list(part.columns)].sum())
                 continue
             if part.stationary:
-                by_lag = part.amplitude * pairs.table(part.in_time) * slopes_by_lag
+                totals = {"lags": part.amplitude * pairs.table(part.in_time) * slopes_by_lag}
             else:
-                weighted = np.multiply(kept[index], slopes, out=kept[index])
-                by_lag = pairs.sum_by_lag(weighted)
-            if part.of_kind("features"):
-                margins = weighted.sum(axis=0) + weighted.sum(axis=1)
-                by_column = margins @ features**2 - 2 * (features * (weighted @ features)).sum(0)
-            gradient.append(by_lag.sum())
-            for distance in part.distances:
-                if distance.kind == "features":
-                    total = by_column[list(distance.columns)].sum()
-                elif distance.kind == "date":
-                    by_day = np.bincount(pairs.days.ravel(), weighted.ravel(), DATES)
-                    total = by_day @ pairs.distance(distance)
+                weighted = [np.multiply(a, b, a) for a, b in zip(kept[index], blocks, strict=True)]
+                totals = _totals(pairs, part, weighted)
+            gradient.append(totals["lags"].sum())
+            for factor in part.factors:
+                if factor.kind == "features":
+                    gradient.append(-factor.rate * totals["features"][list(factor.columns)].sum())
                 else:
-                    total = by_lag @ pairs.distance(distance)
-                gradient.append(-distance.rate * total)
+                    weights = totals["days" if factor.kind == "date" else "lags"]
+                    gradient.append(weights @ factor.slope(pairs.distances(factor)))
         return np.array(gradient)
+
+
+def _totals(pairs: Pairs, part: Part, weights: Sequence[Floats]) -> dict[str, Floats]:
+    """Blocks of weights summed by lag and by days apart, and times each feature's (x - x')²."""
+    features, dated = pairs.left.features, part.of_kind("date")
+    columns = [column for group in part.of_kind("features") for column in group.columns]
+    by_lag, by_day = np.zeros(len(pairs.lags)), np.zeros(DATES)
+    by_feature, used = np.zeros(features.shape[1]), features[:, columns]
+    for block, weight in zip(pairs.blocks, weights, strict=True):
+        by_lag += _sums(block.lags, weight, len(by_lag))
+        if dated:
+            by_day += _sums(block.days, weight, DATES)
+        if columns:
+            a, b = used[block.rows], used[block.columns]
+            squares = weight.sum(axis=1) @ a**2 + weight.sum(axis=0) @ b**2
+            by_feature[columns] += squares - 2 * (a * (weight @ b)).sum(axis=0)
+    return {"lags": by_lag, "days": by_day, "features": by_feature}

@@ -1,43 +1,73 @@
-"""Which values of a long history the kernel machine is fitted on."""
+"""Which values of a history the machine is fitted on."""
+
+import math
+from itertools import count
 
 import numpy as np
 
 from tsforecast.plugin import Bools, Floats, Ints, Series
 from tsforecast_builtin.structural.design import Design
 
+# Shares of `max_rows`: for the same time in each of two earlier years, and for thinned rows.
+_EARLIER_YEAR_SHARE, _THINNED_SHARE = 0.15, 0.3
+_SHORTEST_STRIDE, _THINNED_SEASONS = 5, 8
+_SHORTEST_CLOSURE = 3
 
-def block_length(max_rows: int) -> int:
-    """How many origins in a row share their older rows."""
-    return max(max_rows // 6, 1)
 
+def chosen_rows(series: Series, end: int, design: Design, max_rows: int) -> Ints:
+    """At most `max_rows` positions before `end`, ascending, without gaps and closures.
 
-def chosen_rows(series: Series, end: int, design: Design, max_rows: int, horizon: int) -> Ints:
-    """At most `max_rows` observed positions before `end`, ascending."""
+    They are the latest, except that in a long history some stand for older times: the same time of
+    year in earlier years, and every few values of the time before the latest.
+    """
     usable = np.flatnonzero(series.observed[:end] & ~_closed(series.values[:end], design))
     if len(usable) <= max_rows:
         return usable
-    older = np.empty(0, dtype=np.int64)
-    if design.year:
-        width = int(0.3 * max_rows / 2)
-        ahead = min(max(horizon, width // 2), 3 * width // 4)
-        years = np.arange(1, 2 + 1 + int(max_rows / design.year))
-        starts = end - np.round(years * design.year).astype(np.int64)
-        older = np.intersect1d(starts[:, None] + np.arange(ahead - width, ahead), usable)
-    rest = np.setdiff1d(usable, older)
-    count = max_rows - len(older)
-    return np.union1d(older, rest[-count:])
+    yearly = np.isin(usable, _same_time_of_year(end, design.year, max_rows), kind="table")
+    others, longest = usable[~yearly], max(design.seasons, default=1)
+    # Thinning is for data so frequent that the latest rows cover few of its seasons.
+    frequent = max(design.year, _THINNED_SEASONS * longest) > max_rows
+    thinned = int(_THINNED_SHARE * max_rows) if frequent else 0
+    older, latest = np.split(others, [len(usable) - max_rows + thinned])
+    if thinned:
+        wanted = max(_THINNED_SEASONS * longest // thinned, _SHORTEST_STRIDE)
+        # A stride that shares no factor with a season visits all of its phases.
+        strides = count(min(wanted, len(older) // thinned))
+        stride = next(n for n in strides if math.gcd(n, math.prod(design.seasons)) == 1)
+        latest = np.r_[older[::-stride][:thinned], latest]
+    return np.sort(np.r_[usable[yearly], latest])
+
+
+def _same_time_of_year(end: int, year: float, max_rows: int) -> Ints:
+    """Positions around `end`, in the first two years that the latest rows do not reach."""
+    if not year:
+        return np.empty(0, dtype=np.int64)
+    width = int(_EARLIER_YEAR_SHARE * max_rows)
+    years = (max_rows - 2 * width) // year + np.array([1, 2])
+    starts = end - np.round(years * year).astype(np.int64) - width // 3
+    return np.ravel(starts[:, None] + np.arange(width))
 
 
 def _closed(values: Floats, design: Design) -> Bools:
-    closed = np.zeros(len(values), dtype=bool)
-    zero = values == 0
-    if zero.all() or not zero.any():
-        return closed
-    edges = np.flatnonzero(np.diff(zero, prepend=False, append=False))
-    starts, stops = edges[::2], edges[1::2]
+    """Marks the zeros before a late opening, and those of closures that are over.
+
+    A closure is a run of zeros that at most one other comes near in length, which rules out
+    intermittent demand, and that does not recur a season earlier or later. The value after it is
+    marked too, as it often covers only part of its period.
+    """
+    zero, closed = values == 0, np.zeros(len(values), dtype=bool)
+    starts, stops = np.flatnonzero(np.diff(zero, prepend=False, append=False)).reshape(-1, 2).T
     lengths = stops - starts
-    for start, stop in zip(starts, stops, strict=True):
-        rare = stop - start >= 3 and (lengths >= (stop - start) / 2).sum() <= 2
-        if stop < len(values) and rare:
-            closed[start : stop + 1] = True
-    return closed if (~closed).sum() else closed & False
+    third_longest = np.sort(np.r_[0, 0, 0, lengths])[-3]
+    rare = (lengths >= _SHORTEST_CLOSURE) & (lengths > 2 * third_longest) & (stops < len(values))
+    periods = [period for period in (*design.seasons, round(design.year)) if period]
+    for start, stop in zip(starts[rare], stops[rare], strict=True):
+        echoes = [
+            zero[max(start + shift, 0) : max(stop + shift, 0)]
+            for period in periods
+            if period > stop - start
+            for shift in (-period, period)
+        ]
+        if not any(echo.sum() > len(echo) / 2 for echo in echoes):
+            closed[start : min(stop + 1, len(values) - 1)] = True
+    return closed

@@ -1,42 +1,76 @@
 """Puts a series' values and covariates on the scale that the kernel expects."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from tsforecast.plugin import Column, Floats, Saved
 
+Shape = Literal["linear", "asinh", "log"]
+
 
 @dataclass(frozen=True)
 class Warp(Saved):
-    """asinh((value - pivot) / width), standardised. It draws in values far from the pivot."""
+    """asinh((value - pivot) / width), standardised.
+
+    Beyond the training values, whose asinh is `low` to `high`, it goes on as a straight line, so
+    that a trend cannot explode.
+    """
 
     saved_as = "structural.warp"
 
     pivot: float
     width: float
+    low: float = 0.0
+    high: float = 0.0
     mean: float = 0.0
     spread: float = 1.0
 
     @classmethod
-    def learn(cls, values: Floats) -> "Warp":
-        pivot = float(np.median(values))
+    def learn(cls, values: Floats, shape: Shape) -> Warp:
+        """The warp of some values.
+
+        Args:
+            values: The training values.
+            shape: "linear" only standardises. "asinh" draws in both tails. "log" is a logarithm
+                that allows zeros, so effects multiply; with a negative value it is "asinh".
+        """
         if not np.ptp(values):
-            return cls(pivot, abs(pivot) or 1.0)
-        width = float(values.std())
-        warped = cls(pivot, width).forward(values)
-        return cls(pivot, width, float(warped.mean()), float(warped.std()))
+            return cls(float(values[0]), abs(float(values[0])) or 1.0)
+        if shape == "linear":
+            return cls(float(values.mean()), float(values.std()))
+        if shape == "log" and values.min() >= 0:
+            pivot, width = 0.0, 0.5 * float(values.mean())
+        else:
+            pivot, width = float(np.median(values)), 0.8 * float(values.std())
+        warped = np.arcsinh((values - pivot) / width)
+        summary = (warped.min(), warped.max(), warped.mean(), warped.std())
+        return cls(pivot, width, *map(float, summary))
 
     def forward(self, values: Floats) -> Floats:
-        return (np.arcsinh((values - self.pivot) / self.width) - self.mean) / self.spread
+        scaled = (values - self.pivot) / self.width
+        inside = np.clip(scaled, np.sinh(self.low), np.sinh(self.high))
+        warped = np.arcsinh(inside) + (scaled - inside) / np.hypot(inside, 1)
+        return np.asarray((warped - self.mean) / self.spread)
 
     def backward(self, targets: Floats) -> Floats:
-        return self.pivot + self.width * np.sinh(self.mean + self.spread * targets)
+        warped = self.mean + self.spread * targets
+        inside = np.clip(warped, self.low, self.high)
+        scaled = np.sinh(inside) + (warped - inside) * np.cosh(inside)
+        return np.asarray(self.pivot + self.width * scaled)
+
+    def log_jacobian(self, values: Floats) -> float:
+        """The sum of the logarithms of the slope of `forward` at some values."""
+        inside = np.clip((values - self.pivot) / self.width, np.sinh(self.low), np.sinh(self.high))
+        return -float(np.log(self.spread * self.width * np.hypot(inside, 1)).sum())
 
 
 @dataclass(frozen=True)
 class CovariateScaling(Saved):
-    """Standardises numbers. Flags, categories and holidays keep a step of 1."""
+    """Standardises numbers. Flags, categories and holidays keep a step of 1, however rare."""
 
     saved_as = "structural.covariate_scaling"
 
@@ -44,7 +78,7 @@ class CovariateScaling(Saved):
     spread: Floats
 
     @classmethod
-    def learn(cls, covariates: Floats, columns: tuple[Column, ...]) -> "CovariateScaling":
+    def learn(cls, covariates: Floats, columns: tuple[Column, ...]) -> CovariateScaling:
         centre, spread = np.zeros(len(columns)), np.ones(len(columns))
         for place, (values, column) in enumerate(zip(covariates.T, columns, strict=True)):
             if column.kind != "number":
