@@ -62,11 +62,6 @@ class Warp(Saved):
         scaled = np.sinh(inside) + (warped - inside) * np.cosh(inside)
         return np.asarray(self.pivot + self.width * scaled)
 
-    def log_jacobian(self, values: Floats) -> float:
-        """The sum of the logarithms of the slope of `forward` at some values."""
-        inside = np.clip((values - self.pivot) / self.width, np.sinh(self.low), np.sinh(self.high))
-        return -float(np.log(self.spread * self.width * np.hypot(inside, 1)).sum())
-
 
 @dataclass(frozen=True)
 class CovariateScaling(Saved):

@@ -1,4 +1,4 @@
-"""Chooses the warp and tunes the kernel for the series of a study, by their evidence."""
+"""Chooses the warp for the series of a study, and tunes their kernel by the evidence."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -58,7 +58,7 @@ def tune(pool: Sequence[Series], max_rows: int, steps: int, calendar: bool) -> T
     if not groups:
         return Tuned(design, kernel, "linear", same_inputs)
     shape = _best_shape(kernel, groups)
-    samples = [(pairs, _warped(columns, shape)[0]) for pairs, columns in groups]
+    samples = [(pairs, _warped(columns, shape)) for pairs, columns in groups]
     weight = min(_INDEPENDENT_SERIES / sum(len(columns) for _, columns in groups), 1)
 
     def loss(log_parameters: Floats) -> tuple[float, Floats]:
@@ -104,24 +104,27 @@ def _groups(pool: Sequence[Series], design: Design, max_rows: int) -> tuple[list
     return groups, len(values) <= max(len(sample) // 2, 1)
 
 
-def _warped(columns: Sequence[Floats], shape: Shape) -> tuple[Floats, float]:
-    """Each series warped, as a column, and the logarithm of the Jacobian."""
-    warps = [(Warp.learn(values, shape), values) for values in columns]
-    targets = np.column_stack([warp.forward(values) for warp, values in warps])
-    return targets, sum(warp.log_jacobian(values) for warp, values in warps)
+def _warped(columns: Sequence[Floats], shape: Shape) -> Floats:
+    return np.column_stack([Warp.learn(values, shape).forward(values) for values in columns])
 
 
 def _best_shape(kernel: TimeKernel, groups: Sequence[_Group]) -> Shape:
-    """The warp under which the untuned kernel gives the values the higher evidence."""
+    """The warp with which the kernel has the least absolute error one step ahead.
+
+    The evidence would favour a warp that hides a peak, though the peak is then forecast badly.
+    """
     from scipy.linalg import solve_triangular
 
     losses: dict[Shape, float] = dict.fromkeys(get_args(Shape), 0.0)
     for pairs, columns in groups:
         factor = cholesky(kernel.covariance(pairs))
+        later = slice(len(factor) // 3, None)  # the first forecasts have too little to go on
         for shape in losses:
-            targets, log_jacobian = _warped(columns, shape)
-            variances = (solve_triangular(factor, targets, lower=True) ** 2).mean(axis=0)
-            losses[shape] += len(targets) / 2 * np.log(variances).sum() - log_jacobian
+            targets = _warped(columns, shape)
+            errors = factor.diagonal()[:, None] * solve_triangular(factor, targets, lower=True)
+            for values, predicted in zip(columns, (targets - errors).T, strict=True):
+                missed = np.abs(Warp.learn(values, shape).backward(predicted) - values)
+                losses[shape] += missed[later].sum() / values.std()
     return min(losses, key=losses.__getitem__)
 
 
