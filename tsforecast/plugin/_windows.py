@@ -52,6 +52,12 @@ class Windows(Saved):
         last, actual = series.values[origins - 1], series.values[origins + step - 1]
         return Rows(X, self._encode(actual, last, series), origins)
 
+    def names(self, series: Series) -> list[str]:
+        """The input that each column of the rows for lead time 1 comes from."""
+        lags = [f"lag {lag}" for lag in self._lags_for(1)]
+        known, past = series.known_columns, series.past_columns * self.input_lags
+        return lags + [column.name for column in (*known, *past)]
+
     def roll(
         self, regressors: Sequence[Regressor], series: Series, origins: Ints, horizon: int
     ) -> Floats:

@@ -2,9 +2,13 @@
 
 from abc import abstractmethod
 
+import numpy as np
+
 from tsforecast._base.arrays import Floats
 from tsforecast.plugin.parameters import Contract, param
 from tsforecast.plugin.ranges import Log
+
+_DIFFERENCE_STEP = 1e-4
 
 
 class Kernel(Contract):
@@ -42,6 +46,28 @@ class Kernel(Contract):
         Returns:
             A new array shaped (n, m), which the caller may overwrite.
         """
+
+    def gram_gradient(self, rows: Floats, weights: Floats) -> Floats:
+        """Optional speed-up: how the Gram matrix changes when one feature is stretched.
+
+        Tuning a width for each feature needs it. By default it comes from finite differences,
+        which take two Gram matrices for each feature.
+
+        Args:
+            rows: Rows shaped (n, features).
+            weights: Shaped (n, n), and not always symmetric.
+
+        Returns:
+            For each feature, the derivative of `sum(weights * gram(rows, rows))` by the logarithm
+            of a factor that multiplies that feature. It is shaped (features,).
+        """
+
+        def total(log_factors: Floats) -> float:
+            stretched = rows * np.exp(log_factors)
+            return float((weights * self.gram(stretched, stretched)).sum())
+
+        steps = _DIFFERENCE_STEP * np.eye(rows.shape[1])
+        return np.array([total(step) - total(-step) for step in steps]) / (2 * _DIFFERENCE_STEP)
 
     def __call__(self, left: Floats, right: Floats) -> Floats:
         gram = self.gram(left, right)

@@ -1,12 +1,12 @@
 """The contract for a plain regressor on lag windows."""
 
 from abc import abstractmethod
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Annotated, Literal
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, PrivateAttr
 
 from tsforecast._base.arrays import Floats, Ints
 from tsforecast._base.errors import InputError
@@ -19,6 +19,8 @@ from tsforecast.plugin.regressor import Regressor, Spans
 from tsforecast.plugin.transform import Transform
 
 _MOST_LAGS = 100_000
+_ROWS_FOR_IMPORTANCE = 200
+_SLOPE_STEP = 0.01  # in standard deviations of the feature
 
 
 class LagModel(Model):
@@ -71,6 +73,8 @@ class LagModel(Model):
         search=Choice(["recursive", "direct"]),
     )
 
+    _by_lead_time: tuple["LagModel", ...] = PrivateAttr(default=())  # what `settle` tuned
+
     @abstractmethod
     def fit_rows(self, X: Floats, y: Floats) -> Regressor:
         """Fit a regressor.
@@ -87,6 +91,18 @@ class LagModel(Model):
     def min_rows(self) -> int:
         """Return the fewest rows that `fit_rows` needs."""
         return 2
+
+    def row_tuner(self) -> Callable[[Floats, Floats], Self] | None:
+        """Optional: a function that tunes the model's own parameters on its training rows.
+
+        With `refit: model`, a backtest calls it only at the first origin, for each lead time.
+        The results show how much each lag matters to a model that is tuned this way.
+
+        Returns:
+            A function of `X` and `y`, as for `fit_rows`, that returns a copy of the model with
+            nothing left to tune. None if the model does not tune itself.
+        """
+        return None
 
     def fit_spans(self, steps: Iterable[Spans]) -> list[Regressor]:
         """Optional speed-up: do all the fits of a backtest together.
@@ -127,21 +143,42 @@ class LagModel(Model):
     def min_length(self, season: int, horizon: int) -> int:
         return self.context(season) + self._lead_times(horizon)[-1] - 1 + self.min_rows()
 
-    def fit(self, series: Series, horizon: int) -> Fitted:
-        windows = windows_of(self, series.season)
-        regressors = []
+    def settle(self, series: Series, horizon: int) -> Self:
+        tune = self.row_tuner()
+        if tune is None or self._by_lead_time:
+            return self
+        windows, tuned = windows_of(self, series.season), []
         for step in self._lead_times(horizon):
             rows = windows.rows(series, step)
             self._require_rows(len(rows.y))
-            regressors.append(self._checked_fit(rows.X, rows.y))
-        return _FittedLags(windows, tuple(regressors))
+            tuned.append(tune(rows.X, rows.y))
+        settled = self.model_copy()
+        settled._by_lead_time = tuple(tuned)
+        return settled
+
+    def fit(self, series: Series, horizon: int) -> Fitted:
+        windows = windows_of(self, series.season)
+        tuned = LagModel.settle(self, series, horizon)._by_lead_time
+        regressors, importance = [], {}
+        for step in self._lead_times(horizon):
+            rows = windows.rows(series, step)
+            self._require_rows(len(rows.y))
+            regressors.append((tuned[step - 1] if tuned else self)._checked_fit(rows.X, rows.y))
+            if tuned and step == 1:
+                importance = _importance(regressors[0], rows.X, windows.names(series))
+        return _FittedLags(windows, tuple(regressors), importance)
 
     def backtest(self, series: Series, plan: Plan) -> Floats | None:
         windows = windows_of(self, series.season)
-        regressors = self.fit_spans(
+        steps = (
             self._spans(windows.rows(series, step), step, windows.context, plan)
             for step in self._lead_times(plan.horizon)
         )
+        if self._by_lead_time:
+            pairs = zip(self._by_lead_time, steps, strict=False)
+            regressors = [model.fit_spans([spans])[0] for model, spans in pairs]
+        else:
+            regressors = self.fit_spans(steps)
         return windows.roll(regressors, series, plan.origins, plan.horizon)
 
     def _checked_fit(self, X: Floats, y: Floats) -> Regressor:
@@ -186,12 +223,26 @@ def windows_of(model: LagModel, season: int) -> Windows:
     return Windows(lags, seasonal, model.input_lags, model.target)
 
 
+def _importance(regressor: Regressor, X: Floats, names: list[str]) -> dict[str, float]:
+    """Each input's share of the regressor's mean squared slope, on the latest rows."""
+    steps, latest = np.diag(_SLOPE_STEP * X.std(axis=0)), X[-_ROWS_FOR_IMPORTANCE:]
+    predicted, squares = regressor.predict(latest), dict.fromkeys(names, 0.0)
+    for name, step in zip(names, steps, strict=True):
+        squares[name] += float(np.mean((regressor.predict(latest + step) - predicted) ** 2))
+    total = sum(squares.values())
+    return {name: square / total for name, square in squares.items()} if total else {}
+
+
 @dataclass(frozen=True)
 class _FittedLags(Fitted):
     saved_as = "lags"
 
     windows: Windows
     regressors: tuple[Regressor, ...]
+    importance: dict[str, float] = field(default_factory=dict)
+
+    def input_importance(self) -> dict[str, float] | None:
+        return self.importance or None
 
     def forecast(self, history: Series, horizon: int) -> Floats:
         return self.forecast_many(history, np.array([len(history)]), horizon).reshape(horizon)

@@ -37,4 +37,10 @@ def repeatable(kernel: Kernel) -> None:
     require_close(first, second, "Two calls on the same rows differ", 1e-12)
 
 
-CHECKS = (gram, symmetric, no_leak, repeatable)
+def gradient(kernel: Kernel) -> None:
+    rows, weights = _rows(6), np.random.default_rng(0).normal(size=(6, 6))
+    own, plain = kernel.gram_gradient(rows, weights), Kernel.gram_gradient(kernel, rows, weights)
+    require_close(own, plain, "gram_gradient differs from finite differences", 1e-4)
+
+
+CHECKS = (gram, symmetric, no_leak, repeatable, gradient)

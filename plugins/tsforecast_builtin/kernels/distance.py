@@ -44,6 +44,14 @@ class Rbf(_Distance):
         right = np.hstack([right, np.ones_like(halves[1]), halves[1]])
         return _clipped_exp(left @ right.T)
 
+    def gram_gradient(self, rows: Floats, weights: Floats) -> Floats:
+        if type(self).gram is not Rbf.gram:  # a subclass with a formula of its own
+            return super().gram_gradient(rows, weights)
+        weighted, scaled = weights * self.gram(rows, rows), (rows - rows[0]) / self.sigma
+        # -Σ weighted (x - x')², with the square multiplied out.
+        margins = weighted.sum(axis=0) + weighted.sum(axis=1)
+        return np.asarray(2 * (scaled * (weighted @ scaled)).sum(axis=0) - margins @ scaled**2)
+
 
 class Laplacian(_Distance):
     """The Laplacian kernel, exp(-|x - x'|₁ / sigma)."""

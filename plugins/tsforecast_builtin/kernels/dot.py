@@ -13,6 +13,11 @@ class Linear(Kernel):
     def gram(self, left: Floats, right: Floats) -> Floats:
         return left @ right.T
 
+    def gram_gradient(self, rows: Floats, weights: Floats) -> Floats:
+        if type(self).gram is not Linear.gram:  # a subclass with a formula of its own
+            return super().gram_gradient(rows, weights)
+        return np.asarray(2 * (rows * (weights @ rows)).sum(axis=0))
+
 
 class Polynomial(Kernel):
     """The polynomial kernel, (scale x·x' + offset)^degree."""

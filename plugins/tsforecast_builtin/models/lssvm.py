@@ -1,11 +1,13 @@
 """Least-squares support vector machines."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from importlib import import_module
+from typing import Literal, Self
 
 import numpy as np
 
 from tsforecast.plugin import (
+    Choice,
     Float,
     Floats,
     Ints,
@@ -18,6 +20,9 @@ from tsforecast.plugin import (
     param,
 )
 from tsforecast_builtin.kernels import USUAL_KERNELS
+from tsforecast_builtin.kernels.combined import Ard
+
+_MOST_ROWS_TUNED_ON = 1000
 
 
 class LsSvm(LagModel):
@@ -44,14 +49,38 @@ class LsSvm(LagModel):
         ge=2,
     )
     centres: int = param(500, "How many training rows the Nyström approximation is built on.", ge=1)
+    tuning: Literal["study", "evidence"] = param(
+        "study",
+        "study uses gamma and the kernel as given. evidence starts from them, and tunes gamma and "
+        "a width for each lag and covariate by the gradient of the evidence.",
+        search=Choice(["study", "evidence"]),
+    )
 
     @classmethod
     def warm_up(cls) -> None:
         import_module("scipy.linalg")
 
+    def row_tuner(self) -> Callable[[Floats, Floats], Self] | None:
+        return self._tuned_by_evidence if self.tuning == "evidence" else None
+
+    def _tuned_by_evidence(self, X: Floats, y: Floats) -> Self:
+        from tsforecast_builtin.solvers import lssvm_evidence
+
+        # Older lags start wider. Seasonal lags and covariates start like the first lag.
+        ranks = np.arange(1, X.shape[1] + 1)
+        widths = np.sqrt(np.where(ranks <= self.lags, ranks, 1))
+        gammas = self._gammas(np.arange(1, len(y) + 1) / len(y))
+        last = slice(-min(self.max_rows, _MOST_ROWS_TUNED_ON), None)
+        factor, widths = lssvm_evidence.tune(self.kernel, X[last], y[last], gammas[last], widths)
+        kernel = Ard(kernel=self.kernel, widths=tuple(widths.tolist()))
+        tuned = {"tuning": "study", "gamma": factor * self.gamma, "kernel": kernel}
+        return self.model_copy(update=tuned)
+
     def fit_rows(self, X: Floats, y: Floats) -> Regressor:
         from tsforecast_builtin.solvers import lssvm, nystrom
 
+        if tune := self.row_tuner():
+            return tune(X, y).fit_rows(X, y)
         gammas = self._gammas(np.arange(1, len(y) + 1) / len(y))
         if len(y) <= self.max_rows:
             return lssvm.fit(self.kernel, X, y, 1 / gammas)
@@ -90,7 +119,7 @@ class LsSvm(LagModel):
         from tsforecast_builtin.solvers import lssvm
 
         gamma = self._constant_gamma()
-        if gamma is None or len(y) > self.max_rows:
+        if gamma is None or len(y) > self.max_rows or self.row_tuner():
             return super().predict_held_out(X, y, folds)
         return lssvm.predict_held_out(self.kernel, X, y, 1 / gamma, folds)
 

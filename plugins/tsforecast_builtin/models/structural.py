@@ -1,5 +1,6 @@
 """An LS-SVM on time and known covariates, whose kernel is a sum of level, seasons and more."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Self
@@ -7,7 +8,7 @@ from typing import Self
 import numpy as np
 from pydantic import PrivateAttr
 
-from tsforecast.plugin import Choice, Fitted, Floats, Ints, Model, Series, param, remember
+from tsforecast.plugin import Bools, Choice, Fitted, Floats, Ints, Model, Series, param, remember
 from tsforecast_builtin.structural.components import components
 from tsforecast_builtin.structural.design import Design
 from tsforecast_builtin.structural.kernel import Inputs, TimeKernel
@@ -33,6 +34,21 @@ class _Conditioned:
     factors: Factorisation
     innovations: Floats
 
+    def means(self, seen: Bools) -> Floats:
+        """The wanted values' forecasts, for each row of a mask of the first rows."""
+        return (seen * self.innovations) @ self.factors.loadings
+
+    def scales(self, counts: Ints) -> Floats:
+        """The factor on the kernel's variance, from the one-step errors of the first rows.
+
+        The recent errors count for half, so that the width follows a change of volatility.
+        """
+        totals = np.r_[0, np.cumsum((self.factors.whitener @ self.targets) ** 2)]
+        recent = np.minimum(counts, _RECENT_ERRORS)
+        overall = totals[counts] / np.maximum(counts, 1)
+        lately = (totals[counts] - totals[counts - recent]) / np.maximum(recent, 1)
+        return np.where(counts > 0, (overall + lately) / 2, 1.0)
+
 
 @dataclass(frozen=True)
 class _FittedStructural(Fitted):
@@ -51,30 +67,30 @@ class _FittedStructural(Fitted):
 
     def forecast_many(self, series: Series, origins: Ints, horizon: int) -> Floats:
         means = np.empty((len(origins), horizon))
-        starts = np.array([self._block_start(series, origin) for origin in origins])
-        for start in np.unique(starts):
-            block = np.flatnonzero(starts == start)
-            ahead = origins[block, None] + np.arange(horizon)
-            wanted, places = np.unique(ahead, return_inverse=True)
-            given = self._given(series.head(int(origins[block].max())), wanted)
-            seen = given.positions < origins[block, None]
-            every = (seen * given.innovations) @ given.factors.loadings
-            means[block] = np.take_along_axis(every, places.reshape(ahead.shape), axis=1)
+        for block, given, seen, places in self._blocks(series, origins, horizon):
+            means[block] = np.take_along_axis(given.means(seen), places, axis=1)
         return self.warp.backward(means)
 
     def forecast_quantiles(self, history: Series, horizon: int, levels: Floats) -> Floats:
+        origins = np.array([len(history)])
+        return self.forecast_quantiles_many(history, origins, horizon, levels)[:, 0]
+
+    def forecast_quantiles_many(
+        self, series: Series, origins: Ints, horizon: int, levels: Floats
+    ) -> Floats:
         from scipy.special import stdtrit
 
-        given = self._given(history, len(history) + np.arange(horizon))
-        loadings = given.factors.loadings
-        # The kernel gives the variance up to a factor. The one-step errors give that factor, and
-        # the recent ones count for half.
-        squares = (given.factors.whitener @ given.targets) ** 2
-        scale = (squares.mean() + squares[-_RECENT_ERRORS:].mean()) / 2 if len(squares) else 1.0
-        variances = self.kernel.variances(given.wanted) - (loadings**2).sum(axis=0)
-        spreads = np.sqrt(scale * np.maximum(variances, 0))
-        deviates = stdtrit(max(len(squares) - 1, 2), levels)[:, None]
-        return self.warp.backward(given.innovations @ loadings + deviates * spreads)
+        quantiles = np.empty((len(levels), len(origins), horizon))
+        for block, given, seen, places in self._blocks(series, origins, horizon):
+            variances = self.kernel.variances(given.wanted) - seen @ given.factors.loadings**2
+            counts = seen.sum(axis=1)
+            spreads = np.sqrt(given.scales(counts)[:, None] * np.maximum(variances, 0))
+            deviates = stdtrit(np.maximum(counts - 1, 2), levels[:, None])[:, :, None]
+            means, spreads = (
+                np.take_along_axis(a, places, 1) for a in (given.means(seen), spreads)
+            )
+            quantiles[:, block] = means + deviates * spreads
+        return self.warp.backward(quantiles)
 
     def forecast_components(self, history: Series, horizon: int) -> dict[str, Floats]:
         # The history's last time comes first, for the trend to start from.
@@ -83,6 +99,23 @@ class _FittedStructural(Fitted):
         terms = components(self.design, self.kernel, given.rows, alphas, given.wanted)
         totals = self.warp.backward(np.cumsum(list(terms.values()), axis=0)[:, 1:])
         return dict(zip(terms, np.diff(totals, axis=0, prepend=0), strict=True))
+
+    def _blocks(
+        self, series: Series, origins: Ints, horizon: int
+    ) -> Iterator[tuple[Ints, _Conditioned, Bools, Ints]]:
+        """Condition on each block of origins.
+
+        Yields:
+            The indices of the block's origins; the machine given the last of them; which of its
+            rows each origin sees; and where each origin's lead times are among its wanted values.
+        """
+        starts = np.array([self._block_start(series, origin) for origin in origins])
+        for start in np.unique(starts):
+            block = np.flatnonzero(starts == start)
+            ahead = origins[block, None] + np.arange(horizon)
+            wanted, places = np.unique(ahead, return_inverse=True)
+            given = self._given(series.head(int(origins[block].max())), wanted)
+            yield block, given, given.positions < origins[block, None], places.reshape(ahead.shape)
 
     def _block_start(self, series: Series, origin: int) -> int:
         since_fit = origin + series.offset - self.end

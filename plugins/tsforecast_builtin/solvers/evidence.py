@@ -11,8 +11,9 @@ import numpy as np
 
 from tsforecast.plugin import Floats
 
-# No parameter moves further than this from its start, in natural logarithms.
-_LARGEST_MOVE = 9.0
+# No parameter moves further from its start than this, in natural logarithms, or than this many of
+# its prior's standard deviations if that is more.
+_LARGEST_MOVE, _MOST_DEVIATIONS = 9.0, 5
 _TINY = 1e-300
 
 
@@ -90,7 +91,8 @@ def minimise(
         unit = unit or max(float(np.linalg.norm(gradient + pull)), 1.0)
         return float(value + pull @ (point - centre) / 2) / unit, (gradient + pull) / unit
 
-    bounds = np.column_stack([centre - _LARGEST_MOVE, centre + _LARGEST_MOVE])
+    reach = np.maximum(_LARGEST_MOVE, _MOST_DEVIATIONS * spread)
+    bounds = np.column_stack([centre - reach, centre + reach])
     options = {"maxfun": steps, "maxiter": steps, "maxcor": 20, "ftol": 1e-7}
     found = minimize(penalised, centre, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     return np.asarray(found.x)

@@ -99,7 +99,8 @@ def test_an_off_season_is_no_closure():
 def test_a_spike_at_the_origin_hardly_moves_the_forecast():
     values = weekly(280) + np.cumsum(noise(280, 1))
     spiked = values + 400 * (np.arange(280) == 279)
-    clean, disturbed = (forecast(Series.of(each, seasons=[7]), 7) for each in (values, spiked))
+    fitted = fit_model(Structural(), Series.of(values, seasons=[7]), 7)
+    clean, disturbed = (fitted.forecast(Series.of(v, seasons=[7]), 7) for v in (values, spiked))
     assert disturbed == pytest.approx(clean, abs=6)
 
 
@@ -167,6 +168,15 @@ def test_origins_in_several_blocks_equal_their_plain_twin_and_do_not_leak():
     assert fast == pytest.approx(backtest_model(model, series, plan, plain=True), rel=1e-8)
     changed = replace(series, values=np.r_[values[:636], values[636:] + 500])
     assert backtest_model(model, changed, plan)[:5] == pytest.approx(fast[:5], rel=1e-8)
+
+
+def test_quantiles_at_many_origins_equal_those_at_each():
+    series, levels = Series.of(weekly(330), seasons=[7]), np.r_[0.1, 0.5, 0.9]
+    fitted, origins = Structural(max_rows=210, steps=3).fit(series.head(280), 4), np.r_[280:330:7]
+    each = [fitted.forecast_quantiles(series.head(origin), 4, levels) for origin in origins]
+    many = fitted.forecast_quantiles_many(series, origins, 4, levels)
+    assert many == pytest.approx(np.stack(each, axis=1))
+    assert many[1] == pytest.approx(fitted.forecast_many(series, origins, 4))
 
 
 def test_conformance_with_few_rows():
