@@ -67,7 +67,7 @@ class Kernel(Contract):
             return float((weights * self.gram(stretched, stretched)).sum())
 
         steps = _DIFFERENCE_STEP * np.eye(rows.shape[1])
-        return np.array([total(step) - total(-step) for step in steps]) / (2 * _DIFFERENCE_STEP)
+        return np.array([(total(step) - total(-step)) / (2 * _DIFFERENCE_STEP) for step in steps])
 
     def __call__(self, left: Floats, right: Floats) -> Floats:
         gram = self.gram(left, right)

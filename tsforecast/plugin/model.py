@@ -118,6 +118,15 @@ class Fitted(Saved, ABC):
         """
         return None
 
+    def input_importance(self) -> dict[str, float] | None:
+        """Optional: how much each input matters to the model, for the report and result.json.
+
+        Returns:
+            Shares that add up to 1, by the input's name, such as "lag 12" or a covariate's. None if
+            the model does not measure them.
+        """
+        return None
+
 
 class Model(Contract):
     """A forecasting method. Define `fit`; the other methods are optional.

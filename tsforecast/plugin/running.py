@@ -59,6 +59,9 @@ class _Pipeline(Fitted):
         totals = self.chain.invert(totals, stages, np.full(len(totals), len(history)))
         return dict(zip(components, np.diff(totals, axis=0, prepend=0), strict=True))
 
+    def input_importance(self) -> dict[str, float] | None:
+        return self.inner.input_importance()
+
 
 def required_length(model: Model, season: int, horizon: int) -> int:
     """Return the fewest values that `fit_model` needs, counting those that the transforms need.

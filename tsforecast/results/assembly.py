@@ -67,6 +67,7 @@ def assemble_run(
         search=_search_record(config, searches),
         best=best,
         ensemble=final.weights,
+        input_importance=_input_importance(final),
         holdout=scores,
         baselines=baseline_scores,
         baseline_params={
@@ -126,6 +127,17 @@ def _best_trial(config: Config, job: Job, searches: Searches) -> BestTrial:
         best["model"] = write(config.model.build(trial.point))
         best["details"] = search.details
     return best
+
+
+def _input_importance(final: FinalModel) -> dict[str, float]:
+    """The members' shares, averaged over the series and by the members' weights."""
+    totals: dict[str, float] = {}
+    for member in (member for members in final.members for member in members):
+        shares = member.fitted.input_importance() if member.fitted and member.weight else None
+        for name, share in (shares or {}).items():
+            totals[name] = totals.get(name, 0.0) + member.weight * float(share)
+    whole = sum(totals.values()) or 1.0
+    return {name: totals[name] / whole for name in sorted(totals, key=lambda name: -totals[name])}
 
 
 def _caveats(job: Job) -> Iterator[str]:

@@ -68,6 +68,8 @@ class Record(TypedDict):
     best: BestTrial
     ensemble: dict[str, float]
     """The members' weights; empty unless all series share one ensemble."""
+    input_importance: NotRequired[dict[str, float]]
+    """Each input's share, the largest first, in those members that measure it."""
     holdout: Scores
     baselines: dict[str, Scores]
     baseline_params: dict[str, dict[str, Any]]

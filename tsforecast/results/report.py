@@ -54,6 +54,15 @@ def _table(rows: Sequence[Sequence[object]]) -> str:
     return f'<div class="scroll"><table>{body}</table></div>'
 
 
+def _meters(title: str, shares: dict[str, float]) -> str:
+    rows = "".join(
+        f'<tr><td>{escape(name)}</td><td><meter value="{share:.3f}"></meter></td>'
+        f"<td>{share:.0%}</td></tr>"
+        for name, share in shares.items()
+    )
+    return f"<h3>{title}</h3><table>{rows}</table>"
+
+
 def _list(texts: Iterable[str]) -> str:
     return "<ul>" + "".join(f"<li>{escape(text)}</li>" for text in texts) + "</ul>"
 
@@ -110,13 +119,13 @@ def _search(run: Run, images: dict[str, bytes]) -> str:
         parts.append(_hint(f"Each series has its own search. The plots show that of {first}."))
     parts += [_image(images, "progress"), _image(images, "parameters")]
     if shares := plots.importances(run):
-        rows = "".join(
-            f'<tr><td>{escape(name)}</td><td><meter value="{share:.3f}"></meter></td>'
-            f"<td>{share:.0%}</td></tr>"
-            for name, share in shares.items()
-        )
-        parts.append(f"<h3>Parameter importance</h3><table>{rows}</table>")
+        parts.append(_meters("Parameter importance", shares))
         parts.append(_hint("The share of the variation in trial rank that each explains alone."))
+    if inputs := run.record.get("input_importance"):
+        parts.append(
+            _meters("Lags and covariates that matter", dict([*inputs.items()][:_MOST_ROWS]))
+        )
+        parts.append(_hint("Each input's share of the model's sensitivity. result.json has all."))
     return "".join(parts)
 
 
