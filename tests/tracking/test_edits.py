@@ -46,7 +46,7 @@ def edits(client, where):
 def test_only_an_untouched_parent_is_deleted_for_a_new_best_trial(client, log):
     run(search={"name": "random", "trials": 2})
     where = log()
-    for kind in [None, *edits(client, where)]:
+    for kind in [None, *edits(client, where), None]:
         if kind:
             edits(client, where)[kind]()
         result = read_result(Path("run"))
