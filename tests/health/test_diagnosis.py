@@ -28,6 +28,11 @@ def test_each_trouble_is_found_at_its_place_and_filled_near_the_truth(season, le
         np.testing.assert_array_equal(seen.values[seen.observed], truth[seen.observed])
 
 
+def test_an_unfinished_period_is_found_in_noisy_series_too():
+    unfinished = (changed(sales(90, 7, seed, noise=0.1), -1, 0.2) for seed in range(30))
+    assert all("last_value" in found(values, 7) for values in unfinished)
+
+
 def test_a_fill_follows_the_trend():
     line = np.linspace(400, 20, 48)
     assert treated(changed(line, 30, 10)).history().values[30] == pytest.approx(line[30], rel=0.12)

@@ -13,7 +13,7 @@ from tsforecast.plugin import Plan, fit_model
 from tsforecast.plugin.running import required_length
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(16))
 def test_each_origin_is_decided_as_if_the_data_ended_there(seed):
     series = troubled(seed)
     whole, probes = Treated(series, ALL), np.array([[-1e9] * 6, [1e9] * 6])

@@ -12,8 +12,10 @@ _FAR, _FAR_FOR_A_LOW_LAST, _TAIL = 9.0, 6.0, 4.0
 # As multiples of the expected value. Smaller departures do little harm, however rare they are.
 _FACTOR, _CLEAR_FACTOR, _LOW_FOR_A_LAST = 1.5, 2.0, 0.75
 _INTERMITTENT = 0.1  # the share of values that are zero or not, unlike those a season before
+_FAR_FOR_A_RECORD, _RECORD = 3.0, 0.7  # for one below this share of the lowest recent value
 _ALIKE = 0.4  # a departure of this share of another's size is of the same kind
-_FEWEST_BEFORE, _FEWEST_SEASONAL, _SCALE_WINDOW, _MEMORY = 12, 6, 50, 1000
+_FEWEST_BEFORE, _FEWEST_SEASONAL, _SCALE_WINDOW, _MEMORY = 8, 6, 50, 1000
+_RECENT = 12
 _WIDEST = 2
 _VALUES_FOR_A_SECOND, _VALUES_FOR_EACH_MORE = 36, 300
 
@@ -74,18 +76,20 @@ class _Departures:
         if is_zero.any():
             switches = np.r_[np.zeros(season), is_zero[season:] != is_zero[:-season]]
             counts = np.arange(len(is_zero))
-            matters &= np.r_[0, np.cumsum(switches)][counts] <= np.maximum(
-                _INTERMITTENT * counts, 2
-            )
-        return np.flatnonzero(matters & (np.abs(self._sizes) > _FAR_FOR_A_LOW_LAST * self._scale))
+            earlier_switches = np.r_[0, np.cumsum(switches)][counts]
+            matters &= earlier_switches <= np.maximum(_INTERMITTENT * counts, 2)
+        return np.flatnonzero(matters & (np.abs(self._sizes) > _FAR_FOR_A_RECORD * self._scale))
 
     def judge(self, at: int) -> list[tuple[str, int, int, int, int, Floats]]:
         """The fields of the edits for one candidate."""
         series, size = self._series, self._sizes[at]
         if at and self._sizes[at - 1] / size >= _ALIKE:
             return []  # it continues a departure
-        until = self._common_from(at)
-        if until <= at + 1 or self._has_precedent(at) or self._covariate_explains(at):
+        is_far = abs(size) > _FAR_FOR_A_LOW_LAST * self._scale[at]
+        until = self._common_from(at) if is_far else 0
+        if until <= at + 1 and not self._is_record_low(at):
+            return []
+        if self._has_precedent(at) or self._covariate_explains(at):
             return []
         until = min([until, *(later + 1 for later in self._repeats(at, 1))])
         before = series.values[:at] if at >= 3 else series.values[:5]
@@ -103,13 +107,21 @@ class _Departures:
             edits.append(("outliers", at, stop, since, until, usual[: stop - at]))
         return edits
 
+    def _is_record_low(self, at: int) -> bool:
+        """Whether it is far below every recent value but closed days', which noise seldom is."""
+        value, season = self._series.values[at], self._series.season
+        recent = self._series.values[max(at - max(_SCALE_WINDOW, season), 0) : at]
+        if at < _RECENT or self._sizes[at] > 0 or (value <= 0 and recent.min() <= 0):
+            return False
+        return bool(recent.any() and value < _RECORD * recent[recent != 0].min())
+
     def _is_a_usual_step(self, at: int) -> bool:
         """Near zero, roots make much of a small change, so it must be large in itself too."""
         values = self._series.values
-        lags = [lag for lag in (1, self._series.season) if lag < at]
         if at < _FEWEST_BEFORE:
             return False
-        recent = {lag: values[:at][-_FEWEST_BEFORE - lag :] for lag in lags}
+        lags = [lag for lag in (1, self._series.season) if lag < at]
+        recent = {lag: values[:at][-_RECENT - lag :] for lag in lags}
         usual = min(np.median(np.abs(own[lag:] - own[:-lag])) for lag, own in recent.items())
         return any(abs(values[at] - values[at - lag]) < 2 * usual for lag in lags)
 
@@ -158,7 +170,7 @@ class _Departures:
     def _has_precedent(self, at: int) -> bool:
         """Whether it happened a cycle ago, or only undoes a recent or last cycle's departure."""
         season = self._series.season
-        recent = self._sizes[max(at - _FEWEST_BEFORE, 0) : at] / self._sizes[at]
+        recent = self._sizes[max(at - _RECENT, 0) : at] / self._sizes[at]
         undoes = ((recent < -0.5) & (recent > -2)).any() or (recent[-3:] < -0.5).sum() > 1
         echoes = 1 < season <= at and self._sizes[at - season] / self._sizes[at] < -0.5
         return bool(undoes or echoes or self._repeats(at, -1))
