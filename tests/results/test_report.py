@@ -20,7 +20,7 @@ def test_the_report_works_offline_with_the_verdict_first(page):
     page.screenshot(path="report.png", full_page=True)
     assert [url[:5] for url in requests if not url.startswith("data:")] == ["file:"]
     headings = page.locator("h2").all_inner_texts()
-    assert headings[:5] == ["Verdict", "Forecast", "Holdout", "Search", "Failed trials"]
+    assert headings[:5] == ["Verdict", "Forecast", "Data health", "Holdout", "Search"]
     expect(page.locator(".verdict").first).to_contain_text("The final model beats naive")
     expect(page.get_by_text("need values above zero")).to_be_visible()
     assert page.evaluate("[...document.images].map(image => image.naturalWidth)") == [960] * 5
