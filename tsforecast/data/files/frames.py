@@ -70,7 +70,7 @@ def _register_pandas_types() -> None:
 def _from_batches(batches: Any, schema: Any) -> Table:
     kept, size = [], 0
     for batch in batches:
-        size += batch.nbytes
+        size += batch.get_total_buffer_size()  # before pyarrow 24, nbytes fails on string views
         check_size(size, "bytes")
         kept.append(batch)
     table = pa.Table.from_batches(kept, schema)
