@@ -15,10 +15,11 @@ from tsforecast.plugin.running import required_length
 
 @pytest.mark.parametrize("seed", range(16))
 def test_each_origin_is_decided_as_if_the_data_ended_there(seed):
-    series = troubled(seed)
-    whole, probes = Treated(series, ALL), np.array([[-1e9] * 6, [1e9] * 6])
+    # Replacing the last value would hide an outlier that is replaced too early.
+    series, rules = troubled(seed), ALL if seed % 2 else Rules(("outliers", "closures", "launch"))
+    whole, probes = Treated(series, rules), np.array([[-1e9] * 6, [1e9] * 6])
     for origin in range(1, len(series)):
-        cut, at = Treated(series.head(origin), ALL), np.array([origin])
+        cut, at = Treated(series.head(origin), rules), np.array([origin])
         expected, seen = cut.history(4), whole.seen_at(origin, 4)
         seen = seen.head(origin - seen.offset)
         np.testing.assert_array_equal(seen.values, expected.values)
