@@ -35,7 +35,8 @@ def calendar_keys(profile: Profile, intermittent: bool) -> dict[str, Any]:
             transforms = ["remove_covariates"] if profile.series[0].known.shape[1] else []
             partners += [{"name": name, "transforms": transforms} for name in ("ets", "theta")]
         ensemble |= {"partners": partners, "partner_share": 0.4 if len(partners) > 1 else 0.25}
-    return {"search": "grid", "model": {"choice": models}, "ensemble": ensemble}
+    search = {"name": "tpe", "trials": len(models)}
+    return {"search": search, "model": {"choice": models}, "ensemble": ensemble}
 
 
 def _days_between_values(series: Series) -> float | None:

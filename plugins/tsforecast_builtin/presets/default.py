@@ -8,6 +8,7 @@ from tsforecast.plugin import Floats, Preset, Profile, note
 from tsforecast_builtin.presets.calendar_models import calendar_keys, has_calendar
 
 _PARTNERS = {"ets": 7, "theta": 4}  # with the fewest values that each can be fitted on
+_MODEL_KEYS = ("model", "ensemble.partners.")
 _MANY_SERIES = 20
 _VALIDATION_SHARE, _MOST_ORIGINS, _ORIGINS_FOR_MANY = 0.25, 60, 3
 _MOST_LAGS = 60
@@ -28,7 +29,8 @@ class Default(Preset):
         if horizon < profile.horizon:
             note(f"The data is so short that trials are scored only up to lead time {horizon}.")
         zero_shares = [_zero_share(series.values) for series in profile.series]
-        if intermittent := bool(np.median(zero_shares) > _INTERMITTENT_ZEROS):
+        intermittent = bool(np.median(zero_shares) > _INTERMITTENT_ZEROS)
+        if intermittent and "metric" not in profile.overridden:
             note(
                 "Many values are zero, so the study minimises the squared error (rmsse) and "
                 "forecasts the mean. The absolute error would favour forecasting zero."
@@ -68,7 +70,9 @@ class Default(Preset):
                 "partner_share": round(1 - kernel_share, 2),
             },
         }
-        if has_calendar(profile, fitted_on=last_origin - span):
+        # An override such as model.lags is written for the models above, and fits no others.
+        edits_models = any(key.startswith(_MODEL_KEYS) for key in profile.overridden)
+        if not edits_models and has_calendar(profile, fitted_on=last_origin - span):
             return keys | calendar_keys(profile, intermittent)
         return keys
 
