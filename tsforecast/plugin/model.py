@@ -105,6 +105,28 @@ class Fitted(Saved, ABC):
         """
         return None
 
+    def forecast_quantiles_many(
+        self, series: Series, origins: Ints, horizon: int, levels: Floats
+    ) -> Floats | None:
+        """Optional speed-up: what `forecast_quantiles` would give at each of several origins.
+
+        Args:
+            series: The series, at least up to the last origin.
+            origins: Forecast origins. The quantiles from origin t may use only `series.head(t)`.
+            horizon: How many values to forecast from each origin.
+            levels: Probabilities between 0 and 1, ascending.
+
+        Returns:
+            The quantiles, shaped (levels, origins, horizon), or None if there is no distribution.
+        """
+        each = []
+        for origin in origins:
+            quantiles = self.forecast_quantiles(series.head(origin), horizon, levels)
+            if quantiles is None:
+                return None
+            each.append(quantiles)
+        return np.stack(each, axis=1)
+
     def forecast_components(self, history: Series, horizon: int) -> dict[str, Floats] | None:
         """Optional: the forecast as a sum of named parts.
 

@@ -10,7 +10,6 @@ from tsforecast._base.errors import InputError
 from tsforecast._base.series import Series
 from tsforecast.plugin._chain import Chain, length_before
 from tsforecast.plugin.model import Fitted, Model, Plan
-from tsforecast.plugin.transform import Pointwise
 
 M = TypeVar("M", bound=Model)
 
@@ -38,8 +37,7 @@ class _Pipeline(Fitted):
         return self.chain.invert(forecasts, stages, origins)
 
     def forecast_quantiles(self, history: Series, horizon: int, levels: Floats) -> Floats | None:
-        # Only a transform that maps each value on its own carries quantiles over.
-        if not all(isinstance(step, Pointwise) for step in self.chain.steps):
+        if not all(step.keeps_quantiles for step in self.chain.steps):
             return None
         stages = self.chain.stages(history)
         quantiles = self.inner.forecast_quantiles(stages[-1], horizon, levels)
@@ -47,6 +45,19 @@ class _Pipeline(Fitted):
             return None
         quantiles = _checked(quantiles, (len(levels), horizon), self.inner)
         return self.chain.invert(quantiles, stages, np.full(len(levels), len(history)))
+
+    def forecast_quantiles_many(
+        self, series: Series, origins: Ints, horizon: int, levels: Floats
+    ) -> Floats | None:
+        if not all(step.keeps_quantiles for step in self.chain.steps):
+            return None
+        stages = self.chain.stages(series.head(int(origins.max())))
+        lost = len(stages[0]) - len(stages[-1])
+        quantiles = self.inner.forecast_quantiles_many(stages[-1], origins - lost, horizon, levels)
+        if quantiles is None:
+            return None
+        quantiles = _checked(quantiles, (len(levels), len(origins), horizon), self.inner)
+        return np.array([self.chain.invert(each, stages, origins) for each in quantiles])
 
     def forecast_components(self, history: Series, horizon: int) -> dict[str, Floats] | None:
         stages = self.chain.stages(history)

@@ -21,6 +21,10 @@ class FittedTransform(Saved, ABC):
     removes_known_covariates: ClassVar[bool] = False
     """Set it if `apply` takes out their effect, so that later steps do not get them again."""
 
+    keeps_quantiles: ClassVar[bool] = False
+    """Set it if `invert` maps each forecast on its own and never reverses their order. A model's
+    quantiles then pass through it. Undoing a difference sums forecasts, and does not qualify."""
+
     @abstractmethod
     def apply(self, series: Series) -> Floats:
         """Transform a series. No transformed value may depend on a later value.
@@ -52,6 +56,8 @@ class Pointwise(FittedTransform):
     Define `forward` and `backward`; `apply` and `invert` are supplied. `Transform` has an example.
     A transform that uses neighbouring values or positions subclasses `FittedTransform` instead.
     """
+
+    keeps_quantiles = True
 
     @abstractmethod
     def forward(self, values: Floats) -> Floats:

@@ -68,6 +68,27 @@ class _FittedEnsemble(Fitted):
         forecasts = [fit.forecast_many(series, origins, horizon) for fit in self.members]
         return _combined(self.combiner, forecasts)
 
+    def forecast_quantiles(self, history: Series, horizon: int, levels: Floats) -> Floats | None:
+        quantiles = self.forecast_quantiles_many(history, np.array([len(history)]), horizon, levels)
+        return None if quantiles is None else quantiles[:, 0]
+
+    def forecast_quantiles_many(
+        self, series: Series, origins: Ints, horizon: int, levels: Floats
+    ) -> Floats | None:
+        """The members' mean distances from forecast to quantile, about the combined forecast."""
+        weights = self.combiner.weights if isinstance(self.combiner, _Average) else None
+        forecasts = [fit.forecast_many(series, origins, horizon) for fit in self.members]
+        distances, shares = [], []
+        for place, fit in enumerate(self.members):
+            share = 1.0 if weights is None else weights[place]
+            own = fit.forecast_quantiles_many(series, origins, horizon, levels) if share else None
+            if own is not None:
+                distances.append(own - forecasts[place])
+                shares.append(share)
+        if not distances:
+            return None
+        return np.asarray(_combined(self.combiner, forecasts) + np.average(distances, 0, shares))
+
 
 class Ensemble(Model):
     """Combines the forecasts of several models by mean, median, learned weights or stacking.

@@ -20,6 +20,7 @@ from tsforecast.plugin import (
     param,
 )
 from tsforecast_builtin.models.naive import Naive
+from tsforecast_builtin.solvers.normal import NormalForecasts
 from tsforecast_builtin.transforms.seasonal import SeasonalAdjust
 
 _MAX_ETS_PERIOD = 12  # ETS has a parameter for each position in the cycle
@@ -54,7 +55,7 @@ def _note_ignored_covariates(name: str, series: Series) -> None:
 
 
 @dataclass(frozen=True)
-class _FittedEts(Fitted):
+class _FittedEts(NormalForecasts):
     saved_as = "ets"
 
     forms: tuple[dict[str, Any], ...]
@@ -64,10 +65,7 @@ class _FittedEts(Fitted):
     """The position in the series of the first training value, where the initial states apply."""
     trained_on: Floats
 
-    def forecast(self, history: Series, horizon: int) -> Floats:
-        return self.forecast_many(history, np.array([len(history)]), horizon).reshape(horizon)
-
-    def forecast_many(self, series: Series, origins: Ints, horizon: int) -> Floats:
+    def moments(self, series: Series, origins: Ints, horizon: int) -> tuple[Floats, Floats]:
         from statsforecast.ets import forecast_ets, forward_ets
 
         delay = series.offset - self.start
@@ -80,14 +78,44 @@ class _FittedEts(Fitted):
         # statsforecast cannot filter a very short series, so pad it. The padding lies after every
         # origin and affects no forecast.
         values = np.r_[values, self.trained_on[len(values) :]]
-        forecasts = np.zeros((len(origins), horizon))
-        for form, weight in zip(self.forms, self.weights, strict=True):
+        counts = np.maximum(origins + delay, 0)
+        means, variances = [], []
+        for form in self.forms:
             with np.errstate(all="ignore"):  # warnings come from fit statistics that are not used
                 run = forward_ets({**form, "fit": None}, _in_units(values, self.unit))
-            for row, known in enumerate(np.maximum(origins + delay, 0)):
-                states = run["states"][: known + 1]
-                forecasts[row] += weight * forecast_ets({**run, "states": states}, horizon)["mean"]
-        return forecasts * self.unit
+            cut = ({**run, "states": run["states"][: count + 1]} for count in counts)
+            means.append(np.array([forecast_ets(each, horizon)["mean"] for each in cut]))
+            variances.append(_ets_variances(form, run, counts, means[-1]))
+        weights = self.weights[:, None, None]
+        mean = (weights * means).sum(axis=0)
+        # The forms' disagreement is part of the doubt.
+        variance = (weights * (np.array(variances) + (means - mean) ** 2)).sum(axis=0)
+        return mean * self.unit, np.sqrt(variance) * self.unit
+
+
+def _ets_variances(
+    form: dict[str, Any], run: dict[str, Any], counts: Ints, means: Floats
+) -> Floats:
+    """The forecast variance of one form after `counts` values, shaped like `means`.
+
+    It is exact for additive errors, and of first order in the variance for multiplicative ones.
+    """
+    error, trend, season, damped = form["components"]
+    alpha, beta, gamma, phi = np.nan_to_num(form["par"][:4])
+    leads, states = np.arange(1, means.shape[1] + 1), run["states"][counts]
+    slopes = np.cumsum((phi if damped == "D" else 1.0) ** leads) * (trend != "N")
+    # The effect of a shock on its own value, and on each later one.
+    effects = np.r_[1, alpha + beta * slopes + gamma * (leads % form["m"] == 0)][:-1]
+    seen = np.maximum(counts, 1)
+    noise = np.cumsum(run["residuals"] ** 2)[seen - 1] / np.maximum(seen - form["n_params"], 2)
+    if error == "A":
+        return np.asarray(noise[:, None] * np.cumsum(effects**2))
+    paths = means
+    if season == "M":
+        paths = states[:, :1] + slopes * states[:, 1:2]
+    seasons = np.divide(means, paths, out=np.ones_like(means), where=paths != 0)
+    sums = np.array([np.convolve(path**2, effects**2)[: len(leads)] for path in paths])
+    return np.asarray(noise[:, None] * seasons**2 * sums)
 
 
 class Ets(Model):

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tsforecast.plugin import Fitted, Floats, Ints, Series, note
+from tsforecast.plugin import Floats, Ints, Series, note
+from tsforecast_builtin.solvers.normal import NormalForecasts
 
 _MAX_ORDERS = {"p": 5, "q": 5, "P": 2, "Q": 2, "drift": 1}
 _STRONG_SEASON = 0.64  # the STL seasonal strength above which the series is seasonally differenced
@@ -58,7 +59,7 @@ def _state_space(
 
 
 @dataclass(frozen=True)
-class FittedArima(Fitted):
+class FittedArima(NormalForecasts):
     """The parameters of an ARIMA model that was fitted to (values - centre) / spread."""
 
     saved_as = "arima"
@@ -68,10 +69,7 @@ class FittedArima(Fitted):
     spread: float
     parameters: Floats
 
-    def forecast(self, history: Series, horizon: int) -> Floats:
-        return self.forecast_many(history, np.array([len(history)]), horizon).reshape(horizon)
-
-    def forecast_many(self, series: Series, origins: Ints, horizon: int) -> Floats:
+    def moments(self, series: Series, origins: Ints, horizon: int) -> tuple[Floats, Floats]:
         orders = Orders(*self.orders)
         model = _state_space(series, orders, self.centre, self.spread)
         filtered = model.filter(self.parameters, return_ssm=True)
@@ -82,7 +80,19 @@ class FittedArima(Fitted):
         for lead in range(horizon):
             forecasts[:, lead] += filtered.design[0, :, 0] @ states
             states = filtered.transition[:, :, 0] @ states
-        return np.asarray(forecasts * self.spread + self.centre)
+        deviations = np.sqrt(_variances(filtered, origins, horizon))
+        return forecasts * self.spread + self.centre, deviations * self.spread
+
+
+def _variances(filtered: Any, origins: Ints, horizon: int) -> Floats:
+    """The doubt about the state at each origin, plus the shocks that follow it."""
+    loadings = [filtered.design[0, :, 0]]  # the effect of the state on each lead time
+    for _ in range(horizon - 1):
+        loadings.append(loadings[-1] @ filtered.transition[:, :, 0])
+    effects = np.array(loadings)
+    shocks = (effects @ filtered.selection[:, 0, 0]) ** 2 * filtered.state_cov[0, 0, 0]
+    doubts = [((effects @ filtered.predicted_state_cov[:, :, t]) * effects).sum(1) for t in origins]
+    return np.asarray(np.maximum(doubts, 0) + np.cumsum(shocks) - shocks)
 
 
 def _estimate(

@@ -18,6 +18,7 @@ class CovariateEffects(FittedTransform):
 
     saved_as = "covariate_effects"
     removes_known_covariates = True
+    keeps_quantiles = True
 
     effects: Floats
 

@@ -56,6 +56,7 @@ class SeasonalDifference(_Seasonal):
 @dataclass(frozen=True)
 class _Indices(FittedTransform):
     saved_as = "seasonal_indices"
+    keeps_quantiles = True
 
     indices: Floats
     multiplicative: bool

@@ -52,6 +52,7 @@ class Difference(Transform):
 @dataclass(frozen=True)
 class _Line(FittedTransform):
     saved_as = "line"
+    keeps_quantiles = True
 
     intercept: float
     slope: float
