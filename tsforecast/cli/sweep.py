@@ -39,7 +39,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     is_run = args.study.is_dir()
     centre = _best_point_of(args.study) if is_run else {}
-    config, _, job = open_study(args, args.study / "study.yaml" if is_run else None)._prepare()
+    study = open_study(args, args.study / "study.yaml" if is_run else None)
+    config, _, job = study._prepare(args.study if is_run else None)
     varied = assignments(args.vary, "--vary", as_lists=True)
     table = sweep(config, job, centre | assignments(args.at, "--at"), varied, args.workers)
 
