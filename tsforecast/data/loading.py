@@ -54,6 +54,7 @@ def load(
     from tsforecast.data.files.builtin import builtin_series
     from tsforecast.data.files.formats import read_file
     from tsforecast.data.files.frames import read_memory
+    from tsforecast.data.files.stacked import only_table
     from tsforecast.data.series.build import build_dataset
 
     notes: list[str] = []
@@ -65,6 +66,8 @@ def load(
         table = read_file(spec, base, notes)
     else:
         raise InputError("There is no data: give data.path or data.dataset.")
+    if like is None and (source is not None or spec.dataset is not None):
+        only_table(table, spec)
     time_rules = time_rules or (like.time_rules if like else TIME_RULES)
     return build_dataset(table, spec, like, notes, join, time_rules).with_future(future)
 

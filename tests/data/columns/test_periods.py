@@ -100,6 +100,10 @@ def test_short_ranges(read, cells, expected):
     ("header", "form"),
     [
         ("from,to", "{a},{b}"),
+        ("Start,End date", "{a},{b}"),
+        ("To timestamp,From", "{b},{a}"),
+        ("Reporting ends,Reporting starts", "{b},{a}"),
+        ("Date,End,Start", "{a:%F},{b:%H:%M},{a:%H:%M}"),
         ("alku,loppu", "{a},{b}"),
         ("enddate,startdate", "{b},{a}"),
         ("Datum von,Datum bis", "{a:%d.%m.%Y %H:%M},{b:%d.%m.%Y %H:%M}"),
@@ -114,6 +118,41 @@ def test_a_from_and_a_to_column(read, header, form):
     hours = pd.date_range("2024-01-12", periods=50, freq="h")
     rows = [f"{form.format(a=a, b=a + HOUR)},{n % 7}\n" for n, a in enumerate(hours)]
     assert stamps(read(f"{header},kWh\n" + "".join(rows))) == list(hours)
+
+
+def test_from_and_to_hours_beside_a_date(read):
+    hours = pd.date_range("2024-01-12", periods=50, freq="h")
+    text = "Date,From,To,v\n" + "".join(f"{a:%F},{a.hour},{a.hour + 1},7\n" for a in hours)
+    assert stamps(read(text, value="v")) == list(hours)
+
+
+def test_a_start_that_many_rows_share_is_not_the_time(read):
+    days = pd.date_range("2024-01-12", periods=20)
+    rows = [f"{2020 + n // 10}-01-01,{day:%F},{n}\n" for n, day in enumerate(days)]
+    assert stamps(read("contract_start,end_date,v\n" + "".join(rows))) == list(days)
+
+
+@pytest.mark.parametrize("form", ["{a:%Y/%m/%d}～{b:%Y/%m/%d}", "{a:%d/%m/%Y} al {b:%d/%m/%Y}"])
+def test_ranges_in_other_languages(read, form):
+    weeks = pd.date_range("2024-11-04", periods=14, freq="7D")
+    data = read(dated([form.format(a=a, b=a + 6 * DAY) for a in weeks], "期間,v"))
+    assert stamps(data) == list(weeks)
+
+
+def test_a_calendar_without_iso_week_53_has_no_gap(read):
+    rows = [f"{2015 + n // 52},{n % 52 + 1},{n}\n" for n in range(110)]
+
+    def weeks(rows, **options):
+        return read("year,week,v\n" + "".join(rows), **options)
+
+    data = weeks(rows[:100])
+    assert (values(data), data.series[0].season) == (list(range(100)), 52)
+    assert ahead(data, 1) == [datetime.date.fromisocalendar(2016, 49, 1).isoformat()]
+    assert "Warning" not in notes(data)
+    for start in (0, 40, 100):
+        newer = weeks(rows[start:], like=data)
+        assert (newer.series[0].offset, values(newer)) == (start, list(range(start, 110)))
+    assert values(weeks(rows[:20] + rows[21:])).count(None) == 2
 
 
 def by_day(headers, lead="", days=4):
@@ -138,6 +177,9 @@ HALVES = pd.date_range("2024", periods=49, freq="30min")
         ([f"H{h}" for h in range(1, 25)], "00:00", 60),
         ([f"hh_{n}" for n in range(48)], "00:00", 30),
         ([f"{t:%H%M}" for t in HALVES[:-1]], "00:00", 30),
+        ([f"{h} Uhr" for h in range(24)], "00:00", 60),
+        ([f"{h}時" for h in range(24)], "00:00", 60),
+        (["Hour 3A" if h == 3 else f"Hour {h}" for h in range(1, 25)], "00:00", 60),
         (range(24), "00:00", 60),
         (range(1, 97), "00:00", 15),
     ],
@@ -198,6 +240,7 @@ def test_numbered_columns_beside_months_are_no_hours(read):
         ("YEAR,WEEK", "{},{}"),
         ("fiscal_year,fiscal_week", "{},{}"),
         ("Year,Week", "{},Week {}"),
+        ("Fiscal Year,Fiscal Week", "FY{},W{:02}"),
         ("week", "{}-{:02}"),
         ("MMWR Year,MMWR Week", "{},{}"),
         ("week", "{}-W{:02}"),
@@ -238,6 +281,7 @@ def test_weeks_that_are_cut_at_new_year(read, code, frequency):
         ("year,month", "{y},{m}", "{y},0"),
         ("year,month", "{y},{m}", "{y},"),
         ("period", "{y}M{m:02}", "{y}M13"),
+        ("Perioden", "{y}MM{m:02}", "{y}JJ00"),
         ("period", "{y}-{m:02}", "{y}"),
         ("period", "{name} {y}", "Total {y}"),
         ("period", "{y}-{m:02}-01", "{y} average"),

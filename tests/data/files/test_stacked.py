@@ -6,6 +6,7 @@ import pytest
 from data.files.test_headers import workbook
 from data.views import ids, notes, values
 from tsforecast._base.errors import InputError
+from tsforecast.data import DataSpec, load
 
 
 def table(header, base, days=range(8), extra=""):
@@ -109,3 +110,8 @@ def test_words_in_place_of_a_value_are_an_error_and_no_header(read):
 def test_a_table_cannot_be_chosen_in_other_formats(read):
     with pytest.raises(InputError, match=r"data\.table.*only 1 table"):
         read("[1, 2, 3]", table=2)
+
+
+def test_data_in_memory_has_one_table():
+    with pytest.raises(InputError, match="only 1 table"):
+        load(DataSpec(table=2), source=[1, 2, 3])

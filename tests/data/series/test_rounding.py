@@ -64,3 +64,19 @@ def test_readings_of_several_series_are_not_to_be_summed(read):
     rows = [f"{hour},{site},{n}" for hour in hours for n, site in enumerate("ab")]
     with pytest.raises(InputError, match=r"looks like the id: set data\.id \(--id\) to it\.$"):
         read("\n".join(["at,site,v", *rows]))
+
+
+def test_orders_whose_numbers_begin_with_a_hash(read):
+    rows = [f"#{1001 + n},2024-01-{n // 3 + 1:02} 1{n % 3}:17,{n % 3}.5\n" for n in range(30)]
+    assert (
+        values(read("Name,Created at,Total\n" + "".join(rows), every="day", **TOTALS)) == [4.5] * 10
+    )
+
+
+def test_series_are_not_added_up_without_a_word(read):
+    days = pd.date_range("2024-01-01", periods=28)
+    text = "date,shop,v\n" + "".join(f"{d:%F},{shop},{d.day}\n" for d in days for shop in "ab")
+    with pytest.raises(InputError, match="'shop' looks like the id"):
+        read(text, every="week")
+    assert "'shop' looks like the id" in notes(read(text, every="week", duplicates="sum"))
+    assert "looks like" not in notes(read(text, every="week", duplicates="sum", id="shop"))

@@ -40,6 +40,17 @@ def test_a_business_keeps_its_week_and_its_holidays():
     assert "Missing" not in notes(data)
 
 
+@pytest.mark.parametrize(("saturdays", "season"), [(1, None), (4, 5)])
+def test_stray_saturdays_add_no_day_to_the_week(saturdays, season):
+    source = calls(OPEN[:240].union(pd.date_range("2024-03-09", periods=saturdays, freq="35D")), 5)
+    data = read(source, season=season)
+    assert (data.series[0].seasons, len(data.series[0])) == ((5,), 249)
+    assert ahead(data, 30) == text(OPEN[240:270])
+    assert "Warning: left out 2024-03-09" in notes(data)
+    assert read(source, like=data).fingerprint() == data.fingerprint()
+    assert read(source, season=1).series[0].observed.sum() == len(source)
+
+
 def test_the_user_can_overrule_each_decision():
     assert "2024-12-25" in ahead(read(calls(OPEN[:240]), holidays="none"), 10)
     assert read(calls(OPEN[:240]), season=1).calendars[0].step == "trading day"

@@ -19,6 +19,7 @@ def paydays():
 
 
 DAYS = pd.date_range("2023-01-02", "2024-12-31")
+THIRD_MONDAYS = pd.date_range("2021", "2024", freq="WOM-3MON")
 HOURS = pd.date_range("2024-03-04", periods=24 * 7 * 30, freq="h")
 
 
@@ -29,6 +30,7 @@ HOURS = pd.date_range("2024-03-04", periods=24 * 7 * 30, freq="h")
         (pd.date_range("2021", "2024", freq="SME"), 24),
         (pd.date_range("2021", "2024", freq="SMS-16").delete(7), 24),
         (paydays(), 24),
+        (pd.date_range("2021", "2024", freq="WOM-1MON").union(THIRD_MONDAYS), 24),
         (DAYS[DAYS.day.isin([1, 11, 21])], 36),
         (pd.date_range("2021", "2024", freq="14D"), 26),
         (DAYS[DAYS.weekday.isin([0, 2, 4])], 3),
@@ -75,6 +77,11 @@ def test_a_weekly_schedule_that_changed(read, before, after):
     stamps = DAYS[[str(d.weekday()) in (before if str(d) < "2024-06" else after) for d in DAYS]]
     data = check(read, stamps, int((stamps < "2024-09-15").sum()))
     assert data.series[0].season == (52 if len(before) == 1 else len(set(before + after)))
+
+
+def test_twice_a_week_that_became_once(read):
+    stamps = DAYS[(DAYS.weekday == 1) | ((DAYS.weekday == 4) & (DAYS < "2024-06"))]
+    check(read, stamps, int((stamps < "2024-09-15").sum()))
 
 
 def test_a_day_of_the_month_that_changed(read):

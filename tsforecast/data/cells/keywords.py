@@ -74,16 +74,16 @@ VALUE_NAMES = frozenset({"y", "value", "obsvalue", "wert", "valeur", "valor", "v
 ID_NAMES = frozenset({"uniqueid", "seriesid", "itemid"})
 
 _TIME = re.compile(
-    r"(^|[^a-z])(date|time|datetime|timestamp|period|ds|dt|datum|zeit|fecha|periode|epoch"
+    r"(^|[^a-z])(date|time|datetime|timestamp|period|ds|dt|datum|zeit|fecha|perioden?|epoch"
     r"|yyyymm|yyyymmdd)($|[^a-z])|日期|时间|年月|日付"
 )
 _TOTAL = re.compile(r"\b(totals?|totale|totaal|all|overall|sum|summe|(ins)?gesamt)\b|[合总]计")
 
 _START = re.compile(
-    r"\b((start|from|begin)(ing|date|time)?|first|beginn?(ing)?|von|ab|debut|desde|inicio|van)\b|开始"
+    r"\b((start|from|begin)(s|ing|date|time)?|first|beginn?(ing)?|von|ab|anfang|debut|desde|inicio|van)\b|开始"
 )
 _END = re.compile(
-    r"\b((end|to)(e|ing|date|time)?|last|until|till|through|thru|bis|fin|hasta|tot)\b|结束"
+    r"\b((end|to)(e|s|ing|date|time)?|last|until|till|through|thru|bis|fin|hasta|tot)\b|结束"
 )
 _METADATA_ROW = re.compile(
     r"\b((pre)?units?|einheit|sources?|quelle|(foot)?notes?|releases?|updated?|published|frequency"

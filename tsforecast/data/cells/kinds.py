@@ -16,7 +16,7 @@ ACCOUNTING_ZERO = rf"^(?:(?:{CURRENCY})\s*[-−–—]+|[-−–—]+\s*(?:{CURR
 CLOCK = r"[\sT_]\d{1,2}:\d\d"
 BOUND = r"^(?:[<>]=?|[≤≥])\s*"
 """What marks a number as only a limit, as in <1."""
-THROUGH = r"(?:[-–—~/]|to|bis|until|through|至)"
+THROUGH = r"(?:[-–—~～〜/]|to|bis|until|through|至| (?:[aà]|a[lu]|hasta|till) )"
 """What stands between the two ends of a range."""
 PERIODS = ("month", "quarter", "half", "year")
 
@@ -36,7 +36,8 @@ _NOISE = re.compile(
 )
 _TOKEN = re.compile(r"\d+|[^\W\d_]+")
 _DATE_CHARACTERS = re.compile(r"[\w\s.,/:'()-]+")
-_UNITS = {"年": "", "月": "", "日": "", "份": "", "月份": "", "년": "", "월": "", "일": "", "m": ""}
+_UNITS = {"年": "", "月": "", "日": "", "份": "", "月份": "", "년": "", "월": "", "일": ""}
+_UNITS |= {"m": "", "mm": ""}
 _UNITS |= dict.fromkeys(("q", "qtr", "quarter", "quartal", "t", "季度"), "quarter")
 _UNITS |= dict.fromkeys(("h", "s"), "half") | dict.fromkeys(("w", "kw", "week"), "week")
 

@@ -16,8 +16,9 @@ _CLOCK = re.compile(
     r"\D*?(\d\d?)(?:[:h]([0-5]\d)(?::00)?\s*(?:([ap])\.?m\b)?|\s*([ap])\.?m\b|\s*[-–]\s*\d\d?$)",
     re.IGNORECASE,
 )
+# Power exchanges head the hour that a clock change repeats 3A and 3B. The second is left out.
 _NUMBERED = re.compile(
-    r"(?:h|he|hh|hr|hour|hourending|stunde|hora|p|sp|period|interval|)(\d{1,3})h?"
+    r"(?:h|he|hh|hr|hour|hourending|stunde|hora|p|sp|period|interval|)(\d{1,3})(?:h|uhr|[時时点]|a)?"
 )
 _PERIODS_A_DAY = (24, 48, 96, 144, 288)
 

@@ -102,6 +102,12 @@ class LayoutReader:
         return codes, labels
 
 
+def id_hint(table: Table, observations: Observations) -> str:
+    """A sentence, and a space, on the columns that tell apart rows with one time. May be empty."""
+    ids = observations.likely_ids()
+    return f"{table.titles(ids)} looks like the id: set {option('id')} to it. " if ids else ""
+
+
 def select_series(
     raw_series: list[RawSeries], wanted: tuple[str | int, ...], field: str
 ) -> list[RawSeries]:

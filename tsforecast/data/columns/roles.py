@@ -21,7 +21,7 @@ from tsforecast.data.cells.keywords import (
     is_start_name,
     is_time_name,
 )
-from tsforecast.data.cells.kinds import CellKind, is_range, is_time_of_day
+from tsforecast.data.cells.kinds import CellKind, is_range, is_time_of_day, parse_date
 from tsforecast.data.columns.times import MONTH_DOT_YEAR, as_numbers, from_numbers, time_part
 from tsforecast.data.files.table import Table
 from tsforecast.data.spec import DataSpec, listed
@@ -73,8 +73,7 @@ def find_time(table: Table, free: list[int], has_value: bool) -> list[int]:
         date = _choose_date_column(table, varying or dates)
         if any(re.search(r"[ T]\d?\d:(?!00:00)|[ T](?!00)\d\d?:", c) for c in table.sample(date)):
             return [date]
-        within = times_of_day[:1] or [parts[part] for part in ("hour", "minute") if part in parts]
-        return [date, *within] if within and (times_of_day or "hour" in parts) else [date]
+        return [date, *_parts_within(table, date, times_of_day, parts, numeric)]
     numeric = [at for at in numeric if has_value or header_key(table.header[at]) not in VALUE_NAMES]
     has_others = has_value or sum(table.kind(at) is CellKind.NUMBER for at in free[:200]) > 1
     if has_others and (lone := _lone_numeric_time(table, numeric, time_named, parts)) is not None:
@@ -84,6 +83,24 @@ def find_time(table: Table, free: list[int], has_value: bool) -> list[int]:
     unread = [at for at in free if table.kind(at) in (CellKind.TEXT, CellKind.BLANK)]
     unread = [at for at in unread if table.kind(at) is CellKind.BLANK or table.varies(at)]
     return [*times_of_day, *(at for at in unread if is_time_name(table.header[at]))][:1]
+
+
+def _parts_within(
+    table: Table, date: int, clocks: list[int], parts: dict[str | None, int], numeric: list[int]
+) -> list[int]:
+    """The columns that divide each of the `date` column's days, or its years such as FY2024."""
+    if clocks:
+        return (_start_columns(table, clocks) or clocks)[:1]
+    if "hour" in parts:
+        return [parts[part] for part in ("hour", "minute") if part in parts]
+    if "week" in parts and (fields := parse_date(table.sample(date)[0])) and fields.form == "year":
+        return [parts["week"]]
+    limits = [at for at in numeric if _is_limit_name(table.header[at])]
+    hours = [at for at in limits if _within(table, at, 0, 24)]
+    is_pair = (
+        len(hours) == 2 and np.ptp((_head(table, hours[1]) - _head(table, hours[0])) % 24) == 0
+    )
+    return _start_columns(table, hours) if is_pair else []
 
 
 def _calendar_parts(table: Table, parts: dict[str | None, int], numeric: list[int]) -> list[int]:
@@ -155,10 +172,17 @@ def _numeric_dates(table: Table, position: int) -> bool:
 
 
 def _choose_date_column(table: Table, dates: list[int]) -> int:
+    starts = _start_columns(table, dates)[:1]
+    if starts:
+        # The start's name need not look like a time's. But a contract's start, which is the same
+        # on many rows, does not begin the periods that another column ends.
+        periods = len(table.labels(starts[0])[1])
+        ends = [at for at in dates if at not in starts and is_end_name(table.header[at])]
+        dates = [at for at in dates if at not in ends or len(table.labels(at)[1]) > periods + 1]
     exact = [[at for at in dates if header_key(table.header[at]) == name] for name in _TIME_NAMES]
     time_named = [at for at in dates if is_time_name(table.header[at])]
     distinct = [at for at in dates[1:] if not table.columns[at].equals(table.columns[dates[0]])]
-    for group in (*exact, time_named, [dates[0], *distinct], _start_columns(table, dates)[:1]):
+    for group in (*exact, time_named, [dates[0], *distinct], starts):
         if len(group) == 1:
             return group[0]
     raise InputError(
@@ -183,10 +207,14 @@ def _start_columns(table: Table, dates: list[int]) -> list[int]:
     return starts if has_end else []
 
 
+def _is_limit_name(name: str) -> bool:
+    return is_start_name(name) or is_end_name(name)
+
+
 def _is_numeric_limit(table: Table, position: int) -> bool:
     """Whether a column is named as a start or an end, and holds numbers that can only be times."""
     name, numbers = table.header[position], _head(table, position)
-    if not (is_start_name(name) or is_end_name(name)) or np.isnan(numbers).any():
+    if not _is_limit_name(name) or np.isnan(numbers).any():
         return False
     return from_numbers(numbers, name).number_form in ("packed", "unix")
 
@@ -297,6 +325,9 @@ def find_id(table: Table, free: list[int], wanted: list[str]) -> list[int]:
 
 def likely_ids(table: Table, free: list[int], groups: Ints) -> list[int]:
     """The column, or pair of columns, that tells apart rows with the same time in `groups`."""
+    enough = 0.98 * len(table)
+    if len(pd.unique(groups)) >= enough:
+        return []  # So few times repeat that any column would seem to explain them.
     coded = {}
     for position in sorted(free, key=lambda at: table.kind(at) is not CellKind.TEXT)[:12]:
         codes, texts = table.labels(position)
@@ -308,6 +339,6 @@ def likely_ids(table: Table, free: list[int], groups: Ints) -> list[int]:
         combined = pd.factorize(groups)[0]
         for position in positions:
             combined = pd.factorize(combined * coded[position][1] + coded[position][0])[0]
-        if combined.max() + 1 >= 0.98 * len(table):
+        if combined.max() + 1 >= enough:
             return positions
     return []

@@ -270,6 +270,8 @@ def _from_parts(
                 f"{table.title(first)} holds fiscal years, which do not tell the calendar year of "
                 f"{table.titles(others)}. Add a column of dates, and name it with {option('time')}."
             )
+        if "week" in parts and times.unit == "Y":
+            return from_weeks(ticks.years_of(times.ticks), parts["week"])
     for part, (size, most) in _CLOCK_PARTS.items():
         if part in parts:
             valid = (times.ticks != NO_TIME) & (parts[part] >= 0) & (parts[part] <= most)

@@ -32,6 +32,8 @@ _BLOCK_BYTES = 2**21
 _HEAD_LINES = 1500
 _LONGEST_LINE = 2**24
 _COMMENT = re.compile(rb"(?m)^[ \t]*(#+([ \t].*)?|#[a-zA-Z][a-z]+ [^,;\t\n]*|//.*|```.*)$")
+# A line that begins with "#" is no data, unless its first cell is an order's number, as #1001.
+_HASHED = re.compile(r"\s*#(?![A-Za-z-]*\d+[,;|\t])")
 _PERIOD_CODE = re.compile(r"[MQW]\d\d?")
 _COMMENT_MARK = "\x1e"
 
@@ -234,7 +236,7 @@ def find_separator(lines: list[str], decimal: str | None) -> str:
     """The separator that leaves the most digits in cells that are numbers or dates."""
     if declared := re.fullmatch(r'"?sep=(.)"?[\s,;]*', lines[0], re.IGNORECASE):
         return declared[1] if declared[1] in SEPARATORS else ONE_COLUMN
-    lines = [line[:2000] for line in lines if line.strip() and not line.lstrip().startswith("#")]
+    lines = [line[:2000] for line in lines if line.strip() and not _HASHED.match(line)]
     tried = [line for line in lines if re.search(r"\d", line)]
     tried = tried[:: len(tried) // _SAMPLE_LINES + 1]
     scores = {mark: _separator_score(tried, mark) for mark in (*SEPARATORS, ONE_COLUMN)}

@@ -20,6 +20,7 @@ from tsforecast.data.time.calendar import Calendar, Frequency, Zone, format_time
 from tsforecast.data.time.closures import Closures
 from tsforecast.data.time.frequency import TRADING_DAY, Spacing, default_seasons, on_slots
 from tsforecast.data.time.ticks import DAY, WEEK
+from tsforecast.data.time.timetables import lacks_week_53
 
 _LONGEST_CLOSURE = 20 * DAY
 _ZERO_HINT = f"If no row means zero, set {option('absent')} to zero."
@@ -111,12 +112,12 @@ class SeriesAssembler:
         return series.take(slice(present[skipped], None if has_future else present[-1] + 1))
 
     def _on_timetable(self, series: SortedSeries, frequency: Frequency) -> SortedSeries:
-        """Leave out rows of newer data for which a saved model's timetable has no position."""
+        """Leave out rows without a position: rare ones, or those new to a saved model."""
         fits = on_slots(frequency, series.times)
         stray = series.times[~fits & ~np.isnan(series.values)]
         self.series_notes.add(
-            "Warning: left out {examples}, at times of the week that the model's data never had. "
-            "To use them, run the study on this data.",
+            "Warning: left out {examples}, off the weekly timetable. To keep such rows, run the "
+            f"study on this data; if they are rare, with {option('season')} set to 1.",
             series.id,
             len(stray),
             lambda: format_times(stray[:8], label_unit(stray)).tolist(),
@@ -144,6 +145,9 @@ class SeriesAssembler:
         self._total_positions += int(positions[-1]) + 1
         check_size(self._total_positions, "cells")
         if not spacing.by_observation or len(times) < 2:
+            return
+        if frequency.name == "week" and lacks_week_53(times):
+            self.series_notes.add("The weeks are numbered without ISO's week 53: it is no gap.", "")
             return
         if frequency.kind != "slots":
             self.series_notes.add(

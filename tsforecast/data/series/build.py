@@ -54,7 +54,7 @@ def build_dataset(
         table, spec, observations = read_like(table, spec, like, notes)
     else:
         observations = read_observations(table, spec, [], notes)
-    round_times(observations, spec, like, notes)
+    round_times(table, observations, spec, like, notes)
     every, grid = frequency_of(spec.every) if spec.every else None, None
     if spec.absent == "zero":
         if observations.times is None and like is None:

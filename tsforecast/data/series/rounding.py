@@ -7,8 +7,9 @@ import numpy as np
 from tsforecast._base.arrays import Ints
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import option, quote
-from tsforecast.data.columns.layouts import Observations
+from tsforecast.data.columns.layouts import Observations, id_hint
 from tsforecast.data.dataset import Dataset
+from tsforecast.data.files.table import Table
 from tsforecast.data.spec import DataSpec, Every
 from tsforecast.data.time import ticks
 from tsforecast.data.time.calendar import Frequency, format_times
@@ -31,7 +32,7 @@ def frequency_of(every: Every) -> Frequency:
 
 
 def round_times(
-    observations: Observations, spec: DataSpec, like: Dataset | None, notes: list[str]
+    table: Table, observations: Observations, spec: DataSpec, like: Dataset | None, notes: list[str]
 ) -> None:
     """Move each time to the start of its period by the wall clock. Weeks start on Monday."""
     times, every = observations.times, spec.every
@@ -50,8 +51,9 @@ def round_times(
         raw.time_indices = raw.time_indices[order]
         if spec.duplicates is None and not np.diff(rounded[raw.time_indices]).all():
             raise InputError(
-                f"{quote(raw.id)} has several rows in one {every}. Set {option('duplicates')} to "
-                "sum for amounts such as sales, or to mean or last for readings."
+                f"{quote(raw.id)} has several rows in one {every}. {id_hint(table, observations)}"
+                f"Set {option('duplicates')} to sum for amounts such as sales, or to mean or last "
+                "for readings."
             )
     notes.append(f"Times are rounded down to the {every}.")
     whole_days = _TICKS.get(every, DAY) >= DAY

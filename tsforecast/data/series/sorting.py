@@ -9,7 +9,7 @@ import pandas as pd
 from tsforecast._base.arrays import Bools, Floats, Ints
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import option, quote
-from tsforecast.data.columns.layouts import Observations, RawSeries
+from tsforecast.data.columns.layouts import Observations, RawSeries, id_hint
 from tsforecast.data.files.table import Table
 from tsforecast.data.series.notes import SeriesNotes
 from tsforecast.data.series.rounding import EVENTS_HINT
@@ -64,18 +64,14 @@ class SeriesSorter:
     def __init__(
         self, table: Table, spec: DataSpec, observations: Observations, series_notes: SeriesNotes
     ) -> None:
-        self._table, self._spec, self._observations, self._series_notes = (
-            table,
-            spec,
-            observations,
-            series_notes,
-        )
+        self._table, self._spec = table, spec
+        self._observations, self._series_notes = observations, series_notes
         self._dated = observations.times is not None and observations.times.dated
         self._window = Window(spec, observations.times if self._dated else None)
 
     @cached_property
-    def _likely_ids(self) -> list[int]:
-        return self._observations.likely_ids()
+    def _id_hint(self) -> str:
+        return id_hint(self._table, self._observations).rstrip()
 
     def sort(self, raw: RawSeries) -> SortedSeries | None:
         """The sorted series, or None if it has no value in the window."""
@@ -124,7 +120,7 @@ class SeriesSorter:
         how = self._spec.duplicates
         if how is None and (conflict := _first_conflict(series.times, series.values)):
             raise self._conflict_error(series, *conflict)
-        if how is None and 4 * len(repeated) > len(series.times) and self._likely_ids:
+        if how is None and 4 * len(repeated) > len(series.times) and self._id_hint:
             raise self._conflict_error(series, int(repeated[0]), int(repeated[0]) + 1)
         if how is None and (ambiguous := _first_ambiguous(series.times, series.values)):
             raise self._ambiguity_error(series, len(repeated), *ambiguous)
@@ -138,6 +134,9 @@ class SeriesSorter:
             len(repeated),
             lambda: self._labels(series, repeated[:8]),
         )
+        if how and self._spec.id is None and self._id_hint:
+            hint = self._id_hint.replace("{", "{{").replace("}", "}}")
+            self._series_notes.add(f"The combined rows may be of different series. {hint}", "")
         kept, values = _combine(series.times, series.values, how or "last")
         return replace(series.take(kept), values=values)
 
@@ -176,13 +175,10 @@ class SeriesSorter:
         places = " and ".join(
             f"{series.values[at]:.10g} on {table.where(series.rows[at])}" for at in (first, second)
         )
-        if ids := self._likely_ids:
-            remedy = f"{table.titles(ids)} looks like the id: set {option('id')} to it."
-        else:
-            remedy = (
-                f"If they are different series, set {option('id')}; otherwise set "
-                f"{option('duplicates')} to mean, sum or last to combine them."
-            )
+        remedy = self._id_hint or (
+            f"If they are different series, set {option('id')}; otherwise set "
+            f"{option('duplicates')} to mean, sum or last to combine them."
+        )
         # Evenly spaced times are readings, which a sum by day would add across series.
         intervals = np.diff(np.unique(series.times))
         if (

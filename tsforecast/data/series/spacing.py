@@ -22,6 +22,8 @@ from tsforecast.data.time.ticks import DAY
 
 # A series with fewer times than this takes the frequency of the others, if it fits.
 _FEW_TIMES = 12
+# Up to this share of rows may fall on a weekend without adding a day to every week.
+_FEW_STRAYS = 0.01
 
 
 @dataclass
@@ -36,6 +38,7 @@ class SpacingChooser:
     usual_is_saved: bool = False
     whole_weeks: bool = False
     """Whether the absent days of a five-day week have positions. Otherwise it is trading days."""
+    _most_strays: float = _FEW_STRAYS
     _found: dict[bytes, Spacing] = field(default_factory=dict)
 
     def decide_on_weeks(
@@ -48,7 +51,8 @@ class SpacingChooser:
             return
         week = len(trading[0][1].frequency.slots)
         if seasons is not None:
-            self.whole_weeks = week in seasons
+            # Any further day in the week would make the user's season slip.
+            self.whole_weeks, self._most_strays = week in seasons, 1.0
             return
         pairs = [(series.local, series.values) for series, _ in trading]
         self.whole_weeks = timetables.has_weekly_pattern(pairs)
@@ -73,7 +77,7 @@ class SpacingChooser:
             return chosen if on_slots(chosen.frequency, series.times).all() else own
         if timetables.counts_trading_days(chosen) and not self.whole_weeks:
             return chosen
-        return timetables.in_whole_weeks(chosen, series.times)
+        return timetables.in_whole_weeks(chosen, series.times, self._most_strays)
 
     def _own(self, series: SortedSeries) -> Spacing:
         if self.times is None:
@@ -91,6 +95,8 @@ class SpacingChooser:
             set_days = timetables.days_of_month(times) if improve else None
             return set_days or find_grid(times, parsed.dated, parsed.unit)
         found = find_spacing(times, parsed.dated, parsed.unit)
+        if improve and parsed.period == "week" and timetables.lacks_week_53(times):
+            return replace(found, by_observation=True)
         if improve and found.frequency.kind == "slots":
             # An empty row on a closed day does not open it.
             times = times[on_slots(found.frequency, times) | ~np.isnan(series.values)]

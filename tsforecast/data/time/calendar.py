@@ -37,6 +37,8 @@ class Frequency(Saved):
     slots: Ints = field(default_factory=ticks.none)
     """For `slots`, the times of the week that are observed, in ticks since Monday 00:00. For
     `month_days`, the days."""
+    weekday: int | None = None
+    """If set, `roll` moves every day of the month to this day of the week, where Monday is 0."""
 
     def advance(self, times: Ints, steps: Ints) -> Ints:
         """Move each time forward by a number of periods. Zero periods snaps it to the grid."""
@@ -71,7 +73,8 @@ class Frequency(Saved):
         if not self.roll:
             return np.asarray(days)
         dates = ticks.as_dates(days).astype("datetime64[D]")
-        rolled = np.busday_offset(dates, 0, "forward" if self.roll > 0 else "backward")
+        allowed = np.arange(7) < 5 if self.weekday is None else np.arange(7) == self.weekday
+        rolled = np.busday_offset(dates, 0, "forward" if self.roll > 0 else "backward", allowed)
         return ticks.from_dates(rolled)
 
     def _month_day(self, numbers: Ints) -> Ints:

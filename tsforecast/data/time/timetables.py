@@ -50,16 +50,32 @@ def days_of_month(times: Ints) -> Spacing | None:
         return None
     written = ticks.days_of_month(times)
     with_ends = np.where(ticks.days_of_month(times + DAY) == 1, 31, written)
+    # The third Monday is the first one from the 15th on.
+    weekday, week_starts = ticks.most_common(ticks.weekdays(times)), written - (written - 1) % 7
     candidates = [
-        Frequency(name, "month_days", 30 * DAY // count, roll=roll, slots=np.sort(common[:count]))
-        for days in (with_ends, written)
-        for common in [np.argsort(-np.bincount(days, minlength=32), kind="stable")]
-        for count, name in ((2, "half month"), (3, "third of a month"))
-        for roll in (0, -1, 1)
+        *(each for days in (with_ends, written) for each in _on_common_days(days, (0, -1, 1))),
+        *(replace(each, weekday=weekday) for each in _on_common_days(week_starts, (1,))),
     ]
     spacing = Spacing(max(candidates, key=lambda frequency: _share_on(frequency, times)))
     dense = np.mean(spacing.periods_between(times) == 1) > 0.7
     return spacing if dense and spacing.fits(times) else None
+
+
+def _on_common_days(days: Ints, rolls: tuple[int, ...]) -> list[Frequency]:
+    common = np.argsort(-np.bincount(days, minlength=32), kind="stable")
+    return [
+        Frequency(name, "month_days", 30 * DAY // count, roll=roll, slots=np.sort(common[:count]))
+        for count, name in ((2, "half month"), (3, "third of a month"))
+        for roll in rolls
+    ]
+
+
+def lacks_week_53(times: Ints) -> bool:
+    """Whether these Mondays skip each ISO week 53 and no other, as other calendars' weeks do."""
+    weeks = np.arange(times[0], times[-1] + 1, WEEK)
+    thursdays = weeks + 3 * DAY
+    is_53rd = ticks.years_of(thursdays) == ticks.years_of(thursdays - 52 * WEEK)
+    return bool(is_53rd.any()) and np.array_equal(weeks[~is_53rd], times)
 
 
 def _share_on(frequency: Frequency, times: Ints) -> float:
@@ -100,7 +116,7 @@ def _weekly_timetable(spacing: Spacing, times: Ints) -> Spacing | None:
     if frequency.kind == "slots" and on_slots(frequency, times).all():
         return None
     usual = usual_slots(times)
-    if usual is None or len(usual) < 2:
+    if usual is None or (len(usual) < 2 and frequency.name != IRREGULAR):
         return None
     if frequency.kind == "slots":
         stray = np.isin(usual, frequency.slots).all()
@@ -110,7 +126,9 @@ def _weekly_timetable(spacing: Spacing, times: Ints) -> Spacing | None:
     if regular and (frequency.stride >= DAY or len(seen) > 0.9 * WEEK / stride):
         return None
     timetable = _with_slots(seen, times, stride)
-    return timetable if timetable.periods_between(times).mean() < 2.5 else None
+    # One day a week is a timetable only if most earlier weeks had more.
+    sparsest = 2.5 if len(usual) > 1 else 1.5
+    return timetable if timetable.periods_between(times).mean() < sparsest else None
 
 
 def _stride_of_slots(times: Ints) -> int:
@@ -160,13 +178,18 @@ def usual_slots(times: Ints) -> Ints | None:
     return slots[usual] if by_chance < 0.02 and np.median(counts[usual]) >= 0.8 * weeks else None
 
 
-def in_whole_weeks(spacing: Spacing, times: Ints) -> Spacing:
-    """Give absent days positions of their own, so that each weekday keeps its place in the week."""
+def in_whole_weeks(spacing: Spacing, times: Ints, most_strays: float) -> Spacing:
+    """Give absent days positions of their own, so that each weekday keeps its place in the week.
+
+    A five-day week stays one if at most the share `most_strays` of the times are off it.
+    """
     frequency = spacing.frequency
     if not spacing.by_observation or frequency.kind != "slots":
         return spacing
     if frequency.stride == DAY and np.ptp(np.append(times, frequency.slots) % DAY):
         return spacing
+    if counts_trading_days(spacing) and np.mean(~on_slots(frequency, times)) <= most_strays:
+        return Spacing(weekly_frequency(frequency.slots, frequency.stride))
     return _with_slots(frequency.slots, times, frequency.stride)
 
 
