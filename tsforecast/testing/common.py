@@ -86,7 +86,9 @@ def reloaded(value: T) -> T | None:
 def within_bounds(plugin: Plugin) -> None:
     """The defaults, and the ends of every default range, are values that the plugin allows."""
     kind = type(plugin)
-    given: dict[str, Any] = {"name": kind, **dict(plugin)}
+    # The other parameters keep their defaults, because one setting may rule out another.
+    required = {key: value for key, value in plugin if kind.model_fields[key].is_required()}
+    given: dict[str, Any] = {"name": kind, **required}
     for key, info in kind.model_fields.items():
         values = [] if info.is_required() else [info.get_default(call_default_factory=True)]
         for value in values + ["tune"] * bool(default_range(info)):

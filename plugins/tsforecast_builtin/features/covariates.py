@@ -7,7 +7,7 @@ import numpy as np
 from tsforecast.plugin import Column, Floats, Ints, Series
 from tsforecast_builtin.features.averages import Trailing, at, filled, mean
 from tsforecast_builtin.features.feature import Feature, Features
-from tsforecast_builtin.features.history import CYCLES, LONG, History
+from tsforecast_builtin.features.history import CYCLES, LONG, History, significant
 
 NEAR_CYCLES = 56  # of the shortest season, in which similar covariates are looked for
 LONGEST_DELAY = 60
@@ -58,7 +58,8 @@ class _Response:
         squares = Trailing(self.departures**2).sum(origins, memory)
         products = Trailing(self.departures * surprises[:, None]).sum(origins, memory)
         varies = squares > 1e-14 * filled(self._usual) ** 2 + 1e-300
-        self._slopes = products / np.where(varies, squares, np.inf)
+        self._squares = np.where(varies, squares, np.inf)
+        self._slopes = products / self._squares
 
     def effect(self, departures: Floats) -> Floats:
         """What these departures from the usual values add to the series, for each row."""
@@ -67,6 +68,21 @@ class _Response:
     def effect_at_target(self, values: Floats) -> Floats:
         """What these values at the targets add to the series, beyond what the usual ones do."""
         return self.effect(values - self._usual)
+
+    def significant_effect(self, values: Floats, noise: Floats) -> Floats:
+        """`effect_at_target` without the slopes that each row's noise could explain."""
+        slopes = significant(self._slopes, noise[:, None] ** 2 / self._squares)
+        return np.asarray((slopes * filled(values - self._usual)).sum(axis=1))
+
+
+def holiday_peak(history: History, table: Floats, columns: Sequence[Column], memory: int) -> Floats:
+    """The clear effect that each target's holiday has had. The arguments are as for `known`."""
+    for _, kind, places in _groups(columns):
+        if kind == "holiday":
+            block = table[:, places]
+            response = _Response(history, block, memory)
+            return response.significant_effect(block[history.targets], history.noise)
+    return np.zeros(len(history.targets))
 
 
 def known(history: History, table: Floats, columns: Sequence[Column], memory: int) -> Features:

@@ -55,6 +55,12 @@ def same_date(times: Times, targets: Ints, months_back: Ints) -> Ints:
     distinct, row = np.unique(targets, return_inverse=True)
     months = times[distinct, None].astype("datetime64[M]")
     wanted = (months - months_back) + (times[distinct, None] - months)
-    after = np.searchsorted(times, wanted)
+    # The last day of a month corresponds to the last day of another.
+    following = (months + 1).astype(times.dtype)
+    last = following - times[distinct, None] <= DAY
+    wanted = np.where(
+        last, (months - months_back + 1) - (following - times[distinct, None]), wanted
+    )
+    after = np.minimum(np.searchsorted(times, wanted), len(times) - 1)
     nearest = after - (wanted - times[np.maximum(after - 1, 0)] < times[after] - wanted)
     return np.asarray(nearest[row])

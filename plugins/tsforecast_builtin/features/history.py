@@ -1,5 +1,7 @@
 """Features of a series' own values: its level, its seasons, and what happened a year earlier."""
 
+from functools import cached_property
+
 import numpy as np
 
 from tsforecast.plugin import Bools, Floats, Ints
@@ -11,12 +13,21 @@ LONG = 64  # the longest average, in spans
 LIMIT = 30.0  # of features and targets, in units of the scale
 _RECENT_SHARE = 0.6  # of the scale
 _MEDIAN_VALUES = 48
+_USUAL_CYCLES = 4  # a date's move is measured from the mean of this many cycles
+_STANDARD_ERRORS = 3  # a smaller move is not taken to recur
+_LEAST_GROWTH = 0.1  # a smaller change of level between years is taken for noise
 
 
 def span_of(seasons: tuple[int, ...]) -> int:
     """The unit in which windows are measured: the shortest season, repeated up to 4 values."""
     season = min(seasons, default=1)
     return season * -(-4 // season)
+
+
+def significant(estimates: Floats, variances: Floats) -> Floats:
+    """Shrink estimates: to 0 within three standard errors, and hardly at all far beyond them."""
+    doubt = _STANDARD_ERRORS**2 * variances
+    return filled(estimates - doubt / np.where(estimates**2 > doubt, estimates, np.nan))
 
 
 class History:
@@ -51,6 +62,7 @@ class History:
         self.period = max(seasons, default=1)
         self.values = np.where(observed, values, np.nan)
         self._means = means = Trailing(self.values)
+        self._phases = Trailing(self.values, self.period)
         steps = np.arange(len(values))
 
         level = filled(means.mean(origins, 2 * span), means.mean(origins, LONG * span))
@@ -145,34 +157,71 @@ class History:
             step = mean(earlier - at(self.values, origins - 1))
             yield self.estimate(f"{name} step", self.values[self.origins - 1] + step, prior=0)
 
-    def yearly(self, name: str, positions: Ints) -> Features:
-        """How the adjusted series moved, in earlier years, from the origin to the target.
+    @cached_property
+    def noise(self) -> Floats:
+        """For each row, the mean distance of a value from the latest ones at its phase."""
+        usual = self._phases.mean(np.arange(len(self.values)), _USUAL_CYCLES)
+        return Trailing(np.abs(self.values - usual)).mean(self.origins, LONG * self.span)
+
+    def monthly_peak(self, positions: Ints) -> Floats:
+        """How far the target's day has clearly stood out from its week in earlier months.
+
+        Args:
+            positions: The same day in earlier months, shaped (rows, months).
+        """
+        around = np.arange(len(self.values))[:, None] + np.arange(-3, 4)
+        peaks = self.adjusted - median(at(self.adjusted, np.minimum(around, len(self.values) - 1)))
+        return self._agreed(
+            at(peaks, np.where(positions + 3 < self.origins[:, None], positions, -1))
+        )
+
+    def yearly_peak(self, positions: Ints, explained: Floats) -> Floats:
+        """The departure from the usual that the target's date has clearly shown in earlier years.
+
+        Args:
+            positions: The same date in earlier years, shaped (rows, years).
+            explained: The part of each row's departure that the forecast has already.
+        """
+        return self._agreed(self._yearly_moves(positions) - explained[:, None])
+
+    def _agreed(self, moves: Floats) -> Floats:
+        """Each row's median move, if it has two or more and they agree on it. Otherwise 0."""
+        counts, typical = (~np.isnan(moves)).sum(axis=1), median(moves)
+        spread = mean(np.abs(moves - typical[:, None])) * counts / np.maximum(counts - 1, 1)
+        variance = np.maximum(self.noise, spread) ** 2 / np.maximum(counts, 1)
+        return np.where(counts > 1, significant(typical, variance), 0.0)
+
+    def yearly(
+        self, name: str, positions: Ints, explained: Floats, prior: float | None
+    ) -> Features:
+        """How the series moved, in earlier years, from the origin to the target.
 
         Args:
             name: The start of the features' names.
             positions: The target's counterparts, shaped (rows, years).
+            explained: The part of each row's move that the forecast has already.
+            prior: The prior weight of the years' median move.
         """
-        positions, values, around = self._counterparts(positions)
-        levels = self._means.mean(positions - (self.leads - 1)[:, None], 2 * self.span)
-        moves = values - levels
-        yield self.change(f"{name} move", moves[:, 0])
-        yield self.change(f"{name} median move", median(moves), prior=0)
-        yield self.change(f"{name} smooth move", mean(around - levels))
-        yield self.change(f"{name} peak", median(values - around))
-        yield self.height(f"{name} height", around[:, 0])
-        yield Feature(f"{name} count", np.minimum((~np.isnan(moves)).sum(axis=1), 2.0))
-
-    def monthly(self, positions: Ints) -> Feature:
-        """How far the target's counterparts in earlier months stood out from their weeks."""
-        _, values, around = self._counterparts(positions)
-        return self.change("month peak", median(values - around))
-
-    def _counterparts(self, positions: Ints) -> tuple[Ints, Floats, Floats]:
-        """The positions, their adjusted values, and the means of the cycles centred on them.
-
-        A position whose cycle does not end before the origin counts as missing.
-        """
+        moves = self._yearly_moves(positions) - explained[:, None]
         half = max(self.period // 2, 1)
         positions = np.where(positions + half < self.origins[:, None], positions, -1 - half)
         around = self._means.mean(positions + half + 1, 2 * half + 1)
-        return positions, at(self.adjusted, positions), around
+        levels = self._means.mean(positions - (self.leads - 1)[:, None], 2 * self.span)
+        yield self.change(f"{name} move", moves[:, 0])
+        yield self.change(f"{name} median move", median(moves), prior)
+        yield self.change(f"{name} smooth move", mean(around - levels) - explained)
+        yield self.change(f"{name} peak", median(at(self.adjusted, positions) - around))
+        yield self.height(f"{name} height", around[:, 0] - explained)
+        yield Feature(f"{name} count", np.minimum((~np.isnan(moves)).sum(axis=1), 2.0))
+
+    def _yearly_moves(self, positions: Ints) -> Floats:
+        """How far each position lay from the mean at its phase before the matching origin."""
+        positions = np.where(positions < self.origins[:, None], positions, -1)
+        back = self.targets - self.next_in_phase(self.period)
+        usual = self._phases.mean((self.targets - back)[:, None], _USUAL_CYCLES)
+        earlier = self._phases.mean(positions - back[:, None], _USUAL_CYCLES)
+        # In a positive series, a move grows with the level and with the weekday's share.
+        growth = usual / np.where((earlier > 0) & (usual >= 0), earlier, np.nan)
+        growth = np.clip(filled(growth, 1), 0.5, 2)
+        growth -= np.clip(growth - 1, -_LEAST_GROWTH, _LEAST_GROWTH)
+        return np.asarray((at(self.values, positions) - earlier) * growth)

@@ -7,7 +7,7 @@ import numpy as np
 
 from tsforecast.plugin import Floats, Ints, Saved, Series
 from tsforecast_builtin.features import covariates, dates
-from tsforecast_builtin.features.feature import Feature, Features
+from tsforecast_builtin.features.feature import Feature
 from tsforecast_builtin.features.history import CYCLES, LONG, History, span_of
 
 _YEARS, _MONTHS = 4, 6  # how far back the same date is looked up
@@ -97,31 +97,42 @@ class Layout(Saved):
         history = History(
             series.values, series.observed, self.seasons, origins, origins + leads - 1
         )
-        return Rows(tuple(self._features(series, history)), history.level, history.scale)
+        table, columns = series.known[: history.targets.max() + 2], series.known_columns
+        dated, by_date = self._dated(series, history)
+        by_name = covariates.holiday_peak(history, table, columns, self.memory)
+        # Peak days are too few for a regression with the absolute loss to learn their whole effect,
+        # so the level includes it. A holiday on a fixed date is found twice, and counts once.
+        peak = np.where(np.abs(by_name) > np.abs(by_date), by_name, by_date)
+        features = (
+            Feature("lead time", np.log(np.minimum(leads, self.horizon))),
+            history.change("peak", peak, prior=0),
+            *history.recent(),
+            *history.seasonal(),
+            *dated,
+            *covariates.known(history, table, columns, self.memory),
+            *covariates.past(history, series.past, self.delays, self.memory),
+            *covariates.static(series.static, series.static_columns, len(leads)),
+        )
+        return Rows(features, history.level + peak, history.scale)
 
-    def _features(self, series: Series, history: History) -> Features:
+    def _dated(self, series: Series, history: History) -> tuple[list[Feature], Floats]:
+        """The features of each target's time, and the peak that has recurred on its date."""
         targets = history.targets
-        yield Feature("lead time", np.log(np.minimum(history.leads, self.horizon)))
-        yield from history.recent()
-        yield from history.seasonal()
+        features: list[Feature] = []
+        peak: Floats = np.zeros(len(targets))
         times = series.times(np.arange(targets.max() + 1)) if self.step_days else None
         if times is None:
             for season in self.seasons:
-                yield from dates.cycle(f"phase {season}", (series.offset + targets) / season)
-        else:
-            yield from self._dated(history, times)
-        table = series.known[: targets.max() + 2]
-        yield from covariates.known(history, table, series.known_columns, self.memory)
-        yield from covariates.past(history, series.past, self.delays, self.memory)
-        yield from covariates.static(series.static, series.static_columns, len(targets))
-
-    def _dated(self, history: History, times: dates.Times) -> Features:
-        targets = history.targets
-        yield from dates.calendar(times[targets], self.step_days, self.history_days)
+                features += dates.cycle(f"phase {season}", (series.offset + targets) / season)
+            return features, peak
+        features += dates.calendar(times[targets], self.step_days, self.history_days)
         if self._monthly:
-            yield history.monthly(dates.same_date(times, targets, np.arange(1, _MONTHS + 1)))
+            peak = history.monthly_peak(dates.same_date(times, targets, np.arange(1, _MONTHS + 1)))
         if self.year:
-            months = 12 * np.arange(1, _YEARS + 1)
-            yield from history.yearly("same date", dates.same_date(times, targets, months))
-            if self.step_days < 6:
-                yield from history.yearly("same weekday", history.in_phase(self.year, _YEARS))
+            earlier = dates.same_date(times, targets, 12 * np.arange(1, _YEARS + 1))
+            peak = peak + history.yearly_peak(earlier, peak)
+            features += history.yearly("same date", earlier, peak, prior=0)
+        if self.year and self.step_days < 6:
+            earlier = history.in_phase(self.year, _YEARS)
+            features += history.yearly("same weekday", earlier, peak, prior=None)
+        return features, peak

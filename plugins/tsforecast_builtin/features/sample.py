@@ -14,7 +14,6 @@ FIRST_ORIGIN = 2  # two values give the first scale
 _ROWS_PER_VALUE = 6
 _LATEST_TARGETS = 50_000  # of each series
 _RECENCY = 2.0  # the latest value is a target exp(2) times as often as the oldest
-_AMPLE_VALUES = 10_000
 
 
 @dataclass(frozen=True)
@@ -39,11 +38,6 @@ class Sample:
     def repeats(self) -> float:
         """How many rows predict the same value, on average. Together they count as one."""
         return len(self.y) / self.values
-
-    @property
-    def evidence(self) -> float:
-        """From 0 to 1: how freely a flexible regression may follow the rows."""
-        return min(self.values / _AMPLE_VALUES, 1.0)
 
 
 def draw(layout: Layout, pool: Sequence[Series], most: int) -> Sample | None:

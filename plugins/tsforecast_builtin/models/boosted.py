@@ -22,7 +22,11 @@ class Boosted(DirectRegression):
 
     rounds: int = param(200, "How many trees to grow.", ge=1, search=Int(50, 500))
     learning_rate: float = param(
-        0.07, "Each tree's prediction is multiplied by this.", gt=0, le=1, search=Log(0.02, 0.2)
+        0.07,
+        "Each tree's prediction is multiplied by this. With little data it is scaled down.",
+        gt=0,
+        le=1,
+        search=Log(0.02, 0.2),
     )
     leaves: int = param(31, "The most leaves in a tree.", ge=2, search=Int(8, 64))
 
@@ -32,13 +36,13 @@ class Boosted(DirectRegression):
         # Fitting a tiny problem makes Numba compile the trees' evaluation.
         trees.fit(np.eye(2), np.arange(2.0), max_iter=1)
 
-    def _regress(self, sample: Sample, X: Floats, y: Floats) -> Regressor:
+    def _regress(self, sample: Sample, X: Floats, y: Floats, evidence: float) -> Regressor:
         return trees.fit(
             X,
             y,
             loss=f"{self.loss}_error",
             max_iter=self.rounds,
-            learning_rate=self.learning_rate * sample.evidence**0.5,
+            learning_rate=self.learning_rate * evidence**0.5,
             max_leaf_nodes=self.leaves,
             min_samples_leaf=round(10 * sample.repeats),
             max_features=0.5,

@@ -1,7 +1,7 @@
 """One regression over all series, origins and lead times."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from importlib import import_module
@@ -32,7 +32,7 @@ from tsforecast_builtin.solvers import relevance, staged
 
 _ROWS_AT_ONCE = 20_000
 _USUAL_ROWS, _PLUGIN_ROWS = 40_000, 5000
-_SLOPE_POWER = 0.35
+_SLOPE_POWER, _SLOPE_VALUES = 0.35, 3000
 
 
 @cache
@@ -55,25 +55,38 @@ class _FittedDirect(Fitted):
         return self.forecast_many(history, np.array([len(history)]), horizon).reshape(horizon)
 
     def forecast_many(self, series: Series, origins: Ints, horizon: int) -> Floats:
-        forecasts, size = [], max(_ROWS_AT_ONCE // horizon, 1)
-        for start in range(0, len(origins), size):
-            rows = self._rows(series, origins[start : start + size], horizon)
-            forecasts.append(rows.level + rows.scale * self.regression.predict(rows.X))
+        forecasts = [
+            rows.level + rows.scale * self.regression.predict(rows.X)
+            for rows, _ in self._blocks(series, origins, horizon)
+        ]
         return np.concatenate(forecasts).reshape(len(origins), horizon)
 
     def forecast_quantiles(self, history: Series, horizon: int, levels: Floats) -> Floats:
-        rows = self._rows(history, np.array([len(history)]), horizon)
-        return rows.level + rows.scale * self.regression.quantiles(rows.X, levels)
+        origins = np.array([len(history)])
+        return self.forecast_quantiles_many(history, origins, horizon, levels)[:, 0]
 
-    def _rows(self, series: Series, origins: Ints, horizon: int) -> Rows:
-        leads = np.tile(np.arange(1, horizon + 1), len(origins))
-        rows = self.layout.rows(series, np.repeat(origins, horizon), leads)
-        if tuple(feature.name for feature in rows.features) != self.names:
-            raise InputError(
-                f"Series '{series.id}' does not have the dates and covariates that the model was "
-                "fitted with. Give it the same columns, or fit the model again."
-            )
-        return rows
+    def forecast_quantiles_many(
+        self, series: Series, origins: Ints, horizon: int, levels: Floats
+    ) -> Floats:
+        quantiles = [
+            rows.level + rows.scale * self.regression.quantiles(rows.X, leads, levels)
+            for rows, leads in self._blocks(series, origins, horizon)
+        ]
+        return np.hstack(quantiles).reshape(len(levels), len(origins), horizon)
+
+    def _blocks(self, series: Series, origins: Ints, horizon: int) -> Iterator[tuple[Rows, Ints]]:
+        """The rows and their lead times, for as many origins at a time as need little memory."""
+        size = max(_ROWS_AT_ONCE // horizon, 1)
+        for start in range(0, len(origins), size):
+            block = origins[start : start + size]
+            leads = np.tile(np.arange(1, horizon + 1), len(block))
+            rows = self.layout.rows(series, np.repeat(block, horizon), leads)
+            if tuple(feature.name for feature in rows.features) != self.names:
+                raise InputError(
+                    f"Series '{series.id}' does not have the dates and covariates that the model "
+                    "was fitted with. Give it the same columns, or fit the model again."
+                )
+            yield rows, leads
 
 
 class DirectRegression(Model):
@@ -95,8 +108,8 @@ class DirectRegression(Model):
     )
 
     @abstractmethod
-    def _regress(self, sample: Sample, X: Floats, y: Floats) -> Regressor:
-        """Fit the second stage to the features X and the starting forecast's errors y."""
+    def _regress(self, sample: Sample, X: Floats, y: Floats, evidence: float) -> Regressor:
+        """Fit the second stage. `staged.fit` describes the arguments."""
 
     def _most_rows(self) -> int:
         return self.max_rows or _USUAL_ROWS
@@ -109,6 +122,8 @@ class DirectRegression(Model):
         return series.pool((type(self).__name__, key), lambda pool: self._learn(pool, horizon))
 
     def _learn(self, pool: Sequence[Series], horizon: int) -> Fitted:
+        if not pool:
+            raise InputError(f"{self.name} has no series that its transforms accept. Remove them.")
         layout, most = Layout.of(pool, horizon), self._most_rows()
         sample = remember(("direct rows", layout, pool, most), lambda: draw(layout, pool, most))
         if sample is None:
@@ -135,13 +150,17 @@ class Direct(DirectRegression):
     name = "direct"
 
     gamma: float = param(
-        8.0,
-        "Inverse regularisation strength: higher fits the training data more closely.",
+        10.0,
+        "Inverse regularisation strength: higher fits the training data more closely. With little "
+        "data it is scaled down.",
         gt=0,
         search=Log(1, 60),
     )
     centres: int = param(
-        800, "How many rows the Nyström approximation of the kernel is built on.", ge=1, le=5000
+        800,
+        "The most rows that the Nyström approximation of the kernel is built on.",
+        ge=1,
+        le=5000,
     )
     regressor: LagModel | None = param(
         None, "A lag model, such as svr or sklearn, whose regressor replaces the Nyström LS-SVM."
@@ -175,12 +194,12 @@ class Direct(DirectRegression):
             return super()._most_rows()
         return int(getattr(self.regressor, "max_rows", None) or _PLUGIN_ROWS)
 
-    def _regress(self, sample: Sample, X: Floats, y: Floats) -> Regressor:
+    def _regress(self, sample: Sample, X: Floats, y: Floats, evidence: float) -> Regressor:
         if self.regressor is None:
             # Little data gives noisy slopes, so the widths then stay nearly equal.
-            power = _SLOPE_POWER * sample.values / (sample.values + 3000)
+            power = _SLOPE_POWER * sample.values / (sample.values + _SLOPE_VALUES)
             relevances = relevance.learn_relevances(X, y, power, sample.repeats)
-            gamma = self.gamma * sample.evidence / sample.repeats
+            gamma = self.gamma * evidence / sample.repeats
             size = min(self.centres, max(sample.values // 4, 50))
             return relevance.fit(X, y, relevances, gamma, size, absolute=self.loss == "absolute")
         if len(y) < self.regressor.min_rows():

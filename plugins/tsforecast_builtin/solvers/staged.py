@@ -9,11 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tsforecast.plugin import Bools, Floats, Regressor, Saved
+from tsforecast.plugin import Bools, Floats, Ints, Regressor, Saved
 from tsforecast_builtin.features.history import LIMIT
 from tsforecast_builtin.features.layout import DECIMALS
 from tsforecast_builtin.features.sample import Sample
 from tsforecast_builtin.solvers import ridge
+
+SecondStage = Callable[[Floats, Floats, float], Regressor]
 
 LEVELS = np.r_[0.001, 0.005, np.arange(1, 100) / 100, 0.995, 0.999]
 _KNEE = 2.0
@@ -21,6 +23,9 @@ _PRIOR_VALUES = 300  # the starting forecast's prior weights count as much as th
 _WIDE_GAMMA = 0.3
 _LEAST_SPREAD = 0.1  # of a feature, as a share of its range or of the target's unit
 _LEAST_ERRORS = 100
+_AMPLE_VALUES, _USUAL_ERROR = 10_000, 0.7  # this many values with this mean error are full evidence
+_HANDED_OVER = 0.6
+_MOST_ROWS = 10_000  # of the fits that only measure errors
 
 
 def _compressed(values: Floats) -> Floats:
@@ -62,7 +67,7 @@ class Start(Saved):
         high: The greatest.
         weights: The starting forecast's weight of each feature.
         bias: Its constant.
-        relative: Which features the second stage gets as differences from the starting forecast.
+        estimates: Which features the second stage gets as differences from the starting forecast.
     """
 
     saved_as = "starting_forecast"
@@ -73,7 +78,7 @@ class Start(Saved):
     high: Floats
     weights: Floats
     bias: float
-    relative: Bools
+    estimates: Bools
 
     def __call__(self, X: Floats) -> tuple[Floats, Floats]:
         """The starting forecasts, and the second stage's features, which end with them."""
@@ -81,7 +86,7 @@ class Start(Saved):
         if self.compress:
             X[:, self.scaled] = _compressed(X[:, self.scaled])
         start = X @ self.weights + self.bias
-        return start, np.column_stack([X - self.relative * start[:, None], start]).round(DECIMALS)
+        return start, np.column_stack([X - self.estimates * start[:, None], start]).round(DECIMALS)
 
 
 @dataclass(frozen=True)
@@ -105,10 +110,10 @@ class Staged(Saved):
     def predict(self, X: Floats) -> Floats:
         return self._expanded(self._predict(X))
 
-    def quantiles(self, X: Floats, levels: Floats) -> Floats:
-        """Quantiles shaped (levels, rows), for the rows of lead times 1, 2, 3, ..."""
+    def quantiles(self, X: Floats, leads: Ints, levels: Floats) -> Floats:
+        """The quantiles of the targets of rows with these lead times, shaped (levels, rows)."""
         errors = np.array([np.interp(levels, LEVELS, row) for row in self.errors])
-        groups = np.minimum(np.log2(np.arange(1, len(X) + 1)).astype(int), len(errors) - 1)
+        groups = np.minimum(np.log2(leads).astype(int), len(errors) - 1)
         return self._expanded(self._predict(X) + errors[groups].T)
 
     def _predict(self, X: Floats) -> Floats:
@@ -116,77 +121,97 @@ class Staged(Saved):
         return start + np.ravel(self.regressor.predict(self.scaling(features)))
 
     def _expanded(self, values: Floats) -> Floats:
+        if not self.start.compress:
+            return values
+        # sinh would turn a modest extrapolation into an explosion.
         limit = _compressed(np.array(2 * LIMIT))
-        return (
-            _KNEE * np.sinh(np.clip(values, -limit, limit) / _KNEE)
-            if self.start.compress
-            else values
-        )
+        return np.asarray(_KNEE * np.sinh(np.clip(values, -limit, limit) / _KNEE))
 
 
-def fit(
-    sample: Sample, regress: Callable[[Floats, Floats], Regressor], *, absolute: bool, wide: bool
-) -> Staged:
+def fit(sample: Sample, regress: SecondStage, *, absolute: bool, wide: bool) -> Staged:
     """Fit both stages.
 
     Args:
         sample: The training rows.
-        regress: Fits the second stage to features whose variances add up to 1, and to targets.
+        regress: Fits the second stage. It gets features whose variances add up to 1, the starting
+            forecast's errors, and the evidence: from 0 to 1, how freely it may follow them.
         absolute: Minimise the absolute error in the first stage, rather than the squared error.
         wide: Give the first stage all features, for a regressor without a linear part. Otherwise it
             has only those with a prior weight.
     """
-    scaled = np.array([feature.kind != "plain" for feature in sample.features])
-    X, y = sample.X.copy(), _compressed(sample.y) if absolute else sample.y
-    if absolute:
-        X[:, scaled] = _compressed(X[:, scaled])
-    weights, bias = _linear(sample, X, y, scaled, absolute, wide)
-    # The linear stage may extrapolate a covariate by as much again as its range in training.
+    linear = _LinearStage(sample, absolute)
+    X, scaled = linear.X, linear.scaled
+    # A linear term may extrapolate a covariate by as much again as its range in training.
     margin = np.where(scaled, np.inf, np.ptp(X, axis=0))
-    relative = np.array([feature.kind == "estimate" for feature in sample.features])
-    start = Start(
-        absolute, scaled, X.min(axis=0) - margin, X.max(axis=0) + margin, weights, bias, relative
-    )
+    low, high = X.min(axis=0) - margin, X.max(axis=0) + margin
+    if wide:
+        weights, bias = linear.fit_wide(slice(None))
+    else:
+        # With ample data the regressor does better if it learns much of the linear part itself.
+        weights, bias = linear.fit_narrow(slice(None)) * (1 - _HANDED_OVER * linear.evidence), 0.0
+    estimates = np.array([feature.kind == "estimate" for feature in sample.features])
+    start = Start(absolute, scaled, low, high, weights, bias, estimates)
     forecasts, features = start(sample.X)
     scaling = Scaling.learn(features, np.r_[scaled, True])
-    regressor = regress(scaling(features), y - forecasts)
-    return Staged(start, scaling, regressor, _errors(sample, X, y, scaled, absolute))
+    regressor = regress(scaling(features), linear.y - forecasts, linear.evidence)
+    return Staged(start, scaling, regressor, linear.error_quantiles())
 
 
-def _linear(
-    sample: Sample, X: Floats, y: Floats, scaled: Bools, absolute: bool, wide: bool
-) -> tuple[Floats, float]:
-    """The weights and bias of the starting forecast."""
-    weights = np.array([feature.prior or 0.0 for feature in sample.features])
-    core = np.array([feature.prior is not None for feature in sample.features])
-    penalty = np.eye(core.sum()) * _PRIOR_VALUES * sample.repeats
-    weights[core] += ridge.solve(X[:, core], y - X @ weights, penalty, absolute)
-    if not wide:
-        return weights, 0.0
-    scaling = Scaling.learn(X, scaled)
-    features = np.column_stack([scaling(X), np.ones(len(X))])
-    penalty = np.eye(features.shape[1]) * sample.repeats / (_WIDE_GAMMA * sample.evidence)
-    solution = ridge.solve(features, y - X @ weights, penalty, absolute)
-    further = solution[:-1] * scaling.factor
-    return weights + further, float(solution[-1] - scaling.centre @ further)
+class _LinearStage:
+    """Ridge regressions on a sample, which shrink toward the features' prior weights."""
 
+    def __init__(self, sample: Sample, absolute: bool) -> None:
+        self._sample, self._absolute = sample, absolute
+        self.scaled = np.array([feature.kind != "plain" for feature in sample.features])
+        self.X, self.y = sample.X, sample.y
+        if absolute:
+            self.X, self.y = np.where(self.scaled, _compressed(self.X), self.X), _compressed(self.y)
+        # A value tells more the less noise it has, which a first fit measures.
+        self._noise = 1.0
+        few = slice(None, None, len(self.y) // _MOST_ROWS + 1)
+        for _ in range(2):
+            errors = self.y[few] - self.X[few] @ self.fit_narrow(few)
+            self._noise = float(np.clip(np.abs(errors).mean() / _USUAL_ERROR, 0.05, 1) ** 2)
+        self.evidence = min(sample.values / (_AMPLE_VALUES * self._noise), 1.0)
 
-def _errors(sample: Sample, X: Floats, y: Floats, scaled: Bools, absolute: bool) -> Floats:
-    """The quantiles of the errors that a linear fit on the earlier rows makes on the last third.
+    def fit_narrow(self, rows: slice | Ints) -> Floats:
+        """The weights of a fit on the features that have a prior weight. The others get 0."""
+        features, X = self._sample.features, self.X[rows]
+        weights = np.array([feature.prior or 0.0 for feature in features])
+        used = np.array([feature.prior is not None for feature in features])
+        penalty = np.eye(used.sum()) * _PRIOR_VALUES * self._noise * self._sample.repeats
+        weights[used] += ridge.solve(
+            X[:, used], self.y[rows] - X @ weights, penalty, self._absolute
+        )
+        return weights
 
-    A flexible regressor's errors on its own training rows would be far too small, and fitting it
-    again would double the cost.
-    """
-    cut = max(2 * len(y) // 3, 1)
-    few = slice(0, cut, cut // 10_000 + 1)
-    weights, bias = _linear(sample, X[few], y[few], scaled, absolute, wide=True)
-    later = slice(min(cut, len(y) - 1), None)
-    errors = y[later] - X[later] @ weights - bias
-    groups = np.log2(sample.leads[later]).astype(int)
-    table = []
-    for group in range(groups.max() + 1):
-        # A lead time with few errors borrows those of its neighbours.
-        distances = np.abs(groups - group)
-        near = errors[distances <= np.sort(distances)[:_LEAST_ERRORS][-1]]
-        table.append(np.quantile(near, LEVELS) - (np.median(near) if absolute else near.mean()))
-    return np.array(table)
+    def fit_wide(self, rows: slice | Ints) -> tuple[Floats, float]:
+        """The weights and bias of a fit on all features, which starts from the narrow one."""
+        X, weights = self.X[rows], self.fit_narrow(rows)
+        scaling = Scaling.learn(X, self.scaled)
+        features = np.column_stack([scaling(X), np.ones(len(X))])
+        penalty = np.eye(features.shape[1]) * self._sample.repeats / (_WIDE_GAMMA * self.evidence)
+        solution = ridge.solve(features, self.y[rows] - X @ weights, penalty, self._absolute)
+        further = solution[:-1] * scaling.factor
+        return weights + further, float(solution[-1] - scaling.centre @ further)
+
+    def error_quantiles(self) -> Floats:
+        """`Staged.errors`, from a wide fit's errors on the sixth and last eighths of the rows.
+
+        The second stage's errors on its own training rows would be far too small, and fitting it
+        again without some would double the cost.
+        """
+        count = len(self.y)
+        held = np.isin((np.arange(count)[::-1] * 8) // count, (0, 2))
+        others = np.flatnonzero(~held if count > 1 else held)
+        weights, bias = self.fit_wide(others[:: len(others) // _MOST_ROWS + 1])
+        errors = self.y[held] - self.X[held] @ weights - bias
+        groups = np.log2(self._sample.leads[held]).astype(int)
+        table = []
+        for group in range(groups.max() + 1):
+            # Lead times with few errors borrow those of their neighbours.
+            distances = np.abs(groups - group)
+            near = errors[distances <= np.sort(distances)[:_LEAST_ERRORS][-1]]
+            centre = np.median(near) if self._absolute else near.mean()
+            table.append(np.quantile(near, LEVELS) - centre)
+        return np.array(table)
