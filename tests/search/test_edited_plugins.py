@@ -117,6 +117,28 @@ def test_an_edit_counts_if_it_changes_scores(old, new, counts):
         assert run(model=tree(edited(old, new))).info["search"]["resumed"] == 6
 
 
+def with_weight(expression):
+    """The plugin, with a factor that may depend on its lags."""
+    return tree(edited("* weight()", f"* ({expression})"))
+
+
+@pytest.mark.parametrize("lags", [1, 8])
+def test_an_edit_to_one_end_of_a_range_counts(lags):
+    keys = {"search": {"name": "random", "trials": 30, "seed": 1}}
+    trials = run(model=with_weight("1 + abs(self.lags - 4) * 99"), **keys).trials
+    assert lags in set(trials["lags"]) - {trials["lags"].iloc[-1]}
+    assert trials["lags"][trials["score"].idxmin()] != lags
+    with pytest.raises(InputError, match=EDITED):
+        run(model=with_weight(f"(1 + abs(self.lags - 4) * 99) * (self.lags != {lags})"), **keys)
+
+
+def test_a_fix_of_failed_trials_gets_a_note():
+    broken = with_weight("1 / (self.lags < 5)")
+    assert set(run(model=broken).trials["state"]) == {"complete", "failed"}
+    assert "stay failed" not in " ".join(run(model=broken).info["notes"])
+    assert "stay failed" in " ".join(run(model=with_weight("1")).info["notes"])
+
+
 def test_an_edited_file_is_refused_and_a_moved_one_resumes(capsys):
     assert "Resumed" not in cli(capsys, *RUN)[1]
     trials = stored_trials("run")

@@ -7,15 +7,17 @@ metric, and the libraries underneath.
 import hashlib
 import math
 import platform
+import re
 import shutil
 import statistics
 import sys
 import uuid
+from collections import defaultdict
 from collections.abc import Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from tsforecast._base.cache import forget_all
 from tsforecast._base.errors import InputError, RunError
@@ -38,6 +40,8 @@ _TOLERANCE = 1e-4
 # repeats. For normal scores that happens by chance about once in 1,000 checks.
 _REPEATS, _MOST_DEVIATIONS = 5, 10
 _SLOWER_MACHINE = 3
+# Unlike a timeout, a crash or a lack of memory, such a failure is safe and cheap to repeat.
+_RAISED = re.compile(r"(?!\w*MemoryError)\w+: ")
 
 
 @dataclass(frozen=True)
@@ -80,14 +84,14 @@ def check_scores(
     targets, stale = targets_of(config, job), []
     recorded, now = store.get("installation"), installation()
     for tree in dict.fromkeys(target.tree for target in targets):
+        is_own, seconds = _runs_own_code(config, tree, job), config.budget.trial_seconds
+        stored = [(target, store.trials(target.label)) for target in targets if target.tree == tree]
         probes = [
             _Probe(target, trial)
-            for target in targets
-            if target.tree == tree
-            for trial in _chosen(store.trials(target.label), job)
+            for target, trials in stored
+            for trial in _chosen(trials, job, with_extremes=is_own)
         ]
-        finding = _examine(probes, executor, config.budget.trial_seconds)
-        is_own = _runs_own_code(config, tree, job)
+        finding = _examine(probes, executor, seconds)
         if finding.kind == "changed" and is_own and recorded == now:
             raise InputError(
                 f"{folder} holds trials of a different study: the code of the {tree} or of the "
@@ -95,7 +99,10 @@ def check_scores(
             )
         if finding.kind in ("changed", "shifted"):
             stale.append((tree, finding.evidence))
-        elif finding.kind != "same":
+            continue
+        if is_own:
+            _note_mended_failure(tree, stored, executor, seconds)
+        if finding.kind != "same":
             note(
                 f"The earlier trials of the {tree} are kept, but their code cannot be checked: "
                 f"{finding.evidence}. If it has changed, choose another --out."
@@ -113,7 +120,7 @@ def check_scores(
                 store.put("study_id", uuid.uuid4().hex)
             store.forget(labels.pop())
             note(
-                f"The stored scores of the {tree} are out of date, as after an upgrade "
+                f"The stored scores of the {tree} are out of date, as after an upgrade or an edit "
                 f"({evidence}), so its search ran again. The earlier run is kept in {copy}."
             )
 
@@ -125,13 +132,25 @@ def installation() -> str:
     return hashlib.sha256(described.encode()).hexdigest()[:16]
 
 
-def _chosen(trials: Sequence[Trial], job: Job) -> list[Trial]:
-    """The best trial, the latest, and the best with each option of each choice."""
+def _chosen(trials: Sequence[Trial], job: Job, with_extremes: bool) -> list[Trial]:
+    """The best trial, the latest, and the best with each option of each choice.
+
+    `with_extremes` adds those with the lowest and the highest value of each numeric
+    hyperparameter, since an edit such as a cap may touch only one end of a range.
+    """
     scored = [trial for trial in trials if trial.outcome.state != "failed"]
     ranked = sorted(
         scored, key=lambda t: (t.outcome.state != "complete", job.loss(_score_of(t.outcome)))
     )
     chosen = {trial.number: trial for trial in [*ranked[:1], *scored[-1:]]}
+    if with_extremes:
+        by_value: dict[str, dict[Any, Trial]] = defaultdict(dict)
+        for trial in ranked:
+            for name, value in trial.point.items():
+                if type(value) in (int, float):
+                    by_value[name].setdefault(value, trial)
+        ends = [best[end(best)] for best in by_value.values() for end in (min, max)]
+        chosen |= {trial.number: trial for trial in ends}
     seen: set[tuple[str, object]] = set()
     for trial in [*chosen.values(), *ranked]:
         # A choice among numbers runs the same code, as a range does.
@@ -140,6 +159,33 @@ def _chosen(trials: Sequence[Trial], job: Job) -> list[Trial]:
             chosen[trial.number] = trial
             seen |= options
     return list(chosen.values())
+
+
+def _note_mended_failure(
+    tree: str,
+    stored: Sequence[tuple[Target, Sequence[Trial]]],
+    executor: Executor,
+    seconds: float | None,
+) -> None:
+    """Say so if a trial that raised an exception now runs.
+
+    The run goes on: its scores are still comparable, and the failure may have been temporary.
+    """
+    by_exception = {
+        raised[0]: _Probe(target, trial)
+        for target, trials in stored
+        for trial in trials
+        if trial.outcome.state == "failed" and (raised := _RAISED.match(trial.outcome.error or ""))
+    }
+    for probe in by_exception.values():
+        reply = executor.submit(probe, seconds).result()
+        if not isinstance(reply, Lost) and reply.state == "complete":
+            note(
+                f"Trial {probe.trial.number} of the {tree} failed in the earlier run, and now "
+                f"scores {_score_of(reply):.6g}. Failed trials stay failed, so if you have fixed "
+                "the code, choose another --out."
+            )
+            return
 
 
 def _examine(probes: Sequence[_Probe], executor: Executor, seconds: float | None) -> _Finding:

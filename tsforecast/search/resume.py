@@ -64,9 +64,15 @@ def load_as_stored(config: Config, folder: Path | None) -> tuple[Config, Dataset
     dataset = config.load_data(future, time_rules)
     if _outline(dataset) == _outline(latest):
         return config, dataset
+    gain = (
+        "follows the data's timetable and closures more closely"
+        if dataset.calendars[0].dated
+        else "lines the series up by their times, not by their ends, so that a model fitted across "
+        "them cannot see another series' later values"
+    )
     told = (
         "The folder's trials come from an earlier version, so the times are read as they were "
-        "then. A new --out follows the data's timetable and closures more closely."
+        f"then. A new --out {gain}."
     )
     return replace(config, notes=(*config.notes, told)), dataset
 
