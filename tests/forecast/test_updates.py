@@ -221,6 +221,32 @@ def test_saving_loses_no_files_and_no_history(capsys):
     assert cli(capsys, "predict", "run/model-updated-1")[1] == printed
 
 
+def test_saving_from_an_older_model_does_not_undo_later_updates():
+    whole = shops()
+    fitted = fit({"frame": whole[whole.index < 100], "id": "shop"})
+    latest = predict(fitted, whole[whole.index < 120], save="latest")[0]
+    for rows in (None, whole[whole.index < 110], whole[whole["shop"] == "north"]):
+        with pytest.raises(InputError, match="'south' that saving would lose"):
+            predict(fitted, rows, save="latest")
+    assert_frame_equal(load_model("latest").predict(), latest)
+    later = predict(fitted, whole, save="latest")[0]
+    assert_frame_equal(load_model("latest").predict(), later)
+
+
+def test_a_released_models_notes_are_not_repeated_in_todays_words():
+    table = promotions().query("day.dt.weekday < 5").drop(index=[17, 40])
+    fitted = fit({"frame": table, "exogenous": {"known": "promo"}, "season": 1}, horizon=1)
+    released = {
+        "Covariate 'promo'": "Input 'promo': numbers, known in advance.",
+        "Each observation": "Each observation is one step: absent days are closures, not gaps. "
+        "If no row means zero, set data.absent (--absent) to zero.",
+    }
+    others = [note for note in fitted._dataset.notes if not note.startswith(tuple(released))]
+    assert len(others) == len(fitted._dataset.notes) - 2
+    fitted._dataset.__dict__["notes"] = (*others, *released.values())
+    assert predict(fitted, table)[1] == ""
+
+
 def test_a_released_model_is_updated():
     whole = pd.read_parquet(RELEASED / "data.parquet")
     with warnings.catch_warnings(action="error"):

@@ -18,8 +18,14 @@ from tsforecast.config.parser import Config
 from tsforecast.data import Dataset, DataSpec, load
 from tsforecast.evaluation.intervals import Intervals
 from tsforecast.forecast.ensemble import Member, combine
-from tsforecast.forecast.history import merged, require_history_kept, unused_history
-from tsforecast.forecast.model_files import place_to_save, save_model
+from tsforecast.forecast.history import (
+    fresh_notes,
+    merged,
+    require_history_kept,
+    require_updates_kept,
+    unused_history,
+)
+from tsforecast.forecast.model_files import is_updated, place_to_save, read_model, save_model
 from tsforecast.forecast.new_series import NewSeries
 from tsforecast.forecast.refit import forecast_of
 from tsforecast.forecast.serialization import UnsavableError
@@ -147,6 +153,8 @@ class Forecaster:
 
         # A pooled model learns from the saved series too, if the data has only some of them.
         whole, ids = merged(self._dataset, dataset), [series.id for series in dataset.series]
+        if path is not None and is_updated(path):
+            require_updates_kept(read_model(path, ["dataset"])[0], whole, path)
         new = NewSeries(self._members, {id: len(s) for id, s in self._training.items()})
         windows = {
             s.id: self._windows[s.id if s.id in self._windows else new.donor] for s in whole.series
@@ -181,11 +189,7 @@ class Forecaster:
         spec = check_section(DataSpec, keys, ("data",))
         source, saved, join = None if is_path else data, self._dataset, spec.start is None
         dataset = load(spec, source=source, future=max_lead, like=saved, join=join)
-        # The frequency is always the saved one.
-        notes = [
-            n for n in dataset.notes if n not in saved.notes and not n.startswith("Frequency:")
-        ]
-        for note in notes + (unused_history(saved, dataset) if join else []):
+        for note in fresh_notes(saved, dataset) + (unused_history(saved, dataset) if join else []):
             warnings.warn(note, stacklevel=3)
         return dataset
 

@@ -1,7 +1,9 @@
 """Compares newer data with a saved model's history, and merges the two."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -11,6 +13,8 @@ from tsforecast._base.series import Series
 from tsforecast.data import Calendar, Dataset
 
 _EXAMPLES = 3
+# The notes in a model of format 1 have other words for the same things.
+_FORMER_WORDS = {"input": "covariate", "step": "period"}
 
 
 def merged(saved: Dataset, new: Dataset) -> Dataset:
@@ -22,6 +26,21 @@ def merged(saved: Dataset, new: Dataset) -> Dataset:
     }
     series, calendars, lacking = zip(*by_id.values(), strict=True)
     return replace(saved, series=series, calendars=calendars, lacking=lacking)
+
+
+def fresh_notes(saved: Dataset, new: Dataset) -> list[str]:
+    """The notes on reading the newer data that the study did not give already."""
+    told = {_in_todays_words(note) for note in saved.notes}
+    # The frequency is always the saved one.
+    return [
+        note
+        for note in new.notes
+        if _in_todays_words(note) not in told and not note.startswith("Frequency:")
+    ]
+
+
+def _in_todays_words(note: str) -> str:
+    return re.sub("|".join(_FORMER_WORDS), lambda word: _FORMER_WORDS[word[0]], note.lower())
 
 
 def unused_history(saved: Dataset, new: Dataset) -> list[str]:
@@ -59,6 +78,24 @@ def require_history_kept(saved: Dataset, new: Dataset, is_cut: bool) -> None:
             "after a gap, has no dates, or ends earlier. Give all the rows since the saved end, or "
             f"set {option('start')} to drop the older history."
         )
+
+
+def require_updates_kept(earlier: Dataset, new: Dataset, folder: Path) -> None:
+    """Refuse to replace the model in `folder` if its data, `earlier`, goes beyond `new`."""
+    ends = _ends(new)
+    lost = [id for id, end in _ends(earlier).items() if id not in ends or ends[id] < end]
+    if lost:
+        raise InputError(
+            f"The model in {folder} has values of {names(lost)} that saving would lose. Predict "
+            "from that folder to add to them, or save in a new one."
+        )
+
+
+def _ends(dataset: Dataset) -> dict[str, int]:
+    return {
+        series.id: int(calendar.times(np.array([len(series) - 1]))[0])
+        for series, calendar in zip(dataset.series, dataset.calendars, strict=True)
+    }
 
 
 def _pairs(saved: Dataset, new: Dataset) -> Iterator[tuple[Series, Calendar, Series, Calendar]]:

@@ -1,10 +1,14 @@
-"""Writes the folder model/, with its model.json and arrays.npz, and says where it may go."""
+"""Reads and writes the folder model/ (model.json and arrays.npz), and says where it may go."""
 
 import hashlib
+import io
 import json
-from collections.abc import Mapping, Sequence
+import zipfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,8 +18,9 @@ from tsforecast._base.files import replacing
 from tsforecast._base.messages import names
 from tsforecast._base.series import Series
 from tsforecast.data import Dataset
+from tsforecast.discovery.registry import default_registry
 from tsforecast.forecast.ensemble import Member
-from tsforecast.forecast.serialization import UnsavableError, Writer
+from tsforecast.forecast.serialization import Reader, UnsavableError, Writer
 
 FORMAT = 1
 _FILES = {"model.json", "arrays.npz"}
@@ -71,6 +76,45 @@ def save_model(
         digest = hashlib.sha256((partial / "arrays.npz").read_bytes()).hexdigest()
         text = json.dumps({"format": FORMAT, "arrays_sha256": digest, **content}, allow_nan=False)
         (partial / "model.json").write_text(text, encoding="utf-8")
+
+
+def read_model(path: Path, parts: Sequence[str]) -> list[Any]:
+    """The named parts of what `save_model` wrote, with None for one that its format lacks."""
+    with explaining_damage(path):
+        content = json.loads((path / "model.json").read_text(encoding="utf-8"))
+        if content["format"] > FORMAT:
+            raise InputError(
+                f"{path} has format {content['format']}. Upgrade tsforecast to open it."
+            )
+        for kind, name in content["plugins"]:
+            default_registry().find(kind, name)
+        packed = (path / "arrays.npz").read_bytes()
+        if hashlib.sha256(packed).hexdigest() != content["arrays_sha256"]:
+            raise ValueError("arrays.npz does not match its checksum")
+        reader = Reader(content["objects"], dict(np.load(io.BytesIO(packed), allow_pickle=False)))
+        return [reader.read(content.get(part)) for part in parts]
+
+
+@contextmanager
+def explaining_damage(path: Path) -> Iterator[None]:
+    """Turn the errors that a damaged model causes into an InputError."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (
+        OSError,
+        ValueError,
+        LookupError,
+        TypeError,
+        AttributeError,
+        RecursionError,
+        zipfile.BadZipFile,
+    ) as error:
+        raise InputError(
+            f"The model in {path} is damaged ({type(error).__name__}: {error}). Run the study "
+            "again with the same --out to rewrite it; its trials are kept."
+        ) from error
 
 
 def is_updated(path: Path) -> bool:

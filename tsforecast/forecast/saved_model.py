@@ -1,12 +1,9 @@
 """Opens the folder model/, and checks that it still gives the forecast that it was saved with."""
 
 import csv
-import hashlib
 import io
-import json
 import os
 import warnings
-import zipfile
 from contextlib import suppress
 from pathlib import Path
 
@@ -15,10 +12,8 @@ import numpy as np
 from tsforecast._base.arrays import Floats
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import names
-from tsforecast.discovery.registry import default_registry
 from tsforecast.forecast.forecaster import Forecaster
-from tsforecast.forecast.model_files import FORMAT
-from tsforecast.forecast.serialization import Reader
+from tsforecast.forecast.model_files import explaining_damage, read_model
 
 
 def load_model(folder: str | os.PathLike[str]) -> Forecaster:
@@ -42,40 +37,12 @@ def load_model(folder: str | os.PathLike[str]) -> Forecaster:
     path = path / "model" if (path / "model").is_dir() else path
     if not (path / "model.json").is_file():
         raise InputError(f"{path} holds no saved model (model.json). Give a finished run's folder.")
-    try:
-        content = json.loads((path / "model.json").read_text(encoding="utf-8"))
-        if content["format"] > FORMAT:
-            raise InputError(
-                f"{path} has format {content['format']}. Upgrade tsforecast to open it."
-            )
-        for kind, name in content["plugins"]:
-            default_registry().find(kind, name)
-        packed = (path / "arrays.npz").read_bytes()
-        if hashlib.sha256(packed).hexdigest() != content["arrays_sha256"]:
-            raise ValueError("arrays.npz does not match its checksum")
-        reader = Reader(content["objects"], dict(np.load(io.BytesIO(packed), allow_pickle=False)))
-        dataset, members, recipe, training, forecasts = (
-            reader.read(content.get(key))
-            for key in ("dataset", "members", "recipe", "training", "forecasts")
-        )
-        if forecasts is None:
-            forecasts = _forecasts_in(path.parent / "forecast.csv") if path.name == "model" else {}
+    parts = ("dataset", "members", "recipe", "training", "forecasts")
+    dataset, members, recipe, training, forecasts = read_model(path, parts)
+    if forecasts is None:
+        forecasts = _forecasts_in(path.parent / "forecast.csv") if path.name == "model" else {}
+    with explaining_damage(path):
         forecaster = Forecaster(dataset, members, recipe, path, training, forecasts)
-    except InputError:
-        raise
-    except (
-        OSError,
-        ValueError,
-        LookupError,
-        TypeError,
-        AttributeError,
-        RecursionError,
-        zipfile.BadZipFile,
-    ) as error:
-        raise InputError(
-            f"The model in {path} is damaged ({type(error).__name__}: {error}). Run the study "
-            "again with the same --out to rewrite it; its trials are kept."
-        ) from error
     if departed := forecaster._departures():
         warnings.warn(
             f"The model in {path} no longer gives its saved forecast for {names(departed)}. The "
