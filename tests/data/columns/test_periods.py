@@ -104,6 +104,8 @@ def test_short_ranges(read, cells, expected):
         ("To timestamp,From", "{b},{a}"),
         ("Reporting ends,Reporting starts", "{b},{a}"),
         ("Date,End,Start", "{a:%F},{b:%H:%M},{a:%H:%M}"),
+        ("Do,Od", "{b},{a}"),
+        ("Dal,Al", "{a:%m/%d/%Y %H:%M},{a:%m/%d/%Y %H}:59"),
         ("alku,loppu", "{a},{b}"),
         ("enddate,startdate", "{b},{a}"),
         ("Datum von,Datum bis", "{a:%d.%m.%Y %H:%M},{b:%d.%m.%Y %H:%M}"),
@@ -132,11 +134,28 @@ def test_a_start_that_many_rows_share_is_not_the_time(read):
     assert stamps(read("contract_start,end_date,v\n" + "".join(rows))) == list(days)
 
 
-@pytest.mark.parametrize("form", ["{a:%Y/%m/%d}～{b:%Y/%m/%d}", "{a:%d/%m/%Y} al {b:%d/%m/%Y}"])
+@pytest.mark.parametrize(
+    "form", ["{a:%Y/%m/%d}～{b:%Y/%m/%d}", "{a:%F}..{b:%F}", "{a:%d/%m/%Y} al {b:%d/%m/%Y}"]
+)
 def test_ranges_in_other_languages(read, form):
     weeks = pd.date_range("2024-11-04", periods=14, freq="7D")
     data = read(dated([form.format(a=a, b=a + 6 * DAY) for a in weeks], "期間,v"))
     assert stamps(data) == list(weeks)
+
+
+def test_dates_whose_spans_overlap_are_no_periods(read):
+    days = pd.date_range("2024-01-12", periods=20)
+    text = "ordered,shipped,v\n" + "".join(f"{day:%F},{day + 3 * DAY:%F},1\n" for day in days)
+    with pytest.raises(InputError, match="Several columns could be the time"):
+        read(text)
+
+
+def test_newer_weeks_that_cannot_be_counted_from_the_first(read):
+    rows = [f"{y},{w},{w}\n" for y, last in ((2014, 53), (2015, 20)) for w in range(1, last + 1)]
+    saved = read("".join(["year,week,v\n", *rows[:-3]]))
+    assert "a week off" in notes(read("".join(["year,week,v\n", *rows[-3:]]), like=saved))
+    whole = read("".join(["year,week,v\n", *rows]), like=saved)
+    assert (whole.series[0].offset, "a week off" in notes(whole)) == (0, False)
 
 
 def test_a_calendar_without_iso_week_53_has_no_gap(read):
@@ -283,6 +302,8 @@ def test_weeks_that_are_cut_at_new_year(read, code, frequency):
         ("period", "{y}M{m:02}", "{y}M13"),
         ("Perioden", "{y}MM{m:02}", "{y}JJ00"),
         ("period", "{y}-{m:02}", "{y}"),
+        ("period", "{y}-{m:02}", "{y}-YR"),
+        ("period", "{y}M{m:02}", "{y}A"),
         ("period", "{name} {y}", "Total {y}"),
         ("period", "{y}-{m:02}-01", "{y} average"),
         ("period", "{name} {y}", "Jan-Dec {y}"),

@@ -26,6 +26,8 @@ DAYS = pd.date_range("2024-01-01", periods=9, name="Date")
         "Series End,Dec-2021,Dec-2021\nNo. Obs,528,383\nSeries ID,A1,A2\n",
         "Name,Output,Farming\nFirst,2001-01-01,2003-01-01\nLast,2021-12-01,2021-11-01\n",
         "Name,Output,Farming\nCode,X1,X2\nRegion,North,South\nUpdated,2024-01-01,2024-02-01\n",
+        "Title,Output,Farming\nContact,Sales desk,Farm desk\nStatus,Final,Provisional\n",
+        "Serie,Output,Farming\nUnidad,Euros,Miles\nFuente,INE,BdE\n",
         "Month,Output,Farming\nDecimals,1,1\n",
         "sasdate,Output,Farming\nTransform:,5,2\n",
         "Series,Output,Farming\nUnits,tonnes,hectares\n",

@@ -87,7 +87,8 @@ _END = re.compile(
 )
 _METADATA_ROW = re.compile(
     r"\b((pre)?units?|einheit|sources?|quelle|(foot)?notes?|releases?|updated?|published|frequency"
-    r"|decimals|multiplier|scale|adjustment|comments?|latitude|longitude|elevation|base|no\W+obs)\b"
+    r"|decimals|multiplier|scale|adjustment|comments?|latitude|longitude|elevation|base|no\W+obs"
+    r"|contact|status|unidad(es)?|unites?|fuente|fonte)\b"
 )
 _METADATA_SHEET = re.compile(
     r"\b(meta ?data|structure|read ?me|contents|about|info(rmation)?|legend|definitions?|dictionary"

@@ -16,7 +16,7 @@ ACCOUNTING_ZERO = rf"^(?:(?:{CURRENCY})\s*[-−–—]+|[-−–—]+\s*(?:{CURR
 CLOCK = r"[\sT_]\d{1,2}:\d\d"
 BOUND = r"^(?:[<>]=?|[≤≥])\s*"
 """What marks a number as only a limit, as in <1."""
-THROUGH = r"(?:[-–—~～〜/]|to|bis|until|through|至| (?:[aà]|a[lu]|hasta|till) )"
+THROUGH = r"(?:[-–—~～〜/]|\.\.|to|bis|until|through|至| (?:[aà]|a[lu]|hasta|till) )"
 """What stands between the two ends of a range."""
 PERIODS = ("month", "quarter", "half", "year")
 

@@ -8,6 +8,8 @@ from tsforecast._base.arrays import Ints
 from tsforecast.data.time import ticks
 from tsforecast.data.time.ticks import DAY, NO_TIME, WEEK
 
+CONSECUTIVE = "as consecutive weeks"
+
 _MONDAY, _SUNDAY = 0, 6
 # In a calendar of whole weeks, a year of 53 comes only every five or six years.
 _YEARS_BETWEEN_LONG_YEARS = 5
@@ -43,7 +45,7 @@ def _date_distinct(year: Ints, week: Ints) -> Weeks:
     counted = 52 * year + np.searchsorted(long_years, year) + week
     return Weeks(
         iso[0] + (counted - counted[0]) * WEEK,
-        f"as consecutive weeks from the Monday of the first, since {year[clashes.argmax()]} has a "
+        f"{CONSECUTIVE} from the Monday of the first, since {year[clashes.argmax()]} has a "
         "week 53 here but not in the ISO calendar",
     )
 

@@ -22,7 +22,13 @@ from tsforecast.data.cells.keywords import (
     is_time_name,
 )
 from tsforecast.data.cells.kinds import CellKind, is_range, is_time_of_day, parse_date
-from tsforecast.data.columns.times import MONTH_DOT_YEAR, as_numbers, from_numbers, time_part
+from tsforecast.data.columns.times import (
+    MONTH_DOT_YEAR,
+    as_numbers,
+    from_numbers,
+    read_column,
+    time_part,
+)
 from tsforecast.data.files.table import Table
 from tsforecast.data.spec import DataSpec, listed
 from tsforecast.data.time import ticks
@@ -185,9 +191,25 @@ def _choose_date_column(table: Table, dates: list[int]) -> int:
     for group in (*exact, time_named, [dates[0], *distinct], starts):
         if len(group) == 1:
             return group[0]
+    for start, end in (dates, dates[::-1]) if len(dates) == 2 else ():
+        if _are_limits(table, start, end):
+            return start
     raise InputError(
         f"Several columns could be the time: {table.titles(dates)}. Name one with {option('time')}."
     )
+
+
+def _are_limits(table: Table, start: int, end: int) -> bool:
+    """Whether two columns' times bound periods that follow one another without overlap."""
+    for day_first in (True, False):
+        spec, heads = DataSpec(day_first=day_first), (table.columns[at] for at in (start, end))
+        limits = [read_column(head[:_HEAD_ROWS], "", spec, table.where).ticks for head in heads]
+        starts, ends = np.unique(limits, axis=1)
+        # A clock change may break the order on a few rows.
+        in_order = (starts < ends)[:-1] & (ends[:-1] <= starts[1:]) & (starts[:-1] != ticks.NO_TIME)
+        if len(starts) > 3 and in_order.mean() > 0.9:
+            return True
+    return False
 
 
 def _range_columns(table: Table, free: list[int]) -> list[int]:
@@ -197,11 +219,7 @@ def _range_columns(table: Table, free: list[int]) -> list[int]:
 
 
 def _start_columns(table: Table, dates: list[int]) -> list[int]:
-    """The columns that start periods which another column ends, by their names or their cells."""
-    if len(dates) == 2 and len(table) > 3:
-        first, second = (table.columns[at][:_HEAD_ROWS] for at in dates)
-        if first[1:].equals(second[:-1]):
-            return dates[:1]
+    """The columns that start periods which another column ends, by their names."""
     starts = [at for at in dates if is_start_name(table.header[at])]
     has_end = any(is_end_name(table.header[at]) for at in dates if at not in starts)
     return starts if has_end else []

@@ -14,8 +14,8 @@ from tsforecast.data.time import ticks
 _YEAR = re.compile(r"^[12]\d{3}|[12]\d{3}$")
 # Codes for a whole year: M13, Q05, S03 and A01 in US labour statistics, JJ00 in Dutch ones.
 _WHOLE_YEAR = re.compile(
-    r"\b(annual|annuel|anual|year(ly)?|jahr\w*|annee|average|avg|mean|ytd|[fc]y|jan\w*\W+de[cz]\w*"
-    r"|m13|q0?5|s03|a01|jj00)\b|全年|年度"
+    r"\b(annual|annuel|anual|year(ly)?|jahr\w*|annee|average|avg|mean|yr|ytd|[fc]y|jan\w*\W+de[cz]\w*"
+    r"|m13|q0?5|s03|a01|jj00)\b|^\W*a$|全年|年度"
 )
 _THIRTEENTH = re.compile(r"\W*(13|00?)(\.0)?")
 _FEW = 3

@@ -11,6 +11,7 @@ from tsforecast._base.errors import InputError
 from tsforecast._base.messages import names, option, quote
 from tsforecast.data.cells.keywords import fold
 from tsforecast.data.cells.kinds import CellKind, kind_of
+from tsforecast.data.cells.weeks import CONSECUTIVE
 from tsforecast.data.columns.detection import read_layout
 from tsforecast.data.columns.layouts import Observations
 from tsforecast.data.columns.times import as_numbers, from_numbers
@@ -74,10 +75,23 @@ def read_like(
         ]
         notes += said
         _reread_time_numbers(table, observations, like)
+        _warn_of_counted_weeks(observations, like, notes)
         _check_roles(table, spec, observations, like, notes)
         _match_ids(observations, like, notes)
         return table, tried, observations
     raise errors[0]
+
+
+def _warn_of_counted_weeks(observations: Observations, like: Dataset, notes: list[str]) -> None:
+    """Weeks that were counted from the first get the same dates only from the same first."""
+    times = observations.times
+    if not like.schema.read_as.startswith(CONSECUTIVE) or times is None or times.period != "week":
+        return
+    if times.ticks.min() > min(calendar.listed[0] for calendar in like.calendars):
+        notes.append(
+            "Warning: the model's weeks are not ISO weeks and were counted from the first, so the "
+            "new rows may be placed a week off. Give the whole history, from that first week."
+        )
 
 
 def series_wanted(
