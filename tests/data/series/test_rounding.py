@@ -49,13 +49,15 @@ def test_a_partial_period_is_warned_of(read):
     assert (times(data)[-1], "Warning" in notes(data)) == ("2024-06-01", False)
 
 
-def test_newer_rows_that_split_a_period_are_warned_of(read):
+def test_newer_rows_that_split_a_period_are_refused(read):
     def newer(start):
         return notes(read(orders[start:].to_csv(), like=saved, every="week", **TOTALS))
 
     orders = ORDERS.sort_index()
     saved = read(orders[:"2024-03-06"].to_csv(), every="week", **TOTALS)
-    assert "week of 2024-03-04 replace its saved sum" in newer("2024-03-07")
+    with pytest.raises(InputError, match="week of 2024-03-04 replace its saved sum"):
+        newer("2024-03-07")
+    assert "replace" not in newer("2024-03-04")
     assert "replace" not in newer("2024-03-11")
 
 
@@ -80,3 +82,19 @@ def test_series_are_not_added_up_without_a_word(read):
         read(text, every="week")
     assert "'shop' looks like the id" in notes(read(text, every="week", duplicates="sum"))
     assert "looks like" not in notes(read(text, every="week", duplicates="sum", id="shop"))
+
+
+@pytest.mark.parametrize(
+    ("first", "last", "outcome"),
+    [(1, 9, "taken"), (1, 2, "warned"), (5, 20, "warned"), (5, 6, "refused"), (8, 20, "refused")],
+)
+def test_the_rest_of_a_month_does_not_silently_replace_its_sum(read, first, last, outcome):
+    ones = pd.Series(1, pd.date_range("2024-01-01", "2024-04-30"))
+    keys = {"every": "month", "duplicates": "sum"}
+    saved = read(ones[:"2024-04-04"].to_csv(), **keys)
+    newer = ones[f"2024-04-{first:02}" : f"2024-04-{last:02}"].to_csv()
+    if outcome == "refused":
+        with pytest.raises(InputError, match="Give all rows of that month"):
+            read(newer, like=saved, **keys)
+    else:
+        assert ("saved sum" in notes(read(newer, like=saved, **keys))) == (outcome == "warned")

@@ -22,6 +22,7 @@ EVENTS_HINT = (
 )
 
 _TICKS = {"minute": MINUTE, "hour": HOUR, "day": DAY, "week": WEEK}
+_LONG_WEEKEND = 5 * DAY
 _MONTHS = {"month": 1, "quarter": 3, "year": 12}
 
 
@@ -61,21 +62,40 @@ def round_times(
         given = [raw.time_indices[~np.isnan(raw.values)] for raw in observations.raw_series]  # type: ignore[index]
         notes += _partial_periods(times.ticks[np.concatenate(given)], every, spec)
     if like and spec.duplicates == "sum":
-        notes += _replaced_period(int(rounded[valid].min()), every, like)
+        notes += _replaced_period(observations, times.ticks, every, like)
     observations.times = replace(
         times, ticks=rounded, utc_offsets=None if whole_days else times.utc_offsets
     )
 
 
-def _replaced_period(first: int, every: Every, like: Dataset) -> list[str]:
-    """Warn if newer rows start in the last saved period, of which they may be only the rest."""
-    for series, calendar in zip(like.series, like.calendars, strict=True):
-        if calendar.local_times(last := np.array([len(series) - 1]))[0] == first:
-            return [
-                f"Warning: the new rows for the {every} of {calendar.labels(last)[0]} replace its "
-                f"saved sum. Give all of that {every}'s rows, not only the later ones."
-            ]
-    return []
+def _replaced_period(
+    observations: Observations, times: Ints, every: Every, like: Dataset
+) -> list[str]:
+    """Refuse or warn of newer rows that are only the rest of the last saved period."""
+    saved = {s.id: (s, c) for s, c in zip(like.series, like.calendars, strict=True)}
+    given = np.unique(times[times != NO_TIME])
+    start = _floor(given[:1], every)[0]
+    lead, pause = given[0] - start, np.diff(given).max(initial=1)
+    is_late = lead >= pause
+    warnings = []
+    for raw in observations.raw_series:
+        if raw.id not in saved:
+            continue
+        series, calendar = saved[raw.id]
+        if calendar.local_times(last := np.array([len(series) - 1]))[0] != start:
+            continue
+        message = (
+            f"new rows for the {every} of {calendar.labels(last)[0]} replace its saved sum, but "
+            f"seem to lack some. Give all rows of that {every} and of the one before."
+        )
+        total = np.nansum(raw.values[_floor(times[raw.time_indices], every) == start])
+        is_lower = total < series.values[-1] - 1e-9 * abs(total)
+        # A night or a weekend may explain a late beginning, and a correction a lower sum.
+        if is_late and (is_lower or lead > _LONG_WEEKEND):
+            raise InputError(f"The {message}")
+        if is_late or is_lower:
+            warnings = [f"Warning: the {message}"]
+    return warnings
 
 
 def _floor(times: Ints, every: Every) -> Ints:
