@@ -191,28 +191,24 @@ class History:
         variance = np.maximum(self.noise, spread) ** 2 / np.maximum(counts, 1)
         return np.where(counts > 1, significant(typical, variance), 0.0)
 
-    def yearly(
-        self, name: str, positions: Ints, explained: Floats, prior: float | None
-    ) -> Features:
+    def yearly(self, positions: Ints, explained: Floats) -> Features:
         """How the series moved, in earlier years, from the origin to the target.
 
         Args:
-            name: The start of the features' names.
-            positions: The target's counterparts, shaped (rows, years).
+            positions: The same date in earlier years, shaped (rows, years).
             explained: The part of each row's move that the forecast has already.
-            prior: The prior weight of the years' median move.
         """
         moves = self._yearly_moves(positions) - explained[:, None]
         half = max(self.period // 2, 1)
         positions = np.where(positions + half < self.origins[:, None], positions, -1 - half)
         around = self._means.mean(positions + half + 1, 2 * half + 1)
         levels = self._means.mean(positions - (self.leads - 1)[:, None], 2 * self.span)
-        yield self.change(f"{name} move", moves[:, 0])
-        yield self.change(f"{name} median move", median(moves), prior)
-        yield self.change(f"{name} smooth move", mean(around - levels) - explained)
-        yield self.change(f"{name} peak", median(at(self.adjusted, positions) - around))
-        yield self.height(f"{name} height", around[:, 0] - explained)
-        yield Feature(f"{name} count", np.minimum((~np.isnan(moves)).sum(axis=1), 2.0))
+        yield self.change("yearly move", moves[:, 0])
+        yield self.change("yearly median move", median(moves), prior=0)
+        yield self.change("yearly smooth move", mean(around - levels) - explained)
+        yield self.change("yearly peak", median(at(self.adjusted, positions) - around))
+        yield self.height("yearly height", around[:, 0] - explained)
+        yield Feature("yearly count", np.minimum((~np.isnan(moves)).sum(axis=1), 2.0))
 
     def _yearly_moves(self, positions: Ints) -> Floats:
         """How far each position lay from the mean at its phase before the matching origin."""

@@ -70,17 +70,13 @@ class Layout(Saved):
         )
 
     @property
-    def year(self) -> int:
-        """How many values 52 weeks hold, or 0 if the series are too short or too coarse."""
-        if self.history_days < 400 or self.step_days > 20:
-            return 0
-        week = max((season for season in self.seasons if season * self.step_days < 7.5), default=1)
-        return week * round(364 / self.step_days / week)
+    def _yearly(self) -> bool:
+        return self.step_days <= 20 and self.history_days >= 400
 
     @property
     def memory(self) -> int:
         """The longest window that a feature averages over."""
-        days = (_YEARS + 0.1) * dates.YEAR_DAYS if self.year else 32 * _MONTHS * self._monthly
+        days = (_YEARS + 0.1) * dates.YEAR_DAYS if self._yearly else 32 * _MONTHS * self._monthly
         return max(LONG * span_of(self.seasons), round(days / (self.step_days or 1)))
 
     @property
@@ -128,11 +124,8 @@ class Layout(Saved):
         features += dates.calendar(times[targets], self.step_days, self.history_days)
         if self._monthly:
             peak = history.monthly_peak(dates.same_date(times, targets, np.arange(1, _MONTHS + 1)))
-        if self.year:
+        if self._yearly:
             earlier = dates.same_date(times, targets, 12 * np.arange(1, _YEARS + 1))
             peak = peak + history.yearly_peak(earlier, peak)
-            features += history.yearly("same date", earlier, peak, prior=0)
-        if self.year and self.step_days < 6:
-            earlier = history.in_phase(self.year, _YEARS)
-            features += history.yearly("same weekday", earlier, peak, prior=None)
+            features += history.yearly(earlier, peak)
         return features, peak

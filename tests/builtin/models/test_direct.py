@@ -67,6 +67,15 @@ def test_a_peak_on_fixed_dates_returns_on_those_dates(name, loss):
 
 
 @BOTH
+def test_a_yearly_peak_does_not_spread_to_the_weekend_before(name):
+    times = pd.date_range("2021-01-01", "2024-07-25")
+    peak = (times.month == 7) & (times.day >= 8) & (times.day <= 17)
+    truth = (100 + 30 * (times.weekday >= 5)) * np.where(peak, 2.5, 1)
+    series = daily(times[:-25], (truth * (1 + 0.03 * noise(len(times))))[:-25])
+    assert forecast(quick(name), series, 25) == pytest.approx(truth[-25:], rel=0.12)
+
+
+@BOTH
 def test_a_yearly_wave_is_followed_for_months(name):
     times = pd.date_range("2021-01-01", periods=1306)
     truth = 200 - 120 * np.cos(2 * np.pi * (times.dayofyear.to_numpy() - 15) / 365.25)
