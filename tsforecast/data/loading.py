@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from tsforecast._base.errors import InputError
+from tsforecast._base.messages import option
 from tsforecast.data.dataset import TIME_RULES, Dataset
 from tsforecast.data.spec import DataSpec
 
@@ -68,6 +69,8 @@ def load(
         raise InputError("There is no data: give data.path or data.dataset.")
     if like is None and (source is not None or spec.dataset is not None):
         only_table(table, spec)
+        unused = [key for key in ("sheet", "encoding") if getattr(spec, key) is not None]
+        notes += [f"Warning: {option(key)} has no effect, as no file is read." for key in unused]
     time_rules = time_rules or (like.time_rules if like else TIME_RULES)
     return build_dataset(table, spec, like, notes, join, time_rules).with_future(future)
 

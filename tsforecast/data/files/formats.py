@@ -36,13 +36,17 @@ _MAX_NESTING = 3
 def read_file(spec: DataSpec, base: Path, notes: list[str]) -> Table:
     """Read the spec's file into a table, and append each decision to `notes`."""
     content = _content(str(spec.path), base)
+    has_parts = False
     try:
         for _ in range(_MAX_NESTING):
+            has_parts |= content.startswith(b"PK")
             content = _unpacked(content, spec, notes)
     except _DAMAGED as error:
         raise InputError(f"The packed file is damaged, cut short or locked: {error}") from error
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return read_workbook(content, spec, notes)
+    if spec.sheet is not None and not has_parts:
+        notes.append(f"Warning: {option('sheet')} has no effect, as the file has no sheets.")
     if content.startswith(b"PAR1"):
         return only_table(read_parquet(content), spec)
     if content.startswith((b"ARROW1", b"\xff\xff\xff\xff")):
