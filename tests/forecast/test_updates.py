@@ -201,6 +201,14 @@ def test_sales_that_resume_days_after_the_saved_end():
     assert_frame_equal(some, table[:3])
 
 
+def test_local_hours_that_resume_after_the_clocks_went_forward():
+    hours = pd.date_range(end="2024-03-31 08:00", periods=130, freq="h", tz="Europe/Berlin")
+    whole = shops(["north"], hours.tz_localize(None)).drop(columns="shop")
+    is_new = whole["day"] >= "2024-03-31 03:00"
+    fitted = fit(whole[~is_new])
+    assert_frame_equal(predict(fitted, whole[is_new], save="latest")[0], predict(fitted, whole)[0])
+
+
 def test_saving_loses_no_files_and_no_history(capsys):
     whole = shops(["north"]).drop(columns="shop")
     fitted = fit(whole[:100])

@@ -16,6 +16,7 @@ from tsforecast.data.columns.layouts import Observations, RawSeries
 from tsforecast.data.covariates.encoding import CovariateColumn
 from tsforecast.data.dataset import Dataset
 from tsforecast.data.series.by_schema import COUNTED
+from tsforecast.data.series.sorting import skipped_by_clocks
 from tsforecast.data.series.zeros import last_time
 from tsforecast.data.spec import DataSpec, listed
 from tsforecast.data.time.calendar import Calendar, Zone
@@ -177,6 +178,10 @@ def _end(series: Series, calendar: Calendar) -> int:
 def _follows(first: int, series: Series, calendar: Calendar) -> bool:
     """Whether no period lies between the series' end and this time."""
     if calendar.position(first) <= len(series) + calendar.open_steps(len(series), 1)[0]:
+        return True
+    end, following = calendar.times(len(series) + np.array([-1, 0]))
+    is_local = calendar.dated and calendar.zone is None
+    if is_local and skipped_by_clocks(np.array([end, first]), following - end)[0]:
         return True
     if not spacing_of(calendar).by_observation:
         return False

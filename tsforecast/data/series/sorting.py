@@ -149,7 +149,7 @@ class SeriesSorter:
         starts = wall_times[again][np.diff(wall_times[again], prepend=wall_times[0] - DAY) > HOUR]
         intervals = np.diff(wall_times)
         skips = wall_times[1:][
-            _skipped_by_clocks(wall_times, ticks.most_common(intervals[intervals > 0]))
+            skipped_by_clocks(wall_times, ticks.most_common(intervals[intervals > 0]))
         ]
         hours = np.searchsorted(starts + HOUR, wall_times, "right") + again
         times = wall_times + (hours - np.searchsorted(skips, wall_times, "right")) * HOUR
@@ -248,7 +248,7 @@ def _repeated_by_clocks(times: Ints) -> Bools:
     return found
 
 
-def _skipped_by_clocks(times: Ints, stride: int) -> Bools:
+def skipped_by_clocks(times: Ints, stride: int) -> Bools:
     """Which intervals between times span the hour that is lost when the clocks go forward."""
     return np.asarray((np.diff(times) == HOUR + stride) & _when_clocks_change(times[:-1] + stride))
 
