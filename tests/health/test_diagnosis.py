@@ -33,6 +33,23 @@ def test_an_unfinished_period_is_found_in_noisy_series_too():
     assert all("last_value" in found(values, 7) for values in unfinished)
 
 
+@pytest.mark.parametrize(("season", "length"), [(4, 20), (12, 24), (12, 36), (52, 80), (7, 90)])
+@pytest.mark.parametrize(("noise", "share"), [(0.05, 0.6), (0.1, 0.5), (0.15, 0.3)])
+def test_a_half_finished_period_is_mostly_found_in_short_series(season, length, noise, share):
+    unfinished = (changed(sales(length, season, seed, noise), -1, share) for seed in range(30))
+    assert sum("last_value" in found(values, season) for values in unfinished) >= 18
+
+
+def test_the_end_of_a_short_boom_is_no_unfinished_period():
+    assert "last_value" not in found(changed(sales(), slice(-4, -1), 2.5))
+
+
+def test_two_years_show_an_off_season_that_the_data_starts_in():
+    in_season = np.isin(np.arange(36) % 12, range(3, 8))
+    own = treated((sales(36) * in_season)[:24])
+    np.testing.assert_array_equal(own.limit(np.ones((1, 12)), np.array([24]))[0], in_season[24:])
+
+
 def test_a_fill_follows_the_trend():
     line = np.linspace(400, 20, 48)
     assert treated(changed(line, 30, 10)).history().values[30] == pytest.approx(line[30], rel=0.12)
@@ -72,6 +89,10 @@ def test_limits_need_evidence():
     rng = np.random.default_rng(0)
     assert "running_total" in found(rng.poisson(1, 100).cumsum())
     assert found(rng.uniform(5, 15, 300).cumsum()) == {}
+    steady = rng.uniform(5, 15, 20).cumsum()
+    assert "running_total" in found(steady, id="Cumulative sales")
+    assert found(steady, id="cucumbers") == {}
+    assert "running_total" in found(np.r_[rng.uniform(50, 150, 24), np.ones(8)].cumsum())
     share = np.linspace(70, 99, 48)
     assert "percentage" in found(share, id="occupancy (%)")
     assert found(share) == found(share + 5, id="pct_of_target") == {}

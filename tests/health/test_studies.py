@@ -102,6 +102,17 @@ def test_percent_signs_set_a_ceiling_that_bounds_changes():
         assert (int(highest["y"]), int(highest["units"])) == (y, units)
 
 
+@pytest.mark.parametrize("ceiling", [1, 100])
+def test_a_likely_share_that_passes_its_ceiling_is_named_but_not_limited(ceiling):
+    data = dated(np.linspace(0.6, 0.99, 48) * ceiling)
+    shares = data.rename(columns={"y": "occupancy"})
+    result = quick(shares, "drift")
+    assert kinds(result) == {"passes_ceiling": False}
+    assert result.forecast["forecast"].max() > ceiling
+    assert kinds(quick(shares, "drift", "b", bounds=[0, ceiling])) == {}
+    assert kinds(quick(data, "drift", "c")) == {}
+
+
 def test_bounds_hold_without_cleaning_and_values_outside_them_are_named():
     result = quick(dated(sales()), cleaning=False, bounds=[900, 1100])
     for values in (result.forecast[BOUNDS].to_numpy(), result.holdout["forecast"]):

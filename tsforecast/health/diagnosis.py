@@ -8,9 +8,10 @@ from tsforecast._base.arrays import Bools, Ints
 from tsforecast._base.series import Series
 from tsforecast.health import limits
 from tsforecast.health.closures import find_closures
-from tsforecast.health.edits import Edit, days_per_value
+from tsforecast.health.edits import Edit, cycles_of, days_per_value
 from tsforecast.health.gaps import find_gaps
 from tsforecast.health.outliers import find_outliers
+from tsforecast.health.panel import SharedFalls
 from tsforecast.health.structural_zeros import (
     ZeroFlag,
     ZeroPeriods,
@@ -25,12 +26,17 @@ _FEWEST_ZEROS, _FEWEST_DAYS, _FEWEST_UNDATED = 3, 14, 6
 class Diagnosis:
     """Each part is worked out when it is first asked for. Arrays are indexed by origin."""
 
-    def __init__(self, series: Series, has_percent_signs: bool) -> None:
-        self._series, self._has_percent_signs = series, has_percent_signs
+    def __init__(self, series: Series, has_percent_signs: bool, shared: SharedFalls | None) -> None:
+        self._series, self._has_percent_signs, self._shared = series, has_percent_signs, shared
 
     @cached_property
     def edits(self) -> list[Edit]:
-        return find_gaps(self._series) + find_outliers(self._series) + self._zero_runs
+        series = self._series
+        own = find_outliers(series, cycles_of(series))
+        doubted = {edit.start for edit in own if edit.kind == "last_value"}
+        shared = self._shared.edits(series) if self._shared else []
+        own += [edit for edit in shared if edit.start not in doubted]
+        return find_gaps(series) + own + self._zero_runs
 
     @cached_property
     def running_total(self) -> Bools:

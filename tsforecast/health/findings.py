@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from tsforecast._base.arrays import Floats, Ints
 from tsforecast._base.messages import count, option, quote, some
 from tsforecast.health.edits import Edit
+from tsforecast.health.limits import likely_ceiling
 from tsforecast.health.plausibility import ignores_trend
 from tsforecast.health.treated import Treated
 
@@ -69,6 +70,11 @@ _KINDS = {
         "The forecast is flat, though the series trends",
         "model",
         advice="Add the transform difference or detrend to the model, or choose one with a trend.",
+    ),
+    "passes_ceiling": _Kind(
+        "The name suggests a share, and the forecast passes a ceiling that the values never did",
+        "bounds",
+        advice="If that is a limit, set it, as in bounds: [0, 100].",
     ),
     "outside_bounds": _Kind(
         "Values lie outside the study's bounds",
@@ -197,7 +203,7 @@ def _in_data(treated: Treated) -> Iterator[_Found]:
     for flag in found.zero_flags:
         if flag.holds[end] and (flag.raised[:end] & ~covered).any():
             last = int(np.flatnonzero(flag.raised[:end])[-1])
-            yield "structural_zeros", last, last, f"the latest; whenever {quote(flag.name)}"
+            yield "structural_zeros", last, last, f"the latest; whenever {flag.condition}"
     if found.running_total[end]:
         yield "running_total", 0, end - 1, f"now {series.values[-1]:.10g}"
     if found.percentage[end] and treated.rules.bounds is None:
@@ -235,3 +241,6 @@ def _in_forecast(
         yield "explosions", first, last, some(exploded)
     elif ignores_trend(treated.history(), forecast, gap) and not treated.is_held(forecast, gap):
         yield "flat_forecast", first, last, ""
+    ceiling = likely_ceiling(treated.series)
+    if treated.rules.bounds is None and (above := np.flatnonzero(forecast > ceiling)).size:
+        yield "passes_ceiling", first + int(above[0]), first + int(above[-1]), f"over {ceiling:g}"

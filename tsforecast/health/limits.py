@@ -1,4 +1,4 @@
-"""Finds the limits that a series has always kept. Each function gives a value for each origin."""
+"""Finds the limits that a series has always kept. Arrays have a value for each origin."""
 
 import re
 
@@ -8,28 +8,51 @@ from tsforecast._base.arrays import Bools
 from tsforecast._base.series import Series
 
 _FEWEST_RISES, _FEWEST_STALLS, _STALL = 12, 12, 0.25
+_MANY_RISES, _STALLS_AMONG_MANY = 24, 6
 _RETURN_SHARE, _RETURN_SIZE = 0.05, 0.25
 _FEWEST_AT_CEILING = 3
-_PERCENT_NAME = re.compile(r"%|(?<![a-z])(pct|percent|percentage)(?![a-z])", re.IGNORECASE)
+
+
+def _any_word(words: str) -> re.Pattern[str]:
+    return re.compile(rf"(?<![a-z])({'|'.join(words.split())})(?![a-z])", re.IGNORECASE)
+
+
+_PERCENT_NAME = _any_word("pct percent percentage")
+_SHARE_NAME = _any_word("rate share ratio occupancy utili[sz]ation uptime availability coverage")
+_TOTAL_NAME = _any_word("cum cumulative running meter odometer lifetime")
 
 
 def is_running_total(series: Series) -> Bools:
-    """It never fell, though it often came close. Steady growth stays well clear of falling."""
+    """It never fell, though it often came close. Steady growth stays well clear of falling.
+
+    A name such as "cumulative" stands in for coming close.
+    """
     changes = np.diff(series.values, prepend=series.values[0])
     rises = np.cumsum(changes > 0)
     mean = (series.values - series.values[0]) / np.maximum(np.arange(len(series)), 1)
     stalls = np.cumsum((changes < _STALL * mean) & series.observed)
-    telling = (rises >= _FEWEST_RISES) & (stalls >= _FEWEST_STALLS)
+    needed = np.where(rises >= _MANY_RISES, _STALLS_AMONG_MANY, _FEWEST_STALLS)
+    telling = (rises >= _FEWEST_RISES) & ((stalls >= needed) | bool(_TOTAL_NAME.search(series.id)))
     return _by_origin(telling & (np.minimum.accumulate(changes) >= 0))
 
 
 def is_percentage(series: Series, has_signs: bool) -> Bools:
     """It never passed 100, and its signs, its name or its repeated stops at 100 say why."""
     values = series.values
-    named = has_signs or bool(_PERCENT_NAME.search(series.id))
+    named = has_signs or "%" in series.id or bool(_PERCENT_NAME.search(series.id))
     arrivals = np.cumsum((values == 100) & (np.diff(values, prepend=100) > 0))
     telling = named | (arrivals >= _FEWEST_AT_CEILING)
     return _by_origin(telling & (np.maximum.accumulate(values) <= 100))
+
+
+def likely_ceiling(series: Series) -> float:
+    """1 or 100 if the name suggests a share and the values kept below it, or else infinity.
+
+    It is too weak a sign to limit a forecast: an exchange rate or a share's price has no ceiling.
+    """
+    if not (_SHARE_NAME.search(series.id) or is_percentage(series, False)[-1]):
+        return np.inf
+    return next((top for top in (1.0, 100.0) if series.values.max() <= top), np.inf)
 
 
 def has_rare_returns(series: Series, is_outlier: Bools) -> Bools:

@@ -4,7 +4,7 @@ import numpy as np
 
 from tsforecast._base.arrays import Floats, Ints
 from tsforecast._base.series import Series
-from tsforecast.health.edits import FOREVER, Edit, cycles_of, usual_values
+from tsforecast.health.edits import FOREVER, Edit, usual_values
 
 # In typical errors, of which normal noise has 1.5 to the standard deviation. Unfinished periods
 # are common, so a low last value needs less evidence.
@@ -13,6 +13,9 @@ _FAR, _FAR_FOR_A_LOW_LAST, _TAIL = 9.0, 6.0, 4.0
 _FACTOR, _CLEAR_FACTOR, _LOW_FOR_A_LAST = 1.5, 2.0, 0.75
 _INTERMITTENT = 0.1  # the share of values that are zero or not, unlike those a season before
 _FAR_FOR_A_RECORD, _RECORD = 3.0, 0.7  # for one below this share of the lowest recent value
+# Or for a steady series' deepest fall, if it is this many times as deep as others and this low.
+_FAR_FOR_THE_DEEPEST, _DEEPER, _LOW_FOR_THE_DEEPEST = 3.5, 1.3, 0.68
+_STEADY = 0.06  # the typical error as a share of the expected root
 _ALIKE = 0.4  # a departure of this share of another's size is of the same kind
 _FEWEST_BEFORE, _FEWEST_SEASONAL, _SCALE_WINDOW, _MEMORY = 8, 6, 50, 1000
 _RECENT = 12
@@ -20,12 +23,12 @@ _WIDEST = 2
 _VALUES_FOR_A_SECOND, _VALUES_FOR_EACH_MORE = 36, 300
 
 
-def find_outliers(series: Series) -> list[Edit]:
-    """The edits of kind `outliers` and `last_value`."""
+def find_outliers(series: Series, cycles: list[int]) -> list[Edit]:
+    """The edits of kind `outliers` and `last_value`. A peak may recur at the lags `cycles`."""
     launch = int((series.values != 0).argmax())
     if len(series) - launch <= _FEWEST_BEFORE:
         return []
-    departures = _Departures(series.between(launch, len(series)), cycles_of(series))
+    departures = _Departures(series.between(launch, len(series)), cycles)
     return [
         Edit(kind, launch + start, launch + stop, launch + since, launch + until, values)
         for position in departures.candidates().tolist()
@@ -87,9 +90,13 @@ class _Departures:
             return []  # it continues a departure
         is_far = abs(size) > _FAR_FOR_A_LOW_LAST * self._scale[at]
         until = self._common_from(at) if is_far else 0
-        if until <= at + 1 and not self._is_record_low(at):
+        if until <= at + 1 and not (self._is_record_low(at) or self._is_deepest_fall(at)):
             return []
-        if self._has_precedent(at) or self._covariate_explains(at):
+        if self._has_precedent(at):
+            if not self._is_below_precedents(at):
+                return []
+            until = 0  # so it is doubted only while it is the last value
+        if self._covariate_explains(at):
             return []
         until = min([until, *(later + 1 for later in self._repeats(at, 1))])
         before = series.values[:at] if at >= 3 else series.values[:5]
@@ -114,6 +121,15 @@ class _Departures:
         if at < _RECENT or self._sizes[at] > 0 or (value <= 0 and recent.min() <= 0):
             return False
         return bool(recent.any() and value < _RECORD * recent[recent != 0].min())
+
+    def _is_deepest_fall(self, at: int) -> bool:
+        """Whether it is well beyond the recent falls, but for one that may be an outlier."""
+        size, scale = self._sizes[at], self._scale[at]
+        is_steady = scale < _STEADY * self._expected[at]
+        if at < _RECENT or not is_steady or size > -_FAR_FOR_THE_DEEPEST * scale:
+            return False
+        earlier = np.sort(self._sizes[max(at - _SCALE_WINDOW, 0) : at])
+        return bool(0 < self._ratios[at] <= _LOW_FOR_THE_DEEPEST and size < _DEEPER * earlier[1])
 
     def _is_a_usual_step(self, at: int) -> bool:
         """Near zero, roots make much of a small change, so it must be large in itself too."""
@@ -175,22 +191,36 @@ class _Departures:
         echoes = 1 < season <= at and self._sizes[at - season] / self._sizes[at] < -0.5
         return bool(undoes or echoes or self._repeats(at, -1))
 
+    def _is_below_precedents(self, at: int) -> bool:
+        """Whether it is too low to be a return to the old level, or last cycle's dip again."""
+        values = self._series.values
+        if at < _RECENT or self._sizes[at] > 0:
+            return False
+        earlier = [at - lag for lag in self._cycles if lag <= at] + self._repeats(at, -1)
+        lowest = min([np.median(values[at - _RECENT : at]), *values[earlier]])
+        return bool(0 <= values[at] < _LOW_FOR_A_LAST * lowest)
+
     def _covariate_explains(self, at: int) -> bool:
         """Whether a known covariate has an unusual value here, such as a promotion's flag."""
-        series, first = self._series, max(at - _MEMORY, 0)
-        rows = slice(first, max(at, _FEWEST_BEFORE) + 1)
-        for place, column in enumerate(series.known_columns):
-            if column.kind == "calendar":
-                continue
-            cells, own = series.known[rows, place], series.known[at, place]
-            deviations = np.abs(cells - np.median(cells))
-            if deviations[at - first] <= 2 * deviations.mean():
-                continue
-            same = first + np.flatnonzero(cells[: at - first] == own)
-            # A flag that has often been up with no such effect explains nothing.
-            if len(same) < 3 or self._from_level[same].mean() / self._sizes[at] > 0.1:
-                return True
-        return False
+        # A flag that has often been up with no such effect explains nothing.
+        return any(
+            len(same) < 3 or self._from_level[same].mean() / self._sizes[at] > 0.1
+            for same in unusual_covariates(self._series, at)
+        )
+
+
+def unusual_covariates(series: Series, at: int) -> list[Ints]:
+    """For each known covariate that is unusual at a position: where it had that value before."""
+    first = max(at - _MEMORY, 0)
+    unusual: list[Ints] = []
+    for place, column in enumerate(series.known_columns):
+        if column.kind == "calendar":
+            continue
+        cells = series.known[first : max(at, _FEWEST_BEFORE) + 1, place]
+        deviations = np.abs(cells - np.median(cells))
+        if deviations[at - first] > 2 * deviations.mean():
+            unusual.append(first + np.flatnonzero(cells[: at - first] == cells[at - first]))
+    return unusual
 
 
 def _most_outliers(length: int) -> int:

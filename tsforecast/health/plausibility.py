@@ -17,8 +17,8 @@ def plausible_range(history: Series, max_lead: int) -> tuple[float, float]:
     if len(values) < _FEWEST or low == high or _covariates_are_new(history, max_lead):
         return -np.inf, np.inf
     span = high - low
-    reach = span * _TREND_MARGIN * max_lead / len(values)
-    lowest, highest = low - span * _MARGIN - reach, high + span * _MARGIN + reach
+    margin = span * _MARGIN + span * _TREND_MARGIN * max_lead / len(values)
+    lowest, highest = low - margin, high + margin
     # A series that is still setting records may go on at its recent pace, compounded.
     recent = min(max(max_lead, history.season), len(values) // 2)
     earlier_low, earlier_high = values[:-recent].min(), values[:-recent].max()

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tsforecast._base.arrays import Bools, Ints
+from tsforecast._base.messages import quote
 from tsforecast._base.series import Series
 from tsforecast.health.edits import cycles_of, days_per_value
 
@@ -19,8 +20,9 @@ class ZeroPeriods:
 
     def __init__(self, series: Series, lag: int, by_date: bool) -> None:
         self._series, self.lag, self._by_date = series, lag, by_date
-        self._launch, sold, zeros = _sales(series)
-        self._zeros_before = np.r_[0, np.cumsum(zeros)]
+        launch, sold, self._zeros = _sales(series)
+        # Fewer leading zeros than a cycle may be the end of an off season, so they count.
+        self._start = 0 if launch < lag else launch
         self._phases = self._phase_of(np.arange(len(series)))
         self._first_sale = np.full(_DATES if by_date else lag, len(series))
         np.minimum.at(self._first_sale, self._phases[sold], np.flatnonzero(sold))
@@ -29,15 +31,19 @@ class ZeroPeriods:
 
     def at(self, origin: int, positions: Ints) -> Bools:
         """Which positions fall on a phase that was always zero before the origin."""
-        if origin - self._launch < _FEWEST_CYCLES * self.lag or origin > self.last_origin:
+        if origin - self._start < _FEWEST_CYCLES * self.lag or origin > self.last_origin:
             return np.zeros(len(positions), dtype=bool)
-        never, known = self._first_sale >= origin, slice(self._launch, origin)
+        never, known = self._first_sale >= origin, slice(self._start, origin)
         counts = np.bincount(
             self._phases[known][self._series.observed[known]], minlength=len(never)
         )
-        other_zeros = self._zeros_before[origin] - counts[never].sum()
-        chance = self.lag * ((other_zeros + 0.5) / (counts[~never].sum() + 1)) ** counts
-        always = never & (counts >= _FEWEST_CYCLES) & (chance < _CHANCE)
+        other_zeros = (self._zeros[known] & ~never[self._phases[known]]).sum()
+        always = never & (counts >= _FEWEST_CYCLES)
+        # Accidents seldom fall side by side, as the months of an off season do.
+        evidence = counts + (np.roll(always, 1) | np.roll(always, -1))
+        always &= (
+            self.lag * ((other_zeros + 0.5) / (counts[~never].sum() + 1)) ** evidence < _CHANCE
+        )
         return np.asarray(always[self._phase_of(positions)])
 
     def _phase_of(self, positions: Ints) -> Ints:
@@ -53,7 +59,8 @@ class ZeroPeriods:
 class ZeroFlag:
     """One value of one known covariate."""
 
-    name: str
+    condition: str
+    """For messages, such as "'open' is 0"."""
     raised: Bools
     """By position, the future included."""
     holds: Bools
@@ -61,14 +68,14 @@ class ZeroFlag:
 
 
 def find_zero_periods(series: Series) -> Iterator[ZeroPeriods]:
-    launch, _, zeros = _sales(series)
+    _, _, zeros = _sales(series)
     if not zeros.any():
         return
     days = days_per_value(series) or 0
     for lag in cycles_of(series):
         # Leap days would move Christmas to the day before, so a year of days goes by the date.
         by_date = days < 2 and lag * days > 360
-        if launch + _FEWEST_CYCLES * lag <= len(series) and not (by_date and days < 0.9):
+        if _FEWEST_CYCLES * lag <= len(series) and not (by_date and days < 0.9):
             yield ZeroPeriods(series, lag, by_date)
 
 
@@ -86,10 +93,8 @@ def find_zero_flags(series: Series) -> Iterator[ZeroFlag]:
                 continue
             others = (np.cumsum(~past & zeros) + 0.5) / (np.cumsum(~past & (zeros | sold)) + 1)
             holds &= counts * np.log(others) < np.log(_CHANCE / 10)
-            name = f"{column.name} is {value}"
-            if column.label:
-                name = f"{column.name} is {'' if value else 'not '}{column.label}"
-            yield ZeroFlag(name, raised, np.r_[False, holds])
+            state = f"{'' if value else 'not '}{quote(column.label)}" if column.label else value
+            yield ZeroFlag(f"{quote(column.name)} is {state}", raised, np.r_[False, holds])
 
 
 def _sales(series: Series) -> tuple[int, Bools, Bools]:

@@ -11,6 +11,7 @@ from tsforecast._base.arrays import Bools, Floats, Ints
 from tsforecast._base.series import Series
 from tsforecast.health.diagnosis import Diagnosis
 from tsforecast.health.edits import Edit, usual_values
+from tsforecast.health.panel import SharedFalls
 from tsforecast.health.plausibility import plausible_range
 from tsforecast.health.rules import Rules
 
@@ -20,9 +21,9 @@ _DOUBT = 0.25  # the chance that an odd last value is the new level, or that a c
 class Treated:
     """One series with its diagnosis. With the default rules, every method changes nothing."""
 
-    def __init__(self, series: Series, rules: Rules) -> None:
+    def __init__(self, series: Series, rules: Rules, shared: SharedFalls | None = None) -> None:
         self.series, self.rules = series, rules
-        self.diagnosis = Diagnosis(series, series.id in rules.percent)
+        self.diagnosis = Diagnosis(series, series.id in rules.percent, shared)
         # Every trial asks for the same limits.
         self._limits: dict[tuple[bytes, int], tuple[Floats, Floats]] = {}
 
@@ -218,10 +219,11 @@ class _CleanPeer:
 
 def treat(linked: Sequence[Series], rules: Rules) -> tuple[Treated, ...]:
     """Put the series that `link` gave under the rules, and with them what pooled models see."""
-    every = tuple(Treated(series, rules) for series in linked)
+    shared = SharedFalls(linked)
+    every = tuple(Treated(series, rules, shared) for series in linked)
     if not rules.treatments or not linked or (panel := linked[0]._panel) is None:
         return every
-    alone = {own.series.id: Treated(panel.members[own.series.id], rules) for own in every}
+    alone = {own.series.id: Treated(panel.members[own.series.id], rules, shared) for own in every}
     panel = replace(panel, steps=(_CleanPeer(rules, alone), *panel.steps))
     for own in every:
         own.series, own.diagnosis = (
