@@ -61,6 +61,7 @@ class Study:
         ensemble: Combines several trials or models into the final model: `top`, `method`,
             `partners` and `partner_share`. Default: the best trial alone.
         intervals: The levels of the prediction intervals, in percent.
+        quantiles: Probabilities, such as `[0.5, 0.95]`, for the columns `q0.5` and `q0.95`.
         nonnegative: Never forecast below zero for a series that has never been negative.
         bounds: The lowest and highest value of forecasts and intervals, such as `[0, 100]`.
             Either may be None.
@@ -103,6 +104,7 @@ class Study:
         tuning: Literal["shared", "each"] = "shared",
         ensemble: Mapping[str, Any] | None = None,
         intervals: Sequence[float] = (80.0, 95.0),
+        quantiles: Sequence[float] = (),
         nonnegative: bool = False,
         bounds: Sequence[float | None] | None = None,
         cleaning: bool | Mapping[str, bool] = False,

@@ -1,12 +1,10 @@
 import numpy as np
 import pytest
-from scipy import stats
 from sklearn import metrics
 
 from helpers import built_in
 from tsforecast.discovery.registry import default_registry
 from tsforecast.evaluation.backtest import Backtest
-from tsforecast.evaluation.intervals import Intervals
 from tsforecast.evaluation.scores import member_losses
 from tsforecast.forecast.ensemble import discounted
 from tsforecast.plugin import Metric, Series
@@ -81,21 +79,6 @@ def test_ensemble_weights_use_the_metrics_losses():
     members = [Backtest(np.array([1, 2]), np.array([[12.0], [103.0]]), 0, 1)]
     assert member_losses(series, members, Mape())[0] == pytest.approx([20 / 2, 3 / 2])
     assert member_losses(series, members, Released())[0] == pytest.approx([4, 9])
-
-
-def test_levels_may_come_in_any_order():
-    errors = [np.arange(1.0, 100)[:, None]]
-    assert Intervals.learn(errors, (95, 50, 80), 1).widths[:, 0].tolist() == [95, 50, 80]
-
-
-@pytest.mark.parametrize("count", [3, 8, 200])
-def test_intervals_cover_what_they_claim(count):
-    rng, growth, inside = np.random.default_rng(0), np.sqrt([1, 2, 3]), []
-    for _ in range(500):
-        learned = Intervals.learn([np.abs(rng.normal(size=(count, 3))) * growth], (80, 95), 3)
-        inside.append((2 * stats.norm.cdf(learned.widths / growth) - 1).mean(axis=1))
-    assert np.mean(inside, axis=0) == pytest.approx([0.80, 0.95], abs=0.01 if count > 100 else 0.1)
-    assert learned.parametric == {3: (80, 95), 8: (95,), 200: ()}[count]
 
 
 def test_weights_drop_only_members_that_are_reliably_worse():

@@ -38,10 +38,27 @@ class Level(Fitted):
         return np.full(horizon, self.level + self.forgotten)
 
 
+@dataclass
+class Spread(Level):
+    saved_as = "test-spread"
+
+    fault: str = ""
+
+    def forecast_quantiles(self, history, horizon, levels):
+        slope = {"quantiles": -1, "infinite": math.inf}.get(self.fault, 1)
+        return np.tile(history.values[-1] + slope * levels[:, None], horizon)
+
+    def forecast_quantiles_many(self, series, origins, horizon, levels):
+        plain = super().forecast_quantiles_many(series, origins, horizon, levels)
+        return plain + {"leaking": series.values[-1], "shortcut": 1}.get(self.fault, 0)
+
+
 class FaultyModel(Model):
     fault: str = ""
 
     def fit(self, series, horizon):
+        if self.fault in ("", "quantiles", "infinite", "leaking", "shortcut"):
+            return Spread(float(series.values[-1]), self.fault)
         fitted = Level(float(series.values[-10 if self.fault == "stated_lengths" else -1]))
         if self.fault == "forecasts":
             fitted.level = math.nan
@@ -159,6 +176,15 @@ def test_each_check_can_fail(plugin, check):
     with pytest.raises(ConformanceError) as caught:
         check_plugin(plugin(fault=check))
     assert check in caught.value.failures
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [("infinite", "not finite"), ("leaking", "after an origin"), ("shortcut", "differs from")],
+)
+def test_faults_in_quantiles_are_found(fault, message):
+    with pytest.raises(ConformanceError, match=message):
+        check_plugin(FaultyModel(fault=fault))
 
 
 def test_default_range_outside_the_limits_fails():

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from tsforecast.config.tracking import Tracking
 from tsforecast.data import DataSpec
@@ -62,6 +62,12 @@ class Ensemble(_Section):
     partner_share: float = Field(0.5, gt=0, lt=1, description="The partners' total weight.")
 
 
+def _probabilities(levels: tuple[float, ...]) -> tuple[float, ...]:
+    if not all(0 < level < 1 for level in levels):
+        raise ValueError("Quantiles are probabilities between 0 and 1, such as [0.5, 0.95]")
+    return levels
+
+
 class Keys(_Section):
     """A study's top level."""
 
@@ -89,6 +95,9 @@ class Keys(_Section):
     )
     intervals: tuple[Annotated[float, Field(gt=0, lt=100)], ...] = Field(
         (80, 95), description="The prediction intervals' levels, in percent."
+    )
+    quantiles: Annotated[tuple[float, ...], AfterValidator(_probabilities)] = Field(
+        (), description="Probabilities, such as [0.5, 0.95], for the columns q0.5 and q0.95."
     )
     nonnegative: bool = Field(
         False, description="Never forecast below zero for a series that has never been negative."

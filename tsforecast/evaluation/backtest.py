@@ -1,7 +1,7 @@
 """Forecasts of one series beside what happened."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -13,7 +13,7 @@ from tsforecast.evaluation.splits import Splits
 from tsforecast.health.treated import Treated
 from tsforecast.plugin.lag_model import LagModel, windows_of
 from tsforecast.plugin.metric import Metric
-from tsforecast.plugin.model import Model, Plan
+from tsforecast.plugin.model import Fitted, Model, Plan
 from tsforecast.plugin.running import (
     backtest_model,
     chain_for,
@@ -33,6 +33,15 @@ class Backtest:
     gap: int
     trained_on: int
     """How many values precede the first true forecast. Scaled metrics take their scale there."""
+    own_spreads: Floats | None = None
+    """From `own_spreads`, if they were asked for and the model has them."""
+    quantiles: Mapping[float, Floats] = field(default_factory=dict)
+    """Calibrated ones, by level, each shaped like `forecasts`."""
+
+    @classmethod
+    def ahead(cls, series: Series, forecast: Floats, gap: int, own: Floats | None) -> "Backtest":
+        """The forecast from the series' end, which has no actual values yet."""
+        return cls(np.array([len(series)]), forecast[None], gap, len(series), own)
 
     @property
     def positions(self) -> Ints:
@@ -45,13 +54,19 @@ class Backtest:
         """Actual minus forecast; NaN where the actual value is a filled gap."""
         return np.where(self.scored(series), series.values[self.positions] - self.forecasts, np.nan)
 
+    def predicted(self, metric: Metric) -> Floats:
+        """What the metric scores: the forecasts, or quantiles with the levels as a last axis."""
+        if not metric.quantile_levels:
+            return self.forecasts
+        return np.stack([self.quantiles[level] for level in metric.quantile_levels], axis=-1)
+
     def score(self, series: Series, metric: Metric) -> float | None:
         """None if every actual value is a filled gap."""
         scored = self.scored(series)
         if not scored.any():
             return None
         actual, history = series.values[self.positions][scored], series.head(self.trained_on)
-        return float(metric.score(actual, self.forecasts[scored], history))
+        return float(metric.score(actual, self.predicted(metric)[scored], history))
 
 
 Backtests: TypeAlias = Mapping[int, Backtest]  # by the series' index
@@ -70,30 +85,63 @@ def checked(forecasts: Floats, series: Series, origins: Ints, nonnegative: bool)
     return np.where(never_negative[:, None], np.maximum(forecasts, 0), forecasts)
 
 
-def rolling(model: Model, treated: Treated, plan: Plan, gap: int) -> Backtest:
+def own_spreads(fitted: Fitted, series: Series, origins: Ints, horizon: int) -> Floats | None:
+    """From a model's own median down to its 0.1 quantile, and up to its 0.9 quantile.
+
+    Shaped (2, origins, horizon), or None if it has no quantiles.
+    """
+    quantiles = fitted.forecast_quantiles_many(series, origins, horizon, np.array([0.1, 0.5, 0.9]))
+    return None if quantiles is None else np.diff(quantiles, axis=0)
+
+
+def mean_spreads(weighted: Sequence[tuple[float, Floats | None]]) -> Floats | None:
+    """An ensemble's own spreads: the weighted mean over the members that have them."""
+    known = [(weight, spreads) for weight, spreads in weighted if spreads is not None]
+    if not known:
+        return None
+    return np.asarray(np.average([s for _, s in known], axis=0, weights=[w for w, _ in known]))
+
+
+def rolling(
+    model: Model, treated: Treated, plan: Plan, gap: int, with_spreads: bool = False
+) -> Backtest:
     """Forecast from each origin, with the series cleaned as it would have been there."""
-    forecasts = _forecasts(model, treated, plan)
+    forecasts, spreads = _forecasts(model, treated, plan, with_spreads and not leaks_of(model))
     forecasts = checked(forecasts, treated.series, plan.origins, treated.rules.nonnegative)
     forecasts = treated.limit(forecasts[:, gap:], plan.origins, gap)
-    return Backtest(plan.origins, forecasts, gap, int(plan.origins[0]))
+    spreads = None if spreads is None else spreads[..., gap:]
+    return Backtest(plan.origins, forecasts, gap, int(plan.origins[0]), spreads)
 
 
-def _forecasts(model: Model, treated: Treated, plan: Plan) -> Floats:
-    """Origins that see the same series share one backtest, and so keep the model's speed-ups."""
+def _forecasts(
+    model: Model, treated: Treated, plan: Plan, with_spreads: bool
+) -> tuple[Floats, Floats | None]:
+    """Origins that see the same series share one backtest, and so keep the model's speed-ups.
+
+    The spreads come from the fit at the first origin, because a fast backtest has no others.
+    """
     needed = required_length(model, treated.series.season, plan.horizon)
     parts = [
         (series, replace(plan, origins=origins - (series.offset - treated.series.offset)))
         for origins, series in treated.groups(plan.origins, needed)
     ]
-    if len(parts) > 1 and plan.refit != "all":
-        # What the plan does only at its first origin is not repeated for each part.
-        series, first = parts[0]
-        training = first.training(series, int(first.origins[0]))
-        if plan.refit == "never" and not leaks_of(model):
-            fitted = fit_model(model, training, plan.horizon)
-            return np.vstack([fitted.forecast_many(s, p.origins, p.horizon) for s, p in parts])
-        model = settle_model(model, training, plan.horizon)
-    return np.vstack([backtest_model(model, series, part) for series, part in parts])
+    # What the plan does only at its first origin is not repeated for each part.
+    series, first = parts[0]
+    training = first.training(series, int(first.origins[0]))
+    fitted = spreads = None
+    if plan.refit == "never" and not leaks_of(model):
+        fitted = fit_model(model, training, plan.horizon)
+        forecasts = [fitted.forecast_many(s, p.origins, p.horizon) for s, p in parts]
+    else:
+        if plan.refit != "all" and (len(parts) > 1 or with_spreads):
+            model = settle_model(model, training, plan.horizon)
+        forecasts = [backtest_model(model, series, part) for series, part in parts]
+    if with_spreads:
+        fitted = fitted or fit_model(model, training, plan.horizon)
+        each = [own_spreads(fitted, s, p.origins, p.horizon) for s, p in parts]
+        if len(known := [own for own in each if own is not None]) == len(each):
+            spreads = np.concatenate(known, axis=1)
+    return np.vstack(forecasts), spreads
 
 
 def by_protocol(model: Model, treated: Treated, splits: Splits) -> Backtest:

@@ -42,7 +42,23 @@ def _scores_without(
 ) -> dict[int, float]:
     kept = sorted(backtests.keys() - set(skipped))
     scores = {index: backtests[index].score(collection[index], metric) for index in kept}
-    return {index: score for index, score in scores.items() if score is not None}
+    known = {index: score for index, score in scores.items() if score is not None}
+    weights = series_weights([(collection[i], backtests[i]) for i in known], metric)
+    return {i: score * weight for (i, score), weight in zip(known.items(), weights, strict=True)}
+
+
+def divisor_of(series: Series, backtest: Backtest, metric: Metric) -> float | None:
+    return metric.divisor(series.values[backtest.positions][backtest.scored(series)])
+
+
+def series_weights(pairs: Sequence[tuple[Series, Backtest]], metric: Metric) -> list[float]:
+    """What each series' score is multiplied by, before the mean is taken."""
+    return weights_from([divisor_of(series, backtest, metric) for series, backtest in pairs])
+
+
+def weights_from(divisors: Sequence[float | None]) -> list[float]:
+    total = sum(divisor or 0 for divisor in divisors)
+    return [len(divisors) * (divisor or 1) / total if total else 1.0 for divisor in divisors]
 
 
 def origin_losses(series: Series, backtest: Backtest, metric: Metric) -> Floats | None:
@@ -53,7 +69,7 @@ def origin_losses(series: Series, backtest: Backtest, metric: Metric) -> Floats 
     scored, table = backtest.scored(series), np.zeros(backtest.forecasts.shape)
     if scored.any():
         actual, history = series.values[backtest.positions], series.head(backtest.trained_on)
-        losses = checked_losses(metric, actual[scored], backtest.forecasts[scored], history)
+        losses = checked_losses(metric, actual[scored], backtest.predicted(metric)[scored], history)
         if losses is None:
             return None
         table[scored] = (-losses if metric.higher_is_better else losses) / len(losses)
@@ -69,16 +85,26 @@ def member_losses(series: Series, backtests: Sequence[Backtest], metric: Metric)
     return np.asarray(np.nansum(errors**metric.error_power, axis=2))
 
 
-def all_scores(
-    collection: Sequence[Series], backtests: Backtests, main: Metric
-) -> dict[str, float]:
-    """The study's metric first, then every other registered one that is defined for this data."""
+def registered_metrics(main: Metric) -> dict[str, Metric]:
+    """The study's metric first, then every other registered one that needs no parameters."""
     metrics = {metric_name(main): main}
     for entry in default_registry().entries("metric"):
         plugin = entry.plugin
         has_defaults = not any(info.is_required() for info in plugin.model_fields.values())
         if has_defaults and issubclass(plugin, Metric) and default_registry().describes(plugin):
             metrics.setdefault(plugin.name, plugin())
+    return metrics
+
+
+def all_scores(
+    collection: Sequence[Series], backtests: Backtests, main: Metric, quantiles: bool = False
+) -> dict[str, float]:
+    """By the metrics that are defined for this data; by those of quantiles only if asked."""
+    metrics = {
+        name: metric
+        for name, metric in registered_metrics(main).items()
+        if quantiles or not metric.quantile_levels
+    }
     means = {}
     metrics_by_ids: dict[str, list[str]] = {}
     for name, metric in metrics.items():

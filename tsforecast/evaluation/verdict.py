@@ -9,8 +9,8 @@ import numpy as np
 from tsforecast._base.arrays import Floats, Ints
 from tsforecast._base.series import Series
 from tsforecast.evaluation.backtest import Backtests
-from tsforecast.evaluation.intervals import error_scales
-from tsforecast.evaluation.scores import origin_losses, series_scores
+from tsforecast.evaluation.intervals.spreads import error_scales
+from tsforecast.evaluation.scores import origin_losses, series_scores, series_weights
 from tsforecast.evaluation.significance import LEVEL, fewest_origins, p_value
 from tsforecast.plugin.metric import Metric
 
@@ -54,7 +54,8 @@ def compare(
 
     shifts = _shifts([collection[i].clock[own[i].origins - 1] for i in indexes])
     scored = _aligned([own[i].scored(collection[i]).any(axis=1) for i in indexes], shifts)
-    losses, others = (_aligned(side, shifts)[:, scored.any(axis=0)] for side in rows)
+    weights = np.array(series_weights([(collection[i], own[i]) for i in indexes], metric))[:, None]
+    losses, others = (weights * _aligned(side, shifts)[:, scored.any(axis=0)] for side in rows)
     origins, backtest = losses.shape[1], own[indexes[0]]
     origins_ahead = int((_differences(losses, others, metric) < 0).sum())
     max_lead = backtest.gap + backtest.forecasts.shape[1]

@@ -1,10 +1,11 @@
 """Backtests the baselines on the holdout, for comparison with the final model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tsforecast._base.notes import note
 from tsforecast.config.parser import Config
 from tsforecast.evaluation.backtest import Backtest
+from tsforecast.forecast.calibration import calibrate_baseline, scores_quantiles
 from tsforecast.forecast.ensemble import Candidate, Combiner
 from tsforecast.forecast.refit import RefitTask, refit_all
 from tsforecast.plugin.running import leaks_of
@@ -29,7 +30,8 @@ def backtest_baselines(
     tasks = [(name, task) for name in config.baselines for task in _tasks(name, job, searches)]
     candidates: dict[str, dict[int, list[Candidate]]] = {}
     leaks = []
-    results = refit_all([task for _, task in tasks], executor)
+    calibrated = scores_quantiles(config)
+    results = refit_all([replace(task, calibrated=calibrated) for _, task in tasks], executor)
     for (name, task), refits in zip(tasks, results, strict=True):
         model = job.trees[task.tree].build(task.point)
         leaks += [f"The baseline {name}: {leak}" for leak in leaks_of(model)]
@@ -42,9 +44,16 @@ def backtest_baselines(
             why = next((r.problems["holdout"] for r in own if r.problems), "too short")
             note(f"The baseline {name} is skipped, because it failed on the holdout: {why}")
             continue
-        combiner = Combiner(job.for_tree(baseline_key(name)), f"The baseline {name}")
+        own_job = job.for_tree(baseline_key(name))
+        combiner = Combiner(own_job, f"The baseline {name}")
         done = {i: combiner.holdout(by_series.get(i, []), i) for i in every_series}
         holdouts[name] = {index: backtest for index, backtest in done.items() if backtest}
+        if calibrated:
+            validation = {
+                i: b for i, alone in by_series.items() if (b := combiner.validation(alone, i))
+            }
+            tuned = searches.baselines.get(name, [])
+            holdouts[name] = calibrate_baseline(config, own_job, tuned, validation, holdouts[name])
         combiner.note_substitutions()
     return Baselines(holdouts, leaks)
 

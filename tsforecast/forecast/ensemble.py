@@ -15,8 +15,8 @@ from tsforecast._base.messages import names
 from tsforecast._base.notes import note
 from tsforecast._base.saved import Saved
 from tsforecast.config.parser import Config
-from tsforecast.evaluation.backtest import Backtest
-from tsforecast.evaluation.scores import member_losses
+from tsforecast.evaluation.backtest import Backtest, mean_spreads
+from tsforecast.evaluation.scores import divisor_of, member_losses
 from tsforecast.forecast.refit import Refit, RefitTask, refit, refit_all
 from tsforecast.health.treated import Treated
 from tsforecast.plugin.model import Fitted, Model
@@ -65,6 +65,7 @@ class FinalModel:
     """For each series."""
     forecasts: Floats
     """A row for each series."""
+    own_spreads: list[Floats | None]
     validation: dict[int, Backtest]
     holdout: dict[int, Backtest]
     weights: dict[str, float]
@@ -79,11 +80,13 @@ def fit_final_model(config: Config, job: Job, searches: Searches, executor: Exec
     by_series = {i: group for search, group in groups for i in series_served(search, job)}
     combiner = Combiner(job, "The final model")
     members, forecasts, validation, holdout = [], [], {}, {}
+    spreads = []
     for index in range(len(job.collection)):
         candidates = by_series.get(index, [])
-        own, forecast = combiner.final(candidates, index)
+        own, forecast, own_spreads = combiner.final(candidates, index)
         members.append(own)
         forecasts.append(forecast)
+        spreads.append(own_spreads)
         if backtest := combiner.validation(candidates, index):
             validation[index] = backtest
         if backtest := combiner.holdout(candidates, index):
@@ -94,6 +97,7 @@ def fit_final_model(config: Config, job: Job, searches: Searches, executor: Exec
     return FinalModel(
         members=members,
         forecasts=np.array(forecasts),
+        own_spreads=spreads,
         validation=validation,
         holdout=holdout,
         weights={c.label: c.weight for c in first_group} if is_shared_ensemble else {},
@@ -140,7 +144,8 @@ def _reweighted(job: Job, candidates: list[Candidate], indexes: Sequence[int]) -
         if len(backtests) < len(candidates):
             continue
         if len(indexes) > 1:
-            columns.append([job.loss(b.score(series, job.metric) or 0.0) for b in backtests])
+            weight = divisor_of(series, backtests[0], job.metric) or 1
+            columns.append([weight * job.loss(b.score(series, job.metric) or 0) for b in backtests])
         else:
             columns += list(member_losses(series, backtests, job.metric).T)
     if not columns:
@@ -190,14 +195,18 @@ class Combiner:
         weighted = [(c.weight, b) for c in usable if (b := c.refits[index].holdout)]
         return _mean_of(weighted, self._job.treated[index])
 
-    def final(self, candidates: Sequence[Candidate], index: int) -> tuple[list[Member], Floats]:
+    def final(
+        self, candidates: Sequence[Candidate], index: int
+    ) -> tuple[list[Member], Floats, Floats | None]:
+        """The members, their forecast and their own spreads."""
         usable = self._usable(candidates, index, "final")
         fits = [(c, *fit) for c in usable if (fit := c.refits[index].final)]
         members = [Member(c.weight, c.model, fitted) for c, fitted, _ in fits]
         treated, gap = self._job.treated[index], self._job.splits.validation.gap
         forecast, exploded = combine(members, np.array([fit[2] for fit in fits]), treated, gap)
         self.exploded[index] = [fits[place][0].label for place in exploded]
-        return members, forecast
+        spreads = mean_spreads([(c.weight, c.refits[index].own_spreads) for c in usable])
+        return members, forecast, spreads
 
     def note_substitutions(self) -> None:
         for substitution, ids in self._ids_by_substitution.items():
@@ -242,4 +251,6 @@ def _mean_of(weighted: list[tuple[float, Backtest]], treated: Treated) -> Backte
         return None
     first, forecasts = weighted[0][1], np.array([b.forecasts for _, b in weighted])
     weights = [weight for weight, _ in weighted]
-    return replace(first, forecasts=treated.combine(weights, forecasts, first.origins, first.gap))
+    combined = treated.combine(weights, forecasts, first.origins, first.gap)
+    spreads = mean_spreads([(weight, b.own_spreads) for weight, b in weighted])
+    return replace(first, forecasts=combined, own_spreads=spreads, quantiles={})

@@ -16,7 +16,10 @@ from tsforecast._base.saved import Saved
 from tsforecast._base.series import Series, link
 from tsforecast.config.parser import Config
 from tsforecast.data import Dataset, DataSpec, load
-from tsforecast.evaluation.intervals import Intervals
+from tsforecast.evaluation.backtest import Backtest, mean_spreads
+from tsforecast.evaluation.intervals.columns import QuantileColumns
+from tsforecast.evaluation.intervals.distribution import Outlook
+from tsforecast.evaluation.intervals.symmetric import SymmetricIntervals
 from tsforecast.forecast.ensemble import Member, combine
 from tsforecast.forecast.history import (
     fresh_notes,
@@ -27,7 +30,7 @@ from tsforecast.forecast.history import (
 )
 from tsforecast.forecast.model_files import is_updated, place_to_save, read_model, save_model
 from tsforecast.forecast.new_series import NewSeries
-from tsforecast.forecast.refit import forecast_of
+from tsforecast.forecast.refit import forecast_of, spreads_of
 from tsforecast.forecast.serialization import UnsavableError
 from tsforecast.health.findings import findings
 from tsforecast.health.rules import Rules
@@ -51,13 +54,13 @@ class Recipe(Saved):
     windows: tuple[int | None, ...]
     """For each series, how many of its latest values a fit uses; None for all."""
     nonnegative: bool
-    intervals: Intervals
+    intervals: QuantileColumns | SymmetricIntervals
     reading: dict[str, Any]
     """The study's `data` keys that also apply to newer data."""
     rules: Rules = Rules()  # noqa: RUF009 (it is frozen)
 
     @classmethod
-    def of(cls, config: Config, job: Job, intervals: Intervals) -> Self:
+    def of(cls, config: Config, job: Job, intervals: QuantileColumns) -> Self:
         keys, first_file_only = config.keys, {"path", "dataset", "start", "end"}
         return cls(
             horizon=keys.horizon,
@@ -131,7 +134,7 @@ class Forecaster:
             **options: Keys of a study's `data`, for a file that is laid out differently.
 
         Returns:
-            A table like forecast.csv: `unique_id`, `ds`, `forecast`, and the intervals' bounds.
+            A table like forecast.csv: `unique_id`, `ds`, `forecast`, intervals and quantiles.
 
         Raises:
             InputError: If the data does not fit the model, or saving would lose data or files.
@@ -160,7 +163,7 @@ class Forecaster:
             s.id: self._windows[s.id if s.id in self._windows else new.donor] for s in whole.series
         }
         treated = self._treated(whole.series, windows)
-        members, forecasts, exploded = dict(self._members), {}, {}
+        members, forecasts, exploded, spreads = dict(self._members), {}, {}, []
         for index, (id, calendar) in enumerate(zip(ids, dataset.calendars, strict=True)):
             reach = calendar.reach(len(treated[id].series), max_lead)
             if id in members:
@@ -170,11 +173,12 @@ class Forecaster:
                 history = treated[id].history(window=windows[id])
                 own = new.fit(history, recipe.gap + recipe.horizon, reach)
             forecasts[id], exploded[index] = self._forecast(own, treated[id], windows[id], reach)
+            spreads.append(self._spreads(own, treated[id], windows[id], reach))
         rows = list(forecasts.values())
         health = [] if data is None else self._news(dataset, treated, rows, exploded)
         for note in new.notes(ids) + health:
             warnings.warn(note, stacklevel=2)
-        table = forecast_table(dataset, rows, recipe, int(horizon))
+        table = forecast_table(dataset, rows, spreads, recipe, int(horizon))
         unvaried = [s.id for s in dataset.series if s.id not in members and not np.ptp(s.values)]
         if unvaried:
             table.loc[table["unique_id"].isin(unvaried), table.columns[3:]] = np.nan
@@ -283,6 +287,18 @@ class Forecaster:
         )
         return forecast, [name_of(type(members[place].model)) for place in exploded]
 
+    def _spreads(
+        self, members: Sequence[Member], treated: Treated, window: int | None, max_lead: int
+    ) -> Floats | None:
+        gap = self._recipe.gap
+        return mean_spreads(
+            [
+                (m.weight, spreads_of(m.fitted, self._history(m, treated, window), max_lead, gap))
+                for m in members
+                if m.fitted and isinstance(self._recipe.intervals, QuantileColumns)
+            ]
+        )
+
     def _fitted(self, members: Sequence[Member], treated: Treated, afresh: bool) -> list[Member]:
         max_lead = self._recipe.gap + self._recipe.horizon
         window = self._windows[treated.series.id]
@@ -314,34 +330,26 @@ class Forecaster:
 
 
 def forecast_table(
-    dataset: Dataset, by_series: Sequence[Floats], recipe: Recipe, horizon: int
+    dataset: Dataset,
+    forecasts: Sequence[Floats],
+    own_spreads: Sequence[Floats | None],
+    recipe: Recipe,
+    horizon: int,
 ) -> pd.DataFrame:
     """`horizon` rows for each series, from forecasts that follow the gap and cover closed times."""
-    pairs, gap = list(zip(dataset.series, dataset.calendars, strict=True)), recipe.gap
-    steps = np.array([c.open_steps(len(s), gap + horizon)[gap:] for s, c in pairs])
-    width = max(map(len, by_series))
-    forecasts = np.array([np.append(own, np.full(width - len(own), own[-1])) for own in by_series])
-    columns: dict[str, Any] = {
-        "unique_id": np.repeat([series.id for series in dataset.series], horizon),
-        "ds": np.concatenate(
-            [c.labels(len(s) + own) for (s, c), own in zip(pairs, steps, strict=True)]
-        ),
-    }
-    bounds = _bounds([Treated(s, recipe.rules) for s in dataset.series], forecasts, recipe)
-    numbers = {"forecast": forecasts, **bounds}
-    for name, cells in numbers.items():
-        columns[name] = np.take_along_axis(cells.reshape(-1, width), steps - gap, axis=1).ravel()
-    return pd.DataFrame(columns)
-
-
-def _bounds(collection: Sequence[Treated], forecasts: Floats, recipe: Recipe) -> dict[str, Floats]:
-    """`lo_80`, `hi_80` and so on, with a row for each series."""
-    intervals = recipe.intervals
-    bounds = intervals.bounds(forecasts, [each.cleaned for each in collection], recipe.nonnegative)
-    if not bounds:
-        return {}
-    levels = dict.fromkeys(intervals.levels)
-    probabilities = np.array([0.5 + side * level / 200 for level in levels for side in (-1, 1)])
-    by_series = zip(collection, np.stack(list(bounds.values()), axis=1), strict=True)
-    limited = [each.limit_quantiles(own, probabilities, recipe.gap) for each, own in by_series]
-    return dict(zip(bounds, np.stack(limited, axis=1), strict=True))
+    intervals, gap, blocks = recipe.intervals, recipe.gap, []
+    by_series = zip(dataset.series, dataset.calendars, forecasts, own_spreads, strict=True)
+    for series, calendar, forecast, own in by_series:
+        treated = Treated(series, recipe.rules)
+        if isinstance(intervals, SymmetricIntervals):
+            columns = intervals.columns(treated, forecast, gap, recipe.nonnegative)
+        else:
+            columns = intervals.of(Outlook.of(treated, Backtest.ahead(series, forecast, gap, own)))
+        steps = calendar.open_steps(len(series), gap + horizon)[gap:]
+        labels = {
+            "unique_id": np.full(horizon, series.id),
+            "ds": calendar.labels(len(series) + steps),
+        }
+        numbers = {"forecast": forecast, **columns}
+        blocks.append(labels | {name: cells[steps - gap] for name, cells in numbers.items()})
+    return pd.DataFrame({name: np.concatenate([b[name] for b in blocks]) for name in blocks[0]})

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -11,7 +12,7 @@ from tsforecast._base.arrays import Floats
 from tsforecast._base.errors import RunError
 from tsforecast._base.notes import collect_notes, note
 from tsforecast._base.series import Series
-from tsforecast.evaluation.backtest import Backtest, checked, rolling
+from tsforecast.evaluation.backtest import Backtest, checked, own_spreads, rolling
 from tsforecast.plugin.model import Fitted, Model
 from tsforecast.plugin.ranges import Point
 from tsforecast.plugin.running import fit_model, required_length
@@ -34,6 +35,8 @@ class Refit:
     holdout: Backtest | None = None
     final: tuple[Fitted, Floats] | None = None
     """The fit on all data, and its forecast."""
+    own_spreads: Floats | None = None
+    """Of that forecast."""
     problems: dict[str, str] = field(default_factory=dict)
 
 
@@ -45,6 +48,8 @@ class RefitTask:
     point: Point
     indexes: Sequence[int]
     holdout_only: bool = False
+    calibrated: bool = True
+    """Whether quantiles will be made. They need the validation errors, even for the holdout."""
 
     def parts(self) -> list["RefitTask"]:
         size = _SERIES_PER_TRIAL_TASK if self.point else _SERIES_PER_TASK
@@ -55,7 +60,9 @@ class RefitTask:
         job, model = job.for_tree(self.tree), job.trees[self.tree].build(self.point)
         with collect_notes() as notes, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("default", UserWarning)
-            done = {i: refit(job, model, i, self.holdout_only) for i in self.indexes}
+            done = {
+                i: refit(job, model, i, self.holdout_only, self.calibrated) for i in self.indexes
+            }
         texts = (f"{w.category.__name__}: {' '.join(str(w.message).split())[:200]}" for w in caught)
         return done, [*notes, *dict.fromkeys(texts)]
 
@@ -65,7 +72,15 @@ def forecast_of(fitted: Fitted, history: Series, max_lead: int, nonnegative: boo
     return checked(forecast, history, np.array([len(history)]), nonnegative).reshape(max_lead)
 
 
-def refit(job: Job, model: Model, index: int, holdout_only: bool = False) -> Refit:
+def spreads_of(fitted: Fitted, history: Series, max_lead: int, gap: int) -> Floats | None:
+    """The model's own spreads for a forecast from the history's end, after the gap."""
+    spreads = own_spreads(fitted, history, np.array([len(history)]), max_lead)
+    return None if spreads is None else spreads[..., gap:]
+
+
+def refit(
+    job: Job, model: Model, index: int, holdout_only: bool = False, calibrated: bool = True
+) -> Refit:
     treated, splits, result = job.treated[index], job.splits, Refit()
     series, gap = treated.series, splits.validation.gap
     needed = required_length(model, series.season, splits.max_lead)
@@ -83,21 +98,23 @@ def refit(job: Job, model: Model, index: int, holdout_only: bool = False) -> Ref
                 result.problems[stage] = describe(error)
         return None
 
+    def fit_and_forecast(history: Series) -> tuple[Fitted, Floats]:
+        fitted = fit_model(model, history, splits.max_lead)
+        forecast = forecast_of(fitted, history, splits.max_lead, job.rules.nonnegative)
+        result.own_spreads = spreads_of(fitted, history, splits.max_lead, gap)
+        return fitted, forecast[gap:]
+
+    if not holdout_only:
+        seen = treated.history(needed, job.windows[series.id])
+        result.final = attempt("final", seen, partial(fit_and_forecast, seen))
     if plan := splits.holdout_plan(len(series)):
         before = series.head(int(plan.origins[0]))
-        result.holdout = attempt("holdout", before, lambda: rolling(model, treated, plan, gap))
-    if holdout_only:
-        return result
-    if early := job.validation_plan(index):
+        work = partial(rolling, model, treated, plan, gap, calibrated)
+        result.holdout = attempt("holdout", before, work)
+    if calibrated and (early := job.validation_plan(index)):
         before = series.head(int(early.origins[0]))
-        result.validation = attempt("validation", before, lambda: job.validate(model, index, early))
-    history = treated.history(needed, job.windows[series.id])
-
-    def fit_and_forecast() -> tuple[Fitted, Floats]:
-        fitted = fit_model(model, history, splits.max_lead)
-        return fitted, forecast_of(fitted, history, splits.max_lead, job.rules.nonnegative)[gap:]
-
-    result.final = attempt("final", history, fit_and_forecast)
+        work = partial(job.validate, model, index, early, with_spreads=True)
+        result.validation = attempt("validation", before, work)
     return result
 
 

@@ -60,9 +60,12 @@ class Diagnosis:
     def zero_flags(self) -> list[ZeroFlag]:
         return list(find_zero_flags(self._series))
 
-    def always_zero(self, origins: Ints, max_lead: int) -> Bools:
-        """Which lead times fall on a period or flag that always meant zero, for each origin."""
-        positions = origins[:, None] + np.arange(max_lead)
+    def always_zero(self, origins: Ints, max_lead: int, back: int = 0) -> Bools:
+        """Which lead times fall on a period or flag that always meant zero, for each origin.
+
+        The first `back` columns are the positions before the origin.
+        """
+        positions = np.maximum(origins[:, None] + np.arange(-back, max_lead), 0)
         zero = np.zeros(positions.shape, dtype=bool)
         for periods in self.zero_periods:
             for row in np.flatnonzero(origins <= periods.last_origin):

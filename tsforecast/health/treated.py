@@ -76,22 +76,25 @@ class Treated:
             forecasts = np.where(rising[:, None], np.maximum.accumulate(forecasts, 1), forecasts)
         return forecasts
 
-    def limit_quantiles(self, quantiles: Floats, probabilities: Floats, gap: int = 0) -> Floats:
+    def limit_quantiles(
+        self, quantiles: Floats, probabilities: Floats, gap: int = 0, origin: int | None = None
+    ) -> Floats:
         """Widen quantiles where the data leaves a doubt, and apply the limits to them.
 
         Args:
-            quantiles: Of the forecast from the series' end, shaped (probabilities, lead times).
+            quantiles: Of the forecast from one origin, shaped (probabilities, lead times).
             probabilities: Each row's, between 0 and 1, in any order.
             gap: The lead times before the first column.
+            origin: By default the series' end.
         """
-        series, end = self.series, len(self.series)
+        series, end = self.series, origin or len(self.series)
         if not (self.rules.treatments or self.rules.bounds) or not len(quantiles):
             return quantiles
         lower, leads = probabilities[:, None] < _DOUBT, gap + 1 + np.arange(quantiles.shape[1])
         for edit in self._edits:
             if not edit.holds(end) or edit.stop < end or edit.kind in ("launch", "gaps"):
                 continue
-            actual, usual = series.values[-1], edit.values[-1]
+            actual, usual = series.values[end - 1], edit.values[end - 1 - edit.start]
             if actual <= usual:
                 share = max(actual, 0) / usual if usual > 0 else 1
                 quantiles = np.where(lower, np.minimum(quantiles, quantiles * share), quantiles)
@@ -103,7 +106,7 @@ class Treated:
             # The longer a closure has lasted, the less likely it is to end soon.
             length = end - closure.start
             reopens = leads / (leads + length) / (2 if self.diagnosis.has_stopped(end) else 1)
-            filled = np.r_[series.values[: closure.start], closure.values]
+            filled = np.r_[series.values[: closure.start], closure.values[:length]]
             usual_path = usual_values(filled, series.season, int(leads[-1]))[gap:]
             low, high = self.bounds
             upper = probabilities[:, None] > np.maximum(1 - reopens, 0.5)

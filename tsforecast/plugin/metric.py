@@ -23,6 +23,8 @@ class Metric(Contract):
         root_of_mean: Set it to True if the score is the square root of the mean loss, as RMSE is.
         scale_dependent: Set it to True if the losses are in the data's units, raised to
             `error_power`. The verdict then scales many series to one size.
+        quantile_levels: Set it to ascending probabilities to score those quantiles. The argument
+            `forecast` is then shaped (n, levels).
 
     Example:
         >>> import numpy as np
@@ -42,6 +44,7 @@ class Metric(Contract):
     error_power: ClassVar[int] = 1
     root_of_mean: ClassVar[bool] = False
     scale_dependent: ClassVar[bool] = False
+    quantile_levels: ClassVar[tuple[float, ...]] = ()
 
     @abstractmethod
     def score(self, actual: Floats, forecast: Floats, history: Series) -> float:
@@ -73,6 +76,20 @@ class Metric(Contract):
 
         Returns:
             The losses, shaped (n,), or None if the score is not a mean over the forecasts.
+        """
+        return None
+
+    def divisor(self, actual: Floats) -> float | None:
+        """Optional: the total that the score divides by, if that is to be summed over the series.
+
+        The score of many series is then the sum of their numerators over the sum of their
+        divisors, as for WAPE. Where the divisor is zero, `score` must return the numerator.
+
+        Args:
+            actual: The true values, as for `score`.
+
+        Returns:
+            The divisor, or None if the score of many series is the mean of their scores.
         """
         return None
 

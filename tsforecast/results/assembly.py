@@ -3,6 +3,7 @@
 import platform
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from importlib.metadata import version
 
 import numpy as np
@@ -12,10 +13,10 @@ from tsforecast._base.notes import collect_notes, note
 from tsforecast._base.version import VERSION
 from tsforecast.config.parser import Config
 from tsforecast.data import Dataset
-from tsforecast.evaluation.intervals import coverage
+from tsforecast.evaluation.intervals.coverage import check_coverage
 from tsforecast.evaluation.scores import all_scores, metric_name
 from tsforecast.forecast.baselines import Baselines
-from tsforecast.forecast.calibration import Calibration
+from tsforecast.forecast.calibration import Calibration, scores_quantiles
 from tsforecast.forecast.ensemble import FinalModel
 from tsforecast.forecast.forecaster import Recipe
 from tsforecast.health.findings import findings
@@ -46,15 +47,19 @@ def assemble_run(
     notes: list[str],
     seconds: float,
 ) -> Run:
-    collection = job.collection
+    collection, final = job.collection, replace(final, holdout=calibration.holdout)
+    quantiles = scores_quantiles(config)
     with collect_notes() as scoring_notes:
         best = _best_trial(config, job, searches)
-        scores = all_scores(collection, final.holdout, job.metric)
+        scores = all_scores(collection, final.holdout, job.metric, quantiles)
         baseline_scores = {
-            name: all_scores(collection, backtests, job.metric)
+            name: all_scores(collection, backtests, job.metric, quantiles)
             for name, backtests in baselines.holdouts.items()
         }
         verdicts, caveat = judge(job, searches, final, baselines, scores, baseline_scores)
+    coverage, details = (
+        check_coverage(collection, final.holdout, config.keys.intervals) if scores else ({}, None)
+    )
     leaks = [config.keys.validation.leak(), *final.leaks, *baselines.leaks]
     every_note = [*dataset.notes, *config.notes, *notes, *_caveats(job), *scoring_notes]
     record = Record(
@@ -75,7 +80,8 @@ def assemble_run(
         },
         verdicts=verdicts,
         verdict_caveat=caveat,
-        coverage=coverage(job.treated, final.holdout, calibration.before_holdout) if scores else {},
+        coverage=coverage,
+        calibration=details,
         leaks=list(dict.fromkeys(filter(None, leaks))),
         health=findings(
             job.treated,
@@ -99,7 +105,8 @@ def assemble_run(
         trials={search.target.series_id: search.trials for search in searches.model},
         final=final,
         baselines=baselines.holdouts,
-        recipe=Recipe.of(config, job, calibration.final),
+        columns=calibration.columns,
+        recipe=Recipe.of(config, job, calibration.columns),
     )
 
 

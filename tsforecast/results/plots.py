@@ -5,12 +5,14 @@ from __future__ import annotations
 import io
 import warnings
 from collections.abc import Sequence
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from tsforecast.evaluation.intervals import error_scales
+from tsforecast.evaluation.intervals.coverage import CalibrationRecord
+from tsforecast.evaluation.intervals.spreads import error_scales
 from tsforecast.plugin.ranges import Choice, Dimension
 from tsforecast.results.run import Run, column_of
 
@@ -171,6 +173,27 @@ def step_error_figure(run: Run) -> Figure:
         _legend(figure, axis)
     axis.set_ylim(bottom=0)
     axis.set_ylabel("scaled absolute error" if many else "mean absolute error")
+    return figure
+
+
+def calibration_figure(details: CalibrationRecord, gap: int) -> Figure:
+    figure, (by_level, by_lead) = panels(2, 2, 3.4)
+    levels = [float(level) for level in details["below"]]
+    below, up_to = np.array(list(details["below"].values())).T
+    by_level.plot([0, 1], [0, 100], ":", color=ACTUAL, linewidth=1)
+    by_level.vlines(levels, below, up_to, color=FORECAST)
+    by_level.plot(levels, np.clip(100 * np.array(levels), below, up_to), "o", ms=4, color=FORECAST)
+    by_level.set(xlabel="level of the quantile", ylabel="values below it, %")
+    for (interval, shares), color in zip(
+        details["by_lead"].items(), cycle((FORECAST, *_BASELINES))
+    ):
+        leads, held = gap + 1 + np.arange(len(shares)), np.array(shares, dtype=float)
+        by_lead.plot(leads, held, marker=".", color=color, label=f"{interval}% interval")
+        by_lead.axhline(float(interval), linestyle=":", color=color, linewidth=1)
+    by_lead.set(xlabel="lead time", ylabel="values inside, %", ylim=(0, 103))
+    by_lead.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+    if details["by_lead"]:
+        _legend(figure, by_lead)
     return figure
 
 

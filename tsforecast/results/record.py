@@ -6,6 +6,7 @@ from typing import Any, NotRequired, TypeAlias, TypedDict
 
 from tsforecast._base.errors import InputError
 from tsforecast._base.files import write_text
+from tsforecast.evaluation.intervals.coverage import CalibrationRecord
 from tsforecast.health.findings import Finding
 
 RESULT_FORMAT = 1
@@ -79,6 +80,7 @@ class Record(TypedDict):
     """Why the verdicts have no p-value, and what a test would take."""
     coverage: dict[str, float]
     """By the interval's level: the percentage of holdout values inside it."""
+    calibration: NotRequired[CalibrationRecord | None]
     leaks: list[str]
     health: list[Finding]
     """What is unusual in the data and the forecast, by kind."""

@@ -8,9 +8,10 @@ from html import escape
 from tsforecast.evaluation.significance import LEVEL
 from tsforecast.results import plots
 from tsforecast.results.run import Run
-from tsforecast.results.summary import coverage_line, score_rows, search_lines
+from tsforecast.results.summary import coverage_line, coverage_warnings, score_rows, search_lines
 
 _MOST_ROWS, _MOST_FAILURES, _MOST_NOTES = 12, 20, 200
+_MOST_FAR_OFF = 20
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 960px; margin: 2em auto;
        padding: 0 1em; overflow-wrap: anywhere; background: #fff }
@@ -27,6 +28,9 @@ meter { width: 16em }
 _CAPTIONS = {
     "holdout": "Forecasts from origins one horizon apart, on data that the search never saw.",
     "step_errors": "Holdout error by lead time.",
+    "calibration": "Left: the share of holdout values below each quantile, which should lie on "
+    "the diagonal. A bar spans the values equal to it. Right: each interval's coverage, which "
+    "should lie on its dotted line. These quantiles were made without the holdout's errors.",
     "progress": "Each complete trial's validation score.",
     "parameters": "Validation score against each parameter. Very poor scores lie off the top.",
 }
@@ -38,6 +42,8 @@ def draw(run: Run) -> dict[str, bytes]:
     if run.record["holdout"]:
         figures["holdout"] = plots.holdout_figure(run)
         figures["step_errors"] = plots.step_error_figure(run)
+    if details := run.record.get("calibration"):
+        figures["calibration"] = plots.calibration_figure(details, run.recipe.gap)
     if len(plots.complete_trials(run)) > 1:
         figures["progress"] = plots.progress_figure(run)
         names = dict.fromkeys([*plots.importances(run), *(d.name for d in run.space.dimensions)])
@@ -108,9 +114,30 @@ def _holdout(run: Run, images: dict[str, bytes]) -> str:
     record = run.record
     if not record["holdout"]:
         return "<p>Nothing was scored on a holdout, so no score here is unbiased.</p>"
-    coverage = f"<p>{coverage_line(record)}</p>" if record["coverage"] else ""
     scores = _table(score_rows(record, list(record["holdout"])))
-    return scores + coverage + _image(images, "holdout") + _image(images, "step_errors")
+    return (
+        scores
+        + _image(images, "holdout")
+        + _image(images, "step_errors")
+        + _calibration(run, images)
+    )
+
+
+def _calibration(run: Run, images: dict[str, bytes]) -> str:
+    record, parts = run.record, ["<h3>Calibration</h3>"]
+    if record["coverage"]:
+        parts.append(f"<p>{coverage_line(record)}</p>")
+    parts += [f'<p class="verdict bad">{escape(text)}</p>' for text in coverage_warnings(record)]
+    parts.append(_image(images, "calibration"))
+    if (details := record.get("calibration")) and details["series_far_off"]:
+        rows = [
+            (each["id"], f"{each['interval']:g}%", f"{each['coverage']:.0f}%")
+            for each in details["series_far_off"][:_MOST_FAR_OFF]
+        ]
+        parts.append(_table([("series far off", "interval", "coverage"), *rows]))
+        if details["series_far_off_count"] > len(rows):
+            parts.append(_hint(f"The worst {len(rows)}. result.json lists more."))
+    return "".join(parts)
 
 
 def _search(run: Run, images: dict[str, bytes]) -> str:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from tsforecast.data import Dataset
 from tsforecast.evaluation.backtest import Backtest
+from tsforecast.evaluation.intervals.columns import QuantileColumns
 from tsforecast.forecast.ensemble import FinalModel
 from tsforecast.forecast.forecaster import Forecaster, Recipe, forecast_table
 from tsforecast.plugin.ranges import Space
@@ -34,6 +35,7 @@ class Run:
     final: FinalModel
     baselines: dict[str, dict[int, Backtest]]
     """Their holdout backtests, by name and then by the series' index."""
+    columns: QuantileColumns
     recipe: Recipe
 
     @cached_property
@@ -54,7 +56,8 @@ class Run:
 
     @cached_property
     def holdout_table(self) -> pd.DataFrame:
-        blocks = []
+        blocks, levels = [], self.columns.distribution.levels.tolist()
+        names = [*_HOLDOUT_COLUMNS, *self.columns.named(dict.fromkeys(levels, np.empty(0)))]
         for index, backtest in self.final.holdout.items():
             series, calendar = self.dataset.series[index], self.dataset.calendars[index]
             scored = backtest.scored(series)
@@ -68,12 +71,13 @@ class Run:
                     positions - origins + 1,
                     series.values[positions],
                     backtest.forecasts[scored],
+                    *(each[scored] for each in self.columns.named(backtest.quantiles).values()),
                 )
             )
         if not blocks:
-            return pd.DataFrame(columns=_HOLDOUT_COLUMNS)
+            return pd.DataFrame(columns=names)
         columns = map(np.concatenate, zip(*blocks, strict=True))
-        return pd.DataFrame(dict(zip(_HOLDOUT_COLUMNS, columns, strict=True)))
+        return pd.DataFrame(dict(zip(names, columns, strict=True)))
 
     @cached_property
     def forecast_table(self) -> pd.DataFrame:
@@ -83,4 +87,5 @@ class Run:
         if any(calendar.reach(len(series), max_lead) > max_lead for series, calendar in pairs):
             # Closed times fall within the horizon, so the forecast must reach further.
             return Forecaster(dataset, self.final.members, recipe).predict()
-        return forecast_table(dataset, list(self.final.forecasts), recipe, recipe.horizon)
+        forecasts, spreads = list(self.final.forecasts), self.final.own_spreads
+        return forecast_table(dataset, forecasts, spreads, recipe, recipe.horizon)

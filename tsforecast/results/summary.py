@@ -3,13 +3,15 @@
 import shlex
 from pathlib import Path
 
+from tsforecast._base.messages import count, names
 from tsforecast.results.record import Record
 from tsforecast.results.run import Run
 from tsforecast.search.progress import params_text
 
-_SHOWN_METRICS = ("mase", "mae", "rmse", "smape")
+_SHOWN_METRICS = ("mase", "mae", "rmse", "smape", "sql")
 _FORECAST_ROWS = 6
 _MOST_NOTES = 25
+_SERIES_NAMED = 3
 
 
 def score_rows(record: Record, metrics: list[str]) -> list[list[str]]:
@@ -59,6 +61,30 @@ def coverage_line(record: Record) -> str:
     return f"On the holdout, {' and '.join(held)} of the values."
 
 
+def coverage_warnings(record: Record) -> list[str]:
+    """Where coverage is further from its level than chance explains."""
+    details = record.get("calibration")
+    if not details:
+        return []
+    warnings = []
+    if far_off := details["far_off"]:
+        narrow = {level: record["coverage"][level] < float(level) for level in far_off}
+        faults = (
+            f"the {level}% interval was too {'narrow' if narrow[level] else 'wide'}"
+            for level in far_off
+        )
+        evidence = count(min(far_off.values()), "independent value")
+        warnings.append(
+            f"On the holdout {' and '.join(faults)}, by more than chance (about {evidence}). The "
+            "forecast's intervals also learn from the holdout, but may be off too."
+        )
+    if total := details["series_far_off_count"]:
+        worst = names([each["id"] for each in details["series_far_off"][:_SERIES_NAMED]])
+        which = f", most of all in {worst}" if total > _SERIES_NAMED else f": {worst}"
+        warnings.append(f"Coverage was far from its level in {total:,} series{which}.")
+    return warnings
+
+
 def summary(run: Run, folder: Path) -> str:
     record = run.record
     lines = [f"Study: {record['name']}", *search_lines(run)]
@@ -78,6 +104,7 @@ def summary(run: Run, folder: Path) -> str:
         lines.append(caveat)
     if record["coverage"]:
         lines.append(coverage_line(record))
+    lines += [f"WARNING: {warning}" for warning in coverage_warnings(record)]
     lines += [f"LEAK: {leak}" for leak in record["leaks"]]
     table = run.forecast_table
     shown = table.head(_FORECAST_ROWS).to_string(index=False, float_format=lambda v: f"{v:.6g}")

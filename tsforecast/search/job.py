@@ -10,6 +10,7 @@ from tsforecast.config.defaults import naive_baselines, takes_scheme
 from tsforecast.config.parser import Config
 from tsforecast.data import Dataset
 from tsforecast.evaluation.backtest import Backtest, by_protocol, rolling
+from tsforecast.evaluation.intervals.sequential import with_sequential_quantiles
 from tsforecast.evaluation.scores import left_out
 from tsforecast.evaluation.splits import Splits
 from tsforecast.health.rules import Rules
@@ -103,11 +104,22 @@ class Job:
     def validation_plan(self, index: int) -> Plan | None:
         return self.splits.validation_plan(len(self.collection[index]) - self.splits.holdout)
 
-    def validate(self, model: Model, index: int, plan: Plan, protocol: bool = False) -> Backtest:
-        treated = self.treated_searched[index]
+    def validate(
+        self,
+        model: Model,
+        index: int,
+        plan: Plan,
+        protocol: bool = False,
+        with_spreads: bool = False,
+    ) -> Backtest:
+        """It has quantiles only if the metric scores them."""
+        treated, levels = self.treated_searched[index], self.metric.quantile_levels
         if protocol:
-            return by_protocol(model, treated, self.splits)
-        return rolling(model, treated, plan, self.splits.validation.gap)
+            backtest = by_protocol(model, treated, self.splits)
+        else:
+            gap = self.splits.validation.gap
+            backtest = rolling(model, treated, plan, gap, with_spreads or bool(levels))
+        return with_sequential_quantiles(treated, backtest, levels) if levels else backtest
 
     def loss(self, score: float) -> float:
         return -score if self.metric.higher_is_better else score

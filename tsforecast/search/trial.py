@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from tsforecast._base.errors import InputError
 from tsforecast._base.notes import collect_notes
 from tsforecast.discovery.third_party import plugin_line
+from tsforecast.evaluation.scores import divisor_of, weights_from
 from tsforecast.plugin.model import Model
 from tsforecast.plugin.ranges import Point
 from tsforecast.search.job import Job
@@ -73,6 +74,7 @@ class _Scorer:
     def __init__(self, job: Job, model: Model, protocol: bool) -> None:
         self._job, self._model, self.protocol = job, model, protocol
         self._scores: list[float] = []
+        self._divisors: list[float | None] = []
         self.errors: list[str] = []
 
     def add(self, indexes: Sequence[int]) -> float:
@@ -88,7 +90,8 @@ class _Scorer:
                 backtest = job.validate(job.fallback(int(plan.origins[0])), index, plan)
             if (score := backtest.score(job.searched[index], job.metric)) is not None:
                 self._scores.append(score)
-        return float(np.mean(self._scores))
+                self._divisors.append(divisor_of(job.searched[index], backtest, job.metric))
+        return float(np.mean(np.multiply(self._scores, weights_from(self._divisors))))
 
     def first_origins(self, index: int) -> float | None:
         job, plan = self._job, self._job.validation_plan(index)

@@ -7,12 +7,13 @@ import numpy as np
 from tsforecast._base.arrays import Floats
 from tsforecast._base.cache import fingerprint
 from tsforecast._base.series import Series
-from tsforecast.plugin.model import Model, Plan
+from tsforecast.plugin.model import Fitted, Model, Plan
 from tsforecast.plugin.running import backtest_model, fit_model, required_context, required_length
 from tsforecast.testing import common
-from tsforecast.testing.common import SEASON, require, require_close
+from tsforecast.testing.common import SEASON, BrokenError, require, require_close
 
 _HORIZON = 3
+_LEVELS = np.array([0.05, 0.1, 0.5, 0.9, 0.95])
 
 
 def _series_for(model: Model) -> Series:
@@ -86,4 +87,42 @@ def saves_and_loads(model: Model) -> None:
     require_close(first, second, "The loaded model forecasts differently", 1e-9)
 
 
-CHECKS = (forecasts, stated_lengths, no_leak, repeatable, fast_equals_plain, saves_and_loads)
+def quantiles(model: Model) -> None:
+    """If it has quantiles, they are finite and in order, use no later value, and survive saving."""
+    series = _series_for(model)
+    origins = next(_plans(series)).origins
+    fitted = fit_model(model, series.head(int(origins[0])), _HORIZON)
+
+    def at_origins(fit: Fitted, seen: Series, horizon: int = _HORIZON) -> Floats:
+        own = fit.forecast_quantiles_many(seen, origins, horizon, _LEVELS)
+        if own is None:
+            raise BrokenError("It has quantiles, but not always. Return them or None throughout.")
+        return own
+
+    plain = Fitted.forecast_quantiles_many(fitted, series, origins, _HORIZON, _LEVELS)
+    if plain is None:
+        return
+    for horizon in (1, _HORIZON, 3 * _HORIZON):
+        own = at_origins(fitted, series, horizon)
+        require(np.isfinite(own).all(), "A quantile is not finite.")
+        require((np.diff(own, axis=0) >= 0).all(), "Quantiles cross: a higher level's is lower.")
+    first, second = common.twice(lambda: at_origins(fitted, series))
+    require_close(first, second, "Two calls give different quantiles", 1e-12)
+    changed = at_origins(fitted, common.with_other_future(series, int(origins[1])))
+    require_close(first[:, :2], changed[:, :2], "Values after an origin change its quantiles")
+    require_close(first, plain, "forecast_quantiles_many differs from forecast_quantiles")
+    if loaded := common.reloaded(fitted):
+        require_close(
+            at_origins(loaded, series), first, "The loaded model's quantiles differ", 1e-9
+        )
+
+
+CHECKS = (
+    forecasts,
+    stated_lengths,
+    no_leak,
+    repeatable,
+    fast_equals_plain,
+    saves_and_loads,
+    quantiles,
+)

@@ -9,6 +9,7 @@ from tsforecast.plugin import Floats, InputError, Metric, Series, note, param
 
 _ROUNDING = 1e-13  # a scale this small, relative to the values, is rounding error
 _FEWEST_SINCE_LAUNCH = 4
+_DECILES = tuple(tenths / 10 for tenths in range(1, 10))
 
 
 class _MeanLoss(Metric):
@@ -95,15 +96,17 @@ class _Scaled(_MeanLoss):
         return bool(self._reference_errors(actual, history).any())
 
     def pointwise_losses(self, actual: Floats, forecast: Floats, history: Series) -> Floats:
-        power, reference = self._power, self._reference_errors(actual, history)
+        return np.asarray(np.abs(actual - forecast) ** self._power / self._scale(actual, history))
+
+    def _scale(self, actual: Floats, history: Series) -> float:
+        reference = self._reference_errors(actual, history)
         if not reference.any():
             note(
-                "Where a scale is zero or rests on too few values, mase, rmsse and arv divide the "
-                "errors by the size of the series' values instead."
+                "Where a scale is zero or rests on too few values, scaled metrics such as mase "
+                "divide the errors by the size of the series' values instead."
             )
             reference = np.r_[history.values, actual]
-        scale = float((np.abs(reference) ** power).mean()) or 1.0  # zeros have no unit
-        return np.asarray(np.abs(actual - forecast) ** power / scale)
+        return float((np.abs(reference) ** self._power).mean()) or 1.0  # zeros have no unit
 
 
 class Mase(_Scaled):
@@ -134,6 +137,52 @@ class Arv(_Scaled):
         return _unless_rounding(actual - actual.mean(), actual)
 
 
+class Sql(_Scaled):
+    """Scaled quantile loss: the quantile loss, divided as in MASE.
+
+    The quantile loss is twice the pinball loss, averaged over the levels 0.1, 0.2, ..., 0.9.
+    """
+
+    name = "sql"
+    quantile_levels = _DECILES
+
+    def pointwise_losses(self, actual: Floats, forecast: Floats, history: Series) -> Floats:
+        losses = _quantile_losses(actual, forecast, self.quantile_levels)
+        return losses / self._scale(actual, history)
+
+
+class _Weighted(_MeanLoss):
+    """Divides the total loss of all series by their total of absolute actual values."""
+
+    def divisor(self, actual: Floats) -> float:
+        return float(np.abs(actual).sum())
+
+    def _weighted(self, losses: Floats, actual: Floats) -> Floats:
+        return losses * len(actual) / (self.divisor(actual) or 1)
+
+
+class Wape(_Weighted):
+    """Weighted absolute percentage error: the total absolute error over the total of |actual|.
+
+    It is a fraction, and the totals run over all series, so large series count for more.
+    """
+
+    name = "wape"
+
+    def pointwise_losses(self, actual: Floats, forecast: Floats, history: Series) -> Floats:
+        return self._weighted(np.abs(actual - forecast), actual)
+
+
+class Wql(_Weighted):
+    """Weighted quantile loss: like WAPE, with the quantile loss of `sql` in place of the error."""
+
+    name = "wql"
+    quantile_levels = _DECILES
+
+    def pointwise_losses(self, actual: Floats, forecast: Floats, history: Series) -> Floats:
+        return self._weighted(_quantile_losses(actual, forecast, self.quantile_levels), actual)
+
+
 class Credibility(_MeanLoss):
     """The percentage of forecasts whose relative error is below a tolerance. Higher is better."""
 
@@ -145,6 +194,11 @@ class Credibility(_MeanLoss):
     def pointwise_losses(self, actual: Floats, forecast: Floats, history: Series) -> Floats:
         error = np.abs(actual - forecast)
         return np.asarray(100.0 * ((error < self.tolerance * np.abs(actual)) | (error == 0)))
+
+
+def _quantile_losses(actual: Floats, quantiles: Floats, levels: tuple[float, ...]) -> Floats:
+    errors = actual[:, None] - quantiles.reshape(len(actual), -1)  # a point stands for all levels
+    return np.asarray(2 * (errors * (np.array(levels) - (errors < 0))).mean(axis=1))
 
 
 def _naive_errors(history: Series) -> Floats:

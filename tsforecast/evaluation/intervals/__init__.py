@@ -1,0 +1,11 @@
+"""Quantiles and prediction intervals: the forecast, plus a spread times a calibrated multiple.
+
+spreads       how large errors should be, from the history and the model's own quantiles
+distribution  learns the multiples from backtest errors, and gives the quantiles
+counts        takes its place for small counts and intermittent demand
+evidence      how many independent values a backtest holds
+columns       names the quantiles in the tables
+sequential    quantiles for a trial, from the errors before each origin
+coverage      tests the quantiles on the holdout
+symmetric     the intervals of models saved in format 1
+"""

@@ -1,0 +1,134 @@
+"""Tests quantiles against the values that followed, and says where they are far off."""
+
+from collections.abc import Sequence
+from typing import TypedDict
+
+import numpy as np
+
+from tsforecast._base.arrays import Bools, Floats
+from tsforecast._base.series import Series
+from tsforecast.evaluation.backtest import Backtests
+from tsforecast.evaluation.intervals.distribution import tails
+from tsforecast.evaluation.intervals.evidence import independent_share
+
+_FAR_POINTS, _FAR_RATIO = 0.04, 1.4  # the misses must differ from those expected by both
+_CHANCE, _FALSE_DISCOVERIES = 0.01, 0.05
+_LEAST_SHARED = 0.01  # the correlation between series' misses; a few times cannot rule it out
+_FADING_OF_MISSES = 1.25  # misses persist a little less than signs
+_MOST_SERIES = 100
+
+
+class SeriesCoverage(TypedDict):
+    id: str
+    interval: float
+    coverage: float
+
+
+class CalibrationRecord(TypedDict):
+    """Shares are in percent, and intervals are named as in `coverage`."""
+
+    below: dict[str, list[float]]
+    """By the quantile's level: the share of values below it, and the share at or below it."""
+    by_lead: dict[str, list[float | None]]
+    """By interval: its coverage at each lead time."""
+    far_off: dict[str, int]
+    """The intervals whose coverage is far from their level, with the independent values seen."""
+    series_far_off: list[SeriesCoverage]
+    """The worst first, up to 100."""
+    series_far_off_count: int
+
+
+def check_coverage(
+    collection: Sequence[Series], backtests: Backtests, intervals: Sequence[float]
+) -> tuple[dict[str, float], CalibrationRecord]:
+    """The percentage of values inside each interval, and the details. Some must be scored."""
+    pairs = [(collection[i], b) for i, b in backtests.items() if b.scored(collection[i]).any()]
+    scored = np.vstack([b.scored(s) for s, b in pairs])
+    actual = np.vstack([s.values[b.positions] for s, b in pairs])[scored]
+    quantiles = {
+        level: np.vstack([b.quantiles[level] for _, b in pairs])[scored]
+        for level in pairs[0][1].quantiles
+    }
+    rows, leads = np.nonzero(scored)
+    owners = np.repeat(np.arange(len(pairs)), [len(b.origins) for _, b in pairs])[rows]
+    times = np.vstack([b.positions - len(s) for s, b in pairs])[scored]
+    times -= times.min()
+    distinct = np.array([len(np.unique(b.positions[b.scored(s)])) for s, b in pairs])
+    share = independent_share([b.errors(s) for s, b in pairs], _FADING_OF_MISSES)
+    independent = np.maximum(distinct * share, 1)
+
+    record = CalibrationRecord(
+        below={
+            f"{level:.12g}": [100 * float(np.mean(side)) for side in (actual < own, actual <= own)]
+            for level, own in quantiles.items()
+        },
+        by_lead={},
+        far_off={},
+        series_far_off=[],
+        series_far_off_count=0,
+    )
+    coverage = {}
+    worst: dict[int, tuple[float, SeriesCoverage]] = {}
+    for interval in dict.fromkeys(intervals):
+        name, level = f"{interval:g}", interval / 100
+        low, high = (quantiles[tail] for tail in tails(interval))
+        inside, strictly = (low <= actual) & (actual <= high), (low < actual) & (actual < high)
+        coverage[name] = 100 * float(inside.mean())
+        by_lead = 100 * _means(leads, inside, scored.shape[1])
+        record["by_lead"][name] = [None if np.isnan(each) else float(each) for each in by_lead]
+
+        # Calm times show no shared misses, but their errors still share their signs.
+        shared = max(
+            _shared(hits, times, len(pairs)) for hits in (inside, actual > (low + high) / 2)
+        )
+        total = independent.sum() / (1 + (len(pairs) - 1) * shared)
+        if _p_values(inside.mean(), strictly.mean(), total, level) < _CHANCE:
+            record["far_off"][name] = round(total)
+        held = _means(owners, inside)
+        p_values = _p_values(held, _means(owners, strictly), independent, level)
+        for place in _discoveries(p_values) if len(pairs) > 1 else ():
+            found = SeriesCoverage(
+                id=pairs[place][0].id, interval=interval, coverage=100 * float(held[place])
+            )
+            if place not in worst or p_values[place] < worst[place][0]:
+                worst[place] = p_values[place], found
+    ranked = [found for _, found in sorted(worst.values(), key=lambda each: each[0])]
+    record["series_far_off"], record["series_far_off_count"] = ranked[:_MOST_SERIES], len(ranked)
+    return coverage, record
+
+
+def _means(groups: np.ndarray, hits: Bools, count: int = 0) -> Floats:
+    sizes = np.bincount(groups, minlength=count)
+    return np.bincount(groups, hits, count) / np.where(sizes > 0, sizes, np.nan)
+
+
+def _shared(hits: Bools, times: np.ndarray, series_count: int) -> float:
+    """The correlation between the hits of two series at one time."""
+    if series_count == 1 or not hits.var():
+        return _LEAST_SHARED
+    between = np.mean((_means(times, hits)[times] - hits.mean()) ** 2) / hits.var()
+    return max(float(series_count * between - 1) / (series_count - 1), _LEAST_SHARED)
+
+
+def _p_values(inside: Floats, strictly: Floats, count: Floats, level: float) -> Floats:
+    """A two-sided binomial test, or 1 where the coverage is not far off.
+
+    Values on a bound, as counts often are, make an interval neither too narrow nor too wide.
+    """
+    from scipy.special import betainc
+
+    expected, misses = 1 - level, np.clip(1 - level, 1 - inside, 1 - strictly)
+    far = (misses > _FAR_RATIO * expected) | (misses < expected / _FAR_RATIO)
+    far &= np.abs(misses - expected) > _FAR_POINTS
+    rare, chance = (
+        np.where(misses > expected, *pair) for pair in ((1 - misses, misses), (level, expected))
+    )
+    tail = betainc(np.maximum(count * (1 - rare), 1e-9), count * rare + 1, 1 - chance)
+    return np.where(far, np.minimum(2 * tail, 1), 1)
+
+
+def _discoveries(p_values: Floats) -> list[int]:
+    """Benjamini and Hochberg's procedure."""
+    order = np.argsort(p_values)
+    passes = p_values[order] <= _FALSE_DISCOVERIES * np.arange(1, len(order) + 1) / len(order)
+    return list(order[: np.flatnonzero(passes).max(initial=-1) + 1])
