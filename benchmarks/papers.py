@@ -163,10 +163,10 @@ def main() -> None:
     page = ROOT / "docs/papers.md"
     for name, rows in TABLES.items():
         table = "\n".join(measuring.table_lines(rows()))
-        before, marker, rest = page.read_text().partition(f"<!-- table: {name} -->\n")
+        before, marker, rest = page.read_text("utf-8").partition(f"<!-- table: {name} -->\n")
         if not marker:
             raise SystemExit(f"{page} has no place for the table {name}.")
-        page.write_text(f"{before}{marker}{table}\n{rest[rest.index('<!-- end -->') :]}")
+        page.write_text(f"{before}{marker}{table}\n{rest[rest.index('<!-- end -->') :]}", "utf-8")
         print(table, end="\n\n", flush=True)
 
 

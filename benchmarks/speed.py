@@ -103,7 +103,7 @@ def study() -> Rows:
             command = ("run", "study.yaml", "--out", out, "--set", f"tracking={store}.db")
             with on_cores(cores):
                 own = whole_process("-m", "tsforecast", *command, folder=folder)
-            result = json.loads((out / "result.json").read_text())
+            result = json.loads((out / "result.json").read_text("utf-8"))
             if not result["mlflow"]:
                 raise SystemExit(f"The study was not logged:\n{own.output}")
             gap = abs(result["best"]["score"] / float(peer.output.split()[-1]) - 1)
