@@ -82,7 +82,8 @@ def search_every_way() -> None:
                 search=search | {"trials": 12},
                 tracking=False,
             )
-            check(study.run(f"search{number}", workers=0, scheduler=None if number else client))
+            place = {"workers": 0} if number else {"scheduler": client}
+            check(study.run(f"search{number}", **place))
 
 
 if __name__ == "__main__":

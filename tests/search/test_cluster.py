@@ -100,5 +100,7 @@ def test_a_worker_with_other_code_is_refused(cluster, registry, monkeypatch, tmp
 
 def test_no_scheduler_is_a_clear_error(command, capsys, monkeypatch):
     monkeypatch.setattr("tsforecast.search.executors.cluster._CONNECT_SECONDS", 1)
-    code, _, error = cli(capsys, *command[3:], "--scheduler", f"127.0.0.1:{free_port()}")
+    arguments = [*command[3:], "--scheduler", f"127.0.0.1:{free_port()}"]
+    code, _, error = cli(capsys, *arguments, "--workers", "4")
     assert code == 2 and "No Dask scheduler answers" in error
+    assert "workers=4 has no effect with a scheduler" in error

@@ -1,5 +1,6 @@
 """Picks the executor that `workers` and `scheduler` ask for."""
 
+import warnings
 from typing import Any
 
 from tsforecast._base.errors import InputError
@@ -18,5 +19,11 @@ def open_executor(
     if type(workers) is not int or not 0 <= workers <= _MOST_WORKERS:
         raise InputError(f"workers is a whole number from 0 to {_MOST_WORKERS}, not {workers!r}.")
     if scheduler is not None:
+        if workers != 1:
+            warnings.warn(
+                f"workers={workers} has no effect with a scheduler: the cluster's threads run the "
+                "trials, up to search.batch at once. Leave workers out.",
+                stacklevel=3,
+            )
         return Cluster(job, scheduler, batch, seconds)
     return Processes(job, workers) if workers else InProcess(job)
