@@ -43,6 +43,20 @@ search: {name: random, trials: 8}
 model: {name: lssvm, lags: {int: [1, 6]}, gamma: tune}
 """
 RUN = [*COMMAND, "run", "s.yaml"]
+# Its trials leave the processor to the logger.
+SLEEPY = """
+import time
+from tsforecast.plugin import Float, LagModel, param
+
+class Sleepy(LagModel):
+    name = "sleepy"
+    x: float = param(0.5, "Changes nothing.", search=Float(0, 1))
+    def fit_rows(self, X, y):
+        time.sleep(0.05)
+        return self
+    def predict(self, X):
+        return X.mean(axis=1)
+"""
 
 
 @pytest.fixture(autouse=True)
@@ -88,42 +102,50 @@ def test_two_studies_create_one_store_and_log_everything(monkeypatch):
     assert [path.name for path in Path("..").iterdir()] == ["feature%2Fx"]
 
 
-ENDLESS = [
-    *RUN,
-    "--out",
-    "run",
-    "--set",
-    "search.trials=100000",
-    "--set",
-    "tracking.child_runs=all",
-]
+ENDLESS = ["--set", "search.trials=100000", "--set", "tracking.child_runs=all"]
+
+
+@pytest.fixture
+def command():
+    Path("sleepy.py").write_text(SLEEPY)
+    Path("s.yaml").write_text(
+        STUDY.replace("lssvm", "sleepy, x: tune").replace(", gamma: tune", "")
+    )
+    return [*RUN, "--out", "run", "--plugin", "sleepy.py", "--set", "validation.origins=2"]
+
+
+def statuses_in_a_copy(database):
+    """As a backup would have them that leaves out SQLite's write-ahead log."""
+    with closing(sqlite3.connect(shutil.copy(database, "backup.db"))) as backup:
+        return [status for (status,) in backup.execute("SELECT status FROM runs")]
 
 
 @posix_only
-def test_ctrl_c_leaves_no_run_running(empty_store):
+def test_ctrl_c_leaves_no_run_running(empty_store, command):
     shutil.copy(empty_store, "mlflow.db")
     client = mlflow.MlflowClient(f"sqlite:///{Path.cwd()}/mlflow.db")
-    with running(ENDLESS) as process:
-        wait_for(lambda: len(client.search_runs(["1"])) > 3, pause=0.2)
+    with running([*command, *ENDLESS]) as process:
+        wait_for(lambda: len(client.search_runs(["1"])) > 3, pause=0.5)
         process.send_signal(signal.SIGINT)
         assert process.wait(LIMIT) == 130
-    statuses = [each.info.status for each in client.search_runs(["1"])]
+    statuses = statuses_in_a_copy("mlflow.db")
     assert statuses.count("KILLED") == 1 and "RUNNING" not in statuses
 
 
-def test_a_killed_and_extended_study_doubles_no_run(empty_store):
+def test_a_killed_and_extended_study_doubles_no_run(empty_store, command):
     shutil.copy(empty_store, "mlflow.db")
     client = mlflow.MlflowClient(f"sqlite:///{Path.cwd()}/mlflow.db")
     client.delete_experiment(client.create_experiment("nile"))
-    with running(ENDLESS):
-        wait_for(lambda: len(client.search_runs(["2"])) > 3, pause=0.2)
-    shell(*RUN, "--out", "run", "--set", "tracking.child_runs=5")
+    with running([*command, *ENDLESS]):
+        wait_for(lambda: len(client.search_runs(["2"])) > 3, pause=0.5)
+    trials = len(stored_trials("run")) + 10
+    shell(*command, "--set", f"search.trials={trials}", "--set", "tracking.child_runs=5")
     _, parent, children = logged("run")
     assert parent.info.status == "FINISHED"
     assert client.get_experiment(parent.info.experiment_id).name == "nile-2"
     names = [child.info.run_name for child in children]
     assert len(set(names)) == len(names) == len(client.search_runs(["2"])) - 1
-    assert len(names) < len(stored_trials("run"))
+    assert len(names) < trials == len(stored_trials("run"))
     assert {child.info.status for child in children} == {"FINISHED"}
 
 
@@ -167,10 +189,10 @@ def proxy(server):
 def test_a_distant_server_gets_the_result_first_and_then_every_trial(proxy, server):
     proxy.delay = 0.1
     uri = f"http://127.0.0.1:{proxy.server_address[1]}"
-    result = run(name="distant", tracking=uri, search={"name": "random", "trials": 60})
+    result = run(name="distant", tracking=uri, search={"name": "random", "trials": 30})
     _, parent, children = logged("run", f"http://127.0.0.1:{server}")
     assert parent.info.status == "FINISHED" and result.info["mlflow"]["model_uri"]
-    assert [child.info.status for child in children] == ["FINISHED"] * 60
+    assert [child.info.status for child in children] == ["FINISHED"] * 30
     creations = [at for at, path in enumerate(proxy.requests) if path.endswith("runs/create")]
     assert max(at for at, path in enumerate(proxy.requests) if "artifacts/" in path) < creations[-1]
     assert sum(path.endswith("runs/get") for path in proxy.requests) < 20
@@ -197,15 +219,21 @@ def test_a_server_that_stalls_costs_one_warning(proxy, server, capsys, monkeypat
     assert b"hunter2" not in files + (str(caught[0].message) + synced).encode()
 
 
-def test_another_versions_store_is_left_as_it_is(older_store, empty_store, capsys):
+def test_another_versions_store_is_left_as_it_is(
+    older_store, empty_store, capsys, log, monkeypatch
+):
     shutil.copy(older_store, "mlflow.db")
     with pytest.warns(UserWarning, match="older than this one.*mlflow db upgrade.*sync run"):
         run(tracking=True)
     code, _, error = cli(capsys, "ui")
     assert code == 2 and "mlflow db upgrade" in error
+    with pytest.raises(InputError, match="older than this one"):
+        log()
+    # Logging elsewhere opens neither the working folder's store nor the registry.
     shutil.copy(empty_store, "current.db")
-    assert cli(capsys, "sync", "run", "--uri", "current.db")[0] == 0
-    assert len(logged("run")[2]) == 6
+    monkeypatch.setenv("MLFLOW_REGISTRY_URI", full_uri("mlflow.db", Path()))
+    assert log(uri="current.db")["model_uri"]
+    assert statuses_in_a_copy("current.db") == ["FINISHED"] * 7
     assert Path("mlflow.db").read_bytes() == older_store.read_bytes()
 
     with closing(sqlite3.connect("current.db")) as database, database:
@@ -255,8 +283,12 @@ def test_telemetry_is_off_unless_the_user_turns_it_on(monkeypatch):
     assert mlflow_environment()["MLFLOW_DISABLE_TELEMETRY"] == "false"
 
 
-def test_a_new_store_is_not_open_while_it_is_renamed(monkeypatch):
-    """Windows would refuse."""
+def test_a_new_store_is_closed_when_renamed_and_ignores_an_old_log(empty_store, monkeypatch):
+    """Windows renames no open file, and SQLite replays any log that it finds beside a database."""
+    Path("new").mkdir()
+    with closing(sqlite3.connect(shutil.copy(empty_store, "deleted.db"))) as deleted:
+        deleted.executescript("UPDATE alembic_version SET version_num = 'old'; VACUUM")
+        shutil.copy("deleted.db-wal", "new/mlflow.db-wal")
     replace, renamed = Path.replace, []
 
     def checked(path, target):

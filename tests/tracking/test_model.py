@@ -1,5 +1,6 @@
 """The logged model, loaded and served where tsforecast is not installed."""
 
+import copy
 import json
 import os
 import re
@@ -12,11 +13,15 @@ import urllib.request
 import warnings
 from contextlib import suppress
 from pathlib import Path
+from types import SimpleNamespace
 
 import mlflow
 import numpy as np
 import pandas as pd
 import pytest
+from mlflow.exceptions import MlflowException
+from mlflow.models import Model, ModelSignature
+from mlflow.types import ColSpec, Schema
 
 from helpers import LIMIT, free_port, run, running, shell, wait_for, wave
 from tsforecast import InputError
@@ -65,6 +70,38 @@ def test_python_may_pass_whatever_predict_takes(logged):
         assert model.predict(history, params={"refit": True}).equals(expected)
     with pytest.raises(InputError, match="horizon is a whole number"):
         model.predict(None, params={"horizon": -1})
+    assert copy.deepcopy(model).predict(data=renamed).equals(own.predict(renamed))
+
+    # As if MLflow no longer went through the wrapper: its check would drop both columns.
+    with pytest.raises(MlflowException, match="did not hand tsforecast the input"):
+        mlflow.pyfunc.PyFuncModel.predict.__wrapped__(model, renamed)
+    assert model.unwrap_python_model().predict(None, renamed).equals(own.predict(renamed))
+
+    signature = ModelSignature(Schema([ColSpec("double", "units")]))
+    echo = SimpleNamespace(predict=lambda data: data)
+    other = mlflow.pyfunc.PyFuncModel(Model(signature=signature), echo)
+    assert other.predict(SALES).equals(SALES[["units"]])
+    with pytest.raises(MlflowException, match="Failed to enforce schema"):
+        other.predict(renamed)
+
+
+def test_a_true_or_false_covariate_from_pandas_in_a_folder_with_a_percent_sign(
+    empty_store, log, monkeypatch, tmp_path
+):
+    Path("feature%2Fx").mkdir()
+    monkeypatch.chdir("feature%2Fx")
+    shutil.copy(empty_store, "mlflow.db")
+    promotion = np.append(np.random.default_rng(0).random(124) < 0.4, [True, False])
+    units = np.append((10 + 30 * promotion + wave(126) / 50)[:124], [np.nan] * 2)
+    SALES.assign(units=units, promotion=promotion).to_csv("sales.csv", index=False)
+    data = {"path": "sales.csv", "value": "units", "exogenous": {"known": "promotion"}}
+    run(data=data, horizon=2, model={"name": "lssvm", "lags": 1, "kernel": "linear"})
+    (downloads := tmp_path / "downloads").mkdir()
+    model = mlflow.pyfunc.load_model(
+        log(uri="mlflow.db?timeout=30")["model_uri"], dst_path=downloads
+    )
+    forecast = model.predict(pd.read_csv("sales.csv"))["forecast"]
+    assert forecast.tolist() == pytest.approx([41, 11], abs=2)
 
 
 def bare_python():

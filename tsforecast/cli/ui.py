@@ -51,6 +51,7 @@ def run(args: argparse.Namespace) -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with tempfile.TemporaryFile("w+", encoding="utf-8", errors="replace") as log:
         server = subprocess.Popen(command, env=environment, stdout=log, stderr=log)
+        experiments = None
         try:
             print("Starting MLflow...", file=sys.stderr, flush=True)
             if (experiments := _experiments_once_ready(server, address)) is not None:
@@ -63,11 +64,15 @@ def run(args: argparse.Namespace) -> int:
             if server.returncode == destination.REFUSED:
                 reason = output.splitlines()[-1]
                 raise InputError(f"Cannot open {without_credentials(uri)}. {reason}")
-            raise RunError(f"MLflow's server ended: {output[-600:]}")
+            late = server.returncode is None
+            problem = f"did not start in {_START_SECONDS} s" if late else "ended"
+            raise RunError(f"MLflow's server {problem}: {output[-600:]}")
         except KeyboardInterrupt:
             return 0
         finally:
             _stop(server)
+            if experiments is not None:  # a store that was refused is left as it is
+                destination.checkpoint(uri)
 
 
 def _link(address: str, experiments: list[Any], logged: dict[str, Any]) -> str:

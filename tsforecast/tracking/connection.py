@@ -17,7 +17,7 @@ from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
 
 from tsforecast._base.errors import InputError
-from tsforecast._base.files import replacing
+from tsforecast._base.files import remove, replacing
 from tsforecast.config.tracking import without_credentials
 from tsforecast.tracking.destination import shell_word, sqlite_file, sqlite_uri
 
@@ -79,6 +79,9 @@ def _create_store(uri: str, path: Path) -> None:
         if not needs_creating(uri):
             return
         path.parent.mkdir(parents=True, exist_ok=True)
+        # SQLite would replay a deleted database's log into the new one, and corrupt it.
+        for ending in ("-wal", "-shm", "-journal"):
+            remove(path.with_name(path.name + ending))
         # MLflow keeps a database open, and Windows renames no open file, so a copy is moved in.
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
             template = Path(scratch, "mlflow.db")

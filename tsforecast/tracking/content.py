@@ -63,7 +63,8 @@ def parent_metrics(result: Record) -> dict[str, float]:
 
 def parent_tags(result: Record) -> dict[str, str]:
     verdicts = [verdict["sentence"] for verdict in result["verdicts"].values()]
-    notes = filter(None, [*verdicts, result.get("verdict_caveat"), *result["leaks"]])
+    health = [f"Data health: {finding['message']}" for finding in result.get("health", ())]
+    notes = filter(None, [*verdicts, result.get("verdict_caveat"), *result["leaks"], *health])
     tags = {"leaks": " ".join(result["leaks"]) or "none", "mlflow.note.content": "\n\n".join(notes)}
     tags |= result["best"].get("details", {})
     return {valid_key(key): text[:5000] for key, text in tags.items()}

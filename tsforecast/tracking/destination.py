@@ -3,8 +3,10 @@
 import os
 import re
 import shlex
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -57,6 +59,17 @@ def sqlite_file(uri: str) -> Path | None:
     """The file of an SQLite URI, or None for any other store."""
     parts = _SQLITE_URI.fullmatch(uri)
     return Path(unquote(parts["path"])) if parts else None
+
+
+def checkpoint(uri: str) -> None:
+    """Move an SQLite store's write-ahead log into its file, so that a copy of that has every run.
+
+    SQLite does this when the last connection closes, but MLflow never closes one. If the store is
+    locked, the runs stay in the log, where they are as safe, until the next call.
+    """
+    if (path := sqlite_file(uri)) and path.exists():
+        with suppress(sqlite3.OperationalError), closing(sqlite3.connect(path, timeout=1)) as store:
+            store.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
 
 def resolve(tracking: Tracking, study_name: str, base: Path) -> Destination:

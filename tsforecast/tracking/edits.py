@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 from mlflow import MlflowClient
-from mlflow.entities import DatasetInput, Run
+from mlflow.entities import DatasetInput, LoggedModel, Run
 from mlflow.exceptions import MlflowException
 
 from tsforecast.results.folder import RESULT_FILES
@@ -38,12 +38,13 @@ def is_untouched(
     When in doubt, as when the model registry cannot be read, the answer is no.
     """
     data = run.data
+    metrics = {key: value for key, value in data.metrics.items() if key != content.CURVE}
     tags = content.parent_tags(result) | {"mlflow.runName": result["name"][:200]}
     other_tags = (key for key, text in data.tags.items() if tags.get(key) != text)
     try:
         return (
             data.params.items() <= content.parent_params(result, trials).items()
-            and data.metrics.keys() <= {*content.parent_metrics(result), content.CURVE}
+            and metrics.items() <= content.parent_metrics(result).items()
             and all(key.startswith((content.OWN, *_MLFLOWS_OWN_TAGS)) for key in other_tags)
             and all(map(_is_own_input, run.inputs.dataset_inputs if run.inputs else ()))
             and _has_only_own_files(client, run, folder)
@@ -77,11 +78,21 @@ def _has_only_own_children(client: MlflowClient, run: Run) -> bool:
 def _has_only_unused_models(client: MlflowClient, run: Run) -> bool:
     if os.environ.get("MLFLOW_REGISTRY_URI"):  # another store, which opening might migrate
         return False
-    queries = [f"run_id = '{run.info.run_id}'"]
+    queries = [f"run_id = '{run.info.run_id}'", f"source_path = 'runs:/{run.info.run_id}/model'"]
     for output in run.outputs.model_outputs if run.outputs else ():
         model = client.get_logged_model(output.model_id)
-        tagged = any(not key.startswith(_MLFLOWS_OWN_TAGS) for key in model.tags)
-        if tagged or model.name != "model" or model.params.items() - run.data.params.items():
+        if not _is_own_untouched_model(model, run):
             return False
         queries += [f"source_path = '{uri}'" for uri in (model.model_uri, model.artifact_location)]
     return not any(client.search_model_versions(query, max_results=1) for query in queries)
+
+
+def _is_own_untouched_model(model: LoggedModel, run: Run) -> bool:
+    # A model that 0.1 logged has no tag, but its run names it.
+    is_own = content.STUDY in model.tags or model.model_uri == run.data.tags.get(content.MODEL)
+    return (
+        is_own
+        and all(key.startswith((content.OWN, *_MLFLOWS_OWN_TAGS)) for key in model.tags)
+        and model.params.items() <= run.data.params.items()
+        and all(metric.run_id == run.info.run_id for metric in model.metrics or ())
+    )

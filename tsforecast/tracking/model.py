@@ -18,6 +18,7 @@ from tsforecast.discovery.registry import default_registry
 from tsforecast.discovery.sources import PluginSource, third_party_sources
 from tsforecast.forecast.serialization import Reader
 from tsforecast.tracking.bundle import Bundle
+from tsforecast.tracking.content import STUDY
 
 _PARAMS = ParamSchema([ParamSpec("horizon", "long", 0), ParamSpec("refit", "boolean", False)])
 _MOST_VALUE_COLUMNS = 500  # the signature only describes the input, so further columns still pass
@@ -53,7 +54,7 @@ def log_model(folder: Path, parent: Run, plugins: dict[str, PluginSource], sourc
             flavor=mlflow.pyfunc,
             name="model",
             run_id=parent.info.run_id,
-            tags={"mlflow.source.name": source},
+            tags={"mlflow.source.name": source, STUDY: parent.data.tags[STUDY]},
             metadata={"tsforecast_plugins_to_register": unbundled},  # also marks it for pyfunc.py
             python_model=str(Path(__file__).with_name("pyfunc.py")),
             artifacts={"model": str(model), "code": str(code), "settings": str(settings)},

@@ -11,8 +11,9 @@ import tempfile
 import zipfile
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
+import mlflow
 import numpy as np
 import pandas as pd
 from mlflow.exceptions import MlflowException
@@ -22,6 +23,9 @@ from mlflow.pyfunc.model import PythonModel
 
 
 class FinalModel(PythonModel):
+    # On the class, so that a loaded model can be copied.
+    unchecked_input: ClassVar[ContextVar[Any]] = ContextVar("unchecked_input")
+
     def load_context(self, context: Any) -> None:
         """Use the installed tsforecast and plugins, or else the copies that came with the model."""
         if not any(importlib.metadata.distributions(name="tsforecast-hpo")):
@@ -39,7 +43,7 @@ class FinalModel(PythonModel):
                 tsforecast.register(getattr(importlib.import_module(module), name))
             self._forecaster = tsforecast.load_model(context.artifacts["model"])
         self._columns = {"ds", "unique_id", *settings["columns"]}
-        self.unchecked_input: ContextVar[Any] = ContextVar("unchecked_input")
+        self._artifacts = context.artifacts
         _keep_inputs_from_the_schema_check()
 
     def predict(
@@ -51,12 +55,25 @@ class FinalModel(PythonModel):
         params = params or {}
         horizon, refit = params.get("horizon") or None, params.get("refit", False)
         try:
-            data = self._history(self.unchecked_input.get(model_input))
+            data = self._history(self._as_given(context, model_input))
             return self._forecaster.predict(data, horizon=horizon, refit=refit)
         except tsforecast.InputError as error:
             # A server shows only the message of an MlflowException.
             both: Any = type("InputError", (MlflowException, tsforecast.InputError), {})
             raise both.invalid_parameter_value(str(error)) from error
+
+    def _as_given(self, context: Any, model_input: Any) -> Any:
+        """The input before MLflow's schema check, which may have dropped the history."""
+        try:
+            return self.unchecked_input.get()
+        except LookupError:
+            if getattr(context, "artifacts", None) != self._artifacts:
+                return model_input  # the caller is not MLflow, but has unwrapped the model
+        raise MlflowException(
+            f"MLflow {mlflow.__version__} did not hand tsforecast the input as it was given. "
+            "Install the version of MLflow in the model's requirements.txt, or call "
+            "`model.unwrap_python_model().predict(None, data, params)`."
+        )
 
     def _history(self, given: Any) -> Any:
         """A server hands on `inputs` and `instances` as rows or as columns of NumPy values."""
@@ -99,18 +116,21 @@ def _keep_inputs_from_the_schema_check() -> None:
     schema does not name, so that a history with other headers would be taken for no history. It
     has no setting against that, and tsforecast checks the data itself.
     """
-    checked = PyFuncModel.predict
+    checked: Any = PyFuncModel.predict
     if hasattr(checked, "knows_tsforecast"):
         return
 
     @functools.wraps(checked)
-    def predict(self: Any, data: Any, params: dict[str, Any] | None = None) -> Any:
-        if "tsforecast_plugins_to_register" not in (self.metadata.metadata or {}):
-            return checked(self, data, params)
+    def predict(self: Any, *args: Any, **keywords: Any) -> Any:
+        metadata = getattr(getattr(self, "metadata", None), "metadata", None) or {}
+        is_own = "tsforecast_plugins_to_register" in metadata
+        return (around_the_check if is_own else checked)(self, *args, **keywords)
+
+    def around_the_check(self: Any, data: Any, *args: Any, **keywords: Any) -> Any:
         unchecked = self.unwrap_python_model().unchecked_input
         token = unchecked.set(data)
         try:
-            return checked(self, pd.DataFrame(), params)
+            return checked(self, pd.DataFrame(), *args, **keywords)
         finally:
             unchecked.reset(token)
 

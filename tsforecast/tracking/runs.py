@@ -19,7 +19,7 @@ from tsforecast.search.store import Logged, Store
 from tsforecast.tracking import content, edits
 from tsforecast.tracking.connection import connect, experiment_id
 from tsforecast.tracking.content import CURVE, MODEL, OWN, PARENT, RESULT, STUDY, TRIAL
-from tsforecast.tracking.destination import VIEW_TAG, Destination, run_url
+from tsforecast.tracking.destination import VIEW_TAG, Destination, checkpoint, run_url
 from tsforecast.tracking.model import log_model
 
 _SUPERSEDED = f"{OWN}superseded_by"
@@ -112,6 +112,7 @@ class Runs:
             if isinstance(limit, str) or rank < limit or _key(logged) in self._children
         ]
         list(self._pool.map(self._log_child, wanted))
+        checkpoint(self._destination.uri)
 
     def abandon(self, status: str) -> None:
         """Leave no run RUNNING. Call it from any thread, just before the process ends."""
@@ -119,6 +120,7 @@ class Runs:
         if self._is_open:
             self._client.set_terminated(self._parent.info.run_id, status)
         self._pool.shutdown(cancel_futures=True)
+        checkpoint(self._destination.uri)
 
     def _existing_runs(self) -> Iterator[Run]:
         """Newest first."""
