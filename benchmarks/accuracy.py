@@ -3,7 +3,7 @@
 import argparse
 import tempfile
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 import measuring  # isort: skip (sets the threads before NumPy loads)
 
@@ -11,10 +11,16 @@ import numpy as np
 
 import forecasters
 from competitions import SIX_GROUPS, Group, load_group
+from intervals import COLUMNS, coverage_row
 from measuring import ROOT, Rows, data_file, in_parallel, timed
 
 Load = Callable[[str], Group]
 SAMPLE_SIZE, SAMPLE_SEED = 100, 0
+
+
+@cache
+def _whole(load: Load, name: str) -> forecasters.AutoRun:
+    return forecasters.auto(load(name))
 
 
 def groups(load: Load) -> Rows:
@@ -26,7 +32,7 @@ def groups(load: Load) -> Rows:
     for name in (*SIX_GROUPS, "M3 other"):
         group = load(name)
         (ets, theta), seconds = timed(partial(forecasters.standard_tools, group))
-        run = forecasters.auto(group)
+        run = _whole(load, name)
         own = forecasters.own_ets_and_theta(group)
         forecasts = [ets, theta, (ets + theta) / 2, own, run.column()]
         scores = [group.mase(each) for each in forecasts]
@@ -70,15 +76,27 @@ def _alone(group: Group) -> forecasters.AutoRun:
     return forecasters.auto(group, "--set", "tracking=false", workers=1)
 
 
+@cache
+def _each_alone(load: Load) -> list[forecasters.AutoRun]:
+    return in_parallel(_alone, sample(load))
+
+
 def singles(load: Load) -> Rows:
-    chosen = sample(load)
-    runs = in_parallel(_alone, chosen)
+    chosen, runs = sample(load), _each_alone(load)
     yield (f"{len(chosen)} series, one at a time", "MASE", "80%", "95%")
     inside = (np.hstack([run.inside(level) for run in runs]).mean() for level in (80, 95))
     score = np.mean([run.group.mase(run.column()) for run in runs])
     yield ("`auto`", f"{score:.3f}", *(f"{100 * share:.1f}" for share in inside))
     score = _mean_mase(partial(forecasters.statsforecast, "ets"), chosen)
     yield ("AutoETS", f"{score:.3f}", "", "")
+
+
+def intervals(load: Load) -> Rows:
+    """From the runs of `groups` and `singles`, if those parts came first."""
+    yield COLUMNS
+    for name in (*SIX_GROUPS, "M3 other"):
+        yield coverage_row(name, [_whole(load, name)], within=4)
+    yield coverage_row("One series at a time", _each_alone(load), within=4)
 
 
 def _mean_mase(forecast: Callable[..., np.ndarray], chosen: list[Group]) -> float:
@@ -122,7 +140,7 @@ def main() -> None:
         action="store_true",
         help="Score on the last horizon of the training parts. Use this to choose defaults.",
     )
-    every = (groups, hourly, singles, libraries, classics)
+    every = (groups, hourly, singles, intervals, libraries, classics)
     args, parts = measuring.parse_parts(parser, {part.__name__: part for part in every})
 
     def load(name: str) -> Group:

@@ -12,6 +12,8 @@ import pandas as pd
 from competitions import Group
 from measuring import CORES, Process, in_parallel, whole_process
 
+DECILES = [tenths / 10 for tenths in range(1, 10)]
+
 
 @dataclass(frozen=True)
 class AutoRun:
@@ -44,6 +46,7 @@ def auto(group: Group, *options: object, workers: int = CORES) -> AutoRun:
         long_table(group).to_csv(Path(folder, "train.csv"), index=False)
         process = whole_process(
             *("-m", "tsforecast", "auto", "train.csv", "--out", "run", "--workers", workers),
+            *("--set", f"quantiles={DECILES}"),
             *("--horizon", group.horizon, "--season", group.season, *options),
             folder=folder,
         )

@@ -23,7 +23,7 @@ def test_the_report_works_offline_with_the_verdict_first(page):
     assert headings[:5] == ["Verdict", "Forecast", "Data health", "Holdout", "Search"]
     expect(page.locator(".verdict").first).to_contain_text("The final model beats naive")
     expect(page.get_by_text("need values above zero")).to_be_visible()
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth)") == [960] * 5
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth)") == [960] * 6
     assert page.locator("meter").count() and not page.locator("b:text('units')").count()
     page.set_viewport_size({"width": 400, "height": 800})
     assert page.evaluate("document.documentElement.scrollWidth") <= 400

@@ -338,9 +338,10 @@ def forecast_table(
 ) -> pd.DataFrame:
     """`horizon` rows for each series, from forecasts that follow the gap and cover closed times."""
     intervals, gap, blocks = recipe.intervals, recipe.gap, []
-    by_series = zip(dataset.series, dataset.calendars, forecasts, own_spreads, strict=True)
-    for series, calendar, forecast, own in by_series:
-        treated = Treated(series, recipe.rules)
+    collection = treat(dataset.series, recipe.rules)
+    by_series = zip(collection, dataset.calendars, forecasts, own_spreads, strict=True)
+    for treated, calendar, forecast, own in by_series:
+        series = treated.series
         if isinstance(intervals, SymmetricIntervals):
             columns = intervals.columns(treated, forecast, gap, recipe.nonnegative)
         else:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -95,7 +95,13 @@ class Counts(Saved):
         for id, demand, forecasts, errors in backtests:
             # A time that is forecast from several origins counts once.
             share = (sum(errors.shape) - 1) / errors.size
-            fields = (places.get(id, 0), share, forecasts, errors, *vars(demand).values())
+            fields: tuple[Any, ...] = (
+                places.get(id, 0),
+                share,
+                forecasts,
+                errors,
+                *vars(demand).values(),
+            )
             cells.append(np.array(np.broadcast_arrays(*fields))[:, ~np.isnan(errors)])
         owners, shares, forecasts, errors, *history = np.hstack(cells)
         owners, actual = owners.astype(int), forecasts + errors

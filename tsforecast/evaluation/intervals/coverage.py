@@ -14,7 +14,6 @@ from tsforecast.evaluation.intervals.evidence import independent_share
 _FAR_POINTS, _FAR_RATIO = 0.04, 1.4  # the misses must differ from those expected by both
 _CHANCE, _FALSE_DISCOVERIES = 0.01, 0.05
 _LEAST_SHARED = 0.01  # the correlation between series' misses; a few times cannot rule it out
-_FADING_OF_MISSES = 1.25  # misses persist a little less than signs
 _MOST_SERIES = 100
 
 
@@ -54,7 +53,7 @@ def check_coverage(
     times = np.vstack([b.positions - len(s) for s, b in pairs])[scored]
     times -= times.min()
     distinct = np.array([len(np.unique(b.positions[b.scored(s)])) for s, b in pairs])
-    share = independent_share([b.errors(s) for s, b in pairs], _FADING_OF_MISSES)
+    share = independent_share([b.errors(s) for s, b in pairs])
     independent = np.maximum(distinct * share, 1)
 
     record = CalibrationRecord(

@@ -105,7 +105,9 @@ class Errors:
         """`known` is the series as far as it is known when the errors are used."""
         # Errors at values that cleaning replaced are left out: one spike would swamp the others.
         series, backtest = known.cleaned, outlook.backtest
-        raw = np.where(outlook.closed, np.nan, backtest.errors(series))
+        # So are forecasts made just after such a value, as before a launch or during a closure.
+        replaced = (known.series.observed & ~series.observed)[backtest.origins - 1, None]
+        raw = np.where(outlook.closed | replaced, np.nan, backtest.errors(series))
         standardised = optimism * outlook.standardised(raw)
         # Count past volatility as at least half of today's. Otherwise a level shift after a quiet
         # period would inflate both the standardised error and the spread that multiplies it.
