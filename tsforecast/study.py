@@ -32,7 +32,7 @@ from tsforecast.results.result import Result
 from tsforecast.search.earlier_auto import AutoRequest, continued
 from tsforecast.search.executors.choice import open_executor
 from tsforecast.search.job import Job, make_job
-from tsforecast.search.rescoring import check_scores, installation
+from tsforecast.search.rescoring import check_scores
 from tsforecast.search.resume import claim, load_as_stored, with_stored_splits
 from tsforecast.search.tuning import tune
 from tsforecast.space.errors import at
@@ -159,17 +159,14 @@ class Study:
         """
         folder = Path("runs", folder_name(self._config.name)) if out is None else Path(out)
         config, dataset, job = self._prepare(folder)
+        request = self._request.record() if self._request else {}
         started = time.monotonic()
         with open_folder(folder) as store, collect_notes() as notes:
-            resumes = claim(store, config, dataset, folder)
+            claim(store, config, dataset, folder, request)
             budget = config.budget
             executor = open_executor(job, workers, scheduler, budget.batch, budget.seconds)
             with closing(executor), ExitStack() as stack:
-                if resumes:
-                    check_scores(config, job, store, executor, folder, RUN_FILES)
-                else:
-                    store.put("auto", self._request.record() if self._request else {})
-                store.put("installation", installation())
+                check_scores(config, job, store, executor, folder, RUN_FILES)
                 log_result = stack.enter_context(track(config, job, store, folder))
                 write_run_study(config, folder)
                 searches = tune(config, job, store, executor)

@@ -81,6 +81,14 @@ def check_scores(
     Raises:
         InputError: If the cause can only be an edit of the user's own code.
     """
+    if store.has_complete_trial():
+        _check_stored_scores(config, job, store, executor, folder, kept)
+    store.put("installation", installation())
+
+
+def _check_stored_scores(
+    config: Config, job: Job, store: Store, executor: Executor, folder: Path, kept: Sequence[str]
+) -> None:
     targets, stale = targets_of(config, job), []
     recorded, now = store.get("installation"), installation()
     for tree in dict.fromkeys(target.tree for target in targets):

@@ -115,10 +115,12 @@ def with_stored_splits(
     return replace(completed, notes=(*completed.notes, told)), splits
 
 
-def claim(store: Store, config: Config, dataset: Dataset, folder: Path) -> bool:
+def claim(
+    store: Store, config: Config, dataset: Dataset, folder: Path, request: dict[str, Any]
+) -> None:
     """Make the store this study's, or raise InputError if it holds the trials of another.
 
-    Returns whether there are trials to resume from.
+    `request` is what the user asked of `auto`, or empty if the user wrote the study.
     """
     written = config.written()
     identity = {key: written[key] for key in _DECIDING_KEYS}
@@ -133,14 +135,14 @@ def claim(store: Store, config: Config, dataset: Dataset, folder: Path) -> bool:
         store.put("identity", identity)
         store.put("time_rules", dataset.time_rules)
         store.put("study_id", uuid.uuid4().hex)
-        return False
+        store.put("auto", request)
+        return
     if changes := list(_Comparison(config).changes(store.get("identity"), identity, "")):
         more = "; and more" if len(changes) > _CHANGES_SHOWN else ""
         raise InputError(
             f"{folder} holds trials of a different study: {'; '.join(changes[:_CHANGES_SHOWN])}"
             f"{more}. {START_AFRESH}"
         )
-    return True
 
 
 class _Comparison:
