@@ -18,11 +18,12 @@ def cycle(name: str, turns: Floats) -> Features:
     yield Feature(f"{name} cosine", np.cos(2 * np.pi * turns))
 
 
-def calendar(times: Times, step_days: float, history_days: float) -> Features:
+def calendar(times: Times, following: Times, step_days: float, history_days: float) -> Features:
     """The time's place in the day, week, month and year.
 
     A cycle needs steps that are shorter than it, and a history in which it has recurred. Otherwise
-    its features would only let a regression memorise the training values.
+    its features would only let a regression memorise the training values. A month ends with the
+    last time in it, as `following`, each time's next, shows: on a Friday, if weekends are closed.
     """
     days = times.astype("datetime64[D]")
     if step_days < 0.9:
@@ -34,20 +35,20 @@ def calendar(times: Times, step_days: float, history_days: float) -> Features:
     if 0.9 <= step_days < 20 and history_days >= 180:
         months = days.astype("datetime64[M]")
         yield Feature("day of month", (days - months) / DAY)
-        yield Feature(
-            "end of month", ((months + 1) - days <= step_days * np.timedelta64(24, "h")) * 1.0
-        )
+        yield Feature("end of month", (following >= months + 1) * 1.0)
     if step_days < 200 and history_days >= 400:
         yield from cycle("day of year", (days - days.astype("datetime64[Y]")) / DAY / YEAR_DAYS)
 
 
-def same_date(times: Times, targets: Ints, months_back: Ints) -> Ints:
+def same_date(times: Times, targets: Ints, months_back: Ints, daily: bool = False) -> Ints:
     """The positions nearest to each target's day and time in earlier months.
 
     Args:
-        times: The time of each position.
+        times: The time of each position, up to the one after the last target.
         targets: Positions, shaped (rows,).
         months_back: How many months earlier to look, shaped (count,).
+        daily: Whether the times are days, perhaps with some closed. A month's last open day then
+            corresponds to another's.
 
     Returns:
         Positions shaped (rows, count), which are negative before the first time.
@@ -63,4 +64,7 @@ def same_date(times: Times, targets: Ints, months_back: Ints) -> Ints:
     )
     after = np.minimum(np.searchsorted(times, wanted), len(times) - 1)
     nearest = after - (wanted - times[np.maximum(after - 1, 0)] < times[after] - wanted)
+    if daily:
+        last_open = np.searchsorted(times, (months - months_back + 1).astype(times.dtype)) - 1
+        nearest = np.where(times[distinct + 1, None] >= following, last_open, nearest)
     return np.asarray(nearest[row])

@@ -116,16 +116,19 @@ class Layout(Saved):
         targets = history.targets
         features: list[Feature] = []
         peak: Floats = np.zeros(len(targets))
-        times = series.times(np.arange(targets.max() + 1)) if self.step_days else None
+        times = series.times(np.arange(targets.max() + 2)) if self.step_days else None
         if times is None:
             for season in self.seasons:
                 features += dates.cycle(f"phase {season}", (series.offset + targets) / season)
             return features, peak
-        features += dates.calendar(times[targets], self.step_days, self.history_days)
+        features += dates.calendar(
+            times[targets], times[targets + 1], self.step_days, self.history_days
+        )
         if self._monthly:
-            peak = history.monthly_peak(dates.same_date(times, targets, np.arange(1, _MONTHS + 1)))
+            earlier = dates.same_date(times, targets, np.arange(1, _MONTHS + 1), daily=True)
+            peak = history.monthly_peak(earlier)
         if self._yearly:
-            earlier = dates.same_date(times, targets, 12 * np.arange(1, _YEARS + 1))
+            earlier = dates.same_date(times, targets, 12 * np.arange(1, _YEARS + 1), self._monthly)
             peak = peak + history.yearly_peak(earlier, peak)
             features += history.yearly(earlier, peak)
         return features, peak

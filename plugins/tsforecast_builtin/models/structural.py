@@ -8,7 +8,18 @@ from typing import Self
 import numpy as np
 from pydantic import PrivateAttr
 
-from tsforecast.plugin import Bools, Choice, Fitted, Floats, Ints, Model, Series, param, remember
+from tsforecast.plugin import (
+    Bools,
+    Choice,
+    Fitted,
+    Floats,
+    Ints,
+    Model,
+    Series,
+    note,
+    param,
+    remember,
+)
 from tsforecast_builtin.structural.components import components
 from tsforecast_builtin.structural.design import Design
 from tsforecast_builtin.structural.kernel import Inputs, TimeKernel
@@ -168,11 +179,14 @@ class Structural(Model):
 
     def settle(self, series: Series, horizon: int) -> Self:
         settled = self.model_copy()
-        settled._settled = self._tuned(series)
+        settled._settled = self._tuned(series, horizon)
         return settled
 
     def fit(self, series: Series, horizon: int) -> Fitted:
-        tuned = self._tuned(series)
+        if ignored := dict.fromkeys(c.name for c in series.past_columns + series.static_columns):
+            names = ", ".join(ignored)
+            note(f"structural uses no past or static covariates, so it ignores {names}.")
+        tuned = self._tuned(series, horizon)
         rows = training_rows(series, tuned.design, self.max_rows)
         return _FittedStructural(
             tuned.design,
@@ -184,7 +198,7 @@ class Structural(Model):
             tuned.same_inputs,
         )
 
-    def _tuned(self, series: Series) -> Tuned:
-        settings = (self.max_rows, self.steps, self.calendar)
+    def _tuned(self, series: Series, horizon: int) -> Tuned:
+        settings = (horizon, self.max_rows, self.steps, self.calendar)
         key = (self.name, settings, series.seasons, series.known_columns)
         return self._settled or series.pool(key, lambda pool: tune(pool or [series], *settings))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from tsforecast.plugin import Column, Floats, InputError, Ints, Saved, Series
+from tsforecast.plugin import Bools, Column, Floats, InputError, Ints, Saved, Series
 from tsforecast_builtin.structural.kernel import DATES, Factor, Inputs, Part, TimeKernel
 
 COVARIATES = "covariates"  # the name of the part that is smooth in all covariates together
@@ -31,6 +31,7 @@ class Design(Saved):
         year: How many values a year has, or 0 if the time of year is not modelled.
         month: Whether the day of the month is modelled.
         days_off: Whether weekends and holidays have a daily pattern of their own.
+        horizon: How far ahead the rows from earlier years should reach.
     """
 
     saved_as = "structural.design"
@@ -41,6 +42,7 @@ class Design(Saved):
     year: float = 0.0
     month: bool = False
     days_off: bool = False
+    horizon: int = 1
 
     @classmethod
     def of(cls, series: Series, calendar: bool) -> Design:
@@ -80,8 +82,8 @@ class Design(Saved):
         features = [covariates, (positions[:, None] - end) / self.span + 0.5]
         dates: Ints = np.zeros(len(positions), dtype=np.int64)
         if self.year or self.month or self.days_off:
-            times = series.times(positions)
-            if times is None:
+            times, following = series.times(positions), series.times(positions + 1)
+            if times is None or following is None:
                 raise InputError(
                     f"structural was fitted with the calendar, but series '{series.id}' has no "
                     "dates. Give its dates, or fit with calendar: false."
@@ -90,7 +92,9 @@ class Design(Saved):
             if self.year:
                 dates = _FIRST_DATES[month] + day - ((month == 1) & (day == 28))
             if self.month:
-                features += _month_features(day, days_in_month)
+                # For a Monday-to-Friday business, a month may end on the 29th.
+                last = _month_and_day(following)[0] != month
+                features += _month_features(day, days_in_month, last)
             if self.days_off:
                 marks = [column.label == _ANY_HOLIDAY for column in self.columns]
                 features.append(_days_off(times, covariates @ np.array(marks, float) > 0))
@@ -178,11 +182,10 @@ def _month_and_day(times: NDArray[np.datetime64]) -> tuple[Ints, Ints, Ints]:
     return months.astype(np.int64) % 12, day, (following - first).astype(np.int64)
 
 
-def _month_features(day: Ints, days_in_month: Ints) -> list[Floats]:
+def _month_features(day: Ints, days_in_month: Ints, last: Bools) -> list[Floats]:
     """Waves over the month, a column for each of its days, and one for its last day."""
     angles = 2 * np.pi * (day / days_in_month)[:, None] * np.arange(1, _MONTH_HARMONICS + 1)
-    last = (day == days_in_month - 1)[:, None]
-    return [np.sin(angles), np.cos(angles), np.eye(31)[day], last.astype(np.float64)]
+    return [np.sin(angles), np.cos(angles), np.eye(31)[day], last[:, None].astype(np.float64)]
 
 
 def _days_off(times: NDArray[np.datetime64], holiday: NDArray[np.bool_]) -> Floats:

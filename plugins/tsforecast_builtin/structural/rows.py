@@ -23,7 +23,7 @@ def chosen_rows(series: Series, end: int, design: Design, max_rows: int) -> Ints
     usable = np.flatnonzero(series.observed[:end] & ~_closed(series.values[:end], design))
     if len(usable) <= max_rows:
         return usable
-    yearly = np.isin(usable, _same_time_of_year(end, design.year, max_rows), kind="table")
+    yearly = np.isin(usable, _same_time_of_year(end, design, max_rows), kind="table")
     others, longest = usable[~yearly], max(design.seasons, default=1)
     # Thinning is for data so frequent that the latest rows cover few of its seasons.
     frequent = max(design.year, _THINNED_SEASONS * longest) > max_rows
@@ -31,21 +31,30 @@ def chosen_rows(series: Series, end: int, design: Design, max_rows: int) -> Ints
     older, latest = np.split(others, [len(usable) - max_rows + thinned])
     if thinned:
         wanted = max(_THINNED_SEASONS * longest // thinned, _SHORTEST_STRIDE)
-        # A stride that shares no factor with a season visits all of its phases.
-        strides = count(min(wanted, len(older) // thinned))
-        stride = next(n for n in strides if math.gcd(n, math.prod(design.seasons)) == 1)
+        stride = _stride(min(wanted, len(older) // thinned), design.seasons)
         latest = np.r_[older[::-stride][:thinned], latest]
     return np.sort(np.r_[usable[yearly], latest])
 
 
-def _same_time_of_year(end: int, year: float, max_rows: int) -> Ints:
-    """Positions around `end`, in the first two years that the latest rows do not reach."""
+def _stride(least: int, seasons: tuple[int, ...]) -> int:
+    """The first stride from `least` on that visits every phase: it shares no season's factor."""
+    return next(n for n in count(least) if math.gcd(n, math.prod(seasons)) == 1)
+
+
+def _same_time_of_year(end: int, design: Design, max_rows: int) -> Ints:
+    """Positions around `end`, in the first two years that the latest rows do not reach.
+
+    Two thirds of them follow `end`. If a year has more values than a fit has rows, no others show
+    what the horizon's dates were like, so they are spread out to cover most of the horizon.
+    """
+    year, width = design.year, int(_EARLIER_YEAR_SHARE * max_rows)
     if not year:
         return np.empty(0, dtype=np.int64)
-    width = int(_EARLIER_YEAR_SHARE * max_rows)
+    reach = min(design.horizon, 2 / 3 * year) if year > max_rows else 0
+    stride = _stride(max(round(reach / (2 / 3 * width)), 1), design.seasons)
     years = (max_rows - 2 * width) // year + np.array([1, 2])
-    starts = end - np.round(years * year).astype(np.int64) - width // 3
-    return np.ravel(starts[:, None] + np.arange(width))
+    starts = end - np.round(years * year).astype(np.int64)
+    return np.ravel(starts[:, None] + stride * (np.arange(width) - width // 3))
 
 
 def _closed(values: Floats, design: Design) -> Bools:

@@ -48,10 +48,10 @@ def training_rows(series: Series, design: Design, max_rows: int) -> Ints:
     return rows if len(rows) else np.array([len(series) - 1])
 
 
-def tune(pool: Sequence[Series], max_rows: int, steps: int, calendar: bool) -> Tuned:
-    """Tune on a sample of some series. The arguments are the parameters of `structural`."""
+def tune(pool: Sequence[Series], horizon: int, max_rows: int, steps: int, calendar: bool) -> Tuned:
+    """Tune on a sample of some series. The last arguments are the parameters of `structural`."""
     longest = max(pool, key=len)
-    design = Design.of(longest, calendar)
+    design = replace(Design.of(longest, calendar), horizon=horizon)
     design = replace(design, span=len(longest) - int(training_rows(longest, design, max_rows)[0]))
     kernel = design.kernel()
     groups, same_inputs = _groups(pool, design, max_rows)

@@ -240,3 +240,11 @@ def test_the_regressor_can_be_tuned(tmp_path):
     search, validation = {"name": "random", "trials": 3}, {"refit": "never"}
     run(tmp_path / "run", model=tree, search=search, validation=validation)
     assert pd.read_csv(tmp_path / "run/trials.csv")["score"].nunique() == 3
+
+
+@BOTH
+def test_a_month_ends_on_its_last_business_day(name):
+    days = pd.bdate_range("2023-01-02", "2024-04-05")  # March 2024 ends on a Sunday
+    truth = 100 * WEEK[days.weekday] + 60 * days.is_month_end
+    series = daily(days[:-10], (truth + 3 * noise(len(days)))[:-10])
+    assert forecast(quick(name), series, 10) == pytest.approx(truth[-10:], abs=12)

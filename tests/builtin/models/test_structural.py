@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tsforecast._base.notes import collect_notes
 from tsforecast._base.series import link
 from tsforecast.data import DataSpec, load
 from tsforecast.plugin import Column, InputError, Plan, Series, backtest_model, fit_model
@@ -52,6 +53,32 @@ def test_a_yearly_wave_and_the_last_day_of_the_month():
     series = dated(days, (truth + 4 * noise(900))[:-120])
     assert forecast(series, 120) == pytest.approx(truth[-120:], abs=15)
     assert np.abs(forecast(series, 120, calendar=False, steps=5) - truth[-120:]).max() > 30
+
+
+def test_a_month_ends_on_its_last_business_day():
+    days = pd.bdate_range("2023-01-02", "2024-04-05")  # March 2024 ends on a Sunday
+    truth = np.array([150, 100, 100, 90, 60])[days.weekday] + 60 * days.is_month_end
+    assert truth[days == "2024-03-29"] == 120
+    series = dated(days, (truth + 3 * noise(len(days)))[:-10])
+    assert forecast(series, 10) == pytest.approx(truth[-10:], abs=10)
+
+
+def test_hourly_data_follows_its_yearly_season_for_weeks_ahead():
+    hours = np.arange(24 * 1000)
+    truth = 100 + 40 * np.cos(2 * np.pi * hours / 8766) + 15 * np.sin(2 * np.pi * hours / 24)
+    times = pd.date_range("2021-01-01", periods=len(hours), freq="h")
+    series = dated(times, (truth + 4 * noise(len(hours)))[:-672])
+    assert np.abs(forecast(series, 672) - truth[-672:]).mean() < 2
+
+
+def test_a_note_names_the_covariates_that_it_cannot_use():
+    plain = Series.of(weekly(30))
+    regions = tuple(Column("region", "category", label) for label in "ab")
+    series = replace(plain, static=np.array([0.0, 1]), static_columns=regions)
+    with collect_notes() as notes:
+        forecast(plain, 1, steps=0)
+        forecast(replace(series, past=noise((30, 1)), past_columns=(Column("visits"),)), 1, steps=0)
+    assert notes == ["structural uses no past or static covariates, so it ignores visits, region."]
 
 
 def test_a_moving_feast_in_daily_data():
@@ -197,6 +224,8 @@ def test_rows_stay_bounded_and_reach_last_year(length):
     rows = chosen_rows(Series.of(np.ones(length)), length, design, 1200)
     assert len(rows) == len(set(rows)) == 1200 and rows[-1] == length - 1
     assert (length - 8766 + 24 in rows) == (length > 8766)
+    rows = chosen_rows(Series.of(np.ones(length)), length, replace(design, horizon=20_000), 1200)
+    assert len(rows) == len(set(rows)) == 1200 and rows[-1] == length - 1
 
 
 def test_a_fit_on_dates_refuses_a_history_without():
