@@ -50,6 +50,22 @@ def test_two_years_show_an_off_season_that_the_data_starts_in():
     np.testing.assert_array_equal(own.limit(np.ones((1, 12)), np.array([24]))[0], in_season[24:])
 
 
+def test_growth_does_not_hide_an_unfinished_period():
+    growing = (sales(30, seed=seed, noise=0.05) * np.linspace(1, 8, 30) for seed in range(20))
+    counts = np.sum([[bool(found(changed(own, -1, f))) for f in (0.4, 1)] for own in growing], 0)
+    assert counts[0] >= 16
+    assert counts[1] == 0
+
+
+def test_a_test_order_does_not_hide_a_launch():
+    values = changed(sales(), slice(30), 0) + 2 * np.eye(48)[10]
+    assert found(values) == {"launch": [0]}
+    np.testing.assert_array_equal(treated(values).history().values, values[30:])
+    for origin in range(28, 38):
+        seen = treated(values).seen_at(origin)
+        assert seen.offset == treated(values[:origin]).history().offset
+
+
 def test_a_fill_follows_the_trend():
     line = np.linspace(400, 20, 48)
     assert treated(changed(line, 30, 10)).history().values[30] == pytest.approx(line[30], rel=0.12)

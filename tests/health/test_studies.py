@@ -80,6 +80,14 @@ def test_closed_days_and_nights_are_zero_with_their_intervals():
     assert (forecast["hi_95"][is_open[240:]] > 500).all()
 
 
+def test_a_weekday_that_closed_some_months_ago_is_zero_but_a_closure_closes_none():
+    values = changed(sales(140, 7), slice(61, None, 7), 0)
+    forecast = quick(dated(values, "D"), "naive", horizon=7).forecast
+    assert (forecast["hi_95"] == 0).tolist() == [False] * 5 + [True, False]
+    reopened = changed(sales(140, 7), slice(70, 139), 0)
+    assert quick(dated(reopened, "D"), "naive", "b", horizon=7).forecast["forecast"].all()
+
+
 def test_a_running_total_does_not_fall_and_a_return_keeps_the_floor():
     meter = 5000.0 + np.random.default_rng(0).poisson(1, 100).cumsum()
     forecast = quick(dated(meter, "D"), "seasonal_naive").forecast[BOUNDS]

@@ -13,6 +13,7 @@ _CHANCE = 0.01  # that ordinary zeros would make such a run anywhere in the seri
 _TIMES_LONGEST = 2  # an unusual run is more than this many times as long as any ordinary one
 _FEWEST_BEFORE = 6
 _FOLLOWING, _PARTIAL = 3, 0.7
+_NEGLIGIBLE = 0.1  # all sales before a launch, as a share of one period's after it
 _RECENT, _FAR_FROM_ZERO = 12, 0.4  # two zeros are enough after values so steady
 
 
@@ -66,7 +67,23 @@ def find_closures(series: Series) -> list[Edit]:
             closed += stop - start
         elif length := int(seen[stop] - seen[start]):
             zeros, run_count, longest = zeros + length, run_count + 1, max(longest, length)
-    return _launch(series, launch, ordinary, launch_until) + edits
+    launches = _launch(series, launch, ordinary, launch_until)
+    for stop in _after_trial_sales(series, runs):
+        for edit in _launch(series, stop, ordinary, FOREVER):
+            launches.append(replace(edit, since=max(edit.since, stop + _FOLLOWING)))
+    return launches + edits
+
+
+def _after_trial_sales(series: Series, runs: list[tuple[int, int]]) -> list[int]:
+    """The ends of long runs of zeros before which next to nothing was sold, as in a test order."""
+    sold = np.cumsum(np.abs(series.values))
+    return [
+        stop
+        for start, stop in runs
+        if stop - start >= _FEWEST_BEFORE
+        and stop + _FOLLOWING <= len(series)
+        and sold[start] < _NEGLIGIBLE * series.values[stop : stop + _FOLLOWING].min()
+    ]
 
 
 def _unusual_length(values: int, zeros: int, runs: int, most: int) -> int:

@@ -13,6 +13,7 @@ from tsforecast.health.gaps import find_gaps
 from tsforecast.health.outliers import find_outliers
 from tsforecast.health.panel import SharedFalls
 from tsforecast.health.structural_zeros import (
+    RecentZeroPeriods,
     ZeroFlag,
     ZeroPeriods,
     find_zero_flags,
@@ -53,7 +54,7 @@ class Diagnosis:
         return limits.has_rare_returns(self._series, is_outlier)
 
     @cached_property
-    def zero_periods(self) -> list[ZeroPeriods]:
+    def zero_periods(self) -> list[ZeroPeriods | RecentZeroPeriods]:
         return list(find_zero_periods(self._series))
 
     @cached_property

@@ -92,7 +92,9 @@ _KINDS = {
         "Long gaps in a seasonal series", "cleaning.gaps", "they are filled by the season"
     ),
     "structural_zeros": _Kind(
-        "Periods that have always been zero", "cleaning.structural_zeros", "their forecast is zero"
+        "Periods that have always been zero, or in every recent cycle",
+        "cleaning.structural_zeros",
+        "their forecast is zero",
     ),
     "running_total": _Kind(
         "A running total, which never fell", "cleaning.limits", "no forecast or interval falls"
@@ -187,6 +189,9 @@ def _message(kind: _Kind, cases: list[Case], is_on: bool, in_study: bool) -> str
 def _in_data(treated: Treated) -> Iterator[_Found]:
     series, found, end = treated.series, treated.diagnosis, len(treated.series)
     edits = [edit for edit in found.edits if edit.holds(end)]
+    if launches := [edit for edit in edits if edit.kind == "launch"]:
+        launch = max(launches, key=lambda edit: edit.stop)
+        edits = [launch, *(edit for edit in edits if edit.start >= launch.stop)]
     closures = [edit for edit in edits if edit.kind == "closures"]
     for edit in edits:
         if edit in closures or not any(c.start <= edit.start < c.stop for c in closures):
@@ -222,7 +227,7 @@ def _of_edit(treated: Treated, edit: Edit) -> _Found:
     kind, end = edit.kind, len(treated.series)
     zeros = int((treated.series.values[edit.start : edit.stop] == 0).sum())
     detail = count(edit.stop - edit.start, "value") if kind == "gaps" else count(zeros, "zero")
-    if kind == "launch" and zeros < edit.stop:
+    if kind == "launch" and treated.series.values[edit.stop - 1]:
         detail += " and a partial first period"
     if kind in ("outliers", "last_value"):
         detail = f"{treated.series.values[edit.start]:.6g}, usually {edit.values[0]:.4g}"

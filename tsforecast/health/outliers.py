@@ -62,7 +62,10 @@ class _Departures:
             seasonal_scale = _typical(roots - seasonal, season, window)
             better = (positions >= season + _FEWEST_SEASONAL) & (seasonal_scale < scale)
             # The pattern as it was counts too: a past closure or shift distorts its adjustment.
-            low = np.where(better, np.minimum(seasonal, pattern), level)
+            # Growth that has lasted is no distortion, so it lifts that pattern towards the level.
+            growth = _least_of_earlier(np.where(positions < season, np.inf, roots - pattern))
+            grown = np.maximum(pattern, np.minimum(pattern + growth, level))
+            low = np.where(better, np.minimum(seasonal, grown), level)
             high = np.where(better, np.maximum(seasonal, pattern), level)
             scale = np.where(better, seasonal_scale, scale)
         # The first values are judged later, by the noise of those that follow them.
@@ -236,6 +239,12 @@ def _median_of_earlier(values: Floats, lag: int) -> Floats:
     padded = np.r_[np.zeros(3 * lag), values]
     a, b, c = (padded[back * lag :][: len(values)] for back in range(3))
     return np.asarray(np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c)))
+
+
+def _least_of_earlier(values: Floats) -> Floats:
+    """The least of the recent values before each position."""
+    padded = np.r_[np.full(_RECENT, np.inf), values[:-1]]
+    return np.asarray(np.lib.stride_tricks.sliding_window_view(padded, _RECENT).min(axis=1))
 
 
 def _typical(errors: Floats, first: int, window: int) -> Floats:

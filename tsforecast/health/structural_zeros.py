@@ -12,6 +12,8 @@ from tsforecast.health.edits import cycles_of, days_per_value
 
 _CHANCE = 0.02  # that the series' other zeros would fall so by accident
 _FEWEST_CYCLES, _FEWEST_FLAGS = 2, 3
+_RECENT_CYCLES, _SHORTEST_DAYS = 8, 6.5  # a change of opening days shows in as many weeks
+_RARE = 0.05  # the share of zeros in the other phases of those cycles
 _DATES = 12 * 31
 
 
@@ -55,6 +57,26 @@ class ZeroPeriods:
         return np.asarray(months.astype(np.int64) % 12 * 31 + days)
 
 
+class RecentZeroPeriods:
+    """The phases of one cycle that have been zero lately, as after a change of opening days."""
+
+    def __init__(self, series: Series, lag: int) -> None:
+        self.lag, self.last_origin = lag, len(series)
+        _, self._sold, self._zeros = _sales(series)
+
+    def at(self, origin: int, positions: Ints) -> Bools:
+        """Which positions fall on a phase that was zero in each recent cycle before the origin."""
+        start, closed = origin - _RECENT_CYCLES * self.lag, np.zeros(self.lag, dtype=bool)
+        if start >= 0:
+            zeros = self._zeros[start:origin].reshape(-1, self.lag)
+            sold = self._sold[start:origin].reshape(-1, self.lag)
+            # A cycle without any sale belongs to a closure, which says nothing about its phases.
+            if sold.any(axis=1).all():
+                closed = zeros.all(axis=0)
+                closed &= zeros[:, ~closed].mean() < _RARE
+        return np.asarray(closed[(positions - start) % self.lag])
+
+
 @dataclass(frozen=True, eq=False)
 class ZeroFlag:
     """One value of one known covariate."""
@@ -67,7 +89,7 @@ class ZeroFlag:
     """By origin: whether it has always meant zero."""
 
 
-def find_zero_periods(series: Series) -> Iterator[ZeroPeriods]:
+def find_zero_periods(series: Series) -> Iterator[ZeroPeriods | RecentZeroPeriods]:
     _, _, zeros = _sales(series)
     if not zeros.any():
         return
@@ -77,6 +99,9 @@ def find_zero_periods(series: Series) -> Iterator[ZeroPeriods]:
         by_date = days < 2 and lag * days > 360
         if _FEWEST_CYCLES * lag <= len(series) and not (by_date and days < 0.9):
             yield ZeroPeriods(series, lag, by_date)
+        # Within a day, zeros move with the daylight.
+        if lag * days > _SHORTEST_DAYS and not by_date and len(series) >= _RECENT_CYCLES * lag:
+            yield RecentZeroPeriods(series, lag)
 
 
 def find_zero_flags(series: Series) -> Iterator[ZeroFlag]:

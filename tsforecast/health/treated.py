@@ -159,7 +159,8 @@ class Treated:
         return [edit for edit in self.diagnosis.edits if self._on(edit.kind)]
 
     def _launch(self, origin: int) -> int:
-        return next((e.stop for e in self._edits if e.kind == "launch" and e.holds(origin)), 0)
+        launches = (e.stop for e in self._edits if e.kind == "launch" and e.holds(origin))
+        return max(launches, default=0)
 
     def _edited(self, origin: int) -> Series:
         series, edits = self.series, [edit for edit in self._edits if edit.holds(origin)]
