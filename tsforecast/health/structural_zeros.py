@@ -72,7 +72,7 @@ class RecentZeroPeriods:
             sold = self._sold[start:origin].reshape(-1, self.lag)
             # A cycle without any sale belongs to a closure, which says nothing about its phases.
             if sold.any(axis=1).all():
-                closed = zeros.all(axis=0)
+                closed[:] = zeros.all(axis=0)
                 closed &= zeros[:, ~closed].mean() < _RARE
         return np.asarray(closed[(positions - start) % self.lag])
 
