@@ -46,7 +46,7 @@ def test_the_run_folder():
         pd.read_csv(f"run/{n}.csv") for n in ("trials", "holdout", "forecast")
     )
     assert list(trials) == ["number", "state", "score", "seconds", "error", "lags", "gamma"]
-    assert list(holdout) == ["unique_id", "origin", "ds", "step", "actual", "forecast"]
+    assert list(holdout) == ["unique_id", "origin", "ds", "step", "actual", *list(forecast)[2:]]
     assert list(forecast) == ["unique_id", "ds", "forecast", "lo_80", "hi_80", "lo_95", "hi_95"]
     assert forecast["ds"].tolist() == ["2011-01-01", "2011-02-01", "2011-03-01"]
     assert holdout.iloc[1, :4].tolist() == ["units", "2009-12-01", "2010-02-01", 2]

@@ -104,9 +104,6 @@ def refit(
         result.own_spreads = spreads_of(fitted, history, splits.max_lead, gap)
         return fitted, forecast[gap:]
 
-    if not holdout_only:
-        seen = treated.history(needed, job.windows[series.id])
-        result.final = attempt("final", seen, partial(fit_and_forecast, seen))
     if plan := splits.holdout_plan(len(series)):
         before = series.head(int(plan.origins[0]))
         work = partial(rolling, model, treated, plan, gap, calibrated)
@@ -115,6 +112,9 @@ def refit(
         before = series.head(int(early.origins[0]))
         work = partial(job.validate, model, index, early, with_spreads=True)
         result.validation = attempt("validation", before, work)
+    if not holdout_only:
+        seen = treated.history(needed, job.windows[series.id])
+        result.final = attempt("final", seen, partial(fit_and_forecast, seen))
     return result
 
 

@@ -22,7 +22,7 @@ _FOR_TAIL = 3  # from Student's t, counting the errors beyond the level
 _FOR_SKEW, _TIMES_FOR_SKEW = 30, 3  # from symmetry; series may share one time's shock
 
 _DEGREES, _T_SCALE = 6, 1.1  # this Student's t has a mean absolute value of 1
-_MOST_PULL, _MOST_RESCALING, _OUTLYING = 3.0, 2.0, 6.0
+_MOST_PULL, _MOST_RESCALING, _OUTLYING = 3.0, 1.9, 6.0
 _FURTHER_GROWTH = (0.1, 0.5)  # powers of the lead time, beyond those that were backtested
 _TINY = 1e-12
 
@@ -59,9 +59,9 @@ class Outlook:
         demand = Demand.of(treated, origins)
         return cls(treated, backtest, with_own(spreads, backtest.own_spreads), closed, demand)
 
-    def standardised(self, errors: Floats) -> Floats:
+    def standardised(self, errors: Floats, least: Floats | float = 0.0) -> Floats:
         """Errors in units of the spread on their side. NaN where they say nothing about it."""
-        spreads = np.where(errors > 0, self.spreads[1], self.spreads[0])
+        spreads = np.maximum(np.where(errors > 0, self.spreads[1], self.spreads[0]), least)
         return errors / np.where((spreads > 0) & ~self.closed, spreads, np.nan)
 
     def quantiles(self, multiples: Floats, counts: Counts, levels: Floats) -> Floats:
@@ -108,14 +108,14 @@ class Errors:
         # So are forecasts made just after such a value, as before a launch or during a closure.
         replaced = (known.series.observed & ~series.observed)[backtest.origins - 1, None]
         raw = np.where(outlook.closed | replaced, np.nan, backtest.errors(series))
-        standardised = optimism * outlook.standardised(raw)
-        # Count past volatility as at least half of today's. Otherwise a level shift after a quiet
+        # Count past spreads as at least about half of today's. Otherwise a shift after a quiet
         # period would inflate both the standardised error and the spread that multiplies it.
-        then = error_scales(series, backtest.origins[:1])[0]
-        if then * _MOST_RESCALING < error_scales(series, np.array([len(series)]))[0]:
-            volatility = Changes(series, np.r_[backtest.origins, len(series)]).volatility
-            ratios = _MOST_RESCALING * volatility[:-1] / max(volatility[-1], 1e-300)
-            standardised *= np.where(ratios > 0, np.minimum(ratios, 1), np.nan)[:, None]
+        least: Floats | float = 0.0
+        then, now = error_scales(series, np.array([backtest.origins[0], len(series)]))
+        if then * _MOST_RESCALING < now:
+            today = Changes(series, np.array([len(series)]))
+            least = today.spreads(backtest.forecasts, backtest.gap) / _MOST_RESCALING
+        standardised = optimism * outlook.standardised(raw, least)
         if outlook.demand:
             standardised = np.where(outlook.demand.applies, np.nan, standardised)
             raw = np.where(outlook.demand.applies, raw, np.nan)

@@ -34,10 +34,8 @@ def history_spreads(series: Series, origins: Ints, forecasts: Floats, gap: int) 
 
     It follows recent volatility, the lead time, the forecast's level and the phase of the season.
     """
-    changes = Changes(series, origins)
-    leads = gap + 1 + np.arange(forecasts.shape[1])
-    spreads = changes.volatility[:, None] * leads ** changes.growth[:, None]
-    return np.asarray(spreads * changes.level_factors(forecasts) * changes.phase_factors(leads))
+    changes, leads = Changes(series, origins), gap + 1 + np.arange(forecasts.shape[1])
+    return changes.spreads(forecasts, gap) * changes.phase_factors(leads)
 
 
 def with_own(spreads: Floats, own: Floats | None) -> Floats:
@@ -90,10 +88,12 @@ class Changes:
         # A model can average away the noise of a steady series, but cannot improve on a walk.
         self.volatility: Floats = both * 2 ** np.minimum(self.growth - _RANDOM_WALK, 0)
 
-    def level_factors(self, forecasts: Floats) -> Floats:
-        """What turns the units of `volatility` into those of each forecast."""
+    def spreads(self, forecasts: Floats, gap: int) -> Floats:
+        """The expected absolute errors in the series' units, for an average phase."""
+        leads = gap + 1 + np.arange(forecasts.shape[1])
         sizes = np.maximum(forecasts, 0) + _LEVEL_OFFSET * self._levels[self._origins - 1, None]
-        return np.where(self._positive[:, None], np.sqrt(sizes), 1)
+        units = np.where(self._positive[:, None], np.sqrt(sizes), 1)
+        return np.asarray(self.volatility[:, None] * leads ** self.growth[:, None] * units)
 
     def phase_factors(self, leads: Ints) -> Floats:
         """How much the phase of each lead time has varied, relative to the mean of all phases."""
