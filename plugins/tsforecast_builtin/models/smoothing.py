@@ -50,8 +50,9 @@ def _latest(series: Series) -> Series:
 
 
 def _note_ignored_covariates(name: str, series: Series) -> None:
-    if series.known.shape[1] or series.past.shape[1]:
-        note(f"{name} does not use the covariates.")
+    columns = (*series.known_columns, *series.past_columns)
+    if ignored := list(dict.fromkeys(column.name for column in columns)):
+        note(f"{name} does not use the covariates {', '.join(ignored)}.")
 
 
 @dataclass(frozen=True)

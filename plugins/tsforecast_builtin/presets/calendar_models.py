@@ -30,6 +30,13 @@ def calendar_keys(profile: Profile, intermittent: bool) -> dict[str, Any]:
         # Validation seldom covers a whole year, so it cannot be relied on to drop the others.
         note("The values repeat from year to year, so only models that know the date are used.")
     else:
+        days = _days_between_values(profile.series[0]) or np.inf
+        if days <= _WEEK_DAYS / 2 and 1 <= profile.length * days / _YEAR_DAYS < 2:
+            note(
+                "With under two years before the holdout, a yearly peak cannot be told from a "
+                "one-off, and is forecast only in part. To repeat one in full, mark its days with "
+                "a known covariate (--known)."
+            )
         partners: list[dict[str, Any]] = [{"name": "pooled", "loss": loss}]
         if profile.series_count * profile.length <= _MOST_VALUES_FOR_SMOOTHING:
             transforms = ["remove_covariates"] if profile.series[0].known.shape[1] else []

@@ -46,3 +46,9 @@ def test_a_peak_on_the_same_dates_each_year_is_forecast_on_those_dates():
     assert models_of(study) == [CALENDAR_MODELS, []]
     forecast = study.run("run", workers=0).forecast["forecast"].to_numpy()
     assert forecast == pytest.approx(truth[-25:], rel=0.2)
+
+
+@pytest.mark.parametrize(("days", "said"), [(300, False), (600, True), (1100, False)])
+def test_a_note_says_when_a_yearly_peak_can_have_been_seen_only_once(days, said):
+    notes = auto(daily(wave(days, season=7)), 7)._config.notes
+    assert any("under two years" in note for note in notes) == said
