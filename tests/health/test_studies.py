@@ -182,6 +182,30 @@ def test_a_shop_that_opens_after_the_study_is_forecast_at_its_level():
     }
     data = pd.concat([dated(values, "W", unique_id=id) for id, values in shops.items()])
     fitted = quick(data[data["date"] < "2023-01-01"]).model
-    with pytest.warns(UserWarning, match="120 zeros and a partial first period"):
+    with pytest.warns(UserWarning) as caught:
         forecast = fitted.predict(data, refit=True).set_index("unique_id")["forecast"]
+    assert any("120 zeros and a partial first period" in str(each.message) for each in caught)
     np.testing.assert_allclose(forecast["new"], 1100, rtol=0.15)
+
+
+def test_a_shop_that_opened_since_the_study_gets_the_model_when_refitted():
+    line = np.r_[np.zeros(40), 100 + 10.0 * np.arange(20)]
+    shops = {"old": sales(60), "new": line, "shut": np.zeros(60)}
+    data = pd.concat([dated(values, unique_id=id) for id, values in shops.items()])
+    fitted = quick(data[data["date"] < "2024-01-01"], "drift").model
+    with pytest.warns(UserWarning) as caught:
+        forecast = fitted.predict(data, refit=True, save="updated")
+    assert any("until now: 'new'." in str(warning.message) for warning in caught)
+    by_shop = forecast.set_index("unique_id")["forecast"]
+    np.testing.assert_allclose(by_shop["new"], 300 + 10 * np.arange(6))
+    assert not by_shop["shut"].any()
+    with pytest.warns(UserWarning, match="'new'"):
+        pd.testing.assert_frame_equal(load_model("updated").predict(), forecast)
+
+
+def test_an_unfinished_month_of_a_panel_reaches_every_interval():
+    shops = [changed(sales(40, seed=seed, noise=0.15), -1, 0.45) for seed in range(8)]
+    data = pd.concat([dated(values, unique_id=f"s{place}") for place, values in enumerate(shops)])
+    result = quick(data, "naive", horizon=1)
+    assert (result.forecast["forecast"] > [values[-1] for values in shops]).all()
+    assert (result.forecast["lo_80"] < [values[-1] for values in shops]).all()

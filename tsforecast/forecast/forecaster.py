@@ -166,6 +166,8 @@ class Forecaster:
         members, forecasts, exploded, spreads = dict(self._members), {}, {}, []
         for index, (id, calendar) in enumerate(zip(ids, dataset.calendars, strict=True)):
             reach = calendar.reach(len(treated[id].series), max_lead)
+            if refit and new.has_fallback(id) and self._has_outgrown_fallback(treated[id], new):
+                del members[id]  # from now on it is fitted as a new series is
             if id in members:
                 self._require_enough(treated[id].series)
                 own = members[id] = self._fitted(members[id], treated[id], afresh=refit)
@@ -240,6 +242,11 @@ class Forecaster:
             ):
                 departed.append(series.id)
         return departed
+
+    def _has_outgrown_fallback(self, treated: Treated, new: NewSeries) -> bool:
+        trained_on = Treated(self._training[treated.series.id], self._recipe.rules).history()
+        max_lead = self._recipe.gap + self._recipe.horizon
+        return new.has_outgrown_fallback(trained_on, treated.history(), max_lead)
 
     def _require_enough(self, series: Series) -> None:
         needed = max(required_context(m.model, series.season) for m in self._members[series.id])

@@ -51,6 +51,16 @@ class NewSeries:
         models, uses = self._models, Counter(self._models.values())
         return max(models, key=lambda id: (len(models[id]), uses[models[id]], self._lengths[id]))
 
+    def has_fallback(self, id: str) -> bool:
+        return id in self._tuned and id not in self._models
+
+    def has_outgrown_fallback(self, trained_on: Series, now: Series, fitted_lead: int) -> bool:
+        """Whether a series was too short or constant for the model, and no longer is."""
+        donors = self._tuned[self.donor]
+        needed = min(required_length(m.model, now.season, fitted_lead) for m in donors)
+        was_fit, is_fit = (len(s) >= needed and np.ptp(s.values) > 0 for s in (trained_on, now))
+        return bool(is_fit and not was_fit)
+
     def fit(self, history: Series, fitted_lead: int, max_lead: int) -> list[Member]:
         """The donor's members that can forecast this series, or else a naive fallback."""
         self._ids.append(history.id)
@@ -89,12 +99,19 @@ class NewSeries:
         is_shared = all(models <= self._models[self.donor] for models in self._models.values())
         whose = "tuned hyperparameters"
         whose = whose if is_shared else f"hyperparameters tuned for {quote(self.donor)}"
+        unseen = [id for id in self._ids if id not in self._tuned]
+        outgrown = [id for id in self._ids if id in self._tuned]
         notes = [
-            f"New series, which the study never saw: {names(self._ids)}. Each is fitted on its own "
-            f"history with the {whose}. No backtest has checked these forecasts or intervals."
+            f"{title}: {names(ids)}. Each is fitted on its own history with the {whose}. "
+            "No backtest has checked these forecasts or intervals."
+            for title, ids in (
+                ("New series, which the study never saw", unseen),
+                ("Series that were too short or constant for the model until now", outgrown),
+            )
+            if ids
         ]
         missed = list(self._tuned.keys() - set(given))
-        for id in self._ids[:_TYPOS_SHOWN]:
+        for id in unseen[:_TYPOS_SHOWN]:
             alike = [known for known in self._tuned if known.casefold() == id.casefold()]
             if hint := did_you_mean(id, alike or sorted(missed)):
                 notes.append(f"{quote(id)} may be a mistyped id. {hint.strip()}")
