@@ -156,3 +156,10 @@ def test_a_trials_quantiles_use_no_later_value(kind):
         changed = quantiles(np.r_[values[:origin], 30.5 - 9 * values[origin:]])
         assert changed[: row + 1] == pytest.approx(quantiles(values)[: row + 1], rel=1e-12)
         assert (changed[row + 3] != quantiles(values)[row + 3]).any()
+
+
+def test_forecasts_made_during_a_closure_do_not_widen_the_intervals():
+    values = np.random.default_rng(0).normal(500, 10, 100)
+    values[80:88] = 0
+    quantiles, _ = calibrated([values], [last_value], rules=Rules(("closures",)))
+    assert np.ptp(quantiles, axis=1).max() < 150

@@ -160,3 +160,22 @@ def test_a_model_of_format_1_keeps_its_bands_when_it_is_saved_again(root):
     table, expected = load_model("new").predict(), pd.read_csv("old/forecast.csv")
     assert list(table) == list(expected)
     assert table[BOUNDS].to_numpy() == pytest.approx(expected[BOUNDS].to_numpy(), rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"intervals": [], "horizon": 2},
+        {"validation": {"gap": 2, "horizon": 1}, "horizon": 4},
+        {"validation": {"scheme": "loo"}},
+        {"validation": {"scheme": "in_sample"}},
+        {
+            "data": frame(PANEL | {"new": [4.0, 6.0, 5.0]}),
+            "ensemble": {"top": 2, "method": "weighted"},
+        },
+    ],
+)
+def test_quantile_metrics_work_with_other_keys(keys):
+    result = run(metric="sql", quantiles=[0.2, 0.8], holdout=8, **keys)
+    assert (result.forecast["q0.2"] < result.forecast["q0.8"]).all()
+    assert 0 < result.info["holdout"]["sql"] < result.info["baselines"]["naive"]["sql"]

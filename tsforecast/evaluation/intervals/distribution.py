@@ -186,7 +186,8 @@ class Distribution(Saved):
         # times are discounted twice.
         distinct = share**2 * len(np.unique(np.concatenate(times)))
         skew = _trust(total, _FOR_SKEW) * _trust(distinct, _TIMES_FOR_SKEW)
-        shapes = _shapes(table / sizes / factors[rows, None], ascending, total, skew)
+        # Dividing by factors that were fitted to these errors would make their tails too thin.
+        shapes = _shapes(table / sizes, ascending, total, skew)
         by_id = dict(zip(ids.tolist(), factors.tolist(), strict=True))
         growth = float(np.clip(growth, *_FURTHER_GROWTH))
         return cls(ascending, shrunk(sizes, total), growth, shapes, by_id, counts, total)
