@@ -86,6 +86,10 @@ class FaultyKernel(Kernel):
         gram += random.random() if self.fault == "repeatable" else 0
         return gram.T if self.fault == "gram" else gram
 
+    def gram_gradient(self, rows, weights):
+        right = super().gram_gradient(rows, weights)
+        return -right if self.fault == "gradient" else right
+
 
 @dataclass
 class Shift(FittedTransform):
