@@ -112,7 +112,7 @@ class Dataset(Saved):
     def _extend_covariates(self, index: int, steps: int) -> Series:
         series, calendar = self.series[index], self.calendars[index]
         width = sum(column.width for column in self.inputs if column.known)
-        rows = max(len(series) + calendar.reach(len(series), steps), len(series.known))
+        rows = max(len(series) + calendar.positions_covering(len(series), steps), len(series.known))
         if width and rows > len(series.known):
             time = calendar.labels(len(series.known) + calendar.open_steps(len(series.known), 1))[0]
             raise InputError(

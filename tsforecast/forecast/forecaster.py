@@ -165,7 +165,7 @@ class Forecaster:
         treated = self._treated(whole.series, windows)
         members, forecasts, exploded, spreads = dict(self._members), {}, {}, []
         for index, (id, calendar) in enumerate(zip(ids, dataset.calendars, strict=True)):
-            reach = calendar.reach(len(treated[id].series), max_lead)
+            positions = calendar.positions_covering(len(treated[id].series), max_lead)
             if refit and new.has_fallback(id) and self._has_outgrown_fallback(treated[id], new):
                 del members[id]  # from now on it is fitted as a new series is
             if id in members:
@@ -173,9 +173,11 @@ class Forecaster:
                 own = members[id] = self._fitted(members[id], treated[id], afresh=refit)
             else:
                 history = treated[id].history(window=windows[id])
-                own = new.fit(history, recipe.gap + recipe.horizon, reach)
-            forecasts[id], exploded[index] = self._forecast(own, treated[id], windows[id], reach)
-            spreads.append(self._spreads(own, treated[id], windows[id], reach))
+                own = new.fit(history, recipe.gap + recipe.horizon, positions)
+            forecasts[id], exploded[index] = self._forecast(
+                own, treated[id], windows[id], positions
+            )
+            spreads.append(self._spreads(own, treated[id], windows[id], positions))
         rows = list(forecasts.values())
         health = [] if data is None else self._news(dataset, treated, rows, exploded)
         for note in new.notes(ids) + health:

@@ -84,7 +84,10 @@ class Run:
         dataset, recipe = self.dataset, self.recipe
         max_lead = recipe.gap + recipe.horizon
         pairs = zip(dataset.series, dataset.calendars, strict=True)
-        if any(calendar.reach(len(series), max_lead) > max_lead for series, calendar in pairs):
+        if any(
+            calendar.positions_covering(len(series), max_lead) > max_lead
+            for series, calendar in pairs
+        ):
             # Closed times fall within the horizon, so the forecast must reach further.
             return Forecaster(dataset, self.final.members, recipe).predict()
         forecasts, spreads = list(self.final.forecasts), self.final.own_spreads

@@ -87,8 +87,8 @@ class Layout(Saved):
         """The row for each origin and lead time, from the values before that origin only."""
         series.known_at(origins + leads - 1)  # raises if future covariate values are missing
         # No feature reaches further back than this, which bounds the work on a long series.
-        reach = self.memory + (2 * CYCLES + 2) * (sum(self.seasons) + 4) + int(leads.max())
-        start = max(int(origins.min()) - reach - max(self.delays, default=0), 0)
+        extent = self.memory + (2 * CYCLES + 2) * (sum(self.seasons) + 4) + int(leads.max())
+        start = max(int(origins.min()) - extent - max(self.delays, default=0), 0)
         series, origins = series.between(start, int(origins.max())), origins - start
         history = History(
             series.values, series.observed, self.seasons, origins, origins + leads - 1

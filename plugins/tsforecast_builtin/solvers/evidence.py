@@ -91,8 +91,8 @@ def minimise(
         unit = unit or max(float(np.linalg.norm(gradient + pull)), 1.0)
         return float(value + pull @ (point - centre) / 2) / unit, (gradient + pull) / unit
 
-    reach = np.maximum(_LARGEST_MOVE, _MOST_DEVIATIONS * spread)
-    bounds = np.column_stack([centre - reach, centre + reach])
+    extent = np.maximum(_LARGEST_MOVE, _MOST_DEVIATIONS * spread)
+    bounds = np.column_stack([centre - extent, centre + extent])
     options = {"maxfun": steps, "maxiter": steps, "maxcor": 20, "ftol": 1e-7}
     found = minimize(penalised, centre, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     return np.asarray(found.x)

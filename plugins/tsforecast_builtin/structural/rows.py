@@ -50,8 +50,8 @@ def _same_time_of_year(end: int, design: Design, max_rows: int) -> Ints:
     year, width = design.year, int(_EARLIER_YEAR_SHARE * max_rows)
     if not year:
         return np.empty(0, dtype=np.int64)
-    reach = min(design.horizon, 2 / 3 * year) if year > max_rows else 0
-    stride = _stride(max(round(reach / (2 / 3 * width)), 1), design.seasons)
+    extent = min(design.horizon, 2 / 3 * year) if year > max_rows else 0
+    stride = _stride(max(round(extent / (2 / 3 * width)), 1), design.seasons)
     years = (max_rows - 2 * width) // year + np.array([1, 2])
     starts = end - np.round(years * year).astype(np.int64)
     return np.ravel(starts[:, None] + stride * (np.arange(width) - width // 3))

@@ -193,7 +193,7 @@ class Calendar(Saved):
             return np.arange(count)
         return self._open_after(self.times(np.array([start - 1])), count) - 1
 
-    def reach(self, start: int, count: int) -> int:
+    def positions_covering(self, start: int, count: int) -> int:
         """Return how many positions from `start` it takes to cover some open ones.
 
         Args:
