@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from troubles import ALL, changed, dated, sales
+from tsforecast import Study
 from tsforecast._base.series import link
 from tsforecast.data import DataSpec, load
 from tsforecast.health.treated import Treated, treat
@@ -61,3 +62,14 @@ def test_a_known_covariate_explains_a_shared_fall():
     strike = np.eye(40)[:, [-1]]
     collection = panel([changed(own, -1, 0.5) for own in shops()])
     assert not any(doubted(treat(link([replace(s, known=strike) for s in collection]), ALL)))
+
+
+def test_predicting_one_series_keeps_the_doubt_that_the_panel_shares(tmp_path):
+    rows = [changed(own, -1, 0.5) for own in shops()]
+    frames = [dated(values, unique_id=f"s{place}") for place, values in enumerate(rows)]
+    hidden = doubted(Treated(series, ALL) for series in panel(rows)).index(False)
+    assert doubted(treat(panel(rows), ALL))[hidden]
+    study = Study(data=pd.concat(frames), model="naive", horizon=2, cleaning=True, tracking=False)
+    result = study.run(tmp_path / "run", workers=0)
+    expected = result.forecast.query(f"unique_id == 's{hidden}'").reset_index(drop=True)
+    pd.testing.assert_frame_equal(result.model.predict(frames[hidden]), expected)

@@ -182,7 +182,8 @@ class Forecaster:
         health = [] if data is None else self._news(dataset, treated, rows, exploded)
         for note in new.notes(ids) + health:
             warnings.warn(note, stacklevel=2)
-        table = forecast_table(dataset, rows, spreads, recipe, int(horizon))
+        asked = [treated[id] for id in ids]
+        table = forecast_table(dataset, asked, rows, spreads, recipe, int(horizon))
         unvaried = [s.id for s in dataset.series if s.id not in members and not np.ptp(s.values)]
         if unvaried:
             table.loc[table["unique_id"].isin(unvaried), table.columns[3:]] = np.nan
@@ -340,14 +341,18 @@ class Forecaster:
 
 def forecast_table(
     dataset: Dataset,
+    collection: Sequence[Treated],
     forecasts: Sequence[Floats],
     own_spreads: Sequence[Floats | None],
     recipe: Recipe,
     horizon: int,
 ) -> pd.DataFrame:
-    """`horizon` rows for each series, from forecasts that follow the gap and cover closed times."""
+    """`horizon` rows for each series, from forecasts that follow the gap and cover closed times.
+
+    `collection` has the dataset's series as treated within the whole panel, which may show a doubt
+    that they do not show alone.
+    """
     intervals, gap, blocks = recipe.intervals, recipe.gap, []
-    collection = treat(dataset.series, recipe.rules)
     by_series = zip(collection, dataset.calendars, forecasts, own_spreads, strict=True)
     for treated, calendar, forecast, own in by_series:
         series = treated.series

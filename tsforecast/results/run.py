@@ -11,6 +11,7 @@ from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.intervals.columns import QuantileColumns
 from tsforecast.forecast.ensemble import FinalModel
 from tsforecast.forecast.forecaster import Forecaster, Recipe, forecast_table
+from tsforecast.health.treated import treat
 from tsforecast.plugin.ranges import Space
 from tsforecast.results.record import Record
 from tsforecast.search.store import Trial
@@ -91,4 +92,5 @@ class Run:
             # Closed times fall within the horizon, so the forecast must reach further.
             return Forecaster(dataset, self.final.members, recipe).predict()
         forecasts, spreads = list(self.final.forecasts), self.final.own_spreads
-        return forecast_table(dataset, forecasts, spreads, recipe, recipe.horizon)
+        treated = treat(dataset.series, recipe.rules)
+        return forecast_table(dataset, treated, forecasts, spreads, recipe, recipe.horizon)
