@@ -8,6 +8,7 @@ import numpy as np
 
 from tsforecast._base.arrays import Bools, Floats, Ints
 from tsforecast._base.errors import InputError
+from tsforecast._base.notes import note
 from tsforecast._base.series import Series
 from tsforecast.evaluation.splits import Splits
 from tsforecast.health.treated import Treated
@@ -88,10 +89,15 @@ def checked(forecasts: Floats, series: Series, origins: Ints, nonnegative: bool)
 def own_spreads(fitted: Fitted, series: Series, origins: Ints, horizon: int) -> Floats | None:
     """From a model's own median down to its 0.1 quantile, and up to its 0.9 quantile.
 
-    Shaped (2, origins, horizon), or None if it has no quantiles.
+    Shaped (2, origins, horizon), or None if it has no quantiles. NaN where they are not finite.
     """
     quantiles = fitted.forecast_quantiles_many(series, origins, horizon, np.array([0.1, 0.5, 0.9]))
-    return None if quantiles is None else np.diff(quantiles, axis=0)
+    if quantiles is None:
+        return None
+    finite = np.isfinite(quantiles).all(axis=0)
+    if not finite.all():
+        note("Some of a model's own quantiles were not finite, so the intervals do not use those.")
+    return np.diff(np.where(finite, quantiles, np.nan), axis=0)
 
 
 def mean_spreads(weighted: Sequence[tuple[float, Floats | None]]) -> Floats | None:

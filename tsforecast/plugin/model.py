@@ -124,6 +124,11 @@ class Fitted(Saved, ABC):
             quantiles = self.forecast_quantiles(series.head(origin), horizon, levels)
             if quantiles is None:
                 return None
+            if np.shape(quantiles) != (len(levels), horizon):
+                raise ValueError(
+                    f"{type(self).__name__} returned quantiles of shape {np.shape(quantiles)}, "
+                    f"not {(len(levels), horizon)}."
+                )
             each.append(quantiles)
         return np.stack(each, axis=1)
 
