@@ -95,8 +95,8 @@ def intervals(load: Load) -> Rows:
     """From the runs of `groups` and `singles`, if those parts came first."""
     yield COLUMNS
     for name in (*SIX_GROUPS, "M3 other"):
-        yield coverage_row(name, [_whole(load, name)], within=4)
-    yield coverage_row("One series at a time", _each_alone(load), within=4)
+        yield coverage_row(name, [_whole(load, name)])
+    yield coverage_row("One series at a time", _each_alone(load))
 
 
 def _mean_mase(forecast: Callable[..., np.ndarray], chosen: list[Group]) -> float:

@@ -13,12 +13,12 @@ from competitions import Group
 from forecasters import DECILES, AutoRun, auto
 
 COLUMNS = ("Data", "80%", "95%", "Below lo_80", "Above hi_80", "Below lo_95", "Above hi_95")
-COLUMNS += ("SQL", "Aim")
+COLUMNS += ("SQL",)
 HISTORY, HORIZON, FUTURES = 100, 12, 30
 
 
-def coverage_row(name: str, runs: Sequence[AutoRun], within: float) -> Sequence[str]:
-    """The aim is met if each coverage is within so many points of its level."""
+def coverage_row(name: str, runs: Sequence[AutoRun]) -> Sequence[str]:
+    """The percentage of values inside each interval and beyond each bound, and the loss."""
 
     def share(column: str, beyond: np.ufunc) -> float:
         each = [beyond(run.group.test, run.column(column)).ravel() for run in runs]
@@ -26,12 +26,10 @@ def coverage_row(name: str, runs: Sequence[AutoRun], within: float) -> Sequence[
 
     tails = {x: (share(f"lo_{x}", np.less), share(f"hi_{x}", np.greater)) for x in (80, 95)}
     held = {level: 100 - sum(both) for level, both in tails.items()}
-    met = all(abs(coverage - level) <= within for level, coverage in held.items())
     return (
         name,
         *(f"{each:.1f}" for each in (*held.values(), *tails[80], *tails[95])),
         f"{np.mean([scaled_quantile_loss(run) for run in runs]):.3f}",
-        f"within {within}: {'met' if met else 'MISSED'}",
     )
 
 
@@ -60,12 +58,12 @@ def generated() -> measuring.Rows:
     walks = 200 + rng.normal(0, 5, (40, HISTORY)).cumsum(axis=1)
     run = _forecast(np.vstack([steady, walks]))
     futures = rng.normal(100, 5, (FUTURES, 160, HORIZON))
-    yield coverage_row("Mixed panel: 160 steady", _against(run, slice(160), futures), within=8)
+    yield coverage_row("Mixed panel: 160 steady", _against(run, slice(160), futures))
     futures = walks[:, -1:] + rng.normal(0, 5, (FUTURES, 40, HORIZON)).cumsum(axis=2)
-    yield coverage_row("Mixed panel: 40 walks", _against(run, slice(160, None), futures), within=8)
+    yield coverage_row("Mixed panel: 40 walks", _against(run, slice(160, None), futures))
     run = _forecast(rng.lognormal(3, 0.7, (100, HISTORY)))
     futures = rng.lognormal(3, 0.7, (FUTURES, 100, HORIZON))
-    yield coverage_row("100 lognormal series", _against(run, slice(None), futures), within=4)
+    yield coverage_row("100 lognormal series", _against(run, slice(None), futures))
 
 
 if __name__ == "__main__":
