@@ -4,12 +4,11 @@ import shutil
 import sys
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 
 from helpers import built_in, cli, model, quick, run, shell, wave
-from tsforecast import InputError, Study, load_model
+from tsforecast import InputError
 from tsforecast.plugin import Series, fit_model
 
 MONTHLY = pd.Series(wave(132), pd.date_range("2001-01-01", periods=132, freq="MS"), name="units")
@@ -74,13 +73,3 @@ def test_a_model_that_cannot_be_opened(damage, said, capsys):
     damage(Path("run/model"))
     code, _, error = cli(capsys, "predict", "run")
     assert code == 2 and said in error
-
-
-def test_a_released_run_folder_opens_and_resumes():
-    shutil.copytree(RELEASED, "run")
-    forecast, trials = (pd.read_csv(f"run/{name}.csv") for name in ("forecast", "trials"))
-    loaded = load_model("run").predict()
-    assert loaded.iloc[:, 2:].to_numpy() == pytest.approx(forecast.iloc[:, 2:].to_numpy())
-    resumed = Study.from_yaml("run/study.yaml", {"search.trials": 12}).run("run", workers=0)
-    assert len(resumed.trials) == 12
-    assert np.allclose(resumed.trials["seconds"][: len(trials)], trials["seconds"])

@@ -22,7 +22,9 @@ from tsforecast.discovery.registry import default_registry
 from tsforecast.forecast.ensemble import Member
 from tsforecast.forecast.serialization import Reader, UnsavableError, Writer
 
-FORMAT = 1
+# Format 2 added parts, tags and fields. Format 1 is migrated as it is read: whatever it lacks takes
+# a default that gives its old behaviour.
+FORMAT = 2
 _FILES = {"model.json", "arrays.npz"}
 
 

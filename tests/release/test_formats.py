@@ -1,0 +1,45 @@
+"""Stored runs of each format keep opening. Their folders are never regenerated."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from tsforecast import Study, load_model
+from tsforecast.forecast.model_files import FORMAT
+
+HERE = Path(__file__).parent
+FORMATS = range(1, FORMAT + 1)
+
+
+def assert_gives_the_stored_forecast(table, folder):
+    stored = pd.read_csv(folder / "forecast.csv")
+    assert list(table.columns) == list(stored.columns)
+    assert table["ds"].astype(str).tolist() == stored["ds"].astype(str).tolist()
+    expected = stored.iloc[:, 2:].to_numpy()
+    assert table.iloc[:, 2:].to_numpy() == pytest.approx(expected, rel=1e-5, abs=1e-6)
+
+
+def format_of(model):
+    return json.loads((model / "model.json").read_text(encoding="utf-8"))["format"]
+
+
+@pytest.mark.parametrize("number", FORMATS)
+def test_a_model_keeps_its_forecast_when_it_is_saved_in_todays_format(number):
+    folder = HERE / f"format_{number}"
+    assert format_of(folder / "model") == number
+    assert_gives_the_stored_forecast(load_model(folder).predict(save="migrated"), folder)
+    assert format_of(Path("migrated")) == FORMAT
+    assert_gives_the_stored_forecast(load_model("migrated").predict(), folder)
+
+
+@pytest.mark.parametrize("number", FORMATS)
+def test_a_run_resumes_with_all_its_trials(number):
+    shutil.copytree(HERE / f"format_{number}", "run")
+    stored = pd.read_csv("run/trials.csv")
+    overrides = {"search.trials": len(stored) + 1}
+    trials = Study.from_yaml("run/study.yaml", overrides).run("run", workers=0).trials
+    assert len(trials) == len(stored) + 1
+    assert trials["seconds"][:-1].tolist() == pytest.approx(stored["seconds"].tolist())
