@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal, Self
 
+from tsforecast._base import progress
 from tsforecast._base.files import folder_name
 from tsforecast._base.notes import collect_notes
 from tsforecast.config.defaults import with_defaults
@@ -158,7 +159,12 @@ class Study:
             RunError: If the run cannot finish, as when every trial fails.
         """
         folder = Path("runs", folder_name(self._config.name)) if out is None else Path(out)
+        with progress.shown("Reading the data"):
+            return self._run(folder, workers, scheduler)
+
+    def _run(self, folder: Path, workers: int, scheduler: Any) -> Result:
         config, dataset, job = self._prepare(folder)
+        progress.stage("Starting the search")
         request = self._request.record() if self._request else {}
         started = time.monotonic()
         with open_folder(folder) as store, collect_notes() as notes:
@@ -170,15 +176,21 @@ class Study:
                 log_result = stack.enter_context(track(config, job, store, folder))
                 write_run_study(config, folder)
                 searches = tune(config, job, store, executor)
+                progress.stage("Final fits")
                 final = fit_final_model(config, job, searches, executor)
+                progress.stage("Baselines")
                 baselines = backtest_baselines(config, job, searches, executor)
+                progress.stage("Calibrating the intervals")
                 executor.close()
                 calibration = calibrate(config, job, searches, final)
                 seconds = time.monotonic() - started
+                progress.stage("Scoring")
                 run = assemble_run(
                     config, dataset, job, searches, final, baselines, calibration, notes, seconds
                 )
+                progress.stage("Writing the results")
                 write_files(folder, run)
+                progress.stage("Logging")
                 log_result(run.record)
         return Result(folder, run)
 
@@ -191,7 +203,7 @@ class Study:
         if folder and self._request:
             config = continued(config, self._request, folder)
         for sentence in unused_keys(config):
-            warnings.warn(sentence, stacklevel=3)
+            warnings.warn(sentence, stacklevel=4)
         with config.document.locating_errors():
             with at(("data",)):
                 config, dataset = load_as_stored(config, folder)

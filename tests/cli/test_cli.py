@@ -61,7 +61,10 @@ def test_bad_input_exits_with_2_and_one_message(arguments, capsys):
 def test_the_progress_bar_shows_only_on_a_terminal(is_terminal, capsys, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
     run()
-    assert ("0/6" in capsys.readouterr().err) == is_terminal
+    shown = capsys.readouterr().err
+    stages = ("Reading", "0/6 trials", "Final fits", "Baselines", "Calibrating", "Writing")
+    assert [stage in shown for stage in stages] == [is_terminal] * len(stages)
+    assert not shown.removesuffix("\r").rpartition("\r")[2].strip()  # the line is erased
 
 
 def test_the_version_is_the_distributions():

@@ -1,9 +1,8 @@
-"""The progress bar, on a terminal."""
+"""A search's part of the progress line: its trials, and the best score so far."""
 
 from typing import Any
 
-from tqdm import tqdm
-
+from tsforecast._base import progress
 from tsforecast.search.job import Job
 from tsforecast.search.store import Trial
 
@@ -16,22 +15,21 @@ def params_text(params: dict[str, Any]) -> str:
 class Progress:
     def __init__(self, job: Job, label: str, total: int, stored: list[Trial]) -> None:
         self._job = job
-        self._bar = tqdm(
-            desc=label, total=total, initial=len(stored), unit="trial", leave=False, disable=None
-        )
+        progress.stage(f"Tuning {label}")
+        progress.expect(total, "trials", len(stored))
         self.best: Trial | None = None
         for trial in stored:
             self._consider(trial)
 
     def add(self, trial: Trial) -> None:
         self._consider(trial)
-        self._bar.update()
+        progress.advance()
 
     def close(self) -> None:
-        self._bar.close()
+        progress.clear()
 
     def _consider(self, trial: Trial) -> None:
         score, best = trial.outcome.score, self.best.outcome.score if self.best else None
         if score is not None and (best is None or self._job.loss(score) < self._job.loss(best)):
             self.best = trial
-            self._bar.set_postfix_str(f"best {score:.4g}", refresh=False)
+            progress.detail(f"best {score:.4g}")
