@@ -143,7 +143,12 @@ class Study:
         return export_study(self._config, None if path is None else Path(path))
 
     def run(
-        self, out: str | os.PathLike[str] | None = None, *, workers: int = 1, scheduler: Any = None
+        self,
+        out: str | os.PathLike[str] | None = None,
+        *,
+        workers: int = 1,
+        scheduler: Any = None,
+        report: bool = True,
     ) -> Result:
         """Run the study, or resume it if the folder holds its earlier trials.
 
@@ -153,6 +158,8 @@ class Study:
             workers: How many processes run trials. 0 runs them in this process, without time
                 limits, for debugging.
             scheduler: A Dask scheduler's address or a `distributed.Client`, to run trials there.
+            report: False leaves out report.html and plots/, which take most of a small study's
+                time. `Result.report()` writes them later.
 
         Raises:
             InputError: If the study does not fit the data, or the folder holds another study.
@@ -160,9 +167,9 @@ class Study:
         """
         folder = Path("runs", folder_name(self._config.name)) if out is None else Path(out)
         with progress.shown("Reading the data"):
-            return self._run(folder, workers, scheduler)
+            return self._run(folder, workers, scheduler, report)
 
-    def _run(self, folder: Path, workers: int, scheduler: Any) -> Result:
+    def _run(self, folder: Path, workers: int, scheduler: Any, report: bool) -> Result:
         config, dataset, job = self._prepare(folder)
         progress.stage("Starting the search")
         request = self._request.record() if self._request else {}
@@ -189,7 +196,7 @@ class Study:
                     config, dataset, job, searches, final, baselines, calibration, notes, seconds
                 )
                 progress.stage("Writing the results")
-                write_files(folder, run)
+                write_files(folder, run, with_report=report)
                 progress.stage("Logging")
                 log_result(run.record)
         return Result(folder, run)

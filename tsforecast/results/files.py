@@ -11,7 +11,7 @@ from tsforecast.results.record import write_result
 from tsforecast.results.run import Run
 
 
-def write_files(folder: Path, run: Run) -> None:
+def write_files(folder: Path, run: Run, with_report: bool = True) -> None:
     """result.json is written last, so a folder that has it is complete."""
     remove(folder / "result.json")
     tables = {
@@ -33,10 +33,19 @@ def write_files(folder: Path, run: Run) -> None:
         run.record["notes"].append(
             f"The model cannot be saved: no registered name describes {error}."
         )
+    if with_report:
+        write_report(folder, run)
+    else:  # an earlier run's report would no longer be true
+        remove(folder / "report.html")
+        remove(folder / "plots")
+    write_result(folder, run.record)
+
+
+def write_report(folder: Path, run: Run) -> None:
+    """Write plots/ and report.html."""
     images = report.draw(run)
     with replacing(folder / "plots") as partial:
         partial.mkdir()
         for name, image in images.items():
             (partial / f"{name}.png").write_bytes(image)
     write_text(folder / "report.html", report.page(run, images))
-    write_result(folder, run.record)

@@ -13,6 +13,9 @@ import pandas as pd
 from tsforecast._base.errors import InputError, suggest
 from tsforecast.forecast.forecaster import Forecaster
 from tsforecast.results import plots
+from tsforecast.results.files import write_report
+from tsforecast.results.folder import locked
+from tsforecast.results.record import read_result
 from tsforecast.results.run import Run
 from tsforecast.results.summary import summary
 
@@ -99,6 +102,23 @@ class Result:
             raise InputError(f"There is no series '{series}'. {suggest(series, ids)[:300]}")
         indexes = plots.shown_series(self._run) if series is None else [ids.index(series)]
         return plots.forecast_figure(self._run, indexes)
+
+    def report(self) -> Path:
+        """Write report.html and plots/ into the run's folder, and return the report's path.
+
+        `Study.run` does this itself, unless it is given `report=False`.
+
+        Raises:
+            InputError: If the folder no longer holds this run.
+        """
+        with locked(self.folder):
+            if read_result(self.folder)["timing"] != self._run.record["timing"]:
+                raise InputError(
+                    f"The study in {self.folder} has been run again since this result. Call "
+                    "report() on the latest result."
+                )
+            write_report(self.folder, self._run)
+        return self.folder / "report.html"
 
     def __repr__(self) -> str:
         return summary(self._run, self.folder)

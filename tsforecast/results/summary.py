@@ -119,7 +119,9 @@ def summary(run: Run, folder: Path) -> str:
     if notes := record["notes"]:
         lines += ["", "Notes", *(f"  - {note}" for note in notes[:_MOST_NOTES])]
         lines += ["  - More are in result.json."] if len(notes) > _MOST_NOTES else []
-    lines += ["", f"Forecast: {folder / 'forecast.csv'}", f"Report:   {folder / 'report.html'}"]
+    lines += ["", f"Forecast: {folder / 'forecast.csv'}"]
+    if (report := folder / "report.html").exists():
+        lines.append(f"Report:   {report}")
     if mlflow := record["mlflow"]:
         remote = mlflow["tracking_uri"].startswith("http")
         how = "" if remote else f"run `tsforecast ui {shlex.quote(str(folder))}`, then open "

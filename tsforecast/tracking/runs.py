@@ -34,9 +34,11 @@ def _key(logged: Logged) -> str:
     return f"{logged.series[:200]}#{logged.trial.number}".lstrip("#")
 
 
-def _digest(result: Record) -> str:
+def _digest(result: Record, folder: Path) -> str:
     """Leaves out what differs when a finished study is merely run again."""
     lasting = {**result, "search": {**result["search"], "resumed": 0}, "timing": 0, "mlflow": 0}
+    if not (folder / "report.html").exists():  # so that `sync` adds one that is written later
+        lasting["report"] = False
     return hashlib.sha256(json.dumps([_CONTENT_VERSION, lasting]).encode()).hexdigest()
 
 
@@ -193,7 +195,7 @@ class Runs:
     def _log_result(self, result: Record) -> dict[str, Any]:
         self._allow(2 * _SECONDS_A_STEP)
         self._parent = self._client.get_run(self._parent.info.run_id)  # with the user's edits
-        if self._parent.data.tags.get(RESULT) == _digest(result):
+        if self._parent.data.tags.get(RESULT) == _digest(result, self._folder):
             return self._where() | {"model_uri": self._parent.data.tags.get(MODEL) or None}
         trials = self._store.main_trials()
         params = content.parent_params(result, trials)
@@ -222,7 +224,7 @@ class Runs:
         where["model_uri"] = self._log_model()
         self._allow(_SECONDS_A_STEP)
         self._client.log_dict(run_id, {**result, "mlflow": where}, "result.json")
-        done = {MODEL: where["model_uri"] or "", RESULT: _digest(result)}
+        done = {MODEL: where["model_uri"] or "", RESULT: _digest(result, self._folder)}
         self._client.log_batch(run_id, tags=[RunTag(*pair) for pair in done.items()])
         return where
 
