@@ -143,6 +143,9 @@ class FaultyStrategy(Strategy):
     def start(self, space, seed):
         return Draws(self.fault, space, seed)
 
+    def start_multiobjective(self, space, seed, count):
+        return Draws("repeatable", space, seed) if self.fault == "several_objectives" else None
+
 
 class FaultyMetric(Metric):
     fault: str = ""

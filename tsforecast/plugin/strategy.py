@@ -1,6 +1,7 @@
 """The search strategy contract."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 from tsforecast.plugin.parameters import Contract
 from tsforecast.plugin.ranges import Point, Space
@@ -35,6 +36,19 @@ class Search(ABC):
             point: The point that was tried.
             loss: Its loss. Lower is better, it may be negative, and a failed trial gives infinity.
         """
+
+    def tell_losses(self, point: Point, losses: Sequence[float]) -> None:
+        """Optional: receive the result of a trial with several objectives, in place of `tell`.
+
+        Define it together with `Strategy.start_multiobjective`. By default, `tell` gets the first
+        loss.
+
+        Args:
+            point: The point that was tried.
+            losses: One for each objective, in the study's order. Lower is better, and a failed
+                trial gives infinity for all.
+        """
+        self.tell(point, losses[0])
 
     def describe(self, point: Point) -> dict[str, str]:
         """Give extra facts about the best trial for the summary, such as its chromosome.
@@ -86,6 +100,23 @@ class Strategy(Contract):
         Raises:
             InputError: The strategy cannot search this space. Give the reason and the remedy.
         """
+
+    def start_multiobjective(self, space: Space, seed: int, count: int) -> Search | None:
+        """Optional: begin a search for the Pareto front of several objectives.
+
+        Args:
+            space: The hyperparameters to search. There is at least one.
+            seed: The seed of all the search's randomness.
+            count: How many losses `Search.tell_losses` will get for each trial, at least 2.
+
+        Returns:
+            A new search, or None if the strategy can follow only one loss. The study then says so,
+            and calls `start` to search by the first objective.
+
+        Raises:
+            InputError: A setting does not suit several objectives. Give the reason and the remedy.
+        """
+        return None
 
     def default_trials(self, space: Space) -> int:
         """Return how many trials to run if the study does not set `search.trials`.

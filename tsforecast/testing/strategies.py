@@ -7,11 +7,12 @@ import numpy as np
 
 from tsforecast._base.errors import InputError
 from tsforecast.plugin.ranges import Choice, Dimension, Float, Int, Log, Point, Space
-from tsforecast.plugin.strategy import Strategy
+from tsforecast.plugin.strategy import Search, Strategy
 from tsforecast.testing import common
 from tsforecast.testing.common import BrokenError, require
 
 _BATCH, _BATCHES = 4, 10
+_FAILING_LAGS = 7
 _SPACE = Space(
     (
         Dimension("lags", Int(1, 16)),
@@ -27,6 +28,15 @@ def _loss(point: Point) -> float:
     return float(abs(point["lags"] - 5) + abs(math.log(point.get("a.C", 2))) + 1)
 
 
+def _asked(search: Search) -> list[Point]:
+    asked = search.ask(_BATCH)
+    require(len(asked) <= _BATCH, f"Asked for {_BATCH} points, it gave {len(asked)}.")
+    try:
+        return [_SPACE.checked(point) for point in asked]
+    except InputError as error:
+        raise BrokenError(f"A point lies outside the space: {error}") from None
+
+
 def _proposals(
     strategy: Strategy,
     loss: Callable[[Point], float] = _loss,
@@ -37,12 +47,7 @@ def _proposals(
     for point in starts:
         search.tell(point, loss(point))
     for _ in range(batches):
-        asked = search.ask(_BATCH)
-        require(len(asked) <= _BATCH, f"Asked for {_BATCH} points, it gave {len(asked)}.")
-        try:
-            points = [_SPACE.checked(point) for point in asked]
-        except InputError as error:
-            raise BrokenError(f"A point lies outside the space: {error}") from None
+        points = _asked(search)
         for point in points:
             search.tell(point, loss(point))
         proposed += points
@@ -90,4 +95,31 @@ def takes_starts(strategy: Strategy) -> None:
     )
 
 
-CHECKS = (within_space, repeatable, resumable, takes_any_loss, takes_starts)
+def several_objectives(strategy: Strategy) -> None:
+    """If it takes several losses, it does so repeatably, with start points and failed trials."""
+
+    def tell(search: Search, point: Point) -> None:
+        failed = point["lags"] == _FAILING_LAGS
+        search.tell_losses(point, (math.inf,) * 2 if failed else (_loss(point), -point["lags"]))
+
+    def proposals() -> list[Point]:
+        try:
+            search = strategy.start_multiobjective(_SPACE, 7, 2)
+        except InputError:  # it may refuse settings that suit only one objective
+            return []
+        if search is None:
+            return []
+        proposed: list[Point] = []
+        tell(search, _SPACE.sample(np.random.default_rng(0)))
+        for _ in range(_BATCHES):
+            for point in (points := _asked(search)):
+                tell(search, point)
+            proposed += points
+        require(proposed, "With several objectives, it proposes nothing.")
+        return proposed
+
+    first, second = common.twice(proposals)
+    require(first == second, "With several objectives, the same seed gives different points.")
+
+
+CHECKS = (within_space, repeatable, resumable, takes_any_loss, takes_starts, several_objectives)

@@ -2,22 +2,25 @@
 
 import math
 import random
+from collections.abc import Sequence
 from itertools import count
 from types import FunctionType, ModuleType, SimpleNamespace
 from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
-from tsforecast.plugin import Point, Search, Space, Strategy, param
+from tsforecast.plugin import InputError, Point, Search, Space, Strategy, param
 from tsforecast_builtin.search.chromosome import Chromosome
-from tsforecast_builtin.search.rounds import Rounds, RoundSearch, key_of
+from tsforecast_builtin.search.nsga2 import survivors
+from tsforecast_builtin.search.rounds import Loss, Rounds, RoundSearch, key_of
 
 
 class Genetic(Strategy):
     """A genetic algorithm on a binary encoding of the hyperparameters.
 
     Each generation keeps its best members, and replaces the rest with children made by selection,
-    crossover and bit-flip mutation.
+    crossover and bit-flip mutation. With several objectives it is NSGA-II: parents and children
+    compete for survival, by Pareto front and then by crowding distance.
     """
 
     name = "ga"
@@ -64,6 +67,15 @@ class Genetic(Strategy):
     def start(self, space: Space, seed: int) -> Search:
         return _Evolution(self, Chromosome(space, self.bits, self.code == "gray"), seed)
 
+    def start_multiobjective(self, space: Space, seed: int, count: int) -> Search:
+        for key in ("selection", "elitism"):
+            if getattr(self, key) != Genetic.model_fields[key].default:
+                raise InputError(
+                    f"search.{key} does not apply to several objectives, because NSGA-II chooses "
+                    "parents by tournament and keeps the best fronts. Remove the key."
+                )
+        return _Nsga2(self, Chromosome(space, self.bits, self.code == "gray"), seed)
+
 
 def _with_private_random(module: ModuleType, rng: random.Random) -> dict[str, Any]:
     """Copies of a DEAP module's functions that draw from `rng`, and not from the global state."""
@@ -89,7 +101,9 @@ def roulette_shares(losses: list[float]) -> list[float]:
     return [max(max(*finite, 0) - loss, 0) for loss in losses]
 
 
-class _Evolution(RoundSearch):
+class _Breeding(RoundSearch[Loss]):
+    """The operators that searches with one objective and with several share."""
+
     def __init__(self, settings: Genetic, chromosome: Chromosome, seed: int) -> None:
         from deap.tools import crossover, mutation, selection
 
@@ -99,22 +113,7 @@ class _Evolution(RoundSearch):
         for module in (crossover, mutation, selection):
             self._deap |= _with_private_random(module, self._rng)
         self._bits_of: dict[object, list[int]] = {}
-
-    def rounds(self) -> Rounds:
-        settings, chromosome = self._settings, self._chromosome
-        population = [
-            [self._rng.getrandbits(1) for _ in range(chromosome.length)]
-            for _ in range(settings.population)
-        ]
-        best_starts = sorted(self.starts, key=lambda told: told[1])[: settings.population]
-        for index, (point, _) in enumerate(best_starts):
-            population[index] = chromosome.encode(point, population[index])
-        for _ in range(settings.generations) if settings.generations else count():
-            points = [chromosome.decode(bits) for bits in population]
-            for point, bits in zip(points, population, strict=True):
-                self._bits_of.setdefault(key_of(point), bits)
-            losses = yield points
-            population = self._breed(population, losses)
+        self._generations = range(settings.generations) if settings.generations else count()
 
     def describe(self, point: Point) -> dict[str, str]:
         if key_of(point) not in self._bits_of:
@@ -125,29 +124,43 @@ class _Evolution(RoundSearch):
             "genes": " ".join(gene.dimension.name for gene, _ in genes),
         }
 
-    def _breed(self, population: list[list[int]], losses: list[float]) -> list[list[int]]:
+    def _first_generation(self, starts: Sequence[Point]) -> list[list[int]]:
+        population = [
+            [self._rng.getrandbits(1) for _ in range(self._chromosome.length)]
+            for _ in range(self._settings.population)
+        ]
+        for index, point in enumerate(starts[: len(population)]):
+            population[index] = self._chromosome.encode(point, population[index])
+        return population
+
+    def _decode(self, population: list[list[int]]) -> list[Point]:
+        points = [self._chromosome.decode(bits) for bits in population]
+        for point, bits in zip(points, population, strict=True):
+            self._bits_of.setdefault(key_of(point), bits)
+        return points
+
+    def _children(
+        self, population: list[list[int]], fitnesses: Sequence[Sequence[float]], wanted: int
+    ) -> list[list[int]]:
+        """A higher fitness is better. Its later values only break ties."""
         settings = self._settings
-        parents = self._select(losses, settings.population - settings.elitism)
-        children = [population[index].copy() for index in parents]
+        children = [population[index].copy() for index in self._select(fitnesses, wanted)]
         for first, second in zip(children[::2], children[1::2], strict=False):
             if self._rng.random() < settings.crossover_rate and len(first) > 1:
                 self._cross(first, second)
         rate = settings.mutation_rate
         for child in children:
             self._deap["mutFlipBit"](child, min(2 / len(child), 0.25) if rate is None else rate)
-        ranked = sorted(range(len(losses)), key=losses.__getitem__)
-        return [population[index] for index in ranked[: settings.elitism]] + children
+        return children
 
-    def _select(self, losses: list[float], wanted: int) -> list[int]:
+    def _select(self, fitnesses: Sequence[Sequence[float]], wanted: int) -> list[int]:
         from deap.base import Fitness
 
-        maximised = type("Maximised", (Fitness,), {"weights": (1.0,)})
-        roulette = self._settings.selection == "roulette"
-        values = roulette_shares(losses) if roulette else [-loss for loss in losses]
+        maximised = type("Maximised", (Fitness,), {"weights": (1.0,) * len(fitnesses[0])})
         individuals = [
-            SimpleNamespace(index=i, fitness=maximised((v,))) for i, v in enumerate(values)
+            SimpleNamespace(index=i, fitness=maximised(own)) for i, own in enumerate(fitnesses)
         ]
-        if roulette:
+        if self._settings.selection == "roulette":
             chosen = self._deap["selRoulette"](individuals, wanted)
         else:
             chosen = self._deap["selTournament"](
@@ -161,3 +174,39 @@ class _Evolution(RoundSearch):
         else:
             one_point = self._settings.crossover == "one_point"
             self._deap["cxOnePoint" if one_point else "cxTwoPoint"](first, second)
+
+
+class _Evolution(_Breeding[float]):
+    def rounds(self) -> Rounds[float]:
+        settings = self._settings
+        starts = sorted(self.starts, key=lambda told: told[1])
+        population = self._first_generation([point for point, _ in starts])
+        for _ in self._generations:
+            losses = yield self._decode(population)
+            roulette = settings.selection == "roulette"
+            values = roulette_shares(losses) if roulette else [-loss for loss in losses]
+            wanted = settings.population - settings.elitism
+            children = self._children(population, [(value,) for value in values], wanted)
+            ranked = sorted(range(len(losses)), key=losses.__getitem__)
+            population = [population[index] for index in ranked[: settings.elitism]] + children
+
+
+class _Nsga2(_Breeding[Sequence[float]]):
+    def tell_losses(self, point: Point, losses: Sequence[float]) -> None:
+        self.tell(point, losses)
+
+    def rounds(self) -> Rounds[Sequence[float]]:
+        size = self._settings.population
+        best_starts = survivors([own for _, own in self.starts], size) if self.starts else {}
+        children = self._first_generation([self.starts[index][0] for index in best_starts])
+        # By point, so that copies of one point cannot crowd out the rest of the front.
+        alive: dict[object, tuple[list[int], Sequence[float]]] = {}
+        for _ in self._generations:
+            points = self._decode(children)
+            losses = yield points
+            alive |= zip(map(key_of, points), zip(children, losses, strict=True), strict=True)
+            candidates = list(alive.items())
+            fitnesses = survivors([own for _, own in alive.values()], size)
+            alive = dict(candidates[index] for index in fitnesses)
+            parents = [bits for bits, _ in alive.values()]
+            children = self._children(parents, list(fitnesses.values()), size)

@@ -31,6 +31,9 @@ class Grid(Strategy):
     def start(self, space: Space, seed: int) -> Search:
         return _GridSearch(self._completions({}, space.dimensions))
 
+    def start_multiobjective(self, space: Space, seed: int, count: int) -> Search:
+        return self.start(space, seed)  # its points do not depend on any loss
+
     def default_trials(self, space: Space) -> int:
         return sum(1 for _ in islice(self._completions({}, space.dimensions), _MAX_DEFAULT_TRIALS))
 

@@ -2,7 +2,7 @@
 
 import warnings
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import Any, Literal
@@ -43,7 +43,8 @@ class Tpe(Strategy):
     """Bayesian optimisation with Optuna's tree-structured Parzen estimator (TPE).
 
     It estimates one density from the best trials and one from the rest, and proposes points where
-    the first is high relative to the second.
+    the first is high relative to the second. With several objectives, the best trials are those
+    on the first Pareto fronts.
     """
 
     name = "tpe"
@@ -51,6 +52,9 @@ class Tpe(Strategy):
     startup_trials: int = param(10, "How many random trials come before TPE starts.", ge=0)
 
     def start(self, space: Space, seed: int) -> Search:
+        return self.start_multiobjective(space, seed, 1)
+
+    def start_multiobjective(self, space: Space, seed: int, count: int) -> Search:
         from optuna.samplers import TPESampler
 
         with _quiet():
@@ -61,7 +65,7 @@ class Tpe(Strategy):
                 group=True,
                 constant_liar=True,
             )
-            return _OptunaSearch(sampler, space, seed)
+            return _OptunaSearch(sampler, space, seed, count)
 
 
 class OptunaSampler(Strategy):
@@ -74,6 +78,12 @@ class OptunaSampler(Strategy):
     )
 
     def start(self, space: Space, seed: int) -> Search:
+        return self._start(space, seed, 1)
+
+    def start_multiobjective(self, space: Space, seed: int, count: int) -> Search | None:
+        return None if self.sampler == "cmaes" else self._start(space, seed, count)
+
+    def _start(self, space: Space, seed: int, objectives: int) -> Search:
         from optuna import samplers
 
         package = _NEEDED_PACKAGE.get(self.sampler)
@@ -88,7 +98,7 @@ class OptunaSampler(Strategy):
             "tpe": samplers.TPESampler,
         }
         with _quiet():
-            return _OptunaSearch(classes[self.sampler](seed=seed), space, seed)
+            return _OptunaSearch(classes[self.sampler](seed=seed), space, seed, objectives)
 
 
 def _is_indexed(dimension: Dimension) -> bool:
@@ -109,10 +119,10 @@ def _suggest(trial: Any, dimension: Dimension) -> Any:
 
 
 class _OptunaSearch(Search):
-    def __init__(self, sampler: Any, space: Space, seed: int) -> None:
+    def __init__(self, sampler: Any, space: Space, seed: int, objectives: int = 1) -> None:
         import optuna
 
-        self._study = optuna.create_study(sampler=sampler)
+        self._study = optuna.create_study(sampler=sampler, directions=["minimize"] * objectives)
         self._space = space
         self._random = RandomSearch(space, seed)
         self._open_trials: deque[Any] = deque()
@@ -133,11 +143,14 @@ class _OptunaSearch(Search):
         return points
 
     def tell(self, point: Point, loss: float) -> None:
+        self.tell_losses(point, [loss])
+
+    def tell_losses(self, point: Point, losses: Sequence[float]) -> None:
         with _quiet():
             if not self._open_trials:
                 self._random.claim(point)
                 self._open_trial(point)
-            self._study.tell(self._open_trials.popleft(), loss)
+            self._study.tell(self._open_trials.popleft(), list(losses))
 
     def _open_trial(self, fixed: Point | None = None) -> Point:
         if fixed is not None:

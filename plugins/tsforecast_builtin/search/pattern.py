@@ -44,12 +44,12 @@ class Pattern(Strategy):
         return _Descents(self, space, np.random.default_rng(seed))
 
 
-class _Descents(RoundSearch):
+class _Descents(RoundSearch[float]):
     def __init__(self, settings: Pattern, space: Space, rng: np.random.Generator) -> None:
         super().__init__()
         self._settings, self._space, self._rng = settings, space, rng
 
-    def rounds(self) -> Rounds:
+    def rounds(self) -> Rounds[float]:
         settings, space = self._settings, self._space
         for descent in count() if settings.restarts is None else range(settings.restarts + 1):
             if descent == 0 and self.starts:

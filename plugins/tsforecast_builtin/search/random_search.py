@@ -41,3 +41,6 @@ class Random(Strategy):
 
     def start(self, space: Space, seed: int) -> Search:
         return RandomSearch(space, seed)
+
+    def start_multiobjective(self, space: Space, seed: int, count: int) -> Search:
+        return self.start(space, seed)  # its points do not depend on any loss

@@ -2,11 +2,12 @@
 
 from abc import abstractmethod
 from collections.abc import Generator
-from typing import Any, TypeAlias
+from typing import Any, Generic, TypeAlias, TypeVar
 
 from tsforecast.plugin import Point, Search
 
-Rounds: TypeAlias = Generator[list[Point], list[float], None]
+Loss = TypeVar("Loss")  # a number, or with several objectives a sequence of them
+Rounds: TypeAlias = Generator[list[Point], list[Loss], None]
 
 
 def key_of(point: Point) -> frozenset[tuple[str, Any]]:
@@ -14,7 +15,7 @@ def key_of(point: Point) -> frozenset[tuple[str, Any]]:
     return frozenset(point.items())
 
 
-class RoundSearch(Search):
+class RoundSearch(Search, Generic[Loss]):
     """Turns the generator `rounds` into the `ask` and `tell` calls of a search.
 
     A round's points are handed out in batches. The generator resumes when all have their losses.
@@ -24,13 +25,13 @@ class RoundSearch(Search):
     """
 
     def __init__(self) -> None:
-        self.starts: list[tuple[Point, float]] = []
-        self._loop: Rounds | None = None
+        self.starts: list[tuple[Point, Loss]] = []
+        self._loop: Rounds[Loss] | None = None
         self._waiting: list[Point] = []
-        self._losses: list[float] = []
+        self._losses: list[Loss] = []
 
     @abstractmethod
-    def rounds(self) -> Rounds:
+    def rounds(self) -> Rounds[Loss]:
         """Yield each round's points (at least one). The yield returns their losses, in order."""
 
     def ask(self, count: int) -> list[Point]:
@@ -47,7 +48,7 @@ class RoundSearch(Search):
         batch, self._waiting = self._waiting[:count], self._waiting[count:]
         return batch
 
-    def tell(self, point: Point, loss: float) -> None:
+    def tell(self, point: Point, loss: Any) -> None:
         if self._loop is None:
             self.starts.append((point, loss))
         else:
