@@ -149,6 +149,7 @@ class Study:
         workers: int = 1,
         scheduler: Any = None,
         report: bool = True,
+        overwrite: bool = False,
     ) -> Result:
         """Run the study, or resume it if the folder holds its earlier trials.
 
@@ -160,6 +161,8 @@ class Study:
             scheduler: A Dask scheduler's address or a `distributed.Client`, to run trials there.
             report: False leaves out report.html and plots/, which take most of a small study's
                 time. `Result.report()` writes them later.
+            overwrite: Start afresh, in place of the folder's earlier run. Only that run's own
+                files are removed, and none if this one fails before a trial is complete.
 
         Raises:
             InputError: If the study does not fit the data, or the folder holds another study.
@@ -167,14 +170,16 @@ class Study:
         """
         folder = Path("runs", folder_name(self._config.name)) if out is None else Path(out)
         with progress.shown("Reading the data"):
-            return self._run(folder, workers, scheduler, report)
+            return self._run(folder, workers, scheduler, report, overwrite)
 
-    def _run(self, folder: Path, workers: int, scheduler: Any, report: bool) -> Result:
-        config, dataset, job = self._prepare(folder)
+    def _run(
+        self, folder: Path, workers: int, scheduler: Any, report: bool, overwrite: bool
+    ) -> Result:
+        config, dataset, job = self._prepare(None if overwrite else folder)
         progress.stage("Starting the search")
         request = self._request.record() if self._request else {}
         started = time.monotonic()
-        with open_folder(folder) as store, collect_notes() as notes:
+        with open_folder(folder, overwrite) as store, collect_notes() as notes:
             claim(store, config, dataset, folder, request)
             budget = config.budget
             executor = open_executor(job, workers, scheduler, budget.batch, budget.seconds)

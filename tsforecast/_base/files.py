@@ -23,7 +23,10 @@ def unused_path(folder: Path, stem: str) -> Path:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yield a temporary path to write a file or folder to, and on success move it to `path`."""
+    """Yield a temporary path to write a file or folder to, and on success move it to `path`.
+
+    A folder keeps those of its files that the new one lacks.
+    """
     partial, previous = (path.with_name(f".{path.name}.{end}") for end in ("partial", "previous"))
     try:
         remove(partial)
@@ -35,6 +38,9 @@ def replacing(path: Path) -> Iterator[Path]:
             remove(previous)
             path.rename(previous)
         partial.replace(path)
+        for other in previous.glob("*"):
+            if not (path / other.name).exists():
+                other.rename(path / other.name)
         remove(previous)
     except OSError as error:
         raise RunError(

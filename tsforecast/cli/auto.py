@@ -41,7 +41,7 @@ def run(args: argparse.Namespace) -> int:
     study = auto(
         args.data, args.horizon, holdout=holdout, overrides=overrides, preset=args.preset, **options
     )
-    result = study.run(args.out, workers=args.workers)
+    result = study.run(args.out, workers=args.workers, overwrite=args.overwrite)
     print(result)
     print(f"Study:    {result.folder / 'study.yaml'} (edit it, and `run` it with a new --out)")
     return 0

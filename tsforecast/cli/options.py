@@ -55,6 +55,11 @@ def add_workers_option(parser: argparse.ArgumentParser) -> None:
 
 def add_run_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", metavar="DIR", help="The run's folder (default: runs/NAME).")
+    parser.add_argument(
+        "--overwrite",
+        action="store_true",
+        help="Start afresh, in place of the folder's earlier run. Your own files there are kept.",
+    )
     add_workers_option(parser)
 
 

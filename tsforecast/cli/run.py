@@ -12,5 +12,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    print(open_study(args).run(args.out, workers=args.workers, scheduler=args.scheduler))
+    print(
+        open_study(args).run(
+            args.out, workers=args.workers, overwrite=args.overwrite, scheduler=args.scheduler
+        )
+    )
     return 0

@@ -33,6 +33,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="The values to try. Default: every parameter, over its range.",
     )
     parser.add_argument("--out", metavar="DIR", type=Path, help="For sweep.csv and sweep.png.")
+    parser.add_argument(
+        "--overwrite",
+        action="store_true",
+        help="A sweep always starts afresh, and replaces only sweep.csv and sweep.png.",
+    )
     add_workers_option(parser)
 
 

@@ -7,6 +7,7 @@ from tsforecast.data import write_csv
 from tsforecast.forecast.model_files import is_updated, save_model
 from tsforecast.forecast.serialization import UnsavableError
 from tsforecast.results import report
+from tsforecast.results.folder import remove_own_files
 from tsforecast.results.record import write_result
 from tsforecast.results.run import Run
 
@@ -29,7 +30,7 @@ def write_files(folder: Path, run: Run, with_report: bool = True) -> None:
     try:
         save_model(folder / "model", run.dataset, run.final.members, run.recipe, forecasts)
     except UnsavableError as error:
-        remove(folder / "model")
+        remove_own_files(folder, "model/")
         run.record["notes"].append(
             f"The model cannot be saved: no registered name describes {error}."
         )
@@ -37,13 +38,14 @@ def write_files(folder: Path, run: Run, with_report: bool = True) -> None:
         write_report(folder, run)
     else:  # an earlier run's report would no longer be true
         remove(folder / "report.html")
-        remove(folder / "plots")
+        remove_own_files(folder, "plots/")
     write_result(folder, run.record)
 
 
 def write_report(folder: Path, run: Run) -> None:
     """Write plots/ and report.html."""
     images = report.draw(run)
+    remove_own_files(folder, "plots/")
     with replacing(folder / "plots") as partial:
         partial.mkdir()
         for name, image in images.items():

@@ -36,7 +36,10 @@ _DECIDING_KEYS = (
 _FREE_SEARCH_KEYS = ("trials", "seconds", "trial_seconds", "patience")
 _CHANGES_SHOWN = 6
 
-START_AFRESH = "To start afresh, choose another --out or delete that folder."
+START_AFRESH = (
+    "To start afresh, choose another --out, or replace that run with --overwrite "
+    "(overwrite=True in Python)."
+)
 
 
 def is_deciding(key: str) -> bool:
