@@ -1,8 +1,8 @@
 """The keys of a study, with their types, defaults and help."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 from tsforecast.config.tracking import Tracking
 from tsforecast.data import DataSpec
@@ -41,16 +41,30 @@ class Budget(_Section):
         description="Stop a trial that is worse than the median on the first quarter of the "
         "origins or series.",
     )
+    race: bool = Field(
+        False,
+        description="Score each trial on a growing share of the series or origins, and drop it "
+        "once a paired test shows it to be no better than the best.",
+    )
     start: tuple[dict[str, Any] | str, ...] | dict[str, Any] | str = Field(
         (),
         description="Points to try first. The folder of an earlier run stands for its best point.",
     )
+
+    @model_validator(mode="after")
+    def _stops_trials_one_way(self) -> Self:
+        if self.prune and self.race:
+            raise ValueError("prune and race both stop poor trials early. Set only one of them")
+        return self
 
 
 class Ensemble(_Section):
     """The keys of `ensemble`: how the search's best trials become the final forecast."""
 
     top: int = Field(1, ge=1, le=100, description="How many of the best trials are combined.")
+    per_family: bool = Field(
+        False, description="Take the top trials of each option of the model's choice."
+    )
     method: Literal["mean", "weighted"] = Field(
         "mean",
         description="mean weights the members equally; weighted lowers the weight of those that "

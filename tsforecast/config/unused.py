@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pydantic import BaseModel
 
 from tsforecast.config.parser import Config
+from tsforecast.space.tree import Branch
 
 
 def unused_keys(config: Config) -> Iterator[str]:
@@ -19,8 +20,15 @@ def unused_keys(config: Config) -> Iterator[str]:
             "ensemble",
             ensemble,
             "method",
-            ensemble.top > 1 or bool(ensemble.partners),
+            ensemble.top > 1 or bool(ensemble.partners) or ensemble.per_family,
             "ensemble.top above 1, or ensemble.partners",
+        ),
+        (
+            "ensemble",
+            ensemble,
+            "per_family",
+            isinstance(config.model, Branch),
+            "a model that is a choice between models",
         ),
     ]
     for name, section, key, has_effect, needs in rules:

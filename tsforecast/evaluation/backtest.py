@@ -44,6 +44,26 @@ class Backtest:
         """The forecast from the series' end, which has no actual values yet."""
         return cls(np.array([len(series)]), forecast[None], gap, len(series), own)
 
+    @classmethod
+    def joined(cls, parts: Sequence["Backtest"]) -> "Backtest":
+        """One backtest from parts with different origins. It has no calibrated quantiles."""
+        origins = np.concatenate([part.origins for part in parts])
+        forecasts = np.concatenate([part.forecasts for part in parts])
+        spreads = [part.own_spreads for part in parts if part.own_spreads is not None]
+        own = np.concatenate(spreads, axis=1) if len(spreads) == len(parts) else None
+        whole = cls(origins, forecasts, parts[0].gap, parts[0].trained_on, own)
+        return whole.at(np.argsort(origins))
+
+    def at(self, rows: Ints) -> "Backtest":
+        """The backtest at some of its origins. Scaled metrics keep their scale."""
+        return replace(
+            self,
+            origins=self.origins[rows],
+            forecasts=self.forecasts[rows],
+            own_spreads=None if self.own_spreads is None else self.own_spreads[:, rows],
+            quantiles={level: each[rows] for level, each in self.quantiles.items()},
+        )
+
     @property
     def positions(self) -> Ints:
         return self.origins[:, None] + self.gap + np.arange(self.forecasts.shape[1])

@@ -85,6 +85,14 @@ def member_losses(series: Series, backtests: Sequence[Backtest], metric: Metric)
     return np.asarray(np.nansum(errors**metric.error_power, axis=2))
 
 
+def losses_by_origin(series: Series, backtest: Backtest, metric: Metric) -> Floats:
+    """Each origin's total loss, for a race. The point forecasts' errors stand in if need be."""
+    losses = None if metric.quantile_levels else origin_losses(series, backtest, metric)
+    if losses is not None:
+        return np.asarray(losses * backtest.scored(series).sum())
+    return np.asarray(np.nansum(np.abs(backtest.errors(series)) ** metric.error_power, axis=1))
+
+
 def registered_metrics(main: Metric) -> dict[str, Metric]:
     """The study's metric first, then every other registered one that needs no parameters."""
     metrics = {metric_name(main): main}

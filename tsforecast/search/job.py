@@ -1,10 +1,12 @@
 """The part of a study that workers need: its series, splits, metric and model trees."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from tsforecast._base.arrays import Ints
 from tsforecast._base.series import Series, link
 from tsforecast.config.defaults import naive_baselines, takes_scheme
 from tsforecast.config.parser import Config
@@ -120,6 +122,22 @@ class Job:
             gap = self.splits.validation.gap
             backtest = rolling(model, treated, plan, gap, with_spreads or bool(levels))
         return with_sequential_quantiles(treated, backtest, levels) if levels else backtest
+
+    def validate_part(self, model: Model, index: int, places: Ints) -> Backtest:
+        """The rolling validation at some of its origins, given by their ascending places."""
+        plan = self.validation_plan(index)
+        assert plan is not None
+        # The first origin is where transforms are fitted and decisions are settled.
+        needed = replace(plan, origins=plan.origins[np.union1d([0], places)])
+        treated, gap = self.treated_searched[index], self.splits.validation.gap
+        backtest = rolling(model, treated, needed, gap, bool(self.metric.quantile_levels))
+        return backtest.at(np.arange(len(needed.origins))[-len(places) :])
+
+    def joined(self, index: int, parts: Sequence[Backtest]) -> Backtest:
+        """What `validate` gives, from parts that cover all its origins."""
+        whole, levels = Backtest.joined(parts), self.metric.quantile_levels
+        treated = self.treated_searched[index]
+        return with_sequential_quantiles(treated, whole, levels) if levels else whole
 
     def loss(self, score: float) -> float:
         return -score if self.metric.higher_is_better else score

@@ -3,10 +3,10 @@
 import math
 import statistics
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from tsforecast._base.errors import RunError
 from tsforecast._base.notes import note
@@ -15,11 +15,14 @@ from tsforecast.plugin.ranges import Point, Space
 from tsforecast.plugin.strategy import Search, Strategy
 from tsforecast.search.executors.base import Executor, Lost
 from tsforecast.search.job import Job
+from tsforecast.search.racing import TOLERATED_EXCESS, WORTHWHILE_GAIN, Leader
 from tsforecast.search.store import Outcome, Store, Trial, point_key
-from tsforecast.search.trial import TrialTask, describe
+from tsforecast.search.trial import TrialTask, describe, race_units
+from tsforecast.space.tree import family_of
 
 _MOST_REPEATS_IN_A_ROW = 2000
 _TRIALS_BEFORE_PRUNING = 5
+_TRIALS_BEFORE_RACING = 2
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,9 @@ class Target:
     """The series that its trials are scored on."""
     series_id: str = ""
     """With `tuning: each`, the series that it is for. Empty if all series share it."""
+    top: int = 1
+    """How many of the best trials are used afterwards: in all, or with `per_family` of each."""
+    per_family: bool = False
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,8 @@ class SearchResult:
     trials: list[Trial]
     ranking: list[Trial]
     """The complete trials, best first."""
+    chosen: list[Trial]
+    """Those of them that are used afterwards."""
     stop_reason: str
     details: dict[str, str] = field(default_factory=dict)
 
@@ -101,6 +109,8 @@ class _Loop:
         self._early_losses: list[float] = []
         self._best_loss, self._since_best, self._repeats = math.inf, 0, 0
         self._out_of_time = False
+        self._races = bool(owner.budget.race and race_units(owner.job, target.tree, target.indexes))
+        self._told: list[int] = []  # the numbers of the trials that the search has come past
 
     def run(self, starts: Sequence[Point]) -> SearchResult:
         if not self._space.dimensions:
@@ -151,10 +161,15 @@ class _Loop:
                 self._numbers[key], self._repeats = self._number_for(key), 0
                 fresh.append((self._numbers[key], point))
             batch.append((self._numbers[key], point))
-        self._run_all(deque(item for item in fresh if item[0] not in self._trials))
-        for number, _ in fresh:
-            if number in self._trials:
-                self._account_for(self._trials[number].outcome)
+        # The first trials run ahead, to give the others a leader to race against.
+        ahead = _TRIALS_BEFORE_RACING if self._races and not self._told else 0
+        for part in (fresh[:ahead], fresh[ahead:]):
+            self._run_all(deque(item for item in part if item[0] not in self._trials))
+            for number, _ in part:
+                if number in self._trials:
+                    self._told.append(number)
+                    self._account_for(self._trials[number].outcome)
+            self._forget_backtests()
         return [] if self._out_of_time else [(p, self._loss(self._trials[n])) for n, p in batch]
 
     def _number_for(self, key: str) -> int:
@@ -168,8 +183,8 @@ class _Loop:
 
     def _run_all(self, waiting: deque[tuple[int, Point]]) -> None:
         owner, budget = self._owner, self._budget
-        # The pruning threshold comes from earlier batches only, so that it does not depend on
-        # which worker finishes first.
+        # The pruning threshold and the leaders come from earlier batches only, so that they do not
+        # depend on which worker finishes first.
         ready = waiting and len(self._early_losses) >= _TRIALS_BEFORE_PRUNING
         threshold = statistics.median(self._early_losses) if ready else None
         running: dict[Future[Outcome | Lost], tuple[int, Point]] = {}
@@ -181,7 +196,13 @@ class _Loop:
                     break
                 number, point = waiting.popleft()
                 task = TrialTask(
-                    self._target.tree, point, self._target.indexes, budget.prune, threshold
+                    self._target.tree,
+                    point,
+                    self._target.indexes,
+                    budget.prune,
+                    threshold,
+                    self._leaders(point) if self._races else None,
+                    keep_backtests=self._target.per_family,
                 )
                 running[owner.executor.submit(task, budget.trial_seconds)] = (number, point)
             for future in wait(running, return_when=FIRST_COMPLETED).done:
@@ -192,6 +213,39 @@ class _Loop:
                 trial = self._trials[number] = Trial(number, point, outcome)
                 owner.store.add(self._target.label, trial, self._elapsed())
                 self._on_trial(trial)
+
+    def _leaders(self, point: Point) -> tuple[Leader, ...]:
+        """The trial that the point must displace to be chosen, and the best of any family."""
+        chosen = self._chosen(self._ranked(self._told))
+        rivals = [trial for trial in chosen if self._family(trial.point) == self._family(point)]
+        margins = [(trial, -WORTHWHILE_GAIN) for trial in rivals[self._target.top - 1 :]]
+        margins += [(trial, TOLERATED_EXCESS) for trial in chosen[: self._target.per_family]]
+        return tuple(Leader(self._loss(t), t.outcome.unit_losses, margin) for t, margin in margins)
+
+    def _family(self, point: Point) -> object:
+        tree = self._job.trees[self._target.tree]
+        return family_of(tree, point) if self._target.per_family else None
+
+    def _ranked(self, numbers: Sequence[int]) -> list[Trial]:
+        trials = (self._trials[number] for number in sorted(numbers))
+        return sorted((t for t in trials if t.outcome.score is not None), key=self._loss)
+
+    def _chosen(self, ranking: Sequence[Trial]) -> list[Trial]:
+        places: Counter[object] = Counter()
+        chosen = []
+        for trial in ranking:
+            places[family := self._family(trial.point)] += 1
+            if places[family] <= self._target.top:
+                chosen.append(trial)
+        return chosen
+
+    def _forget_backtests(self) -> None:
+        """Those of trials that can no longer be chosen would only fill the memory."""
+        if self._target.per_family:
+            ranking = self._ranked(list(self._trials))
+            for number in {t.number for t in ranking} - {t.number for t in self._chosen(ranking)}:
+                trial = self._trials[number]
+                self._trials[number] = replace(trial, outcome=replace(trial.outcome, backtests={}))
 
     def _elapsed(self) -> float:
         return self._spent + time.monotonic() - self._started
@@ -206,10 +260,12 @@ class _Loop:
             self._best_loss, self._since_best = self._job.loss(outcome.score), 0
 
     def _loss(self, trial: Trial) -> float:
-        return math.inf if trial.outcome.score is None else self._job.loss(trial.outcome.score)
+        outcome = trial.outcome
+        score = outcome.early_score if self._races and outcome.state == "pruned" else outcome.score
+        return math.inf if score is None else self._job.loss(score)
 
     def _result(self, reason: str, search: Search | None) -> SearchResult:
         trials = [self._trials[number] for number in sorted(self._trials)]
-        ranking = sorted((t for t in trials if t.outcome.score is not None), key=self._loss)
+        ranking = self._ranked(list(self._trials))
         details = search.describe(ranking[0].point) if search and ranking else {}
-        return SearchResult(self._target, trials, ranking, reason, details)
+        return SearchResult(self._target, trials, ranking, self._chosen(ranking), reason, details)

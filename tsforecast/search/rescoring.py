@@ -97,7 +97,7 @@ def _check_stored_scores(
         probes = [
             _Probe(target, trial)
             for target, trials in stored
-            for trial in _chosen(trials, job, with_extremes=is_own)
+            for trial in _chosen(trials, job, config.budget.race, with_extremes=is_own)
         ]
         finding = _examine(probes, executor, seconds)
         if finding.kind == "changed" and is_own and recorded == now:
@@ -140,13 +140,14 @@ def installation() -> str:
     return hashlib.sha256(described.encode()).hexdigest()[:16]
 
 
-def _chosen(trials: Sequence[Trial], job: Job, with_extremes: bool) -> list[Trial]:
+def _chosen(trials: Sequence[Trial], job: Job, raced: bool, with_extremes: bool) -> list[Trial]:
     """The best trial, the latest, and the best with each option of each choice.
 
     `with_extremes` adds those with the lowest and the highest value of each numeric
     hyperparameter, since an edit such as a cap may touch only one end of a range.
     """
-    scored = [trial for trial in trials if trial.outcome.state != "failed"]
+    unscored = ("failed", "pruned") if raced else ("failed",)  # a race only estimates their score
+    scored = [trial for trial in trials if trial.outcome.state not in unscored]
     ranked = sorted(
         scored, key=lambda t: (t.outcome.state != "complete", job.loss(_score_of(t.outcome)))
     )

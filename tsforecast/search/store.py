@@ -3,14 +3,17 @@
 import json
 import sqlite3
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from tsforecast._base.errors import InputError, RunError
 from tsforecast.plugin.ranges import Point
+
+if TYPE_CHECKING:
+    from tsforecast.evaluation.backtest import Backtest
 
 FORMAT = 1
 MAIN = "model"  # labels the study's own search; "model/ID" when each series has one
@@ -26,15 +29,22 @@ CREATE TABLE trials (
 PRAGMA user_version = {FORMAT};
 COMMIT;
 """
-# Added to a store that lacks it. Earlier releases ignore the table, so the format stays.
-_NOTES_SCHEMA = """
-CREATE TABLE IF NOT EXISTS notes (
-    search TEXT NOT NULL, number INTEGER NOT NULL, texts TEXT NOT NULL, PRIMARY KEY (search, number)
+# The fields of an `Outcome` that are lists. Each has a table of its name, with one column of JSON,
+# which is added to a store that lacks it. Earlier releases ignore those, so the format stays.
+_LISTS = {"notes": "texts", "unit_losses": "losses"}
+_LIST_SCHEMA = """
+CREATE TABLE IF NOT EXISTS {} (
+    search TEXT NOT NULL, number INTEGER NOT NULL, {} TEXT NOT NULL, PRIMARY KEY (search, number)
 )
 """
-_COLUMNS = (
-    "number, point, state, score, early_score, seconds, error, (SELECT texts FROM notes "
-    "WHERE notes.search = trials.search AND notes.number = trials.number)"
+_SCALARS = ("state", "score", "early_score", "seconds", "error")
+_COLUMNS = ", ".join(
+    ["number", "point", *_SCALARS]
+    + [
+        f"(SELECT {column} FROM {table} t WHERE t.search = trials.search "
+        "AND t.number = trials.number)"
+        for table, column in _LISTS.items()
+    ]
 )
 
 
@@ -43,10 +53,15 @@ class Outcome:
     state: Literal["complete", "failed", "pruned"]
     score: float | None = None
     early_score: float | None = None
-    """On the first part of the validation, if the study prunes."""
+    """On the first part of the validation, if the study prunes. For a trial that a race dropped,
+    the estimate of its whole score."""
     seconds: float = 0.0
     error: str | None = None
     notes: tuple[str, ...] = ()
+    unit_losses: tuple[float, ...] = ()
+    """In a race: the loss on each series or origin, in the race's order."""
+    backtests: "Mapping[int, Backtest]" = field(default_factory=dict, compare=False, repr=False)
+    """By the series' index. They are never stored, and only spare the final model a second fit."""
 
 
 @dataclass(frozen=True)
@@ -71,11 +86,9 @@ def point_key(point: Point) -> str:
 
 
 def _trial(row: tuple[Any, ...]) -> Trial:
-    return Trial(
-        row[0],
-        json.loads(row[1]),
-        replace(Outcome(*row[2:-1]), notes=tuple(json.loads(row[-1] or "[]"))),
-    )
+    fields = dict(zip([*_SCALARS, *_LISTS], row[2:], strict=True))
+    fields |= {name: tuple(json.loads(fields[name] or "[]")) for name in _LISTS}
+    return Trial(row[0], json.loads(row[1]), Outcome(**fields))
 
 
 class Store:
@@ -94,7 +107,8 @@ class Store:
             self._db.execute("PRAGMA synchronous = NORMAL")
             if version == 0:
                 self._db.executescript(_SCHEMA)
-            self._db.execute(_NOTES_SCHEMA)
+            for table, column in _LISTS.items():
+                self._db.execute(_LIST_SCHEMA.format(table, column))
 
     def close(self) -> None:
         self._db.close()
@@ -107,11 +121,12 @@ class Store:
         self._run("INSERT OR REPLACE INTO meta VALUES (?, ?)", key, json.dumps(value))
 
     def add(self, search: str, trial: Trial, elapsed: float) -> None:
-        *outcome, notes = astuple(trial.outcome)
-        # The notes go first: they replace any that a deleted trial of this number left behind.
-        row = (search, trial.number, json.dumps(notes))
-        self._run("INSERT OR REPLACE INTO notes VALUES (?, ?, ?)", *row)
-        values = (trial.number, json.dumps(trial.point), *outcome)
+        # The lists go first: they replace any that a deleted trial of this number left behind.
+        for table in _LISTS:
+            row = (search, trial.number, json.dumps(getattr(trial.outcome, table)))
+            self._run(f"INSERT OR REPLACE INTO {table} VALUES (?, ?, ?)", *row)
+        scalars = (getattr(trial.outcome, name) for name in _SCALARS)
+        values = (trial.number, json.dumps(trial.point), *scalars)
         statement = "INSERT INTO trials VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
         self._run(statement, search, *values, elapsed, time.time())
 

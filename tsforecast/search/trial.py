@@ -2,8 +2,9 @@
 
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from pydantic import ValidationError
@@ -11,10 +12,12 @@ from pydantic import ValidationError
 from tsforecast._base.errors import InputError
 from tsforecast._base.notes import collect_notes
 from tsforecast.discovery.third_party import plugin_line
-from tsforecast.evaluation.scores import divisor_of, weights_from
-from tsforecast.plugin.model import Model
+from tsforecast.evaluation.backtest import Backtest
+from tsforecast.evaluation.scores import divisor_of, losses_by_origin, weights_from
+from tsforecast.plugin.model import Model, Plan
 from tsforecast.plugin.ranges import Point
 from tsforecast.search.job import Job
+from tsforecast.search.racing import FEWEST_UNITS, Leader, loss_if_beaten, rounds
 from tsforecast.search.store import Outcome
 from tsforecast.space.fields import reason_of
 
@@ -32,6 +35,9 @@ class TrialTask:
     prune: bool = False
     loss_to_beat: float | None = None
     """The trial is pruned if its loss on the first part of the validation is higher."""
+    leaders: tuple[Leader, ...] | None = None
+    """The trials that it races against, or None if there is no race."""
+    keep_backtests: bool = False
 
     def __call__(self, job: Job) -> Outcome:
         started = time.perf_counter()
@@ -46,20 +52,22 @@ class TrialTask:
         return replace(outcome, seconds=time.perf_counter() - started, notes=tuple(notes))
 
     def _evaluate(self, job: Job) -> Outcome:
-        scorer = _Scorer(job, job.trees[self.tree].build(self.point), self.tree in job.by_protocol)
-        done, early = 0, None
-        if self.prune and len(self.indexes) > 1:
-            done = -(-len(self.indexes) // _PRUNING_SHARE)
-            early = scorer.add(self.indexes[:done])
-        elif self.prune and not scorer.protocol:
-            early = scorer.first_origins(self.indexes[0])
+        model, protocol = job.trees[self.tree].build(self.point), self.tree in job.by_protocol
+        scorer = _Scorer(job, model, protocol, self.keep_backtests)
+        early = self._early_score(scorer) if self.prune else None
         if (
             early is not None
             and self.loss_to_beat is not None
             and job.loss(early) > self.loss_to_beat
         ):
             return Outcome("pruned", early_score=early)
-        score = scorer.add(self.indexes[done:])
+        unit_losses: list[float] = []
+        if self.leaders is not None:
+            for losses in scorer.rounds(self.indexes):
+                unit_losses += losses
+                if (estimate := loss_if_beaten(unit_losses, self.leaders)) is not None:
+                    return Outcome("pruned", early_score=job.loss(estimate))
+        score = scorer.score(self.indexes)
         if len(scorer.errors) == len(self.indexes):
             return Outcome("failed", error=scorer.errors[0])
         if not np.isfinite(score):
@@ -67,37 +75,115 @@ class TrialTask:
         error = None
         if scorer.errors:
             error = f"{len(scorer.errors)} series were scored on the fallback: {scorer.errors[0]}"
-        return Outcome("complete", score, early, error=error)
+        return Outcome(
+            "complete",
+            score,
+            early,
+            error=error,
+            unit_losses=tuple(unit_losses),
+            backtests=scorer.own_backtests() if self.keep_backtests else {},
+        )
+
+    def _early_score(self, scorer: "_Scorer") -> float | None:
+        if len(self.indexes) > 1:
+            return scorer.score(self.indexes[: -(-len(self.indexes) // _PRUNING_SHARE)])
+        return None if scorer.protocol else scorer.first_origins(self.indexes[0])
+
+
+def race_units(job: Job, tree: str, indexes: Sequence[int]) -> Literal["series", "origins"] | None:
+    """What a race can leave out to save time, or None if nothing."""
+    if len(indexes) >= FEWEST_UNITS:
+        return "series"
+    if tree in job.by_protocol or job.splits.validation.refit == "never":
+        return None
+    origins = (len(_plan(job, index).origins) for index in indexes)
+    return "origins" if min(origins) >= FEWEST_UNITS else None
+
+
+def _plan(job: Job, index: int) -> Plan:
+    plan = job.validation_plan(index)
+    assert plan is not None
+    return plan
 
 
 class _Scorer:
-    def __init__(self, job: Job, model: Model, protocol: bool) -> None:
-        self._job, self._model, self.protocol = job, model, protocol
-        self._scores: list[float] = []
-        self._divisors: list[float | None] = []
-        self.errors: list[str] = []
+    """Backtests one model on each series that it is asked about, once."""
 
-    def add(self, indexes: Sequence[int]) -> float:
-        """Score more series, and return the mean so far."""
-        job = self._job
-        for index in indexes:
-            plan = job.validation_plan(index)
-            assert plan is not None
-            try:
-                backtest = job.validate(self._model, index, plan, self.protocol)
-            except Exception as error:
-                self.errors.append(describe(error))
-                backtest = job.validate(job.fallback(int(plan.origins[0])), index, plan)
-            if (score := backtest.score(job.searched[index], job.metric)) is not None:
-                self._scores.append(score)
-                self._divisors.append(divisor_of(job.searched[index], backtest, job.metric))
-        return float(np.mean(np.multiply(self._scores, weights_from(self._divisors))))
+    def __init__(self, job: Job, model: Model, protocol: bool, with_spreads: bool) -> None:
+        self._job, self._model, self.protocol = job, model, protocol
+        self._with_spreads = with_spreads
+        self._backtests: dict[int, Backtest] = {}
+        self._errors: dict[int, str] = {}
+
+    @property
+    def errors(self) -> list[str]:
+        return [self._errors[index] for index in sorted(self._errors)]
+
+    def score(self, indexes: Sequence[int]) -> float:
+        scores, divisors = zip(*self._scores(indexes), strict=True)
+        return float(np.mean(np.multiply(scores, weights_from(divisors))))
 
     def first_origins(self, index: int) -> float | None:
-        job, plan = self._job, self._job.validation_plan(index)
-        assert plan is not None
+        job, plan = self._job, _plan(self._job, index)
         part = replace(plan, origins=plan.origins[: -(-len(plan.origins) // _PRUNING_SHARE)])
         return job.validate(self._model, index, part).score(job.searched[index], job.metric)
+
+    def rounds(self, indexes: Sequence[int]) -> Iterator[list[float]]:
+        """The losses of the units that each round of a race adds.
+
+        A model that has only failed so far leaves the race, so that its failure is reported.
+        """
+        if len(indexes) < FEWEST_UNITS:
+            yield from self._rounds_of_origins(indexes)
+            return
+        for places in rounds(len(indexes)):
+            scores = self._scores([indexes[place] for place in places])
+            if len(self._errors) == len(self._backtests):
+                return
+            yield [self._job.loss(score) * (divisor or 1) for score, divisor in scores]
+
+    def own_backtests(self) -> dict[int, Backtest]:
+        """Of every series that the model can be validated on, whether it is scored or not."""
+        job = self._job
+        every = {i: self._backtest(i) for i in job.searched if job.validation_plan(i)}
+        return {index: each for index, each in every.items() if index not in self._errors}
+
+    def _scores(self, indexes: Sequence[int]) -> list[tuple[float, float | None]]:
+        """Each series' score and divisor."""
+        job, found = self._job, []
+        for index in indexes:
+            series, backtest = job.searched[index], self._backtest(index)
+            if (score := backtest.score(series, job.metric)) is not None:
+                found.append((score, divisor_of(series, backtest, job.metric)))
+        return found
+
+    def _backtest(self, index: int) -> Backtest:
+        if index not in self._backtests:
+            job, plan = self._job, _plan(self._job, index)
+            try:
+                backtest = job.validate(self._model, index, plan, self.protocol, self._with_spreads)
+            except Exception as error:
+                self._errors[index] = describe(error)
+                backtest = job.validate(job.fallback(int(plan.origins[0])), index, plan)
+            self._backtests[index] = backtest
+        return self._backtests[index]
+
+    def _rounds_of_origins(self, indexes: Sequence[int]) -> Iterator[list[float]]:
+        job = self._job
+        schedules = {index: rounds(len(_plan(job, index).origins)) for index in indexes}
+        parts: dict[int, list[Backtest]] = {index: [] for index in indexes}
+        for number in range(max(map(len, schedules.values()))):
+            losses: list[float] = []
+            for index in (index for index in indexes if number < len(schedules[index])):
+                try:
+                    part = job.validate_part(self._model, index, schedules[index][number])
+                except Exception:
+                    return  # `score` meets the error again, and reports it.
+                parts[index].append(part)
+                losses += losses_by_origin(job.searched[index], part, job.metric).tolist()
+            yield losses
+        if not self._with_spreads:
+            self._backtests |= {index: job.joined(index, own) for index, own in parts.items()}
 
 
 def describe(error: BaseException) -> str:

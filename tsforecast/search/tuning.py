@@ -21,7 +21,9 @@ from tsforecast.search.executors.base import Executor
 from tsforecast.search.job import MODEL, Job, baseline_key
 from tsforecast.search.loop import Searcher, SearchResult, Target
 from tsforecast.search.progress import Progress, params_text
+from tsforecast.search.racing import FEWEST_UNITS
 from tsforecast.search.store import MAIN, Store
+from tsforecast.search.trial import race_units
 
 
 class AllTrialsFailedError(RunError):
@@ -55,13 +57,18 @@ def tune(config: Config, job: Job, store: Store, executor: Executor) -> Searches
             f"search.prune has no effect, because {config.keys.validation.scheme} scores a series "
             "in one piece. Use scheme: rolling, or remove the key."
         )
+    if config.budget.race and not race_units(job, MODEL, model[0].target.indexes):
+        note(
+            f"search.race has no effect. It needs {FEWEST_UNITS} series in a search, or as many "
+            "rolling origins with a refit at each. Raise validation.origins, or remove the key."
+        )
     if job.unscaled:
         note(
             f"Series {names([job.collection[index].id for index in job.unscaled])}: left out of "
             f"the validation {metric_name(job.metric)}, because the scale is zero or rests on too "
             "few values."
         )
-    other_notes = _pass_on_notes(model, config.keys.ensemble.top)
+    other_notes = _pass_on_notes(model)
     baselines = {}
     for name in _searched_baselines(config, job):
         baselines[name] = _search_tree(config, searcher, baseline_key(name), name)
@@ -83,14 +90,18 @@ def _searched_baselines(config: Config, job: Job) -> list[str]:
 
 
 def _targets(config: Config, job: Job, tree: str) -> list[Target]:
-    label = MAIN
+    ensemble = config.keys.ensemble
+    shared = Target(MAIN, tree, job.scored, top=ensemble.top, per_family=ensemble.per_family)
     if tree != MODEL:
         digest = hashlib.sha256(json.dumps(job.trees[tree].written()).encode()).hexdigest()[:12]
-        label = f"baseline {digest}"
+        shared = Target(f"baseline {digest}", tree, job.scored)
     if config.keys.tuning == "each" and job.many:
         ids = {index: job.collection[index].id for index in job.scored}
-        return [Target(f"{label}/{id}", tree, [index], id) for index, id in ids.items()]
-    return [Target(label, tree, job.scored)]
+        return [
+            replace(shared, label=f"{shared.label}/{id}", indexes=[index], series_id=id)
+            for index, id in ids.items()
+        ]
+    return [shared]
 
 
 def planned_trials(config: Config, job: Job, tree: str = MODEL) -> int:
@@ -130,9 +141,9 @@ def commonest_failure(searches: Sequence[SearchResult]) -> str:
     return f"{error} ({times} of {errors.total()} trials)"
 
 
-def _pass_on_notes(searches: Sequence[SearchResult], top: int) -> dict[str, int]:
-    """Repeat the notes of the `top` best trials, and sum up those of the others in one note."""
-    best = [text for s in searches for trial in s.ranking[:top] for text in trial.outcome.notes]
+def _pass_on_notes(searches: Sequence[SearchResult]) -> dict[str, int]:
+    """Repeat the notes of the chosen trials, and sum up those of the others in one note."""
+    best = [text for s in searches for trial in s.chosen for text in trial.outcome.notes]
     for text in best:
         note(text)
     every = Counter(text for s in searches for trial in s.trials for text in trial.outcome.notes)

@@ -143,6 +143,11 @@ class PluginNode(Keyed):
         return {self.plugin} | super().plugins()
 
 
+def family_of(tree: Node, point: Point) -> Any:
+    """The label of the point's option, if the whole tree is a choice between models; else None."""
+    return point[tree.name] if isinstance(tree, Branch) else None
+
+
 def name_of(plugin: type[Plugin]) -> str:
     return str(vars(plugin).get("name", plugin.__name__))
 

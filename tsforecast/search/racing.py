@@ -1,0 +1,63 @@
+"""Racing: a trial is scored on a growing share of the validation, and dropped once it is beaten.
+
+The units of a race are the series, or with few series, the origins. Every trial meets them in the
+same order, so its losses pair up with those of the leading trials.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tsforecast._base.arrays import Ints
+
+FEWEST_UNITS = 8
+_FIRST_ROUND, _FIRST_SHARE = 4, 1 / 16
+_LEVEL = 0.1  # of each one-sided test
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+# A trial that cannot gain even this share of the leader's loss is not worth finishing. Without it,
+# the many near copies of the leader that a converging search proposes would all be finished.
+WORTHWHILE_GAIN = 0.005
+# A model of another family still helps an ensemble if it is somewhat worse than the best.
+TOLERATED_EXCESS = 0.2
+
+
+@dataclass(frozen=True)
+class Leader:
+    """A complete trial that others race against."""
+
+    loss: float
+    unit_losses: tuple[float, ...]
+    margin: float
+    """A trial is beaten if its loss exceeds the leader's by this share, which may be negative."""
+
+
+def rounds(count: int) -> list[Ints]:
+    """The units that each round adds. It doubles their number, and spreads them over all units."""
+    order = np.argsort(np.arange(count) * _GOLDEN % 1)
+    ends, end = [], max(_FIRST_ROUND, math.ceil(_FIRST_SHARE * count))
+    while end <= 0.75 * count:
+        ends.append(end)
+        end *= 2
+    return [np.sort(part) for part in np.split(order, ends)]
+
+
+def loss_if_beaten(unit_losses: Sequence[float], leaders: Sequence[Leader]) -> float | None:
+    """The estimated final loss of a trial that a paired t-test shows to be beaten; else None."""
+    from scipy.special import stdtrit
+
+    count = len(unit_losses)
+    for leader in leaders:
+        if count >= len(leader.unit_losses):
+            continue
+        paired = np.array(leader.unit_losses[:count])
+        gaps, size = np.array(unit_losses) - paired, float(np.abs(paired).mean())
+        # The question is about all the units, of which these are a sample without replacement.
+        unseen = 1 - count / len(leader.unit_losses)
+        error = gaps.std(ddof=1) * math.sqrt(unseen / count)
+        if size and gaps.mean() - leader.margin * size > stdtrit(count - 1, 1 - _LEVEL) * error:
+            estimate = leader.loss + abs(leader.loss) * float(gaps.mean()) / size
+            return max(estimate, math.nextafter(leader.loss, math.inf))
+    return None
