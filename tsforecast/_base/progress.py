@@ -19,6 +19,7 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 _SECONDS_BETWEEN_DRAWS = 0.25
+_SLOW_SECONDS = 2
 
 
 @dataclass
@@ -53,7 +54,8 @@ class _Terminal:
         self._write(f"[{bar:<20}] {stage.text()}" if stage.total else stage.text())
 
     def clear(self) -> None:
-        self._write("")
+        if self._width:
+            self._write("")
 
     def finish(self, text: str) -> None:
         self.clear()
@@ -79,7 +81,8 @@ class _Notebook:
         """Other output goes below this one, so nothing is in its way."""
 
     def finish(self, text: str) -> None:
-        self._show(text, escape(text))
+        if self._output is not None:
+            self._show(text, escape(text))
 
     def _show(self, text: str, html: str) -> None:
         content = {"text/plain": text, "text/html": html}
@@ -93,13 +96,15 @@ class _Notebook:
 class _Line:
     """Redraws from a thread, so that the clock runs during a long step."""
 
-    def __init__(self, screen: _Terminal | _Notebook, name: str) -> None:
+    def __init__(self, screen: _Terminal | _Notebook, name: str, delay: float) -> None:
         self.screen, self.stage = screen, _Stage(name)
         self.lock, self.ended = threading.RLock(), threading.Event()
+        self._shows_from = time.monotonic() + delay
 
     def draw(self) -> None:
-        with self.lock:
-            self.screen.draw(self.stage)
+        if time.monotonic() >= self._shows_from:
+            with self.lock:
+                self.screen.draw(self.stage)
 
     def keep_drawing(self) -> None:
         while not self.ended.wait(_SECONDS_BETWEEN_DRAWS):
@@ -116,10 +121,11 @@ def in_notebook() -> bool:
 
 
 @contextmanager
-def shown(first_stage: str) -> Iterator[None]:
+def shown(first_stage: str, only_if_slow: bool = False) -> Iterator[None]:
     """Show the progress of the block, unless stderr is a file or a pipe.
 
-    Inside another such block, this only begins a stage.
+    Inside another such block, this only begins a stage. `only_if_slow` is for work that usually
+    ends before anyone could read the line.
     """
     is_terminal = sys.stderr is not None and sys.stderr.isatty()
     if _line.get() or not (in_notebook() or is_terminal):
@@ -128,7 +134,8 @@ def shown(first_stage: str) -> Iterator[None]:
         return
     from tqdm import tqdm
 
-    line = _Line(_Notebook() if in_notebook() else _Terminal(), first_stage)
+    screen = _Notebook() if in_notebook() else _Terminal()
+    line = _Line(screen, first_stage, _SLOW_SECONDS if only_if_slow else 0)
     started, show_warning = time.monotonic(), warnings.showwarning
 
     def show_on_a_clear_line(*args: Any, **kwargs: Any) -> None:

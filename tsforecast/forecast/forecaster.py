@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from tsforecast._base import progress
 from tsforecast._base.arrays import Floats
 from tsforecast._base.errors import InputError, RunError
 from tsforecast._base.saved import Saved
@@ -21,6 +22,8 @@ from tsforecast.evaluation.intervals.columns import QuantileColumns
 from tsforecast.evaluation.intervals.distribution import Outlook
 from tsforecast.evaluation.intervals.symmetric import SymmetricIntervals
 from tsforecast.forecast.ensemble import Member, combine
+from tsforecast.forecast.explanation.parts import Explanation, explain_series
+from tsforecast.forecast.explanation.table import chosen_indexes, explanation_table
 from tsforecast.forecast.history import (
     fresh_notes,
     merged,
@@ -139,18 +142,10 @@ class Forecaster:
         Raises:
             InputError: If the data does not fit the model, or saving would lose data or files.
         """
-        recipe = self._recipe
-        horizon = recipe.horizon if horizon is None else horizon
-        if not isinstance(horizon, int | np.integer) or not 1 <= horizon <= 100_000:
-            raise InputError(f"The horizon is a whole number from 1 to 100000, not {horizon!r}.")
-        if options and data is None:
-            warnings.warn(f"{', '.join(options)} has no effect without newer data.", stacklevel=2)
+        recipe, horizon = self._recipe, self._checked_horizon(horizon)
         path = None if save is None else place_to_save(Path(save), self._folder)
-        max_lead = recipe.gap + int(horizon)
-        if data is None:
-            dataset = self._dataset.with_future(max_lead)
-        else:
-            dataset = self._load(data, max_lead, options)
+        max_lead = recipe.gap + horizon
+        dataset = self._load(data, max_lead, options)
         if path is not None:
             require_history_kept(self._dataset, dataset, is_cut=options.get("start") is not None)
 
@@ -158,10 +153,7 @@ class Forecaster:
         whole, ids = merged(self._dataset, dataset), [series.id for series in dataset.series]
         if path is not None and is_updated(path):
             require_updates_kept(read_model(path, ["dataset"])[0], whole, path)
-        new = NewSeries(self._members, {id: len(s) for id, s in self._training.items()})
-        windows = {
-            s.id: self._windows[s.id if s.id in self._windows else new.donor] for s in whole.series
-        }
+        new, windows = self._new_series(whole)
         treated = self._treated(whole.series, windows)
         members, forecasts, exploded, spreads = dict(self._members), {}, {}, []
         for index, (id, calendar) in enumerate(zip(ids, dataset.calendars, strict=True)):
@@ -183,7 +175,7 @@ class Forecaster:
         for note in new.notes(ids) + health:
             warnings.warn(note, stacklevel=2)
         asked = [treated[id] for id in ids]
-        table = forecast_table(dataset, asked, rows, spreads, recipe, int(horizon))
+        table = forecast_table(dataset, asked, rows, spreads, recipe, horizon)
         unvaried = [s.id for s in dataset.series if s.id not in members and not np.ptp(s.values)]
         if unvaried:
             table.loc[table["unique_id"].isin(unvaried), table.columns[3:]] = np.nan
@@ -192,7 +184,77 @@ class Forecaster:
             self._save(path, whole, members, windows, forecasts, self._training | refitted)
         return table
 
+    def explain(
+        self,
+        data: Any = None,
+        *,
+        horizon: int | None = None,
+        series: str | Sequence[str] | None = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Split the forecast of `predict` into parts that add up to it.
+
+        Args:
+            data: Newer data, as for `predict`. Default: the saved data.
+            horizon: How many periods to explain. Default: the study's.
+            series: The id or ids of the series to explain. Default: all.
+            **options: Keys of a study's `data`, for a file that is laid out differently.
+
+        Returns:
+            A table like that of `Result.explain`.
+
+        Raises:
+            InputError: If the data does not fit the model, or has no such series.
+            RunError: If the model cannot forecast with a covariate at its reference value.
+        """
+        horizon = self._checked_horizon(horizon)
+        dataset = self._load(data, self._recipe.gap + horizon, options)
+        with progress.shown("Explaining", only_if_slow=True):
+            explanations = self._explanations(dataset, chosen_indexes(dataset, series), horizon)
+        return explanation_table(dataset, explanations)
+
+    def _explanations(
+        self, dataset: Dataset, indexes: Sequence[int], horizon: int
+    ) -> dict[int, Explanation]:
+        recipe, whole = self._recipe, merged(self._dataset, dataset)
+        new, windows = self._new_series(whole)
+        every, explanations = self._treated(whole.series, windows), {}
+        statics = np.array([series.static for series in self._training.values()])
+        for index in progress.counted(indexes, "series"):
+            series, gap = dataset.series[index], recipe.gap
+            treated, window = every[series.id], windows[series.id]
+            steps = dataset.calendars[index].open_steps(len(series), gap + horizon)[gap:]
+            if members := self._members.get(series.id):
+                self._require_enough(treated.series)
+            else:
+                history = treated.history(window=window)
+                members = new.fit(history, gap + recipe.horizon, int(steps[-1]) + 1)
+            histories = [self._history(member, treated, window) for member in members]
+            explanations[index] = explain_series(
+                members, histories, treated, statics, steps, gap, recipe.nonnegative
+            )
+        for note in new.notes([series.id for series in dataset.series]):
+            warnings.warn(note, stacklevel=3)
+        return explanations
+
+    def _checked_horizon(self, horizon: int | None) -> int:
+        horizon = self._recipe.horizon if horizon is None else horizon
+        if not isinstance(horizon, int | np.integer) or not 1 <= horizon <= 100_000:
+            raise InputError(f"The horizon is a whole number from 1 to 100000, not {horizon!r}.")
+        return int(horizon)
+
+    def _new_series(self, whole: Dataset) -> tuple[NewSeries, dict[str, int | None]]:
+        """What fits the series that the study never saw, and the window of every series."""
+        new = NewSeries(self._members, {id: len(s) for id, s in self._training.items()})
+        ids = [series.id for series in whole.series]
+        return new, {id: self._windows[id if id in self._windows else new.donor] for id in ids}
+
     def _load(self, data: Any, max_lead: int, options: dict[str, Any]) -> Dataset:
+        if data is None:
+            if options:
+                unused = ", ".join(options)
+                warnings.warn(f"{unused} has no effect without newer data.", stacklevel=3)
+            return self._dataset.with_future(max_lead)
         is_path = isinstance(data, str | os.PathLike)
         keys = self._recipe.reading | options | ({"path": os.fspath(data)} if is_path else {})
         spec = check_section(DataSpec, keys, ("data",))

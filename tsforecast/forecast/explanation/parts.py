@@ -1,0 +1,242 @@
+"""One series' forecast as a sum of named parts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from tsforecast._base.arrays import Floats, Ints
+from tsforecast._base.errors import RunError
+from tsforecast._base.messages import quote
+from tsforecast._base.notes import collect_notes, note
+from tsforecast._base.series import Series
+from tsforecast.discovery.third_party import describe_error
+from tsforecast.evaluation.backtest import checked
+from tsforecast.forecast.ensemble import Member, combine
+from tsforecast.forecast.explanation.references import Reference, at_references, references_of
+from tsforecast.forecast.explanation.seasons import CYCLES_NEEDED, seasonal_pattern
+from tsforecast.forecast.refit import forecast_of
+from tsforecast.health.treated import Treated
+from tsforecast.space.tree import name_of
+
+_LONGEST_SEASON = 2016  # a week of five-minute values; a longer one must fit in the horizon
+_ROUNDING = 1e-9  # of a forecast's size
+_TOLERANCE = 1e-5
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """One series' parts, each with a value for every row of its forecast."""
+
+    steps: Ints
+    """How far from the series' end each row lies, from 0."""
+    level: Floats
+    components: dict[str, Floats]
+    """Seasons, and any other components that the model names."""
+    effects: dict[Reference, Floats]
+    limits: Floats | None
+    """What bounds, the floor at zero and cleaning changed. None if nothing."""
+    notes: tuple[str, ...] = ()
+
+    def matched_to(self, forecast: Floats) -> Self:
+        """Make the parts add up to a forecast that another process made, and may have rounded."""
+        parts = list(self.columns().values())
+        difference, notes = forecast - np.sum(parts, axis=0), self.notes
+        if np.abs(difference).max() > _TOLERANCE * np.abs(parts).max():
+            notes += (
+                "The model does not give the same forecast twice, so its explanation holds chance "
+                "too. Seed whatever is random in it.",
+            )
+        return replace(self, level=self.level + difference, notes=notes)
+
+    def columns(self) -> dict[str, Floats]:
+        """All parts by name. A column of the data keeps its name, and others make way."""
+        users = {each.column.name for each in self.effects if each.is_users}
+        parts = [("level", False, self.level), *((n, False, v) for n, v in self.components.items())]
+        for reference in sorted(self.effects, key=lambda each: each.is_users):
+            parts.append((reference.column.name, reference.is_users, self.effects[reference]))
+        if self.limits is not None:
+            parts.append(("limits", False, self.limits))
+        columns: dict[str, Floats] = {}
+        for name, is_users, values in parts:
+            while name in (*columns, "unique_id", "ds") or (name in users and not is_users):
+                name += " (covariate)" if is_users else " (component)"
+            columns[name] = values
+        return columns
+
+
+@dataclass(frozen=True)
+class _Probe:
+    """Asks one fitted member what it would forecast with other covariates."""
+
+    member: Member
+    history: Series
+    references: Sequence[Reference]
+    max_lead: int
+
+    @property
+    def name(self) -> str:
+        return name_of(type(self.member.model))
+
+    @cached_property
+    def actual(self) -> Floats:
+        return self._forecast(self.history, self.max_lead)
+
+    @property
+    def floored(self) -> Floats:
+        end = np.array([len(self.history)])
+        return checked(self.actual[None], self.history, end, nonnegative=True).ravel()
+
+    @cached_property
+    def base(self) -> Floats:
+        """The forecast with every covariate at its reference."""
+        return self._without(self._active) if self._active else self.actual
+
+    def longer_base(self, max_lead: int) -> Floats:
+        if max_lead <= self.max_lead:
+            return self.base
+        return self._forecast(at_references(self.history, self.references, max_lead), max_lead)
+
+    def effects(self) -> dict[Reference, Floats]:
+        """Put the covariates in one after another, in their order and in reverse, and average.
+
+        Two covariates that interact then get half of that each, which is their Shapley value.
+        """
+        effects = {reference: np.zeros(self.max_lead) for reference in self.references}
+        if np.array_equal(self.base, self.actual):
+            return effects
+        for order in (self._active, self._active[::-1]):
+            between = [self._without(order[count:]) for count in range(1, len(order))]
+            steps = np.diff([self.base, *between, self.actual], axis=0)
+            for reference, step in zip(order, steps, strict=True):
+                effects[reference] += step / 2
+        return effects
+
+    def own_components(self) -> dict[str, Floats] | None:
+        """The model's own split of `base`, if it has one."""
+        assert self.member.fitted
+        history = at_references(self.history, self._active)
+        components = self.member.fitted.forecast_components(history, self.max_lead)
+        if components is None:
+            return None
+        parts = {name: np.asarray(part, dtype=np.float64) for name, part in components.items()}
+        if not (np.abs(sum(parts.values()) - self.base) <= _TOLERANCE * self.size).all():
+            raise RunError(
+                f"The forecast_components of {self.name} do not add up to its forecast. Correct "
+                "that method, or return None from it."
+            )
+        return parts
+
+    @property
+    def size(self) -> float:
+        return float(max(np.abs(self.history.values).max(), np.abs(self.actual).max()))
+
+    @cached_property
+    def _active(self) -> list[Reference]:
+        return [reference for reference in self.references if reference.changes(self.history)]
+
+    def _without(self, references: Sequence[Reference]) -> Floats:
+        try:
+            return self._forecast(at_references(self.history, references), self.max_lead)
+        except Exception as error:
+            replaced = ", ".join(f"{quote(each.column.name)} at {each.text}" for each in references)
+            raise RunError(
+                f"Series {quote(self.history.id)} cannot be explained, because {self.name} fails "
+                f"with {replaced}. {describe_error(error)}"
+            ) from error
+
+    def _forecast(self, history: Series, max_lead: int) -> Floats:
+        assert self.member.fitted
+        return forecast_of(self.member.fitted, history, max_lead, nonnegative=False)
+
+
+def explain_series(
+    members: Sequence[Member],
+    histories: Sequence[Series],
+    treated: Treated,
+    statics: Floats,
+    steps: Ints,
+    gap: int,
+    nonnegative: bool,
+) -> Explanation:
+    """Explain an ensemble's forecast from the end of a series.
+
+    Args:
+        members: The fitted ensemble.
+        histories: What each member sees of the series.
+        treated: The series under the study's rules.
+        statics: The static covariates of all series, a row for each.
+        steps: How far from the series' end each row of the forecast lies, from 0.
+        gap: The lead times that the study skips.
+        nonnegative: Whether forecasts have a floor at zero.
+    """
+    references, max_lead = references_of(treated.series, statics), int(steps[-1]) + 1
+    probes = [_Probe(*pair, references, max_lead) for pair in zip(members, histories, strict=True)]
+    floored = np.array([probe.floored if nonnegative else probe.actual for probe in probes])
+    forecast, exploded = combine(members, floored[:, gap:], treated, gap)
+    if "explosions" in treated.rules.treatments and len(exploded) < len(probes):
+        probes = [probe for place, probe in enumerate(probes) if place not in exploded]
+
+    def mean(by_member: Sequence[Floats]) -> Floats:
+        weights = [probe.member.weight for probe in probes]
+        return np.asarray(np.average(by_member, axis=0, weights=weights))[steps]
+
+    by_member = [probe.effects() for probe in probes]
+    effects = {each: mean([own[each] for own in by_member]) for each in references}
+    with collect_notes() as notes:
+        splits = _own_components(probes) or [_seasons(probe, treated) for probe in probes]
+    components = {
+        name: mean([split.get(name, np.zeros(max_lead)) for split in splits])
+        for name in dict.fromkeys(name for split in splits for name in split)
+    }
+    forecast = forecast[steps - gap]
+    limits = forecast - mean([probe.actual for probe in probes])
+    limits[np.abs(limits) <= _ROUNDING * np.abs(forecast)] = 0
+    level = forecast - limits - sum(components.values()) - sum(effects.values())
+    return Explanation(
+        steps, level, components, effects, limits if limits.any() else None, (*notes,)
+    )
+
+
+def most_forecasts(members: Sequence[Member], series: Series) -> int:
+    """How many forecasts `explain_series` asks of the members, at most."""
+    columns = (*series.known_columns, *series.past_columns, *series.static_columns)
+    covariates = len({(column.name, column.kind) for column in columns})
+    return len(members) * (max(2 * covariates, 1) + max(len(series.seasons), 1))
+
+
+def _own_components(probes: Sequence[_Probe]) -> list[dict[str, Floats]] | None:
+    """None unless all members have them: one member's share of a trend is not the ensemble's.
+
+    What a model assigns to a covariate at its reference belongs to the level.
+    """
+    in_level = {"level", *(reference.column.name for reference in probes[0].references)}
+    splits = []
+    for probe in probes:
+        if (own := probe.own_components()) is None:
+            return None
+        splits.append({name: part for name, part in own.items() if name not in in_level})
+    return splits
+
+
+def _seasons(probe: _Probe, treated: Treated) -> dict[str, Floats]:
+    """The patterns in the member's own forecast, so a model that has no season is given none."""
+    periods, seasons = sorted(p for p in set(treated.series.seasons) if p > 1), {}
+    for place, period in enumerate(periods):
+        if period > max(_LONGEST_SEASON, probe.max_lead):
+            break
+        name, length = f"season {period}", CYCLES_NEEDED * period
+        try:
+            path = probe.longer_base(length)
+            problem = "explodes" if treated.explodes(path[None], len(treated.series))[0] else ""
+        except Exception as error:
+            problem = f"fails ({describe_error(error)})"
+        if problem:
+            note(
+                f"The {name} of {probe.name} stays in level: its forecast of two cycles {problem}."
+            )
+        else:
+            seasons[name] = seasonal_pattern(path, period, periods[:place])[: probe.max_lead]
+    return seasons
