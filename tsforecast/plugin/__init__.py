@@ -22,6 +22,7 @@ from tsforecast.plugin.running import (
     required_length,
     settle_model,
 )
+from tsforecast.plugin.size import size_of
 from tsforecast.plugin.strategy import Search, Strategy
 from tsforecast.plugin.transform import FittedTransform, Pointwise, Transform
 
@@ -65,4 +66,5 @@ __all__ = [
     "required_context",
     "required_length",
     "settle_model",
+    "size_of",
 ]

@@ -16,6 +16,7 @@ from tsforecast.plugin.model import Fitted, Model, Plan
 from tsforecast.plugin.parameters import param
 from tsforecast.plugin.ranges import Choice, Int
 from tsforecast.plugin.regressor import Regressor, Spans
+from tsforecast.plugin.size import size_of
 from tsforecast.plugin.transform import Transform
 
 _MOST_LAGS = 100_000
@@ -249,3 +250,6 @@ class _FittedLags(Fitted):
 
     def forecast_many(self, series: Series, origins: Ints, horizon: int) -> Floats:
         return self.windows.roll(self.regressors, series, origins, horizon)
+
+    def size(self) -> int | None:
+        return size_of(*self.regressors)

@@ -65,7 +65,12 @@ class Fitted(Saved, ABC):
 
     It must forecast from the history that it is given, which may end later than the data that it
     was fitted on. `Model` has an example, and `Saved` says how to make it storable.
+
+    For the objective `size`, also define a method `size()`. It returns the number of support
+    vectors, centres or leaves, or None. `size_of` adds up those of the parts inside a model.
     """
+
+    # `size` has no default here, since a subclass's dataclass field of that name would inherit it.
 
     @abstractmethod
     def forecast(self, history: Series, horizon: int) -> Floats:

@@ -10,7 +10,10 @@ from tsforecast._base.arrays import Floats, Ints
 
 
 class Regressor(Protocol):
-    """What `LagModel.fit_rows` returns: any object with `predict`. It need not subclass this."""
+    """What `LagModel.fit_rows` returns: any object with `predict`. It need not subclass this.
+
+    For the objective `size`, it may also have a method `size`, like that of `Fitted`.
+    """
 
     def predict(self, X: Floats, /) -> Floats:
         """Predict the target of each row.

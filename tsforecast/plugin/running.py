@@ -10,6 +10,7 @@ from tsforecast._base.errors import InputError
 from tsforecast._base.series import Series
 from tsforecast.plugin._chain import Chain, length_before
 from tsforecast.plugin.model import Fitted, Model, Plan
+from tsforecast.plugin.size import size_of
 
 M = TypeVar("M", bound=Model)
 
@@ -72,6 +73,9 @@ class _Pipeline(Fitted):
 
     def input_importance(self) -> dict[str, float] | None:
         return self.inner.input_importance()
+
+    def size(self) -> int | None:
+        return size_of(self.inner)
 
 
 def required_length(model: Model, season: int, horizon: int) -> int:

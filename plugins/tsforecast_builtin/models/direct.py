@@ -24,6 +24,7 @@ from tsforecast.plugin import (
     note,
     param,
     remember,
+    size_of,
 )
 from tsforecast_builtin.features.layout import Layout, Rows
 from tsforecast_builtin.features.sample import FIRST_ORIGIN, Sample, draw
@@ -87,6 +88,9 @@ class _FittedDirect(Fitted):
                     "was fitted with. Give it the same columns, or fit the model again."
                 )
             yield rows, leads
+
+    def size(self) -> int | None:
+        return size_of(self.regression.regressor)
 
 
 class DirectRegression(Model):

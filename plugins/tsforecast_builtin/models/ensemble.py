@@ -20,6 +20,7 @@ from tsforecast.plugin import (
     Series,
     param,
     required_length,
+    size_of,
 )
 from tsforecast_builtin.models import members as run
 from tsforecast_builtin.models.arima import Arima
@@ -47,6 +48,9 @@ class _Stacker(Saved):
 
     def predict(self, X: Floats) -> Floats:
         return self.scale.backward(self.regressor.predict(self.scale.forward(X)))
+
+    def size(self) -> int | None:
+        return size_of(self.regressor)
 
 
 def _combined(combiner: Regressor, forecasts: list[Floats]) -> Floats:
@@ -88,6 +92,9 @@ class _FittedEnsemble(Fitted):
         if not distances:
             return None
         return np.asarray(_combined(self.combiner, forecasts) + np.average(distances, 0, shares))
+
+    def size(self) -> int | None:
+        return size_of(*self.members, self.combiner)
 
 
 class Ensemble(Model):

@@ -150,3 +150,6 @@ class _FittedLocalSvr(Saved):
         factors = best_factors(leave_one_out_error) if model.tuning == "query" else np.ones(3)
         beta, bias = svr.solve(*problem(factors))
         return float(model.kernel(query[None] / factors[0], rows / factors[0])[0] @ beta + bias)
+
+    def size(self) -> int:
+        return len(self.X)  # any of them may be a forecast's neighbour

@@ -22,6 +22,7 @@ from tsforecast.plugin import (
     fit_model,
     note,
     param,
+    size_of,
 )
 from tsforecast_builtin.kernels import USUAL_KERNELS
 from tsforecast_builtin.models.naive import Naive
@@ -77,6 +78,9 @@ class _FittedPool(Fitted):
             return forecasts[:, :horizon]
         histories = map(_extended, map(series.head, origins), forecasts)
         return np.hstack([forecasts, [self.forecast(history, further) for history in histories]])
+
+    def size(self) -> int | None:
+        return size_of(self.regressor)
 
 
 def _extended(history: Series, forecast: Floats) -> Series:

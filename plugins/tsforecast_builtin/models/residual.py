@@ -13,6 +13,7 @@ from tsforecast.plugin import (
     param,
     required_context,
     required_length,
+    size_of,
 )
 from tsforecast_builtin.models import members as run
 
@@ -37,6 +38,9 @@ class _FittedResidual(Fitted):
         errors = _errors(self.base, series, self.start_up)
         corrections = self.corrector.forecast_many(errors, origins - self.start_up, horizon)
         return self.base.forecast_many(series, origins, horizon) + corrections
+
+    def size(self) -> int | None:
+        return size_of(self.base, self.corrector)
 
 
 class Residual(Model):

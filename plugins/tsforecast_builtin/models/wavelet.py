@@ -20,6 +20,7 @@ from tsforecast.plugin import (
     Series,
     param,
     required_length,
+    size_of,
 )
 from tsforecast_builtin.models import members as run
 
@@ -114,6 +115,9 @@ class _FittedBands(Fitted):
         return np.asarray(
             np.array([fit.forecast_many(b, origins, horizon) for fit, b in pairs]).sum(axis=0)
         )
+
+    def size(self) -> int | None:
+        return size_of(*self.fits)
 
 
 class Wavelet(Model):

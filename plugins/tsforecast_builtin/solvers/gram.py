@@ -82,6 +82,9 @@ class Expansion(Saved):
         blocks = (self.kernel(X[rows], self.centres) for rows in chunks(len(X), len(self.centres)))
         return np.concatenate([block @ self.weights for block in blocks]) + self.bias
 
+    def size(self) -> int:
+        return len(self.centres)
+
 
 @dataclass(frozen=True)
 class SpanExpansions:

@@ -26,6 +26,9 @@ class MultiOutput(Saved):
         similar = self.kernel(X[:, : self.centres.shape[1]], self.centres)
         return np.asarray(np.hstack([similar, X]) @ self.weights[:-1] + self.weights[-1])
 
+    def size(self) -> int:
+        return len(self.centres)
+
 
 def fit(
     kernel: Kernel, X: Floats, Y: Floats, *, width: int, gamma: float, size: int, absolute: bool

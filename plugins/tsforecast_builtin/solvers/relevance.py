@@ -57,6 +57,9 @@ class RelevanceMachine(Saved):
         slopes = pulls @ self.centres - pulls.sum(axis=1)[:, None] * Z + self.linear
         return np.asarray(slopes * self.relevances)
 
+    def size(self) -> int:
+        return len(self.centres)
+
 
 def _blocks(Z: Floats, centres: Floats) -> list[slice]:
     return chunks(len(Z), 8 * len(centres))  # small enough to stay in the processor's cache

@@ -42,6 +42,9 @@ class Trees(Saved):
         add_leaves(np.ascontiguousarray(X, dtype=float), self.roots, self.depths, *nodes, totals)
         return totals
 
+    def size(self) -> int:
+        return int((self.children[:, 0] == self.children[:, 1]).sum())
+
 
 def fit(X: Floats, y: Floats, **settings: Any) -> Trees:
     """Fit a `HistGradientBoostingRegressor` with these settings, and export its trees."""
