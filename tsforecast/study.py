@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 from tsforecast._base import progress
+from tsforecast._base.deadline import Deadline
 from tsforecast._base.files import folder_name
 from tsforecast._base.notes import collect_notes
 from tsforecast.config.defaults import with_defaults
@@ -189,9 +190,9 @@ class Study:
                 write_run_study(config, folder)
                 searches = tune(config, job, store, executor)
                 progress.stage("Final fits")
-                final = fit_final_model(config, job, searches, executor)
+                final = fit_final_model(config, job, searches, executor, Deadline())
                 progress.stage("Baselines")
-                baselines = backtest_baselines(config, job, searches, executor)
+                baselines = backtest_baselines(config, job, searches, executor, Deadline())
                 progress.stage("Calibrating the intervals")
                 executor.close()
                 calibration = calibrate(config, job, searches, final)

@@ -6,7 +6,7 @@ from helpers import built_in
 from tsforecast.discovery.registry import default_registry
 from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.scores import member_losses
-from tsforecast.forecast.ensemble import discounted
+from tsforecast.forecast.weights import discounted
 from tsforecast.plugin import Metric, Series
 from tsforecast.plugin.metric import checked_losses
 from tsforecast_builtin.metrics.errors import Mape, Mase

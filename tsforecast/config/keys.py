@@ -65,10 +65,11 @@ class Ensemble(_Section):
     per_family: bool = Field(
         False, description="Take the top trials of each option of the model's choice."
     )
-    method: Literal["mean", "weighted"] = Field(
+    method: Literal["mean", "weighted", "stacked"] = Field(
         "mean",
         description="mean weights the members equally; weighted lowers the weight of those that "
-        "validation shows to be worse.",
+        "validation shows to be worse; stacked finds the weights with the least validation "
+        "error, and shrinks them toward equal where the evidence is thin.",
     )
     partners: tuple[Any, ...] = Field(
         (), description="Untuned models that are combined with the best trials."

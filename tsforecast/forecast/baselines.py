@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass, replace
 
+from tsforecast._base.deadline import Deadline
 from tsforecast._base.notes import note
 from tsforecast.config.parser import Config
 from tsforecast.evaluation.backtest import Backtest
 from tsforecast.forecast.calibration import calibrate_baseline, scores_quantiles
-from tsforecast.forecast.ensemble import Candidate, Combiner
-from tsforecast.forecast.refit import RefitTask, refit_all
+from tsforecast.forecast.candidates import Candidate
+from tsforecast.forecast.ensemble import Combiner
+from tsforecast.forecast.refit import OUT_OF_TIME, RefitTask, Stage, refit_all
 from tsforecast.plugin.running import leaks_of
 from tsforecast.search.executors.base import Executor
 from tsforecast.search.job import Job, baseline_key
@@ -22,7 +24,7 @@ class Baselines:
 
 
 def backtest_baselines(
-    config: Config, job: Job, searches: Searches, executor: Executor
+    config: Config, job: Job, searches: Searches, executor: Executor, deadline: Deadline
 ) -> Baselines:
     every_series = range(len(job.collection))
     if not any(job.splits.holdout_plan(len(series)) for series in job.collection):
@@ -31,7 +33,10 @@ def backtest_baselines(
     candidates: dict[str, dict[int, list[Candidate]]] = {}
     leaks = []
     calibrated = scores_quantiles(config)
-    results = refit_all([replace(task, calibrated=calibrated) for _, task in tasks], executor)
+    # Quantiles need the validation errors, even for the holdout.
+    stages: tuple[Stage, ...] = ("validation", "holdout") if calibrated else ("holdout",)
+    requests = [replace(task, stages=stages, with_spreads=calibrated) for _, task in tasks]
+    results = refit_all(job, requests, executor, deadline)
     for (name, task), refits in zip(tasks, results, strict=True):
         model = job.trees[task.tree].build(task.point)
         leaks += [f"The baseline {name}: {leak}" for leak in leaks_of(model)]
@@ -40,8 +45,12 @@ def backtest_baselines(
     holdouts = {}
     for name, by_series in candidates.items():
         own = [alone[0].refits[index] for index, alone in by_series.items()]
+        problems = [refit.problems["holdout"] for refit in own if "holdout" in refit.problems]
+        if any(OUT_OF_TIME in refit.problems.values() for refit in own):
+            note(f"The baseline {name} is skipped, because {OUT_OF_TIME}.")
+            continue
         if not any(refit.holdout for refit in own):
-            why = next((r.problems["holdout"] for r in own if r.problems), "too short")
+            why = next(iter(problems), "too short")
             note(f"The baseline {name} is skipped, because it failed on the holdout: {why}")
             continue
         own_job = job.for_tree(baseline_key(name))
@@ -62,9 +71,8 @@ def _tasks(name: str, job: Job, searches: Searches) -> list[RefitTask]:
     """The baseline as it is given, or if it was tuned, the best trial of each of its searches."""
     key = baseline_key(name)
     if name not in searches.baselines:
-        return [RefitTask(key, {}, range(len(job.collection)), holdout_only=True)]
+        return [RefitTask(key, {}, range(len(job.collection)))]
     successful = [search for search in searches.baselines[name] if search.ranking]
     return [
-        RefitTask(key, search.ranking[0].point, series_served(search, job), holdout_only=True)
-        for search in successful
+        RefitTask(key, search.ranking[0].point, series_served(search, job)) for search in successful
     ]

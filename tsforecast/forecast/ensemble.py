@@ -1,4 +1,4 @@
-"""The final model: which trials and partners it holds, their weights, and their combination.
+"""The final model: the combination of its candidates' forecasts, for each series.
 
 With the default `ensemble` keys it is an ensemble of one, the best trial.
 """
@@ -10,31 +10,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tsforecast._base.arrays import Floats, Ints
+from tsforecast._base.deadline import Deadline
 from tsforecast._base.errors import RunError
 from tsforecast._base.messages import names
 from tsforecast._base.notes import note
 from tsforecast._base.saved import Saved
 from tsforecast.config.parser import Config
 from tsforecast.evaluation.backtest import Backtest, mean_spreads
-from tsforecast.evaluation.scores import divisor_of, member_losses
-from tsforecast.forecast.refit import Refit, RefitTask, refit, refit_all
+from tsforecast.forecast.candidates import Candidate, choose_candidates
+from tsforecast.forecast.refit import refit
 from tsforecast.health.treated import Treated
 from tsforecast.plugin.model import Fitted, Model
 from tsforecast.plugin.running import leaks_of
 from tsforecast.search.executors.base import Executor
-from tsforecast.search.job import MODEL, Job, partner_key
-from tsforecast.search.loop import SearchResult
+from tsforecast.search.job import Job
 from tsforecast.search.tuning import Searches, series_served
 from tsforecast.space.tree import name_of
 
 _STAGE_WORDS = {"holdout": "on the holdout", "final": "in the final forecast"}
-
-# For `method: weighted`.
-_STANDARD_ERRORS = 1.0
-_FEWEST_INDEPENDENT = 2  # overlapping forecasts agree, so fewer would look like certainty
-_STEEPNESS = 10.0
-_TOLERATED = 0.1  # a member that is less than 10% worse still helps, because its errors differ
-_SMALLEST_SHARE = 0.02
 
 
 @dataclass(frozen=True)
@@ -50,16 +43,6 @@ class Member(Saved):
 
 
 @dataclass(frozen=True)
-class Candidate:
-    """A model that may join the ensemble, with its refits by the series' index."""
-
-    label: str
-    weight: float
-    model: Model
-    refits: dict[int, Refit]
-
-
-@dataclass(frozen=True)
 class FinalModel:
     members: list[list[Member]]
     """For each series."""
@@ -70,13 +53,18 @@ class FinalModel:
     holdout: dict[int, Backtest]
     weights: dict[str, float]
     """By the members' labels. Empty for a single trial, or if each series has its own weights."""
+    candidates: list[Candidate]
+    """Those without weight too. With a search for each series, those of every search."""
     leaks: list[str]
     exploded: dict[int, list[str]]
     """By the series' index: the members whose final forecast is far outside all history."""
 
 
-def fit_final_model(config: Config, job: Job, searches: Searches, executor: Executor) -> FinalModel:
-    groups = _choose_candidates(config, job, searches, executor)
+def fit_final_model(
+    config: Config, job: Job, searches: Searches, executor: Executor, deadline: Deadline
+) -> FinalModel:
+    every = choose_candidates(config, job, searches, executor, deadline)
+    groups = [(search, [c for c in group if c.weight]) for search, group in every]
     by_series = {i: group for search, group in groups for i in series_served(search, job)}
     combiner = Combiner(job, "The final model")
     members, forecasts, validation, holdout = [], [], {}, {}
@@ -93,7 +81,8 @@ def fit_final_model(config: Config, job: Job, searches: Searches, executor: Exec
             holdout[index] = backtest
     combiner.note_substitutions()
     keys, (first_search, first_group) = config.keys.ensemble, groups[0]
-    is_shared_ensemble = (keys.top > 1 or keys.partners) and not first_search.target.series_id
+    is_ensemble = keys.top > 1 or keys.partners or keys.per_family
+    is_shared_ensemble = is_ensemble and not first_search.target.series_id
     return FinalModel(
         members=members,
         forecasts=np.array(forecasts),
@@ -101,75 +90,10 @@ def fit_final_model(config: Config, job: Job, searches: Searches, executor: Exec
         validation=validation,
         holdout=holdout,
         weights={c.label: c.weight for c in first_group} if is_shared_ensemble else {},
+        candidates=list({id(c.refits): c for _, group in every for c in group}.values()),
         leaks=[leak for _, group in groups for c in group for leak in leaks_of(c.model)],
         exploded=combiner.exploded,
     )
-
-
-def _choose_candidates(
-    config: Config, job: Job, searches: Searches, executor: Executor
-) -> list[tuple[SearchResult, list[Candidate]]]:
-    """For each search with a complete trial: its best trials and the partners, refitted."""
-    keys, every_series = config.keys.ensemble, range(len(job.collection))
-    successful = [search for search in searches.model if search.ranking]
-    tasks = [RefitTask(partner_key(name), {}, every_series) for name in config.partners]
-    for search in successful:
-        served = series_served(search, job)
-        tasks += [RefitTask(MODEL, trial.point, served) for trial in search.ranking[: keys.top]]
-    refits = iter(refit_all(tasks, executor))
-    partners = [
-        Candidate(name, keys.partner_share / len(config.partners), tree.build({}), next(refits))
-        for name, tree in config.partners.items()
-    ]
-    groups = []
-    for search in successful:
-        trials = search.ranking[: keys.top]
-        weight = (1 - keys.partner_share if partners else 1) / len(trials)
-        candidates = [
-            Candidate(f"trial {t.number}", weight, config.model.build(t.point), next(refits))
-            for t in trials
-        ] + partners
-        if keys.method == "weighted":
-            candidates = _reweighted(job, candidates, search.target.indexes)
-        groups.append((search, candidates))
-    return groups
-
-
-def _reweighted(job: Job, candidates: list[Candidate], indexes: Sequence[int]) -> list[Candidate]:
-    """Weight by validation losses: one for each series, or with one series, for each origin."""
-    columns = []
-    for index in indexes:
-        series = job.searched[index]
-        backtests = [b for candidate in candidates if (b := candidate.refits[index].validation)]
-        if len(backtests) < len(candidates):
-            continue
-        if len(indexes) > 1:
-            weight = divisor_of(series, backtests[0], job.metric) or 1
-            columns.append([weight * job.loss(b.score(series, job.metric) or 0) for b in backtests])
-        else:
-            columns += list(member_losses(series, backtests, job.metric).T)
-    if not columns:
-        return candidates
-    overlap = 1 if len(indexes) > 1 else max(job.splits.horizon / job.splits.validation.step, 1)
-    weights = discounted(np.array([c.weight for c in candidates]), np.array(columns).T, overlap)
-    return [replace(c, weight=float(w)) for c, w in zip(candidates, weights, strict=True) if w > 0]
-
-
-def discounted(prior: Floats, losses: Floats, overlap: float) -> Floats:
-    """Lower the weight of each member whose loss is clearly above the best member's.
-
-    `losses` has a row for each member and a column for each series or origin, of which `overlap`
-    neighbours share their errors. Weights fitted freely to so few errors mostly learn noise.
-    """
-    count, best = losses.shape[1], losses[np.argmin(losses.mean(axis=1))]
-    if count < _FEWEST_INDEPENDENT * overlap:
-        return prior
-    gaps = losses - best
-    margin = _STANDARD_ERRORS * gaps.std(axis=1, ddof=1) * np.sqrt(overlap / count)
-    excess = np.maximum(gaps.mean(axis=1) - margin, 0) / max(abs(float(best.mean())), 1e-300)
-    weights = prior * np.exp(-_STEEPNESS * np.maximum(excess - _TOLERATED, 0))
-    weights[weights < _SMALLEST_SHARE * weights.max()] = 0
-    return np.asarray(weights / weights.sum())
 
 
 class Combiner:

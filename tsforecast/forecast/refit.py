@@ -1,14 +1,19 @@
 """Refits chosen models: backtests them on validation and the holdout, then fits on all data."""
 
+import time
 import warnings
+from collections import deque
 from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_COMPLETED, wait
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TypeVar
+from typing import Literal, TypeAlias, TypeVar
 
 import numpy as np
 
+from tsforecast._base import progress
 from tsforecast._base.arrays import Floats
+from tsforecast._base.deadline import Deadline
 from tsforecast._base.errors import RunError
 from tsforecast._base.notes import collect_notes, note
 from tsforecast._base.series import Series
@@ -21,10 +26,12 @@ from tsforecast.search.job import Job
 from tsforecast.search.trial import describe
 
 T = TypeVar("T")
+Stage: TypeAlias = Literal["validation", "holdout", "final"]
+STAGES: tuple[Stage, ...] = ("validation", "holdout", "final")
 
-# An untuned model is split over the workers in small parts. Trials are not: there are usually
-# several, and each part of a pooled model would repeat the same fit.
-_SERIES_PER_TRIAL_TASK, _SERIES_PER_TASK = 2000, 50
+# A model's work is split over the workers in small parts, unless each would repeat a shared fit.
+_SERIES_PER_TASK, _SERIES_PER_SHARED_FIT = 50, 2000
+OUT_OF_TIME = "the study's seconds ran out"
 
 
 @dataclass
@@ -38,6 +45,18 @@ class Refit:
     own_spreads: Floats | None = None
     """Of that forecast."""
     problems: dict[str, str] = field(default_factory=dict)
+    seconds: float = 0.0
+
+    def __or__(self, other: "Refit") -> "Refit":
+        """Both, if they hold different stages."""
+        return Refit(
+            self.validation or other.validation,
+            self.holdout or other.holdout,
+            self.final or other.final,
+            self.own_spreads if self.final else other.own_spreads,
+            self.problems | other.problems,
+            self.seconds + other.seconds,
+        )
 
 
 @dataclass(frozen=True)
@@ -47,22 +66,24 @@ class RefitTask:
     tree: str
     point: Point
     indexes: Sequence[int]
-    holdout_only: bool = False
-    calibrated: bool = True
-    """Whether quantiles will be made. They need the validation errors, even for the holdout."""
+    stages: tuple[Stage, ...] = STAGES
+    with_spreads: bool = True
 
-    def parts(self) -> list["RefitTask"]:
-        size = _SERIES_PER_TRIAL_TASK if self.point else _SERIES_PER_TASK
-        starts = range(0, len(self.indexes), size)
-        return [replace(self, indexes=self.indexes[start : start + size]) for start in starts]
+    def parts(self, job: Job) -> list["RefitTask"]:
+        parts = job.trees[self.tree].build(self.point).walk()
+        is_shared = any(isinstance(part, Model) and part.fitted_across_series for part in parts)
+        size = _SERIES_PER_SHARED_FIT if is_shared else _SERIES_PER_TASK
+        return [
+            replace(self, indexes=self.indexes[start : start + size], stages=(stage,))
+            for stage in self.stages
+            for start in range(0, len(self.indexes), size)
+        ]
 
     def __call__(self, job: Job) -> tuple[dict[int, Refit], list[str]]:
         job, model = job.for_tree(self.tree), job.trees[self.tree].build(self.point)
         with collect_notes() as notes, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("default", UserWarning)
-            done = {
-                i: refit(job, model, i, self.holdout_only, self.calibrated) for i in self.indexes
-            }
+            done = {i: refit(job, model, i, self.stages, self.with_spreads) for i in self.indexes}
         texts = (f"{w.category.__name__}: {' '.join(str(w.message).split())[:200]}" for w in caught)
         return done, [*notes, *dict.fromkeys(texts)]
 
@@ -79,8 +100,15 @@ def spreads_of(fitted: Fitted, history: Series, max_lead: int, gap: int) -> Floa
 
 
 def refit(
-    job: Job, model: Model, index: int, holdout_only: bool = False, calibrated: bool = True
+    job: Job,
+    model: Model,
+    index: int,
+    stages: Sequence[Stage] = STAGES,
+    with_spreads: bool = True,
+    validated: Backtest | None = None,
 ) -> Refit:
+    """`validated` is the validation backtest, if a trial has kept it."""
+    started = time.perf_counter()
     treated, splits, result = job.treated[index], job.splits, Refit()
     series, gap = treated.series, splits.validation.gap
     needed = required_length(model, series.season, splits.max_lead)
@@ -104,34 +132,59 @@ def refit(
         result.own_spreads = spreads_of(fitted, history, splits.max_lead, gap)
         return fitted, forecast[gap:]
 
-    if plan := splits.holdout_plan(len(series)):
+    if "holdout" in stages and (plan := splits.holdout_plan(len(series))):
         before = series.head(int(plan.origins[0]))
-        work = partial(rolling, model, treated, plan, gap, calibrated)
+        work = partial(rolling, model, treated, plan, gap, with_spreads)
         result.holdout = attempt("holdout", before, work)
-    if calibrated and (early := job.validation_plan(index)):
+    if "validation" in stages and (early := job.validation_plan(index)):
         before = series.head(int(early.origins[0]))
         work = partial(job.validate, model, index, early, with_spreads=True)
-        result.validation = attempt("validation", before, work)
-    if not holdout_only:
+        result.validation = attempt("validation", before, lambda: validated or work())
+    if "final" in stages:
         seen = treated.history(needed, job.windows[series.id])
         result.final = attempt("final", seen, partial(fit_and_forecast, seen))
+    result.seconds = time.perf_counter() - started
     return result
 
 
-def refit_all(requests: Sequence[RefitTask], executor: Executor) -> list[dict[int, Refit]]:
-    """Run the tasks on the workers. Gives each one's results, by the series' index."""
-    tasks = [(place, part) for place, whole in enumerate(requests) for part in whole.parts()]
-    tasks.sort(key=lambda task: -len(task[1].indexes))  # the small ones even out the end
-    futures = [(place, task, executor.submit(task, None)) for place, task in tasks]
-    results: list[dict[int, Refit]] = [{} for _ in requests]
-    for place, task, future in futures:
-        reply = future.result()
-        if not isinstance(reply, Lost):
-            results[place] |= reply[0]
-            for text in reply[1]:
-                note(text)
-        elif task.holdout_only:
-            results[place] |= {i: Refit(problems={"holdout": reply.reason}) for i in task.indexes}
-        else:
-            raise RunError(f"The final fit failed. {reply.reason} The trials are kept.")
+def refit_all(
+    job: Job, requests: Sequence[RefitTask], executor: Executor, deadline: Deadline
+) -> list[dict[int, Refit]]:
+    """Run the tasks on the workers, in order. Gives each one's results, by the series' index.
+
+    What the deadline cuts off has the problem `OUT_OF_TIME`.
+    """
+    tasks = [(place, part) for place, whole in enumerate(requests) for part in whole.parts(job)]
+    if deadline.left() is None:
+        tasks.sort(key=lambda task: -len(task[1].indexes))  # the small ones even out the end
+    progress.expect(sum(len(task.indexes) for _, task in tasks), "fits")
+    results = [{index: Refit() for index in request.indexes} for request in requests]
+    replies = _replies([task for _, task in tasks], executor, deadline)
+    for (place, task), reply in zip(tasks, replies, strict=True):
+        if isinstance(reply, Lost):
+            if "final" in requests[place].stages and reply.reason != OUT_OF_TIME:
+                raise RunError(f"The final fit failed. {reply.reason} The trials are kept.")
+            problems: dict[str, str] = dict.fromkeys(task.stages, reply.reason)
+            reply = {index: Refit(problems=problems) for index in task.indexes}, []
+        for index, done in reply[0].items():
+            results[place][index] |= done
+        for text in reply[1]:
+            note(text)
     return results
+
+
+def _replies(
+    tasks: Sequence[RefitTask], executor: Executor, deadline: Deadline
+) -> list[tuple[dict[int, Refit], list[str]] | Lost]:
+    replies: list[tuple[dict[int, Refit], list[str]] | Lost] = [Lost(OUT_OF_TIME, 0)] * len(tasks)
+    waiting, running = deque(range(len(tasks))), {}
+    while running or (waiting and not deadline.has_passed()):
+        while waiting and len(running) < executor.capacity and not deadline.has_passed():
+            place = waiting.popleft()
+            running[executor.submit(tasks[place], deadline.left())] = place
+        for future in wait(running, return_when=FIRST_COMPLETED).done:
+            place, reply = running.pop(future), future.result()
+            if not (isinstance(reply, Lost) and deadline.has_passed()):
+                replies[place] = reply
+            progress.advance(len(tasks[place].indexes))
+    return replies

@@ -195,6 +195,8 @@ class Model(Contract):
 
     raw_covariates: ClassVar[bool] = False
     """Set it to get the covariates in their own units, rather than standardised in each series."""
+    fitted_across_series: ClassVar[bool] = False
+    """Set it if one costly fit serves all series, so that the workers do not each repeat it."""
 
     transforms: tuple[Transform, ...] = param(
         (), "Applied to the series in order, and undone on the forecasts."

@@ -97,6 +97,7 @@ class DirectRegression(Model):
     """The base class of `direct` and `boosted`, which differ only in their regressor."""
 
     raw_covariates = True
+    fitted_across_series = True
     _wide_start: ClassVar[bool] = False
 
     loss: Literal["absolute", "squared"] = param(

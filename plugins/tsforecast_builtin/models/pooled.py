@@ -100,6 +100,7 @@ class Pooled(Model):
     """
 
     name = "pooled"
+    fitted_across_series = True
 
     lags: int = param(
         12, "How many past values each window holds.", ge=1, le=10_000, search=Int(2, 24)

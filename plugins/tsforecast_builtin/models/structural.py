@@ -160,6 +160,7 @@ class Structural(Model):
 
     name = "structural"
     raw_covariates = True
+    fitted_across_series = True
 
     max_rows: int = param(
         1200, "The most values of a series to fit on. Time grows with its cube.", ge=10, le=10_000

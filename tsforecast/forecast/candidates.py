@@ -1,0 +1,160 @@
+"""Which trials and partners the final model holds, with their weights and their refits."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from tsforecast._base.deadline import Deadline
+from tsforecast._base.messages import names
+from tsforecast._base.notes import note
+from tsforecast.config.parser import Config
+from tsforecast.forecast.refit import OUT_OF_TIME, STAGES, Refit, RefitTask, Stage, refit, refit_all
+from tsforecast.forecast.weights import learn_weights
+from tsforecast.plugin.model import Model
+from tsforecast.search.executors.base import Executor
+from tsforecast.search.job import MODEL, Job, partner_key
+from tsforecast.search.loop import SearchResult
+from tsforecast.search.store import Trial
+from tsforecast.search.tuning import Searches, series_served
+from tsforecast.space.tree import name_of
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A model that may join the ensemble, with its refits by the series' index.
+
+    One that stacking gives no weight is only validated.
+    """
+
+    label: str
+    weight: float
+    model: Model
+    refits: dict[int, Refit] = field(default_factory=dict)
+    task: RefitTask | None = None
+    trial: Trial | None = None
+
+    @property
+    def family(self) -> str:
+        return name_of(type(self.model))
+
+    @property
+    def seconds(self) -> float:
+        """The time of its refits, without that of its trial."""
+        return sum(each.seconds for each in self.refits.values())
+
+    @property
+    def is_cut_off(self) -> bool:
+        return any(OUT_OF_TIME in each.problems.values() for each in self.refits.values())
+
+
+def choose_candidates(
+    config: Config, job: Job, searches: Searches, executor: Executor, deadline: Deadline
+) -> list[tuple[SearchResult, list[Candidate]]]:
+    """For each search with a complete trial: its chosen trials and the partners, refitted."""
+    keys, every_series = config.keys.ensemble, range(len(job.collection))
+    partners = [
+        Candidate(
+            name,
+            keys.partner_share / len(config.partners),
+            tree.build({}),
+            task=RefitTask(partner_key(name), {}, every_series),
+        )
+        for name, tree in config.partners.items()
+    ]
+    share = 1 - keys.partner_share if partners else 1
+    groups = [(s, _of_trials(job, s, share) + partners) for s in searches.model if s.ranking]
+
+    def weighted(search: SearchResult, group: list[Candidate]) -> list[Candidate]:
+        return _weighted(job, keys.method, group, search.target.indexes)
+
+    wanted = [candidate for _, group in groups for candidate in group]
+    stages = STAGES
+    if keys.method == "stacked":
+        # The weights come first, so that a candidate without any is not fitted twice more.
+        _refit(job, wanted, ("validation",), executor, deadline.share(1 / 3))
+        wanted = [c for search, group in groups for c in weighted(search, group) if c.weight]
+        stages = ("holdout", "final")
+    _refit(job, wanted, stages, executor, deadline)
+    if late := [c for _, group in groups for c in group if c.is_cut_off]:
+        left_out = names(list(dict.fromkeys(f"{c.label} ({c.family})" for c in late)))
+        note(f"The final model is without {left_out}, because {OUT_OF_TIME}. Raise seconds.")
+    fitted = {id(candidate.refits) for candidate in wanted}
+    chosen = []
+    for search, group in groups:
+        if any(candidate.is_cut_off for candidate in group):
+            group = [c if id(c.refits) in fitted else replace(c, weight=0) for c in group]
+        group = weighted(search, group)
+        chosen.append((search, group if any(c.weight for c in group) else [_naive(job, search)]))
+    return chosen
+
+
+def _of_trials(job: Job, search: SearchResult, share: float) -> list[Candidate]:
+    served, tree = series_served(search, job), job.trees[MODEL]
+    return [
+        Candidate(
+            f"trial {trial.number}",
+            share / len(search.chosen),
+            tree.build(trial.point),
+            task=RefitTask(MODEL, trial.point, served),
+            trial=trial,
+        )
+        for trial in search.chosen
+    ]
+
+
+def _naive(job: Job, search: SearchResult) -> Candidate:
+    """What stands in when no candidate was fitted in time."""
+    model = job.fallback(max(map(len, job.collection)) - job.splits.holdout)
+    name = name_of(type(model))
+    note(f"No model was fitted in time, so the forecast is that of {name}.")
+    refits = {index: refit(job, model, index) for index in series_served(search, job)}
+    return Candidate(name, 1.0, model, refits)
+
+
+def _refit(
+    job: Job,
+    candidates: Sequence[Candidate],
+    stages: tuple[Stage, ...],
+    executor: Executor,
+    deadline: Deadline,
+) -> None:
+    """Add the stages to each candidate's `refits`."""
+    distinct = list({id(c.refits): c for c in candidates}.values())  # searches share the partners
+    if deadline.left() is not None:
+        # The quickest goes first, so that there is a model at all; then those that matter most.
+        quickest = min(distinct, key=lambda c: c.trial.outcome.seconds if c.trial else np.inf)
+        distinct.sort(key=lambda c: (c is not quickest, -c.weight))
+    tasks = []
+    for candidate in distinct:
+        assert candidate.task is not None
+        task = replace(candidate.task, stages=stages)
+        if stages == ("validation",):
+            _take_kept_validation(job, candidate)
+            task = replace(task, indexes=[i for i in task.indexes if i not in candidate.refits])
+        tasks.append(task)
+    for candidate, refits in zip(distinct, refit_all(job, tasks, executor, deadline), strict=True):
+        for index, done in refits.items():
+            candidate.refits[index] = candidate.refits.get(index, Refit()) | done
+
+
+def _take_kept_validation(job: Job, candidate: Candidate) -> None:
+    if candidate.trial and MODEL not in job.by_protocol:
+        for index, kept in candidate.trial.outcome.backtests.items():
+            done = refit(job, candidate.model, index, ("validation",), validated=kept)
+            candidate.refits[index] = done
+
+
+def _weighted(
+    job: Job, method: str, candidates: Sequence[Candidate], indexes: Sequence[int]
+) -> list[Candidate]:
+    """With their weights as the prior, on the series where all of them were validated."""
+    usable = [c for c in candidates if c.weight and not c.is_cut_off]
+    by_series = {i: [b for c in usable if (b := c.refits[i].validation)] for i in indexes}
+    complete = {index: own for index, own in by_series.items() if len(own) == len(usable)}
+    prior = np.array([candidate.weight for candidate in usable])
+    if len(usable) < len(candidates):
+        prior /= prior.sum()
+    learned = learn_weights(job, method, prior, complete) if usable else prior
+    weights = {c.label: float(weight) for c, weight in zip(usable, learned, strict=True)}
+    return [replace(c, weight=weights.get(c.label, 0.0)) for c in candidates]
