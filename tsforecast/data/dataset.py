@@ -15,6 +15,7 @@ from tsforecast.data.covariates.calendar_features import calendar_features, feat
 from tsforecast.data.covariates.encoding import Covariate
 from tsforecast.data.covariates.holiday_features import HolidayFeatures
 from tsforecast.data.covariates.static import StaticCovariate
+from tsforecast.data.keys import Key
 from tsforecast.data.schema import Schema
 from tsforecast.data.time.calendar import Calendar
 
@@ -42,6 +43,7 @@ class Dataset(Saved):
             models and runs keep. Version 1 knows no uneven timetables or closures, and lines up
             series with whole-number times at their ends.
         percent: The ids of the series whose values had percent signs.
+        keys: The columns that name the series, unless that is `unique_id` alone.
     """
 
     saved_as = "dataset"
@@ -57,6 +59,7 @@ class Dataset(Saved):
     schema: Schema = _UNRECORDED
     time_rules: int = 1
     percent: tuple[str, ...] = ()
+    keys: tuple[Key, ...] = ()
 
     def __post_init__(self) -> None:
         if self.schema is _UNRECORDED:

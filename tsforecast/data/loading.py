@@ -25,8 +25,9 @@ def load(
     Args:
         spec: Where the data is and how to read it.
         base: The folder that a relative `spec.path` starts from.
-        source: Data in memory, read in place of the spec's file or built-in set: a pandas Series or
-            DataFrame, a list, an array with a column for each series, or a mapping of id to values.
+        source: Data in memory, read in place of the spec's file or built-in set: a pandas, Polars
+            or Arrow frame or series, a list, an array with a column for each series, or a mapping
+            of id to values.
         future: How many steps past each series' end the known covariates must cover.
         like: The data that a model was fitted on. The result takes its roles of columns, formats,
             ids, seasons and encoding of covariates. Each `offset` counts from the same origin.

@@ -29,6 +29,8 @@ class Schema(Saved):
     """Empty if no number had a decimal or thousands mark."""
     separator: str | None = None
     """Of delimited text; empty for other sources, and None if it was not recorded."""
+    zone: str = ""
+    """The times' zone, or their UTC offset if they state just one, such as "+02:00"."""
 
     @classmethod
     def from_notes(cls, notes: Sequence[str]) -> Self:

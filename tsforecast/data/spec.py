@@ -13,7 +13,9 @@ ColumnName: TypeAlias = str | int
 Columns: TypeAlias = ColumnName | Annotated[tuple[ColumnName, ...], Field(min_length=1)]
 Season: TypeAlias = Annotated[int, Field(ge=1, le=10_000_000)]
 Marker: TypeAlias = str | Annotated[float, Field(allow_inf_nan=False)]
-Builtin: TypeAlias = Literal["sunspots", "nile", "co2", "elnino", "gdp", "lorenz", "mackey_glass"]
+Builtin: TypeAlias = Literal[
+    "sunspots", "nile", "co2", "elnino", "gdp", "elec_equip", "lorenz", "mackey_glass"
+]
 Layout: TypeAlias = Literal["long", "columns", "rows", "year_by_month", "day_by_time"]
 Duplicates: TypeAlias = Literal["mean", "sum", "last"]
 Every: TypeAlias = Literal["minute", "hour", "day", "week", "month", "quarter", "year"]

@@ -31,6 +31,7 @@ from tsforecast.forecast.history import (
     require_updates_kept,
     unused_history,
 )
+from tsforecast.forecast.labels import labelled, require_dates
 from tsforecast.forecast.model_files import is_updated, place_to_save, read_model, save_model
 from tsforecast.forecast.new_series import NewSeries
 from tsforecast.forecast.refit import forecast_of, spreads_of
@@ -61,6 +62,7 @@ class Recipe(Saved):
     reading: dict[str, Any]
     """The study's `data` keys that also apply to newer data."""
     rules: Rules = Rules()  # noqa: RUF009 (it is frozen)
+    timestamps: bool = False
 
     @classmethod
     def of(cls, config: Config, job: Job, intervals: QuantileColumns) -> Self:
@@ -121,28 +123,34 @@ class Forecaster:
         horizon: int | None = None,
         refit: bool = False,
         save: str | os.PathLike[str] | None = None,
+        timestamps: bool | None = None,
         **options: Any,
     ) -> pd.DataFrame:
         """Forecast from the end of the saved data, or from the end of newer data.
 
         Args:
-            data: Newer data: a path, a pandas Series or DataFrame, or an array. It is read as the
-                study's was. Rows with times that overlap or directly follow the saved data are
-                joined to it, unless `start` is given. They may hold only some of the series, new
-                ones, or only the future of known covariates. Default: the saved data.
+            data: Newer data: a path, an array, or a pandas, Polars or Arrow frame or series. It
+                is read as the study's was. Rows with times that overlap or directly follow the
+                saved data are joined to it, unless `start` is given. They may hold only some of the
+                series, new ones, or only the future of known covariates. Default: the saved data.
             horizon: How many periods to forecast. Default: the study's.
             refit: Fit again on this data, with the same hyperparameters.
             save: Save the model with the newer data in this folder: a new one, or the model's own.
                 Open it with `load_model` for the next update. This object does not change.
+            timestamps: Add the column `timestamp`: `ds` as real timestamps. Default: the study's.
             **options: Keys of a study's `data`, for a file that is laid out differently.
 
         Returns:
-            A table like forecast.csv: `unique_id`, `ds`, `forecast`, intervals and quantiles.
+            A table like forecast.csv: `unique_id`, `ds`, `forecast`, intervals, quantiles, and then
+            the data's key columns.
 
         Raises:
             InputError: If the data does not fit the model, or saving would lose data or files.
         """
         recipe, horizon = self._recipe, self._checked_horizon(horizon)
+        timestamps = recipe.timestamps if timestamps is None else timestamps
+        if timestamps:
+            require_dates(self._dataset)
         path = None if save is None else place_to_save(Path(save), self._folder)
         max_lead = recipe.gap + horizon
         dataset = self._load(data, max_lead, options)
@@ -182,7 +190,7 @@ class Forecaster:
         if path is not None:
             refitted = {s.id: s for s in dataset.series} if refit else {}
             self._save(path, whole, members, windows, forecasts, self._training | refitted)
-        return table
+        return labelled(table, dataset, timestamps)
 
     def explain(
         self,

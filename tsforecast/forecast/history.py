@@ -25,7 +25,7 @@ def merged(saved: Dataset, new: Dataset) -> Dataset:
         for series, calendar, lacking in zip(data.series, data.calendars, data.lacking, strict=True)
     }
     series, calendars, lacking = zip(*by_id.values(), strict=True)
-    return replace(saved, series=series, calendars=calendars, lacking=lacking)
+    return replace(saved, series=series, calendars=calendars, lacking=lacking, keys=new.keys)
 
 
 def fresh_notes(saved: Dataset, new: Dataset) -> list[str]:

@@ -22,7 +22,7 @@ def write_files(folder: Path, run: Run, with_report: bool = True) -> None:
     }
     for name, table in tables.items():
         with replacing(folder / f"{name}.csv") as partial:
-            write_csv(table, partial)
+            write_csv(run.labelled(table), partial)
     if is_updated(folder / "model"):
         kept = (folder / "model").rename(unused_path(folder, "model-updated"))
         run.record["notes"].append(f"The model that predict had updated is now in {kept}.")

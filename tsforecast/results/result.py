@@ -73,17 +73,17 @@ class Result:
     @property
     def forecast(self) -> pd.DataFrame:
         """The table of forecast.csv: a row for each series and future time, with intervals."""
-        return self._run.forecast_table.copy()
+        return self._run.labelled(self._run.forecast_table)
 
     @property
     def holdout(self) -> pd.DataFrame:
         """The table of holdout.csv: the final model's holdout forecasts and the actual values."""
-        return self._run.holdout_table.copy()
+        return self._run.labelled(self._run.holdout_table)
 
     @property
     def trials(self) -> pd.DataFrame:
         """The table of trials.csv: each trial's state, score, time and hyperparameters."""
-        return self._run.trial_table.copy()
+        return self._run.labelled(self._run.trial_table)
 
     @cached_property
     def model(self) -> Forecaster:

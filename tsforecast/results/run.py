@@ -1,6 +1,6 @@
 """A finished run, and the tables that are made from it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.intervals.columns import QuantileColumns
 from tsforecast.forecast.ensemble import FinalModel
 from tsforecast.forecast.forecaster import Forecaster, Recipe, forecast_table
+from tsforecast.forecast.labels import labelled
 from tsforecast.health.treated import treat
 from tsforecast.plugin.ranges import Space
 from tsforecast.results.record import Record
@@ -38,6 +39,10 @@ class Run:
     """Their holdout backtests, by name and then by the series' index."""
     columns: QuantileColumns
     recipe: Recipe
+
+    def labelled(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A copy of a table of series as users get it: with keys, and timestamps if asked for."""
+        return labelled(table, self.dataset, self.recipe.timestamps)
 
     @cached_property
     def trial_table(self) -> pd.DataFrame:
@@ -90,7 +95,8 @@ class Run:
             for series, calendar in pairs
         ):
             # Closed times fall within the horizon, so the forecast must reach further.
-            return Forecaster(dataset, self.final.members, recipe).predict()
+            unlabelled = replace(dataset, keys=())
+            return Forecaster(unlabelled, self.final.members, recipe).predict(timestamps=False)
         forecasts, spreads = list(self.final.forecasts), self.final.own_spreads
         treated = treat(dataset.series, recipe.rules)
         return forecast_table(dataset, treated, forecasts, spreads, recipe, recipe.horizon)

@@ -9,6 +9,7 @@ from pathlib import Path
 import mlflow
 import mlflow.pyfunc
 import numpy as np
+import pandas as pd
 from mlflow.entities import Run
 from mlflow.models import Model, ModelSignature
 from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
@@ -16,11 +17,19 @@ from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 from tsforecast.data import Dataset
 from tsforecast.discovery.registry import default_registry
 from tsforecast.discovery.sources import PluginSource, third_party_sources
+from tsforecast.forecast.labels import labelled
 from tsforecast.forecast.serialization import Reader
 from tsforecast.tracking.bundle import Bundle
 from tsforecast.tracking.content import STUDY
 
 _PARAMS = ParamSchema([ParamSpec("horizon", "long", 0), ParamSpec("refit", "boolean", False)])
+_TYPES = {
+    "integer": "long",
+    "floating": "double",
+    "boolean": "boolean",
+    "datetime64": "datetime",
+    "date": "datetime",
+}
 _MOST_VALUE_COLUMNS = 500  # the signature only describes the input, so further columns still pass
 
 
@@ -35,8 +44,11 @@ def log_model(folder: Path, parent: Run, plugins: dict[str, PluginSource], sourc
     """
     saved = json.loads((folder / "model/model.json").read_text(encoding="utf-8"))
     with np.load(folder / "model/arrays.npz", allow_pickle=False) as arrays:
-        # Only the data, because the members may need plugins that this process lacks.
-        values, others = _input_columns(Reader(saved["objects"], arrays).read(saved["dataset"]))
+        # Not the members, because they may need plugins that this process lacks.
+        reader = Reader(saved["objects"], arrays)
+        dataset, recipe = reader.read(saved["dataset"]), reader.read(saved["recipe"])
+    values, others = _input_columns(dataset)
+    outputs = _outputs(folder, dataset, recipe.timestamps)
     bundle, unbundled = _bundle(saved["plugins"], plugins | third_party_sources())
     # MLflow takes a bare list of numbers for the first column.
     columns = dict.fromkeys(values, "double") | others
@@ -58,7 +70,7 @@ def log_model(folder: Path, parent: Run, plugins: dict[str, PluginSource], sourc
             metadata={"tsforecast_plugins_to_register": unbundled},  # also marks it for pyfunc.py
             python_model=str(Path(__file__).with_name("pyfunc.py")),
             artifacts={"model": str(model), "code": str(code), "settings": str(settings)},
-            signature=ModelSignature(inputs, _outputs(folder), _PARAMS),
+            signature=ModelSignature(inputs, outputs, _PARAMS),
             pip_requirements=bundle.requirements(),
         )
     return str(logged.model_uri)
@@ -86,7 +98,19 @@ def _input_columns(dataset: Dataset) -> tuple[list[str], dict[str, str]]:
     return list(schema.value[:_MOST_VALUE_COLUMNS]) or ["y"], others
 
 
-def _outputs(folder: Path) -> Schema:
+def _outputs(folder: Path, dataset: Dataset, timestamps: bool) -> Schema:
     with (folder / "forecast.csv").open(encoding="utf-8", newline="") as file:
         header = next(csv.reader(file))
-    return Schema([ColSpec("string" if n in ("unique_id", "ds") else "double", n) for n in header])
+    numbers = header[2 : len(header) - len(dataset.keys) - timestamps]
+    rows = {
+        "unique_id": [series.id for series in dataset.series],
+        "ds": dataset.calendars[0].labels(np.zeros(len(dataset.series), dtype=np.int64)),
+    }
+    example = labelled(pd.DataFrame(rows | dict.fromkeys(numbers, 0.0)), dataset, timestamps)
+    return Schema([ColSpec(_type_of(cells), name) for name, cells in example.items()])
+
+
+def _type_of(cells: pd.Series) -> str:
+    """MLflow has no categories, so a categorical column has the type of its values."""
+    values = cells.cat.categories if isinstance(cells.dtype, pd.CategoricalDtype) else cells
+    return _TYPES.get(pd.api.types.infer_dtype(values), "string")

@@ -26,6 +26,7 @@ def read_layout(
     if layout in ("long", "columns"):
         long = LongReader(table, spec, notes, covariates, expected_ids)
         observations = replace(long.read(all_columns=layout == "columns"), roles=long.found_roles)
+        observations.id_columns = long.found_roles["id"]
     elif spec.exogenous.known or spec.exogenous.past:
         raise InputError(
             "data.exogenous needs a row for each time, with a column for each covariate."
@@ -36,6 +37,7 @@ def read_layout(
         observations = (
             wide.read_day_by_time() if layout == "day_by_time" else wide.read_year_by_month()
         )
+    observations.id_columns = observations.id_columns or wide.id_columns
     _check_joins(table, spec, observations)
     return observations
 

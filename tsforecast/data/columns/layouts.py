@@ -1,6 +1,7 @@
 """The observations that a table yields, and what the readers of all layouts share."""
 
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,6 +15,8 @@ from tsforecast.data.cells.keywords import fold
 from tsforecast.data.columns.numbers import NumberReader
 from tsforecast.data.files.table import Table
 from tsforecast.data.spec import ColumnName, DataSpec, listed
+
+SEPARATOR = "/"
 
 
 @dataclass
@@ -44,6 +47,8 @@ class Observations:
     """Is "rows" if each row is a series, and else empty."""
     roles: dict[str, list[int]] = field(default_factory=dict)
     """In a table with a row for each time, the columns of the "time", the "value" and the "id"."""
+    id_columns: list[int] = field(default_factory=list)
+    """In any layout, the columns that name the series."""
 
 
 @dataclass
@@ -56,6 +61,8 @@ class LayoutReader:
     covariates: list[int]
     """The positions of the covariate columns, which can take no other role."""
     found_roles: dict[str, list[int]] = field(default_factory=dict, init=False)
+    id_columns: list[int] = field(default_factory=list, init=False)
+    """The columns that the series were last told apart by."""
     expected_ids: list[str]
     """The ids of a saved model's series, which help to find the id or value columns."""
 
@@ -94,12 +101,28 @@ class LayoutReader:
         return list(zip(labels, np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=True))
 
     def _labels(self, ids: list[int]) -> tuple[Ints, list[str]]:
-        codes, labels = self.table.labels(ids[0])
+        """Each row's integer code, and the id that each code stands for."""
+        self.id_columns = ids
+        codes, texts = self.table.labels(ids[0])
+        keys: list[tuple[str, ...]] = [(text,) for text in texts]
         for position in ids[1:]:
             more, texts = self.table.labels(position)
             codes, pairs = pd.factorize(codes.astype(np.int64) * len(texts) + more)
-            labels = [f"{labels[pair // len(texts)]}/{texts[pair % len(texts)]}" for pair in pairs]
-        return codes, labels
+            keys = [(*keys[pair // len(texts)], texts[pair % len(texts)]) for pair in pairs]
+        labels = [SEPARATOR.join(own) for own in keys]
+        uses = Counter(labels)
+        return codes, [
+            label if uses[label] == 1 else quoted_id(own)
+            for label, own in zip(labels, keys, strict=True)
+        ]
+
+
+def quoted_id(keys: Sequence[str]) -> str:
+    """An id that tells ("a/b", "c") from ("a", "b/c"). Keys are quoted as in a CSV file."""
+    return SEPARATOR.join(
+        '"' + key.replace('"', '""') + '"' if SEPARATOR in key or '"' in key else key
+        for key in keys
+    )
 
 
 def id_hint(table: Table, observations: Observations) -> str:

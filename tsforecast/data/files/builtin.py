@@ -19,6 +19,9 @@ def builtin_series(name: str) -> pd.Series:
     if name == "co2":
         months = pd.to_datetime(table["date"].astype(str)).dt.to_period("M")
         return table["co2"].groupby(months).mean().rename(name)
+    if name == "elec_equip":
+        months = pd.PeriodIndex(pd.to_datetime(table["DATE"], format="%b-%d-%Y"), freq="M")
+        return pd.Series(table.iloc[:, 1].to_numpy(), index=months.rename("month"), name=name)
     if name == "elnino":
         values, frequency = table.iloc[:, 1:].to_numpy().ravel(), "M"
     elif name == "gdp":

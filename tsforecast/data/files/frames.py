@@ -1,4 +1,4 @@
-"""Read sources whose columns have types: Parquet, Arrow, pandas objects and arrays.
+"""Read sources whose columns have types: Parquet, Arrow, frames and arrays.
 
 In-memory data becomes an Arrow table first, so that it reads the same as its Parquet snapshot.
 """
@@ -18,11 +18,12 @@ from tsforecast._base.errors import InputError
 from tsforecast._base.messages import quote
 from tsforecast.data.cells.arrow import Column, as_text, is_text
 from tsforecast.data.cells.keywords import is_time_name
-from tsforecast.data.files.table import Table, check_shape, check_size
+from tsforecast.data.files.sources import accept
+from tsforecast.data.files.table import SourceType, Table, check_shape, check_size
 
 # Keys of Arrow metadata that record what the source was. Saved snapshots hold them.
 _INDEX, _LAYOUT, _LEVELS = b"tsforecast.index", b"tsforecast.layout", b"tsforecast.levels"
-_HEADER_ROWS = b"tsforecast.header_rows"
+_HEADER_ROWS, _CATEGORIES = b"tsforecast.header_rows", b"tsforecast.categories"
 
 
 def read_memory(source: object) -> Table:
@@ -32,7 +33,7 @@ def read_memory(source: object) -> Table:
 def write_parquet(source: object, file: Path) -> None:
     import pyarrow.parquet
 
-    pyarrow.parquet.write_table(_to_arrow(source), file)
+    pyarrow.parquet.write_table(_with_text_categories(_to_arrow(source)), file)
 
 
 def read_parquet(content: bytes) -> Table:
@@ -73,15 +74,41 @@ def _from_batches(batches: Any, schema: Any) -> Table:
         size += batch.get_total_buffer_size()  # before pyarrow 24, nbytes fails on string views
         check_size(size, "bytes")
         kept.append(batch)
-    table = pa.Table.from_batches(kept, schema)
-    # A file that pandas wrote goes back through pandas, which restores its index and periods.
-    extensions = [getattr(kind, "extension_name", "") for kind in schema.types]
-    if not schema.pandas_metadata and "pandas.period" not in extensions:
-        return _to_table(table)
+    return _to_table(_from_arrow(pa.Table.from_batches(kept, schema)))
+
+
+def _from_arrow(table: Any) -> Any:
+    """A table that pandas wrote goes back through pandas, which restores its index and periods."""
+    extensions = [getattr(kind, "extension_name", "") for kind in table.schema.types]
+    if not table.schema.pandas_metadata and "pandas.period" not in extensions:
+        return table
     with warnings.catch_warnings():
         # Older files spell frequencies in ways that pandas has deprecated, such as A-DEC.
         warnings.simplefilter("ignore", FutureWarning)
-        return _to_table(_to_arrow(table.to_pandas()))
+        return _from_frame(table.to_pandas())
+
+
+def _with_text_categories(arrow: Any) -> Any:
+    """Parquet remembers only categories that are text, so metadata holds them and their type."""
+    for at, field in enumerate(arrow.schema):
+        if pa.types.is_dictionary(field.type):
+            column = arrow.column(at).combine_chunks()
+            source, texts = _source_type(field, column), _simplified(column)
+            kind = pa.schema([("", source.values)]).serialize().to_pybytes().hex()
+            described = {_CATEGORIES: json.dumps([kind, source.categories, source.ordered])}
+            arrow = arrow.set_column(at, pa.field(field.name, texts.type, True, described), texts)
+    return arrow
+
+
+def _source_type(field: Any, column: Column) -> SourceType:
+    if described := (field.metadata or {}).get(_CATEGORIES):
+        kind, categories, ordered = json.loads(described)
+        values = pa.ipc.read_schema(pa.py_buffer(bytes.fromhex(kind))).types[0]
+        return SourceType(values, tuple(categories), ordered)
+    if not pa.types.is_dictionary(field.type):
+        return SourceType(field.type)
+    texts = pc.utf8_normalize(as_text(_simplified(column.dictionary)), "NFC")
+    return SourceType(field.type.value_type, tuple(texts.to_pylist()), field.type.ordered)
 
 
 def _to_table(arrow: Any) -> Table:
@@ -89,14 +116,16 @@ def _to_table(arrow: Any) -> Table:
     if not arrow.num_rows:
         raise InputError("The data is empty.")
     metadata = arrow.schema.metadata or {}
+    columns = [column.combine_chunks() for column in arrow.columns]
     return Table(
         [name.strip() for name in arrow.column_names],
-        [_simplified(column.combine_chunks()) for column in arrow.columns],
+        [_simplified(column) for column in columns],
         np.arange(1, arrow.num_rows + 1),
         index=_index_position(metadata.get(_INDEX), arrow.num_columns),
         layout="columns" if _LAYOUT in metadata else None,
         has_index_levels=_LEVELS in metadata,
         header_rows=json.loads(metadata.get(_HEADER_ROWS, "[]")),
+        types=dict(enumerate(map(_source_type, arrow.schema, columns))),
     )
 
 
@@ -116,17 +145,23 @@ def _simplified(column: Column) -> Column:
     if pa.types.is_integer(kind):
         return column
     if pa.types.is_floating(kind) or pa.types.is_boolean(kind) or pa.types.is_decimal(kind):
-        return pc.cast(column, pa.float64())
+        numbers = pc.cast(column, pa.float64())
+        return pc.if_else(pc.is_nan(numbers), None, numbers)  # pandas has no other kind of null
+    if pa.types.is_duration(kind):
+        return _column(column.to_pandas())
+    if pa.types.is_time(kind):
+        return as_text(pc.cast(column, pa.time64("us"), safe=False))
     if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
         return pc.cast(column, pa.timestamp("us", getattr(kind, "tz", None)), safe=False)
-    if pa.types.is_nested(kind) or kind in (pa.binary(), pa.binary_view()):
+    if pa.types.is_nested(kind) or kind in (pa.binary(), pa.large_binary(), pa.binary_view()):
         return pa.array(["" if cell is None else str(cell) for cell in column.to_pylist()])
     return pc.utf8_trim_whitespace(as_text(column).fill_null(""))
 
 
 def _to_arrow(source: object) -> Any:
+    source = accept(source)
     if isinstance(source, pa.Table):
-        return source
+        return _from_arrow(source)
     if isinstance(source, pd.Series):
         return _from_frame(source.to_frame("value" if source.name is None else source.name))
     if isinstance(source, pd.DataFrame):
@@ -151,8 +186,8 @@ def _array(source: object, subject: str) -> Any:
         ) from error
     if array.ndim not in (1, 2) or array.dtype.kind == "c":
         raise InputError(
-            f"{subject} must be a pandas Series or DataFrame, real numbers in one or two "
-            f"dimensions, or a mapping of id to values, not this {type(source).__name__}."
+            f"{subject} must be a frame, real numbers in one or two dimensions, or a mapping of "
+            f"id to values, not this {type(source).__name__}."
         )
     return array
 
@@ -235,8 +270,12 @@ def _column(cells: Any) -> Column:
     elif isinstance(cells.dtype, pd.IntervalDtype) and _is_dated(pd.IntervalIndex(cells)):
         cells = pd.IntervalIndex(cells).left
     elif isinstance(cells.dtype, pd.CategoricalDtype):
-        # Parquet remembers only categories that are text.
-        return pc.cast(_column(np.asarray(cells)), pa.string()).dictionary_encode()
+        categorical = pd.Categorical(cells)
+        codes = pa.array(categorical.codes, pa.int32(), mask=categorical.codes < 0)
+        categories = _column(np.asarray(categorical.categories))
+        if pa.types.is_boolean(categories.type) or pa.types.is_temporal(categories.type):
+            categories = pc.cast(categories, pa.string())  # as stored ids and covariates spell them
+        return pa.DictionaryArray.from_arrays(codes, categories, ordered=categorical.ordered)
     elif cells.dtype.kind == "m":
         cells = pd.TimedeltaIndex(cells).total_seconds()
     try:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -20,6 +21,16 @@ from tsforecast.data.spec import ColumnName
 
 _SAMPLE_SIZE = 120
 LIMITS = {"bytes": 2**30, "rows": 20_000_000, "columns": 100_000, "cells": 100_000_000}
+
+
+@dataclass(frozen=True)
+class SourceType:
+    """The type that a column had in a frame, before it was cast to one of a `Table`'s four."""
+
+    values: Any
+    """An Arrow type. For a categorical column, that of its categories."""
+    categories: tuple[str, ...] | None = None
+    ordered: bool = False
 
 
 @dataclass
@@ -50,6 +61,8 @@ class Table:
     _kinds: dict[int, CellKind] = field(default_factory=dict)
     decimal: str = ""
     """The decimal mark, once a number with a mark has been read."""
+    types: dict[int, SourceType] = field(default_factory=dict)
+    """By position. Empty if the source has no types, as text has not."""
 
     def __len__(self) -> int:
         return len(self.lines)

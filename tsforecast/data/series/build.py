@@ -20,6 +20,7 @@ from tsforecast.data.series.assembly import SeriesAssembler
 from tsforecast.data.series.by_schema import read_like, read_observations, schema_of, series_wanted
 from tsforecast.data.series.closed_times import ClosureFinder, SavedClosures
 from tsforecast.data.series.continuation import Continuation
+from tsforecast.data.series.keys import extend_keys, read_keys
 from tsforecast.data.series.notes import SeriesNotes
 from tsforecast.data.series.rounding import frequency_of, round_times
 from tsforecast.data.series.sorting import SeriesSorter, SortedSeries
@@ -65,6 +66,11 @@ def build_dataset(
     wanted = series_wanted(observations, spec, list(stored))
     observations.raw_series = select_series(observations.raw_series, wanted, "series")
     chosen = observations.raw_series
+    keys = (
+        extend_keys(like.keys, table, observations, notes)
+        if like
+        else read_keys(table, observations)
+    )
     static, cells = read_static(table, spec, like.static if like else None, chosen, notes)
     saved_static = {name: old.static for name, (old, _) in stored.items()}
     static_values = encode_static(static, cells, [raw.id for raw in chosen], saved_static, notes)
@@ -126,6 +132,7 @@ def build_dataset(
         time_rules=time_rules,
         schema=like.schema if like else schema_of(table, observations),
         percent=tuple(raw.id for raw in observations.raw_series if raw.percent),
+        keys=keys,
     )
 
 

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import names, option, quote
+from tsforecast.data.cells.dates import ParsedTimes
 from tsforecast.data.cells.keywords import fold
 from tsforecast.data.cells.kinds import CellKind, kind_of
 from tsforecast.data.cells.weeks import CONSECUTIVE
@@ -20,7 +21,9 @@ from tsforecast.data.covariates.reading import covariate_positions
 from tsforecast.data.dataset import Dataset
 from tsforecast.data.files.table import Table
 from tsforecast.data.schema import Schema
+from tsforecast.data.series.keys import match_by_keys
 from tsforecast.data.spec import DataSpec, listed
+from tsforecast.data.time.ticks import MINUTE
 
 COUNTED = "as observation numbers"
 
@@ -45,9 +48,17 @@ def schema_of(table: Table, observations: Observations) -> Schema:
         distinct = np.unique(numbers)
         kept = np.union1d(distinct[:_TIME_NUMBERS_KEPT], distinct[-_TIME_NUMBERS_KEPT:]).tolist()
     read_as = times.read_as if times else ""
-    return Schema(
-        observations.layout, time, value, id, read_as, tuple(kept), table.decimal, table.separator
-    )
+    formats = (read_as, tuple(kept), table.decimal, table.separator, _zone(times))
+    return Schema(observations.layout, time, value, id, *formats)
+
+
+def _zone(times: ParsedTimes | None) -> str:
+    if times is None or times.utc_offsets is None:
+        return ""
+    if times.zone or np.ptp(times.utc_offsets):
+        return times.zone
+    hours, minutes = divmod(abs(int(times.utc_offsets[0])) // MINUTE, 60)
+    return f"{'-' if times.utc_offsets[0] < 0 else '+'}{hours:02}:{minutes:02}"
 
 
 def read_like(
@@ -77,6 +88,7 @@ def read_like(
         _reread_time_numbers(table, observations, like)
         _warn_of_counted_weeks(observations, like, notes)
         _check_roles(table, spec, observations, like, notes)
+        match_by_keys(like.keys, table, observations)
         _match_ids(observations, like, notes)
         return table, tried, observations
     raise errors[0]

@@ -1,0 +1,63 @@
+"""Adds the columns that say which series and time a row is about: keys, and timestamps."""
+
+import numpy as np
+import pandas as pd
+
+from tsforecast._base.errors import InputError
+from tsforecast._base.messages import option
+from tsforecast.data import Dataset
+
+_UTC_OFFSET = r"\d\d:\d\d.*[+-]\d\d:\d\d$"
+
+
+def labelled(table: pd.DataFrame, dataset: Dataset, timestamps: bool = False) -> pd.DataFrame:
+    """A copy of a table of series, with the data's keys as further columns.
+
+    Args:
+        table: A table with the column `unique_id`. Without it, nothing is added.
+        dataset: The data that the series come from.
+        timestamps: Also give `ds` as real timestamps, in the column `timestamp`.
+    """
+    table = table.copy()
+    if "unique_id" not in table:
+        return table
+    if timestamps and "ds" in table:
+        table[_unused("timestamp", {*table})] = _timestamps(table["ds"], dataset).array
+    codes, ids = pd.factorize(table["unique_id"])
+    names = {key.name for key in dataset.keys}
+    for key in dataset.keys:
+        name = _unused(key.name, {*table, *names}) if key.name in table else key.name
+        table[name] = key.values(list(ids)).take(codes).array
+    return table
+
+
+def require_dates(dataset: Dataset) -> None:
+    if not dataset.calendars[0].dated:
+        raise InputError(
+            f"The data has no dates to give as timestamps. Name them with {option('time')}."
+        )
+
+
+def _unused(name: str, taken: set[str]) -> str:
+    while name in taken:
+        name += "_key"
+    return name
+
+
+def _timestamps(labels: pd.Series, dataset: Dataset) -> pd.Series:
+    """In the data's time zone. If it states only UTC offsets, and they vary, in UTC."""
+    codes, distinct = pd.factorize(labels)
+    texts = pd.Series(distinct, dtype=str)
+    stated = texts.str.contains(_UTC_OFFSET).to_numpy(dtype=bool)
+    # NumPy reads every label, and holds years that nanoseconds cannot.
+    local = pd.Series(np.array(texts.where(~stated, texts.str[:-6]).tolist(), "datetime64[us]"))
+    zones = [calendar.zone.name or "UTC" for calendar in dataset.calendars if calendar.zone]
+    if not (zone := dataset.schema.zone or next(iter(zones), "")):
+        return local.take(codes)
+    times = local.dt.tz_localize(
+        zone, ambiguous=np.ones(len(local), bool), nonexistent="shift_forward"
+    ).copy()
+    if stated.any():
+        offsets = pd.to_timedelta(texts[stated].str[-6:] + ":00").dt.as_unit("us")
+        times[stated] = (local[stated] - offsets).dt.tz_localize("UTC").dt.tz_convert(zone)
+    return times.take(codes)
