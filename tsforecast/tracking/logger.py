@@ -8,8 +8,10 @@ its end with `done`, `refusal` or `error`.
 import json
 import logging
 import os
+import sys
 import threading
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -21,6 +23,19 @@ if TYPE_CHECKING:
     from tsforecast.tracking.runs import Runs
 
 _POLL_SECONDS = 0.5
+_UNUSED_BY_MLFLOW = ("polars", "scipy")
+
+
+def load_mlflow() -> None:
+    """Import MLflow without the optional libraries that it loads for data that is never logged."""
+    hidden = [name for name in _UNUSED_BY_MLFLOW if name not in sys.modules]
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]  # None fails an import
+    try:
+        import_module("mlflow")
+    finally:
+        for name in hidden:
+            del sys.modules[name]
+    import_module("tsforecast.tracking.runs")
 
 
 class _Logger:
@@ -42,6 +57,7 @@ class _Logger:
         self._abandon("FAILED")
 
     def _log(self, folder: Path, destination: Destination) -> None:
+        load_mlflow()
         from tsforecast.tracking.runs import Runs
 
         # One call of MLflow's may make dozens of requests. Each answer is progress.

@@ -2,7 +2,6 @@
 
 import json
 import os
-import subprocess
 import sys
 import threading
 import time
@@ -14,15 +13,17 @@ from pathlib import Path
 from typing import Any, Self
 
 from tsforecast._base.errors import RunError
+from tsforecast._base.processes import forked
 from tsforecast.config.parser import Config
 from tsforecast.config.tracking import scrubbed, without_credentials
 from tsforecast.discovery.sources import third_party_sources
 from tsforecast.evaluation.scores import metric_name
 from tsforecast.results.record import Record, write_result
-from tsforecast.search.executors.guard import DETACHED
+from tsforecast.search.executors.guard import ONE_THREAD
 from tsforecast.search.job import Job
 from tsforecast.search.store import Store
 from tsforecast.search.tuning import AllTrialsFailedError, planned_trials
+from tsforecast.tracking import logger
 from tsforecast.tracking.destination import (
     ABANDON_SECONDS,
     Destination,
@@ -35,6 +36,7 @@ _START_SECONDS = 60  # to import MLflow, which depends on this machine alone
 _PATIENCE_SECONDS = 8
 _SYNC_PATIENCE_SECONDS = 60
 _SILENT_SECONDS = 20  # a longer wait for MLflow is explained
+_FOR_A_DATABASE = ("mlflow.store.tracking.sqlalchemy_store", "sqlalchemy.orm:configure_mappers")
 
 
 @contextmanager
@@ -88,14 +90,12 @@ class Tracker:
         self, folder: Path, destination: Destination, patience: float = _SYNC_PATIENCE_SECONDS
     ) -> None:
         self._folder, self._uri, self._patience = folder, destination.uri, patience
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "tsforecast.tracking.logger"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,  # MLflow's own log lines may show the URI's credentials
-            env=mlflow_environment(),
-            text=True,
-            **DETACHED,
+        preload = [f"{logger.__name__}:load_mlflow"]
+        if not destination.uri.startswith("http"):
+            preload += _FOR_A_DATABASE
+        # Quiet, because MLflow's own log lines may show the URI's credentials.
+        self._process = forked.start(
+            logger.__file__, mlflow_environment() | ONE_THREAD, preload, quiet=True
         )
         self._deadline = time.monotonic() + _START_SECONDS
         self._heard: dict[str, Any] = {}
@@ -108,15 +108,13 @@ class Tracker:
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         try:
-            if error and time.monotonic() < self._deadline:
+            if error and self._process.has_started() and time.monotonic() < self._deadline:
                 self._send({"abandon": "FAILED" if isinstance(error, Exception) else "KILLED"})
                 self._listener.join(ABANDON_SECONDS)
         finally:
             self._process.kill()
             self._listener.join()
-            with suppress(OSError), self._process:  # closes the pipes
-                pass
-            self._process.wait()
+            self._process.close()
 
     def finish(self, record: Record | None) -> None:
         """Wait until the run is logged, and note where in result.json.
@@ -155,9 +153,10 @@ class Tracker:
 
     def _send(self, message: dict[str, Any]) -> None:
         with suppress(OSError):  # the logger has failed, and said why
-            print(json.dumps(message), file=self._process.stdin, flush=True)
+            self._process.stdin.write(f"{json.dumps(message)}\n".encode())
+            self._process.stdin.flush()
 
     def _listen(self) -> None:
-        for line in self._process.stdout or ():
+        for line in self._process.stdout:
             self._heard |= json.loads(line)
             self._deadline = time.monotonic() + self._patience + self._heard.get("allow", 0)

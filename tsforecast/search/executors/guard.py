@@ -1,33 +1,27 @@
 """Keeps one worker process alive, and holds its tasks to their time limit."""
 
-import contextlib
 import os
 import pickle
 import signal
 import socket
-import subprocess
 import sys
 import threading
 import time
-from typing import Any
+from collections.abc import Sequence
 
 import cloudpickle
-import psutil
 
 from tsforecast._base.errors import InputError, RunError
+from tsforecast._base.processes import forked
+from tsforecast._base.processes.child import Child, Spawned
 from tsforecast.search.executors import worker
 from tsforecast.search.executors.base import Lost
 
 # One thread each avoids oversubscription, and makes scores independent of the worker count.
-_ONE_THREAD = dict.fromkeys(
+ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 _ATTEMPTS = 2
-
-# Options of `Popen` that keep Ctrl-C from a child process, so that the coordinator can end it.
-DETACHED: dict[str, Any] = {"start_new_session": True}
-if sys.platform == "win32":
-    DETACHED = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
 
 
 def pack_job(job: object) -> bytes:
@@ -40,42 +34,28 @@ def pack_job(job: object) -> bytes:
         ) from error
 
 
-def kill_family(process: "subprocess.Popen[Any]") -> None:
-    """Kill a process that was started as `DETACHED`, and its descendants."""
-    if sys.platform != "win32":
-        # macOS refuses to signal a group whose members have all ended.
-        with contextlib.suppress(ProcessLookupError, PermissionError):
-            os.killpg(process.pid, signal.SIGKILL)
-        return
-    with contextlib.suppress(psutil.NoSuchProcess):
-        for child in psutil.Process(process.pid).children(recursive=True):
-            with contextlib.suppress(psutil.NoSuchProcess):
-                child.kill()
-    process.kill()
-
-
 class Guard:
-    def __init__(self, job: bytes) -> None:
-        self._job = job
-        self._process: subprocess.Popen[bytes] | None = None
+    """With `preload`, the worker may be forked from a server that has loaded those names."""
+
+    def __init__(self, job: bytes, preload: Sequence[str] | None = None) -> None:
+        self._job, self._preload = job, preload
+        self._process: Child | None = None
         self._lock = threading.Lock()
         self._closed = False
 
-    def start(self) -> subprocess.Popen[bytes]:
+    def start(self) -> Child:
         """The running worker, started if need be."""
-        if self._process and self._process.poll() is None:
+        if self._process and not self._process.has_ended():
             return self._process
         self._reap()
         with self._lock:
             if self._closed:
                 raise RunError("The run was stopped.")
-            self._process = process = subprocess.Popen(
-                # Run as a file with -P, the worker imports nothing until it has our sys.path.
-                [sys.executable, "-P", "-u", worker.__file__],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                env=os.environ | _ONE_THREAD,
-                **DETACHED,
+            script, environment = worker.__file__, os.environ | ONE_THREAD
+            self._process = process = (
+                Spawned(script, environment)
+                if self._preload is None
+                else forked.start(script, environment, self._preload, sys.path)
             )
         failure = pickle.loads(self._exchange(process, pickle.dumps(sys.path), self._job))
         if failure:
@@ -115,8 +95,7 @@ class Guard:
         self.stop()
         self._reap()
 
-    def _exchange(self, process: subprocess.Popen[bytes], *messages: bytes) -> bytes:
-        assert process.stdin and process.stdout
+    def _exchange(self, process: Child, *messages: bytes) -> bytes:
         try:
             for message in messages:
                 worker.send(process.stdin, message)
@@ -129,18 +108,12 @@ class Guard:
         self._kill()
 
     def _kill(self) -> None:
-        process = self._process
-        if process and process.returncode is None:
-            kill_family(process)  # with whatever a plugin started
+        if process := self._process:
+            process.kill()  # with whatever a plugin started
 
     def _reap(self) -> int:
-        self._kill()
         process, self._process = self._process, None
-        if process is None:
-            return 0
-        with contextlib.suppress(OSError), process:  # closes the pipes
-            pass
-        return process.wait()
+        return process.close() if process else 0
 
 
 def _cause(code: int) -> str:

@@ -10,9 +10,20 @@ from typing import Any
 
 import cloudpickle
 
-from tsforecast._base.errors import RunError
+from tsforecast._base.errors import InputError, RunError
+from tsforecast.discovery.sources import PACKAGES
 from tsforecast.search.executors.base import Executor, Lost, T
 from tsforecast.search.executors.guard import Guard, pack_job
+from tsforecast.search.job import Job
+
+# What every worker loads: the modules of its tasks, and the built-in plugins.
+_PRELOAD = (
+    "cloudpickle",
+    "tsforecast.search.trial",
+    "tsforecast.search.rescoring",
+    "tsforecast.forecast.refit",
+    "tsforecast_builtin:tsforecast_plugins",
+)
 
 
 class InProcess(Executor):
@@ -33,12 +44,12 @@ class InProcess(Executor):
 
 
 class Processes(Executor):
-    def __init__(self, job: object, workers: int) -> None:
+    def __init__(self, job: Job, workers: int) -> None:
         self.capacity = workers
         packed = pack_job(job)
         self._requests: queue.SimpleQueue[tuple[bytes, float | None, Future[Any]] | None]
         self._requests = queue.SimpleQueue()
-        self._guards = [Guard(packed) for _ in range(workers)]
+        self._guards = [Guard(packed, _preload(job)) for _ in range(workers)]
         self._threads = [
             threading.Thread(target=self._serve, args=(guard,), daemon=True)
             for guard in self._guards
@@ -60,7 +71,7 @@ class Processes(Executor):
 
     def _serve(self, guard: Guard) -> None:
         # Only a head start: a failure here happens again for the first task, which reports it.
-        with suppress(RunError, EOFError, OSError):
+        with suppress(InputError, RunError, EOFError, OSError):
             guard.start()
         while request := self._requests.get():
             task, seconds, future = request
@@ -70,3 +81,15 @@ class Processes(Executor):
             except Exception as error:
                 future.set_exception(error)
         guard.close()
+
+
+def _preload(job: Job) -> list[str]:
+    """Other plugins load afresh in each worker, so that a run sees their latest code."""
+    plugins = {plugin for tree in job.trees.values() for plugin in tree.plugins()}
+    warm_ups = (
+        f"{base.__module__}:{base.__qualname__}.warm_up"
+        for plugin in plugins
+        for base in plugin.__mro__
+        if "warm_up" in vars(base) and base.__module__.partition(".")[0] in PACKAGES
+    )
+    return [*_PRELOAD, *sorted(set(warm_ups))]
