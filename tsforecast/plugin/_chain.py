@@ -47,25 +47,30 @@ class Chain(Saved):
     @classmethod
     def learn(cls, transforms: Sequence[Transform], series: Series, raw_covariates: bool) -> Chain:
         known, past = series.known[: len(series)], series.past
-        steps = []
+        scaling = cls(
+            (),
+            (),
+            _CovariateScaling.learn(known) if known.shape[1] and not raw_covariates else None,
+            _CovariateScaling.learn(past) if past.shape[1] and not raw_covariates else None,
+        )
+        # A transform is fitted on the covariates in the units that it is later applied to.
+        series, steps = scaling._standardised(series), []
         for transform in transforms:
             steps.append(transform.fit(series))
             if len(steps) < len(transforms):
                 series = _apply(steps[-1], series)
-        return cls(
-            tuple(transforms),
-            tuple(steps),
-            _CovariateScaling.learn(known) if known.shape[1] and not raw_covariates else None,
-            _CovariateScaling.learn(past) if past.shape[1] and not raw_covariates else None,
-        )
+        return replace(scaling, sources=tuple(transforms), steps=tuple(steps))
 
-    def stages(self, series: Series) -> list[Series]:
-        """The input of each transform, followed by the series as the model sees it."""
+    def _standardised(self, series: Series) -> Series:
         if self.known_scaling:
             series = replace(series, known=self.known_scaling(series.known))
         if self.past_scaling:
             series = replace(series, past=self.past_scaling(series.past))
-        stages = [series]
+        return series
+
+    def stages(self, series: Series) -> list[Series]:
+        """The input of each transform, followed by the series as the model sees it."""
+        stages = [self._standardised(series)]
         for step in self.steps:
             stages.append(_apply(step, stages[-1]))
         if (panel := series._panel) and (self.steps or self.known_scaling or self.past_scaling):

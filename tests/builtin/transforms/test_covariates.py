@@ -45,3 +45,11 @@ def test_one_hot_day_changes_the_forecast_of_that_day_only(forecaster):
     change = fitted.forecast(replace(series, known=known), 7) - fitted.forecast(series, 7)
     assert change[2] == pytest.approx(12, rel=0.1)
     assert np.delete(change, 2) == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("name", ["theta", "pooled"])
+def test_a_covariates_units_do_not_change_the_forecast(name):
+    series, forecaster = weather_and_sales(), model(name, transforms=["remove_covariates"])
+    fahrenheit = replace(series, known=32 + 1.8 * series.known)
+    first, second = (fit_model(forecaster, s, 7).forecast(s, 7) for s in (series, fahrenheit))
+    assert first == pytest.approx(second, abs=1e-3)
