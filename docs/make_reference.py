@@ -9,7 +9,7 @@ from tsforecast.config.tracking import Tracking
 from tsforecast.discovery.registry import KINDS, default_registry
 from tsforecast.evaluation.splits import Validation
 from tsforecast.health.rules import Cleaning
-from tsforecast.plugin import Kernel, LagModel, Model
+from tsforecast.plugin import Kernel, LagModel, Metric, Model
 
 SECTIONS = {
     "validation": Validation,
@@ -18,7 +18,12 @@ SECTIONS = {
     "cleaning": Cleaning,
     "tracking": Tracking,
 }
-SHARED = {Model: "Every model", LagModel: "Every lag model", Kernel: "Every kernel"}
+SHARED = {
+    Model: "Every model",
+    LagModel: "Every lag model",
+    Kernel: "Every kernel",
+    Metric: "Every metric",
+}
 TITLES = {"strategy": "Strategies"}
 COLUMNS = {"name": "Key", "default": "Default", "tune": "`tune`", "allowed": "Allowed", "help": ""}
 

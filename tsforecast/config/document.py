@@ -105,7 +105,7 @@ def _long_form(given: Any, path: KeyPath) -> dict[str, Any] | list[Any]:
         return {"path": os.fspath(given)} if is_path else {"frame": given}
     if isinstance(given, list | tuple):
         return list(given)
-    if isinstance(given, str | type):
+    if isinstance(given, str) or callable(given) or (path == ("search",) and given is not None):
         return {"uri" if path == ("tracking",) else "name": given}
     return {}
 

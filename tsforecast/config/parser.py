@@ -13,6 +13,7 @@ from tsforecast.config.document import Document
 from tsforecast.config.keys import Budget, Keys
 from tsforecast.config.tracking import without_credentials
 from tsforecast.data import Dataset, load
+from tsforecast.evaluation.weights import weight_keys, weights_of
 from tsforecast.health.rules import Cleaning
 from tsforecast.plugin.metric import Metric
 from tsforecast.plugin.model import Model
@@ -63,7 +64,7 @@ class Config:
         strategy, budget = write(self.strategy), self.budget.model_dump(mode="json")
         budget["start"] = [self.absolute(s) if isinstance(s, str) else s for s in budget["start"]]
         keys |= {
-            "metric": write(self.metric),
+            "metric": _written_metric(self.metric),
             "search": (strategy if isinstance(strategy, dict) else {"name": strategy}) | budget,
             "model": self.model.written(),
             "baselines": [tree.written() for tree in self.baselines.values()],
@@ -81,6 +82,14 @@ class Config:
 
     def absolute(self, path: str) -> str:
         return os.path.abspath(self.base / os.path.expanduser(path))
+
+
+def _written_metric(metric: Metric) -> Any:
+    """Without unset weights, so that a plain metric is only its name."""
+    written = write(metric)
+    for key in set(weight_keys(type(metric))) - weights_of(metric).keys():
+        del written[key]
+    return written["name"] if isinstance(written, dict) and len(written) == 1 else written
 
 
 def parse_config(document: Document, base: Path, stdin: bytes | None = None) -> Config:
@@ -152,6 +161,10 @@ def _split_search(given: object) -> tuple[Strategy, Budget]:
         given = {"name": type(given), **dict(given)}
     default = Keys.model_fields["search"].default
     keys = {"name": default, **given} if isinstance(given, Mapping) else {"name": given}
+    if hasattr(keys["name"], "sample_independent"):  # one of Optuna's samplers
+        if isinstance(sampler := keys["name"], type):
+            raise SettingError(path, f"Give the sampler as an object: {sampler.__name__}().")
+        keys |= {"name": "optuna", "sampler": sampler}
     strategy = plugin_class(Strategy, keys["name"], (*path, "name"))
     check_keys(keys, ["name", *Budget.model_fields, *strategy.model_fields], "search", path)
     shared = {key: keys.pop(key) for key in Budget.model_fields if key in keys}

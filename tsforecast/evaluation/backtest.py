@@ -11,6 +11,7 @@ from tsforecast._base.errors import InputError
 from tsforecast._base.notes import note
 from tsforecast._base.series import Series
 from tsforecast.evaluation.splits import Splits
+from tsforecast.evaluation.weights import Scoring
 from tsforecast.health.treated import Treated
 from tsforecast.plugin.lag_model import LagModel, windows_of
 from tsforecast.plugin.metric import Metric
@@ -82,12 +83,13 @@ class Backtest:
         return np.stack([self.quantiles[level] for level in metric.quantile_levels], axis=-1)
 
     def score(self, series: Series, metric: Metric) -> float | None:
-        """None if every actual value is a filled gap."""
+        """None if every actual value is a filled gap, or has no weight."""
+        return self.scoring(series, metric).score() if self.scored(series).any() else None
+
+    def scoring(self, series: Series, metric: Metric) -> Scoring:
         scored = self.scored(series)
-        if not scored.any():
-            return None
         actual, history = series.values[self.positions][scored], series.head(self.trained_on)
-        return float(metric.score(actual, self.predicted(metric)[scored], history))
+        return Scoring(metric, actual, self.predicted(metric)[scored], history, scored.nonzero()[1])
 
 
 Backtests: TypeAlias = Mapping[int, Backtest]  # by the series' index

@@ -11,7 +11,8 @@ from tsforecast._base.notes import note
 from tsforecast._base.series import Series
 from tsforecast.discovery.registry import default_registry
 from tsforecast.evaluation.backtest import Backtest, Backtests
-from tsforecast.plugin.metric import Metric, checked_losses
+from tsforecast.evaluation.weights import lead_weights, series_weight, weighted_like
+from tsforecast.plugin.metric import Metric
 
 
 def metric_name(metric: Metric) -> str:
@@ -23,9 +24,18 @@ def lacks_scale(series: Series, backtest: Backtest, metric: Metric) -> bool:
     return len(actual) > 0 and not metric.has_scale(actual, series.head(backtest.trained_on))
 
 
+def with_weight(collection: Sequence[Series], backtests: Backtests, metric: Metric) -> list[int]:
+    """The series whose weight is not zero; all, if every volume is zero."""
+    counted = [
+        i for i, b in backtests.items() if series_weight(metric, collection[i], b.trained_on)
+    ]
+    return counted or list(backtests)
+
+
 def left_out(collection: Sequence[Series], backtests: Backtests, metric: Metric) -> list[int]:
     """The series that a mean score leaves out: those without a scale, unless none has one."""
-    scored = [i for i, backtest in backtests.items() if backtest.scored(collection[i]).any()]
+    counted = with_weight(collection, backtests, metric)
+    scored = [i for i in counted if backtests[i].scored(collection[i]).any()]
     unscaled = [i for i in scored if lacks_scale(collection[i], backtests[i], metric)]
     return unscaled if len(unscaled) < len(scored) else []
 
@@ -40,7 +50,7 @@ def series_scores(
 def _scores_without(
     skipped: Sequence[int], collection: Sequence[Series], backtests: Backtests, metric: Metric
 ) -> dict[int, float]:
-    kept = sorted(backtests.keys() - set(skipped))
+    kept = sorted(set(with_weight(collection, backtests, metric)) - set(skipped))
     scores = {index: backtests[index].score(collection[index], metric) for index in kept}
     known = {index: score for index, score in scores.items() if score is not None}
     weights = series_weights([(collection[i], backtests[i]) for i in known], metric)
@@ -48,7 +58,8 @@ def _scores_without(
 
 
 def divisor_of(series: Series, backtest: Backtest, metric: Metric) -> float | None:
-    return metric.divisor(series.values[backtest.positions][backtest.scored(series)])
+    """What the series' score counts for: the metric's divisor, times the series' weight."""
+    return backtest.scoring(series, metric).share()
 
 
 def series_weights(pairs: Sequence[tuple[Series, Backtest]], metric: Metric) -> list[float]:
@@ -68,8 +79,7 @@ def origin_losses(series: Series, backtest: Backtest, metric: Metric) -> Floats 
     """
     scored, table = backtest.scored(series), np.zeros(backtest.forecasts.shape)
     if scored.any():
-        actual, history = series.values[backtest.positions], series.head(backtest.trained_on)
-        losses = checked_losses(metric, actual[scored], backtest.predicted(metric)[scored], history)
+        losses = backtest.scoring(series, metric).losses()
         if losses is None:
             return None
         table[scored] = (-losses if metric.higher_is_better else losses) / len(losses)
@@ -81,26 +91,35 @@ def member_losses(series: Series, backtests: Sequence[Backtest], metric: Metric)
     rows = [origin_losses(series, backtest, metric) for backtest in backtests]
     if all(row is not None for row in rows):
         return np.array(rows)
-    errors = np.abs([backtest.errors(series) for backtest in backtests])
-    return np.asarray(np.nansum(errors**metric.error_power, axis=2))
+    return np.array([_origin_errors(series, backtest, metric) for backtest in backtests])
+
+
+def _origin_errors(series: Series, backtest: Backtest, metric: Metric) -> Floats:
+    """Stands in for `origin_losses`."""
+    errors = np.abs(backtest.errors(series)) ** metric.error_power
+    return np.asarray(np.nansum(errors * lead_weights(metric, errors.shape[1]), axis=1))
 
 
 def losses_by_origin(series: Series, backtest: Backtest, metric: Metric) -> Floats:
     """Each origin's total loss, for a race. The point forecasts' errors stand in if need be."""
     losses = None if metric.quantile_levels else origin_losses(series, backtest, metric)
+    weight = series_weight(metric, series, backtest.trained_on) or 1
     if losses is not None:
-        return np.asarray(losses * backtest.scored(series).sum())
-    return np.asarray(np.nansum(np.abs(backtest.errors(series)) ** metric.error_power, axis=1))
+        return np.asarray(weight * losses * backtest.scored(series).sum())
+    return weight * _origin_errors(series, backtest, metric)
 
 
 def registered_metrics(main: Metric) -> dict[str, Metric]:
-    """The study's metric first, then every other registered one that needs no parameters."""
+    """The study's metric first, then every other registered one that needs no parameters.
+
+    All have the weights of the first.
+    """
     metrics = {metric_name(main): main}
     for entry in default_registry().entries("metric"):
         plugin = entry.plugin
         has_defaults = not any(info.is_required() for info in plugin.model_fields.values())
         if has_defaults and issubclass(plugin, Metric) and default_registry().describes(plugin):
-            metrics.setdefault(plugin.name, plugin())
+            metrics.setdefault(plugin.name, weighted_like(plugin(), main))
     return metrics
 
 

@@ -12,6 +12,7 @@ from tsforecast.evaluation.backtest import Backtests
 from tsforecast.evaluation.intervals.spreads import error_scales
 from tsforecast.evaluation.scores import origin_losses, series_scores, series_weights
 from tsforecast.evaluation.significance import LEVEL, fewest_origins, p_value
+from tsforecast.evaluation.weights import weights_of
 from tsforecast.plugin.metric import Metric
 
 _ROUNDING = 1e-12
@@ -73,7 +74,8 @@ def panel_p_value(
     """Test across time: summing over the series first allows for any dependence between them.
 
     With a metric in the data's units, the largest series would be the only evidence. So the series
-    are scaled to one size, unless that changes which forecaster is ahead.
+    are scaled to one size, unless that changes which forecaster is ahead, or the user has
+    weighted them.
 
     Args:
         own: The `origin_losses` of one forecaster, shaped (..., series, origins).
@@ -86,7 +88,7 @@ def panel_p_value(
         The p-value, and the gain on the scaled series if that is what was tested, or else NaN.
     """
     differences = _differences(own, other, metric)
-    if not metric.scale_dependent or own.shape[-2] == 1:
+    if not metric.scale_dependent or own.shape[-2] == 1 or "series_weights" in weights_of(metric):
         return p_value(differences, max_lead), np.full(own.shape[:-2], np.nan)
     typical, seen = sizes**metric.error_power, np.abs(own + other).sum(axis=-1) / 2
     units = np.where(seen > _OUTGROWN**metric.error_power * typical, seen, typical)

@@ -1,20 +1,31 @@
 """The metric contract."""
 
 from abc import abstractmethod
-from typing import ClassVar
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
+from pydantic import BeforeValidator, Field
 
 from tsforecast._base.arrays import Floats
 from tsforecast._base.series import Series
-from tsforecast.plugin.parameters import Contract
+from tsforecast.plugin.parameters import Contract, param
+
+_Weight = Annotated[float, Field(ge=0)]
+
+
+def _by_id(given: Any) -> Any:
+    """Ids are text, though YAML, a dict or a pandas Series may give them as numbers."""
+    is_keyed = isinstance(given, Mapping) or hasattr(given, "to_dict")
+    return {str(id): weight for id, weight in given.items()} if is_keyed else given
 
 
 class Metric(Contract):
     """A measure of forecast accuracy. Define `score`.
 
     A metric scores one series. The score of many series is the mean of their scores. The
-    verdict has a p-value only if the metric also defines `pointwise_losses`.
+    verdict has a p-value only if the metric also defines `pointwise_losses`. The study applies
+    `series_weights` and `lead_weights`, so `score` ignores them.
 
     Attributes:
         higher_is_better: Set it to True if the search should maximise the score.
@@ -45,6 +56,19 @@ class Metric(Contract):
     root_of_mean: ClassVar[bool] = False
     scale_dependent: ClassVar[bool] = False
     quantile_levels: ClassVar[tuple[float, ...]] = ()
+
+    series_weights: Annotated[
+        dict[str, _Weight] | Literal["volume"] | None, BeforeValidator(_by_id)
+    ] = param(
+        None,
+        "How much each series counts, by id; one that is left out counts 1. volume weights each "
+        "by its mean absolute value before the first origin.",
+    )
+    lead_weights: tuple[_Weight, ...] | None = param(
+        None,
+        "How much each lead time counts: a weight for each period of the horizon.",
+        min_length=1,
+    )
 
     @abstractmethod
     def score(self, actual: Floats, forecast: Floats, history: Series) -> float:

@@ -50,6 +50,23 @@ class Search(ABC):
         """
         self.tell(point, losses[0])
 
+    def tell_prior(self, point: Point, losses: Sequence[float], exact: bool) -> None:
+        """Optional: receive a trial from before a range was widened or a start point was added.
+
+        These calls come before all others. By default an exact point is told as a start point is,
+        and any other is ignored.
+
+        Args:
+            point: A point of the space.
+            losses: The trial's loss, or one for each objective.
+            exact: False if the trial lies between the values that a range with `bits` now has, and
+                `point` is only the nearest to it.
+        """
+        if exact and len(losses) == 1:
+            self.tell(point, losses[0])
+        elif exact:
+            self.tell_losses(point, losses)
+
     def describe(self, point: Point) -> dict[str, str]:
         """Give extra facts about the best trial for the summary, such as its chromosome.
 

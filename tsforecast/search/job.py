@@ -13,16 +13,19 @@ from tsforecast.config.parser import Config
 from tsforecast.data import Dataset
 from tsforecast.evaluation.backtest import Backtest, by_protocol, rolling
 from tsforecast.evaluation.intervals.sequential import with_sequential_quantiles
-from tsforecast.evaluation.scores import left_out
+from tsforecast.evaluation.scores import left_out, with_weight
 from tsforecast.evaluation.splits import Splits
+from tsforecast.evaluation.weights import check_weights, series_weight
 from tsforecast.health.rules import Rules
 from tsforecast.health.treated import Treated, treat
+from tsforecast.plugin._function_metric import FunctionMetric
 from tsforecast.plugin.metric import Metric
 from tsforecast.plugin.model import Model, Plan
 from tsforecast.space.errors import SettingError, at
 from tsforecast.space.tree import Node
 
 MODEL = "model"  # the key of the study's own model in `Job.trees`
+_SERIES_TRIED = 5
 
 
 def baseline_key(name: str) -> str:
@@ -139,6 +142,12 @@ class Job:
         treated = self.treated_searched[index]
         return with_sequential_quantiles(treated, whole, levels) if levels else whole
 
+    def weight(self, index: int) -> float:
+        """How much a series that can be validated counts there."""
+        plan = self.validation_plan(index)
+        assert plan is not None
+        return series_weight(self.metric, self.searched[index], int(plan.origins[0]))
+
     def loss(self, score: float) -> float:
         return -score if self.metric.higher_is_better else score
 
@@ -162,7 +171,12 @@ def make_job(config: Config, dataset: Dataset, splits: Splits) -> Job:
         ),
         fallbacks=tuple(tree.build({}) for tree in reversed(naive)),
     )
-    validated = _naive_backtests(job)
+    with at(("metric",)):
+        check_weights(job.metric, collection, splits)
+        validated = _naive_backtests(job)
+        _check_direction(job.metric, collection, validated)
+    if config.keys.tuning == "shared":
+        validated = {i: validated[i] for i in with_weight(collection, validated, job.metric)}
     # Constant series count only if all are constant.
     varied = [index for index in validated if np.ptp(job.searched[index].values) > 0]
     unscaled = frozenset(left_out(collection, validated, job.metric))
@@ -170,6 +184,15 @@ def make_job(config: Config, dataset: Dataset, splits: Splits) -> Job:
     if config.keys.tuning == "shared":
         scored = [index for index in scored if index not in unscaled] or scored
     return replace(job, scored=tuple(scored), unscaled=unscaled)
+
+
+def _check_direction(
+    metric: Metric, collection: Sequence[Series], naive: dict[int, Backtest]
+) -> None:
+    if isinstance(metric, FunctionMetric):
+        for index, backtest in list(naive.items())[:_SERIES_TRIED]:
+            scoring = backtest.scoring(collection[index], metric)
+            metric.check_direction(scoring.actual, scoring.forecast, scoring.history)
 
 
 def _naive_backtests(job: Job) -> dict[int, Backtest]:
@@ -180,10 +203,8 @@ def _naive_backtests(job: Job) -> dict[int, Backtest]:
         if plan is None:
             continue
         naive = job.for_tree(baseline_key("naive")).validate(job.fallbacks[-1], index, plan)
-        with at(("metric",)):
-            if naive.score(series, job.metric) is None:
-                continue
-        validated[index] = naive
+        if naive.score(series, job.metric) is not None:
+            validated[index] = naive
     if not validated:
         raise SettingError(
             ("validation",), "Every value that validation would score is a gap. Raise origins."

@@ -17,6 +17,7 @@ from tsforecast._base.messages import count, names
 from tsforecast._base.notes import note
 from tsforecast.config.parser import Config
 from tsforecast.evaluation.scores import metric_name
+from tsforecast.evaluation.weights import weights_of
 from tsforecast.search.executors.base import Executor
 from tsforecast.search.job import MODEL, Job, baseline_key
 from tsforecast.search.loop import Searcher, SearchResult, Target
@@ -62,6 +63,11 @@ def tune(config: Config, job: Job, store: Store, executor: Executor) -> Searches
             f"search.race has no effect. It needs {FEWEST_UNITS} series in a search, or as many "
             "rolling origins with a refit at each. Raise validation.origins, or remove the key."
         )
+    if weights := weights_of(job.metric):
+        by = " and by ".join(
+            "series" if key == "series_weights" else "lead time" for key in weights
+        )
+        note(f"The validation and holdout scores, and the verdicts, are weighted by {by}.")
     if job.unscaled:
         note(
             f"Series {names([job.collection[index].id for index in job.unscaled])}: left out of "
@@ -126,7 +132,10 @@ def best_score(searches: Sequence[SearchResult], job: Job) -> float | None:
     complete = [search for search in searches if search.ranking]
     scaled = [search for search in complete if search.target.indexes[0] not in job.unscaled]
     scores = [search.ranking[0].outcome.score or 0.0 for search in scaled or complete]
-    return float(np.mean(scores)) if scores else None
+    weights = [job.weight(search.target.indexes[0]) for search in scaled or complete]
+    if len(scores) < 2:
+        return scores[0] if scores else None
+    return float(np.average(scores, weights=weights if any(weights) else None))
 
 
 def best_params(searches: Sequence[SearchResult]) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from pydantic import ValidationError
 from tsforecast._base.errors import did_you_mean, suggest
 from tsforecast._base.plugin import Plugin, Slot, slots
 from tsforecast.discovery.registry import default_registry
+from tsforecast.plugin._function_metric import metric_from
 from tsforecast.plugin.parameters import default_range
 from tsforecast.plugin.ranges import Choice, Distribution, Float, Int, Log
 from tsforecast.space.corners import corners
@@ -119,6 +120,9 @@ def _parse_slot(slot: Slot, given: Any, path: KeyPath, name: KeyPath) -> Node:
 
 
 def _parse_part(slot: Slot, given: Any, path: KeyPath, name: KeyPath) -> Node:
+    if slot.base.kind == "metric":
+        with at(path):
+            given = _with_function_as_metric(given)
     if isinstance(given, Plugin):
         given = {"name": type(given), **dict(given)}
     elif isinstance(given, str | type):
@@ -145,6 +149,14 @@ def _parse_part(slot: Slot, given: Any, path: KeyPath, name: KeyPath) -> Node:
     part = PluginNode(entries, plugin)
     _check_some_corner_builds(part, path)
     return part
+
+
+def _with_function_as_metric(given: Any) -> Any:
+    keys = dict(given) if isinstance(given, Mapping) else {"name": given}
+    if not callable(keys.get("name")) or isinstance(keys["name"], type | Plugin):
+        return given
+    metric = metric_from(keys["name"], keys.pop("higher_is_better", None))
+    return keys | {"name": metric}
 
 
 def plugin_class(

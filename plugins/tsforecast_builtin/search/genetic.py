@@ -113,6 +113,7 @@ class _Breeding(RoundSearch[Loss]):
         for module in (crossover, mutation, selection):
             self._deap |= _with_private_random(module, self._rng)
         self._bits_of: dict[object, list[int]] = {}
+        self._earlier: dict[tuple[int, ...], Point] = {}
         self._generations = range(settings.generations) if settings.generations else count()
 
     def describe(self, point: Point) -> dict[str, str]:
@@ -129,15 +130,21 @@ class _Breeding(RoundSearch[Loss]):
             [self._rng.getrandbits(1) for _ in range(self._chromosome.length)]
             for _ in range(self._settings.population)
         ]
-        for index, point in enumerate(starts[: len(population)]):
+        # Earlier trials all lie in the earlier ranges, so half stay random, to reach the rest.
+        for index, point in enumerate(starts[: len(population) // (2 if self.prior else 1)]):
             population[index] = self._chromosome.encode(point, population[index])
+            if self.prior.get(key_of(point)):
+                # A wider range moves the values that a gene encodes. The nearest code stands for
+                # the earlier trial, which so keeps its loss and need not run again.
+                self._earlier.setdefault(tuple(population[index]), point)
         return population
 
     def _decode(self, population: list[list[int]]) -> list[Point]:
         points = [self._chromosome.decode(bits) for bits in population]
         for point, bits in zip(points, population, strict=True):
             self._bits_of.setdefault(key_of(point), bits)
-        return points
+        pairs = zip(population, points, strict=True)
+        return [self._earlier.get(tuple(bits), point) for bits, point in pairs]
 
     def _children(
         self, population: list[list[int]], fitnesses: Sequence[Sequence[float]], wanted: int
@@ -197,7 +204,8 @@ class _Nsga2(_Breeding[Sequence[float]]):
 
     def rounds(self) -> Rounds[Sequence[float]]:
         size = self._settings.population
-        best_starts = survivors([own for _, own in self.starts], size) if self.starts else {}
+        seats = size // 2 if self.prior else size
+        best_starts = survivors([own for _, own in self.starts], seats) if self.starts else {}
         children = self._first_generation([self.starts[index][0] for index in best_starts])
         # By point, so that copies of one point cannot crowd out the rest of the front.
         alive: dict[object, tuple[list[int], Sequence[float]]] = {}

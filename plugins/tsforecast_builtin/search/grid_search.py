@@ -7,16 +7,22 @@ from typing import Any
 import numpy as np
 
 from tsforecast.plugin import Dimension, Point, Search, Space, Strategy, param
+from tsforecast_builtin.search.rounds import key_of
 
 _MAX_DEFAULT_TRIALS = 100_000
 
 
 class _GridSearch(Search):
     def __init__(self, points: Iterator[Point]) -> None:
-        self._points = points
+        self._tried: set[object] = set()
+        self._points = (point for point in points if key_of(point) not in self._tried)
 
     def ask(self, count: int) -> list[Point]:
         return list(islice(self._points, count))
+
+    def tell_prior(self, point: Point, losses: Sequence[float], exact: bool) -> None:
+        if exact:
+            self._tried.add(key_of(point))
 
 
 class Grid(Strategy):

@@ -5,7 +5,9 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib.util import find_spec
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
+
+from pydantic import WrapValidator
 
 from tsforecast.plugin import (
     Choice,
@@ -19,9 +21,11 @@ from tsforecast.plugin import (
     param,
 )
 from tsforecast_builtin.search.random_search import RandomSearch
+from tsforecast_builtin.search.sampler_objects import is_sampler, seeded_copy
 
 # Checked at the start, because Optuna reports these packages missing only after several trials.
 _NEEDED_PACKAGE = {"cmaes": "cmaes", "gp": "torch"}
+_OR_AN_OBJECT = WrapValidator(lambda given, check: given if is_sampler(given) else check(given))
 
 
 @contextmanager
@@ -69,26 +73,34 @@ class Tpe(Strategy):
 
 
 class OptunaSampler(Strategy):
-    """One of Optuna's samplers, at its default settings."""
+    """One of Optuna's samplers, at its default settings, or in Python any sampler object."""
 
     name = "optuna"
 
-    sampler: Literal["qmc", "cmaes", "gp", "nsga2", "random", "tpe"] = param(
-        "qmc", "Which sampler. cmaes needs the package cmaes, and gp needs torch."
+    sampler: Annotated[Literal["qmc", "cmaes", "gp", "nsga2", "random", "tpe"], _OR_AN_OBJECT] = (
+        param("qmc", "Which sampler. cmaes needs the package cmaes, and gp needs torch.")
     )
 
     def start(self, space: Space, seed: int) -> Search:
         return self._start(space, seed, 1)
 
     def start_multiobjective(self, space: Space, seed: int, count: int) -> Search | None:
-        return None if self.sampler == "cmaes" else self._start(space, seed, count)
+        return None if self._kind() == "cmaes" else self._start(space, seed, count)
+
+    def _kind(self) -> str:
+        if isinstance(self.sampler, str):
+            return self.sampler
+        return type(self.sampler).__name__.removesuffix("Sampler").lower()
 
     def _start(self, space: Space, seed: int, objectives: int) -> Search:
         from optuna import samplers
 
-        package = _NEEDED_PACKAGE.get(self.sampler)
+        package = _NEEDED_PACKAGE.get(self._kind())
         if package and find_spec(package) is None:
-            raise InputError(f"The {self.sampler} sampler needs {package}: pip install {package}")
+            raise InputError(f"The {self._kind()} sampler needs {package}: pip install {package}")
+        if is_sampler(self.sampler):
+            with _quiet():
+                return _OptunaSearch(seeded_copy(self.sampler, seed), space, seed, objectives)
         classes: dict[str, Any] = {
             "qmc": lambda seed: samplers.QMCSampler(seed=seed, scramble=True),
             "cmaes": samplers.CmaEsSampler,
@@ -104,14 +116,14 @@ class OptunaSampler(Strategy):
 def _is_indexed(dimension: Dimension) -> bool:
     """Whether Optuna is given an index into the dimension's values, rather than the value."""
     distribution = dimension.distribution
-    return isinstance(distribution, Choice) or distribution.bits is not None
+    return not isinstance(distribution, Choice) and distribution.bits is not None
 
 
 def _suggest(trial: Any, dimension: Dimension) -> Any:
     name, distribution = dimension.name, dimension.distribution
     values = distribution.values or ()
     if isinstance(distribution, Choice):
-        return values[trial.suggest_categorical(name, list(range(len(values))))]
+        return trial.suggest_categorical(name, values)
     if _is_indexed(dimension):
         return values[trial.suggest_int(name, 0, len(values) - 1)]
     suggest = trial.suggest_int if isinstance(distribution, Int) else trial.suggest_float
@@ -126,15 +138,22 @@ class _OptunaSearch(Search):
         self._space = space
         self._random = RandomSearch(space, seed)
         self._open_trials: deque[Any] = deque()
+        exhaustive = optuna.samplers.GridSampler | optuna.samplers.BruteForceSampler
+        self._is_exhaustive, self._finished = isinstance(sampler, exhaustive), False
+        # A grid sampler calls `stop` at its end, which Optuna allows only inside `optimize`.
+        self._study.stop = self._finish  # type: ignore[method-assign]
+
+    def _finish(self) -> None:
+        self._finished = True
 
     def ask(self, count: int) -> list[Point]:
         from optuna.trial import TrialState
 
         points = []
         with _quiet():
-            for _ in range(count):
+            while len(points) < count and not self._finished:
                 point = self._open_trial()
-                if not self._random.claim(point):
+                if not self._is_exhaustive and not self._random.claim(point):
                     # A sampler can propose a discrete point twice and would learn nothing from it,
                     # so try a new random point instead.
                     self._study.tell(self._open_trials.pop(), state=TrialState.FAIL)
@@ -151,6 +170,13 @@ class _OptunaSearch(Search):
                 self._random.claim(point)
                 self._open_trial(point)
             self._study.tell(self._open_trials.popleft(), list(losses))
+
+    def tell_prior(self, point: Point, losses: Sequence[float], exact: bool) -> None:
+        if exact:
+            self._random.claim(point)
+        with _quiet():
+            self._open_trial(point)
+            self._study.tell(self._open_trials.pop(), list(losses))
 
     def _open_trial(self, fixed: Point | None = None) -> Point:
         if fixed is not None:

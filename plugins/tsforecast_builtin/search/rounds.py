@@ -1,7 +1,7 @@
 """Lets a strategy that evaluates points in rounds, such as generations, be a plain loop."""
 
 from abc import abstractmethod
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from typing import Any, Generic, TypeAlias, TypeVar
 
 from tsforecast.plugin import Point, Search
@@ -22,10 +22,12 @@ class RoundSearch(Search, Generic[Loss]):
 
     Attributes:
         starts: The points of `search.start` with their losses, known before the first round.
+        prior: The keys of those that are earlier trials, each with whether its loss is exact.
     """
 
     def __init__(self) -> None:
         self.starts: list[tuple[Point, Loss]] = []
+        self.prior: dict[object, bool] = {}
         self._loop: Rounds[Loss] | None = None
         self._waiting: list[Point] = []
         self._losses: list[Loss] = []
@@ -47,6 +49,10 @@ class RoundSearch(Search, Generic[Loss]):
                 return []
         batch, self._waiting = self._waiting[:count], self._waiting[count:]
         return batch
+
+    def tell_prior(self, point: Point, losses: Sequence[float], exact: bool) -> None:
+        self.prior[key_of(point)] = exact or self.prior.get(key_of(point), False)
+        self.tell_losses(point, losses)
 
     def tell(self, point: Point, loss: Any) -> None:
         if self._loop is None:
