@@ -219,7 +219,7 @@ class Forecaster:
         dataset = self._load(data, self._recipe.gap + horizon, options)
         with progress.shown("Explaining", only_if_slow=True):
             explanations = self._explanations(dataset, chosen_indexes(dataset, series), horizon)
-        return explanation_table(dataset, explanations)
+        return labelled(explanation_table(dataset, explanations), dataset, self._recipe.timestamps)
 
     def _explanations(
         self, dataset: Dataset, indexes: Sequence[int], horizon: int

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Sequence
 from functools import cached_property
 from html import escape
 from pathlib import Path
@@ -10,9 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from tsforecast._base.errors import InputError, suggest
+from tsforecast._base import progress
+from tsforecast._base.errors import InputError
+from tsforecast.forecast.explanation.table import chosen_indexes, explanation_table
 from tsforecast.forecast.forecaster import Forecaster
 from tsforecast.results import plots
+from tsforecast.results.explanation import explanations
 from tsforecast.results.files import write_report
 from tsforecast.results.folder import locked
 from tsforecast.results.record import read_result
@@ -91,17 +95,40 @@ class Result:
         run = self._run
         return Forecaster(run.dataset, run.final.members, run.recipe, self.folder / "model")
 
+    def explain(self, series: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """Split the forecast into parts that add up to it.
+
+        A covariate's effect is how much the forecast differs from one with the covariate at its
+        reference: 0 for a flag, the commonest category, a number's value if it has one more than
+        half of the time, and otherwise its mean. That describes the model, and proves no cause.
+
+        Args:
+            series: The id or ids of the series to explain. Default: all.
+
+        Returns:
+            A row for each row of `forecast`, with `unique_id` and `ds`. The parts follow: `level`,
+            each season (such as `season 7`), any components that the model names, `holidays`,
+            and each covariate by its name. `limits` appears if bounds or cleaning changed the
+            forecast. The data's keys come last.
+
+        Raises:
+            InputError: If there is no such series.
+            RunError: If the model cannot forecast with a covariate at its reference.
+        """
+        run = self._run
+        with progress.shown("Explaining", only_if_slow=True):
+            explained = explanations(run, chosen_indexes(run.dataset, series))
+        return run.labelled(explanation_table(run.dataset, explained))
+
     def plot(self, series: str | None = None) -> Figure:
         """Draw the forecast and its intervals, as a Matplotlib figure.
 
         Args:
             series: The id of the series to draw. Default: up to six, spread over the data.
         """
-        ids = [each.id for each in self._run.dataset.series]
-        if series is not None and series not in ids:
-            raise InputError(f"There is no series '{series}'. {suggest(series, ids)[:300]}")
-        indexes = plots.shown_series(self._run) if series is None else [ids.index(series)]
-        return plots.forecast_figure(self._run, indexes)
+        run = self._run
+        indexes = plots.shown_series(run) if series is None else chosen_indexes(run.dataset, series)
+        return plots.forecast_figure(run, indexes)
 
     def report(self) -> Path:
         """Write report.html and plots/ into the run's folder, and return the report's path.
