@@ -66,6 +66,11 @@ class _Terminal:
         self._width = len(text)
 
 
+class _Nowhere(_Terminal):
+    def _write(self, text: str) -> None:
+        pass
+
+
 class _Notebook:
     """Updates one output of the cell in place, which needs no widgets."""
 
@@ -156,6 +161,16 @@ def shown(first_stage: str, only_if_slow: bool = False) -> Iterator[None]:
         line.ended.set()
         drawing.join()
         line.screen.finish(f"{outcome} {tqdm.format_interval(time.monotonic() - started)}")
+
+
+@contextmanager
+def hidden() -> Iterator[None]:
+    """Show nothing of the block, because it is one step of something larger."""
+    token = _line.set(_Line(_Nowhere(), ""))
+    try:
+        yield
+    finally:
+        _line.reset(token)
 
 
 def stage(name: str) -> None:

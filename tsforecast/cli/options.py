@@ -43,39 +43,59 @@ def add_set_option(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_workers_option(parser: argparse.ArgumentParser) -> None:
+def add_workers_option(
+    parser: argparse.ArgumentParser, what: str = "Processes that evaluate trials"
+) -> None:
     parser.add_argument(
         "--workers",
         type=int,
         default=1,
         metavar="N",
-        help="Processes that evaluate trials (default 1; 0 stays in this one, for debugging).",
+        help=f"{what} (default 1; 0 stays in this process, for debugging).",
     )
 
 
-def add_run_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--out", metavar="DIR", help="The run's folder (default: runs/NAME).")
+def add_overwrite_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--overwrite",
         action="store_true",
         help="Start afresh, in place of the folder's earlier run. Your own files there are kept.",
     )
+
+
+def add_run_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", metavar="DIR", help="The run's folder (default: runs/NAME).")
+    add_overwrite_option(parser)
     add_workers_option(parser)
 
 
-def assignments(texts: list[str], flag: str, as_lists: bool = False) -> dict[str, Any]:
+def assignments(texts: list[str], flag: str) -> dict[str, Any]:
+    pairs = (_split(text, flag, "KEY=VALUE") for text in texts)
+    return {key: text if key == "data.path" else _yaml(text, flag, key) for key, text in pairs}
+
+
+def value_lists(texts: list[str]) -> dict[str, list[Any]]:
+    """The values of each --vary. A comma inside brackets or quotes separates none."""
+    lists: dict[str, list[Any]] = {}
+    for key, text in (_split(text, "--vary", "KEY=A,B") for text in texts):
+        values = _yaml(f"[{text}]", "--vary", key) if key != "data.path" else text.split(",")
+        if len(values) == 1 and isinstance(values[0], list):  # as in KEY=[A,B]
+            values = values[0]
+        lists.setdefault(key, []).extend(values)
+    return lists
+
+
+def _split(text: str, flag: str, form: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not (key and equals):
+        raise InputError(f"{flag} takes {form}, not '{text}'.")
+    return key, value
+
+
+def _yaml(text: str, flag: str, key: str) -> Any:
     from tsforecast.config.document import parse_document
 
-    values = {}
-    for text in texts:
-        key, equals, value = text.partition("=")
-        if not (key and equals):
-            raise InputError(f"{flag} takes KEY=VALUE, not '{text}'.")
-        value = f"[{value.strip('[]')}]" if as_lists else value
-        values[key] = (
-            value if key == "data.path" else parse_document(value, f"{flag} {key}").content
-        )
-    return values
+    return parse_document(text, f"{flag} {key}").content
 
 
 def open_study(args: argparse.Namespace, path: Path | None = None) -> "Study":

@@ -7,7 +7,13 @@ import pandas as pd
 
 from tsforecast._base.errors import InputError
 from tsforecast._base.files import folder_name, replacing
-from tsforecast.cli.options import add_study_options, add_workers_option, assignments, open_study
+from tsforecast.cli.options import (
+    add_study_options,
+    add_workers_option,
+    assignments,
+    open_study,
+    value_lists,
+)
 from tsforecast.data import write_csv
 from tsforecast.evaluation.scores import metric_name
 from tsforecast.plugin.ranges import Space
@@ -46,7 +52,7 @@ def run(args: argparse.Namespace) -> int:
     centre = _best_point_of(args.study) if is_run else {}
     study = open_study(args, args.study / "study.yaml" if is_run else None)
     config, _, job = study._prepare(args.study if is_run else None)
-    varied = assignments(args.vary, "--vary", as_lists=True)
+    varied = value_lists(args.vary)
     table = sweep(config, job, centre | assignments(args.at, "--at"), varied, args.workers)
 
     metric = metric_name(config.metric)

@@ -113,6 +113,10 @@ def _splits(config: Config, collection: Sequence[Series]) -> Splits:
         _requirement(tree, path, collection[0].season, max_lead) for path, tree in trees
     ]
     requirement = max(requirements, key=lambda each: each.values)
+    if validation.min_length and validation.min_length > requirement.values:
+        requirement = _Requirement(
+            validation.min_length, ("validation",), ["validation.min_length"]
+        )
     # A baseline's settings are checked, but the length that it needs must not shape the search.
     for index, tree in enumerate(config.baselines.values()):
         _requirement(tree, ("baselines", index), collection[0].season, max_lead)

@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +38,11 @@ class Document:
     source: str | None = None
     lines: dict[KeyPath, int] = field(default_factory=dict)
     overridden: list[KeyPath] = field(default_factory=list)
+
+    def copy(self) -> "Document":
+        """One that `override` can change without changing this."""
+        content = dict(self.content) if isinstance(self.content, dict) else self.content
+        return replace(self, content=content, overridden=[*self.overridden])
 
     @contextmanager
     def locating_errors(self) -> Iterator[None]:
@@ -85,14 +90,14 @@ class Document:
             elif path == ("cleaning",) and isinstance(held, bool):
                 holder[step] = Cleaning.expand(held)
             else:
-                holder[step] = _long_form(held, path)
+                holder[step] = long_form(held, path)
             holder = holder[step]
         self.overridden.append(path)
         if other_source := {"data.path": "dataset", "data.dataset": "path"}.get(key):
             self.content["data"].pop(other_source, None)
 
 
-def _long_form(given: Any, path: KeyPath) -> dict[str, Any] | list[Any]:
+def long_form(given: Any, path: KeyPath) -> dict[str, Any] | list[Any]:
     """A new mapping or list that means the same as the value at `path`."""
     if isinstance(given, Mapping):
         return dict(given)
@@ -108,6 +113,14 @@ def _long_form(given: Any, path: KeyPath) -> dict[str, Any] | list[Any]:
     if isinstance(given, str) or callable(given) or (path == ("search",) and given is not None):
         return {"uri" if path == ("tracking",) else "name": given}
     return {}
+
+
+def read_study(path: Path) -> Document:
+    """A study file, which is named after the file unless it has a name."""
+    document = read_document(path)
+    if isinstance(document.content, dict):
+        document.content.setdefault("name", path.stem)
+    return document
 
 
 def read_document(path: Path) -> Document:

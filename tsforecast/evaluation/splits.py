@@ -49,6 +49,11 @@ class Validation(BaseModel):
     fit_fraction: float = Field(
         0.2, gt=0, le=1, description="For in_sample: the leading share that is fitted on."
     )
+    min_length: Count | None = Field(
+        None,
+        description="The fewest values before any origin, so a short series may get fewer origins. "
+        "Default, and at least: what the model needs.",
+    )
 
     def leak(self) -> str | None:
         return _SCHEME_LEAKS.get(self.scheme)

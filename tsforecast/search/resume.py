@@ -125,14 +125,7 @@ def claim(
 
     `request` is what the user asked of `auto`, or empty if the user wrote the study.
     """
-    written = config.written()
-    identity = {key: written[key] for key in _DECIDING_KEYS}
-    identity["search"] = {k: v for k, v in written["search"].items() if k not in _FREE_SEARCH_KEYS}
-    identity["data"] = {
-        "fingerprint": dataset.fingerprint(),
-        "season": dataset.series[0].seasons,
-    }
-    identity = _plain(identity)
+    identity = _identity(config, dataset)
     if not store.has_complete_trial():
         store.clear_trials()
         store.put("identity", identity)
@@ -140,12 +133,28 @@ def claim(
         store.put("study_id", uuid.uuid4().hex)
         store.put("auto", request)
         return
-    if changes := list(_Comparison(config).changes(store.get("identity"), identity, "")):
+    if changes := changes_since(store.get("identity"), config, dataset):
         more = "; and more" if len(changes) > _CHANGES_SHOWN else ""
         raise InputError(
             f"{folder} holds trials of a different study: {'; '.join(changes[:_CHANGES_SHOWN])}"
             f"{more}. {START_AFRESH}"
         )
+
+
+def changes_since(stored: dict[str, Any], config: Config, dataset: Dataset) -> list[str]:
+    """How a study differs from a stored identity, in all that decides its trials."""
+    return list(_Comparison(config).changes(stored, _identity(config, dataset), ""))
+
+
+def _identity(config: Config, dataset: Dataset) -> Any:
+    written = config.written()
+    identity = {key: written[key] for key in _DECIDING_KEYS}
+    identity["search"] = {k: v for k, v in written["search"].items() if k not in _FREE_SEARCH_KEYS}
+    identity["data"] = {
+        "fingerprint": dataset.fingerprint(),
+        "season": dataset.series[0].seasons,
+    }
+    return _plain(identity)
 
 
 class _Comparison:

@@ -142,6 +142,11 @@ class Store:
         rows = self._run(query, after_row)
         return [Logged(r[0], r[1][len(MAIN) + 1 :], r[2], _trial(r[3:])) for r in rows]
 
+    def timeline(self) -> list[tuple[Any, ...]]:
+        """Of the study's own trials: the search, the number, the score and the time by then."""
+        query = f"SELECT search, number, score, elapsed FROM trials WHERE search LIKE '{MAIN}%'"
+        return self._run(query)
+
     def elapsed(self, search: str) -> float:
         query = "SELECT coalesce(max(elapsed), 0) FROM trials WHERE search = ?"
         return float(self._run(query, search)[0][0])

@@ -3,7 +3,7 @@
 import hashlib
 import sqlite3
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from itertools import count
 from pathlib import Path
@@ -14,6 +14,7 @@ from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from filelock import FileLock
 from mlflow import MlflowClient
+from mlflow.entities import Run
 from mlflow.exceptions import MlflowException
 
 from tsforecast._base.errors import InputError
@@ -23,6 +24,7 @@ from tsforecast.tracking.destination import shell_word, sqlite_file, sqlite_uri
 
 _SECONDS_TO_CREATE_STORE = 90
 _SECONDS_TO_OPEN_STORE = 10
+_SECONDS_A_PAGE = 6
 _DATABASES = ("sqlite", "postgresql", "mysql", "mssql")
 
 
@@ -110,6 +112,19 @@ def experiment_id(client: MlflowClient, uri: str, name: str) -> str:
             break
     assert experiment is not None
     return str(experiment.experiment_id)
+
+
+def tagged_runs(
+    client: MlflowClient, experiment: str, tag: str, value: str, allow: Callable[[float], None]
+) -> Iterator[Run]:
+    """Newest first."""
+    query, token = f"tags.`{tag}` = '{value}'", None
+    while True:
+        allow(_SECONDS_A_PAGE)
+        page = client.search_runs([experiment], query, page_token=token)
+        yield from page
+        if not (token := page.token):
+            return
 
 
 _KIND = {"mlflow.experimentKind": "custom_model_development"}

@@ -9,6 +9,7 @@ from tsforecast.search.store import Logged
 
 OWN = "tsforecast."  # starts the tags that are tsforecast's bookkeeping
 STUDY, TRIAL, RESULT, MODEL = (OWN + name for name in ("study", "trial", "result", "model"))
+SUPERSEDED = f"{OWN}superseded_by"
 PARENT = "mlflow.parentRunId"
 CURVE = "best_so_far"
 _MOST_PARAMS = 500

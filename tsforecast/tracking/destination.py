@@ -103,3 +103,13 @@ def runs_url(server: str, experiment_id: str) -> str:
 def run_url(uri: str, experiment_id: str, run_id: str) -> str:
     server = without_credentials(uri) if uri.startswith("http") else f"http://127.0.0.1:{UI_PORT}"
     return runs_url(server, experiment_id).replace("/runs?", f"/runs/{run_id}?")
+
+
+def logged_at(uri: str, experiment_id: str, run_id: str) -> dict[str, Any]:
+    """Where a run is in MLflow, as its folder records that."""
+    return {
+        "tracking_uri": without_credentials(uri),
+        "run_id": run_id,
+        "url": run_url(uri, experiment_id, run_id),
+        "experiment_id": experiment_id,
+    }

@@ -4,7 +4,7 @@ import hashlib
 import json
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -12,17 +12,15 @@ from typing import Any
 from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, Run, RunTag
 
 from tsforecast.config.document import read_document
-from tsforecast.config.tracking import without_credentials
 from tsforecast.results.folder import RESULT_FILES
 from tsforecast.results.record import Record, read_result
 from tsforecast.search.store import Logged, Store
 from tsforecast.tracking import content, edits
-from tsforecast.tracking.connection import connect, experiment_id
-from tsforecast.tracking.content import CURVE, MODEL, OWN, PARENT, RESULT, STUDY, TRIAL
-from tsforecast.tracking.destination import VIEW_TAG, Destination, checkpoint, run_url
+from tsforecast.tracking.connection import connect, experiment_id, tagged_runs
+from tsforecast.tracking.content import CURVE, MODEL, OWN, PARENT, RESULT, STUDY, SUPERSEDED, TRIAL
+from tsforecast.tracking.destination import VIEW_TAG, Destination, checkpoint, logged_at
 from tsforecast.tracking.model import log_model
 
-_SUPERSEDED = f"{OWN}superseded_by"
 _STATUS = {"complete": "FINISHED", "failed": "FAILED", "pruned": "KILLED"}
 _SECONDS_A_STEP, _SECONDS_A_MODEL, _BYTES_A_SECOND = 3, 30, 2e5
 _MOST_COLUMNS, _MOST_CURVE_POINTS = 16, 1000
@@ -70,9 +68,11 @@ class Runs:
 
     def open(self) -> None:
         """Find the study's runs, or start its parent run."""
-        existing = list(self._existing_runs())
+        existing = list(
+            tagged_runs(self._client, self._experiment, STUDY, self._study, self._allow)
+        )
         self._children = {run.data.tags[TRIAL]: run for run in existing if TRIAL in run.data.tags}
-        parents = [run for run in existing if not run.data.tags.keys() & {TRIAL, _SUPERSEDED}]
+        parents = [run for run in existing if not run.data.tags.keys() & {TRIAL, SUPERSEDED}]
         if not parents:
             self._start_parent()
             return
@@ -124,16 +124,6 @@ class Runs:
         self._pool.shutdown(cancel_futures=True)
         checkpoint(self._destination.uri)
 
-    def _existing_runs(self) -> Iterator[Run]:
-        """Newest first."""
-        query, token = f"tags.`{STUDY}` = '{self._study}'", None
-        while True:
-            self._allow(2 * _SECONDS_A_STEP)
-            page = self._client.search_runs([self._experiment], query, page_token=token)
-            yield from page
-            if not (token := page.token):
-                return
-
     def _own_tags(self) -> dict[str, str]:
         source = {"mlflow.source.name": self._source, "mlflow.source.type": "LOCAL"}
         return {STUDY: self._study, **source}
@@ -146,13 +136,7 @@ class Runs:
             self._is_open = True
 
     def _where(self) -> dict[str, Any]:
-        uri, run_id = self._destination.uri, self._parent.info.run_id
-        return {
-            "tracking_uri": without_credentials(uri),
-            "run_id": run_id,
-            "url": run_url(uri, self._experiment, run_id),
-            "experiment_id": self._experiment,
-        }
+        return logged_at(self._destination.uri, self._experiment, self._parent.info.run_id)
 
     def _loss(self, logged: Logged) -> float:
         score = logged.trial.outcome.score
@@ -234,7 +218,7 @@ class Runs:
         old, was_open = self._parent, self._is_open
         untouched = earlier and edits.is_untouched(self._client, old, earlier, trials, self._folder)
         self._start_parent()
-        self._client.set_tag(old.info.run_id, _SUPERSEDED, self._parent.info.run_id)
+        self._client.set_tag(old.info.run_id, SUPERSEDED, self._parent.info.run_id)
         if was_open:
             self._client.set_terminated(old.info.run_id, "KILLED")
         if untouched:

@@ -7,17 +7,24 @@ from tsforecast._base.errors import InputError
 from tsforecast.search.executors.base import Executor
 from tsforecast.search.executors.cluster import Cluster
 from tsforecast.search.executors.local import InProcess, Processes
+from tsforecast.search.executors.reused import ReusedWorker
 from tsforecast.search.job import Job
 
 _MOST_WORKERS = 1024
+
+
+def check_workers(workers: int) -> None:
+    if type(workers) is not int or not 0 <= workers <= _MOST_WORKERS:
+        raise InputError(f"workers is a whole number from 0 to {_MOST_WORKERS}, not {workers!r}.")
 
 
 def open_executor(
     job: Job, workers: int, scheduler: Any = None, batch: int = 1, seconds: float | None = None
 ) -> Executor:
     """`batch` and `seconds` are the search's, and matter only to a cluster."""
-    if type(workers) is not int or not 0 <= workers <= _MOST_WORKERS:
-        raise InputError(f"workers is a whole number from 0 to {_MOST_WORKERS}, not {workers!r}.")
+    check_workers(workers)
+    if isinstance(scheduler, ReusedWorker):
+        return scheduler.serving(job)
     if scheduler is not None:
         if workers != 1:
             warnings.warn(
