@@ -2,6 +2,6 @@ import pytest
 
 
 @pytest.fixture(autouse=True)
-def _no_report(monkeypatch):
-    """Drawing the report takes most of a small study's time."""
-    monkeypatch.setattr("tsforecast.results.report.draw", lambda run: {})
+def _no_images(monkeypatch):
+    """These tests run many tiny studies, and look at none of their images."""
+    monkeypatch.setattr("tsforecast.results.files.png", lambda charts: b"")

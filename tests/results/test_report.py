@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 from helpers import run, wave
 
 
-def test_the_report_works_offline_with_the_verdict_first(page):
+def test_the_report_works_offline_with_the_forecast_first(page):
     data = pd.Series(wave() - 44, name="<b>units</b>")
     tree = {"name": "lssvm", "lags": "tune", "transforms": [{"choice": ["log", "standardize"]}]}
     run(data=data, model=tree, horizon=4, search={"name": "random", "trials": 24})
@@ -20,10 +20,10 @@ def test_the_report_works_offline_with_the_verdict_first(page):
     page.screenshot(path="report.png", full_page=True)
     assert [url[:5] for url in requests if not url.startswith("data:")] == ["file:"]
     headings = page.locator("h2").all_inner_texts()
-    assert headings[:5] == ["Verdict", "Forecast", "Data health", "Holdout", "Search"]
+    assert headings[:5] == ["Forecast", "Verdict", "Calibration", "Data health", "Notes"]
     expect(page.locator(".verdict").first).to_contain_text("The final model beats naive")
+    page.get_by_text("failed trials").click()
     expect(page.get_by_text("need values above zero")).to_be_visible()
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth)") == [960] * 6
     assert page.locator("meter").count() and not page.locator("b:text('units')").count()
     page.set_viewport_size({"width": 400, "height": 800})
     assert page.evaluate("document.documentElement.scrollWidth") <= 400

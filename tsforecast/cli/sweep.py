@@ -17,7 +17,8 @@ from tsforecast.cli.options import (
 from tsforecast.data import write_csv
 from tsforecast.evaluation.scores import metric_name
 from tsforecast.plugin.ranges import Space
-from tsforecast.results import plots
+from tsforecast.results.charts import Axis, Chart, Dots, Line, png
+from tsforecast.results.plots import parameter_axis
 from tsforecast.results.record import read_result
 from tsforecast.search.sweep import sweep
 
@@ -86,11 +87,11 @@ def _best_point_of(folder: Path) -> dict[str, object]:
 
 def _plot(table: pd.DataFrame, space: Space, metric: str) -> bytes:
     dimensions = {dimension.name: dimension for dimension in space.dimensions}
-    groups = table.groupby("parameter", sort=False)
-    figure, axes = plots.panels(len(groups), 2, 2.7)
-    for axis, (name, rows) in zip(axes, groups, strict=True):
-        plots.plot_against(axis, dimensions[name], rows["value"], rows["score"], "o-")
-        axis.set_ylabel(metric)
-        if rows["score"].max() > 20 * rows["score"].min() > 0:
-            axis.set_yscale("log")
-    return plots.png(figure)
+    drawn = []
+    for name, rows in table.groupby("parameter", sort=False):
+        x, places = parameter_axis(dimensions[name], rows["value"])
+        scores = rows["score"].astype(float)
+        marks = [] if x.categories else [Line(places, scores)]
+        y = Axis(metric, log=scores.max() > 20 * scores.min() > 0)
+        drawn.append(Chart([*marks, Dots(places, scores)], x, y, name))
+    return png(drawn)

@@ -1,6 +1,7 @@
 """Scores the backtests of a collection of series."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -44,13 +45,7 @@ def series_scores(
     collection: Sequence[Series], backtests: Backtests, metric: Metric
 ) -> dict[int, float]:
     """By index, the scores that the mean score is made of."""
-    return _scores_without(left_out(collection, backtests, metric), collection, backtests, metric)
-
-
-def _scores_without(
-    skipped: Sequence[int], collection: Sequence[Series], backtests: Backtests, metric: Metric
-) -> dict[int, float]:
-    kept = sorted(set(with_weight(collection, backtests, metric)) - set(skipped))
+    kept = sorted(backtests.keys() - set(left_out(collection, backtests, metric)))
     scores = {index: backtests[index].score(collection[index], metric) for index in kept}
     known = {index: score for index, score in scores.items() if score is not None}
     weights = series_weights([(collection[i], backtests[i]) for i in known], metric)
@@ -123,27 +118,49 @@ def registered_metrics(main: Metric) -> dict[str, Metric]:
     return metrics
 
 
+@dataclass(frozen=True)
+class AllScores:
+    """By the metric's name."""
+
+    overall: dict[str, float]
+    by_series: dict[str, dict[int, float]]
+    """Each series' own score, by its index, where the metric is defined for it."""
+
+
 def all_scores(
     collection: Sequence[Series], backtests: Backtests, main: Metric, quantiles: bool = False
-) -> dict[str, float]:
+) -> AllScores:
     """By the metrics that are defined for this data; by those of quantiles only if asked."""
     metrics = {
         name: metric
         for name, metric in registered_metrics(main).items()
         if quantiles or not metric.quantile_levels
     }
-    means = {}
+    result = AllScores({}, {})
     metrics_by_ids: dict[str, list[str]] = {}
     for name, metric in metrics.items():
         try:
             skipped = left_out(collection, backtests, metric)
-            scores = list(_scores_without(skipped, collection, backtests, metric).values())
+            own, refusal = _defined_scores(skipped, collection, backtests, metric)
+            divisors = [divisor_of(collection[i], backtests[i], metric) for i in own]
         except Exception as error:
             if metric is main or not isinstance(error, InputError):
                 note(f"The holdout has no {name} score: {error}")
             continue
-        if scores and np.isfinite(scores).all():
-            means[name] = float(np.mean(scores))
+        shown = {i: score for i, score in own.items() if np.isfinite(score)}
+        for index, divisor in zip(own, divisors, strict=True):
+            # With nothing to divide by, the score is only a part of the overall score's numerator.
+            if divisor == 0 and any(divisors):
+                actual = backtests[index].scoring(collection[index], metric).actual
+                if metric.divisor(actual) == 0:
+                    shown.pop(index, None)
+        if shown:
+            result.by_series[name] = shown
+        scores = np.multiply(list(own.values()), weights_from(divisors))
+        if refusal and metric is main:
+            note(f"The holdout has no {name} score: {refusal}")
+        if own and not refusal and np.isfinite(scores).all():
+            result.overall[name] = float(np.mean(scores))
             if skipped:
                 ids = names([collection[index].id for index in skipped])
                 metrics_by_ids.setdefault(ids, []).append(name)
@@ -152,4 +169,18 @@ def all_scores(
             f"Series {ids}: left out of the holdout's {', '.join(lacking)}, because the scale is "
             "zero or rests on too few values."
         )
-    return means
+    return result
+
+
+def _defined_scores(
+    skipped: Sequence[int], collection: Sequence[Series], backtests: Backtests, metric: Metric
+) -> tuple[dict[int, float], InputError | None]:
+    """The scores of the series that the metric accepts, and its first refusal of another."""
+    scores, refusal = {}, None
+    for index in sorted(backtests.keys() - set(skipped)):
+        try:
+            if (score := backtests[index].score(collection[index], metric)) is not None:
+                scores[index] = score
+        except InputError as error:
+            refusal = refusal or error
+    return scores, refusal

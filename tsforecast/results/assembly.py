@@ -27,6 +27,7 @@ from tsforecast.results.record import (
     SearchRecord,
 )
 from tsforecast.results.run import Run
+from tsforecast.results.series_scores import FINAL_MODEL, series_score_table
 from tsforecast.results.verdicts import judge
 from tsforecast.search.job import Job
 from tsforecast.search.tuning import Searches, best_params, best_score
@@ -51,11 +52,12 @@ def assemble_run(
     quantiles = scores_quantiles(config)
     with collect_notes() as scoring_notes:
         best = _best_trial(config, job, searches)
-        scores = all_scores(collection, final.holdout, job.metric, quantiles)
-        baseline_scores = {
+        by_model = {
             name: all_scores(collection, backtests, job.metric, quantiles)
-            for name, backtests in baselines.holdouts.items()
+            for name, backtests in {FINAL_MODEL: final.holdout, **baselines.holdouts}.items()
         }
+        scores = by_model[FINAL_MODEL].overall
+        baseline_scores = {name: by_model[name].overall for name in baselines.holdouts}
         verdicts, caveat = judge(job, searches, final, baselines, scores, baseline_scores)
     coverage, details = (
         check_coverage(collection, final.holdout, config.keys.intervals) if scores else ({}, None)
@@ -105,6 +107,9 @@ def assemble_run(
         trials={search.target.series_id: search.trials for search in searches.model},
         final=final,
         baselines=baselines.holdouts,
+        series_scores=series_score_table(
+            collection, by_model, record["metric"], record["higher_is_better"]
+        ),
         columns=calibration.columns,
         recipe=Recipe.of(config, job, calibration.columns),
     )

@@ -6,9 +6,11 @@ from tsforecast._base.files import remove, replacing, unused_path, write_text
 from tsforecast.data import write_csv
 from tsforecast.forecast.model_files import is_updated, save_model
 from tsforecast.forecast.serialization import UnsavableError
-from tsforecast.results import report
+from tsforecast.results.charts import png
 from tsforecast.results.folder import remove_own_files
+from tsforecast.results.plots import run_charts
 from tsforecast.results.record import write_result
+from tsforecast.results.report.page import page
 from tsforecast.results.run import Run
 
 
@@ -18,6 +20,7 @@ def write_files(folder: Path, run: Run, with_report: bool = True) -> None:
     tables = {
         "trials": run.trial_table,
         "holdout": run.holdout_table,
+        "series_scores": run.labelled(run.series_scores),
         "forecast": run.forecast_table,
     }
     for name, table in tables.items():
@@ -44,10 +47,10 @@ def write_files(folder: Path, run: Run, with_report: bool = True) -> None:
 
 def write_report(folder: Path, run: Run) -> None:
     """Write plots/ and report.html."""
-    images = report.draw(run)
+    charts = run_charts(run)
     remove_own_files(folder, "plots/")
     with replacing(folder / "plots") as partial:
         partial.mkdir()
-        for name, image in images.items():
-            (partial / f"{name}.png").write_bytes(image)
-    write_text(folder / "report.html", report.page(run, images))
+        for name, own in charts.items():
+            (partial / f"{name}.png").write_bytes(png(own))
+    write_text(folder / "report.html", page(run, charts))

@@ -15,6 +15,7 @@ RESULT_FILES = (
     "result.json",
     "trials.csv",
     "holdout.csv",
+    "series_scores.csv",
     "forecast.csv",
     "report.html",
 )

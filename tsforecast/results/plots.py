@@ -1,9 +1,7 @@
-"""The figures of a run, drawn without pyplot and so without a display or global state."""
+"""The charts of a run."""
 
 from __future__ import annotations
 
-import io
-import warnings
 from collections.abc import Sequence
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
@@ -11,61 +9,34 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from tsforecast.evaluation.backtest import Backtests
 from tsforecast.evaluation.intervals.coverage import CalibrationRecord
 from tsforecast.evaluation.intervals.spreads import error_scales
 from tsforecast.plugin.ranges import Choice, Dimension
+from tsforecast.results.charts import BLUE, INK, PALE, PALETTE, Axis, Band, Bars, Chart, Dots, Line
 from tsforecast.results.run import Run, column_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORECAST, ACTUAL = "#1f6fb2", "#222222"
-_BASELINES = ("#e08a1e", "#3a9d5d", "#b0539a", "#8a6d4b", "#7f7f7f")
 MOST_SERIES, _MOST_POINTS, _MOST_PARAMETERS = 6, 400, 12
-_WIDTH = 9.6
+_BANDS = ("#b9d3e9", "#deeaf5", "#edf3fa")  # from the narrowest interval outwards
 
 
-def panels(count: int, columns: int, height: float) -> tuple[Figure, list[Any]]:
-    from matplotlib.figure import Figure
-
-    columns = min(columns, count)
-    rows = -(-count // columns)
-    total = height * rows + 0.1
-    figure = Figure(figsize=(_WIDTH, total), dpi=100)
-    # Fixed margins, because a layout engine takes longer than the drawing.
-    figure.subplots_adjust(0.085, 0.55 / total, 0.98, 1 - 0.42 / total, 0.28, 0.95 / (height - 0.9))
-    axes = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
-    for axis in axes:
-        axis.spines[["top", "right"]].set_visible(False)
-        axis.tick_params(labelsize=8)
-    return figure, axes
-
-
-def png(figure: Figure) -> bytes:
-    image = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the page also names each series
-        figure.savefig(image, format="png")
-    return image.getvalue()
-
-
-def _title(axis: Any, text: str) -> None:
-    axis.set_title(text[:60], fontsize=9, loc="left", y=1.0, parse_math=False)
-
-
-def _legend(figure: Figure, axis: Any) -> None:
-    """In the top margin, where it covers no data."""
-    entries = axis.get_legend_handles_labels()
-    figure.legend(*entries, loc="upper right", ncols=8, fontsize=8, frameon=False, borderaxespad=0)
-
-
-def _time_axis(axis: Any, times: np.ndarray) -> None:
-    from matplotlib import dates
-
-    if times.dtype.kind == "M":
-        locator = dates.AutoDateLocator(minticks=3, maxticks=8)  # type: ignore[no-untyped-call]
-        axis.xaxis.set_major_locator(locator)
-        axis.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+def run_charts(run: Run) -> dict[str, list[Chart]]:
+    """By the name of their file in plots/."""
+    shown = shown_series(run)
+    charts = {"forecast": [forecast_chart(run, index) for index in shown]}
+    if run.record["holdout"]:
+        scored = [index for index in shown if index in run.final.holdout]
+        charts["holdout"] = [_holdout_chart(run, i) for i in scored or [min(run.final.holdout)]]
+        charts["step_errors"] = [_lead_time_chart(run)]
+    if details := run.record.get("calibration"):
+        charts["calibration"] = _calibration_charts(details, run.recipe.gap)
+    if len(complete_trials(run)) > 1:
+        charts["progress"] = [_progress_chart(run)]
+        charts["parameters"] = _parameter_charts(run)
+    return {name: own for name, own in charts.items() if own}
 
 
 def shown_series(run: Run) -> list[int]:
@@ -74,83 +45,86 @@ def shown_series(run: Run) -> list[int]:
     return sorted({int(index) for index in np.linspace(0, last, MOST_SERIES)})
 
 
-def forecast_figure(run: Run, indexes: Sequence[int]) -> Figure:
-    figure, axes = panels(len(indexes), 2, 3.6 if len(indexes) == 1 else 2.7)
-    recipe = run.recipe
-    for axis, index in zip(axes, indexes, strict=True):
-        series, calendar = run.dataset.series[index], run.dataset.calendars[index]
-        rows = run.forecast_table[index * recipe.horizon : (index + 1) * recipe.horizon]
-        context = min(max(4 * recipe.horizon, 4 * series.season, 50), 5 * _MOST_POINTS)
-        past = np.arange(max(len(series) - context, 0), len(series))
-        steps = calendar.open_steps(len(series), recipe.gap + recipe.horizon)[recipe.gap :]
-        ahead = calendar.axis(np.r_[past[-1], len(series) + steps])
-        last = series.values[-1]
-        values = np.where(series.observed[past], series.values[past], np.nan)
-        axis.plot(calendar.axis(past), values, color=ACTUAL, linewidth=1.1, label="history")
-        marker = "o" if recipe.horizon < 8 else None
-        axis.plot(
+def context_length(run: Run, index: int) -> int:
+    """How much history to draw before a forecast."""
+    return min(max(4 * run.recipe.horizon, 4 * run.dataset.series[index].season, 50), 2000)
+
+
+def forecast_chart(run: Run, index: int) -> Chart:
+    series, calendar = run.dataset.series[index], run.dataset.calendars[index]
+    horizon, last = run.recipe.horizon, series.values[-1]
+    rows = run.forecast_table[index * horizon : (index + 1) * horizon]
+    past = np.arange(max(len(series) - context_length(run, index), 0), len(series))
+    ahead = calendar.axis(np.r_[past[-1], run.forecast_positions(index)])
+    bands = [
+        Band(
             ahead,
-            np.r_[last, rows["forecast"]],
-            color=FORECAST,
-            label="forecast",
-            marker=marker,
-            markersize=3,
-            markevery=slice(1, None),
+            np.r_[last, rows[f"lo_{level:g}"]],
+            np.r_[last, rows[f"hi_{level:g}"]],
+            f"{level:g}%",
+            _BANDS[min(rank, len(_BANDS) - 1)],
         )
-        for rank, level in enumerate(sorted(recipe.intervals.levels)):
-            low, high = (np.r_[last, rows[f"{side}_{level:g}"]] for side in ("lo", "hi"))
-            axis.fill_between(
-                ahead,
-                low,
-                high,
-                color=FORECAST,
-                alpha=0.24 / (rank + 1),
-                linewidth=0,
-                label=f"{level:g}%",
-            )
-        _title(axis, series.id)
-        _time_axis(axis, ahead)
-    _legend(figure, axes[0])
+        for rank, level in enumerate(sorted(run.recipe.intervals.levels))
+    ]
+    values = np.where(series.observed[past], series.values[past], np.nan)
+    history = Line(calendar.axis(past), values, "history", INK, 1.2)
+    forecast = Line(ahead, np.r_[last, rows["forecast"]], "forecast", width=2)
+    return Chart([*bands[::-1], history, forecast], Axis(whole=True), title=series.id)
+
+
+def forecast_figure(run: Run, indexes: Sequence[int]) -> Figure:
+    """The forecast charts as a Matplotlib figure, made without pyplot and its global state."""
+    from matplotlib import dates
+    from matplotlib.figure import Figure
+
+    columns, rows = min(len(indexes), 2), -(-len(indexes) // 2)
+    figure = Figure(figsize=(9.6, 3.6 if columns == 1 else 2.7 * rows), layout="constrained")
+    for place, index in enumerate(indexes):
+        axis: Any = figure.add_subplot(rows, columns, place + 1)
+        chart = forecast_chart(run, index)
+        for mark in chart.marks:
+            style = {"color": mark.color, "label": mark.label}
+            if isinstance(mark, Band):
+                axis.fill_between(mark.x, mark.low, mark.high, linewidth=0, **style)
+            elif isinstance(mark, Line):
+                axis.plot(mark.x, mark.y, linewidth=mark.width, **style)
+        axis.set_title(chart.title[:60], fontsize=9, loc="left", parse_math=False)
+        axis.spines[["top", "right"]].set_visible(False)
+        axis.tick_params(labelsize=8)
+        if run.dataset.calendars[index].dated:
+            locator = dates.AutoDateLocator(minticks=3, maxticks=8)  # type: ignore[no-untyped-call]
+            axis.xaxis.set_major_locator(locator)
+            axis.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    entries = figure.axes[0].get_legend_handles_labels()
+    figure.legend(*entries, loc="outside upper right", ncols=8, fontsize=8, frameon=False)
     return figure
 
 
-def holdout_figure(run: Run) -> Figure:
-    indexes = [i for i in shown_series(run) if i in run.final.holdout] or [min(run.final.holdout)]
-    figure, axes = panels(len(indexes), 2, 3.6 if len(indexes) == 1 else 2.7)
-    for axis, index in zip(axes, indexes, strict=True):
-        series, calendar = run.dataset.series[index], run.dataset.calendars[index]
-        # Origins a horizon apart, so that each time has one forecast.
-        rows = slice(None, None, run.recipe.horizon)
-        positions = run.final.holdout[index].positions[rows].ravel()[-_MOST_POINTS:]
-        times, marker = calendar.axis(positions), "o" if len(positions) < 8 else None
-        actual = np.where(series.observed[positions], series.values[positions], np.nan)
-        axis.plot(times, actual, color=ACTUAL, marker=marker, linewidth=1.6, label="actual")
-        for name, backtests, style in _holdout_lines(run):
-            forecasts = backtests[index].forecasts[rows].ravel()[-_MOST_POINTS:]
-            axis.plot(times, forecasts, marker=marker, label=name, **style)
-        _title(axis, series.id)
-        _time_axis(axis, times)
-    _legend(figure, axes[0])
-    return figure
+def holdout_models(run: Run) -> list[tuple[str, Backtests, str]]:
+    """The name, backtests and colour of each baseline, and last of the final model."""
+    baselines = zip(run.baselines, run.baselines.values(), cycle(PALETTE))
+    return [*baselines, ("final model", run.final.holdout, BLUE)]
 
 
-def _holdout_lines(run: Run) -> list[tuple[str, Any, dict[str, Any]]]:
-    baselines = [
-        (
-            name,
-            backtests,
-            {"color": _BASELINES[place % len(_BASELINES)], "linewidth": 1, "linestyle": "--"},
-        )
-        for place, (name, backtests) in enumerate(run.baselines.items())
+def _model_line(x: Any, y: Any, name: str, color: str) -> Line:
+    return Line(x, y, name, color, 2 if color == BLUE else 1.2, dashed=color != BLUE)
+
+
+def _holdout_chart(run: Run, index: int) -> Chart:
+    series, calendar = run.dataset.series[index], run.dataset.calendars[index]
+    # Origins a horizon apart, so that each time has one forecast.
+    rows = slice(None, None, run.recipe.horizon)
+    positions = run.final.holdout[index].positions[rows].ravel()[-_MOST_POINTS:]
+    times = calendar.axis(positions)
+    actual = np.where(series.observed[positions], series.values[positions], np.nan)
+    lines = [
+        _model_line(times, backtests[index].forecasts[rows].ravel()[-_MOST_POINTS:], name, color)
+        for name, backtests, color in holdout_models(run)
     ]
-    return [
-        ("final model", run.final.holdout, {"color": FORECAST, "linewidth": 1.8, "zorder": 3}),
-        *baselines,
-    ]
+    return Chart([Line(times, actual, "actual", INK), *lines], Axis(whole=True), title=series.id)
 
 
-def step_error_figure(run: Run) -> Figure:
-    figure, (axis,) = panels(1, 1, 2.9)
+def _lead_time_chart(run: Run) -> Chart:
     collection, many = run.dataset.series, len(run.final.holdout) > 1
     # A series without a scale is left out, as NaN. In its own units it could swamp the others.
     scales = {
@@ -159,50 +133,38 @@ def step_error_figure(run: Run) -> Figure:
     }
     lacking = np.nan if any(scales.values()) else 1
     scales = {index: scale or lacking for index, scale in scales.items()}
-    steps = run.recipe.gap + 1 + np.arange(run.recipe.horizon)
-    for name, backtests, style in _holdout_lines(run):
+    leads = run.recipe.gap + 1 + np.arange(run.recipe.horizon)
+    lines = []
+    for name, backtests, color in holdout_models(run):
         errors = [np.abs(b.errors(collection[i])) / scales[i] for i, b in backtests.items()]
         means = pd.DataFrame(np.vstack(errors)).mean().to_numpy()
-        if len(steps) == 1:
-            axis.bar(name, means[0], color=style["color"], width=0.5)
-        else:
-            axis.plot(steps, means, marker=".", label=name, **style)
-    if len(steps) > 1:
-        axis.set_xlabel("lead time")
-        axis.xaxis.get_major_locator().set_params(integer=True)
-        _legend(figure, axis)
-    axis.set_ylim(bottom=0)
-    axis.set_ylabel("scaled absolute error" if many else "mean absolute error")
-    return figure
+        lines.append(_model_line(leads, means, name, color))
+    y = Axis("scaled absolute error" if many else "mean absolute error", low=0)
+    if len(leads) > 1:
+        return Chart(lines, Axis("lead time", whole=True), y)
+    bars = [Bars(place, line.y, color=line.color) for place, line in enumerate(lines)]
+    return Chart(bars, Axis(categories=[line.label for line in lines]), y)
 
 
-def calibration_figure(details: CalibrationRecord, gap: int) -> Figure:
-    figure, (by_level, by_lead) = panels(2, 2, 3.4)
-    levels = [float(level) for level in details["below"]]
+def _calibration_charts(details: CalibrationRecord, gap: int) -> list[Chart]:
+    levels = np.array([float(level) for level in details["below"]])
     below, up_to = np.array(list(details["below"].values())).T
-    by_level.plot([0, 1], [0, 100], ":", color=ACTUAL, linewidth=1)
-    by_level.vlines(levels, below, up_to, color=FORECAST)
-    by_level.plot(levels, np.clip(100 * np.array(levels), below, up_to), "o", ms=4, color=FORECAST)
-    by_level.set(xlabel="level of the quantile", ylabel="values below it, %")
-    for (interval, shares), color in zip(
-        details["by_lead"].items(), cycle((FORECAST, *_BASELINES))
-    ):
-        leads, held = gap + 1 + np.arange(len(shares)), np.array(shares, dtype=float)
-        by_lead.plot(leads, held, marker=".", color=color, label=f"{interval}% interval")
-        by_lead.axhline(float(interval), linestyle=":", color=color, linewidth=1)
-    by_lead.set(xlabel="lead time", ylabel="values inside, %", ylim=(0, 103))
-    by_lead.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
-    if details["by_lead"]:
-        _legend(figure, by_lead)
-    return figure
-
-
-def _score_axis(axis: Any, scores: pd.Series, run: Run) -> None:
-    if scores.min() > 0 and scores.max() > 20 * scores.min() and not run.record["higher_is_better"]:
-        axis.set_yscale("log")
-        axis.set_ylim(scores.min() / 1.2, min(scores.max(), 100 * scores.min()) * 1.2)
-        axis.minorticks_off()
-        axis.yaxis.set_major_formatter("{x:g}")
+    by_level = Chart(
+        [
+            Line([0, 1], [0, 100], color=INK, width=1, dashed=True),
+            *(Line([x, x], [a, b]) for x, a, b in zip(levels, below, up_to, strict=True) if a < b),
+            Dots(levels, np.clip(100 * levels, below, up_to)),
+        ],
+        Axis("level of the quantile"),
+        Axis("values below it, %"),
+    )
+    lines = []
+    for (interval, shares), color in zip(details["by_lead"].items(), cycle((BLUE, *PALETTE))):
+        leads, aim = gap + 1 + np.arange(len(shares)), [float(interval)] * 2
+        lines.append(Line([leads[0] - 0.5, leads[-1] + 0.5], aim, "", color, 1, dashed=True))
+        lines.append(Line(leads, np.array(shares, dtype=float), f"{interval}% interval", color))
+    by_lead = Chart(lines, Axis("lead time", whole=True), Axis("values inside, %", low=0, high=103))
+    return [by_level, by_lead] if lines else [by_level]
 
 
 def complete_trials(run: Run) -> pd.DataFrame:
@@ -211,18 +173,20 @@ def complete_trials(run: Run) -> pd.DataFrame:
     return run.trial_table.head(len(first)).dropna(subset="score")
 
 
-def progress_figure(run: Run) -> Figure:
-    figure, (axis,) = panels(1, 1, 2.9)
+def _score_axis(run: Run, scores: pd.Series) -> Axis:
+    label, best, worst = f"validation {run.record['metric']}", scores.min(), scores.max()
+    if best > 0 and worst > 20 * best and not run.record["higher_is_better"]:
+        return Axis(label, log=True, low=best / 1.2, high=min(worst, 100 * best) * 1.2)
+    return Axis(label)
+
+
+def _progress_chart(run: Run) -> Chart:
     trials = complete_trials(run)
-    scores = trials["score"]
+    numbers, scores = trials["number"].to_numpy(), trials["score"]
     best = scores.cummax() if run.record["higher_is_better"] else scores.cummin()
-    axis.plot(trials["number"], scores, ".", color="#9db8cf", label="trial")
-    axis.step(trials["number"], best, where="post", color=FORECAST, label="best so far")
-    _score_axis(axis, scores, run)
-    axis.set(xlabel="trial", ylabel=f"validation {run.record['metric']}")
-    axis.xaxis.get_major_locator().set_params(integer=True)
-    _legend(figure, axis)
-    return figure
+    stairs = Line(np.repeat(numbers, 2)[1:], np.repeat(best.to_numpy(), 2)[:-1], "best so far")
+    marks = (Dots(numbers, scores, "trial", PALE), stairs)
+    return Chart(marks, Axis("trial", whole=True), _score_axis(run, scores))
 
 
 def importances(run: Run) -> dict[str, float]:
@@ -249,41 +213,23 @@ def importances(run: Run) -> dict[str, float]:
     return dict(sorted(shares.items(), key=lambda item: -item[1]))
 
 
-def plot_against(axis: Any, dimension: Dimension, values: Any, scores: Any, line: str) -> None:
-    from matplotlib.ticker import MaxNLocator
-
-    distribution = dimension.distribution
-    if isinstance(distribution, Choice):
-        labels = [str(label) for label in distribution.values]
-        axis.plot(
-            [distribution.values.index(v) for v in values], scores, ".", color=FORECAST, alpha=0.6
-        )
-        axis.set_xticks(range(len(labels)), [label[:16] for label in labels], parse_math=False)
-        axis.set_xlim(-0.5, len(labels) - 0.5)
-    else:
-        axis.plot(np.asarray(values, dtype=float), scores, line, color=FORECAST, alpha=0.6)
-        if distribution.is_log:
-            axis.set_xscale("log")
-            if distribution.high > 100 * distribution.low:
-                axis.minorticks_off()
-            else:
-                axis.xaxis.set_minor_formatter("")
-            axis.xaxis.set_major_formatter("{x:g}")
-        else:
-            axis.xaxis.set_major_locator(
-                MaxNLocator(5, integer=isinstance(distribution.low, int) and distribution.high > 1)
-            )
-    _title(axis, dimension.name)
+def parameter_axis(dimension: Dimension, values: Any) -> tuple[Axis, Any]:
+    """A hyperparameter's axis, and where its values lie on it."""
+    searched = dimension.distribution
+    if isinstance(searched, Choice):
+        axis = Axis(categories=[str(value) for value in searched.values])
+        return axis, [searched.values.index(value) for value in values]
+    whole = isinstance(searched.low, int) and searched.high > 1
+    return Axis(log=searched.is_log, whole=whole), np.asarray(values, dtype=float)
 
 
-def parameters_figure(run: Run, names: Sequence[str]) -> Figure:
-    dimensions = {d.name: d for d in run.space.dimensions}
-    trials, names = complete_trials(run), names[:_MOST_PARAMETERS]
-    figure, axes = panels(len(names), 3, 2.4)
-    for axis, name in zip(axes, names, strict=True):
-        active = trials.dropna(subset=column_of(name))
-        plot_against(axis, dimensions[name], active[column_of(name)], active["score"], ".")
-        _score_axis(axis, trials["score"], run)
-    for axis in axes[::3]:
-        axis.set_ylabel(run.record["metric"])
-    return figure
+def _parameter_charts(run: Run) -> list[Chart]:
+    trials, shares, charts = complete_trials(run), importances(run), []
+    y = _score_axis(run, trials["score"])
+    dimensions = sorted(run.space.dimensions, key=lambda each: -shares.get(each.name, -1))
+    for dimension in dimensions[:_MOST_PARAMETERS]:
+        active = trials.dropna(subset=column_of(dimension.name))
+        if len(active):
+            x, places = parameter_axis(dimension, active[column_of(dimension.name)])
+            charts.append(Chart([Dots(places, active["score"])], x, y, dimension.name))
+    return charts

@@ -21,6 +21,7 @@ from tsforecast.results.files import write_report
 from tsforecast.results.folder import locked
 from tsforecast.results.record import read_result
 from tsforecast.results.run import Run
+from tsforecast.results.series_scores import FINAL_MODEL
 from tsforecast.results.summary import summary
 
 if TYPE_CHECKING:
@@ -71,8 +72,17 @@ class Result:
         """
         record = self._run.record
         return pd.DataFrame.from_dict(
-            {"winner": record["holdout"], **record["baselines"]}, orient="index"
+            {FINAL_MODEL: record["holdout"], **record["baselines"]}, orient="index"
         )
+
+    @property
+    def series_scores(self) -> pd.DataFrame:
+        """The table of series_scores.csv: each series' holdout scores, the worst series first.
+
+        It has `unique_id`, `model` and a column for each metric. `model` is "winner" for the final
+        model, as in `scores`, or a baseline's name. A score that is undefined is NaN.
+        """
+        return self._run.labelled(self._run.series_scores).copy()
 
     @property
     def forecast(self) -> pd.DataFrame:

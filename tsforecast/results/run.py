@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from tsforecast._base.arrays import Ints
 from tsforecast.data import Dataset
 from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.intervals.columns import QuantileColumns
@@ -37,12 +38,19 @@ class Run:
     final: FinalModel
     baselines: dict[str, dict[int, Backtest]]
     """Their holdout backtests, by name and then by the series' index."""
+    series_scores: pd.DataFrame
     columns: QuantileColumns
     recipe: Recipe
 
     def labelled(self, table: pd.DataFrame) -> pd.DataFrame:
         """A copy of a table of series as users get it: with keys, and timestamps if asked for."""
         return labelled(table, self.dataset, self.recipe.timestamps)
+
+    def forecast_positions(self, index: int) -> Ints:
+        """Where in one series its rows of `forecast_table` lie."""
+        length, gap = len(self.dataset.series[index]), self.recipe.gap
+        steps = self.dataset.calendars[index].open_steps(length, gap + self.recipe.horizon)
+        return length + steps[gap:]
 
     @cached_property
     def trial_table(self) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from tsforecast._base.messages import count, names
 from tsforecast.results.record import Record
+from tsforecast.results.rounding import rounded
 from tsforecast.results.run import Run
 from tsforecast.search.progress import params_text
 
@@ -14,11 +15,16 @@ _MOST_NOTES = 25
 _SERIES_NAMED = 3
 
 
+def main_metrics(record: Record) -> list[str]:
+    """The study's metric, then the best known ones."""
+    return [m for m in dict.fromkeys((record["metric"], *_SHOWN_METRICS)) if m in record["holdout"]]
+
+
 def score_rows(record: Record, metrics: list[str]) -> list[list[str]]:
     """The holdout's scores as text: a header, the final model, then the baselines."""
     by_model = {"final model": record["holdout"], **record["baselines"]}
     rows = [
-        [name, *(f"{scores[metric]:.5g}" if metric in scores else "" for metric in metrics)]
+        [name, *(rounded(scores.get(metric)) for metric in metrics)]
         for name, scores in by_model.items()
     ]
     return [["", *metrics], *rows]
@@ -89,10 +95,7 @@ def summary(run: Run, folder: Path) -> str:
     record = run.record
     lines = [f"Study: {record['name']}", *search_lines(run)]
     if record["holdout"]:
-        metrics = [
-            m for m in dict.fromkeys((record["metric"], *_SHOWN_METRICS)) if m in record["holdout"]
-        ]
-        rows = score_rows(record, metrics)
+        rows = score_rows(record, main_metrics(record))
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines += ["", f"Holdout: the last {record['holdout_size']:,} observations"]
         lines += [

@@ -1,0 +1,154 @@
+"""The page, and its sections of text, tables and static charts."""
+
+import base64
+import hashlib
+from html import escape
+from importlib.resources import files
+
+from tsforecast._base.messages import count
+from tsforecast._base.version import VERSION
+from tsforecast.evaluation.significance import LEVEL
+from tsforecast.results.charts import Chart
+from tsforecast.results.headline import headline
+from tsforecast.results.record import Record
+from tsforecast.results.report.markup import (
+    bullets,
+    figure,
+    folded,
+    heading,
+    hint,
+    meters,
+    paragraph,
+    table,
+)
+from tsforecast.results.report.search import search_section
+from tsforecast.results.report.viewer import viewer
+from tsforecast.results.run import Run
+from tsforecast.results.summary import coverage_line, coverage_warnings, main_metrics, score_rows
+
+_MOST_INPUTS, _MOST_NOTES, _MOST_FAR_OFF = 12, 200, 20
+_SCRIPTS = ("format.js", "chart.js", "viewer.js")
+_METRICS = {
+    "mase": "mean absolute error, over that of a naive forecast of the history",
+    "rmsse": "root mean squared error, over that of a naive forecast of the history",
+    "mae": "mean absolute error, in the data's units",
+    "rmse": "root mean squared error, in the data's units",
+    "smape": "symmetric mean absolute percentage error",
+    "sql": "scaled quantile loss",
+}
+
+
+def page(run: Run, charts: dict[str, list[Chart]]) -> str:
+    record, name = run.record, escape(run.record["name"])
+    sections = {title: html for title, html in _sections(run, charts).items() if html}
+    anchors = {title: title.lower().replace(" ", "-") for title in sections}
+    links = "".join(f'<a href="#{anchors[title]}">{title}</a>' for title in sections)
+    body = "".join(
+        f'<section id="{anchors[title]}"><h2>{title}</h2>{html}</section>'
+        for title, html in sections.items()
+    )
+    script = "\n".join(map(_asset, _SCRIPTS))
+    # The browser itself then refuses every request, and every script but this one.
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    policy = f"default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
+    return (
+        '<!doctype html><html lang="en"><head><meta charset="utf-8">'
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{name}</title><style>{_asset('style.css')}</style></head><body>"
+        f'<header><h1>{name}</h1><nav aria-label="Sections">{links}</nav></header>'
+        f"<main>{body}</main><footer>Made by tsforecast {VERSION} from "
+        f"{record['data']['series']:,} series. Figures are rounded: the run's CSV files have "
+        f'every digit.</footer><script type="module">{script}</script></body></html>'
+    )
+
+
+def _sections(run: Run, charts: dict[str, list[Chart]]) -> dict[str, str]:
+    """By their titles. An empty one is left out."""
+    record = run.record
+    return {
+        "Forecast": _lead(run) + viewer(run, charts["forecast"]),
+        "Verdict": _verdict(record, charts),
+        "Models": _inputs(record),
+        "Calibration": _calibration(record, charts),
+        "Data health": bullets([f["message"] for f in record["health"]] or ["Nothing unusual."]),
+        "Notes": _notes(record["notes"]),
+        "Search": search_section(run, charts),
+    }
+
+
+def _asset(name: str) -> str:
+    return (files("tsforecast.results.report") / name).read_text(encoding="utf-8")
+
+
+def _lead(run: Run) -> str:
+    record, (outlook, accuracy) = run.record, headline(run)
+    cautions = []
+    if coverage_warnings(record):
+        cautions.append('<a href="#calibration">the intervals\' coverage</a>')
+    if health := record["health"]:
+        cautions.append(f'<a href="#data-health">{count(len(health), "finding")} on the data</a>')
+    see = f" See also {' and '.join(cautions)}." if cautions else ""
+    leaks = (f'<p class="verdict bad"><b>Leak.</b> {escape(leak)}</p>' for leak in record["leaks"])
+    return f"{paragraph(outlook, 'lead')}<p>{escape(accuracy)}{see}</p>{''.join(leaks)}"
+
+
+def _verdict(record: Record, charts: dict[str, list[Chart]]) -> str:
+    parts = []
+    for verdict in record["verdicts"].values():
+        significant = verdict["p_value"] is not None and verdict["p_value"] < LEVEL
+        style = "bad" if not verdict["beats"] else "good" if significant else ""
+        parts.append(paragraph(verdict["sentence"], f"verdict {style}"))
+    if caveat := record.get("verdict_caveat"):
+        parts.append(paragraph(caveat))
+    if not record["holdout"]:
+        parts.append(paragraph("Nothing was scored on a holdout, so no score here is unbiased."))
+        return "".join(parts)
+    metrics = main_metrics(record)
+    meanings = "".join(f" {name}: {_METRICS[name]}." for name in metrics if name in _METRICS)
+    scores = table(score_rows(record, metrics), "first-bold") + hint(
+        f"Scores on the last {count(record['holdout_size'], 'observation')}, which the search "
+        f"never saw.{meanings}"
+    )
+    errors = figure(charts["step_errors"], "Holdout error by lead time.")
+    parts.append(f'<div class="pair"><div>{scores}</div>{errors}</div>')
+    parts.append(folded("All metrics", table(score_rows(record, list(record["holdout"])))))
+    return "".join(parts)
+
+
+def _inputs(record: Record) -> str:
+    if not (inputs := record.get("input_importance")):
+        return ""
+    return (
+        heading("Lags and covariates that matter")
+        + meters(dict([*inputs.items()][:_MOST_INPUTS]))
+        + hint("Each input's share of the model's sensitivity. result.json has all.")
+    )
+
+
+def _calibration(record: Record, charts: dict[str, list[Chart]]) -> str:
+    if not (details := record.get("calibration")):
+        return ""
+    parts = [paragraph(coverage_line(record))] if record["coverage"] else []
+    parts += [paragraph(text, "verdict bad") for text in coverage_warnings(record)]
+    drawn = figure(
+        charts["calibration"],
+        "The share of holdout values below each quantile should lie on the diagonal; a bar spans "
+        "the values equal to it. Each interval's coverage should lie on its dashed line. These "
+        "quantiles were made without the holdout's errors.",
+    )
+    parts.append(folded("Coverage by quantile and by lead time", drawn))
+    if rows := [
+        (each["id"], f"{each['interval']:g}%", f"{each['coverage']:.0f}%")
+        for each in details["series_far_off"][:_MOST_FAR_OFF]
+    ]:
+        html = table([("series", "interval", "coverage"), *rows], "prose")
+        if details["series_far_off_count"] > len(rows):
+            html += hint(f"The worst {len(rows)}. result.json lists more.")
+        parts.append(folded("Series whose coverage is far off", html))
+    return "".join(parts)
+
+
+def _notes(notes: list[str]) -> str:
+    more = hint("More are in result.json.") if len(notes) > _MOST_NOTES else ""
+    return bullets(notes[:_MOST_NOTES]) + more if notes else ""

@@ -1,0 +1,158 @@
+"""The series viewer: its HTML, and the data that viewer.js draws."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tsforecast._base.arrays import Floats, Ints
+from tsforecast._base.series import Series
+from tsforecast.results import plots
+from tsforecast.results.charts import Chart
+from tsforecast.results.headline import best_baseline, forecast_decimals
+from tsforecast.results.report.markup import figure
+from tsforecast.results.report.packing import Arrays
+from tsforecast.results.run import Run
+from tsforecast.results.series_scores import FINAL_MODEL
+
+# How many values of history the page holds: in all, and at least and at most for one series.
+_POINTS, _FEWEST_POINTS, _MOST_POINTS = 400_000, 60, 20_000
+
+_LIST = """<div id="finder">
+<input id="query" type="search" placeholder="Find a series" aria-label="Find a series"
+ autocomplete="off">
+<div id="rows"><table><thead><tr></tr></thead><tbody></tbody></table>
+<button id="more" type="button">Show more</button></div>
+<p id="found" class="hint" role="status"></p></div>"""
+_CHART = """<div id="view">
+<div class="bar"><h3 id="name"></h3><div role="group" aria-label="Zoom">
+<button id="zoom-in" type="button" aria-label="Zoom in">+</button>
+<button id="zoom-out" type="button" aria-label="Zoom out">−</button>
+<button id="zoom-recent" type="button">Recent</button>
+<button id="zoom-all" type="button">All</button></div></div>
+<p id="facts" class="hint"></p><div id="legend"></div>
+<div id="chart" tabindex="0" role="application" aria-label="Forecast chart"
+ aria-describedby="help"><div id="plot"></div><div id="tip" role="status"></div></div>
+<p id="help" class="hint">Drag across the chart to zoom. Keys: ← → read values, + − zoom, 0 resets.
+<span id="remarks"></span></p>
+<details><summary>The forecast as a table</summary><div id="numbers" class="scroll"></div></details>
+</div>"""
+
+
+@dataclass(frozen=True)
+class Panel:
+    """A chart under a series' forecast, which shares its zoom and hover."""
+
+    title: str
+    lines: Mapping[str, Floats]
+    """By name. Each ends at the last drawn position, and may start after the first."""
+    bars: bool = False
+    """Whether to stack the values as bars, up and down from zero."""
+
+
+def viewer(run: Run, static: Sequence[Chart]) -> str:
+    """`static` stands in where scripts do not run, as in the preview of an email."""
+    many = len(run.dataset.series) > 1
+    # Without "<", no text from the data can end the element.
+    data = json.dumps(_data(run), separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+    fallback = figure(static, "Open this file in a browser to find, zoom and read any series.")
+    return (
+        f'<div id="viewer" class="{"many" * many}" hidden>{_CHART}{_LIST * many}</div>'
+        f'<div id="static">{fallback}</div>'
+        f'<script type="application/json" id="data">{data}</script>'
+    )
+
+
+def drawn_positions(series: Series, most: int) -> tuple[Ints, int]:
+    """At most about `most` positions, and how many of them stand for a thinned older history.
+
+    That keeps the lowest and highest value of each stretch, so that no spike is lost.
+    """
+    if len(series) <= most:
+        return np.arange(len(series)), 0
+    older = len(series) - most // 2
+    stretch = -(-older // (most // 4))
+    values = np.where(series.observed[:older], series.values[:older], np.nan)
+    table = np.pad(values, (0, -older % stretch), constant_values=np.nan).reshape(-1, stretch)
+    starts, gaps = stretch * np.arange(len(table)), np.isnan(table)
+    lowest = starts + np.where(gaps, np.inf, table).argmin(axis=1)
+    highest = starts + np.where(gaps, -np.inf, table).argmax(axis=1)
+    thinned = np.unique(np.r_[0, lowest, highest])
+    return np.r_[thinned, np.arange(older, len(series))], len(thinned)
+
+
+def _panels(run: Run, index: int, positions: Ints) -> list[Panel]:
+    return []
+
+
+def _data(run: Run) -> dict[str, Any]:
+    record, collection, arrays = run.record, run.dataset.series, Arrays()
+    levels, calendar = sorted(run.recipe.intervals.levels), run.dataset.calendars[0]
+    bounds = [f"{side}_{level:g}" for level in levels for side in ("lo", "hi")]
+    columns = list(dict.fromkeys(["forecast", *bounds, *run.forecast_table.columns[2:]]))
+    shape = (len(collection), run.recipe.horizon, len(columns))
+    forecasts = run.forecast_table[columns].to_numpy(dtype=float).reshape(shape)
+    most = int(np.clip(_POINTS // len(collection), _FEWEST_POINTS, _MOST_POINTS))
+    baseline = best_baseline(record)
+    own, other = _scores(run, FINAL_MODEL), _scores(run, baseline)
+    places = {id: place for place, id in enumerate(run.series_scores["unique_id"])}
+    order = sorted(range(len(collection)), key=lambda index: places.get(collection[index].id, 0))
+    series = [
+        _series(run, index, forecasts[index].T, most, arrays)
+        | {"score": own.get(collection[index].id), "baseline": other.get(collection[index].id)}
+        for index in order
+    ]
+    return {
+        "metric": record["metric"],
+        "higherIsBetter": record["higher_is_better"],
+        "baseline": baseline,
+        "models": [(name, color) for name, _, color in plots.holdout_models(run)],
+        "levels": levels,
+        "columns": columns,
+        "horizon": run.recipe.horizon,
+        "holdout": record["holdout_size"],
+        "unit": "M" if calendar.step == "month" else calendar.unit,
+        "series": series,
+        "arrays": arrays.packed,
+    }
+
+
+def _scores(run: Run, model: str | None) -> dict[str, float]:
+    rows = run.series_scores[run.series_scores["model"] == model]
+    pairs = zip(rows["unique_id"], rows[run.record["metric"]], strict=True)
+    return {id: float(f"{score:.6g}") for id, score in pairs if np.isfinite(score)}
+
+
+def _series(run: Run, index: int, forecasts: Floats, most: int, arrays: Arrays) -> dict[str, Any]:
+    """`forecasts` has a row for each column of the table. Arrays are given by their numbers."""
+    series, calendar = run.dataset.series[index], run.dataset.calendars[index]
+    past, thinned = drawn_positions(series, most)
+    positions = np.r_[past, run.forecast_positions(index)]
+    lower, upper = forecasts[1:3] if run.recipe.intervals.levels else (None, None)
+    decimals = forecast_decimals(forecasts[0], lower, upper)
+    history = np.where(series.observed[past], series.values[past], np.nan)
+    data = {
+        "id": series.id,
+        "times": arrays.times(calendar.local_times(positions), calendar.dated),
+        "history": arrays.values(history),
+        "thinned": thinned,
+        "context": plots.context_length(run, index),
+        "decimals": decimals,
+        "forecast": [arrays.values(row, decimals) for row in forecasts],
+    }
+    if backtest := run.final.holdout.get(index):
+        # Origins a horizon apart, so that each time has one forecast, and back from the last.
+        rows = slice((len(backtest.origins) - 1) % run.recipe.horizon, None, run.recipe.horizon)
+        drawn = slice(thinned - len(past), None)
+        data["holdout"] = [
+            arrays.values(backtests[index].forecasts[rows].ravel()[drawn], decimals)
+            for _, backtests, _ in plots.holdout_models(run)
+        ]
+    if panels := _panels(run, index, positions):
+        data["panels"] = [
+            (each.title, each.bars, [(name, arrays.values(y)) for name, y in each.lines.items()])
+            for each in panels
+        ]
+    return data
