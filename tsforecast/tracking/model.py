@@ -17,6 +17,7 @@ from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 from tsforecast.data import Dataset
 from tsforecast.discovery.registry import default_registry
 from tsforecast.discovery.sources import PluginSource, third_party_sources
+from tsforecast.forecast.forecaster import Recipe
 from tsforecast.forecast.labels import labelled
 from tsforecast.forecast.serialization import Reader
 from tsforecast.tracking.bundle import Bundle
@@ -46,7 +47,8 @@ def log_model(folder: Path, parent: Run, plugins: dict[str, PluginSource], sourc
     with np.load(folder / "model/arrays.npz", allow_pickle=False) as arrays:
         # Not the members, because they may need plugins that this process lacks.
         reader = Reader(saved["objects"], arrays)
-        dataset, recipe = reader.read(saved["dataset"]), reader.read(saved["recipe"])
+        dataset: Dataset = reader.read(saved["dataset"])
+        recipe: Recipe = reader.read(saved["recipe"])  # the reader knows only imported classes
     values, others = _input_columns(dataset)
     outputs = _outputs(folder, dataset, recipe.timestamps)
     bundle, unbundled = _bundle(saved["plugins"], plugins | third_party_sources())
