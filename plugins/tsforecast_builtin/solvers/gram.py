@@ -7,6 +7,7 @@ import numpy as np
 import psutil
 
 from tsforecast.plugin import Floats, Ints, Kernel, Saved, Spans
+from tsforecast_builtin.kernels.distance import Rbf
 
 _BLOCK_ROWS = 64  # a block and its temporaries stay in the processor's cache
 _CELLS_AT_ONCE = 1 << 20
@@ -34,10 +35,12 @@ def _free_bytes() -> int:
 def lower_gram(kernel: Kernel, X: Floats) -> Floats:
     """The Gram matrix of X in Fortran order, for LAPACK. Only its lower triangle is valid."""
     require_memory(len(X))
-    gram = np.zeros((len(X), len(X)))
-    for start in range(0, len(X), _BLOCK_ROWS):
-        rows = slice(start, start + _BLOCK_ROWS)
-        gram[rows, start:] = kernel(X[rows], X[start:])
+    gram = np.empty((len(X), len(X)))
+    # Not for a subclass, which may have a formula of its own.
+    filled = kernel.fill_leading_columns(X, gram, _BLOCK_ROWS) if type(kernel) is Rbf else 0
+    for start in range(0, len(X), _BLOCK_ROWS) if filled < len(X) else ():
+        rows, first = slice(start, start + _BLOCK_ROWS), max(start, filled)
+        gram[rows, first:] = kernel(X[rows], X[first:])
     if not np.isfinite(gram.diagonal()).all():
         raise FloatingPointError("The kernel overflows. Add standardize to the transforms.")
     return gram.T

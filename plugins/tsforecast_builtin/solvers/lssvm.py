@@ -19,9 +19,12 @@ def with_ridge(gram: Floats, ridge: float | Floats) -> Floats:
 
 
 def cholesky(kernel: Kernel, X: Floats, ridge: float | Floats) -> Floats | None:
-    """The lower Cholesky factor of K + diag(ridge), or None if it is not positive definite."""
+    """The lower Cholesky factor of K + diag(ridge), or None if it is not positive definite.
+
+    Its upper triangle holds arbitrary values.
+    """
     matrix = with_ridge(lower_gram(kernel, X), ridge)
-    factor, failed = lapack.dpotrf(matrix, lower=True, overwrite_a=True)
+    factor, failed = lapack.dpotrf(matrix, lower=True, clean=False, overwrite_a=True)
     return None if failed else np.asarray(factor)
 
 

@@ -90,7 +90,8 @@ class _Expanding:
         self._kernel, self._factor, self._spans = kernel, factor, spans
         u, v = _solve(factor, lssvm.ones_and(spans.y)).T
         self._biases = np.cumsum(u * v)[spans.stops - 1] / np.cumsum(u * u)[spans.stops - 1]
-        self._half_solved = np.where(_inside(spans), v[:, None] - np.outer(u, self._biases), 0)
+        self._inside = _inside(spans)
+        self._half_solved = np.where(self._inside, v[:, None] - np.outer(u, self._biases), 0)
 
     @cached_property
     def _expansions(self) -> SpanExpansions:
@@ -105,7 +106,7 @@ class _Expanding:
             return self._expansions.predict(X)
         # A one-step forecast's input is the next training row, and that row of L is already L⁻¹k,
         # where k is its kernel vector. This saves solving for the weights.
-        projected = self._factor[following].T
+        projected = np.where(self._inside, self._factor.T[:, following], 0)
         if not is_next_row.all():
             similarities = self._kernel(X[~is_next_row], rows).T
             projected[:, ~is_next_row] = _solve(self._factor, similarities)
