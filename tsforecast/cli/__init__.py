@@ -1,6 +1,8 @@
 """The command line. Each command is a module with `configure` and `run`, imported on use."""
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -24,10 +26,14 @@ _COMMANDS = {
 }
 _PRINTING_DATA = ("predict", "sweep", "schema")
 _BAD_INPUT, _FAILED, _INTERRUPTED = 2, 1, 130
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if argv is None else argv)
+    if argv is None:  # the process is ours. Imports make many objects, and little garbage
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)  # spares the collections at exit
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: print(

@@ -1,10 +1,8 @@
 """Opens an MLflow store and experiment. Only processes with `mlflow_environment` import this."""
 
 import hashlib
-import sqlite3
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import closing
 from itertools import count
 from pathlib import Path
 
@@ -20,7 +18,8 @@ from mlflow.exceptions import MlflowException
 from tsforecast._base.errors import InputError
 from tsforecast._base.files import remove, replacing
 from tsforecast.config.tracking import without_credentials
-from tsforecast.tracking.destination import shell_word, sqlite_file, sqlite_uri
+from tsforecast.tracking.destination import shell_word, sqlite_file
+from tsforecast.tracking.empty_store import write_empty_store
 
 _SECONDS_TO_CREATE_STORE = 90
 _SECONDS_TO_OPEN_STORE = 10
@@ -84,14 +83,8 @@ def _create_store(uri: str, path: Path) -> None:
         # SQLite would replay a deleted database's log into the new one, and corrupt it.
         for ending in ("-wal", "-shm", "-journal"):
             remove(path.with_name(path.name + ending))
-        # MLflow keeps a database open, and Windows renames no open file, so a copy is moved in.
-        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-            template = Path(scratch, "mlflow.db")
-            MlflowClient(sqlite_uri(template)).search_experiments(max_results=1)
-            with replacing(path) as partial:
-                partial.write_bytes(template.read_bytes())
-                with closing(sqlite3.connect(partial)) as database:
-                    database.execute("PRAGMA journal_mode = WAL")  # halves the cost of a child run
+        with replacing(path) as partial:
+            write_empty_store(partial, path.with_name("mlruns"))
 
 
 def experiment_id(client: MlflowClient, uri: str, name: str) -> str:

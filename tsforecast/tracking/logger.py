@@ -9,6 +9,7 @@ import json
 import logging
 import os
 import sys
+import tempfile
 import threading
 from contextlib import suppress
 from importlib import import_module
@@ -36,6 +37,14 @@ def load_mlflow() -> None:
         for name in hidden:
             del sys.modules[name]
     import_module("tsforecast.tracking.runs")
+
+
+def rehearse() -> None:
+    """Save a model of nothing, for the fork server: MLflow's first save reads every package."""
+    import mlflow.pyfunc
+
+    with tempfile.TemporaryDirectory() as scratch:
+        mlflow.pyfunc.save_model(f"{scratch}/model", loader_module="none", pip_requirements=[])
 
 
 class _Logger:

@@ -1,5 +1,6 @@
 """Exponential smoothing and the Theta method, from statsforecast."""
 
+import sys
 import warnings
 from dataclasses import dataclass
 from importlib import import_module
@@ -142,7 +143,7 @@ class Ets(Model):
 
     @classmethod
     def warm_up(cls) -> None:
-        import_module("statsforecast.ets")
+        _import_without_dask("statsforecast.ets")
 
     def min_length(self, season: int, horizon: int) -> int:
         fewest = _MIN_LENGTH.get(self.trend, _MIN_LENGTH["none"])
@@ -267,7 +268,7 @@ class Theta(Model):
 
     @classmethod
     def warm_up(cls) -> None:
-        import_module("statsforecast.theta")
+        _import_without_dask("statsforecast.theta")
 
     def context(self, season: int) -> int:
         return 4
@@ -286,6 +287,18 @@ class Theta(Model):
         found = auto_theta(_in_units(series.values, unit), 1, variant)["par"]
         alpha, theta, level = (float(found[key]) for key in ("alpha", "theta", "initial_smoothed"))
         return _FittedTheta(variant, alpha, theta, level, unit, series.offset)
+
+
+def _import_without_dask(module: str) -> None:
+    """statsforecast would import Dask, which is slow, only to name its frames in annotations."""
+    hide = "dask" not in sys.modules
+    if hide:
+        sys.modules["dask"] = None  # type: ignore[assignment]  # None fails an import
+    try:
+        import_module(module)
+    finally:
+        if hide:
+            del sys.modules["dask"]
 
 
 def _has_season(series: Series) -> bool:
