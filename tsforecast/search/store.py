@@ -143,9 +143,9 @@ class Store:
         return [Logged(r[0], r[1][len(MAIN) + 1 :], r[2], _trial(r[3:])) for r in rows]
 
     def timeline(self) -> list[tuple[Any, ...]]:
-        """Of the study's own trials: the search, the number, the score and the time by then."""
-        query = f"SELECT search, number, score, elapsed FROM trials WHERE search LIKE '{MAIN}%'"
-        return self._run(query)
+        """Of the study's own trials: the search, number, score, seconds and the time by then."""
+        columns = "search, number, score, seconds, elapsed"
+        return self._run(f"SELECT {columns} FROM trials WHERE search LIKE '{MAIN}%'")
 
     def elapsed(self, search: str) -> float:
         query = "SELECT coalesce(max(elapsed), 0) FROM trials WHERE search = ?"

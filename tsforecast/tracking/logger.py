@@ -21,6 +21,7 @@ from tsforecast.search.executors.worker import take_pipes
 from tsforecast.tracking.destination import ABANDON_SECONDS, Destination
 
 if TYPE_CHECKING:
+    from tsforecast.tracking.comparison import ComparisonRuns
     from tsforecast.tracking.runs import Runs
 
 _POLL_SECONDS = 0.5
@@ -51,7 +52,7 @@ class _Logger:
     def __init__(self) -> None:
         self._orders, self._replies = take_pipes()
         self._saying = threading.Lock()
-        self._runs: Runs | None = None
+        self._runs: Runs | ComparisonRuns | None = None
         self._study_ended, self._failed = threading.Event(), False
 
     def run(self) -> NoReturn:
@@ -67,13 +68,16 @@ class _Logger:
 
     def _log(self, folder: Path, destination: Destination) -> None:
         load_mlflow()
+        from tsforecast.results.comparison_record import is_comparison
+        from tsforecast.tracking.comparison import ComparisonRuns
         from tsforecast.tracking.runs import Runs
 
         # One call of MLflow's may make dozens of requests. Each answer is progress.
         requests = logging.getLogger("urllib3.connectionpool")
         requests.setLevel(logging.DEBUG)
         requests.addFilter(self._note_answer)
-        self._runs = runs = Runs(folder, destination, lambda seconds: self._say(allow=seconds))
+        kind = ComparisonRuns if is_comparison(folder) else Runs
+        self._runs = runs = kind(folder, destination, lambda seconds: self._say(allow=seconds))
         runs.open()
         while not self._study_ended.is_set():
             runs.follow(until=self._study_ended.is_set)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
 
 from tsforecast._base.errors import RunError
 from tsforecast._base.processes import forked
@@ -18,6 +18,7 @@ from tsforecast.config.parser import Config
 from tsforecast.config.tracking import scrubbed, without_credentials
 from tsforecast.discovery.sources import third_party_sources
 from tsforecast.evaluation.scores import metric_name
+from tsforecast.results.comparison_record import ComparisonRecord, is_comparison, write_comparison
 from tsforecast.results.record import Record, write_result
 from tsforecast.search.executors.guard import ONE_THREAD
 from tsforecast.search.job import Job
@@ -63,20 +64,32 @@ def track(
     with Tracker(folder, destination, _PATIENCE_SECONDS) as tracker:
 
         def finish(record: Record | None) -> None:
-            try:
+            with _only_warning(folder):
                 tracker.finish(record)
-            except RunError as error:
-                warnings.warn(
-                    f"{error} The study is unharmed; log it later with "
-                    f"`tsforecast sync {shell_word(str(folder))}`.",
-                    stacklevel=2,
-                )
 
         try:
             yield finish
         except AllTrialsFailedError:
             finish(None)
             raise
+
+
+def track_comparison(folder: Path, record: ComparisonRecord, destination: Destination) -> None:
+    """Log a comparison whose files are all written."""
+    with Tracker(folder, destination, _PATIENCE_SECONDS) as tracker, _only_warning(folder):
+        tracker.finish(record)
+
+
+@contextmanager
+def _only_warning(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except RunError as error:
+        warnings.warn(
+            f"{error} The study is unharmed; log it later with "
+            f"`tsforecast sync {shell_word(str(folder))}`.",
+            stacklevel=4,
+        )
 
 
 class Tracker:
@@ -116,11 +129,11 @@ class Tracker:
             self._listener.join()
             self._process.close()
 
-    def finish(self, record: Record | None) -> None:
-        """Wait until the run is logged, and note where in result.json.
+    def finish(self, record: Record | ComparisonRecord | None) -> None:
+        """Wait until the run is logged, and note where in the record's file.
 
         Args:
-            record: The content of result.json, or None if every trial failed.
+            record: The content of result.json or compare.json, or None if every trial failed.
 
         Raises:
             RunError: If MLflow fails or stalls. What it has taken by then stays.
@@ -136,7 +149,10 @@ class Tracker:
         finally:
             if record and "result" in self._heard:
                 record["mlflow"] = self._heard["result"]
-                write_result(self._folder, record)
+                if is_comparison(self._folder):
+                    write_comparison(self._folder, cast(ComparisonRecord, record))
+                else:
+                    write_result(self._folder, cast(Record, record))
         if "done" not in self._heard:
             missing = "all the trials" if "result" in self._heard else "the run"
             uri = without_credentials(self._uri)

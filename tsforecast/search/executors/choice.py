@@ -7,7 +7,6 @@ from tsforecast._base.errors import InputError
 from tsforecast.search.executors.base import Executor
 from tsforecast.search.executors.cluster import Cluster
 from tsforecast.search.executors.local import InProcess, Processes
-from tsforecast.search.executors.reused import ReusedWorker
 from tsforecast.search.job import Job
 
 _MOST_WORKERS = 1024
@@ -23,8 +22,6 @@ def open_executor(
 ) -> Executor:
     """`batch` and `seconds` are the search's, and matter only to a cluster."""
     check_workers(workers)
-    if isinstance(scheduler, ReusedWorker):
-        return scheduler.serving(job)
     if scheduler is not None:
         if workers != 1:
             warnings.warn(
