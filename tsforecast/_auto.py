@@ -6,8 +6,10 @@ import datetime
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import wraps
 from pathlib import Path
-from typing import Any, TypeAlias
+from time import monotonic
+from typing import Any, TypeAlias, get_args
 
 import numpy as np
 
@@ -20,7 +22,9 @@ from tsforecast.config.parser import Config, parse_config
 from tsforecast.data import Dataset, DataSpec, find_seasons
 from tsforecast.data.spec import Absent, Builtin, ColumnName, Duplicates, Every, Layout
 from tsforecast.evaluation.splits import Splits, Validation
-from tsforecast.plugin import Preset, Profile
+from tsforecast.plugin import Metric, Preset, Profile
+from tsforecast.plugin.preset import Effort
+from tsforecast.results.result import Result
 from tsforecast.search.earlier_auto import AutoRequest
 from tsforecast.space.errors import shown
 from tsforecast.space.parser import parse_constant
@@ -33,6 +37,14 @@ _FEWEST_VALUES = 5
 _FEWEST_BEFORE_HOLDOUT = 7  # besides one horizon for validation
 
 
+class _AutoStudy(Study):
+    """It differs only in using the machine's cores by default."""
+
+    @wraps(Study.run)
+    def run(self, *args: Any, workers: int | None = None, **options: Any) -> Result:
+        return super().run(*args, workers=workers, **options)
+
+
 @checks_keywords("auto")
 def auto(
     data: Data | None,
@@ -41,6 +53,8 @@ def auto(
     holdout: int | float | None = None,
     overrides: Mapping[str, Any] | None = None,
     preset: PluginLike[Preset] = "default",
+    effort: Effort = "normal",
+    seconds: float | None = None,
     time: Columns | None = None,
     value: Columns | None = None,
     id: Columns | None = None,
@@ -80,6 +94,10 @@ def auto(
             1. Default: from the data's length.
         overrides: Values for dotted keys of the study, such as `{"tracking": False}`.
         preset: The plugin that chooses the models, the search and the validation.
+        effort: "fast", "normal" or "best". The work follows from it and from the data's size,
+            so the same call gives the same forecast on any machine.
+        seconds: A time limit for the whole run, final fits included. If it cuts anything short, a
+            note says so, and there is still a forecast.
         time: The time column, or its parts in order, such as `["year", "month"]`.
         value: The column to forecast, or several for a series each.
         id: The column or columns that name each series.
@@ -115,7 +133,9 @@ def auto(
         >>> study.run("runs/example").forecast["ds"].tolist()
         ['11', '12']
     """
-    given = dict(locals())
+    given, started = dict(locals()), monotonic()
+    if effort not in get_args(Effort):
+        raise InputError(f"effort is fast, normal or best, not {shown(effort)}.")
     options = {key: given[key] for key in DataSpec.model_fields if given[key] is not None}
     groups = {key: given[key] for key in ("known", "past", "static") if given[key] is not None}
     if twice := [key for key in groups if key in (exogenous or {})]:
@@ -131,15 +151,18 @@ def auto(
     overrides = dict(overrides or {})
     is_season_final = "data.season" in overrides
     request = Document({"data": source, "horizon": horizon, "holdout": holdout, "model": "naive"})
+    if seconds is not None:
+        request.override("seconds", seconds)
     for key in list(overrides):
-        if key.partition(".")[0] in ("data", "horizon", "holdout"):
+        if key.partition(".")[0] in ("data", "horizon", "holdout", "seconds"):
             request.override(key, overrides.pop(key))
     draft = parse_config(request, Path.cwd())
     loaded = draft.load_data(future=0)
     with collect_notes() as notes:
         held = _holdout(draft, loaded, _gap_in(overrides))
         profile = _profile(draft, loaded, held, is_season_final)
-        design = chosen.design(replace(profile, overridden=tuple(overrides)))
+        profile = replace(profile, overridden=tuple(overrides), metric=_metric_in(overrides))
+        design = chosen.design(replace(profile, effort=effort, seconds=draft.keys.seconds))
     if profile.seasons != loaded.series[0].seasons:
         Document(request.content).override("data.season", list(profile.seasons))
     name = Path(file or "").name.partition(".")[0].strip("-") or "auto"
@@ -150,7 +173,15 @@ def auto(
         document.override(key, override)
     config = replace(parse_config(document, draft.base, draft.stdin), notes=tuple(notes))
     has_holdout, has_season = draft.keys.holdout is not None, draft.keys.data.season is not None
-    return Study._of(config, AutoRequest(write(chosen), overrides, has_holdout, has_season))
+    asked = AutoRequest(write(chosen), overrides, has_holdout, has_season, effort)
+    return _AutoStudy._of(config, replace(asked, seconds_spent=monotonic() - started))
+
+
+def _metric_in(overrides: Mapping[str, Any]) -> Metric | None:
+    if "metric" not in overrides:
+        return None
+    keys = {"data": {"dataset": "nile"}, "model": "naive", "metric": overrides["metric"]}
+    return parse_config(Document(keys), Path()).metric
 
 
 def _gap_in(overrides: Mapping[str, Any]) -> int:

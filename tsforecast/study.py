@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 from tsforecast._base import progress
-from tsforecast._base.deadline import Deadline
 from tsforecast._base.files import folder_name
 from tsforecast._base.notes import collect_notes
 from tsforecast.config.defaults import with_defaults
@@ -35,6 +34,12 @@ from tsforecast.search.earlier_auto import AutoRequest, continued
 from tsforecast.search.executors.choice import open_executor
 from tsforecast.search.job import Job, make_job
 from tsforecast.search.rescoring import check_scores
+from tsforecast.search.resources import (
+    BASELINE_SHARE,
+    SEARCH_SHARE,
+    default_workers,
+    fitting_deadline,
+)
 from tsforecast.search.resume import claim, load_as_stored, with_stored_splits
 from tsforecast.search.tuning import tune
 from tsforecast.space.errors import at
@@ -71,6 +76,8 @@ class Study:
             or True for all. By default they are only reported.
         tracking: MLflow's URI, a mapping of its settings, or False to log nothing.
         name: Names the run in MLflow, and its default folder.
+        seconds: A time limit for the whole run. Trials and members of an ensemble that would
+            overrun it are left out, and there is still a forecast.
 
     Raises:
         InputError: If a key is wrong. Errors that depend on the data are raised by `run`.
@@ -112,6 +119,7 @@ class Study:
         cleaning: bool | Mapping[str, bool] = False,
         tracking: bool | str | Mapping[str, Any] = True,
         name: str = "study",
+        seconds: float | None = None,
     ) -> None:
         keys = {key: value for key, value in locals().items() if key != "self"}
         self._config = parse_config(Document(keys), Path.cwd())
@@ -147,7 +155,7 @@ class Study:
         self,
         out: str | os.PathLike[str] | None = None,
         *,
-        workers: int = 1,
+        workers: int | None = 1,
         scheduler: Any = None,
         report: bool = True,
         overwrite: bool = False,
@@ -158,7 +166,8 @@ class Study:
             out: The folder for the trials, the forecast, the report and the saved model.
                 Default: runs/NAME.
             workers: How many processes run trials. 0 runs them in this process, without time
-                limits, for debugging.
+                limits, for debugging. None gives a portfolio of models as many of the machine's
+                cores as the data's size repays, and is the default for a study from `auto`.
             scheduler: A Dask scheduler's address or a `distributed.Client`, to run trials there.
             report: False leaves out report.html and plots/, which take most of a small study's
                 time. `Result.report()` writes them later.
@@ -174,9 +183,13 @@ class Study:
             return self._run(folder, workers, scheduler, report, overwrite)
 
     def _run(
-        self, folder: Path, workers: int, scheduler: Any, report: bool, overwrite: bool
+        self, folder: Path, workers: int | None, scheduler: Any, report: bool, overwrite: bool
     ) -> Result:
+        begun = time.monotonic() - (self._request.seconds_spent if self._request else 0)
         config, dataset, job = self._prepare(None if overwrite else folder)
+        fitting = fitting_deadline(config, job, begun)
+        if workers is None:
+            workers = 1 if scheduler else default_workers(config, job)
         progress.stage("Starting the search")
         request = self._request.record() if self._request else {}
         started = time.monotonic()
@@ -188,11 +201,12 @@ class Study:
                 check_scores(config, job, store, executor, folder, RUN_FILES)
                 log_result = stack.enter_context(track(config, job, store, folder))
                 write_run_study(config, folder)
-                searches = tune(config, job, store, executor)
-                progress.stage("Final fits")
-                final = fit_final_model(config, job, searches, executor, Deadline())
+                searches = tune(config, job, store, executor, fitting.share(SEARCH_SHARE))
                 progress.stage("Baselines")
-                baselines = backtest_baselines(config, job, searches, executor, Deadline())
+                soon = fitting.share(BASELINE_SHARE)
+                baselines = backtest_baselines(config, job, searches, executor, soon)
+                progress.stage("Final fits")
+                final = fit_final_model(config, job, searches, executor, fitting)
                 progress.stage("Calibrating the intervals")
                 executor.close()
                 calibration = calibrate(config, job, searches, final)

@@ -25,6 +25,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--preset", default="default", metavar="NAME", help="The plugin that chooses the study."
     )
+    parser.add_argument(
+        "--effort",
+        choices=("fast", "normal", "best"),
+        default="normal",
+        help="How much work to spend. Runs stay repeatable.",
+    )
+    parser.add_argument(
+        "--seconds", type=float, metavar="S", help="A time limit for the whole run."
+    )
     add_plugin_option(parser)
     add_run_options(parser)
     add_set_option(parser)
@@ -37,7 +46,7 @@ def run(args: argparse.Namespace) -> int:
     load_plugins(args)
     holdout = assignments([f"holdout={args.holdout or ''}"], "--holdout")["holdout"]
     overrides = assignments(args.set, "--set")
-    options = data_options(args)
+    options = data_options(args) | {"effort": args.effort, "seconds": args.seconds}
     study = auto(
         args.data, args.horizon, holdout=holdout, overrides=overrides, preset=args.preset, **options
     )

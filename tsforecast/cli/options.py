@@ -44,14 +44,17 @@ def add_set_option(parser: argparse.ArgumentParser) -> None:
 
 
 def add_workers_option(
-    parser: argparse.ArgumentParser, what: str = "Processes that evaluate trials"
+    parser: argparse.ArgumentParser,
+    what: str = "Processes that evaluate trials",
+    default: int | None = 1,
 ) -> None:
+    usual = default or "1, or the machine's cores for a large portfolio of models"
     parser.add_argument(
         "--workers",
         type=int,
-        default=1,
+        default=default,
         metavar="N",
-        help=f"{what} (default 1; 0 stays in this process, for debugging).",
+        help=f"{what} (default {usual}; 0 stays in this process, for debugging).",
     )
 
 
@@ -66,7 +69,7 @@ def add_overwrite_option(parser: argparse.ArgumentParser) -> None:
 def add_run_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", metavar="DIR", help="The run's folder (default: runs/NAME).")
     add_overwrite_option(parser)
-    add_workers_option(parser)
+    add_workers_option(parser, default=None)
 
 
 def assignments(texts: list[str], flag: str) -> dict[str, Any]:

@@ -125,4 +125,11 @@ class Keys(_Section):
     cleaning: Cleaning = Field(
         Cleaning(), description="Which findings on the data's health are treated; true for all."
     )
+    seconds: float | None = Field(
+        None,
+        gt=0,
+        le=1e6,
+        description="A time limit for the whole run. Trials and members that would overrun it are "
+        "left out, and there is still a forecast.",
+    )
     tracking: Tracking = Field(Tracking(), description="MLflow's settings, its URI, or false.")

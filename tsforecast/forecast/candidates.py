@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from tsforecast._base.deadline import Deadline
-from tsforecast._base.messages import names
+from tsforecast._base.messages import some
 from tsforecast._base.notes import note
 from tsforecast.config.parser import Config
 from tsforecast.forecast.refit import OUT_OF_TIME, STAGES, Refit, RefitTask, Stage, refit, refit_all
@@ -77,7 +77,7 @@ def choose_candidates(
         stages = ("holdout", "final")
     _refit(job, wanted, stages, executor, deadline)
     if late := [c for _, group in groups for c in group if c.is_cut_off]:
-        left_out = names(list(dict.fromkeys(f"{c.label} ({c.family})" for c in late)))
+        left_out = some(list(dict.fromkeys(candidate.family for candidate in late)))
         note(f"The final model is without {left_out}, because {OUT_OF_TIME}. Raise seconds.")
     fitted = {id(candidate.refits) for candidate in wanted}
     chosen = []

@@ -2,10 +2,13 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 from tsforecast._base.series import Series
+from tsforecast.plugin.metric import Metric
 from tsforecast.plugin.parameters import Contract
+
+Effort: TypeAlias = Literal["fast", "normal", "best"]
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,9 @@ class Profile:
         frequency: The time between observations, such as "day" or "month".
         overridden: The dotted keys that the user sets afterwards, such as "model.lags". The
             design should have a place for each, and its notes should not speak of them.
+        metric: The metric, if the user chose it. The models should then suit it.
+        effort: How much work the user wants: "fast", "normal" or "best".
+        seconds: The time limit of the whole run, if there is one.
     """
 
     series: tuple[Series, ...]
@@ -31,6 +37,9 @@ class Profile:
     seasons: tuple[int, ...]
     frequency: str
     overridden: tuple[str, ...] = ()
+    metric: Metric | None = None
+    effort: Effort = "normal"
+    seconds: float | None = None
 
 
 class Preset(Contract):

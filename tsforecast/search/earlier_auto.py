@@ -38,11 +38,16 @@ class AutoRequest:
     overrides: Mapping[str, Any]
     has_holdout: bool
     has_season: bool
+    effort: str = "normal"
+    seconds_spent: float = 0.0
+    """On designing the study. They count toward its time limit."""
 
     def record(self) -> dict[str, Any]:
         """For the run's store."""
         deciding = {key: write(value) for key, value in self.overrides.items() if is_deciding(key)}
         asked = json.loads(json.dumps({"preset": self.preset, "overrides": deciding}))
+        if self.effort != "normal":
+            asked["effort"] = self.effort
         return {"version": VERSION, "asked": asked}
 
 
@@ -86,4 +91,4 @@ def _is_earlier(request: AutoRequest, identity: dict[str, Any], folder: Path) ->
         value = value.get(inner) if inner and isinstance(value, dict) else value
         if value not in values and not {key, section} & request.overrides.keys():
             return False
-    return bool(preset == "default")
+    return bool(preset == "default" and request.effort == "normal")

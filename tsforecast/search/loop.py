@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field, replace
 
+from tsforecast._base.deadline import Deadline
 from tsforecast._base.errors import RunError
 from tsforecast._base.notes import note
 from tsforecast.config.keys import Budget
@@ -64,6 +65,8 @@ class Searcher:
     budget: Budget
     executor: Executor
     store: Store
+    deadline: Deadline = field(default_factory=Deadline)
+    """It stops running trials too, except one that is needed for there to be any model."""
 
     def search(
         self,
@@ -138,7 +141,7 @@ class _Loop:
     def _stop_reason(self) -> str | None:
         budget, count = self._budget, len(self._numbers)
         if self._out_of_time:
-            return "search.seconds ran out"
+            return f"{'' if self._owner.deadline.has_passed() else 'search.'}seconds ran out"
         if count >= self._space.size:
             return "every point of the space was tried"
         if count >= (budget.trials or 0):
@@ -190,7 +193,7 @@ class _Loop:
         running: dict[Future[Outcome | Lost], tuple[int, Point]] = {}
         while waiting or running:
             while waiting and len(running) < owner.executor.capacity:
-                if self._elapsed() >= self._seconds and (self._trials or running):
+                if self._is_late(bool(running)):
                     self._out_of_time = True
                     waiting.clear()
                     break
@@ -204,15 +207,34 @@ class _Loop:
                     self._leaders(point) if self._races else None,
                     keep_backtests=self._target.per_family,
                 )
-                running[owner.executor.submit(task, budget.trial_seconds)] = (number, point)
+                running[owner.executor.submit(task, self._time_limit(bool(running)))] = (
+                    number,
+                    point,
+                )
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 number, point = running.pop(future)
                 outcome = future.result()
+                if isinstance(outcome, Lost) and owner.deadline.has_passed():
+                    self._out_of_time = True  # It is not stored, so a resumed run tries it again.
+                    continue
                 if isinstance(outcome, Lost):
                     outcome = Outcome("failed", seconds=outcome.seconds, error=outcome.reason)
                 trial = self._trials[number] = Trial(number, point, outcome)
                 owner.store.add(self._target.label, trial, self._elapsed())
                 self._on_trial(trial)
+
+    def _is_late(self, others_run: bool) -> bool:
+        if self._elapsed() >= self._seconds and (self._trials or others_run):
+            return True
+        return self._owner.deadline.has_passed() and not self._is_needed(others_run)
+
+    def _time_limit(self, others_run: bool) -> float | None:
+        left = None if self._is_needed(others_run) else self._owner.deadline.left()
+        return min((s for s in (left, self._budget.trial_seconds) if s is not None), default=None)
+
+    def _is_needed(self, others_run: bool) -> bool:
+        """Whether the next trial is the only hope of a complete one."""
+        return not others_run and all(t.outcome.score is None for t in self._trials.values())
 
     def _leaders(self, point: Point) -> tuple[Leader, ...]:
         """The trial that the point must displace to be chosen, and the best of any family."""

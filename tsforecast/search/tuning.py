@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from tsforecast._base.deadline import Deadline
 from tsforecast._base.errors import RunError
 from tsforecast._base.messages import count, names
 from tsforecast._base.notes import note
@@ -46,13 +47,20 @@ class Searches:
     """Notes that only trials outside the final model made, with how many made each."""
 
 
-def tune(config: Config, job: Job, store: Store, executor: Executor) -> Searches:
+def tune(
+    config: Config, job: Job, store: Store, executor: Executor, deadline: Deadline
+) -> Searches:
     resumed = len(store.main_trials())
-    searcher = Searcher(job, config.strategy, config.budget, executor, store)
+    searcher = Searcher(job, config.strategy, config.budget, executor, store, deadline)
     model = _search_tree(config, searcher, MODEL, config.name)
     if not any(search.ranking for search in model):
         cause = commonest_failure(model)
         raise AllTrialsFailedError(f"Every trial failed. The commonest cause: {cause}")
+    if any(search.stop_reason == "seconds ran out" for search in model):
+        note(
+            "The search was cut short to end within seconds, so the forecast depends on the "
+            "machine's speed. The same command goes on with it."
+        )
     if config.budget.prune and MODEL in job.by_protocol and len(model[0].target.indexes) == 1:
         note(
             f"search.prune has no effect, because {config.keys.validation.scheme} scores a series "
@@ -190,7 +198,11 @@ def _search_tree(config: Config, searcher: Searcher, tree: str, title: str) -> l
     with closing(Progress(job, title, planned_trials(config, job, tree), stored)) as progress:
         try:
             seconds = (budget.seconds or math.inf) / len(targets)
-            return [searcher.search(target, starts, seconds, progress.add) for target in targets]
+            results = []
+            for done, target in enumerate(targets):
+                own = replace(searcher, deadline=searcher.deadline.share(1 / (len(targets) - done)))
+                results.append(own.search(target, starts, seconds, progress.add))
+            return results
         except KeyboardInterrupt:
             progress.close()
             best = progress.best

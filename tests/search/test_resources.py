@@ -1,0 +1,58 @@
+"""A study's time limit. A model that would take ten minutes stands for one that is too slow."""
+
+import re
+import time
+
+import pytest
+
+from helpers import frame, stored_trials, study, wave
+from tsforecast.plugin import Model, param
+from tsforecast.search.resources import default_workers
+from tsforecast_builtin.models.naive import Drift
+
+
+class Stalls(Model):
+    name = "stalls"
+    beyond: int = param(0, "It stalls on a series longer than this.")
+
+    def min_length(self, season, horizon):
+        return 2
+
+    def fit(self, series, horizon):
+        time.sleep(600 * (len(series) > self.beyond))
+        return Drift().fit(series, horizon)
+
+
+def limited(model, **keys):
+    keys |= {"search": "grid", "holdout": 10, "validation": {"origins": 3}}
+    result = study(model=model, seconds=4, **keys).run("run", workers=1, report=False)
+    return result, " ".join(result.info["notes"])
+
+
+def test_a_trial_that_overruns_is_stopped_and_not_stored():
+    result, notes = limited({"choice": ["drift", Stalls]})
+    assert [row[2] for row in stored_trials("run")] == ["complete"]
+    assert result.info["search"]["stopped"] == "seconds ran out"
+    assert "cut short" in notes and result.forecast["forecast"].notna().all()
+
+
+def test_a_final_fit_that_overruns_leaves_a_naive_forecast():
+    result, notes = limited(Stalls(beyond=115))
+    assert "No model was fitted in time" in notes
+    assert result.forecast["forecast"].tolist() == [wave()[-1]]
+
+
+def test_a_member_that_overruns_is_left_out():
+    result, _ = limited("drift", ensemble={"partners": [Stalls(beyond=115)]})
+    assert "stalls" not in result.info["ensemble"]
+    assert any(re.search("is without .*stalls", note) for note in result.info["notes"])
+
+
+@pytest.mark.parametrize(
+    ("count", "per_family", "workers"), [(1, True, 1), (9, True, 3), (9, False, 1)]
+)
+def test_only_a_large_portfolio_gets_several_workers(monkeypatch, count, per_family, workers):
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(3), raising=False)
+    keys = {"model": {"choice": ["naive", "drift"]}, "ensemble": {"per_family": per_family}}
+    config, _, job = study(data=frame({i: wave(400) for i in range(count)}), **keys)._prepare()
+    assert default_workers(config, job) == workers
