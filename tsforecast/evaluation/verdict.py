@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tsforecast._base.arrays import Floats, Ints
+from tsforecast._base.rounding import told_apart
 from tsforecast._base.series import Series
 from tsforecast.evaluation.backtest import Backtests
 from tsforecast.evaluation.intervals.spreads import error_scales
@@ -132,7 +133,7 @@ def _aligned(rows: Sequence[object], shifts: Sequence[int]) -> Floats:
 def verdict_sentence(baseline: str, metric: str, comparison: Comparison) -> str:
     """What is known about one baseline. Why there is no p-value is said once, elsewhere."""
     ahead, p = comparison.ahead, comparison.p_value
-    scores = f"{metric} {comparison.own:.4g} against {comparison.other:.4g}"
+    scores = f"{metric} {' against '.join(told_apart(comparison.own, comparison.other))}"
     opening = f"The final model {'beats' if ahead else 'does not beat'} {baseline} ({scores})"
     if p is None:
         facts = [_better(comparison.gain)] if comparison.gain else []

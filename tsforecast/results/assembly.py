@@ -20,6 +20,7 @@ from tsforecast.forecast.calibration import Calibration, scores_quantiles
 from tsforecast.forecast.ensemble import FinalModel
 from tsforecast.forecast.forecaster import Recipe
 from tsforecast.health.findings import findings
+from tsforecast.results.leaderboard import leaderboard
 from tsforecast.results.record import (
     RESULT_FORMAT,
     BestTrial,
@@ -58,6 +59,7 @@ def assemble_run(
         }
         scores = by_model[FINAL_MODEL].overall
         baseline_scores = {name: by_model[name].overall for name in baselines.holdouts}
+        families = leaderboard(config, job, searches, final)
         verdicts, caveat = judge(job, searches, final, baselines, scores, baseline_scores)
     coverage, details = (
         check_coverage(collection, final.holdout, config.keys.intervals) if scores else ({}, None)
@@ -74,6 +76,7 @@ def assemble_run(
         search=_search_record(config, searches),
         best=best,
         ensemble=final.weights,
+        leaderboard=families,
         input_importance=_input_importance(final),
         holdout=scores,
         baselines=baseline_scores,

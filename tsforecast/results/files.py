@@ -20,12 +20,13 @@ def write_files(folder: Path, run: Run, with_report: bool = True) -> None:
     tables = {
         "trials": run.trial_table,
         "holdout": run.holdout_table,
-        "series_scores": run.labelled(run.series_scores),
+        "series_scores": run.series_scores,
+        "leaderboard": run.leaderboard_table,
         "forecast": run.forecast_table,
     }
     for name, table in tables.items():
         with replacing(folder / f"{name}.csv") as partial:
-            write_csv(run.labelled(table), partial)
+            write_csv(table if name == "leaderboard" else run.labelled(table), partial)
     if is_updated(folder / "model"):
         kept = (folder / "model").rename(unused_path(folder, "model-updated"))
         run.record["notes"].append(f"The model that predict had updated is now in {kept}.")

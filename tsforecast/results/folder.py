@@ -16,6 +16,7 @@ RESULT_FILES = (
     "trials.csv",
     "holdout.csv",
     "series_scores.csv",
+    "leaderboard.csv",
     "forecast.csv",
     "report.html",
 )

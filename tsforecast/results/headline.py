@@ -1,12 +1,14 @@
 """The forecast, and how far to trust it, in a few plain sentences."""
 
+from collections import Counter
+
 import numpy as np
 
 from tsforecast._base.arrays import Floats
 from tsforecast._base.messages import count
+from tsforecast._base.rounding import decimals_for, percent, with_decimals
 from tsforecast.evaluation.significance import LEVEL
 from tsforecast.results.record import Record
-from tsforecast.results.rounding import decimals_for, with_decimals
 from tsforecast.results.run import Run
 
 _PERIODS = ("second", "minute", "hour", "day", "trading day", "week", "month", "quarter", "year")
@@ -19,12 +21,32 @@ def headline(run: Run) -> tuple[str, str]:
     return outlook, _accuracy(run.record)
 
 
-def forecast_decimals(forecast: Floats, lower: Floats | None, upper: Floats | None) -> int:
-    """Enough to show two digits of the narrowest interval, and three of the forecast."""
+def model_sentence(record: Record) -> str:
+    """What the final model is made of."""
+    used = [row for row in record["leaderboard"] if row["weight"]]
+    members, shared = sum(row["members"] for row in used), "trial" in record["best"]
+    if len(used) == 1:
+        family = used[0]["family"]
+        what = family if members == 1 else f"an ensemble of {members} {family} models"
+        return f"The final model is {what}{'' if shared else ', tuned for each series'}."
+    shares = _listed([f"{row['family']} ({percent(row['weight'])})" for row in used])
+    if not shared:
+        return f"Each series has its own final model. Over all series, the weights are {shares}."
+    return f"The final model is an ensemble of {shares}."
+
+
+def forecast_decimals(run: Run, index: int) -> int:
+    """Enough to show three digits of a series' forecast, and two of its narrowest interval."""
+    forecast, *bounds = run.forecast_values[index, : 3 if run.recipe.intervals.levels else 1]
     decimals = decimals_for(float(np.abs(forecast).max()), 3)
-    if lower is None or upper is None or not (widths := (upper - lower)[upper > lower]).size:
-        return decimals
-    return int(np.clip(decimals_for(float(np.median(widths)), 2), decimals, decimals + 5))
+    width = float(np.mean(bounds[1] - bounds[0])) if bounds else 0.0
+    if not forecast.any():
+        return decimals_for(width, 2)
+    return min(max(decimals_for(width, 2), decimals), decimals + 7) if width else decimals
+
+
+def _listed(parts: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
 
 
 def _periods(run: Run, number: int) -> str:
@@ -38,6 +60,12 @@ def _span(run: Run) -> str:
     if gap:
         return f"the {periods} after a gap of {gap:,}"
     return f"the next {periods.removeprefix('1 ')}"
+
+
+def _earlier(run: Run, back: int) -> str:
+    if back == run.recipe.horizon:
+        return f"in the last {_periods(run, back).removeprefix('1 ')}"
+    return f"{_periods(run, back)} earlier"
 
 
 def _change(run: Run, index: int, forecast: Floats) -> tuple[float, int] | None:
@@ -58,17 +86,13 @@ def _change(run: Run, index: int, forecast: Floats) -> tuple[float, int] | None:
 
 def _one_series(run: Run) -> str:
     table, levels = run.forecast_table, sorted(run.recipe.intervals.levels)
-    forecast = table["forecast"].to_numpy()
-    lower, upper = (
-        table[f"{side}_{levels[0]:g}"].to_numpy() if levels else None for side in ("lo", "hi")
-    )
-    decimals = forecast_decimals(forecast, lower, upper)
+    (forecast, *bounds), decimals = run.forecast_values[0], forecast_decimals(run, 0)
     when = ("" if run.dataset.calendars[0].dated else "period ") + table["ds"].iloc[0]
     if run.dataset.calendars[0].step == "month":
         when = f"{run.dataset.calendars[0].axis(run.forecast_positions(0))[0].item():%B %Y}"
     first = f"for {when} is {with_decimals(forecast[0], decimals)}"
-    if lower is not None and upper is not None:
-        low, high = (with_decimals(side[0], decimals) for side in (lower, upper))
+    if levels:
+        low, high = (with_decimals(side[0], decimals) for side in bounds[:2])
         first += f" ({levels[0]:g}% interval: {low} to {high})"
     if len(forecast) == 1:
         return f"The forecast {first}."
@@ -77,16 +101,15 @@ def _one_series(run: Run) -> str:
         change, back = compared
         size = f"{abs(change):,.0%} {'more' if change > 0 else 'less'} than"
         size = "about the same as" if abs(change) < _STEADY else size
-        adjacent = back == len(forecast)
-        mean += f", {size} {'in the last ' * adjacent}{_periods(run, back)}"
-        mean += "" if adjacent else " earlier"
+        mean += f", {size} {_earlier(run, back)}"
     return f"{mean}. The forecast {first}."
 
 
 def _many_series(run: Run) -> str:
-    forecasts = run.forecast_table["forecast"].to_numpy().reshape(len(run.dataset.series), -1)
+    forecasts = run.forecast_values[:, 0]
     opening = f"{len(forecasts):,} series are forecast for {_span(run)}."
-    changes = np.array([c[0] for i, row in enumerate(forecasts) if (c := _change(run, i, row))])
+    compared = [each for i, row in enumerate(forecasts) if (each := _change(run, i, row))]
+    changes = np.array([change for change, _ in compared])
     if not len(changes):
         return opening
     counts = {
@@ -96,10 +119,9 @@ def _many_series(run: Run) -> str:
         "not comparable": len(forecasts) - len(changes),
     }
     parts = [f"{n:,} {'is' if n == 1 else 'are'} {what}" for what, n in counts.items() if n]
-    listed = " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
-    seasonal = run.dataset.series[0].season > 1
-    earlier = "the same time in the last season" if seasonal else "the latest values"
-    return f"{opening} Compared with {earlier}, {listed}."
+    back = Counter(back for _, back in compared).most_common(1)[0][0]
+    earlier = _earlier(run, back).removeprefix("in ")
+    return f"{opening} Compared with {earlier}, {_listed(parts)}."
 
 
 def best_baseline(record: Record) -> str | None:
@@ -126,4 +148,4 @@ def _accuracy(record: Record) -> str:
     result = f"{opening} {size}{'better' if verdict['beats'] else 'worse'} than {baseline}"
     if p is None:
         return f"{result}, but chance cannot be ruled out."
-    return f"{result}, {'which is more than chance' if p < LEVEL else 'which could be chance'}."
+    return f"{result}, {'by more than chance' if p < LEVEL else 'but that could be chance'}."

@@ -36,6 +36,23 @@ class BestTrial(TypedDict):
     """What the strategy says about the point, such as its chromosome."""
 
 
+class FamilyRecord(TypedDict):
+    """A row of the leaderboard. The scores are those of the family's best model."""
+
+    family: str
+    weight: float
+    """Its share of the forecast, averaged over the series."""
+    validation: float | None
+    holdout: float | None
+    """None if that model was not backtested there, as when it has no weight."""
+    seconds: float
+    """Of its trials and refits, summed over the workers."""
+    trials: int
+    members: int
+    """How many of its models are in a series' ensemble, at most."""
+    note: str
+
+
 class Verdict(TypedDict):
     beats: bool
     p_value: float | None
@@ -69,6 +86,7 @@ class Record(TypedDict):
     best: BestTrial
     ensemble: dict[str, float]
     """The members' weights; empty unless all series share one ensemble."""
+    leaderboard: NotRequired[list[FamilyRecord]]
     input_importance: NotRequired[dict[str, float]]
     """Each input's share, the largest first, in those members that measure it."""
     holdout: Scores

@@ -85,6 +85,15 @@ class Result:
         return self._run.labelled(self._run.series_scores).copy()
 
     @property
+    def leaderboard(self) -> pd.DataFrame:
+        """The table of leaderboard.csv: a row for each model family that was tried.
+
+        `weight` is the family's share of the forecast. `validation` and `holdout` are its best
+        model's scores by the study's metric, and `seconds` is the time of its trials and refits.
+        """
+        return self._run.leaderboard_table.copy()
+
+    @property
     def forecast(self) -> pd.DataFrame:
         """The table of forecast.csv: a row for each series and future time, with intervals."""
         return self._run.labelled(self._run.forecast_table)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from tsforecast._base.arrays import Ints
+from tsforecast._base.arrays import Floats, Ints
 from tsforecast.data import Dataset
 from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.intervals.columns import QuantileColumns
@@ -46,6 +46,19 @@ class Run:
         """A copy of a table of series as users get it: with keys, and timestamps if asked for."""
         return labelled(table, self.dataset, self.recipe.timestamps)
 
+    @cached_property
+    def forecast_columns(self) -> list[str]:
+        """The forecast, the intervals' bounds from the narrowest outwards, then the quantiles."""
+        levels = sorted(self.recipe.intervals.levels)
+        bounds = [f"{side}_{level:g}" for level in levels for side in ("lo", "hi")]
+        return list(dict.fromkeys(["forecast", *bounds, *self.forecast_table.columns[2:]]))
+
+    @cached_property
+    def forecast_values(self) -> Floats:
+        """Shaped (series, `forecast_columns`, horizon)."""
+        values: Floats = self.forecast_table[self.forecast_columns].to_numpy(dtype=float)
+        return values.reshape(len(self.dataset.series), self.recipe.horizon, -1).transpose(0, 2, 1)
+
     def forecast_positions(self, index: int) -> Ints:
         """Where in one series its rows of `forecast_table` lie."""
         length, gap = len(self.dataset.series[index]), self.recipe.gap
@@ -67,6 +80,11 @@ class Run:
         if "" not in self.trials:
             columns["unique_id"] = pd.array([id for id, own in self.trials.items() for _ in own])
         return table.assign(**columns)
+
+    @cached_property
+    def leaderboard_table(self) -> pd.DataFrame:
+        table = pd.DataFrame(self.record["leaderboard"])
+        return table.astype({"validation": float, "holdout": float})
 
     @cached_property
     def holdout_table(self) -> pd.DataFrame:

@@ -3,10 +3,12 @@
 import shlex
 from pathlib import Path
 
-from tsforecast._base.messages import count, names
+from tsforecast._base.messages import count, names, quote
+from tsforecast._base.rounding import duration, percent, rounded, with_decimals
+from tsforecast.results.headline import forecast_decimals, headline, model_sentence
 from tsforecast.results.record import Record
-from tsforecast.results.rounding import rounded
 from tsforecast.results.run import Run
+from tsforecast.results.series_scores import FINAL_MODEL
 from tsforecast.search.progress import params_text
 
 _SHOWN_METRICS = ("mase", "mae", "rmse", "smape", "sql")
@@ -30,6 +32,26 @@ def score_rows(record: Record, metrics: list[str]) -> list[list[str]]:
     return [["", *metrics], *rows]
 
 
+def leaderboard_rows(record: Record) -> list[list[str]]:
+    """The leaderboard as text, with a header, and without the columns that are empty."""
+    metric = record["metric"]
+    header = ["", "weight", f"validation {metric}", f"holdout {metric}", "trials", "time", "note"]
+    rows = [
+        [
+            row["family"],
+            percent(row["weight"]),
+            rounded(row["validation"]),
+            rounded(row["holdout"]),
+            f"{row['trials']:,}" if row["trials"] else "",
+            duration(row["seconds"]),
+            row["note"],
+        ]
+        for row in record["leaderboard"]
+    ]
+    kept = [place for place in range(len(header)) if any(row[place] for row in rows)]
+    return [[row[place] for place in kept] for row in (header, *rows)]
+
+
 def search_lines(run: Run) -> list[str]:
     record = run.record
     best, search = record["best"], record["search"]
@@ -42,16 +64,14 @@ def search_lines(run: Run) -> list[str]:
         total = sum(search["trials"].values())
         lines.append(f"Resumed: {resumed:,} of the {total:,} trials came from an earlier run.")
     if "trial" in best:
-        lines.append(f"Best trial: {best['trial']}, with {params_text(best['params'])}")
+        lines.append(f"Best trial: {params_text(best['params'])} (number {best['trial']})")
         lines += [f"{key.capitalize()}: {text}" for key, text in best["details"].items()]
     else:
         lines.append(
             f"Best trials: one for each of {len(best['params']):,} series; see result.json"
         )
-    lines.append(f"Validation {record['metric']}: {best['score']:.5g}")
-    if record["ensemble"]:
-        shares = ", ".join(f"{name} ({weight:.0%})" for name, weight in record["ensemble"].items())
-        lines.append(f"The forecast is an ensemble of {shares}.")
+    whose = "Its" if "trial" in best else "Their mean"
+    lines.append(f"{whose} validation {record['metric']}: {rounded(best['score'], 4)}")
     lines += [
         f"Tuned {name}: {params_text(p)}"
         for name, p in record["baseline_params"].items()
@@ -91,17 +111,48 @@ def coverage_warnings(record: Record) -> list[str]:
     return warnings
 
 
+def _aligned(rows: list[list[str]]) -> list[str]:
+    """Names and notes to the left, and numbers to the right."""
+    columns = [
+        [
+            (str.ljust if column[0] in ("", "note") else str.rjust)(cell, max(map(len, column)))
+            for cell in column
+        ]
+        for column in zip(*rows, strict=True)
+    ]
+    return [("  " + "  ".join(row)).rstrip() for row in zip(*columns, strict=True)]
+
+
+def _forecast_lines(run: Run) -> list[str]:
+    table = run.forecast_table
+    rows = [list(table.columns)]
+    for place, (id, time, *values) in enumerate(table.head(_FORECAST_ROWS).to_numpy().tolist()):
+        decimals = forecast_decimals(run, place // run.recipe.horizon)
+        rows.append([id, time, *(with_decimals(value, decimals) for value in values)])
+    more = f" (the first {_FORECAST_ROWS} of {len(table):,} rows)" * (len(table) > _FORECAST_ROWS)
+    return [f"Forecast{more}", *_aligned(rows)]
+
+
+def _worst_series(run: Run) -> list[str]:
+    metric, table = run.record["metric"], run.series_scores
+    scores = table[table["model"] == FINAL_MODEL].set_index("unique_id")[metric].dropna()
+    if len(scores) < 2:
+        return []
+    worst = scores.head(min(_SERIES_NAMED, len(scores) - 1))
+    named = ", ".join(f"{quote(id)} ({rounded(score)})" for id, score in worst.items())
+    return [f"Worst by {metric}: {named}. series_scores.csv has every series."]
+
+
 def summary(run: Run, folder: Path) -> str:
     record = run.record
-    lines = [f"Study: {record['name']}", *search_lines(run)]
+    lines = [f"Study: {record['name']}", *headline(run), "", *_forecast_lines(run)]
+    lines += ["", model_sentence(record)]
+    if len(record["leaderboard"]) > 1:
+        lines += _aligned(leaderboard_rows(record))
+    lines += search_lines(run)
     if record["holdout"]:
-        rows = score_rows(record, main_metrics(record))
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines += ["", f"Holdout: the last {record['holdout_size']:,} observations"]
-        lines += [
-            "  " + "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
-            for row in rows
-        ]
+        lines += ["", f"Holdout: the last {count(record['holdout_size'], 'observation')}"]
+        lines += [*_aligned(score_rows(record, main_metrics(record))), *_worst_series(run)]
     lines += ["", *(verdict["sentence"] for verdict in record["verdicts"].values())]
     if caveat := record.get("verdict_caveat"):
         lines.append(caveat)
@@ -109,14 +160,6 @@ def summary(run: Run, folder: Path) -> str:
         lines.append(coverage_line(record))
     lines += [f"WARNING: {warning}" for warning in coverage_warnings(record)]
     lines += [f"LEAK: {leak}" for leak in record["leaks"]]
-    table = run.forecast_table
-    shown = table.head(_FORECAST_ROWS).to_string(index=False, float_format=lambda v: f"{v:.6g}")
-    more = (
-        f" (the first {_FORECAST_ROWS} of {len(table):,} rows)"
-        if len(table) > _FORECAST_ROWS
-        else ""
-    )
-    lines += ["", f"Forecast{more}", *(f"  {line}" for line in shown.splitlines())]
     if health := record["health"]:
         lines += ["", "Data health", *(f"  - {finding['message']}" for finding in health)]
     if notes := record["notes"]:

@@ -35,6 +35,7 @@ def _key(logged: Logged) -> str:
 def _digest(result: Record, folder: Path) -> str:
     """Leaves out what differs when a finished study is merely run again."""
     lasting = {**result, "search": {**result["search"], "resumed": 0}, "timing": 0, "mlflow": 0}
+    lasting["leaderboard"] = [{**row, "seconds": 0} for row in result.get("leaderboard", ())]
     if not (folder / "report.html").exists():  # so that `sync` adds one that is written later
         lasting["report"] = False
     return hashlib.sha256(json.dumps([_CONTENT_VERSION, lasting]).encode()).hexdigest()

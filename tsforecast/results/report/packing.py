@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from tsforecast._base.arrays import Floats, Ints
-from tsforecast.results.rounding import decimals_for
+from tsforecast._base.rounding import decimals_for
 
 _DIGITS = 4  # of the median distance from the median, which a spike does not change
 _EXACT_DIGITS = 15  # JavaScript adds whole numbers of this length without error

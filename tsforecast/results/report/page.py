@@ -6,10 +6,11 @@ from html import escape
 from importlib.resources import files
 
 from tsforecast._base.messages import count
+from tsforecast._base.rounding import rounded
 from tsforecast._base.version import VERSION
 from tsforecast.evaluation.significance import LEVEL
 from tsforecast.results.charts import Chart
-from tsforecast.results.headline import headline
+from tsforecast.results.headline import headline, model_sentence
 from tsforecast.results.record import Record
 from tsforecast.results.report.markup import (
     bullets,
@@ -24,7 +25,13 @@ from tsforecast.results.report.markup import (
 from tsforecast.results.report.search import search_section
 from tsforecast.results.report.viewer import viewer
 from tsforecast.results.run import Run
-from tsforecast.results.summary import coverage_line, coverage_warnings, main_metrics, score_rows
+from tsforecast.results.summary import (
+    coverage_line,
+    coverage_warnings,
+    leaderboard_rows,
+    main_metrics,
+    score_rows,
+)
 
 _MOST_INPUTS, _MOST_NOTES, _MOST_FAR_OFF = 12, 200, 20
 _SCRIPTS = ("format.js", "chart.js", "viewer.js")
@@ -69,7 +76,7 @@ def _sections(run: Run, charts: dict[str, list[Chart]]) -> dict[str, str]:
     return {
         "Forecast": _lead(run) + viewer(run, charts["forecast"]),
         "Verdict": _verdict(record, charts),
-        "Models": _inputs(record),
+        "Models": _leaderboard(record) + _inputs(record),
         "Calibration": _calibration(record, charts),
         "Data health": bullets([f["message"] for f in record["health"]] or ["Nothing unusual."]),
         "Notes": _notes(record["notes"]),
@@ -114,6 +121,20 @@ def _verdict(record: Record, charts: dict[str, list[Chart]]) -> str:
     parts.append(f'<div class="pair"><div>{scores}</div>{errors}</div>')
     parts.append(folded("All metrics", table(score_rows(record, list(record["holdout"])))))
     return "".join(parts)
+
+
+def _leaderboard(record: Record) -> str:
+    text = "Weight is a family's share of the forecast. Its scores are those of its best model"
+    text += (
+        ": validation chose the models, and the holdout chose nothing."
+        if record["holdout"]
+        else "."
+    )
+    if record["holdout"] and any(row["holdout"] is None for row in record["leaderboard"]):
+        text += " To save time, most families without weight are not run on the holdout."
+    if (score := record["holdout"].get(record["metric"])) is not None:
+        text += f" The final model's holdout {record['metric']} is {rounded(score)}."
+    return paragraph(model_sentence(record)) + table(leaderboard_rows(record)) + hint(text)
 
 
 def _inputs(record: Record) -> str:

@@ -90,17 +90,13 @@ def _panels(run: Run, index: int, positions: Ints) -> list[Panel]:
 def _data(run: Run) -> dict[str, Any]:
     record, collection, arrays = run.record, run.dataset.series, Arrays()
     levels, calendar = sorted(run.recipe.intervals.levels), run.dataset.calendars[0]
-    bounds = [f"{side}_{level:g}" for level in levels for side in ("lo", "hi")]
-    columns = list(dict.fromkeys(["forecast", *bounds, *run.forecast_table.columns[2:]]))
-    shape = (len(collection), run.recipe.horizon, len(columns))
-    forecasts = run.forecast_table[columns].to_numpy(dtype=float).reshape(shape)
     most = int(np.clip(_POINTS // len(collection), _FEWEST_POINTS, _MOST_POINTS))
     baseline = best_baseline(record)
     own, other = _scores(run, FINAL_MODEL), _scores(run, baseline)
     places = {id: place for place, id in enumerate(run.series_scores["unique_id"])}
     order = sorted(range(len(collection)), key=lambda index: places.get(collection[index].id, 0))
     series = [
-        _series(run, index, forecasts[index].T, most, arrays)
+        _series(run, index, most, arrays)
         | {"score": own.get(collection[index].id), "baseline": other.get(collection[index].id)}
         for index in order
     ]
@@ -110,7 +106,7 @@ def _data(run: Run) -> dict[str, Any]:
         "baseline": baseline,
         "models": [(name, color) for name, _, color in plots.holdout_models(run)],
         "levels": levels,
-        "columns": columns,
+        "columns": run.forecast_columns,
         "horizon": run.recipe.horizon,
         "holdout": record["holdout_size"],
         "unit": "M" if calendar.step == "month" else calendar.unit,
@@ -125,13 +121,12 @@ def _scores(run: Run, model: str | None) -> dict[str, float]:
     return {id: float(f"{score:.6g}") for id, score in pairs if np.isfinite(score)}
 
 
-def _series(run: Run, index: int, forecasts: Floats, most: int, arrays: Arrays) -> dict[str, Any]:
-    """`forecasts` has a row for each column of the table. Arrays are given by their numbers."""
+def _series(run: Run, index: int, most: int, arrays: Arrays) -> dict[str, Any]:
+    """Arrays are given by their numbers."""
     series, calendar = run.dataset.series[index], run.dataset.calendars[index]
     past, thinned = drawn_positions(series, most)
     positions = np.r_[past, run.forecast_positions(index)]
-    lower, upper = forecasts[1:3] if run.recipe.intervals.levels else (None, None)
-    decimals = forecast_decimals(forecasts[0], lower, upper)
+    decimals = forecast_decimals(run, index)
     history = np.where(series.observed[past], series.values[past], np.nan)
     data = {
         "id": series.id,
@@ -140,7 +135,7 @@ def _series(run: Run, index: int, forecasts: Floats, most: int, arrays: Arrays) 
         "thinned": thinned,
         "context": plots.context_length(run, index),
         "decimals": decimals,
-        "forecast": [arrays.values(row, decimals) for row in forecasts],
+        "forecast": [arrays.values(row, decimals) for row in run.forecast_values[index]],
     }
     if backtest := run.final.holdout.get(index):
         # Origins a horizon apart, so that each time has one forecast, and back from the last.
