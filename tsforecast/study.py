@@ -28,6 +28,7 @@ from tsforecast.plugin import Choice, Metric, Model, Strategy
 from tsforecast.results.assembly import assemble_run
 from tsforecast.results.files import write_files
 from tsforecast.results.folder import RUN_FILES, open_folder
+from tsforecast.results.notebook import study_html, study_text
 from tsforecast.results.record import best_params_of
 from tsforecast.results.result import Result
 from tsforecast.search.earlier_auto import AutoRequest, continued
@@ -181,6 +182,12 @@ class Study:
         folder = Path("runs", folder_name(self._config.name)) if out is None else Path(out)
         with progress.shown("Reading the data"):
             return self._run(folder, workers, scheduler, report, overwrite)
+
+    def __repr__(self) -> str:
+        return f"Study {self._config.name}\n{study_text(self._config)}".rstrip()
+
+    def _repr_html_(self) -> str:
+        return study_html(self._config)
 
     def _run(
         self, folder: Path, workers: int | None, scheduler: Any, report: bool, overwrite: bool

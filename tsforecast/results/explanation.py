@@ -8,7 +8,7 @@ from tsforecast.results.run import Run
 
 # A run makes several forecasts with each member for each series, besides its fits. So this is a
 # small share of a large run. It counts forecasts rather than seconds, so that reports repeat.
-_MOST_FORECASTS = 300
+_MOST_FORECASTS, _MOST_SERIES = 400, 50
 
 
 def explanations(run: Run, indexes: Sequence[int]) -> dict[int, Explanation]:
@@ -24,7 +24,7 @@ def within_budget(run: Run, indexes: Sequence[int]) -> list[int]:
     """As many of the first series as the report can afford to explain, and at least one."""
     chosen: list[int] = []
     spent = 0
-    for index in indexes:
+    for index in indexes[:_MOST_SERIES]:
         spent += most_forecasts(run.final.members[index], run.dataset.series[index])
         if chosen and spent > _MOST_FORECASTS:
             break

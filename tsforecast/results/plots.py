@@ -75,10 +75,13 @@ def forecast_chart(run: Run, index: int) -> Chart:
 def forecast_figure(run: Run, indexes: Sequence[int]) -> Figure:
     """The forecast charts as a Matplotlib figure, made without pyplot and its global state."""
     from matplotlib import dates
-    from matplotlib.figure import Figure
+
+    from tsforecast.results.figure import NotebookFigure
 
     columns, rows = min(len(indexes), 2), -(-len(indexes) // 2)
-    figure = Figure(figsize=(9.6, 3.6 if columns == 1 else 2.7 * rows), layout="constrained")
+    figure = NotebookFigure(
+        figsize=(9.6, 3.6 if columns == 1 else 2.7 * rows), layout="constrained"
+    )
     for place, index in enumerate(indexes):
         axis: Any = figure.add_subplot(rows, columns, place + 1)
         chart = forecast_chart(run, index)
@@ -97,6 +100,7 @@ def forecast_figure(run: Run, indexes: Sequence[int]) -> Figure:
             axis.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
     entries = figure.axes[0].get_legend_handles_labels()
     figure.legend(*entries, loc="outside upper right", ncols=8, fontsize=8, frameon=False)
+    figure.show_when_cell_ends()
     return figure
 
 

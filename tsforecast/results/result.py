@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 from collections.abc import Sequence
 from functools import cached_property
-from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +18,7 @@ from tsforecast.results import plots
 from tsforecast.results.explanation import explanations
 from tsforecast.results.files import write_report
 from tsforecast.results.folder import locked
+from tsforecast.results.notebook import result_html
 from tsforecast.results.record import read_result
 from tsforecast.results.run import Run
 from tsforecast.results.series_scores import FINAL_MODEL
@@ -140,7 +140,7 @@ class Result:
         return run.labelled(explanation_table(run.dataset, explained))
 
     def plot(self, series: str | None = None) -> Figure:
-        """Draw the forecast and its intervals, as a Matplotlib figure.
+        """Draw the forecast and its intervals, as a Matplotlib figure. A notebook shows it.
 
         Args:
             series: The id of the series to draw. Default: up to six, spread over the data.
@@ -170,4 +170,4 @@ class Result:
         return summary(self._run, self.folder)
 
     def _repr_html_(self) -> str:
-        return f"<pre>{escape(repr(self))}</pre>"
+        return result_html(self._run, self.folder)

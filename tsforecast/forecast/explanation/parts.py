@@ -15,7 +15,12 @@ from tsforecast._base.series import Series
 from tsforecast.discovery.third_party import describe_error
 from tsforecast.evaluation.backtest import checked
 from tsforecast.forecast.ensemble import Member, combine
-from tsforecast.forecast.explanation.references import Reference, at_references, references_of
+from tsforecast.forecast.explanation.references import (
+    Reference,
+    at_references,
+    places_by_covariate,
+    references_of,
+)
 from tsforecast.forecast.explanation.seasons import CYCLES_NEEDED, seasonal_pattern
 from tsforecast.forecast.refit import forecast_of
 from tsforecast.health.treated import Treated
@@ -203,7 +208,7 @@ def explain_series(
 def most_forecasts(members: Sequence[Member], series: Series) -> int:
     """How many forecasts `explain_series` asks of the members, at most."""
     columns = (*series.known_columns, *series.past_columns, *series.static_columns)
-    covariates = len({(column.name, column.kind) for column in columns})
+    covariates = len(places_by_covariate(columns))
     return len(members) * (max(2 * covariates, 1) + max(len(series.seasons), 1))
 
 

@@ -23,7 +23,7 @@ class Reference:
     """Its columns within the group."""
     values: Floats
     text: str
-    """The value in words, such as "its mean, 11.2"."""
+    """The value in words, such as "its mean (11.2)"."""
 
     @property
     def is_users(self) -> bool:
@@ -67,11 +67,16 @@ def _replaceable(history: Series, group: Group) -> Floats:
     return tables.get(group, history.static)
 
 
-def _references(group: Group, columns: Sequence[Column], rows: Floats) -> Iterator[Reference]:
+def places_by_covariate(columns: Sequence[Column]) -> dict[tuple[str, str], list[int]]:
+    """The columns of each covariate, by its name and kind."""
     by_covariate: dict[tuple[str, str], list[int]] = {}
     for place, column in enumerate(columns):
         by_covariate.setdefault((column.name, column.kind), []).append(place)
-    for places in by_covariate.values():
+    return by_covariate
+
+
+def _references(group: Group, columns: Sequence[Column], rows: Floats) -> Iterator[Reference]:
+    for places in places_by_covariate(columns).values():
         own = [columns[place] for place in places]
         yield Reference(own[0], group, places, *_ordinary(own, rows[:, places]))
 
@@ -84,12 +89,12 @@ def _ordinary(columns: Sequence[Column], rows: Floats) -> tuple[Floats, str]:
     if kind == "category":
         commonest = int(rows.sum(axis=0).argmax())
         label = columns[commonest].label
-        return np.eye(width)[commonest], f"its commonest value, {label or 'blank'}"
+        return np.eye(width)[commonest], f"its commonest value ({label or 'blank'})"
     if width > 1:
         return rows.mean(axis=0), "its average"
     values, counts = np.unique(rows, return_counts=True)
     if set(values) == {0, 1}:
         return np.zeros(1), "0"
     if counts.max() > len(rows) / 2:  # as a list price, or no discount
-        return values[[counts.argmax()]], f"its usual value, {values[counts.argmax()]:.6g}"
-    return rows.mean(axis=0), f"its mean, {rows.mean():.4g}"
+        return values[[counts.argmax()]], f"its usual value ({values[counts.argmax()]:.6g})"
+    return rows.mean(axis=0), f"its mean ({rows.mean():.4g})"

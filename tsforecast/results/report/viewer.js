@@ -1,6 +1,6 @@
 // The list of series, and the view of the chosen one. viewer.py writes the data.
 
-const [INK, BLUE] = ["#22272e", "#1f6fb2"];
+const [INK, BLUE, GREY] = ["#22272e", "#1f6fb2", "#57606a"];
 const BANDS = ["#b3cfe8", "#d9e7f4", "#e8f0f8"];
 const PANEL_COLORS = ["#2f9158", "#d97b0b", "#7b5cc4", "#b0539a", "#12899b", "#8a6d4b", "#c8452f", "#7f7f7f"];
 const ROWS_AT_ONCE = 100;
@@ -47,19 +47,22 @@ function view(series) {
     { name: "forecast", color: BLUE, width: 2.2, decimals, values: columns[0] },
     ...backtests.reverse(),
   ];
+  if (series.level !== undefined) {
+    lines.splice(2, 0, { name: "level", color: GREY, dashed: true, decimals, values: endingAt(times.length, series.level) });
+  }
   for (const line of lines) line.hidden = line.optional && hiddenLines.has(line.name);
   const bands = data.levels.map((level, k) => {
     const [low, high] = columns.slice(2 * k + 1);
     return { name: `${level}% interval`, color: BANDS[k] ?? BANDS.at(-1), decimals, low, high };
   });
-  const panels = (series.panels ?? []).map(([title, bars, named]) => ({
+  const panels = (series.panels ?? []).map(([title, bars, inUnits, named]) => ({
     title,
     bars,
-    height: bars ? 180 : 120,
+    height: inUnits ? 190 : bars ? 70 : 110,
     lines: named.map(([name, array], k) => ({
       name,
       color: PANEL_COLORS[k % PANEL_COLORS.length],
-      decimals: bars ? decimals : undefined,
+      decimals: inUnits ? decimals : undefined,
       values: endingAt(times.length, array),
     })),
   }));
@@ -68,6 +71,7 @@ function view(series) {
 
   byId("name").textContent = series.id;
   byId("facts").textContent = facts(series);
+  byId("why").textContent = [series.why, data.why].filter(Boolean).join(" ");
   byId("remarks").textContent = remarks(series, times);
   byId("legend").replaceChildren(...[...lines.slice(0, 2), ...bands, ...lines.slice(2)].map(legendEntry));
   byId("numbers").replaceChildren(forecastTable(times, columns, past, decimals));

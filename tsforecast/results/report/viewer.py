@@ -1,17 +1,17 @@
 """The series viewer: its HTML, and the data that viewer.js draws."""
 
 import json
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from tsforecast._base.arrays import Floats, Ints
+from tsforecast._base.arrays import Ints
 from tsforecast._base.series import Series
 from tsforecast.results import plots
 from tsforecast.results.charts import Chart
 from tsforecast.results.headline import best_baseline, forecast_decimals
+from tsforecast.results.report.explanation import Explained
 from tsforecast.results.report.markup import figure
 from tsforecast.results.report.packing import Arrays
 from tsforecast.results.run import Run
@@ -35,21 +35,11 @@ _CHART = """<div id="view">
 <p id="facts" class="hint"></p><div id="legend"></div>
 <div id="chart" tabindex="0" role="application" aria-label="Forecast chart"
  aria-describedby="help"><div id="plot"></div><div id="tip" role="status"></div></div>
+<p id="why" class="hint"></p>
 <p id="help" class="hint">Drag across the chart to zoom. Keys: ← → read values, + − zoom, 0 resets.
 <span id="remarks"></span></p>
 <details><summary>The forecast as a table</summary><div id="numbers" class="scroll"></div></details>
 </div>"""
-
-
-@dataclass(frozen=True)
-class Panel:
-    """A chart under a series' forecast, which shares its zoom and hover."""
-
-    title: str
-    lines: Mapping[str, Floats]
-    """By name. Each ends at the last drawn position, and may start after the first."""
-    bars: bool = False
-    """Whether to stack the values as bars, up and down from zero."""
 
 
 def viewer(run: Run, static: Sequence[Chart]) -> str:
@@ -83,10 +73,6 @@ def drawn_positions(series: Series, most: int) -> tuple[Ints, int]:
     return np.r_[thinned, np.arange(older, len(series))], len(thinned)
 
 
-def _panels(run: Run, index: int, positions: Ints) -> list[Panel]:
-    return []
-
-
 def _data(run: Run) -> dict[str, Any]:
     record, collection, arrays = run.record, run.dataset.series, Arrays()
     levels, calendar = sorted(run.recipe.intervals.levels), run.dataset.calendars[0]
@@ -95,8 +81,9 @@ def _data(run: Run) -> dict[str, Any]:
     own, other = _scores(run, FINAL_MODEL), _scores(run, baseline)
     places = {id: place for place, id in enumerate(run.series_scores["unique_id"])}
     order = sorted(range(len(collection)), key=lambda index: places.get(collection[index].id, 0))
+    explained = Explained(run, order)
     series = [
-        _series(run, index, most, arrays)
+        _series(run, index, most, arrays, explained)
         | {"score": own.get(collection[index].id), "baseline": other.get(collection[index].id)}
         for index in order
     ]
@@ -110,6 +97,7 @@ def _data(run: Run) -> dict[str, Any]:
         "horizon": run.recipe.horizon,
         "holdout": record["holdout_size"],
         "unit": "M" if calendar.step == "month" else calendar.unit,
+        "why": explained.remark,
         "series": series,
         "arrays": arrays.packed,
     }
@@ -121,7 +109,9 @@ def _scores(run: Run, model: str | None) -> dict[str, float]:
     return {id: float(f"{score:.6g}") for id, score in pairs if np.isfinite(score)}
 
 
-def _series(run: Run, index: int, most: int, arrays: Arrays) -> dict[str, Any]:
+def _series(
+    run: Run, index: int, most: int, arrays: Arrays, explained: Explained
+) -> dict[str, Any]:
     """Arrays are given by their numbers."""
     series, calendar = run.dataset.series[index], run.dataset.calendars[index]
     past, thinned = drawn_positions(series, most)
@@ -145,9 +135,13 @@ def _series(run: Run, index: int, most: int, arrays: Arrays) -> dict[str, Any]:
             arrays.values(backtests[index].forecasts[rows].ravel()[drawn], decimals)
             for _, backtests, _ in plots.holdout_models(run)
         ]
-    if panels := _panels(run, index, positions):
-        data["panels"] = [
-            (each.title, each.bars, [(name, arrays.values(y)) for name, y in each.lines.items()])
-            for each in panels
-        ]
+    if (level := explained.level(index)) is not None:
+        data |= {"level": arrays.values(level, decimals), "why": explained.caption(index)}
+    panels = []
+    for panel in explained.panels(index, positions):
+        own = decimals if panel.in_units else None
+        lines = [(name, arrays.values(values, own)) for name, values in panel.lines.items()]
+        panels.append((panel.title, panel.bars, panel.in_units, lines))
+    if panels:
+        data["panels"] = panels
     return data

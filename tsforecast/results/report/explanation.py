@@ -1,0 +1,142 @@
+"""What the viewer shows of an explanation: the level, the other parts, and the covariates."""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tsforecast._base.arrays import Floats, Ints
+from tsforecast._base.messages import some
+from tsforecast._base.series import Series
+from tsforecast.discovery.third_party import describe_error
+from tsforecast.forecast.explanation.parts import Explanation
+from tsforecast.forecast.explanation.references import places_by_covariate
+from tsforecast.results.explanation import explanations, within_budget
+from tsforecast.results.run import Run
+
+_MOST_BARS, _MOST_COVARIATES = 8, 4
+_MOST_POINTS = 300_000  # of the covariates of series that are not explained
+_INVISIBLE = 1e-6  # of the level
+
+
+@dataclass(frozen=True)
+class Panel:
+    """A chart under a series' forecast, which shares its zoom and hover."""
+
+    title: str
+    lines: Mapping[str, Floats]
+    """By name. Each ends at the last drawn position, and may start after the first."""
+    bars: bool = False
+    """Whether to stack the values as bars, up and down from zero."""
+    in_units: bool = False
+    """Whether the values are in the series' units, and so are rounded as its forecast is."""
+
+
+class Explained:
+    """Explains the first series in `order`, as far as the budget goes."""
+
+    def __init__(self, run: Run, order: Sequence[int]) -> None:
+        self._run, self._points_left = run, _MOST_POINTS
+        self._explanations: dict[int, Explanation] = {}
+        series, self._remarks = run.dataset.series[0], list[str]()
+        if not (series.season > 1 or _has_covariates(series)):
+            return
+        chosen = within_budget(run, order)
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("default", UserWarning)
+                self._explanations = explanations(run, chosen)
+        except Exception as error:  # a plugin's fault here must not cost the run its report
+            self._remarks.append(f"The forecast could not be explained. {describe_error(error)}")
+            return
+        self._remarks += dict.fromkeys(str(warning.message) for warning in caught)
+        if len(chosen) < len(order):
+            self._remarks.append(
+                f"To keep the run quick, the forecast is split into its parts for only the first "
+                f"{len(chosen):,} of the {len(order):,} series in the list. In Python, "
+                "result.explain() and load_model(folder).explain() do it for any."
+            )
+
+    @property
+    def remark(self) -> str:
+        """What holds for the whole page."""
+        return " ".join(self._remarks)
+
+    def level(self, index: int) -> Floats | None:
+        return self._explanations[index].level if index in self._explanations else None
+
+    def caption(self, index: int) -> str:
+        """How to read one series' panels."""
+        if not (explanation := self._explanations.get(index)):
+            return ""
+        shown, texts = _visible_parts(explanation), []
+        if shown:
+            texts.append("The level and the bars add up to the forecast.")
+        moved = [
+            each for each, effect in explanation.effects.items() if _shows(effect, explanation)
+        ]
+        if measured := [f"{e.column.name} with {e.text}" for e in moved if e.is_users]:
+            listed = "; ".join(measured[:_MOST_BARS])
+            texts.append(f"Each effect is the model's, and proves no cause. It compares {listed}.")
+        if idle := [name for name in list(explanation.columns())[1:] if name not in shown]:
+            texts.append(f"No effect on this forecast: {some(idle)}.")
+        return " ".join([*texts, *explanation.notes])
+
+    def panels(self, index: int, positions: Ints) -> list[Panel]:
+        series, explanation = self._run.dataset.series[index], self._explanations.get(index)
+        covariates = list(_covariate_panels(series, positions))
+        if explanation is None:
+            covariates = covariates[:_MOST_COVARIATES]
+            self._points_left -= len(positions) * sum(len(each.lines) for each in covariates)
+            return covariates if self._points_left >= 0 else []
+        sizes = {e.column.name: np.abs(effect).sum() for e, effect in explanation.effects.items()}
+        covariates.sort(key=lambda panel: -sizes[panel.title])
+        bars = _largest(_visible_parts(explanation))
+        effects = [Panel("Added to the level", bars, bars=True, in_units=True)] if bars else []
+        return effects + covariates[:_MOST_COVARIATES]
+
+
+def _has_covariates(series: Series) -> bool:
+    return bool(series.known_columns or series.past_columns or series.static_columns)
+
+
+def _shows(part: Floats, explanation: Explanation) -> bool:
+    return bool(np.abs(part).max() > _INVISIBLE * np.abs(explanation.level).max())
+
+
+def _visible_parts(explanation: Explanation) -> dict[str, Floats]:
+    _, *parts = explanation.columns().items()
+    return {name: part for name, part in parts if _shows(part, explanation)}
+
+
+def _largest(parts: dict[str, Floats]) -> dict[str, Floats]:
+    """As many as there are colours, in their order, with the smallest summed."""
+    if len(parts) <= _MOST_BARS:
+        return parts
+    rest = sorted(parts, key=lambda name: -np.abs(parts[name]).sum())[_MOST_BARS - 1 :]
+    kept = {name: part for name, part in parts.items() if name not in rest}
+    return kept | {f"{len(rest)} others": np.sum([parts[name] for name in rest], axis=0)}
+
+
+def _covariate_panels(series: Series, positions: Ints) -> Iterator[Panel]:
+    """A line for a number. Bars mark a flag, a holiday, and each category but the commonest."""
+    for columns, table in (
+        (series.known_columns, series.known),
+        (series.past_columns, series.past),
+    ):
+        rows = np.full((len(positions), len(columns)), np.nan)
+        rows[positions < len(table)] = table[positions[positions < len(table)]]
+        for (name, kind), places in places_by_covariate(columns).items():
+            own = rows[:, places]
+            if kind == "number":
+                is_flag = set(np.unique(table[:, places])) == {0, 1}
+                yield Panel(name, {name: own[:, 0]}, bars=is_flag)
+            elif kind == "holiday":  # the first column marks any holiday
+                yield Panel(name, {"holiday": own[:, 0]}, bars=True)
+            elif kind == "category":
+                commonest = table[: len(series), places].sum(axis=0).argmax()
+                labels = [f"{name}: {columns[place].label or 'blank'}" for place in places]
+                marks = {label: own[:, k] for k, label in enumerate(labels) if k != commonest}
+                if marks:
+                    yield Panel(name, _largest(marks), bars=True)
