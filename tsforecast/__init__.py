@@ -8,6 +8,8 @@ from tsforecast._base.version import VERSION
 if TYPE_CHECKING:
     from tsforecast._auto import auto
     from tsforecast._base.errors import InputError, RunError
+    from tsforecast.comparison.compare import compare
+    from tsforecast.comparison.result import Comparison
     from tsforecast.discovery.registry import register
     from tsforecast.forecast.forecaster import Forecaster
     from tsforecast.forecast.saved_model import load_model
@@ -19,6 +21,7 @@ __version__ = VERSION
 
 __all__ = [
     "Choice",
+    "Comparison",
     "Float",
     "Forecaster",
     "InputError",
@@ -28,6 +31,7 @@ __all__ = [
     "RunError",
     "Study",
     "auto",
+    "compare",
     "load_model",
     "register",
 ]
@@ -36,10 +40,12 @@ __all__ = [
 _HOMES = {
     **dict.fromkeys(("Choice", "Float", "Int", "Log"), "plugin.ranges"),
     **dict.fromkeys(("InputError", "RunError"), "_base.errors"),
+    "Comparison": "comparison.result",
     "Forecaster": "forecast.forecaster",
     "Result": "results.result",
     "Study": "study",
     "auto": "_auto",
+    "compare": "comparison.compare",
     "load_model": "forecast.saved_model",
     "register": "discovery.registry",
 }

@@ -15,7 +15,7 @@ from tsforecast._base import progress
 from tsforecast._base.files import folder_name
 from tsforecast._base.notes import collect_notes
 from tsforecast.config.defaults import with_defaults
-from tsforecast.config.document import Document, read_document
+from tsforecast.config.document import Document, read_study
 from tsforecast.config.keywords import Data, PluginLike, checks_keywords
 from tsforecast.config.parser import Config, parse_config
 from tsforecast.config.unused import unused_keys
@@ -136,9 +136,7 @@ class Study:
             overrides: Values for dotted keys, such as `{"search.trials": 20}`.
         """
         file = Path(path)
-        document = read_document(file)
-        if isinstance(document.content, dict):
-            document.content.setdefault("name", file.stem)
+        document = read_study(file)
         for key, value in (overrides or {}).items():
             document.override(key, value)
         return cls._of(parse_config(document, file.absolute().parent))

@@ -3,7 +3,7 @@
 import pickle
 import queue
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any
@@ -44,12 +44,14 @@ class InProcess(Executor):
 
 
 class Processes(Executor):
-    def __init__(self, job: Job, workers: int) -> None:
+    """`preload` names the modules that the tasks need, if `job` is not a study's `Job`."""
+
+    def __init__(self, job: Any, workers: int, preload: Sequence[str] = ()) -> None:
         self.capacity = workers
         packed = pack_job(job)
         self._requests: queue.SimpleQueue[tuple[bytes, float | None, Future[Any]] | None]
         self._requests = queue.SimpleQueue()
-        self._guards = [Guard(packed, _preload(job)) for _ in range(workers)]
+        self._guards = [Guard(packed, preload or _preload(job)) for _ in range(workers)]
         self._threads = [
             threading.Thread(target=self._serve, args=(guard,), daemon=True)
             for guard in self._guards

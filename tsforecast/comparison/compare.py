@@ -1,0 +1,173 @@
+"""`compare`, which calls the stages of a comparison in order."""
+
+from __future__ import annotations  # keeps the aliases short in help()
+
+import os
+import uuid
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from tsforecast._base import progress
+from tsforecast._base.errors import InputError, RunError
+from tsforecast._base.files import folder_name, replacing, write_text
+from tsforecast._base.notes import collect_notes
+from tsforecast.comparison import report
+from tsforecast.comparison.design import PlannedRun, plan_runs
+from tsforecast.comparison.folder import RUNS, check_folder, clear
+from tsforecast.comparison.grid import Cell, expand
+from tsforecast.comparison.ranking import rankings
+from tsforecast.comparison.result import Comparison
+from tsforecast.comparison.running import check_sendable, run_all, unfinished
+from tsforecast.comparison.tables import compared_runs, curve_table, run_table
+from tsforecast.config.document import read_study
+from tsforecast.data import write_csv
+from tsforecast.results.comparison_record import (
+    COMPARISON_FORMAT,
+    ComparisonRecord,
+    is_comparison,
+    read_comparison,
+    write_comparison,
+)
+from tsforecast.results.folder import locked
+from tsforecast.results.record import read_result
+from tsforecast.search.executors.choice import check_workers
+from tsforecast.study import Study
+from tsforecast.tracking.destination import Destination, resolve
+from tsforecast.tracking.tracker import track_comparison
+
+
+def compare(
+    study: Study | str | os.PathLike[str],
+    vary: Mapping[str, Iterable[Any] | Mapping[str, Any]],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    workers: int = 1,
+    overwrite: bool = False,
+) -> Comparison:
+    """Run a study for every combination of some keys' values, and rank the results.
+
+    Runs on the same data share their holdout and their validation origins. Called again on the
+    same folder, it does only the runs that are missing. A run that fails is a row of the table.
+
+    Args:
+        study: A `Study`, or the path of a study file.
+        vary: The values of each dotted key, such as `{"search.name": ["ga", "tpe"]}`. In place of
+            a list, a mapping gives each value a name, which data in memory needs.
+        out: The folder for compare.csv, the report and the runs. Default: runs/NAME-compare.
+        overrides: One value for each of these dotted keys, in every run.
+        workers: How many runs go side by side. The results do not depend on it. 0 runs them in
+            this process, without time limits, for debugging.
+        overwrite: Remove the folder's earlier runs first. Your own files there are kept.
+
+    Raises:
+        InputError: If any run's study is wrong, or differs from the one that its folder holds.
+            Nothing has been run or removed by then.
+        RunError: If every run fails.
+
+    Example:
+        >>> from tsforecast import Study, compare
+        >>> study = Study(
+        ...     data={"dataset": "nile"},
+        ...     model={"name": "lssvm", "lags": "tune", "gamma": "tune"},
+        ...     search={"trials": 5},
+        ...     tracking=False,
+        ... )
+        >>> comparison = compare(study, {"search.name": ["ga", "random"]}, workers=0)
+        >>> comparison.table[["search.name", "state", "trials"]].values.tolist()
+        [['ga', 'complete', 5], ['random', 'complete', 5]]
+    """
+    check_workers(workers)
+    with progress.shown("Checking every run"), collect_notes() as notes:
+        cells = _cells(study, vary, overrides or {})
+        config = cells[0].config
+        folder = Path("runs", f"{folder_name(config.name)}-compare") if out is None else Path(out)
+        check_folder(folder)
+        runs = plan_runs(cells, None if overwrite else folder / RUNS)
+        if workers:
+            check_sendable(runs)
+        tracking = config.keys.tracking
+        destination = resolve(tracking, config.name, config.base) if tracking.enabled else None
+        with locked(folder):
+            record = _begin(folder, config.name, list(vary), destination, overwrite)
+            waiting = unfinished(runs, folder / RUNS)
+            progress.stage("Comparing")
+            progress.expect(len(runs), "runs", len(runs) - len(waiting))
+            failures = run_all(waiting, folder / RUNS, workers)
+            progress.stage("Ranking")
+            comparison = _conclude(folder, record, runs, failures, notes)
+            if destination:
+                progress.stage("Logging")
+                track_comparison(folder, record, destination)
+    if len(failures) == len(runs):
+        raise RunError(
+            f"Every run failed. {folder / 'compare.csv'} has each cause. The first: "
+            f"{failures[runs[0].name]}"
+        )
+    return comparison
+
+
+def _cells(study: object, vary: Any, overrides: Mapping[str, Any]) -> list[Cell]:
+    if isinstance(study, Study):
+        config = study._config
+        document, base, stdin = config.document.copy(), config.base, config.stdin
+    elif isinstance(study, str | os.PathLike):
+        document, base, stdin = read_study(Path(study)), Path(study).absolute().parent, None
+    else:
+        raise InputError(f"Give a Study or a study file's path, not a {type(study).__name__}.")
+    for key, value in overrides.items():
+        for varied in vary if isinstance(vary, Mapping) else ():
+            if key == varied or (key.startswith(f"{varied}.") and varied != "search"):
+                raise InputError(f"Varying {varied} would undo --set {key}. Leave one of them out.")
+        document.override(key, value)
+    return expand(document, base, vary, stdin)
+
+
+def _begin(
+    folder: Path, name: str, keys: list[str], destination: Destination | None, overwrite: bool
+) -> ComparisonRecord:
+    """The record of this call. A new folder gets it at once, which marks it as a comparison's."""
+    earlier = read_comparison(folder) if is_comparison(folder) else None
+    record = ComparisonRecord(
+        format=COMPARISON_FORMAT,
+        id=earlier["id"] if earlier and not overwrite else uuid.uuid4().hex,
+        name=name,
+        keys=keys,
+        runs=[],
+        rankings=[],
+        leaks=[],
+        notes=[],
+        destination=destination.public() if destination else None,
+        mlflow=None,
+    )
+    if earlier and overwrite:
+        clear(folder)
+    if overwrite or not earlier:
+        write_comparison(folder, record)
+    return record
+
+
+def _conclude(
+    folder: Path,
+    record: ComparisonRecord,
+    runs: Sequence[PlannedRun],
+    failures: Mapping[str, str],
+    notes: list[str],
+) -> Comparison:
+    """Complete the record, and write the files. compare.json is written last."""
+    names = (run.name for run in runs if run.name not in failures)
+    results = {name: read_result(folder / RUNS / name) for name in names}
+    table = run_table(record["keys"], runs, results, failures)
+    curves = curve_table(results, folder / RUNS)
+    record["runs"] = compared_runs(runs, table, results)
+    record["rankings"] = rankings(record["keys"], runs, table)
+    record["leaks"] = list(dict.fromkeys(leak for r in results.values() for leak in r["leaks"]))
+    record["notes"] = notes
+    comparison = Comparison(folder, record, table, curves)
+    for name, content in {"compare": table, "ranks": comparison.ranks, "curves": curves}.items():
+        with replacing(folder / f"{name}.csv") as partial:
+            write_csv(content, partial)
+    write_text(folder / "report.html", report.page(record, table, curves))
+    write_comparison(folder, record)
+    return comparison

@@ -1,0 +1,231 @@
+"""Checks every run against its data, and gives runs that are ranked together the same splits."""
+
+import hashlib
+import json
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Literal
+
+from tsforecast._base.errors import InputError
+from tsforecast._base.notes import note
+from tsforecast._base.version import VERSION
+from tsforecast.comparison.grid import SEED, Cell, naming_the_run
+from tsforecast.config.parser import Config
+from tsforecast.config.tracking import Tracking
+from tsforecast.data import Dataset
+from tsforecast.evaluation.scores import metric_name
+from tsforecast.evaluation.splits import Splits
+from tsforecast.search.resume import changes_since, stored_in
+from tsforecast.search.store import Store
+from tsforecast.study import Study
+
+Role = Literal["seed", "data", "condition", "contender"]
+
+_SOURCE_KEYS = ("dataset", "path", "sheet", "table", "value", "series")
+_COVARIATE_KEYS = ("exogenous", "holidays")
+
+
+def role_of(key: str) -> Role:
+    """A condition changes what a score means, so its values are not ranked against each other."""
+    section, _, rest = key.partition(".")
+    if key == SEED:
+        return "seed"
+    if section == "data" and rest in ("", "frame", *_SOURCE_KEYS):
+        return "data"
+    if section == "data":
+        return "contender" if rest.partition(".")[0] in _COVARIATE_KEYS else "condition"
+    is_condition = section in ("horizon", "holdout", "metric") or key == "validation.gap"
+    return "condition" if is_condition else "contender"
+
+
+@dataclass(frozen=True)
+class PlannedRun:
+    name: str
+    labels: dict[str, str]
+    config: Config
+    """With the splits that it shares, and without MLflow."""
+    splits: Splits
+    source: str
+    """Runs on the same values, or on parts of them, have the same source."""
+    digest: str
+    """Of all that decides its results."""
+
+
+@dataclass(frozen=True)
+class _Prepared:
+    """A study with its defaults filled in."""
+
+    config: Config
+    dataset: Dataset
+    splits: Splits
+
+    @classmethod
+    def of(cls, cell: Cell, config: Config) -> "_Prepared":
+        with naming_the_run(cell.values):
+            completed, dataset, job = Study._of(config)._prepare()
+        return cls(completed, dataset, job.splits)
+
+    def origins(self) -> list[object]:
+        lengths = sorted({len(series) - self.splits.holdout for series in self.dataset.series})
+        plans = map(self.splits.validation_plan, lengths)
+        return [plan and (plan.origins.tolist(), plan.window) for plan in plans]
+
+
+def plan_runs(cells: Sequence[Cell], folder: Path | None) -> list[PlannedRun]:
+    """Every error in the studies is raised by now.
+
+    `folder` holds the folders of earlier runs, whose splits are kept. None starts afresh.
+    """
+    tasks: dict[str, list[Cell]] = defaultdict(list)
+    for cell in cells:
+        tasks[_labels_of(cell, "data", "condition")].append(cell)
+    sources: dict[str, str] = {}
+    planned = {run.name: run for task in tasks.values() for run in _plan(task, folder, sources)}
+    return [planned[cell.name] for cell in cells]
+
+
+def _labels_of(cell: Cell, *roles: Role) -> str:
+    return ", ".join(f"{k}={label}" for k, label in cell.labels.items() if role_of(k) in roles)
+
+
+def _plan(task: list[Cell], folder: Path | None, sources: dict[str, str]) -> Iterator[PlannedRun]:
+    """The runs of one data set under one condition. A seed changes no default, so one will do."""
+    contenders = {_labels_of(cell, "contender"): cell for cell in task}
+    stored = [s for cell in task if folder and (s := stored_in(folder / cell.name, "identity"))]
+    shared = _shared_splits(contenders, stored[0] if stored else None)
+    _check_comparable(shared, task[0])
+    first = next(iter(shared.values()))
+    source = _source(task[0], first.dataset, sources)
+    for cell in task:
+        own = shared[_labels_of(cell, "contender")]
+        validation = own.splits.validation
+        keys = {"holdout": own.splits.holdout, "validation": validation}
+        config = _with_keys(cell.config, tracking=Tracking(enabled=False), **keys)
+        seeded = own.config.budget.model_copy(update={"seed": config.budget.seed})
+        completed = replace(own.config, keys=config.keys, budget=seeded)
+        if folder:
+            with naming_the_run(cell.values):
+                _check_resumable(completed, own.dataset, folder / cell.name)
+        # The future values of covariates change only the forecast, so the fingerprint lacks them.
+        content = json.dumps([VERSION, completed.written(), own.dataset.fingerprint()], default=str)
+        digest = hashlib.sha256(content.encode())
+        for series in own.dataset.series:
+            digest.update(series.known.tobytes())
+        yield PlannedRun(cell.name, cell.labels, config, own.splits, source, digest.hexdigest())
+
+
+def _shared_splits(
+    contenders: dict[str, Cell], stored: dict[str, Any] | None
+) -> dict[str, _Prepared]:
+    """Each default becomes the one that suits the most demanding model, or else the stored one."""
+    prepared = {}
+    for label, cell in contenders.items():
+        prepared[label] = _Prepared.of(cell, cell.config)
+    configs = {label: cell.config for label, cell in contenders.items()}
+
+    def settle(key: str, value: int) -> None:
+        """Give the value to the contenders that leave this key open."""
+        for label, config in configs.items():
+            validation, splits = config.keys.validation, prepared[label].splits
+            if key == "holdout" and config.keys.holdout is None:
+                configs[label], before = _with_keys(config, holdout=value), splits.holdout
+            elif key != "holdout" and getattr(validation, key) is None:
+                validation = validation.model_copy(update={key: value})
+                configs[label] = _with_keys(config, validation=validation)
+                before = getattr(splits.validation, key)
+            else:
+                continue
+            if before != value:
+                prepared[label] = _prepared_again(contenders[label], configs[label], bool(stored))
+
+    def open_origins() -> list[int]:
+        left_open = (label for label, c in configs.items() if c.keys.validation.origins is None)
+        return [prepared[label].splits.validation.origins or 1 for label in left_open]
+
+    defaults = {(own.splits.holdout, own.splits.validation.origins) for own in prepared.values()}
+    settle("holdout", stored["holdout"] if stored else min(holdout for holdout, _ in defaults))
+    if origins := open_origins():
+        settle("origins", stored["validation"]["origins"] if stored else min(origins))
+    # Among many series, a short one has fewer origins for a model that needs more history.
+    alike = len({own.splits.validation for own in prepared.values()}) == 1
+    plans = [own.origins() for own in prepared.values()]
+    if stored and (min_length := stored["validation"].get("min_length")):
+        settle("min_length", min_length)
+    if alike and any(plan != plans[0] for plan in plans):
+        settle("min_length", max(own.splits.min_length for own in prepared.values()))
+    return prepared
+
+
+def _prepared_again(cell: Cell, config: Config, from_folder: bool) -> _Prepared:
+    try:
+        return _Prepared.of(cell, config)
+    except InputError as error:
+        if not from_folder:
+            raise
+        raise InputError(
+            f"{error} The holdout and the origins are those of the folder's earlier runs. To "
+            "choose them anew, add --overwrite or choose another --out."
+        ) from None
+
+
+def _with_keys(config: Config, **keys: object) -> Config:
+    return replace(config, keys=config.keys.model_copy(update=keys))
+
+
+def _check_comparable(shared: dict[str, _Prepared], cell: Cell) -> None:
+    def forecast(own: _Prepared) -> object:
+        splits, lengths = own.splits, [len(series) for series in own.dataset.series]
+        return splits.holdout, splits.max_lead, lengths, metric_name(own.config.metric)
+
+    (first, reference), *others = shared.items()
+    for label, own in others:
+        if forecast(own) != forecast(reference):
+            raise InputError(
+                f"The runs with {first} and with {label} would be scored on different forecasts, "
+                "so they cannot be ranked. Vary validation.gap as a key of its own, and keep "
+                "covariates from changing which rows are read."
+            )
+        if own.splits.validation == reference.splits.validation and (
+            own.origins() != reference.origins()
+        ):
+            raise InputError(
+                f"The runs with {first} and with {label} need different amounts of history, so "
+                "short series would have different origins. Raise validation.min_length to "
+                f"{max(own.splits.min_length, reference.splits.min_length)}. If the folder holds "
+                "earlier runs, add --overwrite."
+            )
+    budgets = {o.config.budget.trials for o in shared.values() if o.config.model.space().dimensions}
+    if len(budgets) > 1 and "search.trials" not in cell.values:
+        note("The contenders have different budgets. Set search.trials to give them the same.")
+
+
+def _check_resumable(config: Config, dataset: Dataset, folder: Path) -> None:
+    """Stricter than a single run, since earlier trials would be a head start over other runs."""
+    if (stored := stored_in(folder, "identity")) is None:
+        return
+    changes = changes_since(stored, config, dataset)
+    with closing(Store(folder / "trials.db")) as store:
+        most = max(Counter(search for search, *_ in store.timeline()).values(), default=0)
+    if config.budget.trials and most > config.budget.trials:
+        changes.append(f"it has {most} trials, and search.trials is now {config.budget.trials}")
+    if changes:
+        raise InputError(
+            f"{folder} holds trials of a different study: {'; '.join(changes[:6])}. Choose another "
+            "--out, or replace all the comparison's runs with --overwrite."
+        )
+
+
+def _source(cell: Cell, dataset: Dataset, sources: dict[str, str]) -> str:
+    """Two cuts of one file, or two copies of it, are not independent data sets."""
+    config, label = cell.config, _labels_of(cell, "data")
+    data = config.keys.data.model_dump(include=set(_SOURCE_KEYS))
+    data["path"] = data["path"] and config.absolute(data["path"])
+    signs = [dataset.fingerprint(), json.dumps([data, id(config.frame)])]
+    source = next((sources[sign] for sign in signs if sign in sources), label)
+    if source != label:
+        note(f"{label} and {source} hold the same data, so they count as one data set.")
+    sources |= dict.fromkeys(signs, source)
+    return source

@@ -1,0 +1,203 @@
+"""Turns a study and the values to vary into one study for each run."""
+
+import hashlib
+import json
+import math
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from tsforecast._base.errors import InputError
+from tsforecast._base.files import folder_name
+from tsforecast._base.notes import note
+from tsforecast._base.plugin import Plugin
+from tsforecast.config.document import Document, long_form
+from tsforecast.config.keys import Budget
+from tsforecast.config.parser import Config, parse_config
+from tsforecast.discovery.registry import KINDS, default_registry
+from tsforecast.space.tree import name_of, write
+
+SEED = "search.seed"
+MOST_RUNS = 10_000
+
+_NOT_VARIED = ("name", "tracking")
+_PLUGIN_KINDS = {"search": ("strategy",), "metric": ("metric",), "model": ("model",)}
+
+
+@dataclass(frozen=True)
+class Value:
+    given: Any
+    label: str
+    """Its name in tables, among the other values of its key."""
+    identity: str
+    """Its whole text, which names the run's folder whatever the other values are."""
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One run of the grid."""
+
+    values: dict[str, Value]
+    """By the varied key. A setting that this run's plugin does not take is absent."""
+    config: Config
+
+    @property
+    def labels(self) -> dict[str, str]:
+        return {key: value.label for key, value in self.values.items()}
+
+    @property
+    def name(self) -> str:
+        """Of its folder. It stays the same when values are added or reordered."""
+        pairs = sorted((key, value.identity) for key, value in self.values.items())
+        digest = hashlib.sha256(json.dumps(pairs).encode()).hexdigest()[:10]
+        words = (_short(self.values[key].given) or identity[:20] for key, identity in pairs)
+        return f"{folder_name('-'.join(words))}-{digest}"
+
+
+@contextmanager
+def naming_the_run(values: Mapping[str, Value]) -> Iterator[None]:
+    """Start any InputError with the values that led to it."""
+    try:
+        yield
+    except InputError as error:
+        run = ", ".join(f"{key}={value.label}" for key, value in values.items())
+        raise InputError(f"With {run}: {str(error).removeprefix('--set ')}") from None
+
+
+def expand(document: Document, base: Path, vary: Any, stdin: bytes | None = None) -> list[Cell]:
+    """A cell for each combination of values, in order, with the last key changing fastest."""
+    axes = _axes(vary)
+    cells: dict[str, Cell] = {}
+    for combination in product(*axes.values()):
+        values = dict(zip(axes, combination, strict=True))
+        with naming_the_run(values):
+            own, dropped = _document_for(document, values, axes)
+            config = parse_config(own, base, stdin)
+        stdin = config.stdin or stdin
+        cell = Cell({key: value for key, value in values.items() if key not in dropped}, config)
+        cells.setdefault(cell.name, cell)
+    return list(cells.values())
+
+
+def _axes(vary: Any) -> dict[str, list[Value]]:
+    if not isinstance(vary, Mapping) or not vary:
+        raise InputError(
+            "Say what to compare, such as --vary search.name=ga,tpe, or in Python "
+            'vary={"search.name": ["ga", "tpe"]}.'
+        )
+    axes = {key: _values(key, given) for key, given in vary.items()}
+    if (runs := math.prod(map(len, axes.values()))) > MOST_RUNS:
+        raise InputError(f"The grid has {runs:,} runs, and the limit is {MOST_RUNS:,}. Vary less.")
+    return axes
+
+
+def _values(key: Any, given: Any) -> list[Value]:
+    if not isinstance(key, str) or not all(key.split(".")):
+        raise InputError(f"{key!r} is not a study's key, such as search.name or data.dataset.")
+    if key.partition(".")[0] in _NOT_VARIED:
+        raise InputError(f"{key} belongs to the whole comparison. Give it one value, with --set.")
+    if isinstance(given, Mapping):
+        values = [Value(each, str(label), str(label)) for label, each in given.items()]
+    elif isinstance(given, str | bytes) or not hasattr(given, "__iter__"):
+        raise InputError(f"{key} needs a list of values, such as [{given!r}].")
+    else:
+        values = _labelled(key, [v.item() if getattr(v, "ndim", 1) == 0 else v for v in given])
+    if not values:
+        raise InputError(f"{key} has no values to compare. Give some, such as {key}=A,B.")
+    identities = [value.identity for value in values]
+    if twice := [v.label for v in values if identities.count(v.identity) > 1]:
+        raise InputError(f"{key} lists {twice[0]} twice. Remove one.")
+    return values
+
+
+def _labelled(key: str, given: Sequence[Any]) -> list[Value]:
+    """A plugin or a file goes by its name, unless another value has the same."""
+    for each in given:
+        if hasattr(each.get("frame") if isinstance(each, Mapping) else each, "shape"):
+            raise InputError(f'Name the data in memory: vary={{"{key}": {{"north": north, ...}}}}.')
+    shorts = [_short(each) for each in given]
+    return [
+        Value(each, short if short and shorts.count(short) == 1 else _text(each), _text(each, True))
+        for each, short in zip(given, shorts, strict=True)
+    ]
+
+
+def _short(given: Any) -> str:
+    if isinstance(given, Mapping):
+        return _short(given.get("name") or given.get("dataset") or given.get("path") or "")
+    if isinstance(given, Plugin):
+        return name_of(type(given))
+    return "" if isinstance(given, list | tuple) else _text(given)
+
+
+def _text(given: Any, in_order: bool = False) -> str:
+    """The value as it would be typed, on one line."""
+    if isinstance(given, Mapping):
+        keys = sorted(given, key=str) if in_order else given
+        return "{" + ", ".join(f"{key}: {_text(given[key], in_order)}" for key in keys) + "}"
+    if isinstance(given, list | tuple):
+        return "[" + ", ".join(_text(each, in_order) for each in given) + "]"
+    if isinstance(given, str | os.PathLike):
+        return str(given)
+    if given is None or isinstance(given, bool | int | float):
+        return json.dumps(given)
+    if isinstance(given, type):
+        return name_of(given)
+    return str(given.__name__) if hasattr(given, "__name__") else _text(write(given), in_order)
+
+
+def _document_for(
+    study: Document, values: Mapping[str, Value], axes: Mapping[str, Sequence[Value]]
+) -> tuple[Document, list[str]]:
+    """The study with these values, and the keys that were left out of it."""
+    document = study.copy()
+    # A section goes first, or it would undo the keys inside it.
+    for key in sorted(values, key=lambda key: key.count(".")):
+        given = values[key].given
+        document.override(key, _with_budget(given, study) if key == "search" else given)
+    dropped = []
+    for key in (key for key in values if key.endswith(".name")):
+        section = key.removesuffix(".name")
+        names = [_held(study, section).get("name"), *(value.given for value in axes[key])]
+        others = {setting for name in names for setting in _settings_of(name, section)}
+        held = _held(document, section)
+        foreign = held.keys() & others - _settings_of(values[key].given, section)
+        document.override(section, {k: v for k, v in held.items() if k not in foreign})
+        document.overridden.pop()  # so that an error in the rest still names its line
+        for setting in sorted(foreign):
+            dropped.append(f"{section}.{setting}")
+            note(f"{values[key].label} has no setting {section}.{setting}, so it runs without.")
+    return document, dropped
+
+
+def _with_budget(given: Any, study: Document) -> dict[str, Any]:
+    """Another strategy gets the study's trials, seed and limits, unless it has its own."""
+    budget = {k: v for k, v in _held(study, "search").items() if k in Budget.model_fields}
+    own = long_form(given, ("search",))
+    return budget | (own if isinstance(own, dict) and own else {"name": given})
+
+
+def _held(document: Document, section: str) -> dict[str, Any]:
+    """The mapping at a dotted key, or an empty one."""
+    held = document.content
+    for part in section.split("."):
+        held = long_form(held, ())
+        if isinstance(held, list):
+            held = held[int(part)] if part.isdecimal() and int(part) < len(held) else None
+        else:
+            held = held.get(part)
+    held = long_form(held, ())
+    return held if isinstance(held, dict) else {}
+
+
+def _settings_of(plugin: Any, section: str) -> set[str]:
+    if isinstance(plugin, type):
+        return set(getattr(plugin, "model_fields", ()))
+    entries = (
+        e for kind in _PLUGIN_KINDS.get(section, KINDS) for e in default_registry().entries(kind)
+    )
+    return {key for e in entries if e.plugin.name == plugin for key in e.plugin.model_fields}

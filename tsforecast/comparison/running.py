@@ -1,0 +1,126 @@
+"""Runs the studies of a comparison side by side, each in a folder of its own."""
+
+import hashlib
+import warnings
+from collections import deque
+from collections.abc import Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+from tsforecast._base import progress
+from tsforecast._base.errors import InputError, RunError
+from tsforecast._base.plugin import Plugin
+from tsforecast.comparison.design import PlannedRun
+from tsforecast.config.parser import Config
+from tsforecast.discovery.registry import KINDS, Entry, default_registry
+from tsforecast.discovery.third_party import describe_error, packages_of
+from tsforecast.search.executors.base import Lost
+from tsforecast.search.executors.guard import pack_job
+from tsforecast.search.executors.local import InProcess, Processes
+from tsforecast.search.resume import stored_in
+from tsforecast.search.store import Store
+from tsforecast.study import Study
+
+_STAMP = "compared"  # in trials.db: what the run's result.json was made from
+
+
+@dataclass
+class _Runner:
+    """What a process that runs studies holds.
+
+    A run's trials go to yet another process, since only a process can be held to
+    `search.trial_seconds`, or crash without losing the run.
+    """
+
+    plugins: list[Entry]
+    """Those that a new process may not find by itself."""
+    workers: int
+    """For each run's trials: 1, or 0 to run them in this process."""
+
+    def warm_up(self) -> None:
+        registry = default_registry()
+        for entry in self.plugins:
+            if not registry.describes(entry.plugin):
+                registry.add_all([entry.plugin], entry.origin)
+
+
+@dataclass(frozen=True)
+class _RunTask:
+    config: Config
+    folder: Path
+    digest: str
+
+    def __call__(self, runner: _Runner) -> tuple[str | None, list[str]]:
+        """Why the run failed, if it did, and its warnings."""
+        failure = None
+        with warnings.catch_warnings(record=True) as caught, progress.hidden():
+            try:
+                Study._of(self.config).run(self.folder, workers=runner.workers, report=False)
+                with closing(Store(self.folder / "trials.db")) as store:
+                    store.put(_STAMP, _stamp(self.folder, self.digest))
+            except Exception as error:
+                is_expected = isinstance(error, InputError | RunError)
+                failure = str(error) if is_expected else describe_error(error)
+        return failure, [str(warning.message) for warning in caught]
+
+
+def unfinished(runs: Sequence[PlannedRun], folder: Path) -> list[PlannedRun]:
+    return [run for run in runs if not _is_finished(run, folder / run.name)]
+
+
+def run_all(runs: Sequence[PlannedRun], folder: Path, workers: int) -> dict[str, str]:
+    """Returns why each failed run failed, by its name."""
+    waiting, failures, warned = deque(runs), {}, set[str]()
+    running: dict[Future[tuple[str | None, list[str]] | Lost], str] = {}
+    runner = _Runner(_third_party_entries(runs), min(workers, 1))
+    executor = (
+        Processes(runner, min(workers, len(runs)), [__name__]) if workers else InProcess(runner)
+    )
+    with closing(executor):
+        while waiting or running:
+            while waiting and len(running) < executor.capacity:
+                run = waiting.popleft()
+                task = _RunTask(run.config, (folder / run.name).absolute(), run.digest)
+                running[executor.submit(task, None)] = run.name
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                name, reply = running.pop(future), future.result()
+                failure, texts = (reply.reason, []) if isinstance(reply, Lost) else reply
+                if failure:
+                    failures[name] = failure
+                for text in sorted(set(texts) - warned):
+                    warnings.warn(text, stacklevel=4)
+                warned.update(texts)
+                progress.advance()
+    return failures
+
+
+def check_sendable(runs: Sequence[PlannedRun]) -> None:
+    """Raise InputError if a study cannot be sent to another process."""
+    pack_job([run.config for run in runs])
+
+
+def _stamp(folder: Path, digest: str) -> str:
+    return hashlib.sha256(digest.encode() + (folder / "result.json").read_bytes()).hexdigest()
+
+
+def _is_finished(run: PlannedRun, folder: Path) -> bool:
+    """A run of third-party code is always resumed, which checks that the code is unchanged."""
+    if packages_of(_plugins_of(run.config)) or not (folder / "result.json").is_file():
+        return False
+    return bool(stored_in(folder, _STAMP) == _stamp(folder, run.digest))
+
+
+def _plugins_of(config: Config) -> set[type[Plugin]]:
+    trees = (config.model, *config.baselines.values(), *config.partners.values())
+    constants = {type(part) for each in (config.metric, config.strategy) for part in each.walk()}
+    return constants.union(*(tree.plugins() for tree in trees))
+
+
+def _third_party_entries(runs: Sequence[PlannedRun]) -> list[Entry]:
+    """Those that the runs use, and the metrics, since the holdout is scored by every one."""
+    used = {plugin for run in runs for plugin in _plugins_of(run.config)}
+    entries = (entry for kind in KINDS for entry in default_registry().entries(kind))
+    wanted = (entry for entry in entries if entry.plugin in used or entry.plugin.kind == "metric")
+    return [entry for entry in wanted if packages_of([entry.plugin])]
