@@ -166,7 +166,7 @@ def shown(first_stage: str, only_if_slow: bool = False) -> Iterator[None]:
 @contextmanager
 def hidden() -> Iterator[None]:
     """Show nothing of the block, because it is one step of something larger."""
-    token = _line.set(_Line(_Nowhere(), ""))
+    token = _line.set(_Line(_Nowhere(), "", delay=0))
     try:
         yield
     finally:
