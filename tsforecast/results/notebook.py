@@ -3,7 +3,6 @@
 import json
 from html import escape
 from pathlib import Path
-from typing import Any
 
 from tsforecast._base.messages import count
 from tsforecast.config.document import to_yaml
@@ -14,6 +13,7 @@ from tsforecast.results.headline import headline
 from tsforecast.results.report.markup import bullets, folded, paragraph, table
 from tsforecast.results.run import Run
 from tsforecast.results.summary import coverage_warnings, main_metrics, score_rows, summary
+from tsforecast.space.tree import write
 
 _MOST_CHARTS, _MOST_ROWS, _MOST_CAUTIONS = 4, 10, 5
 
@@ -46,25 +46,17 @@ def result_html(run: Run, folder: Path) -> str:
 
 def study_text(config: Config) -> str:
     """The keys that were given, as YAML. Unlike `to_yaml`, it takes any study and saves nothing."""
-    given = {key: value for key, value in config.written().items() if key in _given_keys(config)}
+    written, given = config.written(), dict(config.document.content)
     if config.frame is not None:
-        given["data"] = {"frame": f"{type(config.frame).__name__} in memory", **given["data"]}
-    return to_yaml(_without_blanks(json.loads(json.dumps(given, default=str))))
+        written["data"] = {"frame": "in memory", **written["data"]}
+    given |= {"data": written["data"], "name": None}
+    if given.get("tracking") not in (True, False, None):
+        given["tracking"] = written["tracking"]  # which has no credentials
+    keys = {key: value for key, value in write(given).items() if value not in (None, [])}
+    return to_yaml(json.loads(json.dumps(keys)))  # YAML refuses the subclass of str in placeholders
 
 
 def study_html(config: Config) -> str:
     title = f"<p><b>Study {escape(config.name)}.</b> Call .run() for its forecast.</p>"
     decisions = bullets(config.notes) if config.notes else ""
     return f"<div>{title}<pre>{escape(study_text(config))}</pre>{decisions}</div>"
-
-
-def _given_keys(config: Config) -> set[str]:
-    """With the main keys always, and the others where they differ from their defaults."""
-    changed = config.keys.model_dump(exclude_defaults=True)
-    return {"data", "horizon", "metric", "search", "model", *changed} - {"name"}
-
-
-def _without_blanks(value: Any) -> Any:
-    if not isinstance(value, dict):
-        return value
-    return {key: _without_blanks(item) for key, item in value.items() if item not in (None, [], {})}

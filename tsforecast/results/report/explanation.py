@@ -92,7 +92,9 @@ class Explained:
             return covariates if self._points_left >= 0 else []
         sizes = {e.column.name: np.abs(effect).sum() for e, effect in explanation.effects.items()}
         covariates.sort(key=lambda panel: -sizes[panel.title])
-        bars = _largest(_visible_parts(explanation))
+        # The tooltip lists a covariate's value too, under its plain name.
+        parts = _visible_parts(explanation).items()
+        bars = _largest({name + " effect" * (name in sizes): part for name, part in parts})
         effects = [Panel("Added to the level", bars, bars=True, in_units=True)] if bars else []
         return effects + covariates[:_MOST_COVARIATES]
 

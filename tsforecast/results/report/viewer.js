@@ -61,7 +61,7 @@ function view(series) {
     height: inUnits ? 190 : bars ? 70 : 110,
     lines: named.map(([name, array], k) => ({
       name,
-      color: PANEL_COLORS[k % PANEL_COLORS.length],
+      color: named.length > 1 || inUnits ? PANEL_COLORS[k % PANEL_COLORS.length] : GREY,
       decimals: inUnits ? decimals : undefined,
       values: endingAt(times.length, array),
     })),
