@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import types
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, ClassVar, Literal, Union, get_args, get_origin
@@ -29,6 +29,8 @@ class Plugin(BaseModel):
     name: ClassVar[str]
     """The name that studies use. A class that only inherits a name is not registered."""
     kind: ClassVar[str]
+    key_hints: ClassVar[Mapping[str, str]] = {}
+    """Advice for a user who gives a key that the plugin lacks, such as another library's."""
 
     @classmethod
     def warm_up(cls) -> None:

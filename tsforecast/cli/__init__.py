@@ -37,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: print(
-                f"warning: {message}", file=sys.stderr
+                f"warning: {str(message).removeprefix('Warning: ')}", file=sys.stderr
             )
             return _dispatch(arguments)
     except KeyboardInterrupt:
@@ -78,5 +78,10 @@ def _dispatch(arguments: list[str]) -> int:
         if arguments and arguments[0] in _PRINTING_DATA:  # on Windows, a pipe would be cp1252
             sys.stdout.reconfigure(encoding="utf-8")
         sys.stdout.reconfigure(errors="backslashreplace")  # a legacy console lacks γ and ε
-    args = parser.parse_args(arguments or ["--help"])
+    args, unknown = parser.parse_known_args(arguments or ["--help"])
+    if unknown:
+        from tsforecast.cli.hints import unknown_arguments
+
+        command = commands.choices.get(arguments[0], parser)
+        command.error(unknown_arguments(command, args, arguments, unknown))
     return int(args.run(args))

@@ -1,8 +1,15 @@
 """`tsforecast check` finds the errors in a study without running it."""
 
 import argparse
+import warnings
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
 
 from tsforecast.cli.options import add_study_options, open_study
+
+if TYPE_CHECKING:
+    from tsforecast.config.parser import Config
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -10,7 +17,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    config, dataset, job = open_study(args)._prepare()
+    from tsforecast.config.document import StudyError
+    from tsforecast.config.parser import all_mistakes
+
+    study = None
+    try:
+        study = open_study(args)
+        config, dataset, job = study._prepare()
+    except StudyError as error:
+        if error.document.source != str(args.study) or error.document.content is None:
+            raise  # it is not YAML that a study may hold
+        check_data = partial(_check_data, stdin=study._config.stdin if study else None)
+        raise all_mistakes(error.document, args.study.absolute().parent, check_data) from None
     splits, space = job.splits, config.model.space()
     print(
         f"{args.study} is valid: {len(dataset.series):,} series, "
@@ -21,3 +39,12 @@ def run(args: argparse.Namespace) -> int:
     for note in dataset.notes:
         print(f"- {note}")
     return 0
+
+
+def _check_data(config: "Config", stdin: bytes | None) -> None:
+    from tsforecast.study import Study
+
+    if config.keys.data.path == "-" and stdin is None:
+        return  # do not wait for input that may never come
+    with warnings.catch_warnings(action="ignore"):  # they may be due to a key that was left out
+        Study._of(replace(config, stdin=stdin))._prepare()

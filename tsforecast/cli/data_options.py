@@ -3,7 +3,7 @@
 import argparse
 from typing import Any, get_args
 
-from tsforecast.data.spec import Absent, DataSpec, Duplicates, Every, Exogenous, Layout
+from tsforecast.data.spec import Absent, Builtin, DataSpec, Duplicates, Every, Exogenous, Layout
 
 _OPTIONS: dict[str, dict[str, Any]] = {
     "time": {"metavar": "COL", "action": "append"},
@@ -26,6 +26,17 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "day_first": {"action": "store_const", "const": True, "help": "01/02/2024 is 1 February."},
 }
 _COVARIATES = ("known", "past", "static")
+
+
+def add_data_source(parser: argparse.ArgumentParser) -> None:
+    """DATA, or --dataset in its place."""
+    source = parser.add_mutually_exclusive_group(required=True)
+    source.add_argument(
+        "data", metavar="DATA", nargs="?", help="A data file, or - for standard input."
+    )
+    source.add_argument(
+        "--dataset", choices=get_args(Builtin), help="A built-in data set, in place of a file."
+    )
 
 
 def add_data_options(parser: argparse.ArgumentParser) -> None:

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from tsforecast._base.errors import InputError
 from tsforecast._base.series import Series
-from tsforecast.cli.data_options import add_data_options, data_options
+from tsforecast.cli.data_options import add_data_options, add_data_source, data_options
 from tsforecast.data import Calendar, DataSpec, load
 from tsforecast.health.findings import findings
 from tsforecast.health.rules import Rules
@@ -19,14 +19,14 @@ _MOST_ROWS = 20
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("data", metavar="DATA", help="A data file, or - for standard input.")
+    add_data_source(parser)
     parser.add_argument("--json", action="store_true", help="Print the result as JSON.")
     add_data_options(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     try:
-        spec = DataSpec(path=args.data, **data_options(args))
+        spec = DataSpec(path=args.data, dataset=args.dataset, **data_options(args))
     except ValidationError as error:
         fault = error.errors()[0]
         raise InputError(f"--{fault['loc'][0]}: {fault['msg']}.") from None

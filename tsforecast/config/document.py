@@ -3,9 +3,10 @@
 import io
 import os
 import re
+import shlex
 import unicodedata
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,10 @@ from tsforecast.space.parser import MOST_DEPTH
 MOST_BYTES = 256 * 1024
 MOST_VALUES = 50_000
 
+_DATA_SUFFIXES = {
+    *("csv", "tsv", "xlsx", "xlsm", "xlsb", "xls", "ods", "parquet", "feather", "arrow", "jsonl"),
+    *("gz", "bz2", "xz", "zip"),
+}
 _STANDARD_TAG = "tag:yaml.org,2002:"
 # Pasted from a web page, these stand where YAML needs a space: in an indent, or after : or -.
 _ODD_SPACE = re.compile(r"(?:^ *-?|^[^#\n]*:)([\xa0\u2000-\u200b\u202f\u3000])", re.MULTILINE)
@@ -38,6 +43,8 @@ class Document:
     source: str | None = None
     lines: dict[KeyPath, int] = field(default_factory=dict)
     overridden: list[KeyPath] = field(default_factory=list)
+    repeated: list[SettingError] = field(default_factory=list)
+    """An error for each key that the file gives twice."""
 
     def copy(self) -> "Document":
         """One that `override` can change without changing this."""
@@ -50,17 +57,19 @@ class Document:
         try:
             yield
         except SettingError as error:
-            raise self.locate(error) from None
+            raise StudyError(self, [error]) from None
 
-    def locate(self, error: SettingError) -> InputError:
-        path = error.path
-        if any(path[: len(key)] == key for key in self.overridden):
-            return InputError(f"--set {error}")
+    def locate(self, error: SettingError) -> str:
+        if any(error.path[: len(key)] == key for key in self.overridden):
+            return f"--set {error}"
         if self.source is None:
-            return InputError(str(error))
+            return str(error)
+        return f"{self.source}, line {self.line_of(error.path)}: {error}"
+
+    def line_of(self, path: KeyPath) -> int:
         while path and path not in self.lines:
             path = path[:-1]
-        return InputError(f"{self.source}, line {self.lines.get(path, 1)}: {error}")
+        return self.lines.get(path, 1)
 
     def override(self, key: str, value: Any) -> None:
         """Set a dotted key, as `--set` does.
@@ -97,6 +106,21 @@ class Document:
             self.content["data"].pop(other_source, None)
 
 
+class StudyError(InputError):
+    """One or more mistakes in a study, each with its place. `is_cut` says that there are more."""
+
+    def __init__(
+        self, document: Document, mistakes: list[SettingError], is_cut: bool = False
+    ) -> None:
+        lines = [document.locate(mistake) for mistake in mistakes]
+        heading = f"The study has {'at least ' if is_cut else ''}{len(lines)} mistakes."
+        super().__init__(lines[0] if len(lines) == 1 else "\n".join([heading, *lines]))
+        self.document, self.mistakes = document, mistakes
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return InputError, self.args  # another process needs the message, not the data
+
+
 def long_form(given: Any, path: KeyPath) -> dict[str, Any] | list[Any]:
     """A new mapping or list that means the same as the value at `path`."""
     if isinstance(given, Mapping):
@@ -124,6 +148,41 @@ def read_study(path: Path) -> Document:
 
 
 def read_document(path: Path) -> Document:
+    """A key that is given twice is left in `Document.repeated`, to be reported with the rest."""
+    try:
+        document = _read(path)
+    except InputError:
+        is_text_table = path.suffix.lower() in (".txt", ".dat") and not _names_a_model(path)
+        if path.is_file() and (has_data_suffix(path) or is_text_table):
+            raise InputError(data_file_hint(path)) from None
+        raise
+    content = document.content
+    has_keys = isinstance(content, dict) and bool({"data", "model"} & set(content))
+    is_table = isinstance(content, str | list) and path.suffix.lower() not in (".yaml", ".yml")
+    if is_table or (has_data_suffix(path) and not has_keys):
+        raise InputError(data_file_hint(path))
+    return document
+
+
+def _names_a_model(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as file:
+        return b"model:" in file.read(MOST_BYTES)
+    return False
+
+
+def has_data_suffix(path: Path) -> bool:
+    return path.suffix.lower().removeprefix(".") in _DATA_SUFFIXES
+
+
+def data_file_hint(path: Path) -> str:
+    return (
+        f"{path} looks like data, not a study. To forecast it, run `tsforecast auto "
+        f"{shlex.quote(str(path))} --horizon H`, where H is the number of periods. Or name it in "
+        "a study's data.path."
+    )
+
+
+def _read(path: Path) -> Document:
     try:
         with path.open("rb") as file:
             raw = file.read(MOST_BYTES + 1)
@@ -139,16 +198,23 @@ def read_document(path: Path) -> Document:
     except UnicodeDecodeError as error:
         line = raw[: error.start].count(b"\n") + 1
         raise InputError(f"{path}, line {line}: this is not UTF-8. Save it as UTF-8.") from None
-    return parse_document(text, str(path))
+    return _parse(text, str(path))
 
 
 def parse_document(text: str, source: str) -> Document:
+    document = _parse(text, source)
+    if document.repeated:
+        raise StudyError(document, document.repeated)
+    return document
+
+
+def _parse(text: str, source: str) -> Document:
     document, yaml = Document(source=source), YAML(typ="safe", pure=True)
     try:
         root = yaml.compose(text)
         document.content = None if root is None else _Builder(yaml, document).build(root, ())
     except SettingError as error:
-        raise document.locate(error) from None
+        raise StudyError(document, [error]) from None
     except RecursionError:
         raise InputError(f"{source}: {_TOO_DEEP}") from None
     except (
@@ -177,6 +243,7 @@ def _remedy(text: str) -> str:
 class _Builder:
     def __init__(self, yaml: YAML, document: Document) -> None:
         self._constructor, self._lines, self._count = yaml.constructor, document.lines, 0
+        self._repeated = document.repeated
 
     def build(self, node: Node, path: KeyPath) -> Any:
         self._count += 1
@@ -212,9 +279,12 @@ class _Builder:
                 key_node.start_mark.line + 1,
             )
             if key in own:
-                raise SettingError(
-                    (*path, key), f"This key is already on line {earlier}. Keep one."
-                )
+                problem = f"This key is already on line {earlier}. Keep one."
+                self._repeated.append(SettingError((*path, key), problem))
+                for old in [
+                    old for old in self._lines if old[:-1][: len(path) + 1] == (*path, key)
+                ]:
+                    del self._lines[old]  # the later value is the one that is checked
             value = self.build(value_node, (*path, key))
             if key != "<<":
                 own[key] = value

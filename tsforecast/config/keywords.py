@@ -4,7 +4,7 @@ import inspect
 import os
 from collections.abc import Callable, Mapping
 from functools import wraps
-from typing import Any, ParamSpec, TypeAlias, TypeVar
+from typing import Any, ParamSpec, Protocol, TypeAlias, TypeVar
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -15,7 +15,22 @@ P = ParamSpec("P")
 R = TypeVar("R")
 T = TypeVar("T")
 
-Data: TypeAlias = str | os.PathLike[str] | pd.Series | pd.DataFrame | ArrayLike
+
+class ArrowData(Protocol):
+    """A frame or series of Polars or Arrow."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> object: ...
+
+
+class LazyFrame(Protocol):
+    """A query of Polars."""
+
+    def collect(self) -> Any: ...
+
+
+Data: TypeAlias = (
+    str | os.PathLike[str] | pd.Series | pd.DataFrame | ArrowData | LazyFrame | ArrayLike
+)
 PluginLike: TypeAlias = str | Mapping[str, Any] | type[T] | T
 
 

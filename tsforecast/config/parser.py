@@ -3,22 +3,26 @@
 import os
 import sys
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from tsforecast.config.document import Document
+from tsforecast._base.errors import InputError
+from tsforecast.config.document import Document, StudyError
+from tsforecast.config.key_names import dotted_keys
 from tsforecast.config.keys import Budget, Keys
+from tsforecast.config.mistakes import Mistakes
 from tsforecast.config.tracking import without_credentials
 from tsforecast.data import Dataset, load
+from tsforecast.data.files.sources import accept
 from tsforecast.evaluation.weights import weight_keys, weights_of
 from tsforecast.health.rules import Cleaning
 from tsforecast.plugin.metric import Metric
 from tsforecast.plugin.model import Model
 from tsforecast.plugin.strategy import Strategy
-from tsforecast.space.errors import KeyPath, SettingError, shown
+from tsforecast.space.errors import KeyPath, MissingKeyError, SettingError, at, shown
 from tsforecast.space.fields import check_keys, check_section
 from tsforecast.space.parser import parse_constant, parse_tree, plugin_class
 from tsforecast.space.tree import Node, PluginNode, name_of, write
@@ -94,19 +98,44 @@ def _written_metric(metric: Metric) -> Any:
 
 def parse_config(document: Document, base: Path, stdin: bytes | None = None) -> Config:
     """Pass `stdin` if standard input has been read already, since it can be read only once."""
-    with document.locating_errors():
-        config = _parse(document, base)
+    try:
+        config = _located_parse(document, base)
+    except StudyError:
+        raise all_mistakes(document, base) from None
     if config.keys.data.path == "-":
         return replace(config, stdin=stdin or sys.stdin.buffer.read())
     return config
 
 
+def all_mistakes(
+    document: Document, base: Path, check_data: Callable[[Config], object] | None = None
+) -> InputError:
+    """The error for a study that has a mistake. `check_data` looks for those that need the data."""
+    mistakes = Mistakes(document)
+    mistakes.find(lambda rest: _located_parse(rest, base))
+    if check_data:
+        mistakes.find(lambda rest: check_data(_located_parse(rest, base)), reads_data=True)
+    return mistakes.error()
+
+
+def _located_parse(document: Document, base: Path) -> Config:
+    if document.repeated:
+        raise StudyError(document, document.repeated)
+    with document.locating_errors():
+        return _parse(document, base)
+
+
+def _proper_place(key: str) -> str:
+    return f"Did you mean {' or '.join(keys)}?" if (keys := dotted_keys(key)) else ""
+
+
 def _parse(document: Document, base: Path) -> Config:
-    given = dict(check_keys(document.content, Keys.model_fields, "A study", ()))
+    given = dict(check_keys(document.content, Keys.model_fields, "A study", (), _proper_place))
     given = {key: value for key, value in given.items() if value is not None}
     for key, example in (("data", "{path: sales.csv}"), ("model", "lssvm")):
         if key not in given:
-            raise SettingError((), f"A study needs the key '{key}', such as `{key}: {example}`.")
+            problem = f"A study needs the key '{key}', such as `{key}: {example}`."
+            raise MissingKeyError((), key, problem)
     given["data"], frame = _split_data(given["data"])
     given["cleaning"] = Cleaning.expand(given.get("cleaning", False))
     given["tracking"] = _tracking_keys(given.get("tracking", True))
@@ -140,11 +169,12 @@ def _parse(document: Document, base: Path) -> Config:
 def _split_data(given: object) -> tuple[object, object | None]:
     if isinstance(given, str | os.PathLike):
         return {"path": os.fspath(given)}, None
-    if isinstance(given, Mapping):
-        return {key: value for key, value in given.items() if key != "frame"}, given.get("frame")
-    if not hasattr(given, "__len__"):
+    if isinstance(given, int | float):
         raise SettingError(("data",), f"Give a path, a data set or a frame, not {shown(given)}.")
-    return {}, given
+    keys = dict(given) if isinstance(given, Mapping) else {"frame": given}
+    frame = keys.pop("frame", None)
+    with at(("data",)):
+        return keys, None if frame is None else accept(frame)
 
 
 def _tracking_keys(given: object) -> object:

@@ -269,7 +269,7 @@ class Forecaster:
         source, saved, join = None if is_path else data, self._dataset, spec.start is None
         dataset = load(spec, source=source, future=max_lead, like=saved, join=join)
         for note in fresh_notes(saved, dataset) + (unused_history(saved, dataset) if join else []):
-            warnings.warn(note, stacklevel=3)
+            warnings.warn(note.removeprefix("Warning: "), stacklevel=3)
         return dataset
 
     def _save(

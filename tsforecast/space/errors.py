@@ -1,5 +1,6 @@
 """Errors that know which key of a study they are about."""
 
+import re
 import reprlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,6 +19,14 @@ class SettingError(InputError):
         self.path, self.problem = path, problem
 
 
+class MissingKeyError(SettingError):
+    """The mapping at `path` lacks the required `key`."""
+
+    def __init__(self, path: KeyPath, key: str, problem: str) -> None:
+        super().__init__(path, problem)
+        self.key = key
+
+
 def dotted(path: KeyPath) -> str:
     return ".".join(str(key)[:80] for key in path)
 
@@ -29,10 +38,14 @@ def shown(value: object) -> str:
 
 @contextmanager
 def at(path: KeyPath) -> Iterator[None]:
-    """Tie any InputError raised inside to this key."""
+    """Tie any InputError raised inside to this key, or to the key below it that it starts with."""
     try:
         yield
     except SettingError:
         raise
     except InputError as error:
+        below = re.match(rf"{re.escape(dotted(path))}\.([\w.]+)(?: \(--[\w-]+\))?: ", str(error))
+        if below:
+            inner, problem = below[1].split("."), str(error)[below.end() :]
+            raise SettingError((*path, *inner), problem) from error
         raise SettingError(path, str(error)) from error

@@ -1,6 +1,6 @@
 """Checks values against declared parameters, and says in words what a parameter allows."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
@@ -105,16 +105,24 @@ def wrong_value(owner: type[BaseModel], key: str, value: Any, path: KeyPath) -> 
     return SettingError(path, problem)
 
 
-def check_keys(given: object, known: Iterable[str], owner: str, path: KeyPath) -> Mapping[str, Any]:
-    """Return `given` if it is a mapping with only known keys, or raise SettingError."""
+def check_keys(
+    given: object,
+    known: Iterable[str],
+    owner: str,
+    path: KeyPath,
+    hint: Callable[[str], str | None] | None = None,
+) -> Mapping[str, Any]:
+    """Return `given` if it is a mapping with only known keys, or raise SettingError.
+
+    `hint` may have advice on an unknown key, which replaces the guess at its spelling.
+    """
     known = list(known)
     if not isinstance(given, Mapping):
         raise SettingError(path, f"{owner} takes the keys {', '.join(known)}, not {shown(given)}.")
     for key in given:
         if key not in known:
-            raise SettingError(
-                (*path, key), f"{owner} has no key {shown(key)}. {suggest(key, known)}"
-            )
+            advice = (hint and hint(str(key))) or suggest(key, known)
+            raise SettingError((*path, key), f"{owner} has no key {shown(key)}. {advice}")
     return given
 
 
@@ -136,11 +144,16 @@ def check_section(section: type[S], given: object, path: KeyPath) -> S:
         if location and error.errors()[0]["type"] != "value_error":
             key = str(location[0])
             raise wrong_value(section, key, values.get(key), (*path, key)) from None
-        raise SettingError((*path, *location[:1]), reason_of(error)) from None
+        raise setting_error(error, path) from None
+
+
+def setting_error(error: ValidationError, path: KeyPath) -> SettingError:
+    """The first problem of a pydantic error, tied to its key in the mapping at `path`."""
+    first = error.errors()[0]
+    message = first["msg"].removeprefix("Value error, ").rstrip(".")
+    return SettingError((*path, *first["loc"][:1]), f"{message}.")
 
 
 def reason_of(error: ValidationError) -> str:
     """The first problem of a pydantic error, as a sentence."""
-    first = error.errors()[0]
-    message = first["msg"].removeprefix("Value error, ").rstrip(".")
-    return f"{first['loc'][0]}: {message}." if first["loc"] else f"{message}."
+    return str(setting_error(error, ()))

@@ -13,8 +13,8 @@ from tsforecast.plugin._function_metric import metric_from
 from tsforecast.plugin.parameters import default_range
 from tsforecast.plugin.ranges import Choice, Distribution, Float, Int, Log
 from tsforecast.space.corners import corners
-from tsforecast.space.errors import KeyPath, SettingError, at, dotted, shown
-from tsforecast.space.fields import check_keys, check_value, plain_types, reason_of, wrong_value
+from tsforecast.space.errors import KeyPath, MissingKeyError, SettingError, at, dotted, shown
+from tsforecast.space.fields import check_keys, check_value, plain_types, setting_error, wrong_value
 from tsforecast.space.tree import (
     Branch,
     Constant,
@@ -137,13 +137,13 @@ def _parse_part(slot: Slot, given: Any, path: KeyPath, name: KeyPath) -> Node:
             f"not {shown(given)}. {hint}".strip(),
         )
     plugin = plugin_class(slot.base, given["name"], (*path, "name"), slot.constants)
-    check_keys(given, ["name", *plugin.model_fields], name_of(plugin), path)
+    check_keys(given, ["name", *plugin.model_fields], name_of(plugin), path, plugin.key_hints.get)
     entries = {}
     # Keep the order written: it orders the trial table's columns and a genetic search's genes.
     for key in dict.fromkeys(key for key in (*given, *plugin.model_fields) if key != "name"):
         info = plugin.model_fields[key]
         if key not in given and info.is_required():
-            raise SettingError(path, f"{name_of(plugin)} needs the key '{key}'.")
+            raise MissingKeyError(path, key, f"{name_of(plugin)} needs the key '{key}'.")
         value = given[key] if key in given else info.get_default(call_default_factory=True)
         entries[key] = _parse_field(plugin, key, value, (*path, key), (*name, key))
     part = PluginNode(entries, plugin)
@@ -263,4 +263,4 @@ def _check_some_corner_builds(part: PluginNode, path: KeyPath) -> None:
             errors = errors or [error]
         else:
             return
-    raise SettingError((*path, *errors[0].errors()[0]["loc"][:1]), reason_of(errors[0]))
+    raise setting_error(errors[0], path)

@@ -1,6 +1,7 @@
 """Kernels that depend only on the distance between two inputs."""
 
-from typing import Literal
+from collections.abc import Mapping
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -35,6 +36,9 @@ class Rbf(_Distance):
     """The Gaussian radial basis function kernel, exp(-|x - x'|² / (2 sigma²))."""
 
     name = "rbf"
+    key_hints: ClassVar[Mapping[str, str]] = {
+        "gamma": "Its width is sigma. For scikit-learn's gamma, sigma = 1 / sqrt(2 gamma)."
+    }
 
     def gram(self, left: Floats, right: Floats) -> Floats:
         left, right = self._factors(left, right)

@@ -1,7 +1,8 @@
 """Support vector regression."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -11,6 +12,12 @@ from tsforecast_builtin.kernels import USUAL_KERNELS
 
 class EpsilonMachine(LagModel):
     """The base class of `svr` and `local_svr`, which holds their shared hyperparameters."""
+
+    key_hints: ClassVar[Mapping[str, str]] = {
+        "gamma": "scikit-learn's gamma is the kernel's width here: write kernel: {name: rbf, "
+        "sigma: ...}, with sigma = 1 / sqrt(2 gamma). What lssvm calls gamma is C here.",
+        "sigma": "The width belongs to the kernel: write kernel: {name: rbf, sigma: ...}.",
+    }
 
     C: float = param(
         1.0,
