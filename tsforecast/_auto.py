@@ -88,7 +88,8 @@ def auto(
     or by its number from 1.
 
     Args:
-        data: A path, a pandas Series or DataFrame, or an array. None if a keyword gives it.
+        data: A path, an array, or a pandas, Polars or Arrow frame or series. None if a keyword
+            gives it.
         horizon: How many periods to forecast.
         holdout: How many of the last observations the search never sees, or their share if below
             1. Default: from the data's length.
@@ -157,6 +158,8 @@ def auto(
         if key.partition(".")[0] in ("data", "horizon", "holdout", "seconds"):
             request.override(key, overrides.pop(key))
     draft = parse_config(request, Path.cwd())
+    if draft.frame is not None:  # a lazy frame is computed only once
+        request.content["data"]["frame"] = draft.frame
     loaded = draft.load_data(future=0)
     with collect_notes() as notes:
         held = _holdout(draft, loaded, _gap_in(overrides))

@@ -24,6 +24,7 @@ from tsforecast.data import Dataset
 from tsforecast.forecast.baselines import backtest_baselines
 from tsforecast.forecast.calibration import calibrate
 from tsforecast.forecast.ensemble import fit_final_model
+from tsforecast.forecast.labels import require_dates
 from tsforecast.plugin import Choice, Metric, Model, Strategy
 from tsforecast.results.assembly import assemble_run
 from tsforecast.results.files import write_files
@@ -54,8 +55,8 @@ class Study:
     its `name` and parameters, or as a class or an instance.
 
     Args:
-        data: Required. A path, a pandas Series or DataFrame, an array, or a mapping of the keys
-            of `data`. In a mapping, `frame` holds data that is in memory.
+        data: Required. A path, an array, a pandas, Polars or Arrow frame or series, or a mapping
+            of the keys of `data`. In a mapping, `frame` holds data that is in memory.
         model: Required. Any of its parameters may be a search range (`Int`, `Float`, `Log` or
             `Choice`), or "tune" for the plugin's own range.
         horizon: How many periods to forecast.
@@ -70,6 +71,8 @@ class Study:
             `partners` and `partner_share`. Default: the best trial alone.
         intervals: The levels of the prediction intervals, in percent.
         quantiles: Probabilities, such as `[0.5, 0.95]`, for the columns `q0.5` and `q0.95`.
+        timestamps: Add the column `timestamp` to the tables: `ds`, which is text, as real
+            timestamps in the data's time zone.
         nonnegative: Never forecast below zero for a series that has never been negative.
         bounds: The lowest and highest value of forecasts and intervals, such as `[0, 100]`.
             Either may be None.
@@ -115,6 +118,7 @@ class Study:
         ensemble: Mapping[str, Any] | None = None,
         intervals: Sequence[float] = (80.0, 95.0),
         quantiles: Sequence[float] = (),
+        timestamps: bool = False,
         nonnegative: bool = False,
         bounds: Sequence[float | None] | None = None,
         cleaning: bool | Mapping[str, bool] = False,
@@ -239,6 +243,9 @@ class Study:
         with config.document.locating_errors():
             with at(("data",)):
                 config, dataset = load_as_stored(config, folder)
+            if config.keys.timestamps:
+                with at(("timestamps",)):
+                    require_dates(dataset)
             complete = partial(
                 with_defaults, collection=dataset.series, best_params_of=best_params_of
             )

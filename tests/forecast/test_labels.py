@@ -166,6 +166,18 @@ def test_timestamps_continue_the_data_in_its_zone(start, frequency, zone):
     pd.testing.assert_series_equal(stamps, pd.Series(times, name="timestamp"))
 
 
+def test_a_study_gives_timestamps_in_its_tables_and_from_its_saved_model():
+    times = pd.date_range("2020-03-28", periods=27, freq="h", tz="Europe/Berlin", unit="us")
+    source = pd.Series(np.arange(25) / 7 % 1, times[:25])
+    result = run(data=source, model="naive", horizon=2, holdout=2, timestamps=True)
+    for table in (result.forecast, load_model("run").predict()):
+        assert (list(table)[-1], table["timestamp"].tolist()) == ("timestamp", list(times[25:]))
+    assert result.holdout["timestamp"].tolist() == list(times[23:25])
+    assert "timestamp" not in result.model.predict(timestamps=False)
+
+
 def test_timestamps_need_dates():
+    with pytest.raises(InputError, match="timestamps: The data has no dates"):
+        run(model="naive", timestamps=True)
     with pytest.raises(InputError, match="no dates to give as timestamps"):
         run(model="naive").model.predict(timestamps=True)

@@ -2,7 +2,7 @@
 
 import argparse
 
-from tsforecast.cli.data_options import add_data_options, data_options
+from tsforecast.cli.data_options import add_data_options, add_data_source, data_options
 from tsforecast.cli.options import (
     add_plugin_option,
     add_run_options,
@@ -13,7 +13,7 @@ from tsforecast.cli.options import (
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("data", metavar="DATA", help="A data file, or - for standard input.")
+    add_data_source(parser)
     parser.add_argument(
         "--horizon", type=int, required=True, metavar="H", help="Periods to forecast."
     )
@@ -47,6 +47,9 @@ def run(args: argparse.Namespace) -> int:
     holdout = assignments([f"holdout={args.holdout or ''}"], "--holdout")["holdout"]
     overrides = assignments(args.set, "--set")
     options = data_options(args) | {"effort": args.effort, "seconds": args.seconds}
+    if args.dataset:
+        options["dataset"] = args.dataset
+        overrides.setdefault("name", args.dataset)
     study = auto(
         args.data, args.horizon, holdout=holdout, overrides=overrides, preset=args.preset, **options
     )

@@ -114,6 +114,9 @@ class Keys(_Section):
     quantiles: Annotated[tuple[float, ...], AfterValidator(_probabilities)] = Field(
         (), description="Probabilities, such as [0.5, 0.95], for the columns q0.5 and q0.95."
     )
+    timestamps: bool = Field(
+        False, description="Add the column timestamp: ds as real timestamps, in the data's zone."
+    )
     nonnegative: bool = Field(
         False, description="Never forecast below zero for a series that has never been negative."
     )

@@ -73,6 +73,7 @@ class Recipe(Saved):
             windows=tuple(job.splits.final_plan(len(series)).window for series in job.collection),
             nonnegative=job.rules.nonnegative,
             rules=job.rules,
+            timestamps=keys.timestamps,
             intervals=intervals,
             reading=keys.data.model_dump(
                 mode="json", exclude_defaults=True, exclude=first_file_only

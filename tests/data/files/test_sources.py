@@ -12,7 +12,8 @@ import pyarrow as pa
 import pytest
 
 from data.views import ahead, ids, values
-from tsforecast import InputError
+from helpers import run
+from tsforecast import InputError, auto
 from tsforecast.data import DataSpec, load, snapshot
 from tsforecast.forecast.labels import labelled
 
@@ -68,6 +69,29 @@ def test_a_frame_and_its_copy_read_as_in_pandas(times, form, tmp_path):
     assert everything(load(SPEC, source=FORMS[form](frame))) == everything(expected)
     copy = load(snapshot(SPEC, FORMS[form](frame), tmp_path), base=tmp_path)
     assert everything(copy) == everything(expected)
+
+
+@pytest.mark.filterwarnings("ignore:The saved values")
+def test_a_study_and_its_future_covariates_in_polars():
+    days = pd.date_range("2020", periods=42, tz="Asia/Tokyo")
+    price = np.random.default_rng(0).uniform(1, 2, 42)
+    frame = pd.DataFrame({"shop": 7, "day": days, "price": price, "units": 9 - 3 * price})
+    frame.loc[40:, "units"] = None
+    plan = frame[40:].drop(columns="units").assign(price=1.0)
+    keys = {"id": "shop", "value": "units", "exogenous": {"known": "price"}}
+    tables = []
+    for form in (pd.DataFrame, FORMS["lazy"]):
+        data, model = {"frame": form(frame), **keys}, {"name": "lssvm", "lags": 1}
+        result = run(f"run{len(tables)}", data=data, model=model, horizon=2, timestamps=True)
+        tables.append(pd.concat([result.forecast, result.model.predict(form(plan))]))
+    pd.testing.assert_frame_equal(*tables, check_exact=True)
+    assert tables[1]["forecast"].tolist() == pytest.approx([*9 - 3 * price[40:], 6, 6], abs=0.6)
+
+
+def test_auto_reads_a_stream_once():
+    frame = pd.DataFrame({"day": pd.date_range("2020", periods=30), "units": np.arange(30) % 7})
+    auto(FORMS["stream"](frame), 2).to_yaml("chosen.yaml")
+    assert pd.read_parquet("chosen.data/data.parquet").equals(frame)
 
 
 def test_types_that_only_polars_has():
