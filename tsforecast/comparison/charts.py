@@ -65,7 +65,7 @@ def curve_charts(
         medians = {name: median_curve(own, against) for name, own in panel.items()}
         lines = [
             # Each score holds until the next, so the line is a staircase.
-            Line(c.index.repeat(2)[1:], c.repeat(2)[:-1], _cut(name), color, dashed=dashed)
+            Line(c.index.repeat(2)[1:], c.values.repeat(2)[:-1], _cut(name), color, dashed=dashed)
             for name, c in medians.items()
             for color, dashed in [styles[name]]
         ]
