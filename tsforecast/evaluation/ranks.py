@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from itertools import combinations, count
 
 import numpy as np
@@ -53,6 +54,7 @@ def rank_test(losses: Floats) -> RankTest:
     return RankTest(means, blocks, p_value, critical, differing if p_value < LEVEL else ())
 
 
+@cache
 def critical_difference(contenders: int, blocks: int) -> float:
     from scipy.stats import studentized_range
 
