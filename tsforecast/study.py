@@ -14,12 +14,13 @@ from typing import Any, Literal, Self
 from tsforecast._base import progress
 from tsforecast._base.files import folder_name
 from tsforecast._base.notes import collect_notes
+from tsforecast._base.trust import Trust, trusting
 from tsforecast.config.defaults import with_defaults
 from tsforecast.config.document import Document, read_study
 from tsforecast.config.keywords import Data, PluginLike, checks_keywords
 from tsforecast.config.parser import Config, parse_config
 from tsforecast.config.unused import unused_keys
-from tsforecast.config.writer import export_study, write_run_study
+from tsforecast.config.writer import export_study, unsavable, write_run_study
 from tsforecast.data import Dataset
 from tsforecast.forecast.baselines import backtest_baselines
 from tsforecast.forecast.calibration import calibrate
@@ -131,19 +132,26 @@ class Study:
 
     @classmethod
     def from_yaml(
-        cls, path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None
+        cls,
+        path: str | os.PathLike[str],
+        overrides: Mapping[str, Any] | None = None,
+        *,
+        trust: Trust = (),
     ) -> Self:
         """Read a study file. Paths in it are relative to the file.
 
         Args:
             path: The YAML file.
             overrides: Values for dotted keys, such as `{"search.trials": 20}`.
+            trust: The modules, classes and functions that the file may import for its estimators,
+                such as `["lightgbm"]`. By default it imports none.
         """
         file = Path(path)
         document = read_study(file)
         for key, value in (overrides or {}).items():
             document.override(key, value)
-        return cls._of(parse_config(document, file.absolute().parent))
+        with trusting(trust, document.content):
+            return cls._of(parse_config(document, file.absolute().parent))
 
     def to_yaml(self, path: str | os.PathLike[str] | None = None) -> str:
         """Return the study as the text of a study file.
@@ -238,7 +246,7 @@ class Study:
         config = self._config
         if folder and self._request:
             config = continued(config, self._request, folder)
-        for sentence in unused_keys(config):
+        for sentence in filter(None, (*unused_keys(config), unsavable(config))):
             warnings.warn(sentence, stacklevel=4)
         with config.document.locating_errors():
             with at(("data",)):

@@ -49,7 +49,7 @@ def test_model_behind_each_transform(transform):
 @pytest.mark.parametrize("plugin", built_in("model"))
 def test_built_ins_export_their_state(plugin):
     loaded = reloaded(fit_model(quick(plugin), sample_series(80), 2))
-    assert (loaded is None) == (plugin.name == "sklearn")
+    assert (loaded is None) == (plugin.name in ("sklearn", "statsforecast", "sktime"))
 
 
 def test_whole_series_wavelet_fails_the_leak_check():

@@ -7,6 +7,7 @@ from tsforecast.cli.options import (
     add_plugin_option,
     add_run_options,
     add_set_option,
+    add_trust_option,
     assignments,
     load_plugins,
 )
@@ -35,6 +36,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--seconds", type=float, metavar="S", help="A time limit for the whole run."
     )
     add_plugin_option(parser)
+    add_trust_option(parser)
     add_run_options(parser)
     add_set_option(parser)
     add_data_options(parser)

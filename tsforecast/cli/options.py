@@ -22,6 +22,16 @@ def add_plugin_option(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_trust_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--trust",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="A module or class that estimators may be imported from, such as lightgbm.",
+    )
+
+
 def load_plugins(args: argparse.Namespace) -> None:
     for path in args.plugin:
         default_registry().load_file(path)
@@ -31,6 +41,7 @@ def add_study_options(parser: argparse.ArgumentParser, metavar: str = "STUDY.yam
     parser.add_argument("study", metavar=metavar, type=Path)
     add_set_option(parser)
     add_plugin_option(parser)
+    add_trust_option(parser)
 
 
 def add_set_option(parser: argparse.ArgumentParser) -> None:
@@ -105,4 +116,4 @@ def open_study(args: argparse.Namespace, path: Path | None = None) -> "Study":
     from tsforecast.study import Study
 
     load_plugins(args)
-    return Study.from_yaml(path or args.study, assignments(args.set, "--set"))
+    return Study.from_yaml(path or args.study, assignments(args.set, "--set"), trust=args.trust)

@@ -2,10 +2,11 @@
 
 import argparse
 import sys
+from contextlib import redirect_stdout
 
 from tsforecast._base.errors import InputError
 from tsforecast.cli.data_options import add_data_options, data_options
-from tsforecast.cli.options import add_plugin_option, load_plugins
+from tsforecast.cli.options import add_plugin_option, add_trust_option, load_plugins
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -23,6 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="Keep the model with the newer data in a new folder, or in its own.",
     )
     add_plugin_option(parser)
+    add_trust_option(parser)
     add_data_options(parser)
 
 
@@ -34,9 +36,10 @@ def run(args: argparse.Namespace) -> int:
     if options and args.data is None:
         raise InputError(f"--{next(iter(options))} says how to read --data, which was not given.")
     load_plugins(args)
-    model = load_model(args.folder)
-    table = model.predict(
-        args.data, horizon=args.horizon, refit=args.refit, save=args.save, **options
-    )
+    with redirect_stdout(sys.stderr):  # what a library prints as it fits must stay out of the table
+        model = load_model(args.folder, trust=args.trust)
+        table = model.predict(
+            args.data, horizon=args.horizon, refit=args.refit, save=args.save, **options
+        )
     write_csv(table, sys.stdout)
     return 0

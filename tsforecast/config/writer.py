@@ -6,20 +6,23 @@ from pathlib import Path
 from tsforecast._base.errors import InputError
 from tsforecast._base.files import replacing, write_text
 from tsforecast._base.notes import note
+from tsforecast._base.trust import how_to_trust, imports_in
 from tsforecast.config.document import to_yaml
 from tsforecast.config.parser import Config
 from tsforecast.data import snapshot
-from tsforecast.space.tree import unwritable_in
+from tsforecast.space.tree import unwritable_in, why_unwritable
+
+_REMEDY = (
+    "Give a plugin class a name and pass it to tsforecast.register. An estimator needs get_params, "
+    "and classes and functions that are defined at the top level of a module."
+)
 
 
 def export_study(config: Config, path: Path | None) -> str:
     """The study's YAML. With a path it is saved, and in-memory data goes in a folder beside it."""
     written = config.written()
-    if objects := unwritable_in(written):
-        raise InputError(
-            f"The study cannot be saved: no registered name describes {', '.join(objects)}. "
-            "Give a plugin class a name and pass it to tsforecast.register."
-        )
+    if objects := why_unwritable(written):
+        raise InputError(f"The study cannot be saved, because it holds {objects}. {_REMEDY}")
     if config.frame is not None:
         if path is None:
             raise InputError(
@@ -36,16 +39,23 @@ def export_study(config: Config, path: Path | None) -> str:
     return text
 
 
+def unsavable(config: Config) -> str:
+    """What a run of this study will not be able to save, or "" if there is nothing."""
+    objects = why_unwritable(config.written())
+    return objects and (
+        f"The study cannot be saved, because it holds {objects}. So there is no study.yaml, and no "
+        f"model/ if the final model holds it. {_REMEDY}"
+    )
+
+
 def write_run_study(config: Config, folder: Path) -> None:
     """Write a run's study.yaml, with a copy of the data if that has no file of its own."""
     written = config.written()
-    if objects := unwritable_in(written):
-        note(
-            f"The study cannot be saved: no registered name describes "
-            f"{', '.join(dict.fromkeys(objects))}. So there is no study.yaml, and no model/ if "
-            "the final model holds it."
-        )
+    if unwritable_in(written):
+        note(unsavable(config))
         return
+    if needed := imports_in(written):
+        note(f"To open study.yaml, or a model/ with the same estimators, {how_to_trust(needed)}.")
     if config.stdin is not None:
         with replacing(folder / "data") as partial:
             partial.write_bytes(config.stdin)

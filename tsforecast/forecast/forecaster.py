@@ -246,6 +246,12 @@ class Forecaster:
             warnings.warn(note, stacklevel=3)
         return explanations
 
+    def _refitted(self, data: Any, **options: Any) -> "Forecaster":
+        """The same hyperparameters and weights, fitted on newer data of the same series."""
+        dataset = self._load(data, self._recipe.gap + 1, options)
+        members = [[replace(m, fitted=None) for m in self._members[s.id]] for s in dataset.series]
+        return Forecaster(dataset, members, self._recipe)
+
     def _checked_horizon(self, horizon: int | None) -> int:
         horizon = self._recipe.horizon if horizon is None else horizon
         if not isinstance(horizon, int | np.integer) or not 1 <= horizon <= 100_000:

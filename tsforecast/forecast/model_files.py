@@ -17,6 +17,7 @@ from tsforecast._base.errors import InputError
 from tsforecast._base.files import replacing
 from tsforecast._base.messages import names
 from tsforecast._base.series import Series
+from tsforecast._base.trust import Trust, trusting
 from tsforecast.data import Dataset
 from tsforecast.discovery.registry import default_registry
 from tsforecast.forecast.ensemble import Member
@@ -70,6 +71,7 @@ def save_model(
         "updated": training is not None,
         # Members without a saved state are fitted again on loading, and must come out the same.
         "training": writer.write(tuple(training) if training and stateless else None),
+        "libraries": sorted(writer.libraries),
         "objects": writer.objects,
     }
     with replacing(path) as partial:
@@ -80,7 +82,7 @@ def save_model(
         (partial / "model.json").write_text(text, encoding="utf-8")
 
 
-def read_model(path: Path, parts: Sequence[str]) -> list[Any]:
+def read_model(path: Path, parts: Sequence[str], trust: Trust = ()) -> list[Any]:
     """The named parts of what `save_model` wrote, with None for one that its format lacks."""
     with explaining_damage(path):
         content = json.loads((path / "model.json").read_text(encoding="utf-8"))
@@ -94,7 +96,8 @@ def read_model(path: Path, parts: Sequence[str]) -> list[Any]:
         if hashlib.sha256(packed).hexdigest() != content["arrays_sha256"]:
             raise ValueError("arrays.npz does not match its checksum")
         reader = Reader(content["objects"], dict(np.load(io.BytesIO(packed), allow_pickle=False)))
-        return [reader.read(content.get(part)) for part in parts]
+        with trusting(trust, content["objects"]):
+            return [reader.read(content.get(part)) for part in parts]
 
 
 @contextmanager

@@ -12,20 +12,24 @@ import numpy as np
 from tsforecast._base.arrays import Floats
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import names
+from tsforecast._base.trust import Trust
 from tsforecast.forecast.forecaster import Forecaster
 from tsforecast.forecast.model_files import explaining_damage, read_model
 
 
-def load_model(folder: str | os.PathLike[str]) -> Forecaster:
+def load_model(folder: str | os.PathLike[str], *, trust: Trust = ()) -> Forecaster:
     """Open the final model of a finished run. Loading runs no code from the folder.
 
     It warns if the installed plugins no longer give the forecast that the model was saved with.
 
     Args:
         folder: The run's folder, the model/ inside it, or a folder that `predict` saved.
+        trust: The modules, classes and functions that the model may import for its estimators,
+            such as `["lightgbm"]`. By default it imports none.
 
     Raises:
-        InputError: If the folder holds no model, or needs a plugin that is not installed.
+        InputError: If the folder holds no model, or needs a plugin that is not installed or an
+            estimator that is not trusted.
 
     Example:
         >>> from tsforecast import Study, load_model
@@ -38,7 +42,7 @@ def load_model(folder: str | os.PathLike[str]) -> Forecaster:
     if not (path / "model.json").is_file():
         raise InputError(f"{path} holds no saved model (model.json). Give a finished run's folder.")
     parts = ("dataset", "members", "recipe", "training", "forecasts")
-    dataset, members, recipe, training, forecasts = read_model(path, parts)
+    dataset, members, recipe, training, forecasts = read_model(path, parts, trust)
     if forecasts is None:
         forecasts = _forecasts_in(path.parent / "forecast.csv") if path.name == "model" else {}
     with explaining_damage(path):

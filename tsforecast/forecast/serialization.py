@@ -9,7 +9,10 @@ import numpy as np
 from tsforecast._base.errors import InputError
 from tsforecast._base.plugin import Plugin
 from tsforecast._base.saved import Saved
+from tsforecast._base.trust import imports_in
 from tsforecast.discovery.registry import default_registry
+from tsforecast.plugin.estimators.contract import WrapsEstimators, with_names_resolved
+from tsforecast.space.tree import why_unwritable, write
 
 
 class UnsavableError(Exception):
@@ -21,6 +24,8 @@ class Writer:
 
     def __init__(self) -> None:
         self.objects: list[Any] = []
+        self.libraries: set[str] = set()
+        """The top-level modules that the written estimators need."""
         self._seen: dict[int, tuple[object, dict[str, int]]] = {}
         self._packs: dict[str, list[np.ndarray]] = {}
         self._sizes: dict[str, int] = {}
@@ -54,13 +59,25 @@ class Writer:
             self._sizes[pack] = start + value.size
             return {"array": pack, "start": start, "shape": value.shape}
         if isinstance(value, Plugin) and default_registry().describes(type(value)):
-            fields = {key: self.write(field) for key, field in value}
+            fields = {key: self.write(field) for key, field in self._parameters(value).items()}
             return {"plugin": [value.kind, value.name], "fields": fields}
         tag = vars(type(value)).get("saved_as") if isinstance(value, Saved) else None
         if tag and dataclasses.is_dataclass(value):
             names = [field.name for field in dataclasses.fields(value) if field.init]
             return {"saved": tag, "fields": {n: self.write(getattr(value, n)) for n in names}}
         raise UnsavableError(type(value).__name__)
+
+    def _parameters(self, plugin: Plugin) -> dict[str, Any]:
+        """With estimators as a study file gives them."""
+        if not isinstance(plugin, WrapsEstimators):
+            return dict(plugin)
+        written = write(plugin)
+        estimators = {key: written[key] for key in plugin.estimator_keys}
+        if objects := why_unwritable(estimators):
+            raise UnsavableError(objects)
+        self.libraries |= {name.partition(".")[0] for name in imports_in(estimators)}
+        self.libraries |= set(plugin.libraries)
+        return dict(plugin) | estimators
 
 
 class Reader:
@@ -91,7 +108,8 @@ class Reader:
             return self._arrays[written["array"]][start : start + math.prod(shape)].reshape(shape)
         fields = {key: self.read(item) for key, item in written["fields"].items()}
         if "plugin" in written:
-            return default_registry().find(*written["plugin"])(**fields)
+            plugin = default_registry().find(*written["plugin"])
+            return plugin(**with_names_resolved(plugin, fields))
         return self._class_saved_as(written["saved"])(**fields)
 
     def _class_saved_as(self, tag: str) -> type:

@@ -7,6 +7,7 @@ from tsforecast._base.notes import note
 from tsforecast._base.saved import Saved
 from tsforecast._base.series import Column, Series
 from tsforecast.discovery.registry import hookimpl, plugins_in
+from tsforecast.plugin.estimators.contract import WrapsEstimators
 from tsforecast.plugin.kernel import Kernel
 from tsforecast.plugin.lag_model import LagModel
 from tsforecast.plugin.metric import Metric
@@ -56,6 +57,7 @@ __all__ = [
     "Spans",
     "Strategy",
     "Transform",
+    "WrapsEstimators",
     "backtest_model",
     "fit_model",
     "hookimpl",

@@ -23,6 +23,7 @@ from tsforecast._base.cache import forget_all
 from tsforecast._base.errors import InputError, RunError
 from tsforecast._base.files import unused_path
 from tsforecast._base.notes import note
+from tsforecast._base.trust import imports_in
 from tsforecast.config.parser import Config
 from tsforecast.discovery.third_party import packages_of
 from tsforecast.search.executors.base import Executor, Lost
@@ -254,9 +255,8 @@ def _agree(first: float, second: float, tolerance: float = _TOLERANCE) -> bool:
 def _runs_own_code(config: Config, tree: str, job: Job) -> bool:
     """Whether a score depends on a plugin that is not built in, or on an object of the user's."""
     node = job.trees[tree]
-    return bool(
-        packages_of({*node.plugins(), type(config.metric)}) or unwritable_in(node.written())
-    )
+    packages, written = packages_of({*node.plugins(), type(config.metric)}), node.written()
+    return bool(packages or unwritable_in(written) or imports_in(written))
 
 
 def _copy_run(store: Store, folder: Path, kept: Sequence[str]) -> Path:

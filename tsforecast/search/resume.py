@@ -19,7 +19,7 @@ from tsforecast.evaluation.splits import Splits, Validation
 from tsforecast.search.store import Store
 from tsforecast.space.errors import shown
 from tsforecast.space.parser import parse_tree
-from tsforecast.space.tree import name_of, write
+from tsforecast.space.tree import estimators_by_placeholder, name_of, write
 
 _DECIDING_KEYS = (
     "horizon",
@@ -165,8 +165,11 @@ class _Comparison:
             type(part) for plugin in (config.metric, config.strategy) for part in plugin.walk()
         }
         self._plugins = [(name_of(plugin), plugin) for plugin in found]
+        self._estimators = _plain(list(estimators_by_placeholder(config.model)))
 
     def changes(self, before: Any, now: Any, path: str) -> Iterator[str]:
+        if [before, now] in self._estimators:
+            return
         if isinstance(now, dict) and before == now.get("name") is not None:
             before = {"name": before}  # It had no parameters then.
         if path == "data.fingerprint" and before != now:

@@ -10,6 +10,7 @@ from tsforecast._base.errors import did_you_mean, suggest
 from tsforecast._base.plugin import Plugin, Slot, slots
 from tsforecast.discovery.registry import default_registry
 from tsforecast.plugin._function_metric import metric_from
+from tsforecast.plugin.estimators.contract import with_names_resolved
 from tsforecast.plugin.parameters import default_range
 from tsforecast.plugin.ranges import Choice, Distribution, Float, Int, Log
 from tsforecast.space.corners import corners
@@ -62,7 +63,7 @@ def _distribution(given: Any, path: KeyPath) -> Distribution | None:
         raise SettingError(path[:3], f"The study is nested more than {MOST_DEPTH} levels deep.")
     if isinstance(given, Int | Float | Log | Choice):
         return given
-    if not isinstance(given, Mapping) or "name" in given:
+    if not isinstance(given, Mapping) or "name" in given or isinstance(given.get("class"), type):
         return None
     kind = next((kind for kind in _DISTRIBUTIONS if kind in given), None)
     if kind is None:
@@ -94,7 +95,8 @@ def _label(option: Any, depth: int = 0) -> Any:
     if depth > 3:
         return "option"
     if isinstance(option, Mapping):
-        return _label(option.get("name", "option"), depth + 1)
+        kind = option["class"] if isinstance(option.get("class"), type) else None
+        return _label(option.get("name", "option") if kind is None else kind, depth + 1)
     if isinstance(option, list | tuple):
         return "_".join(str(_label(item, depth + 1)) for item in option) or "none"
     if isinstance(option, np.generic):
@@ -191,6 +193,8 @@ def _regressor_hint(base: type[Plugin], given: Any) -> str:
 
 def _parse_field(plugin: type[Plugin], key: str, given: Any, path: KeyPath, name: KeyPath) -> Node:
     info = plugin.model_fields[key]
+    with at(path):
+        given = with_names_resolved(plugin, {key: given})[key]
     if isinstance(given, str) and given == "tune":
         given = default_range(info)
         if given is None:

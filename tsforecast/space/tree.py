@@ -9,13 +9,19 @@ from typing import Any, TypeAlias
 
 from tsforecast._base.plugin import Plugin
 from tsforecast.discovery.registry import default_registry
+from tsforecast.plugin.estimators.contract import WrapsEstimators
+from tsforecast.plugin.estimators.describing import UndescribableError, class_name, described
+from tsforecast.plugin.estimators.resolving import Known
 from tsforecast.plugin.ranges import Choice, Dimension, Float, Int, Log, Point, Space
 
 Condition: TypeAlias = tuple[str, Any] | None
 
 
 class Unwritable(str):
-    """A placeholder for a Python object that a study file cannot express, such as an estimator."""
+    """A placeholder for a Python object that a study file cannot express, such as a lambda."""
+
+    value: Any = None
+    reason = "no registered name describes it"
 
 
 class Node(ABC):
@@ -168,18 +174,55 @@ def write(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: write(item) for key, item in value.items()}
     has_own_repr = any("__repr__" in vars(base) for base in type(value).__mro__[:-1])
-    return Unwritable(repr(value) if has_own_repr else type(value).__qualname__)
+    placeholder = Unwritable(repr(value) if has_own_repr else type(value).__qualname__)
+    placeholder.value = value
+    return placeholder
 
 
 def _named(plugin: type[Plugin], parameters: dict[str, Any]) -> Any:
     name = plugin.name if default_registry().describes(plugin) else Unwritable(name_of(plugin))
+    if issubclass(plugin, WrapsEstimators):
+        parameters = parameters | {
+            key: _with_estimators(parameters[key], plugin.known_classes())
+            for key in plugin.estimator_keys
+        }
     return {"name": name, **parameters} if parameters else name
 
 
-def unwritable_in(written: Any) -> list[str]:
+def _with_estimators(written: Any, known: Known, is_class: bool = False) -> Any:
+    """With each placeholder replaced by its estimator's class and parameters, where possible."""
+    if isinstance(written, list):
+        return [_with_estimators(item, known) for item in written]
+    if isinstance(written, dict):
+        return {k: _with_estimators(item, known, k == "class") for k, item in written.items()}
+    if isinstance(written, Unwritable):
+        try:
+            return (class_name if is_class else described)(written.value, known)
+        except UndescribableError as error:
+            written.reason = str(error)
+    return written
+
+
+def estimators_by_placeholder(tree: Node) -> Iterator[tuple[str, Any]]:
+    """Each estimator's placeholder, which the trials of version 0.1 hold, and its written form."""
+    if isinstance(tree, PluginNode) and issubclass(tree.plugin, WrapsEstimators):
+        for key in tree.plugin.estimator_keys:
+            for placeholder in unwritable_in(tree.entries[key].written()):
+                yield str(placeholder), _with_estimators(placeholder, tree.plugin.known_classes())
+    for child in tree.children():
+        yield from estimators_by_placeholder(child)
+
+
+def unwritable_in(written: Any) -> list[Unwritable]:
     """The `Unwritable` placeholders in a result of `write` or `Node.written`."""
     if isinstance(written, dict):
         written = list(written.values())
     if isinstance(written, list):
         return [found for item in written for found in unwritable_in(item)]
-    return [str(written)] if isinstance(written, Unwritable) else []
+    return [written] if isinstance(written, Unwritable) else []
+
+
+def why_unwritable(written: Any) -> str:
+    """The objects that keep a result of `write` from a file, each with its reason; or ""."""
+    found = (f"{' '.join(each.split())} ({each.reason})" for each in unwritable_in(written))
+    return "; ".join(dict.fromkeys(found))

@@ -98,6 +98,10 @@ class Bundle:
 
     def _add_imported_libraries(self, files: Iterable[Path]) -> None:
         imported = {name.partition(".")[0] for file in files for name in _imports(file)}
+        self.add_libraries(imported)
+
+    def add_libraries(self, imported: set[str]) -> None:
+        """Require the installed packages that provide these top-level modules."""
         if libraries := imported - sys.stdlib_module_names - set(PACKAGES):
             providers = packages_distributions()
             for name in (name for library in libraries for name in providers.get(library, ())):

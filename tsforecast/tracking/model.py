@@ -52,6 +52,7 @@ def log_model(folder: Path, parent: Run, plugins: dict[str, PluginSource], sourc
     values, others = _input_columns(dataset)
     outputs = _outputs(folder, dataset, recipe.timestamps)
     bundle, unbundled = _bundle(saved["plugins"], plugins | third_party_sources())
+    bundle.add_libraries(set(saved.get("libraries", ())))
     # MLflow takes a bare list of numbers for the first column.
     columns = dict.fromkeys(values, "double") | others
     inputs = Schema([ColSpec(kind, name, required=False) for name, kind in columns.items() if name])

@@ -1,34 +1,52 @@
 """Any scikit-learn regressor on lag windows."""
 
-from difflib import get_close_matches
+from collections.abc import Mapping
 from functools import cache
 from typing import Any, Self
 
 from pydantic import model_validator
 
-from tsforecast.plugin import Floats, LagModel, Regressor, param
+from tsforecast.plugin import Floats, LagModel, Regressor, WrapsEstimators, param
+
+_LIGHTGBM_VERBOSITY = {"verbose", "verbosity"}
 
 
 @cache
-def _own_regressors() -> dict[str, type]:
+def sklearn_classes() -> dict[str, str]:
+    """The module of each of scikit-learn's own estimators, kernels and splitters, by its name."""
+    from sklearn import model_selection
+    from sklearn.gaussian_process import kernels
     from sklearn.utils import all_estimators
 
-    return dict(all_estimators(type_filter="regressor"))
+    classes = [kind for _, kind in all_estimators()]
+    classes += [k for k in vars(kernels).values() if isinstance(k, type(kernels.Kernel))]
+    classes += [getattr(model_selection, n) for n in ("KFold", "ShuffleSplit", "TimeSeriesSplit")]
+    return {k.__name__: k.__module__ for k in classes if k.__module__.startswith("sklearn.")}
 
 
-def _class_named(name: str) -> type:
-    # Look the name up rather than import it, so that a study file cannot load arbitrary code.
-    short = name.rpartition(".")[2] if name.startswith("sklearn.") else name
-    if short not in _own_regressors():
-        nearest = get_close_matches(short, _own_regressors(), n=3, cutoff=0.3)
-        raise ValueError(
-            f"'{name}' is not one of scikit-learn's own regressors; the closest names are "
-            f"{', '.join(nearest) or 'none'}. To use another, pass the object from Python"
-        )
-    return _own_regressors()[short]
+def repeatable(estimator: Any) -> Any:
+    """Set each seed that is None to 0, in the estimator and its parts, and quieten LightGBM."""
+    if not (hasattr(estimator, "get_params") and hasattr(estimator, "set_params")):
+        return estimator
+    params = estimator.get_params()
+    unseeded = [key for key, value in params.items() if value is None and _is_seed(key, params)]
+    if unseeded:
+        estimator.set_params(**dict.fromkeys(unseeded, 0))
+    for part in (estimator, *params.values()):
+        is_lightgbm = type(part).__module__.startswith("lightgbm.")
+        if is_lightgbm and _LIGHTGBM_VERBOSITY.isdisjoint(part.get_params()):
+            part.set_params(verbose=-1)  # it would print some lines for each of thousands of fits
+    return estimator
 
 
-class Sklearn(LagModel):
+def _is_seed(key: str, params: Mapping[str, Any]) -> bool:
+    """`seed` counts only where there is no `random_state`, which it could contradict."""
+    name = key.rpartition("__")[2]
+    is_only_seed = f"{key.removesuffix(name)}random_state" not in params
+    return key.endswith("random_state") or (name in ("seed", "random_seed") and is_only_seed)
+
+
+class Sklearn(WrapsEstimators, LagModel):
     """Any scikit-learn regressor, fitted on lag windows.
 
     MLPRegressor gives a back-propagation (BP) neural network. A `random_state` that is not set
@@ -36,11 +54,12 @@ class Sklearn(LagModel):
     """
 
     name = "sklearn"
+    estimator_keys = ("estimator", "params")
 
     estimator: Any = param(
         "Ridge",
-        "The class name of a scikit-learn regressor or, from Python, any object with fit and "
-        "predict.",
+        "The name of a scikit-learn regressor, {class: NAME, ...} with any estimator's parameters "
+        "or, from Python, any object with fit and predict.",
     )
     params: dict[str, Any] = param(
         {}, "The regressor's own parameters. Any of them may be a search range."
@@ -52,33 +71,29 @@ class Sklearn(LagModel):
         return self
 
     @classmethod
+    def known_classes(cls) -> Mapping[str, str]:
+        return sklearn_classes()
+
+    @classmethod
     def warm_up(cls) -> None:
-        _own_regressors()
+        sklearn_classes()
 
     def fit_rows(self, X: Floats, y: Floats) -> Regressor:
-        regressor = self._regressor()
-        regressor.fit(X, y)
+        regressor: Any = self._regressor()
+        with self.seeded():
+            regressor.fit(X, y)
         fitted: Regressor = regressor
         return fitted
 
     def _regressor(self) -> Any:
-        from sklearn.base import clone
+        from sklearn.base import is_regressor
 
         given = self.estimator
-        try:
-            regressor = (
-                _class_named(given)() if isinstance(given, str) else clone(given, safe=False)
-            )
-        except TypeError as error:
-            raise ValueError(f"{given} wraps another estimator: pass it from Python") from error
+        regressor = self.build_estimator(given, self.params)
         if isinstance(regressor, type) or not all(
             hasattr(regressor, m) for m in ("fit", "predict")
         ):
             raise ValueError(f"the estimator must be an object with fit and predict, not {given!r}")
-        if self.params:
-            regressor.set_params(**self.params)
-        if hasattr(regressor, "get_params"):
-            settings = regressor.get_params().items()
-            unseeded = [k for k, value in settings if k.endswith("random_state") and value is None]
-            regressor.set_params(**dict.fromkeys(unseeded, 0))
-        return regressor
+        if isinstance(given, str) and not is_regressor(regressor):
+            raise ValueError(f"{given} is not a regressor")
+        return repeatable(regressor)

@@ -116,7 +116,7 @@ def test_sklearn_takes_a_name_or_an_object():
 
 
 def test_sklearn_from_yaml_imports_nothing_else():
-    with pytest.raises(InputError, match="not one of scikit-learn's own"):
+    with pytest.raises(InputError, match="not a class that can be given by name alone"):
         model("sklearn", estimator="os.system")
 
 
