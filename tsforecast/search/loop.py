@@ -16,6 +16,7 @@ from tsforecast.plugin.ranges import Point, Space
 from tsforecast.plugin.strategy import Search, Strategy
 from tsforecast.search.executors.base import Executor, Lost
 from tsforecast.search.job import Job
+from tsforecast.search.ordering import longest_first
 from tsforecast.search.racing import TOLERATED_EXCESS, WORTHWHILE_GAIN, Leader
 from tsforecast.search.store import Outcome, Store, Trial, point_key
 from tsforecast.search.trial import TrialTask, describe, race_units
@@ -190,6 +191,8 @@ class _Loop:
         # depend on which worker finishes first.
         ready = waiting and len(self._early_losses) >= _TRIALS_BEFORE_PRUNING
         threshold = statistics.median(self._early_losses) if ready else None
+        if 1 < owner.executor.capacity < len(waiting):
+            waiting = deque(longest_first(waiting, list(self._trials.values()), self._space))
         running: dict[Future[Outcome | Lost], tuple[int, Point]] = {}
         while waiting or running:
             while waiting and len(running) < owner.executor.capacity:
