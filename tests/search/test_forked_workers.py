@@ -10,7 +10,7 @@ import numpy as np
 import psutil
 import pytest
 
-from helpers import LIMIT, is_gone, stored_trials, study, wait_for
+from helpers import COMMAND, LIMIT, is_gone, shell, stored_trials, study, wait_for
 from tsforecast import InputError
 from tsforecast.search.executors.local import Processes
 
@@ -73,3 +73,27 @@ def test_a_server_is_replaced_when_the_environment_changes_or_it_dies(in_a_worke
     second.kill()
     wait_for(lambda: is_gone(second), 20)
     assert in_a_worker(os.getppid) != pid
+
+
+PLUGIN = """
+import sys, threadpoolctl
+from tsforecast.plugin import LagModel
+
+class Looking(LagModel):
+    name = "looking"
+    def fit_rows(self, X, y):
+        threads = {pool["num_threads"] for pool in threadpoolctl.threadpool_info()}
+        print("threads", threads, "shared", "tsforecast.cli" in sys.modules)
+        return self
+    def predict(self, X):
+        return X[:, 0]
+"""
+
+
+def test_a_commands_workers_share_its_imports_but_not_its_threads(monkeypatch):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
+    monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)
+    Path("looking.py").write_text(PLUGIN)
+    Path("s.yaml").write_text("{data: {dataset: nile}, model: looking, tracking: false}")
+    printed = shell(*COMMAND, "run", "s.yaml", "--plugin", "looking.py").stderr
+    assert "threads {1} shared True" in printed and "threads {2}" not in printed

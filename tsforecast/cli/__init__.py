@@ -1,8 +1,6 @@
 """The command line. Each command is a module with `configure` and `run`, imported on use."""
 
 import argparse
-import atexit
-import gc
 import os
 import sys
 import warnings
@@ -24,17 +22,18 @@ _COMMANDS = {
     "schema": "Print the JSON Schema of study files",
     "new-plugin": "Write a plugin package to start from",
 }
+_RUNNING_TRIALS = ("auto", "run", "compare", "sweep")
 _PRINTING_DATA = ("predict", "sweep", "schema")
 _BAD_INPUT, _FAILED, _INTERRUPTED = 2, 1, 130
-_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if argv is None else argv)
-    if argv is None:  # the process is ours. Imports make many objects, and little garbage
-        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-        atexit.register(gc.freeze)  # spares the collections at exit
     try:
+        if argv is None and _runs_trials(arguments):  # then the process is the command's own
+            from tsforecast.cli.head_start import share_imports
+
+            share_imports()
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: print(
                 f"warning: {str(message).removeprefix('Warning: ')}", file=sys.stderr
@@ -58,6 +57,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             text = f"{describe_error(error)} (set TSFORECAST_DEBUG=1 for the traceback)"
         print(f"error: {text}", file=sys.stderr)
         return _BAD_INPUT if isinstance(error, InputError) else _FAILED
+
+
+def _runs_trials(arguments: list[str]) -> bool:
+    is_help = bool({"-h", "--help"} & set(arguments))
+    return len(arguments) > 1 and arguments[0] in _RUNNING_TRIALS and not is_help
 
 
 def _dispatch(arguments: list[str]) -> int:

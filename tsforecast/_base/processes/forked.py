@@ -1,10 +1,11 @@
 """Starts children from a fork server that is kept between runs, so that libraries load once.
 
-The user's own process is never forked, since it may have threads. `multiprocessing`'s fork server
+A user's program is never forked, since it may have threads. `multiprocessing`'s fork server
 would not do: it imports the user's script again, and keeps the environment that it started with.
 """
 
 import atexit
+import io
 import json
 import os
 import signal
@@ -15,7 +16,7 @@ import threading
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import IO, cast
+from typing import IO, NamedTuple, cast
 
 from tsforecast._base.errors import InputError
 from tsforecast._base.processes import server
@@ -24,9 +25,18 @@ from tsforecast._base.processes.child import DETACHED, Child, Spawned
 _SWITCH = "TSFORECAST_FORK"
 _STATUS = Path("/proc/self/status")
 _INHERITED = ("Umask", "Uid", "Gid", "Groups", "Cpus_allowed")
+# Variables that need no new server: pytest's name of each test, and scikit-learn's own settings.
+_PASSING = ("PYTEST_CURRENT_TEST", "KMP_DUPLICATE_LIB_OK", "KMP_INIT_AT_FORK")
 
-_servers: dict[str, "_Server"] = {}  # the current one for each script
-_running: list[subprocess.Popen[bytes]] = []
+
+class _Server(NamedTuple):
+    control: socket.socket
+    conditions: object
+
+
+_servers: dict[str, _Server] = {}  # the current one for each script
+_spawned: list[subprocess.Popen[bytes]] = []
+_copies: list[int] = []  # the ids of the servers that were forked from this process
 _lock = threading.Lock()
 
 
@@ -65,11 +75,50 @@ def start(
                     _servers[script] = held
                     return child
             held.control.close()
-        _servers[script] = fresh = _Server(environment, conditions)
+        _servers[script] = fresh = _Server(_spawn_server(environment), conditions)
         try:
             return _Forked(fresh.control, request, quiet)
         except OSError:  # as when the environment is too large for one message
             return Spawned(script, environment, quiet)
+
+
+def serve_from_here(script: str, environment: Mapping[str, str]) -> None:
+    """Make a copy of this process the server for a script, so that it has this one's imports.
+
+    This process must hold nothing of the user's. The environment must ask for one BLAS thread.
+    """
+    if not _forks() or threading.active_count() > 1:
+        return
+    from threadpoolctl import threadpool_limits
+
+    control, far = _socket_pair(socket.SOCK_SEQPACKET)
+    if (pid := os.fork()) == 0:
+        try:
+            control.close()
+            os.setsid()
+            _detach_streams()
+            os.environ.update(environment)
+            threadpool_limits(1)  # the loaded libraries have read the environment already
+            del sys.path[: not sys.flags.safe_path]  # as -P leaves it
+            server.Server(far).run()
+        finally:
+            os._exit(1)
+    far.close()
+    _copies.append(pid)
+    _servers[script] = _Server(control, _conditions(environment))
+
+
+def _detach_streams() -> None:
+    """Point the standard streams nowhere, and make them unbuffered, as -u does."""
+    nowhere = os.open(os.devnull, os.O_RDWR)
+    for descriptor in (0, 1, 2):
+        os.dup2(nowhere, descriptor)
+    sys.stdout, sys.stderr = (
+        io.TextIOWrapper(
+            io.FileIO(descriptor, "w", closefd=False), errors="backslashreplace", write_through=True
+        )
+        for descriptor in (1, 2)
+    )
 
 
 def _forks() -> bool:
@@ -82,30 +131,33 @@ def _forks() -> bool:
 
 def _conditions(environment: Mapping[str, str]) -> object:
     """What a child inherits, or a library reads as it loads. A change needs a new server."""
-    # pytest renames this for every test, which would cost each test a server.
-    variables = {key: text for key, text in environment.items() if key != "PYTEST_CURRENT_TEST"}
+    variables = {key: text for key, text in environment.items() if key not in _PASSING}
     lines = _STATUS.read_text(encoding="latin-1").splitlines()
     status = [line for line in lines if line.startswith(_INHERITED)]
     return variables, status, _STATUS.with_name("limits").read_bytes(), os.nice(0), sys.executable
 
 
-class _Server:
-    def __init__(self, environment: Mapping[str, str], conditions: object) -> None:
-        self.conditions = conditions
-        self.control, far = socket.socketpair(type=socket.SOCK_SEQPACKET)
-        self.control.settimeout(None)  # whatever the program's default is
-        far.settimeout(None)
-        with far:
-            process = subprocess.Popen(
-                [sys.executable, "-P", "-u", server.__file__, str(far.fileno())],
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.DEVNULL,
-                pass_fds=[far.fileno()],
-                env=environment,
-                **DETACHED,
-            )
-        _running[:] = [process, *(each for each in _running if each.poll() is None)]
+def _socket_pair(kind: int) -> tuple[socket.socket, socket.socket]:
+    pair = socket.socketpair(type=kind)
+    for end in pair:
+        end.settimeout(None)  # whatever the program's default is
+    return pair
+
+
+def _spawn_server(environment: Mapping[str, str]) -> socket.socket:
+    control, far = _socket_pair(socket.SOCK_SEQPACKET)
+    with far:
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-u", server.__file__, str(far.fileno())],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            pass_fds=[far.fileno()],
+            env=environment,
+            **DETACHED,
+        )
+    _spawned[:] = [process, *(each for each in _spawned if each.poll() is None)]
+    return control
 
 
 class _Forked(Child):
@@ -114,10 +166,10 @@ class _Forked(Child):
     def __init__(self, control: socket.socket, request: object, quiet: bool) -> None:
         with ExitStack() as theirs, ExitStack() as ours:
             kinds = (socket.SOCK_STREAM, socket.SOCK_STREAM, socket.SOCK_SEQPACKET)
-            near, far = zip(*(socket.socketpair(type=kind) for kind in kinds), strict=True)
+            near, far = zip(*map(_socket_pair, kinds), strict=True)
             for own, other in zip(near, far, strict=True):
-                ours.enter_context(own).settimeout(None)
-                theirs.enter_context(other).settimeout(None)
+                ours.enter_context(own)
+                theirs.enter_context(other)
             errors = 2
             if quiet or sys.__stderr__ is None:
                 errors = theirs.enter_context(open(os.devnull, "wb")).fileno()
@@ -177,14 +229,19 @@ def _forget_servers() -> None:
     for held in _servers.values():
         held.control.close()
     _servers.clear()
-    _running.clear()
+    _spawned.clear()
+    _copies.clear()
 
 
 @atexit.register
 def _end_servers() -> None:
-    for process in _running:
+    for process in _spawned:
         process.kill()
         process.wait()
+    for pid in _copies:
+        with suppress(ProcessLookupError, ChildProcessError):
+            os.kill(pid, signal.SIGKILL)
+            os.waitpid(pid, 0)
     _forget_servers()
 
 

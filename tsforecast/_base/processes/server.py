@@ -1,7 +1,7 @@
 """The fork server: imports libraries once, and forks a process for each request.
 
 It runs no study and no code of the user's, so each of its children starts as clean as a new
-interpreter. It is run as a file, and imports only the standard library until it is asked to.
+interpreter. Run as a file, it imports only the standard library until it is asked to.
 
 A request is a JSON object with four file descriptors: the child's standard input, output and
 error, and a socket on which the server reports the child's id and then its exit code.
@@ -27,7 +27,7 @@ _IDLE_SECONDS = 600  # then the server ends, to free its memory
 _LONGEST_REQUEST = 1 << 20
 
 
-class _Server:
+class Server:
     def __init__(self, control: socket.socket) -> None:
         self._control, self._parent = control, os.getppid()
         self._children: dict[int, int] = {}  # each process id's status socket
@@ -125,4 +125,4 @@ def _become(request: dict[str, Any], alone: bool) -> None:
 
 
 if __name__ == "__main__":
-    _Server(socket.socket(fileno=int(sys.argv[1]))).run()
+    Server(socket.socket(fileno=int(sys.argv[1]))).run()
