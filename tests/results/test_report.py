@@ -1,39 +1,211 @@
 """The report, in real headless Chromium."""
 
+import re
+import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from PIL import Image
 from playwright.sync_api import expect
 
-from helpers import run, wave
+from helpers import frame, run, shell, wave
+
+MARKUP = [
+    "</script><script>document.title='changed'</script>",
+    "<img src=x onerror=\"document.title='changed'\">",
+    "<!--<script> &amp; \u2028 東京",
+    "x" * 300,
+]
+DAYS = pd.date_range("2024-01-01", periods=90)
 
 
-def test_the_report_works_offline_with_the_forecast_first(page):
+@pytest.fixture(scope="module")
+def panel(tmp_path_factory):
+    """More series than the list shows at once. Each is noisier than the last on the holdout."""
+    ids = [*(f"shop {number}" for number in range(106)), *MARKUP]
+    noise = np.random.default_rng(0).normal(size=90) * (np.arange(90) >= 76)
+    values = {id: np.round(wave(90, 7, k) + k / 10 * noise, 1) for k, id in enumerate(ids[::-1])}
+    data = frame(values).assign(ds=np.tile(DAYS, len(ids)))
+    folder = tmp_path_factory.mktemp("panel")
+    return run(folder, data=data, model="drift", horizon=7, holdout=14), values
+
+
+@pytest.fixture
+def opened(page):
+    """Opens a run's report. It must then request nothing else, and raise no error."""
+    requests, errors = [], []
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("pageerror", lambda error: errors.append(str(error)))
+    page.on("console", lambda message: errors.append(message.text))
+
+    def open_report(result):
+        page.goto((result.folder / "report.html").absolute().as_uri())
+        expect(page.locator("#plot svg")).to_be_visible()
+        return page
+
+    yield open_report
+    assert errors == [] and all(url.endswith("/report.html") for url in requests)
+
+
+def listed(page):
+    return page.locator("#rows tbody button").all_text_contents()
+
+
+def tip(page):
+    """The time under the cursor, and the numbers in each row."""
+    rows = page.locator("#tip div").evaluate_all(
+        "rows => rows.map(row => [...row.children].slice(1).map(cell => cell.textContent))"
+    )
+    numbers = {
+        name: [float(x.replace(",", "")) for x in text.split(" to ")]
+        for name, text in filter(None, rows)
+    }
+    return page.locator("#tip strong").text_content(), numbers
+
+
+def points(page, name="actual"):
+    return page.locator(f"#plot [data-name='{name}']").get_attribute("d").count(",")
+
+
+def fits(page):
+    return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+def test_the_forecast_comes_first_and_the_search_is_folded(opened):
     data = pd.Series(wave() - 44, name="<b>units</b>")
     tree = {"name": "lssvm", "lags": "tune", "transforms": [{"choice": ["log", "standardize"]}]}
-    run(data=data, model=tree, horizon=4, search={"name": "random", "trials": 24})
-    requests = []
-    page.on("request", lambda request: requests.append(request.url))
-    page.goto(Path("run/report.html").absolute().as_uri())
-    page.screenshot(path="report.png", full_page=True)
-    assert [url[:5] for url in requests if not url.startswith("data:")] == ["file:"]
-    headings = page.locator("h2").all_inner_texts()
-    assert headings[:5] == ["Forecast", "Verdict", "Calibration", "Data health", "Notes"]
+    result = run(data=data, model=tree, horizon=4, search={"name": "random", "trials": 12})
+    page = opened(result)
+    headings = page.locator("h2").all_text_contents()
+    assert headings[0] == "Forecast" and headings[-1] == "Search"
+    assert {"Verdict", "Models", "Calibration", "Data health"} < set(headings)
+    expect(page.locator(".lead")).to_contain_text("Over the next 4 periods the forecast averages")
+    expect(page.locator("#chart")).to_be_in_viewport()
+    expect(page.locator("#name")).to_have_text("<b>units</b>")
     expect(page.locator(".verdict").first).to_contain_text("The final model beats naive")
-    page.get_by_text("failed trials").click()
+    expect(page.locator("#models")).to_contain_text("The final model is lssvm.")
+    for folded in (page.get_by_text("need values above zero"), page.get_by_text("Best trial")):
+        expect(folded.first).to_be_hidden()
+    page.get_by_text("failed trials").press("Enter")
     expect(page.get_by_text("need values above zero")).to_be_visible()
-    assert page.locator("meter").count() and not page.locator("b:text('units')").count()
-    page.set_viewport_size({"width": 400, "height": 800})
-    assert page.evaluate("document.documentElement.scrollWidth") <= 400
+    page.set_viewport_size({"width": 340, "height": 700})
+    page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
+    assert fits(page)
+    released = {"forecast", "holdout", "step_errors", "progress", "parameters"}
+    assert released < {path.stem for path in Path("run/plots").iterdir()}
+    assert {Image.open(path).width for path in Path("run/plots").iterdir()} == {960}
 
 
-@pytest.mark.parametrize(("series", "length"), [(1000, 30), (1, 1_000_000)])
-def test_the_report_stays_small(series, length):
-    values = np.random.default_rng(0).normal(size=series * length)
-    run(
-        data=pd.DataFrame({"unique_id": np.repeat(range(series), length), "y": values}),
-        model="drift",
+def test_series_are_listed_worst_first_and_any_can_be_found(opened, panel):
+    result, _ = panel
+    page, scores = opened(result), result.series_scores.query("model == 'winner'")
+    worst_first = scores.sort_values("mase", ascending=False)["unique_id"].tolist()
+    assert listed(page) == worst_first[:100]
+    expect(page.locator("#name")).to_have_text(worst_first[0])
+    page.get_by_role("button", name="Show more").click()
+    assert listed(page) == worst_first
+    page.get_by_role("button", name="mase").click()
+    assert listed(page) == worst_first[::-1][:100]
+    page.locator("#rows tbody tr").nth(40).click()
+    expect(page.locator("#name")).to_have_text(worst_first[-41])
+
+    page.get_by_role("searchbox").fill("SHOP 10")
+    assert listed(page)[0] == "shop 10" and len(listed(page)) == 7
+    page.get_by_role("searchbox").fill("no such")
+    expect(page.locator("#found")).to_have_text("No series matches.")
+    page.set_viewport_size({"width": 360, "height": 700})
+    for id in MARKUP:
+        page.get_by_role("searchbox").fill(id)
+        assert page.locator("#name").text_content() == id and fits(page)
+    assert page.title() == "study" and not page.locator("img").count()
+    assert page.locator("script").count() == 2
+    expect(page.locator("#plot svg")).to_have_attribute("width", "336")
+
+
+def test_the_keyboard_reads_the_values_of_the_tables(opened, panel):
+    result, values = panel
+    page = opened(result)
+    page.get_by_role("searchbox").fill("shop 7")
+    for key in ("Enter", "ArrowDown"):
+        page.keyboard.press(key)
+    id = listed(page)[1]
+    expect(page.locator("#name")).to_have_text(id)
+    for _ in range(8):
+        if not page.locator("#chart:focus").count():
+            page.keyboard.press("Shift+Tab")
+    page.keyboard.press("End")
+    last = result.forecast.query("unique_id == @id").iloc[-1]
+    time, shown = tip(page)
+    assert time == "Sat 2024-04-06" == f"Sat {last['ds']}"
+    assert shown["forecast"] + shown["80% interval"] + shown["95% interval"] == pytest.approx(
+        last[["forecast", "lo_80", "hi_80", "lo_95", "hi_95"]].tolist(), abs=0.051
     )
+    for _ in range(9):
+        page.keyboard.press("ArrowLeft")
+    time, shown = tip(page)
+    backtest = result.holdout.query("unique_id == @id and ds == '2024-03-28' and step == 5")
+    assert time == "Thu 2024-03-28" and shown["actual"] == [values[id][-3]]
+    assert shown["holdout forecast"] == pytest.approx(backtest["forecast"].tolist(), abs=0.051)
+    page.keyboard.press("Home")
+    assert tip(page) == ("Mon 2024-01-01", {"actual": [values[id][0]]})
+    before = points(page)
+    page.keyboard.press("+")
+    assert points(page) == pytest.approx(before / 2, abs=1)
+
+
+def test_the_mouse_hovers_zooms_and_adds_a_baseline(opened, panel):
+    result, values = panel
+    page = opened(result)
+    box, recent = page.locator("#chart").bounding_box(), points(page)
+    ends = []
+    for share, action in ((0.3, page.mouse.down), (0.6, page.mouse.up)):
+        page.mouse.move(box["x"] + share * box["width"], box["y"] + 100)
+        time, shown = tip(page)
+        ends.append(DAYS.get_loc(time[4:]))
+        assert shown["actual"] == [values[listed(page)[0]][ends[-1]]]
+        action()
+    assert points(page) == ends[1] - ends[0] + 1 < recent
+    page.get_by_role("button", name="All", exact=True).click()
+    assert points(page) == 90 and not page.locator("[data-name='naive']").count()
+    page.get_by_role("checkbox", name="naive", exact=True).check()
+    assert points(page, "naive") == 14
+    page.locator("#chart").dblclick()
+    assert points(page) == recent
+
+
+def test_without_scripts_the_forecast_is_still_drawn(page, panel):
+    plain = page.context.browser.new_page(java_script_enabled=False)
+    plain.goto((panel[0].folder / "report.html").as_uri())
+    expect(plain.locator("#static svg").first).to_be_visible()
+    expect(plain.locator("#viewer")).to_be_hidden()
+
+
+def test_a_very_long_series_is_thinned_but_keeps_its_spike(opened):
+    values = np.random.default_rng(0).normal(size=1_000_000)
+    values[123_457] = 77
+    result = run(data=values, model="drift", holdout=0, intervals=[])
+    assert Path("run/report.html").stat().st_size < 400_000
+    page = opened(result)
+    page.get_by_role("button", name="All", exact=True).click()
+    path = page.locator("#plot [data-name='actual']").get_attribute("d")
+    drawn = np.array(re.findall(r"([\d.]+),([\d.]+)", path), dtype=float)
+    place = (drawn[drawn[:, 1].argmin(), 0] - drawn[0, 0]) / np.ptp(drawn[:, 0])
+    assert len(drawn) < 21_000 and place == pytest.approx(0.1235, abs=0.001)
+    expect(page.locator("#help")).to_contain_text("only the lowest and highest value")
+
+
+def test_the_page_of_a_thousand_series_stays_small():
+    values = np.random.default_rng(0).normal(size=30_000)
+    run(data=pd.DataFrame({"unique_id": np.repeat(range(1000), 30), "y": values}), model="drift")
     assert Path("run/report.html").stat().st_size < 1_000_000
+
+
+def test_a_run_does_not_import_matplotlib():
+    code = (
+        "import sys, tsforecast as t; t.Study(data=[1, 3, 2, 5] * 9, model='drift', "
+        "tracking=False).run('run', workers=0); print('matplotlib' in sys.modules)"
+    )
+    assert shell(sys.executable, "-c", code).stdout == "False\n"
+    assert Path("run/plots/forecast.png").exists()

@@ -12,6 +12,7 @@ from tsforecast.results.record import Record
 from tsforecast.results.run import Run
 
 _PERIODS = ("second", "minute", "hour", "day", "trading day", "week", "month", "quarter", "year")
+_ROUNDING_ERROR = 1e-10
 _STEADY = 0.02  # a smaller change is called about the same
 
 
@@ -38,11 +39,11 @@ def model_sentence(record: Record) -> str:
 def forecast_decimals(run: Run, index: int) -> int:
     """Enough to show three digits of a series' forecast, and two of its narrowest interval."""
     forecast, *bounds = run.forecast_values[index, : 3 if run.recipe.intervals.levels else 1]
-    decimals = decimals_for(float(np.abs(forecast).max()), 3)
+    size = float(np.abs(forecast).max())
     width = float(np.mean(bounds[1] - bounds[0])) if bounds else 0.0
-    if not forecast.any():
-        return decimals_for(width, 2)
-    return min(max(decimals_for(width, 2), decimals), decimals + 7) if width else decimals
+    shown = [(size, 3)] if size else []
+    shown += [(width, 2)] if width > _ROUNDING_ERROR * size else []
+    return max((decimals_for(*each) for each in shown), default=0)
 
 
 def _listed(parts: list[str]) -> str:

@@ -106,6 +106,6 @@ def _round_ticks(low: float, high: float, most: float, whole: bool) -> list[tupl
     power = math.floor(math.log10(least))
     step = next(f * 10.0**power for f in (1, 2, 5, 10) if f * 10.0**power >= 0.8 * least)
     decimals = max(-math.floor(math.log10(step) + 1e-9), 0)
-    form = f",.{decimals}f" if decimals < 6 and max(-low, high) < 1e8 else ".8g"
+    form = f",.{decimals}f" if decimals < 6 and max(-low, high) < 1e12 else ".14g"
     values = [k * step for k in range(math.ceil(low / step), math.floor(high / step) + 1)]
     return [(value, format(value, form)) for value in values]

@@ -1,7 +1,8 @@
 // Charts that share a time axis, with zoom and hover.
 //
 // A panel is {title, height, lines, bands, bars}. Each line has a name, a colour, and `values` that
-// are aligned with the times. A band has `low` and `high` instead.
+// are aligned with the times. It may be joined to a point `from`: [place, value]. A band has `low`
+// and `high` in place of values.
 
 const MARGIN = { right: 10, top: 22, bottom: 24 };
 const FEWEST_SHOWN = 4;
@@ -159,6 +160,11 @@ class TimeChart {
       const width = line.width ?? 1.4;
       const dots = stretches.filter((each) => sparse || each.length === 1).flat();
       const style = { class: "line", stroke: line.color };
+      const [place, value] = line.from ?? [];
+      if (place >= this.first && stretches.length && Number.isFinite(value)) {
+        const d = `M${this.x(this.times[place])},${y(value)} ${stretches[0][0]}`;
+        svg.append(shape("path", { ...style, d, opacity: 0.5 }));
+      }
       svg.append(
         shape("path", {
           ...style,

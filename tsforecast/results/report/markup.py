@@ -1,5 +1,6 @@
 """Pieces of HTML. Text is escaped here, and arguments named `html` are taken as they are."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 
@@ -8,8 +9,13 @@ from tsforecast.results.charts import Chart, svg
 _LONGEST_CELL = 500
 
 
+def _prose(text: str) -> str:
+    """Messages put study keys and commands between backticks."""
+    return re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text))
+
+
 def paragraph(text: str, style: str = "") -> str:
-    return f'<p class="{style}">{escape(text)}</p>' if style else f"<p>{escape(text)}</p>"
+    return f'<p class="{style}">{_prose(text)}</p>' if style else f"<p>{_prose(text)}</p>"
 
 
 def hint(text: str) -> str:
@@ -21,7 +27,7 @@ def heading(text: str) -> str:
 
 
 def bullets(texts: Iterable[str]) -> str:
-    return "<ul>" + "".join(f"<li>{escape(text)}</li>" for text in texts) + "</ul>"
+    return "<ul>" + "".join(f"<li>{_prose(text)}</li>" for text in texts) + "</ul>"
 
 
 def table(rows: Sequence[Sequence[str]], style: str = "") -> str:

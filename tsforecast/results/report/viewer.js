@@ -50,6 +50,7 @@ function view(series) {
   if (series.level !== undefined) {
     lines.splice(2, 0, { name: "level", color: GREY, dashed: true, decimals, values: endingAt(times.length, series.level) });
   }
+  lines[1].from = [past - 1, lines[0].values[past - 1]];
   for (const line of lines) line.hidden = line.optional && hiddenLines.has(line.name);
   const bands = data.levels.map((level, k) => {
     const [low, high] = columns.slice(2 * k + 1);
@@ -67,7 +68,7 @@ function view(series) {
     })),
   }));
   const regions = [[past, times.length - 1, "forecast"]];
-  if (series.holdout) regions.push([past - data.holdout, past - 1, "holdout"]);
+  if (series.holdout) regions.push([series.holdoutStart, past - 1, "holdout"]);
 
   byId("name").textContent = series.id;
   byId("facts").textContent = facts(series);
@@ -89,7 +90,7 @@ function facts(series) {
 
 function remarks(series, times) {
   const texts = [];
-  if (series.holdout && data.horizon > 1) texts.push("Holdout forecasts start one horizon apart.");
+  if (series.holdout && data.horizon > 1) texts.push(`Holdout forecasts restart every ${data.horizon} periods.`);
   if (series.thinned) {
     const since = timeText(times[series.thinned], data.unit);
     texts.push(`Before ${since}, only the lowest and highest value of each stretch is drawn.`);

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tsforecast._base.arrays import Ints
+from tsforecast._base.arrays import Floats, Ints
 from tsforecast._base.series import Series
 from tsforecast.results import plots
 from tsforecast.results.charts import Chart
@@ -73,6 +73,13 @@ def drawn_positions(series: Series, most: int) -> tuple[Ints, int]:
     return np.r_[thinned, np.arange(older, len(series))], len(thinned)
 
 
+def _one_for_each_time(forecasts: Floats) -> Floats:
+    """From origins a horizon apart, back from the last. The first origin gives what is left."""
+    origins, horizon = forecasts.shape
+    left = (origins - 1) % horizon
+    return np.concatenate([forecasts[0, :left], forecasts[left::horizon].ravel()])
+
+
 def _data(run: Run) -> dict[str, Any]:
     record, collection, arrays = run.record, run.dataset.series, Arrays()
     levels, calendar = sorted(run.recipe.intervals.levels), run.dataset.calendars[0]
@@ -95,7 +102,6 @@ def _data(run: Run) -> dict[str, Any]:
         "levels": levels,
         "columns": run.forecast_columns,
         "horizon": run.recipe.horizon,
-        "holdout": record["holdout_size"],
         "unit": "M" if calendar.step == "month" else calendar.unit,
         "why": explained.remark,
         "series": series,
@@ -117,22 +123,24 @@ def _series(
     past, thinned = drawn_positions(series, most)
     positions = np.r_[past, run.forecast_positions(index)]
     decimals = forecast_decimals(run, index)
+    context = plots.context_length(run, index)
     history = np.where(series.observed[past], series.values[past], np.nan)
     data = {
         "id": series.id,
         "times": arrays.times(calendar.local_times(positions), calendar.dated),
         "history": arrays.values(history),
         "thinned": thinned,
-        "context": plots.context_length(run, index),
+        "context": context,
         "decimals": decimals,
         "forecast": [arrays.values(row, decimals) for row in run.forecast_values[index]],
     }
-    if backtest := run.final.holdout.get(index):
-        # Origins a horizon apart, so that each time has one forecast, and back from the last.
-        rows = slice((len(backtest.origins) - 1) % run.recipe.horizon, None, run.recipe.horizon)
+    if index in run.final.holdout:
+        held_out = run.record["holdout_size"]
+        data["holdoutStart"] = int(np.searchsorted(past, len(series) - held_out))
+        data["context"] = min(max(context, 3 * held_out // 2), 2 * context)
         drawn = slice(thinned - len(past), None)
         data["holdout"] = [
-            arrays.values(backtests[index].forecasts[rows].ravel()[drawn], decimals)
+            arrays.values(_one_for_each_time(backtests[index].forecasts)[drawn], decimals)
             for _, backtests, _ in plots.holdout_models(run)
         ]
     if (level := explained.level(index)) is not None:
