@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from tsforecast.cli.plugins import parameters, purpose
-from tsforecast.config.keys import Budget, Ensemble, Keys
+from tsforecast.config.keys import Budget, Ensemble, Keys, Pick
 from tsforecast.config.tracking import Tracking
 from tsforecast.discovery.registry import KINDS, default_registry
 from tsforecast.evaluation.splits import Validation
@@ -14,6 +14,7 @@ from tsforecast.plugin import Kernel, LagModel, Metric, Model
 SECTIONS = {
     "validation": Validation,
     "search": Budget,
+    "pick": Pick,
     "ensemble": Ensemble,
     "cleaning": Cleaning,
     "tracking": Tracking,
@@ -45,7 +46,15 @@ def study_keys() -> Iterator[str]:
     yield "## Study keys\n\n[Data](data.md#options) has the keys of `data`.\n"
     rows = list(parameters(Keys))
     for row in rows:
-        if row["name"] in ("data", "model", "validation", "ensemble", "cleaning", "tracking"):
+        if row["name"] in (
+            "data",
+            "model",
+            "pick",
+            "validation",
+            "ensemble",
+            "cleaning",
+            "tracking",
+        ):
             row["default"] = ""
         row["allowed"] = ""  # most take a short form too, which the type does not show
     yield from table(rows)

@@ -63,9 +63,15 @@ class Study:
         horizon: How many periods to forecast.
         holdout: How many of the last observations the search never sees, or their share if below
             1. With 0 there is no unbiased score. Default: from the data's length.
-        metric: The score that the search optimises.
+        metric: The score that the search optimises and the verdict rests on. Default: the first
+            metric among the objectives, or else "mase".
+        objectives: Several things to optimise at once, such as `["mase", "size"]`: any metrics,
+            "size" or "seconds". The result then has a Pareto front.
+        pick: Which trial becomes the final model, such as `{"trial": 17}` or
+            `{"max": {"size": 100}}`. Default: the best by the first objective.
         validation: How trials are backtested: `origins`, `step`, `window`, `refit` and more.
         search: The strategy, with its parameters and the budget: `trials`, `seconds`, `seed`.
+            Default: "pattern", or with several objectives "tpe".
         baselines: Models to compare with, besides naive and seasonal naive.
         tuning: With many series, "shared" runs one search for all, and "each" one for each.
         ensemble: Combines several trials or models into the final model: `top`, `method`,
@@ -111,9 +117,11 @@ class Study:
         model: PluginLike[Model] | Choice | None = None,
         horizon: int = 1,
         holdout: int | float | None = None,
-        metric: PluginLike[Metric] = "mase",
+        metric: PluginLike[Metric] | None = None,
+        objectives: Sequence[PluginLike[Metric]] = (),
+        pick: Mapping[str, Any] | None = None,
         validation: Mapping[str, Any] | None = None,
-        search: PluginLike[Strategy] = "pattern",
+        search: PluginLike[Strategy] | None = None,
         baselines: Sequence[PluginLike[Model] | Choice] = (),
         tuning: Literal["shared", "each"] = "shared",
         ensemble: Mapping[str, Any] | None = None,

@@ -77,6 +77,19 @@ class Ensemble(_Section):
     partner_share: float = Field(0.5, gt=0, lt=1, description="The partners' total weight.")
 
 
+class Pick(_Section):
+    """The keys of `pick`: which trial becomes the final model. They do not affect the search."""
+
+    trial: int | None = Field(None, ge=0, description="The number of the trial to use.")
+    by: str | None = Field(
+        None, description="The objective whose best trial is used. Default: the first."
+    )
+    max: dict[str, float] = Field(
+        {}, description="The highest value allowed, by objective, such as {size: 100}."
+    )
+    min: dict[str, float] = Field({}, description="The lowest value allowed, by objective.")
+
+
 def _probabilities(levels: tuple[float, ...]) -> tuple[float, ...]:
     if not all(0 < level < 1 for level in levels):
         raise ValueError("Quantiles are probabilities between 0 and 1, such as [0.5, 0.95]")
@@ -95,9 +108,21 @@ class Keys(_Section):
             description="How many of the last observations, or what share, the search never sees.",
         )
     )
-    metric: Any = Field("mase", description="What the search optimises.")
+    metric: Any = Field(
+        "mase",
+        description="What the search optimises and the verdict rests on. With objectives, it "
+        "defaults to the first metric among them.",
+    )
+    objectives: tuple[Any, ...] = Field(
+        (), description="Several things to optimise at once: any metrics, size or seconds."
+    )
+    pick: Pick = Field(Pick(), description="Choose the final model by a trial's number or a limit.")
     validation: Validation = Field(Validation(), description="How trials are scored.")
-    search: Any = Field("pattern", description="The strategy, its settings and the budget.")
+    search: Any = Field(
+        "pattern",
+        description="The strategy, its settings and the budget. With objectives, the default "
+        "is tpe.",
+    )
     model: Any = Field(None, description="The model, with a search range for each hyperparameter.")
     baselines: tuple[Any, ...] = Field(
         (), description="Models to compare with, besides naive and seasonal_naive."

@@ -14,6 +14,7 @@ from tsforecast.config.document import Document, StudyError
 from tsforecast.config.key_names import dotted_keys
 from tsforecast.config.keys import Budget, Keys
 from tsforecast.config.mistakes import Mistakes
+from tsforecast.config.objectives import Objective, parse_objectives
 from tsforecast.config.tracking import without_credentials
 from tsforecast.data import Dataset, load
 from tsforecast.data.files.sources import accept
@@ -28,6 +29,7 @@ from tsforecast.space.parser import parse_constant, parse_tree, plugin_class
 from tsforecast.space.tree import Node, PluginNode, name_of, write
 
 _OFF = (False, "off", "none", "no")
+_MULTIOBJECTIVE_STRATEGY = "tpe"  # the usual default can follow only one loss
 
 
 @dataclass(frozen=True)
@@ -50,14 +52,21 @@ class Config:
     """The data, once it has been read from standard input."""
     notes: tuple[str, ...] = ()
     """What `auto` decided, for the summary."""
+    objectives: tuple[Objective, ...] = ()
+    """Empty if the search optimises only the metric."""
 
     @property
     def name(self) -> str:
         return str(self.keys.name)
 
+    @property
+    def metrics(self) -> list[Metric]:
+        """The study's metric, and those among its objectives."""
+        return [self.metric, *(each.metric for each in self.objectives if each.metric is not None)]
+
     def written(self) -> dict[str, Any]:
         """The study as plain values, with absolute paths and without credentials."""
-        trees = {"metric": True, "search": True, "model": True, "baselines": True}
+        trees = dict.fromkeys(("metric", "objectives", "search", "model", "baselines"), True)
         keys = self.keys.model_dump(mode="json", exclude={**trees, "ensemble": {"partners"}})
         keys["data"] = self.keys.data.model_dump(mode="json", exclude_defaults=True)
         if keys["data"].get("path", "-") != "-":
@@ -69,6 +78,10 @@ class Config:
         budget["start"] = [self.absolute(s) if isinstance(s, str) else s for s in budget["start"]]
         keys |= {
             "metric": _written_metric(self.metric),
+            "objectives": [
+                each.name if each.metric is None else _written_metric(each.metric)
+                for each in self.objectives
+            ],
             "search": (strategy if isinstance(strategy, dict) else {"name": strategy}) | budget,
             "model": self.model.written(),
             "baselines": [tree.written() for tree in self.baselines.values()],
@@ -144,7 +157,10 @@ def _parse(document: Document, base: Path) -> Config:
         raise SettingError(("data",), "Give a path, or a dataset such as sunspots.")
     if any(level < 1 for level in keys.intervals):
         raise SettingError(("intervals",), "Levels are in percent, such as [80, 95].")
-    strategy, budget = _split_search(keys.search)
+    default = Keys.model_fields["search"].default
+    default = _MULTIOBJECTIVE_STRATEGY if len(keys.objectives) > 1 else default
+    strategy, budget = _split_search(given.get("search", default), default)
+    metric, objectives = parse_objectives(keys, budget)
     partners = _named_trees(keys.ensemble.partners, ("ensemble", "partners"))
     for index, partner in enumerate(partners.values()):
         if partner.space().dimensions:
@@ -157,7 +173,8 @@ def _parse(document: Document, base: Path) -> Config:
         keys=keys,
         frame=frame,
         base=base,
-        metric=parse_constant(keys.metric, Metric, ("metric",)),
+        metric=metric,
+        objectives=objectives,
         strategy=strategy,
         budget=budget,
         model=parse_tree(keys.model, Model, ("model",)),
@@ -185,11 +202,10 @@ def _tracking_keys(given: object) -> object:
     return {"uri": given} if isinstance(given, str) else given
 
 
-def _split_search(given: object) -> tuple[Strategy, Budget]:
+def _split_search(given: object, default: str) -> tuple[Strategy, Budget]:
     path = ("search",)
     if isinstance(given, Strategy):
         given = {"name": type(given), **dict(given)}
-    default = Keys.model_fields["search"].default
     keys = {"name": default, **given} if isinstance(given, Mapping) else {"name": given}
     if hasattr(keys["name"], "sample_independent"):  # one of Optuna's samplers
         if isinstance(sampler := keys["name"], type):

@@ -7,6 +7,7 @@ from pydantic import PydanticUserError, TypeAdapter
 
 from tsforecast._base.plugin import Plugin, Slot, slots
 from tsforecast.config.keys import Budget, Keys
+from tsforecast.config.objectives import COSTS
 from tsforecast.discovery.registry import KINDS, default_registry
 from tsforecast.plugin.parameters import default_range
 from tsforecast.space.fields import adapter
@@ -35,6 +36,9 @@ def study_schema() -> Schema:
         "tracking": [_reference("Tracking"), {"type": ["string", "boolean"]}],
         "cleaning": [_reference("Cleaning"), {"type": "boolean"}],
         "metric": [_reference("metric")],
+        "objectives": [
+            {"type": "array", "items": {"anyOf": [{"enum": list(COSTS)}, _reference("metric")]}}
+        ],
         "search": [_reference("strategy")],
         "model": [_reference("model")],
         "baselines": [models],

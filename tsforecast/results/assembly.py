@@ -11,6 +11,7 @@ import numpy as np
 from tsforecast._base.messages import names
 from tsforecast._base.notes import collect_notes, note
 from tsforecast._base.version import VERSION
+from tsforecast.config.objectives import SIZE, directions
 from tsforecast.config.parser import Config
 from tsforecast.data import Dataset
 from tsforecast.evaluation.intervals.coverage import check_coverage
@@ -20,6 +21,7 @@ from tsforecast.forecast.calibration import Calibration, scores_quantiles
 from tsforecast.forecast.ensemble import FinalModel
 from tsforecast.forecast.forecaster import Recipe
 from tsforecast.health.findings import findings
+from tsforecast.plugin.size import size_of
 from tsforecast.results.leaderboard import leaderboard
 from tsforecast.results.record import (
     RESULT_FORMAT,
@@ -53,6 +55,8 @@ def assemble_run(
     quantiles = scores_quantiles(config)
     with collect_notes() as scoring_notes:
         best = _best_trial(config, job, searches)
+        if any(objective.name == SIZE for objective in job.objectives):
+            best["final_size"] = _final_size(config, final)
         by_model = {
             name: all_scores(collection, backtests, job.metric, quantiles)
             for name, backtests in {FINAL_MODEL: final.holdout, **baselines.holdouts}.items()
@@ -103,11 +107,14 @@ def assemble_run(
         | {name: version(name) for name in _LIBRARIES},
         data={"fingerprint": dataset.fingerprint(), "series": len(collection)},
     )
+    if job.objectives:
+        record["objectives"] = directions(job.objectives)
     return Run(
         record=record,
         dataset=dataset,
         space=config.model.space(),
         trials={search.target.series_id: search.trials for search in searches.model},
+        picked={s.target.series_id: [t.number for t in s.chosen] for s in searches.model},
         final=final,
         baselines=baselines.holdouts,
         series_scores=series_score_table(
@@ -141,7 +148,23 @@ def _best_trial(config: Config, job: Job, searches: Searches) -> BestTrial:
         best["trial"] = trial.number
         best["model"] = write(config.model.build(trial.point))
         best["details"] = search.details
+        if job.objectives:
+            values = zip(job.objectives, trial.outcome.objectives, strict=True)
+            best["objectives"] = {objective.name: value for objective, value in values}
     return best
+
+
+def _final_size(config: Config, final: FinalModel) -> float:
+    """The mean over the series, with all of an ensemble's members counted."""
+    sizes = [size_of(*(member.fitted for member in members)) for members in final.members]
+    size = float(np.mean([each for each in sizes if each is not None] or [0]))
+    if size > (limit := config.keys.pick.max.get(SIZE, size)):
+        note(
+            f"The final model's size is {size:g}, which is above pick.max.size: {limit:g}. The "
+            "limit holds for one trial's fit before the holdout, and the final model is fitted on "
+            "all the data. Lower the limit to leave room."
+        )
+    return size
 
 
 def _input_importance(final: FinalModel) -> dict[str, float]:

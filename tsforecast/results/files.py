@@ -24,6 +24,8 @@ def write_files(folder: Path, run: Run, with_report: bool = True) -> None:
         "leaderboard": run.leaderboard_table,
         "forecast": run.forecast_table,
     }
+    if "objectives" in run.record:
+        tables["pareto"] = run.pareto_table
     for name, table in tables.items():
         with replacing(folder / f"{name}.csv") as partial:
             write_csv(table if name == "leaderboard" else run.labelled(table), partial)

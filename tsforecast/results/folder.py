@@ -14,6 +14,7 @@ RESULT_FILES = (
     "study.yaml",
     "result.json",
     "trials.csv",
+    "pareto.csv",
     "holdout.csv",
     "series_scores.csv",
     "leaderboard.csv",
@@ -23,7 +24,7 @@ RESULT_FILES = (
 DATA_COPIES = ("data", "data.parquet")  # of data that came from standard input or from memory
 RUN_FILES = (*RESULT_FILES, "model", "plots", *DATA_COPIES)
 
-_PLOTS = ("forecast", "holdout", "step_errors", "calibration", "progress", "parameters")
+_PLOTS = ("forecast", "holdout", "step_errors", "calibration", "progress", "parameters", "pareto")
 # All that a run writes, apart from its lock and its copy of the data, which may be the only one.
 # The store comes last, because it marks the folder as a run's.
 _OWN_FILES = (

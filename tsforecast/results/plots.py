@@ -14,13 +14,14 @@ from tsforecast.evaluation.intervals.coverage import CalibrationRecord
 from tsforecast.evaluation.intervals.spreads import error_scales
 from tsforecast.plugin.ranges import Choice, Dimension
 from tsforecast.results.charts import BLUE, INK, PALE, PALETTE, Axis, Band, Bars, Chart, Dots, Line
-from tsforecast.results.run import Run, column_of
+from tsforecast.results.run import Run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_SERIES, _MOST_POINTS, _MOST_PARAMETERS = 6, 400, 12
 _BANDS = ("#b9d3e9", "#deeaf5", "#edf3fa")  # from the narrowest interval outwards
+_PICKED = "#c8452f"
 
 
 def run_charts(run: Run) -> dict[str, list[Chart]]:
@@ -36,6 +37,8 @@ def run_charts(run: Run) -> dict[str, list[Chart]]:
     if len(complete_trials(run)) > 1:
         charts["progress"] = [_progress_chart(run)]
         charts["parameters"] = _parameter_charts(run)
+    if "objectives" in run.record:
+        charts["pareto"] = _pareto_charts(run)
     return {name: own for name, own in charts.items() if own}
 
 
@@ -193,28 +196,33 @@ def _progress_chart(run: Run) -> Chart:
     return Chart(marks, Axis("trial", whole=True), _score_axis(run, scores))
 
 
-def importances(run: Run) -> dict[str, float]:
-    """The share of the variance of the scores' ranks that each parameter explains alone.
-
-    Values are cut into up to five groups, and the share is corrected for chance (ω²).
-    """
-    trials, shares = complete_trials(run), {}
-    for dimension in run.space.dimensions:
-        active = trials.dropna(subset=column_of(dimension.name))
-        values, ranks = active[column_of(dimension.name)], trials["score"].rank()[active.index]
-        if not isinstance(dimension.distribution, Choice) and values.nunique() > 5:
-            values = (values.astype(float).rank() * 5 // (len(values) + 1)).astype(int)
-        groups = values.astype(str)
-        count, kinds = len(ranks), groups.nunique()
-        if not 1 < kinds < count or ranks.var() == 0:
-            continue
-        total = ranks.var() * (count - 1)
-        within = ((ranks - ranks.groupby(groups).transform("mean")) ** 2).sum()
-        noise = within / (count - kinds)
-        shares[dimension.name] = float(
-            max(total - within - (kinds - 1) * noise, 0) / (total + noise)
+def _pareto_charts(run: Run) -> list[Chart]:
+    """The first objective against each of the others."""
+    trials, front, id = complete_trials(run), run.pareto_table, next(iter(run.trials))
+    front = front[front["unique_id"] == id] if id else front
+    picked = trials[trials["number"].isin(run.picked[id])]
+    first, *others = run.record["objectives"]
+    charts = []
+    for other in others if len(trials) else ():
+        # With a third objective, the front is no curve in this plane.
+        curve = [Line(front[other], front[first], width=1)] if len(others) == 1 else []
+        marks = (
+            Dots(trials[other], trials[first], "trial", PALE),
+            *curve,
+            Dots(front[other], front[first], "Pareto front"),
+            Dots(picked[other], picked[first], "picked", _PICKED),
         )
-    return dict(sorted(shares.items(), key=lambda item: -item[1]))
+        x, y = (_objective_axis(name, trials[name], front[name]) for name in (other, first))
+        charts.append(Chart(marks, x, y))
+    return charts
+
+
+def _objective_axis(name: str, values: pd.Series, on_front: pd.Series) -> Axis:
+    """Diverged fits must not squeeze the front into a corner."""
+    low, high = values.min(), min(values.max(), 20 * on_front.max())
+    if low > 0 and values.max() > 20 * low:
+        return Axis(name, log=True, low=low / 1.2, high=high * 1.2)
+    return Axis(name)
 
 
 def parameter_axis(dimension: Dimension, values: Any) -> tuple[Axis, Any]:
@@ -228,12 +236,15 @@ def parameter_axis(dimension: Dimension, values: Any) -> tuple[Axis, Any]:
 
 
 def _parameter_charts(run: Run) -> list[Chart]:
-    trials, shares, charts = complete_trials(run), importances(run), []
+    trials, charts = complete_trials(run), []
     y = _score_axis(run, trials["score"])
-    dimensions = sorted(run.space.dimensions, key=lambda each: -shares.get(each.name, -1))
-    for dimension in dimensions[:_MOST_PARAMETERS]:
-        active = trials.dropna(subset=column_of(dimension.name))
+    by_name = {dimension.name: dimension for dimension in run.space.dimensions}
+    ranked = (name for branch in run.importances for name in branch.shares)
+    for dimension in [by_name[name] for name in dict.fromkeys([*ranked, *by_name])][
+        :_MOST_PARAMETERS
+    ]:
+        active = trials.dropna(subset=run.column_of(dimension.name))
         if len(active):
-            x, places = parameter_axis(dimension, active[column_of(dimension.name)])
+            x, places = parameter_axis(dimension, active[run.column_of(dimension.name)])
             charts.append(Chart([Dots(places, active["score"])], x, y, dimension.name))
     return charts

@@ -34,6 +34,10 @@ class BestTrial(TypedDict):
     model: NotRequired[Any]
     details: NotRequired[dict[str, str]]
     """What the strategy says about the point, such as its chromosome."""
+    objectives: NotRequired[dict[str, float]]
+    """With several objectives: the trial's value of each."""
+    final_size: NotRequired[float]
+    """With the objective `size`: that of the final model, which is fitted on all the data."""
 
 
 class FamilyRecord(TypedDict):
@@ -80,6 +84,8 @@ class Record(TypedDict):
     name: str
     metric: str
     higher_is_better: bool
+    objectives: NotRequired[dict[str, str]]
+    """If there are several: "minimize" or "maximize", by name."""
     horizon: int
     holdout_size: int
     search: SearchRecord

@@ -19,12 +19,14 @@ from tsforecast.results.explanation import explanations
 from tsforecast.results.files import write_report
 from tsforecast.results.folder import locked
 from tsforecast.results.notebook import result_html
+from tsforecast.results.optuna_study import to_optuna
 from tsforecast.results.record import read_result
 from tsforecast.results.run import Run
 from tsforecast.results.series_scores import FINAL_MODEL
 from tsforecast.results.summary import summary
 
 if TYPE_CHECKING:
+    import optuna
     from matplotlib.figure import Figure
 
 
@@ -107,6 +109,52 @@ class Result:
     def trials(self) -> pd.DataFrame:
         """The table of trials.csv: each trial's state, score, time and hyperparameters."""
         return self._run.labelled(self._run.trial_table)
+
+    @property
+    def pareto(self) -> pd.DataFrame:
+        """The table of pareto.csv: the trials that no other dominates, by the first objective.
+
+        It has a column for each objective and hyperparameter. `picked` marks the final model.
+
+        Raises:
+            InputError: If the study has only one objective.
+        """
+        if "objectives" not in self._run.record:
+            raise InputError(
+                "A study with one objective has no Pareto front. Give it several, such as "
+                "objectives=['mase', 'size']."
+            )
+        return self._run.pareto_table.copy()
+
+    @property
+    def importance(self) -> pd.DataFrame:
+        """Each hyperparameter's share of the variation in the validation score, by fANOVA.
+
+        The columns are `branch`, `trials`, `parameter` and `importance`. The shares of each branch
+        add up to 1. The branch "all trials" comes first, then the options of each choice, the best
+        first. With `tuning: each`, it describes the first series' search.
+        """
+        rows = [
+            (branch.label, branch.trials, *share)
+            for branch in self._run.importances
+            for share in branch.shares.items()
+        ]
+        return pd.DataFrame(rows, columns=["branch", "trials", "parameter", "importance"])
+
+    def to_optuna(
+        self, storage: Any = None, *, name: str | None = None, series: str | None = None
+    ) -> optuna.Study:
+        """Copy the trials into an Optuna study, for Optuna's plots and dashboard.
+
+        Args:
+            storage: An Optuna storage or its URL, such as "sqlite:///optuna.db". Default: memory.
+            name: The name of the Optuna study. Default: this study's.
+            series: With `tuning: each`, the id of the series whose search to copy.
+
+        Raises:
+            InputError: If the storage has a study of that name, or `series` names no search.
+        """
+        return to_optuna(self._run, storage, name, series)
 
     @cached_property
     def model(self) -> Forecaster:

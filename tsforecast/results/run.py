@@ -15,16 +15,13 @@ from tsforecast.forecast.forecaster import Forecaster, Recipe, forecast_table
 from tsforecast.forecast.labels import labelled
 from tsforecast.health.treated import treat
 from tsforecast.plugin.ranges import Space
+from tsforecast.results.importance import BranchImportance, importances
 from tsforecast.results.record import Record
+from tsforecast.search.pareto import pareto_front
 from tsforecast.search.store import Trial
 
 _TRIAL_COLUMNS = ("number", "state", "score", "seconds", "error")
 _HOLDOUT_COLUMNS = ("unique_id", "origin", "ds", "step", "actual", "forecast")
-
-
-def column_of(dimension: str) -> str:
-    """A searched parameter's column in the trial table."""
-    return f"model.{dimension}" if dimension in (*_TRIAL_COLUMNS, "unique_id") else dimension
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +32,8 @@ class Run:
     space: Space
     trials: dict[str, list[Trial]]
     """By series id; a search that all series share has the id ""."""
+    picked: dict[str, list[int]]
+    """The numbers of those that were picked for the final model."""
     final: FinalModel
     baselines: dict[str, dict[int, Backtest]]
     """Their holdout backtests, by name and then by the series' index."""
@@ -65,6 +64,34 @@ class Run:
         steps = self.dataset.calendars[index].open_steps(length, gap + self.recipe.horizon)
         return length + steps[gap:]
 
+    def column_of(self, dimension: str) -> str:
+        """A hyperparameter's column in the tables of trials."""
+        taken = [*_TRIAL_COLUMNS, "unique_id"]
+        if objectives := self.record.get("objectives"):
+            taken += [*objectives, "trial_seconds", "picked"]
+        return f"model.{dimension}" if dimension in taken else dimension
+
+    @cached_property
+    def importances(self) -> list[BranchImportance]:
+        """Of the shared search, or of the first series' own."""
+        first = next(iter(self.trials.values()))
+        return importances(self.space, first, self.record["higher_is_better"])
+
+    @cached_property
+    def pareto_table(self) -> pd.DataFrame:
+        """The rows of `trial_table` that are on their search's Pareto front."""
+        objectives, start = self.record["objectives"], 0
+        rows, picked = [], []
+        for id, trials in self.trials.items():
+            for place in pareto_front(trials, objectives):
+                rows.append(start + place)
+                picked.append(trials[place].number in self.picked[id])
+            start += len(trials)
+        table = self.trial_table.iloc[rows].assign(picked=picked).reset_index(drop=True)
+        ids = [] if "" in self.trials else ["unique_id"]
+        parameters = [self.column_of(dimension.name) for dimension in self.space.dimensions]
+        return table[[*ids, "number", *objectives, "picked", *parameters]]
+
     @cached_property
     def trial_table(self) -> pd.DataFrame:
         trials = [trial for own in self.trials.values() for trial in own]
@@ -72,9 +99,14 @@ class Run:
             (t.number, *(getattr(t.outcome, c) for c in _TRIAL_COLUMNS[1:])) for t in trials
         ]
         table = pd.DataFrame(outcomes, columns=_TRIAL_COLUMNS).astype({"score": float})
+        objectives = self.record.get("objectives", {})
+        if "seconds" in objectives:  # there it is the time to fit, not that of the whole trial
+            table = table.rename(columns={"seconds": "trial_seconds"})
+        for place, name in enumerate(objectives):
+            table[name] = [own[place] if (own := t.outcome.objectives) else np.nan for t in trials]
         # pd.array keeps whole numbers whole in a column with blanks.
         columns = {
-            column_of(d.name): pd.array([trial.point.get(d.name) for trial in trials])
+            self.column_of(d.name): pd.array([trial.point.get(d.name) for trial in trials])
             for d in self.space.dimensions
         }
         if "" not in self.trials:

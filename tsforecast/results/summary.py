@@ -80,6 +80,23 @@ def search_lines(run: Run) -> list[str]:
     return lines
 
 
+def _pareto_lines(run: Run) -> list[str]:
+    front, best = run.pareto_table, run.record["best"]
+    spans = ", ".join(
+        f"{name} {front[name].min():.4g} to {front[name].max():.4g}"
+        for name in run.record["objectives"]
+    )
+    lines = [f"Pareto front: {count(len(front), 'trial')} in pareto.csv, with {spans}."]
+    if "objectives" in best:
+        lines.append(
+            f"Picked: trial {best['trial']}, with {params_text(best['objectives'])}. The key pick "
+            "chooses another without a new search."
+        )
+    if "final_size" in best:
+        lines.append(f"The final model, fitted on all the data, has size {best['final_size']:g}.")
+    return lines
+
+
 def coverage_line(record: Record) -> str:
     held = (
         f"the {level}% interval held {share:.0f}%" for level, share in record["coverage"].items()

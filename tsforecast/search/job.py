@@ -9,6 +9,7 @@ import numpy as np
 from tsforecast._base.arrays import Ints
 from tsforecast._base.series import Series, link
 from tsforecast.config.defaults import naive_baselines, takes_scheme
+from tsforecast.config.objectives import Objective
 from tsforecast.config.parser import Config
 from tsforecast.data import Dataset
 from tsforecast.evaluation.backtest import Backtest, by_protocol, rolling
@@ -54,6 +55,8 @@ class Job:
     """The indexes of the series that trials are scored on."""
     unscaled: frozenset[int] = frozenset()
     """Those that the metric has no scale for. They are scored only in searches of their own."""
+    objectives: tuple[Objective, ...] = ()
+    """Those of the study's own model, if it has several. Baselines have only the metric."""
 
     def warm_up(self) -> None:
         for plugin in {plugin for tree in self.trees.values() for plugin in tree.plugins()}:
@@ -164,6 +167,7 @@ def make_job(config: Config, dataset: Dataset, splits: Splits) -> Job:
         collection=collection,
         splits=splits,
         metric=config.metric,
+        objectives=config.objectives,
         rules=Rules.of(keys.cleaning, keys.bounds, keys.nonnegative, dataset.percent),
         trees=trees,
         by_protocol=frozenset(
@@ -175,6 +179,15 @@ def make_job(config: Config, dataset: Dataset, splits: Splits) -> Job:
         check_weights(job.metric, collection, splits)
         validated = _naive_backtests(job)
         _check_direction(job.metric, collection, validated)
+    for place, objective in enumerate(job.objectives):
+        if objective.metric is not None and objective.metric != job.metric:
+            with at(("objectives", place)):
+                check_weights(objective.metric, collection, splits)
+                _check_direction(
+                    objective.metric,
+                    collection,
+                    _naive_backtests(replace(job, metric=objective.metric)),
+                )
     if config.keys.tuning == "shared":
         validated = {i: validated[i] for i in with_weight(collection, validated, job.metric)}
     # Constant series count only if all are constant.

@@ -3,6 +3,7 @@
 import math
 import statistics
 import time
+import warnings
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -11,16 +12,19 @@ from dataclasses import dataclass, field, replace
 from tsforecast._base.deadline import Deadline
 from tsforecast._base.errors import RunError
 from tsforecast._base.notes import note
-from tsforecast.config.keys import Budget
+from tsforecast.config.keys import Budget, Pick
+from tsforecast.config.objectives import Objective
 from tsforecast.plugin.ranges import Point, Space
 from tsforecast.plugin.strategy import Search, Strategy
 from tsforecast.search.executors.base import Executor, Lost
 from tsforecast.search.job import Job
+from tsforecast.search.objectives import require_size
 from tsforecast.search.ordering import longest_first
+from tsforecast.search.pareto import covers, ranked_by_pick
 from tsforecast.search.racing import TOLERATED_EXCESS, WORTHWHILE_GAIN, Leader
 from tsforecast.search.store import Outcome, Store, Trial, point_key
 from tsforecast.search.trial import TrialTask, describe, race_units
-from tsforecast.space.tree import family_of
+from tsforecast.space.tree import family_of, name_of
 
 _MOST_REPEATS_IN_A_ROW = 2000
 _TRIALS_BEFORE_PRUNING = 5
@@ -41,6 +45,9 @@ class Target:
     top: int = 1
     """How many of the best trials are used afterwards: in all, or with `per_family` of each."""
     per_family: bool = False
+    objectives: Sequence[Objective] = ()
+    """Empty if it optimises only the metric."""
+    pick: Pick = field(default_factory=Pick)
 
 
 @dataclass(frozen=True)
@@ -48,7 +55,7 @@ class SearchResult:
     target: Target
     trials: list[Trial]
     ranking: list[Trial]
-    """The complete trials, best first."""
+    """The complete trials that the study's `pick` allows, best first."""
     chosen: list[Trial]
     """Those of them that are used afterwards."""
     stop_reason: str
@@ -111,8 +118,9 @@ class _Loop:
         self._numbers: dict[str, int] = {}  # of the points proposed so far
         self._next_number = max(self._trials, default=-1) + 1 if adopting else 0
         self._early_losses: list[float] = []
-        self._best_loss, self._since_best, self._repeats = math.inf, 0, 0
-        self._out_of_time = False
+        self._best_losses: list[Sequence[float]] = []  # with one objective, there is one
+        self._since_best, self._repeats = 0, 0
+        self._out_of_time = self._tells_several = False
         self._races = bool(owner.budget.race and race_units(owner.job, target.tree, target.indexes))
         self._told: list[int] = []  # the numbers of the trials that the search has come past
 
@@ -120,16 +128,39 @@ class _Loop:
         if not self._space.dimensions:
             self._evaluate([{}])
             return self._result("the model has nothing to tune", None)
-        search = self._owner.strategy.start(self._space, self._budget.seed)
+        search = self._start()
         points = list(starts)
         while True:
-            for point, loss in self._evaluate(points):
-                search.tell(point, loss)
+            for point, losses in self._evaluate(points):
+                if self._tells_several:
+                    search.tell_losses(point, losses)
+                else:
+                    search.tell(point, losses[0])
             if reason := self._stop_reason():
                 return self._result(reason, search)
             points = self._ask(search)
             if not points:
                 return self._result("the strategy finished", search)
+
+    def _start(self) -> Search:
+        strategy, seed, objectives = (
+            self._owner.strategy,
+            self._budget.seed,
+            self._target.objectives,
+        )
+        if objectives:
+            search = strategy.start_multiobjective(self._space, seed, len(objectives))
+            if search is not None:
+                self._tells_several = True
+                return search
+            warning = (
+                f"The strategy {name_of(type(strategy))} cannot follow several objectives, so only "
+                f"{objectives[0].name} guides it and the Pareto front will be sparse. Use tpe "
+                "or ga."
+            )
+            warnings.warn(warning, stacklevel=1)  # now, since notes are shown only at the end
+            note(warning)
+        return strategy.start(self._space, seed)
 
     def _ask(self, search: Search) -> list[Point]:
         name = type(self._owner.strategy).__name__
@@ -153,8 +184,8 @@ class _Loop:
             return "the strategy only repeats itself"
         return None
 
-    def _evaluate(self, points: list[Point]) -> list[tuple[Point, float]]:
-        """Each point with its loss. Points beyond the budget are left out."""
+    def _evaluate(self, points: list[Point]) -> list[tuple[Point, Sequence[float]]]:
+        """Each point with its losses. Points beyond the budget are left out."""
         batch, fresh = [], []
         for point in points:
             key = point_key(point)
@@ -172,9 +203,9 @@ class _Loop:
             for number, _ in part:
                 if number in self._trials:
                     self._told.append(number)
-                    self._account_for(self._trials[number].outcome)
+                    self._account_for(self._trials[number])
             self._forget_backtests()
-        return [] if self._out_of_time else [(p, self._loss(self._trials[n])) for n, p in batch]
+        return [] if self._out_of_time else [(p, self._losses(self._trials[n])) for n, p in batch]
 
     def _number_for(self, key: str) -> int:
         if self._adopting and key in self._stored:
@@ -223,6 +254,7 @@ class _Loop:
                 if isinstance(outcome, Lost):
                     outcome = Outcome("failed", seconds=outcome.seconds, error=outcome.reason)
                 trial = self._trials[number] = Trial(number, point, outcome)
+                require_size(trial)
                 owner.store.add(self._target.label, trial, self._elapsed())
                 self._on_trial(trial)
 
@@ -275,14 +307,23 @@ class _Loop:
     def _elapsed(self) -> float:
         return self._spent + time.monotonic() - self._started
 
-    def _account_for(self, outcome: Outcome) -> None:
+    def _account_for(self, trial: Trial) -> None:
+        outcome = trial.outcome
         self._since_best += 1
         if outcome.score is None:
             return
         if outcome.early_score is not None:
             self._early_losses.append(self._job.loss(outcome.early_score))
-        if self._job.loss(outcome.score) < self._best_loss:
-            self._best_loss, self._since_best = self._job.loss(outcome.score), 0
+        losses = self._losses(trial)
+        if not any(covers(best, losses) for best in self._best_losses):
+            kept = [best for best in self._best_losses if not covers(losses, best)]
+            self._best_losses, self._since_best = [*kept, losses], 0
+
+    def _losses(self, trial: Trial) -> Sequence[float]:
+        objectives, values = self._target.objectives, trial.outcome.objectives
+        if not values:
+            return (self._loss(trial),) * max(len(objectives), 1)
+        return tuple(each.loss(value) for each, value in zip(objectives, values, strict=True))
 
     def _loss(self, trial: Trial) -> float:
         outcome = trial.outcome
@@ -292,5 +333,8 @@ class _Loop:
     def _result(self, reason: str, search: Search | None) -> SearchResult:
         trials = [self._trials[number] for number in sorted(self._trials)]
         ranking = self._ranked(list(self._trials))
+        if ranking:
+            target = self._target
+            ranking = ranked_by_pick(ranking, target.objectives, target.pick, target.series_id)
         details = search.describe(ranking[0].point) if search and ranking else {}
         return SearchResult(self._target, trials, ranking, self._chosen(ranking), reason, details)

@@ -13,9 +13,10 @@ import statistics
 import sys
 import uuid
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -44,6 +45,8 @@ _SLOWER_MACHINE = 3
 # Unlike a timeout, a crash or a lack of memory, such a failure is safe and cheap to repeat.
 _RAISED = re.compile(r"(?!\w*MemoryError)\w+: ")
 
+_Reader = Callable[[Outcome], float]
+
 
 @dataclass(frozen=True)
 class _Probe:
@@ -52,10 +55,6 @@ class _Probe:
     target: Target
     trial: Trial
     afresh: bool = False
-
-    @property
-    def stored(self) -> float:
-        return _score_of(self.trial.outcome)
 
     def __call__(self, job: Job) -> Outcome:
         if self.afresh:
@@ -100,7 +99,7 @@ def _check_stored_scores(
             for target, trials in stored
             for trial in _chosen(trials, job, config.budget.race, with_extremes=is_own)
         ]
-        finding = _examine(probes, executor, seconds)
+        finding = _examine(probes, _scores_checked(job, tree), executor, seconds)
         if finding.kind == "changed" and is_own and recorded == now:
             raise InputError(
                 f"{folder} holds trials of a different study: the code of the {tree} or of the "
@@ -198,7 +197,22 @@ def _note_mended_failure(
             return
 
 
-def _examine(probes: Sequence[_Probe], executor: Executor, seconds: float | None) -> _Finding:
+def _scores_checked(job: Job, tree: str) -> dict[str, _Reader]:
+    """The study's metric and its other metrics, by how a message introduces them."""
+
+    def objective(place: int, outcome: Outcome) -> float:
+        return outcome.objectives[place] if outcome.objectives else math.nan
+
+    return {"": _score_of} | {
+        f"by {each.name}, ": partial(objective, place)
+        for place, each in enumerate(job.objectives)
+        if tree == MODEL and each.metric is not None
+    }
+
+
+def _examine(
+    probes: Sequence[_Probe], readers: dict[str, _Reader], executor: Executor, seconds: float | None
+) -> _Finding:
     def submit(probe: _Probe) -> Future[Outcome | Lost]:
         limit = seconds and max(seconds, _SLOWER_MACHINE * probe.trial.outcome.seconds)
         return executor.submit(probe, limit)
@@ -207,25 +221,31 @@ def _examine(probes: Sequence[_Probe], executor: Executor, seconds: float | None
     for start in range(0, len(probes), executor.capacity):
         batch = [(probe, submit(probe)) for probe in probes[start : start + executor.capacity]]
         for probe, reply in [(probe, future.result()) for probe, future in batch]:
-            name, replies = f"trial {probe.trial.number}", [reply]
-            if not isinstance(reply, Lost) and _agree(_score_of(reply), probe.stored):
+            stored, replies = probe.trial.outcome, [reply]
+            differing = [
+                (by, read)
+                for by, read in readers.items()
+                if isinstance(reply, Lost) or not _agree(read(reply), read(stored))
+            ]
+            if not differing:
                 continue
             if not isinstance(reply, Lost):
                 again = _Probe(probe.target, probe.trial, afresh=True)
                 replies += [f.result() for f in [submit(again) for _ in range(_REPEATS - 1)]]
-            found = _judge(name, probe.stored, replies)
+            by, read = differing[0]
+            found = _judge(f"{by}trial {probe.trial.number}", read(stored), replies, read)
             if found.kind in ("changed", "shifted"):
                 return found
             finding = found
     return finding
 
 
-def _judge(name: str, stored: float, replies: Sequence[Outcome | Lost]) -> _Finding:
+def _judge(name: str, stored: float, replies: Sequence[Outcome | Lost], read: _Reader) -> _Finding:
     """What the repeats of a trial say, when the first did not give the stored score."""
     outcomes = [reply for reply in replies if not isinstance(reply, Lost)]
     if len(outcomes) < len(replies):
         return _Finding("unchecked", f"{name} ran out of time or crashed when it was scored again")
-    scores = [score for outcome in outcomes if not math.isnan(score := _score_of(outcome))]
+    scores = [score for outcome in outcomes if not math.isnan(score := read(outcome))]
     if not scores:
         return _Finding(
             "changed", f"{name} scored {stored:.6g}, and now fails: {outcomes[0].error}"
@@ -255,7 +275,7 @@ def _agree(first: float, second: float, tolerance: float = _TOLERANCE) -> bool:
 def _runs_own_code(config: Config, tree: str, job: Job) -> bool:
     """Whether a score depends on a plugin that is not built in, or on an object of the user's."""
     node = job.trees[tree]
-    packages, written = packages_of({*node.plugins(), type(config.metric)}), node.written()
+    packages, written = packages_of({*node.plugins(), *map(type, config.metrics)}), node.written()
     return bool(packages or unwritable_in(written) or imports_in(written))
 
 

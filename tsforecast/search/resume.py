@@ -25,6 +25,7 @@ _DECIDING_KEYS = (
     "horizon",
     "holdout",
     "metric",
+    "objectives",
     "validation",
     "search",
     "model",
@@ -162,7 +163,7 @@ class _Comparison:
 
     def __init__(self, config: Config) -> None:
         found = config.model.plugins() | {
-            type(part) for plugin in (config.metric, config.strategy) for part in plugin.walk()
+            type(part) for plugin in (*config.metrics, config.strategy) for part in plugin.walk()
         }
         self._plugins = [(name_of(plugin), plugin) for plugin in found]
         self._estimators = _plain(list(estimators_by_placeholder(config.model)))

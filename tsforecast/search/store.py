@@ -31,7 +31,7 @@ COMMIT;
 """
 # The fields of an `Outcome` that are lists. Each has a table of its name, with one column of JSON,
 # which is added to a store that lacks it. Earlier releases ignore those, so the format stays.
-_LISTS = {"notes": "texts", "unit_losses": "losses"}
+_LISTS = {"notes": "texts", "unit_losses": "losses", "objectives": "scores"}
 _LIST_SCHEMA = """
 CREATE TABLE IF NOT EXISTS {} (
     search TEXT NOT NULL, number INTEGER NOT NULL, {} TEXT NOT NULL, PRIMARY KEY (search, number)
@@ -60,6 +60,8 @@ class Outcome:
     notes: tuple[str, ...] = ()
     unit_losses: tuple[float, ...] = ()
     """In a race: the loss on each series or origin, in the race's order."""
+    objectives: tuple[float, ...] = ()
+    """With several objectives: a complete trial's value of each."""
     backtests: "Mapping[int, Backtest]" = field(default_factory=dict, compare=False, repr=False)
     """By the series' index. They are never stored, and only spare the final model a second fit."""
 

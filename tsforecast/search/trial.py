@@ -16,7 +16,8 @@ from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.scores import divisor_of, losses_by_origin, weights_from
 from tsforecast.plugin.model import Model, Plan
 from tsforecast.plugin.ranges import Point
-from tsforecast.search.job import Job
+from tsforecast.search.job import MODEL, Job
+from tsforecast.search.objectives import measure
 from tsforecast.search.racing import FEWEST_UNITS, Leader, loss_if_beaten, rounds
 from tsforecast.search.store import Outcome
 from tsforecast.space.fields import reason_of
@@ -53,7 +54,9 @@ class TrialTask:
 
     def _evaluate(self, job: Job) -> Outcome:
         model, protocol = job.trees[self.tree].build(self.point), self.tree in job.by_protocol
-        scorer = _Scorer(job, model, protocol, self.keep_backtests)
+        objectives = job.objectives if self.tree == MODEL else ()
+        scores_quantiles = any(each.metric and each.metric.quantile_levels for each in objectives)
+        scorer = _Scorer(job, model, protocol, self.keep_backtests or scores_quantiles)
         early = self._early_score(scorer) if self.prune else None
         if (
             early is not None
@@ -81,6 +84,7 @@ class TrialTask:
             early,
             error=error,
             unit_losses=tuple(unit_losses),
+            objectives=scorer.objectives(self.indexes, score) if objectives else (),
             backtests=scorer.own_backtests() if self.keep_backtests else {},
         )
 
@@ -122,6 +126,11 @@ class _Scorer:
     def score(self, indexes: Sequence[int]) -> float:
         scores, divisors = zip(*self._scores(indexes), strict=True)
         return float(np.mean(np.multiply(scores, weights_from(divisors))))
+
+    def objectives(self, indexes: Sequence[int], score: float) -> tuple[float, ...]:
+        backtests = {index: self._backtest(index) for index in indexes}
+        fitting = [index for index in indexes if index not in self._errors]
+        return measure(self._job, self._model, score, backtests, fitting)
 
     def first_origins(self, index: int) -> float | None:
         job, plan = self._job, _plan(self._job, index)

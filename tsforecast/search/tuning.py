@@ -105,7 +105,15 @@ def _searched_baselines(config: Config, job: Job) -> list[str]:
 
 def _targets(config: Config, job: Job, tree: str) -> list[Target]:
     ensemble = config.keys.ensemble
-    shared = Target(MAIN, tree, job.scored, top=ensemble.top, per_family=ensemble.per_family)
+    shared = Target(
+        MAIN,
+        tree,
+        job.scored,
+        top=ensemble.top,
+        per_family=ensemble.per_family,
+        objectives=job.objectives,
+        pick=config.keys.pick,
+    )
     if tree != MODEL:
         digest = hashlib.sha256(json.dumps(job.trees[tree].written()).encode()).hexdigest()[:12]
         shared = Target(f"baseline {digest}", tree, job.scored)

@@ -31,6 +31,10 @@ def validation_key(metric: str) -> str:
     return valid_key(f"validation.{metric}")
 
 
+def objective_metrics(values: Mapping[str, float]) -> dict[str, float]:
+    return {valid_key(f"objective.{name}"): value for name, value in values.items()}
+
+
 def parent_params(result: Record, trials: list[Logged]) -> dict[str, str]:
     best = result["best"]
     params = {
@@ -55,6 +59,7 @@ def parent_metrics(result: Record) -> dict[str, float]:
         validation_key(result["metric"]): result["best"]["score"],
         "search_seconds": result["timing"]["search_seconds"],
     }
+    values |= objective_metrics(result["best"].get("objectives", {}))
     values |= {f"holdout.{metric}": score for metric, score in result["holdout"].items()}
     values |= {f"coverage.{level}": share for level, share in result["coverage"].items()}
     for name, scores in result["baselines"].items():

@@ -14,6 +14,7 @@ from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, Run,
 from tsforecast.config.document import read_document
 from tsforecast.results.folder import RESULT_FILES
 from tsforecast.results.record import Record, read_result
+from tsforecast.search.pareto import pareto_front
 from tsforecast.search.store import Logged, Store
 from tsforecast.tracking import content, edits
 from tsforecast.tracking.connection import connect, experiment_id, tagged_runs
@@ -56,6 +57,7 @@ class Runs:
         self._folder, self._destination, self._allow = folder, destination, allow
         self._store = Store(folder / "trials.db")
         self._about, self._study = self._store.get("about"), self._store.get("study_id")
+        self._objectives: dict[str, str] = self._about.get("objectives", {})
         self._source = self._about.get("source") or str(folder / "study.yaml")
         self._client = connect(destination.uri, allow)
         self._experiment = experiment_id(self._client, destination.uri, destination.experiment)
@@ -105,9 +107,10 @@ class Runs:
         return where
 
     def log_children(self) -> None:
-        """Log the trials that are still missing, best first."""
+        """Log the trials that are still missing: those on a Pareto front, then the best."""
         limit = self._destination.child_runs
         ranked = sorted(self._store.main_trials(), key=lambda t: (self._loss(t), t.trial.number))
+        ranked = self._fronts_first(ranked)
         wanted = [
             logged
             for rank, logged in enumerate(ranked)
@@ -145,6 +148,17 @@ class Runs:
             float("inf") if score is None else -score if self._about["higher_is_better"] else score
         )
 
+    def _fronts_first(self, ranked: list[Logged]) -> list[Logged]:
+        by_series: dict[str, list[Logged]] = {}
+        for logged in ranked:
+            by_series.setdefault(logged.series, []).append(logged)
+        on_front = {
+            own[place].row
+            for own in by_series.values()
+            for place in pareto_front([logged.trial for logged in own], self._objectives)
+        }
+        return sorted(ranked, key=lambda logged: logged.row not in on_front)
+
     def _log_child(self, logged: Logged) -> None:
         """Create the trial's run, or add what an earlier attempt or release left out."""
         trial, outcome = logged.trial, logged.trial.outcome
@@ -162,6 +176,9 @@ class Runs:
             child = self._client.create_run(self._experiment, start, tags, name)
         named = content.validation_key(self._about["metric"])
         scores = {"score": outcome.score, named: outcome.score, "seconds": outcome.seconds}
+        # A failed trial has no values.
+        values = dict(zip(self._objectives, outcome.objectives, strict=False))
+        scores |= content.objective_metrics(values)
         run_id, has = child.info.run_id, child.data
         metrics = {k: v for k, v in scores.items() if v is not None and k not in has.metrics}
         params = {k: v for k, v in content.as_params(trial.point).items() if k not in has.params}
@@ -257,7 +274,8 @@ class Runs:
         """By itself, MLflow's table of runs shows neither scores nor parameters."""
         searched = content.as_params({key: "" for each in trials for key in each.trial.point})
         validation = content.validation_key(result["metric"])
-        metrics = (validation, content.valid_key(f"holdout.{result['metric']}"))
+        objectives = content.objective_metrics(dict.fromkeys(self._objectives, 0.0))
+        metrics = (validation, content.valid_key(f"holdout.{result['metric']}"), *objectives)
         view = {
             "orderByKey": f"metrics.`{validation}`",
             "orderByAsc": not result["higher_is_better"],

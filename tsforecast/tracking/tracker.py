@@ -14,6 +14,7 @@ from typing import Any, Self, cast
 
 from tsforecast._base.errors import RunError
 from tsforecast._base.processes import forked
+from tsforecast.config.objectives import directions
 from tsforecast.config.parser import Config
 from tsforecast.config.tracking import scrubbed, without_credentials
 from tsforecast.discovery.sources import third_party_sources
@@ -50,6 +51,7 @@ def track(
     about = {
         "name": config.name,
         "metric": metric_name(config.metric),
+        "objectives": directions(config.objectives),
         "planned": planned_trials(config, job),
         "higher_is_better": config.metric.higher_is_better,
         "source": os.path.abspath(source) if source and os.path.isfile(source) else None,

@@ -22,7 +22,7 @@ from tsforecast.results.report.markup import (
     paragraph,
     table,
 )
-from tsforecast.results.report.search import search_section
+from tsforecast.results.report.search import pareto_section, search_section
 from tsforecast.results.report.viewer import viewer
 from tsforecast.results.run import Run
 from tsforecast.results.summary import (
@@ -77,6 +77,7 @@ def _sections(run: Run, charts: dict[str, list[Chart]]) -> dict[str, str]:
         "Forecast": _lead(run) + viewer(run, charts["forecast"]),
         "Verdict": _verdict(record, charts),
         "Models": _leaderboard(record) + _inputs(record),
+        "Pareto front": pareto_section(run, charts),
         "Calibration": _calibration(record, charts),
         "Data health": bullets([f["message"] for f in record["health"]] or ["Nothing unusual."]),
         "Notes": _notes(record["notes"]),

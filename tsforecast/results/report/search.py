@@ -3,13 +3,12 @@
 from collections import Counter
 
 from tsforecast._base.messages import count
-from tsforecast.results import plots
 from tsforecast.results.charts import Chart
 from tsforecast.results.report.markup import bullets, figure, folded, heading, hint, meters, table
 from tsforecast.results.run import Run
 from tsforecast.results.summary import search_lines
 
-_MOST_FAILURES = 20
+_MOST_FAILURES, _MOST_ON_FRONT = 20, 100
 
 
 def search_section(run: Run, charts: dict[str, list[Chart]]) -> str:
@@ -23,12 +22,41 @@ def search_section(run: Run, charts: dict[str, list[Chart]]) -> str:
             "Validation score against each hyperparameter. Very poor scores lie off the top.",
         ),
     ]
-    if shares := plots.importances(run):
-        parts += [heading("Parameter importance"), meters(shares)]
-        parts.append(hint("The share of the variation in trial rank that each explains alone."))
+    for branch in run.importances:
+        title = f"Parameter importance: {branch.label} ({branch.trials:,})"
+        parts += [heading(title), meters(branch.shares)]
+    if run.importances:
+        parts.append(
+            hint(
+                "Each hyperparameter's share of the variation in the validation score, by "
+                "functional ANOVA. Each table adds up to 100% over its trials, whose number is in "
+                "brackets. The best options come first."
+            )
+        )
     search = run.record["search"]
     trials = count(sum(search["trials"].values()), "trial")
     return folded(f"{trials} by {search['strategy']}", "".join(parts)) + _failures(run)
+
+
+def pareto_section(run: Run, charts: dict[str, list[Chart]]) -> str:
+    if "objectives" not in run.record:
+        return ""
+    front, first = run.pareto_table, next(iter(run.trials))
+    caption = (
+        "No other trial is as good in every objective as one on the front, and better in one. "
+        "The scores are from validation."
+    )
+    caption += f" Each series has its own front, and this is that of {first}." if first else ""
+    shown = front.head(_MOST_ON_FRONT).assign(picked=front["picked"].map({True: "yes", False: ""}))
+    rows = [
+        [f"{cell:.5g}" if isinstance(cell, float) else str(cell) for cell in row]
+        for row in shown.astype(object).where(shown.notna(), "").to_numpy()
+    ]
+    more = hint("pareto.csv has the rest.") if len(front) > len(shown) else ""
+    listing = folded(
+        f"{count(len(front), 'trial')} on the front", table([list(front), *rows]) + more
+    )
+    return figure(charts.get("pareto"), caption) + listing
 
 
 def _failures(run: Run) -> str:

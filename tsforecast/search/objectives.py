@@ -1,0 +1,83 @@
+"""Measures a trial by each of a study's objectives."""
+
+import math
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+from tsforecast._base.cache import forget_all
+from tsforecast._base.errors import InputError
+from tsforecast.config.objectives import COSTS, SECONDS, SIZE
+from tsforecast.evaluation.backtest import Backtests
+from tsforecast.evaluation.intervals.sequential import with_sequential_quantiles
+from tsforecast.evaluation.scores import series_scores
+from tsforecast.plugin.metric import Metric
+from tsforecast.plugin.model import Model
+from tsforecast.plugin.running import fit_model, required_length
+from tsforecast.plugin.size import size_of
+from tsforecast.search.job import Job
+from tsforecast.search.progress import params_text
+from tsforecast.search.store import Trial
+
+
+def measure(
+    job: Job, model: Model, score: float, backtests: Backtests, fitting: Sequence[int]
+) -> tuple[float, ...]:
+    """A value for each objective. `size` is NaN if the model has none.
+
+    Args:
+        job: The study.
+        model: The trial's model.
+        score: Its score by the study's metric.
+        backtests: Its validation backtests.
+        fitting: The indexes of the series on which it did not fail.
+    """
+    names = [objective.name for objective in job.objectives]
+    values = _costs(job, model, fitting, SECONDS in names) if set(names) & set(COSTS) else {}
+    for objective in job.objectives:
+        if objective.metric is not None:
+            is_main = objective.metric == job.metric
+            value = score if is_main else _score(job, backtests, objective.metric)
+            if not math.isfinite(value):
+                raise InputError(f"The objective {objective.name} is {value}.")
+            values[objective.name] = value
+    return tuple(values[name] for name in names)
+
+
+def require_size(trial: Trial) -> None:
+    """Stop the search at the first model without a size, rather than let such trials fail."""
+    if any(map(math.isnan, trial.outcome.objectives)):
+        raise InputError(
+            f"The objective {SIZE} counts support vectors, centres or leaves, and the model of "
+            f"trial {trial.number} has none ({params_text(trial.point)}). Search models that have "
+            f"them, such as svr, lssvm or boosted, or use the objective {SECONDS}. A plugin gives "
+            "its size by a method size() of its fitted model."
+        )
+
+
+def _score(job: Job, backtests: Backtests, metric: Metric) -> float:
+    if levels := metric.quantile_levels:
+        backtests = {
+            index: with_sequential_quantiles(job.treated_searched[index], backtest, levels)
+            for index, backtest in backtests.items()
+        }
+    # `whole` is indexed like the backtests, which end before its holdout.
+    return float(np.mean(list(series_scores(job.whole, backtests, metric).values())))
+
+
+def _costs(job: Job, model: Model, indexes: Sequence[int], timed: bool) -> dict[str, float]:
+    """From one fit on each series up to its holdout: the mean size, and the total time."""
+    max_lead, sizes, seconds = job.splits.max_lead, [], 0.0
+    if timed:
+        forget_all()  # A remembered fit would take no time.
+    for index in indexes:
+        treated = job.treated_searched[index]
+        needed = required_length(model, treated.series.season, max_lead)
+        history = treated.history(needed, job.windows[treated.series.id])
+        started = time.perf_counter()
+        fitted = fit_model(model, history, max_lead)
+        seconds += time.perf_counter() - started
+        if (size := size_of(fitted)) is not None:
+            sizes.append(size)
+    return {SIZE: float(np.mean(sizes)) if sizes else math.nan, SECONDS: seconds}
