@@ -13,6 +13,7 @@ from typing import Any, TypeAlias, get_args
 
 import numpy as np
 
+from tsforecast._base import progress
 from tsforecast._base.errors import InputError
 from tsforecast._base.notes import collect_notes, note
 from tsforecast.config.document import Document
@@ -160,7 +161,8 @@ def auto(
     draft = parse_config(request, Path.cwd())
     if draft.frame is not None:  # a lazy frame is computed only once
         request.content["data"]["frame"] = draft.frame
-    loaded = draft.load_data(future=0)
+    with progress.shown("Reading the data", only_if_slow=True):
+        loaded = draft.load_data(future=0)
     with collect_notes() as notes:
         held = _holdout(draft, loaded, _gap_in(overrides))
         profile = _profile(draft, loaded, held, is_season_final)

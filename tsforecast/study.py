@@ -28,6 +28,7 @@ from tsforecast.forecast.ensemble import fit_final_model
 from tsforecast.forecast.labels import require_dates
 from tsforecast.plugin import Choice, Metric, Model, Strategy
 from tsforecast.results.assembly import assemble_run
+from tsforecast.results.explanation import explain_for_report
 from tsforecast.results.files import write_files
 from tsforecast.results.folder import RUN_FILES, open_folder
 from tsforecast.results.notebook import study_html, study_text
@@ -233,13 +234,16 @@ class Study:
                 progress.stage("Final fits")
                 final = fit_final_model(config, job, searches, executor, fitting)
                 progress.stage("Calibrating the intervals")
-                executor.close()
                 calibration = calibrate(config, job, searches, final)
                 seconds = time.monotonic() - started
                 progress.stage("Scoring")
                 run = assemble_run(
                     config, dataset, job, searches, final, baselines, calibration, notes, seconds
                 )
+                if report:
+                    progress.stage("Explaining")
+                    explain_for_report(run, executor)
+                executor.close()
                 progress.stage("Writing the results")
                 write_files(folder, run, with_report=report)
                 progress.stage("Logging")

@@ -14,6 +14,7 @@ from tsforecast._base.cache import forget_all
 from tsforecast.forecast.explanation.seasons import seasonal_pattern
 from tsforecast.plugin import Fitted, Model, remember
 
+pytestmark = pytest.mark.filterwarnings("ignore:The study cannot be saved")
 HORIZON = 14
 WEEK = np.array([-10, -6, -3, 0, 4, 20, -5.0])
 KNOWN = ["Temp °C", "promo", "noise"]

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
-from helpers import run
+from helpers import run, study
 from tsforecast.plugin import Fitted, Model
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("ignore:The study cannot be saved")
 KEYS = {"horizon": 2, "holdout": 2, "validation": {"origins": 1}}
 
 
@@ -71,13 +71,22 @@ def test_the_worst_series_are_explained_and_all_show_their_covariates(page):
 def test_the_report_makes_no_more_forecasts_than_its_budget(monkeypatch):
     monkeypatch.setattr("tsforecast.results.explanation._MOST_FORECASTS", 12)
     keys, calls = shops(8)
-    result = run(**keys)
+    result = study(**keys).run("run", workers=0, report=False)
     calls.clear()
     assert "only the first 2 of the 8 series" in result.report().read_text(encoding="utf-8")
     assert len(calls) <= 12 and set(calls) == {"s7", "s6"}
 
 
-def test_a_plugins_fault_is_told_and_costs_the_run_nothing():
-    result = run(**shops(1, faulty=True)[0])
+def test_a_worker_explains_as_this_process_does():
+    model = {"name": "lssvm", "lags": 2}
+    result = study(**shops(3)[0] | {"model": model}).run("run", workers=1)
+    reported = result._run.explained.by_index[1].columns()
+    pd.testing.assert_frame_equal(pd.DataFrame(reported), result.explain("s1")[list(reported)])
+
+
+@pytest.mark.parametrize("at_once", [True, False])
+def test_a_plugins_fault_is_told_and_costs_the_run_nothing(at_once):
+    result = study(**shops(1, faulty=True)[0]).run("run", workers=0, report=at_once)
+    result.report()
     html = (result.folder / "report.html").read_text(encoding="utf-8")
     assert "could not be explained. ZeroDivisionError" in html and "in forecast_components" in html

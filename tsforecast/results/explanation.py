@@ -1,10 +1,12 @@
 """Explains a run's forecast: in full on request, and for the report within a budget."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from tsforecast.forecast.explanation.parts import Explanation, most_forecasts
+from tsforecast.forecast.explanation.task import ExplainTask
 from tsforecast.forecast.forecaster import Forecaster
 from tsforecast.results.run import Run
+from tsforecast.search.executors.base import Executor, Lost
 
 # A run makes several forecasts with each member for each series, besides its fits. So this is a
 # small share of a large run. It counts forecasts rather than seconds, so that reports repeat.
@@ -13,20 +15,48 @@ _MOST_FORECASTS, _MOST_SERIES = 400, 50
 
 def explanations(run: Run, indexes: Sequence[int]) -> dict[int, Explanation]:
     """By the series' index. Each adds up to its rows of the run's forecast table."""
-    horizon = run.recipe.horizon
     model = Forecaster(run.dataset, run.final.members, run.recipe)
-    forecasts = run.forecast_table["forecast"].to_numpy().reshape(-1, horizon)
-    explained = model._explanations(run.dataset, indexes, horizon)
-    return {index: each.matched_to(forecasts[index]) for index, each in explained.items()}
+    return _matched(run, model._explanations(run.dataset, indexes, run.recipe.horizon))
 
 
-def within_budget(run: Run, indexes: Sequence[int]) -> list[int]:
-    """As many of the first series as the report can afford to explain, and at least one."""
+def explain_for_report(run: Run, executor: Executor) -> None:
+    """Fill in `run.explained` on a worker, which has the models' libraries loaded already.
+
+    Importing them into this process would take longer than a small study does.
+    """
+    series = {
+        index: (
+            run.final.members[index],
+            run.forecast_positions(index) - len(run.dataset.series[index]),
+        )
+        for index in reported_series(run)
+    }
+    if not series:
+        return
+    reply = executor.submit(ExplainTask(series), None).result()
+    if isinstance(reply, dict):
+        run.explained.by_index = _matched(run, reply)
+    else:
+        run.explained.failure = reply.reason if isinstance(reply, Lost) else reply
+
+
+def reported_series(run: Run) -> list[int]:
+    """As many of the first listed series as the report can afford to explain, and at least one.
+
+    None if there is no season and no covariate, since the level would be all there is to show.
+    """
+    first = run.dataset.series[0]
+    if not (first.season > 1 or first.known_columns or first.past_columns or first.static_columns):
+        return []
     chosen: list[int] = []
     spent = 0
-    for index in indexes[:_MOST_SERIES]:
+    for index in run.worst_first[:_MOST_SERIES]:
         spent += most_forecasts(run.final.members[index], run.dataset.series[index])
         if chosen and spent > _MOST_FORECASTS:
             break
         chosen.append(index)
     return chosen
+
+
+def _matched(run: Run, explained: Mapping[int, Explanation]) -> dict[int, Explanation]:
+    return {i: each.matched_to(run.forecast_values[i, 0]) for i, each in explained.items()}

@@ -1,6 +1,6 @@
 """A finished run, and the tables that are made from it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from tsforecast.data import Dataset
 from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.intervals.columns import QuantileColumns
 from tsforecast.forecast.ensemble import FinalModel
+from tsforecast.forecast.explanation.parts import Explanation
 from tsforecast.forecast.forecaster import Forecaster, Recipe, forecast_table
 from tsforecast.forecast.labels import labelled
 from tsforecast.health.treated import treat
@@ -22,6 +23,12 @@ from tsforecast.search.store import Trial
 
 _TRIAL_COLUMNS = ("number", "state", "score", "seconds", "error")
 _HOLDOUT_COLUMNS = ("unique_id", "origin", "ds", "step", "actual", "forecast")
+
+
+@dataclass
+class ReportedExplanations:
+    by_index: dict[int, Explanation] = field(default_factory=dict)
+    failure: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +47,18 @@ class Run:
     series_scores: pd.DataFrame
     columns: QuantileColumns
     recipe: Recipe
+
+    @cached_property
+    def explained(self) -> ReportedExplanations:
+        """Empty until the report needs it."""
+        return ReportedExplanations()
+
+    @cached_property
+    def worst_first(self) -> list[int]:
+        """The series' indexes, in the order of `series_scores`."""
+        places = {id: place for place, id in enumerate(self.series_scores["unique_id"])}
+        ids = [series.id for series in self.dataset.series]
+        return sorted(range(len(ids)), key=lambda index: places.get(ids[index], 0))
 
     def labelled(self, table: pd.DataFrame) -> pd.DataFrame:
         """A copy of a table of series as users get it: with keys, and timestamps if asked for."""

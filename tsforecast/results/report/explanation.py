@@ -1,7 +1,6 @@
 """What the viewer shows of an explanation: the level, the other parts, and the covariates."""
 
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +11,7 @@ from tsforecast._base.series import Series
 from tsforecast.discovery.third_party import describe_error
 from tsforecast.forecast.explanation.parts import Explanation
 from tsforecast.forecast.explanation.references import places_by_covariate
-from tsforecast.results.explanation import explanations, within_budget
+from tsforecast.results.explanation import explanations, reported_series
 from tsforecast.results.run import Run
 
 _MOST_BARS, _MOST_COVARIATES = 8, 4
@@ -34,34 +33,30 @@ class Panel:
 
 
 class Explained:
-    """Explains the first series in `order`, as far as the budget goes."""
+    """The run's explanations, which are made now if no worker has made them."""
 
-    def __init__(self, run: Run, order: Sequence[int]) -> None:
-        self._run, self._points_left = run, _MOST_POINTS
-        self._explanations: dict[int, Explanation] = {}
-        series, self._remarks = run.dataset.series[0], list[str]()
-        if not (series.season > 1 or _has_covariates(series)):
-            return
-        chosen = within_budget(run, order)
-        try:
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("default", UserWarning)
-                self._explanations = explanations(run, chosen)
-        except Exception as error:  # a plugin's fault here must not cost the run its report
-            self._remarks.append(f"The forecast could not be explained. {describe_error(error)}")
-            return
-        self._remarks += dict.fromkeys(str(warning.message) for warning in caught)
-        if len(chosen) < len(order):
-            self._remarks.append(
-                f"To keep the run quick, the forecast is split into its parts for only the first "
-                f"{len(chosen):,} of the {len(order):,} series in the list. In Python, "
-                "result.explain() and load_model(folder).explain() do it for any."
-            )
+    def __init__(self, run: Run) -> None:
+        self._run, self._points_left, done = run, _MOST_POINTS, run.explained
+        if not (done.by_index or done.failure) and (chosen := reported_series(run)):
+            try:
+                done.by_index = explanations(run, chosen)
+            except Exception as error:  # a plugin's fault here must not cost the run its report
+                done.failure = describe_error(error)
+        self._explanations = done.by_index
 
     @property
     def remark(self) -> str:
         """What holds for the whole page."""
-        return " ".join(self._remarks)
+        if failure := self._run.explained.failure:
+            return f"The forecast could not be explained. {failure}"
+        explained, total = len(self._explanations), len(self._run.dataset.series)
+        if explained in (0, total):
+            return ""
+        return (
+            f"To keep the run quick, the forecast is split into its parts for only the first "
+            f"{explained:,} of the {total:,} series, from the worst. In Python, result.explain() "
+            "and load_model(folder).explain() do it for any."
+        )
 
     def level(self, index: int) -> Floats | None:
         return self._explanations[index].level if index in self._explanations else None
@@ -97,10 +92,6 @@ class Explained:
         bars = _largest({name + " effect" * (name in sizes): part for name, part in parts})
         effects = [Panel("Added to the level", bars, bars=True, in_units=True)] if bars else []
         return effects + covariates[:_MOST_COVARIATES]
-
-
-def _has_covariates(series: Series) -> bool:
-    return bool(series.known_columns or series.past_columns or series.static_columns)
 
 
 def _shows(part: Floats, explanation: Explanation) -> bool:

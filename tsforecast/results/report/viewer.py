@@ -86,13 +86,11 @@ def _data(run: Run) -> dict[str, Any]:
     most = int(np.clip(_POINTS // len(collection), _FEWEST_POINTS, _MOST_POINTS))
     baseline = best_baseline(record)
     own, other = _scores(run, FINAL_MODEL), _scores(run, baseline)
-    places = {id: place for place, id in enumerate(run.series_scores["unique_id"])}
-    order = sorted(range(len(collection)), key=lambda index: places.get(collection[index].id, 0))
-    explained = Explained(run, order)
+    explained = Explained(run)
     series = [
         _series(run, index, most, arrays, explained)
         | {"score": own.get(collection[index].id), "baseline": other.get(collection[index].id)}
-        for index in order
+        for index in run.worst_first
     ]
     return {
         "metric": record["metric"],

@@ -1,0 +1,41 @@
+"""Explains some of a study's series in a worker."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tsforecast._base.arrays import Ints
+from tsforecast.discovery.third_party import describe_error
+from tsforecast.forecast.ensemble import Member
+from tsforecast.forecast.explanation.parts import Explanation, explain_series
+from tsforecast.plugin.running import required_length
+from tsforecast.search.job import Job
+
+
+@dataclass(frozen=True)
+class ExplainTask:
+    """A worker calls it with the job. It returns explanations, or else the error as a text."""
+
+    series: Mapping[int, tuple[Sequence[Member], Ints]]
+    """By index: the fitted members, and how far from the series' end each row lies."""
+
+    def __call__(self, job: Job) -> dict[int, Explanation] | str:
+        try:
+            return {index: _explain(job, index, *own) for index, own in self.series.items()}
+        except Exception as error:
+            return describe_error(error)
+
+
+def _explain(job: Job, index: int, members: Sequence[Member], steps: Ints) -> Explanation:
+    treated, splits = job.treated[index], job.splits
+    lengths = (required_length(m.model, treated.series.season, splits.max_lead) for m in members)
+    histories = [treated.history(needed, job.windows[treated.series.id]) for needed in lengths]
+    statics, gap = np.array([series.static for series in job.collection]), splits.validation.gap
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("default", UserWarning)
+        done = explain_series(
+            members, histories, treated, statics, steps, gap, job.rules.nonnegative
+        )
+    return replace(done, notes=(*done.notes, *dict.fromkeys(str(w.message) for w in caught)))
