@@ -3,24 +3,17 @@
 Each argument is a study's `search`, such as '{name: ga, population: 24}'.
 """
 
-import math
 import sys
 import tempfile
-from contextlib import closing
-from itertools import product
-from pathlib import Path
 
 import measuring  # isort: skip (sets the threads before NumPy loads)
 
 import numpy as np
+import pandas as pd
 
-from tsforecast import Study
+from tsforecast import Study, compare
 from tsforecast.config.document import parse_document
 from tsforecast.data import DataSpec, load
-from tsforecast.forecast.refit import refit
-from tsforecast.search.executors.local import InProcess
-from tsforecast.search.loop import Searcher, Target
-from tsforecast.search.store import Store
 
 SERIES = ("sunspots", "co2", "elnino", "gdp", "lorenz", "mackey_glass")
 BUDGETS, SEEDS, LENGTH = (30, 100, 300), range(10), 300
@@ -34,50 +27,30 @@ MODEL = {
 }
 
 
-def search(task: tuple[str, str, int]) -> tuple[list[list[float]], float]:
-    """The best trial's validation and holdout MASE at each budget, and the overhead per trial."""
-    settings, dataset, seed = task
-    keys = parse_document(settings, "search").content
-    keys = keys if isinstance(keys, dict) else {"name": keys}
-    config, _, job = Study(
-        data=load(DataSpec(dataset=dataset)).series[0].values[-LENGTH:],
-        holdout=40,
-        validation={"origins": 40},
-        search=keys | {"trials": BUDGETS[-1], "seed": seed},
-        model=MODEL,
-    )._prepare()
-    # The loop of a real run, without writing a report for each of 720 searches.
-    with tempfile.TemporaryDirectory() as folder, closing(Store(Path(folder, "db"))) as store:
-        searcher = Searcher(job, config.strategy, config.budget, InProcess(job), store)
-        found = searcher.search(Target("model", "model", [0]), [], math.inf, lambda _: None)
-        overhead = store.elapsed("model") - sum(trial.outcome.seconds for trial in found.trials)
-    scores = []
-    for budget in BUDGETS:
-        best = next(trial for trial in found.ranking if trial.number < budget)
-        holdout = refit(job, config.model.build(best.point), 0, holdout_only=True).holdout
-        scores.append([best.outcome.score, holdout.score(job.whole[0], job.metric)])
-    return scores, overhead / len(found.trials)
-
-
 def rows(contenders: list[str]) -> measuring.Rows:
-    yield (
-        "Strategy",
-        *(f"{part} at {budget}" for part in ("Validation", "Holdout") for budget in BUDGETS),
-        "Series won at 100",
-        "Overhead (ms a trial)",
+    data = {name: load(DataSpec(dataset=name)).series[0].values[-LENGTH:] for name in SERIES}
+    searches = {text: parse_document(text, "search").content for text in ("random", *contenders)}
+    vary = {"search": searches, "search.trials": BUDGETS, "data": data, "search.seed": SEEDS}
+    study = Study(
+        data=data[SERIES[0]], holdout=40, validation={"origins": 40}, model=MODEL, tracking=False
     )
-    reference = None
-    for settings in ("random", *contenders):
-        results = measuring.in_parallel(search, list(product([settings], SERIES, SEEDS)))
-        logs = np.log([scores for scores, _ in results])
-        by_series = logs.reshape(len(SERIES), len(SEEDS), len(BUDGETS), 2).mean(axis=1)
-        reference = by_series[:, 1:2] if reference is None else reference
-        relative = by_series - reference
+    with tempfile.TemporaryDirectory() as folder:
+        table = compare(study, vary, folder, workers=measuring.CORES).table
+        inside = [
+            pd.read_csv(f"{folder}/runs/{run}/trials.csv")["seconds"].sum() for run in table["run"]
+        ]
+    shape = (len(searches), len(BUDGETS), len(SERIES), len(SEEDS), -1)
+    scores = table[["validation_score", "holdout_score"]].to_numpy()
+    logs = np.log(scores).reshape(shape).mean(axis=3)
+    overhead = ((table["search_seconds"] - inside) / table["trials"]).to_numpy(float).reshape(shape)
+    parts = (f"{part} at {budget}" for part in ("Validation", "Holdout") for budget in BUDGETS)
+    yield "Strategy", *parts, f"Series won at {BUDGETS[1]}", "Overhead (ms a trial)"
+    for text, relative, seconds in zip(searches, logs - logs[0, 1], overhead, strict=True):
         yield (
-            f"`{settings}`",
-            *(f"{ratio:.3f}" for ratio in np.exp(relative.mean(axis=0)).T.ravel()),
-            "" if settings == "random" else f"{(relative[:, 1, 0] < 0).sum()} of {len(SERIES)}",
-            f"{1000 * np.mean([overhead for _, overhead in results]):.1f}",
+            f"`{text}`",
+            *(f"{ratio:.3f}" for ratio in np.exp(relative.mean(axis=1)).T.ravel()),
+            "" if text == "random" else f"{(relative[1, :, 0] < 0).sum()} of {len(SERIES)}",
+            f"{1000 * seconds[-1].mean():.1f}",
         )
 
 

@@ -15,6 +15,7 @@ _COMMANDS = {
     "check": "Find errors in a study without running it",
     "inspect": "Show how a data file is read",
     "predict": "Forecast with a finished run's model",
+    "compare": "Run a study over a grid of its keys, and rank the results",
     "sweep": "Vary one parameter at a time around a point",
     "ui": "Browse the runs in MLflow",
     "sync": "Log a finished run to MLflow",
@@ -40,7 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             )
             return _dispatch(arguments)
     except KeyboardInterrupt:
-        resumable = arguments[0] in ("run", "auto")
+        resumable = arguments[0] in ("run", "auto", "compare")
         print(f"Interrupted.{' The same command resumes.' if resumable else ''}", file=sys.stderr)
         return _INTERRUPTED
     except BrokenPipeError:  # the reader of our output, such as `head`, has had enough

@@ -158,8 +158,8 @@ def _conclude(
     """Complete the record, and write the files. compare.json is written last."""
     names = (run.name for run in runs if run.name not in failures)
     results = {name: read_result(folder / RUNS / name) for name in names}
-    table = run_table(record["keys"], runs, results, failures)
     curves = curve_table(results, folder / RUNS)
+    table = run_table(record["keys"], runs, results, failures, curves)
     record["runs"] = compared_runs(runs, table, results)
     record["rankings"] = rankings(record["keys"], runs, table)
     record["leaks"] = list(dict.fromkeys(leak for r in results.values() for leak in r["leaks"]))

@@ -37,11 +37,14 @@ def run_table(
     runs: Sequence[PlannedRun],
     records: Mapping[str, Record],
     failures: Mapping[str, str],
+    curves: pd.DataFrame,
 ) -> pd.DataFrame:
     """A row for each run: its values, its scores, and then the holdout's other metrics."""
     rows = [_row(run, records.get(run.name), failures.get(run.name)) for run in runs]
     columns = dict.fromkeys([*keys, *_COLUMNS, *(column for row in rows for column in row)])
-    return pd.DataFrame(rows, columns=list(columns)).astype(_COLUMNS)
+    table = pd.DataFrame(rows, columns=list(columns))
+    table["search_seconds"] = table["run"].map(curves.groupby("run")["seconds"].max())
+    return table.astype(_COLUMNS)
 
 
 def _row(run: PlannedRun, record: Record | None, failure: str | None) -> dict[str, Any]:
@@ -62,7 +65,6 @@ def _row(run: PlannedRun, record: Record | None, failure: str | None) -> dict[st
             "naive_score": record["baselines"].get("naive", {}).get(metric),
             "trials": sum(trials.values()),
             "failed_trials": trials.get("failed", 0),
-            "search_seconds": record["timing"]["search_seconds"],
             "best_params": json.dumps(record["best"]["params"], ensure_ascii=False),
             **{f"holdout.{name}": score for name, score in record["holdout"].items()},
         }

@@ -1,17 +1,14 @@
 """The page, and its sections of text, tables and static charts."""
 
-import base64
-import hashlib
 from html import escape
-from importlib.resources import files
 
 from tsforecast._base.messages import count
 from tsforecast._base.rounding import rounded
-from tsforecast._base.version import VERSION
 from tsforecast.evaluation.significance import LEVEL
 from tsforecast.results.charts import Chart
 from tsforecast.results.headline import headline, model_sentence
 from tsforecast.results.record import Record
+from tsforecast.results.report.document import document
 from tsforecast.results.report.markup import (
     bullets,
     figure,
@@ -46,28 +43,8 @@ _METRICS = {
 
 
 def page(run: Run, charts: dict[str, list[Chart]]) -> str:
-    record, name = run.record, escape(run.record["name"])
-    sections = {title: html for title, html in _sections(run, charts).items() if html}
-    anchors = {title: title.lower().replace(" ", "-") for title in sections}
-    links = "".join(f'<a href="#{anchors[title]}">{title}</a>' for title in sections)
-    body = "".join(
-        f'<section id="{anchors[title]}"><h2>{title}</h2>{html}</section>'
-        for title, html in sections.items()
-    )
-    script = "\n".join(map(_asset, _SCRIPTS))
-    # The browser itself then refuses every request, and every script but this one.
-    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    policy = f"default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
-    return (
-        '<!doctype html><html lang="en"><head><meta charset="utf-8">'
-        f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"<title>{name}</title><style>{_asset('style.css')}</style></head><body>"
-        f'<header><h1>{name}</h1><nav aria-label="Sections">{links}</nav></header>'
-        f"<main>{body}</main><footer>Made by tsforecast {VERSION} from "
-        f"{record['data']['series']:,} series. Figures are rounded: the run's CSV files have "
-        f'every digit.</footer><script type="module">{script}</script></body></html>'
-    )
+    source = count(run.record["data"]["series"], "series")
+    return document(run.record["name"], _sections(run, charts), source, _SCRIPTS)
 
 
 def _sections(run: Run, charts: dict[str, list[Chart]]) -> dict[str, str]:
@@ -83,10 +60,6 @@ def _sections(run: Run, charts: dict[str, list[Chart]]) -> dict[str, str]:
         "Notes": _notes(record["notes"]),
         "Search": search_section(run, charts),
     }
-
-
-def _asset(name: str) -> str:
-    return (files("tsforecast.results.report") / name).read_text(encoding="utf-8")
 
 
 def _lead(run: Run) -> str:
