@@ -199,7 +199,7 @@ def test_weighting_drops_a_poor_partner():
         ({"data": wave(seed=1)}, "the data changed"),
         ({"metric": "mae"}, "metric was 'mase' and is now 'mae'"),
         ({"validation": {"origins": 5}}, "validation.origins was"),
-        ({"model": LSSVM | {"lags": Int(1, 9)}}, "model.lags.int was"),
+        ({"model": LSSVM | {"lags": Int(1, 7)}}, "model.lags.int was"),
     ],
 )
 def test_a_changed_study_never_mixes_with_the_stored_one(change, said):

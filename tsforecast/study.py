@@ -5,15 +5,15 @@ from __future__ import annotations  # keeps the aliases short in help()
 import os
 import time
 import warnings
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from tsforecast._base import progress
 from tsforecast._base.files import folder_name
-from tsforecast._base.notes import collect_notes
+from tsforecast._base.notes import collect_notes, note
 from tsforecast._base.trust import Trust, trusting
 from tsforecast.config.defaults import with_defaults
 from tsforecast.config.document import Document, read_study
@@ -22,11 +22,12 @@ from tsforecast.config.parser import Config, parse_config
 from tsforecast.config.unused import unused_keys
 from tsforecast.config.writer import export_study, unsavable, write_run_study
 from tsforecast.data import Dataset
+from tsforecast.evaluation.scores import metric_name
 from tsforecast.forecast.baselines import backtest_baselines
 from tsforecast.forecast.calibration import calibrate
 from tsforecast.forecast.ensemble import fit_final_model
 from tsforecast.forecast.labels import require_dates
-from tsforecast.plugin import Choice, Metric, Model, Strategy
+from tsforecast.plugin import Choice, Metric, Model, Strategy, StudyInfo
 from tsforecast.results.assembly import assemble_run
 from tsforecast.results.explanation import explain_for_report
 from tsforecast.results.files import write_files
@@ -34,7 +35,10 @@ from tsforecast.results.folder import RUN_FILES, open_folder
 from tsforecast.results.notebook import study_html, study_text
 from tsforecast.results.record import best_params_of
 from tsforecast.results.result import Result
+from tsforecast.search.callbacks import Callbacks
+from tsforecast.search.carrying_on import with_trials_for_kept
 from tsforecast.search.earlier_auto import AutoRequest, continued
+from tsforecast.search.edges import edge_notes
 from tsforecast.search.executors.choice import open_executor
 from tsforecast.search.job import Job, make_job
 from tsforecast.search.rescoring import check_scores
@@ -44,10 +48,13 @@ from tsforecast.search.resources import (
     default_workers,
     fitting_deadline,
 )
-from tsforecast.search.resume import claim, load_as_stored, with_stored_splits
-from tsforecast.search.tuning import tune
+from tsforecast.search.resume import claiming, load_as_stored, with_stored_splits
+from tsforecast.search.tuning import planned_trials, tune
 from tsforecast.space.errors import at
 from tsforecast.tracking.tracker import track
+
+if TYPE_CHECKING:
+    from optuna.samplers import BaseSampler
 
 
 class Study:
@@ -65,13 +72,15 @@ class Study:
         holdout: How many of the last observations the search never sees, or their share if below
             1. With 0 there is no unbiased score. Default: from the data's length.
         metric: The score that the search optimises and the verdict rests on. Default: the first
-            metric among the objectives, or else "mase".
+            metric among the objectives, or else "mase". It may be a function of the actual values
+            and the forecasts, and takes `series_weights` and `lead_weights`.
         objectives: Several things to optimise at once, such as `["mase", "size"]`: any metrics,
             "size" or "seconds". The result then has a Pareto front.
         pick: Which trial becomes the final model, such as `{"trial": 17}` or
             `{"max": {"size": 100}}`. Default: the best by the first objective.
         validation: How trials are backtested: `origins`, `step`, `window`, `refit` and more.
         search: The strategy, with its parameters and the budget: `trials`, `seconds`, `seed`.
+            An Optuna sampler object may stand in place of the strategy's name.
             Default: "pattern", or with several objectives "tpe".
         baselines: Models to compare with, besides naive and seasonal naive.
         tuning: With many series, "shared" runs one search for all, and "each" one for each.
@@ -118,11 +127,11 @@ class Study:
         model: PluginLike[Model] | Choice | None = None,
         horizon: int = 1,
         holdout: int | float | None = None,
-        metric: PluginLike[Metric] | None = None,
+        metric: PluginLike[Metric] | Callable[..., Any] | None = None,
         objectives: Sequence[PluginLike[Metric]] = (),
         pick: Mapping[str, Any] | None = None,
         validation: Mapping[str, Any] | None = None,
-        search: PluginLike[Strategy] | None = None,
+        search: PluginLike[Strategy] | BaseSampler | None = None,
         baselines: Sequence[PluginLike[Model] | Choice] = (),
         tuning: Literal["shared", "each"] = "shared",
         ensemble: Mapping[str, Any] | None = None,
@@ -179,8 +188,11 @@ class Study:
         scheduler: Any = None,
         report: bool = True,
         overwrite: bool = False,
+        callbacks: Sequence[object] = (),
     ) -> Result:
         """Run the study, or resume it if the folder holds its earlier trials.
+
+        Those trials are also kept if a range was widened, or `search.start` changed.
 
         Args:
             out: The folder for the trials, the forecast, the report and the saved model.
@@ -193,14 +205,20 @@ class Study:
                 time. `Result.report()` writes them later.
             overwrite: Start afresh, in place of the folder's earlier run. Only that run's own
                 files are removed, and none if this one fails before a trial is complete.
+            callbacks: Functions that get each `TrialInfo`, or objects with any of the methods
+                `study_started`, `trial_finished` and `study_finished`. One that returns True for
+                a trial ends the search after that batch. One that raises ends the run.
 
         Raises:
             InputError: If the study does not fit the data, or the folder holds another study.
             RunError: If the run cannot finish, as when every trial fails.
         """
         folder = Path("runs", folder_name(self._config.name)) if out is None else Path(out)
+        hooks = Callbacks(callbacks)
         with progress.shown("Reading the data"):
-            return self._run(folder, workers, scheduler, report, overwrite)
+            result = self._run(folder, workers, scheduler, report, overwrite, hooks)
+        hooks.study_finished(result)
+        return result
 
     def __repr__(self) -> str:
         return f"Study {self._config.name}\n{study_text(self._config)}".rstrip()
@@ -209,7 +227,13 @@ class Study:
         return study_html(self._config)
 
     def _run(
-        self, folder: Path, workers: int | None, scheduler: Any, report: bool, overwrite: bool
+        self,
+        folder: Path,
+        workers: int | None,
+        scheduler: Any,
+        report: bool,
+        overwrite: bool,
+        hooks: Callbacks,
     ) -> Result:
         begun = time.monotonic() - (self._request.seconds_spent if self._request else 0)
         config, dataset, job = self._prepare(None if overwrite else folder)
@@ -220,14 +244,20 @@ class Study:
         request = self._request.record() if self._request else {}
         started = time.monotonic()
         with open_folder(folder, overwrite) as store, collect_notes() as notes:
-            claim(store, config, dataset, folder, request)
             budget = config.budget
-            executor = open_executor(job, workers, scheduler, budget.batch, budget.seconds)
-            with closing(executor), ExitStack() as stack:
-                check_scores(config, job, store, executor, folder, RUN_FILES)
+            with ExitStack() as stack:
+                with claiming(store, config, dataset, job, folder, request):
+                    executor = open_executor(job, workers, scheduler, budget.batch, budget.seconds)
+                    stack.callback(executor.close)
+                    check_scores(config, job, store, executor, folder, RUN_FILES)
+                if self._config.budget.trials is None:
+                    config = with_trials_for_kept(config, job, store)
                 log_result = stack.enter_context(track(config, job, store, folder))
                 write_run_study(config, folder)
-                searches = tune(config, job, store, executor, fitting.share(SEARCH_SHARE))
+                hooks.study_started(_info(config, job, folder))
+                searches = tune(config, job, store, executor, fitting.share(SEARCH_SHARE), hooks)
+                for text in edge_notes(config.model, searches.model, self._chose):
+                    note(text)
                 progress.stage("Baselines")
                 soon = fitting.share(BASELINE_SHARE)
                 baselines = backtest_baselines(config, job, searches, executor, soon)
@@ -249,6 +279,10 @@ class Study:
                 progress.stage("Logging")
                 log_result(run.record)
         return Result(folder, run)
+
+    def _chose(self, hyperparameter: str) -> bool:
+        """Whether its range is the user's choice, and not that of `auto`."""
+        return self._request is None or self._request.sets(hyperparameter)
 
     def _prepare(self, folder: Path | None = None) -> tuple[Config, Dataset, Job]:
         """Load the data and fill in the defaults. Every error in the study is raised by now.
@@ -279,3 +313,8 @@ class Study:
         study = cls.__new__(cls)
         study._config, study._request = config, request
         return study
+
+
+def _info(config: Config, job: Job, folder: Path) -> StudyInfo:
+    metric, planned = config.metric, planned_trials(config, job)
+    return StudyInfo(config.name, folder, metric_name(metric), metric.higher_is_better, planned)

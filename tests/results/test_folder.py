@@ -80,7 +80,7 @@ def test_the_command_overwrites_a_damaged_run_from_its_own_study(earlier, capsys
     Path("run/trials.db").write_text("not a database, and long enough to show it")
     command = ["run", "run/study.yaml", "--out", "run", "--workers", 0]
     code, _, error = cli(capsys, *command)
-    assert code == 2 and "is damaged" in error
+    assert code == 2 and "--overwrite" in error
     assert cli(capsys, *command, "--overwrite")[0] == 0
     assert len(stored_trials("run")) == 3
     assert contents()[Path("run/data.parquet")] == earlier[Path("run/data.parquet")]

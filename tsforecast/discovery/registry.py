@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import sys
 import warnings
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import entry_points
@@ -12,25 +11,16 @@ from pathlib import Path
 from types import ModuleType
 from typing import TypeVar
 
-import pluggy
-
 from tsforecast._base.errors import InputError, suggest
 from tsforecast._base.plugin import Plugin
+from tsforecast.discovery.hooks import GROUP, hooks_of, manager_of
 from tsforecast.discovery.third_party import describe_error, plugin_line
 
 P = TypeVar("P", bound=type[Plugin])
 
-GROUP = "tsforecast"
 KINDS = ("model", "kernel", "transform", "strategy", "metric", "preset")
 
-hookimpl = pluggy.HookimplMarker(GROUP)
-
-
-class _Hooks:
-    @pluggy.HookspecMarker(GROUP)
-    def tsforecast_plugins(self) -> Iterable[type[Plugin]]:
-        """Return the plugin classes that a distribution provides."""
-        raise NotImplementedError
+_PROVIDING = "tsforecast_plugins"
 
 
 @dataclass(frozen=True)
@@ -45,20 +35,22 @@ class Registry:
     def __init__(self) -> None:
         self._entries: dict[tuple[str, str], list[Entry]] = {}
         self._broken: list[str] = []
+        self.listeners: dict[str, object] = {}
+        """Plugins with hooks that follow a study, by their entry point or file."""
 
     def load_installed(self) -> None:
         for entry_point in entry_points(group=GROUP):
             origin = entry_point.dist.name if entry_point.dist else entry_point.name
             try:
                 # A manager each, because one failing hook aborts a pluggy call.
-                manager = pluggy.PluginManager(GROUP)
-                manager.add_hookspecs(_Hooks)
-                manager.register(entry_point.load())
-                manager.check_pending()
-                provided = manager.hook.tsforecast_plugins()
-                if not provided:
+                module = entry_point.load()
+                provided = manager_of([module]).hook.tsforecast_plugins()
+                listens = hooks_of(module) - {_PROVIDING}
+                if not (provided or listens):
                     raise InputError("it has no function tsforecast_plugins marked @hookimpl")
                 self.add_all([plugin for plugins in provided for plugin in plugins], origin)
+                if listens:
+                    self.listeners[entry_point.value] = module
             except (Exception, SystemExit) as error:
                 self._broken.append(origin)
                 warnings.warn(
@@ -75,7 +67,7 @@ class Registry:
         sys.modules[module.__name__] = module
         try:
             exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
-            plugins = plugins_in(module)
+            plugins, listens = plugins_in(module), hooks_of(module) - {_PROVIDING}
             for plugin in plugins:
                 plugin.model_rebuild()
         except (Exception, SystemExit) as error:
@@ -84,12 +76,14 @@ class Registry:
             ) from error
         finally:
             del sys.modules[module.__name__]
-        if not plugins:
+        if not (plugins or listens):
             raise InputError(
                 f"{path} defines no plugin. Subclass a contract of tsforecast.plugin, such as "
                 "LagModel, and give the class a `name`."
             )
         self.add_all(plugins, str(path))
+        if listens:
+            self.listeners[str(path.resolve())] = module
 
     def add_all(self, plugins: list[type[Plugin]], origin: str) -> None:
         for plugin in plugins:

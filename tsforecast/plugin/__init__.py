@@ -6,7 +6,8 @@ from tsforecast._base.errors import InputError
 from tsforecast._base.notes import note
 from tsforecast._base.saved import Saved
 from tsforecast._base.series import Column, Series
-from tsforecast.discovery.registry import hookimpl, plugins_in
+from tsforecast.discovery.hooks import StudyInfo, TrialInfo, hookimpl
+from tsforecast.discovery.registry import plugins_in
 from tsforecast.plugin.estimators.contract import WrapsEstimators
 from tsforecast.plugin.kernel import Kernel
 from tsforecast.plugin.lag_model import LagModel
@@ -56,7 +57,9 @@ __all__ = [
     "Space",
     "Spans",
     "Strategy",
+    "StudyInfo",
     "Transform",
+    "TrialInfo",
     "WrapsEstimators",
     "backtest_model",
     "fit_model",

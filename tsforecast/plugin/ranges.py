@@ -74,10 +74,14 @@ class _Range:
         """Return a position in [0, 1] that `from_unit` maps to a value.
 
         Args:
-            value: A value in the range.
+            value: A value in the range. One between two of its `values` counts as the nearer.
         """
-        if self.values is not None:
-            return (self.values.index(value) + 0.5) / len(self.values)
+        if (values := self.values) is not None:
+            if value not in values:
+                value = min(
+                    values, key=lambda v: abs(math.log(v / value) if self.is_log else v - value)
+                )
+            return (values.index(value) + 0.5) / len(values)
         return self._position(self.low, self.high, value)
 
     def __contains__(self, value: object) -> bool:
@@ -318,6 +322,18 @@ class Space:
             values = distribution.values
             point[name] = float(value) if values is None else values[values.index(value)]  # type: ignore[arg-type]
         return point
+
+    def nearest(self, point: Point) -> Point:
+        """Return the nearest point of the space.
+
+        Args:
+            point: Values within the ranges, which may lie between those of a range with `bits`.
+        """
+        ranges = {d.name: d.distribution for d in self.dimensions}
+        return {
+            name: value if value in (own := ranges[name]) else own.from_unit(own.to_unit(value))
+            for name, value in point.items()
+        }
 
     def from_units(self, units: Sequence[float] | np.ndarray) -> Point:
         """Return the point at a position in the unit cube.

@@ -1,6 +1,7 @@
 """Lets `auto` continue the study that an earlier release's `auto` wrote into a folder."""
 
 import json
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -41,6 +42,12 @@ class AutoRequest:
     effort: str = "normal"
     seconds_spent: float = 0.0
     """On designing the study. They count toward its time limit."""
+
+    def sets(self, hyperparameter: str) -> bool:
+        """Whether the user's overrides of the model name it, so that `auto` did not choose it."""
+        own = {key: value for key, value in self.overrides.items() if key.startswith("model")}
+        words = re.findall(r"\w+", json.dumps(write(own)))
+        return next(p for p in reversed(hyperparameter.split(".")) if not p.isdecimal()) in words
 
     def record(self) -> dict[str, Any]:
         """For the run's store."""

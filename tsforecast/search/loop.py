@@ -14,6 +14,7 @@ from tsforecast._base.errors import RunError
 from tsforecast._base.notes import note
 from tsforecast.config.keys import Budget, Pick
 from tsforecast.config.objectives import Objective
+from tsforecast.discovery.hooks import TrialInfo
 from tsforecast.plugin.ranges import Point, Space
 from tsforecast.plugin.strategy import Search, Strategy
 from tsforecast.search.executors.base import Executor, Lost
@@ -22,7 +23,7 @@ from tsforecast.search.objectives import require_size
 from tsforecast.search.ordering import longest_first
 from tsforecast.search.pareto import covers, ranked_by_pick
 from tsforecast.search.racing import TOLERATED_EXCESS, WORTHWHILE_GAIN, Leader
-from tsforecast.search.store import Outcome, Store, Trial, point_key
+from tsforecast.search.store import PRIOR, Outcome, Store, Trial, point_key
 from tsforecast.search.trial import TrialTask, describe, race_units
 from tsforecast.space.tree import family_of, name_of
 
@@ -75,6 +76,8 @@ class Searcher:
     store: Store
     deadline: Deadline = field(default_factory=Deadline)
     """It stops running trials too, except one that is needed for there to be any model."""
+    callback: Callable[[TrialInfo], bool] | None = None
+    """Gets the trials in order, stored ones too. If it returns True, the batch is the last."""
 
     def search(
         self,
@@ -89,10 +92,12 @@ class Searcher:
         except _DivergedError:
             note(
                 "The strategy no longer proposes the stored trials, as may happen after an "
-                "upgrade. They are all kept, and the search goes on from them."
+                "upgrade or with another sampler object. They are all kept, and the search goes on "
+                "from them."
             )
-            stored = [trial.point for trial in self.store.trials(target.label)]
-            return _Loop(self, target, seconds, on_trial, adopting=True).run(stored)
+            end = self.store.trials(target.label)[-1].number + 1
+            self.store.put(PRIOR, (self.store.get(PRIOR) or {}) | {target.label: end})
+            return _Loop(self, target, seconds, on_trial).run(starts)
 
 
 class _Loop:
@@ -102,7 +107,6 @@ class _Loop:
         target: Target,
         seconds: float,
         on_trial: Callable[[Trial], None],
-        adopting: bool = False,
     ) -> None:
         self._owner, self._target, self._on_trial = owner, target, on_trial
         self._seconds, self._spent, self._started = (
@@ -114,13 +118,16 @@ class _Loop:
         self._space: Space = owner.job.trees[target.tree].space()
         self._trials = {trial.number: trial for trial in owner.store.trials(target.label)}
         self._stored = {point_key(trial.point): n for n, trial in self._trials.items()}
-        self._adopting = adopting
+        self._resumed = set(self._trials)
         self._numbers: dict[str, int] = {}  # of the points proposed so far
-        self._next_number = max(self._trials, default=-1) + 1 if adopting else 0
+        self._next_number: int = (owner.store.get(PRIOR) or {}).get(target.label, 0)
+        self._most_trials = self._budget.trials or 1
+        self._outside = 0  # how many of the prior's points are not points of the space
         self._early_losses: list[float] = []
         self._best_losses: list[Sequence[float]] = []  # with one objective, there is one
+        self._best_score: float | None = None
         self._since_best, self._repeats = 0, 0
-        self._out_of_time = self._tells_several = False
+        self._out_of_time = self._tells_several = self._called_off = False
         self._races = bool(owner.budget.race and race_units(owner.job, target.tree, target.indexes))
         self._told: list[int] = []  # the numbers of the trials that the search has come past
 
@@ -129,7 +136,7 @@ class _Loop:
             self._evaluate([{}])
             return self._result("the model has nothing to tune", None)
         search = self._start()
-        points = list(starts)
+        points = self._take_prior(search, starts)
         while True:
             for point, losses in self._evaluate(points):
                 if self._tells_several:
@@ -162,6 +169,45 @@ class _Loop:
             note(warning)
         return strategy.start(self._space, seed)
 
+    def _take_prior(self, search: Search, starts: Sequence[Point]) -> list[Point]:
+        """Tell the trials that are not replayed, and return the start points that are left."""
+        prior = [self._trials[n] for n in sorted(self._trials) if n < self._next_number]
+        for trial in prior:
+            self._numbers[point_key(trial.point)] = trial.number
+            self._come_past(trial)
+            nearest = self._space.nearest(trial.point)
+            self._outside += nearest != trial.point
+            losses = self._losses(trial) if self._tells_several else self._losses(trial)[:1]
+            search.tell_prior(nearest, losses, nearest == trial.point)
+        self._since_best, self._called_off = 0, False
+        left = [point for point in starts if point_key(point) not in self._numbers]
+        if prior:  # a start point that was added runs even if the prior has used up the budget
+            needed = len(self._numbers) + len(set(map(point_key, left)))
+            self._most_trials = max(self._most_trials, needed)
+        return left
+
+    def _come_past(self, trial: Trial) -> None:
+        self._told.append(trial.number)
+        self._account_for(trial)
+        scores = (each for each in (self._best_score, trial.outcome.score) if each is not None)
+        self._best_score = min(scores, key=self._job.loss, default=None)
+        if self._owner.callback and self._owner.callback(self._info(trial)):
+            self._called_off = True
+
+    def _info(self, trial: Trial) -> TrialInfo:
+        outcome = trial.outcome
+        return TrialInfo(
+            number=trial.number,
+            params=dict(trial.point),
+            state=outcome.state,
+            score=outcome.score,
+            best_score=self._best_score,
+            seconds=outcome.seconds,
+            error=outcome.error,
+            series=self._target.series_id or None,
+            resumed=trial.number in self._resumed,
+        )
+
     def _ask(self, search: Search) -> list[Point]:
         name = type(self._owner.strategy).__name__
         try:
@@ -174,9 +220,11 @@ class _Loop:
         budget, count = self._budget, len(self._numbers)
         if self._out_of_time:
             return f"{'' if self._owner.deadline.has_passed() else 'search.'}seconds ran out"
-        if count >= self._space.size:
+        if self._called_off:
+            return "a callback asked for it"
+        if count - self._outside >= self._space.size:
             return "every point of the space was tried"
-        if count >= (budget.trials or 0):
+        if count >= self._most_trials:
             return "search.trials was reached"
         if budget.patience and self._since_best >= budget.patience:
             return f"{budget.patience} trials brought no improvement (search.patience)"
@@ -191,7 +239,7 @@ class _Loop:
             key = point_key(point)
             self._repeats += 1
             if key not in self._numbers:
-                if len(self._numbers) >= (self._budget.trials or 1):
+                if len(self._numbers) >= self._most_trials:
                     break
                 self._numbers[key], self._repeats = self._number_for(key), 0
                 fresh.append((self._numbers[key], point))
@@ -202,14 +250,11 @@ class _Loop:
             self._run_all(deque(item for item in part if item[0] not in self._trials))
             for number, _ in part:
                 if number in self._trials:
-                    self._told.append(number)
-                    self._account_for(self._trials[number])
+                    self._come_past(self._trials[number])
             self._forget_backtests()
         return [] if self._out_of_time else [(p, self._losses(self._trials[n])) for n, p in batch]
 
     def _number_for(self, key: str) -> int:
-        if self._adopting and key in self._stored:
-            return self._stored[key]
         number = self._next_number
         if self._stored.get(key) != (number if number in self._trials else None):
             raise _DivergedError

@@ -113,7 +113,7 @@ def _check_stored_scores(
         if finding.kind != "same":
             note(
                 f"The earlier trials of the {tree} are kept, but their code cannot be checked: "
-                f"{finding.evidence}. If it has changed, choose another --out."
+                f"{finding.evidence}. If it has changed, start afresh with --overwrite."
             )
         elif probes and is_own and recorded is None:
             note(
@@ -192,7 +192,7 @@ def _note_mended_failure(
             note(
                 f"Trial {probe.trial.number} of the {tree} failed in the earlier run, and now "
                 f"scores {_score_of(reply):.6g}. Failed trials stay failed, so if you have fixed "
-                "the code, choose another --out."
+                "the code, start afresh with --overwrite."
             )
             return
 

@@ -3,7 +3,7 @@
 import json
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,10 +16,14 @@ from tsforecast.config.keys import Budget, Keys
 from tsforecast.config.parser import Config
 from tsforecast.data import Dataset
 from tsforecast.evaluation.splits import Splits, Validation
+from tsforecast.plugin.ranges import Point
+from tsforecast.search.carrying_on import prior_facts, validation_digest
+from tsforecast.search.job import Job
 from tsforecast.search.store import Store
 from tsforecast.space.errors import shown
 from tsforecast.space.parser import parse_tree
 from tsforecast.space.tree import estimators_by_placeholder, name_of, write
+from tsforecast.space.widening import NotWiderError, Part, Widening
 
 _DECIDING_KEYS = (
     "horizon",
@@ -36,6 +40,14 @@ _DECIDING_KEYS = (
 )
 _FREE_SEARCH_KEYS = ("trials", "seconds", "trial_seconds", "patience")
 _CHANGES_SHOWN = 6
+_NOT_WIDER = (
+    "Trials carry on only if each range and choice still includes all that it did. To try their "
+    "best point in a new search, name this folder in search.start. "
+)
+_MOVES_ORIGINS = (
+    "A wider range that needs more values to fit on moves the validation's origins or window, and "
+    "then new scores cannot be compared with the stored ones. Widen it less. "
+)
 
 START_AFRESH = (
     "To start afresh, choose another --out, or replace that run with --overwrite "
@@ -107,7 +119,7 @@ def with_stored_splits(
     try:
         completed, splits = complete(replace(config, keys=kept))
     except InputError:
-        return complete(config)  # It is another study, as `claim` will say.
+        return complete(config)  # It is another study, as `claiming` will say.
     with suppress(InputError):
         default = complete(config)[1]
         if (default.holdout, default.validation) == (splits.holdout, splits.validation):
@@ -119,27 +131,70 @@ def with_stored_splits(
     return replace(completed, notes=(*completed.notes, told)), splits
 
 
-def claim(
-    store: Store, config: Config, dataset: Dataset, folder: Path, request: dict[str, Any]
-) -> None:
+@contextmanager
+def claiming(
+    store: Store, config: Config, dataset: Dataset, job: Job, folder: Path, request: dict[str, Any]
+) -> Iterator[None]:
     """Make the store this study's, or raise InputError if it holds the trials of another.
 
-    `request` is what the user asked of `auto`, or empty if the user wrote the study.
+    A study with wider ranges or other start points takes over the trials, unless the block raises
+    InputError. `request` is what the user asked of `auto`, or empty if the user wrote the study.
     """
-    identity = _identity(config, dataset)
+    facts = {"identity": _identity(config, dataset), "auto": request}
+    digest = {"validation": validation_digest(job)}
+    points: dict[int, Point] = {}
     if not store.has_complete_trial():
         store.clear_trials()
-        store.put("identity", identity)
-        store.put("time_rules", dataset.time_rules)
-        store.put("study_id", uuid.uuid4().hex)
-        store.put("auto", request)
-        return
-    if changes := changes_since(store.get("identity"), config, dataset):
-        more = "; and more" if len(changes) > _CHANGES_SHOWN else ""
-        raise InputError(
-            f"{folder} holds trials of a different study: {'; '.join(changes[:_CHANGES_SHOWN])}"
-            f"{more}. {START_AFRESH}"
-        )
+        facts |= {"time_rules": dataset.time_rules, "study_id": uuid.uuid4().hex}
+    elif changes_since(store.get("identity"), config, dataset):
+        points = _carried_points(store, config, dataset, job, folder)
+        facts |= prior_facts(store)
+    else:
+        facts = {}
+    earlier_points = {each.row: each.trial.point for each in store.main_trials()} if points else {}
+    earlier_facts = {key: store.get(key) for key in facts | digest}
+    store.revise(points, facts | digest)
+    try:
+        yield
+    except InputError:
+        store.revise(earlier_points, earlier_facts)
+        raise
+
+
+def _carried_points(
+    store: Store, config: Config, dataset: Dataset, job: Job, folder: Path
+) -> dict[int, Point]:
+    """The stored points as this study names them, by row, or InputError if it is another study."""
+    stored, now, comparison = store.get("identity"), _identity(config, dataset), _Comparison(config)
+    widening = Widening(
+        lambda before, after: not any(comparison.changes(before, after, "model")),
+        lambda key, plugin: comparison.defaults(key, plugin, "model"),
+    )
+    stored["search"]["start"] = now["search"]["start"]
+    changes = changes_since(stored | {"model": now["model"]}, config, dataset)
+    try:
+        move = widening.move(stored["model"], Part(config.model, now["model"]))
+        points = {logged.row: move(logged.trial.point) for logged in store.main_trials()}
+    except NotWiderError:
+        raise _another_study(
+            folder, changes_since(stored, config, dataset), "" if changes else _NOT_WIDER
+        ) from None
+    is_wider = any(comparison.changes(stored["model"], now["model"], "model"))
+    if changes:
+        moved = all(change.startswith(("holdout ", "validation.origins ")) for change in changes)
+        raise _another_study(folder, changes, _MOVES_ORIGINS if is_wider and moved else "")
+    # A folder from before the digest was stored relies on `check_scores`.
+    if store.get("validation") not in (None, validation_digest(job)):
+        raise _another_study(folder, ["a series' validation has changed"], _MOVES_ORIGINS)
+    return points
+
+
+def _another_study(folder: Path, changes: list[str], explanation: str) -> InputError:
+    more = "; and more" if len(changes) > _CHANGES_SHOWN else ""
+    return InputError(
+        f"{folder} holds trials of a different study: {'; '.join(changes[:_CHANGES_SHOWN])}"
+        f"{more}. {explanation}{START_AFRESH}"
+    )
 
 
 def changes_since(stored: dict[str, Any], config: Config, dataset: Dataset) -> list[str]:
@@ -183,7 +238,7 @@ class _Comparison:
                 inner = f"{path}.{key}".lstrip(".")
                 if key in before:
                     yield from self.changes(before[key], value, inner)
-                elif value not in self._defaults(key, now.get("name"), path):
+                elif value not in self.defaults(key, now.get("name"), path):
                     yield f"{inner} is new"
         elif (
             isinstance(before, list)
@@ -196,7 +251,7 @@ class _Comparison:
         elif before != now:
             yield f"{path} was {shown(before)} and is now {shown(now)}"
 
-    def _defaults(self, key: str, name: object, path: str) -> list[Any]:
+    def defaults(self, key: str, name: object, path: str) -> list[Any]:
         """The written default of a key, in each plugin or section that this mapping may be."""
         sections: dict[str, type[BaseModel]] = {
             "": Keys,

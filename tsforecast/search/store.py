@@ -17,6 +17,9 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 MAIN = "model"  # labels the study's own search; "model/ID" when each series has one
+# Two facts, each by the search's label.
+PRIOR = "prior"  # the trials below this number are not replayed, but given as the strategy's prior
+KEPT = "kept"  # how many trials there were when a range or a start point last changed
 
 _SCHEMA = f"""
 BEGIN;
@@ -157,11 +160,24 @@ class Store:
         return bool(self._run("SELECT 1 FROM trials WHERE state = 'complete' LIMIT 1"))
 
     def clear_trials(self) -> None:
+        self._run("DELETE FROM meta WHERE key IN (?, ?)", PRIOR, KEPT)
         self._run("DELETE FROM trials")
 
     def forget(self, search: str) -> None:
         """Delete a search's trials, and those of its searches for single series."""
+        for key in (PRIOR, KEPT):
+            by_label = self.get(key) or {}
+            self.put(key, {k: v for k, v in by_label.items() if k.partition("/")[0] != search})
         self._run("DELETE FROM trials WHERE search = ? OR search LIKE ?", search, f"{search}/%")
+
+    def revise(self, points: Mapping[int, Point], facts: Mapping[str, object]) -> None:
+        """Replace trials' points, by their rows, and facts: all of them or none."""
+        with self._explained(), self._db:
+            self._run("BEGIN IMMEDIATE")
+            for row, point in points.items():
+                self._run("UPDATE trials SET point = ? WHERE rowid = ?", json.dumps(point), row)
+            for key, value in facts.items():
+                self.put(key, value)
 
     def copy_to(self, path: Path) -> None:
         with self._explained(), closing(sqlite3.connect(path)) as copy:
@@ -186,5 +202,6 @@ class Store:
             ) from error
         except sqlite3.DatabaseError as error:
             raise InputError(
-                f"{self._path} is damaged ({error}). Restore it, or choose another --out."
+                f"{self._path} is damaged ({error}). Restore it, choose another --out, or start "
+                "afresh with --overwrite."
             ) from error

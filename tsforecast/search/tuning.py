@@ -19,6 +19,8 @@ from tsforecast._base.notes import note
 from tsforecast.config.parser import Config
 from tsforecast.evaluation.scores import metric_name
 from tsforecast.evaluation.weights import weights_of
+from tsforecast.search.callbacks import Callbacks
+from tsforecast.search.carrying_on import kept_notes
 from tsforecast.search.executors.base import Executor
 from tsforecast.search.job import MODEL, Job, baseline_key
 from tsforecast.search.loop import Searcher, SearchResult, Target
@@ -48,11 +50,18 @@ class Searches:
 
 
 def tune(
-    config: Config, job: Job, store: Store, executor: Executor, deadline: Deadline
+    config: Config,
+    job: Job,
+    store: Store,
+    executor: Executor,
+    deadline: Deadline,
+    callbacks: Callbacks,
 ) -> Searches:
     resumed = len(store.main_trials())
     searcher = Searcher(job, config.strategy, config.budget, executor, store, deadline)
-    model = _search_tree(config, searcher, MODEL, config.name)
+    model = _search_tree(
+        config, replace(searcher, callback=callbacks.trial_finished), MODEL, config.name
+    )
     if not any(search.ranking for search in model):
         cause = commonest_failure(model)
         raise AllTrialsFailedError(f"Every trial failed. The commonest cause: {cause}")
@@ -61,6 +70,9 @@ def tune(
             "The search was cut short to end within seconds, so the forecast depends on the "
             "machine's speed. The same command goes on with it."
         )
+    reasons = [search.stop_reason for search in model]
+    for text in kept_notes(store, sum(len(search.trials) for search in model), reasons):
+        note(text)
     if config.budget.prune and MODEL in job.by_protocol and len(model[0].target.indexes) == 1:
         note(
             f"search.prune has no effect, because {config.keys.validation.scheme} scores a series "

@@ -82,12 +82,20 @@ def _branch(choice: Choice, parse: Parser, path: KeyPath, name: KeyPath) -> Node
     if len(choice.values) > _MOST_DIMENSIONS:
         raise SettingError(path, f"A choice takes at most {_MOST_DIMENSIONS} options. Use a range.")
     options: dict[Any, Node] = {}
-    for index, option in enumerate(choice.values):
-        label = _label(option)
-        if label in options:
-            label = f"{label}_{index + 1}"
+    for index, (label, option) in enumerate(
+        zip(labels_of(choice.values), choice.values, strict=True)
+    ):
         options[label] = parse(option, (*path, "choice", index), (*name, str(label)))
     return Branch(dotted(name) or "model", options)
+
+
+def labels_of(options: Sequence[Any]) -> list[Any]:
+    """The labels of a choice's options. One that repeats gets its place as a suffix."""
+    labels: list[Any] = []
+    for index, option in enumerate(options):
+        label = _label(option)
+        labels.append(f"{label}_{index + 1}" if label in labels else label)
+    return labels
 
 
 def _label(option: Any, depth: int = 0) -> Any:

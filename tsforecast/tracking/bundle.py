@@ -18,7 +18,7 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from tsforecast._base.version import VERSION
-from tsforecast.discovery.registry import GROUP
+from tsforecast.discovery.hooks import GROUP
 from tsforecast.discovery.sources import DISTRIBUTION, PACKAGES, PluginSource, files_in, place_of
 
 # With this beside them, the built-in plugins load through their entry point, as when installed.

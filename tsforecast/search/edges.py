@@ -1,0 +1,91 @@
+"""Warns of best values at the edge of their search range, where better ones may lie beyond."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+from pydantic import ValidationError
+
+from tsforecast.plugin.ranges import Choice, Float, Int, Log, Point
+from tsforecast.search.loop import SearchResult
+from tsforecast.search.store import Trial
+from tsforecast.space.tree import Node, write
+
+_EDGE = 0.02  # of a range of real numbers, on its own scale
+_GROWTHS = (1, 0.5, 0.1, 0.01)  # in widths of the range; the first that is valid is suggested
+
+
+def edge_notes(
+    tree: Node, searches: Sequence[SearchResult], is_users: Callable[[str], bool]
+) -> Iterator[str]:
+    """With a search for each series, an edge counts if most of them ended there.
+
+    Args:
+        tree: The model.
+        searches: Its searches.
+        is_users: Whether the user chose the range of the hyperparameter with this name.
+    """
+    rankings = [search.ranking for search in searches if search.ranking]
+    for dimension in tree.space().dimensions:
+        name, searched = dimension.name, dimension.distribution
+        if isinstance(searched, Choice) or searched.low == searched.high or not is_users(name):
+            continue
+        for upper in (False, True):
+            best = [r[0].point for r in rankings if _wins_at_edge(r, name, searched, upper)]
+            if 2 * len(best) <= len(rankings):
+                continue
+            if wider := _wider(tree, best[0], name, searched, upper):
+                which = (
+                    f"For {len(best):,} of {len(rankings):,} series, the best {name}"
+                    if len(rankings) > 1
+                    else f"The best {name}, {best[0][name]:.4g},"
+                )
+                yield (
+                    f"{which} is at the {'upper' if upper else 'lower'} edge of its range, so a "
+                    f"better value may lie beyond. Widen it, as to {wider}, raise search.trials "
+                    "and run again in the same folder, which keeps these trials."
+                )
+
+
+def _wins_at_edge(
+    ranking: list[Trial], name: str, searched: Int | Float | Log, upper: bool
+) -> bool:
+    """Not if a trial elsewhere scores the same: then the edge did not matter."""
+    tied = (trial for trial in ranking if trial.outcome.score == ranking[0].outcome.score)
+    return all(name in t.point and _is_at_edge(t.point[name], searched, upper) for t in tied)
+
+
+def _is_at_edge(value: float, searched: Int | Float | Log, upper: bool) -> bool:
+    is_end = value == (searched.high if upper else searched.low)
+    return is_end or abs(searched.to_unit(value) - upper) <= _EDGE
+
+
+def _wider(
+    tree: Node, point: Point, name: str, searched: Int | Float | Log, upper: bool
+) -> str | None:
+    """A wider range as a study gives it, or None if the edge is the parameter's own limit."""
+    low, high = searched.low, searched.high
+    edge, sign = (high, 1) if upper else (low, -1)
+    ends = [
+        edge * min(high / low, 100) ** (sign * growth)
+        if searched.is_log
+        else edge + sign * growth * (high - low)
+        for growth in _GROWTHS
+    ]
+    if isinstance(searched, Int):
+        ends = [*(math.ceil(end) if upper else math.floor(end) for end in ends), edge + sign]
+    else:
+        ends = [float(f"{end:.3g}") for end in ends]
+    for end in ends:
+        if sign * (end - edge) > 0 and _builds(tree, point | {name: end}):
+            kind = next(iter(write(searched)))
+            bits = f", bits: {searched.bits}" if searched.bits else ""
+            return f"{{{kind}: [{min(low, end):.12g}, {max(high, end):.12g}]{bits}}}"
+    return None
+
+
+def _builds(tree: Node, point: Point) -> bool:
+    try:
+        tree.build(point)
+    except ValidationError:
+        return False
+    return True
