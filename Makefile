@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv/lowest
 
-.PHONY: demo test test-lowest test-serving lint docs
+.PHONY: demo test test-lowest test-serving lint docs pictures
 
 demo: .venv/.installed
 	$(BIN)/tsforecast run studies/sunspots.yaml
@@ -15,7 +15,7 @@ test-lowest: | $(BIN)/uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
 	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct \
 		--only-binary :all: --no-binary tsforecast-hpo -e ".[dask,cmaes]"
-	$(BIN)/uv pip install --quiet --python $(LOWEST) hypothesis openpyxl pytest pytest-timeout
+	$(BIN)/uv pip install --quiet --python $(LOWEST) hypothesis openpyxl polars pytest pytest-timeout
 	$(LOWEST)/bin/python .ci/main_job.py
 	$(LOWEST)/bin/pytest -q tests/data
 
@@ -30,6 +30,9 @@ lint: .venv/.installed-dev
 
 docs: .venv/.installed-dev
 	$(BIN)/python docs/make_reference.py
+
+pictures: .venv/.installed-dev
+	$(BIN)/python docs/make_pictures.py
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'

@@ -14,7 +14,8 @@ from helpers import cli, shell
 from tsforecast import Study
 from tsforecast.config.document import parse_document
 
-PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/**/*.md"))]
+PICTURES = runpy.run_path(str(ROOT / "docs/make_pictures.py"))
 FENCE = re.compile(r"^```(sh|python|yaml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -44,13 +45,21 @@ def test_the_examples_run(page, capsys, registry):
         elif language == "yaml":
             check_fragment(code)
         elif language == "python":
-            shell(sys.executable, "-c", code)
+            if page not in PICTURES["EXAMPLES"]:  # their blocks build on one another
+                shell(sys.executable, "-c", code)
         else:
             for program, *arguments in (shlex.split(line, True) for line in code.splitlines()):
                 # Installing, and the server that `ui` starts, have tests of their own.
                 if program == "tsforecast" and arguments[0] != "ui":
                     status, _, error = cli(capsys, *arguments)
                     assert status == 0, error
+
+
+@pytest.mark.parametrize("page", PICTURES["EXAMPLES"], ids=lambda page: page.stem)
+def test_a_worked_example_draws_the_pictures_that_it_shows(page):
+    pictures = PICTURES["draw_example"](page, Path.cwd())
+    assert pictures
+    assert sorted(pictures) == sorted(Path.cwd().glob("*.png"))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
