@@ -70,7 +70,7 @@ def how_to_trust(names: Iterable[str]) -> str:
         return f"pass trust=[{listed}] to Study.from_yaml or load_model, where that is defined"
     joined = ",".join(names)
     return (
-        f"pass --trust {joined} (in Python, trust={names} to Study.from_yaml or load_model; for "
+        f"pass --trust {joined} (in Python, trust={names} to from_yaml, load_model or compare; for "
         f"MLflow, set {VARIABLE}={joined})"
     )
 

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
+from tsforecast._base.trust import trusting
 from tsforecast._base.version import VERSION
 
 _COMMANDS = {
@@ -89,4 +90,5 @@ def _dispatch(arguments: list[str]) -> int:
 
         command = commands.choices.get(arguments[0], parser)
         command.error(unknown_arguments(command, args, arguments, unknown))
-    return int(args.run(args))
+    with trusting(getattr(args, "trust", ())):
+        return int(args.run(args))

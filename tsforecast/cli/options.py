@@ -116,4 +116,4 @@ def open_study(args: argparse.Namespace, path: Path | None = None) -> "Study":
     from tsforecast.study import Study
 
     load_plugins(args)
-    return Study.from_yaml(path or args.study, assignments(args.set, "--set"), trust=args.trust)
+    return Study.from_yaml(path or args.study, assignments(args.set, "--set"))

@@ -37,7 +37,7 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"--{next(iter(options))} says how to read --data, which was not given.")
     load_plugins(args)
     with redirect_stdout(sys.stderr):  # what a library prints as it fits must stay out of the table
-        model = load_model(args.folder, trust=args.trust)
+        model = load_model(args.folder)
         table = model.predict(
             args.data, horizon=args.horizon, refit=args.refit, save=args.save, **options
         )

@@ -12,6 +12,7 @@ from tsforecast._base import progress
 from tsforecast._base.errors import InputError, RunError
 from tsforecast._base.files import folder_name, replacing, write_text
 from tsforecast._base.notes import collect_notes
+from tsforecast._base.trust import Trust, trusting
 from tsforecast.comparison import report
 from tsforecast.comparison.design import PlannedRun, plan_runs
 from tsforecast.comparison.folder import RUNS, check_folder, clear
@@ -45,6 +46,7 @@ def compare(
     overrides: Mapping[str, Any] | None = None,
     workers: int = 1,
     overwrite: bool = False,
+    trust: Trust = (),
 ) -> Comparison:
     """Run a study for every combination of some keys' values, and rank the results.
 
@@ -60,6 +62,7 @@ def compare(
         workers: How many runs go side by side. The results do not depend on it. 0 runs them in
             this process, without time limits, for debugging.
         overwrite: Remove the folder's earlier runs first. Your own files there are kept.
+        trust: What the study may import for its estimators, as for `Study.from_yaml`.
 
     Raises:
         InputError: If any run's study is wrong, or differs from the one that its folder holds.
@@ -80,7 +83,8 @@ def compare(
     """
     check_workers(workers)
     with progress.shown("Checking every run"), collect_notes() as notes:
-        cells = _cells(study, vary, overrides or {})
+        with trusting(trust):
+            cells = _cells(study, vary, overrides or {})
         config = cells[0].config
         folder = Path("runs", f"{folder_name(config.name)}-compare") if out is None else Path(out)
         check_folder(folder)
