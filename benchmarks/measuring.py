@@ -53,24 +53,25 @@ def in_parallel(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
 class Process:
     seconds: float
     gigabytes: float
-    """The peak of the resident memory, summed over the process and its children."""
+    """The peak of the resident memory, summed over the process and its children. Pages that
+    they share count once."""
     output: str
 
 
-def whole_process(*arguments: object, folder: str | Path) -> Process:
-    """Run Python with these arguments."""
+def whole_process(*arguments: object, folder: str | Path, watch_memory: bool = True) -> Process:
+    """Run Python with these arguments. Watching its memory takes some time from it."""
     with tempfile.TemporaryFile("w+") as log:
         started, peak = time.perf_counter(), 0
         command = [sys.executable, *map(str, arguments)]
         process = subprocess.Popen(command, cwd=folder, stdout=log, stderr=log)
         while process.returncode is None:
             with suppress(subprocess.TimeoutExpired):
-                process.wait(0.1)
+                process.wait(0.1 if watch_memory else None)
                 break
-            with suppress(psutil.NoSuchProcess):
+            with suppress(psutil.NoSuchProcess, psutil.AccessDenied):
                 root = psutil.Process(process.pid)
                 tree = [root, *root.children(recursive=True)]
-                peak = max(peak, sum(each.memory_info().rss for each in tree))
+                peak = max(peak, sum(each.memory_full_info().pss for each in tree))
         seconds = time.perf_counter() - started
         log.seek(0)
         output = log.read()

@@ -1,9 +1,11 @@
 """The same work as people do it today, with skforecast and scikit-learn.
 
-As a script: skforecast's Bayesian search on the series in a file.
+As a script: skforecast's Bayesian search on the series in a file, for a number of trials.
+It prints the seconds that the trials took, and the best MAE.
 """
 
 import sys
+import time
 import warnings
 
 import numpy as np
@@ -57,7 +59,7 @@ def skforecast_backtest(
     return table["pred"].to_numpy().reshape(origins, steps)
 
 
-def skforecast_search(y: np.ndarray) -> float:
+def skforecast_search(y: np.ndarray, trials: int) -> tuple[float, float]:
     from skforecast.model_selection import bayesian_search_forecaster
 
     def space(trial):
@@ -67,16 +69,18 @@ def skforecast_search(y: np.ndarray) -> float:
             "gamma": trial.suggest_float("gamma", *widths, log=True),
         }
 
+    setup = _setup(y, SEARCH_ORIGINS, 1, KernelRidge, GAMMA, SIGMA)
+    started = time.perf_counter()
     results, _ = bayesian_search_forecaster(
-        *_setup(y, SEARCH_ORIGINS, 1, KernelRidge, GAMMA, SIGMA),
+        *setup,
         search_space=space,
         metric="mean_absolute_error",
-        n_trials=SEARCH_TRIALS,
+        n_trials=trials,
         n_jobs=1,
         show_progress=False,
         suppress_warnings=True,
     )
-    return float(results["mean_absolute_error"].min())
+    return time.perf_counter() - started, float(results["mean_absolute_error"].min())
 
 
 def lag_rows(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -114,4 +118,4 @@ def local_svr(model, X: np.ndarray, y: np.ndarray, query: np.ndarray) -> float:
 
 
 if __name__ == "__main__":
-    print(skforecast_search(np.loadtxt(sys.argv[1])))
+    print(*skforecast_search(np.loadtxt(sys.argv[1]), int(sys.argv[2])))

@@ -1,14 +1,20 @@
-"""tsforecast's speed beside its peers, one thread each. It stops if the answers disagree."""
+"""tsforecast's speed beside its peers, one thread each. It stops if the answers disagree.
+
+Each part takes a minute or two at most, unless --full is given. The part `headline` runs `lssvm`,
+`study` and `warm`.
+"""
 
 import argparse
+import compileall
 import json
 import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 from itertools import chain
 from pathlib import Path
+from unittest import mock
 
 import measuring  # isort: skip (sets the threads before NumPy loads)
 
@@ -19,7 +25,7 @@ from scipy.linalg import cholesky
 import peers
 from measuring import ROOT, Rows, timed, whole_process
 from peers import EPSILON, GAMMA, LAGS, SIGMA
-from tsforecast import Study
+from tsforecast import Int, Log, Study
 from tsforecast.data import DataSpec, load
 from tsforecast.plugin import Plan, Series, backtest_model
 from tsforecast_builtin.models.local_svr import LocalSvr
@@ -28,6 +34,11 @@ from tsforecast_builtin.models.svr import Svr
 
 RBF = {"name": "rbf", "sigma": SIGMA}
 COMMON = {"lags": LAGS, "kernel": RBF, "transforms": []}
+SAMPLED_TRIALS = 4  # of skforecast's search, unless all are run
+
+
+def command(*arguments: object, folder: str | Path) -> measuring.Process:
+    return whole_process("-m", "tsforecast", *arguments, folder=folder, watch_memory=False)
 
 
 def noisy_lorenz(length: int) -> np.ndarray:
@@ -60,13 +71,13 @@ def on_cores(count: int) -> Iterator[None]:
         os.sched_setaffinity(0, allowed)
 
 
-def lssvm() -> Rows:
+def lssvm(full: bool) -> Rows:
     y, model = noisy_lorenz(1000), LsSvm(gamma=GAMMA, **COMMON)
     peers.skforecast_backtest(y, 1, 1)
     for origins, steps in ((100, 1), (20, 12)):
         plan = Plan(len(y) - steps * np.arange(origins, 0, -1), steps)
         own, seconds = timed(partial(backtest_model, model, Series.of(y), plan), 31)
-        _, other = timed(partial(peers.skforecast_backtest, y, origins, steps), 3)
+        _, other = timed(partial(peers.skforecast_backtest, y, origins, steps), 3 if full else 1)
         reference = peers.skforecast_backtest(y, origins, steps, peers.WithBias)
         agreement = agreed("forecasts within", np.abs(own - reference).max(), 1e-8)
         work = f"LS-SVM trial, 1,000 points, {origins} origins, horizon {steps}"
@@ -75,10 +86,11 @@ def lssvm() -> Rows:
             X, _ = peers.lag_rows(y)
             matrix = model.kernel(X, X) + np.eye(len(X)) / GAMMA
             _, bare = timed(partial(cholesky, matrix, lower=True, check_finite=False), 31)
-            yield row("The same", seconds, "one bare Cholesky", bare)
+            share = f"a trial takes {seconds / bare:.2f} times as long"
+            yield row("The same", seconds, "one bare Cholesky", bare, share)
 
 
-def study() -> Rows:
+def study(full: bool) -> Rows:
     y = noisy_lorenz(1000)
     kernel = {"name": "rbf", "sigma": {"log": peers.SIGMA_RANGE}}
     keys = {
@@ -92,29 +104,79 @@ def study() -> Rows:
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(Path(folder, "y.csv"), y)
         Path(folder, "study.yaml").write_text(json.dumps(keys))
+        trials = peers.SEARCH_TRIALS if full else SAMPLED_TRIALS
         with on_cores(1):
-            peer = whole_process(ROOT / "benchmarks/peers.py", "y.csv", folder=folder)
-        for cores, store, work in (
-            (1, "a", "That study as a process: 100 TPE trials, a new MLflow store, one core"),
-            (1, "a", "The same, logging to an existing store"),
-            (2, "b", "The same with a new store, and the logger on a second core"),
+            script = ROOT / "benchmarks/peers.py"
+            peer = whole_process(script, "y.csv", trials, folder=folder, watch_memory=False)
+        searching, peers_best = map(float, peer.output.split()[-2:])
+        other = peer.seconds + searching * (peers.SEARCH_TRIALS / trials - 1)
+        name = "skforecast's Bayesian search" + ("" if full else f", scaled from {trials} trials")
+        with mock.patch.dict(os.environ, TSFORECAST_CACHE_DIR=str(Path(folder, "cache"))):
+            for cores, store, work in (
+                (1, "a", "That study as a process: 100 TPE trials, one core, a first MLflow store"),
+                (1, "b", "The same, with a new store from the cache"),
+                (1, "b", "The same, logging to an existing store"),
+                (2, "c", "The same with a new store, and the logger on a second core"),
+            ):
+                out, setting = Path(tempfile.mkdtemp(dir=folder)), f"tracking={store}.db"
+                with on_cores(cores):
+                    own = command(
+                        "run", "study.yaml", "--out", out, "--set", setting, folder=folder
+                    )
+                result = json.loads((out / "result.json").read_text("utf-8"))
+                if not (result["mlflow"] and (out / "report.html").exists()):
+                    raise SystemExit(f"The study lacks its log or its report:\n{own.output}")
+                best = result["best"]
+                if full:
+                    agreement = agreed(
+                        "best MAE, relative,", abs(best["score"] / peers_best - 1), 0.02
+                    )
+                else:
+                    mae = peers_mae(best["params"]["gamma"], best["params"]["kernel.sigma"])
+                    gap = abs(best["score"] / mae - 1)
+                    agreement = agreed("the best trial's MAE, relative,", gap, 1e-6)
+                yield row(work, own.seconds, name, other, agreement)
+
+
+@cache
+def peers_mae(gamma: float, sigma: float) -> float:
+    y, origins = noisy_lorenz(1000), peers.SEARCH_ORIGINS
+    forecasts = peers.skforecast_backtest(y, origins, 1, peers.WithBias, gamma, sigma)
+    return float(np.abs(forecasts[:, 0] - y[-origins:]).mean())
+
+
+def warm(full: bool) -> Rows:
+    """A small study in a Python process that has run one before."""
+    model = {"name": "lssvm", "lags": Int(2, 12), "gamma": Log(0.1, 1000)}
+    keys = {"data": {"dataset": "sunspots"}, "horizon": 3, "model": model}
+    search = {"name": "tpe", "trials": 20}
+    with tempfile.TemporaryDirectory() as folder:
+
+        def run(report: bool, tracking: bool | str) -> np.ndarray:
+            study = Study(**keys, search=search, tracking=tracking)
+            result = study.run(tempfile.mkdtemp(dir=folder), report=report)
+            if tracking and not result.info["mlflow"]:
+                raise SystemExit("The study was not logged.")
+            return result.trials["score"].to_numpy()
+
+        for work, report, tracking in (
+            ("A 20-trial LS-SVM study in a warm Python process, without the report", False, False),
+            ("The same, with the report", True, False),
+            ("The same, with the report and MLflow", True, f"{folder}/mlflow.db"),
         ):
-            out = Path(tempfile.mkdtemp(dir=folder))
-            command = ("run", "study.yaml", "--out", out, "--set", f"tracking={store}.db")
-            with on_cores(cores):
-                own = whole_process("-m", "tsforecast", *command, folder=folder)
-            result = json.loads((out / "result.json").read_text("utf-8"))
-            if not result["mlflow"]:
-                raise SystemExit(f"The study was not logged:\n{own.output}")
-            gap = abs(result["best"]["score"] / float(peer.output.split()[-1]) - 1)
-            agreement = agreed("best MAE, relative,", gap, 0.02)
-            yield row(work, own.seconds, "skforecast's Bayesian search", peer.seconds, agreement)
+            once = partial(run, report, tracking)
+            once()
+            own, seconds = timed(once, 11 if full else 5)
+            with mock.patch.dict(os.environ, TSFORECAST_FORK="0"):
+                plain, others = timed(once, 3 if full else 1)
+            agreement = agreed("scores within", np.abs(own - plain).max(), 0)
+            yield row(work, seconds, "new processes for each run", others, agreement)
 
 
-def svr_fit() -> Rows:
+def svr_fit(full: bool) -> Rows:
     X, y = peers.lag_rows(noisy_lorenz(1000 + LAGS))
     Svr.warm_up()
-    for C in (1e4, 1):
+    for C in (1e4 if full else 1e3, 1):
         model = Svr(C=C, epsilon=EPSILON, **COMMON)
         own, seconds = timed(partial(model.fit_rows, X, y), 5)
         other, others = timed(partial(peers.svr(C).fit, X, y), 5 if C == 1 else 1)
@@ -132,8 +194,8 @@ def svr_fit() -> Rows:
         yield row(work, seconds, "scikit-learn's SVR", others, agreement)
 
 
-def svr_study() -> Rows:
-    y, origins, penalties = noisy_lorenz(500), 20, [1, 10, 100, 1000, 10_000]
+def svr_study(full: bool) -> Rows:
+    y, origins, penalties = noisy_lorenz(500), 20 if full else 3, [1, 10, 100, 1000, 10_000]
     Svr.warm_up()
     tree = {"name": "svr", "C": {"choice": penalties}, "epsilon": EPSILON, **COMMON}
     keys = {"holdout": 0, "metric": "mae", "validation": {"origins": origins}, "tracking": False}
@@ -142,25 +204,26 @@ def svr_study() -> Rows:
     forecasts, others = timed(lambda: [peers.svr_backtest(y, origins, C) for C in penalties])
     scores = np.abs(forecasts - y[-origins:]).mean(axis=1)
     agreement = agreed("MAE, relative,", np.abs(result.trials["score"] / scores - 1).max(), 0.05)
-    work = "ε-SVR search, 500 points, 20 origins, C from 1 to 10,000"
+    work = f"ε-SVR search, 500 points, {origins} origins, C from 1 to 10,000"
     seconds = result.info["timing"]["search_seconds"]
     yield row(work, seconds, "a loop over scikit-learn's SVR", others, agreement)
 
 
-def local() -> Rows:
+def local(full: bool) -> Rows:
     X, y = peers.lag_rows(noisy_lorenz(1000))
-    past, queries = (X[:-20], y[:-20]), X[-20:]
+    past, queries = (X[:-20], y[:-20]), X[-20:] if full else X[-10:]
     model = LocalSvr(tuning="query", neighbours=20, epsilon=EPSILON, **COMMON)
     LocalSvr.warm_up()
     own, seconds = timed(partial(model.fit_rows(*past).predict, queries), 3)
     other, others = timed(lambda: [peers.local_svr(model, *past, query) for query in queries])
     # libsvm's tolerance sends the odd query's pattern search another way.
     agreement = agreed("median forecast within", np.median(np.abs(own - other)), 0.01)
-    work = "Grey local SVR, k = 20, pattern search for each of 20 queries"
+    work = f"Grey local SVR, k = 20, pattern search for each of {len(queries)} queries"
     yield row(work, seconds, "a loop over scikit-learn's SVR", others, agreement)
 
 
-def reuse() -> Rows:
+def reuse(full: bool) -> Rows:
+    count = 100 if full else 24
     for work, path in (
         ("Causal wavelet search, the bands fixed", "benchmarks/wavelet.yaml"),
         ("The same, wavelet and level searched too", "studies/wavelet.yaml"),
@@ -170,30 +233,30 @@ def reuse() -> Rows:
         for megabytes in ("512", "0"):
             os.environ["TSFORECAST_CACHE_MB"] = megabytes
             with tempfile.TemporaryDirectory() as folder:
-                overrides = {"tracking": False, "search.trials": 100}
+                overrides = {"tracking": False, "search.trials": count}
                 runs.append(Study.from_yaml(ROOT / path, overrides).run(folder).trials)
         del os.environ["TSFORECAST_CACHE_MB"]
         agreement = agreed("scores within", (runs[0]["score"] - runs[1]["score"]).abs().max(), 0)
         own, other = (trials["seconds"].sum() for trials in runs)
-        yield row(f"{work}: 100 trials", own, "no reuse", other, agreement)
+        yield row(f"{work}: {count} trials", own, "no reuse", other, agreement)
 
 
-def long_series() -> Rows:
-    runs = []
-    for length in (100_000, 1_000_000):
+def long_series(full: bool) -> Rows:
+    runs, lengths = [], (100_000, 1_000_000) if full else (20_000, 200_000)
+    for length in lengths:
         with tempfile.TemporaryDirectory() as folder:
             pd.DataFrame({"y": noisy_lorenz(length)}).to_parquet(Path(folder, "y.parquet"))
             keys = {"data": "y.parquet", "model": {"name": "lssvm", **COMMON}, "tracking": False}
             Path(folder, "s.yaml").write_text(json.dumps(keys))
             runs.append(whole_process("-m", "tsforecast", "run", "s.yaml", folder=folder))
     memory = f"peak memory {runs[1].gigabytes:.2f} GB against {runs[0].gigabytes:.2f}"
-    work = "An LS-SVM study as a process, 1,000,000 points"
-    yield row(work, runs[1].seconds, "100,000 points", runs[0].seconds, memory)
+    work = f"An LS-SVM study as a process, {lengths[1]:,} points"
+    yield row(work, runs[1].seconds, f"{lengths[0]:,} points", runs[0].seconds, memory)
 
 
-def start_up() -> Rows:
+def start_up(full: bool) -> Rows:
     for argument in ("--help", "plugins"):
-        runs = [whole_process("-m", "tsforecast", argument, folder=ROOT) for _ in range(5)]
+        runs = [command(argument, folder=ROOT) for _ in range(5 if full else 3)]
         yield (
             f"`tsforecast {argument}`",
             f"{np.median([r.seconds for r in runs]):.2f} s",
@@ -201,11 +264,10 @@ def start_up() -> Rows:
         )
 
 
-def auto() -> Rows:
+def auto(full: bool) -> Rows:
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(Path(folder, "y.csv"), load(DataSpec(dataset="co2")).series[0].values[-400:])
-        command = ("auto", "y.csv", "--season", 12, "--horizon", 12)
-        seconds = whole_process("-m", "tsforecast", *command, folder=folder).seconds
+        seconds = command("auto", "y.csv", "--season", 12, "--horizon", 12, folder=folder).seconds
     yield (
         "`tsforecast auto`, 400 monthly points, a new MLflow store",
         f"{seconds:.1f} s",
@@ -213,12 +275,21 @@ def auto() -> Rows:
     )
 
 
+def headline(full: bool) -> Rows:
+    return chain(lssvm(full), study(full), warm(full))
+
+
 def main() -> None:
-    every = (lssvm, study, svr_fit, svr_study, local, reuse, long_series, start_up, auto)
+    every = (headline, svr_fit, svr_study, local, reuse, long_series, start_up, auto)
     parser = argparse.ArgumentParser(description=__doc__)
-    _, parts = measuring.parse_parts(parser, {part.__name__: part for part in every})
+    parser.add_argument("--full", action="store_true", help="The sizes of docs/performance.md.")
+    named = {part.__name__: part for part in (*every, lssvm, study, warm)}
+    args, parts = measuring.parse_parts(parser, named)
+    parts = parts if args.parts else every
+    for package in ("tsforecast", "plugins/tsforecast_builtin"):  # as installing would
+        compileall.compile_dir(ROOT / package, quiet=1)
     header = ("Work", "tsforecast", "Beside", "Its time", "Speed-up", "Answers")
-    measuring.print_table(chain([header], *(part() for part in parts)))
+    measuring.print_table(chain([header], *(part(args.full) for part in parts)))
 
 
 if __name__ == "__main__":
