@@ -7,7 +7,9 @@ LOWEST := .venv/lowest
 demo: .venv/.installed
 	$(BIN)/tsforecast run studies/sunspots.yaml
 
+# Compiled first, or under PYTHONDONTWRITEBYTECODE each process of a test would compile it again.
 test: .venv/.installed-dev
+	$(BIN)/python -m compileall -q tsforecast plugins/tsforecast_builtin
 	$(BIN)/pytest -n 2 --dist worksteal
 
 # The oldest release of each dependency that pyproject.toml allows and that has a wheel.
