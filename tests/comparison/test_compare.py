@@ -19,10 +19,10 @@ from tsforecast_builtin.models.ar import Ar
 class Crashing(Ar):
     name = "crashing"
 
-    def fit(self, *arguments):
+    def backtest(self, *arguments):
         if self.order == 2:
             os._exit(1)
-        return super().fit(*arguments)
+        return super().backtest(*arguments)
 """
 
 
@@ -134,6 +134,7 @@ def test_the_report_works_offline(compared, page):
     page.goto((compared.folder / "report.html").as_uri())
     assert [url[:5] for url in requests] == ["file:"]
     assert "No test: with 2 seeds" in page.locator(".verdict").first.inner_text()
+    assert {"ga", "random"} <= set(page.locator("#ranks td").all_inner_texts())
     for section in ("#best-score-against-trials", "#best-score-against-time"):
         assert {"ga", "random"} <= set(page.locator(f"{section} svg text").all_text_contents())
     assert "nan" not in "".join(page.eval_on_selector_all("path", "p => p.map(e => e.outerHTML)"))

@@ -1,6 +1,7 @@
 """A comparison's charts: mean ranks, and the best score against trials and against time."""
 
 from collections.abc import Sequence
+from html import escape
 from itertools import cycle, product
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 
 from tsforecast.comparison.design import role_of
 from tsforecast.comparison.ranking import label_of
-from tsforecast.results.charts import BLUE, PALE, PALETTE, Axis, Chart, Dots, Line
+from tsforecast.results.charts import BLUE, PALE, PALETTE, Axis, Chart, Line
 from tsforecast.results.comparison_record import Ranking
 
 _COLORS = (BLUE, *PALETTE)
@@ -21,17 +22,22 @@ def _cut(label: str) -> str:
     return label if len(label) <= _LONGEST_LABEL else f"{label[:half]}…{label[-half:]}"
 
 
-def rank_chart(ranking: Ranking) -> Chart:
-    """Each bar is as wide as the critical difference, so those of a differing pair do not meet."""
-    names, ranks = zip(*reversed(ranking["mean_ranks"].items()), strict=True)
-    half = (ranking["critical_difference"] or 0) / 2
-    bars = [Line([r - half, r + half], [y, y], color=PALE, width=4) for y, r in enumerate(ranks)]
-    low, high = min(1, min(ranks) - half), max(len(names), max(ranks) + half)
-    return Chart(
-        [*(bars if half else []), Dots(ranks, range(len(names)))],
-        Axis("mean rank (1 is best)", low=low - 0.1, high=high + 0.1, whole=True),
-        Axis(categories=[_cut(name) for name in names]),
+def rank_table(ranking: Ranking) -> str:
+    """HTML. Each bar is as wide as the critical difference, so those that differ do not meet."""
+    ranks, half = ranking["mean_ranks"], (ranking["critical_difference"] or 0) / 2
+    low, high = min(1, min(ranks.values()) - half), max(len(ranks), max(ranks.values()) + half)
+
+    def place(rank: float) -> str:
+        return f"{3 + 94 * (rank - low) / (high - low):.1f}%"
+
+    rows = "".join(
+        f'<tr><td>{escape(name)}</td><td>{rank:.2f}</td><td><svg width="240" height="12" '
+        f'aria-hidden="true"><line x1="{place(rank - half)}" x2="{place(rank + half)}" y1="6" '
+        f'y2="6" stroke="{PALE}" stroke-width="4"/><circle cx="{place(rank)}" cy="6" r="4" '
+        f'fill="{BLUE}"/></svg></td></tr>'
+        for name, rank in ranks.items()
     )
+    return f'<div class="scroll"><table>{rows}</table></div>'
 
 
 def median_curve(curves: Sequence[pd.DataFrame], against: str) -> pd.Series:

@@ -29,7 +29,7 @@ def label_of(labels: Mapping[str, str], keys: Sequence[str]) -> str:
 
 
 def title_of(ranking: Ranking) -> str:
-    return f"Mean rank of {' and '.join(ranking['keys'])}, by {ranking['score']} score"
+    return f"Mean {ranking['score']} rank: {', '.join(ranking['keys'])}"
 
 
 def rankings(keys: Sequence[str], runs: Sequence[PlannedRun], table: pd.DataFrame) -> list[Ranking]:

@@ -6,7 +6,7 @@ import pandas as pd
 
 from tsforecast._base.messages import count
 from tsforecast._base.rounding import rounded
-from tsforecast.comparison.charts import curve_charts, rank_chart
+from tsforecast.comparison.charts import curve_charts, rank_table
 from tsforecast.comparison.design import role_of
 from tsforecast.comparison.ranking import label_of, title_of
 from tsforecast.results.charts import svg
@@ -14,7 +14,6 @@ from tsforecast.results.comparison_record import ComparisonRecord, Ranking
 from tsforecast.results.report.document import document
 from tsforecast.results.report.markup import (
     bullets,
-    figure,
     folded,
     heading,
     hint,
@@ -53,7 +52,7 @@ def _ranks(record: ComparisonRecord, failed: int) -> str:
     parts.append(_side_by_side(main))
     parts.append(
         hint(
-            "The holdout shows what forecasts best, and validation what the search optimises "
+            "1 is the best rank. The holdout shows what forecasts best, and validation what the search optimises "
             "best. Where there is a test, a bar is as wide as Nemenyi's critical difference: if "
             "Friedman's test finds a difference, contenders whose bars do not meet differ."
         )
@@ -68,7 +67,7 @@ def _ranks(record: ComparisonRecord, failed: int) -> str:
 def _side_by_side(rankings: Sequence[Ranking]) -> str:
     parts = (
         heading(title_of(ranking))
-        + svg(rank_chart(ranking), 520, 60 + 24 * len(ranking["mean_ranks"]))
+        + rank_table(ranking)
         + paragraph(ranking["verdict"], "verdict good" if ranking["differing"] else "verdict")
         for ranking in rankings
     )
@@ -109,7 +108,8 @@ def _curves(keys: Sequence[str], runs: pd.DataFrame, curves: pd.DataFrame, again
         caption += " The time includes the strategy's own, and depends on the machine's load."
     if len(charts) > _MOST_CHARTS:
         caption += f" These are the first {_MOST_CHARTS} of {len(charts)}. curves.csv has all."
-    return figure(charts[:_MOST_CHARTS], caption)
+    drawn = "".join(svg(chart, 350, 310) for chart in charts[:_MOST_CHARTS])
+    return f'<div class="charts">{drawn}</div>{hint(caption)}' if charts else ""
 
 
 def _runs(keys: Sequence[str], runs: pd.DataFrame) -> str:
