@@ -110,7 +110,7 @@ def _values(key: Any, given: Any) -> list[Value]:
         raise InputError(f"{key} has no values to compare. Give some, such as {key}=A,B.")
     identities = [value.identity for value in values]
     if twice := [v.label for v in values if identities.count(v.identity) > 1]:
-        raise InputError(f"{key} lists {twice[0]} twice. Remove one.")
+        raise InputError(f"{key} lists {twice[0]} twice. Remove one, or name each in a mapping.")
     return values
 
 

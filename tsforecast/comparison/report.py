@@ -52,8 +52,8 @@ def _ranks(record: ComparisonRecord, failed: int) -> str:
     parts.append(_side_by_side(main))
     parts.append(
         hint(
-            "1 is the best rank. The holdout shows what forecasts best, and validation what the search optimises "
-            "best. Where there is a test, a bar is as wide as Nemenyi's critical difference: if "
+            "1 is the best rank. The holdout shows what forecasts best, and validation what the "
+            "search optimises best. A bar is as wide as Nemenyi's critical difference: if "
             "Friedman's test finds a difference, contenders whose bars do not meet differ."
         )
     )
