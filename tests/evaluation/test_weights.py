@@ -11,6 +11,7 @@ from tsforecast import InputError, Study
 from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.scores import losses_by_origin, member_losses, series_scores
 from tsforecast.evaluation.significance import p_value
+from tsforecast.forecast.weights import learn_weights
 from tsforecast.plugin import Metric, Series
 from tsforecast_builtin.metrics.errors import Mae, Wape
 
@@ -88,6 +89,17 @@ def test_races_and_ensembles_see_the_weights():
     totals = np.array([1 + 3 * 2, 4 + 3 * 8])
     assert member_losses(series, [backtest], metric)[0] == pytest.approx(totals / 8)
     assert losses_by_origin(series, backtest, metric) == pytest.approx(5 * totals / 2)
+
+
+def test_stacking_follows_the_lead_time_that_counts():
+    def share_of_the_first(weights):
+        job = study(horizon=2, metric={"name": "mae", "lead_weights": weights})._prepare()[2]
+        origins = job.validation_plan(0).origins
+        actual = job.searched[0].values[origins[:, None] + [0, 1]]
+        members = [Backtest(origins, actual + off, 0, origins[0]) for off in ([1, 9], [9, 1])]
+        return learn_weights(job, "stacked", np.array([0.5, 0.5]), {0: members})[0]
+
+    assert share_of_the_first([1, 0]) > 0.9 > 0.1 > share_of_the_first([0, 1])
 
 
 def test_a_weighted_series_of_zeros_adds_only_to_the_numerator():

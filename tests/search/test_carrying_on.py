@@ -210,8 +210,8 @@ def test_only_an_edge_that_matters_and_can_move_is_warned_of():
 
 
 def test_auto_warns_only_of_ranges_that_the_user_set(monkeypatch):
-    design = {"model": {"name": "ar", "order": Int(1, 3)}, "tracking": False}
+    design = {"model": {"name": "ar", "order": Int(1, 2)}, "tracking": False}
     monkeypatch.setattr(default_registry().find("preset", "default"), "design", lambda *_: design)
-    for out, overrides in [("auto", {}), ("own", {"model.order": Int(1, 3)})]:
+    for out, overrides in [("auto", {}), ("own", {"model.order": Int(1, 2)})]:
         result = auto(CYCLES, 1, overrides=overrides).run(out, workers=0, report=False)
-        assert result.best_params == {"order": 3} and ("edge" in notes(result)) == bool(overrides)
+        assert result.best_params == {"order": 2} and ("edge" in notes(result)) == bool(overrides)

@@ -49,7 +49,7 @@ def test_a_new_parameter_at_its_default_is_no_change():
     with pytest.raises(InputError, match=r"metric\.size is new"):
         run(**keys(True, metric={"size": 2}))
     with pytest.raises(InputError, match=r"model\.transforms\.0\.size is new"):
-        run(**keys(True, transform={"size": {"int": [1, 2]}}))
+        run(**keys(True, transform={"size": {"int": [2, 3]}}))
 
 
 def test_auto_continues_the_study_of_an_earlier_release(monkeypatch):

@@ -50,7 +50,7 @@ def test_a_function_resumes_until_it_is_edited():
     power = 2
     with pytest.raises(InputError, match=r"metric changed.*--overwrite"):
         run(metric=mae)
-    with pytest.raises(InputError, match="no registered name describes custom_mae"):
+    with pytest.raises(InputError, match=r"cannot be saved.*custom_mae"):
         study(metric=mae).to_yaml("study.yaml")
 
 

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from tsforecast._base.errors import InputError
-from tsforecast._base.files import replacing, write_text
+from tsforecast._base.files import remove, replacing, write_text
 from tsforecast._base.notes import note
 from tsforecast._base.trust import how_to_trust, imports_in
 from tsforecast.config.document import to_yaml
@@ -40,8 +40,9 @@ def export_study(config: Config, path: Path | None) -> str:
 
 
 def unsavable(config: Config) -> str:
-    """What a run of this study will not be able to save, or "" if there is nothing."""
-    objects = why_unwritable(config.written())
+    """What a run of this study cannot save of its models, or "" if there is nothing."""
+    written = config.written()
+    objects = why_unwritable([written[key] for key in ("model", "baselines", "ensemble")])
     return objects and (
         f"The study cannot be saved, because it holds {objects}. So there is no study.yaml, and no "
         f"model/ if the final model holds it. {_REMEDY}"
@@ -51,8 +52,13 @@ def unsavable(config: Config) -> str:
 def write_run_study(config: Config, folder: Path) -> None:
     """Write a run's study.yaml, with a copy of the data if that has no file of its own."""
     written = config.written()
-    if unwritable_in(written):
-        note(unsavable(config))
+    if objects := unwritable_in(written):
+        note(
+            unsavable(config)
+            or f"A study file cannot hold the Python object {', '.join(dict.fromkeys(objects))}, "
+            "so there is no study.yaml. To resume, run the same Python code."
+        )
+        remove(folder / "study.yaml")  # that of an earlier run would describe another study
         return
     if needed := imports_in(written):
         note(f"To open study.yaml, or a model/ with the same estimators, {how_to_trust(needed)}.")

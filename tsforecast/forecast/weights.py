@@ -7,6 +7,7 @@ import numpy as np
 from tsforecast._base.arrays import Floats
 from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.scores import divisor_of, member_losses
+from tsforecast.evaluation.weights import lead_weights
 from tsforecast.search.job import Job
 
 # For `method: weighted`.
@@ -72,7 +73,8 @@ def _pooled_errors(
         series = job.searched[index]
         scored = own[0].scored(series)
         block = np.array([each.errors(series)[scored] for each in own])
-        sizes = (np.abs(block) ** job.metric.error_power).mean(axis=1)
+        by_lead = lead_weights(job.metric, scored.shape[1])[scored.nonzero()[1]]
+        sizes = (by_lead * np.abs(block) ** job.metric.error_power).mean(axis=1)
         if not sizes.min() > 0:
             continue
         # The metric is taken as proportional to the errors' size, at the series' best member.
@@ -80,7 +82,7 @@ def _pooled_errors(
         loss = 1.0 if job.metric.higher_is_better else _series_losses(job, index, [own[best]])[0]
         kept = np.random.default_rng(0).permutation(block.shape[1])[:most]
         errors.append(block[:, kept])
-        importances.append(np.full(len(kept), abs(loss) / sizes[best] / len(kept)))
+        importances.append(by_lead[kept] * abs(loss) / sizes[best] / len(kept))
         windows.append(len(np.unique(own[0].positions[scored])) / scored.shape[1])
     if not errors:
         return np.empty((0, 0)), np.empty(0), 0.0

@@ -207,7 +207,8 @@ class Runs:
         if any(logged[key] != params.get(key) for key in own_keys & logged.keys()):
             self._replace_parent(earlier, trials)
         run_id, where = self._parent.info.run_id, self._where()
-        study = read_document(self._folder / "study.yaml").content
+        file = self._folder / "study.yaml"
+        study = read_document(file).content if file.exists() else self._about["study"]
         now = int(time.time() * 1000)
         metrics = [Metric(*pair, now, 0) for pair in content.parent_metrics(result).items()]
         self._allow(2 * _SECONDS_A_STEP)
@@ -262,7 +263,8 @@ class Runs:
             path = self._folder / data["path"]  # data from memory is saved in the folder
             name, kind, source = path.name, "local", {"uri": str(path)}
         else:
-            name, kind, source = data["dataset"], "code", {"tags": {"dataset": data["dataset"]}}
+            name = data.get("dataset", "data in memory")
+            kind, source = "code", {"tags": {"dataset": name}}
         digest = result["data"]["fingerprint"][:32]
         profile = json.dumps({"series": result["data"]["series"]})
         dataset = Dataset(name, digest, kind, json.dumps(source), profile=profile)

@@ -47,7 +47,7 @@ def track(
 ) -> Iterator[Callable[[Record], None]]:
     """Log trials as they arrive. Yields a function that logs the finished run."""
     # Stored even with tracking off, because `tsforecast sync` may log the run later.
-    source = config.document.source
+    source, written = config.document.source, config.written()
     about = {
         "name": config.name,
         "metric": metric_name(config.metric),
@@ -56,6 +56,7 @@ def track(
         "higher_is_better": config.metric.higher_is_better,
         "source": os.path.abspath(source) if source and os.path.isfile(source) else None,
         "plugins": third_party_sources(),
+        "study": {key: written[key] for key in ("data", "ensemble")},  # if it has no study.yaml
     }
     store.put("about", about)
     if not config.keys.tracking.enabled:
