@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 from helpers import cli, frame, model, run, study, wave
-from tsforecast import InputError
+from tsforecast import InputError, Study
 from tsforecast.config.schema import study_schema
 from tsforecast.plugin import Metric, Series, fit_model
 from tsforecast.results.plots import run_charts
@@ -145,6 +145,19 @@ def test_each_metric_scores_as_it_does_alone():
     assert set(several.pareto["number"]) == brute_force(several.trials[[*metrics]] * [1, 1, -1])
 
 
+def test_weights_are_the_metrics_unless_it_is_one_of_the_objectives():
+    weighted = {"name": "mae", "series_weights": {"b": 9}}
+    both = run("both", data=PANEL, objectives=[weighted, "mae"]).trials
+    np.testing.assert_allclose(
+        both["mae_2"], run("plain", data=PANEL, metric="mae").trials["score"]
+    )
+    assert (both["mae"] > both["mae_2"]).all()  # b is three times as large as a
+    inherited = run(data=PANEL, metric=weighted, objectives=["size", "mae"])
+    assert inherited.trials["mae"].equals(both["mae"])
+    again = Study.from_yaml("both/study.yaml").run("both", workers=0)
+    assert again.trials.equals(both)
+
+
 def test_an_edit_of_a_later_objective_is_found(monkeypatch):
     run(objectives=["mase", Hits])
     monkeypatch.setattr(Hits, "within", 0.5)
@@ -158,6 +171,24 @@ def test_each_series_has_its_own_front():
         front = each.pareto[each.pareto["unique_id"] == id]
         assert set(front["number"]) == brute_force(own.set_index("number")[["size", "mae"]])
         assert front["size"][front["picked"]].tolist() == [own["size"].min()]
+
+
+def test_an_ensemble_takes_only_trials_within_the_limits():
+    choice = {"choice": [{"name": "lssvm"}, SVR | {"epsilon": {"log": [0.3, 1]}}]}
+    keys = {"pick": {"max": {"size": 70}}, "ensemble": {"top": 6}}
+    limited = run(model=choice, objectives=["mase", "size"], **keys)
+    within = limited.trials.query("size <= 70")["number"]
+    assert set(limited.info["ensemble"]) == {f"trial {number}" for number in within}
+    assert "no trial within the limits of pick" in str(limited)
+
+
+def test_a_widened_range_carries_the_front_on(result):
+    shutil.copytree(result.folder, "run")
+    wider = {"model": SVR | {"lags": {"int": [1, 12]}}, "search": SEARCH | {"trials": 32}}
+    trials = (more := run(**KEYS | wider)).trials
+    assert len(trials) == 32
+    assert trials.head(24).equals(result.trials)
+    assert set(more.pareto["number"]) == brute_force(trials[["mase", "size"]])
 
 
 def test_patience_counts_from_the_last_change_of_the_front():
@@ -182,7 +213,7 @@ def test_a_strategy_for_one_loss_says_so_and_follows_the_first():
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"objectives": ["mase", "sise"]}, "An objective is size, seconds or a metric"),
+        ({"objectives": ["mase", "sise"]}, "seconds or a metric, not 'sise'. Did you mean 'size'"),
         ({"objectives": ["mase", "size", "mase"]}, "mase is listed twice"),
         ({"objectives": ["size"]}, "at least two"),
         ({"search": {"race": True}}, "Remove search.race or objectives"),

@@ -1,12 +1,13 @@
 """A study's `objectives`, and the rule in `pick` that chooses among the trials."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tsforecast._base.errors import suggest
 from tsforecast.config.keys import Budget, Keys
 from tsforecast.discovery.registry import default_registry
 from tsforecast.evaluation.scores import metric_name
+from tsforecast.evaluation.weights import weighted_like, weights_of
 from tsforecast.plugin.metric import Metric
 from tsforecast.space.errors import SettingError
 from tsforecast.space.parser import parse_constant
@@ -44,8 +45,10 @@ def parse_objectives(keys: Keys, budget: Budget) -> tuple[Metric, tuple[Objectiv
         metric = metrics[0]
     else:
         metric = parse_constant(keys.metric, Metric, ("metric",))
+    if metric not in metrics:
+        objectives = [_with_weights_of(metric, each) for each in objectives]
     if len(objectives) == 1:
-        if metrics != [metric]:
+        if objectives[0].metric != metric:
             raise SettingError(
                 ("objectives",),
                 "Give at least two, such as [mase, size]. To optimise one metric, set `metric`.",
@@ -62,6 +65,13 @@ def parse_objectives(keys: Keys, budget: Budget) -> tuple[Metric, tuple[Objectiv
     return metric, tuple(objectives)
 
 
+def _with_weights_of(main: Metric, objective: Objective) -> Objective:
+    """Otherwise `mase` among the objectives would differ from a weighted `mase` as the metric."""
+    if objective.metric is None or weights_of(objective.metric):
+        return objective
+    return replace(objective, metric=weighted_like(objective.metric, main))
+
+
 def _parse_one(given: object, index: int, earlier: Sequence[Objective]) -> Objective:
     path = ("objectives", index)
     if isinstance(given, str) and given in COSTS:
@@ -69,12 +79,13 @@ def _parse_one(given: object, index: int, earlier: Sequence[Objective]) -> Objec
     else:
         try:
             metric = parse_constant(given, Metric, path)
-        except SettingError as error:
+        except SettingError:
             known = [entry.plugin.name for entry in default_registry().entries("metric")]
-            if not isinstance(given, str) or given in known:
+            if not isinstance(given, str) or given in known or not given.isidentifier():
                 raise
+            hint = suggest(given, [*COSTS, *known])
             raise SettingError(
-                path, f"An objective is {SIZE}, {SECONDS} or a metric. {error.problem}"
+                path, f"An objective is {SIZE}, {SECONDS} or a metric, not '{given}'. {hint}"
             ) from None
         name = metric_name(metric)
         is_taken = name in (*_TAKEN_COLUMNS, *(each.name for each in earlier))

@@ -53,7 +53,8 @@ def importances(
         points, losses = zip(*large[label], strict=True)
         if shares := _shares(space, points, np.array(losses)):
             found.append(BranchImportance(label, len(points), shares))
-    return found
+    # A lone hyperparameter has 100% however little it matters, which misleads beside other tables.
+    return [each for each in found if len(each.shares) > 1] or found[:1]
 
 
 def _shares(space: Space, points: Sequence[Point], losses: Floats) -> dict[str, float]:

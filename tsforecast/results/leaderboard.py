@@ -63,6 +63,8 @@ def leaderboard(
         )
         if holdout and len(holdout) < len(final.holdout):
             row["note"] = f"holdout of {len(holdout):,} of {len(final.holdout):,} series"
+        elif not best and any(trial.outcome.state == "complete" for trial in trials):
+            row["note"] = "no trial within the limits of pick"
         elif own and not best:
             pruned = any(trial.outcome.state == "pruned" for trial in trials)
             row["note"] = "dropped early in the search" if pruned else "every trial failed"

@@ -22,7 +22,7 @@ def to_optuna(run: Run, storage: Any, name: str | None, series: str | None) -> o
 
     trials, record = _trials_of(run, series), run.record
     direction = "maximize" if record["higher_is_better"] else "minimize"
-    directions = record.get("objectives") or {record["metric"]: direction}
+    directions: dict[str, Any] = record.get("objectives") or {record["metric"]: direction}
     name = name or (f"{record['name']}/{series}" if series else record["name"])
     try:
         study = optuna.create_study(

@@ -206,7 +206,7 @@ def _pareto_charts(run: Run) -> list[Chart]:
     for other in others if len(trials) else ():
         # With a third objective, the front is no curve in this plane.
         curve = [Line(front[other], front[first], width=1)] if len(others) == 1 else []
-        marks = (
+        marks: Sequence[Line | Dots] = (
             Dots(trials[other], trials[first], "trial", PALE),
             *curve,
             Dots(front[other], front[first], "Pareto front"),

@@ -72,6 +72,8 @@ def search_lines(run: Run) -> list[str]:
         )
     whose = "Its" if "trial" in best else "Their mean"
     lines.append(f"{whose} validation {record['metric']}: {rounded(best['score'], 4)}")
+    if "objectives" in record:
+        lines += _pareto_lines(run)
     lines += [
         f"Tuned {name}: {params_text(p)}"
         for name, p in record["baseline_params"].items()

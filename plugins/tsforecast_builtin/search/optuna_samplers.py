@@ -149,7 +149,7 @@ class _OptunaSearch(Search):
     def ask(self, count: int) -> list[Point]:
         from optuna.trial import TrialState
 
-        points = []
+        points: list[Point] = []
         with _quiet():
             while len(points) < count and not self._finished:
                 point = self._open_trial()

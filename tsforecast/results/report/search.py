@@ -43,7 +43,7 @@ def pareto_section(run: Run, charts: dict[str, list[Chart]]) -> str:
         return ""
     front, first = run.pareto_table, next(iter(run.trials))
     caption = (
-        "No other trial is as good in every objective as one on the front, and better in one. "
+        "A trial on the front cannot be bettered in one objective without losing in another. "
         "The scores are from validation."
     )
     caption += f" Each series has its own front, and this is that of {first}." if first else ""
