@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv/lowest
 
-.PHONY: demo test test-lowest test-serving lint docs pictures
+.PHONY: demo test test-lowest test-serving test-sktime lint docs pictures
 
 demo: .venv/.installed
 	$(BIN)/tsforecast run studies/sunspots.yaml
@@ -23,6 +23,9 @@ test-lowest: | $(BIN)/uv
 
 test-serving: .venv/.installed | $(BIN)/uv
 	$(BIN)/python .ci/serve_afresh.py
+
+test-sktime: .venv/.installed-dev
+	$(BIN)/python .ci/check_sktime.py
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
