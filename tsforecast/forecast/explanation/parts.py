@@ -109,7 +109,7 @@ class _Probe:
 
         Two covariates that interact then get half of that each, which is their Shapley value.
         """
-        effects = {reference: np.zeros(self.max_lead) for reference in self.references}
+        effects: dict[Reference, Floats] = {r: np.zeros(self.max_lead) for r in self.references}
         if np.array_equal(self.base, self.actual):
             return effects
         for order in (self._active, self._active[::-1]):
@@ -126,7 +126,7 @@ class _Probe:
         components = self.member.fitted.forecast_components(history, self.max_lead)
         if components is None:
             return None
-        parts = {name: np.asarray(part, dtype=np.float64) for name, part in components.items()}
+        parts: dict[str, Floats] = {n: np.asarray(part, float) for n, part in components.items()}
         if not (np.abs(sum(parts.values()) - self.base) <= _TOLERANCE * self.size).all():
             raise RunError(
                 f"The forecast_components of {self.name} do not add up to its forecast. Correct "
