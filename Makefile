@@ -16,7 +16,7 @@ test: .venv/.installed-dev
 test-lowest: | $(BIN)/uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
 	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct \
-		--only-binary :all: --no-binary tsforecast-hpo -e ".[dask,cmaes]"
+		--only-binary :all: --no-binary tsforecast-hpo -e ".[dask,cmaes,sktime]"
 	$(BIN)/uv pip install --quiet --python $(LOWEST) hypothesis openpyxl polars pytest pytest-timeout
 	$(LOWEST)/bin/python .ci/main_job.py
 	$(LOWEST)/bin/pytest -q tests/data
