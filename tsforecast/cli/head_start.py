@@ -13,6 +13,7 @@ def share_imports() -> None:
     """
     gc.disable()  # imports make many objects and little garbage
     from tsforecast._base.processes import forked
+    from tsforecast.discovery.sources import import_built_ins
     from tsforecast.search.executors import worker
     from tsforecast.search.executors.guard import ONE_THREAD
     from tsforecast.tracking import logger
@@ -20,7 +21,7 @@ def share_imports() -> None:
 
     import_module("tsforecast.study")
     import_module("scipy.special")
-    import_module("tsforecast_builtin").tsforecast_plugins()
+    import_built_ins()
     gc.freeze()
     gc.enable()
     atexit.register(gc.freeze)  # spares the collections at exit

@@ -9,7 +9,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TypedDict
 
-from tsforecast.discovery.registry import KINDS, default_registry
+from tsforecast.discovery.registry import GROUP, KINDS, default_registry
 
 DISTRIBUTION = "tsforecast-hpo"
 PACKAGES = ("tsforecast", "tsforecast_builtin")
@@ -21,6 +21,12 @@ class PluginSource(TypedDict):
     path: str | None
     """Its top-level package or its file. None if it was defined in a script or a notebook."""
     distribution: str | None
+
+
+def import_built_ins() -> None:
+    """Import the built-in plugins, and none of a third party's."""
+    for entry_point in distribution(DISTRIBUTION).entry_points.select(group=GROUP):
+        entry_point.load().tsforecast_plugins()
 
 
 def third_party_sources() -> dict[str, PluginSource]:

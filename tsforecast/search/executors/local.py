@@ -22,7 +22,7 @@ _PRELOAD = (
     "tsforecast.search.trial",
     "tsforecast.search.rescoring",
     "tsforecast.forecast.refit",
-    "tsforecast_builtin:tsforecast_plugins",
+    "tsforecast.discovery.sources:import_built_ins",
 )
 
 
