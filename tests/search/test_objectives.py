@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 import yaml
 
-from helpers import cli, frame, model, run, study, wave
+from helpers import cli, frame, model, study, wave
 from tsforecast import InputError, Study
 from tsforecast.config.schema import study_schema
 from tsforecast.plugin import Metric, Series, fit_model
@@ -47,13 +47,17 @@ def brute_force(losses):
     }
 
 
+def run(out="run", **keys):
+    return study(**keys).run(out, workers=0, report=False)
+
+
 def lasting(result):
     return result.trials.drop(columns="seconds")
 
 
 @pytest.fixture(scope="module")
 def result(tmp_path_factory):
-    return run(tmp_path_factory.mktemp("objectives") / "run", **KEYS)
+    return study(**KEYS).run(tmp_path_factory.mktemp("objectives") / "run", workers=0)
 
 
 @pytest.mark.parametrize("count", [2, 3])
@@ -118,7 +122,9 @@ def test_another_pick_reuses_the_trials(result):
 
 def test_a_run_resumed_on_two_workers_equals_an_unbroken_one(result):
     run(**KEYS | {"search": SEARCH | {"trials": 11}})
-    resumed = study(**KEYS).run("run", workers=2)
+    heard = []
+    resumed = study(**KEYS).run("run", workers=2, report=False, callbacks=[heard.append])
+    assert [t.objectives for t in heard] == result.trials[["mase", "size"]].to_dict("records")
     assert resumed.info["search"]["resumed"] == 11
     pd.testing.assert_frame_equal(lasting(resumed), lasting(result))
     pd.testing.assert_frame_equal(resumed.pareto, result.pareto)
@@ -154,7 +160,7 @@ def test_weights_are_the_metrics_unless_it_is_one_of_the_objectives():
     assert (both["mae"] > both["mae_2"]).all()  # b is three times as large as a
     inherited = run(data=PANEL, metric=weighted, objectives=["size", "mae"])
     assert inherited.trials["mae"].equals(both["mae"])
-    again = Study.from_yaml("both/study.yaml").run("both", workers=0)
+    again = Study.from_yaml("both/study.yaml").run("both", workers=0, report=False)
     assert again.trials.equals(both)
 
 

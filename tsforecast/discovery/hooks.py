@@ -1,7 +1,7 @@
 """The hooks that a plugin may implement, and what they are given."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
@@ -48,6 +48,7 @@ class TrialInfo:
         error: Why it failed, or on which series.
         series: With `tuning: each`, the id of the series that it is for.
         resumed: Whether it was read from the folder, and not run now.
+        objectives: With several objectives, a complete trial's value of each, by name.
     """
 
     number: int
@@ -59,6 +60,7 @@ class TrialInfo:
     error: str | None
     series: str | None
     resumed: bool
+    objectives: dict[str, float] = field(default_factory=dict)
 
 
 class _Specifications:

@@ -195,7 +195,7 @@ class _Loop:
             self._called_off = True
 
     def _info(self, trial: Trial) -> TrialInfo:
-        outcome = trial.outcome
+        outcome, names = trial.outcome, [each.name for each in self._target.objectives]
         return TrialInfo(
             number=trial.number,
             params=dict(trial.point),
@@ -206,6 +206,7 @@ class _Loop:
             error=outcome.error,
             series=self._target.series_id or None,
             resumed=trial.number in self._resumed,
+            objectives=dict(zip(names, outcome.objectives, strict=False)),
         )
 
     def _ask(self, search: Search) -> list[Point]:
