@@ -27,6 +27,7 @@ from tsforecast_builtin.models.foreign import (
     note_refit,
     usable_covariates,
 )
+from tsforecast_builtin.models.naive import Naive
 from tsforecast_builtin.models.scikit import repeatable, sklearn_classes
 
 # A list rather than sktime's registry, because some forecasters run code from their parameters:
@@ -77,7 +78,7 @@ class Sktime(WrapsEstimators, Model):
     raw_covariates = True
 
     model: Any = param(
-        "ThetaForecaster",
+        "NaiveForecaster",
         "A forecaster's name, {class: NAME, ...} with its parameters or, from Python, an instance.",
     )
     params: dict[str, Any] = param(
@@ -112,6 +113,8 @@ class Sktime(WrapsEstimators, Model):
         return fewest_values(self.build(season).get_params())
 
     def fit(self, series: Series, horizon: int) -> Fitted:
+        if np.ptp(series.values) == 0:  # most of the library's fits fail on it
+            return Naive().fit(series, horizon)
         built = self.build(series.season)
         takes_covariates = built.get_tag("capability:exogenous")
         columns = usable_covariates(type(built).__name__, series, takes_covariates)

@@ -16,6 +16,7 @@ from tsforecast_builtin.models.foreign import (
     note_refit,
     usable_covariates,
 )
+from tsforecast_builtin.models.naive import Naive
 
 _WITH_QUANTILES = (
     *("AutoARIMA", "ARIMA", "AutoRegressive", "AutoETS", "Holt", "HoltWinters", "AutoCES"),
@@ -80,6 +81,9 @@ class StatsForecast(WrapsEstimators, Model):
 
     def fit(self, series: Series, horizon: int) -> Fitted:
         built = self.build(series.seasons)
+        # Most of the library's fits fail on a constant series.
+        if np.ptp(series.values) == 0 and not hasattr(built, "constant"):
+            return Naive().fit(series, horizon)
         columns = usable_covariates(type(built).__name__, series, built.uses_exog)
         X = covariates(series, columns, 0, len(series))
         with self.seeded():

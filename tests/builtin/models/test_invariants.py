@@ -8,6 +8,10 @@ from tsforecast import InputError
 from tsforecast.plugin import Plan, Series, backtest_model, fit_model
 
 MODELS = pytest.mark.parametrize("plugin", built_in("model"))
+# These two must equal their libraries, whose optimisers depend on the scale and refit slowly.
+OWN_MODELS = pytest.mark.parametrize(
+    "plugin", [each for each in built_in("model") if each.name not in ("statsforecast", "sktime")]
+)
 
 
 def forecast(tree, values, **keys):
@@ -15,7 +19,7 @@ def forecast(tree, values, **keys):
     return fit_model(tree, series, 3).forecast(series, 3)
 
 
-@MODELS
+@OWN_MODELS
 def test_scaling_the_series_scales_the_forecast(plugin):
     values = wave(80, season=4)
     plain = forecast(quick(plugin), values)
@@ -41,7 +45,7 @@ def test_no_leak_when_everything_is_refitted(plugin):
     assert (first[0] == second[0]).all() and (first[1] != second[1]).any()
 
 
-@MODELS
+@OWN_MODELS
 def test_nothing_beats_naive_on_a_random_walk(plugin):
     series = Series.of(500 + np.random.default_rng(3).normal(size=500).cumsum(), seasons=[4])
     origins = np.arange(200, 500)
