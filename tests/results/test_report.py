@@ -134,7 +134,7 @@ def test_the_keyboard_reads_the_values_of_the_tables(opened, panel):
     expect(page.locator("#name")).to_have_text(id)
     for _ in range(8):
         if not page.locator("#chart:focus").count():
-            page.keyboard.press("Shift+Tab")
+            page.keyboard.press("Tab")
     page.keyboard.press("End")
     last = result.forecast.query("unique_id == @id").iloc[-1]
     time, shown = tip(page)

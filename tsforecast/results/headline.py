@@ -11,7 +11,8 @@ from tsforecast.evaluation.significance import LEVEL
 from tsforecast.results.record import Record
 from tsforecast.results.run import Run
 
-_PERIODS = ("second", "minute", "hour", "day", "trading day", "week", "month", "quarter", "year")
+_PERIODS = ("second", "minute", "hour", "day", "week", "month", "quarter", "year")
+_OPEN_DAYS = ("business day", "trading day")
 _ROUNDING_ERROR = 1e-10
 _STEADY = 0.02  # a smaller change is called about the same
 
@@ -37,13 +38,13 @@ def model_sentence(record: Record) -> str:
 
 
 def forecast_decimals(run: Run, index: int) -> int:
-    """Enough to show three digits of a series' forecast, and two of its narrowest interval."""
+    """For three digits of a series' forecast, but two or three of its interval's width."""
     forecast, *bounds = run.forecast_values[index, : 3 if run.recipe.intervals.levels else 1]
     size = float(np.abs(forecast).max())
     width = float(np.mean(bounds[1] - bounds[0])) if bounds else 0.0
-    shown = [(size, 3)] if size else []
-    shown += [(width, 2)] if width > _ROUNDING_ERROR * size else []
-    return max((decimals_for(*each) for each in shown), default=0)
+    if width <= _ROUNDING_ERROR * size:
+        return decimals_for(size, 3)
+    return int(np.clip(decimals_for(size, 3), decimals_for(width, 2), decimals_for(width, 3)))
 
 
 def _listed(parts: list[str]) -> str:
@@ -52,7 +53,7 @@ def _listed(parts: list[str]) -> str:
 
 def _periods(run: Run, number: int) -> str:
     step = run.dataset.calendars[0].step
-    return count(number, step if step in _PERIODS else "period")
+    return count(number, step if step in _PERIODS + _OPEN_DAYS else "period")
 
 
 def _span(run: Run) -> str:
@@ -85,13 +86,19 @@ def _change(run: Run, index: int, forecast: Floats) -> tuple[float, int] | None:
     return float(after.sum() / before.sum() - 1), back
 
 
+def _first_time(run: Run) -> str:
+    calendar, label = run.dataset.calendars[0], str(run.forecast_table["ds"].iloc[0])
+    if calendar.step == "month":
+        return f"{calendar.axis(run.forecast_positions(0))[0].item():%B %Y}"
+    if calendar.unit == "s":
+        return label[:19].removesuffix(":00")  # local time, without the offset
+    return label if calendar.dated else f"period {label}"
+
+
 def _one_series(run: Run) -> str:
-    table, levels = run.forecast_table, sorted(run.recipe.intervals.levels)
+    levels = sorted(run.recipe.intervals.levels)
     (forecast, *bounds), decimals = run.forecast_values[0], forecast_decimals(run, 0)
-    when = ("" if run.dataset.calendars[0].dated else "period ") + table["ds"].iloc[0]
-    if run.dataset.calendars[0].step == "month":
-        when = f"{run.dataset.calendars[0].axis(run.forecast_positions(0))[0].item():%B %Y}"
-    first = f"for {when} is {with_decimals(forecast[0], decimals)}"
+    first = f"for {_first_time(run)} is {with_decimals(forecast[0], decimals)}"
     if levels:
         low, high = (with_decimals(side[0], decimals) for side in bounds[:2])
         first += f" ({levels[0]:g}% interval: {low} to {high})"
@@ -119,7 +126,11 @@ def _many_series(run: Run) -> str:
         f"within {_STEADY:.0%}": (np.abs(changes) < _STEADY).sum(),
         "not comparable": len(forecasts) - len(changes),
     }
-    parts = [f"{n:,} {'is' if n == 1 else 'are'} {what}" for what, n in counts.items() if n]
+    parts = [
+        f"{'all' if n == len(forecasts) else f'{n:,}'} {'is' if n == 1 else 'are'} {what}"
+        for what, n in counts.items()
+        if n
+    ]
     back = Counter(back for _, back in compared).most_common(1)[0][0]
     earlier = _earlier(run, back).removeprefix("in ")
     return f"{opening} Compared with {earlier}, {_listed(parts)}."

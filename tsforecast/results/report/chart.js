@@ -6,6 +6,7 @@
 
 const MARGIN = { right: 10, top: 22, bottom: 24 };
 const FEWEST_SHOWN = 4;
+const LETTER = 7; // a generous width, in pixels
 
 class TimeChart {
   constructor(frame, unit) {
@@ -48,19 +49,23 @@ class TimeChart {
     const { times, first, last } = this;
     this.width = this.plot.clientWidth;
     const limits = this.panels.map((panel) => this.limits(panel));
-    const ticks = limits.map(([low, high], k) => numberTicks(low, high, k ? 3 : 6));
-    this.left = 12 + 7 * Math.max(2, ...ticks.flat().map(([, text]) => text.length));
+    const heights = this.panels.map(({ height }) => Math.min(height, 0.75 * this.width));
+    const ticks = limits.map(([low, high], k) =>
+      numberTicks(low, high, Math.max(heights[k] / 40 - 0.8, 1)),
+    );
+    this.left = 12 + LETTER * Math.max(2, ...ticks.flat().map(([, text]) => text.length));
     const right = this.width - MARGIN.right;
     const pad = (times[last] - times[first]) / (last - first) / 2 || 1;
-    const [start, end] = [times[first] - pad, times[last] + pad];
+    const [start, end] = [times[first] - pad, times[last] + Math.max(pad, (times[last] - times[first]) / 40)];
     this.x = (time) => this.left + ((time - start) / (end - start)) * (right - this.left);
 
     const svg = shape("svg", { width: this.width, "aria-hidden": true });
-    const dates = timeTicks(start, end, Math.max((right - this.left) / 95, 2.5), this.unit);
+    const dates = timeTicks(start, end, Math.max((right - this.left) / 85, 3), this.unit);
     let top = 0;
     this.panels.forEach((panel, k) => {
       const [low, high] = limits[k];
-      const height = this.width < 500 ? Math.min(panel.height, 260) : panel.height;
+      const height = heights[k];
+      if (panel.title) top += this.drawTitle(svg, panel, top + MARGIN.top - 6);
       const [upper, lower] = [top + MARGIN.top, top + height - MARGIN.bottom];
       panel.y = (value) => lower - ((value - low) / (high - low)) * (lower - upper);
       this.drawRegions(svg, upper, lower, k === 0);
@@ -73,14 +78,13 @@ class TimeChart {
       }
       svg.append(shape("path", { class: "axis", d: `M${this.left},${lower}H${right}` }));
       for (const [time, text] of dates) {
-        const half = 3.5 * text.length;
+        const half = (LETTER * text.length) / 2;
         const x = Math.max(Math.min(this.x(time), this.width - half), half);
         svg.append(
           shape("path", { class: "axis", d: `M${this.x(time)},${lower}v4` }),
           shape("text", { class: "time", x, y: lower + 17, "text-anchor": "middle" }, text),
         );
       }
-      if (panel.title) svg.append(this.title(panel, upper - 6));
       if (panel.bars) this.drawBars(svg, panel);
       else this.drawLines(svg, panel);
       top += height;
@@ -92,10 +96,17 @@ class TimeChart {
     this.point(this.cursor >= first && this.cursor <= last ? this.cursor : null);
   }
 
-  title(panel, y) {
-    const named = panel.lines.length > 1 ? panel.lines : [];
-    const keys = named.map((line) => shape("tspan", { dx: 10, fill: line.color }, `■ ${line.name}`));
-    return shape("text", { class: "title", x: this.left, y }, panel.title, ...keys);
+  /** With the key to its colours, in as many rows as that needs. Returns the added height. */
+  drawTitle(svg, { title, lines }, y) {
+    svg.append(shape("text", { class: "title", x: this.left, y }, title));
+    let [x, added] = [this.left + LETTER * title.length + 10, 0];
+    for (const { name, color } of lines.filter((line) => !title.startsWith(line.name))) {
+      const width = LETTER * name.length + 22;
+      if (x + width > this.width) [x, added] = [this.left, added + 16];
+      svg.append(shape("text", { x, y: y + added }, shape("tspan", { fill: color }, "■ "), name));
+      x += width;
+    }
+    return added;
   }
 
   limits(panel) {

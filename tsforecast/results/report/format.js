@@ -28,7 +28,8 @@ function filled(node, attributes, children) {
 function number(value, decimals) {
   if (!Number.isFinite(value)) return "–";
   const size = Math.abs(value);
-  if (size >= 1e15 || (size && size < 1e-6) || decimals > 12) return `${+value.toPrecision(8)}`;
+  const extreme = size >= 1e15 || (size && size < 1e-6) || decimals > 12;
+  if (extreme) return size ? (+value.toPrecision(8)).toExponential() : "0";
   const places = Math.max(decimals, 0);
   const digits = Number.isNaN(places)
     ? { maximumSignificantDigits: 15 }

@@ -41,8 +41,12 @@ class Arrays:
         key = (unit, multiples.tobytes())
         if key not in self._places:
             known = np.isfinite(multiples)
-            steps = np.full(len(multiples), None)
-            steps[known] = np.diff(multiples[known].astype(np.int64), prepend=0).tolist()
+            whole = multiples[known].astype(np.int64)
+            whole[1:] -= whole[:-1].copy()
+            steps = whole
+            if len(whole) < len(multiples):
+                steps = np.full(len(multiples), None)
+                steps[known] = whole.tolist()
             self._places[key] = len(self.packed)
             self.packed.append((unit, steps.tolist()))
         return self._places[key]

@@ -4,6 +4,7 @@ const [INK, BLUE, GREY] = ["#22272e", "#1f6fb2", "#57606a"];
 const BANDS = ["#b3cfe8", "#d9e7f4", "#e8f0f8"];
 const PANEL_COLORS = ["#2f9158", "#d97b0b", "#7b5cc4", "#b0539a", "#12899b", "#8a6d4b", "#c8452f", "#7f7f7f"];
 const ROWS_AT_ONCE = 100;
+const ORDINALS = new Intl.PluralRules("en", { type: "ordinal" });
 
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
@@ -76,15 +77,21 @@ function view(series) {
   byId("remarks").textContent = remarks(series, times);
   byId("legend").replaceChildren(...[...lines.slice(0, 2), ...bands, ...lines.slice(2)].map(legendEntry));
   byId("numbers").replaceChildren(forecastTable(times, columns, past, decimals));
-  const home = Math.max(past - series.context, series.thinned);
+  const context = innerWidth < 500 ? Math.ceil(series.context / 2) : series.context;
+  const home = Math.max(past - context, series.thinned);
   chart.show(times, [{ height: 360, lines, bands }, ...panels], regions, home);
+}
+
+function rankText(rank) {
+  const ending = { one: "st", two: "nd", few: "rd", other: "th" }[ORDINALS.select(rank)];
+  return rank === 1 ? "worst" : `${number(rank)}${ending} worst`;
 }
 
 function facts(series) {
   if (series.score === null) return `No holdout ${data.metric}.`;
   const parts = [`Holdout ${data.metric} ${significant(series.score)}`];
   if (series.baseline !== null) parts.push(`${data.baseline} ${significant(series.baseline)}`);
-  if (scoredCount > 1) parts.push(`no. ${number(series.rank)} of ${number(scoredCount)} from the worst`);
+  if (scoredCount > 1) parts.push(`${rankText(series.rank)} of ${number(scoredCount)}`);
   return parts.join(" · ");
 }
 
@@ -217,7 +224,6 @@ function startFinder() {
   });
   body.addEventListener("click", (event) => {
     choose(event.target.closest("tr").sectionRowIndex);
-    byId("name").scrollIntoView({ block: "nearest" });
   });
   body.addEventListener("keydown", (event) => {
     const by = { ArrowDown: 1, ArrowUp: -1 }[event.key];

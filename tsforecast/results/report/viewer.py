@@ -36,7 +36,8 @@ _CHART = """<div id="view">
 <div id="chart" tabindex="0" role="application" aria-label="Forecast chart"
  aria-describedby="help"><div id="plot"></div><div id="tip" role="status"></div></div>
 <p id="why" class="hint"></p>
-<p id="help" class="hint">Drag across the chart to zoom. Keys: ← → read values, + − zoom, 0 resets.
+<p id="help" class="hint"><span id="controls">Drag across the chart to zoom.
+Keys: ← → read values, + − zoom, 0 resets.</span>
 <span id="remarks"></span></p>
 <details><summary>The forecast as a table</summary><div id="numbers" class="scroll"></div></details>
 </div>"""
@@ -49,7 +50,7 @@ def viewer(run: Run, static: Sequence[Chart]) -> str:
     data = json.dumps(_data(run), separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
     fallback = figure(static, "Open this file in a browser to find, zoom and read any series.")
     return (
-        f'<div id="viewer" class="{"many" * many}" hidden>{_CHART}{_LIST * many}</div>'
+        f'<div id="viewer" class="{"many" * many}" hidden>{_LIST * many}{_CHART}</div>'
         f'<div id="static">{fallback}</div>'
         f'<script type="application/json" id="data">{data}</script>'
     )
@@ -121,21 +122,19 @@ def _series(
     past, thinned = drawn_positions(series, most)
     positions = np.r_[past, run.forecast_positions(index)]
     decimals = forecast_decimals(run, index)
-    context = plots.context_length(run, index)
     history = np.where(series.observed[past], series.values[past], np.nan)
     data = {
         "id": series.id,
         "times": arrays.times(calendar.local_times(positions), calendar.dated),
         "history": arrays.values(history),
         "thinned": thinned,
-        "context": context,
+        "context": plots.context_length(run, index),
         "decimals": decimals,
         "forecast": [arrays.values(row, decimals) for row in run.forecast_values[index]],
     }
     if index in run.final.holdout:
         held_out = run.record["holdout_size"]
         data["holdoutStart"] = int(np.searchsorted(past, len(series) - held_out))
-        data["context"] = min(max(context, 3 * held_out // 2), 2 * context)
         drawn = slice(thinned - len(past), None)
         data["holdout"] = [
             arrays.values(_one_for_each_time(backtests[index].forecasts)[drawn], decimals)
