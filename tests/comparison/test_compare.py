@@ -62,6 +62,19 @@ def test_adding_a_value_runs_only_what_is_new(compared):
     pd.testing.assert_frame_equal(untimed(whole.table), untimed(compared.table))
 
 
+@pytest.mark.filterwarnings("ignore:The study cannot be saved")
+def test_runs_of_an_edited_function_are_not_passed_off_as_new():
+    def scored(factor):
+        def error(actual, forecast):
+            return factor * float(np.abs(actual - forecast).mean())
+
+        return compare(study(metric=error), {"search.seed": [0]}, "out", workers=0)
+
+    scored(1)
+    with pytest.raises(RunError, match="overwrite"):
+        scored(2)
+
+
 def test_workers_change_nothing(compared):
     spread = compare(study(), VARY, "out", workers=2)
     pd.testing.assert_frame_equal(untimed(spread.table), untimed(compared.table))
@@ -96,7 +109,7 @@ def test_an_added_model_gets_the_earlier_origins_or_is_refused():
 
 
 def test_a_failed_run_is_a_row_and_a_copy_is_no_new_data_set():
-    data = {"up": wave(), "copy": wave(), "<b>down</b>": -wave()}
+    data = {"up": wave(), "copy": pd.Series(wave(), name="copy"), "<b>down</b>": -wave()}
     result = compare(study(), {"data": data, "model": [LOGGED, "drift"]}, "out", workers=0)
     assert result.table["state"].tolist() == ["complete"] * 4 + ["failed", "complete"]
     assert "above zero" in result.table["error"][4] and "Failed: " in repr(result)

@@ -223,7 +223,8 @@ def _source(cell: Cell, dataset: Dataset, sources: dict[str, str]) -> str:
     config, label = cell.config, _labels_of(cell, "data")
     data = config.keys.data.model_dump(include=set(_SOURCE_KEYS))
     data["path"] = data["path"] and config.absolute(data["path"])
-    signs = [dataset.fingerprint(), json.dumps([data, id(config.frame)])]
+    values = hashlib.sha256(b"".join(series.values.tobytes() for series in dataset.series))
+    signs = [values.hexdigest(), json.dumps([data, id(config.frame)])]
     source = next((sources[sign] for sign in signs if sign in sources), label)
     if source != label:
         note(f"{label} and {source} hold the same data, so they count as one data set.")

@@ -21,6 +21,7 @@ from tsforecast.search.executors.guard import pack_job
 from tsforecast.search.executors.local import InProcess, Processes
 from tsforecast.search.resume import stored_in
 from tsforecast.search.store import Store
+from tsforecast.space.tree import unwritable_in
 from tsforecast.study import Study
 
 _STAMP = "compared"  # in trials.db: what the run's result.json was made from
@@ -54,10 +55,10 @@ class _RunTask:
 
     def __call__(self, runner: _Runner) -> tuple[str | None, list[str]]:
         """Why the run failed, if it did, and its warnings."""
-        failure = None
+        failure, report = None, (self.folder / "report.html").exists()  # if the user added one
         with warnings.catch_warnings(record=True) as caught, progress.hidden():
             try:
-                Study._of(self.config).run(self.folder, workers=runner.workers, report=False)
+                Study._of(self.config).run(self.folder, workers=runner.workers, report=report)
                 with closing(Store(self.folder / "trials.db")) as store:
                     store.put(_STAMP, _stamp(self.folder, self.digest))
             except Exception as error:
@@ -107,14 +108,15 @@ def _stamp(folder: Path, digest: str) -> str:
 
 def _is_finished(run: PlannedRun, folder: Path) -> bool:
     """A run of third-party code is always resumed, which checks that the code is unchanged."""
-    if packages_of(_plugins_of(run.config)) or not (folder / "result.json").is_file():
+    has_own_code = packages_of(_plugins_of(run.config)) or unwritable_in(run.config.written())
+    if has_own_code or not (folder / "result.json").is_file():
         return False
     return bool(stored_in(folder, _STAMP) == _stamp(folder, run.digest))
 
 
 def _plugins_of(config: Config) -> set[type[Plugin]]:
     trees = (config.model, *config.baselines.values(), *config.partners.values())
-    constants = {type(part) for each in (config.metric, config.strategy) for part in each.walk()}
+    constants = {type(part) for each in (*config.metrics, config.strategy) for part in each.walk()}
     return constants.union(*(tree.plugins() for tree in trees))
 
 
