@@ -28,7 +28,7 @@ def finished(tmp_path_factory):
     """A run that writes as many kinds of file as one can."""
     folder = tmp_path_factory.mktemp("finished")
     data = frame({"a": wave(60), "b": wave(60, seed=1)})
-    study(data=data, model=AR, horizon=2).run(folder, workers=0)
+    study(data=data, model=AR, horizon=2, objectives=["mase", "rmse"]).run(folder, workers=0)
     return folder
 
 

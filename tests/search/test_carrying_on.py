@@ -87,6 +87,19 @@ def test_trials_between_the_values_of_a_wider_range_with_bits_are_kept(name):
     assert result.info["search"]["stopped"] == "every point of the space was tried"
 
 
+@pytest.mark.parametrize(
+    ("keys", "search"),
+    [({"objectives": ["mase", "size"]}, {}), ({"validation": {"origins": 16}}, {"race": True})],
+)
+def test_several_objectives_and_races_carry_on_as_if_unbroken(keys, search):
+    search = {"name": "ga", "population": 4, **search}
+    run(model=lssvm(), search=search | {"trials": 6}, **keys)
+    shutil.copytree("run", "broken")
+    for out, trials in [("broken", 9), ("broken", 14), ("run", 14)]:
+        run(out, model=lssvm(lags=Int(1, 9)), search=search | {"trials": trials}, **keys)
+    assert stored_trials("broken") == stored_trials("run") and len(stored_trials("run")) == 14
+
+
 RBF = {"name": "rbf", "weight": Log(0.5, 2)}
 RIDGE = {"name": "sklearn", "lags": Int(1, 3), "estimator": Choice([Ridge()])}
 

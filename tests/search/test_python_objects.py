@@ -121,3 +121,11 @@ def test_an_override_inside_an_object_keeps_it():
     document.override("search.trials", 5)
     document.override("metric.higher_is_better", True)
     assert [part["name"] for part in document.content.values()] == [sampler, r2_score]
+
+
+def test_another_sampler_goes_on_from_the_trials_and_says_so_once():
+    run(search={"name": samplers.RandomSampler(seed=1), "trials": 4})
+    first, other = stored_trials("run"), samplers.RandomSampler(seed=2)
+    assert "another sampler object" in repr(run(search={"name": other, "trials": 6}))
+    assert "another sampler object" not in repr(run(search={"name": other, "trials": 8}))
+    assert stored_trials("run")[:4] == first and len(stored_trials("run")) == 8
