@@ -206,6 +206,9 @@ def test_a_panel_with_a_static_covariate_a_fallback_and_a_choice_of_series():
     assert parts_of(result).to_dict("list") == {"level": [55, 55, 55, 7], "size": [-10, -5, 15, 0]}
     assert result.explain("c")["size"].tolist() == [15]
     assert result.explain(["c", "a"])["unique_id"].tolist() == ["a", "c"]
+    new = pd.DataFrame({"id": "new", "size": 4, "y": wave(30)})
+    with pytest.warns(UserWarning, match="never saw"):
+        assert result.model.explain(new)[["level", "size"]].values.tolist() == [[55, 5]]
     with pytest.raises(InputError, match=r"no series 'flta'\. Did you mean 'flat'"):
         result.explain("flta")
 

@@ -28,7 +28,8 @@ class _BriefInNotebooks(Exception):
                 break
             source = linecache.getline(frame.f_code.co_filename, number).strip()
             call = [f"Line {number}: {source}"] if source else []
-        return [*call, f"{type(self).__name__}: {self}"]
+        public = InputError if isinstance(self, InputError) else RunError  # the name to catch
+        return [*call, f"{public.__name__}: {self}"]
 
 
 class InputError(_BriefInNotebooks, ValueError):
