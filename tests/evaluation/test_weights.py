@@ -51,6 +51,7 @@ def test_validation_and_every_holdout_score_are_weighted(name):
     assert result.best_score == pytest.approx(expected(name, VALIDATION))
     for other in ("mae", "rmse", "wape"):
         assert result.info["holdout"][other] == pytest.approx(expected(other, HOLDOUT))
+    assert set(result.series_scores["unique_id"]) == set(DATA)
     assert "weighted by series and by lead time" in repr(result)
 
 

@@ -45,7 +45,8 @@ def series_scores(
     collection: Sequence[Series], backtests: Backtests, metric: Metric
 ) -> dict[int, float]:
     """By index, the scores that the mean score is made of."""
-    kept = sorted(backtests.keys() - set(left_out(collection, backtests, metric)))
+    counted = with_weight(collection, backtests, metric)
+    kept = sorted(set(counted) - set(left_out(collection, backtests, metric)))
     scores = {index: backtests[index].score(collection[index], metric) for index in kept}
     known = {index: score for index, score in scores.items() if score is not None}
     weights = series_weights([(collection[i], backtests[i]) for i in known], metric)
@@ -156,10 +157,15 @@ def all_scores(
                     shown.pop(index, None)
         if shown:
             result.by_series[name] = shown
-        scores = np.multiply(list(own.values()), weights_from(divisors))
+        # A series without weight has its own score, but no part in the overall one.
+        by_index = dict(zip(own, divisors, strict=True))
+        counted = [i for i in with_weight(collection, backtests, metric) if i in own]
+        scores = np.multiply(
+            [own[i] for i in counted], weights_from([by_index[i] for i in counted])
+        )
         if refusal and metric is main:
             note(f"The holdout has no {name} score: {refusal}")
-        if own and not refusal and np.isfinite(scores).all():
+        if counted and not refusal and np.isfinite(scores).all():
             result.overall[name] = float(np.mean(scores))
             if skipped:
                 ids = names([collection[index].id for index in skipped])
