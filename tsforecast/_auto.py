@@ -160,7 +160,7 @@ def auto(
             request.override(key, overrides.pop(key))
     draft = parse_config(request, Path.cwd())
     if draft.frame is not None:  # a lazy frame is computed only once
-        request.content["data"]["frame"] = draft.frame
+        Document(request.content).override("data.frame", draft.frame)
     with progress.shown("Reading the data", only_if_slow=True):
         loaded = draft.load_data(future=0)
     with collect_notes() as notes:

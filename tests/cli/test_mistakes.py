@@ -89,7 +89,7 @@ def test_mistakes_read_together_as_each_does_alone(capsys):
         ({9: "  nme: ga", 11: "  trials: 0"}, [9, 11]),
         ({13: "  name: lsvm", 15: "  gamma: -1"}, [13]),
         ({6: "horizon: 3", 7: "metric: x"}, [6, 7]),
-        ({2: "  path: absent.csv", 7: "metric: x"}, [1, 7]),
+        ({2: "  path: absent.csv", 3: "  tme: month", 7: "metric: x"}, [2, 3, 7]),
         ({14: "  lags: {choice: [0, 2, -1]}"}, [14, 14]),
     ],
 )
@@ -104,9 +104,10 @@ def test_python_gets_all_mistakes_too():
 
 
 def test_no_key_is_named_twice(capsys):
-    found = check(capsys, {4: "  value: unit", 25: "quantiles: [50]"})
+    found = check(capsys, {4: "  value: unit", 11: "  trials: 0", 25: "quantiles: [50]"})
     assert found[0][1].startswith("data.value: there is no column 'unit'")
-    assert found[1][1].startswith("quantiles: Quantiles are probabilities")
+    assert found[1][1].startswith("search.trials must be a whole number")
+    assert found[2][1].startswith("quantiles: Quantiles are probabilities")
 
 
 def test_gamma_on_svr_points_to_the_width():

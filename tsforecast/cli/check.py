@@ -1,6 +1,7 @@
 """`tsforecast check` finds the errors in a study without running it."""
 
 import argparse
+import os
 import warnings
 from dataclasses import replace
 from functools import partial
@@ -42,9 +43,16 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _check_data(config: "Config", stdin: bytes | None) -> None:
+    from tsforecast.space.errors import SettingError
     from tsforecast.study import Study
 
-    if config.keys.data.path == "-" and stdin is None:
+    path = config.keys.data.path
+    if path == "-" and stdin is None:
         return  # do not wait for input that may never come
+    if path and path != "-" and not os.path.exists(file := config.absolute(path)):
+        with config.document.locating_errors():
+            raise SettingError(
+                ("data", "path"), f"Cannot read the data file {file!r}: no such file."
+            )
     with warnings.catch_warnings(action="ignore"):  # they may be due to a key that was left out
         Study._of(replace(config, stdin=stdin))._prepare()

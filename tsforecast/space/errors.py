@@ -15,7 +15,10 @@ class SettingError(InputError):
     """An InputError about one key of a study, whose `path` is such as ("model", "lags")."""
 
     def __init__(self, path: KeyPath, problem: str) -> None:
-        super().__init__(f"{dotted(path)}: {problem}" if path else problem)
+        if path and problem.startswith(f"{path[-1]} must "):
+            super().__init__(dotted(path) + problem.removeprefix(str(path[-1])))
+        else:
+            super().__init__(f"{dotted(path)}: {problem}" if path else problem)
         self.path, self.problem = path, problem
 
 
