@@ -72,6 +72,13 @@ def test_a_strategy_searches_near_the_best_of_its_prior(name, exact):
     assert near_best(best=10) > near_best(best=90)
 
 
+def test_a_pattern_search_carries_on_from_the_best_kept_trial():
+    best = run(model=lssvm(), search={"trials": 6}).best_params
+    trials = run(model=lssvm(lags=Int(1, 13), gamma=Log(0.01, 1000)), search={"trials": 8}).trials
+    moved = ~np.isclose(trials[list(best)][6:].to_numpy(float), list(best.values()))
+    assert moved.sum(axis=1).tolist() == [1, 1]
+
+
 def test_the_genetic_algorithm_reuses_earlier_points_that_its_genes_cannot_encode():
     search = strategy("ga", population=4, bits=3).start(Space((Dimension("x", Float(0, 7)),)), 0)
     for x in (2.2, 4.4, 5.1):
