@@ -120,7 +120,7 @@ def test_series_are_listed_worst_first_and_any_can_be_found(opened, panel):
         page.get_by_role("searchbox").fill(id)
         assert page.locator("#name").text_content() == id and fits(page)
     assert page.title() == "study" and not page.locator("img").count()
-    assert page.locator("script").count() == 2
+    assert page.locator("script").count() == 2 and "<" not in page.locator("#data").text_content()
     expect(page.locator("#plot svg")).to_have_attribute("width", "336")
 
 
