@@ -14,7 +14,7 @@ from pathlib import Path
 
 DOCS = Path(__file__).resolve().parent
 EXAMPLES = sorted(DOCS.glob("examples/*.md"))
-_WINDOW = {"width": 1100, "height": 860}
+_WINDOW = {"width": 1100, "height": 848}
 
 
 def draw_example(page: Path, folder: Path) -> list[Path]:
