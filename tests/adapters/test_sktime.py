@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from sktime.utils import check_estimator
 
 from helpers import wave
 from tsforecast import InputError, Int, Study
@@ -91,6 +92,18 @@ def test_mistakes_are_explained(fitted):
         fitted.predict(X=X[60:61])
     with pytest.raises(InputError, match="add it to the study's `quantiles`"):
         fitted.predict_quantiles(X=X[60:], alpha=0.0001)
+
+
+def test_the_quicker_of_sktimes_own_checks():
+    # Each of these fits for every combination of indexes, lead times or series.
+    slow = [
+        *("test_predict_time_index", "test_predict_time_index_with_X"),
+        *("test_update_predict_predicted_index", "test_hierarchical_with_exogenous"),
+    ]
+    forecaster = StudyForecaster.create_test_instance()
+    results = check_estimator(forecaster, tests_to_exclude=slow, verbose=False)
+    assert len(results) > 100
+    assert {name: result for name, result in results.items() if result != "PASSED"} == {}
 
 
 def test_the_docstring_example():

@@ -66,7 +66,8 @@ def _lightgbm_names(estimator: Any) -> dict[str, str]:
 
     get_params lists only a few of them, and a main name there overrules its synonyms.
     """
-    own, names = estimator.get_params(), {}
+    own = estimator.get_params()
+    names: dict[str, str] = {}
     groups = import_module("lightgbm.basic")._ConfigAliases._get_all_param_aliases()
     for main, synonyms in groups.items():
         names |= {name: main if main in own else name for name in synonyms}
