@@ -174,7 +174,7 @@ class StudyForecaster(BaseForecaster):  # type: ignore[misc]
             data["exogenous"] = {**options.get("exogenous", {}), "known": known}
         if self.model is None:
             return auto(table, horizon, overrides=keys, **data)
-        return Study(data={"frame": table, **data}, model=self.model, horizon=horizon, **keys)  # type: ignore[arg-type]
+        return Study(data={"frame": table, **data}, model=self.model, horizon=horizon, **keys)
 
     def _table(self, future: pd.DataFrame | None) -> pd.DataFrame:
         """All that was observed, then the rows of `future` as the next times' covariates."""
