@@ -9,7 +9,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TypedDict
 
-from tsforecast.discovery.registry import GROUP, KINDS, default_registry
+from tsforecast.discovery.hooks import GROUP
+from tsforecast.discovery.registry import KINDS, default_registry
 
 DISTRIBUTION = "tsforecast-hpo"
 PACKAGES = ("tsforecast", "tsforecast_builtin")

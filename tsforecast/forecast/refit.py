@@ -4,10 +4,10 @@ import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_COMPLETED, wait
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Literal, TypeAlias, TypeVar
+from typing import Any, Literal, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -177,7 +177,8 @@ def _replies(
     tasks: Sequence[RefitTask], executor: Executor, deadline: Deadline
 ) -> list[tuple[dict[int, Refit], list[str]] | Lost]:
     replies: list[tuple[dict[int, Refit], list[str]] | Lost] = [Lost(OUT_OF_TIME, 0)] * len(tasks)
-    waiting, running = deque(range(len(tasks))), {}
+    waiting = deque(range(len(tasks)))
+    running: dict[Future[Any], int] = {}
     while running or (waiting and not deadline.has_passed()):
         while waiting and len(running) < executor.capacity and not deadline.has_passed():
             place = waiting.popleft()
