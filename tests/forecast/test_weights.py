@@ -8,7 +8,7 @@ from tsforecast.forecast.weights import stacked
 
 EQUAL = np.full(4, 0.25)
 PORTFOLIO = {
-    "data": frame({seed: wave(90, seed=seed) for seed in range(3)}),
+    "data": frame({seed: wave(220, seed=seed) for seed in range(3)}),
     "model": {"choice": [{"name": "ar", "order": {"int": [11, 14]}}, "drift", "seasonal_naive"]},
     "search": {"name": "portfolio", "trials": 5},
     "validation": {"origins": 30, "refit": "never"},
@@ -35,7 +35,7 @@ def test_the_weights_are_those_that_a_general_optimiser_finds(monkeypatch, power
         loss = np.abs(weights @ table) ** power @ importances
         return np.log(loss) / power + module._SHRINKAGE / evidence * divergence
 
-    best = np.exp(minimize(objective, [0, 0, 0, -3], method="Nelder-Mead").x)
+    best = np.exp(minimize(objective, [0, 0, 0, -5], method="Powell").x)
     found = stacked(EQUAL, table, importances, power, evidence)
     assert found == pytest.approx(best / best.sum(), abs=0.02)
 
@@ -50,7 +50,7 @@ def test_ample_evidence_gives_inverse_variance_weights_and_thin_evidence_equal_o
 def test_a_portfolio_keeps_one_trial_of_each_family_and_none_that_is_useless():
     result = run(**PORTFOLIO)
     weights = result.leaderboard.set_index("family")["weight"]
-    assert weights["ar"] > weights["seasonal_naive"] > weights["drift"]
+    assert len(weights) == 3 and weights["ar"] > 0.7 and weights["drift"] == 0
     assert sum(result.info["ensemble"].values()) == pytest.approx(1)
 
 

@@ -20,7 +20,8 @@ _SMALLEST_SHARE = 0.02
 # For `method: stacked`.
 _SHRINKAGE = 0.3
 _SMALLEST_WEIGHT = 0.03  # less is not worth two more fits
-_MOST_ERRORS, _STEPS = 50_000, 200
+_MOST_ERRORS = 50_000
+_ROUNDED_KINK = 0.05  # of the typical error, so that the absolute error has a slope everywhere
 
 
 def learn_weights(
@@ -96,7 +97,7 @@ def stacked(
 ) -> Floats:
     """The weights whose combined forecast has the least loss, shrunk toward the prior.
 
-    They minimise log(loss) / power + shrinkage / evidence * KL(weights, prior), by mirror descent.
+    They minimise log(loss) / power + shrinkage / evidence * KL(weights, prior).
 
     Args:
         prior: The weights without any evidence.
@@ -105,19 +106,28 @@ def stacked(
         power: 1 for absolute errors, 2 for squared ones.
         evidence: About how many independent backtests the errors amount to.
     """
+    from scipy.optimize import minimize
+    from scipy.special import log_softmax
+
     if not evidence or not importances.any():
         return prior
-    pull = _SHRINKAGE / evidence
-    # Start among the good members: one wild member would otherwise swamp the first steps.
-    alone = np.abs(errors) ** power @ importances
-    logits = -np.log(alone / alone.min()) * 2 / power
-    for step in range(_STEPS):
-        weights = prior * np.exp(logits - logits.max())
-        weights /= weights.sum()
+    errors, pull = errors * importances ** (1 / power), _SHRINKAGE / evidence
+    alone = (np.abs(errors) ** power).mean(axis=1) ** (1 / power)
+    rounding = (_ROUNDED_KINK * alone.min()) ** 2
+
+    def objective(logits: Floats) -> tuple[float, Floats]:
+        logs = log_softmax(logits)
+        weights, surprise = np.exp(logs), logs - np.log(prior)
         combined = weights @ errors
-        slopes = importances * np.sign(combined) * np.abs(combined) ** (power - 1)
-        gradient = errors @ slopes / max(float(slopes @ combined), 1e-300)
-        rate = 8 / (1 + step / 20)
-        logits = (logits - (rate * (gradient - 1)).clip(-1, 1)) / (1 + rate * pull)
+        squares = combined**2 + rounding
+        losses = squares ** (power / 2)
+        slopes = errors @ (combined * losses / squares) / losses.sum() + pull * surprise
+        value = np.log(losses.sum()) / power + pull * weights @ surprise
+        return float(value), weights * (slopes - weights @ slopes)
+
+    start = np.log(prior) - 2 * np.log(alone / alone.min())
+    weights = np.exp(log_softmax(minimize(objective, start, jac=True, method="L-BFGS-B").x))
     weights[weights < min(_SMALLEST_WEIGHT, weights.max())] = 0
+    # Rounded, or the optimiser would magnify differences in the last digits between machines.
+    weights = weights.round(3)
     return np.asarray(weights / weights.sum())
