@@ -78,6 +78,16 @@ def test_a_race_that_can_skip_nothing_says_so():
     assert any("search.race has no effect" in note for note in result.info["notes"])
 
 
+@pytest.mark.filterwarnings("ignore:A study file cannot")
+def test_origins_are_not_raced_by_another_loss_than_the_metrics():
+    def bias(actual, forecast):
+        return abs((actual - forecast).mean())
+
+    result = run(search=GRID | {"race": True}, **BY_ORIGINS | {"model": FALLING, "metric": bias})
+    assert set(result.trials["state"]) == {"complete"}
+    assert any("must give a loss for each forecast" in note for note in result.info["notes"])
+
+
 def test_racing_and_pruning_exclude_each_other():
     with pytest.raises(InputError, match="Set only one"):
         study(search={"race": True, "prune": True})

@@ -96,13 +96,16 @@ def _origin_errors(series: Series, backtest: Backtest, metric: Metric) -> Floats
     return np.asarray(np.nansum(errors * lead_weights(metric, errors.shape[1]), axis=1))
 
 
-def losses_by_origin(series: Series, backtest: Backtest, metric: Metric) -> Floats:
-    """Each origin's total loss, for a race. The point forecasts' errors stand in if need be."""
-    losses = None if metric.quantile_levels else origin_losses(series, backtest, metric)
+def losses_by_origin(series: Series, backtest: Backtest, metric: Metric) -> Floats | None:
+    """Each origin's total loss, for a race, or None if the metric has no loss for each forecast.
+
+    For a metric of quantiles, the point forecasts' errors stand in.
+    """
     weight = series_weight(metric, series, backtest.trained_on) or 1
-    if losses is not None:
-        return np.asarray(weight * losses * backtest.scored(series).sum())
-    return weight * _origin_errors(series, backtest, metric)
+    if metric.quantile_levels:
+        return weight * _origin_errors(series, backtest, metric)
+    losses = origin_losses(series, backtest, metric)
+    return None if losses is None else np.asarray(weight * losses * backtest.scored(series).sum())
 
 
 def registered_metrics(main: Metric) -> dict[str, Metric]:

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from tsforecast._base.errors import InputError
-from tsforecast._base.notes import collect_notes
+from tsforecast._base.notes import collect_notes, note
 from tsforecast.discovery.third_party import plugin_line
 from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.scores import divisor_of, losses_by_origin, weights_from
@@ -24,6 +24,10 @@ from tsforecast.space.fields import reason_of
 
 _PRUNING_SHARE = 4  # with pruning, a trial is first scored on a quarter of the validation
 _MOST_NOTES = 50
+_CANNOT_RACE = (
+    f"search.race has no effect. With fewer than {FEWEST_UNITS} series it compares origins, so the "
+    "metric must give a loss for each forecast. Make it do so, or remove the key."
+)
 
 
 @dataclass(frozen=True)
@@ -189,7 +193,12 @@ class _Scorer:
                 except Exception:
                     return  # `score` meets the error again, and reports it.
                 parts[index].append(part)
-                losses += losses_by_origin(job.searched[index], part, job.metric).tolist()
+                own = losses_by_origin(job.searched[index], part, job.metric)
+                if own is None:
+                    if np.isfinite(part.forecasts[part.scored(job.searched[index])]).all():
+                        note(_CANNOT_RACE)
+                    return
+                losses += own.tolist()
             yield losses
         if not self._with_spreads:
             self._backtests |= {index: job.joined(index, own) for index, own in parts.items()}
