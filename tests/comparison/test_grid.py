@@ -6,6 +6,7 @@ import pytest
 
 from helpers import LSSVM, frame, study, wave
 from tsforecast import InputError, compare
+from tsforecast._base.notes import collect_notes
 from tsforecast.cli.options import value_lists
 from tsforecast.comparison.design import plan_runs
 from tsforecast.comparison.grid import expand
@@ -39,6 +40,12 @@ def test_a_setting_stays_with_the_strategy_that_has_it():
 def test_another_search_keeps_the_budget_and_the_seed_in_any_order():
     grid = cells({"search.seed": [5], "search": ["tpe", {"name": "ga", "trials": 3}]})
     assert [(c.config.budget.trials, c.config.budget.seed) for c in grid] == [(6, 5), (3, 5)]
+
+
+def test_a_model_that_loses_the_studys_ranges_is_noted():
+    with collect_notes() as notes:
+        cells({"model": ["svr", LSSVM]})
+    assert [text.split(",")[0] for text in notes] == ["svr has no search range"]
 
 
 def test_a_folders_name_depends_only_on_its_own_values():
@@ -77,6 +84,7 @@ def test_models_that_need_different_histories_share_their_origins(data):
         ({"search.name": ["ga", "tep"]}, "With search.name=tep: .*'tpe'"),
         ({"search.name": ["ga", "tpe"], "search.populaton": [4]}, "population"),
         ({"model.lags": [2, 500]}, "With model.lags=500: .*too short"),
+        ({"search": ["ga", "tpe"], "search.name": ["random"]}, "would undo varying search"),
         ({"tracking": [True, False]}, "whole comparison"),
         ({"data": [wave(), wave(seed=1)]}, "Name the data"),
         ({"validation": [{"gap": 0}, {"gap": 2}]}, "different forecasts"),

@@ -77,6 +77,11 @@ def expand(document: Document, base: Path, vary: Any, stdin: bytes | None = None
         with naming_the_run(values):
             own, dropped = _document_for(document, values, axes)
             config = parse_config(own, base, stdin)
+        if "model" in values and not config.model.space().dimensions:
+            note(
+                f"{values['model'].label} has no search range, so it runs untuned. Varying model "
+                "replaces the study's ranges too, and varying model.name keeps them."
+            )
         stdin = config.stdin or stdin
         cell = Cell({key: value for key, value in values.items() if key not in dropped}, config)
         cells.setdefault(cell.name, cell)
@@ -90,6 +95,9 @@ def _axes(vary: Any) -> dict[str, list[Value]]:
             'vary={"search.name": ["ga", "tpe"]}.'
         )
     axes = {key: _values(key, given) for key, given in vary.items()}
+    for key in axes:
+        if f"{key}.name" in axes:
+            raise InputError(f"Varying {key}.name would undo varying {key}. Leave one of them out.")
     if (runs := math.prod(map(len, axes.values()))) > MOST_RUNS:
         raise InputError(f"The grid has {runs:,} runs, and the limit is {MOST_RUNS:,}. Vary less.")
     return axes
