@@ -81,6 +81,11 @@ def test_a_storage_keeps_it_and_is_not_overwritten(result):
     assert len(optuna.load_study(study_name="study", storage=storage).trials) == 24
 
 
+def test_a_file_name_as_the_storage_gets_its_url(result):
+    with pytest.raises(InputError, match="write 'sqlite:///trials'"):
+        result.to_optuna("trials")
+
+
 def test_optuna_finds_the_same_front_for_each_series():
     data = frame({"a": wave(), "b": wave(seed=1)})
     each = run(data=data, objectives=[Closeness, "size"], tuning="each")

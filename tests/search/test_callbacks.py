@@ -92,12 +92,19 @@ class Misspelt:
     def tsforecast_trial_done(self, trial): ...
 
 
+class HalfMisspelt:
+    def study_started(self, study): ...
+
+    def on_trial_finished(self, trial): ...
+
+
 @pytest.mark.parametrize(
     ("callback", "said"),
     [
         ("print", "each is a function of a trial"),
         (Recorder, r"give an object, Recorder\(\)"),
         (lambda: None, r"takes \(trial\) or \(study, trial\)"),
+        (HalfMisspelt(), "on_trial_finished would never be called. Name it trial_finished"),
         (Misspelt(), "unknown hook 'tsforecast_trial_done'"),
     ],
 )

@@ -65,6 +65,7 @@ def test_a_score_to_maximise_is_never_minimised_unasked():
     ("function", "said"),
     [
         (lambda errors: 0, r"takes \(actual, forecast\)"),
+        (lambda y_pred, y_true: 0, "Swap y_pred and y_true"),
         (lambda actual, forecast: None, "must return a number.*not NoneType"),
         (lambda actual, forecast: actual[:2], r"not shape \(2,\)"),
     ],

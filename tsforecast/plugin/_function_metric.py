@@ -16,6 +16,9 @@ from tsforecast.discovery.registry import default_registry
 from tsforecast.discovery.third_party import is_third_party
 from tsforecast.plugin.metric import Metric
 
+_ACTUAL_NAMES = ("actual", "actuals", "y_true", "y", "true", "truth", "target", "observed")
+_FORECAST_NAMES = ("forecast", "forecasts", "y_pred", "y_hat", "yhat", "pred", "preds", "predicted")
+
 
 class FunctionMetric(Metric):
     """The base of the classes that `metric_from` makes."""
@@ -95,4 +98,10 @@ def _takes_history(function: Callable[..., Any], name: str) -> bool:
             "A function that is a metric takes (actual, forecast) or (actual, forecast, history), "
             f"and {name} takes {signature}. Fix other arguments with functools.partial."
         ) from None
+    first, second, *_ = *signature.parameters, "", ""
+    if first in _FORECAST_NAMES and second in _ACTUAL_NAMES:
+        raise InputError(
+            f"A function that is a metric gets the actual values first, and {name} takes "
+            f"{signature}. Swap {first} and {second}."
+        )
     return takes

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import warnings
 from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Any
@@ -24,6 +25,11 @@ def to_optuna(run: Run, storage: Any, name: str | None, series: str | None) -> o
     direction = "maximize" if record["higher_is_better"] else "minimize"
     directions: dict[str, Any] = record.get("objectives") or {record["metric"]: direction}
     name = name or (f"{record['name']}/{series}" if series else record["name"])
+    if isinstance(storage, str | os.PathLike) and "://" not in str(storage):
+        raise InputError(
+            f"storage is a database's URL or an Optuna storage. For a file, write "
+            f"'sqlite:///{storage}'."
+        )
     try:
         study = optuna.create_study(
             storage=storage, study_name=name, directions=list(directions.values())

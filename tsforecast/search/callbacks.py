@@ -1,5 +1,6 @@
 """Tells the plugins' hooks and the user's callbacks how a study is going."""
 
+import difflib
 import inspect
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -77,6 +78,7 @@ def _implementer(given: object) -> object:
             return given
     except PluginValidationError as error:
         raise InputError(f"callbacks: {error}") from None
+    _refuse_misspelt_methods(given)
     if methods := {event: getattr(given, event) for event in _EVENTS if hasattr(given, event)}:
         return _Adapter(methods)
     if callable(given):
@@ -85,6 +87,19 @@ def _implementer(given: object) -> object:
         "callbacks: each is a function of a trial, or an object with one of the methods "
         f"{', '.join(_EVENTS)}, not {shown(given)}."
     )
+
+
+def _refuse_misspelt_methods(given: object) -> None:
+    """One such as `trial_finish` or `on_trial_finished` would never be called."""
+    methods = [name for name in dir(type(given)) if not name.startswith("_")]
+    others = [name for name in methods if name not in _EVENTS]
+    for event in (event for event in _EVENTS if not hasattr(given, event)):
+        for name in difflib.get_close_matches(event, others, cutoff=0.88):
+            if inspect.isfunction(getattr(type(given), name)):
+                raise InputError(
+                    f"callbacks: {type(given).__name__}.{name} would never be called. Name it "
+                    f"{event}, or if it is no callback, _{name}."
+                )
 
 
 def _arguments_taken(function: Callable[..., Any], event: str) -> int:
