@@ -125,6 +125,10 @@ def _splits(config: Config, collection: Sequence[Series]) -> Splits:
     if holdout is None:
         unsplit = Splits(keys.horizon, 0, validation, requirement.values)
         holdout = default_holdout(collection, unsplit)
+        # A default must not be the reason why the model cannot be validated.
+        spare = max(lengths) - requirement.values - _validation_span(unsplit)
+        if max_lead <= spare < holdout:
+            holdout = spare
     elif isinstance(holdout, float):
         holdout = max(round(holdout * typical), 1)
     if 0 < holdout < max_lead:
@@ -197,6 +201,12 @@ def _check_scheme(tree: Node, validation: Validation, max_lead: int) -> None:
         raise SettingError(path, f"{scheme} scores one step ahead, so it takes no gap.")
 
 
+def _validation_span(splits: Splits) -> int:
+    """How many observations the validation forecasts cover."""
+    validation = splits.validation
+    return ((validation.origins or 1) - 1) * validation.step + splits.validation_max_lead
+
+
 def _check_length(splits: Splits, requirement: _Requirement, lengths: list[int]) -> None:
     validation, longest = splits.validation, max(lengths)
     lower = ", ".join(requirement.causes) or "the model's lags or orders"
@@ -214,7 +224,7 @@ def _check_length(splits: Splits, requirement: _Requirement, lengths: list[int])
             f"{requirement.values}. Raise it, or lower {lower}.",
         )
     # Among many series the short ones get fewer origins, so only the longest must have them all.
-    span = ((validation.origins or 1) - 1) * validation.step + splits.validation_max_lead
+    span = _validation_span(splits)
     needed = requirement.values + span + splits.holdout
     if longest < needed:
         raise SettingError(
