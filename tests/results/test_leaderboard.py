@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.dummy import DummyRegressor
 
 from helpers import frame, run, wave
 
@@ -55,3 +56,23 @@ def test_with_a_search_for_each_series_a_weight_is_a_share_of_the_series():
 def test_an_ensemble_of_one_family_is_called_an_ensemble():
     result = run(model=AR, ensemble={"top": 3}, **KEYS)
     assert "The final model is an ensemble of 3 ar models." in repr(result)
+
+
+def test_a_wrapper_is_named_with_its_estimator():
+    given = ["Ridge", {"class": "Lasso", "alpha": 9}, DummyRegressor()]
+    tree = {"choice": [{"name": "sklearn", "lags": 12, "estimator": each} for each in given]}
+    result = run(data=wave(), model=tree, **KEYS)
+    names = {"sklearn (Ridge)", "sklearn_2 (Lasso)", "sklearn_3 (DummyRegressor)"}
+    assert set(result.leaderboard["family"]) == names
+    assert "The final model is sklearn (Ridge)." in repr(result)
+
+
+def test_a_family_is_told_apart_from_the_baseline_of_its_name():
+    table = pd.DataFrame({"y": [*wave(), None, None, None], "heat": np.sqrt(np.arange(123) % 5)})
+    data = {"frame": table, "value": "y", "exogenous": {"known": ["heat"]}}
+    tree = {"choice": [{"name": "theta", "transforms": ["remove_covariates"]}, "naive"]}
+    result = run(data=data, model=tree, baselines=["theta"], **KEYS)
+    notes = result.leaderboard.set_index("family")["note"].to_dict()
+    assert notes == {"theta": "other settings than the baseline theta", "naive": ""}
+    about_theta = [text for text in result.info["notes"] if "theta does not" in text]
+    assert about_theta == ["The baseline theta does not use the covariates heat."]

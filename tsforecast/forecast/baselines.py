@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from tsforecast._base.deadline import Deadline
-from tsforecast._base.notes import note
+from tsforecast._base.notes import collect_notes, note
 from tsforecast.config.parser import Config
 from tsforecast.evaluation.backtest import Backtest
 from tsforecast.forecast.calibration import calibrate_baseline, scores_quantiles
@@ -36,7 +36,11 @@ def backtest_baselines(
     # Quantiles need the validation errors, even for the holdout.
     stages: tuple[Stage, ...] = ("validation", "holdout") if calibrated else ("holdout",)
     requests = [replace(task, stages=stages, with_spreads=calibrated) for _, task in tasks]
-    results = refit_all(job, requests, executor, deadline)
+    with collect_notes() as notes:
+        results = refit_all(job, requests, executor, deadline)
+    for text in notes:  # a member of the final model may have the same name
+        subject = text.partition(" does not ")[0]
+        note(f"The baseline {text}" if subject in config.baselines else text)
     for (name, task), refits in zip(tasks, results, strict=True):
         model = job.trees[task.tree].build(task.point)
         leaks += [f"The baseline {name}: {leak}" for leak in leaks_of(model)]

@@ -14,12 +14,13 @@ from tsforecast.evaluation.scores import series_scores
 from tsforecast.forecast.calibration import calibrate_baseline
 from tsforecast.forecast.candidates import Candidate
 from tsforecast.forecast.ensemble import FinalModel
+from tsforecast.plugin import Model, WrapsEstimators
 from tsforecast.plugin.ranges import Point
 from tsforecast.results.record import FamilyRecord
 from tsforecast.search.job import Job
 from tsforecast.search.loop import SearchResult
 from tsforecast.search.tuning import Searches, best_score
-from tsforecast.space.tree import Constant, Node, PluginNode, family_of, name_of
+from tsforecast.space.tree import Constant, Node, PluginNode, family_of, name_of, write
 
 
 def leaderboard(
@@ -51,8 +52,11 @@ def leaderboard(
             tuned = [search for search in own if search.ranking]
             holdout = calibrate_baseline(config, job, tuned, validation, holdout)
         scored = {index: validation[index] for index in job.scored if index in validation}
+        models = [each.model for each in fitted if each.weight] or [
+            config.model.build(search.ranking[0].point) for search in own if search.ranking
+        ]
         row = FamilyRecord(
-            family=family,
+            family=_with_estimators(family, models),
             weight=weights.get(family, 0.0),
             validation=best_score(own, job) if own else _score(job, job.searched, scored),
             holdout=_score(job, job.collection, holdout),
@@ -74,6 +78,8 @@ def leaderboard(
             row["note"] = "for series that the other models cannot forecast"
         elif not validation and not holdout and any(refit.problems for refit in refits.values()):
             row["note"] = "could not be fitted"
+        elif _differs_from_baseline(config.baselines.get(family), models):
+            row["note"] = f"other settings than the baseline {family}"
         rows.append(row)
 
     def loss(row: FamilyRecord) -> float:
@@ -88,6 +94,30 @@ def _family(tree: Node, point: Point) -> str:
         return str(label)
     assert isinstance(tree, PluginNode | Constant)
     return name_of(tree.plugin if isinstance(tree, PluginNode) else type(tree.value))
+
+
+def _with_estimators(family: str, models: Sequence[Model]) -> str:
+    """A wrapper's name alone, such as sklearn, does not say which model made the forecast."""
+    names = dict.fromkeys(
+        _class_name(getattr(model, model.estimator_keys[0]))
+        for model in models
+        if isinstance(model, WrapsEstimators) and model.estimator_keys
+    )
+    return f"{family} ({', '.join(names)})" if names else family
+
+
+def _class_name(estimator: object) -> str:
+    """Of an estimator given by name, as a mapping with the key `class`, or as an object."""
+    kind = estimator.get("class") if isinstance(estimator, Mapping) else estimator
+    if isinstance(kind, str):
+        return kind.rpartition(".")[2]
+    return (kind if isinstance(kind, type) else type(kind)).__name__
+
+
+def _differs_from_baseline(baseline: Node | None, models: Sequence[Model]) -> bool:
+    if baseline is None or baseline.space().dimensions:
+        return False
+    return any(write(model) != write(baseline.build({})) for model in models)
 
 
 def _searches_by_family(
