@@ -46,7 +46,7 @@ class _AutoStudy(Study):
         return super().run(*args, workers=workers, **options)
 
 
-@checks_keywords("auto")
+@checks_keywords("auto", 'To set a key of the study, write overrides={{"{key}": ...}}.')
 def auto(
     data: Data | None,
     horizon: int,

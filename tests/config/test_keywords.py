@@ -33,3 +33,18 @@ def test_a_misspelt_keyword_is_an_input_error():
 def test_help_shows_the_types_by_their_short_names(function):
     assert "numpy._typing" not in str(inspect.signature(function))
     assert typing.get_type_hints(function.__init__ if function is Study else function)["horizon"]
+
+
+def test_a_keyword_that_belongs_elsewhere_is_sent_there():
+    for name in list(inspect.signature(Study.run).parameters)[1:]:
+        with pytest.raises(InputError, match=rf"as in run\({name}=\.\.\.\)"):
+            Study(data=wave(), model="drift", **{name: 1})
+    with pytest.raises(InputError, match=r"Did you mean search\.trials\?"):
+        Study(data=wave(), model="drift", trials=10)
+    with pytest.raises(InputError, match=r'overrides=\{"timestamps": \.\.\.\}'):
+        auto(wave(), 3, timestamps=True)
+
+
+def test_a_suggestion_ends_with_its_question_mark():
+    with pytest.raises(InputError, match=r"Did you mean 'alpha'\?$"):
+        Study(data=wave(), model={"name": "sklearn", "params": {"alpah": 1}})

@@ -9,11 +9,14 @@ from typing import Any, ParamSpec, Protocol, TypeAlias, TypeVar
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from tsforecast.config.key_names import dotted_keys
 from tsforecast.space.fields import check_keys
 
 P = ParamSpec("P")
 R = TypeVar("R")
 T = TypeVar("T")
+
+_RUN_ARGUMENTS = ("out", "workers", "scheduler", "report", "overwrite", "callbacks")
 
 
 class ArrowData(Protocol):
@@ -34,15 +37,25 @@ Data: TypeAlias = (
 PluginLike: TypeAlias = str | Mapping[str, Any] | type[T] | T
 
 
-def checks_keywords(owner: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
-    """A decorator: an unknown keyword raises InputError, which suggests the nearest known one."""
+def checks_keywords(
+    owner: str, key_advice: str = "Did you mean {key}?"
+) -> Callable[[Callable[P, R]], Callable[P, R]]:
+    """A decorator: an unknown keyword raises InputError, which suggests the nearest known one.
+
+    `key_advice` says how to give a study's key that is not one of the function's keywords.
+    """
+
+    def proper_place(name: str) -> str:
+        if name in _RUN_ARGUMENTS:
+            return f"It is an argument of the study's run, as in run({name}=...)."
+        return " ".join(key_advice.format(key=key) for key in dotted_keys(name)[:1])
 
     def decorate(function: Callable[P, R]) -> Callable[P, R]:
         known = [name for name in inspect.signature(function).parameters if name != "self"]
 
         @wraps(function)
         def checked(*args: P.args, **keywords: P.kwargs) -> R:
-            check_keys(keywords, known, owner, ())
+            check_keys(keywords, known, owner, (), proper_place)
             return function(*args, **keywords)
 
         return checked

@@ -151,7 +151,9 @@ def setting_error(error: ValidationError, path: KeyPath) -> SettingError:
     """The first problem of a pydantic error, tied to its key in the mapping at `path`."""
     first = error.errors()[0]
     message = first["msg"].removeprefix("Value error, ").rstrip(".")
-    return SettingError((*path, *first["loc"][:1]), f"{message}.")
+    return SettingError(
+        (*path, *first["loc"][:1]), message if message.endswith("?") else f"{message}."
+    )
 
 
 def reason_of(error: ValidationError) -> str:
