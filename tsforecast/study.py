@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import Any, Literal, Self
 
 from tsforecast._base import progress
 from tsforecast._base.files import folder_name
@@ -17,7 +17,7 @@ from tsforecast._base.notes import collect_notes, note
 from tsforecast._base.trust import Trust, trusting
 from tsforecast.config.defaults import with_defaults
 from tsforecast.config.document import Document, read_study
-from tsforecast.config.keywords import Data, PluginLike, checks_keywords
+from tsforecast.config.keywords import Data, OptunaSampler, PluginLike, checks_keywords
 from tsforecast.config.parser import Config, parse_config
 from tsforecast.config.unused import unused_keys
 from tsforecast.config.writer import export_study, unsavable, write_run_study
@@ -52,9 +52,6 @@ from tsforecast.search.resume import claiming, load_as_stored, with_stored_split
 from tsforecast.search.tuning import planned_trials, tune
 from tsforecast.space.errors import at
 from tsforecast.tracking.tracker import track
-
-if TYPE_CHECKING:
-    from optuna.samplers import BaseSampler
 
 
 class Study:
@@ -131,7 +128,7 @@ class Study:
         objectives: Sequence[PluginLike[Metric]] = (),
         pick: Mapping[str, Any] | None = None,
         validation: Mapping[str, Any] | None = None,
-        search: PluginLike[Strategy] | BaseSampler | None = None,
+        search: PluginLike[Strategy] | OptunaSampler | None = None,
         baselines: Sequence[PluginLike[Model] | Choice] = (),
         tuning: Literal["shared", "each"] = "shared",
         ensemble: Mapping[str, Any] | None = None,

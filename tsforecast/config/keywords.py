@@ -31,6 +31,12 @@ class LazyFrame(Protocol):
     def collect(self) -> Any: ...
 
 
+class OptunaSampler(Protocol):
+    """A sampler of Optuna, which is too slow to import for an annotation."""
+
+    def reseed_rng(self) -> None: ...
+
+
 Data: TypeAlias = (
     str | os.PathLike[str] | pd.Series | pd.DataFrame | ArrowData | LazyFrame | ArrayLike
 )
