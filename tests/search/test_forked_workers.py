@@ -3,6 +3,7 @@
 import importlib
 import os
 import sys
+import threading
 from contextlib import closing
 from pathlib import Path
 
@@ -73,6 +74,12 @@ def test_a_server_is_replaced_when_the_environment_changes_or_it_dies(in_a_worke
     second.kill()
     wait_for(lambda: is_gone(second), 20)
     assert in_a_worker(os.getppid) != pid
+
+
+def test_a_task_that_raises_or_exits_is_not_blamed_on_memory(in_a_worker):
+    assert "ZeroDivisionError" in in_a_worker(lambda: 1 / 0).reason
+    assert "cannot pickle" in in_a_worker(lambda: threading.Lock()).reason
+    assert "died twice (exit code 3)" in in_a_worker(lambda: sys.exit(3)).reason
 
 
 PLUGIN = """

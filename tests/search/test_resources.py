@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from helpers import frame, stored_trials, study, wave
+from helpers import LSSVM, frame, stored_trials, study, wave
 from tsforecast.plugin import Model, param
 from tsforecast.search.resources import default_workers
 from tsforecast_builtin.models.naive import Drift
@@ -46,6 +46,13 @@ def test_a_member_that_overruns_is_left_out():
     result, _ = limited("drift", ensemble={"partners": [Stalls(beyond=115)]})
     assert "stalls" not in result.info["ensemble"]
     assert any(re.search("is without .*stalls", note) for note in result.info["notes"])
+
+
+def test_without_any_time_a_stacked_ensemble_still_forecasts():
+    keys = {"ensemble": {"top": 2, "method": "stacked"}, "baselines": [LSSVM]}
+    result = study(seconds=1e-6, **keys).run("run", workers=0, report=False)
+    assert result.forecast["forecast"].tolist() == [wave()[-1]]
+    assert any("baseline lssvm was cut short" in note for note in result.info["notes"])
 
 
 @pytest.mark.parametrize(

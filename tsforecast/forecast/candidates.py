@@ -121,7 +121,7 @@ def _refit(
 ) -> None:
     """Add the stages to each candidate's `refits`."""
     distinct = list({id(c.refits): c for c in candidates}.values())  # searches share the partners
-    if deadline.left() is not None:
+    if distinct and deadline.left() is not None:
         # The quickest goes first, so that there is a model at all; then those that matter most.
         quickest = min(distinct, key=lambda c: c.trial.outcome.seconds if c.trial else np.inf)
         distinct.sort(key=lambda c: (c is not quickest, -c.weight))

@@ -1,13 +1,11 @@
 """The ask, evaluate and tell loop. A resumed search replays it, answered from the store."""
 
-import math
 import statistics
 import time
 import warnings
-from collections import Counter, deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import partial
 
 from tsforecast._base.deadline import Deadline
 from tsforecast._base.errors import RunError
@@ -17,13 +15,14 @@ from tsforecast.config.objectives import Objective
 from tsforecast.discovery.hooks import TrialInfo
 from tsforecast.plugin.ranges import Point, Space
 from tsforecast.plugin.strategy import Search, Strategy
-from tsforecast.search.executors.base import Executor, Lost
+from tsforecast.search.batch import TimeLimits, run_batch
+from tsforecast.search.executors.base import Executor
 from tsforecast.search.job import Job
 from tsforecast.search.objectives import require_size
 from tsforecast.search.ordering import longest_first
 from tsforecast.search.pareto import covers, ranked_by_pick
-from tsforecast.search.racing import TOLERATED_EXCESS, WORTHWHILE_GAIN, Leader
-from tsforecast.search.store import PRIOR, Outcome, Store, Trial, point_key
+from tsforecast.search.standings import Standings
+from tsforecast.search.store import PRIOR, Store, Trial, point_key
 from tsforecast.search.trial import TrialTask, describe, race_units
 from tsforecast.space.tree import family_of, name_of
 
@@ -109,11 +108,9 @@ class _Loop:
         on_trial: Callable[[Trial], None],
     ) -> None:
         self._owner, self._target, self._on_trial = owner, target, on_trial
-        self._seconds, self._spent, self._started = (
-            seconds,
-            owner.store.elapsed(target.label),
-            time.monotonic(),
-        )
+        self._begun = time.monotonic() - owner.store.elapsed(target.label)  # earlier runs included
+        last_start = Deadline(self._begun + seconds)
+        self._limits = TimeLimits(owner.budget.trial_seconds, last_start, owner.deadline)
         self._job, self._budget = owner.job, owner.budget
         self._space: Space = owner.job.trees[target.tree].space()
         self._trials = {trial.number: trial for trial in owner.store.trials(target.label)}
@@ -129,6 +126,8 @@ class _Loop:
         self._since_best, self._repeats = 0, 0
         self._out_of_time = self._tells_several = self._called_off = False
         self._races = bool(owner.budget.race and race_units(owner.job, target.tree, target.indexes))
+        family = partial(family_of, owner.job.trees[target.tree]) if target.per_family else None
+        self._standings = Standings(owner.job.loss, target.top, family, self._races)
         self._told: list[int] = []  # the numbers of the trials that the search has come past
 
     def run(self, starts: Sequence[Point]) -> SearchResult:
@@ -248,11 +247,13 @@ class _Loop:
         # The first trials run ahead, to give the others a leader to race against.
         ahead = _TRIALS_BEFORE_RACING if self._races and not self._told else 0
         for part in (fresh[:ahead], fresh[ahead:]):
-            self._run_all(deque(item for item in part if item[0] not in self._trials))
+            self._run_all([item for item in part if item[0] not in self._trials])
             for number, _ in part:
                 if number in self._trials:
                     self._come_past(self._trials[number])
-            self._forget_backtests()
+                else:  # It is not stored, so a resumed run tries it again.
+                    self._out_of_time = True
+            self._standings.forget_backtests(self._trials)
         return [] if self._out_of_time else [(p, self._losses(self._trials[n])) for n, p in batch]
 
     def _number_for(self, key: str) -> int:
@@ -262,96 +263,35 @@ class _Loop:
         self._next_number += 1
         return number
 
-    def _run_all(self, waiting: deque[tuple[int, Point]]) -> None:
-        owner, budget = self._owner, self._budget
+    def _run_all(self, batch: list[tuple[int, Point]]) -> None:
+        if not batch:
+            return
+        owner, target, earlier = self._owner, self._target, list(self._trials.values())
+        if 1 < owner.executor.capacity < len(batch):
+            batch = longest_first(batch, earlier, self._space)
         # The pruning threshold and the leaders come from earlier batches only, so that they do not
         # depend on which worker finishes first.
-        ready = waiting and len(self._early_losses) >= _TRIALS_BEFORE_PRUNING
+        ready = len(self._early_losses) >= _TRIALS_BEFORE_PRUNING
         threshold = statistics.median(self._early_losses) if ready else None
-        if 1 < owner.executor.capacity < len(waiting):
-            waiting = deque(longest_first(waiting, list(self._trials.values()), self._space))
-        running: dict[Future[Outcome | Lost], tuple[int, Point]] = {}
-        while waiting or running:
-            while waiting and len(running) < owner.executor.capacity:
-                if self._is_late(bool(running)):
-                    self._out_of_time = True
-                    waiting.clear()
-                    break
-                number, point = waiting.popleft()
-                task = TrialTask(
-                    self._target.tree,
-                    point,
-                    self._target.indexes,
-                    budget.prune,
-                    threshold,
-                    self._leaders(point) if self._races else None,
-                    keep_backtests=self._target.per_family,
-                )
-                running[owner.executor.submit(task, self._time_limit(bool(running)))] = (
-                    number,
-                    point,
-                )
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                number, point = running.pop(future)
-                outcome = future.result()
-                if isinstance(outcome, Lost) and owner.deadline.has_passed():
-                    self._out_of_time = True  # It is not stored, so a resumed run tries it again.
-                    continue
-                if isinstance(outcome, Lost):
-                    outcome = Outcome("failed", seconds=outcome.seconds, error=outcome.reason)
-                trial = self._trials[number] = Trial(number, point, outcome)
-                require_size(trial)
-                owner.store.add(self._target.label, trial, self._elapsed())
-                self._on_trial(trial)
 
-    def _is_late(self, others_run: bool) -> bool:
-        if self._elapsed() >= self._seconds and (self._trials or others_run):
-            return True
-        return self._owner.deadline.has_passed() and not self._is_needed(others_run)
+        def task(point: Point) -> TrialTask:
+            told = (self._trials[number] for number in self._told)
+            return TrialTask(
+                target.tree,
+                point,
+                target.indexes,
+                self._budget.prune,
+                threshold,
+                self._standings.leaders(point, told) if self._races else None,
+                keep_backtests=target.per_family,
+            )
 
-    def _time_limit(self, others_run: bool) -> float | None:
-        left = None if self._is_needed(others_run) else self._owner.deadline.left()
-        return min((s for s in (left, self._budget.trial_seconds) if s is not None), default=None)
-
-    def _is_needed(self, others_run: bool) -> bool:
-        """Whether the next trial is the only hope of a complete one."""
-        return not others_run and all(t.outcome.score is None for t in self._trials.values())
-
-    def _leaders(self, point: Point) -> tuple[Leader, ...]:
-        """The trial that the point must displace to be chosen, and the best of any family."""
-        chosen = self._chosen(self._ranked(self._told))
-        rivals = [trial for trial in chosen if self._family(trial.point) == self._family(point)]
-        margins = [(trial, -WORTHWHILE_GAIN) for trial in rivals[self._target.top - 1 :]]
-        margins += [(trial, TOLERATED_EXCESS) for trial in chosen[: self._target.per_family]]
-        return tuple(Leader(self._loss(t), t.outcome.unit_losses, margin) for t, margin in margins)
-
-    def _family(self, point: Point) -> object:
-        tree = self._job.trees[self._target.tree]
-        return family_of(tree, point) if self._target.per_family else None
-
-    def _ranked(self, numbers: Sequence[int]) -> list[Trial]:
-        trials = (self._trials[number] for number in sorted(numbers))
-        return sorted((t for t in trials if t.outcome.score is not None), key=self._loss)
-
-    def _chosen(self, ranking: Sequence[Trial]) -> list[Trial]:
-        places: Counter[object] = Counter()
-        chosen = []
-        for trial in ranking:
-            places[family := self._family(trial.point)] += 1
-            if places[family] <= self._target.top:
-                chosen.append(trial)
-        return chosen
-
-    def _forget_backtests(self) -> None:
-        """Those of trials that can no longer be chosen would only fill the memory."""
-        if self._target.per_family:
-            ranking = self._ranked(list(self._trials))
-            for number in {t.number for t in ranking} - {t.number for t in self._chosen(ranking)}:
-                trial = self._trials[number]
-                self._trials[number] = replace(trial, outcome=replace(trial.outcome, backtests={}))
-
-    def _elapsed(self) -> float:
-        return self._spent + time.monotonic() - self._started
+        tasks = [(number, task(point)) for number, point in batch]
+        for trial in run_batch(tasks, owner.executor, self._limits, earlier):
+            require_size(trial)
+            self._trials[trial.number] = trial
+            owner.store.add(target.label, trial, time.monotonic() - self._begun)
+            self._on_trial(trial)
 
     def _account_for(self, trial: Trial) -> None:
         outcome = trial.outcome
@@ -368,19 +308,15 @@ class _Loop:
     def _losses(self, trial: Trial) -> Sequence[float]:
         objectives, values = self._target.objectives, trial.outcome.objectives
         if not values:
-            return (self._loss(trial),) * max(len(objectives), 1)
+            return (self._standings.loss(trial),) * max(len(objectives), 1)
         return tuple(each.loss(value) for each, value in zip(objectives, values, strict=True))
-
-    def _loss(self, trial: Trial) -> float:
-        outcome = trial.outcome
-        score = outcome.early_score if self._races and outcome.state == "pruned" else outcome.score
-        return math.inf if score is None else self._job.loss(score)
 
     def _result(self, reason: str, search: Search | None) -> SearchResult:
         trials = [self._trials[number] for number in sorted(self._trials)]
-        ranking = self._ranked(list(self._trials))
+        ranking = self._standings.ranked(trials)
         if ranking:
             target = self._target
             ranking = ranked_by_pick(ranking, target.objectives, target.pick, target.series_id)
         details = search.describe(ranking[0].point) if search and ranking else {}
-        return SearchResult(self._target, trials, ranking, self._chosen(ranking), reason, details)
+        chosen = self._standings.chosen(ranking)
+        return SearchResult(self._target, trials, ranking, chosen, reason, details)

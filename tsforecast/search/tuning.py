@@ -65,7 +65,7 @@ def tune(
     if not any(search.ranking for search in model):
         cause = commonest_failure(model)
         raise AllTrialsFailedError(f"Every trial failed. The commonest cause: {cause}")
-    if any(search.stop_reason == "seconds ran out" for search in model):
+    if _was_cut_short(model):
         note(
             "The search was cut short to end within seconds, so the forecast depends on the "
             "machine's speed. The same command goes on with it."
@@ -195,7 +195,16 @@ def _pass_on_notes(searches: Sequence[SearchResult]) -> dict[str, int]:
     return others
 
 
+def _was_cut_short(searches: Sequence[SearchResult]) -> bool:
+    return any(search.stop_reason == "seconds ran out" for search in searches)
+
+
 def _note_baseline(name: str, searches: Sequence[SearchResult]) -> None:
+    if _was_cut_short(searches):
+        note(
+            f"The search of the baseline {name} was cut short to end within seconds, so the "
+            "comparison may flatter the model. The same command goes on with it."
+        )
     best = [search.ranking[0].outcome for search in searches if search.ranking]
     if not best:
         note(f"The baseline {name} is skipped, because it failed: {commonest_failure(searches)}")

@@ -11,7 +11,7 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Lost:
-    """In place of a result: the task ran out of time, or killed its worker twice."""
+    """In place of a result: the task ran out of time, raised, or killed its worker twice."""
 
     reason: str
     seconds: float

@@ -7,6 +7,8 @@ import queue
 import signal
 import sys
 import threading
+import time
+import traceback
 from typing import IO
 
 _PR_SET_PDEATHSIG = 1
@@ -52,14 +54,23 @@ def _listen(requests: IO[bytes], inbox: "queue.SimpleQueue[bytes]") -> None:
         os._exit(0)
 
 
-def main() -> None:
-    die_with_parent()
-    requests, replies = take_pipes()
-    inbox: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(requests, inbox), daemon=True).start()
-
+def _answer(task: bytes, job: object) -> bytes:
     import cloudpickle
 
+    started = time.monotonic()
+    try:
+        return bytes(cloudpickle.dumps(pickle.loads(task)(job)))
+    except Exception as error:  # as when a fitted model cannot be pickled
+        from tsforecast.discovery.third_party import describe_error
+        from tsforecast.search.executors.base import Lost
+
+        reason = f"The worker failed ({describe_error(error)})."
+        return pickle.dumps(Lost(reason, time.monotonic() - started))
+
+
+def _serve(requests: IO[bytes], replies: IO[bytes]) -> None:
+    inbox: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(requests, inbox), daemon=True).start()
     sys.path[:] = pickle.loads(inbox.get())
     try:
         job = pickle.loads(inbox.get())
@@ -68,10 +79,24 @@ def main() -> None:
         from tsforecast.discovery.third_party import describe_error
 
         send(replies, pickle.dumps(describe_error(error)))
-        os._exit(1)
+        return
     send(replies, pickle.dumps(None))
     while True:
-        send(replies, cloudpickle.dumps(pickle.loads(inbox.get())(job)))
+        send(replies, _answer(inbox.get(), job))
+
+
+def main() -> None:
+    die_with_parent()
+    pipes, code = take_pipes(), 1
+    try:
+        _serve(*pipes)
+    except BaseException as error:  # as when a plugin calls sys.exit
+        traceback.print_exc()
+        if isinstance(error, SystemExit) and isinstance(error.code, int):
+            code = error.code
+    finally:
+        # With the pipes still open: the guard kills a worker that closes them, which hides why.
+        os._exit(code)
 
 
 if __name__ == "__main__":
