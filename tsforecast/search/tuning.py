@@ -29,6 +29,8 @@ from tsforecast.search.racing import FEWEST_UNITS
 from tsforecast.search.store import MAIN, Store
 from tsforecast.search.trial import race_units
 
+_RACED_FOR = "raced_for"  # a fact in the store
+
 
 class AllTrialsFailedError(RunError):
     """The search ended without one complete trial."""
@@ -83,6 +85,8 @@ def tune(
             f"search.race has no effect. It needs {FEWEST_UNITS} series in a search, or as many "
             "rolling origins with a refit at each. Raise validation.origins, or remove the key."
         )
+    elif config.budget.race:
+        _note_other_ensemble(model[0].target, store, resumed)
     if weights := weights_of(job.metric):
         by = " and by ".join(
             "series" if key == "series_weights" else "lead time" for key in weights
@@ -193,6 +197,18 @@ def _pass_on_notes(searches: Sequence[SearchResult]) -> dict[str, int]:
             f"In {count(times, 'trial')} outside the final model: {text}{more * (len(others) > 1)}"
         )
     return others
+
+
+def _note_other_ensemble(target: Target, store: Store, resumed: int) -> None:
+    """A race drops what the ensemble has no place for, yet `ensemble` may change on resuming."""
+    places = [target.top, target.per_family]
+    if not resumed or store.get(_RACED_FOR) is None:
+        store.put(_RACED_FOR, places)
+    elif store.get(_RACED_FOR) != places:
+        note(
+            "The earlier trials were raced under another ensemble.top or ensemble.per_family, so "
+            "some that this ensemble would hold may have been dropped. --overwrite races afresh."
+        )
 
 
 def _was_cut_short(searches: Sequence[SearchResult]) -> bool:
