@@ -96,7 +96,7 @@ def _family(tree: Node, point: Point) -> str:
     return name_of(tree.plugin if isinstance(tree, PluginNode) else type(tree.value))
 
 
-def _with_estimators(family: str, models: Sequence[Model]) -> str:
+def _with_estimators(family: str, models: Sequence[object]) -> str:
     """A wrapper's name alone, such as sklearn, does not say which model made the forecast."""
     names = dict.fromkeys(
         _class_name(getattr(model, model.estimator_keys[0]))
