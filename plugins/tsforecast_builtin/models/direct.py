@@ -1,9 +1,10 @@
 """One regression over all series, origins and lead times."""
 
+import os
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from importlib import import_module
 from typing import Any, ClassVar, Literal, Self
 
@@ -56,11 +57,8 @@ class _FittedDirect(Fitted):
         return self.forecast_many(history, np.array([len(history)]), horizon).reshape(horizon)
 
     def forecast_many(self, series: Series, origins: Ints, horizon: int) -> Floats:
-        forecasts = [
-            rows.level + rows.scale * self.regression.predict(rows.X)
-            for rows, _ in self._blocks(series, origins, horizon)
-        ]
-        return np.concatenate(forecasts).reshape(len(origins), horizon)
+        level, scale, centre = self._predicted(series, origins, horizon)
+        return (level + scale * self.regression.expanded(centre)).reshape(len(origins), horizon)
 
     def forecast_quantiles(self, history: Series, horizon: int, levels: Floats) -> Floats:
         origins = np.array([len(history)])
@@ -69,14 +67,27 @@ class _FittedDirect(Fitted):
     def forecast_quantiles_many(
         self, series: Series, origins: Ints, horizon: int, levels: Floats
     ) -> Floats:
-        quantiles = [
-            rows.level + rows.scale * self.regression.quantiles(rows.X, leads, levels)
-            for rows, leads in self._blocks(series, origins, horizon)
-        ]
-        return np.hstack(quantiles).reshape(len(levels), len(origins), horizon)
+        level, scale, centre = self._predicted(series, origins, horizon)
+        leads = np.tile(np.arange(1, horizon + 1), len(origins))
+        quantiles = level + scale * self.regression.quantiles(centre, leads, levels)
+        return quantiles.reshape(len(levels), len(origins), horizon)
 
-    def _blocks(self, series: Series, origins: Ints, horizon: int) -> Iterator[tuple[Rows, Ints]]:
-        """The rows and their lead times, for as many origins at a time as need little memory."""
+    @cached_property
+    def _token(self) -> bytes:
+        """Stands for this fit in cache keys, which would be slow to hash its arrays."""
+        return os.urandom(16)
+
+    def _predicted(self, series: Series, origins: Ints, horizon: int) -> Floats:
+        """The rows' levels, scales and predictions, which forecasts and quantiles share."""
+
+        def predict() -> Floats:
+            blocks = self._blocks(series, origins, horizon)
+            return np.hstack([[r.level, r.scale, self.regression.centre(r.X)] for r in blocks])
+
+        return remember((self._token, series, origins, horizon), predict)
+
+    def _blocks(self, series: Series, origins: Ints, horizon: int) -> Iterator[Rows]:
+        """The rows, for as many origins at a time as need little memory."""
         size = max(_ROWS_AT_ONCE // horizon, 1)
         for start in range(0, len(origins), size):
             block = origins[start : start + size]
@@ -87,7 +98,7 @@ class _FittedDirect(Fitted):
                     f"Series '{series.id}' does not have the dates and covariates that the model "
                     "was fitted with. Give it the same columns, or fit the model again."
                 )
-            yield rows, leads
+            yield rows
 
     def size(self) -> int | None:
         return size_of(self.regression.regressor)

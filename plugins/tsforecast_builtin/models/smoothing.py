@@ -233,13 +233,28 @@ class _FittedTheta(Fitted):
     start: int
 
     def forecast(self, history: Series, horizon: int) -> Floats:
-        from statsforecast.theta import auto_theta, forecast_theta
+        from statsforecast.theta import forecast_theta
+
+        return np.asarray(forecast_theta(self._filtered(history), horizon)["mean"] * self.unit)
+
+    def forecast_many(self, series: Series, origins: Ints, horizon: int) -> Floats:
+        from statsforecast.theta import forecast_theta
+
+        skipped = max(self.start - series.offset, 0)
+        # Only the dynamic variants' states depend on no later value, so that one pass serves all.
+        if not self.variant.startswith("D") or origins.min() < skipped + Theta().context(1):
+            return super().forecast_many(series, origins, horizon)
+        run = self._filtered(series.head(int(origins.max())))
+        cut = ({**run, "n": n, "states": run["states"][:n]} for n in (origins - skipped).tolist())
+        return np.array([forecast_theta(each, horizon)["mean"] for each in cut]) * self.unit
+
+    def _filtered(self, history: Series) -> dict[str, Any]:
+        from statsforecast.theta import auto_theta
 
         skipped = min(max(self.start - history.offset, 0), len(history) - Theta().context(1))
         values = _in_units(history.values[skipped:], self.unit)
         level = self.first_level if history.offset + skipped == self.start else values[0] / 2
-        run = auto_theta(values, 1, self.variant, level, self.alpha, self.theta)
-        return np.asarray(forecast_theta(run, horizon)["mean"] * self.unit)
+        return dict(auto_theta(values, 1, self.variant, level, self.alpha, self.theta))
 
 
 _VARIANTS = {"standard": "STM", "optimised": "OTM", "dynamic": "DSTM", "dynamic_optimised": "DOTM"}

@@ -77,10 +77,7 @@ class _FittedStructural(Fitted):
         return self.forecast_many(history, np.array([len(history)]), horizon).reshape(horizon)
 
     def forecast_many(self, series: Series, origins: Ints, horizon: int) -> Floats:
-        means = np.empty((len(origins), horizon))
-        for block, given, seen, places in self._blocks(series, origins, horizon):
-            means[block] = np.take_along_axis(given.means(seen), places, axis=1)
-        return self.warp.backward(means)
+        return self.warp.backward(self._moments(series, origins, horizon)[0].copy())
 
     def forecast_quantiles(self, history: Series, horizon: int, levels: Floats) -> Floats:
         origins = np.array([len(history)])
@@ -91,17 +88,28 @@ class _FittedStructural(Fitted):
     ) -> Floats:
         from scipy.special import stdtrit
 
-        quantiles = np.empty((len(levels), len(origins), horizon))
-        for block, given, seen, places in self._blocks(series, origins, horizon):
-            variances = self.kernel.variances(given.wanted) - seen @ given.factors.loadings**2
-            counts = seen.sum(axis=1)
-            spreads = np.sqrt(given.scales(counts)[:, None] * np.maximum(variances, 0))
-            deviates = stdtrit(np.maximum(counts - 1, 2), levels[:, None])[:, :, None]
-            means, spreads = (
-                np.take_along_axis(a, places, 1) for a in (given.means(seen), spreads)
-            )
-            quantiles[:, block] = means + deviates * spreads
-        return self.warp.backward(quantiles)
+        means, spreads, counts = self._moments(series, origins, horizon)
+        deviates = stdtrit(np.maximum(counts[:, 0] - 1, 2), levels[:, None])[:, :, None]
+        return self.warp.backward(means + deviates * spreads)
+
+    def _moments(self, series: Series, origins: Ints, horizon: int) -> Floats:
+        """The warped means and spreads, and how many rows they rest on, each (origins, horizon).
+
+        The forecasts and their quantiles share them, and so the factorisations.
+        """
+
+        def compute() -> Floats:
+            moments = np.empty((3, len(origins), horizon))
+            for block, given, seen, places in self._blocks(series, origins, horizon):
+                variances = self.kernel.variances(given.wanted) - seen @ given.factors.loadings**2
+                counts = seen.sum(axis=1)
+                spreads = np.sqrt(given.scales(counts)[:, None] * np.maximum(variances, 0))
+                moments[0, block] = np.take_along_axis(given.means(seen), places, axis=1)
+                moments[1, block] = np.take_along_axis(spreads, places, axis=1)
+                moments[2, block] = counts[:, None]
+            return moments
+
+        return remember((self, series, origins, horizon), compute)
 
     def forecast_components(self, history: Series, horizon: int) -> dict[str, Floats]:
         # The history's last time comes first, for the trend to start from.

@@ -108,19 +108,20 @@ class Staged(Saved):
     errors: Floats
 
     def predict(self, X: Floats) -> Floats:
-        return self._expanded(self._predict(X))
+        return self.expanded(self.centre(X))
 
-    def quantiles(self, X: Floats, leads: Ints, levels: Floats) -> Floats:
-        """The quantiles of the targets of rows with these lead times, shaped (levels, rows)."""
+    def quantiles(self, centres: Floats, leads: Ints, levels: Floats) -> Floats:
+        """The targets' quantiles, from rows' centres and lead times, shaped (levels, rows)."""
         errors = np.array([np.interp(levels, LEVELS, row) for row in self.errors])
         groups = np.minimum(np.log2(leads).astype(int), len(errors) - 1)
-        return self._expanded(self._predict(X) + errors[groups].T)
+        return self.expanded(centres + errors[groups].T)
 
-    def _predict(self, X: Floats) -> Floats:
+    def centre(self, X: Floats) -> Floats:
+        """The prediction before `expanded` undoes the compression."""
         start, features = self.start(X)
         return start + np.ravel(self.regressor.predict(self.scaling(features)))
 
-    def _expanded(self, values: Floats) -> Floats:
+    def expanded(self, values: Floats) -> Floats:
         if not self.start.compress:
             return values
         # sinh would turn a modest extrapolation into an explosion.
