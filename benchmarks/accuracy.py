@@ -10,12 +10,11 @@ import measuring  # isort: skip (sets the threads before NumPy loads)
 import numpy as np
 
 import forecasters
-from competitions import SIX_GROUPS, Group, load_group
+from competitions import SIX_GROUPS, Group, load_group, sample
 from intervals import COLUMNS, coverage_row
 from measuring import ROOT, Rows, data_file, in_parallel, timed
 
 Load = Callable[[str], Group]
-SAMPLE_SIZE, SAMPLE_SEED = 100, 0
 
 
 @cache
@@ -65,11 +64,11 @@ def hourly(load: Load) -> Rows:
     yield ("`ets` + `theta`", f"{own:.3f}", *[""] * 4)
 
 
-def sample(load: Load) -> list[Group]:
-    """Each a group of one series, drawn evenly from all series of the six groups."""
-    everyone = [(g, index) for g in map(load, SIX_GROUPS) for index in range(len(g.train))]
-    chosen = np.random.default_rng(SAMPLE_SEED).choice(len(everyone), SAMPLE_SIZE, replace=False)
-    return [everyone[place][0].only(everyone[place][1]) for place in chosen]
+def _singles(load: Load) -> list[Group]:
+    """The series that `pretrained` has not seen, as `load` cuts them."""
+    groups = {name: load(name) for name in SIX_GROUPS}
+    places = [(groups[each.name], next(iter(each.train))) for each in sample()]
+    return [group.only(list(group.train).index(id)) for group, id in places if id in group.train]
 
 
 def _alone(group: Group) -> forecasters.AutoRun:
@@ -78,11 +77,11 @@ def _alone(group: Group) -> forecasters.AutoRun:
 
 @cache
 def _each_alone(load: Load) -> list[forecasters.AutoRun]:
-    return in_parallel(_alone, sample(load))
+    return in_parallel(_alone, _singles(load))
 
 
 def singles(load: Load) -> Rows:
-    chosen, runs = sample(load), _each_alone(load)
+    chosen, runs = _singles(load), _each_alone(load)
     yield (f"{len(chosen)} series, one at a time", "MASE", "80%", "95%")
     inside = (np.hstack([run.inside(level) for run in runs]).mean() for level in (80, 95))
     score = np.mean([run.group.mase(run.column()) for run in runs])

@@ -54,17 +54,20 @@ def _shapes(shaper: Shaper, series: Series, origins: Ints, logged: bool) -> Shap
 
 
 @dataclass(frozen=True)
-class _FittedPool(Fitted):
+class FittedPool(Fitted):
     saved_as = "pooled"
 
     shaper: Shaper
     regressor: Regressor
     log: bool
+    uses_covariates: bool = True
 
     def forecast(self, history: Series, horizon: int) -> Floats:
         return self.forecast_many(history, np.array([len(history)]), horizon).reshape(horizon)
 
     def forecast_many(self, series: Series, origins: Ints, horizon: int) -> Floats:
+        if not self.uses_covariates:
+            series = Series.of(series.values, seasons=series.seasons)
         series.known_at(origins + horizon - 1)  # raises if future covariate values are missing
         positive = np.minimum.accumulate(series.values)[origins - 1] > 0
         forecasts = np.empty((len(origins), self.shaper.horizon))
@@ -196,7 +199,7 @@ class Pooled(Model):
             size=self.centres,
             absolute=self.loss == "absolute",
         )
-        return _FittedPool(shaper, regressor, self.log)
+        return FittedPool(shaper, regressor, self.log)
 
     def _sample(self, pool: Sequence[Series], direct_horizon: int) -> list[Ints]:
         """For each series, the origins whose windows become training rows."""
