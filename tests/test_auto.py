@@ -105,7 +105,7 @@ def test_a_third_party_preset_writes_the_study(capsys, registry, root):
     options = ["--horizon", 3, "--holdout", 20, "--workers", 0, "--set", "tracking=false"]
     own = ["--preset", "simple", "--plugin", "mine.py", "--out", "run"]
     code, output, _ = cli(capsys, "auto", root / "studies/sales.csv", *options, *own)
-    assert code == 0 and "Validation rmse" in output and "order=" in output
+    assert code == 0 and "validation rmse" in output and "order=" in output
     length = len(load(DataSpec(path=str(root / "studies/sales.csv"))).series[0]) - 20
     assert f"month (12,) {length} {length}" in output
 

@@ -18,7 +18,7 @@ _TOLERATED = 0.1  # a member that is less than 10% worse still helps, because it
 _SMALLEST_SHARE = 0.02
 
 # For `method: stacked`.
-_SHRINKAGE = 0.3
+_SHRINKAGE = 0.5
 _SMALLEST_WEIGHT = 0.03  # less is not worth two more fits
 _MOST_ERRORS = 50_000
 _ROUNDED_KINK = 0.05  # of the typical error, so that the absolute error has a slope everywhere
@@ -84,11 +84,13 @@ def _pooled_errors(
         kept = np.random.default_rng(0).permutation(block.shape[1])[:most]
         errors.append(block[:, kept])
         importances.append(by_lead[kept] * abs(loss) / sizes[best] / len(kept))
-        windows.append(len(np.unique(own[0].positions[scored])) / scored.shape[1])
+        # Models that were fitted on much less than the final ones say less about those.
+        likeness = (own[0].trained_on / len(job.collection[index])) ** 2
+        windows.append(likeness * len(np.unique(own[0].positions[scored])) / scored.shape[1])
     if not errors:
         return np.empty((0, 0)), np.empty(0), 0.0
-    # Series share their shocks, so a second one adds less than a second stretch of time.
-    evidence = float(np.mean(windows)) * len(errors) ** 0.5
+    # Series share their shocks, so a second one adds far less than a second stretch of time.
+    evidence = float(np.mean(windows)) * len(errors) ** 0.25
     return np.hstack(errors), np.concatenate(importances), evidence
 
 

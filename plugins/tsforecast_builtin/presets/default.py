@@ -1,110 +1,95 @@
 """The preset that `auto` uses unless it is given another."""
 
+import math
+from collections import Counter
 from typing import Any
 
 import numpy as np
 
-from tsforecast.plugin import Floats, Preset, Profile, note
-from tsforecast_builtin.presets.calendar_models import calendar_keys, has_calendar
+from tsforecast.plugin import Preset, Profile, note
+from tsforecast_builtin.presets import traits
+from tsforecast_builtin.presets.families import Family, offered
+from tsforecast_builtin.presets.lag_models import LagModels
 
-_PARTNERS = {"ets": 7, "theta": 4}  # with the fewest values that each can be fitted on
-_MODEL_KEYS = ("model", "ensemble.partners.")
-_MANY_SERIES = 20
-_VALIDATION_SHARE, _MOST_ORIGINS, _ORIGINS_FOR_MANY = 0.25, 60, 3
-_MOST_LAGS = 60
-_FEWEST_FOR_LSSVM = 150
-_ROWS_FOR_A_FULL_SHARE = 300
-_INTERMITTENT_ZEROS = 1 / 3
+# Overrides of these are written for one tuned model with partners, and do not fit a portfolio.
+_DESIGN_KEYS = ("model", "tuning", "objectives", "ensemble.partner", "search.")
+_WHOLE_SECTIONS = ("search", "ensemble", "validation", "validation.scheme", "validation.refit")
+_BUDGET_KEYS = ("trials", "seed", "batch", "seconds", "trial_seconds", "patience", "race", "work")
+
+# What tuning may cost, in the estimated seconds of `Family.cost`, and in trials. It gains little,
+# except for lssvm and svr, which have no setting that is good for most data.
+_WORK = {"fast": 0, "normal": 4, "best": 120}
+_TRIALS = {"fast": 0, "normal": 4, "best": 80}
+_TRIALS_FOR_LAG_MODELS = {"fast": 16, "normal": 64, "best": 240}
+_MOST_WINDOWS, _FEWEST_SPANNED = 24, 200  # of validation: in horizons, but at least in values
+_FEWEST_RACED_SERIES, _FEWEST_RACED_VALUES = 8, 30_000
 
 
 class Default(Preset):
-    """Combines the kernel models with ETS and Theta, and adds calendar models where they apply."""
+    """A portfolio of the models that suit the data, raced, tuned and stacked by backtest."""
 
     name = "default"
 
     def design(self, profile: Profile) -> dict[str, Any]:
-        length, many = profile.length, profile.series_count >= _MANY_SERIES
-        season = profile.seasons[0] if profile.seasons else 1
-        horizon = min(profile.horizon, max(length - max(_PARTNERS.values()), 1))
-        if horizon < profile.horizon:
-            note(f"The data is so short that trials are scored only up to lead time {horizon}.")
-        zero_shares = [_zero_share(series.values) for series in profile.series]
-        intermittent = bool(np.median(zero_shares) > _INTERMITTENT_ZEROS)
-        if intermittent and "metric" not in profile.overridden:
-            note(
-                "Many values are zero, so the study minimises the squared error (rmsse) and "
-                "forecasts the mean. The absolute error would favour forecasting zero."
-            )
-
-        last_origin = length - horizon
-        partners = [name for name, fewest in _PARTNERS.items() if fewest <= last_origin]
-        room = last_origin - max(_PARTNERS[name] for name in partners)
-        span = max(min(int(_VALIDATION_SHARE * length) - horizon // 2, room), 0)  # of the origins
-        origins = min(span + 1, _ORIGINS_FOR_MANY if many else _MOST_ORIGINS)
-        # A longer stride spreads the origins of a long series over more of its history.
-        stride = 1 if many else min(max(span // origins, 1), max(horizon // 4, 1))
-
-        models = [_pooled(season, intermittent)]
-        if not many and length >= _FEWEST_FOR_LSSVM:
-            models.append(_lssvm(season, fitted_on=last_origin - span))
-        # With few rows to learn from, the kernel models get less than half of the weight.
-        rows = profile.series_count * last_origin
-        kernel_share = 0.5 * min(max(rows / _ROWS_FOR_A_FULL_SHARE, 0.4), 1)
-        keys = {
-            "metric": "rmsse" if intermittent else "mase",
-            "nonnegative": True,
-            "cleaning": True,
-            "validation": {
-                "origins": origins,
-                "step": stride,
-                "refit": "never",
-                "horizon": horizon if horizon < profile.horizon else None,
-            },
-            "search": {"name": "tpe", "trials": 64 if len(models) > 1 else 12},
-            "model": {"choice": models} if len(models) > 1 else models[0],
-            "baselines": [] if many else ["theta"],
-            "ensemble": {
-                "top": 4,
-                "method": "weighted",
-                "partners": partners,
-                "partner_share": round(1 - kernel_share, 2),
-            },
+        if fixed := [key for key in profile.overridden if _fixes_the_design(key)]:
+            note(f"{fixed[0]} is set, so the preset lag_models chooses the study.")
+            return LagModels().design(profile)
+        origins, stride = _origins(profile)
+        families = offered(profile, origins, stride)
+        # Racing repays only on a large panel. On a small one it drops models on thin evidence.
+        values = profile.series_count * profile.length
+        races = profile.series_count >= _FEWEST_RACED_SERIES and values >= _FEWEST_RACED_VALUES
+        has_lag_models = any(family.model["name"] == "lssvm" for family in families)
+        trials = (_TRIALS_FOR_LAG_MODELS if has_lag_models else _TRIALS)[profile.effort]
+        work = _WORK[profile.effort] + has_lag_models * _WORK["normal"]
+        search = {
+            "name": "portfolio",
+            "trials": len(families) + trials,
+            "race": races,
+            "costs": _costs(families),
+            "work": None if "search.trials" in profile.overridden else work,
+            "trial_seconds": 3600,
         }
-        # An override such as model.lags is written for the models above, and fits no others.
-        edits_models = any(key.startswith(_MODEL_KEYS) for key in profile.overridden)
-        if not edits_models and has_calendar(profile, fitted_on=last_origin - span):
-            return keys | calendar_keys(profile, intermittent)
-        return keys
+        return traits.common_keys(profile) | {
+            "validation": traits.validation_keys(profile, origins, stride),
+            "search": search,
+            "model": {"choice": [family.model for family in families]},
+            "ensemble": {"per_family": True, "method": "stacked"},
+        }
 
 
-def _zero_share(values: Floats) -> float:
-    """Zeros before the first other value are a late start, and do not count."""
-    started = np.trim_zeros(values, "f")
-    return float((started == 0).mean()) if len(started) else 0.0
+def _fixes_the_design(key: str) -> bool:
+    if key.removeprefix("search.") in _BUDGET_KEYS:
+        return False
+    return key.startswith(_DESIGN_KEYS) or key in _WHOLE_SECTIONS
 
 
-def _pooled(season: int, intermittent: bool) -> dict[str, Any]:
-    most = min(max(2 * season, 8), _MOST_LAGS)
-    return {
-        "name": "pooled",
-        "lags": {"int": [max(most // 3, 2), most]},
-        "gamma": {"log": [0.05, 3]},
-        "kernel": {"name": "rbf", "sigma": {"log": [0.7, 2.5]}},
-        "loss": "squared" if intermittent else "absolute",
-        "log": {"choice": [True, False]},
-        "scale_memory": {"float": [0.4, 0.85]},
-        **({"season_memory": {"float": [0.55, 0.9]}} if season > 1 else {}),
-    }
+def _origins(profile: Profile) -> tuple[int, int]:
+    """How many validation origins, and their stride.
+
+    Weights need a long stretch of time. But the models are fitted before it, and those that learn
+    across short series lose much with each value that it takes from them.
+    """
+    horizon, count = traits.scored_horizon(profile), profile.series_count
+    span = min(traits.origin_span(profile), max(_MOST_WINDOWS * horizon, _FEWEST_SPANNED))
+    if count < traits.MANY_SERIES:
+        most = int(np.clip(40_000 // (count * horizon), 16, 60))
+    elif traits.is_frequent(profile):
+        most, span = 6, min(span, 6 * horizon)
+    else:
+        return min(span + 1, 3), 1
+    origins = min(span + 1, most)
+    stride = max(span // origins, 1)
+    while stride > 1 and math.gcd(stride, traits.season_of(profile)) > 1:
+        stride -= 1  # so that the origins meet every phase of the season
+    return origins, stride
 
 
-def _lssvm(season: int, fitted_on: int) -> dict[str, Any]:
-    seasonal = 1 < season <= fitted_on // 4
-    first = ["identity", "difference", *(["seasonal_difference"] if seasonal else [])]
-    return {
-        "name": "lssvm",
-        "lags": {"int": [2, max(min(max(season + 1, 16), _MOST_LAGS, fitted_on // 5), 2)]},
-        "gamma": {"log": [0.1, 1e4]},
-        "kernel": {"name": "rbf", "sigma": {"log": [1, 30]}},
-        "transforms": [{"choice": first}, "standardize"],
-        "max_rows": 1500,
-    }
+def _costs(families: list[Family]) -> dict[str, float]:
+    """By the options' labels. A name that repeats gets its place as a suffix."""
+    costs, seen = {}, Counter[str]()
+    for place, family in enumerate(families, 1):
+        name = family.model["name"]
+        costs[f"{name}_{place}" if seen[name] else name] = max(round(family.cost, 2), 0.01)
+        seen[name] += 1
+    return costs

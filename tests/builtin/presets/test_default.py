@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from helpers import wave
-from tsforecast import auto
+from helpers import frame, wave
+from tsforecast import InputError, auto
 
-CALENDAR_MODELS = ["structural", "direct", "boosted"]
+CALENDAR_MODELS = ["boosted", "direct", "structural"]
 
 
 def daily(values, start="2021-01-01"):
@@ -13,17 +13,61 @@ def daily(values, start="2021-01-01"):
 
 
 def models_of(study):
-    """The names of the searched models, and of the partners."""
-    keys = study._config.written()
-    searched = keys["model"].get("choice", [keys["model"]])
-    return [[each["name"] for each in group] for group in (searched, keys["ensemble"]["partners"])]
+    return sorted(each["name"] for each in study._config.written()["model"]["choice"])
 
 
-def test_daily_data_gets_the_calendar_models_and_monthly_data_does_not():
-    partners = ["pooled", "ets", "theta"]
-    assert models_of(auto(daily(wave(1100, season=7)), 7)) == [CALENDAR_MODELS, partners]
-    monthly = pd.Series(wave(100), pd.date_range("2015", periods=100, freq="MS"))
-    assert models_of(auto(monthly, 7)) == [["pooled"], ["ets", "theta"]]
+def monthly(length):
+    return pd.Series(wave(length), pd.date_range("2000", periods=length, freq="MS"))
+
+
+@pytest.mark.parametrize(
+    ("data", "expected"),
+    [
+        (daily(wave(1100, season=7)), ["boosted", "direct", "pooled", "structural", "theta"]),
+        (monthly(100), ["ets", "pretrained", "structural", "theta"]),
+        (monthly(250), ["ets", "lssvm", "pretrained", "structural", "svr", "theta"]),
+        (frame({i: wave(80, seed=i) for i in range(20)}), ["ets", *["pooled"] * 3, "theta"]),
+    ],
+)
+def test_the_models_suit_the_data(data, expected):
+    assert models_of(auto(data, 7)) == expected
+
+
+def test_more_effort_means_more_work_and_a_time_limit_caps_the_fits():
+    def written(**keys):
+        study = auto(daily(wave(1100, season=7)), 7, **keys)._config.written()
+        boosted = next(each for each in study["model"]["choice"] if each["name"] == "boosted")
+        return study["search"]["work"], boosted["max_rows"]
+
+    fast, normal, best = (written(effort=effort) for effort in ("fast", "normal", "best"))
+    assert fast[0] == 0 < normal[0] < best[0] and fast[1] < normal[1] < best[1]
+    assert written(effort="best", seconds=10)[1] == fast[1]
+    with pytest.raises(InputError, match="fast, normal or best"):
+        written(effort="high")
+
+
+def test_an_absolute_metric_forecasts_the_median_of_intermittent_demand():
+    rng = np.random.default_rng(0)
+    sales = frame({i: 4.0 * (rng.random(80) < 0.25) for i in range(20)})
+    study = auto(sales, 4, effort="fast", overrides={"metric": "mase", "tracking": False})
+    assert study.run("run", workers=0, report=False).forecast["forecast"].mean() < 0.2  # mean: 1
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        {"search.name": "ga"},
+        {"search.prune": True},
+        {"ensemble.partners": ["theta"]},
+        {"ensemble.partner_share": 0.3},
+        {"validation.refit": "model"},
+        {"tuning": "each"},
+    ],
+)
+def test_overrides_of_the_released_design_get_that_design(overrides):
+    study = auto(monthly(100), 7, overrides=overrides)
+    assert study._config.written()["model"]["name"] == "pooled"
+    assert "lag_models" in " ".join(study._config.notes)
 
 
 def test_a_released_override_of_the_model_still_applies():
@@ -42,8 +86,8 @@ def test_a_peak_on_the_same_dates_each_year_is_forecast_on_those_dates():
     peak = (days.month == 7) & (days.day >= 8) & (days.day <= 17)
     truth = (100 + 30 * (days.dayofweek >= 5)) * np.where(peak, 2.5, 1)
     sales = daily(truth * np.random.default_rng(0).normal(1, 0.03, len(days)))[:-25]
-    study = auto(sales, 25, holdout=25, overrides={"tracking": False})
-    assert models_of(study) == [CALENDAR_MODELS, []]
+    study = auto(sales, 25, holdout=25, effort="fast", overrides={"tracking": False})
+    assert models_of(study) == CALENDAR_MODELS
     forecast = study.run("run", workers=0).forecast["forecast"].to_numpy()
     assert forecast == pytest.approx(truth[-25:], rel=0.2)
 

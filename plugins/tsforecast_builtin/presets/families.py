@@ -1,0 +1,174 @@
+"""Which models the default preset offers for some data, with their settings and their costs.
+
+A search range is centred on a setting that is known to be good, where `portfolio` starts.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+from tsforecast.plugin import Profile, note
+from tsforecast_builtin.models.pretrained import SEASONS
+from tsforecast_builtin.presets import traits
+
+# The most that one trial of a model that is fitted to each series may cost, by the effort.
+_AFFORDABLE = {"fast": 1.0, "normal": 5.0, "best": 30.0}
+_ROWS = {"fast": 12_000, "normal": 40_000, "best": 60_000}
+_SECONDS_FOR = {"fast": 0, "normal": 30, "best": 150}  # a time limit below this lowers the effort
+_FEWEST_FOR_COVARIATES, _FEWEST_FOR_LAG_MODELS = 12, 150
+_FEWEST_WINDOWS_FOR_POOLED = 300
+_MOST_LAGS = 60
+
+
+@dataclass(frozen=True)
+class Family:
+    model: dict[str, Any]
+    cost: float
+    """An estimate of one trial's seconds. It rests on the data's size, so that runs repeat."""
+
+
+def offered(profile: Profile, origins: int, stride: int) -> list[Family]:
+    """The quickest two come first, because a race or a time limit waits for them."""
+    offers = _Offers(profile, origins, stride)
+    has_covariates = any(each.size for each in (profile.series[0].known, profile.series[0].past))
+    if offers.fitted_on < _FEWEST_FOR_COVARIATES:
+        families = offers.for_few_series() if offers.few else offers.for_a_panel()
+    elif traits.is_frequent(profile) or has_covariates:
+        families = offers.for_a_calendar()
+    elif offers.few:
+        families = offers.for_few_series()
+    else:
+        families = offers.for_a_panel()
+    families.sort(key=lambda family: family.cost)
+    return [*families[:2], *families[:1:-1]]
+
+
+class _Offers:
+    def __init__(self, profile: Profile, origins: int, stride: int) -> None:
+        self._profile, self._count, self._length = profile, profile.series_count, profile.length
+        self._season, self._loss = traits.season_of(profile), traits.loss_for(profile)
+        self._horizon, self._span = traits.scored_horizon(profile), (origins - 1) * stride
+        self._forecasts = self._count * origins * self._horizon
+        self._intermittent = traits.is_intermittent(profile)
+        self._effort = profile.effort
+        if profile.seconds and profile.seconds < _SECONDS_FOR[profile.effort]:
+            self._effort = "normal" if profile.seconds >= _SECONDS_FOR["normal"] else "fast"
+        self.fitted_on = self._length - self._horizon - self._span
+        self.few = self._count < traits.MANY_SERIES
+
+    def for_a_calendar(self) -> list[Family]:
+        families = [*self._structural(), self._direct(), self._boosted()]
+        if traits.has_yearly_pattern(self._profile):
+            # Validation seldom covers a whole year, so it cannot be relied on to drop the others.
+            note("The values repeat from year to year, so only models that know the date are used.")
+            return families
+        days = traits.days_between_values(self._profile.series[0]) or float("inf")
+        if days <= traits.WEEK_DAYS / 2 and 1 <= self._length * days / traits.YEAR_DAYS < 2:
+            note(
+                "With under two years before the holdout, a yearly peak cannot be told from a "
+                "one-off, and is forecast only in part. To repeat one in full, mark its days with "
+                "a known covariate (--known)."
+            )
+        return [*families, *self._pooled()[:1], *self._affordable(self._smoothing("theta"))]
+
+    def for_a_panel(self) -> list[Family]:
+        learned = self._pooled() or [*self._structural(), self._direct(), self._boosted()]
+        statistical = self._smoothing("theta")
+        if self._effort != "fast":
+            statistical += self._smoothing("ets")
+        return [*learned, *statistical]
+
+    def for_few_series(self) -> list[Family]:
+        families = [*self._smoothing("theta"), *self._smoothing("ets")]
+        knows_season = self._profile.seasons in [(), *[(season,) for season in SEASONS]]
+        if knows_season and not self._intermittent:
+            families.append(Family({"name": "pretrained"}, 0.01 * self._count))
+        if self._season > 1 and self.fitted_on >= self._season:
+            families += self._structural()
+        if self._count * self.fitted_on >= _FEWEST_WINDOWS_FOR_POOLED or len(families) < 3:
+            families += self._pooled()[:1]
+        if self._length >= _FEWEST_FOR_LAG_MODELS and not self._intermittent:
+            families += self._lag_models()
+        return families or [self._direct()]
+
+    def _affordable(self, families: list[Family]) -> list[Family]:
+        return [family for family in families if family.cost <= _AFFORDABLE[self._effort]]
+
+    def _smoothing(self, name: str) -> list[Family]:
+        fewest = traits.FEWEST_FOR_ETS if name == "ets" else traits.FEWEST_FOR_THETA
+        # They forecast the mean, and the median of intermittent demand is far below it.
+        if self.fitted_on < fewest or (self._intermittent and self._loss == "absolute"):
+            return []
+        each = 0.003 + 1.3e-4 * min(self.fitted_on, 5000)
+        transforms = ["remove_covariates"] if self._profile.series[0].known.shape[1] else []
+        return [Family({"name": name, "transforms": transforms}, self._count * each)]
+
+    def _structural(self) -> list[Family]:
+        if self._intermittent:
+            return []
+        profile = self._profile
+        # Series with the same times and covariates share a factorisation.
+        distinct = len(
+            {(len(s), s.observed.tobytes(), s.known[: len(s)].tobytes()) for s in profile.series}
+        )
+        for rows in (1200, 900, 600, 400):
+            size, blocks = min(rows, self.fitted_on) / 1000, 1 + 8 * self._span / rows
+            tuning = 1.5 * min(distinct, 3) * size**2
+            cost = tuning + blocks * size**2 * (0.07 * distinct + 0.015 * self._count)
+            if cost <= _AFFORDABLE[self._effort]:
+                break
+        return [Family({"name": "structural", "max_rows": rows}, cost + 0.002 * self._count)]
+
+    def _direct(self) -> Family:
+        model = {"name": "direct", "gamma": {"log": [2.5, 40]}}
+        return self._regression(model, seconds_per_row=6e-5)
+
+    def _boosted(self) -> Family:
+        model = {"name": "boosted", "learning_rate": {"log": [0.035, 0.14]}}
+        return self._regression(model | {"leaves": {"int": [11, 51]}}, seconds_per_row=1e-4)
+
+    def _regression(self, model: dict[str, Any], seconds_per_row: float) -> Family:
+        most = _ROWS[self._effort]
+        rows = min(most, 6 * self._count * self.fitted_on)
+        cost = 0.2 + seconds_per_row * rows + 0.01 * self._count + 2e-5 * self._forecasts
+        return Family(model | {"loss": self._loss, "max_rows": most}, cost)
+
+    def _pooled(self) -> list[Family]:
+        """Three variants, since their errors differ. None if the series hold too few windows."""
+        if self._length < max(2.5 * self._horizon, 3 * self._season):
+            return []
+        most = min(max(2 * self._season, 8), _MOST_LAGS)
+        rows = min(self._count * self.fitted_on, 20_000)
+        cost = 0.03 + 5e-5 * rows * (1 + self._horizon / 100) + 0.0015 * self._count
+
+        def variant(lags: int, gamma: float, sigma: float, log: bool, centres: int) -> Family:
+            model = {
+                "name": "pooled",
+                "lags": {"int": [lags - lags // 2, lags + lags // 2]},
+                "gamma": {"log": [gamma / 8, gamma * 8]},
+                "kernel": {"name": "rbf", "sigma": {"log": [sigma / 2, sigma * 2]}},
+                "scale_memory": {"float": [0.4, 0.85]},
+                **({"season_memory": {"float": [0.55, 0.9]}} if self._season > 1 else {}),
+            }
+            fixed = {"loss": self._loss, "log": log, "centres": centres}
+            return Family(model | fixed, cost * centres / 300)
+
+        return [
+            variant(2 * most // 3, 0.4, 1.3, log=True, centres=300),
+            variant(2 * most // 3, 0.4, 1.3, log=False, centres=300),
+            variant(most, 1.5, 1.0, log=True, centres=600),
+        ]
+
+    def _lag_models(self) -> list[Family]:
+        seasonal = 1 < self._season <= self.fitted_on // 4
+        first = ["seasonal_difference"] * seasonal + ["identity", "difference"]
+        most = max(min(max(self._season + 1, 16), _MOST_LAGS, self.fitted_on // 5), 2)
+        shared = {
+            "lags": {"int": [2, most]},
+            "kernel": {"name": "rbf", "sigma": {"log": [1, 30]}},
+            "transforms": [{"choice": first}, "standardize"],
+            "max_rows": 1500,
+        }
+        cost = self._count * (0.01 + 0.05 * (min(self.fitted_on, 1500) / 1000) ** 2)
+        lssvm = {"name": "lssvm", "gamma": {"log": [0.1, 1e4]}}
+        svr = {"name": "svr", "C": {"log": [0.1, 100]}, "epsilon": {"log": [0.005, 0.3]}}
+        return [Family(lssvm | shared, cost), Family(svr | shared, 4 * cost)]

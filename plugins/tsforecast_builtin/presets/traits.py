@@ -1,0 +1,117 @@
+"""What the built-in presets read from a profile, and the keys that follow from that alone."""
+
+from typing import Any
+
+import numpy as np
+
+from tsforecast.plugin import Floats, Profile, Series, note
+
+MANY_SERIES = 20
+FEWEST_FOR_ETS, FEWEST_FOR_THETA = 7, 4
+WEEK_DAYS, YEAR_DAYS = 7, 365.25
+
+_VALIDATION_SHARE = 0.25
+_INTERMITTENT_ZEROS = 1 / 3
+_STRONG_YEAR = 0.6
+_MOST_SERIES_TESTED = 50
+
+
+def common_keys(profile: Profile) -> dict[str, Any]:
+    """The keys besides the models, their search and their validation."""
+    intermittent = is_intermittent(profile)
+    if intermittent and profile.metric is None:
+        note(
+            "Many values are zero, so the study minimises the squared error (rmsse) and "
+            "forecasts the mean. The absolute error would favour forecasting zero."
+        )
+    if (horizon := scored_horizon(profile)) < profile.horizon:
+        note(f"The data is so short that trials are scored only up to lead time {horizon}.")
+    return {
+        "metric": "rmsse" if intermittent else "mase",
+        "nonnegative": True,
+        "cleaning": True,
+        "baselines": [] if profile.series_count >= MANY_SERIES else ["theta"],
+    }
+
+
+def loss_for(profile: Profile) -> str:
+    """The models' loss that suits the metric: squared forecasts the mean, absolute the median."""
+    if profile.metric is None:
+        return "squared" if is_intermittent(profile) else "absolute"
+    # The quantiles of intermittent demand are drawn from a distribution with the forecast's mean.
+    needs_mean = bool(profile.metric.quantile_levels) and is_intermittent(profile)
+    return "squared" if needs_mean or profile.metric.error_power == 2 else "absolute"
+
+
+def season_of(profile: Profile) -> int:
+    return profile.seasons[0] if profile.seasons else 1
+
+
+def scored_horizon(profile: Profile) -> int:
+    return min(profile.horizon, max(profile.length - FEWEST_FOR_ETS, 1))
+
+
+def origin_span(profile: Profile) -> int:
+    """How far the first validation origin may lie before the last."""
+    horizon = scored_horizon(profile)
+    last = profile.length - horizon
+    room = last - (FEWEST_FOR_ETS if last >= FEWEST_FOR_ETS else FEWEST_FOR_THETA)
+    return max(min(int(_VALIDATION_SHARE * profile.length) - horizon // 2, room), 0)
+
+
+def validation_keys(profile: Profile, origins: int, stride: int) -> dict[str, Any]:
+    horizon = scored_horizon(profile)
+    shorter = horizon if horizon < profile.horizon else None
+    return {"origins": origins, "step": stride, "refit": "never", "horizon": shorter}
+
+
+def is_frequent(profile: Profile) -> bool:
+    """Whether the data is weekly or finer. Without dates, a season over 12 long shows that."""
+    days = days_between_values(profile.series[0])
+    return max(profile.seasons, default=1) > 12 if days is None else days <= WEEK_DAYS
+
+
+def is_intermittent(profile: Profile) -> bool:
+    shares = [_zero_share(series.values) for series in profile.series]
+    return bool(np.median(shares) > _INTERMITTENT_ZEROS)
+
+
+def _zero_share(values: Floats) -> float:
+    """Zeros before the first other value are a late start, and do not count."""
+    started = np.trim_zeros(values, "f")
+    return float((started == 0).mean()) if len(started) else 0.0
+
+
+def days_between_values(series: Series) -> float | None:
+    """On average, or None without dates."""
+    times = series.times(np.array([0, len(series) - 1]))
+    if times is None:
+        return None
+    return float((times[1] - times[0]) / np.timedelta64(1, "D")) / (len(series) - 1)
+
+
+def has_yearly_pattern(profile: Profile) -> bool:
+    """Whether the typical series has a yearly season that its `seasons` do not hold."""
+    stride = -(-len(profile.series) // _MOST_SERIES_TESTED)
+    correlations = [_yearly_correlation(series) for series in profile.series[::stride]]
+    return bool(np.median(correlations) > _STRONG_YEAR)
+
+
+def _yearly_correlation(series: Series) -> float:
+    """Between the detrended weekly means and those a year earlier; 0 with under two years."""
+    days = days_between_values(series)
+    if not days or days > WEEK_DAYS / 2:
+        return 0.0
+    week, year = round(WEEK_DAYS / days), round(YEAR_DAYS / days)
+    if len(series) < 2 * year:
+        return 0.0
+    totals = np.r_[0, np.cumsum(series.values - series.values[0])]
+    weekly = _detrended(totals[week:] - totals[:-week])
+    later, earlier = weekly[year:], weekly[:-year]
+    spread = float(later.std() * earlier.std())
+    return float(np.cov(later, earlier, ddof=0)[0, 1] / spread) if spread else 0.0
+
+
+def _detrended(values: Floats) -> Floats:
+    time = np.linspace(-1, 1, len(values))
+    return np.asarray(values - np.polyval(np.polyfit(time, values, 1), time))
