@@ -1,6 +1,7 @@
 """Opens an MLflow store and experiment. Only processes with `mlflow_environment` import this."""
 
 import hashlib
+import sqlite3
 import tempfile
 from collections.abc import Callable, Iterator
 from itertools import count
@@ -25,6 +26,15 @@ _SECONDS_TO_CREATE_STORE = 90
 _SECONDS_TO_OPEN_STORE = 10
 _SECONDS_A_PAGE = 6
 _DATABASES = ("sqlite", "postgresql", "mysql", "mssql")
+
+
+@sqlalchemy.event.listens_for(sqlalchemy.Engine, "connect")
+def _commit_without_waiting(connection: object, _: object) -> None:
+    """With a write-ahead log, a power cut loses only the last runs, which `sync` restores."""
+    if not isinstance(connection, sqlite3.Connection):
+        return
+    if connection.execute("PRAGMA journal_mode").fetchone() == ("wal",):
+        connection.execute("PRAGMA synchronous = NORMAL")
 
 
 def connect(uri: str, allow: Callable[[float], None]) -> MlflowClient:

@@ -9,7 +9,6 @@ import json
 import logging
 import os
 import sys
-import tempfile
 import threading
 from contextlib import suppress
 from importlib import import_module
@@ -38,14 +37,10 @@ def load_mlflow() -> None:
         for name in hidden:
             del sys.modules[name]
     import_module("tsforecast.tracking.runs")
-
-
-def rehearse() -> None:
-    """Save a model of nothing, for the fork server: MLflow's first save reads every package."""
-    import mlflow.pyfunc
-
-    with tempfile.TemporaryDirectory() as scratch:
-        mlflow.pyfunc.save_model(f"{scratch}/model", loader_module="none", pip_requirements=[])
+    # The check reads every installed package, for a warning that cannot apply: a model's
+    # requirements are made from the installed versions.
+    saving = vars(import_module("mlflow.utils.environment"))
+    saving["warn_dependency_requirement_mismatches"] = lambda requirements: None
 
 
 class _Logger:

@@ -106,7 +106,7 @@ class Tracker:
         self, folder: Path, destination: Destination, patience: float = _SYNC_PATIENCE_SECONDS
     ) -> None:
         self._folder, self._uri, self._patience = folder, destination.uri, patience
-        preload = [f"{logger.__name__}:{name}" for name in ("load_mlflow", "rehearse")]
+        preload = [f"{logger.__name__}:load_mlflow"]
         if not destination.uri.startswith("http"):
             preload += _FOR_A_DATABASE
         # Quiet, because MLflow's own log lines may show the URI's credentials.
