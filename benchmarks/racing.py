@@ -42,7 +42,7 @@ def studies() -> dict[str, dict[str, Any]]:
 def measure(case: tuple[str, int, bool]) -> tuple[float, float]:
     """The search's seconds, and the holdout MASE."""
     name, seed, race = case
-    search = {"name": "tpe", "trials": 64, "seed": seed, "race": race}
+    search = {"name": "tpe", "trials": 100, "seed": seed, "race": race}
     with tempfile.TemporaryDirectory() as folder:
         study = Study(**studies()[name], search=search, tracking=False)
         info = study.run(folder, report=False).info
@@ -63,5 +63,5 @@ def rows(seeds: int) -> measuring.Rows:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=4)
+    parser.add_argument("--seeds", type=int, default=3)
     measuring.print_table(rows(parser.parse_args().seeds))

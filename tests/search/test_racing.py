@@ -30,18 +30,18 @@ def test_the_decision_is_that_of_a_paired_t_test():
         leader = Leader(3.0, (*best, *[3.0] * 10_000), margin=0)
         decisions.append(loss_if_beaten(own, [leader]) is not None)
         p_value = stats.ttest_rel(own, best, alternative="greater").pvalue
-        assert decisions[-1] == (p_value < 0.1) or abs(p_value - 0.1) < 1e-3
+        assert decisions[-1] == (p_value < 0.15) or abs(p_value - 0.15) < 1e-3
     assert 50 < sum(decisions) < 250
 
 
-@pytest.mark.parametrize(("excess", "low", "high"), [(-0.05, 0, 0.04), (0.15, 0.97, 1)])
+@pytest.mark.parametrize(("excess", "low", "high"), [(-0.05, 0, 0.1), (0.15, 0.97, 1)])
 def test_a_better_trial_is_seldom_dropped_and_a_worse_one_nearly_always(excess, low, high):
     rng, dropped = np.random.default_rng(1), []
     ends = np.cumsum([len(part) for part in rounds(64)])
     for _ in range(400):
         best = rng.lognormal(0, 0.5, 64)
         own = best * (1 + excess + rng.normal(0, 0.1, 64))
-        leaders = [Leader(best.mean(), tuple(best), -0.005)]
+        leaders = [Leader(best.mean(), tuple(best), -0.01)]
         dropped.append(any(loss_if_beaten(own[:end], leaders) for end in ends))
     assert low <= np.mean(dropped) <= high
 

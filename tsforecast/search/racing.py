@@ -14,12 +14,13 @@ from tsforecast._base.arrays import Ints
 
 FEWEST_UNITS = 8
 _FIRST_ROUND, _FIRST_SHARE = 4, 1 / 16
-_LEVEL = 0.1  # of each one-sided test
+_GROWTH = 1.5
+_LEVEL = 0.15  # of each one-sided test
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 # A trial that cannot gain even this share of the leader's loss is not worth finishing. Without it,
 # the many near copies of the leader that a converging search proposes would all be finished.
-WORTHWHILE_GAIN = 0.005
+WORTHWHILE_GAIN = 0.01
 # A model of another family still helps an ensemble if it is somewhat worse than the best.
 TOLERATED_EXCESS = 0.2
 
@@ -35,12 +36,12 @@ class Leader:
 
 
 def rounds(count: int) -> list[Ints]:
-    """The units that each round adds. It doubles their number, and spreads them over all units."""
+    """The units that each round adds. They are spread over all the units."""
     order = np.argsort(np.arange(count) * _GOLDEN % 1)
     ends, end = [], max(_FIRST_ROUND, math.ceil(_FIRST_SHARE * count))
     while end <= 0.75 * count:
         ends.append(end)
-        end *= 2
+        end = math.ceil(_GROWTH * end)
     return [np.sort(part) for part in np.split(order, ends)]
 
 
