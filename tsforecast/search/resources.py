@@ -10,7 +10,7 @@ from tsforecast.search.job import Job
 SEARCH_SHARE, BASELINE_SHARE = 0.4, 0.3
 
 # Calibrating, scoring and writing cannot be cut short, so their time is set aside.
-_FINISHING_SECONDS, _PER_SERIES, _PER_FORECAST = 2.0, 0.01, 2e-5
+_FINISHING_SECONDS, _PER_SERIES, _PER_FORECAST = 3.0, 0.015, 4e-5
 _MOST_FINISHING_SHARE = 0.6
 
 _VALUES_PER_WORKER = 500

@@ -68,7 +68,9 @@ class _Offers:
                 "one-off, and is forecast only in part. To repeat one in full, mark its days with "
                 "a known covariate (--known)."
             )
-        return [*families, *self._pooled()[:1], *self._affordable(self._smoothing("theta"))]
+        # With known covariates pooled only takes weight from the models that use them better.
+        pooled = [] if self._profile.series[0].known.shape[1] else self._pooled()[:1]
+        return [*families, *pooled, *self._affordable(self._smoothing("theta"))]
 
     def for_a_panel(self) -> list[Family]:
         learned = self._pooled() or [*self._structural(), self._direct(), self._boosted()]
