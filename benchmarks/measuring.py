@@ -66,7 +66,8 @@ def whole_process(*arguments: object, folder: str | Path, watch_memory: bool = T
         process = subprocess.Popen(command, cwd=folder, stdout=log, stderr=log)
         while process.returncode is None:
             with suppress(subprocess.TimeoutExpired):
-                process.wait(0.1 if watch_memory else None)
+                # Reading the shared pages is slow, and more often would slow the process down.
+                process.wait(2 if watch_memory else None)
                 break
             with suppress(psutil.NoSuchProcess, psutil.AccessDenied):
                 root = psutil.Process(process.pid)

@@ -14,7 +14,7 @@ from tsforecast.results.run import Run
 _PERIODS = ("second", "minute", "hour", "day", "week", "month", "quarter", "year")
 _OPEN_DAYS = ("business day", "trading day")
 _ROUNDING_ERROR = 1e-10
-_STEADY = 0.02  # a smaller change is called about the same
+_STEADY, _NEGLIGIBLE = 0.02, 0.002  # changes, as shares
 
 
 def headline(run: Run) -> tuple[str, str]:
@@ -107,8 +107,9 @@ def _one_series(run: Run) -> str:
     mean = f"Over {_span(run)} the forecast averages {with_decimals(forecast.mean(), decimals)}"
     if compared := _change(run, 0, forecast):
         change, back = compared
-        size = f"{abs(change):,.0%} {'more' if change > 0 else 'less'} than"
-        size = "about the same as" if abs(change) < _STEADY else size
+        decimals = 1 if abs(change) < _STEADY else 0
+        size = f"{abs(change):,.{decimals}%} {'more' if change > 0 else 'less'} than"
+        size = "about the same as" if abs(change) < _NEGLIGIBLE else size
         mean += f", {size} {_earlier(run, back)}"
     return f"{mean}. The forecast {first}."
 
