@@ -4,11 +4,13 @@ import shutil
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from helpers import built_in, cli, model, quick, run, shell, wave
 from tsforecast import InputError
+from tsforecast.forecast.serialization import Reader, Writer
 from tsforecast.plugin import Series, fit_model
 
 MONTHLY = pd.Series(wave(132), pd.date_range("2001-01-01", periods=132, freq="MS"), name="units")
@@ -73,3 +75,12 @@ def test_a_model_that_cannot_be_opened(damage, said, capsys):
     damage(Path("run/model"))
     code, _, error = cli(capsys, "predict", "run")
     assert code == 2 and said in error
+
+
+def test_arrays_that_are_read_from_an_open_file_share_one_copy_of_their_pack():
+    writer = Writer()
+    written = writer.write([np.arange(3.0), np.ones(2)])
+    np.savez("arrays.npz", **writer.arrays())
+    with np.load("arrays.npz") as arrays:
+        first, second = Reader(writer.objects, arrays).read(written)
+    assert first.tolist() == [0, 1, 2] and first.base is second.base

@@ -30,7 +30,9 @@ def write_csv(frame: pd.DataFrame, target: Path | TextIO) -> None:
     header = [_as_text(name) for name in frame.columns]
     texts = set(header)
     for position, dtype in enumerate(frame.dtypes):
-        if dtype.kind not in "biufcmM":
+        if dtype == "float64":  # Python prints the same digits as NumPy, and sooner
+            safe.isetitem(position, frame.iloc[:, position].astype(object))
+        elif dtype.kind not in "biufcmM":
             cells = frame.iloc[:, position].astype(object)
             column = [_as_text(cell) for cell in cells]
             texts.update(column)

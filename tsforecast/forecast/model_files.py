@@ -95,7 +95,7 @@ def read_model(path: Path, parts: Sequence[str], trust: Trust = ()) -> list[Any]
         packed = (path / "arrays.npz").read_bytes()
         if hashlib.sha256(packed).hexdigest() != content["arrays_sha256"]:
             raise ValueError("arrays.npz does not match its checksum")
-        reader = Reader(content["objects"], dict(np.load(io.BytesIO(packed), allow_pickle=False)))
+        reader = Reader(content["objects"], np.load(io.BytesIO(packed), allow_pickle=False))
         with trusting(trust, content["objects"]):
             return [reader.read(content.get(part)) for part in parts]
 

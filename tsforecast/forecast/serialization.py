@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -81,8 +82,9 @@ class Writer:
 
 
 class Reader:
-    def __init__(self, objects: list[Any], arrays: dict[str, np.ndarray]) -> None:
-        self._objects, self._arrays = objects, arrays
+    def __init__(self, objects: list[Any], arrays: Mapping[str, np.ndarray]) -> None:
+        # An open .npz file would read a whole pack again for each array in it.
+        self._objects, self._arrays = objects, dict(arrays)
         self._built: dict[int, Any] = {}
         self._classes: dict[str, type] = {}
 
