@@ -62,6 +62,8 @@ def test_auto_continues_the_study_of_an_earlier_release(monkeypatch):
         info = study.run("run", workers=0).info
         assert info["search"]["resumed"] == resumed and stored_trials("run")[:4] == trials
         assert "A new --out gets the current design" in " ".join(info["notes"])
+    limited = auto("run/sales.csv", 2, seconds=500, overrides=OVERRIDES)
+    assert limited._prepare(Path("run"))[0].keys.seconds == 500
     assert len(study.run("new", workers=0).trials) == 1
     for keys, said in [
         ({"overrides": OVERRIDES | {"metric": "rmse"}}, "metric was 'mase' and is now 'rmse'"),

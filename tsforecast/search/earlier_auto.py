@@ -74,7 +74,7 @@ def continued(config: Config, request: AutoRequest, folder: Path) -> Config:
     data = dict(today["data"])
     if not request.has_season:
         data["season"] = content["data"].get("season")
-    content |= {"data": data, "name": today["name"], "tracking": today.get("tracking")}
+    content |= {"data": data} | {key: today.get(key) for key in ("name", "tracking", "seconds")}
     if request.has_holdout:
         content["holdout"] = today["holdout"]
     document = Document(content)

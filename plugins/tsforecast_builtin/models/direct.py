@@ -58,7 +58,7 @@ class _FittedDirect(Fitted):
 
     def forecast_many(self, series: Series, origins: Ints, horizon: int) -> Floats:
         level, scale, centre = self._predicted(series, origins, horizon)
-        return (level + scale * self.regression.expanded(centre)).reshape(len(origins), horizon)
+        return np.reshape(level + scale * self.regression.expanded(centre), (len(origins), horizon))
 
     def forecast_quantiles(self, history: Series, horizon: int, levels: Floats) -> Floats:
         origins = np.array([len(history)])
@@ -70,7 +70,7 @@ class _FittedDirect(Fitted):
         level, scale, centre = self._predicted(series, origins, horizon)
         leads = np.tile(np.arange(1, horizon + 1), len(origins))
         quantiles = level + scale * self.regression.quantiles(centre, leads, levels)
-        return quantiles.reshape(len(levels), len(origins), horizon)
+        return np.reshape(quantiles, (len(levels), len(origins), horizon))
 
     @cached_property
     def _token(self) -> bytes:

@@ -246,7 +246,7 @@ class _FittedTheta(Fitted):
             return super().forecast_many(series, origins, horizon)
         run = self._filtered(series.head(int(origins.max())))
         cut = ({**run, "n": n, "states": run["states"][:n]} for n in (origins - skipped).tolist())
-        return np.array([forecast_theta(each, horizon)["mean"] for each in cut]) * self.unit
+        return np.array([forecast_theta(each, horizon)["mean"] * self.unit for each in cut])
 
     def _filtered(self, history: Series) -> dict[str, Any]:
         from statsforecast.theta import auto_theta
