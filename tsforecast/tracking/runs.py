@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, Run, RunTag
+from mlflow.exceptions import MlflowException
 
 from tsforecast.config.document import read_document
 from tsforecast.results.folder import RESULT_FILES
@@ -270,7 +271,13 @@ class Runs:
         dataset = Dataset(name, digest, kind, json.dumps(source), profile=profile)
         tags = [InputTag("mlflow.data.context", "training"), InputTag(STUDY, self._study)]
         self._allow(_SECONDS_A_STEP)
-        self._client.log_inputs(self._parent.info.run_id, [DatasetInput(dataset, tags)])
+        inputs = [DatasetInput(dataset, tags)]
+        try:
+            self._client.log_inputs(self._parent.info.run_id, inputs)
+        except MlflowException:
+            # MLflow looks for the data set and then adds it, so another study may get in between.
+            self._allow(_SECONDS_A_STEP)
+            self._client.log_inputs(self._parent.info.run_id, inputs)
 
     def _save_view(self, result: Record, trials: list[Logged]) -> None:
         """By itself, MLflow's table of runs shows neither scores nor parameters."""
