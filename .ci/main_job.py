@@ -57,6 +57,7 @@ def fit_every_model() -> None:
         "exogenous": exogenous,
     }
     models = [entry.plugin.name for entry in default_registry().entries("model")]
+    models.remove("pretrained")  # it knows no weekly season
     study = tsforecast.Study(
         data=data,
         horizon=7,
