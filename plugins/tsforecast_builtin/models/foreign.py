@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from tsforecast.plugin import Floats, Ints, Series, note
+from tsforecast_builtin.models.ignored import note_ignored_covariates
 
 _FEWEST_VALUES = 10
 _WINDOWS = ("window_size", "window_length", "lags", "season_length", "sp")
@@ -32,10 +33,7 @@ def usable_covariates(name: str, series: Series, takes_covariates: bool) -> Ints
         if np.linalg.norm(rest) > 1e-8 * np.linalg.norm(column):
             kept.append(place)
             basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
-    used = {series.known_columns[place].name for place in kept}
-    names = dict.fromkeys(column.name for column in (*series.known_columns, *series.past_columns))
-    if ignored := [covariate for covariate in names if covariate not in used]:
-        note(f"{name} does not use the covariates {', '.join(ignored)}.")
+    note_ignored_covariates(name, series, {series.known_columns[place].name for place in kept})
     return np.array(kept, dtype=np.int64)
 
 

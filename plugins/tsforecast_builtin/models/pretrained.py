@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from tsforecast.plugin import Fitted, InputError, Model, Series, note
+from tsforecast.plugin import Fitted, InputError, Model, Series
 from tsforecast_builtin.kernels.distance import Rbf
+from tsforecast_builtin.models.ignored import note_ignored_covariates
 from tsforecast_builtin.models.pooled import FittedPool, Pooled
 from tsforecast_builtin.solvers.multi_output import MultiOutput
 from tsforecast_builtin.solvers.shapes import Shaper
@@ -54,7 +55,5 @@ class Pretrained(Model):
         return self.context(season)
 
     def fit(self, series: Series, horizon: int) -> Fitted:
-        columns = (*series.known_columns, *series.past_columns)
-        if ignored := list(dict.fromkeys(column.name for column in columns)):
-            note(f"pretrained does not use the covariates {', '.join(ignored)}.")
+        note_ignored_covariates(self.name, series)
         return _learned(series.season)

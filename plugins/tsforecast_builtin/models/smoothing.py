@@ -20,6 +20,7 @@ from tsforecast.plugin import (
     note,
     param,
 )
+from tsforecast_builtin.models.ignored import note_ignored_covariates
 from tsforecast_builtin.models.naive import Naive
 from tsforecast_builtin.solvers.normal import NormalForecasts
 from tsforecast_builtin.transforms.seasonal import SeasonalAdjust
@@ -48,12 +49,6 @@ def _latest(series: Series) -> Series:
     if len(series) > most:
         note(f"ets and theta fit on only the latest {most:,} values.")
     return series.between(max(len(series) - most, 0), len(series))
-
-
-def _note_ignored_covariates(name: str, series: Series) -> None:
-    columns = (*series.known_columns, *series.past_columns)
-    if ignored := list(dict.fromkeys(column.name for column in columns)):
-        note(f"{name} does not use the covariates {', '.join(ignored)}.")
 
 
 @dataclass(frozen=True)
@@ -156,7 +151,7 @@ class Ets(Model):
         return max(2 * season, fewest + season + 2)
 
     def fit(self, series: Series, horizon: int) -> Fitted:
-        _note_ignored_covariates(self.name, series)
+        note_ignored_covariates(self.name, series)
         series = _latest(series)
         if np.ptp(series.values) == 0:
             return Naive().fit(series, horizon)
@@ -291,7 +286,7 @@ class Theta(Model):
     def fit(self, series: Series, horizon: int) -> Fitted:
         from statsforecast.theta import auto_theta
 
-        _note_ignored_covariates(self.name, series)
+        note_ignored_covariates(self.name, series)
         series = _latest(series)
         if np.ptp(series.values) == 0:
             return Naive().fit(series, horizon)

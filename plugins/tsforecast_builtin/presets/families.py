@@ -16,7 +16,6 @@ _ROWS = {"fast": 12_000, "normal": 40_000, "best": 60_000}
 _SECONDS_FOR = {"fast": 0, "normal": 30, "best": 150}  # a time limit below this lowers the effort
 _FEWEST_FOR_COVARIATES, _FEWEST_FOR_LAG_MODELS = 12, 150
 _FEWEST_WINDOWS_FOR_POOLED = 300
-_MOST_LAGS = 60
 
 
 @dataclass(frozen=True)
@@ -138,7 +137,7 @@ class _Offers:
         """Three variants, since their errors differ. None if the series hold too few windows."""
         if self._length < max(2.5 * self._horizon, 3 * self._season):
             return []
-        most = min(max(2 * self._season, 8), _MOST_LAGS)
+        most = traits.most_pooled_lags(self._season)
         rows = min(self._count * self.fitted_on, 20_000)
         cost = 0.03 + 5e-5 * rows * (1 + self._horizon / 100) + 0.0015 * self._count
 
@@ -163,7 +162,7 @@ class _Offers:
     def _lag_models(self) -> list[Family]:
         seasonal = 1 < self._season <= self.fitted_on // 4
         first = ["seasonal_difference"] * seasonal + ["identity", "difference"]
-        most = max(min(max(self._season + 1, 16), _MOST_LAGS, self.fitted_on // 5), 2)
+        most = traits.most_lags(self._season, self.fitted_on)
         shared = {
             "lags": {"int": [2, most]},
             "kernel": {"name": "rbf", "sigma": {"log": [1, 30]}},

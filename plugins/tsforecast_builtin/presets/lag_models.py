@@ -7,7 +7,6 @@ from tsforecast_builtin.presets import traits
 
 _PARTNERS = {"ets": traits.FEWEST_FOR_ETS, "theta": traits.FEWEST_FOR_THETA}
 _MOST_ORIGINS, _ORIGINS_FOR_MANY = 60, 3
-_MOST_LAGS = 60
 _FEWEST_FOR_LSSVM = 150
 _ROWS_FOR_A_FULL_SHARE = 300
 _TRIALS = {"fast": 0.5, "normal": 1, "best": 3}
@@ -47,7 +46,7 @@ class LagModels(Preset):
 
 
 def _pooled(season: int, loss: str) -> dict[str, Any]:
-    most = min(max(2 * season, 8), _MOST_LAGS)
+    most = traits.most_pooled_lags(season)
     return {
         "name": "pooled",
         "lags": {"int": [max(most // 3, 2), most]},
@@ -65,7 +64,7 @@ def _lssvm(season: int, fitted_on: int) -> dict[str, Any]:
     first = ["identity", "difference", *(["seasonal_difference"] if seasonal else [])]
     return {
         "name": "lssvm",
-        "lags": {"int": [2, max(min(max(season + 1, 16), _MOST_LAGS, fitted_on // 5), 2)]},
+        "lags": {"int": [2, traits.most_lags(season, fitted_on)]},
         "gamma": {"log": [0.1, 1e4]},
         "kernel": {"name": "rbf", "sigma": {"log": [1, 30]}},
         "transforms": [{"choice": first}, "standardize"],

@@ -14,6 +14,7 @@ _VALIDATION_SHARE = 0.25
 _INTERMITTENT_ZEROS = 1 / 3
 _STRONG_YEAR = 0.6
 _MOST_SERIES_TESTED = 50
+_MOST_LAGS = 60
 
 
 def common_keys(profile: Profile) -> dict[str, Any]:
@@ -45,6 +46,15 @@ def loss_for(profile: Profile) -> str:
 
 def season_of(profile: Profile) -> int:
     return profile.seasons[0] if profile.seasons else 1
+
+
+def most_pooled_lags(season: int) -> int:
+    return min(max(2 * season, 8), _MOST_LAGS)
+
+
+def most_lags(season: int, fitted_on: int) -> int:
+    """For a lag model that is fitted to each series."""
+    return max(min(max(season + 1, 16), _MOST_LAGS, fitted_on // 5), 2)
 
 
 def scored_horizon(profile: Profile) -> int:

@@ -107,9 +107,6 @@ class Staged(Saved):
     regressor: Regressor
     errors: Floats
 
-    def predict(self, X: Floats) -> Floats:
-        return self.expanded(self.centre(X))
-
     def quantiles(self, centres: Floats, leads: Ints, levels: Floats) -> Floats:
         """The targets' quantiles, from rows' centres and lead times, shaped (levels, rows)."""
         errors = np.array([np.interp(levels, LEVELS, row) for row in self.errors])
