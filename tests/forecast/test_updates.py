@@ -1,5 +1,6 @@
 """`predict` reads newer data as the study's was read, and can keep it."""
 
+import os
 import shutil
 import warnings
 from pathlib import Path
@@ -10,9 +11,10 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from helpers import cli, frame, model, run, wave
-from tsforecast import InputError, load_model
+from tsforecast import InputError, RunError, load_model
 from tsforecast.data.schema import Schema
 from tsforecast.plugin import Series, fit_model
+from tsforecast_builtin.models.naive import Drift
 
 DAYS = pd.date_range("2023-01-01", periods=130)
 QUICK = {"model": "lssvm", "holdout": 0, "validation": {"origins": 2}, "horizon": 3}
@@ -261,3 +263,40 @@ def test_a_released_model_is_updated():
         fitted = load_model(RELEASED / "model")
     assert_frame_equal(predict(fitted, whole[-1:], save="kept")[0], fitted.predict())
     assert_frame_equal(load_model("kept").predict(), fitted.predict())
+
+
+def test_a_refit_on_workers_equals_one_in_this_process_and_can_be_saved():
+    keys = {"model": "direct", "ensemble": {"partners": ["structural", "theta"]}}
+    fitted, newer = fit({"frame": shops(times=DAYS[:100]), "id": "shop"}, **keys), shops()
+    here = fitted.predict(newer, refit=True, workers=0)
+    assert_frame_equal(fitted.predict(newer, refit=True, workers=2, save="latest"), here)
+    assert_frame_equal(load_model("latest").predict(), here)
+    assert not np.allclose(fitted.predict(newer)["forecast"], here["forecast"])
+
+
+class Choosy(Drift):
+    name = "choosy"
+
+    def fit(self, series, horizon):
+        if len(series) == 110:
+            warnings.warn("An odd length.", stacklevel=1)
+        if len(series) == 120:
+            raise InputError("Give fewer values.")
+        if len(series) == 130:
+            os._exit(3)
+        return super().fit(series, horizon)
+
+
+@pytest.mark.filterwarnings("ignore:The study cannot be saved")
+def test_a_refit_on_workers_passes_on_warnings_errors_and_crashes():
+    fitted = run(data=wave(100), **QUICK | {"model": Choosy}).model
+    with pytest.warns(UserWarning, match="An odd length"):
+        fitted.predict(wave(110), refit=True, workers=1)
+    with pytest.raises(InputError, match="Give fewer values"):
+        fitted.predict(wave(120), refit=True, workers=1)
+    with pytest.raises(RunError, match=r"refit failed.*exit code 3.*0 workers"):
+        fitted.predict(wave(130), refit=True, workers=1)
+    with pytest.warns(UserWarning, match="workers has no effect"):
+        fitted.predict(workers=2)
+    with pytest.raises(InputError, match="whole number"):
+        fitted.predict(refit=True, workers=-1)

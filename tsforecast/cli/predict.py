@@ -23,6 +23,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="Keep the model with the newer data in a new folder, or in its own.",
     )
+    parser.add_argument(
+        "--workers",
+        type=int,
+        metavar="N",
+        help="Processes that share a refit (default: the machine's cores for a large ensemble of "
+        "built-in models; 0 stays in this process).",
+    )
     add_plugin_option(parser)
     add_trust_option(parser)
     add_data_options(parser)
@@ -39,7 +46,12 @@ def run(args: argparse.Namespace) -> int:
     with redirect_stdout(sys.stderr):  # what a library prints as it fits must stay out of the table
         model = load_model(args.folder)
         table = model.predict(
-            args.data, horizon=args.horizon, refit=args.refit, save=args.save, **options
+            args.data,
+            horizon=args.horizon,
+            refit=args.refit,
+            save=args.save,
+            workers=args.workers,
+            **options,
         )
     write_csv(table, sys.stdout)
     return 0

@@ -3,25 +3,19 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tsforecast._base import progress
 from tsforecast._base.arrays import Floats
-from tsforecast._base.errors import InputError, RunError
-from tsforecast._base.saved import Saved
-from tsforecast._base.series import Series, link
-from tsforecast.config.parser import Config
+from tsforecast._base.errors import InputError
+from tsforecast._base.series import Series
 from tsforecast.data import Dataset, DataSpec, load
-from tsforecast.evaluation.backtest import Backtest, mean_spreads
-from tsforecast.evaluation.intervals.columns import QuantileColumns
-from tsforecast.evaluation.intervals.distribution import Outlook
-from tsforecast.evaluation.intervals.symmetric import SymmetricIntervals
-from tsforecast.forecast.ensemble import Member, combine
+from tsforecast.forecast.ensemble import Member
 from tsforecast.forecast.explanation.parts import Explanation, explain_series
 from tsforecast.forecast.explanation.table import chosen_indexes, explanation_table
 from tsforecast.forecast.history import (
@@ -32,53 +26,19 @@ from tsforecast.forecast.history import (
     unused_history,
 )
 from tsforecast.forecast.labels import labelled, require_dates
+from tsforecast.forecast.member_refits import refit_members
+from tsforecast.forecast.members import Combined, Histories
 from tsforecast.forecast.model_files import is_updated, place_to_save, read_model, save_model
 from tsforecast.forecast.new_series import NewSeries
-from tsforecast.forecast.refit import forecast_of, spreads_of
+from tsforecast.forecast.recipe import Recipe, forecast_table
 from tsforecast.forecast.serialization import UnsavableError
 from tsforecast.health.findings import findings
-from tsforecast.health.rules import Rules
-from tsforecast.health.treated import Treated, treat
-from tsforecast.plugin.running import fit_model, required_context, required_length
-from tsforecast.search.job import Job
+from tsforecast.health.treated import Treated
+from tsforecast.plugin.running import required_context
+from tsforecast.search.executors.choice import check_workers
 from tsforecast.space.fields import check_section
-from tsforecast.space.tree import name_of
 
 _TOLERANCE = 1e-5  # of a series' size; machines differ in rounding
-
-
-@dataclass(frozen=True)
-class Recipe(Saved):
-    """What a forecast needs from the study, besides the data and the fitted members."""
-
-    saved_as = "recipe"
-
-    horizon: int
-    gap: int
-    windows: tuple[int | None, ...]
-    """For each series, how many of its latest values a fit uses; None for all."""
-    nonnegative: bool
-    intervals: QuantileColumns | SymmetricIntervals
-    reading: dict[str, Any]
-    """The study's `data` keys that also apply to newer data."""
-    rules: Rules = Rules()  # noqa: RUF009 (it is frozen)
-    timestamps: bool = False
-
-    @classmethod
-    def of(cls, config: Config, job: Job, intervals: QuantileColumns) -> Self:
-        keys, first_file_only = config.keys, {"path", "dataset", "start", "end"}
-        return cls(
-            horizon=keys.horizon,
-            gap=keys.validation.gap,
-            windows=tuple(job.splits.final_plan(len(series)).window for series in job.collection),
-            nonnegative=job.rules.nonnegative,
-            rules=job.rules,
-            timestamps=keys.timestamps,
-            intervals=intervals,
-            reading=keys.data.model_dump(
-                mode="json", exclude_defaults=True, exclude=first_file_only
-            ),
-        )
 
 
 class Forecaster:
@@ -111,9 +71,10 @@ class Forecaster:
         self._windows = dict(zip(ids, recipe.windows, strict=True))
         tuned = {id: own for id, own in zip(ids, members, strict=True) if own}
         self._training = {series.id: series for series in training or dataset.series}
+        histories = Histories(list(self._training.values()), self._windows, recipe)
         self._members = {
-            id: self._fitted(tuned[id], treated, afresh=False)
-            for id, treated in self._treated(list(self._training.values()), self._windows).items()
+            id: [m if m.fitted else histories.fitted(m, id) for m in tuned[id]]
+            for id in self._training
             if id in tuned
         }
 
@@ -125,6 +86,7 @@ class Forecaster:
         refit: bool = False,
         save: str | os.PathLike[str] | None = None,
         timestamps: bool | None = None,
+        workers: int | None = None,
         **options: Any,
     ) -> pd.DataFrame:
         """Forecast from the end of the saved data, or from the end of newer data.
@@ -139,6 +101,8 @@ class Forecaster:
             save: Save the model with the newer data in this folder: a new one, or the model's own.
                 Open it with `load_model` for the next update. This object does not change.
             timestamps: Add the column `timestamp`: `ds` as real timestamps. Default: the study's.
+            workers: How many processes share a refit. 0 refits in this one. Default: the machine's
+                cores, for an ensemble of built-in models on 10,000 values or more.
             **options: Keys of a study's `data`, for a file that is laid out differently.
 
         Returns:
@@ -152,6 +116,10 @@ class Forecaster:
         timestamps = recipe.timestamps if timestamps is None else timestamps
         if timestamps:
             require_dates(self._dataset)
+        if workers is not None:
+            check_workers(workers)
+            if not refit:
+                warnings.warn("workers has no effect without refit.", stacklevel=2)
         path = None if save is None else place_to_save(Path(save), self._folder)
         max_lead = recipe.gap + horizon
         dataset = self._load(data, max_lead, options)
@@ -162,25 +130,26 @@ class Forecaster:
         whole, ids = merged(self._dataset, dataset), [series.id for series in dataset.series]
         if path is not None and is_updated(path):
             require_updates_kept(read_model(path, ["dataset"])[0], whole, path)
-        new, windows = self._new_series(whole)
-        treated = self._treated(whole.series, windows)
-        members, forecasts, exploded, spreads = dict(self._members), {}, {}, []
-        for index, (id, calendar) in enumerate(zip(ids, dataset.calendars, strict=True)):
-            positions = calendar.positions_covering(len(treated[id].series), max_lead)
+        new, histories = self._histories(whole)
+        treated, members = histories.treated, dict(self._members)
+        leads = {
+            id: calendar.positions_covering(len(treated[id].series), max_lead)
+            for id, calendar in zip(ids, dataset.calendars, strict=True)
+        }
+        for id in ids:
             if refit and new.has_fallback(id) and self._has_outgrown_fallback(treated[id], new):
                 del members[id]  # from now on it is fitted as a new series is
-            if id in members:
-                self._require_enough(treated[id].series)
-                own = members[id] = self._fitted(members[id], treated[id], afresh=refit)
-            else:
-                history = treated[id].history(window=windows[id])
-                own = new.fit(history, recipe.gap + recipe.horizon, positions)
-            forecasts[id], exploded[index] = self._forecast(
-                own, treated[id], windows[id], positions
-            )
-            spreads.append(self._spreads(own, treated[id], windows[id], positions))
-        rows = list(forecasts.values())
-        health = [] if data is None else self._news(dataset, treated, rows, exploded)
+        ensembles = {id: self._ensemble(members, new, histories, id, leads[id]) for id in ids}
+        saved = {id: own for id, own in ensembles.items() if id in members}
+        refits = refit_members(histories, saved, leads, workers) if refit else {}
+        outcomes = [
+            refits.get(id) or [histories.forecast(m, id, leads[id]) for m in ensembles[id]]
+            for id in ids
+        ]
+        members |= {id: [each.member for each in own] for id, own in refits.items()}
+        combined = [histories.combined(own, id) for id, own in zip(ids, outcomes, strict=True)]
+        rows, spreads = [each.forecast for each in combined], [each.spreads for each in combined]
+        health = [] if data is None else self._news(dataset, treated, combined)
         for note in new.notes(ids) + health:
             warnings.warn(note, stacklevel=2)
         asked = [treated[id] for id in ids]
@@ -190,7 +159,8 @@ class Forecaster:
             table.loc[table["unique_id"].isin(unvaried), table.columns[3:]] = np.nan
         if path is not None:
             refitted = {s.id: s for s in dataset.series} if refit else {}
-            self._save(path, whole, members, windows, forecasts, self._training | refitted)
+            forecasts, training = dict(zip(ids, rows, strict=True)), self._training | refitted
+            self._save(path, whole, members, histories.windows, forecasts, training)
         return labelled(table, dataset, timestamps)
 
     def explain(
@@ -225,22 +195,16 @@ class Forecaster:
     def _explanations(
         self, dataset: Dataset, indexes: Sequence[int], horizon: int
     ) -> dict[int, Explanation]:
-        recipe, whole = self._recipe, merged(self._dataset, dataset)
-        new, windows = self._new_series(whole)
-        every, explanations = self._treated(whole.series, windows), {}
+        recipe, explanations = self._recipe, {}
+        new, histories = self._histories(merged(self._dataset, dataset))
         statics = np.array([series.static for series in self._training.values()])
         for index in progress.counted(indexes, "series"):
             series, gap = dataset.series[index], recipe.gap
-            treated, window = every[series.id], windows[series.id]
             steps = dataset.calendars[index].open_steps(len(series), gap + horizon)[gap:]
-            if members := self._members.get(series.id):
-                self._require_enough(treated.series)
-            else:
-                history = treated.history(window=window)
-                members = new.fit(history, gap + recipe.horizon, int(steps[-1]) + 1)
-            histories = [self._history(member, treated, window) for member in members]
+            members = self._ensemble(self._members, new, histories, series.id, int(steps[-1]) + 1)
+            seen = [histories.seen_by(member, series.id) for member in members]
             explanations[index] = explain_series(
-                members, histories, treated, statics, steps, gap, recipe.nonnegative
+                members, seen, histories.treated[series.id], statics, steps, gap, recipe.nonnegative
             )
         for note in new.notes([series.id for series in dataset.series]):
             warnings.warn(note, stacklevel=3)
@@ -258,11 +222,28 @@ class Forecaster:
             raise InputError(f"The horizon is a whole number from 1 to 100000, not {horizon!r}.")
         return int(horizon)
 
-    def _new_series(self, whole: Dataset) -> tuple[NewSeries, dict[str, int | None]]:
-        """What fits the series that the study never saw, and the window of every series."""
+    def _histories(self, whole: Dataset) -> tuple[NewSeries, Histories]:
+        """What fits the series that the study never saw, and what the members see of each."""
         new = NewSeries(self._members, {id: len(s) for id, s in self._training.items()})
         ids = [series.id for series in whole.series]
-        return new, {id: self._windows[id if id in self._windows else new.donor] for id in ids}
+        windows = {id: self._windows[id if id in self._windows else new.donor] for id in ids}
+        return new, Histories(whole.series, windows, self._recipe)
+
+    def _ensemble(
+        self,
+        saved: Mapping[str, Sequence[Member]],
+        new: NewSeries,
+        histories: Histories,
+        id: str,
+        max_lead: int,
+    ) -> Sequence[Member]:
+        """The series' saved members, or if it has none, newly fitted ones."""
+        treated, recipe = histories.treated[id], self._recipe
+        if id in saved:
+            self._require_enough(treated.series)
+            return saved[id]
+        history = treated.history(window=histories.windows[id])
+        return new.fit(history, recipe.gap + recipe.horizon, max_lead)
 
     def _load(self, data: Any, max_lead: int, options: dict[str, Any]) -> Dataset:
         if data is None:
@@ -304,17 +285,17 @@ class Forecaster:
     def _departures(self) -> list[str]:
         """The series whose forecast is no longer the saved one, of a few that cover all plugins."""
         seen: set[type] = set()
-        departed = []
-        for treated in self._treated(self._dataset.series, self._windows).values():
-            series = treated.series
+        histories, departed = Histories(self._dataset.series, self._windows, self._recipe), []
+        for series in self._dataset.series:
             own, expected = self._members.get(series.id, ()), self._forecasts.get(series.id)
             plugins = {type(plugin) for member in own for plugin in member.model.walk()}
             if expected is None or plugins <= seen:
                 continue
             seen |= plugins
-            window, gap = self._windows[series.id], self._recipe.gap
+            max_lead = self._recipe.gap + len(expected)
             try:
-                now, _ = self._forecast(own, treated, window, gap + len(expected))
+                each = [histories.forecast(member, series.id, max_lead) for member in own]
+                now = histories.combined(each, series.id).forecast
             except Exception:  # `predict` reports it, if it also happens with the data given then
                 now = np.full(len(expected), np.nan)
             if not np.allclose(
@@ -338,110 +319,17 @@ class Forecaster:
                 f"last {needed}. Give the history too, not only the new rows."
             )
 
-    def _treated(
-        self, collection: Sequence[Series], windows: Mapping[str, int | None]
-    ) -> dict[str, Treated]:
-        every = treat(link(collection, windows), self._recipe.rules)
-        return {treated.series.id: treated for treated in every}
-
-    def _history(self, member: Member, treated: Treated, window: int | None) -> Series:
-        """What the member sees: as in the study, the series is cleaned and then cut."""
-        if not treated.rules.treatments:
-            return treated.history(window=window)
-        max_lead = self._recipe.gap + self._recipe.horizon
-        needed = required_length(member.model, treated.series.season, max_lead)
-        return treated.history(needed, window)
-
-    def _forecast(
-        self, members: Sequence[Member], treated: Treated, window: int | None, max_lead: int
-    ) -> tuple[Floats, list[str]]:
-        """The forecast after the gap, and the names of the members that explode."""
-        recipe = self._recipe
-        try:
-            forecasts = [
-                forecast_of(
-                    m.fitted, self._history(m, treated, window), max_lead, recipe.nonnegative
-                )
-                for m in members
-                if m.fitted
-            ]
-        except ArithmeticError as error:
-            raise RunError(
-                f"Series '{treated.series.id}': {error} Refit, or lower the horizon."
-            ) from error
-        forecast, exploded = combine(
-            members, np.array(forecasts)[:, recipe.gap :], treated, recipe.gap
-        )
-        return forecast, [name_of(type(members[place].model)) for place in exploded]
-
-    def _spreads(
-        self, members: Sequence[Member], treated: Treated, window: int | None, max_lead: int
-    ) -> Floats | None:
-        gap = self._recipe.gap
-        return mean_spreads(
-            [
-                (m.weight, spreads_of(m.fitted, self._history(m, treated, window), max_lead, gap))
-                for m in members
-                if m.fitted and isinstance(self._recipe.intervals, QuantileColumns)
-            ]
-        )
-
-    def _fitted(self, members: Sequence[Member], treated: Treated, afresh: bool) -> list[Member]:
-        max_lead = self._recipe.gap + self._recipe.horizon
-        window = self._windows[treated.series.id]
-        return [
-            replace(m, fitted=fit_model(m.model, self._history(m, treated, window), max_lead))
-            if afresh or m.fitted is None
-            else m
-            for m in members
-        ]
-
     def _news(
-        self,
-        dataset: Dataset,
-        treated: Mapping[str, Treated],
-        forecasts: Sequence[Floats],
-        exploded: Mapping[int, Sequence[str]],
+        self, dataset: Dataset, treated: Mapping[str, Treated], combined: Sequence[Combined]
     ) -> list[str]:
         """The findings on the health of the rows that the saved data lacks."""
         ends = {series.id: series.offset + len(series) for series in self._dataset.series}
         section = findings(
             [treated[series.id] for series in dataset.series],
             [calendar.labels for calendar in dataset.calendars],
-            forecasts=forecasts,
+            forecasts=[each.forecast for each in combined],
             gap=self._recipe.gap,
-            exploded=exploded,
+            exploded=dict(enumerate(each.exploded for each in combined)),
             since=[ends.get(series.id, 0) - series.offset for series in dataset.series],
         )
         return [finding["message"] for finding in section]
-
-
-def forecast_table(
-    dataset: Dataset,
-    collection: Sequence[Treated],
-    forecasts: Sequence[Floats],
-    own_spreads: Sequence[Floats | None],
-    recipe: Recipe,
-    horizon: int,
-) -> pd.DataFrame:
-    """`horizon` rows for each series, from forecasts that follow the gap and cover closed times.
-
-    `collection` has the dataset's series as treated within the whole panel, which may show a doubt
-    that they do not show alone.
-    """
-    intervals, gap, blocks = recipe.intervals, recipe.gap, []
-    by_series = zip(collection, dataset.calendars, forecasts, own_spreads, strict=True)
-    for treated, calendar, forecast, own in by_series:
-        series = treated.series
-        if isinstance(intervals, SymmetricIntervals):
-            columns = intervals.columns(treated, forecast, gap, recipe.nonnegative)
-        else:
-            columns = intervals.of(Outlook.of(treated, Backtest.ahead(series, forecast, gap, own)))
-        steps = calendar.open_steps(len(series), gap + horizon)[gap:]
-        labels = {
-            "unique_id": np.full(horizon, series.id),
-            "ds": calendar.labels(len(series) + steps),
-        }
-        numbers = {"forecast": forecast, **columns}
-        blocks.append(labels | {name: cells[steps - gap] for name, cells in numbers.items()})
-    return pd.DataFrame({name: np.concatenate([b[name] for b in blocks]) for name in blocks[0]})

@@ -70,9 +70,7 @@ class RefitTask:
     with_spreads: bool = True
 
     def parts(self, job: Job) -> list["RefitTask"]:
-        parts = job.trees[self.tree].build(self.point).walk()
-        is_shared = any(isinstance(part, Model) and part.fitted_across_series for part in parts)
-        size = _SERIES_PER_SHARED_FIT if is_shared else _SERIES_PER_TASK
+        size = series_per_task(job.trees[self.tree].build(self.point))
         return [
             replace(self, indexes=self.indexes[start : start + size], stages=(stage,))
             for stage in self.stages
@@ -86,6 +84,11 @@ class RefitTask:
             done = {i: refit(job, model, i, self.stages, self.with_spreads) for i in self.indexes}
         texts = (f"{w.category.__name__}: {' '.join(str(w.message).split())[:200]}" for w in caught)
         return done, [*notes, *dict.fromkeys(texts)]
+
+
+def series_per_task(model: Model) -> int:
+    is_shared = any(isinstance(part, Model) and part.fitted_across_series for part in model.walk())
+    return _SERIES_PER_SHARED_FIT if is_shared else _SERIES_PER_TASK
 
 
 def forecast_of(fitted: Fitted, history: Series, max_lead: int, nonnegative: bool) -> Floats:

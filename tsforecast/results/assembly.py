@@ -19,7 +19,7 @@ from tsforecast.evaluation.scores import all_scores, metric_name
 from tsforecast.forecast.baselines import Baselines
 from tsforecast.forecast.calibration import Calibration, scores_quantiles
 from tsforecast.forecast.ensemble import FinalModel
-from tsforecast.forecast.forecaster import Recipe
+from tsforecast.forecast.recipe import Recipe
 from tsforecast.health.findings import findings
 from tsforecast.plugin.size import size_of
 from tsforecast.results.leaderboard import leaderboard

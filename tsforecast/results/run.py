@@ -12,8 +12,9 @@ from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.intervals.columns import QuantileColumns
 from tsforecast.forecast.ensemble import FinalModel
 from tsforecast.forecast.explanation.parts import Explanation
-from tsforecast.forecast.forecaster import Forecaster, Recipe, forecast_table
+from tsforecast.forecast.forecaster import Forecaster
 from tsforecast.forecast.labels import labelled
+from tsforecast.forecast.recipe import Recipe, forecast_table
 from tsforecast.health.treated import treat
 from tsforecast.plugin.ranges import Space
 from tsforecast.results.importance import BranchImportance, importances

@@ -32,9 +32,14 @@ def default_workers(config: Config, job: Job) -> int:
     """More than one only for a portfolio, whose trials are few and slow."""
     if not config.keys.ensemble.per_family:
         return 1
+    values = sum(map(len, job.collection))
+    return min(affordable_workers(values), config.budget.batch, values // _VALUES_PER_WORKER + 1)
+
+
+def affordable_workers(values: int) -> int:
+    """The machine's cores, or as many as its free memory allows for data with this many values."""
     import psutil
 
-    values = sum(map(len, job.collection))
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     room = psutil.virtual_memory().available / (_WORKER_BYTES + _BYTES_PER_VALUE * values)
-    return max(min(cores or 1, config.budget.batch, values // _VALUES_PER_WORKER + 1, int(room)), 1)
+    return max(min(cores or 1, int(room)), 1)

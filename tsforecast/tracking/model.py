@@ -17,8 +17,8 @@ from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 from tsforecast.data import Dataset
 from tsforecast.discovery.registry import default_registry
 from tsforecast.discovery.sources import PluginSource, third_party_sources
-from tsforecast.forecast.forecaster import Recipe
 from tsforecast.forecast.labels import labelled
+from tsforecast.forecast.recipe import Recipe
 from tsforecast.forecast.serialization import Reader
 from tsforecast.tracking.bundle import Bundle
 from tsforecast.tracking.content import STUDY

@@ -3,7 +3,7 @@
 import pickle
 import queue
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any
@@ -11,10 +11,10 @@ from typing import Any
 import cloudpickle
 
 from tsforecast._base.errors import InputError, RunError
+from tsforecast._base.plugin import Plugin
 from tsforecast.discovery.sources import PACKAGES
 from tsforecast.search.executors.base import Executor, Lost, T
 from tsforecast.search.executors.guard import Guard, pack_job
-from tsforecast.search.job import Job
 
 # What every worker loads: the modules of its tasks, and the built-in plugins.
 _PRELOAD = (
@@ -51,7 +51,8 @@ class Processes(Executor):
         packed = pack_job(job)
         self._requests: queue.SimpleQueue[tuple[bytes, float | None, Future[Any]] | None]
         self._requests = queue.SimpleQueue()
-        self._guards = [Guard(packed, preload or _preload(job)) for _ in range(workers)]
+        preload = preload or preload_for(p for tree in job.trees.values() for p in tree.plugins())
+        self._guards = [Guard(packed, preload) for _ in range(workers)]
         self._threads = [
             threading.Thread(target=self._serve, args=(guard,), daemon=True)
             for guard in self._guards
@@ -85,9 +86,8 @@ class Processes(Executor):
         guard.close()
 
 
-def _preload(job: Job) -> list[str]:
+def preload_for(plugins: Iterable[type[Plugin]]) -> list[str]:
     """Other plugins load afresh in each worker, so that a run sees their latest code."""
-    plugins = {plugin for tree in job.trees.values() for plugin in tree.plugins()}
     warm_ups = (
         f"{base.__module__}:{base.__qualname__}.warm_up"
         for plugin in plugins

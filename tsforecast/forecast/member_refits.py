@@ -1,0 +1,107 @@
+"""Refits the members of a saved ensemble on newer data, on several processes where that pays."""
+
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+
+from tsforecast._base import progress
+from tsforecast._base.errors import InputError, RunError
+from tsforecast._base.plugin import Plugin
+from tsforecast.discovery.sources import PACKAGES
+from tsforecast.forecast.ensemble import Member
+from tsforecast.forecast.members import Histories, MemberForecast
+from tsforecast.forecast.refit import series_per_task
+from tsforecast.search.executors.base import Lost
+from tsforecast.search.executors.local import Processes, preload_for
+from tsforecast.search.resources import affordable_workers
+
+_FEWEST_VALUES_FOR_WORKERS = 10_000  # with fewer, starting them takes as long as it saves
+
+
+@dataclass(frozen=True)
+class _Request:
+    id: str
+    place: int
+    member: Member
+    max_lead: int
+
+    def __call__(self, histories: Histories) -> MemberForecast:
+        return histories.forecast(histories.fitted(self.member, self.id), self.id, self.max_lead)
+
+
+@dataclass(frozen=True)
+class _Task:
+    """One model's requests. A worker sends back its warnings and its errors for the user."""
+
+    requests: Sequence[_Request]
+
+    def __call__(self, histories: Histories) -> tuple[list[MemberForecast], list[str]] | Exception:
+        with warnings.catch_warnings(record=True) as caught:
+            try:
+                forecasts = [request(histories) for request in self.requests]
+            except (InputError, RunError) as error:
+                return error
+        return forecasts, [str(warning.message) for warning in caught]
+
+
+def refit_members(
+    histories: Histories,
+    ensembles: Mapping[str, Sequence[Member]],
+    max_leads: Mapping[str, int],
+    workers: int | None,
+) -> dict[str, list[MemberForecast]]:
+    """By id, each member fitted afresh, with its forecast. `workers` is as for `predict`."""
+    tasks = list(_tasks(ensembles, max_leads))
+    requests = [request for task in tasks for request in task.requests]
+    plugins = {type(plugin) for task in tasks for plugin in task.requests[0].member.model.walk()}
+    if workers is None:
+        workers = _default_workers(histories, len(tasks), plugins)
+    with progress.shown("Refitting", only_if_slow=True):
+        if workers:
+            # The copy is without the treated series, which are quicker to make than to send.
+            executor = Processes(replace(histories), workers, [__name__, *preload_for(plugins)])
+            with closing(executor):
+                forecasts = list(_on_workers(tasks, executor))
+        else:
+            forecasts = [request(histories) for request in progress.counted(requests, "fits")]
+    done = {(r.id, r.place): forecast for r, forecast in zip(requests, forecasts, strict=True)}
+    return {id: [done[id, place] for place in range(len(own))] for id, own in ensembles.items()}
+
+
+def _default_workers(histories: Histories, tasks: int, plugins: Iterable[type[Plugin]]) -> int:
+    values = sum(map(len, histories.collection))
+    # A plugin of the user's may hold what cannot be sent to another process.
+    are_built_in = all(each.__module__.partition(".")[0] in PACKAGES for each in plugins)
+    if values < _FEWEST_VALUES_FOR_WORKERS or not are_built_in:
+        return 0
+    workers = min(affordable_workers(values), tasks)
+    return workers if workers > 1 else 0
+
+
+def _tasks(
+    ensembles: Mapping[str, Sequence[Member]], max_leads: Mapping[str, int]
+) -> Iterator[_Task]:
+    by_model: dict[int, list[_Request]] = {}
+    for name, members in ensembles.items():
+        for place, member in enumerate(members):
+            request = _Request(name, place, replace(member, fitted=None), max_leads[name])
+            by_model.setdefault(id(member.model), []).append(request)
+    for requests in by_model.values():
+        size = series_per_task(requests[0].member.model)
+        yield from (_Task(requests[at : at + size]) for at in range(0, len(requests), size))
+
+
+def _on_workers(tasks: Sequence[_Task], executor: Processes) -> Iterator[MemberForecast]:
+    progress.expect(sum(len(task.requests) for task in tasks), "fits")
+    for future in [executor.submit(task, None) for task in tasks]:
+        reply = future.result()
+        if isinstance(reply, Lost):
+            raise RunError(f"The refit failed. {reply.reason} Try it with 0 workers.")
+        if isinstance(reply, Exception):
+            raise reply
+        forecasts, warned = reply
+        for text in dict.fromkeys(warned):
+            warnings.warn(text, stacklevel=4)
+        progress.advance(len(forecasts))
+        yield from forecasts
