@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tsforecast.plugin import Floats, Ints, Saved, Series
+from tsforecast.plugin import Bools, Floats, Ints, Saved, Series
 from tsforecast_builtin.features import covariates, dates
+from tsforecast_builtin.features.closing import Flag, closed, closing_flags
 from tsforecast_builtin.features.feature import Feature
 from tsforecast_builtin.features.history import CYCLES, LONG, History, span_of
 
@@ -42,6 +43,8 @@ class Layout(Saved):
         step_days: The mean time between values, in days. 0 if the series have no dates.
         history_days: The time that the longest training series covers.
         delays: For each past covariate, how many steps later it shows in the series, or 0.
+        closing: The flags that mean "closed". Such times are forecast as zero, and otherwise count
+            as missing, because their zeros would hide the level and the pattern of the open ones.
     """
 
     saved_as = "direct_layout"
@@ -51,6 +54,7 @@ class Layout(Saved):
     step_days: float
     history_days: float
     delays: tuple[int, ...]
+    closing: tuple[Flag, ...] = ()
 
     @classmethod
     def of(cls, pool: Sequence[Series], horizon: int) -> "Layout":
@@ -67,7 +71,12 @@ class Layout(Saved):
             step_days,
             history_days,
             covariates.delays_of(pool, max(seasons, default=1)),
+            closing_flags(pool),
         )
+
+    def usable(self, series: Series) -> Bools:
+        """Which values were observed at an open time."""
+        return series.observed & ~closed(series.known[: len(series)], self.closing)
 
     @property
     def _yearly(self) -> bool:
@@ -85,13 +94,14 @@ class Layout(Saved):
 
     def rows(self, series: Series, origins: Ints, leads: Ints) -> Rows:
         """The row for each origin and lead time, from the values before that origin only."""
-        series.known_at(origins + leads - 1)  # raises if future covariate values are missing
+        # This raises if future covariate values are missing.
+        is_open = ~closed(series.known_at(origins + leads - 1), self.closing)
         # No feature reaches further back than this, which bounds the work on a long series.
         extent = self.memory + (2 * CYCLES + 2) * (sum(self.seasons) + 4) + int(leads.max())
         start = max(int(origins.min()) - extent - max(self.delays, default=0), 0)
         series, origins = series.between(start, int(origins.max())), origins - start
         history = History(
-            series.values, series.observed, self.seasons, origins, origins + leads - 1
+            series.values, self.usable(series), self.seasons, origins, origins + leads - 1
         )
         table, columns = series.known[: history.targets.max() + 2], series.known_columns
         dated, by_date = self._dated(series, history)
@@ -109,7 +119,8 @@ class Layout(Saved):
             *covariates.past(history, series.past, self.delays, self.memory),
             *covariates.static(series.static, series.static_columns, len(leads)),
         )
-        return Rows(features, history.level + peak, history.scale)
+        level, scale = np.where(is_open, [history.level + peak, history.scale], 0.0)
+        return Rows(features, level, scale)
 
     def _dated(self, series: Series, history: History) -> tuple[list[Feature], Floats]:
         """The features of each target's time, and the peak that has recurred on its date."""

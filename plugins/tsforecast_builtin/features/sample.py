@@ -46,7 +46,7 @@ def draw(layout: Layout, pool: Sequence[Series], most: int) -> Sample | None:
     # The earliest origins have too little history to resemble those that will be forecast from.
     first = max(FIRST_ORIGIN, min(max(map(len, pool)) // 5, 8 * span_of(layout.seasons)))
     parts, values = [], 0
-    for series, targets in zip(pool, _targets(pool, first, most), strict=True):
+    for series, targets in zip(pool, _targets(layout, pool, first, most), strict=True):
         if not len(targets):
             continue
         leads = rng.integers(1, np.minimum(layout.horizon, targets - first + 1) + 1)
@@ -63,12 +63,12 @@ def draw(layout: Layout, pool: Sequence[Series], most: int) -> Sample | None:
     return Sample(features, X[order], np.clip(y[order], -LIMIT, LIMIT), leads[order], values)
 
 
-def _targets(pool: Sequence[Series], first: int, most: int) -> list[Ints]:
-    """For each series, the position that each of its rows predicts. Filled gaps are never drawn."""
+def _targets(layout: Layout, pool: Sequence[Series], first: int, most: int) -> list[Ints]:
+    """For each series, the position that each of its rows predicts."""
     candidates: list[Ints] = []
     for series in pool:
         start = max(first, len(series) - _LATEST_TARGETS)
-        candidates.append(start + np.flatnonzero(series.observed[start:]))
+        candidates.append(start + np.flatnonzero(layout.usable(series)[start:]))
     ages = np.concatenate([len(s) - own for s, own in zip(pool, candidates, strict=True)])
     if not len(ages):
         return candidates

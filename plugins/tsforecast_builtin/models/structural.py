@@ -141,8 +141,7 @@ class _FittedStructural(Fitted):
         return max(int(origin - since_fit % int(_BLOCK_SHARE * self.max_rows)), 0)
 
     def _inputs(self, series: Series, positions: Ints) -> Inputs:
-        covariates = self.scaling(series.known_at(positions))
-        return self.design.inputs(series, positions, covariates, self.end - series.offset)
+        return self.design.inputs(series, positions, self.scaling, self.end - series.offset)
 
     def _given(self, history: Series, ahead: Ints) -> _Conditioned:
         start = self._block_start(history, len(history))

@@ -45,8 +45,8 @@ def components(
             inputs = replace(wanted, features=np.zeros_like(wanted.features))
             season = f"season {design.periods[0]}" if design.periods else "level"
             add_around_level(season, part, inputs)
-            for name, columns in design.covariates(holidays=False).items():
-                before = term(part, inputs)
+            for name, own in design.covariates(holidays=False).items():
+                before, columns = term(part, inputs), own + design.means_of(name)
                 inputs.features[:, columns] = wanted.features[:, columns]
                 terms[name] += term(part, inputs) - before
     terms["level"] += (start := terms["trend"][0])

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tsforecast.plugin import Bools, Column, Floats, InputError, Ints, Saved, Series
+from tsforecast_builtin.features.averages import Trailing
 from tsforecast_builtin.structural.kernel import DATES, Factor, Inputs, Part, TimeKernel
+from tsforecast_builtin.structural.scaling import CovariateScaling
 
 COVARIATES = "covariates"  # the name of the part that is smooth in all covariates together
 _DAYS_IN_YEAR = 365.25
@@ -16,13 +18,15 @@ _FIRST_DATES = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
 _MONTH_HARMONICS = 3
 _MONTH_WIDTHS = (2 * _MONTH_HARMONICS, 31, 1)  # of the groups of `_month_features`
 _ANY_HOLIDAY = "any holiday"
+_AVERAGED_HOURS = (4, 24)
 
 
 @dataclass(frozen=True)
 class Design(Saved):
     """What the kernel is built for. Series that are tuned together share it.
 
-    The features are the known covariates, then time, then those of the month or of the week.
+    The features are the known covariates, then time, then those of the month or of the week, then
+    the trailing means of the numeric covariates.
 
     Args:
         seasons: The season lengths.
@@ -32,6 +36,7 @@ class Design(Saved):
         month: Whether the day of the month is modelled.
         days_off: Whether weekends and holidays have a daily pattern of their own.
         horizon: How far ahead the rows from earlier years should reach.
+        windows: The lengths of the trailing means. A building, say, follows the last day's weather.
     """
 
     saved_as = "structural.design"
@@ -43,19 +48,23 @@ class Design(Saved):
     month: bool = False
     days_off: bool = False
     horizon: int = 1
+    windows: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, series: Series, calendar: bool) -> Design:
         """The design for a series, with the calendar's parts that its dates cover."""
-        times = series.times(np.array([0, len(series) - 1])) if calendar else None
+        times = series.times(np.array([0, len(series) - 1]))
         days = 0.0 if times is None else float((times[1] - times[0]) / np.timedelta64(1, "D"))
         if not days:
             return cls(series.seasons, series.known_columns, len(series))
         step = days / (len(series) - 1)
-        return cls(
-            series.seasons,
-            series.known_columns,
-            len(series),
+        lengths = {round(hours / 24 / step) for hours in _AVERAGED_HOURS}
+        windows = tuple(sorted(length for length in lengths if length > 1))
+        plain = cls(series.seasons, series.known_columns, len(series), windows=windows)
+        if not calendar:
+            return plain
+        return replace(
+            plain,
             # From two weeks short of a year, the forecast reaches dates that have been seen.
             year=_DAYS_IN_YEAR / step if days > _DAYS_IN_YEAR - 14 and step < 20 else 0.0,
             month=0.7 < step < 2 and days > 120,
@@ -67,18 +76,21 @@ class Design(Saved):
         """The seasons, shortest first, without one that the calendar's year stands for."""
         return sorted(each for each in self.seasons if abs(each - self.year) > 0.02 * self.year)
 
-    def inputs(self, series: Series, positions: Ints, covariates: Floats, end: int) -> Inputs:
+    def inputs(
+        self, series: Series, positions: Ints, scaling: CovariateScaling, end: int
+    ) -> Inputs:
         """The kernel's inputs at some positions of a series.
 
         Args:
             series: The series, for its dates.
             positions: The positions.
-            covariates: The scaled known covariates at these positions.
+            scaling: Of the known covariates.
             end: The position at which the training data ended.
 
         Raises:
             InputError: The design needs dates, and the series has none.
         """
+        covariates = scaling(series.known_at(positions))
         features = [covariates, (positions[:, None] - end) / self.span + 0.5]
         dates: Ints = np.zeros(len(positions), dtype=np.int64)
         if self.year or self.month or self.days_off:
@@ -98,7 +110,22 @@ class Design(Saved):
             if self.days_off:
                 marks = [column.label == _ANY_HOLIDAY for column in self.columns]
                 features.append(_days_off(times, covariates @ np.array(marks, float) > 0))
+        if self.windows and self._numbers:
+            first = max(int(positions.min(initial=len(series))) - max(self.windows), 0)
+            stretch = scaling(series.known[first : positions.max(initial=0) + 1])
+            means = Trailing(stretch[:, self._numbers])
+            features += [means.mean(positions - first + 1, window) for window in self.windows]
         return Inputs(positions - end, dates, np.hstack(features))
+
+    @property
+    def _numbers(self) -> list[int]:
+        return [place for place, column in enumerate(self.columns) if column.kind == "number"]
+
+    def means_of(self, name: str) -> tuple[int, ...]:
+        """The features that are a covariate's trailing means."""
+        first = len(self.columns) + 1 + self.month * sum(_MONTH_WIDTHS) + self.days_off * 2
+        names = [self.columns[place].name for place in self._numbers] * len(self.windows)
+        return tuple(first + place for place, own in enumerate(names) if own == name)
 
     def kernel(self) -> TimeKernel:
         """The kernel, with starting values for a target of unit variance."""
@@ -158,6 +185,10 @@ class Design(Saved):
         parts = [Part(name, 0.05, columns=group) for name, group in groups.items()]
         if groups:
             widths = [Factor("features", 0.2 / len(groups), columns=g) for g in groups.values()]
+            for name in groups:
+                means = self.means_of(name)
+                widths += [Factor("features", 0.1 / len(groups), columns=(one,)) for one in means]
+                parts += [Part(name, 0.02, columns=means)] if means else []
             parts.append(Part(COVARIATES, 0.2, (*widths, *self._by_phase(0.3), self._fading(200))))
         # Holidays stay out of the smooth part, where their many columns would swamp the others.
         for name, group in self.covariates(holidays=True).items():

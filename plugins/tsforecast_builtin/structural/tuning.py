@@ -89,9 +89,8 @@ def _groups(pool: Sequence[Series], design: Design, max_rows: int) -> tuple[list
     for series in (pool[index] for index in sample):
         rows = training_rows(series, design, max_rows)
         if np.ptp(series.values[rows]):
-            known = series.known[rows]
-            covariates = CovariateScaling.learn(known, design.columns)(known)
-            own = design.inputs(series, rows, covariates, len(series))
+            scaling = CovariateScaling.learn(series.known[rows], design.columns)
+            own = design.inputs(series, rows, scaling, len(series))
             key = own.positions.tobytes() + own.dates.tobytes() + own.features.tobytes()
             inputs[key] = own
             values.setdefault(key, []).append(series.values[rows])

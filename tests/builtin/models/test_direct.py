@@ -248,3 +248,16 @@ def test_a_month_ends_on_its_last_business_day(name):
     truth = 100 * WEEK[days.weekday] + 60 * days.is_month_end
     series = daily(days[:-10], (truth + 3 * noise(len(days)))[:-10])
     assert forecast(quick(name), series, 10) == pytest.approx(truth[-10:], abs=12)
+
+
+@BOTH
+def test_closed_days_are_zero_and_do_not_drag_the_open_ones_down(name):
+    days = pd.date_range("2023-01-02", periods=314)
+    is_open = np.random.default_rng(0).random(314) > 0.1
+    is_open[285:300] = False  # a refurbishment, right up to the origin
+    truth = 100 * WEEK[days.weekday] * is_open
+    sales = np.r_[(truth * (1 + 0.03 * noise(314)))[:300], [np.nan] * 14]
+    table = pd.DataFrame({"ds": days, "y": sales, "open": is_open})
+    series = load(DataSpec(value="y", exogenous={"known": "open"}), source=table, future=14).series
+    assert not is_open[300:].all()
+    assert forecast(quick(name), series[0], 14) == pytest.approx(truth[300:], rel=0.05, abs=0)

@@ -232,3 +232,18 @@ def test_a_fit_on_dates_refuses_a_history_without():
     series = dated(pd.date_range("2024-01-01", periods=130), weekly(130))
     with pytest.raises(InputError, match="calendar: false"):
         fit_model(Structural(steps=0), series, 1).forecast(Series.of(weekly(130)), 1)
+
+
+def test_hourly_load_follows_the_last_days_temperature():
+    times = pd.date_range("2024-03-04", periods=24 * 25, freq="h")
+    temperature = np.convolve(noise(len(times) + 5), np.ones(6), "valid")
+    truth = 100 + 10 * pd.Series(temperature).rolling(24, min_periods=1).mean().to_numpy()
+    load_ = np.r_[(truth + noise(len(times), 1))[:-72], [np.nan] * 72]
+    table = pd.DataFrame({"ds": times, "y": load_, "temperature": temperature})
+    spec = DataSpec(value="y", exogenous={"known": "temperature"})
+    series = load(spec, source=table, future=72).series[0]
+    fitted = fit_model(Structural(), series, 72)
+    assert truth[-72:].std() > 5
+    assert fitted.forecast(series, 72) == pytest.approx(truth[-72:], abs=2)
+    effect = fitted.forecast_components(series, 72)["temperature"]
+    assert np.std(effect - truth[-72:]) < 1
