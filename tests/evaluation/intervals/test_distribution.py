@@ -163,3 +163,12 @@ def test_forecasts_made_during_a_closure_do_not_widen_the_intervals():
     values[80:88] = 0
     quantiles, _ = calibrated([values], [last_value], rules=Rules(("closures",)))
     assert np.ptp(quantiles, axis=1).max() < 150
+
+
+def test_a_market_that_happened_to_rise_hardly_shifts_the_median():
+    rng, shifts = np.random.default_rng(0), []
+    for _ in range(20):
+        panel = rng.normal(size=150).cumsum() + 2 * rng.normal(size=(30, 150))
+        quantiles, _ = calibrated(panel, [lambda past, h: np.full(h, past[-5:].mean())] * 30)
+        shifts.append(np.mean(quantiles[:, 2, -1] - panel[:, -5:].mean(axis=1)))
+    assert np.abs(shifts).mean() < 0.55  # errors are about 3, and the true shift is 0

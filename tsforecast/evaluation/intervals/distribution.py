@@ -183,8 +183,9 @@ class Distribution(Saved):
         factors = np.maximum(relative, 0.05) ** _trust(independent, _FOR_SERIES)
 
         # Persistent errors may all lean one way because of one turn in the market, so their
-        # times are discounted twice.
-        distinct = share**2 * len(np.unique(np.concatenate(times)))
+        # times are discounted twice. The more they persist, the more a horizon counts as one.
+        horizons = len(np.unique(np.concatenate(times))) / len(sizes) ** (1 - share**2)
+        distinct = share**2 * horizons
         skew = _trust(total, _FOR_SKEW) * _trust(distinct, _TIMES_FOR_SKEW)
         # Dividing by factors that were fitted to these errors would make their tails too thin.
         shapes = _shapes(table / sizes, ascending, total, skew)
