@@ -27,6 +27,7 @@ from tsforecast.plugin import Metric, Preset, Profile
 from tsforecast.plugin.preset import Effort
 from tsforecast.results.result import Result
 from tsforecast.search.earlier_auto import AutoRequest
+from tsforecast.search.resources import leaves_time_for_fits
 from tsforecast.space.errors import shown
 from tsforecast.space.parser import parse_constant
 from tsforecast.space.tree import name_of, write
@@ -213,6 +214,14 @@ def _holdout(draft: Config, dataset: Dataset, gap: int) -> int:
         if typical - held - horizon < _FEWEST_BEFORE_HOLDOUT:
             held = 0
             note("The data is too short to spare a holdout, so nothing here is unbiased.")
+        forecasts, seconds = (held - horizon + 1) * draft.keys.horizon, draft.keys.seconds
+        if (
+            held > horizon
+            and seconds
+            and not leaves_time_for_fits(seconds, len(lengths), forecasts)
+        ):
+            held = horizon
+            note("To end within seconds, the holdout is one horizon, too short for a verdict.")
     if max(lengths) - held < _FEWEST_VALUES:
         raise InputError(
             f"The data has {max(lengths)} observations, and {_FEWEST_VALUES + held} are needed. "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations  # keeps the aliases short in help()
 
+import math
 import os
 import time
 import warnings
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 from tsforecast._base import progress
+from tsforecast._base.deadline import Deadline
 from tsforecast._base.files import folder_name
 from tsforecast._base.notes import collect_notes, note
 from tsforecast._base.trust import Trust, trusting
@@ -43,7 +45,8 @@ from tsforecast.search.executors.choice import open_executor
 from tsforecast.search.job import Job, make_job
 from tsforecast.search.rescoring import check_scores
 from tsforecast.search.resources import (
-    BASELINE_SHARE,
+    EXPLAINING_SHARE,
+    FINAL_SHARE,
     SEARCH_SHARE,
     default_workers,
     fitting_deadline,
@@ -234,7 +237,8 @@ class Study:
     ) -> Result:
         begun = time.monotonic() - (self._request.seconds_spent if self._request else 0)
         config, dataset, job = self._prepare(None if overwrite else folder)
-        fitting = fitting_deadline(config, job, begun)
+        end = Deadline(begun + (config.keys.seconds or math.inf))
+        fitting = fitting_deadline(config, job, end)
         if workers is None:
             workers = 1 if scheduler else default_workers(config, job)
         progress.stage("Starting the search")
@@ -255,11 +259,10 @@ class Study:
                 searches = tune(config, job, store, executor, fitting.share(SEARCH_SHARE), hooks)
                 for text in edge_notes(config.model, searches.model, self._chose):
                     note(text)
-                progress.stage("Baselines")
-                soon = fitting.share(BASELINE_SHARE)
-                baselines = backtest_baselines(config, job, searches, executor, soon)
                 progress.stage("Final fits")
-                final = fit_final_model(config, job, searches, executor, fitting)
+                final = fit_final_model(config, job, searches, executor, fitting.share(FINAL_SHARE))
+                progress.stage("Baselines")
+                baselines = backtest_baselines(config, job, searches, executor, fitting)
                 progress.stage("Calibrating the intervals")
                 calibration = calibrate(config, job, searches, final)
                 seconds = time.monotonic() - started
@@ -269,7 +272,7 @@ class Study:
                 )
                 if report:
                     progress.stage("Explaining")
-                    explain_for_report(run, executor)
+                    explain_for_report(run, executor, end.share(EXPLAINING_SHARE))
                 executor.close()
                 progress.stage("Writing the results")
                 write_files(folder, run, with_report=report)

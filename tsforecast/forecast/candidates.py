@@ -68,25 +68,28 @@ def choose_candidates(
     def weighted(search: SearchResult, group: list[Candidate]) -> list[Candidate]:
         return _weighted(job, keys.method, group, search.target.indexes)
 
-    wanted = [candidate for _, group in groups for candidate in group]
-    stages = STAGES
+    every = [candidate for _, group in groups for candidate in group]
     if keys.method == "stacked":
         # The weights come first, so that a candidate without any is not fitted twice more.
-        _refit(job, wanted, ("validation",), executor, deadline.share(1 / 3))
-        wanted = [c for search, group in groups for c in weighted(search, group) if c.weight]
-        stages = ("holdout", "final")
-    _refit(job, wanted, stages, executor, deadline)
-    if late := [c for _, group in groups for c in group if c.is_cut_off]:
-        left_out = some(list(dict.fromkeys(candidate.family for candidate in late)))
+        _refit(job, every, ("validation",), executor, deadline.share(1 / 3))
+        learned = [weighted(search, group) for search, group in groups]
+        wanted = [candidate for group in learned for candidate in group if candidate.weight]
+        _refit(job, wanted, ("holdout", "final"), executor, deadline)
+    else:
+        _refit(job, wanted := every, STAGES, executor, deadline)
+        learned = [weighted(search, group) for search, group in groups]
+    if late := [candidate.family for candidate in every if candidate.is_cut_off]:
+        left_out = some(list(dict.fromkeys(late)))
         note(f"The final model is without {left_out}, because {OUT_OF_TIME}. Raise seconds.")
-    fitted = {id(candidate.refits) for candidate in wanted}
-    chosen = []
-    for search, group in groups:
-        if any(candidate.is_cut_off for candidate in group):
-            group = [c if id(c.refits) in fitted else replace(c, weight=0) for c in group]
-        group = weighted(search, group)
-        chosen.append((search, group if any(c.weight for c in group) else [_naive(job, search)]))
-    return chosen
+        fitted = {id(candidate.refits) for candidate in wanted}
+        learned = [
+            weighted(search, [c if id(c.refits) in fitted else replace(c, weight=0) for c in group])
+            for search, group in groups
+        ]
+    return [
+        (search, group if any(c.weight for c in group) else [_naive(job, search)])
+        for (search, _), group in zip(groups, learned, strict=True)
+    ]
 
 
 def _of_trials(job: Job, search: SearchResult, share: float) -> list[Candidate]:

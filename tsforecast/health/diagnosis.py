@@ -69,8 +69,7 @@ class Diagnosis:
         positions = np.maximum(origins[:, None] + np.arange(-back, max_lead), 0)
         zero = np.zeros(positions.shape, dtype=bool)
         for periods in self.zero_periods:
-            for row in np.flatnonzero(origins <= periods.last_origin):
-                zero[row] |= periods.at(int(origins[row]), positions[row])
+            zero |= periods.at(origins, positions)
         for flag in self.zero_flags:
             raised = np.r_[flag.raised, False][np.minimum(positions, len(flag.raised))]
             zero |= flag.holds[origins, None] & raised

@@ -199,7 +199,7 @@ def _in_data(treated: Treated) -> Iterator[_Found]:
     # A longer cycle repeats the zeros of a shorter one.
     covered = np.zeros(end, dtype=bool)
     for periods in found.zero_periods:
-        zero = periods.at(end, np.arange(end))
+        zero = periods.at(np.array([end]), np.arange(end)[None])[0]
         if (zero & ~covered).any():
             last = int(np.flatnonzero(zero & ~covered)[-1])
             detail = f"the latest; {zero[-periods.lag :].sum()} of every {periods.lag}"

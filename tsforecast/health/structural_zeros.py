@@ -28,25 +28,37 @@ class ZeroPeriods:
         self._phases = self._phase_of(np.arange(len(series)))
         self._first_sale = np.full(_DATES if by_date else lag, len(series))
         np.minimum.at(self._first_sale, self._phases[sold], np.flatnonzero(sold))
-        self.last_origin = int(self._first_sale[self._phases].max())
-        """After it, every phase has had a sale."""
+        self._last_origin = int(self._first_sale[self._phases].max())  # then all have had a sale
 
-    def at(self, origin: int, positions: Ints) -> Bools:
-        """Which positions fall on a phase that was always zero before the origin."""
-        if origin - self._start < _FEWEST_CYCLES * self.lag or origin > self.last_origin:
-            return np.zeros(len(positions), dtype=bool)
-        never, known = self._first_sale >= origin, slice(self._start, origin)
-        counts = np.bincount(
-            self._phases[known][self._series.observed[known]], minlength=len(never)
-        )
-        other_zeros = (self._zeros[known] & ~never[self._phases[known]]).sum()
+    def at(self, origins: Ints, positions: Ints) -> Bools:
+        """Which positions, a row for each origin, have a phase that was always zero before it."""
+        zero = np.zeros(positions.shape, dtype=bool)
+        is_late_enough = origins - self._start >= _FEWEST_CYCLES * self.lag
+        rows = np.flatnonzero(is_late_enough & (origins <= self._last_origin))
+        if len(rows) and (always := self._always(origins[rows])).any():
+            phases = self._phase_of(np.arange(positions.max(initial=0) + 1))[positions[rows]]
+            zero[rows] = np.take_along_axis(always, phases, axis=1)
+        return zero
+
+    def _always(self, origins: Ints) -> Bools:
+        """Shaped (origins, phases)."""
+        never = self._first_sale >= origins[:, None]
+        counts = self._counts(self._series.observed, origins)
+        other_zeros = (self._counts(self._zeros, origins) * ~never).sum(axis=1, keepdims=True)
+        zero_share = (other_zeros + 0.5) / ((counts * ~never).sum(axis=1, keepdims=True) + 1)
         always = never & (counts >= _FEWEST_CYCLES)
         # Accidents seldom fall side by side, as the months of an off season do.
-        evidence = counts + (np.roll(always, 1) | np.roll(always, -1))
-        always &= (
-            self.lag * ((other_zeros + 0.5) / (counts[~never].sum() + 1)) ** evidence < _CHANCE
-        )
-        return np.asarray(always[self._phase_of(positions)])
+        evidence = counts + (np.roll(always, 1, axis=1) | np.roll(always, -1, axis=1))
+        return np.asarray(always & (evidence * np.log(zero_share) < np.log(_CHANCE / self.lag)))
+
+    def _counts(self, marked: Bools, origins: Ints) -> Ints:
+        """How many marked positions of each phase precede each origin."""
+        ascending, row = np.unique(origins, return_inverse=True)
+        positions = self._start + np.flatnonzero(marked[self._start : ascending[-1]])
+        width = len(self._first_sale)
+        cells = np.searchsorted(ascending, positions, "right") * width + self._phases[positions]
+        counts = np.bincount(cells, minlength=len(ascending) * width).reshape(-1, width)
+        return np.asarray(counts.cumsum(axis=0)[row])
 
     def _phase_of(self, positions: Ints) -> Ints:
         times = self._series.times(positions) if self._by_date else None
@@ -61,20 +73,20 @@ class RecentZeroPeriods:
     """The phases of one cycle that have been zero lately, as after a change of opening days."""
 
     def __init__(self, series: Series, lag: int) -> None:
-        self.lag, self.last_origin = lag, len(series)
+        self.lag = lag
         _, self._sold, self._zeros = _sales(series)
 
-    def at(self, origin: int, positions: Ints) -> Bools:
-        """Which positions fall on a phase that was zero in each recent cycle before the origin."""
-        start, closed = origin - _RECENT_CYCLES * self.lag, np.zeros(self.lag, dtype=bool)
-        if start >= 0:
-            zeros = self._zeros[start:origin].reshape(-1, self.lag)
-            sold = self._sold[start:origin].reshape(-1, self.lag)
-            # A cycle without any sale belongs to a closure, which says nothing about its phases.
-            if sold.any(axis=1).all():
-                closed[:] = zeros.all(axis=0)
-                closed &= zeros[:, ~closed].mean() < _RARE
-        return np.asarray(closed[(positions - start) % self.lag])
+    def at(self, origins: Ints, positions: Ints) -> Bools:
+        """Which positions, a row for each origin, have a phase that was zero in recent cycles."""
+        starts = origins[:, None] - _RECENT_CYCLES * self.lag
+        recent = (starts + np.arange(_RECENT_CYCLES * self.lag)).reshape(len(origins), -1, self.lag)
+        zeros, sold = self._zeros[recent.clip(0)], self._sold[recent.clip(0)]
+        closed = zeros.all(axis=1) & (starts >= 0)
+        # A cycle without any sale belongs to a closure, which says nothing about its phases.
+        closed &= sold.any(axis=2).all(axis=1, keepdims=True)
+        other_zeros = (zeros.mean(axis=1) * ~closed).sum(axis=1, keepdims=True)
+        closed &= other_zeros < _RARE * (~closed).sum(axis=1, keepdims=True)
+        return np.take_along_axis(closed, (positions - starts) % self.lag, axis=1)
 
 
 @dataclass(frozen=True, eq=False)

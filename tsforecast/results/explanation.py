@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 
+from tsforecast._base.deadline import Deadline
 from tsforecast.forecast.explanation.parts import Explanation, most_forecasts
 from tsforecast.forecast.explanation.task import ExplainTask
 from tsforecast.forecast.forecaster import Forecaster
+from tsforecast.forecast.refit import OUT_OF_TIME
 from tsforecast.results.run import Run
 from tsforecast.search.executors.base import Executor, Lost
 
@@ -19,7 +21,7 @@ def explanations(run: Run, indexes: Sequence[int]) -> dict[int, Explanation]:
     return _matched(run, model._explanations(run.dataset, indexes, run.recipe.horizon))
 
 
-def explain_for_report(run: Run, executor: Executor) -> None:
+def explain_for_report(run: Run, executor: Executor, deadline: Deadline) -> None:
     """Fill in `run.explained` on a worker, which has the models' libraries loaded already.
 
     Importing them into this process would take longer than a small study does.
@@ -33,9 +35,11 @@ def explain_for_report(run: Run, executor: Executor) -> None:
     }
     if not series:
         return
-    reply = executor.submit(ExplainTask(series), None).result()
+    reply = executor.submit(ExplainTask(series), deadline.left()).result()
     if isinstance(reply, dict):
         run.explained.by_index = _matched(run, reply)
+    elif isinstance(reply, Lost) and deadline.has_passed():
+        run.explained.failure = f"There was no time, because {OUT_OF_TIME}."
     else:
         run.explained.failure = reply.reason if isinstance(reply, Lost) else reply
 

@@ -6,26 +6,37 @@ from tsforecast._base.deadline import Deadline
 from tsforecast.config.parser import Config
 from tsforecast.search.job import Job
 
-# Of the time left for fitting. A chosen trial is fitted twice more: for the holdout and the end.
-SEARCH_SHARE, BASELINE_SHARE = 0.4, 0.3
+# Each of the time left for fitting. The baselines get the rest.
+SEARCH_SHARE, FINAL_SHARE = 0.5, 0.9
+EXPLAINING_SHARE = 0.5  # of the time left after scoring
 
 # Calibrating, scoring and writing cannot be cut short, so their time is set aside.
 _FINISHING_SECONDS, _PER_SERIES, _PER_FORECAST = 3.0, 0.015, 4e-5
 _MOST_FINISHING_SHARE = 0.6
+_USUAL_FINISHING_SHARE = 0.35
 
 _VALUES_PER_WORKER = 500
 _WORKER_BYTES, _BYTES_PER_VALUE = 1e9, 500
 
 
-def fitting_deadline(config: Config, job: Job, begun: float) -> Deadline:
-    """When all fits must be done, in a run that began at `begun` by `time.monotonic`."""
+def fitting_deadline(config: Config, job: Job, end: Deadline) -> Deadline:
+    """When all fits must be done, in a run that must be over by `end`."""
     seconds, splits = config.keys.seconds, job.splits
     if seconds is None:
-        return Deadline()
+        return end
     origins = (splits.validation.origins or 1) + max(splits.holdout - splits.max_lead + 1, 0)
-    per_series = _PER_SERIES + _PER_FORECAST * origins * splits.horizon
-    finishing = _FINISHING_SECONDS + per_series * len(job.collection)
-    return Deadline(begun + seconds - min(finishing, _MOST_FINISHING_SHARE * seconds))
+    finishing = _finishing_seconds(len(job.collection), origins * splits.horizon)
+    return Deadline(end.end - min(finishing, _MOST_FINISHING_SHARE * seconds))
+
+
+def leaves_time_for_fits(seconds: float, series: int, forecasts: int) -> bool:
+    """Whether a run can afford to score this many backtest forecasts of each series."""
+    spent = _finishing_seconds(series, forecasts) - _finishing_seconds(0, 0)
+    return spent <= _USUAL_FINISHING_SHARE * seconds
+
+
+def _finishing_seconds(series: int, forecasts: int) -> float:
+    return _FINISHING_SECONDS + series * (_PER_SERIES + _PER_FORECAST * forecasts)
 
 
 def default_workers(config: Config, job: Job) -> int:

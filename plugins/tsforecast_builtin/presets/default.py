@@ -8,7 +8,7 @@ import numpy as np
 
 from tsforecast.plugin import Preset, Profile, note
 from tsforecast_builtin.presets import traits
-from tsforecast_builtin.presets.families import Family, offered
+from tsforecast_builtin.presets.families import Family, offered, spare_cost
 from tsforecast_builtin.presets.lag_models import LagModels
 
 # Overrides of these are written for one tuned model with partners, and do not fit a portfolio.
@@ -42,6 +42,7 @@ class Default(Preset):
         has_lag_models = any(family.model["name"] == "lssvm" for family in families)
         trials = (_TRIALS_FOR_LAG_MODELS if has_lag_models else _TRIALS)[profile.effort]
         work = _WORK[profile.effort] + has_lag_models * _WORK["normal"]
+        work = round(min(work, max(spare_cost(profile, families), 0)), 2)
         search = {
             "name": "portfolio",
             "trials": len(families) + trials,

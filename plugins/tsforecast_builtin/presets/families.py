@@ -3,6 +3,7 @@
 A search range is centred on a setting that is known to be good, where `portfolio` starts.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,10 +11,13 @@ from tsforecast.plugin import Profile, note
 from tsforecast_builtin.models.pretrained import SEASONS
 from tsforecast_builtin.presets import traits
 
-# The most that one trial of a model that is fitted to each series may cost, by the effort.
-_AFFORDABLE = {"fast": 1.0, "normal": 5.0, "best": 30.0}
-_ROWS = {"fast": 12_000, "normal": 40_000, "best": 60_000}
-_SECONDS_FOR = {"fast": 0, "normal": 30, "best": 150}  # a time limit below this lowers the effort
+# The sizes of fits. "least" is only for a time limit that even "fast" would overrun.
+_SIZES = ("best", "normal", "fast", "least")
+# The most that one trial of a model that is fitted to each series may cost.
+_AFFORDABLE = {"least": 0.3, "fast": 1.0, "normal": 5.0, "best": 30.0}
+_ROWS = {"least": 4000, "fast": 12_000, "normal": 40_000, "best": 60_000}
+# A run's seconds on two cores: apart from the fits, and for each second of its families' costs.
+_OTHER_SECONDS, _OTHER_PER_SERIES, _SECONDS_PER_COST = 4.0, 0.02, 2.5
 _FEWEST_FOR_COVARIATES, _FEWEST_FOR_LAG_MODELS = 12, 150
 _FEWEST_WINDOWS_FOR_POOLED = 300
 
@@ -25,32 +29,45 @@ class Family:
     """An estimate of one trial's seconds. It rests on the data's size, so that runs repeat."""
 
 
+def spare_cost(profile: Profile, families: list[Family]) -> float:
+    """What a time limit leaves for tuning, after each family's first trial and its final fits."""
+    if profile.seconds is None:
+        return math.inf
+    seconds = profile.seconds - _OTHER_SECONDS - _OTHER_PER_SERIES * profile.series_count
+    return seconds / _SECONDS_PER_COST - sum(family.cost for family in families)
+
+
 def offered(profile: Profile, origins: int, stride: int) -> list[Family]:
     """The quickest two come first, because a race or a time limit waits for them."""
-    offers = _Offers(profile, origins, stride)
-    has_covariates = any(each.size for each in (profile.series[0].known, profile.series[0].past))
-    if offers.fitted_on < _FEWEST_FOR_COVARIATES:
-        families = offers.for_few_series() if offers.few else offers.for_a_panel()
-    elif traits.is_frequent(profile) or has_covariates:
-        families = offers.for_a_calendar()
-    elif offers.few:
-        families = offers.for_few_series()
-    else:
-        families = offers.for_a_panel()
+    for size in _SIZES[_SIZES.index(profile.effort) :]:
+        families = _suited(profile, _Offers(profile, origins, stride, size))
+        if spare_cost(profile, families) >= 0:
+            break
     families.sort(key=lambda family: family.cost)
+    while len(families) > 1 and spare_cost(profile, families) < 0:
+        families.pop()
+    if size != profile.effort:
+        note("To end within seconds, the fits are smaller or fewer than the effort asks for.")
     return [*families[:2], *families[:1:-1]]
 
 
+def _suited(profile: Profile, offers: "_Offers") -> list[Family]:
+    has_covariates = any(each.size for each in (profile.series[0].known, profile.series[0].past))
+    if offers.fitted_on >= _FEWEST_FOR_COVARIATES and (
+        traits.is_frequent(profile) or has_covariates
+    ):
+        return offers.for_a_calendar()
+    return offers.for_few_series() if offers.few else offers.for_a_panel()
+
+
 class _Offers:
-    def __init__(self, profile: Profile, origins: int, stride: int) -> None:
+    def __init__(self, profile: Profile, origins: int, stride: int, size: str) -> None:
         self._profile, self._count, self._length = profile, profile.series_count, profile.length
         self._season, self._loss = traits.season_of(profile), traits.loss_for(profile)
         self._horizon, self._span = traits.scored_horizon(profile), (origins - 1) * stride
         self._forecasts = self._count * origins * self._horizon
         self._intermittent = traits.is_intermittent(profile)
-        self._effort = profile.effort
-        if profile.seconds and profile.seconds < _SECONDS_FOR[profile.effort]:
-            self._effort = "normal" if profile.seconds >= _SECONDS_FOR["normal"] else "fast"
+        self._size = size
         self.fitted_on = self._length - self._horizon - self._span
         self.few = self._count < traits.MANY_SERIES
 
@@ -74,7 +91,7 @@ class _Offers:
     def for_a_panel(self) -> list[Family]:
         learned = self._pooled() or [*self._structural(), self._direct(), self._boosted()]
         statistical = self._smoothing("theta")
-        if self._effort != "fast":
+        if self._size in ("normal", "best"):
             statistical += self._smoothing("ets")
         return [*learned, *statistical]
 
@@ -92,7 +109,7 @@ class _Offers:
         return families or [self._direct()]
 
     def _affordable(self, families: list[Family]) -> list[Family]:
-        return [family for family in families if family.cost <= _AFFORDABLE[self._effort]]
+        return [family for family in families if family.cost <= _AFFORDABLE[self._size]]
 
     def _smoothing(self, name: str) -> list[Family]:
         fewest = traits.FEWEST_FOR_ETS if name == "ets" else traits.FEWEST_FOR_THETA
@@ -115,7 +132,7 @@ class _Offers:
             size, blocks = min(rows, self.fitted_on) / 1000, 1 + 8 * self._span / rows
             tuning = 1.5 * min(distinct, 3) * size**2
             cost = tuning + blocks * size**2 * (0.07 * distinct + 0.015 * self._count)
-            if cost <= _AFFORDABLE[self._effort]:
+            if cost <= _AFFORDABLE[self._size]:
                 break
         return [Family({"name": "structural", "max_rows": rows}, cost + 0.002 * self._count)]
 
@@ -128,7 +145,7 @@ class _Offers:
         return self._regression(model | {"leaves": {"int": [11, 51]}}, seconds_per_row=1e-4)
 
     def _regression(self, model: dict[str, Any], seconds_per_row: float) -> Family:
-        most = _ROWS[self._effort]
+        most = _ROWS[self._size]
         rows = min(most, 6 * self._count * self.fitted_on)
         cost = 0.2 + seconds_per_row * rows + 0.01 * self._count + 2e-5 * self._forecasts
         return Family(model | {"loss": self._loss, "max_rows": most}, cost)

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 
 from helpers import frame, wave
 from tsforecast import InputError, auto
@@ -41,7 +42,6 @@ def test_more_effort_means_more_work_and_a_time_limit_caps_the_fits():
 
     fast, normal, best = (written(effort=effort) for effort in ("fast", "normal", "best"))
     assert fast[0] == 0 < normal[0] < best[0] and fast[1] < normal[1] < best[1]
-    assert written(effort="best", seconds=10)[1] == fast[1]
     with pytest.raises(InputError, match="fast, normal or best"):
         written(effort="high")
 
@@ -96,3 +96,18 @@ def test_a_peak_on_the_same_dates_each_year_is_forecast_on_those_dates():
 def test_a_note_says_when_a_yearly_peak_can_have_been_seen_only_once(days, said):
     notes = auto(daily(wave(days, season=7)), 7)._config.notes
     assert any("under two years" in note for note in notes) == said
+
+
+def test_a_tighter_time_limit_gives_smaller_and_fewer_fits_and_a_shorter_holdout():
+    days = pd.date_range("2021-01-01", periods=700)
+    sales = frame({i: wave(700, 7, seed=i) for i in range(60)}).assign(ds=np.tile(days, 60))
+
+    def design(seconds):
+        keys = yaml.safe_load(auto(sales, 28, seconds=seconds).to_yaml("study.yaml"))
+        return keys["search"]["costs"], keys["holdout"]
+
+    unlimited, ample, tight, hopeless = map(design, (None, 600, 15, 1))
+    assert ample == unlimited
+    assert sum(tight[0].values()) < sum(ample[0].values()) / 3
+    assert len(tight[0]) > len(hopeless[0]) == 1
+    assert tight[1] == 28 < ample[1]
