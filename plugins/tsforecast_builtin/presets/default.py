@@ -41,8 +41,8 @@ class Default(Preset):
         races = profile.series_count >= _FEWEST_RACED_SERIES and values >= _FEWEST_RACED_VALUES
         has_lag_models = any(family.model["name"] == "lssvm" for family in families)
         trials = (_TRIALS_FOR_LAG_MODELS if has_lag_models else _TRIALS)[profile.effort]
-        work = _WORK[profile.effort] + has_lag_models * _WORK["normal"]
-        work = round(min(work, max(spare_cost(profile, families), 0)), 2)
+        wanted = _WORK[profile.effort] + has_lag_models * _WORK["normal"]
+        work = round(min(wanted, max(spare_cost(profile, families), 0)), 2)
         search = {
             "name": "portfolio",
             "trials": len(families) + trials,
