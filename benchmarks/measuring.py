@@ -1,6 +1,7 @@
 """What the benchmarks share: clocks, whole processes and Markdown tables."""
 
 import argparse
+import json
 import os
 import subprocess
 import sys
@@ -23,6 +24,8 @@ ROOT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("TSFORECAST_DATA", ROOT.parent / "shared/data"))
 CORES = 2
 
+_kept: dict[str, Any] = {}
+
 # Inherited by every process that a benchmark starts.
 os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 os.environ.pop("MLFLOW_TRACKING_URI", None)
@@ -42,6 +45,20 @@ def timed(work: Callable[[], T], repeats: int = 1) -> tuple[T, float]:
         result = work()
         seconds.append(time.perf_counter() - started)
     return result, sorted(seconds)[repeats // 2]
+
+
+def kept(label: str, measure: Callable[[], T]) -> T:
+    """Measure once. The folder that TSFORECAST_RESULTS names keeps results for later scripts."""
+    folder = os.environ.get("TSFORECAST_RESULTS")
+    file = Path(folder, f"{label}.json") if folder else None
+    if file and file.is_file():
+        return json.loads(file.read_text())
+    if label not in _kept:
+        _kept[label] = measure()
+    if file:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_text(json.dumps(_kept[label]))
+    return _kept[label]
 
 
 def in_parallel(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:

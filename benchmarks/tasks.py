@@ -7,19 +7,26 @@ import argparse
 import tempfile
 import time
 import warnings
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import measuring  # isort: skip (sets the threads before NumPy loads)
 
 import numpy as np
 import pandas as pd
+from scipy.stats import gmean
 
 from task_windows import development, score, windows
 from tsforecast import load_model
+from tsforecast.forecast.members import Histories, MemberForecast
 
 QUANTILES = {f"q{level}": str(level) for level in score.LEVELS}
+PARTS = ("structural", "direct", "boosted", "pooled", "theta")
 
 
 def run_auto(task: dict[str, Any], folder: Path, options: list[str]) -> measuring.Process:
@@ -52,16 +59,72 @@ def bridged(task: dict[str, Any], frame: pd.DataFrame) -> tuple[pd.DataFrame, in
     return pd.concat([frame, *further], ignore_index=True), horizon
 
 
-def forecast_window(task: dict[str, Any], folder: Path, number: int) -> tuple[pd.DataFrame, float]:
-    """The window's forecasts as the scorer takes them, and the seconds of loading and refitting."""
+def variants(forecasts: Sequence[MemberForecast]) -> dict[str, np.ndarray]:
+    """Weights for one series' members. A series with only one member keeps it in every variant."""
+    names = np.array([each.member.model.name for each in forecasts])
+    learned = np.array([each.member.weight for each in forecasts])
+    weights = {"Equal weights": np.ones(len(names))}
+    weights |= {f"Without `{name}`": learned * (names != name) for name in PARTS}
+    return {label: own if own.any() else learned for label, own in weights.items()}
+
+
+def forecast_window(
+    task: dict[str, Any], folder: Path, workers: int | None, number: int
+) -> tuple[pd.DataFrame, float]:
+    """The window's forecasts, a column for each variant too, and the seconds that they took."""
     frame, horizon = bridged(task, next(windows(task | {"cutoffs": task["cutoffs"][number:]}))[0])
-    started = time.perf_counter()
+    refit = {"refit": True, "workers": workers} if number else {}
+    started, combine = time.perf_counter(), Histories.combined
     with warnings.catch_warnings(action="ignore"):
-        table = load_model(folder / "run").predict(frame, horizon=horizon, refit=number > 0)
+        model = load_model(folder / "run")
+        # Watched, so that the members' forecasts can be combined in other ways without a refit.
+        with patch.object(Histories, "combined", autospec=True, side_effect=combine) as watched:
+            table = model.predict(frame, horizon=horizon, **refit)
+    seconds, others = time.perf_counter() - started, defaultdict(list)
+    for (histories, forecasts, id), _ in watched.call_args_list:
+        for label, weights in variants(forecasts).items():
+            reweighted = [
+                replace(each, member=replace(each.member, weight=weight))
+                for each, weight in zip(forecasts, weights, strict=True)
+                if weight
+            ]
+            others[label].extend(combine(histories, reweighted, id).forecast)
     columns = {"forecast": "yhat", **QUANTILES}
-    return table[["unique_id", "ds", *columns]].rename(
-        columns=columns
-    ), time.perf_counter() - started
+    return table[["unique_id", "ds", *columns]].rename(columns=columns).assign(**others), seconds
+
+
+def measure(name: str, effort: str, development_windows: int | None = None) -> dict[str, Any]:
+    task = score.TASKS[name]
+    peer, naive = (task["published"][key] for key in ("chronos-2", "seasonal_naive"))
+    if development_windows:
+        task = development(task, development_windows)
+        peer = naive = score.score(task, score.seasonal_naive(task))
+    with tempfile.TemporaryDirectory() as folder:
+        process = run_auto(task, Path(folder), ["--effort", effort])
+        work, last = partial(forecast_window, task, Path(folder)), task["num_windows"] - 1
+        tables = [table for table, _ in measuring.in_parallel(partial(work, 0), range(last))]
+        # The last window has the most data. It is timed alone, with the default workers.
+        ((table, seconds),) = measuring.in_parallel(partial(work, None), [last])
+    tables.append(table)
+    own = score.score(task, tables)
+    return {
+        "MASE": own["MASE"] / peer["MASE"],
+        "SQL": own["SQL"] / peer["SQL"],
+        "naive": own["MASE"] / naive["MASE"],
+        "rows": len(next(score.windows(task))[0]),
+        "seconds": process.seconds,
+        "gigabytes": process.gigabytes,
+        "refit seconds": seconds,
+        "variants": {
+            label: score.score(task, [t.assign(yhat=t[label]) for t in tables])["MASE"]
+            / own["MASE"]
+            for label in table.columns[3 + len(QUANTILES) :]
+        },
+    }
+
+
+def measured(name: str, effort: str = "normal", windows: int | None = None) -> dict[str, Any]:
+    return measuring.kept(f"{name} {effort} {windows}", partial(measure, name, effort, windows))
 
 
 def rows(args: argparse.Namespace) -> measuring.Rows:
@@ -72,32 +135,22 @@ def rows(args: argparse.Namespace) -> measuring.Rows:
     )
     ratios = []
     for name in args.tasks:
-        task = score.TASKS[name]
-        peer, naive = (task["published"][key] for key in ("chronos-2", "seasonal_naive"))
-        if args.development:
-            task = development(task, args.development)
-            peer = naive = score.score(task, score.seasonal_naive(task))
-        with tempfile.TemporaryDirectory() as folder:
-            process = run_auto(task, Path(folder), ["--effort", args.effort])
-            work = partial(forecast_window, task, Path(folder))
-            tables, seconds = zip(
-                *measuring.in_parallel(work, range(task["num_windows"])), strict=True
-            )
-        own = score.score(task, tables)
-        ratios.append(
-            [own["MASE"] / peer["MASE"], own["SQL"] / peer["SQL"], own["MASE"] / naive["MASE"]]
-        )
+        own = measured(name, args.effort, args.development)
+        ratios.append([own[key] for key in ("MASE", "SQL", "naive")])
         yield (
             name,
             *(f"{ratio:.3f}" for ratio in ratios[-1]),
-            *(f"{process.seconds:.0f}", f"{process.gigabytes:.1f}"),
-            f"{np.median(seconds[1:]):.0f}" if seconds[1:] else "",
+            *(f"{own['seconds']:.0f}", f"{own['gigabytes']:.1f}", f"{own['refit seconds']:.0f}"),
         )
-    yield (
-        "Geometric mean",
-        *(f"{mean:.3f}" for mean in np.exp(np.log(ratios).mean(axis=0))),
-        *[""] * 3,
-    )
+    yield ("Geometric mean", *(f"{mean:.3f}" for mean in gmean(ratios)), *[""] * 3)
+
+
+def variant_rows(args: argparse.Namespace) -> measuring.Rows:
+    yield ("Variant", "MASE over that of `auto`", "Lowest", "Highest")
+    every = [measured(name, args.effort, args.development)["variants"] for name in args.tasks]
+    for label in every[0]:
+        ratios = [own[label] for own in every]
+        yield (label, *(f"{summary(ratios):.3f}" for summary in (gmean, min, max)))
 
 
 if __name__ == "__main__":
@@ -110,4 +163,6 @@ if __name__ == "__main__":
         metavar="N",
         help="Score N windows before the test windows. Choose designs on these.",
     )
-    measuring.print_table(rows(parser.parse_args()))
+    args = parser.parse_args()
+    measuring.print_table(rows(args))
+    measuring.print_table(variant_rows(args))
