@@ -15,6 +15,7 @@ from intervals import COLUMNS, coverage_row
 from measuring import ROOT, Rows, data_file, in_parallel, timed
 
 Load = Callable[[str], Group]
+Part = Callable[[Load], Rows]
 
 
 @cache
@@ -105,7 +106,7 @@ def _mean_mase(forecast: Callable[..., np.ndarray], chosen: list[Group]) -> floa
 
 def libraries(_: Load) -> Rows:
     """Why `ets` and `theta` come from statsforecast. A choice, so never made on the test parts."""
-    chosen = sample(lambda name: load_group(name).development())
+    chosen = sample(development)
     yield ("Library", "ETS: MASE", "ms a series", "Theta: MASE", "ms a series")
     for library in (forecasters.statsmodels, forecasters.statsforecast, forecasters.plugin):
         cells = []
@@ -132,6 +133,15 @@ def classics(_: Load) -> Rows:
         yield (path.relative_to(ROOT), f"{result.best_score:.3f}", f"{arv:.4f}")
 
 
+def development(name: str) -> Group:
+    return load_group(name).development()
+
+
+def table(part: Part, load: Load) -> list[list[str]]:
+    label = f"{part.__name__} {load.__name__}"
+    return measuring.kept(label, lambda: [list(map(str, cells)) for cells in part(load)])
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
@@ -141,13 +151,10 @@ def main() -> None:
     )
     every = (groups, hourly, singles, intervals, libraries, classics)
     args, parts = measuring.parse_parts(parser, {part.__name__: part for part in every})
-
-    def load(name: str) -> Group:
-        return load_group(name).development() if args.development else load_group(name)
-
+    load = development if args.development else load_group
     for part in parts:
         if not (args.development and part is classics):
-            measuring.print_table(part(load))
+            measuring.print_table(table(part, load))
 
 
 if __name__ == "__main__":

@@ -24,10 +24,13 @@ ROOT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("TSFORECAST_DATA", ROOT.parent / "shared/data"))
 CORES = 2
 
+RESULTS = os.environ.get("TSFORECAST_RESULTS")
+
 _kept: dict[str, Any] = {}
 
 # Inherited by every process that a benchmark starts.
-os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+os.environ |= dict.fromkeys(THREAD_VARIABLES, "1")
 os.environ.pop("MLFLOW_TRACKING_URI", None)
 
 
@@ -49,16 +52,19 @@ def timed(work: Callable[[], T], repeats: int = 1) -> tuple[T, float]:
 
 def kept(label: str, measure: Callable[[], T]) -> T:
     """Measure once. The folder that TSFORECAST_RESULTS names keeps results for later scripts."""
-    folder = os.environ.get("TSFORECAST_RESULTS")
-    file = Path(folder, f"{label}.json") if folder else None
-    if file and file.is_file():
-        return json.loads(file.read_text())
-    if label not in _kept:
+    if recalled(label) is None:
         _kept[label] = measure()
-    if file:
-        file.parent.mkdir(parents=True, exist_ok=True)
-        file.write_text(json.dumps(_kept[label]))
-    return _kept[label]
+        if RESULTS:
+            Path(RESULTS).mkdir(parents=True, exist_ok=True)
+            Path(RESULTS, f"{label}.json").write_text(json.dumps(_kept[label]))
+    return recalled(label)
+
+
+def recalled(label: str) -> Any:
+    """What `kept` has under this label, or None."""
+    if RESULTS and (file := Path(RESULTS, f"{label}.json")).is_file():
+        return json.loads(file.read_text())
+    return _kept.get(label)
 
 
 def in_parallel(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:

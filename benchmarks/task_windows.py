@@ -39,6 +39,11 @@ def development(task: dict[str, Any], count: int) -> dict[str, Any]:
     return task | {"cutoffs": cutoffs, "num_windows": count}
 
 
+def allowed_seconds(task: dict[str, Any]) -> int:
+    """For the first window: a minute, or five for a table of a million rows."""
+    return 300 if len(score.load(task)) >= 1_000_000 else 60
+
+
 def data_keys(task: dict[str, Any]) -> dict[str, Any]:
     covariates = {group: task[f"{group}_covariates"] for group in ("known", "past", "static")}
     return {"id": "unique_id", "time": "ds", "value": "y", "exogenous": covariates}
