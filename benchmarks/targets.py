@@ -32,7 +32,7 @@ def task_rows() -> measuring.Rows:
     for key, target in (("MASE", 1.04), ("SQL", 1.06)):
         yield row(f"Tasks: {key} over Chronos-2", gmean([r[key] for r in own.values()]), target)
     yield row("Tasks: worst MASE over seasonal naive", max(r["naive"] for r in own.values()), 1.03)
-    small = [name for name, r in own.items() if r["rows"] <= SMALL_ROWS]
+    small = [name for name in own if len(score.load(name)) <= SMALL_ROWS]
     groups = {f"slowest task of up to {SMALL_ROWS:,} rows": small, LARGEST_TASK: [LARGEST_TASK]}
     for label, names in groups.items():
         allowed = allowed_seconds(score.TASKS[names[0]])

@@ -51,6 +51,10 @@ def bridged(task: dict[str, Any], frame: pd.DataFrame) -> tuple[pd.DataFrame, in
     unknown = frame["y"].isna()[::-1].groupby(frame["unique_id"]).cumprod()
     by_series = unknown.groupby(frame["unique_id"])
     horizon = int(by_series.sum()[by_series.min() == 0].max())
+    # Known covariates may be missing there too. The other series' usual value stands in.
+    known = task["known_covariates"]
+    usual = frame.groupby("ds")[known].transform("median").groupby(frame["unique_id"]).ffill()
+    frame = frame.fillna(usual[unknown[frame.index] > 0]) if known else frame
     last = frame.groupby("unique_id").tail(1)
     step = pd.tseries.frequencies.to_offset(task["freq"])
     further = [

@@ -102,7 +102,7 @@ class Forecaster:
                 Open it with `load_model` for the next update. This object does not change.
             timestamps: Add the column `timestamp`: `ds` as real timestamps. Default: the study's.
             workers: How many processes share a refit. 0 refits in this one. Default: the machine's
-                cores, for an ensemble of built-in models on 10,000 values or more.
+                cores, for an ensemble of built-in models on 5,000 values or more.
             **options: Keys of a study's `data`, for a file that is laid out differently.
 
         Returns:

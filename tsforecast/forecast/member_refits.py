@@ -16,7 +16,7 @@ from tsforecast.search.executors.base import Lost
 from tsforecast.search.executors.local import Processes, preload_for
 from tsforecast.search.resources import affordable_workers
 
-_FEWEST_VALUES_FOR_WORKERS = 10_000  # with fewer, starting them takes as long as it saves
+_FEWEST_VALUES_FOR_WORKERS = 5000  # with fewer, starting them takes as long as it saves
 
 
 @dataclass(frozen=True)
