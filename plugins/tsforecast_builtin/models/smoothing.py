@@ -44,9 +44,9 @@ def _in_units(values: Floats, unit: float) -> Floats:
     return np.round(values / unit, 8)
 
 
-def _latest(series: Series) -> Series:
-    most = max(_MAX_LENGTH, _MIN_CYCLES_KEPT * series.season)
-    if len(series) > most:
+def _latest(series: Series, asked: int | None = None) -> Series:
+    most = asked or max(_MAX_LENGTH, _MIN_CYCLES_KEPT * series.season)
+    if len(series) > most and not asked:
         note(f"ets and theta fit on only the latest {most:,} values.")
     return series.between(max(len(series) - most, 0), len(series))
 
@@ -275,6 +275,11 @@ class Theta(Model):
         "Adjust for seasonality if a test finds it. false never adjusts.",
         search=Choice([False, True]),
     )
+    max_values: int | None = param(
+        None,
+        "How many of the latest values to fit on. By default 5,000, or eight seasons if more.",
+        ge=4,
+    )
 
     @classmethod
     def warm_up(cls) -> None:
@@ -287,11 +292,11 @@ class Theta(Model):
         from statsforecast.theta import auto_theta
 
         note_ignored_covariates(self.name, series)
-        series = _latest(series)
+        series = _latest(series, self.max_values)
         if np.ptp(series.values) == 0:
             return Naive().fit(series, horizon)
         if self.seasonal and _has_season(series):
-            plain = Theta(variant=self.variant, seasonal=False, transforms=(SeasonalAdjust(),))
+            plain = self.model_copy(update={"seasonal": False, "transforms": (SeasonalAdjust(),)})
             return fit_model(plain, series, horizon)
         unit, variant = _unit(series.values), _VARIANTS[self.variant]
         found = auto_theta(_in_units(series.values, unit), 1, variant)["par"]

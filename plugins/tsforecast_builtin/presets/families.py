@@ -116,9 +116,10 @@ class _Offers:
         # They forecast the mean, and the median of intermittent demand is far below it.
         if self.fitted_on < fewest or (self._intermittent and self._loss == "absolute"):
             return []
-        each = 0.003 + 1.3e-4 * min(self.fitted_on, 5000)
         transforms = ["remove_covariates"] if self._profile.series[0].known.shape[1] else []
-        return [Family({"name": name, "transforms": transforms}, self._count * each)]
+        model: dict[str, Any] = traits.theta(self._profile) if name == "theta" else {"name": name}
+        each = 0.003 + 1.3e-4 * min(self.fitted_on, model.get("max_values", 5000))
+        return [Family(model | {"transforms": transforms}, self._count * each)]
 
     def _structural(self) -> list[Family]:
         if self._intermittent:

@@ -15,6 +15,7 @@ _INTERMITTENT_ZEROS = 1 / 3
 _STRONG_YEAR = 0.6
 _MOST_SERIES_TESTED = 50
 _MOST_LAGS = 60
+_THETA_VALUES, _THETA_SEASONS = 1000, 8
 
 
 def common_keys(profile: Profile) -> dict[str, Any]:
@@ -31,7 +32,7 @@ def common_keys(profile: Profile) -> dict[str, Any]:
         "metric": "rmsse" if intermittent else "mase",
         "nonnegative": True,
         "cleaning": True,
-        "baselines": [] if profile.series_count >= MANY_SERIES else ["theta"],
+        "baselines": [] if profile.series_count >= MANY_SERIES else [theta(profile)],
     }
 
 
@@ -46,6 +47,12 @@ def loss_for(profile: Profile) -> str:
 
 def season_of(profile: Profile) -> int:
     return profile.seasons[0] if profile.seasons else 1
+
+
+def theta(profile: Profile) -> dict[str, Any]:
+    """On a long series it would be the slowest model, though it forgets the older values."""
+    most = max(_THETA_VALUES, _THETA_SEASONS * season_of(profile))
+    return {"name": "theta"} | ({"max_values": most} if profile.length > most else {})
 
 
 def most_pooled_lags(season: int) -> int:

@@ -135,3 +135,10 @@ def test_arimas_drift_is_the_mean_of_the_differenced_series(orders):
         forecast = fit_model(model("arima", drift=drift, **orders), series, 5).forecast(series, 5)
         ahead = differenced(np.r_[series.values, forecast])[-5:]
         assert ahead == pytest.approx(expected, abs=0.01)
+
+
+def test_theta_fits_on_its_latest_values():
+    values = wave(200)
+    limited = forecast(model("theta", max_values=60), values)
+    assert limited == pytest.approx(forecast(model("theta"), values[-60:]))
+    assert limited != pytest.approx(forecast(model("theta"), values))
