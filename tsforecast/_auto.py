@@ -179,7 +179,9 @@ def auto(
         document.override(key, override)
     config = replace(parse_config(document, draft.base, draft.stdin), notes=tuple(notes))
     has_holdout, has_season = draft.keys.holdout is not None, draft.keys.data.season is not None
-    asked = AutoRequest(write(chosen), overrides, has_holdout, has_season, effort)
+    asked = AutoRequest(
+        write(chosen), overrides, has_holdout, has_season, effort, draft.keys.seconds
+    )
     return _AutoStudy._of(config, replace(asked, seconds_spent=monotonic() - started))
 
 
@@ -221,7 +223,9 @@ def _holdout(draft: Config, dataset: Dataset, gap: int) -> int:
             and not leaves_time_for_fits(seconds, len(lengths), forecasts)
         ):
             held = horizon
-            note("To end within seconds, the holdout is one horizon, too short for a verdict.")
+            note(
+                f"To end within {seconds:g} s, the holdout is one horizon: too short for a verdict."
+            )
     if max(lengths) - held < _FEWEST_VALUES:
         raise InputError(
             f"The data has {max(lengths)} observations, and {_FEWEST_VALUES + held} are needed. "

@@ -97,3 +97,16 @@ def test_a_flag_that_always_meant_zero_decides_when_a_closure_ends():
     is_open[[20, 33, 51, *range(90, 102)]] = 0
     own = treated(sales(100, 7) * is_open[:100], 7, known=is_open[:, None])
     assert own.limit(np.full((1, 4), 900.0), np.array([100])).tolist() == [[0, 0, 900, 900]]
+
+
+def test_a_flag_can_open_a_day_of_the_week_that_it_has_always_closed():
+    sundays, forecast = np.arange(112) % 7 == 6, np.full((1, 14), 900.0)
+    is_open = ~sundays | (np.arange(112) == 111)
+    values = sales(98, 7) * is_open[:98]
+    opened = treated(values, 7, known=1.0 * is_open[:, None]).limit(forecast, np.array([98]))
+    assert opened[0, [6, 13]].tolist() == [0, 900]
+    # A holiday on the last Sunday does not explain the others.
+    holiday = np.isin(np.arange(112), (10, 30, 50, 97))
+    own = treated(values * ~holiday[:98], 7, known=1.0 * holiday[:, None])
+    assert own.diagnosis.zero_flags
+    assert own.limit(forecast, np.array([98]))[0, [6, 13]].tolist() == [0, 0]

@@ -2,8 +2,10 @@
 
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import closing
+from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass, replace
+from importlib import import_module
+from typing import cast
 
 from tsforecast._base import progress
 from tsforecast._base.errors import InputError, RunError
@@ -64,9 +66,18 @@ def refit_members(
             with closing(executor):
                 forecasts = list(_on_workers(tasks, executor))
         else:
-            forecasts = [request(histories) for request in progress.counted(requests, "fits")]
+            with _one_thread():
+                forecasts = [request(histories) for request in progress.counted(requests, "fits")]
     done = {(r.id, r.place): forecast for r, forecast in zip(requests, forecasts, strict=True)}
     return {id: [done[id, place] for place in range(len(own))] for id, own in ensembles.items()}
+
+
+def _one_thread() -> AbstractContextManager[object]:
+    """As on a worker, so that the result is the same. On a busy machine it is far quicker, too."""
+    from threadpoolctl import threadpool_limits
+
+    import_module("scipy.linalg")  # the limit reaches only the libraries that are loaded
+    return cast(AbstractContextManager[object], threadpool_limits(1))
 
 
 def _default_workers(histories: Histories, tasks: int, plugins: Iterable[type[Plugin]]) -> int:

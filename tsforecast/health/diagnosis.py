@@ -22,6 +22,7 @@ from tsforecast.health.structural_zeros import (
 
 # How long a closure must last to be taken for the end.
 _FEWEST_ZEROS, _FEWEST_DAYS, _FEWEST_UNDATED = 3, 14, 6
+_EXPLAINED_CYCLES = 4
 
 
 class Diagnosis:
@@ -69,11 +70,26 @@ class Diagnosis:
         positions = np.maximum(origins[:, None] + np.arange(-back, max_lead), 0)
         zero = np.zeros(positions.shape, dtype=bool)
         for periods in self.zero_periods:
-            zero |= periods.at(origins, positions)
+            always = periods.at(origins, positions)
+            if self.zero_flags and always.any():
+                always &= ~self._opened(periods.lag, origins, positions)
+            zero |= always
         for flag in self.zero_flags:
             raised = np.r_[flag.raised, False][np.minimum(positions, len(flag.raised))]
             zero |= flag.holds[origins, None] & raised
         return zero
+
+    def _opened(self, lag: int, origins: Ints, positions: Ints) -> Bools:
+        """Where a flag is lowered that has lately explained the phase's zeros: an open Sunday."""
+        ahead = positions - origins[:, None]
+        latest = positions - lag * (ahead // lag + 1)
+        earlier = latest[..., None] - lag * np.arange(_EXPLAINED_CYCLES)
+        opened = np.zeros(positions.shape, dtype=bool)
+        for flag in self.zero_flags:
+            explains = (flag.raised[earlier.clip(0)] | (earlier < 0)).all(axis=-1)
+            is_lowered = ~np.r_[flag.raised, True][np.minimum(positions, len(flag.raised))]
+            opened |= flag.holds[origins, None] & explains & is_lowered
+        return opened & (ahead >= 0)
 
     def closure_at(self, origin: int) -> Edit | None:
         """The closure that is going on at an origin, unless a known flag says when it ends."""

@@ -40,6 +40,7 @@ class AutoRequest:
     has_holdout: bool
     has_season: bool
     effort: str = "normal"
+    seconds: float | None = None
     seconds_spent: float = 0.0
     """On designing the study. They count toward its time limit."""
 
@@ -55,12 +56,14 @@ class AutoRequest:
         asked = json.loads(json.dumps({"preset": self.preset, "overrides": deciding}))
         if self.effort != "normal":
             asked["effort"] = self.effort
-        return {"version": VERSION, "asked": asked}
+        limit = {"seconds": self.seconds} if self.seconds else {}
+        return {"version": VERSION, "asked": asked} | limit
 
 
 def continued(config: Config, request: AutoRequest, folder: Path) -> Config:
     """The folder's own study, if an earlier `auto` wrote it for this request, and else `config`.
 
+    Another time limit is the same request, so that a run that was cut short can be given more.
     The data, the overrides and the tracking are today's, so a change in them is still noticed.
     """
     identity = stored_in(folder, "identity")
@@ -80,9 +83,11 @@ def continued(config: Config, request: AutoRequest, folder: Path) -> Config:
     document = Document(content)
     for key, value in request.overrides.items():
         document.override(key, value)
+    is_this_release = (stored_in(folder, "auto") or {}).get("version") == VERSION
+    begun = "with another time limit" if is_this_release else "by an earlier release of auto"
     told = (
-        "This folder was begun by an earlier release of auto, so its own study goes on. A new "
-        "--out gets the current design."
+        f"This folder was begun {begun}, so its own study goes on. A new --out gets the current "
+        "design."
     )
     return replace(parse_config(document, config.base, config.stdin), notes=(told,))
 

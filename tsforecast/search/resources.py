@@ -11,7 +11,7 @@ SEARCH_SHARE, FINAL_SHARE = 0.5, 0.9
 EXPLAINING_SHARE = 0.5  # of the time left after scoring
 
 # Calibrating, scoring and writing cannot be cut short, so their time is set aside.
-_FINISHING_SECONDS, _PER_SERIES, _PER_FORECAST = 3.0, 0.015, 4e-5
+_FINISHING_SECONDS, _PER_SERIES, _PER_FORECAST = 2.0, 0.015, 4e-5
 _MOST_FINISHING_SHARE = 0.6
 _USUAL_FINISHING_SHARE = 0.35
 

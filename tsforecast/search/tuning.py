@@ -69,7 +69,7 @@ def tune(
         raise AllTrialsFailedError(f"Every trial failed. The commonest cause: {cause}")
     if _was_cut_short(model):
         note(
-            "The search was cut short to end within seconds, so the forecast depends on the "
+            "The search was cut short by the time limit, so the forecast depends on the "
             "machine's speed. The same command goes on with it."
         )
     reasons = [search.stop_reason for search in model]
@@ -218,7 +218,7 @@ def _was_cut_short(searches: Sequence[SearchResult]) -> bool:
 def _note_baseline(name: str, searches: Sequence[SearchResult]) -> None:
     if _was_cut_short(searches):
         note(
-            f"The search of the baseline {name} was cut short to end within seconds, so the "
+            f"The search of the baseline {name} was cut short by the time limit, so the "
             "comparison may flatter the model. The same command goes on with it."
         )
     best = [search.ranking[0].outcome for search in searches if search.ranking]

@@ -296,7 +296,9 @@ class Theta(Model):
         if np.ptp(series.values) == 0:
             return Naive().fit(series, horizon)
         if self.seasonal and _has_season(series):
-            plain = self.model_copy(update={"seasonal": False, "transforms": (SeasonalAdjust(),)})
+            # Not a copy, which would keep the transforms that a backtest has settled.
+            kept = self.model_dump(include={"variant", "max_values"})
+            plain = Theta(**kept, seasonal=False, transforms=(SeasonalAdjust(),))
             return fit_model(plain, series, horizon)
         unit, variant = _unit(series.values), _VARIANTS[self.variant]
         found = auto_theta(_in_units(series.values, unit), 1, variant)["par"]

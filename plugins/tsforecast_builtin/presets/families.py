@@ -47,7 +47,7 @@ def offered(profile: Profile, origins: int, stride: int) -> list[Family]:
     while len(families) > 1 and spare_cost(profile, families) < 0:
         families.pop()
     if size != profile.effort:
-        note("To end within seconds, the fits are smaller or fewer than the effort asks for.")
+        note(f"To end within {profile.seconds:g} s, the fits are smaller or fewer than usual.")
     return [*families[:2], *families[:1:-1]]
 
 

@@ -142,3 +142,8 @@ def test_theta_fits_on_its_latest_values():
     limited = forecast(model("theta", max_values=60), values)
     assert limited == pytest.approx(forecast(model("theta"), values[-60:]))
     assert limited != pytest.approx(forecast(model("theta"), values))
+
+
+def test_a_settled_theta_still_adjusts_for_the_season():
+    settled = settle_model(model("theta"), Series.of(VALUES, seasons=[12]), 6)
+    assert forecast(settled) == pytest.approx(forecast(model("theta")))

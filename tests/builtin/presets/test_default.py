@@ -111,3 +111,14 @@ def test_a_tighter_time_limit_gives_smaller_and_fewer_fits_and_a_shorter_holdout
     assert sum(tight[0].values()) < sum(ample[0].values()) / 3
     assert len(tight[0]) > len(hopeless[0]) == 1
     assert tight[1] == 28 < ample[1]
+
+
+def test_a_run_goes_on_with_a_higher_time_limit():
+    def run(seconds):
+        study = auto(daily(wave(100, 7)), 7, seconds=seconds, overrides={"tracking": False})
+        return study.run("run", workers=0, report=False).info
+
+    assert "No model was fitted in time" in " ".join(run(0.001)["notes"])
+    again = run(600)
+    notes = " ".join(again["notes"])
+    assert again["search"]["resumed"] and "another time limit" in notes and "in time" not in notes
