@@ -115,7 +115,6 @@ def measure(name: str, effort: str, development_windows: int | None = None) -> d
         "MASE": own["MASE"] / peer["MASE"],
         "SQL": own["SQL"] / peer["SQL"],
         "naive": own["MASE"] / naive["MASE"],
-        "rows": len(next(score.windows(task))[0]),
         "seconds": process.seconds,
         "gigabytes": process.gigabytes,
         "refit seconds": seconds,

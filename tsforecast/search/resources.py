@@ -25,18 +25,17 @@ def fitting_deadline(config: Config, job: Job, end: Deadline) -> Deadline:
     if seconds is None:
         return end
     origins = (splits.validation.origins or 1) + max(splits.holdout - splits.max_lead + 1, 0)
-    finishing = _finishing_seconds(len(job.collection), origins * splits.horizon)
+    finishing = _FINISHING_SECONDS + _scoring_seconds(len(job.collection), origins * splits.horizon)
     return Deadline(end.end - min(finishing, _MOST_FINISHING_SHARE * seconds))
 
 
 def leaves_time_for_fits(seconds: float, series: int, forecasts: int) -> bool:
     """Whether a run can afford to score this many backtest forecasts of each series."""
-    spent = _finishing_seconds(series, forecasts) - _finishing_seconds(0, 0)
-    return spent <= _USUAL_FINISHING_SHARE * seconds
+    return _scoring_seconds(series, forecasts) <= _USUAL_FINISHING_SHARE * seconds
 
 
-def _finishing_seconds(series: int, forecasts: int) -> float:
-    return _FINISHING_SECONDS + series * (_PER_SERIES + _PER_FORECAST * forecasts)
+def _scoring_seconds(series: int, forecasts: int) -> float:
+    return series * (_PER_SERIES + _PER_FORECAST * forecasts)
 
 
 def default_workers(config: Config, job: Job) -> int:
