@@ -21,7 +21,7 @@ import pandas as pd
 from autogluon.timeseries import TimeSeriesDataFrame, TimeSeriesPredictor
 from scipy.stats import gmean
 
-from task_windows import allowed_seconds, score
+from task_windows import allowed_seconds, first_window_scores, score
 
 PRETRAINED = ["Chronos", "Chronos2", "Toto", "Toto2"]
 KEYS = {"id_column": "unique_id", "timestamp_column": "ds"}
@@ -35,7 +35,7 @@ def as_frame(task: dict[str, Any], table: pd.DataFrame) -> TimeSeriesDataFrame:
     )
 
 
-def measure(name: str) -> dict[str, float]:
+def measure(name: str) -> dict[str, Any]:
     task, tables = score.TASKS[name], []
     first = next(score.windows(task))[0]
     with tempfile.TemporaryDirectory() as folder:
@@ -61,7 +61,8 @@ def measure(name: str) -> dict[str, float]:
             table = table.rename(columns={"item_id": "unique_id", "timestamp": "ds"})
             tables.append(table.assign(yhat=table["0.5"]))  # MASE is least at the median
     own, peer = score.score(task, tables), task["published"]["chronos-2"]
-    return {key: own[key] / peer[key] for key in ("MASE", "SQL")} | {"seconds": seconds}
+    ratios = {key: own[key] / peer[key] for key in ("MASE", "SQL")}
+    return ratios | {"first window": first_window_scores(task, tables[0]), "seconds": seconds}
 
 
 def rows(names: list[str]) -> measuring.Rows:

@@ -76,11 +76,21 @@ def peer_rows() -> measuring.Rows:
         ]
         for peer, name in PUBLISHED.items()
     }
-    peers["AutoGluon, measured"] = [measuring.recalled(f"{t['name']} AutoGluon") for t in every]
+    autogluon = [measuring.recalled(f"{t['name']} AutoGluon") for t in every]
+    peers["AutoGluon, measured"] = autogluon
     for label, ratios in peers.items():
         figures = (f"{gmean([each[key] for each in ratios]):.3f}" for key in keys)
         shown = ", ".join(figures) if all(ratios) else "run autogluon_tasks.py"
         yield f"Tasks: MASE and SQL over Chronos-2 of {label}", shown, "", ""
+    if all(autogluon):
+        own = [tasks.measured(t["name"]) for t in every]
+        first = [
+            gmean([each["first window"][key] for each in own])
+            / gmean([each["first window"][key] for each in autogluon])
+            for key in keys
+        ]
+        shown = ", ".join(f"{ratio:.3f}" for ratio in first)
+        yield "First windows: MASE and SQL of `auto` over AutoGluon's", shown, "", ""
 
 
 def rows() -> measuring.Rows:

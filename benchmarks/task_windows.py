@@ -39,6 +39,11 @@ def development(task: dict[str, Any], count: int) -> dict[str, Any]:
     return task | {"cutoffs": cutoffs, "num_windows": count}
 
 
+def first_window_scores(task: dict[str, Any], forecast: pd.DataFrame) -> dict[str, float]:
+    """No tool has been refitted there, so one that cannot refit is at no disadvantage."""
+    return score.score(task | {"cutoffs": task["cutoffs"][:1], "num_windows": 1}, [forecast])
+
+
 def allowed_seconds(task: dict[str, Any]) -> int:
     """For the first window: a minute, or five for a table of a million rows."""
     return 300 if len(score.load(task)) >= 1_000_000 else 60

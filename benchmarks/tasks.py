@@ -21,7 +21,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import gmean
 
-from task_windows import development, score, windows
+from task_windows import development, first_window_scores, score, windows
 from tsforecast import load_model
 from tsforecast.forecast.members import Histories, MemberForecast
 
@@ -115,6 +115,7 @@ def measure(name: str, effort: str, development_windows: int | None = None) -> d
         "MASE": own["MASE"] / peer["MASE"],
         "SQL": own["SQL"] / peer["SQL"],
         "naive": own["MASE"] / naive["MASE"],
+        "first window": first_window_scores(task, tables[0]),
         "seconds": process.seconds,
         "gigabytes": process.gigabytes,
         "refit seconds": seconds,
