@@ -274,6 +274,33 @@ def test_a_refit_on_workers_equals_one_in_this_process_and_can_be_saved():
     assert not np.allclose(fitted.predict(newer)["forecast"], here["forecast"])
 
 
+class Witness(Drift):
+    name = "witness"
+
+    def fit(self, series, horizon):
+        warnings.warn(f"{series.id} is fitted in process {os.getpid()}.", stacklevel=1)
+        return super().fit(series, horizon)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_refit_fits_new_series_on_the_workers_too():
+    def table(**lengths):
+        parts = [
+            pd.DataFrame({"shop": id, "day": DAYS[100 - length : 100], "y": wave(length) + 50})
+            for id, length in lengths.items()
+        ]
+        return pd.concat(parts, ignore_index=True)
+
+    data = {"frame": table(a=100, b=90), "id": "shop"}
+    fitted = run(data=data, **QUICK | {"model": Witness, "ensemble": {"partners": ["theta"]}}).model
+    newer = table(a=100, b=90, opened=60, today=1)
+    refitted, notes = predict(fitted, newer, refit=True, workers=1)
+    assert_frame_equal(refitted, predict(fitted, newer)[0])
+    assert "opened is fitted in process" in notes
+    assert f"process {os.getpid()}." not in notes
+    assert "the fallback naive replaces the final model (too short)" in notes
+
+
 class Choosy(Drift):
     name = "choosy"
 

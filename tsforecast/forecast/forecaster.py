@@ -139,9 +139,15 @@ class Forecaster:
         for id in ids:
             if refit and new.has_fallback(id) and self._has_outgrown_fallback(treated[id], new):
                 del members[id]  # from now on it is fitted as a new series is
-        ensembles = {id: self._ensemble(members, new, histories, id, leads[id]) for id in ids}
-        saved = {id: own for id, own in ensembles.items() if id in members}
-        refits = refit_members(histories, saved, leads, workers) if refit else {}
+        saved = {id: self._saved_ensemble(treated[id].series) for id in ids if id in members}
+        offered = {id: new.donor_members for id in ids if id not in members}
+        refits, attempts = (
+            refit_members(histories, saved, offered, leads, workers) if refit else ({}, {})
+        )
+        ensembles = saved | {
+            id: self._new_ensemble(new, histories, id, leads[id], attempts.get(id))
+            for id in offered
+        }
         outcomes = [
             refits.get(id) or [histories.forecast(m, id, leads[id]) for m in ensembles[id]]
             for id in ids
@@ -201,7 +207,10 @@ class Forecaster:
         for index in progress.counted(indexes, "series"):
             series, gap = dataset.series[index], recipe.gap
             steps = dataset.calendars[index].open_steps(len(series), gap + horizon)[gap:]
-            members = self._ensemble(self._members, new, histories, series.id, int(steps[-1]) + 1)
+            if series.id in self._members:
+                members = self._saved_ensemble(histories.treated[series.id].series)
+            else:
+                members = self._new_ensemble(new, histories, series.id, int(steps[-1]) + 1)
             seen = [histories.seen_by(member, series.id) for member in members]
             explanations[index] = explain_series(
                 members, seen, histories.treated[series.id], statics, steps, gap, recipe.nonnegative
@@ -229,21 +238,22 @@ class Forecaster:
         windows = {id: self._windows[id if id in self._windows else new.donor] for id in ids}
         return new, Histories(whole.series, windows, self._recipe)
 
-    def _ensemble(
+    def _saved_ensemble(self, series: Series) -> Sequence[Member]:
+        self._require_enough(series)
+        return self._members[series.id]
+
+    def _new_ensemble(
         self,
-        saved: Mapping[str, Sequence[Member]],
         new: NewSeries,
         histories: Histories,
         id: str,
         max_lead: int,
+        attempts: Sequence[Member | str] | None = None,
     ) -> Sequence[Member]:
-        """The series' saved members, or if it has none, newly fitted ones."""
-        treated, recipe = histories.treated[id], self._recipe
-        if id in saved:
-            self._require_enough(treated.series)
-            return saved[id]
-        history = treated.history(window=histories.windows[id])
-        return new.fit(history, recipe.gap + recipe.horizon, max_lead)
+        """Fitted for a series that has no saved members. A refit has made the `attempts`."""
+        attempts = attempts or [histories.attempted(m, id, max_lead) for m in new.donor_members]
+        history = histories.treated[id].history(window=histories.windows[id])
+        return new.ensemble(history, attempts, self._recipe.gap + self._recipe.horizon)
 
     def _load(self, data: Any, max_lead: int, options: dict[str, Any]) -> Dataset:
         if data is None:

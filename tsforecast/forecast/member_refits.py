@@ -1,11 +1,11 @@
 """Refits the members of a saved ensemble on newer data, on several processes where that pays."""
 
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass, replace
 from importlib import import_module
-from typing import cast
+from typing import Any, TypeAlias, cast
 
 from tsforecast._base import progress
 from tsforecast._base.errors import InputError, RunError
@@ -19,6 +19,7 @@ from tsforecast.search.executors.local import Processes, preload_for
 from tsforecast.search.resources import affordable_workers
 
 _FEWEST_VALUES_FOR_WORKERS = 5000  # with fewer, starting them takes as long as it saves
+_Reply: TypeAlias = MemberForecast | Member | str
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,11 @@ class _Request:
     place: int
     member: Member
     max_lead: int
+    is_new: bool
 
-    def __call__(self, histories: Histories) -> MemberForecast:
+    def __call__(self, histories: Histories) -> _Reply:
+        if self.is_new:
+            return histories.attempted(self.member, self.id, self.max_lead)
         return histories.forecast(histories.fitted(self.member, self.id), self.id, self.max_lead)
 
 
@@ -38,23 +42,29 @@ class _Task:
 
     requests: Sequence[_Request]
 
-    def __call__(self, histories: Histories) -> tuple[list[MemberForecast], list[str]] | Exception:
+    def __call__(self, histories: Histories) -> tuple[list[_Reply], list[str]] | Exception:
         with warnings.catch_warnings(record=True) as caught:
             try:
-                forecasts = [request(histories) for request in self.requests]
+                replies = [request(histories) for request in self.requests]
             except (InputError, RunError) as error:
                 return error
-        return forecasts, [str(warning.message) for warning in caught]
+        return replies, [str(warning.message) for warning in caught]
 
 
 def refit_members(
     histories: Histories,
-    ensembles: Mapping[str, Sequence[Member]],
+    saved: Mapping[str, Sequence[Member]],
+    new: Mapping[str, Sequence[Member]],
     max_leads: Mapping[str, int],
     workers: int | None,
-) -> dict[str, list[MemberForecast]]:
-    """By id, each member fitted afresh, with its forecast. `workers` is as for `predict`."""
-    tasks = list(_tasks(ensembles, max_leads))
+) -> tuple[dict[str, list[MemberForecast]], dict[str, list[Member | str]]]:
+    """By id: the saved series' members fitted afresh, with forecasts, and the new ones' attempts.
+
+    New series go along with the others, so that a model of all series is fitted only once.
+    `workers` is as for `predict`.
+    """
+    ensembles = {**saved, **new}
+    tasks = list(_tasks(ensembles, new, max_leads))
     requests = [request for task in tasks for request in task.requests]
     plugins = {type(plugin) for task in tasks for plugin in task.requests[0].member.model.walk()}
     if workers is None:
@@ -64,12 +74,15 @@ def refit_members(
             # The copy is without the treated series, which are quicker to make than to send.
             executor = Processes(replace(histories), workers, [__name__, *preload_for(plugins)])
             with closing(executor):
-                forecasts = list(_on_workers(tasks, executor))
+                replies = list(_on_workers(tasks, executor))
         else:
             with _one_thread():
-                forecasts = [request(histories) for request in progress.counted(requests, "fits")]
-    done = {(r.id, r.place): forecast for r, forecast in zip(requests, forecasts, strict=True)}
-    return {id: [done[id, place] for place in range(len(own))] for id, own in ensembles.items()}
+                replies = [request(histories) for request in progress.counted(requests, "fits")]
+    done = {(r.id, r.place): reply for r, reply in zip(requests, replies, strict=True)}
+    by_id: dict[str, list[Any]] = {
+        id: [done[id, place] for place in range(len(own))] for id, own in ensembles.items()
+    }
+    return {id: by_id[id] for id in saved}, {id: by_id[id] for id in new}
 
 
 def _one_thread() -> AbstractContextManager[object]:
@@ -91,19 +104,20 @@ def _default_workers(histories: Histories, tasks: int, plugins: Iterable[type[Pl
 
 
 def _tasks(
-    ensembles: Mapping[str, Sequence[Member]], max_leads: Mapping[str, int]
+    ensembles: Mapping[str, Sequence[Member]], new: Container[str], max_leads: Mapping[str, int]
 ) -> Iterator[_Task]:
     by_model: dict[int, list[_Request]] = {}
     for name, members in ensembles.items():
         for place, member in enumerate(members):
-            request = _Request(name, place, replace(member, fitted=None), max_leads[name])
+            unfitted = replace(member, fitted=None)
+            request = _Request(name, place, unfitted, max_leads[name], name in new)
             by_model.setdefault(id(member.model), []).append(request)
     for requests in by_model.values():
         size = series_per_task(requests[0].member.model)
         yield from (_Task(requests[at : at + size]) for at in range(0, len(requests), size))
 
 
-def _on_workers(tasks: Sequence[_Task], executor: Processes) -> Iterator[MemberForecast]:
+def _on_workers(tasks: Sequence[_Task], executor: Processes) -> Iterator[_Reply]:
     progress.expect(sum(len(task.requests) for task in tasks), "fits")
     for future in [executor.submit(task, None) for task in tasks]:
         reply = future.result()
@@ -111,8 +125,8 @@ def _on_workers(tasks: Sequence[_Task], executor: Processes) -> Iterator[MemberF
             raise RunError(f"The refit failed. {reply.reason} Try it with 0 workers.")
         if isinstance(reply, Exception):
             raise reply
-        forecasts, warned = reply
+        replies, warned = reply
         for text in dict.fromkeys(warned):
             warnings.warn(text, stacklevel=4)
-        progress.advance(len(forecasts))
-        yield from forecasts
+        progress.advance(len(replies))
+        yield from replies

@@ -16,6 +16,7 @@ from tsforecast.forecast.recipe import Recipe
 from tsforecast.forecast.refit import forecast_of, spreads_of
 from tsforecast.health.treated import Treated, treat
 from tsforecast.plugin.running import fit_model, required_length
+from tsforecast.search.trial import describe
 from tsforecast.space.tree import name_of
 
 
@@ -62,6 +63,20 @@ class Histories:
 
     def fitted(self, member: Member, id: str) -> Member:
         fitted = fit_model(member.model, self.seen_by(member, id), self._fitted_lead)
+        return replace(member, fitted=fitted)
+
+    def attempted(self, member: Member, id: str, max_lead: int) -> Member | str:
+        """The member fitted on a series that it was not tuned for, or why that cannot be."""
+        history = self.treated[id].history(window=self.windows[id])
+        if len(history) < required_length(member.model, history.season, self._fitted_lead):
+            return "too short"
+        if np.ptp(history.values) == 0:
+            return "constant"
+        try:
+            fitted = fit_model(member.model, history, self._fitted_lead)
+            forecast_of(fitted, history, max_lead, False)
+        except Exception as error:  # as in a study, one series does not stop the others
+            return describe(error).rstrip(".")
         return replace(member, fitted=fitted)
 
     def forecast(self, member: Member, id: str, max_lead: int) -> MemberForecast:

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,10 +10,8 @@ from tsforecast._base.errors import did_you_mean
 from tsforecast._base.messages import names, quote
 from tsforecast._base.series import Series
 from tsforecast.forecast.ensemble import Member
-from tsforecast.forecast.refit import forecast_of
 from tsforecast.plugin.model import Model
 from tsforecast.plugin.running import fit_model, required_length
-from tsforecast.search.trial import describe
 from tsforecast.space.parser import parse_constant
 from tsforecast.space.tree import name_of
 
@@ -23,7 +20,7 @@ _TYPOS_SHOWN = 3
 
 
 class NewSeries:
-    """Fits new series with the ensemble of a tuned one, the donor, and says what it did.
+    """Gives new series the ensemble of a tuned one, the donor, and says what it did.
 
     Args:
         tuned: The members of each series that the study saw, by id.
@@ -51,33 +48,33 @@ class NewSeries:
         models, uses = self._models, Counter(self._models.values())
         return max(models, key=lambda id: (len(models[id]), uses[models[id]], self._lengths[id]))
 
+    @property
+    def donor_members(self) -> Sequence[Member]:
+        return self._tuned[self.donor]
+
     def has_fallback(self, id: str) -> bool:
         return id in self._tuned and id not in self._models
 
     def has_outgrown_fallback(self, trained_on: Series, now: Series, fitted_lead: int) -> bool:
         """Whether a series was too short or constant for the model, and no longer is."""
-        donors = self._tuned[self.donor]
-        needed = min(required_length(m.model, now.season, fitted_lead) for m in donors)
+        needed = min(required_length(m.model, now.season, fitted_lead) for m in self.donor_members)
         was_fit, is_fit = (len(s) >= needed and np.ptp(s.values) > 0 for s in (trained_on, now))
         return bool(is_fit and not was_fit)
 
-    def fit(self, history: Series, fitted_lead: int, max_lead: int) -> list[Member]:
-        """The donor's members that can forecast this series, or else a naive fallback."""
+    def ensemble(
+        self, history: Series, attempts: Sequence[Member | str], fitted_lead: int
+    ) -> list[Member]:
+        """The donor's members that could be fitted on this series, or else a naive fallback.
+
+        `attempts` has, for each of `donor_members`, its fit or why there is none.
+        """
         self._ids.append(history.id)
-        members, problems = [], {}
-        for member in self._tuned[self.donor]:
-            name = name_of(type(member.model))
-            if len(history) < required_length(member.model, history.season, fitted_lead):
-                problems[name] = "too short"
-            elif np.ptp(history.values) == 0:
-                problems[name] = "constant"
-            else:
-                try:
-                    fitted = fit_model(member.model, history, fitted_lead)
-                    forecast_of(fitted, history, max_lead, False)
-                    members.append(replace(member, fitted=fitted))
-                except Exception as error:  # as in a study, one series does not stop the others
-                    problems[name] = describe(error).rstrip(".")
+        members = [attempt for attempt in attempts if isinstance(attempt, Member)]
+        problems = {
+            name_of(type(member.model)): attempt
+            for member, attempt in zip(self.donor_members, attempts, strict=True)
+            if isinstance(attempt, str)
+        }
         if members:
             substitutions = [f"{name} is left out ({why})" for name, why in problems.items()]
         else:
