@@ -1,5 +1,6 @@
 """A global model: one kernel regression fitted on the normalised windows of all series."""
 
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from importlib import import_module
@@ -139,6 +140,23 @@ class Pooled(Model):
         lt=1,
         search=Float(0.4, 0.95),
     )
+    summary_weight: float = param(
+        0.5,
+        "How much the summaries of a series, such as its growth and age, count beside its lags.",
+        ge=0,
+        search=Float(0.1, 0.7),
+    )
+    roughness: bool = param(
+        False,
+        "Add the size and the autocorrelation of the series' first differences to the inputs.",
+        search=Choice([False, True]),
+    )
+    equal_series: bool = param(
+        False,
+        "Let each series count equally in the fit, as it does in the score. Otherwise each window "
+        "does, and long series dominate.",
+        search=Choice([False, True]),
+    )
     max_rows: int = param(
         20_000, "The most windows to fit on. With more, a random sample is used.", ge=2
     )
@@ -170,7 +188,10 @@ class Pooled(Model):
         # If the series are too short for the full horizon, learn fewer lead times and forecast the
         # rest recursively.
         direct_horizon = max(min(horizon, (longest - _MIN_CONTEXT) // 2), 1)
-        shaper = Shaper(self.lags, direct_horizon, seasons, self.season_memory, self.scale_memory)
+        memories = self.season_memory, self.scale_memory
+        shaper = Shaper(
+            self.lags, direct_horizon, seasons, *memories, self.summary_weight, self.roughness
+        )
         inputs, outputs = [], []
         for series, origins in zip(pool, self._sample(pool, direct_horizon), strict=True):
             if not len(origins):
@@ -198,6 +219,7 @@ class Pooled(Model):
             gamma=self.gamma,
             size=self.centres,
             absolute=self.loss == "absolute",
+            row_weights=_equal_shares([len(own) for own in inputs]) if self.equal_series else None,
         )
         return FittedPool(shaper, regressor, self.log)
 
@@ -218,6 +240,22 @@ class Pooled(Model):
         most = min(self.max_rows, _MAX_CELLS // width)
         if counts.sum() <= most:
             return usable
-        kept = np.random.default_rng(0).permutation(counts.sum()) < most
+        rng = np.random.default_rng(0)
+        if self.equal_series:
+            quota = _quota(counts, most)
+            return [np.sort(rng.permutation(origins)[:quota]) for origins in usable]
+        kept = rng.permutation(counts.sum()) < most
         masks = np.split(kept, np.cumsum(counts)[:-1])
         return [origins[mask] for origins, mask in zip(usable, masks, strict=True)]
+
+
+def _quota(counts: Ints, most: int) -> int:
+    """The most windows that any series may give, if all together may give `most`. At least 1."""
+    quotas = range(1, int(counts.max()) + 1)
+    return max(bisect_right(quotas, most, key=lambda quota: np.minimum(counts, quota).sum()), 1)
+
+
+def _equal_shares(counts: Sequence[int]) -> Floats:
+    """Row weights that average 1, and add up to the same for each series with these rows."""
+    weights = np.repeat(1 / np.maximum(counts, 1), counts)
+    return np.asarray(weights / weights.mean())

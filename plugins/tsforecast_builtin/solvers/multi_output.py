@@ -31,7 +31,15 @@ class MultiOutput(Saved):
 
 
 def fit(
-    kernel: Kernel, X: Floats, Y: Floats, *, width: int, gamma: float, size: int, absolute: bool
+    kernel: Kernel,
+    X: Floats,
+    Y: Floats,
+    *,
+    width: int,
+    gamma: float,
+    size: int,
+    absolute: bool,
+    row_weights: Floats | None = None,
 ) -> MultiOutput:
     """Fit all outputs with one Cholesky factorisation.
 
@@ -43,6 +51,7 @@ def fit(
         gamma: The inverse regularisation strength.
         size: The number of Nyström centres, drawn at random from the rows of X.
         absolute: Minimise the absolute error, approximately, rather than the squared error.
+        row_weights: How much each row's error counts. By default, 1.
     """
     from scipy.linalg import cho_factor, cho_solve
 
@@ -58,16 +67,21 @@ def fit(
     for rows in chunks(len(X), len(centres)):
         features[rows, :rank] = kernel(X[rows, :width], centres) @ basis
     penalty = np.r_[np.ones(rank), np.full(X.shape[1] + 1, _LINEAR_PENALTY)] / gamma
+    roots = np.sqrt(np.ones(len(X)) if row_weights is None else row_weights)[:, None]
+    features *= roots
     factor = cho_factor(with_ridge(features.T @ features, penalty))
 
-    weights = cho_solve(factor, features.T @ (np.clip(Y, -3, 3) if absolute else Y))
+    def solve(targets: Floats) -> Floats:
+        return np.asarray(cho_solve(factor, features.T @ (roots * targets)))
+
+    weights = solve(np.clip(Y, -3, 3) if absolute else Y)
     # ADMM approaches the least absolute error while reusing the factor. Iteratively reweighted
     # least squares would need a new factor for each output.
     carried = np.zeros_like(Y)
     for _ in range(_ADMM_ITERATIONS if absolute else 0):
-        fitted = features @ weights
+        fitted = features @ weights / roots
         errors = Y - fitted
         band = np.median(np.abs(errors[:: len(errors) // 2000 + 1]), axis=0)
         previous, carried = carried, np.clip(errors + carried, -band, band)
-        weights = cho_solve(factor, features.T @ (fitted + 2 * carried - previous))
+        weights = solve(fitted + 2 * carried - previous)
     return MultiOutput(kernel, centres, np.vstack([basis @ weights[:rank], weights[rank:]]))

@@ -10,8 +10,7 @@ import numpy as np
 
 from tsforecast.plugin import Floats, Ints, Saved
 
-_SUMMARY_WEIGHT = 0.5
-_LONG_MEMORY = 0.9
+_LONG_MEMORY, _SHORT_MEMORY = 0.9, 0.8
 _MIN_RELATIVE_SCALE = 1e-9
 _MAX_SCALE_GROWTH = 2.0
 _MIN_LENGTH_FOR_SCALE = 6
@@ -76,7 +75,7 @@ class Shapes:
     """Normalised windows, a row for each origin, and what is needed to undo the normalisation.
 
     Attributes:
-        inputs: The regression's inputs: the normalised lags, then five summaries of the series.
+        inputs: The regression's inputs: the normalised lags, then summaries of the series.
         base: The recent level plus the seasonal component, at each lead time.
         size: The current scale (see `Shaper.sizes`), or 0 if the series has been constant.
         calm: The long-run scale divided by the current one.
@@ -110,6 +109,8 @@ class Shaper(Saved):
         seasons: The seasonal periods, the main one first.
         season_memory: How much each cycle counts in the seasonal pattern, relative to the next.
         scale_memory: How much each cycle counts in the current scale, relative to the next.
+        summary_weight: What the five summaries of the series are multiplied by.
+        roughness: Whether the inputs end with two measures of how rough the series is.
     """
 
     saved_as = "shaper"
@@ -119,6 +120,8 @@ class Shaper(Saved):
     seasons: tuple[int, ...]
     season_memory: float
     scale_memory: float
+    summary_weight: float = 0.5
+    roughness: bool = False
 
     def shapes(self, values: Floats, origins: Ints, logged: bool) -> Shapes:
         """Normalise the window before each origin.
@@ -165,15 +168,34 @@ class Shaper(Saved):
             strength,
         ]
         lagged = np.arcsinh((window[:, -self.lags :] - centre[:, None]) / divisor[:, None])
-        inputs = np.column_stack(
-            [lagged / np.sqrt(self.lags), _SUMMARY_WEIGHT * np.array(summaries).T]
-        )
+        columns = [lagged / np.sqrt(self.lags), self.summary_weight * np.array(summaries).T]
+        if self.roughness:
+            columns += self._roughness(values, origins, divisor)
+        inputs = np.column_stack(columns)
         base = first + centre[:, None] + seasonal[:, -self.horizon :]
         unchanged = first + window[:, -1:] + seasonal[:, -self.horizon :]
         has_earlier_scale = earlier > max(2 * main_period, _MIN_LENGTH_FOR_SCALE)
         max_scale = _MAX_SCALE_GROWTH * np.maximum(size_before, usual_before)
         familiar = np.where(has_earlier_scale, np.minimum(max_scale / divisor, 1) ** 2, 1.0)
         return Shapes(inputs, base, size * moves, usual / divisor, unchanged, familiar)
+
+    def _roughness(self, values: Floats, origins: Ints, scale: Floats) -> list[Floats]:
+        """The size of the first differences against the scale, and their autocorrelation.
+
+        They tell noise, which should be averaged away, from movement that goes on.
+        """
+        changes = np.diff(values, prepend=values[0])
+        short, long = (
+            memory ** (1 / self._main_period) for memory in (_SHORT_MEMORY, _LONG_MEMORY)
+        )
+        sizes = _exponential_mean(np.abs(changes), short)[origins - 1]
+        products, squares = (
+            _exponential_mean(changes * other, long)[origins - 1]
+            for other in (_prepend_zeros(1, changes[:-1]), changes)
+        )
+        # The constant terms keep the rounding errors of a flat series from counting.
+        correlations = products / (squares + (1e-6 * scale) ** 2 + 1e-300)
+        return [0.5 * np.log(sizes / scale + 0.05), correlations]
 
     @property
     def _main_period(self) -> int:
