@@ -71,6 +71,11 @@ class Ensemble(_Section):
         "validation shows to be worse; stacked finds the weights with the least validation "
         "error, and shrinks them toward equal where the evidence is thin.",
     )
+    per_series: bool = Field(
+        False,
+        description="With stacked, move each series' weights from the shared ones toward the "
+        "members that did best on it.",
+    )
     partners: tuple[Any, ...] = Field(
         (), description="Untuned models that are combined with the best trials."
     )

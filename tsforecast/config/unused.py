@@ -15,6 +15,7 @@ def unused_keys(config: Config) -> Iterator[str]:
     rules: list[tuple[str, BaseModel, str, bool, str]] = [
         ("validation", validation, "folds", scheme == "kfold", "scheme: kfold"),
         ("validation", validation, "fit_fraction", scheme == "in_sample", "scheme: in_sample"),
+        ("ensemble", ensemble, "per_series", ensemble.method == "stacked", "method: stacked"),
         ("ensemble", ensemble, "partner_share", bool(ensemble.partners), "ensemble.partners"),
         (
             "ensemble",

@@ -9,8 +9,9 @@ from tsforecast._base.deadline import Deadline
 from tsforecast._base.messages import some
 from tsforecast._base.notes import note
 from tsforecast.config.parser import Config
+from tsforecast.evaluation.backtest import Backtest
 from tsforecast.forecast.refit import OUT_OF_TIME, STAGES, Refit, RefitTask, Stage, refit, refit_all
-from tsforecast.forecast.weights import learn_weights
+from tsforecast.forecast.weights import learn_weights, weights_by_series
 from tsforecast.plugin.model import Model
 from tsforecast.search.executors.base import Executor
 from tsforecast.search.job import MODEL, Job, partner_key
@@ -33,6 +34,11 @@ class Candidate:
     refits: dict[int, Refit] = field(default_factory=dict)
     task: RefitTask | None = None
     trial: Trial | None = None
+    own_weights: dict[int, float] = field(default_factory=dict)
+    """By the index of each series that has weights of its own."""
+
+    def weight_for(self, index: int) -> float:
+        return self.own_weights.get(index, self.weight)
 
     @property
     def family(self) -> str:
@@ -85,6 +91,11 @@ def choose_candidates(
         learned = [
             weighted(search, [c if id(c.refits) in fitted else replace(c, weight=0) for c in group])
             for search, group in groups
+        ]
+    if keys.per_series and keys.method == "stacked":
+        learned = [
+            _with_own_weights(job, group, search.target.indexes)
+            for (search, _), group in zip(groups, learned, strict=True)
         ]
     return [
         (search, group if any(c.weight for c in group) else [_naive(job, search)])
@@ -153,11 +164,32 @@ def _weighted(
 ) -> list[Candidate]:
     """With their weights as the prior, on the series where all of them were validated."""
     usable = [c for c in candidates if c.weight and not c.is_cut_off]
-    by_series = {i: [b for c in usable if (b := c.refits[i].validation)] for i in indexes}
-    complete = {index: own for index, own in by_series.items() if len(own) == len(usable)}
     prior = np.array([candidate.weight for candidate in usable])
     if len(usable) < len(candidates):
         prior /= prior.sum()
-    learned = learn_weights(job, method, prior, complete) if usable else prior
+    learned = learn_weights(job, method, prior, _validations(usable, indexes)) if usable else prior
     weights = {c.label: float(weight) for c, weight in zip(usable, learned, strict=True)}
     return [replace(c, weight=weights.get(c.label, 0.0)) for c in candidates]
+
+
+def _with_own_weights(
+    job: Job, candidates: Sequence[Candidate], indexes: Sequence[int]
+) -> list[Candidate]:
+    members = [candidate for candidate in candidates if candidate.weight]
+    validations = _validations(members, indexes)
+    if len(members) < 2 or len(validations) < 2:
+        return list(candidates)
+    by_series = weights_by_series(job, np.array([c.weight for c in members]), validations)
+    own = {
+        member.label: {index: float(weights[place]) for index, weights in by_series.items()}
+        for place, member in enumerate(members)
+    }
+    return [replace(c, own_weights=own.get(c.label, {})) for c in candidates]
+
+
+def _validations(
+    candidates: Sequence[Candidate], indexes: Sequence[int]
+) -> dict[int, list[Backtest]]:
+    """Of the series on which every candidate was validated."""
+    by_series = {i: [b for c in candidates if (b := c.refits[i].validation)] for i in indexes}
+    return {index: own for index, own in by_series.items() if len(own) == len(candidates)}

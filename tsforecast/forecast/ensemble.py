@@ -52,7 +52,7 @@ class FinalModel:
     validation: dict[int, Backtest]
     holdout: dict[int, Backtest]
     weights: dict[str, float]
-    """By the members' labels. Empty for a single trial, or if each series has its own weights."""
+    """The shared ones, by the members' labels. Empty for a single trial, or a search per series."""
     candidates: list[Candidate]
     """Those without weight too. With a search for each series, those of every search."""
     leaks: list[str]
@@ -109,6 +109,7 @@ class Combiner:
         self.exploded: dict[int, list[str]] = {}
 
     def validation(self, candidates: Sequence[Candidate], index: int) -> Backtest | None:
+        """With the shared weights. A series' own would flatter the errors that they came from."""
         weighted = [(c.weight, b) for c in candidates if (b := c.refits[index].validation)]
         return _mean_of(weighted, self._job.treated[index])
 
@@ -116,7 +117,7 @@ class Combiner:
         if self._job.splits.holdout_plan(len(self._job.collection[index])) is None:
             return None
         usable = self._usable(candidates, index, "holdout")
-        weighted = [(c.weight, b) for c in usable if (b := c.refits[index].holdout)]
+        weighted = [(c.weight_for(index), b) for c in usable if (b := c.refits[index].holdout)]
         return _mean_of(weighted, self._job.treated[index])
 
     def final(
@@ -125,11 +126,11 @@ class Combiner:
         """The members, their forecast and their own spreads."""
         usable = self._usable(candidates, index, "final")
         fits = [(c, *fit) for c in usable if (fit := c.refits[index].final)]
-        members = [Member(c.weight, c.model, fitted) for c, fitted, _ in fits]
+        members = [Member(c.weight_for(index), c.model, fitted) for c, fitted, _ in fits]
         treated, gap = self._job.treated[index], self._job.splits.validation.gap
         forecast, exploded = combine(members, np.array([fit[2] for fit in fits]), treated, gap)
         self.exploded[index] = [fits[place][0].label for place in exploded]
-        spreads = mean_spreads([(c.weight, c.refits[index].own_spreads) for c in usable])
+        spreads = mean_spreads([(c.weight_for(index), c.refits[index].own_spreads) for c in usable])
         return members, forecast, spreads
 
     def note_substitutions(self) -> None:

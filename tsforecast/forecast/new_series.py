@@ -1,8 +1,10 @@
 """Forecasts series that the study never saw, with the hyperparameters that it tuned."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
+from statistics import fmean
 
 import numpy as np
 
@@ -48,9 +50,16 @@ class NewSeries:
         models, uses = self._models, Counter(self._models.values())
         return max(models, key=lambda id: (len(models[id]), uses[models[id]], self._lengths[id]))
 
-    @property
+    @cached_property
     def donor_members(self) -> Sequence[Member]:
-        return self._tuned[self.donor]
+        """With the mean weights of the series that have those models, since each has its own."""
+        models = self._models[self.donor]
+        weights = defaultdict(list)
+        for id in (id for id, own in self._models.items() if own == models):
+            for member in self._tuned[id]:
+                weights[repr(member.model)].append(member.weight)
+        members = self._tuned[self.donor]
+        return [replace(m, weight=fmean(weights[repr(m.model)])) for m in members]
 
     def has_fallback(self, id: str) -> bool:
         return id in self._tuned and id not in self._models

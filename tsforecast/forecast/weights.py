@@ -20,6 +20,7 @@ _SMALLEST_SHARE = 0.02
 # For `method: stacked`.
 _SHRINKAGE = 0.5
 _SMALLEST_WEIGHT = 0.03  # less is not worth two more fits
+_LEAST_OWN_WEIGHT = 0.001
 _MOST_ERRORS = 50_000
 _ROUNDED_KINK = 0.05  # of the typical error, so that the absolute error has a slope everywhere
 
@@ -39,6 +40,20 @@ def learn_weights(
         return discounted(prior, member_losses(job.searched[index], own, job.metric), overlap)
     losses = [_series_losses(job, index, own) for index, own in backtests.items()]
     return discounted(prior, np.array(losses).T, overlap=1)
+
+
+def weights_by_series(
+    job: Job, shared: Floats, backtests: Mapping[int, Sequence[Backtest]]
+) -> dict[int, Floats]:
+    """Each series' own stacked weights, with the shared ones as their prior.
+
+    No weight falls to zero, so that all series keep the same members.
+    """
+    by_series = {}
+    for index, own in backtests.items():
+        weights = np.maximum(learn_weights(job, "stacked", shared, {index: own}), _LEAST_OWN_WEIGHT)
+        by_series[index] = weights / weights.sum()
+    return by_series
 
 
 def _series_losses(job: Job, index: int, backtests: Sequence[Backtest]) -> list[float]:
