@@ -304,7 +304,7 @@ class Forecaster:
             seen |= plugins
             max_lead = self._recipe.gap + len(expected)
             try:
-                each = [histories.forecast(member, series.id, max_lead) for member in own]
+                each = [histories.forecast(m, series.id, max_lead, with_spreads=False) for m in own]
                 now = histories.combined(each, series.id).forecast
             except Exception:  # `predict` reports it, if it also happens with the data given then
                 now = np.full(len(expected), np.nan)

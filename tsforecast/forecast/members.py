@@ -79,7 +79,9 @@ class Histories:
             return describe(error).rstrip(".")
         return replace(member, fitted=fitted)
 
-    def forecast(self, member: Member, id: str, max_lead: int) -> MemberForecast:
+    def forecast(
+        self, member: Member, id: str, max_lead: int, with_spreads: bool = True
+    ) -> MemberForecast:
         assert member.fitted is not None
         recipe, history = self.recipe, self.seen_by(member, id)
         try:
@@ -87,7 +89,7 @@ class Histories:
         except ArithmeticError as error:
             raise RunError(f"Series '{id}': {error} Refit, or lower the horizon.") from error
         spreads = None
-        if isinstance(recipe.intervals, QuantileColumns):
+        if with_spreads and isinstance(recipe.intervals, QuantileColumns):
             spreads = spreads_of(member.fitted, history, max_lead, recipe.gap)
         return MemberForecast(member, forecast[recipe.gap :], spreads)
 
