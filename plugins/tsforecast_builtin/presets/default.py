@@ -55,7 +55,7 @@ class Default(Preset):
             "validation": traits.validation_keys(profile, origins, stride),
             "search": search,
             "model": {"choice": [family.model for family in families]},
-            "ensemble": {"per_family": True, "method": "stacked"},
+            "ensemble": {"per_family": True, "method": "stacked", "per_series": True},
         }
 
 

@@ -20,6 +20,7 @@ _ROWS = {"least": 4000, "fast": 12_000, "normal": 40_000, "best": 60_000}
 _OTHER_SECONDS, _OTHER_PER_SERIES, _SECONDS_PER_COST = 4.0, 0.02, 2.5
 _FEWEST_FOR_COVARIATES, _FEWEST_FOR_LAG_MODELS = 12, 150
 _FEWEST_WINDOWS_FOR_POOLED = 300
+_MOST_AR_LAGS, _VALUES_PER_AR_LAG = 100, 6
 
 
 @dataclass(frozen=True)
@@ -67,8 +68,11 @@ class _Offers:
         self._horizon, self._span = traits.scored_horizon(profile), (origins - 1) * stride
         self._forecasts = self._count * origins * self._horizon
         self._intermittent = traits.is_intermittent(profile)
+        self._days = traits.days_between_values(profile.series[0])
+        self._is_weekly = self._days is not None and round(self._days) == traits.WEEK_DAYS
         self._size = size
         self.fitted_on = self._length - self._horizon - self._span
+        self._has_many_windows = self._count * self.fitted_on >= _FEWEST_WINDOWS_FOR_POOLED
         self.few = self._count < traits.MANY_SERIES
 
     def for_a_calendar(self) -> list[Family]:
@@ -77,23 +81,26 @@ class _Offers:
             # Validation seldom covers a whole year, so it cannot be relied on to drop the others.
             note("The values repeat from year to year, so only models that know the date are used.")
             return families
-        days = traits.days_between_values(self._profile.series[0]) or float("inf")
+        days = self._days or float("inf")
         if days <= traits.WEEK_DAYS / 2 and 1 <= self._length * days / traits.YEAR_DAYS < 2:
             note(
                 "With under two years before the holdout, a yearly peak cannot be told from a "
                 "one-off, and is forecast only in part. To repeat one in full, mark its days with "
                 "a known covariate (--known)."
             )
-        # With known covariates pooled only takes weight from the models that use them better.
-        pooled = [] if self._profile.series[0].known.shape[1] else self._pooled()[:1]
-        return [*families, *pooled, *self._affordable(self._smoothing("theta"))]
+        theta = self._affordable(self._smoothing("theta"))
+        if self._profile.series[0].known.shape[1]:
+            # pooled and ar would only take weight from the models that use them better.
+            return [*families, *theta]
+        return [*families, *self._pooled()[:1], *(self._affordable(self._ar()) or theta)]
 
     def for_a_panel(self) -> list[Family]:
-        learned = self._pooled() or [*self._structural(), self._direct(), self._boosted()]
-        statistical = self._smoothing("theta")
-        if self._size in ("normal", "best"):
-            statistical += self._smoothing("ets")
-        return [*learned, *statistical]
+        theta, pooled = self._smoothing("theta"), self._pooled()
+        if not pooled:
+            # On series this short, boosted and ets would double the time and add nothing.
+            return [*self._structural(), self._direct(), *theta]
+        ets = self._smoothing("ets") if self._size in ("normal", "best") else []
+        return [*pooled, *theta, *ets]
 
     def for_few_series(self) -> list[Family]:
         families = [*self._smoothing("theta"), *self._smoothing("ets")]
@@ -102,7 +109,7 @@ class _Offers:
             families.append(Family({"name": "pretrained"}, 0.01 * self._count))
         if self._season > 1 and self.fitted_on >= self._season:
             families += self._structural()
-        if self._count * self.fitted_on >= _FEWEST_WINDOWS_FOR_POOLED or len(families) < 3:
+        if self._has_many_windows or len(families) < 3:
             families += self._pooled()[:1]
         if self._length >= _FEWEST_FOR_LAG_MODELS and not self._intermittent:
             families += self._lag_models()
@@ -120,6 +127,16 @@ class _Offers:
         model: dict[str, Any] = traits.theta(self._profile) if name == "theta" else {"name": name}
         each = 0.003 + 1.3e-4 * min(self.fitted_on, model.get("max_values", 5000))
         return [Family(model | {"transforms": transforms}, self._count * each)]
+
+    def _ar(self) -> list[Family]:
+        """For a long season within the day, which drifts where theta would keep it fixed."""
+        order = min(3 * self._season + 1, _MOST_AR_LAGS)
+        is_long_enough = self.fitted_on >= self._season + _VALUES_PER_AR_LAG * order
+        is_within_a_day = self._season > 12 and (self._days or 0) < 0.9
+        if self._intermittent or not (is_within_a_day and is_long_enough):
+            return []
+        model = {"name": "ar", "order": order, "transforms": ["seasonal_difference"]}
+        return [Family(model, self._count * (0.002 + 2e-6 * self.fitted_on))]
 
     def _structural(self) -> list[Family]:
         if self._intermittent:
@@ -153,28 +170,35 @@ class _Offers:
 
     def _pooled(self) -> list[Family]:
         """Three variants, since their errors differ. None if the series hold too few windows."""
-        if self._length < max(2.5 * self._horizon, 3 * self._season):
+        horizons, seasons = 2.5, 3
+        if self._has_many_windows:
+            # On weekly data the other members see to the year, and pooled helps with the level.
+            horizons, seasons = 2, 0 if self._is_weekly else 3
+        if self._length < max(horizons * self._horizon, seasons * self._season):
             return []
-        most = traits.most_pooled_lags(self._season)
-        rows = min(self._count * self.fitted_on, 20_000)
-        cost = 0.03 + 5e-5 * rows * (1 + self._horizon / 100) + 0.0015 * self._count
+        # Lags that reach before a series' start in training, but not later, would be misread.
+        most = min(traits.most_pooled_lags(self._season), max(self._length // 2, 8))
 
-        def variant(lags: int, gamma: float, sigma: float, log: bool, centres: int) -> Family:
-            model = {
+        def variant(lags: int, gamma: float, log: bool, centres: int, max_rows: int) -> Family:
+            model: dict[str, Any] = {
                 "name": "pooled",
                 "lags": {"int": [lags - lags // 2, lags + lags // 2]},
                 "gamma": {"log": [gamma / 8, gamma * 8]},
-                "kernel": {"name": "rbf", "sigma": {"log": [sigma / 2, sigma * 2]}},
+                "kernel": {"name": "rbf", "sigma": {"log": [0.65, 2.6]}},
                 "scale_memory": {"float": [0.4, 0.85]},
                 **({"season_memory": {"float": [0.55, 0.9]}} if self._season > 1 else {}),
             }
-            fixed = {"loss": self._loss, "log": log, "centres": centres}
-            return Family(model | fixed, cost * centres / 300)
+            model |= {"summary_weight": 0.25, "roughness": True, "equal_series": True}
+            model |= {"loss": self._loss, "log": log, "centres": centres, "max_rows": max_rows}
+            rows = min(self._count * self.fitted_on, max_rows) * centres / 300
+            cost = 0.03 + 5e-5 * rows * (1 + self._horizon / 100) + 0.0015 * self._count
+            return Family(model, cost)
 
+        usual = min(_ROWS[self._size], 20_000)
         return [
-            variant(2 * most // 3, 0.4, 1.3, log=True, centres=300),
-            variant(2 * most // 3, 0.4, 1.3, log=False, centres=300),
-            variant(most, 1.5, 1.0, log=True, centres=600),
+            variant(2 * most // 3, 0.4, log=True, centres=300, max_rows=usual),
+            variant(2 * most // 3, 0.4, log=False, centres=300, max_rows=usual),
+            variant(most, 1.0, log=True, centres=600, max_rows=_ROWS[self._size]),
         ]
 
     def _lag_models(self) -> list[Family]:
