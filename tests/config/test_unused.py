@@ -11,6 +11,7 @@ from tsforecast.config.unused import unused_keys
         ("validation", {"fit_fraction": 0.5}, {"scheme": "in_sample"}),
         ("validation", {"window": 40, "scheme": "loo"}, {"scheme": "rolling"}),
         ("ensemble", {"partner_share": 0.3}, {"partners": ["drift"]}),
+        ("ensemble", {"per_series": True}, {"method": "stacked", "top": 2}),
         ("ensemble", {"method": "weighted"}, {"top": 2}),
     ],
 )

@@ -3,6 +3,7 @@ import pytest
 from scipy.optimize import minimize
 
 from helpers import frame, run, study, wave
+from tsforecast import load_model
 from tsforecast.forecast import weights as module
 from tsforecast.forecast.weights import stacked
 
@@ -59,3 +60,66 @@ def test_a_resumed_portfolio_gives_the_same_forecast_without_the_trials_backtest
     again = study(**PORTFOLIO).run("run", workers=0)
     assert again.info["search"]["resumed"] == 5
     assert again.forecast.equals(first.forecast) and again.holdout.equals(first.holdout)
+
+
+def mixed_panel(length=400):
+    """`naive` is the best forecast of a walk, and `seasonal_naive` of a fixed pattern."""
+    rng = np.random.default_rng(0)
+    walks = {f"walk {i}": rng.normal(size=length).cumsum() for i in range(2)}
+    patterns = {
+        f"pattern {i}": np.resize(rng.normal(0, 0.3, 12), length) + rng.normal(0, 0.1, length)
+        for i in range(2)
+    }
+    return walks | patterns
+
+
+def run_mixed(series, per_series, out="run"):
+    return run(
+        out,
+        data={"frame": frame(series), "season": 12},
+        model={"choice": ["naive", "seasonal_naive"]},
+        search={"name": "portfolio", "trials": 2},
+        metric="mae",
+        holdout=60,
+        validation={"origins": 150, "refit": "never"},
+        ensemble={"per_family": True, "method": "stacked", "per_series": per_series},
+    )
+
+
+def share_of_naive(table, id, values):
+    """Worked back from a forecast, which lies between the last value and the one a season ago."""
+    forecast = table.set_index("unique_id").loc[id, "forecast"]
+    return (forecast - values[-12]) / (values[-1] - values[-12])
+
+
+def test_each_series_gets_the_member_that_suits_it_and_keeps_it_when_saved():
+    series = mixed_panel()
+    shared, own = run_mixed(series, False, "shared"), run_mixed(series, True)
+    for table in (own.forecast, load_model("run").predict(frame(series), refit=True)):
+        shares = [share_of_naive(table, id, values) for id, values in series.items()]
+        assert min(shares[:2]) > 0.85 and max(shares[2:]) < 0.35
+    assert np.ptp([share_of_naive(shared.forecast, *each) for each in series.items()]) < 1e-9
+    errors = [(r.holdout["actual"] - r.holdout["forecast"]).abs().mean() for r in (own, shared)]
+    assert errors[0] < 0.95 * errors[1]
+    assert ["its own weights" in " ".join(str(r).split()) for r in (own, shared)] == [True, False]
+
+
+def test_the_holdout_has_no_say_in_a_series_weights():
+    series = mixed_panel()
+    swapped = {
+        id: np.r_[values[:-60], other[-60:]]
+        for (id, values), other in zip(series.items(), reversed(series.values()), strict=True)
+    }
+    plain, changed = run_mixed(series, True), run_mixed(swapped, True, "swapped")
+    for id in series:
+        expected = share_of_naive(plain.forecast, id, series[id])
+        assert share_of_naive(changed.forecast, id, swapped[id]) == pytest.approx(expected)
+
+
+def test_a_new_series_gets_the_mean_of_the_others_weights():
+    series, new = mixed_panel(), wave(400)
+    result = run_mixed(series, True)
+    with pytest.warns(UserWarning, match="New series"):
+        table = result.model.predict(frame(series | {"new": new}))
+    shares = [share_of_naive(table, id, values) for id, values in series.items()]
+    assert share_of_naive(table, "new", new) == pytest.approx(np.mean(shares))

@@ -80,6 +80,7 @@ def assemble_run(
         search=_search_record(config, searches),
         best=best,
         ensemble=final.weights,
+        weights_per_series=any(candidate.own_weights for candidate in final.candidates),
         leaderboard=families,
         input_importance=_input_importance(final),
         holdout=scores,

@@ -34,7 +34,10 @@ def model_sentence(record: Record) -> str:
     shares = _listed([f"{row['family']} ({percent(row['weight'])})" for row in used])
     if not shared:
         return f"Each series has its own final model. Over all series, the weights are {shares}."
-    return f"The final model is an ensemble of {shares}."
+    sentence = f"The final model is an ensemble of {shares}."
+    if record.get("weights_per_series"):
+        return f"{sentence} These are means: each series has its own weights."
+    return sentence
 
 
 def forecast_decimals(run: Run, index: int) -> int:

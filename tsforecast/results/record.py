@@ -91,7 +91,9 @@ class Record(TypedDict):
     search: SearchRecord
     best: BestTrial
     ensemble: dict[str, float]
-    """The members' weights; empty unless all series share one ensemble."""
+    """The members' shared weights, before `per_series`. Empty unless all series share a search."""
+    weights_per_series: NotRequired[bool]
+    """Whether each series has weights of its own. The leaderboard then has their means."""
     leaderboard: NotRequired[list[FamilyRecord]]
     input_importance: NotRequired[dict[str, float]]
     """Each input's share, the largest first, in those members that measure it."""

@@ -238,12 +238,13 @@ class Pooled(Model):
         counts = np.array([len(origins) for origins in usable])
         width = self.centres + self.lags + 5 * direct_horizon
         most = min(self.max_rows, _MAX_CELLS // width)
+        rng = np.random.default_rng(0)
+        if self.equal_series and counts.sum() > most:
+            quota = _quota(counts, most)
+            usable = [np.sort(rng.permutation(origins)[:quota]) for origins in usable]
+            counts = np.minimum(counts, quota)
         if counts.sum() <= most:
             return usable
-        rng = np.random.default_rng(0)
-        if self.equal_series:
-            quota = _quota(counts, most)
-            return [np.sort(rng.permutation(origins)[:quota]) for origins in usable]
         kept = rng.permutation(counts.sum()) < most
         masks = np.split(kept, np.cumsum(counts)[:-1])
         return [origins[mask] for origins, mask in zip(usable, masks, strict=True)]

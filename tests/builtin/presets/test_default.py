@@ -21,9 +21,19 @@ def monthly(length):
     return pd.Series(wave(length), pd.date_range("2000", periods=length, freq="MS"))
 
 
+def panel(count, length, frequency):
+    times = pd.date_range("2021-01-03", periods=length, freq=frequency)
+    return frame({i: wave(length, seed=i) for i in range(count)}).assign(ds=np.tile(times, count))
+
+
 @pytest.mark.parametrize(
     ("data", "expected"),
     [
+        (panel(2, 2000, "h"), ["ar", "boosted", "direct", "pooled", "structural"]),
+        (panel(2, 300, "h"), ["boosted", "direct", "pooled", "structural", "theta"]),
+        (panel(20, 60, "W"), ["boosted", "direct", "pooled", "structural", "theta"]),
+        (panel(1, 60, "W"), ["boosted", "direct", "structural", "theta"]),
+        (panel(20, 30, "MS"), ["direct", "structural", "theta"]),
         (daily(wave(1100, season=7)), ["boosted", "direct", "pooled", "structural", "theta"]),
         (monthly(100), ["ets", "pretrained", "structural", "theta"]),
         (monthly(250), ["ets", "lssvm", "pretrained", "structural", "svr", "theta"]),
