@@ -2,7 +2,7 @@
 
 import importlib.util
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -39,9 +39,18 @@ def development(task: dict[str, Any], count: int) -> dict[str, Any]:
     return task | {"cutoffs": cutoffs, "num_windows": count}
 
 
+def spread_windows(task: dict[str, Any]) -> list[int]:
+    """The numbers of up to four windows, spread evenly from the first to the last."""
+    return sorted({round(third * (task["num_windows"] - 1) / 3) for third in range(4)})
+
+
+def only_windows(task: dict[str, Any], numbers: Sequence[int]) -> dict[str, Any]:
+    return task | {"cutoffs": [task["cutoffs"][n] for n in numbers], "num_windows": len(numbers)}
+
+
 def first_window_scores(task: dict[str, Any], forecast: pd.DataFrame) -> dict[str, float]:
     """No tool has been refitted there, so one that cannot refit is at no disadvantage."""
-    return score.score(task | {"cutoffs": task["cutoffs"][:1], "num_windows": 1}, [forecast])
+    return score.score(only_windows(task, [0]), [forecast])
 
 
 def allowed_seconds(task: dict[str, Any]) -> int:

@@ -21,12 +21,19 @@ import numpy as np
 import pandas as pd
 from scipy.stats import gmean
 
-from task_windows import development, first_window_scores, score, windows
+from task_windows import (
+    development,
+    first_window_scores,
+    only_windows,
+    score,
+    spread_windows,
+    windows,
+)
 from tsforecast import load_model
 from tsforecast.forecast.members import Histories, MemberForecast
 
 QUANTILES = {f"q{level}": str(level) for level in score.LEVELS}
-PARTS = ("structural", "direct", "boosted", "pooled", "theta")
+PARTS = ("structural", "direct", "boosted", "pooled", "theta", "ar")
 
 
 def run_auto(task: dict[str, Any], folder: Path, options: list[str]) -> measuring.Process:
@@ -97,32 +104,41 @@ def forecast_window(
     return table[["unique_id", "ds", *columns]].rename(columns=columns).assign(**others), seconds
 
 
-def measure(name: str, effort: str, development_windows: int | None = None) -> dict[str, Any]:
-    task = score.TASKS[name]
-    peer, naive = (task["published"][key] for key in ("chronos-2", "seasonal_naive"))
-    if development_windows:
-        task = development(task, development_windows)
-        peer = naive = score.score(task, score.seasonal_naive(task))
+def run_windows(
+    task: dict[str, Any], effort: str
+) -> tuple[measuring.Process, list[pd.DataFrame], float]:
+    """The run of `auto`, each window's forecasts, and the seconds of the last refit."""
     with tempfile.TemporaryDirectory() as folder:
         process = run_auto(task, Path(folder), ["--effort", effort])
         work, last = partial(forecast_window, task, Path(folder)), task["num_windows"] - 1
         tables = [table for table, _ in measuring.in_parallel(partial(work, 0), range(last))]
         # The last window has the most data. It is timed alone, with the default workers.
         ((table, seconds),) = measuring.in_parallel(partial(work, None), [last])
-    tables.append(table)
+    return process, [*tables, table], seconds
+
+
+def measure(name: str, effort: str, development_windows: int | None = None) -> dict[str, Any]:
+    task = score.TASKS[name]
+    peer, naive = (task["published"][key] for key in ("chronos-2", "seasonal_naive"))
+    if development_windows:
+        task = development(task, development_windows)
+        peer = naive = score.score(task, score.seasonal_naive(task))
+    process, tables, seconds = run_windows(task, effort)
+    spread = spread_windows(task)
     own = score.score(task, tables)
     return {
         "MASE": own["MASE"] / peer["MASE"],
         "SQL": own["SQL"] / peer["SQL"],
         "naive": own["MASE"] / naive["MASE"],
         "first window": first_window_scores(task, tables[0]),
+        "spread windows": score.score(only_windows(task, spread), [tables[n] for n in spread]),
         "seconds": process.seconds,
         "gigabytes": process.gigabytes,
         "refit seconds": seconds,
         "variants": {
             label: score.score(task, [t.assign(yhat=t[label]) for t in tables])["MASE"]
             / own["MASE"]
-            for label in table.columns[3 + len(QUANTILES) :]
+            for label in tables[0].columns[3 + len(QUANTILES) :]
         },
     }
 
