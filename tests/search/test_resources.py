@@ -51,7 +51,10 @@ def test_a_member_that_overruns_is_left_out():
 def test_without_any_time_a_stacked_ensemble_still_forecasts():
     keys = {"ensemble": {"top": 2, "method": "stacked"}, "baselines": [LSSVM]}
     result = study(seconds=1e-6, **keys).run("run", workers=0, report=False)
-    assert result.forecast["forecast"].tolist() == [wave()[-1]]
+    assert (
+        result.leaderboard.set_index("family")["weight"]["lssvm"] == 1
+    )  # quick, so it may overrun
+    assert not any("No model was fitted" in note for note in result.info["notes"])
     assert any("baseline lssvm was cut short" in note for note in result.info["notes"])
 
 

@@ -20,6 +20,8 @@ from tsforecast.search.store import Trial
 from tsforecast.search.tuning import Searches, series_served
 from tsforecast.space.tree import name_of
 
+_GRACE_SECONDS = 2.0
+
 
 @dataclass(frozen=True)
 class Candidate:
@@ -84,14 +86,18 @@ def choose_candidates(
     else:
         _refit(job, wanted := every, STAGES, executor, deadline)
         learned = [weighted(search, group) for search, group in groups]
-    if late := [candidate.family for candidate in every if candidate.is_cut_off]:
-        left_out = some(list(dict.fromkeys(late)))
-        note(f"The final model is without {left_out}, because {OUT_OF_TIME}. Raise seconds.")
-        fitted = {id(candidate.refits) for candidate in wanted}
+    if any(candidate.is_cut_off for candidate in every):
+        fitted, grace = {id(c.refits) for c in wanted}, Deadline.after(_GRACE_SECONDS)
         learned = [
             weighted(search, [c if id(c.refits) in fitted else replace(c, weight=0) for c in group])
             for search, group in groups
         ]
+        learned = [_with_a_member(job, group, executor, grace) for group in learned]
+    if late := [c.family for group in learned for c in group if c.is_cut_off]:
+        note(
+            f"The final model is without {some(list(dict.fromkeys(late)))}, because {OUT_OF_TIME}. "
+            "Raise seconds."
+        )
     if keys.per_series and keys.method == "stacked":
         learned = [
             _with_own_weights(job, group, search.target.indexes)
@@ -117,6 +123,22 @@ def _of_trials(job: Job, search: SearchResult, share: float) -> list[Candidate]:
     ]
 
 
+def _with_a_member(
+    job: Job, group: list[Candidate], executor: Executor, grace: Deadline
+) -> list[Candidate]:
+    """If none was fitted in time, a quick one may overrun: the naive forecast can be far worse."""
+    quickest = min(group, key=_trial_seconds)
+    if any(c.weight for c in group) or _trial_seconds(quickest) > _GRACE_SECONDS / len(STAGES):
+        return group
+    again = replace(quickest, weight=1.0, refits={})
+    _refit(job, [again], STAGES, executor, grace)
+    return group if again.is_cut_off else [again if c is quickest else c for c in group]
+
+
+def _trial_seconds(candidate: Candidate) -> float:
+    return candidate.trial.outcome.seconds if candidate.trial else np.inf
+
+
 def _naive(job: Job, search: SearchResult) -> Candidate:
     """What stands in when no candidate was fitted in time."""
     model = job.fallback(max(map(len, job.collection)) - job.splits.holdout)
@@ -137,7 +159,7 @@ def _refit(
     distinct = list({id(c.refits): c for c in candidates}.values())  # searches share the partners
     if distinct and deadline.left() is not None:
         # The quickest goes first, so that there is a model at all; then those that matter most.
-        quickest = min(distinct, key=lambda c: c.trial.outcome.seconds if c.trial else np.inf)
+        quickest = min(distinct, key=_trial_seconds)
         distinct.sort(key=lambda c: (c is not quickest, -c.weight))
     tasks = []
     for candidate in distinct:

@@ -139,7 +139,10 @@ class Combiner:
 
     def _usable(self, candidates: Sequence[Candidate], index: int, stage: str) -> list[Candidate]:
         job, series, where = self._job, self._job.collection[index], _STAGE_WORDS[stage]
-        problems = [(c.label, c.refits[index].problems) for c in candidates]
+        problems = [
+            (f"{c.family} ({c.label})" if c.trial else c.label, c.refits[index].problems)
+            for c in candidates
+        ]
         failures = [(label, by_stage[stage]) for label, by_stage in problems if stage in by_stage]
         if len(failures) < len(candidates):
             for label, why in failures:

@@ -98,7 +98,7 @@ def _verdict(record: Record, charts: dict[str, list[Chart]]) -> str:
 
 
 def _leaderboard(record: Record) -> str:
-    text = "Weight is a family's share of the forecast. Its scores are those of its best model"
+    text = "Weight is a family's mean share of a forecast. Its scores are those of its best model"
     text += (
         ": validation chose the models, and the holdout chose nothing."
         if record["holdout"]
