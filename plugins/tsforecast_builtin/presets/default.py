@@ -43,6 +43,8 @@ class Default(Preset):
         trials = (_TRIALS_FOR_LAG_MODELS if has_lag_models else _TRIALS)[profile.effort]
         wanted = _WORK[profile.effort] + has_lag_models * _WORK["normal"]
         work = round(min(wanted, max(spare_cost(profile, families), 0)), 2)
+        if profile.effort == "best" and not any(_has_ranges(f.model) for f in families):
+            note("The models that suit this data have nothing to tune, so effort changes nothing.")
         search = {
             "name": "portfolio",
             "trials": len(families) + trials,
@@ -63,6 +65,10 @@ def _fixes_the_design(key: str) -> bool:
     if key.removeprefix("search.") in _BUDGET_KEYS:
         return False
     return key.startswith(_DESIGN_KEYS) or key in _WHOLE_SECTIONS
+
+
+def _has_ranges(model: dict[str, Any]) -> bool:
+    return any(isinstance(value, dict) for value in model.values())
 
 
 def _origins(profile: Profile) -> tuple[int, int]:

@@ -20,6 +20,7 @@ _ROWS = {"least": 4000, "fast": 12_000, "normal": 40_000, "best": 60_000}
 _OTHER_SECONDS, _OTHER_PER_SERIES, _SECONDS_PER_COST = 4.0, 0.02, 2.5
 _FEWEST_FOR_COVARIATES, _FEWEST_FOR_LAG_MODELS = 12, 150
 _FEWEST_WINDOWS_FOR_POOLED = 300
+_MEDIAN_WINDOW = 24
 _MOST_AR_LAGS, _VALUES_PER_AR_LAG = 100, 6
 
 
@@ -57,7 +58,9 @@ def _suited(profile: Profile, offers: "_Offers") -> list[Family]:
     if offers.fitted_on >= _FEWEST_FOR_COVARIATES and (
         traits.is_frequent(profile) or has_covariates
     ):
-        return offers.for_a_calendar()
+        return [*offers.for_a_calendar(), *offers.medians()]
+    if medians := offers.medians():
+        return [*medians, *offers.beside_medians()]
     return offers.for_few_series() if offers.few else offers.for_a_panel()
 
 
@@ -114,6 +117,19 @@ class _Offers:
         if self._length >= _FEWEST_FOR_LAG_MODELS and not self._intermittent:
             families += self._lag_models()
         return families or [self._direct()]
+
+    def medians(self) -> list[Family]:
+        """For intermittent demand under an absolute error, where regressions stay above zero."""
+        is_wanted = self._intermittent and self._loss == "absolute"
+        if not (is_wanted and traits.lacks_pattern(self._profile)):
+            return []
+        windows = (_MEDIAN_WINDOW, 4 * _MEDIAN_WINDOW)
+        cost = 0.002 * self._count
+        return [Family({"name": "moving_median", "window": window}, cost) for window in windows]
+
+    def beside_medians(self) -> list[Family]:
+        """Some series of a panel may have a pattern, though the typical one has none."""
+        return [self._direct()] if self._count > 1 else []
 
     def _affordable(self, families: list[Family]) -> list[Family]:
         return [family for family in families if family.cost <= _AFFORDABLE[self._size]]

@@ -93,6 +93,20 @@ def is_intermittent(profile: Profile) -> bool:
     return bool(np.median(shares) > _INTERMITTENT_ZEROS)
 
 
+def lacks_pattern(profile: Profile) -> bool:
+    """Whether the typical series is nearer to its median than to its last value or last season.
+
+    A series that is zero every night or every winter has as many zeros, but not this.
+    """
+
+    def is_nearest(values: Floats) -> bool:
+        lags = [lag for lag in (1, *profile.seasons) if lag < len(values)]
+        error = np.abs(values - np.median(values)).mean()
+        return all(error <= np.abs(values[lag:] - values[:-lag]).mean() for lag in lags)
+
+    return bool(np.mean([is_nearest(series.values) for series in profile.series]) > 0.5)
+
+
 def _zero_share(values: Floats) -> float:
     """Zeros before the first other value are a late start, and do not count."""
     started = np.trim_zeros(values, "f")

@@ -56,11 +56,28 @@ def test_more_effort_means_more_work_and_a_time_limit_caps_the_fits():
         written(effort="high")
 
 
-def test_an_absolute_metric_forecasts_the_median_of_intermittent_demand():
-    rng = np.random.default_rng(0)
-    sales = frame({i: 4.0 * (rng.random(80) < 0.25) for i in range(20)})
+@pytest.mark.parametrize("count", [1, 9, 21])
+def test_an_absolute_metric_forecasts_the_median_of_intermittent_demand(count):
+    rng, chances = np.random.default_rng(0), np.resize([0.3, 0.1, 0.85], count)
+    sales = frame({i: 4.0 * (rng.random(80) < chance) for i, chance in enumerate(chances)})
     study = auto(sales, 4, effort="fast", overrides={"metric": "mase", "tracking": False})
-    assert study.run("run", workers=0, report=False).forecast["forecast"].mean() < 0.2  # mean: 1
+    table = study.run("run", workers=0, report=False).forecast
+    forecasts = table.groupby(table["unique_id"].astype(int))["forecast"].mean().to_numpy()
+    assert forecasts == pytest.approx(4 * (chances > 0.5), abs=0.3)  # the means: 1.2, 0.4, 3.4
+
+
+def test_demand_that_is_zero_every_winter_keeps_its_season_under_an_absolute_metric():
+    year = np.array([0, 0, 0, 0, 20, 50, 80, 80, 30, 0, 0, 0])
+    sales = np.random.default_rng(0).poisson(np.tile(year, 7))
+    study = auto(sales, 12, season=12, overrides={"metric": "mase", "tracking": False})
+    forecast = study.run("run", workers=0, report=False).forecast["forecast"].to_numpy()
+    assert forecast == pytest.approx(year, abs=12)
+
+
+@pytest.mark.parametrize(("length", "said"), [(100, True), (250, False)])
+def test_a_note_says_when_more_effort_changes_nothing(length, said):
+    notes = auto(monthly(length), 7, effort="best")._config.notes
+    assert any("effort changes nothing" in note for note in notes) == said
 
 
 @pytest.mark.parametrize(
@@ -128,7 +145,7 @@ def test_a_run_goes_on_with_a_higher_time_limit():
         study = auto(daily(wave(100, 7)), 7, seconds=seconds, overrides={"tracking": False})
         return study.run("run", workers=0, report=False).info
 
-    assert "No model was fitted in time" in " ".join(run(0.001)["notes"])
+    assert "seconds ran out" in " ".join(run(0.001)["notes"])
     again = run(600)
     notes = " ".join(again["notes"])
-    assert again["search"]["resumed"] and "another time limit" in notes and "in time" not in notes
+    assert again["search"]["resumed"] and "another time limit" in notes and "ran out" not in notes
