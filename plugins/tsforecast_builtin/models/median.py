@@ -9,8 +9,8 @@ from tsforecast_builtin.models.ignored import note_ignored_covariates
 
 
 @dataclass(frozen=True)
-class _MovingMedian(Fitted):
-    saved_as = "moving_median"
+class _RecentMedian(Fitted):
+    saved_as = "recent_median"
 
     window: int
 
@@ -19,16 +19,16 @@ class _MovingMedian(Fitted):
         return np.full(horizon, np.median(observed[-self.window :]))
 
 
-class MovingMedian(Model):
+class RecentMedian(Model):
     """Forecasts the median of the latest observed values, at every lead time.
 
     It has the least absolute error on a series without a pattern. Covariates are not used.
     """
 
-    name = "moving_median"
+    name = "recent_median"
 
     window: int = param(24, "How many of the latest values it uses.", ge=1, search=Int(6, 120))
 
     def fit(self, series: Series, horizon: int) -> Fitted:
         note_ignored_covariates(self.name, series)
-        return _MovingMedian(self.window)
+        return _RecentMedian(self.window)

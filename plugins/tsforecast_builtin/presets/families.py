@@ -125,7 +125,7 @@ class _Offers:
             return []
         windows = (_MEDIAN_WINDOW, 4 * _MEDIAN_WINDOW)
         cost = 0.002 * self._count
-        return [Family({"name": "moving_median", "window": window}, cost) for window in windows]
+        return [Family({"name": "recent_median", "window": window}, cost) for window in windows]
 
     def beside_medians(self) -> list[Family]:
         """Some series of a panel may have a pattern, though the typical one has none."""
