@@ -53,11 +53,12 @@ class Default(Preset):
             "work": None if "search.trials" in profile.overridden else work,
             "trial_seconds": 3600,
         }
+        per_series = "ensemble.method" not in profile.overridden  # only stacked can use it
         return traits.common_keys(profile) | {
             "validation": traits.validation_keys(profile, origins, stride),
             "search": search,
             "model": {"choice": [family.model for family in families]},
-            "ensemble": {"per_family": True, "method": "stacked", "per_series": True},
+            "ensemble": {"per_family": True, "method": "stacked", "per_series": per_series},
         }
 
 

@@ -5,6 +5,7 @@ import yaml
 
 from helpers import frame, wave
 from tsforecast import InputError, auto
+from tsforecast.config.unused import unused_keys
 
 CALENDAR_MODELS = ["boosted", "direct", "structural"]
 
@@ -95,6 +96,11 @@ def test_overrides_of_the_released_design_get_that_design(overrides):
     study = auto(monthly(100), 7, overrides=overrides)
     assert study._config.written()["model"]["name"] == "pooled"
     assert "lag_models" in " ".join(study._config.notes)
+
+
+def test_another_ensemble_method_leaves_no_key_without_effect():
+    study = auto(monthly(100), 7, overrides={"ensemble.method": "mean"})
+    assert not list(unused_keys(study._config))
 
 
 def test_a_released_override_of_the_model_still_applies():
