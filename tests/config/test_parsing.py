@@ -123,6 +123,12 @@ def test_limits(text, reason):
     assert time.process_time() - started < 20  # expanding it would take for ever
 
 
+def test_an_emoji_may_be_escaped_as_in_json_but_not_half_of_one():
+    assert checked(DATA + r'name: "a\ud83d\ude00"' + "\nmodel: naive")[0].name == "a\U0001f600"
+    with pytest.raises(InputError, match=r"line 2: .*half of a character"):
+        checked(DATA + r'name: "a\ud83d"' + "\nmodel: naive")
+
+
 PLUGINS = [plugin for kind in KINDS for plugin in built_in(kind)]
 WORDS = st.sampled_from(
     sorted(

@@ -240,6 +240,15 @@ def _remedy(text: str) -> str:
     )
 
 
+def _text(node: ScalarNode, path: KeyPath) -> str:
+    """JSON escapes an emoji as two surrogates, which the YAML parser leaves apart."""
+    try:
+        return str(node.value).encode("utf-16", "surrogatepass").decode("utf-16")
+    except UnicodeDecodeError:
+        problem = "An escape in this text is half of a character. Type the character itself."
+        raise SettingError(path, problem) from None
+
+
 class _Builder:
     def __init__(self, yaml: YAML, document: Document) -> None:
         self._constructor, self._lines, self._count = yaml.constructor, document.lines, 0
@@ -259,7 +268,7 @@ class _Builder:
         if isinstance(node, MappingNode) and tag == "map":
             return self._mapping(node, path)
         if isinstance(node, ScalarNode) and tag in ("str", "timestamp", "value"):
-            return node.value
+            return _text(node, path)
         if isinstance(node, ScalarNode) and tag in ("int", "float", "bool", "null"):
             try:
                 return self._constructor.construct_object(node)
@@ -273,7 +282,7 @@ class _Builder:
         for key_node, value_node in node.value:
             if not isinstance(key_node, ScalarNode):
                 raise SettingError(path, "A key must be a plain word.")
-            key = key_node.value
+            key = _text(key_node, path)
             earlier, self._lines[(*path, key)] = (
                 self._lines.get((*path, key)),
                 key_node.start_mark.line + 1,
