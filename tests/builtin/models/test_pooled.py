@@ -11,14 +11,15 @@ from tsforecast.plugin import Plan, Series, backtest_model, fit_model
 AS_IN_AUTO = {"summary_weight": 0.25, "roughness": True, "equal_series": True}
 
 
-def first_backtest(collection, refit):
-    pooled = model("pooled", **AS_IN_AUTO, max_rows=150)
+def first_backtest(collection, refit, settings):
+    pooled = model("pooled", **settings)
     return backtest_model(pooled, link(collection)[0], Plan(np.array([50, 55]), 3, refit))
 
 
 @pytest.mark.parametrize("refit", ["model", "all", "never"])
 @pytest.mark.parametrize("dated", [True, False])
-def test_the_future_of_other_series_does_not_leak(refit, dated):
+@pytest.mark.parametrize("settings", [{}, AS_IN_AUTO | {"max_rows": 150}])
+def test_the_future_of_other_series_does_not_leak(refit, dated, settings):
     collection = [
         Series.of(wave(length, seed=i), id=str(i), clock=np.arange(length) if dated else None)
         for i, length in enumerate([60, 90, 75, 60])
@@ -30,9 +31,11 @@ def test_the_future_of_other_series_does_not_leak(refit, dated):
             replace(s, values=np.where(chosen(s.clock), 3, 1) * s.values) for s in collection[1:]
         ]
 
-    plain = first_backtest(collection, refit)
-    assert (first_backtest(scaled(lambda clock: clock > now), refit)[0] == plain[0]).all()
-    assert (first_backtest(scaled(lambda clock: clock == now), refit)[0] != plain[0]).any()
+    plain = first_backtest(collection, refit, settings)
+    assert (first_backtest(scaled(lambda clock: clock > now), refit, settings)[0] == plain[0]).all()
+    assert (
+        first_backtest(scaled(lambda clock: clock == now), refit, settings)[0] != plain[0]
+    ).any()
 
 
 def test_a_short_series_learns_from_the_others():

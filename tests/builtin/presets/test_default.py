@@ -57,8 +57,15 @@ def test_more_effort_means_more_work_and_a_time_limit_caps_the_fits():
         written(effort="high")
 
 
+def test_an_absolute_metric_forecasts_the_median_of_intermittent_demand():
+    rng = np.random.default_rng(0)
+    sales = frame({i: 4.0 * (rng.random(80) < 0.25) for i in range(20)})
+    study = auto(sales, 4, effort="fast", overrides={"metric": "mase", "tracking": False})
+    assert study.run("run", workers=0, report=False).forecast["forecast"].mean() < 0.2  # mean: 1
+
+
 @pytest.mark.parametrize("count", [1, 9, 21])
-def test_an_absolute_metric_forecasts_the_median_of_intermittent_demand(count):
+def test_each_intermittent_series_gets_its_own_median(count):
     rng, chances = np.random.default_rng(0), np.resize([0.3, 0.1, 0.85], count)
     sales = frame({i: 4.0 * (rng.random(80) < chance) for i, chance in enumerate(chances)})
     study = auto(sales, 4, effort="fast", overrides={"metric": "mase", "tracking": False})
