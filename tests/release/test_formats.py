@@ -14,12 +14,12 @@ HERE = Path(__file__).parent
 FORMATS = range(1, FORMAT + 1)
 
 
-def assert_gives_the_stored_forecast(table, folder):
-    stored = pd.read_csv(folder / "forecast.csv")
+def assert_gives_the_stored_forecast(table, folder, name="forecast.csv"):
+    stored = pd.read_csv(folder / name)
     assert list(table.columns) == list(stored.columns)
     assert table["ds"].astype(str).tolist() == stored["ds"].astype(str).tolist()
-    expected = stored.iloc[:, 2:].to_numpy()
-    assert table.iloc[:, 2:].to_numpy() == pytest.approx(expected, rel=1e-5, abs=1e-6)
+    numbers = stored.iloc[:, 2:].select_dtypes("number")
+    assert table[numbers.columns].to_numpy() == pytest.approx(numbers.to_numpy(), 1e-5, 1e-6)
 
 
 def format_of(model):
@@ -43,3 +43,23 @@ def test_a_run_resumes_with_all_its_trials(number):
     trials = Study.from_yaml("run/study.yaml", overrides).run("run", workers=0).trials
     assert len(trials) == len(stored) + 1
     assert trials["seconds"][:-1].tolist() == pytest.approx(stored["seconds"].tolist())
+
+
+@pytest.mark.filterwarnings("ignore:Read text")
+def test_a_run_of_auto_with_covariates_and_holidays_is_updated_as_it_was():
+    folder = HERE / "format_2_auto"
+    assert_gives_the_stored_forecast(load_model(folder).predict(), folder)
+    week_1 = load_model(folder).predict(folder / "week_1.csv")
+    assert_gives_the_stored_forecast(week_1, folder, "forecast_week_1.csv")
+    updated = load_model(folder / "updated")
+    assert_gives_the_stored_forecast(updated.predict(), folder, "forecast_week_1.csv")
+    week_2 = updated.predict(folder / "week_2.csv", save="latest")
+    assert_gives_the_stored_forecast(week_2, folder, "forecast_week_2.csv")
+    assert_gives_the_stored_forecast(load_model("latest").predict(), folder, "forecast_week_2.csv")
+
+
+def test_a_run_of_auto_resumes_with_all_its_trials():
+    shutil.copytree(HERE / "format_2_auto", "run")
+    stored = pd.read_csv("run/trials.csv")
+    trials = Study.from_yaml("run/study.yaml").run("run", workers=0, report=False).trials
+    assert trials["seconds"].tolist() == pytest.approx(stored["seconds"].tolist())
