@@ -21,7 +21,7 @@ from tsforecast.config.holdout import default_holdout
 from tsforecast.config.keywords import Data, PluginLike, checks_keywords
 from tsforecast.config.parser import Config, parse_config
 from tsforecast.data import Dataset, DataSpec, find_seasons
-from tsforecast.data.spec import Absent, Builtin, ColumnName, Duplicates, Every, Layout
+from tsforecast.data.spec import Absent, Builtin, ColumnName, Duplicates, Every, FarTimes, Layout
 from tsforecast.evaluation.splits import Splits, Validation
 from tsforecast.plugin import Metric, Preset, Profile
 from tsforecast.plugin.preset import Effort
@@ -73,6 +73,7 @@ def auto(
     every: Every | None = None,
     duplicates: Duplicates | None = None,
     absent: Absent | None = None,
+    far_times: FarTimes | None = None,
     layout: Layout | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -117,6 +118,7 @@ def auto(
         every: The period to round times down to, before `duplicates` applies.
         duplicates: How to combine values that share a time.
         absent: Whether a time without a row is a gap (the default) or an observed zero.
+        far_times: "keep" if a lone time far from the others is right, and no mistyped year.
         layout: How the series are arranged in the table.
         encoding: A text file's encoding.
         decimal: The decimal mark, "." or ",".

@@ -3,7 +3,16 @@
 import argparse
 from typing import Any, get_args
 
-from tsforecast.data.spec import Absent, Builtin, DataSpec, Duplicates, Every, Exogenous, Layout
+from tsforecast.data.spec import (
+    Absent,
+    Builtin,
+    DataSpec,
+    Duplicates,
+    Every,
+    Exogenous,
+    FarTimes,
+    Layout,
+)
 
 _OPTIONS: dict[str, dict[str, Any]] = {
     "time": {"metavar": "COL", "action": "append"},
@@ -17,6 +26,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "every": {"choices": get_args(Every)},
     "duplicates": {"choices": get_args(Duplicates)},
     "absent": {"choices": get_args(Absent)},
+    "far_times": {"choices": get_args(FarTimes)},
     "holidays": {"metavar": "CODE"},
     "layout": {"choices": get_args(Layout)},
     "encoding": {"metavar": "NAME"},

@@ -20,6 +20,7 @@ Layout: TypeAlias = Literal["long", "columns", "rows", "year_by_month", "day_by_
 Duplicates: TypeAlias = Literal["mean", "sum", "last"]
 Every: TypeAlias = Literal["minute", "hour", "day", "week", "month", "quarter", "year"]
 Absent: TypeAlias = Literal["gap", "zero"]
+FarTimes: TypeAlias = Literal["error", "keep"]
 Feature: TypeAlias = Literal[
     "hour", "weekday", "weekend", "day_of_month", "month_end", "day_of_year", "month", "quarter"
 ]
@@ -77,6 +78,7 @@ class DataSpec(BaseModel):
         every: The period to round times down to, such as "day", before `duplicates` applies.
         duplicates: How to combine values that share a time: "mean", "sum" or "last".
         absent: Whether a time without a row is a "gap" or an observed "zero".
+        far_times: Whether a lone time far from the others is an "error", or right: "keep".
         exogenous: The covariates, under the keys `known`, `past`, `static` and `calendar`.
         holidays: A calendar of public holidays, such as "DE" or "US-CA". With "none", forecasts
             do not skip the times at which the history is closed.
@@ -124,6 +126,10 @@ class DataSpec(BaseModel):
     absent: Absent = Field(
         default="gap",
         description="How to read a time without a row: as a gap, or as zero, as in sales data.",
+    )
+    far_times: FarTimes = Field(
+        default="error",
+        description="What to do with a lone time far from the others, as a mistyped year gives.",
     )
     exogenous: Exogenous = Field(
         default=Exogenous(), description="Covariates: other variables that help to forecast."

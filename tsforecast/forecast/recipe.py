@@ -39,7 +39,7 @@ class Recipe(Saved):
 
     @classmethod
     def of(cls, config: Config, job: Job, intervals: QuantileColumns) -> Self:
-        keys, first_file_only = config.keys, {"path", "dataset", "start", "end"}
+        keys, first_file_only = config.keys, {"path", "dataset", "start", "end", "far_times"}
         return cls(
             horizon=keys.horizon,
             gap=keys.validation.gap,

@@ -48,7 +48,7 @@ def test_gaps_are_listed_and_filled_from_the_past(read):
 
 
 def test_a_far_off_time_is_not_filled_up_to(read):
-    with pytest.raises(InputError, match="2020-01-03 to 2202-01-04"):
+    with pytest.raises(InputError, match="2202-01-04 of 'v' on line 5"):
         read(dated(["2020-01-01", "2020-01-02", "2020-01-03", "2202-01-04"]))
 
 

@@ -37,6 +37,8 @@ class SeriesAssembler:
     series_notes: SeriesNotes
     time_rules: int
     """As in `Dataset`."""
+    keep_far: bool = False
+    """Whether the user has said that far times are right, however long the gaps that they leave."""
     _total_positions: int = 0
 
     @property
@@ -47,7 +49,7 @@ class SeriesAssembler:
         self, series: SortedSeries, spacing: Spacing, closures: Closures | None
     ) -> tuple[Series, Calendar, str]:
         """The series, its calendar, and the name of the known covariate whose future ends first."""
-        series = self._trim(with_zeros(series, spacing.frequency), spacing)
+        series = self._trim(with_zeros(series, spacing.frequency, self.keep_far), spacing)
         positions = np.concatenate([[0], np.cumsum(spacing.periods_between(series.times))])
         length = int(positions[np.flatnonzero(~np.isnan(series.values))[-1]]) + 1
         self._check_gaps(series, positions, spacing)
@@ -135,12 +137,13 @@ class SeriesAssembler:
                 format_times(around, label_unit(around) if self.dated else "").tolist()
             )
 
-        if positions[-1] > 20 * len(times) + 1000:
+        if positions[-1] > 20 * len(times) + 1000 and not self.keep_far:
             raise InputError(
                 f"Series {quote(series.id)} has {len(times):,} times among {positions[-1] + 1:,} "
                 f"periods (frequency: {frequency.name}); the widest gap is from {widest()}. "
                 f"Correct a mistyped time, or cut the series with {option('start')} or "
-                f"{option('end')}.{f' {EVENTS_HINT}' if has_clock_times else ''}"
+                f"{option('end')}. If the times are right, set {option('far_times')} to keep."
+                + (f" {EVENTS_HINT}" if has_clock_times else "")
             )
         self._total_positions += int(positions[-1]) + 1
         check_size(self._total_positions, "cells")

@@ -20,6 +20,7 @@ from tsforecast.data.series.assembly import SeriesAssembler
 from tsforecast.data.series.by_schema import read_like, read_observations, schema_of, series_wanted
 from tsforecast.data.series.closed_times import ClosureFinder, SavedClosures
 from tsforecast.data.series.continuation import Continuation
+from tsforecast.data.series.far_times import check_far_times
 from tsforecast.data.series.keys import extend_keys, read_keys
 from tsforecast.data.series.notes import SeriesNotes
 from tsforecast.data.series.rounding import frequency_of, round_times
@@ -61,7 +62,8 @@ def build_dataset(
         if observations.times is None and like is None:
             raise InputError(f"{option('absent')} needs times. Name them with {option('time')}.")
         # Computed from all series, so that `data.series` does not change a series' zeros.
-        observations.zeros_until, grid = last_time(observations), common_grid(observations)
+        observations.zeros_until = last_time(observations, spec.far_times == "keep")
+        grid = common_grid(observations)
         grid = Spacing(every) if every else grid
     wanted = series_wanted(observations, spec, list(stored))
     observations.raw_series = select_series(observations.raw_series, wanted, "series")
@@ -80,6 +82,8 @@ def build_dataset(
         continuation.join(observations, spec, notes)
     series_notes = SeriesNotes(several_series=len(observations.raw_series) > 1)
     sorted_series = _sort_all(table, spec, observations, series_notes)
+    if observations.times is not None and observations.times.dated:
+        check_far_times(sorted_series, table, spec, like)
     _note_totals(sorted_series, series_notes)
 
     has_value = np.zeros(len(table), dtype=bool)
@@ -89,7 +93,9 @@ def build_dataset(
     if continuation:
         continuation.add_covariates(covariates)
     seasons = None if spec.season is None else tuple(s for s in listed(spec.season) if s > 1)
-    assembler = SeriesAssembler(observations.times, covariates, seasons, series_notes, time_rules)
+    assembler = SeriesAssembler(
+        observations.times, covariates, seasons, series_notes, time_rules, spec.far_times == "keep"
+    )
     features = like.features if like else spec.exogenous.calendar
     if features and not assembler.dated:
         raise InputError(f"data.exogenous.calendar needs dates. Name them with {option('time')}.")

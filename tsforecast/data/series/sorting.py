@@ -177,7 +177,8 @@ class SeriesSorter:
         )
         remedy = self._id_hint or (
             f"If they are different series, set {option('id')}; otherwise set "
-            f"{option('duplicates')} to mean, sum or last to combine them."
+            f"{option('duplicates')} to mean, sum or last to combine them, or correct a "
+            "mistyped time."
         )
         # Evenly spaced times are readings, which a sum by day would add across series.
         intervals = np.diff(np.unique(series.times))

@@ -7,6 +7,8 @@ import numpy as np
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import option, quote
 from tsforecast.data.columns.layouts import Observations
+from tsforecast.data.files.table import check_size
+from tsforecast.data.series.far_times import far_ends
 from tsforecast.data.series.rounding import EVENTS_HINT
 from tsforecast.data.series.sorting import SortedSeries
 from tsforecast.data.time.calendar import Frequency
@@ -16,8 +18,11 @@ from tsforecast.data.time.frequency import Spacing, find_grid
 _SPARE_PERIODS = 10_000
 
 
-def last_time(observations: Observations) -> int | None:
-    """The last wall-clock time at which any series has a value."""
+def last_time(observations: Observations, keep_far: bool = True) -> int | None:
+    """The last wall-clock time at which any series has a value.
+
+    Without `keep_far`, a mistyped year in a series that is left out adds no zeros to the others.
+    """
     if observations.times is None:
         return None
     with_value = [
@@ -25,7 +30,9 @@ def last_time(observations: Observations) -> int | None:
         for t in observations.raw_series
         if t.time_indices is not None
     ]
-    times = observations.times.ticks[np.concatenate(with_value)]
+    times = np.unique(observations.times.ticks[np.concatenate(with_value)])
+    if observations.times.dated and not keep_far:
+        times = times[~far_ends(times)]
     return int(times.max()) if len(times) else None
 
 
@@ -41,7 +48,7 @@ def common_grid(observations: Observations) -> Spacing | None:
     return find_grid(max(each, key=len), times.dated, times.unit)
 
 
-def with_zeros(series: SortedSeries, frequency: Frequency) -> SortedSeries:
+def with_zeros(series: SortedSeries, frequency: Frequency, keep_far: bool) -> SortedSeries:
     """Add a zero at each time in the series' `zero_span` that has no row."""
     if series.zero_span is None:
         return series
@@ -54,12 +61,13 @@ def with_zeros(series: SortedSeries, frequency: Frequency) -> SortedSeries:
         edges = frequency.snap(edges)
     positions = np.cumsum(frequency.between(edges[:-1], edges[1:]))
     given, size = positions[:-1], int(positions[-1]) + 1
-    if size > 20 * len(times) + _SPARE_PERIODS:
+    if size > 20 * len(times) + _SPARE_PERIODS and not keep_far:
         raise InputError(
             f"{option('absent')} would give {quote(series.id)} {size:,} periods (frequency: "
             f"{frequency.name}) from {len(times):,} times. {EVENTS_HINT} Otherwise correct a "
             f"mistyped time, or set {option('start')} or {option('end')}."
         )
+    check_size(size, "rows")
     every = np.arange(size)
     before = np.maximum(np.searchsorted(given, every, side="right") - 1, 0)
     grid = frequency.advance(times[before], every - given[before])
