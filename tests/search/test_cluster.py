@@ -7,10 +7,10 @@ import threading
 from pathlib import Path
 
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster
 
 import tsforecast
-from helpers import LIMIT, cli, free_port, kill_tree, running, stored_trials, wait_for
+from helpers import LIMIT, cli, free_port, kill_tree, running, stored_trials, study, wait_for
 from tsforecast import RunError, Study
 
 
@@ -96,6 +96,15 @@ def test_a_worker_with_other_code_is_refused(cluster, registry, monkeypatch, tmp
     client.run(lambda: setattr(__import__("tsforecast"), "__version__", "0.0.1"))
     with pytest.raises(RunError, match=r"has tsforecast 0\.0\.1"):
         study.run("other", scheduler=client)
+
+
+def test_an_adaptive_cluster_starts_from_no_workers():
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=0, **options) as cluster:
+        cluster.adapt(minimum=0, maximum=1, interval="100ms")
+        study().run("remote", scheduler=cluster.scheduler_address, report=False)
+    study().run("local", workers=0, report=False)
+    assert stored_trials("remote") == stored_trials("local")
 
 
 def test_no_scheduler_is_a_clear_error(command, capsys, monkeypatch):

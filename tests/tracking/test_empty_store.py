@@ -22,6 +22,8 @@ def test_a_store_from_the_cache_equals_a_migrated_one(monkeypatch, tmp_path):
     def new_store(name):
         module.write_empty_store(tmp_path / f"{name}.db", tmp_path / name)
         assert dump(f"{name}.db") == dump("plain.db")
+        with closing(sqlite3.connect(f"{name}.db")) as database:  # as a network drive needs
+            assert database.execute("PRAGMA journal_mode").fetchone() == ("delete",)
         return len(migrations)
 
     assert (new_store("first"), new_store("second")) == (1, 1)

@@ -3,6 +3,7 @@
 from tsforecast._base.arrays import Bools, Floats, Ints
 from tsforecast._base.cache import remember
 from tsforecast._base.errors import InputError
+from tsforecast._base.memory import available_memory
 from tsforecast._base.notes import note
 from tsforecast._base.saved import Saved
 from tsforecast._base.series import Column, Series
@@ -61,6 +62,7 @@ __all__ = [
     "Transform",
     "TrialInfo",
     "WrapsEstimators",
+    "available_memory",
     "backtest_model",
     "fit_model",
     "hookimpl",

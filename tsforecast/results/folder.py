@@ -32,7 +32,7 @@ _OWN_FILES = (
     *(f"plots/{name}.png" for name in _PLOTS),
     *("model/model.json", "model/arrays.npz"),
     *("sweep.csv", "sweep.png"),
-    *("trials.db-wal", "trials.db-shm", "trials.db"),
+    *("trials.db-journal", "trials.db-wal", "trials.db-shm", "trials.db"),
 )
 
 

@@ -1,8 +1,9 @@
 """How many workers a run uses by default, and how it divides its time limit."""
 
-import os
+import loky
 
 from tsforecast._base.deadline import Deadline
+from tsforecast._base.memory import available_memory
 from tsforecast.config.parser import Config
 from tsforecast.search.job import Job
 
@@ -47,9 +48,6 @@ def default_workers(config: Config, job: Job) -> int:
 
 
 def affordable_workers(values: int) -> int:
-    """The machine's cores, or as many as its free memory allows for data with this many values."""
-    import psutil
-
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    room = psutil.virtual_memory().available / (_WORKER_BYTES + _BYTES_PER_VALUE * values)
-    return max(min(cores or 1, int(room)), 1)
+    """The usable cores, or as many as the free memory allows for data with this many values."""
+    room = available_memory() / (_WORKER_BYTES + _BYTES_PER_VALUE * values)
+    return max(min(int(loky.cpu_count()), int(room)), 1)

@@ -1,6 +1,7 @@
 """trials.db: every finished trial, committed as it arrives."""
 
 import json
+import re
 import sqlite3
 import time
 from collections.abc import Iterator, Mapping
@@ -20,6 +21,9 @@ MAIN = "model"  # labels the study's own search; "model/ID" when each series has
 # Two facts, each by the search's label.
 PRIOR = "prior"  # the trials below this number are not replayed, but given as the strategy's prior
 KEPT = "kept"  # how many trials there were when a range or a start point last changed
+# How the stored error of a failed trial starts, in every release.
+TIMED_OUT = "Timed out after"
+_RAISED = re.compile(r"(?!\w*MemoryError)\w+: ")
 
 _SCHEMA = f"""
 BEGIN;
@@ -68,6 +72,18 @@ class Outcome:
     backtests: "Mapping[int, Backtest]" = field(default_factory=dict, compare=False, repr=False)
     """By the series' index. They are never stored, and only spare the final model a second fit."""
 
+    def deserves_retry(self, trial_seconds: float | None) -> bool:
+        """Whether a resumed run, which has this time limit, tries a stored trial again.
+
+        The code that raised an exception may have been mended. Unlike a crash or a lack of memory,
+        such a failure is safe to repeat.
+        """
+        if self.state != "failed" or self.error is None:
+            return False
+        if self.error.startswith(TIMED_OUT):
+            return trial_seconds is None or self.seconds < trial_seconds
+        return bool(_RAISED.match(self.error))
+
 
 @dataclass(frozen=True)
 class Trial:
@@ -97,7 +113,10 @@ def _trial(row: tuple[Any, ...]) -> Trial:
 
 
 class Store:
-    """One process writes, under the folder's lock. Others may read meanwhile."""
+    """One process writes, under the folder's lock. Others may read meanwhile.
+
+    A new store has SQLite's default journal, since a write-ahead log fails on network file systems.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -107,9 +126,6 @@ class Store:
             if version > FORMAT:
                 self.close()
                 raise InputError(f"{path} has format {version}. Upgrade tsforecast to open it.")
-            self._db.execute("PRAGMA journal_mode = WAL")
-            # A power cut may lose the last trials, which are then run again, but nothing else.
-            self._db.execute("PRAGMA synchronous = NORMAL")
             if version == 0:
                 self._db.executescript(_SCHEMA)
             for table, column in _LISTS.items():
@@ -126,14 +142,16 @@ class Store:
         self._run("INSERT OR REPLACE INTO meta VALUES (?, ?)", key, json.dumps(value))
 
     def add(self, search: str, trial: Trial, elapsed: float) -> None:
-        # The lists go first: they replace any that a deleted trial of this number left behind.
-        for table in _LISTS:
-            row = (search, trial.number, json.dumps(getattr(trial.outcome, table)))
-            self._run(f"INSERT OR REPLACE INTO {table} VALUES (?, ?, ?)", *row)
+        """Store a trial, in place of any earlier attempt with its number."""
         scalars = (getattr(trial.outcome, name) for name in _SCALARS)
         values = (trial.number, json.dumps(trial.point), *scalars)
-        statement = "INSERT INTO trials VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
-        self._run(statement, search, *values, elapsed, time.time())
+        with self._explained(), self._db:
+            self._run("BEGIN IMMEDIATE")
+            for table in _LISTS:
+                row = (search, trial.number, json.dumps(getattr(trial.outcome, table)))
+                self._run(f"INSERT OR REPLACE INTO {table} VALUES (?, ?, ?)", *row)
+            statement = "INSERT OR REPLACE INTO trials VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
+            self._run(statement, search, *values, elapsed, time.time())
 
     def trials(self, search: str) -> list[Trial]:
         query = f"SELECT {_COLUMNS} FROM trials WHERE search = ? ORDER BY number"

@@ -31,7 +31,6 @@ def write_empty_store(path: Path, artifacts: Path) -> None:
             "UPDATE experiments SET artifact_location = ?, creation_time = ?, last_update_time = ?",
             ((artifacts / "0").as_uri(), now, now),
         )
-        database.execute("PRAGMA journal_mode = WAL")  # halves the cost of a child run
 
 
 def migrated() -> bytes:

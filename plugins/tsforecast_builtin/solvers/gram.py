@@ -1,35 +1,29 @@
 """Builds Gram matrices without exhausting memory, and predicts from kernel expansions."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
-import psutil
 
-from tsforecast.plugin import Floats, Ints, Kernel, Saved, Spans
+from tsforecast.plugin import Floats, Ints, Kernel, Saved, Spans, available_memory
 from tsforecast_builtin.kernels.distance import Rbf
 
 _BLOCK_ROWS = 64  # a block and its temporaries stay in the processor's cache
 _CELLS_AT_ONCE = 1 << 20
 _UNCHECKED_BYTES = 64 << 20
 _WORKING_COPIES = 3
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def require_memory(rows: int) -> None:
     """Raise MemoryError unless there is memory to solve a Gram matrix with this many rows."""
     needed = 8 * rows * rows * _WORKING_COPIES
-    if needed > _UNCHECKED_BYTES and needed > (free := _free_bytes()):
+    if needed <= _UNCHECKED_BYTES:
+        return
+    free = available_memory()
+    if needed > free:
         raise MemoryError(
             f"A Gram matrix of {rows:,} rows needs {needed / 1e9:.1f} GB to solve, and "
             f"{free / 1e9:.1f} GB are free. Lower max_rows or centres, or use a sliding window."
         )
-
-
-def _free_bytes() -> int:
-    # Inside a container, psutil reports the host's memory.
-    limits = [path.read_text().strip() for path in map(Path, _CGROUP_LIMITS) if path.is_file()]
-    return min([psutil.virtual_memory().available, *(int(t) for t in limits if t.isdecimal())])
 
 
 def lower_gram(kernel: Kernel, X: Floats) -> Floats:

@@ -6,35 +6,17 @@ the free rows, so a start near the solution costs a few steps, whatever C is. Cá
 out, which gives backtests and leave-one-out on a single Gram matrix.
 """
 
-import warnings
-from collections.abc import Callable
-from functools import partial
-from typing import TypeVar, cast
-
-import numba
 import numpy as np
 
 from tsforecast.plugin import Floats, Ints
-
-F = TypeVar("F", bound=Callable[..., object])
+from tsforecast_builtin.solvers.compiling import compiled
 
 _ITERATIONS_PER_ROW = 100
 _TOLERANCE = 1e-10
 _ROUNDING = 2e-15
 _SMALLEST_PIVOT = 1e-14
 
-
-def _compiled(function: F) -> F:
-    jit = partial(numba.njit, nogil=True, fastmath={"reassoc", "contract"})
-    try:
-        return cast(F, jit(cache=True)(function))
-    except RuntimeError:  # Numba found no writable folder
-        warnings.warn(
-            "Numba has nowhere to keep svr's compiled solver, so each process compiles it again. "
-            "Set NUMBA_CACHE_DIR to a writable folder.",
-            stacklevel=1,
-        )
-        return cast(F, jit(function))
+_compiled = compiled(fastmath={"reassoc", "contract"})
 
 
 @_compiled

@@ -1,14 +1,14 @@
 """The compiled loop that evaluates trees. It is apart so that Numba is imported only on use."""
 
-import numba
 import numpy as np
 
 from tsforecast.plugin import Floats, Ints
+from tsforecast_builtin.solvers.compiling import compiled
 
 _BLOCK_ROWS = 128
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def add_leaves(
     X: Floats,
     roots: Ints,

@@ -83,14 +83,15 @@ class Cluster(Executor):
         self._closed = threading.Event()
         self.capacity = batch  # the scheduler queues what the workers cannot take yet
         try:
+            # As a task and not scattered, the job stays on the scheduler and survives every worker.
+            # It goes first, because an adaptive cluster starts no worker until it has a task.
+            with warnings.catch_warnings(action="ignore"):  # that a large task is being sent
+                self._job = self._client.submit(bytes, packed, key=f"job-{self._study}")
             self._wait_for_a_worker("The scheduler has no workers")
             self._check_workers()
         except BaseException:
             self.close()
             raise
-        # As a task and not scattered, the job stays on the scheduler and survives every worker.
-        with warnings.catch_warnings(action="ignore"):  # that a large task is being sent
-            self._job = self._client.submit(bytes, packed, key=f"job-{self._study}")
         threading.Thread(target=self._watch, daemon=True).start()
 
     def submit(self, task: Callable[[Any], T], seconds: float | None) -> "Future[T | Lost]":

@@ -16,6 +16,7 @@ from tsforecast._base.processes import forked
 from tsforecast._base.processes.child import Child, Spawned
 from tsforecast.search.executors import worker
 from tsforecast.search.executors.base import Lost
+from tsforecast.search.store import TIMED_OUT
 
 # One thread each avoids oversubscription, and makes scores independent of the worker count.
 ONE_THREAD = dict.fromkeys(
@@ -81,7 +82,7 @@ class Guard:
             finally:
                 timer.cancel()
             if expired.is_set():
-                reason = f"Timed out after {seconds:g} s (search.trial_seconds)."
+                reason = f"{TIMED_OUT} {seconds:g} s (search.trial_seconds)."
                 return Lost(reason, time.monotonic() - started)
         return Lost(f"The worker died twice ({_cause(code)}).", time.monotonic() - started)
 
