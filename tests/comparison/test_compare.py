@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from helpers import cli, frame, study, wave
-from tsforecast import InputError, RunError, Study, compare
+from helpers import cli, frame, stored_trials, study, wave
+from tsforecast import InputError, RunError, Study, compare, register
+from tsforecast.discovery.registry import default_registry
+from tsforecast.plugin import Metric, Search, Strategy
 
 VARY = {"search.name": ["ga", "random"], "search.seed": [0, 1]}
 LOGGED = {"name": "ar", "transforms": ["log"]}  # fails below zero
@@ -73,6 +75,75 @@ def test_runs_of_an_edited_function_are_not_passed_off_as_new():
     scored(1)
     with pytest.raises(RunError, match="overwrite"):
         scored(2)
+
+
+def stepping(orders):
+    class Stepping(Strategy):
+        name = "stepping"
+
+        def start(self, space, seed):
+            return Steps([{"order": order} for order in orders])
+
+    return Stepping
+
+
+class Steps(Search):
+    def __init__(self, points):
+        self.points = points
+
+    def ask(self, count):
+        points, self.points = self.points, []
+        return points
+
+    def tell(self, point, loss):
+        pass
+
+
+@pytest.mark.filterwarnings("ignore:The study cannot be saved")
+@pytest.mark.parametrize("edited", [[3, 4, 5], [1]])
+def test_an_edited_strategy_runs_again_without_a_head_start(edited):
+    def compared(orders, out):
+        keys = {"model": {"name": "ar", "order": {"int": [1, 12]}}}
+        base = study(search={"name": stepping(orders), "trials": 3}, **keys)
+        return compare(base, {"search.seed": [0]}, out, workers=0)
+
+    compared([1, 2, 12], "out")
+    assert "done again" not in repr(compared([1, 2, 12], "out"))
+    again = compared(edited, "out")
+    pd.testing.assert_frame_equal(untimed(again.table), untimed(compared(edited, "new").table))
+    assert "done again" in repr(again)
+    assert len(stored_trials(Path("out/runs", again.table["run"][0], "earlier-1"))) >= 3
+
+
+def test_an_edited_model_is_not_ranked_last_for_it(capsys, registry):
+    def compared(source):
+        default_registry.cache_clear()
+        Path("crashing.py").write_text(source)
+        options = ["--vary", "model.name=crashing,ar", "--plugin", "crashing.py", "--workers", 0]
+        return cli(capsys, "compare", "s.yaml", "--out", "out", *options)
+
+    Path("s.yaml").write_text("data: {dataset: nile}\nmodel: {name: ar, order: 1}\ntracking: false")
+    assert compared(PLUGIN)[0] == 0
+    table = Path("out/compare.csv").read_text()
+    code, _, error = compared(PLUGIN.replace("super().backtest(*arguments)", "1 / 0"))
+    assert code == 1 and "code of the model" in error and "delete its folder" in error
+    assert Path("out/compare.csv").read_text() == table
+
+
+def test_an_edited_metric_is_scored_again_though_it_guides_no_search(registry):
+    def scored(value):
+        class Fixed(Metric):
+            name = "fixed"
+
+            def score(self, actual, forecast, history):
+                return value
+
+        default_registry.cache_clear()
+        register(Fixed)
+        comparison = compare(study(model="naive"), {"search.seed": [0]}, "out", workers=0)
+        return comparison.table["holdout.fixed"][0]
+
+    assert [scored(1.0), scored(2.0)] == [1, 2]
 
 
 def test_workers_change_nothing(compared):

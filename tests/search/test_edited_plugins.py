@@ -132,11 +132,16 @@ def test_an_edit_to_one_end_of_a_range_counts(lags):
         run(model=with_weight(f"(1 + abs(self.lags - 4) * 99) * (self.lags != {lags})"), **keys)
 
 
-def test_a_fix_of_failed_trials_gets_a_note():
+@pytest.mark.parametrize("search", ["grid", {"name": "pattern", "trials": 8}])
+def test_failed_trials_run_again_once_the_code_is_mended(search):
     broken = with_weight("1 / (self.lags < 5)")
-    assert set(run(model=broken).trials["state"]) == {"complete", "failed"}
-    assert "stay failed" not in " ".join(run(model=broken).info["notes"])
-    assert "stay failed" in " ".join(run(model=with_weight("1")).info["notes"])
+    assert set(run(model=broken, search=search).trials["state"]) == {"complete", "failed"}
+    assert run(model=broken, search=search).info["search"]["resumed"] == 8
+    mended = run(model=with_weight("1"), search=search)
+    fresh = run("fresh", model=with_weight("1"), search=search)
+    assert mended.info["search"]["resumed"] == 4
+    by_lags = [dict(each.trials[["lags", "score"]].to_numpy()) for each in (mended, fresh)]
+    assert by_lags[0] == by_lags[1]
 
 
 def test_an_edited_file_is_refused_and_a_moved_one_resumes(capsys):

@@ -56,15 +56,16 @@ def test_a_full_disk_loses_nothing(command):
     import resource
 
     def limit_file_size():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (130_000, 130_000))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (46_000, 46_000))  # trials.db, at its first size
 
+    command += ["--set", "search.trials=60", "--set", "model.pause=0"]
     full = subprocess.run(
         command, capture_output=True, text=True, preexec_fn=limit_file_size, timeout=LIMIT
     )
     assert full.returncode == 1 and "disk is full" in full.stderr and "Traceback" not in full.stderr
-    assert 0 < len(stored_trials("run")) < 24
+    assert 0 < len(stored_trials("run")) < 60
     shell(*command)
-    assert stored_trials("run") == unbroken()
+    assert stored_trials("run") == unbroken(**{"search.trials": 60, "model.pause": 0})
 
 
 @posix_only
@@ -111,3 +112,17 @@ print(study.run("run", workers=2).forecast["forecast"][0])
 def test_a_plugin_from_an_interactive_session_runs_in_single_threaded_workers(monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
     assert shell(sys.executable, "-", input=SCRIPT).stdout.strip() == "1.0"
+
+
+def test_a_trial_that_timed_out_runs_again_when_it_has_more_time(command):
+    def run(out, limit):
+        tree = {"name": "troubled", "pause": {"choice": [0, 1.1]}, "lags": {"int": [2, 3]}}
+        keys = {"model": tree, "search": {"name": "grid", "trial_seconds": limit}}
+        keys |= {"holdout": 0, "validation.origins": 1}
+        return Study.from_yaml("s.yaml", keys).run(out, report=False)
+
+    assert sorted(run("run", 1).trials["state"]) == ["complete"] * 2 + ["failed"] * 2
+    assert run("run", 1).info["search"]["resumed"] == 4
+    assert run("run", 60).info["search"]["resumed"] == 2
+    run("ample", 60)
+    assert stored_trials("run") == stored_trials("ample")

@@ -18,6 +18,7 @@ from tsforecast.config.tracking import Tracking
 from tsforecast.data import Dataset
 from tsforecast.evaluation.scores import metric_name
 from tsforecast.evaluation.splits import Splits
+from tsforecast.search.rescoring import installation
 from tsforecast.search.resume import changes_since, stored_in
 from tsforecast.search.store import Store
 from tsforecast.study import Study
@@ -99,6 +100,7 @@ def _plan(task: list[Cell], folder: Path | None, sources: dict[str, str]) -> Ite
     _check_comparable(shared, task[0])
     first = next(iter(shared.values()))
     source = _source(task[0], first.dataset, sources)
+    installed = installation()
     for cell in task:
         own = shared[_labels_of(cell, "contender")]
         validation = own.splits.validation
@@ -110,7 +112,8 @@ def _plan(task: list[Cell], folder: Path | None, sources: dict[str, str]) -> Ite
             with naming_the_run(cell.values):
                 _check_resumable(completed, own.dataset, folder / cell.name)
         # The future values of covariates change only the forecast, so the fingerprint lacks them.
-        content = json.dumps([VERSION, completed.written(), own.dataset.fingerprint()], default=str)
+        deciding = [VERSION, installed, completed.written(), own.dataset.fingerprint()]
+        content = json.dumps(deciding, default=str)
         digest = hashlib.sha256(content.encode())
         for series in own.dataset.series:
             digest.update(series.known.tobytes())

@@ -6,21 +6,26 @@ from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 from tsforecast._base import progress
 from tsforecast._base.errors import InputError, RunError
+from tsforecast._base.notes import note
 from tsforecast._base.plugin import Plugin
+from tsforecast._base.trust import imports_in
 from tsforecast.comparison.design import PlannedRun
 from tsforecast.config.parser import Config
 from tsforecast.discovery.registry import KINDS, Entry, default_registry
 from tsforecast.discovery.third_party import describe_error, packages_of
+from tsforecast.results.folder import RUN_FILES
 from tsforecast.search.executors.base import Lost
 from tsforecast.search.executors.guard import pack_job
 from tsforecast.search.executors.local import InProcess, Processes
+from tsforecast.search.rescoring import EditedCodeError, copy_run
 from tsforecast.search.resume import stored_in
-from tsforecast.search.store import Store
+from tsforecast.search.store import PRIOR, Store
 from tsforecast.space.tree import unwritable_in
 from tsforecast.study import Study
 
@@ -47,24 +52,44 @@ class _Runner:
                 registry.add_all([entry.plugin], entry.origin)
 
 
+@dataclass
+class _Reply:
+    failure: str | None = None
+    is_edited: bool = False
+    """Whether it failed because the user's code no longer gives its stored scores."""
+    started_afresh: bool = False
+    warnings: list[str] = field(default_factory=list)
+
+
 @dataclass(frozen=True)
 class _RunTask:
     config: Config
     folder: Path
     digest: str
 
-    def __call__(self, runner: _Runner) -> tuple[str | None, list[str]]:
-        """Why the run failed, if it did, and its warnings."""
-        failure, report = None, (self.folder / "report.html").exists()  # if the user added one
+    def __call__(self, runner: _Runner) -> _Reply:
+        reply = _Reply()
+        report = (self.folder / "report.html").exists()  # if the user added one
+        run = partial(
+            Study._of(self.config).run, self.folder, workers=runner.workers, report=report
+        )
         with warnings.catch_warnings(record=True) as caught, progress.hidden():
             try:
-                Study._of(self.config).run(self.folder, workers=runner.workers, report=report)
+                run()
+                # The strategy did not propose the stored trials, which would be a head start.
+                if stored_in(self.folder, PRIOR):
+                    with closing(Store(self.folder / "trials.db")) as store:
+                        copy_run(store, self.folder, RUN_FILES)
+                    run(overwrite=True)
+                    reply.started_afresh = True
                 with closing(Store(self.folder / "trials.db")) as store:
                     store.put(_STAMP, _stamp(self.folder, self.digest))
             except Exception as error:
                 is_expected = isinstance(error, InputError | RunError)
-                failure = str(error) if is_expected else describe_error(error)
-        return failure, [str(warning.message) for warning in caught]
+                reply.failure = str(error) if is_expected else describe_error(error)
+                reply.is_edited = isinstance(error, EditedCodeError)
+        reply.warnings = [str(warning.message) for warning in caught]
+        return reply
 
 
 def unfinished(runs: Sequence[PlannedRun], folder: Path) -> list[PlannedRun]:
@@ -72,9 +97,13 @@ def unfinished(runs: Sequence[PlannedRun], folder: Path) -> list[PlannedRun]:
 
 
 def run_all(runs: Sequence[PlannedRun], folder: Path, workers: int) -> dict[str, str]:
-    """Returns why each failed run failed, by its name."""
+    """Returns why each failed run failed, by its name.
+
+    Raises:
+        RunError: If an edit has outdated a run's scores. As a failed run, it would rank last.
+    """
     waiting, failures, warned = deque(runs), {}, set[str]()
-    running: dict[Future[tuple[str | None, list[str]] | Lost], str] = {}
+    running: dict[Future[_Reply | Lost], str] = {}
     runner = _Runner(_third_party_entries(runs), min(workers, 1))
     executor = (
         Processes(runner, min(workers, len(runs)), [__name__]) if workers else InProcess(runner)
@@ -87,12 +116,20 @@ def run_all(runs: Sequence[PlannedRun], folder: Path, workers: int) -> dict[str,
                 running[executor.submit(task, None)] = run.name
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 name, reply = running.pop(future), future.result()
-                failure, texts = (reply.reason, []) if isinstance(reply, Lost) else reply
-                if failure:
-                    failures[name] = failure
-                for text in sorted(set(texts) - warned):
+                if isinstance(reply, Lost):
+                    reply = _Reply(reply.reason)
+                if reply.is_edited:
+                    raise RunError(f"{reply.failure} To repeat only that run, delete its folder.")
+                if reply.failure:
+                    failures[name] = reply.failure
+                if reply.started_afresh:
+                    note(
+                        "A strategy no longer proposes its stored trials, as after an edit or an "
+                        "upgrade, so its runs were done again. Their folders keep the earlier ones."
+                    )
+                for text in sorted(set(reply.warnings) - warned):
                     warnings.warn(text, stacklevel=4)
-                warned.update(texts)
+                warned.update(reply.warnings)
                 progress.advance()
     return failures
 
@@ -108,7 +145,10 @@ def _stamp(folder: Path, digest: str) -> str:
 
 def _is_finished(run: PlannedRun, folder: Path) -> bool:
     """A run of third-party code is always resumed, which checks that the code is unchanged."""
-    has_own_code = packages_of(_plugins_of(run.config)) or unwritable_in(run.config.written())
+    written = run.config.written()
+    metrics = {entry.plugin for entry in default_registry().entries("metric")}  # all are scored
+    plugins = _plugins_of(run.config) | metrics
+    has_own_code = packages_of(plugins) or unwritable_in(written) or imports_in(written)
     if has_own_code or not (folder / "result.json").is_file():
         return False
     return bool(stored_in(folder, _STAMP) == _stamp(folder, run.digest))

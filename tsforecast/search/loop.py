@@ -59,6 +59,8 @@ class SearchResult:
     chosen: list[Trial]
     """Those of them that are used afterwards."""
     stop_reason: str
+    resumed: int
+    """How many of the trials came from an earlier run."""
     details: dict[str, str] = field(default_factory=dict)
 
 
@@ -86,17 +88,22 @@ class Searcher:
         on_trial: Callable[[Trial], None],
     ) -> SearchResult:
         """`seconds` limits this search's time, summed over all the runs that resumed it."""
+        loop = _Loop(self, target, seconds, on_trial)
+        loop.retry_failures()
         try:
-            return _Loop(self, target, seconds, on_trial).run(starts)
+            return loop.run(starts)
         except _DivergedError:
             note(
-                "The strategy no longer proposes the stored trials, as may happen after an "
-                "upgrade or with another sampler object. They are all kept, and the search goes on "
-                "from them."
+                "The strategy no longer proposes the stored trials, as may happen after an upgrade "
+                "or an edit, with another sampler object, or when a failed trial now has a score. "
+                "They are all kept, and the search goes on from them."
             )
             end = self.store.trials(target.label)[-1].number + 1
             self.store.put(PRIOR, (self.store.get(PRIOR) or {}) | {target.label: end})
-            return _Loop(self, target, seconds, on_trial).run(starts)
+            resumed = loop.resumed
+            loop = _Loop(self, target, seconds, on_trial)
+            loop.resumed = resumed
+            return loop.run(starts)
 
 
 class _Loop:
@@ -115,7 +122,7 @@ class _Loop:
         self._space: Space = owner.job.trees[target.tree].space()
         self._trials = {trial.number: trial for trial in owner.store.trials(target.label)}
         self._stored = {point_key(trial.point): n for n, trial in self._trials.items()}
-        self._resumed = set(self._trials)
+        self.resumed = set(self._trials)
         self._numbers: dict[str, int] = {}  # of the points proposed so far
         self._next_number: int = (owner.store.get(PRIOR) or {}).get(target.label, 0)
         self._most_trials = self._budget.trials or 1
@@ -129,6 +136,12 @@ class _Loop:
         family = partial(family_of, owner.job.trees[target.tree]) if target.per_family else None
         self._standings = Standings(owner.job.loss, target.top, family, self._races)
         self._told: list[int] = []  # the numbers of the trials that the search has come past
+
+    def retry_failures(self) -> None:
+        """Run the stored trials again that may succeed now, before the strategy hears of them."""
+        limit = self._budget.trial_seconds
+        failed = [trial for trial in self._trials.values() if trial.outcome.deserves_retry(limit)]
+        self._run_all([(trial.number, trial.point) for trial in failed])
 
     def run(self, starts: Sequence[Point]) -> SearchResult:
         if not self._space.dimensions:
@@ -146,6 +159,8 @@ class _Loop:
                 return self._result(reason, search)
             points = self._ask(search)
             if not points:
+                if any(number >= self._next_number for number in self._trials):
+                    raise _DivergedError
                 return self._result("the strategy finished", search)
 
     def _start(self) -> Search:
@@ -204,7 +219,7 @@ class _Loop:
             seconds=outcome.seconds,
             error=outcome.error,
             series=self._target.series_id or None,
-            resumed=trial.number in self._resumed,
+            resumed=trial.number in self.resumed,
             objectives=dict(zip(names, outcome.objectives, strict=False)),
         )
 
@@ -289,9 +304,14 @@ class _Loop:
         tasks = [(number, task(point)) for number, point in batch]
         for trial in run_batch(tasks, owner.executor, self._limits, earlier):
             require_size(trial)
+            before = self._trials.get(trial.number)
+            if before and before.outcome.error == trial.outcome.error:
+                continue  # it was retried, and failed as before
+            self.resumed.discard(trial.number)
             self._trials[trial.number] = trial
             owner.store.add(target.label, trial, time.monotonic() - self._begun)
-            self._on_trial(trial)
+            if not before:  # or it has been counted
+                self._on_trial(trial)
 
     def _account_for(self, trial: Trial) -> None:
         outcome = trial.outcome
@@ -319,4 +339,6 @@ class _Loop:
             ranking = ranked_by_pick(ranking, target.objectives, target.pick, target.series_id)
         details = search.describe(ranking[0].point) if search and ranking else {}
         chosen = self._standings.chosen(ranking)
-        return SearchResult(self._target, trials, ranking, chosen, reason, details)
+        return SearchResult(
+            self._target, trials, ranking, chosen, reason, len(self.resumed), details
+        )

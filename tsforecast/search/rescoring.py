@@ -7,7 +7,6 @@ metric, and the libraries underneath.
 import hashlib
 import math
 import platform
-import re
 import shutil
 import statistics
 import sys
@@ -42,10 +41,12 @@ _TOLERANCE = 1e-4
 # repeats. For normal scores that happens by chance about once in 1,000 checks.
 _REPEATS, _MOST_DEVIATIONS = 5, 10
 _SLOWER_MACHINE = 3
-# Unlike a timeout, a crash or a lack of memory, such a failure is safe and cheap to repeat.
-_RAISED = re.compile(r"(?!\w*MemoryError)\w+: ")
 
 _Reader = Callable[[Outcome], float]
+
+
+class EditedCodeError(InputError):
+    """The user's own code no longer gives the stored scores."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ def check_scores(
     The earlier run is copied to a subfolder first, with those of its files that `kept` names.
 
     Raises:
-        InputError: If the cause can only be an edit of the user's own code.
+        EditedCodeError: If the cause can only be an edit of the user's own code.
     """
     if store.has_complete_trial():
         _check_stored_scores(config, job, store, executor, folder, kept)
@@ -101,15 +102,13 @@ def _check_stored_scores(
         ]
         finding = _examine(probes, _scores_checked(job, tree), executor, seconds)
         if finding.kind == "changed" and is_own and recorded == now:
-            raise InputError(
+            raise EditedCodeError(
                 f"{folder} holds trials of a different study: the code of the {tree} or of the "
                 f"metric changed, or a value that it reads ({finding.evidence}). {START_AFRESH}"
             )
         if finding.kind in ("changed", "shifted"):
             stale.append((tree, finding.evidence))
             continue
-        if is_own:
-            _note_mended_failure(tree, stored, executor, seconds)
         if finding.kind != "same":
             note(
                 f"The earlier trials of the {tree} are kept, but their code cannot be checked: "
@@ -121,7 +120,7 @@ def _check_stored_scores(
                 "cannot be compared. A few were scored again and agree, so all are kept."
             )
     if stale:
-        copy = _copy_run(store, folder, kept)
+        copy = copy_run(store, folder, kept)
         for tree, evidence in stale:
             labels = {target.label.partition("/")[0] for target in targets if target.tree == tree}
             if tree == MODEL:
@@ -168,33 +167,6 @@ def _chosen(trials: Sequence[Trial], job: Job, raced: bool, with_extremes: bool)
             chosen[trial.number] = trial
             seen |= options
     return list(chosen.values())
-
-
-def _note_mended_failure(
-    tree: str,
-    stored: Sequence[tuple[Target, Sequence[Trial]]],
-    executor: Executor,
-    seconds: float | None,
-) -> None:
-    """Say so if a trial that raised an exception now runs.
-
-    The run goes on: its scores are still comparable, and the failure may have been temporary.
-    """
-    by_exception = {
-        raised[0]: _Probe(target, trial)
-        for target, trials in stored
-        for trial in trials
-        if trial.outcome.state == "failed" and (raised := _RAISED.match(trial.outcome.error or ""))
-    }
-    for probe in by_exception.values():
-        reply = executor.submit(probe, seconds).result()
-        if not isinstance(reply, Lost) and reply.state == "complete":
-            note(
-                f"Trial {probe.trial.number} of the {tree} failed in the earlier run, and now "
-                f"scores {_score_of(reply):.6g}. Failed trials stay failed, so if you have fixed "
-                "the code, start afresh with --overwrite."
-            )
-            return
 
 
 def _scores_checked(job: Job, tree: str) -> dict[str, _Reader]:
@@ -279,7 +251,8 @@ def _runs_own_code(config: Config, tree: str, job: Job) -> bool:
     return bool(packages or unwritable_in(written) or imports_in(written))
 
 
-def _copy_run(store: Store, folder: Path, kept: Sequence[str]) -> Path:
+def copy_run(store: Store, folder: Path, kept: Sequence[str]) -> Path:
+    """Copy the trials and the files that `kept` names to a new subfolder, and return that."""
     copy = unused_path(folder, "earlier")
     try:
         copy.mkdir()

@@ -59,11 +59,11 @@ def tune(
     deadline: Deadline,
     callbacks: Callbacks,
 ) -> Searches:
-    resumed = len(store.main_trials())
     searcher = Searcher(job, config.strategy, config.budget, executor, store, deadline)
     model = _search_tree(
         config, replace(searcher, callback=callbacks.trial_finished), MODEL, config.name
     )
+    resumed = sum(search.resumed for search in model)
     if not any(search.ranking for search in model):
         cause = commonest_failure(model)
         raise AllTrialsFailedError(f"Every trial failed. The commonest cause: {cause}")
