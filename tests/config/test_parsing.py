@@ -170,3 +170,14 @@ def test_any_document_gives_a_study_or_a_clear_error(text):
         assert checked(text)[0].written()["model"]
     except InputError as error:
         assert "s.yaml" in str(error)
+
+
+@pytest.mark.parametrize(("key", "top"), [("quantiles", 1), ("intervals", 100)])
+def test_thousands_of_levels_are_refused_and_every_percentile_is_not(key, top):
+    def with_levels(count):
+        levels = [top * number / (count + 1) for number in range(1, count + 1)]
+        return Study(data={"dataset": "nile"}, model="naive", **{key: levels})
+
+    with_levels(99)
+    with pytest.raises(InputError, match=f"at most .* {key}, not 9,999"):
+        with_levels(9999)

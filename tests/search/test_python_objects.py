@@ -9,9 +9,9 @@ from optuna import samplers
 from sklearn.metrics import mean_absolute_error, r2_score
 
 from helpers import stored_trials, strategy, study
-from tsforecast import InputError, load_model
+from tsforecast import InputError, RunError, load_model
 from tsforecast.config.document import Document
-from tsforecast.plugin import Choice, Dimension, Float, Int, Space
+from tsforecast.plugin import Choice, Dimension, Float, Int, Log, Space
 
 SPACE = Space((Dimension("x", Float(0, 5)), Dimension("n", Int(1, 9))))
 
@@ -106,6 +106,26 @@ def test_a_grid_sampler_names_options_by_their_values_and_ends():
     result = run(model=model, search=sampler)
     assert sorted(result.trials["order"]) == [2, 4, 8]
     assert result.info["search"]["stopped"] == "the strategy finished"
+
+
+@pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
+@pytest.mark.parametrize("bits", [None, 3])
+def test_a_fixed_value_holds_in_every_trial(bits):
+    sampler = samplers.PartialFixedSampler({"lags": 4}, samplers.RandomSampler())
+    model = {"name": "lssvm", "lags": Int(1, 8, bits=bits), "delay": Int(1, 3)}
+    trials = run(model=model, search={"name": sampler, "trials": 10}).trials
+    assert sorted(trials[["lags", "delay"]].to_numpy().tolist()) == [[4, 1], [4, 2], [4, 3]]
+
+
+def test_a_grid_sampler_names_the_values_of_a_range_with_bits():
+    model = {"name": "lssvm", "lags": Int(2, 9, bits=3), "gamma": Log(0.1, 100, bits=2)}
+    grid = samplers.GridSampler({"lags": [2, 9], "gamma": [0.1, 10]})
+    trials = run(model=model, search=grid).trials.sort_values(["lags", "gamma"])
+    assert trials["lags"].tolist() == [2, 2, 9, 9]
+    assert trials["gamma"].tolist() == pytest.approx([0.1, 10, 0.1, 10])
+    outside = samplers.GridSampler({"lags": [12], "gamma": [1]})
+    with pytest.raises(RunError, match="lags is 12, which is outside"), pytest.warns(UserWarning):
+        run("outside", model=model, search=outside)
 
 
 def test_a_study_with_a_sampler_object_resumes_as_if_unbroken():

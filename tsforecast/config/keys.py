@@ -9,6 +9,12 @@ from tsforecast.data import DataSpec
 from tsforecast.evaluation.splits import Count, Validation
 from tsforecast.health.rules import Bounds, Cleaning
 
+# Each level is a column of the tables, computed for every series, origin and lead time.
+_MOST_QUANTILES = 200
+_MOST_INTERVALS = 100
+
+_Percent = Annotated[float, Field(gt=0, lt=100)]
+
 
 class _Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
@@ -95,7 +101,15 @@ class Pick(_Section):
     min: dict[str, float] = Field({}, description="The lowest value allowed, by objective.")
 
 
+def _few_intervals(levels: tuple[float, ...]) -> tuple[float, ...]:
+    if len(levels) > _MOST_INTERVALS:
+        raise ValueError(f"Give at most {_MOST_INTERVALS} intervals, not {len(levels):,}")
+    return levels
+
+
 def _probabilities(levels: tuple[float, ...]) -> tuple[float, ...]:
+    if len(levels) > _MOST_QUANTILES:
+        raise ValueError(f"Give at most {_MOST_QUANTILES} quantiles, not {len(levels):,}")
     if not all(0 < level < 1 for level in levels):
         raise ValueError("Quantiles are probabilities between 0 and 1, such as [0.5, 0.95]")
     return levels
@@ -138,7 +152,7 @@ class Keys(_Section):
     ensemble: Ensemble = Field(
         Ensemble(), description="Combine several trials or models into the final model."
     )
-    intervals: tuple[Annotated[float, Field(gt=0, lt=100)], ...] = Field(
+    intervals: Annotated[tuple[_Percent, ...], AfterValidator(_few_intervals)] = Field(
         (80, 95), description="The prediction intervals' levels, in percent."
     )
     quantiles: Annotated[tuple[float, ...], AfterValidator(_probabilities)] = Field(

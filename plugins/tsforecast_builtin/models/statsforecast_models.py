@@ -18,10 +18,12 @@ from tsforecast_builtin.models.foreign import (
 )
 from tsforecast_builtin.models.naive import Naive
 
+_UNOBSERVED_COMPONENTS = ("UCM", "LocalLevel", "LocalLinearTrend", "SmoothTrend")
 _WITH_QUANTILES = (
     *("AutoARIMA", "ARIMA", "AutoRegressive", "AutoETS", "Holt", "HoltWinters", "AutoCES"),
     *("AutoTheta", "Theta", "OptimizedTheta", "DynamicTheta", "DynamicOptimizedTheta"),
-    *("AutoTBATS", "TBATS", "MSTL", "UCM", "GARCH", "ARCH"),
+    *("AutoTBATS", "TBATS", "MSTL", "GARCH", "ARCH"),
+    *_UNOBSERVED_COMPONENTS,
     *("SimpleExponentialSmoothing", "SimpleExponentialSmoothingOptimized"),
     *("Naive", "SeasonalNaive", "RandomWalkWithDrift", "HistoricAverage"),
 )
@@ -35,6 +37,7 @@ _WITHOUT_QUANTILES = (
 )
 _WITH_MANY_SEASONS = ("MSTL", "AutoTBATS", "TBATS", "MFLES", "AutoMFLES")
 _CLASSES = dict.fromkeys((*_WITH_QUANTILES, *_WITHOUT_QUANTILES), "statsforecast.models")
+_CLASSES |= dict.fromkeys(_UNOBSERVED_COMPONENTS, "statsforecast.ucm")
 
 
 class StatsForecast(WrapsEstimators, Model):

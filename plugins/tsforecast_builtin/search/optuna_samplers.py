@@ -25,6 +25,9 @@ from tsforecast_builtin.search.sampler_objects import is_sampler, seeded_copy
 
 # Checked at the start, because Optuna reports these packages missing only after several trials.
 _NEEDED_PACKAGE = {"cmaes": "cmaes", "gp": "torch"}
+# These may propose any point of the space. Any other sampler may keep to values of the user's.
+_UNRESTRICTED = ("TPE", "Random", "QMC", "CmaEs", "GP", "NSGAII", "NSGAIII")
+_MOST_REPEATS_IN_A_ROW = 500  # then a restricted sampler is taken to have no new point
 _OR_AN_OBJECT = WrapValidator(lambda given, check: given if is_sampler(given) else check(given))
 
 
@@ -113,23 +116,6 @@ class OptunaSampler(Strategy):
             return _OptunaSearch(classes[self.sampler](seed=seed), space, seed, objectives)
 
 
-def _is_indexed(dimension: Dimension) -> bool:
-    """Whether Optuna is given an index into the dimension's values, rather than the value."""
-    distribution = dimension.distribution
-    return not isinstance(distribution, Choice) and distribution.bits is not None
-
-
-def _suggest(trial: Any, dimension: Dimension) -> Any:
-    name, distribution = dimension.name, dimension.distribution
-    values = distribution.values or ()
-    if isinstance(distribution, Choice):
-        return trial.suggest_categorical(name, values)
-    if _is_indexed(dimension):
-        return values[trial.suggest_int(name, 0, len(values) - 1)]
-    suggest = trial.suggest_int if isinstance(distribution, Int) else trial.suggest_float
-    return suggest(name, distribution.low, distribution.high, log=distribution.is_log)
-
-
 class _OptunaSearch(Search):
     def __init__(self, sampler: Any, space: Space, seed: int, objectives: int = 1) -> None:
         import optuna
@@ -138,8 +124,14 @@ class _OptunaSearch(Search):
         self._space = space
         self._random = RandomSearch(space, seed)
         self._open_trials: deque[Any] = deque()
-        exhaustive = optuna.samplers.GridSampler | optuna.samplers.BruteForceSampler
-        self._is_exhaustive, self._finished = isinstance(sampler, exhaustive), False
+        unrestricted = [getattr(optuna.samplers, f"{name}Sampler") for name in _UNRESTRICTED]
+        self._is_unrestricted = type(sampler) in unrestricted
+        # A sampler that may name a value itself must be asked for values, not for their indices.
+        self._takes_indices = self._is_unrestricted or isinstance(
+            sampler, optuna.samplers.BruteForceSampler
+        )
+        self._repeats = 0
+        self._finished = False
         # A grid sampler calls `stop` at its end, which Optuna allows only inside `optimize`.
         self._study.stop = self._finish  # type: ignore[method-assign]
 
@@ -153,11 +145,16 @@ class _OptunaSearch(Search):
         with _quiet():
             while len(points) < count and not self._finished:
                 point = self._open_trial()
-                if not self._is_exhaustive and not self._random.claim(point):
+                is_new = self._random.claim(point)
+                if not is_new and self._is_unrestricted:
                     # A sampler can propose a discrete point twice and would learn nothing from it,
                     # so try a new random point instead.
                     self._study.tell(self._open_trials.pop(), state=TrialState.FAIL)
                     point = self._open_trial(self._random.ask(1)[0])
+                elif not self._is_unrestricted:
+                    self._repeats = 0 if is_new else self._repeats + 1
+                    if self._repeats >= _MOST_REPEATS_IN_A_ROW:
+                        self._finish()
                 points.append(point)
         return points
 
@@ -183,12 +180,32 @@ class _OptunaSearch(Search):
             indexes = {
                 d.name: (d.distribution.values or ()).index(fixed[d.name])
                 for d in self._space.dimensions
-                if d.name in fixed and _is_indexed(d)
+                if d.name in fixed and self._is_indexed(d)
             }
             self._study.enqueue_trial(fixed | indexes)
         self._open_trials.append(trial := self._study.ask())
         point: Point = {}
         for dimension in self._space.dimensions:
             if dimension.is_active(point):
-                point[dimension.name] = _suggest(trial, dimension)
+                point[dimension.name] = self._suggest(trial, dimension)
         return point
+
+    def _is_indexed(self, dimension: Dimension) -> bool:
+        """Whether Optuna is given an index into the dimension's values, rather than the value."""
+        distribution = dimension.distribution
+        has_bits = not isinstance(distribution, Choice) and distribution.bits is not None
+        return has_bits and self._takes_indices
+
+    def _suggest(self, trial: Any, dimension: Dimension) -> Any:
+        name = dimension.name
+        distribution = dimension.distribution
+        values = distribution.values or ()
+        if isinstance(distribution, Choice):
+            return trial.suggest_categorical(name, values)
+        if self._is_indexed(dimension):
+            return values[trial.suggest_int(name, 0, len(values) - 1)]
+        suggest = trial.suggest_int if isinstance(distribution, Int) else trial.suggest_float
+        value = suggest(name, distribution.low, distribution.high, log=distribution.is_log)
+        if distribution.bits is not None and distribution.low <= value <= distribution.high:
+            return self._space.nearest({name: value})[name]
+        return value

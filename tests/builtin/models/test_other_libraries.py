@@ -58,6 +58,22 @@ def test_each_statsforecast_model_agrees_with_the_library(name):
     assert name not in ("AutoCES", "MSTL") or quantiles is not None
 
 
+def test_every_model_of_statsforecast_can_be_named():
+    models = {name for name, found in vars(library).items() if hasattr(found, "fit")}
+    public = {name for name in models if not name.startswith("_")}
+    assert public - StatsForecast.known_classes().keys() == {"SklearnModel", "NaNModel"}
+
+
+@pytest.mark.parametrize("given", ["LocalLevel", library.SmoothTrend()])
+def test_an_unobserved_components_model_runs_in_a_study(given):
+    keys = {"model": {"name": "statsforecast", "model": given}, "validation": {"origins": 2}}
+    result = study(holdout=0, **keys).run("run", workers=0, report=False)
+    direct = library.LocalLevel() if given == "LocalLevel" else library.SmoothTrend()
+    expected = direct.fit(wave()).predict(1)["mean"]
+    assert result.forecast["forecast"].tolist() == pytest.approx(expected)
+    assert load_model("run").predict()["forecast"].tolist() == pytest.approx(expected)
+
+
 def test_mstl_gets_every_season_and_params_overrule_it():
     assert statsforecast("MSTL").build((4, 12)).season_length == [4, 12]
     assert statsforecast("AutoCES").build((4, 12)).season_length == 4
