@@ -249,7 +249,7 @@ class Series(Saved):
         return self._calendar.local_times(np.asarray(positions) + shift).astype("datetime64[us]")
 
     def pool(self, key: object, learn: Callable[[Sequence[Series]], T]) -> T:
-        """Learn from all of the study's series together, as a global model does.
+        """Learn from the study's series that have this one's seasons, as a global model does.
 
         Each series is cut off at or before this one's last time, so nothing leaks from the future.
         Each also goes through the same transforms as this one, fitted to its own values.
@@ -271,7 +271,7 @@ class Series(Saved):
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """The series of one study, which pooled models learn from together.
+    """The series of one study and season, which pooled models learn from together.
 
     Args:
         token: A hash of `members` and `windows`, which stands for them in cache keys.
@@ -313,10 +313,28 @@ class Panel:
 def link(
     collection: Sequence[Series], windows: Mapping[str, int | None] | None = None
 ) -> tuple[Series, ...]:
-    """Let these series, and no others, see each other through `Series.pool`.
+    """Let those of these series that have the same seasons see each other through `Series.pool`.
 
     `windows` gives, by id, how many of a series' latest values a fit may use.
     """
+    linked = {s.id: s for group in by_seasons(collection) for s in _link_all(group, windows)}
+    return tuple(linked[series.id] for series in collection)
+
+
+def by_seasons(collection: Sequence[Series]) -> list[list[Series]]:
+    """Group the series by their seasons, as those of different frequencies must be.
+
+    The largest group comes first, and of two equal ones that with the longer season.
+    """
+    groups: dict[tuple[int, ...], list[Series]] = {}
+    for series in collection:
+        groups.setdefault(series.seasons, []).append(series)
+    return sorted(groups.values(), key=lambda group: (len(group), group[0].seasons), reverse=True)
+
+
+def _link_all(
+    collection: Sequence[Series], windows: Mapping[str, int | None] | None
+) -> tuple[Series, ...]:
     members = {series.id: replace(series, _panel=None) for series in collection}
     if len(members) == 1:
         return tuple(members.values())

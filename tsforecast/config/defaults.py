@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 from pydantic import ValidationError
 
-from tsforecast._base.series import Series
+from tsforecast._base.errors import InputError
+from tsforecast._base.series import Series, by_seasons
 from tsforecast.config.holdout import DEFAULT_SHARE, MANY_SERIES, default_holdout
 from tsforecast.config.parser import Config
 from tsforecast.evaluation.splits import Splits, Validation
@@ -76,10 +77,13 @@ def with_defaults(
 
 def naive_baselines(collection: Sequence[Series], splits: Splits) -> dict[str, Node]:
     """The baselines of every study: naive, and seasonal naive if a fit sees a whole season."""
-    season, window = collection[0].season, splits.validation.window
-    longest = max(map(len, collection)) - splits.holdout
-    plan = splits.final_plan(longest + splits.holdout)
-    seasonal = 1 < season <= min(longest, longest if window == "expanding" else plan.window or 0)
+
+    def sees_a_season(group: Sequence[Series]) -> bool:
+        longest = max(map(len, group))
+        window = splits.final_plan(longest).window or longest
+        return 1 < group[0].season <= min(longest - splits.holdout, window)
+
+    seasonal = any(map(sees_a_season, by_seasons(collection)))
     names = ["naive", "seasonal_naive"] if seasonal else ["naive"]
     return {name: parse_tree(name, Model, ("baselines",)) for name in names}
 
@@ -109,9 +113,8 @@ def _splits(config: Config, collection: Sequence[Series]) -> Splits:
     trees += [
         (("ensemble", "partners", i), tree) for i, tree in enumerate(config.partners.values())
     ]
-    requirements = [
-        _requirement(tree, path, collection[0].season, max_lead) for path, tree in trees
-    ]
+    groups = by_seasons(collection)
+    requirements = [_panel_requirement(tree, path, groups, max_lead) for path, tree in trees]
     requirement = max(requirements, key=lambda each: each.values)
     if validation.min_length and validation.min_length > requirement.values:
         requirement = _Requirement(
@@ -119,7 +122,7 @@ def _splits(config: Config, collection: Sequence[Series]) -> Splits:
         )
     # A baseline's settings are checked, but the length that it needs must not shape the search.
     for index, tree in enumerate(config.baselines.values()):
-        _requirement(tree, ("baselines", index), collection[0].season, max_lead)
+        _panel_requirement(tree, ("baselines", index), groups, max_lead)
 
     holdout = keys.holdout
     if holdout is None:
@@ -167,6 +170,29 @@ def _built(tree: Node, point: Point) -> object | None:
     except ValidationError:  # such a point is a failed trial, and asks nothing of the data
         return None
     return model
+
+
+def _panel_requirement(
+    tree: Node, path: KeyPath, groups: Sequence[Sequence[Series]], max_lead: int
+) -> _Requirement:
+    """The most that the tree needs at any season whose series can meet it. The rest fall back."""
+    met: list[_Requirement] = []
+    unmet: list[_Requirement] = []
+    errors = []
+    for group in groups:
+        try:
+            requirement = _requirement(tree, path, group[0].season, max_lead)
+        except InputError as error:  # as when it needs a season, and this group has none
+            errors.append(error)
+            continue
+        # One horizon to validate on, and one to hold out.
+        is_met = requirement.values + 2 * max_lead <= max(map(len, group))
+        (met if is_met else unmet).append(requirement)
+    if met:
+        return max(met, key=lambda each: each.values)
+    if unmet:
+        return min(unmet, key=lambda each: each.values)
+    raise errors[0]
 
 
 def _requirement(tree: Node, path: KeyPath, season: int, max_lead: int) -> _Requirement:

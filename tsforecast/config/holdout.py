@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tsforecast._base.arrays import Ints
-from tsforecast._base.series import Series
+from tsforecast._base.series import Series, by_seasons
 from tsforecast.evaluation.significance import fewest_origins
 from tsforecast.evaluation.splits import Splits
 
@@ -37,7 +37,7 @@ def default_holdout(collection: Sequence[Series], splits: Splits) -> int:
         affordable = _MOST_FORECASTS // (len(lengths) * splits.horizon)
         if splits.validation.refit != "never":
             affordable = min(affordable, _MOST_FITS // len(lengths))
-        spare = _spare(lengths, collection[0].season, splits) - max_lead + 1
+        spare = _spare(lengths, _commonest_season(collection), splits) - max_lead + 1
         longer = min(wanted, spare, affordable)
         origins = longer if longer >= max(fewest, origins) else origins
     return origins + max_lead - 1
@@ -46,9 +46,14 @@ def default_holdout(collection: Sequence[Series], splits: Splits) -> int:
 def observations_lacking(collection: Sequence[Series], splits: Splits, holdout: int) -> int:
     """How many more observations each series needs before it can spare this holdout."""
     lengths, more = np.array([len(series) for series in collection]), 0
-    while (short_by := holdout - _spare(lengths + more, collection[0].season, splits)) > 0:
+    season = _commonest_season(collection)
+    while (short_by := holdout - _spare(lengths + more, season, splits)) > 0:
         more += short_by
     return more
+
+
+def _commonest_season(collection: Sequence[Series]) -> int:
+    return by_seasons(collection)[0][0].season
 
 
 def _spare(lengths: Ints, season: int, splits: Splits) -> int:

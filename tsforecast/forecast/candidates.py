@@ -141,7 +141,9 @@ def _trial_seconds(candidate: Candidate) -> float:
 
 def _naive(job: Job, search: SearchResult) -> Candidate:
     """What stands in when no candidate was fitted in time."""
-    model = job.fallback(max(map(len, job.collection)) - job.splits.holdout)
+    # Those that it does not suit get their own fallback later.
+    longest = max(series_served(search, job), key=lambda index: len(job.collection[index]))
+    model = job.fallback(longest, len(job.collection[longest]) - job.splits.holdout)
     name = name_of(type(model))
     note(f"No model was fitted in time, so the forecast is that of {name}.")
     refits = {index: refit(job, model, index) for index in series_served(search, job)}

@@ -152,7 +152,7 @@ class Combiner:
         why = failures[0][1] if failures else "too short or constant"
         if not job.many:
             raise RunError(f"{self._owner} failed {where}: {why}")
-        model = job.fallback(len(series) - (job.splits.holdout if stage == "holdout" else 0))
+        model = job.fallback(index, len(series) - (job.splits.holdout if stage == "holdout" else 0))
         name = name_of(type(model))
         replaced = (
             f"the fallback {name} replaces {self._owner.lower()} {where} ({why.rstrip('.')})."

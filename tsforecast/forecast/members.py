@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from tsforecast._base.arrays import Floats
-from tsforecast._base.errors import RunError
+from tsforecast._base.errors import InputError, RunError
 from tsforecast._base.series import Series, link
 from tsforecast.evaluation.backtest import mean_spreads
 from tsforecast.evaluation.intervals.columns import QuantileColumns
@@ -68,7 +68,11 @@ class Histories:
     def attempted(self, member: Member, id: str, max_lead: int) -> Member | str:
         """The member fitted on a series that it was not tuned for, or why that cannot be."""
         history = self.treated[id].history(window=self.windows[id])
-        if len(history) < required_length(member.model, history.season, self._fitted_lead):
+        try:
+            needed = required_length(member.model, history.season, self._fitted_lead)
+        except InputError as error:  # the model needs a season, and only other series have one
+            return describe(error)
+        if len(history) < needed:
             return "too short"
         if np.ptp(history.values) == 0:
             return "constant"

@@ -2,13 +2,14 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from statistics import fmean
 
 import numpy as np
 
-from tsforecast._base.errors import did_you_mean
+from tsforecast._base.errors import InputError, did_you_mean
 from tsforecast._base.messages import names, quote
 from tsforecast._base.series import Series
 from tsforecast.forecast.ensemble import Member
@@ -66,7 +67,11 @@ class NewSeries:
 
     def has_outgrown_fallback(self, trained_on: Series, now: Series, fitted_lead: int) -> bool:
         """Whether a series was too short or constant for the model, and no longer is."""
-        needed = min(required_length(m.model, now.season, fitted_lead) for m in self.donor_members)
+        lengths = []
+        for member in self.donor_members:
+            with suppress(InputError):  # it needs a season, and only other series have one
+                lengths.append(required_length(member.model, now.season, fitted_lead))
+        needed = min(lengths, default=np.inf)
         was_fit, is_fit = (len(s) >= needed and np.ptp(s.values) > 0 for s in (trained_on, now))
         return bool(is_fit and not was_fit)
 

@@ -14,7 +14,7 @@ import numpy as np
 from tsforecast._base import progress
 from tsforecast._base.arrays import Floats
 from tsforecast._base.deadline import Deadline
-from tsforecast._base.errors import RunError
+from tsforecast._base.errors import InputError, RunError
 from tsforecast._base.notes import collect_notes, note
 from tsforecast._base.series import Series
 from tsforecast.evaluation.backtest import Backtest, checked, own_spreads, rolling
@@ -114,7 +114,10 @@ def refit(
     started = time.perf_counter()
     treated, splits, result = job.treated[index], job.splits, Refit()
     series, gap = treated.series, splits.validation.gap
-    needed = required_length(model, series.season, splits.max_lead)
+    try:
+        needed = required_length(model, series.season, splits.max_lead)
+    except InputError as error:  # the model needs a season, and only other series have one
+        return Refit(problems=dict.fromkeys(stages, describe(error)))
     is_fallback = model in job.fallbacks
 
     def attempt(stage: str, history: Series, work: Callable[[], T]) -> T | None:

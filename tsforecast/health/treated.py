@@ -8,7 +8,7 @@ from itertools import groupby
 import numpy as np
 
 from tsforecast._base.arrays import Bools, Floats, Ints
-from tsforecast._base.series import Series
+from tsforecast._base.series import Series, by_seasons
 from tsforecast.health.diagnosis import Diagnosis
 from tsforecast.health.edits import Edit, usual_values
 from tsforecast.health.panel import SharedFalls
@@ -223,9 +223,14 @@ class _CleanPeer:
 
 def treat(linked: Sequence[Series], rules: Rules) -> tuple[Treated, ...]:
     """Put the series that `link` gave under the rules, and with them what pooled models see."""
+    treated = {t.series.id: t for group in by_seasons(linked) for t in _treat_panel(group, rules)}
+    return tuple(treated[series.id] for series in linked)
+
+
+def _treat_panel(linked: Sequence[Series], rules: Rules) -> tuple[Treated, ...]:
     shared = SharedFalls(linked)
     every = tuple(Treated(series, rules, shared) for series in linked)
-    if not rules.treatments or not linked or (panel := linked[0]._panel) is None:
+    if not rules.treatments or (panel := linked[0]._panel) is None:
         return every
     alone = {own.series.id: Treated(panel.members[own.series.id], rules, shared) for own in every}
     panel = replace(panel, steps=(_CleanPeer(rules, alone), *panel.steps))

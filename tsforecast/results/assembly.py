@@ -10,6 +10,7 @@ import numpy as np
 
 from tsforecast._base.messages import names
 from tsforecast._base.notes import collect_notes, note
+from tsforecast._base.series import by_seasons
 from tsforecast._base.version import VERSION
 from tsforecast.config.objectives import SIZE, directions
 from tsforecast.config.parser import Config
@@ -192,7 +193,9 @@ def _caveats(job: Job) -> Iterator[str]:
             f"Series {names(early)}: the data ends before the latest time in the file, and each "
             "forecast starts from its own series' end."
         )
-    season, longest = collection[0].season, max(map(len, collection))
+    commonest = by_seasons(collection)[0]
+    season = commonest[0].season
+    longest = max(map(len, commonest))
     last_plan = splits.holdout_plan(longest) or splits.validation_plan(longest)
     if season > 1 and last_plan and last_plan.origins[0] < 2 * season <= longest:
         yield (

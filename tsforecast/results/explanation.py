@@ -50,7 +50,8 @@ def reported_series(run: Run) -> list[int]:
     None if there is no season and no covariate, since the level would be all there is to show.
     """
     first = run.dataset.series[0]
-    if not (first.season > 1 or first.known_columns or first.past_columns or first.static_columns):
+    has_season = any(series.season > 1 for series in run.dataset.series)
+    if not (has_season or first.known_columns or first.past_columns or first.static_columns):
         return []
     chosen: list[int] = []
     spent = 0

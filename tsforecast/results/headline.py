@@ -55,7 +55,8 @@ def _listed(parts: list[str]) -> str:
 
 
 def _periods(run: Run, number: int) -> str:
-    step = run.dataset.calendars[0].step
+    steps = {calendar.step for calendar in run.dataset.calendars}
+    step = steps.pop() if len(steps) == 1 else "period"
     return count(number, step if step in _PERIODS + _OPEN_DAYS else "period")
 
 

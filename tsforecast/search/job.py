@@ -50,7 +50,7 @@ class Job:
     by_protocol: frozenset[str]
     """The trees that are validated by a scheme other than rolling."""
     fallbacks: tuple[Model, ...]
-    """A series that a model cannot forecast gets the first of these that its length allows."""
+    """Seasonal naive, if the study has that baseline, and naive."""
     scored: tuple[int, ...] = ()
     """The indexes of the series that trials are scored on."""
     unscaled: frozenset[int] = frozenset()
@@ -105,9 +105,10 @@ class Job:
     def many(self) -> bool:
         return len(self.collection) > 1
 
-    def fallback(self, length: int) -> Model:
-        season = self.collection[0].season
-        return next(model for model in self.fallbacks if model.context(season) <= length)
+    def fallback(self, index: int, length: int) -> Model:
+        """For a series that a model cannot forecast from its first `length` values."""
+        has_a_season = 1 < self.collection[index].season <= length
+        return self.fallbacks[0 if has_a_season else -1]
 
     def validation_plan(self, index: int) -> Plan | None:
         return self.splits.validation_plan(len(self.collection[index]) - self.splits.holdout)

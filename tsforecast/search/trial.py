@@ -177,7 +177,7 @@ class _Scorer:
                 backtest = job.validate(self._model, index, plan, self.protocol, self._with_spreads)
             except Exception as error:
                 self._errors[index] = describe(error)
-                backtest = job.validate(job.fallback(int(plan.origins[0])), index, plan)
+                backtest = job.validate(job.fallback(index, int(plan.origins[0])), index, plan)
             self._backtests[index] = backtest
         return self._backtests[index]
 

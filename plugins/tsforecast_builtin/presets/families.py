@@ -71,7 +71,7 @@ class _Offers:
         self._horizon, self._span = traits.scored_horizon(profile), (origins - 1) * stride
         self._forecasts = self._count * origins * self._horizon
         self._intermittent = traits.is_intermittent(profile)
-        self._days = traits.days_between_values(profile.series[0])
+        self._days = traits.typical_days(profile)
         self._is_weekly = self._days is not None and round(self._days) == traits.WEEK_DAYS
         self._size = size
         self.fitted_on = self._length - self._horizon - self._span

@@ -1,5 +1,6 @@
 """What the built-in presets read from a profile, and the keys that follow from that alone."""
 
+import statistics
 from typing import Any
 
 import numpy as np
@@ -84,7 +85,7 @@ def validation_keys(profile: Profile, origins: int, stride: int) -> dict[str, An
 
 def is_frequent(profile: Profile) -> bool:
     """Whether the data is weekly or finer. Without dates, a season over 12 long shows that."""
-    days = days_between_values(profile.series[0])
+    days = typical_days(profile)
     return max(profile.seasons, default=1) > 12 if days is None else days <= WEEK_DAYS
 
 
@@ -113,7 +114,13 @@ def _zero_share(values: Floats) -> float:
     return float((started == 0).mean()) if len(started) else 0.0
 
 
-def days_between_values(series: Series) -> float | None:
+def typical_days(profile: Profile) -> float | None:
+    """The days between the values of the median series, or None without dates."""
+    days = [each for each in map(_days_between_values, profile.series) if each is not None]
+    return statistics.median_low(days) if days else None
+
+
+def _days_between_values(series: Series) -> float | None:
     """On average, or None without dates."""
     times = series.times(np.array([0, len(series) - 1]))
     if times is None:
@@ -130,7 +137,7 @@ def has_yearly_pattern(profile: Profile) -> bool:
 
 def _yearly_correlation(series: Series) -> float:
     """Between the detrended weekly means and those a year earlier; 0 with under two years."""
-    days = days_between_values(series)
+    days = _days_between_values(series)
     if not days or days > WEEK_DAYS / 2:
         return 0.0
     week, year = round(WEEK_DAYS / days), round(YEAR_DAYS / days)

@@ -18,6 +18,7 @@ from tsforecast.results.run import Run
 from tsforecast.results.series_scores import FINAL_MODEL
 
 # How many values of history the page holds: in all, and at least and at most for one series.
+_COARSENESS = {"D": 1, "M": 2, "Y": 3}  # of the units of time; all others show the clock
 _POINTS, _FEWEST_POINTS, _MOST_POINTS = 400_000, 60, 20_000
 
 _LIST = """<div id="finder">
@@ -83,7 +84,8 @@ def _one_for_each_time(forecasts: Floats) -> Floats:
 
 def _data(run: Run) -> dict[str, Any]:
     record, collection, arrays = run.record, run.dataset.series, Arrays()
-    levels, calendar = sorted(run.recipe.intervals.levels), run.dataset.calendars[0]
+    levels = sorted(run.recipe.intervals.levels)
+    units = {"M" if each.step == "month" else each.unit for each in run.dataset.calendars}
     most = int(np.clip(_POINTS // len(collection), _FEWEST_POINTS, _MOST_POINTS))
     baseline = best_baseline(record)
     own, other = _scores(run, FINAL_MODEL), _scores(run, baseline)
@@ -101,7 +103,7 @@ def _data(run: Run) -> dict[str, Any]:
         "levels": levels,
         "columns": run.forecast_columns,
         "horizon": run.recipe.horizon,
-        "unit": "M" if calendar.step == "month" else calendar.unit,
+        "unit": min(units, key=lambda unit: _COARSENESS.get(unit, 0)),
         "why": explained.remark,
         "series": series,
         "arrays": arrays.packed,
