@@ -256,17 +256,19 @@ def _best_order(candidates: dict[str, Ints], describe_cell: Callable[[int], str]
     differing = candidates[best] != candidates[second]
     if not differing.any() or 2 * unevenness[best] < unevenness[second] - 0.5:
         return best
+    full_years = " For the year first, write it in full." if "year first" in (best, second) else ""
     raise InputError(
         f"{describe_cell(int(differing.argmax()))} may be {best} or {second}, and both fit all the "
-        f"dates. Set {option('day_first')} to true, or to false (--month-first)."
+        f"dates. Set {option('day_first')} to true, or to false (--month-first).{full_years}"
     )
 
 
 def _unevenness(times: Ints) -> float:
-    """Absent periods for each interval between the dates: 0 if they are evenly spaced."""
+    """By how many times an interval is longer or shorter than the usual: 0 for even dates."""
     distinct = np.unique(times)
     if len(distinct) < 3:
         return 0.0
     days = ticks.days_of_month(distinct)
     intervals = np.diff(ticks.months_of(distinct) if (days == days[0]).all() else distinct)
-    return float(intervals.sum() / ticks.most_common(intervals) / len(intervals) - 1)
+    ratios = intervals / ticks.most_common(intervals)
+    return float(np.maximum(ratios, 1 / ratios).mean() - 1)
