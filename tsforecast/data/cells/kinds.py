@@ -18,6 +18,10 @@ BOUND = r"^(?:[<>]=?|[≤≥])\s*"
 """What marks a number as only a limit, as in <1."""
 THROUGH = r"(?:[-–—~～〜/]|\.\.|to|bis|until|through|至| (?:[aà]|a[lu]|hasta|till) )"
 """What stands between the two ends of a range."""
+EXCEL_MIDNIGHT = (
+    r"^(?:(?:1900-01-01|0?1[./]0?1[./]1900|1904-01-02)(?:[ T]0?0:00(?::00)?)?|1 day, 0:00:00)$"
+)
+"""Excel holds 24:00 as the number 1, which is also the first day of its calendar."""
 PERIODS = ("month", "quarter", "half", "year")
 
 _DIGITS = r"\d+|\d{1,3}(?:[.,'’ ]\d{2,3})*[.,'’ ]\d{3}|(?=[.,]\d)"

@@ -54,7 +54,7 @@ def find_time(table: Table, free: list[int], has_value: bool) -> list[int]:
     for position in free[:200]:
         parts.setdefault(time_part(table, position), position)
     dated = [at for at in free if table.kind(at) is CellKind.TIME and time_part(table, at) is None]
-    times_of_day = [at for at in dated if is_time_of_day(table.sample(at)[0])]
+    times_of_day = [at for at in dated if any(map(is_time_of_day, table.sample(at)[:9]))]
     dates = [at for at in dated if at not in times_of_day]
     numeric = [at for at in free[:200] if table.kind(at) is CellKind.NUMBER]
     time_named = [

@@ -16,7 +16,13 @@ from tsforecast._base.messages import option, quote
 from tsforecast.data.cells.arrow import Column, as_text, is_text, matches, to_bools
 from tsforecast.data.cells.dates import ParsedTimes, from_fields, from_weeks, read_dates
 from tsforecast.data.cells.keywords import COUNTER_NAMES, TIME_PARTS, header_key
-from tsforecast.data.cells.kinds import CellKind, is_time_of_day, majority_kind, parse_month
+from tsforecast.data.cells.kinds import (
+    EXCEL_MIDNIGHT,
+    CellKind,
+    is_time_of_day,
+    majority_kind,
+    parse_month,
+)
 from tsforecast.data.columns.summaries import first_mistyped, is_summary_label
 from tsforecast.data.files.table import Table
 from tsforecast.data.spec import DataSpec
@@ -249,7 +255,10 @@ def _from_parts(
         days = as_text(table.columns[first])
         if not is_text(table.columns[first]):
             days = pc.utf8_slice_codeunits(days, 0, 10)
-        joined = pc.binary_join_element_wise(days, as_text(table.columns[others[0]]), " ")
+        clock = pc.replace_substring_regex(
+            as_text(table.columns[others[0]]), EXCEL_MIDNIGHT, "24:00"
+        )
+        joined = pc.binary_join_element_wise(days, clock, " ")
         return read_dates(joined, spec.day_first, describe_cell)
     else:
         parts, order = {}, _PART_ORDER[3:]

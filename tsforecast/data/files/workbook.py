@@ -4,12 +4,19 @@ import datetime
 import io
 import re
 import zipfile
+from itertools import pairwise
 from typing import Any, Literal
 
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import names, option, quote
 from tsforecast.data.cells.keywords import fold, is_metadata_sheet, is_time_name
-from tsforecast.data.cells.kinds import CellKind, kind_of, time_headers
+from tsforecast.data.cells.kinds import (
+    EXCEL_MIDNIGHT,
+    CellKind,
+    is_time_of_day,
+    kind_of,
+    time_headers,
+)
 from tsforecast.data.files.delimited import block_of
 from tsforecast.data.files.headers import Row
 from tsforecast.data.files.stacked import one_table
@@ -17,6 +24,7 @@ from tsforecast.data.files.structure import describe_top, find_structure
 from tsforecast.data.files.table import Table, check_size
 from tsforecast.data.spec import ColumnName, DataSpec
 
+_MIDNIGHT = re.compile(EXCEL_MIDNIGHT)
 _HEAD_ROWS = 500
 _FEW_NUMBERS = 3
 _ENOUGH_NUMBERS = 20
@@ -83,9 +91,20 @@ def _column_number(letters: bytes) -> int:
 
 
 def _rows(sheet: Any) -> list[Row]:
-    rows = [[_text(cell) for cell in row] for row in sheet.to_python(skip_empty_area=False)]
+    cells = sheet.to_python(skip_empty_area=False)
+    rows = [[_text(cell) for cell in row] for row in cells]
+    if any(isinstance(cell, datetime.time | datetime.timedelta) for row in cells for cell in row):
+        _restore_midnights(rows)
     margin = sheet.start[1] if sheet.start else 0
     return [row[margin:] for row in rows] if margin else rows
+
+
+def _restore_midnights(rows: list[Row]) -> None:
+    """Write 24:00 where a date stands for it, to the right of or below a time of day."""
+    for above, row in pairwise([[""] * len(rows[0]), *rows]):
+        for at, cell in enumerate(row):
+            if _MIDNIGHT.fullmatch(cell) and any(map(is_time_of_day, (above[at], row[at - 1]))):
+                row[at] = "24:00"
 
 
 def _text(cell: object) -> str:
@@ -94,9 +113,7 @@ def _text(cell: object) -> str:
     if isinstance(cell, datetime.datetime):
         # Excel stores days as floats, which miss the second by a little.
         rounded = cell + datetime.timedelta(milliseconds=2)
-        return str(rounded.replace(microsecond=0) if rounded.microsecond < 4000 else cell)
-    if isinstance(cell, datetime.timedelta) and cell == datetime.timedelta(days=1):
-        return "24:00"
+        cell = rounded.replace(microsecond=0) if rounded.microsecond < 4000 else cell
     return str(cell).strip()
 
 
