@@ -62,6 +62,7 @@ class HolidayFeatures(Saved):
 
     def values(self, calendar: Calendar, rows: int) -> Floats:
         """For the first `rows` positions of a calendar, how many marked days each one covers."""
+        self.holidays.require(*calendar.local_times(np.array([0, rows - 1])).tolist())
         starts, stops = _periods(calendar, np.arange(rows))
         days, names = self.holidays.between(int(starts.min()) - _REACH, int(stops.max()) + _REACH)
         counts = [_count(_marked(days, names, *mark), starts, stops) for mark in self.marks]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections import defaultdict
 from dataclasses import dataclass, field
 
@@ -77,16 +76,14 @@ class WorkingDays:
         if absent.sum() < 3 or absent.mean() > 0.15:
             return None
         chances = {}
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of years that a calendar does not cover
-            for code in _CALENDARS.split():
-                try:
-                    holidays = Holidays.of(code, days[0] * DAY, days[-1] * DAY, ahead=0)
-                except InputError:  # an older version of the package lacks this one
-                    continue
-                kept = absent[np.isin(days, holidays.days)]
-                if kept.sum() >= max(3, 0.4 * len(kept)):
-                    chances[code] = bdtrc(kept.sum() - 1, len(kept), absent.mean())
+        for code in _CALENDARS.split():
+            try:
+                holidays = Holidays.of(code, days[0] * DAY, days[-1] * DAY, 0, with_regions=False)
+            except InputError:  # an older version of the package lacks this one
+                continue
+            kept = absent[np.isin(days, holidays.days)]
+            if kept.sum() >= max(3, 0.4 * len(kept)):
+                chances[code] = bdtrc(kept.sum() - 1, len(kept), absent.mean())
         best = min(chances, key=chances.__getitem__, default=None)
         return best if best and chances[best] < _MATCH_P_VALUE else None
 

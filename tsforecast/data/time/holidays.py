@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
+from collections import Counter
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -18,6 +19,8 @@ from tsforecast.data.time import ticks
 from tsforecast.data.time.ticks import DAY
 
 _STORED_YEARS_AHEAD = 10
+# The share of a country's regions that must keep a holiday for it to count as the country's.
+_MOST_REGIONS = 0.6
 # "Christmas Day (observed)" is Christmas Day too.
 _QUALIFIER = re.compile(r"\s*\([^()]*(observed|estimated|substituted)[^()]*\)")
 
@@ -40,38 +43,95 @@ class Holidays(Saved):
     """In days since 1970. A day with two holidays is listed twice."""
     names: tuple[str, ...]
     """The English name of each of `days`."""
+    with_regions: bool = False
+    """Whether a country also has the holidays of most of its regions, as Easter Monday is in GB."""
 
     @classmethod
-    def of(cls, code: str, first: int, last: int, ahead: int = _STORED_YEARS_AHEAD) -> Holidays:
+    def of(
+        cls,
+        code: str,
+        first: int,
+        last: int,
+        ahead: int = _STORED_YEARS_AHEAD,
+        with_regions: bool = True,
+    ) -> Holidays:
         """Look up the holidays for data between two times, and for some years `ahead`."""
         start, end = ticks.years_of([first, last]).tolist()
-        found = _look_up(code, range(start, end + 1))
-        with warnings.catch_warnings():
-            # Some calendars warn of years that they do not cover, which these may never need to.
-            warnings.simplefilter("ignore")
-            found += _look_up(code, range(end + 1, end + ahead + 1))
+        # A year that the package lacks is not stored, so that a later version may supply it.
+        known = [year for year in range(start, end + ahead + 1) if _is_covered(code, year)]
+        years = range(known[0], known[-1] + 1) if known else range(start, start)
+        found = _look_up(code, years, with_regions)
         days = np.array([day for day, _ in found], dtype=np.int64)
-        return cls(code, (start, end + ahead), days, tuple(name for _, name in found))
+        names = tuple(name for _, name in found)
+        return cls(code, (years.start, years.stop - 1), days, names, with_regions)
+
+    def require(self, first: int, last: int) -> None:
+        """Raise an InputError unless the holidays are known from one time to another."""
+        start, end = ticks.years_of([first, last]).tolist()
+        lacking = [
+            year
+            for year in range(start, end + 1)
+            if not (self.years[0] <= year <= self.years[1] or _is_covered(self.code, year))
+        ]
+        if not lacking:
+            return
+        remedy = "Upgrade the holidays package, or end the forecast sooner"
+        if lacking[-1] < end:
+            remedy = f"Set {option('start')} to {lacking[-1] + 1}"
+        span = " to ".join(map(str, dict.fromkeys([lacking[0], lacking[-1]])))
+        raise InputError(
+            f"The holidays of {self.code} are not known for {span}, and would count as ordinary "
+            f"days. {remedy}. Or leave out {option('holidays')}, and give them as a covariate."
+        )
 
     def between(self, first: int, last: int) -> tuple[Ints, list[str]]:
         """The days and names of the holidays from one day to another, inclusive and in order."""
         start, end = ticks.years_of([first * DAY, last * DAY]).tolist()
         found = [
-            *_look_up(self.code, range(start, self.years[0])),
+            *_look_up(self.code, range(start, self.years[0]), self.with_regions),
             *zip(self.days.tolist(), self.names, strict=True),
-            *_look_up(self.code, range(self.years[1] + 1, end + 1)),
+            *_look_up(self.code, range(self.years[1] + 1, end + 1), self.with_regions),
         ]
         found = [(day, name) for day, name in found if first <= day <= last]
         return np.array([day for day, _ in found], dtype=np.int64), [name for _, name in found]
 
 
-def _look_up(code: str, years: range) -> list[tuple[int, str]]:
-    return [holiday for year in years if 1 < year < 9999 for holiday in _of_year(code, year)]
+def _look_up(code: str, years: range, with_regions: bool) -> list[tuple[int, str]]:
+    of_year = _with_regions if with_regions else _of_year
+    return [holiday for year in years if 1 < year < 9999 for holiday in of_year(code, year)]
+
+
+@lru_cache(maxsize=4096)
+def _is_covered(code: str, year: int) -> bool:
+    """Outside its years a calendar is empty, or warns that it lacks the movable holidays."""
+    calendar = _package_calendar(code)
+    if not calendar(()).start_year <= year <= calendar(()).end_year:
+        return False
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        calendar(year)
+    return not any(warning.category is UserWarning for warning in caught)
+
+
+@lru_cache(maxsize=4096)
+def _with_regions(code: str, year: int) -> tuple[tuple[int, str], ...]:
+    """The package gives a bare country only the holidays that all of its regions keep."""
+    national = _of_year(code, year)
+    regions = () if "-" in code else _package_calendar(code)(()).subdivisions
+    regional = [dict(_of_year(f"{code}-{region}", year)) for region in regions]
+    added = []
+    for day in {day for holidays in regional for day in holidays} - dict(national).keys():
+        names = [holidays[day] for holidays in regional if day in holidays]
+        if len(names) >= _MOST_REGIONS * len(regions):
+            added.append((day, Counter(names).most_common(1)[0][0]))
+    return tuple(sorted([*national, *added]))
 
 
 @lru_cache(maxsize=4096)
 def _of_year(code: str, year: int) -> tuple[tuple[int, str], ...]:
-    calendar = _package_calendar(code)(years=year)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of a year that it lacks, which `require` reports
+        calendar = _package_calendar(code)(years=year)
     found = {
         (int(np.datetime64(date, "D").astype(np.int64)), _QUALIFIER.sub("", name))
         for date in list(calendar)
