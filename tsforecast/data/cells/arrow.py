@@ -1,5 +1,6 @@
 """Helpers for Arrow arrays, which hold the cells of a column."""
 
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,8 +17,30 @@ def is_text(column: Column) -> bool:
     return bool(pa.types.is_string(column.type))
 
 
+def is_number(column: Column) -> bool:
+    kind = column.type
+    return any(
+        test(kind) for test in (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal)
+    )
+
+
 def as_text(column: Column) -> Column:
-    return column if is_text(column) else pc.cast(column, pa.string()).fill_null("")
+    """The cells as text. Numbers that may be ids keep every digit, and get no exponent."""
+    if is_text(column):
+        return column
+    if pa.types.is_decimal(column.type):
+        texts = ["" if cell is None else f"{cell:f}" for cell in column.to_pylist()]
+        return pc.replace_substring_regex(pa.array(texts, pa.string()), r"\.0*$|(\.\d*?)0+$", r"\1")
+    if pa.types.is_floating(column.type):
+        with suppress(pa.ArrowInvalid):  # Not all are whole numbers.
+            column = pc.cast(column, pa.int64())
+    return pc.cast(column, pa.string()).fill_null("")
+
+
+def as_seen(text: Column) -> Column:
+    """Text without invisible characters, and with one plain space for any run of spaces."""
+    visible = pc.replace_substring_regex(text, r"\p{Cf}", "")
+    return pc.utf8_trim_whitespace(pc.replace_substring_regex(visible, r"[\pZ\s]+", " "))
 
 
 def to_bools(mask: Column) -> Bools:

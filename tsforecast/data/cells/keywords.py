@@ -79,6 +79,26 @@ _TIME = re.compile(
 )
 _TOTAL = re.compile(r"\b(totals?|totale|totaal|all|overall|sum|summe|(ins)?gesamt)\b|[合总]计")
 
+_AMOUNT = re.compile(
+    r"\b(sales?|sold|units|qty|quantity|orders?|revenue|amount|demand|turnover|bookings?|purchases?"
+    r"|transactions?|shipments?|shipped|pieces|absatz|umsatz|menge|anzahl|stuck|ventas?|cantidad"
+    r"|unidades|ventes?|quantite|vendite|quantita|vendas|quantidade|omzet|aantal)\b|销量|销售|数量"
+)
+_LEVEL = re.compile(
+    r"\b(prices?|preis|prix|precio|prezzo|preco|cost|close|rate|index|level|stock|inventory|balance"
+    r"|temp|temperature?|temperatura|humidity|pressure|speed|load|rating|score|reading|sensor|cpi)\b"
+    r"|价|温度"
+)
+_EVENT = re.compile(
+    r"\b(promo\w*|discounts?|markdown\d*|offers?|deals?|coupons?|campaigns?|events?|holidays?|flag"
+    r"|off|spend|ads?|advert\w*|rabatt|aktion|werbung|feiertag|remise|descuento|oferta|sconto"
+    r"|desconto|korting)\b|促销|折扣"
+)
+
+_SUBJECT = re.compile(
+    r"(store|shop|branch|product|item|article|sku|symbol|ticker|station|site|meter|country|region"
+    r"|city|customer|filiale|artikel|produkt)(id|name|code|no|nr|number)?"
+)
 _START = re.compile(
     r"\b((start|from|begin)(s|ing|date|time)?|first|beginn?(ing)?|von|ab|anfang|debut|desde|inicio|van)\b|开始"
 )
@@ -119,6 +139,26 @@ def is_total_name(name: str) -> bool:
 
 def is_time_name(name: str) -> bool:
     return header_key(name) in TIME_PARTS or bool(_TIME.search(_words(name)))
+
+
+def is_amount_name(name: str) -> bool:
+    """Whether a header names what is counted up over a period, and is 0 if nothing happens."""
+    return bool(_AMOUNT.search(_words(name)))
+
+
+def is_level_name(name: str) -> bool:
+    """Whether a header names what has a value at every moment, recorded or not."""
+    return bool(_LEVEL.search(_words(name)))
+
+
+def is_subject_name(name: str) -> bool:
+    """Whether a header names the kind of thing that has a series each, such as a store."""
+    return bool(_SUBJECT.fullmatch(header_key(name)))
+
+
+def is_event_name(name: str) -> bool:
+    """Whether a header names what happens on some days only."""
+    return bool(_EVENT.search(_words(name)))
 
 
 def is_start_name(name: str) -> bool:

@@ -4,9 +4,9 @@ import numpy as np
 
 from tsforecast._base.arrays import Bools, Ints
 from tsforecast._base.errors import InputError
-from tsforecast._base.messages import count, option, quote
+from tsforecast._base.messages import count, names, option, quote
 from tsforecast.data.cells.dates import ParsedTimes
-from tsforecast.data.cells.keywords import fold, is_end_name, is_start_name
+from tsforecast.data.cells.keywords import fold, is_end_name, is_start_name, is_subject_name
 from tsforecast.data.cells.kinds import CellKind
 from tsforecast.data.columns import roles
 from tsforecast.data.columns.layouts import LayoutReader, Observations, RawSeries
@@ -14,6 +14,9 @@ from tsforecast.data.columns.summaries import is_thirteenth_month, sum_up_years
 from tsforecast.data.columns.times import read_times, time_texts
 from tsforecast.data.spec import listed
 from tsforecast.data.time.ticks import years_of
+
+# With fewer rows for each of its texts, a column describes rows and does not name series.
+_ROWS_OF_A_SERIES = 5
 
 
 class LongReader(LayoutReader):
@@ -75,8 +78,25 @@ class LongReader(LayoutReader):
             return Observations(raw_series, None)
         if times.summaries is not None:
             raw_series = self._without_summaries(raw_series, time, times.ticks, times.summaries)
+        if not (ids or all_columns or self.expected_ids or self.spec.duplicates or self.spec.every):
+            self._check_one_subject(self._free_columns(time, value), times.ticks)
         free, time_indices = self._free_columns(time, value), times.ticks
         return Observations(raw_series, times, lambda: roles.likely_ids(table, free, time_indices))
+
+    def _check_one_subject(self, free: list[int], ticks: Ints) -> None:
+        """Ask about a column of stores or the like that no repeated time shows to be the id."""
+        table = self.table
+        for position in free:
+            if not is_subject_name(table.header[position]):
+                continue
+            labels = [text for text in table.labels(position)[1] if text]
+            has_series = 1 < len(labels) <= len(table) / _ROWS_OF_A_SERIES
+            if has_series and len(np.unique(ticks)) == len(table):
+                raise InputError(
+                    f"{table.title(position)} names {names(labels, 3)}, which never share a time. "
+                    f"For a series each, set {option('id')} to it. If they are parts of one "
+                    f"series, set {option('duplicates')} to sum."
+                )
 
     def _without_summaries(
         self, raw_series: list[RawSeries], time: list[int], ticks: Ints, summaries: Bools

@@ -28,7 +28,7 @@ class StaticCovariate(Saved):
 
     encoding: Covariate
     typical: float = 0.0
-    """The number for a series that has none: the median over the others."""
+    """The number for a series that has none: the median over the others, or 0 beside only 1s."""
 
     @classmethod
     def choose(
@@ -40,7 +40,8 @@ class StaticCovariate(Saved):
             raise InputError(f"The covariate {quote(name)} has no values.")
         if not isinstance(present[0], str):
             notes.append(f"Covariate {quote(name)}: numbers, constant in each series.")
-            return cls(Covariate(name, known=False), float(np.median(np.array(present))))
+            typical = 0.0 if set(present) == {1} else float(np.median(np.array(present)))
+            return cls(Covariate(name, known=False), typical)
         uses = Counter(map(str, present))
         categories = tuple(uses)
         notes.append(f"Covariate {quote(name)}: {len(uses):,} categories, constant in each series.")
@@ -119,7 +120,9 @@ def encode_static(
             parts[name].append(encoded)
         start += encoding.width
         if empty:
-            median = f"the median of the others, {covariate.typical:.10g}"
+            median = (
+                f"the median of the others, {covariate.typical:.10g}" if covariate.typical else "0"
+            )
             notes.append(
                 f"Warning: the covariate {quote(encoding.name)} is empty for {names(empty)}. It "
                 f"counts as {'none of the categories' if encoding.categories else median}."

@@ -57,7 +57,10 @@ def _as_arrow(source: Any) -> Any:
             return None
         # Arrow has no 128-bit integers, and would get Python objects as their addresses.
         wide = [name for name, dtype in frame.schema.items() if dtype in (nw.Int128, nw.UInt128)]
-        table = frame.with_columns(nw.col(name).cast(nw.Int64) for name in wide)
+        fits = {name: all(abs(n or 0) < 2**63 for n in frame[name].to_list()) for name in wide}
+        table = frame.with_columns(
+            nw.col(name).cast(nw.Int64 if fits[name] else nw.String) for name in wide
+        )
         objects = [name for name, dtype in frame.schema.items() if dtype == nw.Object]
         arrow = table.drop(objects).to_arrow() if objects else table.to_arrow()
         for name in objects:

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from tsforecast._base.arrays import Ints
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import names, option, quote, some
-from tsforecast.data.cells.arrow import Column, as_text, factorize, is_text
+from tsforecast.data.cells.arrow import Column, as_seen, as_text, factorize, is_text
 from tsforecast.data.cells.keywords import fold
 from tsforecast.data.cells.kinds import CellKind, majority_kind
 from tsforecast.data.spec import ColumnName
@@ -194,8 +194,21 @@ class Table:
         return len(set(self.sample(position))) > 1 or len(pc.unique(self.columns[position])) > 1
 
     def labels(self, position: int) -> tuple[Ints, list[str]]:
-        """Each row's integer code, and the distinct texts in order of appearance."""
-        return factorize(pc.utf8_normalize(as_text(self.columns[position]), "NFC"))
+        """Each row's integer code, and the distinct texts in order of appearance.
+
+        Texts that differ only in what cannot be seen, such as a no-break space, are one.
+        """
+        codes, texts = factorize(pc.utf8_normalize(as_text(self.columns[position]), "NFC"))
+        groups, visible = factorize(as_seen(pa.array(texts, pa.string())))
+        if len(visible) == len(texts) and ("" in visible) == ("" in texts):
+            return codes, texts
+        # A text with one spelling keeps it, so that results still join the user's tables.
+        spellings = dict(zip(groups.tolist(), texts, strict=True))
+        has_one = np.bincount(groups) == 1
+        merged = [
+            spellings[at] if has_one[at] and text else text for at, text in enumerate(visible)
+        ]
+        return groups[codes], merged
 
 
 def _named(header: list[str], text: str) -> list[int]:

@@ -6,9 +6,10 @@ import numpy as np
 
 from tsforecast._base.arrays import Bools, Floats, Ints
 from tsforecast._base.errors import InputError
-from tsforecast._base.messages import option, quote
+from tsforecast._base.messages import option, quote, some
 from tsforecast._base.series import Series
 from tsforecast.data.cells.dates import ParsedTimes
+from tsforecast.data.covariates.blanks import resting_state
 from tsforecast.data.covariates.encoding import CovariateColumn
 from tsforecast.data.files.table import check_size
 from tsforecast.data.series.closed_times import note_closures
@@ -19,10 +20,12 @@ from tsforecast.data.series.zeros import with_zeros
 from tsforecast.data.time.calendar import Calendar, Frequency, Zone, format_times, label_unit
 from tsforecast.data.time.closures import Closures
 from tsforecast.data.time.frequency import TRADING_DAY, Spacing, default_seasons, on_slots
-from tsforecast.data.time.ticks import DAY, WEEK
+from tsforecast.data.time.ticks import DAY, WEEK, times_of_week
 from tsforecast.data.time.timetables import lacks_week_53
 
 _LONGEST_CLOSURE = 20 * DAY
+# Rows off a saved timetable in this many weeks show that it has changed.
+_WEEKS_OF_A_NEW_SLOT = 3
 _ZERO_HINT = f"If no row means zero, set {option('absent')} to zero."
 
 
@@ -39,6 +42,8 @@ class SeriesAssembler:
     """As in `Dataset`."""
     keep_far: bool = False
     """Whether the user has said that far times are right, however long the gaps that they leave."""
+    timetable_is_saved: bool = False
+    """Whether the series continue those of a saved model, whose timetable cannot change."""
     _total_positions: int = 0
 
     @property
@@ -117,6 +122,14 @@ class SeriesAssembler:
         """Leave out rows without a position: rare ones, or those new to a saved model."""
         fits = on_slots(frequency, series.times)
         stray = series.times[~fits & ~np.isnan(series.values)]
+        slots, uses = np.unique(times_of_week(stray), return_counts=True)
+        if self.timetable_is_saved and uses.max(initial=0) >= _WEEKS_OF_A_NEW_SLOT:
+            again = stray[times_of_week(stray) == slots[uses.argmax()]]
+            raise InputError(
+                f"Series {quote(series.id)} has values at a time of the week that the model does "
+                f"not know: {some(format_times(again, label_unit(again)).tolist(), 3)}. Run the "
+                "study on the newer data to forecast that time too, or delete those rows."
+            )
         self.series_notes.add(
             "Warning: left out {examples}, off the weekly timetable. To keep such rows, run the "
             f"study on this data; if they are rare, with {option('season')} set to 1.",
@@ -266,10 +279,15 @@ class SeriesAssembler:
         if len(empty) == len(cells) - length:
             return cells[:length]
         empty = empty[~calendar.closed(empty)]
+        resting = resting_state(cells[:length], bool(column.encoding.categories))
+        filling = "the one before it"
+        if resting is not None:
+            filling = "its usual value"
+            cells[empty] = resting
         name = quote(column.encoding.name).replace("{", "{{").replace("}", "}}")
         self.series_notes.add(
             f"Warning: the known covariate {name} is empty at {{examples}}, after the last value. "
-            "Each empty cell takes the one before it.",
+            f"Each empty cell takes {filling}.",
             series,
             len(empty),
             lambda: calendar.labels(empty[:8]).tolist(),
