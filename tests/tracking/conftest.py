@@ -45,9 +45,15 @@ def empty_store(older_store):
 
 
 @pytest.fixture(scope="session")
-def server(empty_store, tmp_path_factory):
+def server_folder(tmp_path_factory):
+    """All that the server holds: its database and its artifacts."""
+    return tmp_path_factory.mktemp("server")
+
+
+@pytest.fixture(scope="session")
+def server(empty_store, server_folder):
     """The port of an MLflow server. Tests share it, each with an experiment of its own."""
-    folder, port = tmp_path_factory.mktemp("server"), free_port()
+    folder, port = server_folder, free_port()
     shutil.copy(empty_store, folder / "server.db")
     options = ["--backend-store-uri", "sqlite:///server.db", "--workers", "1", "--port", str(port)]
     command = [sys.executable, "-m", "mlflow", "server", "--host", "127.0.0.1", *options]
@@ -71,12 +77,15 @@ def log(monkeypatch):
     """What `tsforecast sync` does, but in this process, where MLflow is imported already."""
     import mlflow
 
+    from tsforecast.results.comparison_record import is_comparison
+    from tsforecast.tracking.comparison import ComparisonRuns
     from tsforecast.tracking.destination import Destination, full_uri
     from tsforecast.tracking.runs import Runs
 
-    def log(folder="run", uri="mlflow.db"):
-        destination = Destination(full_uri(uri, Path()), "study", "all")
-        runs = Runs(Path(folder).absolute(), destination, lambda seconds: None)
+    def log(folder="run", uri="mlflow.db", upload_data=False):
+        destination = Destination(full_uri(uri, Path()), "study", "all", upload_data)
+        kind = ComparisonRuns if is_comparison(Path(folder)) else Runs
+        runs = kind(Path(folder).absolute(), destination, lambda seconds: None)
         runs.open()
         where = runs.close_parent(failed=False)
         runs.log_children()

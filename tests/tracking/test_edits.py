@@ -6,7 +6,7 @@ from pathlib import Path
 
 import mlflow
 import pytest
-from mlflow.entities import Dataset, DatasetInput, LoggedModelOutput, Metric, Param
+from mlflow.entities import Metric, Param
 
 from helpers import run, wave
 from tsforecast.results.record import read_result, write_result
@@ -21,62 +21,34 @@ def client(empty_store):
     return mlflow.MlflowClient(f"sqlite:///{Path.cwd()}/mlflow.db")
 
 
-def register(client, name, source):
-    client.create_registered_model(name)
-    client.create_model_version(name, source)
-
-
-def add_model(client, run_id):
-    model = client.create_logged_model("1", "model", run_id)
-    client.log_outputs(run_id, [LoggedModelOutput(model.model_id, 0)])
-
-
-def evaluate(client, model_id):
-    client.log_metric(client.create_run("1").info.run_id, "profit", 1, model_id=model_id)
-
-
-def edits(client, where):
-    run_id, model_id = where["run_id"], (where["model_uri"] or "").rpartition("/")[2]
-    dataset = DatasetInput(Dataset("mine", "0", "local", "{}"))
-    return {
-        "parameter": lambda: client.log_param(run_id, "winner.owner", "Ann"),
-        "tag": lambda: client.set_tag(run_id, "approved", "yes"),
-        "description": lambda: client.set_tag(run_id, NOTE, "Mine"),
-        "name": lambda: client.update_run(run_id, name="Mine"),
-        "metric": lambda: client.log_metric(run_id, "holdout.profit", 1),
-        "new value": lambda: client.log_metric(run_id, "score", 1, step=1),
-        "file": lambda: client.log_text(run_id, "Mine", "plots/mine.txt"),
-        "data set": lambda: client.log_inputs(run_id, [dataset]),
-        "child": lambda: client.create_run("1", tags={"mlflow.parentRunId": run_id}),
-        "model tag": lambda: client.set_logged_model_tags(model_id, {"approved": "yes"}),
-        "own model": lambda: add_model(client, run_id),
-        "evaluation": lambda: evaluate(client, model_id),
-        "registration": lambda: register(client, "by model", where["model_uri"]),
-        "registration by run": lambda: register(client, "by run", f"runs:/{run_id}/model"),
-    }
-
-
-def test_only_an_untouched_parent_is_deleted_for_a_new_best_trial(client, log):
+def test_a_new_best_trial_gets_a_new_parent_and_the_old_one_stays(client, log):
     run(search={"name": "random", "trials": 2})
+    shutil.rmtree("run/model")  # slow to log
+    old = log()["run_id"]
+    result = read_result(Path("run"))
+    result["best"]["params"]["gamma"] += 1
+    write_result(Path("run"), result)
     where = log()
-    # Logging a model is slow, so only the runs whose model matters have one.
-    with_model = [None, "model tag", "evaluation", "registration"]
-    others = [kind for kind in edits(client, where) if kind not in with_model]
-    for kind in [*with_model, *others, None]:
-        if kind:
-            edits(client, where)[kind]()
-        if kind == with_model[-1]:
-            shutil.rmtree("run/model")
-        result = read_result(Path("run"))
-        result["best"]["params"]["gamma"] += 1
-        write_result(Path("run"), result)
-        old, where = where["run_id"], log()
-        replaced = client.get_run(old)
-        assert replaced.info.lifecycle_stage == ("active" if kind else "deleted"), kind
-        assert replaced.data.tags["tsforecast.superseded_by"] == where["run_id"] != old
+    replaced = client.get_run(old)
+    assert replaced.info.lifecycle_stage == "active"
+    assert replaced.data.tags["tsforecast.superseded_by"] == where["run_id"] != old
     assert log() == where
     children = client.search_runs(["1"], f"tags.`mlflow.parentRunId` = '{where['run_id']}'")
     assert len(children) == len(client.search_runs(["1"], "tags.state = 'complete'")) == 2
+
+
+def test_a_description_follows_the_result_until_its_user_rewrites_it(client, log):
+    def description_with(leak):
+        write_result(Path("run"), read_result(Path("run")) | {"leaks": [leak]})
+        assert log()["run_id"] == parent
+        return client.get_run(parent).data.tags[NOTE]
+
+    run(search={"name": "random", "trials": 1})
+    shutil.rmtree("run/model")
+    parent = log()["run_id"]
+    assert description_with("First").startswith("First")
+    client.set_tag(parent, NOTE, "Mine")
+    assert description_with("Second") == "Mine"
 
 
 def test_the_description_has_the_verdicts_caveat_and_the_datas_health(client, log):

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import mlflow
 
+from tsforecast.config.tracking_uri import sqlite_uri
 from tsforecast.tracking import empty_store as module
-from tsforecast.tracking.destination import sqlite_uri
 
 
 def dump(path):

@@ -9,7 +9,7 @@ from tsforecast.tracking.runs import Runs
 
 
 def test_every_objective_is_logged_and_the_front_gets_child_runs_first(empty_store, monkeypatch):
-    monkeypatch.setattr(Runs, "_log_model", lambda self: None)  # slow, and tested elsewhere
+    monkeypatch.setattr(Runs, "_log_model", lambda self, parent: None)  # slow, and tested elsewhere
     result = run(
         model={"name": "svr", "lags": 3, "epsilon": {"log": [0.01, 2]}, "C": "tune"},
         objectives=["mase", "size"],

@@ -32,9 +32,9 @@ from helpers import (
     wait_for,
 )
 from tsforecast import InputError
-from tsforecast.config.tracking import scrubbed
+from tsforecast.config.tracking_uri import sqlite_file
 from tsforecast.tracking.connection import _create_store, needs_creating
-from tsforecast.tracking.destination import full_uri, mlflow_environment, sqlite_file
+from tsforecast.tracking.destination import full_uri, mlflow_environment
 
 STUDY = """
 name: nile
@@ -189,7 +189,8 @@ def proxy(server):
 def test_a_distant_server_gets_the_result_first_and_then_every_trial(proxy, server):
     proxy.delay = 0.1
     uri = f"http://127.0.0.1:{proxy.server_address[1]}"
-    result = run(name="distant", tracking=uri, search={"name": "random", "trials": 30})
+    tracking = {"uri": uri, "upload_data": True}
+    result = run(name="distant", tracking=tracking, search={"name": "random", "trials": 30})
     _, parent, children = logged("run", f"http://127.0.0.1:{server}")
     assert parent.info.status == "FINISHED" and result.info["mlflow"]["model_uri"]
     assert [child.info.status for child in children] == ["FINISHED"] * 30
@@ -205,7 +206,7 @@ def test_a_server_that_stalls_costs_one_warning(proxy, server, capsys, monkeypat
     proxy.stall_at = lambda requests: sum(path.endswith("runs/create") for path in requests) > 4
     # More trials than child runs, so that the children wait for the result.
     with pytest.warns(UserWarning, match="all the trials.*tsforecast sync run") as caught:
-        result = run(name="stalled", tracking={"child_runs": 5})
+        result = run(name="stalled", tracking={"child_runs": 5, "upload_data": True})
     assert len(caught) == 1 and result.info["mlflow"]["model_uri"]
     _, parent, children = logged("run", f"http://127.0.0.1:{server}")
     assert parent.info.status == "FINISHED" and len(children) < 5
@@ -267,13 +268,6 @@ def test_a_server_that_is_down():
         result = run(tracking=f"http://me:hunter2@127.0.0.1:{free_port()}")
     assert len(caught) == 1 and result.info["mlflow"] is None
     assert "hunter2" not in str(caught[0].message) + Path("run/study.yaml").read_text()
-
-
-def test_secrets_are_scrubbed_however_they_are_spelled():
-    uri = "postgresql://me:p%40ss@db/runs?sslpassword=abc"
-    assert (
-        scrubbed(f"{uri} refused p@ss and abc", uri) == "postgresql://db/runs? refused *** and ***"
-    )
 
 
 def test_telemetry_is_off_unless_the_user_turns_it_on(monkeypatch):

@@ -8,12 +8,15 @@ from pathlib import Path
 import psutil
 from playwright.sync_api import expect
 
-from helpers import COMMAND, LIMIT, is_gone, run, running, wait_for
+from helpers import COMMAND, LIMIT, frame, is_gone, run, running, wait_for, wave
 
 
 def test_a_newcomer_finds_sorts_and_compares_trials_in_mlflow(page, empty_store):
     shutil.copy(empty_store, "mlflow.db")
-    result = run(name="waves", tracking=True)
+    values = wave()
+    values[50] = 500  # so that the description names the series
+    id = "![a](http://b.c/d) *e* _f_ <b>g</b> www.h.io :x:"
+    result = run(name="waves", data=frame({id: values, "other": wave()}), tracking=True)
     printed = Path("printed")
     with printed.open("w") as output, running([*COMMAND, "ui", "run"], stdout=output) as ui:
         wait_for(lambda: "\n" in printed.read_text() or ui.poll() is not None)
@@ -40,6 +43,9 @@ def test_a_newcomer_finds_sorts_and_compares_trials_in_mlflow(page, empty_store)
         run_page = link.replace("/runs?", f"/runs/{result.info['mlflow']['run_id']}?")
         page.goto(run_page)
         expect(page.get_by_text("The final model beats naive").first).to_be_visible()
+        finding = result.info["health"][0]["message"]
+        assert id[:30] in finding
+        expect(page.get_by_text(finding).first).to_be_visible()
         page.get_by_role("tab", name="Artifacts").click()
         page.get_by_text("report.html").first.click()
         expect(page.frame_locator("iframe").get_by_role("heading", name="Verdict")).to_be_visible()

@@ -1,18 +1,19 @@
 """`tsforecast sync` logs a finished run to MLflow."""
 
 import argparse
-import os
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from tsforecast._base.errors import InputError
-from tsforecast.config.tracking import Tracking
+from tsforecast._base.errors import InputError, RunError
+from tsforecast.config.tracking import SCORES_ONLY, Tracking
+from tsforecast.config.tracking_uri import without_credentials
 from tsforecast.results.comparison_record import is_comparison, read_comparison
 from tsforecast.results.folder import locked
 from tsforecast.results.record import read_result
 from tsforecast.search.store import Store
 from tsforecast.tracking.destination import resolve
+from tsforecast.tracking.privacy import is_local
 from tsforecast.tracking.tracker import Tracker
 
 
@@ -20,8 +21,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "folder", metavar="DIR", type=Path, help="A finished run's or comparison's folder."
     )
+    parser.add_argument("--uri", help="Log to this store. Default: where the run meant to log.")
     parser.add_argument(
-        "--uri", help="Default: MLFLOW_TRACKING_URI, or else where the run meant to log."
+        "--upload-data",
+        action="store_true",
+        help="Send the model, the report and the data in them, also to a store that is not a "
+        "local file.",
     )
 
 
@@ -29,17 +34,32 @@ def run(args: argparse.Namespace) -> int:
     folder = args.folder
     record = read_comparison(folder) if is_comparison(folder) else read_result(folder)
     with locked(folder):
-        meant = _meant_destination(folder)
-        meant["uri"] = args.uri or os.environ.get("MLFLOW_TRACKING_URI") or meant.get("uri")
-        destination = resolve(Tracking(**meant), record["name"], Path())
+        keys = _meant_destination(folder)
+        if args.uri:
+            keys["uri"] = args.uri
+        if args.upload_data:
+            keys["upload_data"] = True
+        destination = resolve(Tracking(**keys), record["name"], Path())
         with Tracker(folder, destination) as tracker:
-            tracker.finish(record)
+            try:
+                tracker.finish(record)
+            except RunError as error:
+                uri = destination.uri
+                if args.uri or uri != without_credentials(uri) or is_local(uri):
+                    raise
+                raise RunError(
+                    f"{error} Credentials are never saved. If the store needs them, give its whole "
+                    "URI in MLFLOW_TRACKING_URI or as --uri."
+                ) from None
     logged = record["mlflow"] or {}
     print(f"Logged to {logged['tracking_uri']}: {logged['url']}")
+    if logged["scores_only"]:
+        print(SCORES_ONLY)
     return 0
 
 
 def _meant_destination(folder: Path) -> dict[str, Any]:
+    """The `tracking` keys that the folder was run with."""
     if is_comparison(folder):
         comparison = read_comparison(folder)
         if not comparison["runs"]:
@@ -47,5 +67,9 @@ def _meant_destination(folder: Path) -> dict[str, Any]:
         return comparison["destination"] or {}
     if not (folder / "trials.db").is_file():
         raise InputError(f"{folder} has lost its trials.db. Run the study again.")
+    # A comparison's runs are in its folder runs/, and have no tracking keys of their own.
+    outer = folder.resolve().parent.parent
+    if is_comparison(outer):
+        return read_comparison(outer)["destination"] or {}
     with closing(Store(folder / "trials.db")) as store:
         return store.get("destination") or {}

@@ -16,7 +16,8 @@ from typing import Any
 import psutil
 
 from tsforecast._base.errors import InputError, RunError
-from tsforecast.config.tracking import scrubbed, without_credentials
+from tsforecast.config.tracking_uri import DATABASES, scrubbed, sqlite_file, without_credentials
+from tsforecast.results.comparison_record import is_comparison, read_comparison
 from tsforecast.results.record import read_result
 from tsforecast.tracking import destination
 
@@ -26,23 +27,32 @@ _START_SECONDS = 180
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "folder", metavar="DIR", nargs="?", type=Path, help="Open this run's store."
+        "folder", metavar="DIR", nargs="?", type=Path, help="Open this run's or comparison's store."
     )
-    parser.add_argument("--uri", help="Default: MLFLOW_TRACKING_URI, or mlflow.db in this folder.")
+    parser.add_argument(
+        "--uri", help="Default: DIR's store, or else MLFLOW_TRACKING_URI, or else mlflow.db."
+    )
     parser.add_argument("--port", type=int, help=f"Default: {destination.UI_PORT}, or a free one.")
 
 
 def run(args: argparse.Namespace) -> int:
-    logged = read_result(args.folder)["mlflow"] if args.folder else {}
-    if logged is None:
-        raise InputError(f"{args.folder} is not in MLflow. Log it with `tsforecast sync`.")
+    logged = _logged_at(args.folder) if args.folder else {}
     uri = destination.full_uri(args.uri or logged.get("tracking_uri"), Path())
-    if uri.startswith("http"):
-        link = logged.get("url") or without_credentials(uri)
+    destination.check_readable(uri)
+    public_uri = without_credentials(uri)
+    if public_uri != without_credentials(logged.get("tracking_uri", "")):
+        logged = {}  # its ids are those of another store
+    if not uri.startswith((*DATABASES, "file:")):
+        link = public_uri
+        if logged and uri.startswith("http"):
+            link = destination.run_url(uri, logged["experiment_id"], logged["run_id"])
         print(f"The runs are on a server already: {link}")
         return 0
-    if (path := destination.sqlite_file(uri)) and not path.exists():
-        raise InputError(f"There are no runs at {uri}. Run a study first, or name a run's folder.")
+    path = sqlite_file(uri)
+    if path and not path.exists():
+        raise InputError(
+            f"There are no runs at {public_uri}. Run a study first, or name a run's folder."
+        )
     port = _free_port(args.port)
     address = f"http://{_HOST}:{port}"
     command = [sys.executable, "-P", "-m", "tsforecast.tracking.server", _HOST, str(port)]
@@ -63,7 +73,7 @@ def run(args: argparse.Namespace) -> int:
             output = scrubbed(log.read(), uri).strip()
             if server.returncode == destination.REFUSED:
                 reason = output.splitlines()[-1]
-                raise InputError(f"Cannot open {without_credentials(uri)}. {reason}")
+                raise InputError(f"Cannot open {public_uri}. {reason}")
             late = server.returncode is None
             problem = f"did not start in {_START_SECONDS} s" if late else "ended"
             raise RunError(f"MLflow's server {problem}: {output[-600:]}")
@@ -73,6 +83,13 @@ def run(args: argparse.Namespace) -> int:
             _stop(server)
             if experiments is not None:  # a store that was refused is left as it is
                 destination.checkpoint(uri)
+
+
+def _logged_at(folder: Path) -> dict[str, Any]:
+    record = read_comparison(folder) if is_comparison(folder) else read_result(folder)
+    if record["mlflow"] is None:
+        raise InputError(f"{folder} is not in MLflow. Log it with `tsforecast sync`.")
+    return record["mlflow"]
 
 
 def _link(address: str, experiments: list[Any], logged: dict[str, Any]) -> str:

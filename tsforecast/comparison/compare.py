@@ -34,7 +34,7 @@ from tsforecast.results.folder import locked
 from tsforecast.results.record import read_result
 from tsforecast.search.executors.choice import check_workers
 from tsforecast.study import Study
-from tsforecast.tracking.destination import Destination, resolve
+from tsforecast.tracking.destination import resolve
 from tsforecast.tracking.tracker import track_comparison
 
 
@@ -93,8 +93,10 @@ def compare(
             check_sendable(runs)
         tracking = config.keys.tracking
         destination = resolve(tracking, config.name, config.base) if tracking.enabled else None
+        # Kept even with tracking off, because `tsforecast sync` may log the comparison later.
+        meant = destination.public() if destination else config.written()["tracking"]
         with locked(folder):
-            record = _begin(folder, config.name, list(vary), destination, overwrite)
+            record = _begin(folder, config.name, list(vary), meant, overwrite)
             waiting = unfinished(runs, folder / RUNS)
             progress.stage("Comparing")
             progress.expect(len(runs), "runs", len(runs) - len(waiting))
@@ -129,7 +131,7 @@ def _cells(study: object, vary: Any, overrides: Mapping[str, Any]) -> list[Cell]
 
 
 def _begin(
-    folder: Path, name: str, keys: list[str], destination: Destination | None, overwrite: bool
+    folder: Path, name: str, keys: list[str], destination: dict[str, Any], overwrite: bool
 ) -> ComparisonRecord:
     """The record of this call. A new folder gets it at once, which marks it as a comparison's."""
     earlier = read_comparison(folder) if is_comparison(folder) else None
@@ -142,7 +144,7 @@ def _begin(
         rankings=[],
         leaks=[],
         notes=[],
-        destination=destination.public() if destination else None,
+        destination=destination,
         mlflow=None,
     )
     if earlier and overwrite:

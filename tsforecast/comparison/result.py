@@ -10,6 +10,7 @@ import pandas as pd
 
 from tsforecast._base.messages import count
 from tsforecast.comparison.ranking import label_of, title_of
+from tsforecast.config.tracking import SCORES_ONLY
 from tsforecast.results.comparison_record import ComparisonRecord
 
 _RANK_COLUMNS = ("score", "keys", "contender", "mean_rank", "block", "blocks", "p_value")
@@ -79,6 +80,8 @@ class Comparison:
         lines.append(f"Report: {self.folder / 'report.html'}")
         if logged := record["mlflow"]:
             lines.append(f"MLflow: {logged['url']}")
+            if logged.get("scores_only"):
+                lines.append(fill(SCORES_ONLY, _WIDTH))
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:

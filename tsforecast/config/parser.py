@@ -15,7 +15,8 @@ from tsforecast.config.key_names import dotted_keys
 from tsforecast.config.keys import Budget, Keys
 from tsforecast.config.mistakes import Mistakes
 from tsforecast.config.objectives import Objective, parse_objectives
-from tsforecast.config.tracking import without_credentials
+from tsforecast.config.tracking import tracking_keys
+from tsforecast.config.tracking_uri import absolute_uri, without_credentials
 from tsforecast.data import Dataset, load
 from tsforecast.data.files.sources import accept
 from tsforecast.evaluation.weights import weight_keys, weights_of
@@ -28,7 +29,6 @@ from tsforecast.space.fields import check_keys, check_section
 from tsforecast.space.parser import parse_constant, parse_tree, plugin_class
 from tsforecast.space.tree import Node, PluginNode, name_of, write
 
-_OFF = (False, "off", "none", "no")
 _MULTIOBJECTIVE_STRATEGY = "tpe"  # the usual default can follow only one loss
 
 
@@ -72,7 +72,7 @@ class Config:
         if keys["data"].get("path", "-") != "-":
             keys["data"]["path"] = self.absolute(keys["data"]["path"])
         if uri := keys["tracking"]["uri"]:
-            keys["tracking"]["uri"] = without_credentials(uri)
+            keys["tracking"]["uri"] = without_credentials(absolute_uri(uri, self.base))
         keys["ensemble"]["partners"] = [tree.written() for tree in self.partners.values()]
         strategy, budget = write(self.strategy), self.budget.model_dump(mode="json")
         budget["start"] = [self.absolute(s) if isinstance(s, str) else s for s in budget["start"]]
@@ -151,7 +151,7 @@ def _parse(document: Document, base: Path) -> Config:
             raise MissingKeyError((), key, problem)
     given["data"], frame = _split_data(given["data"])
     given["cleaning"] = Cleaning.expand(given.get("cleaning", False))
-    given["tracking"] = _tracking_keys(given.get("tracking", True))
+    given["tracking"] = tracking_keys(given.get("tracking", True))
     keys = check_section(Keys, given, ())
     if frame is None and keys.data.path is None and keys.data.dataset is None:
         raise SettingError(("data",), "Give a path, or a dataset such as sunspots.")
@@ -192,14 +192,6 @@ def _split_data(given: object) -> tuple[object, object | None]:
     frame = keys.pop("frame", None)
     with at(("data",)):
         return keys, None if frame is None else accept(frame)
-
-
-def _tracking_keys(given: object) -> object:
-    if isinstance(given, bool | str) and given in _OFF:
-        return {"enabled": False}
-    if given is True:
-        return {}
-    return {"uri": given} if isinstance(given, str) else given
 
 
 def _split_search(given: object, default: str) -> tuple[Strategy, Budget]:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from tsforecast._base.messages import count, names, quote
 from tsforecast._base.rounding import duration, percent, rounded, with_decimals
+from tsforecast.config.tracking import SCORES_ONLY
 from tsforecast.results.headline import forecast_decimals, headline, model_sentence
 from tsforecast.results.record import Record
 from tsforecast.results.run import Run
@@ -191,5 +192,7 @@ def summary(run: Run, folder: Path) -> str:
         remote = mlflow["tracking_uri"].startswith("http")
         how = "" if remote else f"run `tsforecast ui {shlex.quote(str(folder))}`, then open "
         lines.append(f"MLflow:   {how}{mlflow['url']}")
+        if mlflow.get("scores_only"):
+            lines.append(SCORES_ONLY)
     # Names come from the data, and their control characters must not reach the terminal.
     return "\n".join("".join(c if c.isprintable() else " " for c in line) for line in lines)

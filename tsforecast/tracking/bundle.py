@@ -3,14 +3,19 @@
 Neither tsforecast nor a plugin is named as a requirement: a package index may not have it, or may
 have a stranger's package of that name. The code is one archive, because MLflow makes a request
 for each file.
+
+Of a user's package only the modules that a plugin imports are copied, because the others may hold
+settings and secrets.
 """
 
 import ast
 import re
 import sys
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from importlib.machinery import EXTENSION_SUFFIXES, all_suffixes
 from importlib.metadata import Distribution, distribution, packages_distributions, version
+from importlib.util import resolve_name
 from pathlib import Path
 from zipfile import ZIP_DEFLATED, ZipFile
 
@@ -28,67 +33,124 @@ _DIST_INFO = {
 }
 
 
-@dataclass
+# The blocks under these conditions do not run when a module is imported.
+_NOT_ON_IMPORT = ("TYPE_CHECKING", "typing.TYPE_CHECKING", "__name__ == '__main__'")
+
+
 class Bundle:
     """The archive has two folders for `sys.path`: product/ and plugins/."""
 
-    files: dict[str, Path] = field(default_factory=dict)
-    libraries: set[str] = field(default_factory=set)
-    classes: list[str] = field(default_factory=list)
-    """The third-party plugins, as "module:class"."""
-    _distributions: set[str] = field(default_factory=lambda: {DISTRIBUTION})
+    def __init__(self) -> None:
+        self.classes: list[str] = []
+        """The third-party plugins, as "module:class"."""
+        self._files: dict[str, Path] = {}  # by their names in the archive
+        self._packages: set[str] = set()  # the archive's folders that need an __init__.py
+        self._libraries: set[str] = set()
+        self._distributions = {DISTRIBUTION}  # those that have been dealt with
+        self._roots: dict[str, Path] = {}  # where the top-level modules that may be copied lie
+        self._installed_roots: set[str] = set()  # those of them that a distribution provides
 
     def add_product(self) -> None:
-        self._add_packages("product", PACKAGES)
+        for package in filter(None, map(place_of, PACKAGES)):
+            self._files |= {f"product/{name}": file for name, file in files_in(package)}
         self._add_requirements(distribution(DISTRIBUTION))
 
     def add_plugin(self, source: PluginSource | None) -> bool:
         """Returns whether the plugin's code could be found."""
-        if not source or not source["path"] or not (place := Path(source["path"])).exists():
+        if not source or not source["path"] or not Path(source["path"]).exists():
             return False
+        root = Path(source["path"])
         module = source["module"]
+        if root.is_file():
+            module = re.sub(r"\W", "_", module)
+        self._roots[module.partition(".")[0]] = root
         if source["distribution"]:
-            self._add_packages("plugins", [module.partition(".")[0]])
+            self._installed_roots.add(module.partition(".")[0])
             self._add_distribution(source["distribution"])
-        else:
-            files = dict(files_in(place, "*.py"))  # a folder of the user's may hold anything else
-            if place.is_file():
-                module = re.sub(r"\W", "_", module)
-                files = {f"{module}.py": place}
-            self.files |= {f"plugins/{name}": file for name, file in files.items()}
-            self._add_imported_libraries(files.values())
+        self._add_module(module)
         self.classes.append(f"{module}:{source['qualname']}")
         return True
 
+    def add_libraries(self, modules: set[str]) -> None:
+        """Require the installed packages that provide these top-level modules."""
+        libraries = modules - sys.stdlib_module_names - set(PACKAGES) - self._roots.keys()
+        for library in libraries:
+            for name in self._providers.get(library, ()):
+                self._add_distribution(name)
+
     def requirements(self) -> list[str]:
         """Pinned to what is installed, but for a local label such as +cpu, which no index has."""
-        return [f"{name}=={version(name).partition('+')[0]}" for name in sorted(self.libraries)]
+        return [f"{name}=={version(name).partition('+')[0]}" for name in sorted(self._libraries)]
 
     def write(self, path: Path) -> None:
         with ZipFile(path, "w", ZIP_DEFLATED, strict_timestamps=False) as archive:
-            for name, file in self.files.items():
+            for name, file in self._files.items():
                 archive.write(file, name)
+            # An empty one stands in for each that the plugins do not use.
+            for name in {f"{package}/__init__.py" for package in self._packages} - set(self._files):
+                archive.writestr(name, "")
             for name, text in _DIST_INFO.items():
                 archive.writestr(f"product/tsforecast_hpo-{VERSION}.dist-info/{name}", text)
 
-    def _add_packages(self, folder: str, names: Iterable[str]) -> None:
-        for place in filter(None, map(place_of, names)):
-            self.files |= {f"{folder}/{name}": file for name, file in files_in(place)}
+    @cached_property
+    def _providers(self) -> Mapping[str, list[str]]:
+        return packages_distributions()  # slow: it reads every installed package
+
+    def _add_module(self, dotted: str) -> None:
+        """Copy the module that holds a name such as package.module.function, and its imports."""
+        top, *parts = dotted.split(".")
+        root = self._roots[top]
+        module, file = _module_holding(root, top, parts)
+        if file is None:
+            return
+        is_compiled = file.name.endswith(tuple(EXTENSION_SUFFIXES))
+        if root.is_dir():
+            name = f"plugins/{top}/{file.relative_to(root).as_posix()}"
+        else:
+            name = f"plugins/{file.name}" if is_compiled else f"plugins/{top}.py"
+        if name in self._files:
+            return
+        self._files[name] = file
+        self._packages |= {folder.as_posix() for folder in Path(name).parents[:-2]}
+        if is_compiled:
+            return
+        nodes = list(_nodes(ast.parse(file.read_bytes())))
+        package = module if file.stem == "__init__" else module.rpartition(".")[0]
+        used = set(_used_names(nodes, package))
+        self.add_libraries({each.partition(".")[0] for each in used})
+        for each in used:
+            if each.partition(".")[0] in self._roots:
+                self._add_module(each)
+        if top in self._installed_roots and root.is_dir():
+            self._add_data_files(root, nodes)
+
+    def _add_data_files(self, root: Path, nodes: list[ast.AST]) -> None:
+        """Copy the package's other files whose names the module spells out."""
+        texts = (node.value for node in nodes if isinstance(node, ast.Constant))
+        named = {text.rpartition("/")[2] for text in texts if isinstance(text, str)}
+        for name, file in files_in(root):
+            if file.name in named and file.suffix != ".py":
+                self._files[f"plugins/{name}"] = file
 
     def _add_distribution(self, name: str) -> None:
-        """Copy it if it provides plugins, and otherwise require it."""
-        if (name := canonicalize_name(name)) in self._distributions:
+        """Require it, unless it provides plugins. Then its modules may be copied instead."""
+        name = canonicalize_name(name)
+        if name in self._distributions:
             return
         self._distributions.add(name)
         installed = distribution(name)
-        if not (entry_points := installed.entry_points.select(group=GROUP)):
-            self.libraries.add(name)
+        entry_points = installed.entry_points.select(group=GROUP)
+        if not entry_points:
+            self._libraries.add(name)
             return
         # An editable install lists none of its modules, but its entry points name some.
         modules = [entry_point.module for entry_point in entry_points]
         modules += [file.parts[0] for file in installed.files or () if file.suffix == ".py"]
-        tops = {module.partition(".")[0] for module in modules}
-        self._add_packages("plugins", (top for top in tops if top and top[:2] != "__"))
+        for top in {module.partition(".")[0] for module in modules}:
+            root = place_of(top) if top and not top.startswith("__") else None
+            if root:
+                self._roots.setdefault(top, root)
+                self._installed_roots.add(top)
         self._add_requirements(installed)
 
     def _add_requirements(self, installed: Distribution) -> None:
@@ -96,21 +158,48 @@ class Bundle:
             if not requirement.marker or requirement.marker.evaluate({"extra": ""}):
                 self._add_distribution(requirement.name)
 
-    def _add_imported_libraries(self, files: Iterable[Path]) -> None:
-        imported = {name.partition(".")[0] for file in files for name in _imports(file)}
-        self.add_libraries(imported)
 
-    def add_libraries(self, imported: set[str]) -> None:
-        """Require the installed packages that provide these top-level modules."""
-        if libraries := imported - sys.stdlib_module_names - set(PACKAGES):
-            providers = packages_distributions()
-            for name in (name for library in libraries for name in providers.get(library, ())):
-                self._add_distribution(name)
+def _module_holding(root: Path, top: str, parts: list[str]) -> tuple[str, Path | None]:
+    """The name and the file of the innermost module on the way from `top` along `parts`."""
+    if root.is_file():
+        return top, root
+    for length in range(len(parts), -1, -1):
+        path = root.joinpath(*parts[:length])
+        files = [path / "__init__.py"]
+        if length:
+            files += [path.with_name(path.name + suffix) for suffix in all_suffixes()]
+        found = next((file for file in files if file.is_file()), None)
+        if found or path.is_dir():
+            return ".".join([top, *parts[:length]]), found
+    return top, None
 
 
-def _imports(file: Path) -> Iterator[str]:
-    for node in ast.walk(ast.parse(file.read_bytes())):
+def _nodes(node: ast.AST) -> Iterator[ast.AST]:
+    """The code that an importer can reach. A dotted name, such as a.b.c, is one node."""
+    yield node
+    if isinstance(node, ast.Attribute) and re.fullmatch(r"[\w.]+", ast.unparse(node)):
+        return
+    children = list(ast.iter_child_nodes(node))
+    if isinstance(node, ast.If) and ast.unparse(node.test) in _NOT_ON_IMPORT:
+        children = [*node.orelse]
+    for child in children:
+        yield from _nodes(child)
+
+
+def _used_names(nodes: list[ast.AST], package: str) -> Iterator[str]:
+    """The full dotted names that a module of `package` imports."""
+    depth = len(package.split(".")) if package else 0  # a relative import goes no higher
+    imported = set()
+    for node in nodes:
         if isinstance(node, ast.Import):
+            imported |= {alias.name.partition(".")[0] for alias in node.names if not alias.asname}
             yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
-            yield node.module
+        elif isinstance(node, ast.ImportFrom) and node.level <= depth:
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+    # After `import a.b`, the name a.c is at hand too.
+    for node in nodes:
+        if isinstance(node, ast.Attribute):
+            dotted = ast.unparse(node)
+            if re.fullmatch(r"[\w.]+", dotted) and dotted.partition(".")[0] in imported:
+                yield dotted

@@ -4,7 +4,6 @@ import hashlib
 import sqlite3
 import tempfile
 from collections.abc import Callable, Iterator
-from itertools import count
 from pathlib import Path
 
 import mlflow.store.db_migrations
@@ -13,19 +12,19 @@ from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from filelock import FileLock
 from mlflow import MlflowClient
-from mlflow.entities import Run
+from mlflow.entities import Experiment, Run
 from mlflow.exceptions import MlflowException
 
 from tsforecast._base.errors import InputError
 from tsforecast._base.files import remove, replacing
-from tsforecast.config.tracking import without_credentials
-from tsforecast.tracking.destination import shell_word, sqlite_file
+from tsforecast.config.tracking_uri import DATABASES, sqlite_file, without_credentials
+from tsforecast.tracking.destination import check_readable, shell_word
 from tsforecast.tracking.empty_store import write_empty_store
 
 _SECONDS_TO_CREATE_STORE = 90
 _SECONDS_TO_OPEN_STORE = 10
 _SECONDS_A_PAGE = 6
-_DATABASES = ("sqlite", "postgresql", "mysql", "mssql")
+_KIND = {"mlflow.experimentKind": "custom_model_development"}
 
 
 @sqlalchemy.event.listens_for(sqlalchemy.Engine, "connect")
@@ -38,6 +37,7 @@ def _commit_without_waiting(connection: object, _: object) -> None:
 
 
 def connect(uri: str, allow: Callable[[float], None]) -> MlflowClient:
+    check_readable(uri)
     allow(0 if uri.startswith("http") else _SECONDS_TO_OPEN_STORE)
     if needs_creating(uri):
         allow(_SECONDS_TO_CREATE_STORE)
@@ -56,7 +56,7 @@ def needs_creating(uri: str) -> bool:
     Raises:
         InputError: If the database belongs to another version of MLflow.
     """
-    if not uri.startswith(_DATABASES):
+    if not uri.startswith(DATABASES):
         return False
     if (path := sqlite_file(uri)) and not path.exists():
         return True
@@ -97,24 +97,30 @@ def _create_store(uri: str, path: Path) -> None:
             write_empty_store(partial, path.with_name("mlruns"))
 
 
-def experiment_id(client: MlflowClient, uri: str, name: str) -> str:
+def open_experiment(client: MlflowClient, uri: str, name: str) -> Experiment:
     """A deleted experiment keeps its name, so its successor is numbered."""
-    for number in count(1):
-        candidate = name if number == 1 else f"{name}-{number}"
-        experiment = client.get_experiment_by_name(candidate)
+    experiment = _experiment(client, uri, name)
+    number = 1
+    while experiment.lifecycle_stage != "active":
+        number += 1
+        experiment = _experiment(client, uri, f"{name}-{number}")
+    return experiment
+
+
+def _experiment(client: MlflowClient, uri: str, name: str) -> Experiment:
+    experiment = client.get_experiment_by_name(name)
+    if experiment is not None:
+        return experiment
+    # By default artifacts would go under the working folder, wherever the database is.
+    path = sqlite_file(uri)
+    location = path.with_name("mlruns").as_uri() if path else None
+    try:
+        return client.get_experiment(client.create_experiment(name, location, _KIND))
+    except MlflowException:
+        experiment = client.get_experiment_by_name(name)  # another study may have created it
         if experiment is None:
-            # By default artifacts would go under the working folder, wherever the database is.
-            path = sqlite_file(uri)
-            location = path.with_name("mlruns").as_uri() if path else None
-            try:
-                return str(client.create_experiment(candidate, location, _KIND))
-            except MlflowException:
-                if (experiment := client.get_experiment_by_name(candidate)) is None:
-                    raise
-        if experiment.lifecycle_stage == "active":
-            break
-    assert experiment is not None
-    return str(experiment.experiment_id)
+            raise
+        return experiment
 
 
 def tagged_runs(
@@ -128,6 +134,3 @@ def tagged_runs(
         yield from page
         if not (token := page.token):
             return
-
-
-_KIND = {"mlflow.experimentKind": "custom_model_development"}

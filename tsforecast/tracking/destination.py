@@ -1,19 +1,24 @@
 """Where runs are logged."""
 
 import os
-import re
 import shlex
 import sqlite3
 import subprocess
 import sys
 from contextlib import closing, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote
 
+from tsforecast._base.errors import InputError
 from tsforecast._base.files import folder_name
-from tsforecast.config.tracking import Tracking, without_credentials
+from tsforecast.config.tracking import Tracking
+from tsforecast.config.tracking_uri import (
+    UNREADABLE,
+    absolute_uri,
+    sqlite_file,
+    without_credentials,
+)
 
 ABANDON_SECONDS = 5  # how long an interrupted logger may take to close its runs
 UI_PORT = 5000
@@ -21,44 +26,42 @@ REFUSED = 78  # the exit code of a server process that would not open its store
 VIEW_KEY = "tsforecast"
 VIEW_TAG = f"mlflow.sharedViewState.{VIEW_KEY}"  # MLflow keeps a saved view in an experiment's tag
 
-_FILE_NAME = re.compile(r"(?P<path>.+\.db)(?P<options>\?.*|)")
-# A path that starts with "file:" is in SQLite's own URI syntax, and is passed on as it is.
-_SQLITE_URI = re.compile(r"sqlite:///(?!file:)(?P<path>[^?]+)(?P<options>.*)")
-
 
 @dataclass(frozen=True)
 class Destination:
-    uri: str
+    """A study's `tracking` keys, with every default settled."""
+
+    uri: str = field(repr=False)
     experiment: str
     child_runs: int | str
+    upload_data: bool = False
 
     def public(self) -> dict[str, Any]:
         return asdict(self) | {"uri": without_credentials(self.uri)}
 
 
 def full_uri(given: str | None, base: Path) -> str:
-    """The URI to use. The environment supplies the credentials that stored URIs lack."""
-    from_environment = os.environ.get("MLFLOW_TRACKING_URI")
-    if from_environment and given in (None, without_credentials(from_environment)):
-        given, base = from_environment, Path()
-    elif given is None:
-        given, base = "mlflow.db", Path()
-    if "://" not in given and (file := _FILE_NAME.fullmatch(given)):
-        given = sqlite_uri(Path(file["path"]), file["options"])
-    if uri := _SQLITE_URI.fullmatch(given):
-        return sqlite_uri(Path(os.path.abspath(base / unquote(uri["path"]))), uri["options"])
-    return given
+    """The URI to use: the given one, or else MLFLOW_TRACKING_URI, or else mlflow.db.
+
+    Saved URIs have no credentials. The variable supplies them, but only if it names the same store.
+    """
+    variable = os.environ.get("MLFLOW_TRACKING_URI")
+    default = absolute_uri(variable or "mlflow.db", Path())
+    if not given:
+        return default
+    uri = absolute_uri(given, base)
+    is_same_store = variable and uri.rstrip("/") == without_credentials(default)
+    return default if is_same_store else uri
 
 
-def sqlite_uri(path: Path, options: str = "") -> str:
-    """SQLAlchemy decodes a URI's path, and ends it at the first question mark."""
-    return "sqlite:///" + str(path).replace("%", "%25").replace("?", "%3F") + options
-
-
-def sqlite_file(uri: str) -> Path | None:
-    """The file of an SQLite URI, or None for any other store."""
-    parts = _SQLITE_URI.fullmatch(uri)
-    return Path(unquote(parts["path"])) if parts else None
+def check_readable(uri: str) -> None:
+    """Raise InputError for a URI that would send part of its password to the wrong host."""
+    if without_credentials(uri) == UNREADABLE:
+        raise InputError(
+            "The tracking URI cannot be read. Write it as SCHEME://USER:PASSWORD@HOST/PATH, with "
+            "%40 for any other @, and %2F, %3F and %23 for a /, ? or # in the password. `sync` "
+            "takes the corrected URI as --uri."
+        )
 
 
 def checkpoint(uri: str) -> None:
@@ -74,7 +77,8 @@ def checkpoint(uri: str) -> None:
 
 def resolve(tracking: Tracking, study_name: str, base: Path) -> Destination:
     experiment = tracking.experiment or folder_name(study_name)
-    return Destination(full_uri(tracking.uri, base), experiment, tracking.child_runs)
+    uri = full_uri(tracking.uri, base)
+    return Destination(uri, experiment, tracking.child_runs, tracking.upload_data)
 
 
 def mlflow_environment() -> dict[str, str]:

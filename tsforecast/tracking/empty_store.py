@@ -16,7 +16,7 @@ from mlflow import MlflowClient
 
 from tsforecast._base.errors import RunError
 from tsforecast._base.files import replacing
-from tsforecast.tracking.destination import sqlite_uri
+from tsforecast.config.tracking_uri import sqlite_uri
 
 _DIGEST_BYTES = hashlib.sha256().digest_size
 

@@ -58,7 +58,7 @@ class _Logger:
         except InputError as error:
             self._say(refusal=str(error))
         except Exception as error:
-            self._say(error=" ".join(f"{type(error).__name__}: {error}".split()))
+            self._say(error=f"{type(error).__name__}: {error}")
         self._abandon("FAILED")
 
     def _log(self, folder: Path, destination: Destination) -> None:

@@ -21,7 +21,6 @@ from tsforecast.forecast.labels import labelled
 from tsforecast.forecast.recipe import Recipe
 from tsforecast.forecast.serialization import Reader
 from tsforecast.tracking.bundle import Bundle
-from tsforecast.tracking.content import STUDY
 
 _PARAMS = ParamSchema([ParamSpec("horizon", "long", 0), ParamSpec("refit", "boolean", False)])
 _TYPES = {
@@ -34,14 +33,16 @@ _TYPES = {
 _MOST_VALUE_COLUMNS = 500  # the signature only describes the input, so further columns still pass
 
 
-def log_model(folder: Path, parent: Run, plugins: dict[str, PluginSource], source: str) -> str:
+def log_model(
+    folder: Path, parent: Run, plugins: dict[str, PluginSource], tags: dict[str, str]
+) -> str:
     """Log to the store that `connect` opened, and return the model's URI.
 
     Args:
         folder: The run's folder.
         parent: The run that the model belongs to.
         plugins: Where the study found its third-party plugins.
-        source: The study file.
+        tags: The model's tags.
     """
     saved = json.loads((folder / "model/model.json").read_text(encoding="utf-8"))
     with np.load(folder / "model/arrays.npz", allow_pickle=False) as arrays:
@@ -69,7 +70,7 @@ def log_model(folder: Path, parent: Run, plugins: dict[str, PluginSource], sourc
             flavor=mlflow.pyfunc,
             name="model",
             run_id=parent.info.run_id,
-            tags={"mlflow.source.name": source, STUDY: parent.data.tags[STUDY]},
+            tags=tags,
             metadata={"tsforecast_plugins_to_register": unbundled},  # also marks it for pyfunc.py
             python_model=str(Path(__file__).with_name("pyfunc.py")),
             artifacts={"model": str(model), "code": str(code), "settings": str(settings)},

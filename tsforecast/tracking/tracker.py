@@ -16,7 +16,7 @@ from tsforecast._base.errors import RunError
 from tsforecast._base.processes import forked
 from tsforecast.config.objectives import directions
 from tsforecast.config.parser import Config
-from tsforecast.config.tracking import scrubbed, without_credentials
+from tsforecast.config.tracking_uri import scrubbed, without_credentials
 from tsforecast.discovery.sources import third_party_sources
 from tsforecast.evaluation.scores import metric_name
 from tsforecast.results.comparison_record import ComparisonRecord, is_comparison, write_comparison
@@ -60,6 +60,8 @@ def track(
     }
     store.put("about", about)
     if not config.keys.tracking.enabled:
+        if config.keys.tracking.uri or not store.get("destination"):
+            store.put("destination", written["tracking"])
         yield lambda record: None
         return
     destination = resolve(config.keys.tracking, config.name, config.base)
@@ -165,7 +167,8 @@ class Tracker:
         if "refusal" in self._heard:
             return str(self._heard["refusal"])
         if "error" in self._heard:
-            return f"{scrubbed(self._heard['error'], self._uri)[:300].rstrip('.')}."
+            error = " ".join(scrubbed(self._heard["error"], self._uri).split())
+            return f"{error[:300].rstrip('.')}."
         if self._listener.is_alive():
             return "It stopped answering, or its database is locked."
         return "The logger process ended."
