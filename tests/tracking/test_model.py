@@ -115,7 +115,8 @@ def bare_python():
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs symbolic links")
-def test_it_is_served_without_tsforecast_or_the_plugin(logged):
+def test_it_is_served_without_tsforecast_or_the_plugin(logged, monkeypatch):
+    monkeypatch.delenv("PYTHONPATH", raising=False)
     own, folder = logged
     requirements = Path(folder, "requirements.txt").read_text()
     assert not re.search("^tsforecast", requirements, re.MULTILINE)

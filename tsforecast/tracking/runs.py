@@ -291,7 +291,7 @@ def _parent_params(
 
 def _flattened(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """By dotted key. A plugin's name goes under the key that holds the plugin."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in settings.items():
         dotted = prefix if key == "name" else f"{prefix}.{key}".lstrip(".")
         flat |= _flattened(value, dotted) if isinstance(value, dict) else {dotted: value}
