@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from helpers import study, wave
-from tsforecast import load_model
+from tsforecast import auto, load_model
 
 SERIES = {
     "quarterly": ("QS", 4, 60),
@@ -71,3 +71,8 @@ def test_a_global_model_learns_each_season_apart(model):
     together = forecasts(run(["monthly", "quarterly"], model).forecast)
     for id in together:
         assert together[id] == pytest.approx(forecasts(run([id], model).forecast)[id])
+
+
+def test_auto_writes_the_same_study_in_any_order_and_keeps_each_season():
+    texts = [auto(panel(ids), 2).to_yaml("study.yaml") for ids in ORDERS]
+    assert texts[0] == texts[1] and "\n  season:" not in texts[0]

@@ -16,6 +16,7 @@ import numpy as np
 from tsforecast._base import progress
 from tsforecast._base.errors import InputError
 from tsforecast._base.notes import collect_notes, note
+from tsforecast._base.series import by_seasons
 from tsforecast.config.document import Document
 from tsforecast.config.holdout import default_holdout
 from tsforecast.config.keywords import Data, PluginLike, checks_keywords
@@ -171,7 +172,7 @@ def auto(
         profile = _profile(draft, loaded, held, is_season_final)
         profile = replace(profile, overridden=tuple(overrides), metric=_metric_in(overrides))
         design = chosen.design(replace(profile, effort=effort, seconds=draft.keys.seconds))
-    if profile.seasons != loaded.series[0].seasons:
+    if profile.seasons not in {series.seasons for series in loaded.series}:
         Document(request.content).override("data.season", list(profile.seasons))
     name = Path(file or "").name.partition(".")[0].strip("-") or "auto"
     own_keys = {**request.content, "name": name, "holdout": held}
@@ -240,10 +241,13 @@ def _profile(draft: Config, dataset: Dataset, held: int, is_season_final: bool) 
     histories = [
         series.head(len(series) - held) for series in dataset.series if len(series) > held + 1
     ]
-    seasons, calendar = dataset.series[0].seasons, dataset.calendars[0]
+    commonest, *others = by_seasons(dataset.series)
+    seasons = commonest[0].seasons
+    calendar = dataset.calendars[[series.id for series in dataset.series].index(commonest[0].id)]
     # Where the user or the calendar says that there is no season, none is looked for.
     has_none = not seasons and (draft.keys.data.season is not None or calendar.dated)
-    if not (has_none or is_season_final):
+    # A season that is found applies to all series, so it cannot serve mixed frequencies.
+    if not (has_none or is_season_final or others):
         found = find_seasons([history.values for history in histories], seasons)
         if found != seasons:
             note(f"The values show a season of {' and of '.join(map(str, found))}.")
