@@ -111,31 +111,25 @@ def study(full: bool) -> Rows:
         searching, peers_best = map(float, peer.output.split()[-2:])
         other = peer.seconds + searching * (peers.SEARCH_TRIALS / trials - 1)
         name = "skforecast's Bayesian search" + ("" if full else f", scaled from {trials} trials")
-        with mock.patch.dict(os.environ, TSFORECAST_CACHE_DIR=str(Path(folder, "cache"))):
-            for cores, store, work in (
-                (1, "a", "That study as a process: 100 TPE trials, one core, a first MLflow store"),
-                (1, "b", "The same, with a new store from the cache"),
-                (1, "b", "The same, logging to an existing store"),
-                (2, "c", "The same with a new store, and the logger on a second core"),
-            ):
-                out, setting = Path(tempfile.mkdtemp(dir=folder)), f"tracking={store}.db"
-                with on_cores(cores):
-                    own = command(
-                        "run", "study.yaml", "--out", out, "--set", setting, folder=folder
-                    )
-                result = json.loads((out / "result.json").read_text("utf-8"))
-                if not (result["mlflow"] and (out / "report.html").exists()):
-                    raise SystemExit(f"The study lacks its log or its report:\n{own.output}")
-                best = result["best"]
-                if full:
-                    agreement = agreed(
-                        "best MAE, relative,", abs(best["score"] / peers_best - 1), 0.02
-                    )
-                else:
-                    mae = peers_mae(best["params"]["gamma"], best["params"]["kernel.sigma"])
-                    gap = abs(best["score"] / mae - 1)
-                    agreement = agreed("the best trial's MAE, relative,", gap, 1e-6)
-                yield row(work, own.seconds, name, other, agreement)
+        for cores, store, work in (
+            (1, "a", "That study as a process: 100 TPE trials, one core, a new MLflow store"),
+            (1, "a", "The same, logging to an existing store"),
+            (2, "b", "The same with a new store, and the logger on a second core"),
+        ):
+            out, setting = Path(tempfile.mkdtemp(dir=folder)), f"tracking={store}.db"
+            with on_cores(cores):
+                own = command("run", "study.yaml", "--out", out, "--set", setting, folder=folder)
+            result = json.loads((out / "result.json").read_text("utf-8"))
+            if not (result["mlflow"] and (out / "report.html").exists()):
+                raise SystemExit(f"The study lacks its log or its report:\n{own.output}")
+            best = result["best"]
+            if full:
+                agreement = agreed("best MAE, relative,", abs(best["score"] / peers_best - 1), 0.02)
+            else:
+                mae = peers_mae(best["params"]["gamma"], best["params"]["kernel.sigma"])
+                gap = abs(best["score"] / mae - 1)
+                agreement = agreed("the best trial's MAE, relative,", gap, 1e-6)
+            yield row(work, own.seconds, name, other, agreement)
 
 
 @cache

@@ -16,7 +16,6 @@ os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 ROOT = Path(__file__).resolve().parent.parent
-os.environ["TSFORECAST_CACHE_DIR"] = str(ROOT / ".pytest_cache/tsforecast")
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 
 

@@ -68,7 +68,7 @@ def test_a_mistake_in_the_study_is_not_quoted(tracking):
 
 
 def test_an_unreadable_uri_is_refused_with_the_remedy(capsys):
-    code, _, error = cli(capsys, "ui", "--uri", "postgresql://ann:hunter@hunter@127.0.0.1/runs")
+    code, _, error = cli(capsys, "ui", "--uri", "mysql+nodriver://ann:hunter@hunter@db/runs")
     assert code == 2 and "%40" in error and "hunter" not in error
 
 

@@ -12,6 +12,7 @@ import threading
 import time
 from contextlib import closing, suppress
 from pathlib import Path
+from types import SimpleNamespace
 
 import mlflow
 import pandas as pd
@@ -294,3 +295,16 @@ def test_a_new_store_is_closed_when_renamed_and_ignores_an_old_log(empty_store, 
     uri = full_uri("new/mlflow.db", Path())
     _create_store(uri, sqlite_file(uri))
     assert renamed == ["mlflow.db"] and not needs_creating(uri)
+
+
+@pytest.mark.parametrize(("file_system", "journal"), [("ext4", "wal"), ("nfs4", "delete")])
+def test_only_a_store_on_a_local_disk_gets_a_write_ahead_log(file_system, journal, monkeypatch):
+    root = SimpleNamespace(mountpoint=Path.cwd().anchor, fstype="ext4")
+    mount = SimpleNamespace(mountpoint=str(Path.cwd()), fstype=file_system)
+    monkeypatch.setattr(psutil, "disk_partitions", lambda all: [mount, root])
+    uri = full_uri("new/mlflow.db", Path())
+    _create_store(uri, sqlite_file(uri))
+    with closing(sqlite3.connect("new/mlflow.db")) as store:
+        assert store.execute("PRAGMA journal_mode").fetchone() == (journal,)
+    default = mlflow.MlflowClient(uri).get_experiment("0")
+    assert default.artifact_location.endswith("new/mlruns/0")

@@ -1,12 +1,15 @@
 """Opens an MLflow store and experiment. Only processes with `mlflow_environment` import this."""
 
 import hashlib
+import shutil
 import sqlite3
 import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import chdir, closing
 from pathlib import Path
 
 import mlflow.store.db_migrations
+import psutil
 import sqlalchemy
 from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
@@ -17,13 +20,13 @@ from mlflow.exceptions import MlflowException
 
 from tsforecast._base.errors import InputError
 from tsforecast._base.files import remove, replacing
-from tsforecast.config.tracking_uri import DATABASES, sqlite_file, without_credentials
+from tsforecast.config.tracking_uri import DATABASES, sqlite_file, sqlite_uri, without_credentials
 from tsforecast.tracking.destination import check_readable, shell_word
-from tsforecast.tracking.empty_store import write_empty_store
 
 _SECONDS_TO_CREATE_STORE = 90
 _SECONDS_TO_OPEN_STORE = 10
 _SECONDS_A_PAGE = 6
+_LOCAL_FILE_SYSTEMS = {"apfs", "btrfs", "ext4", "ntfs", "overlay", "tmpfs", "xfs", "zfs"}
 _KIND = {"mlflow.experimentKind": "custom_model_development"}
 
 
@@ -37,11 +40,13 @@ def _commit_without_waiting(connection: object, _: object) -> None:
 
 
 def connect(uri: str, allow: Callable[[float], None]) -> MlflowClient:
+    """Open a store, or create it. `allow` is told how many seconds each step should take."""
     check_readable(uri)
     allow(0 if uri.startswith("http") else _SECONDS_TO_OPEN_STORE)
     if needs_creating(uri):
         allow(_SECONDS_TO_CREATE_STORE)
-        if path := sqlite_file(uri):
+        path = sqlite_file(uri)
+        if path:
             _create_store(uri, path)
     mlflow.set_tracking_uri(uri)  # or parts of MLflow would open the working folder's mlflow.db
     return MlflowClient(uri)
@@ -58,7 +63,8 @@ def needs_creating(uri: str) -> bool:
     """
     if not uri.startswith(DATABASES):
         return False
-    if (path := sqlite_file(uri)) and not path.exists():
+    path = sqlite_file(uri)
+    if path and not path.exists():
         return True
     with sqlalchemy.create_engine(uri, poolclass=sqlalchemy.NullPool).connect() as database:
         tables = sqlalchemy.inspect(database).get_table_names()
@@ -93,8 +99,26 @@ def _create_store(uri: str, path: Path) -> None:
         # SQLite would replay a deleted database's log into the new one, and corrupt it.
         for ending in ("-wal", "-shm", "-journal"):
             remove(path.with_name(path.name + ending))
-        with replacing(path) as partial:
-            write_empty_store(partial, path.with_name("mlruns"))
+        # MLflow never closes a database, and Windows renames no open file. So a copy is renamed.
+        with (
+            tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch,
+            replacing(path) as partial,
+        ):
+            new = Path(scratch, "mlflow.db")
+            with chdir(path.parent):  # where the default experiment will keep its artifacts
+                MlflowClient(sqlite_uri(new)).search_experiments(max_results=1)
+            shutil.copyfile(new, partial)
+            if _is_on_local_disk(path):
+                # A write-ahead log makes a child run three times as quick, but it is not safe on
+                # a network file system.
+                with closing(sqlite3.connect(partial)) as database:
+                    database.execute("PRAGMA journal_mode = WAL")
+
+
+def _is_on_local_disk(path: Path) -> bool:
+    mounts = {Path(each.mountpoint): each.fstype for each in psutil.disk_partitions(all=True)}
+    file_system = next((mounts[each] for each in path.resolve().parents if each in mounts), "")
+    return file_system.lower() in _LOCAL_FILE_SYSTEMS
 
 
 def open_experiment(client: MlflowClient, uri: str, name: str) -> Experiment:
@@ -127,10 +151,12 @@ def tagged_runs(
     client: MlflowClient, experiment: str, tag: str, value: str, allow: Callable[[float], None]
 ) -> Iterator[Run]:
     """Newest first."""
-    query, token = f"tags.`{tag}` = '{value}'", None
+    query = f"tags.`{tag}` = '{value}'"
+    token = None
     while True:
         allow(_SECONDS_A_PAGE)
         page = client.search_runs([experiment], query, page_token=token)
         yield from page
-        if not (token := page.token):
+        token = page.token
+        if not token:
             return

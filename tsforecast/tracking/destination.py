@@ -70,12 +70,14 @@ def checkpoint(uri: str) -> None:
     SQLite does this when the last connection closes, but MLflow never closes one. If the store is
     locked, the runs stay in the log, where they are as safe, until the next call.
     """
-    if (path := sqlite_file(uri)) and path.exists():
+    path = sqlite_file(uri)
+    if path and path.exists():
         with suppress(sqlite3.OperationalError), closing(sqlite3.connect(path, timeout=1)) as store:
             store.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
 
 def resolve(tracking: Tracking, study_name: str, base: Path) -> Destination:
+    """Settle the defaults. A relative path starts from `base`."""
     experiment = tracking.experiment or folder_name(study_name)
     uri = full_uri(tracking.uri, base)
     return Destination(uri, experiment, tracking.child_runs, tracking.upload_data)

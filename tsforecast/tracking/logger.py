@@ -1,14 +1,12 @@
 """The logger process: follows trials.db during the search, then logs the result.
 
 The study writes lines of JSON to it: the order, and then `failed` to have it finish, or `abandon`
-to have it stop. It reports progress with `allow` and `answered`, the parent run with `result`, and
+to have it stop. It reports progress with `allow`, the parent run with `result`, and
 its end with `done`, `refusal` or `error`.
 """
 
 import json
-import logging
 import os
-import sys
 import threading
 from contextlib import suppress
 from importlib import import_module
@@ -24,23 +22,11 @@ if TYPE_CHECKING:
     from tsforecast.tracking.runs import Runs
 
 _POLL_SECONDS = 0.5
-_UNUSED_BY_MLFLOW = ("polars", "scipy")
 
 
 def load_mlflow() -> None:
-    """Import MLflow without the optional libraries that it loads for data that is never logged."""
-    hidden = [name for name in _UNUSED_BY_MLFLOW if name not in sys.modules]
-    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]  # None fails an import
-    try:
-        import_module("mlflow")
-    finally:
-        for name in hidden:
-            del sys.modules[name]
-    import_module("tsforecast.tracking.runs")
-    # The check reads every installed package, for a warning that cannot apply: a model's
-    # requirements are made from the installed versions.
-    saving = vars(import_module("mlflow.utils.environment"))
-    saving["warn_dependency_requirement_mismatches"] = lambda requirements: None
+    """Import MLflow. This module does not, because the study's process imports it too."""
+    import_module("tsforecast.tracking.comparison")
 
 
 class _Logger:
@@ -48,7 +34,8 @@ class _Logger:
         self._orders, self._replies = take_pipes()
         self._saying = threading.Lock()
         self._runs: Runs | ComparisonRuns | None = None
-        self._study_ended, self._failed = threading.Event(), False
+        self._study_ended = threading.Event()
+        self._failed = False
 
     def run(self) -> NoReturn:
         order = json.loads(self._orders.readline())
@@ -62,17 +49,13 @@ class _Logger:
         self._abandon("FAILED")
 
     def _log(self, folder: Path, destination: Destination) -> None:
-        load_mlflow()
         from tsforecast.results.comparison_record import is_comparison
         from tsforecast.tracking.comparison import ComparisonRuns
         from tsforecast.tracking.runs import Runs
 
-        # One call of MLflow's may make dozens of requests. Each answer is progress.
-        requests = logging.getLogger("urllib3.connectionpool")
-        requests.setLevel(logging.DEBUG)
-        requests.addFilter(self._note_answer)
         kind = ComparisonRuns if is_comparison(folder) else Runs
-        self._runs = runs = kind(folder, destination, lambda seconds: self._say(allow=seconds))
+        runs = kind(folder, destination, lambda seconds: self._say(allow=seconds))
+        self._runs = runs
         runs.open()
         while not self._study_ended.is_set():
             runs.follow(until=self._study_ended.is_set)
@@ -81,11 +64,6 @@ class _Logger:
         self._say(result=runs.close_parent(self._failed))
         runs.log_children()
         self._say(done=True)
-
-    def _note_answer(self, record: logging.LogRecord) -> bool:
-        if "HTTP/" in record.getMessage():
-            self._say(answered=True)
-        return False
 
     def _listen(self) -> None:
         for line in self._orders:

@@ -35,7 +35,7 @@ _STUDY_TAG = "tsforecast.study"
 _TRIAL_TAG = "tsforecast.trial"
 _STATUS = {"complete": "FINISHED", "failed": "FAILED", "pruned": "KILLED"}
 _CONTENT_VERSION = 2  # raise it when more is logged, so that `sync` extends older runs
-_SECONDS_A_MODEL = 30  # besides its upload; MLflow makes dozens of requests for a model
+_SECONDS_A_MODEL = 120  # besides its upload; MLflow makes dozens of requests for a model
 _MOST_PARAM_COLUMNS = 16  # more do not fit a screen
 _MOST_CURVE_POINTS = 1000  # besides those at which the curve improves
 

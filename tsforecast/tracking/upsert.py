@@ -169,7 +169,7 @@ class RunWriter:
 
     def upsert_parent(self, spec: RunSpec) -> dict[str, Any]:
         """Returns `where`."""
-        self._allow(2 * SECONDS_A_STEP)
+        self._allow(SECONDS_A_STEP)
         if "" in self._runs:  # its user may have edited it during the search
             self._runs[""] = self.client.get_run(self._parent_id)
         self._model_uri = self._upsert(spec).get(MODEL_TAG) or None
@@ -244,11 +244,13 @@ class RunWriter:
         params = [Param(*pair) for pair in self._params(spec).items()]
         if not attach:
             tags[_DIGEST_TAG] = digest
+        self._allow(0 if spec.key else 2 * SECONDS_A_STEP)  # a parent's batch may be split
         self.client.log_batch(run_id, self._metrics(run, spec), params, _run_tags(tags))
         if attach:
             tags = {**attach(run), _DIGEST_TAG: digest}
             self._allow(SECONDS_A_STEP)
             self.client.log_batch(run_id, tags=_run_tags(tags))
+        self._allow(0)
         self.client.set_terminated(run_id, spec.status, spec.end_time)
         self._written[run_id] = (digest, self._parent_id)
         return tags
