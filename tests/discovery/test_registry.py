@@ -1,4 +1,3 @@
-import json
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +6,7 @@ import pytest
 import tsforecast
 from helpers import cli, run, study
 from tsforecast import InputError
-from tsforecast.discovery.registry import KINDS, Registry
+from tsforecast.discovery.registry import Registry
 from tsforecast.plugin import LagModel
 
 GOOD = """
@@ -62,27 +61,6 @@ def test_a_name_claimed_twice_fails_only_when_used(install):
     assert registry.find("kernel", "linear").name == "linear"
     with pytest.raises(InputError, match=r"'rbf' is claimed by .*\(rival\)"):
         registry.find("kernel", "rbf")
-
-
-@pytest.mark.parametrize("built_in_first", [True, False])
-def test_a_plugin_for_the_first_release_keeps_a_name_that_a_built_in_took_since(built_in_first):
-    surface = json.loads((Path(__file__).parents[1] / "release/2400883.json").read_text())
-    installed = Registry()
-    installed.load_installed()
-    later = [
-        entry.plugin
-        for kind in set(KINDS) - {"preset"}  # that release had no presets
-        for entry in installed.entries(kind)
-        if entry.origin == "tsforecast-hpo"
-        and entry.plugin.name not in surface["built_in_classes"].values()
-    ]
-    assert "wape" in [plugin.name for plugin in later]
-    for built_in in later:
-        own = type("Own", (built_in,), {"name": built_in.name, "__module__": "mine"})
-        registry = Registry()
-        with pytest.warns(UserWarning, match="mine.Own takes the place of the built-in"):
-            registry.add_all([built_in, own] if built_in_first else [own, built_in], "test")
-        assert registry.find(own.kind, own.name) is own and registry.describes(own)
 
 
 def test_plugin_file(registry, capsys):

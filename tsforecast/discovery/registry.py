@@ -22,16 +22,6 @@ KINDS = ("model", "kernel", "transform", "strategy", "metric", "preset")
 
 _PROVIDING = "tsforecast_plugins"
 
-# Built-ins that the first release lacked. A plugin written for it may have one of these names, and
-# must keep working, so it takes the built-in's place.
-_LATER_BUILT_INS = {
-    "model": "boosted direct pretrained recent_median sktime statsforecast structural",
-    "kernel": "ard",
-    "transform": "remove_covariates",
-    "strategy": "portfolio",
-    "metric": "sql wape wql",
-}
-
 
 @dataclass(frozen=True)
 class Entry:
@@ -103,8 +93,6 @@ class Registry:
             # Running a notebook cell again redefines a class; the new one replaces the old.
             entries[:] = [e for e in entries if _qualified(e.plugin) != _qualified(plugin)]
             entries.append(Entry(plugin, origin))
-            if plugin.name in _LATER_BUILT_INS.get(plugin.kind, "").split():
-                entries[:] = _before_built_in(entries)
 
     def find(self, kind: str, name: str) -> type[Plugin]:
         entries = self._entries.get((kind, name))
@@ -129,20 +117,6 @@ class Registry:
 
     def entries(self, kind: str) -> list[Entry]:
         return [e for key in sorted(self._entries) if key[0] == kind for e in self._entries[key]]
-
-
-def _before_built_in(entries: list[Entry]) -> list[Entry]:
-    """The entries of one name, without the built-in's if there are others."""
-    others = [e for e in entries if not e.plugin.__module__.startswith("tsforecast_builtin.")]
-    if not 0 < len(others) < len(entries):
-        return entries
-    plugin = others[0].plugin
-    warnings.warn(
-        f"{_qualified(plugin)} takes the place of the built-in {plugin.kind} '{plugin.name}', in "
-        "auto and in saved models too. Rename it to have both.",
-        stacklevel=3,
-    )
-    return others
 
 
 @cache

@@ -6,23 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from tsforecast.plugin import Preset, Profile, note
+from tsforecast.plugin import InputError, Preset, Profile, note
 from tsforecast_builtin.presets import traits
 from tsforecast_builtin.presets.families import Family, offered, spare_cost
-from tsforecast_builtin.presets.lag_models import LagModels
-
-# Overrides of these are written for one tuned model with partners, and do not fit a portfolio.
-_DESIGN_KEYS = ("model", "tuning", "objectives", "ensemble.partner", "search.")
-_WHOLE_SECTIONS = ("search", "ensemble", "validation", "validation.scheme", "validation.refit")
-_BUDGET_KEYS = ("trials", "seed", "batch", "seconds", "trial_seconds", "patience", "race", "work")
 
 # What tuning may cost, in the estimated seconds of `Family.cost`, and in trials. It gains little,
 # except for lssvm and svr, which have no setting that is good for most data.
 _WORK = {"fast": 0, "normal": 4, "best": 120}
 _TRIALS = {"fast": 0, "normal": 4, "best": 80}
 _TRIALS_FOR_LAG_MODELS = {"fast": 16, "normal": 64, "best": 240}
-_MOST_WINDOWS, _FEWEST_SPANNED = 24, 200  # of validation: in horizons, but at least in values
-_FEWEST_RACED_SERIES, _FEWEST_RACED_VALUES = 8, 30_000
+_TRIALS_PER_MODEL = 4  # for a strategy that, unlike portfolio, does not try each model in turn
+_TOP_TRIALS = 4  # that are combined, if the user gives the model
+_MOST_WINDOWS = 24  # horizons that the validation may span
+_FEWEST_SPANNED = 200  # values that it may span, however short the horizon
+_FEWEST_RACED_SERIES = 8
+_FEWEST_RACED_VALUES = 30_000
 
 
 class Default(Preset):
@@ -31,41 +29,70 @@ class Default(Preset):
     name = "default"
 
     def design(self, profile: Profile) -> dict[str, Any]:
-        if fixed := [key for key in profile.overridden if _fixes_the_design(key)]:
-            note(f"{fixed[0]} is set, so the preset lag_models chooses the study.")
-            return LagModels().design(profile)
         origins, stride = _origins(profile)
         families = offered(profile, origins, stride)
-        # Racing repays only on a large panel. On a small one it drops models on thin evidence.
-        values = profile.series_count * profile.length
-        races = profile.series_count >= _FEWEST_RACED_SERIES and values >= _FEWEST_RACED_VALUES
-        has_lag_models = any(family.model["name"] == "lssvm" for family in families)
-        trials = (_TRIALS_FOR_LAG_MODELS if has_lag_models else _TRIALS)[profile.effort]
-        wanted = _WORK[profile.effort] + has_lag_models * _WORK["normal"]
-        work = round(min(wanted, max(spare_cost(profile, families), 0)), 2)
-        if profile.effort == "best" and not any(_has_ranges(f.model) for f in families):
-            note("The models that suit this data have nothing to tune, so effort changes nothing.")
-        search = {
-            "name": "portfolio",
-            "trials": len(families) + trials,
-            "race": races,
-            "costs": _costs(families),
-            "work": None if "search.trials" in profile.overridden else work,
-            "trial_seconds": 3600,
-        }
-        per_series = "ensemble.method" not in profile.overridden  # only stacked can use it
+        _check_model_overrides(profile, families)
         return traits.common_keys(profile) | {
             "validation": traits.validation_keys(profile, origins, stride),
-            "search": search,
+            "search": _search(profile, families),
             "model": {"choice": [family.model for family in families]},
-            "ensemble": {"per_family": True, "method": "stacked", "per_series": per_series},
+            "ensemble": _ensemble(profile),
         }
 
 
-def _fixes_the_design(key: str) -> bool:
-    if key.removeprefix("search.") in _BUDGET_KEYS:
-        return False
-    return key.startswith(_DESIGN_KEYS) or key in _WHOLE_SECTIONS
+def _is_overridden(profile: Profile, *keys: str) -> bool:
+    return any(key in profile.overridden for key in keys)
+
+
+def _check_model_overrides(profile: Profile, families: list[Family]) -> None:
+    """A key such as `model.lags` does not say which model of the portfolio it is for."""
+    if _is_overridden(profile, "model"):
+        return
+    for key in profile.overridden:
+        section, _, parameter = key.partition(".")
+        if section == "model" and parameter.partition(".")[0] != "choice":
+            models = ", ".join(f"{n} is {each.model['name']}" for n, each in enumerate(families))
+            raise InputError(
+                f"{key} does not say which of auto's models it is for. To change one of them, "
+                f"write model.choice.N.{parameter}, where N = {models}. To use one model in place "
+                "of them all, set model too, as in --set model=lssvm."
+            )
+
+
+def _search(profile: Profile, families: list[Family]) -> dict[str, Any]:
+    # Racing repays only on a large panel. On a small one it drops models on thin evidence.
+    races = (
+        profile.series_count >= _FEWEST_RACED_SERIES
+        and profile.series_count * profile.length >= _FEWEST_RACED_VALUES
+        and not _is_overridden(profile, "search.prune", "objectives", "tuning")
+    )
+    needs_tuning = _is_overridden(profile, "model") or any(
+        family.model["name"] == "lssvm" for family in families
+    )
+    tuning_trials = (_TRIALS_FOR_LAG_MODELS if needs_tuning else _TRIALS)[profile.effort]
+    search = {"race": races, "trial_seconds": 3600}
+    if _is_overridden(profile, "search.name", "objectives"):
+        # Without a name, the study takes the default strategy for several objectives.
+        return search | {"trials": _TRIALS_PER_MODEL * len(families) + tuning_trials}
+    search |= {"name": "portfolio", "trials": len(families) + tuning_trials}
+    if any(key.partition(".")[0] == "model" for key in profile.overridden):
+        return search  # the costs are estimates for the models as they are offered
+    if profile.effort == "best" and not any(_has_ranges(family.model) for family in families):
+        note("The models that suit this data have nothing to tune, so effort changes nothing.")
+    search["costs"] = _costs(families)
+    if not _is_overridden(profile, "search.trials"):
+        wanted = _WORK[profile.effort] + needs_tuning * _WORK["normal"]
+        search["work"] = round(min(wanted, max(spare_cost(profile, families), 0)), 2)
+    return search
+
+
+def _ensemble(profile: Profile) -> dict[str, Any]:
+    if _is_overridden(profile, "pick.trial"):
+        return {}
+    if _is_overridden(profile, "model"):  # which need not be a choice
+        return {"top": _TOP_TRIALS, "method": "weighted"}
+    per_series = not _is_overridden(profile, "ensemble.method")  # only stacked can use it
+    return {"per_family": True, "method": "stacked", "per_series": per_series}
 
 
 def _has_ranges(model: dict[str, Any]) -> bool:

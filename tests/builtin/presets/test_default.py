@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -88,21 +90,52 @@ def test_a_note_says_when_more_effort_changes_nothing(length, said):
     assert any("effort changes nothing" in note for note in notes) == said
 
 
+def finished(overrides):
+    """A small run of the portfolio theta, ets, pretrained and structural."""
+    data = frame({"a": wave(60), "b": wave(60) + 5})
+    study = auto(data, 3, season=12, effort="fast", overrides=overrides | {"tracking": False})
+    return study.run("run", workers=0, report=False), yaml.safe_load(study.to_yaml("s.yaml"))
+
+
 @pytest.mark.parametrize(
     "overrides",
     [
-        {"search.name": "ga"},
+        {"search.name": "ga", "search.population": 4},
+        {"search": "random"},
         {"search.prune": True},
-        {"ensemble.partners": ["theta"]},
-        {"ensemble.partner_share": 0.3},
-        {"validation.refit": "model"},
+        {"ensemble.partners": ["theta", "drift"], "ensemble.partner_share": 0.3},
+        {"validation.refit": "model", "validation.origins": 2},
+        {"validation": {"origins": 2}},
         {"tuning": "each"},
+        {"objectives": ["mase", "rmse"]},
+        {"pick.trial": 1},
+    ],
+    ids=str,
+)
+def test_an_override_applies_to_the_portfolio(overrides):
+    result, written = finished(overrides)
+    offered = {each["name"] for each in written["model"]["choice"]}
+    assert {"theta", "ets", "pretrained"} <= offered == set(result.trials["model"])
+    assert np.isfinite(result.forecast["forecast"]).all()
+
+
+@pytest.mark.parametrize(
+    ("overrides", "trials"),
+    [
+        ({"model": "drift"}, 1),
+        ({"model": {"choice": ["theta", "drift"]}}, 2),
+        ({"model": "ar", "model.order": {"int": [1, 5]}}, 5),
     ],
 )
-def test_overrides_of_the_released_design_get_that_design(overrides):
-    study = auto(monthly(100), 7, overrides=overrides)
-    assert study._config.written()["model"]["name"] == "pooled"
-    assert "lag_models" in " ".join(study._config.notes)
+def test_a_whole_model_takes_the_portfolios_place(overrides, trials):
+    assert len(finished(overrides)[0].trials) == trials
+
+
+@pytest.mark.parametrize("overrides", [{"search.prune": True}, {"objectives": ["mase", "rmse"]}])
+def test_a_large_panel_is_not_raced_if_an_override_rules_that_out(overrides):
+    data = frame({f"s{number}": wave(4000) + number for number in range(10)})
+    assert "race: true" in auto(data, 3).to_yaml("s.yaml")
+    assert "race: false" in auto(data, 3, overrides=overrides).to_yaml("other.yaml")
 
 
 def test_another_ensemble_method_leaves_no_key_without_effect():
@@ -110,9 +143,14 @@ def test_another_ensemble_method_leaves_no_key_without_effect():
     assert not list(unused_keys(study._config))
 
 
-def test_a_released_override_of_the_model_still_applies():
-    study = auto(daily(wave(100, season=7)), 7, overrides={"model.lags": 7})
-    assert study._config.written()["model"]["lags"] == 7
+def test_a_parameter_without_its_model_gets_an_error_whose_remedy_works():
+    data = daily(wave(100, season=7))
+    with pytest.raises(InputError, match=r"write model\.choice\.N\.gamma") as caught:
+        auto(data, 7, overrides={"model.gamma": 7})
+    number = int(re.search(r"(\d) is direct", str(caught.value))[1])
+    study = auto(data, 7, overrides={f"model.choice.{number}.gamma": 7})
+    changed = yaml.safe_load(study.to_yaml("s.yaml"))["model"]["choice"][number]
+    assert (changed["name"], changed["gamma"]) == ("direct", 7)
 
 
 def test_no_note_claims_a_metric_that_was_overridden():
