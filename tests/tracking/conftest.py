@@ -32,13 +32,13 @@ def older_store(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def empty_store(older_store):
+def empty_store(tmp_path_factory):
     """An MLflow database to copy, which is quicker than creating one."""
     import mlflow
 
-    opened = shutil.copy(older_store, older_store.with_name("opened.db"))
+    opened = tmp_path_factory.mktemp("store") / "opened.db"
     mlflow.MlflowClient(f"sqlite:///{opened}").search_experiments()
-    path = shutil.copy(opened, older_store.with_name("empty.db"))
+    path = shutil.copy(opened, opened.with_name("empty.db"))
     with closing(sqlite3.connect(path)) as database:
         database.execute("PRAGMA journal_mode = WAL")
     return path

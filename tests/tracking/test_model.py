@@ -13,15 +13,11 @@ import urllib.request
 import warnings
 from contextlib import suppress
 from pathlib import Path
-from types import SimpleNamespace
 
 import mlflow
 import numpy as np
 import pandas as pd
 import pytest
-from mlflow.exceptions import MlflowException
-from mlflow.models import Model, ModelSignature
-from mlflow.types import ColSpec, Schema
 
 from helpers import LIMIT, free_port, run, running, shell, wait_for, wave
 from tsforecast import InputError
@@ -56,11 +52,12 @@ def logged(empty_store, log, registry):
 
 def test_python_may_pass_whatever_predict_takes(logged):
     own, folder = logged
+    mlflows_predict = mlflow.pyfunc.PyFuncModel.predict
     with warnings.catch_warnings(record=True, action="always") as caught:
         model = mlflow.pyfunc.load_model(folder)
     assert not [each for each in caught if "hint" in str(each.message)]
     assert model.metadata.get_output_schema().input_names() == list(own.predict())
-    assert model.metadata.get_input_schema().input_names() == ["units", "month"]
+    assert model.metadata.metadata["tsforecast_input_columns"] == ["units", "month"]
     for nothing in (None, pd.DataFrame(), []):
         assert model.predict(nothing, params={"horizon": 3}).equals(own.predict(horizon=3))
     renamed = SALES.set_axis(["when", "sold"], axis=1).astype({"sold": int})
@@ -71,18 +68,8 @@ def test_python_may_pass_whatever_predict_takes(logged):
     with pytest.raises(InputError, match="horizon is a whole number"):
         model.predict(None, params={"horizon": -1})
     assert copy.deepcopy(model).predict(data=renamed).equals(own.predict(renamed))
-
-    # As if MLflow no longer went through the wrapper: its check would drop both columns.
-    with pytest.raises(MlflowException, match="did not hand tsforecast the input"):
-        mlflow.pyfunc.PyFuncModel.predict.__wrapped__(model, renamed)
     assert model.unwrap_python_model().predict(None, renamed).equals(own.predict(renamed))
-
-    signature = ModelSignature(Schema([ColSpec("double", "units")]))
-    echo = SimpleNamespace(predict=lambda data: data)
-    other = mlflow.pyfunc.PyFuncModel(Model(signature=signature), echo)
-    assert other.predict(SALES).equals(SALES[["units"]])
-    with pytest.raises(MlflowException, match="Failed to enforce schema"):
-        other.predict(renamed)
+    assert mlflow.pyfunc.PyFuncModel.predict is mlflows_predict
 
 
 def test_a_true_or_false_covariate_from_pandas_in_a_folder_with_a_percent_sign(
@@ -160,6 +147,10 @@ def test_it_is_served_without_tsforecast_or_the_plugin(logged, monkeypatch):
         pd.testing.assert_frame_equal(post(new.to_csv(index=False), "text/csv"), expected)
         values = SALES["units"].tolist()
         assert np.allclose(post({"inputs": values})["forecast"], expected["forecast"])
+        values[-3] = None
+        with_gap = own.predict(np.array(values, dtype=float))["forecast"]
+        for inputs in (values, {"month": list(MONTHS), "units": values}):
+            assert np.allclose(post({"inputs": inputs})["forecast"], with_gap)
         for nothing in ([], {}, None):
             answer = post({"inputs": nothing, "params": {"horizon": 3}})
             pd.testing.assert_frame_equal(answer, own.predict(horizon=3))

@@ -128,3 +128,15 @@ def test_sync_and_a_saved_study_keep_to_the_studys_own_store(empty_store, monkey
     assert code == 0 and f"Logged to sqlite:///{store}:" in printed
     assert f"sqlite:///{store}" in Study.from_yaml("run/study.yaml").to_yaml()
     assert not Path("team.db").exists()
+
+
+def test_sync_and_ui_keep_to_a_comparisons_own_store(server, monkeypatch, capsys):
+    uri = f"http://127.0.0.1:{server}"
+    base = study(name="compared", model="drift", tracking={"enabled": False, "uri": uri})
+    table = compare(base, {"horizon": [1, 2]}, "out", workers=0).table
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", "sqlite:///team.db")
+    for folder in ("out", Path("out/runs", table["run"][0])):
+        code, printed, _ = cli(capsys, "sync", folder)
+        assert code == 0 and f"Logged to {uri}:" in printed and "only hyperparameters" in printed
+        assert f"on a server already: {uri}/#/experiments/" in cli(capsys, "ui", folder)[1]
+    assert not Path("team.db").exists()

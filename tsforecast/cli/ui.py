@@ -53,7 +53,11 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(
             f"There are no runs at {public_uri}. Run a study first, or name a run's folder."
         )
-    port = _free_port(args.port)
+    return _serve(uri, _free_port(args.port), logged)
+
+
+def _serve(uri: str, port: int, logged: dict[str, Any]) -> int:
+    """Run MLflow's server until Ctrl-C, and print the link once it answers."""
     address = f"http://{_HOST}:{port}"
     command = [sys.executable, "-P", "-m", "tsforecast.tracking.server", _HOST, str(port)]
     stores = dict.fromkeys(("MLFLOW_BACKEND_STORE_URI", "MLFLOW_TRACKING_URI"), uri)
@@ -64,7 +68,8 @@ def run(args: argparse.Namespace) -> int:
         experiments = None
         try:
             print("Starting MLflow...", file=sys.stderr, flush=True)
-            if (experiments := _experiments_once_ready(server, address)) is not None:
+            experiments = _experiments_once_ready(server, address)
+            if experiments is not None:
                 print(f"Open {_link(address, experiments, logged)}", flush=True)
                 print("Ctrl-C stops the server.", file=sys.stderr)
                 while server.poll() is None:  # on Windows, Ctrl-C does not interrupt a wait
@@ -73,7 +78,7 @@ def run(args: argparse.Namespace) -> int:
             output = scrubbed(log.read(), uri).strip()
             if server.returncode == destination.REFUSED:
                 reason = output.splitlines()[-1]
-                raise InputError(f"Cannot open {public_uri}. {reason}")
+                raise InputError(f"Cannot open {without_credentials(uri)}. {reason}")
             late = server.returncode is None
             problem = f"did not start in {_START_SECONDS} s" if late else "ended"
             raise RunError(f"MLflow's server {problem}: {output[-600:]}")
@@ -93,8 +98,9 @@ def _logged_at(folder: Path) -> dict[str, Any]:
 
 
 def _link(address: str, experiments: list[Any], logged: dict[str, Any]) -> str:
-    own = (each for each in experiments if each["experiment_id"] == logged.get("experiment_id"))
-    experiment = next(own, experiments[0])
+    """To the run's experiment, or else to the newest, with the saved view if it has one."""
+    by_id = {each["experiment_id"]: each for each in experiments}
+    experiment = by_id.get(logged.get("experiment_id"), experiments[0])
     link = destination.runs_url(address, experiment["experiment_id"])
     has_view = any(tag["key"] == destination.VIEW_TAG for tag in experiment.get("tags", ()))
     return f"{link}&viewStateShareKey={destination.VIEW_KEY}" if has_view else link

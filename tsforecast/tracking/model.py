@@ -30,7 +30,6 @@ _TYPES = {
     "datetime64": "datetime",
     "date": "datetime",
 }
-_MOST_VALUE_COLUMNS = 500  # the signature only describes the input, so further columns still pass
 
 
 def log_model(
@@ -50,20 +49,23 @@ def log_model(
         reader = Reader(saved["objects"], arrays)
         dataset: Dataset = reader.read(saved["dataset"])
         recipe: Recipe = reader.read(saved["recipe"])  # the reader knows only imported classes
-    values, others = _input_columns(dataset)
+    covariates = [*dataset.inputs, *(static.encoding for static in dataset.static)]
+    other_columns = [*dataset.schema.time, *dataset.schema.id, *(each.name for each in covariates)]
     outputs = _outputs(folder, dataset, recipe.timestamps)
     bundle, unbundled = _bundle(saved["plugins"], plugins | third_party_sources())
     bundle.add_libraries(set(saved.get("libraries", ())))
-    # MLflow takes a bare list of numbers for the first column.
-    columns = dict.fromkeys(values, "double") | others
-    inputs = Schema([ColSpec(kind, name, required=False) for name, kind in columns.items() if name])
+    metadata = {
+        "tsforecast_plugins_to_register": unbundled,
+        "tsforecast_input_columns": [*dataset.schema.value, *other_columns],
+    }
     mlflow.set_experiment(experiment_id=parent.info.experiment_id)
     with tempfile.TemporaryDirectory() as scratch:
-        bundle.write(code := Path(scratch, "code.zip"))
+        code = Path(scratch, "code.zip")
+        bundle.write(code)
         # MLflow reads an artifact's path as a URI, which would misread a % or a # in the folder's.
         model = shutil.copytree(folder / "model", Path(scratch, "model"))
         settings = Path(scratch, "settings.json")  # a model_config would become run parameters
-        content = {"plugins": bundle.classes, "columns": list(others)}
+        content = {"plugins": bundle.classes, "columns": other_columns}
         settings.write_text(json.dumps(content), encoding="utf-8")
         logged = Model.log(
             artifact_path=None,
@@ -71,10 +73,11 @@ def log_model(
             name="model",
             run_id=parent.info.run_id,
             tags=tags,
-            metadata={"tsforecast_plugins_to_register": unbundled},  # also marks it for pyfunc.py
+            metadata=metadata,
             python_model=str(Path(__file__).with_name("pyfunc.py")),
             artifacts={"model": str(model), "code": str(code), "settings": str(settings)},
-            signature=ModelSignature(inputs, outputs, _PARAMS),
+            # Given an input schema, MLflow would refuse None and drop columns with other headers.
+            signature=ModelSignature(None, outputs, _PARAMS),
             pip_requirements=bundle.requirements(),
         )
     return str(logged.model_uri)
@@ -82,7 +85,8 @@ def log_model(
 
 def _bundle(used: list[list[str]], sources: dict[str, PluginSource]) -> tuple[Bundle, list[str]]:
     """The code, and the plugins that it lacks."""
-    bundle, unbundled = Bundle(), []
+    bundle = Bundle()
+    unbundled = []
     bundle.add_product()
     for kind, name in used:
         key = f"{kind} {name}"
@@ -91,15 +95,6 @@ def _bundle(used: list[list[str]], sources: dict[str, PluginSource]) -> tuple[Bu
         if not is_built_in and not bundle.add_plugin(sources.get(key)):
             unbundled.append(key)
     return bundle, unbundled
-
-
-def _input_columns(dataset: Dataset) -> tuple[list[str], dict[str, str]]:
-    """The names of the value columns, and the types of the other columns."""
-    schema = dataset.schema
-    others = dict.fromkeys((*schema.time, *schema.id), "string")
-    covariates = [*dataset.inputs, *(static.encoding for static in dataset.static)]
-    others |= {each.name: "string" if each.categories else "double" for each in covariates}
-    return list(schema.value[:_MOST_VALUE_COLUMNS]) or ["y"], others
 
 
 def _outputs(folder: Path, dataset: Dataset, timestamps: bool) -> Schema:
