@@ -110,6 +110,44 @@ def test_percent_signs_set_a_ceiling_that_bounds_changes():
         assert (int(highest["y"]), int(highest["units"])) == (y, units)
 
 
+RISING = np.linspace(70, 99.5, 48)
+
+
+def products(header, *ids):
+    return pd.concat(dated(RISING, unique_id=id) for id in ids).rename(columns={"y": header})
+
+
+def capped(forecast):
+    highest = forecast.groupby("unique_id")["forecast"].max()
+    return set(highest.index[highest <= 100])
+
+
+def test_an_id_says_nothing_of_the_unit():
+    ids = ["Milk 2%", "Percent Cola", "Running shoes", "Cumulative pack", "Share bag"]
+    result = quick(products("units", *ids), "drift")
+    assert kinds(result) == {} and capped(result.forecast) == set()
+    assert capped(load_model("run").predict(products("units", "Juice %"))) == set()
+    wide = products("units", *ids).pivot(index="unique_id", columns="date", values="units")
+    assert kinds(quick(wide.rename(columns=lambda day: f"{day:%Y-%m}"), "drift", "rows")) == {}
+
+
+def test_the_header_of_the_values_limits_every_series_and_new_ones():
+    assert capped(quick(products("full (%)", "a", "b"), "drift").forecast) == {"a", "b"}
+    assert capped(load_model("run").predict(products("full (%)", "new"))) == {"new"}
+    both = products("full_pct", "a", "b 2%").assign(units=np.tile(RISING, 2))
+    result = quick({"frame": both, "value": ["full_pct", "units"]}, "drift", "both")
+    assert capped(result.forecast) == {"a/full_pct", "b 2%/full_pct"}
+
+
+def test_a_header_that_names_a_product_sets_no_limit():
+    headers = ["Milk 2%", "Yogurt 3.5 % fat", "100 percent juice", "Running shoes", "Water meter"]
+    wide = dated(RISING, **dict.fromkeys([*headers, "humidity %"], RISING)).drop(columns="y")
+    result = quick({"frame": wide, "layout": "columns"}, "drift")
+    assert capped(result.forecast) == capped(load_model("run").predict(wide)) == {"humidity %"}
+    assert list(kinds(result)) == ["percentage"]
+    assert kinds(quick(wide[["date", "Milk 2%"]], "drift", "alone")) == {}
+
+
 @pytest.mark.parametrize("ceiling", [1, 100])
 def test_a_likely_share_that_passes_its_ceiling_is_named_but_not_limited(ceiling):
     data = dated(np.linspace(0.6, 0.99, 48) * ceiling)

@@ -12,7 +12,7 @@ from tsforecast._base.series import Series
 from tsforecast.cli.data_options import add_data_options, add_data_source, data_options
 from tsforecast.data import Calendar, DataSpec, load
 from tsforecast.health.findings import findings
-from tsforecast.health.rules import Rules
+from tsforecast.health.rules import Cleaning, Rules
 from tsforecast.health.treated import treat
 
 _MOST_ROWS = 20
@@ -33,7 +33,8 @@ def run(args: argparse.Namespace) -> int:
     data = load(spec)
     shown = len(data.series) if args.json else _MOST_ROWS
     rows = list(map(_summary, data.series[:shown], data.calendars))
-    treated = treat(data.series, Rules(percent=data.percent))
+    rules = Rules.of(Cleaning(), None, False, data.percent, data.schema.value, bool(data.schema.id))
+    treated = treat(data.series, rules)
     health = findings(treated, [calendar.labels for calendar in data.calendars])
     if args.json:
         print(json.dumps({"series": rows, "notes": list(data.notes), "health": health}, indent=2))

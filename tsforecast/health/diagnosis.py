@@ -12,6 +12,7 @@ from tsforecast.health.edits import Edit, cycles_of, days_per_value
 from tsforecast.health.gaps import find_gaps
 from tsforecast.health.outliers import find_outliers
 from tsforecast.health.panel import SharedFalls
+from tsforecast.health.rules import Rules
 from tsforecast.health.structural_zeros import (
     RecentZeroPeriods,
     ZeroFlag,
@@ -28,13 +29,15 @@ _EXPLAINED_CYCLES = 4
 class Diagnosis:
     """Each part is worked out when it is first asked for. Arrays are indexed by origin."""
 
-    def __init__(self, series: Series, has_percent_signs: bool, shared: SharedFalls | None) -> None:
-        self._series, self._has_percent_signs, self._shared = series, has_percent_signs, shared
+    def __init__(self, series: Series, rules: Rules, shared: SharedFalls | None) -> None:
+        self._series = series
+        self._rules = rules
+        self._shared = shared
 
     @cached_property
     def edits(self) -> list[Edit]:
         series = self._series
-        own = find_outliers(series, cycles_of(series))
+        own = find_outliers(series, cycles_of(series), self._rules.skips_gaps)
         doubted = {edit.start for edit in own if edit.kind == "last_value"}
         shared = self._shared.edits(series) if self._shared else []
         own += [edit for edit in shared if edit.start not in doubted]
@@ -42,11 +45,12 @@ class Diagnosis:
 
     @cached_property
     def running_total(self) -> Bools:
-        return limits.is_running_total(self._series)
+        return limits.is_running_total(self._series, self._rules.header_of(self._series.id))
 
     @cached_property
     def percentage(self) -> Bools:
-        return limits.is_percentage(self._series, self._has_percent_signs)
+        header = self._rules.header_of(self._series.id)
+        return limits.is_percentage(self._series, header, self._series.id in self._rules.percent)
 
     @cached_property
     def rare_returns(self) -> Bools:

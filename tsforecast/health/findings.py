@@ -246,6 +246,6 @@ def _in_forecast(
         yield "explosions", first, last, some(exploded)
     elif ignores_trend(treated.history(), forecast, gap) and not treated.is_held(forecast, gap):
         yield "flat_forecast", first, last, ""
-    ceiling = likely_ceiling(treated.series)
+    ceiling = likely_ceiling(treated.series, treated.rules.header_of(treated.series.id))
     if treated.rules.bounds is None and (above := np.flatnonzero(forecast > ceiling)).size:
         yield "passes_ceiling", first + int(above[0]), first + int(above[-1]), f"over {ceiling:g}"

@@ -20,37 +20,49 @@ def _any_word(words: str) -> re.Pattern[str]:
 _PERCENT_NAME = _any_word("pct percent percentage")
 _SHARE_NAME = _any_word("rate share ratio occupancy utili[sz]ation uptime availability coverage")
 _TOTAL_NAME = _any_word("cum cumulative running meter odometer lifetime")
+# Parts of a name that describe a product and not its unit, as in "Milk 2%" and "Running shoes".
+_PRODUCT_WORDS = re.compile(
+    r"\d%|%\d|(?<![a-z])\d+[\s_-]*(%|pct|percent)|running(?![\s_-]*(total|sum|count|balance))",
+    re.IGNORECASE,
+)
+_PRODUCT_WORDS_IN_IDS = _any_word("meter lifetime")
 
 
-def is_running_total(series: Series) -> Bools:
+def without_product_words(header: str, is_an_id: bool) -> str:
+    """What a header says of its values' unit. In a wide table it `is_an_id` too."""
+    header = _PRODUCT_WORDS.sub(" ", header)
+    return _PRODUCT_WORDS_IN_IDS.sub(" ", header) if is_an_id else header
+
+
+def is_running_total(series: Series, header: str) -> Bools:
     """It never fell, though it often came close. Steady growth stays well clear of falling.
 
-    A name such as "cumulative" stands in for coming close.
+    A header such as "cumulative" stands in for coming close.
     """
     changes = np.diff(series.values, prepend=series.values[0])
     rises = np.cumsum(changes > 0)
     mean = (series.values - series.values[0]) / np.maximum(np.arange(len(series)), 1)
     stalls = np.cumsum((changes < _STALL * mean) & series.observed)
     needed = np.where(rises >= _MANY_RISES, _STALLS_AMONG_MANY, _FEWEST_STALLS)
-    telling = (rises >= _FEWEST_RISES) & ((stalls >= needed) | bool(_TOTAL_NAME.search(series.id)))
+    telling = (rises >= _FEWEST_RISES) & ((stalls >= needed) | bool(_TOTAL_NAME.search(header)))
     return _by_origin(telling & (np.minimum.accumulate(changes) >= 0))
 
 
-def is_percentage(series: Series, has_signs: bool) -> Bools:
-    """It never passed 100, and its signs, its name or its repeated stops at 100 say why."""
+def is_percentage(series: Series, header: str, has_signs: bool) -> Bools:
+    """It never passed 100, and its signs, its header or its repeated stops at 100 say why."""
     values = series.values
-    named = has_signs or "%" in series.id or bool(_PERCENT_NAME.search(series.id))
+    named = has_signs or "%" in header or bool(_PERCENT_NAME.search(header))
     arrivals = np.cumsum((values == 100) & (np.diff(values, prepend=100) > 0))
     telling = named | (arrivals >= _FEWEST_AT_CEILING)
     return _by_origin(telling & (np.maximum.accumulate(values) <= 100))
 
 
-def likely_ceiling(series: Series) -> float:
-    """1 or 100 if the name suggests a share and the values kept below it, or else infinity.
+def likely_ceiling(series: Series, header: str) -> float:
+    """1 or 100 if the header suggests a share and the values kept below it, or else infinity.
 
     It is too weak a sign to limit a forecast: an exchange rate or a share's price has no ceiling.
     """
-    if not (_SHARE_NAME.search(series.id) or is_percentage(series, False)[-1]):
+    if not (_SHARE_NAME.search(header) or is_percentage(series, header, False)[-1]):
         return np.inf
     return next((top for top in (1.0, 100.0) if series.values.max() <= top), np.inf)
 

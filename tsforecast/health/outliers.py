@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tsforecast._base.arrays import Floats, Ints
+from tsforecast._base.arrays import Bools, Floats, Ints
 from tsforecast._base.series import Series
 from tsforecast.health.edits import FOREVER, Edit, usual_values
 
@@ -23,12 +23,15 @@ _WIDEST = 2
 _VALUES_FOR_A_SECOND, _VALUES_FOR_EACH_MORE = 36, 300
 
 
-def find_outliers(series: Series, cycles: list[int]) -> list[Edit]:
-    """The edits of kind `outliers` and `last_value`. A peak may recur at the lags `cycles`."""
+def find_outliers(series: Series, cycles: list[int], skips_gaps: bool = True) -> list[Edit]:
+    """The edits of kind `outliers` and `last_value`.
+
+    A peak may recur at the lags `cycles`. `skips_gaps` is as in `Rules`.
+    """
     launch = int((series.values != 0).argmax())
     if len(series) - launch <= _FEWEST_BEFORE:
         return []
-    departures = _Departures(series.between(launch, len(series)), cycles)
+    departures = _Departures(series.between(launch, len(series)), cycles, skips_gaps)
     return [
         Edit(kind, launch + start, launch + stop, launch + since, launch + until, values)
         for position in departures.candidates().tolist()
@@ -43,7 +46,7 @@ class _Departures:
     logarithms allow zeros.
     """
 
-    def __init__(self, series: Series, cycles: list[int]) -> None:
+    def __init__(self, series: Series, cycles: list[int], skips_gaps: bool) -> None:
         self._series, self._cycles = series, cycles
         self._roots = roots = _signed_roots(series.values)
         season, positions = series.season, np.arange(len(series))
@@ -52,14 +55,15 @@ class _Departures:
         self._from_level = roots - level
         low, high = level, level
         window = max(_SCALE_WINDOW, 2 * season)
-        scale = _typical(self._from_level, 0, window)
+        counted = series.observed | (not skips_gaps)
+        scale = _typical(self._from_level, counted, window)
         if 1 < season < len(series):
             last_cycle = np.r_[level[:season], roots[:-season]]
             pattern = np.where(
                 positions < 3 * season, last_cycle, _median_of_earlier(roots, season)
             )
             seasonal = pattern + _median_of_earlier(roots - pattern, 1)
-            seasonal_scale = _typical(roots - seasonal, season, window)
+            seasonal_scale = _typical(roots - seasonal, counted & (positions >= season), window)
             better = (positions >= season + _FEWEST_SEASONAL) & (seasonal_scale < scale)
             # The pattern as it was counts too: a past closure or shift distorts its adjustment.
             # Growth that has lasted is no distortion, so it lifts that pattern towards the level.
@@ -247,9 +251,12 @@ def _least_of_earlier(values: Floats) -> Floats:
     return np.asarray(np.lib.stride_tricks.sliding_window_view(padded, _RECENT).min(axis=1))
 
 
-def _typical(errors: Floats, first: int, window: int) -> Floats:
-    """The size of the errors before each position: a mean of roots, which outliers barely move."""
-    totals = np.r_[0, np.cumsum(np.sqrt(np.abs(errors)))]
-    stops = np.arange(len(errors))
-    starts = np.minimum(np.maximum(stops - window, first), stops)
+def _typical(errors: Floats, counted: Bools, window: int) -> Floats:
+    """The size of the counted errors before each position.
+
+    It is a mean of roots, which outliers barely move.
+    """
+    totals = np.r_[0, np.cumsum(np.sqrt(np.abs(errors[counted])))]
+    stops: Ints = np.cumsum(counted) - counted
+    starts = np.maximum(stops - window, 0)
     return np.asarray(((totals[stops] - totals[starts]) / np.maximum(stops - starts, 1)) ** 2)

@@ -6,6 +6,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from tsforecast._base.saved import Saved
+from tsforecast.health.limits import without_product_words
 
 
 class Cleaning(BaseModel):
@@ -72,11 +73,43 @@ class Rules(Saved):
     nonnegative: bool = False
     percent: tuple[str, ...] = ()
     """The ids of the series whose values carried percent signs."""
+    skips_gaps: bool = False
+    """Whether noise is measured without filled values. Earlier releases counted them as calm."""
+    value_headers: tuple[str, ...] | None = None
+    """Of the data's value columns. None in a model of an earlier release, which read the ids."""
+    has_id_column: bool = False
 
     @classmethod
     def of(
-        cls, cleaning: Cleaning, bounds: Bounds | None, nonnegative: bool, percent: tuple[str, ...]
+        cls,
+        cleaning: Cleaning,
+        bounds: Bounds | None,
+        nonnegative: bool,
+        percent: tuple[str, ...],
+        value_headers: tuple[str, ...],
+        has_id_column: bool,
     ) -> Self:
-        """From a study's keys. A lower bound takes the place of the floor at zero."""
+        """From a study's keys and its data. A lower bound takes the place of the floor at zero."""
         has_floor = bounds is not None and bounds[0] is not None
-        return cls(cleaning.switched_on(), bounds, nonnegative and not has_floor, percent)
+        return cls(
+            treatments=cleaning.switched_on(),
+            bounds=bounds,
+            nonnegative=nonnegative and not has_floor,
+            percent=percent,
+            skips_gaps=True,
+            value_headers=value_headers,
+            has_id_column=has_id_column,
+        )
+
+    def header_of(self, series_id: str) -> str:
+        """The words above a series' values that may tell their unit. The series may be new."""
+        headers = self.value_headers
+        if headers is None:
+            return series_id
+        if not headers:  # the columns are times
+            return ""
+        if not self.has_id_column:
+            return without_product_words(series_id, is_an_id=len(headers) > 1)
+        if len(headers) > 1:  # the id then ends with its column's header
+            headers = tuple(header for header in headers if series_id.endswith(f"/{header}"))
+        return without_product_words(max(headers, key=len, default=""), is_an_id=False)

@@ -23,7 +23,7 @@ class Treated:
 
     def __init__(self, series: Series, rules: Rules, shared: SharedFalls | None = None) -> None:
         self.series, self.rules = series, rules
-        self.diagnosis = Diagnosis(series, series.id in rules.percent, shared)
+        self.diagnosis = Diagnosis(series, rules, shared)
         # Every trial asks for the same limits.
         self._limits: dict[tuple[bytes, int], tuple[Floats, Floats]] = {}
 

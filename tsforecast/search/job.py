@@ -169,7 +169,14 @@ def make_job(config: Config, dataset: Dataset, splits: Splits) -> Job:
         splits=splits,
         metric=config.metric,
         objectives=config.objectives,
-        rules=Rules.of(keys.cleaning, keys.bounds, keys.nonnegative, dataset.percent),
+        rules=Rules.of(
+            keys.cleaning,
+            keys.bounds,
+            keys.nonnegative,
+            dataset.percent,
+            dataset.schema.value,
+            bool(dataset.schema.id),
+        ),
         trees=trees,
         by_protocol=frozenset(
             key for key, tree in trees.items() if not is_rolling and takes_scheme(tree, validation)

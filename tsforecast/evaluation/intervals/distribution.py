@@ -8,6 +8,7 @@ import numpy as np
 
 from tsforecast._base.arrays import Bools, Floats, Ints
 from tsforecast._base.saved import Saved
+from tsforecast._base.series import Series
 from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.intervals.counts import Counts, Demand
 from tsforecast.evaluation.intervals.evidence import independent_share
@@ -32,6 +33,13 @@ def tails(interval: float) -> tuple[float, float]:
     return round(0.5 - interval / 200, 12), round(0.5 + interval / 200, 12)
 
 
+def with_only_gaps(seen: Series, treated: Treated) -> Series:
+    """A cleaned part of the treated series, in which `observed` marks just the data's own gaps."""
+    start = seen.offset - treated.series.offset
+    observed = treated.series.observed[start : start + len(seen)]
+    return replace(seen, observed=observed | (not treated.rules.skips_gaps))
+
+
 @dataclass(frozen=True, eq=False)
 class Outlook:
     """What is known about one series' forecasts at their origins."""
@@ -51,10 +59,11 @@ class Outlook:
         for group, seen in treated.groups(origins, 1):
             forecasts = backtest.forecasts[np.searchsorted(origins, group)]
             at = group - (seen.offset - series.offset)
-            blocks.append(history_spreads(seen, at, forecasts, gap))
+            blocks.append(history_spreads(with_only_gaps(seen, treated), at, forecasts, gap))
         spreads = np.vstack(blocks)
         if not spreads.all():  # as just after a launch
-            spreads = np.where(spreads > 0, spreads, error_scales(series, origins)[:, None])
+            scales = error_scales(with_only_gaps(series, treated), origins)
+            spreads = np.where(spreads > 0, spreads, scales[:, None])
         closed = treated.diagnosis.always_zero(origins, gap + spreads.shape[1])[:, gap:]
         demand = Demand.of(treated, origins)
         return cls(treated, backtest, with_own(spreads, backtest.own_spreads), closed, demand)
@@ -105,12 +114,13 @@ class Errors:
         """`known` is the series as far as it is known when the errors are used."""
         # Errors at values that cleaning replaced are left out: one spike would swamp the others.
         series, backtest = known.cleaned, outlook.backtest
-        # So are forecasts made just after such a value, as before a launch or during a closure.
-        replaced = (known.series.observed & ~series.observed)[backtest.origins - 1, None]
+        # So are forecasts made just after such a value or a gap, as during a closure.
+        replaced = ~series.observed[backtest.origins - 1, None]
         raw = np.where(outlook.closed | replaced, np.nan, backtest.errors(series))
         # Count past spreads as at least about half of today's. Otherwise a shift after a quiet
         # period would inflate both the standardised error and the spread that multiplies it.
         least: Floats | float = 0.0
+        series = with_only_gaps(series, known)
         then, now = error_scales(series, np.array([backtest.origins[0], len(series)]))
         if then * _MOST_RESCALING < now:
             today = Changes(series, np.array([len(series)]))

@@ -1,8 +1,11 @@
-"""How large a forecast's error should be, judged from what is known at its origin."""
+"""How large a forecast's error should be, judged from what is known at its origin.
+
+A change counts only between values that `Series.observed` marks, since a filled gap looks calm.
+"""
 
 import numpy as np
 
-from tsforecast._base.arrays import Floats, Ints
+from tsforecast._base.arrays import Bools, Floats, Ints
 from tsforecast._base.series import Series
 
 _RECENT_SEASONS, _FEWEST_RECENT = 3, 20
@@ -21,10 +24,12 @@ def error_scales(series: Series, origins: Ints) -> Floats:
 
     It is the mean of the recent and the all-time mean absolute seasonal change.
     """
-    values, scales = series.values, np.zeros(len(origins))
+    values = series.values
+    scales = np.zeros(len(origins))
     for lag in dict.fromkeys((series.season, 1)):
         changes = np.abs(values[lag:] - values[:-lag])
-        typical = _typical(changes, origins - lag, _recent(series), len(values))
+        counted = _both_observed(series.observed, lag)
+        typical = _typical(changes, counted, origins - lag, _recent(series), len(values))
         scales = np.where(scales > 0, scales, typical)
     return scales
 
@@ -35,7 +40,24 @@ def history_spreads(series: Series, origins: Ints, forecasts: Floats, gap: int) 
     It follows recent volatility, the lead time, the forecast's level and the phase of the season.
     """
     changes, leads = Changes(series, origins), gap + 1 + np.arange(forecasts.shape[1])
-    return changes.spreads(forecasts, gap) * changes.phase_factors(leads)
+    spreads = changes.spreads(forecasts, gap) * changes.phase_factors(leads)
+    return np.maximum(spreads, _fill_errors(series, origins, leads))
+
+
+def _fill_errors(series: Series, origins: Ints, leads: Ints) -> Floats | float:
+    """How far the latest value in each lead time's phase lies from the latest observed one there.
+
+    Just after a gap, a model that follows the last cycle repeats the error of the filled values.
+    """
+    season = series.season
+    if season == 1 or series.observed.all():
+        return 0.0
+    observed_at = np.where(series.observed, np.arange(len(series)), -1)
+    by_cycle = np.pad(observed_at, (0, -len(series) % season)).reshape(-1, season)
+    latest_observed = np.maximum.accumulate(by_cycle, axis=0).ravel()
+    positions = np.maximum(origins[:, None] - season + (leads - 1) % season, 0)
+    sources = latest_observed[positions]
+    return np.where(sources >= 0, np.abs(series.values[positions] - series.values[sources]), 0)
 
 
 def with_own(spreads: Floats, own: Floats | None) -> Floats:
@@ -62,8 +84,14 @@ class Changes:
     def __init__(self, series: Series, origins: Ints) -> None:
         season, self._recent = series.season, _recent(series)
         self._remembered = max(_FEWEST_REMEMBERED, _MOST_CYCLES * season)
-        start = max(int(origins.min()) - self._remembered - 2 * self._recent, 0)
+        earlier = np.flatnonzero(series.observed[: int(origins.min())])
+        needed = self._remembered + 2 * self._recent
+        start = int(earlier[-needed]) if len(earlier) > needed else 0
         values = series.values[start : int(origins.max())]
+        self._observed = series.observed[start : int(origins.max())]
+        # From an origin within a gap, a forecast reaches that much further beyond the last value.
+        latest = np.maximum.accumulate(np.where(self._observed, np.arange(len(values)), 0))
+        self._unobserved = origins - start - 1 - latest[origins - start - 1]
         self._values, self._origins, self._season = values, origins - start, season
         self._positive = np.minimum.accumulate(series.values)[origins - 1] >= 0
         self._levels = _trailing(np.abs(values), np.arange(1, len(values) + 1), self._recent)
@@ -75,7 +103,7 @@ class Changes:
             self._seasonal = self._changes(season)
             seasonal = self._mean(self._seasonal, season)
             # Differencing twice doubles the variance.
-            twice = self._mean(self._changes(season, again=True), season + 1) / np.sqrt(2)
+            twice = self._mean(self._changes(season, again=True), season, again=True) / np.sqrt(2)
             usable = (self._origins >= season + _LONG_LAG) & (seasonal > 0) & (twice > 0)
             short, long = np.where(usable, twice, short), np.where(usable, seasonal, long)
             long_lag[usable] = season
@@ -90,7 +118,7 @@ class Changes:
 
     def spreads(self, forecasts: Floats, gap: int) -> Floats:
         """The expected absolute errors in the series' units, for an average phase."""
-        leads = gap + 1 + np.arange(forecasts.shape[1])
+        leads = self._unobserved[:, None] + gap + 1 + np.arange(forecasts.shape[1])
         sizes = np.maximum(forecasts, 0) + _LEVEL_OFFSET * self._levels[self._origins - 1, None]
         units = np.where(self._positive[:, None], np.sqrt(sizes), 1)
         return np.asarray(self.volatility[:, None] * leads ** self.growth[:, None] * units)
@@ -102,12 +130,20 @@ class Changes:
         if season == 1 or not cycles.any():
             return np.ones((len(origins), len(leads)))
         totals = np.zeros((len(origins), season))
-        rows, latest = self._positive[:, None] * 1, origins[:, None] + np.arange(season) - season
+        counts = np.zeros((len(origins), season))
+        counted = _both_observed(self._observed, season)
+        rows = self._positive[:, None] * 1
+        latest = origins[:, None] + np.arange(season) - season
         for back in range(1, cycles.max() + 1):
-            totals += (back <= cycles) * self._seasonal[rows, np.maximum(latest - back * season, 0)]
-        means = totals.mean(axis=1, keepdims=True)
+            positions = np.maximum(latest - back * season, 0)
+            usable = (back <= cycles) & counted[positions]
+            counts += usable
+            totals += usable * self._seasonal[rows, positions]
+        totals *= cycles / np.maximum(counts, 1)
+        phases_seen = np.maximum((counts > 0).sum(axis=1, keepdims=True), 1)
+        means = totals.sum(axis=1, keepdims=True) / phases_seen
         shares = np.divide(totals, means, out=np.ones_like(totals), where=means > 0)
-        trust = cycles / (cycles + _PHASE_PRIOR)
+        trust = counts / (counts + _PHASE_PRIOR)
         return np.asarray((1 - trust + trust * shares)[:, (leads - 1) % season])
 
     def _changes(self, lag: int, again: bool = False) -> Floats:
@@ -119,9 +155,14 @@ class Changes:
         changes = np.where(np.abs(changes) > _ROUNDING * sizes, np.abs(changes), 0)
         return np.array([changes, changes / np.sqrt(np.where(sizes > 0, sizes, 1))])
 
-    def _mean(self, changes: Floats, lost: int) -> Floats:
+    def _mean(self, changes: Floats, lag: int, again: bool = False) -> Floats:
+        """By origin, the typical size of what `_changes` gave for these arguments."""
+        counted = _both_observed(self._observed, lag)
+        if again:
+            counted = _both_observed(counted, 1)
+        ends = self._origins - lag - again
         plain, relative = (
-            _typical(row, self._origins - lost, self._recent, self._remembered) for row in changes
+            _typical(row, counted, ends, self._recent, self._remembered) for row in changes
         )
         return np.where(self._positive, relative, plain)
 
@@ -130,8 +171,21 @@ def _recent(series: Series) -> int:
     return max(_RECENT_SEASONS * series.season, _FEWEST_RECENT)
 
 
-def _typical(sizes: Floats, ends: Ints, recent: int, remembered: int) -> Floats:
-    return (_trailing(sizes, ends, recent) + _trailing(sizes, ends, remembered)) / 2
+def _both_observed(observed: Bools, lag: int) -> Bools:
+    return observed[lag:] & observed[:-lag]
+
+
+def _typical(sizes: Floats, counted: Bools, ends: Ints, recent: int, remembered: int) -> Floats:
+    """The mean of the recent and the long-run mean of the `counted` sizes before each end."""
+
+    def mean(kept: Floats, stops: Ints) -> Floats:
+        return (_trailing(kept, stops, recent) + _trailing(kept, stops, remembered)) / 2
+
+    if counted.all():
+        return mean(sizes, ends)
+    counted_ends = np.r_[0, np.cumsum(counted)][np.maximum(ends, 0)]
+    # Where the values are so sparse that no change counts, filled ones are the only guide.
+    return np.where(counted_ends > 0, mean(sizes[counted], counted_ends), mean(sizes, ends))
 
 
 def _trailing(values: Floats, ends: Ints, most: int) -> Floats:

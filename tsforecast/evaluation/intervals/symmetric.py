@@ -6,7 +6,7 @@ import numpy as np
 
 from tsforecast._base.arrays import Floats
 from tsforecast._base.saved import Saved
-from tsforecast.evaluation.intervals.distribution import tails
+from tsforecast.evaluation.intervals.distribution import tails, with_only_gaps
 from tsforecast.evaluation.intervals.spreads import error_scales
 from tsforecast.health.treated import Treated
 
@@ -26,7 +26,7 @@ class SymmetricIntervals(Saved):
     ) -> dict[str, Floats]:
         """`lo_80`, `hi_80` and so on, for a forecast from the series' end."""
         series, known, steps = treated.cleaned, self.widths.shape[1], np.arange(len(forecast))
-        scale = error_scales(series, np.array([len(series)]))[0]
+        scale = error_scales(with_only_gaps(series, treated), np.array([len(series)]))[0]
         floor = 0 if nonnegative and series.values.min() >= 0 else -np.inf
         # Beyond the lead times that were backtested, errors grow like a random walk's.
         growth = np.sqrt(np.maximum((steps + 1) / known, 1))
