@@ -1,8 +1,12 @@
+import json
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from helpers import frame, run
+from helpers import frame, run, study
+from tsforecast import auto
 from tsforecast._base.rounding import rounded, told_apart
 
 MONTHS = pd.date_range("2020-01-01", periods=48, freq="MS")
@@ -35,6 +39,50 @@ def test_many_series_are_counted_by_their_direction():
         "5 series are forecast for the next 5 periods. Compared with the last 5 periods, 2 are "
         "higher, 1 is lower, 1 is within 2% and 1 is not comparable."
     )
+
+
+def test_the_forecast_is_not_compared_with_a_value_that_was_set_aside():
+    sales = pd.Series(1000 + 200 * np.sin(np.arange(48) * np.pi / 6), MONTHS)
+    sales *= np.random.default_rng(0).normal(1, 0.005, 48)
+    sales["2023-03-01"] *= 10
+    keys = {"model": "seasonal_naive", "horizon": 6, "cleaning": True}
+    outlook = opening(study(data=sales, **keys).run(workers=0, report=False))[0]
+    assert "about the same as 12 months earlier (without 1 value missing or set aside" in outlook
+    panel = pd.DataFrame({"a": sales, "b": 2 * sales})
+    result = study(data={"frame": panel, "layout": "columns"}, **keys).run("b", workers=0)
+    assert "all are within 2%" in opening(result)[0]
+
+
+def promoted_sales():
+    rng = np.random.default_rng(0)
+    promotion = 1 * (rng.random(75) < 0.3)
+    sales = np.r_[100 + 50 * promotion[:72] + 8 * np.arange(72) + rng.normal(size=72), [np.nan] * 3]
+    months = pd.date_range("2018-01-01", periods=75, freq="MS")
+    return pd.DataFrame({"month": months, "sales": sales, "promotion": promotion})
+
+
+def test_the_baseline_of_auto_gets_the_covariates():
+    chosen = auto(
+        promoted_sales(), 3, known="promotion", effort="fast", overrides={"tracking": False}
+    )
+    scores = chosen.run(workers=0, report=False).scores["mae"]
+    assert scores["theta"] < 2  # the noise is 1, and a promotion that is missed costs 50
+
+
+def test_the_headline_names_a_baseline_without_covariates_and_a_member_that_did_better():
+    data = {"frame": promoted_sales(), "value": "sales", "exogenous": {"known": "promotion"}}
+    model = {"name": "drift", "transforms": ["remove_covariates"]}
+    ensemble = {"partners": ["naive"], "partner_share": 0.1}
+    result = run(data=data, model=model, horizon=3, baselines=["theta"], ensemble=ensemble)
+    alone = result.leaderboard.set_index("family")["holdout"]["drift"]
+    gain = 1 - alone / result.scores["mase"]["winner"]
+    accuracy = json.loads(Path("run/result.json").read_text())["accuracy"]
+    assert "the best baseline, theta (which does not use all the covariates)" in accuracy
+    assert accuracy.endswith(
+        f"On its own, drift scored {gain:.0%} better there than the final model."
+    )
+    assert accuracy == opening(result)[1] and accuracy in Path("run/report.html").read_text()
+    assert "does not use all the covariates" in result.info["verdicts"]["theta"]["sentence"]
 
 
 @pytest.mark.parametrize(

@@ -21,6 +21,8 @@ class Baselines:
     holdouts: dict[str, dict[int, Backtest]]
     """By name, then by the series' index. A baseline that failed is absent."""
     leaks: list[str]
+    without_covariates: frozenset[str] = frozenset()
+    """The names of those that say that they leave out covariates."""
 
 
 def backtest_baselines(
@@ -38,8 +40,11 @@ def backtest_baselines(
     requests = [replace(task, stages=stages, with_spreads=calibrated) for _, task in tasks]
     with collect_notes() as notes:
         results = refit_all(job, requests, executor, deadline)
+    without_covariates = set()
     for text in notes:  # a member of the final model may have the same name
-        subject = text.partition(" does not ")[0]
+        subject, _, rest = text.partition(" does not ")
+        if rest.startswith("use the covariates"):
+            without_covariates.add(subject)
         note(f"The baseline {text}" if subject in config.baselines else text)
     for (name, task), refits in zip(tasks, results, strict=True):
         model = job.trees[task.tree].build(task.point)
@@ -68,7 +73,7 @@ def backtest_baselines(
             tuned = searches.baselines.get(name, [])
             holdouts[name] = calibrate_baseline(config, own_job, tuned, validation, holdouts[name])
         combiner.note_substitutions()
-    return Baselines(holdouts, leaks)
+    return Baselines(holdouts, leaks, frozenset(without_covariates))
 
 
 def _tasks(name: str, job: Job, searches: Searches) -> list[RefitTask]:

@@ -23,7 +23,8 @@ from tsforecast.forecast.ensemble import FinalModel
 from tsforecast.forecast.recipe import Recipe
 from tsforecast.health.findings import findings
 from tsforecast.plugin.size import size_of
-from tsforecast.results.leaderboard import leaderboard
+from tsforecast.results.headline import accuracy
+from tsforecast.results.leaderboard import better_member, leaderboard
 from tsforecast.results.record import (
     RESULT_FORMAT,
     BestTrial,
@@ -109,6 +110,7 @@ def assemble_run(
         | {name: version(name) for name in _LIBRARIES},
         data={"fingerprint": dataset.fingerprint(), "series": len(collection)},
     )
+    record["accuracy"] = accuracy(record, better_member(job, families, scores))
     if job.objectives:
         record["objectives"] = directions(job.objectives)
     return Run(

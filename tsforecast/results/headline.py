@@ -15,12 +15,13 @@ _PERIODS = ("second", "minute", "hour", "day", "week", "month", "quarter", "year
 _OPEN_DAYS = ("business day", "trading day")
 _ROUNDING_ERROR = 1e-10
 _STEADY, _NEGLIGIBLE = 0.02, 0.002  # changes, as shares
+_WORTH_A_FIGURE = 0.01  # a smaller gain would round to 0% or 1%
 
 
 def headline(run: Run) -> tuple[str, str]:
     """What the forecast is, and how the model did on the holdout."""
     outlook = _one_series(run) if len(run.dataset.series) == 1 else _many_series(run)
-    return outlook, _accuracy(run.record)
+    return outlook, run.record["accuracy"]
 
 
 def model_sentence(record: Record) -> str:
@@ -77,9 +78,10 @@ def _earlier(run: Run, back: int) -> str:
 def _change(run: Run, index: int, forecast: Floats) -> tuple[float, int] | None:
     """The relative change from the latest like periods, and how many periods earlier they are.
 
-    Whole seasons are stepped back, or every December would look like growth.
+    Whole seasons are stepped back, or every December would look like growth. Periods whose earlier
+    value is missing, or was set aside by cleaning, are left out on both sides.
     """
-    series, positions = run.dataset.series[index], run.forecast_positions(index)
+    series, positions = run.treated[index].cleaned, run.forecast_positions(index)
     back = -(-(int(positions[-1]) + 1 - len(series)) // series.season) * series.season
     earlier = positions - back
     if earlier[0] < 0 or not (known := series.observed[earlier]).any():
@@ -115,6 +117,9 @@ def _one_series(run: Run) -> str:
         size = f"{abs(change):,.{decimals}%} {'more' if change > 0 else 'less'} than"
         size = "about the same as" if abs(change) < _NEGLIGIBLE else size
         mean += f", {size} {_earlier(run, back)}"
+        earlier = run.forecast_positions(0) - back
+        if left_out := int((~run.treated[0].cleaned.observed[earlier]).sum()):
+            mean += f" (without {count(left_out, 'value')} missing or set aside then)"
     return f"{mean}. The forecast {first}."
 
 
@@ -148,7 +153,16 @@ def best_baseline(record: Record) -> str | None:
     return min(scores, key=lambda name: sign * scores[name], default=None)
 
 
-def _accuracy(record: Record) -> str:
+def accuracy(record: Record, better_member: tuple[str, float] | None) -> str:
+    """How the final model did on the holdout, with the name and gain of a member that beat it."""
+    sentence = _against_baseline(record)
+    if better_member and better_member[1] >= _WORTH_A_FIGURE and not record["leaks"]:
+        family, gain = better_member
+        sentence += f" On its own, {family} scored {gain:,.0%} better there than the final model."
+    return sentence
+
+
+def _against_baseline(record: Record) -> str:
     if not record["holdout"]:
         return "The model was not tested on held-out data, so its accuracy is unknown."
     if record["leaks"]:
@@ -159,9 +173,11 @@ def _accuracy(record: Record) -> str:
     verdict = record["verdicts"][name]
     gain, p = abs(verdict.get("gain") or 0), verdict["p_value"]
     opening, baseline = "On held-out data the model scored", f"the best baseline, {name}"
+    if verdict.get("without_covariates"):
+        baseline += " (which does not use all the covariates)"
     if record["holdout"][record["metric"]] == record["baselines"][name][record["metric"]]:
         return f"{opening} the same as {baseline}."
-    size = f"{gain:,.0%} " if gain >= 0.01 else "slightly " if gain else ""
+    size = f"{gain:,.0%} " if gain >= _WORTH_A_FIGURE else "slightly " if gain else ""
     result = f"{opening} {size}{'better' if verdict['beats'] else 'worse'} than {baseline}"
     if p is None:
         return f"{result}, but chance cannot be ruled out."

@@ -10,17 +10,19 @@ from tsforecast._base.errors import InputError
 from tsforecast._base.series import Series
 from tsforecast.config.parser import Config
 from tsforecast.evaluation.backtest import Backtests
-from tsforecast.evaluation.scores import series_scores
+from tsforecast.evaluation.scores import metric_name, series_scores
 from tsforecast.forecast.calibration import calibrate_baseline
 from tsforecast.forecast.candidates import Candidate
 from tsforecast.forecast.ensemble import FinalModel
 from tsforecast.plugin import Model, WrapsEstimators
 from tsforecast.plugin.ranges import Point
-from tsforecast.results.record import FamilyRecord
+from tsforecast.results.record import FamilyRecord, Scores
 from tsforecast.search.job import Job
 from tsforecast.search.loop import SearchResult
 from tsforecast.search.tuning import Searches, best_score
 from tsforecast.space.tree import Constant, Node, PluginNode, family_of, name_of, write
+
+_PARTIAL = "holdout of"  # starts the note on a score that covers only some series
 
 
 def leaderboard(
@@ -66,7 +68,7 @@ def leaderboard(
             note="",
         )
         if holdout and len(holdout) < len(final.holdout):
-            row["note"] = f"holdout of {len(holdout):,} of {len(final.holdout):,} series"
+            row["note"] = f"{_PARTIAL} {len(holdout):,} of {len(final.holdout):,} series"
         elif not best and any(trial.outcome.state == "complete" for trial in trials):
             row["note"] = "no trial within the limits of pick"
         elif own and not best:
@@ -86,6 +88,22 @@ def leaderboard(
         return np.inf if row["validation"] is None else job.loss(row["validation"])
 
     return sorted(rows, key=lambda row: (-round(row["weight"], 9), loss(row)))
+
+
+def better_member(
+    job: Job, rows: Sequence[FamilyRecord], final: Scores
+) -> tuple[str, float] | None:
+    """The family that did best alone on the holdout, if it beat the final model, and its gain."""
+    reference = final.get(metric_name(job.metric))
+    if not reference or sum(row["members"] for row in rows) < 2:
+        return None
+    gains = {
+        row["family"]: (job.loss(reference) - job.loss(row["holdout"])) / abs(reference)
+        for row in rows
+        if row["holdout"] is not None and not row["note"].startswith(_PARTIAL)
+    }
+    best = max(gains.items(), key=lambda pair: pair[1], default=None)
+    return best if best and best[1] > 0 else None
 
 
 def _family(tree: Node, point: Point) -> str:

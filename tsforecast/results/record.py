@@ -67,6 +67,8 @@ class Verdict(TypedDict):
     """The gain with the series scaled to one size, if that is what the p-value concerns."""
     origins: NotRequired[int | None]
     origins_ahead: NotRequired[int | None]
+    without_covariates: NotRequired[bool]
+    """Whether the baseline leaves out covariates that the study has."""
 
 
 class Timing(TypedDict):
@@ -100,6 +102,8 @@ class Record(TypedDict):
     holdout: Scores
     baselines: dict[str, Scores]
     baseline_params: dict[str, dict[str, Any]]
+    accuracy: NotRequired[str]
+    """The headline on the holdout: against the best baseline, and any member that did better."""
     verdicts: dict[str, Verdict]
     """By the baseline's name."""
     verdict_caveat: NotRequired[str | None]

@@ -15,7 +15,7 @@ from tsforecast.forecast.explanation.parts import Explanation
 from tsforecast.forecast.forecaster import Forecaster
 from tsforecast.forecast.labels import labelled
 from tsforecast.forecast.recipe import Recipe, forecast_table
-from tsforecast.health.treated import treat
+from tsforecast.health.treated import Treated, treat
 from tsforecast.plugin.ranges import Space
 from tsforecast.results.importance import BranchImportance, importances
 from tsforecast.results.record import Record
@@ -53,6 +53,11 @@ class Run:
     def explained(self) -> ReportedExplanations:
         """Empty until the report needs it."""
         return ReportedExplanations()
+
+    @cached_property
+    def treated(self) -> tuple[Treated, ...]:
+        """The series under the study's rules for cleaning and limits."""
+        return treat(self.dataset.series, self.recipe.rules)
 
     @cached_property
     def worst_first(self) -> list[int]:
@@ -176,5 +181,4 @@ class Run:
             unlabelled = replace(dataset, keys=())
             return Forecaster(unlabelled, self.final.members, recipe).predict(timestamps=False)
         forecasts, spreads = list(self.final.forecasts), self.final.own_spreads
-        treated = treat(dataset.series, recipe.rules)
-        return forecast_table(dataset, treated, forecasts, spreads, recipe, recipe.horizon)
+        return forecast_table(dataset, self.treated, forecasts, spreads, recipe, recipe.horizon)

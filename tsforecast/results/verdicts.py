@@ -43,7 +43,11 @@ def judge(
             else f"With {count(untested.origins, 'origin')} there are too few forecasts to tell "
             f"this from chance. {_remedy(job, untested.origins)}"
         )
-    return _verdicts(comparisons, label), caveat
+    verdicts = _verdicts(comparisons, label)
+    for name in baselines.without_covariates.intersection(verdicts):
+        verdicts[name]["without_covariates"] = True
+        verdicts[name]["sentence"] += f" The baseline {name} does not use all the covariates."
+    return verdicts, caveat
 
 
 def _verdicts(comparisons: dict[str, Comparison], metric: str) -> dict[str, Verdict]:

@@ -29,11 +29,14 @@ def common_keys(profile: Profile) -> dict[str, Any]:
         )
     if (horizon := scored_horizon(profile)) < profile.horizon:
         note(f"The data is so short that trials are scored only up to lead time {horizon}.")
+    # A baseline that was denied the covariates would flatter the final model.
+    has_known = bool(profile.series[0].known.shape[1])
+    baseline = theta(profile) | ({"transforms": ["remove_covariates"]} if has_known else {})
     return {
         "metric": "rmsse" if intermittent else "mase",
         "nonnegative": True,
         "cleaning": True,
-        "baselines": [] if profile.series_count >= MANY_SERIES else [theta(profile)],
+        "baselines": [] if profile.series_count >= MANY_SERIES else [baseline],
     }
 
 
