@@ -22,7 +22,7 @@ from tsforecast.config.document import Document, read_study
 from tsforecast.config.keywords import Data, OptunaSampler, PluginLike, checks_keywords
 from tsforecast.config.parser import Config, parse_config
 from tsforecast.config.unused import unused_keys
-from tsforecast.config.writer import export_study, unsavable, write_run_study
+from tsforecast.config.writer import export_study, unsavable
 from tsforecast.data import Dataset
 from tsforecast.evaluation.scores import metric_name
 from tsforecast.forecast.baselines import backtest_baselines
@@ -32,9 +32,10 @@ from tsforecast.forecast.labels import require_dates
 from tsforecast.plugin import Choice, Metric, Model, Strategy, StudyInfo
 from tsforecast.results.assembly import assemble_run
 from tsforecast.results.explanation import explain_for_report
-from tsforecast.results.files import write_files
-from tsforecast.results.folder import RUN_FILES, open_folder
+from tsforecast.results.files import check_study_file, write_files, write_study
+from tsforecast.results.folder import RUN_FILES
 from tsforecast.results.notebook import study_html, study_text
+from tsforecast.results.overwriting import open_folder
 from tsforecast.results.record import best_params_of
 from tsforecast.results.result import Result
 from tsforecast.search.callbacks import Callbacks
@@ -203,8 +204,8 @@ class Study:
             scheduler: A Dask scheduler's address or a `distributed.Client`, to run trials there.
             report: False leaves out report.html and plots/, which take most of a small study's
                 time. `Result.report()` writes them later.
-            overwrite: Start afresh, in place of the folder's earlier run. Only that run's own
-                files are removed, and none if this one fails before a trial is complete.
+            overwrite: Start afresh, in place of the folder's earlier run. Your own and edited
+                files are kept, and that run is put back if this one fails.
             callbacks: Functions that get each `TrialInfo`, or objects with any of the methods
                 `study_started`, `trial_finished` and `study_finished`. One that returns True for
                 a trial ends the search after that batch. One that raises ends the run.
@@ -216,7 +217,7 @@ class Study:
         folder = Path("runs", folder_name(self._config.name)) if out is None else Path(out)
         hooks = Callbacks(callbacks)
         with progress.shown("Reading the data"):
-            result = self._run(folder, workers, scheduler, report, overwrite, hooks)
+            result = self._run(folder.absolute(), workers, scheduler, report, overwrite, hooks)
         hooks.study_finished(result)
         return result
 
@@ -236,6 +237,8 @@ class Study:
         hooks: Callbacks,
     ) -> Result:
         begun = time.monotonic() - (self._request.seconds_spent if self._request else 0)
+        if not overwrite:
+            check_study_file(self._config, folder)
         config, dataset, job = self._prepare(None if overwrite else folder)
         end = Deadline(begun + (config.keys.seconds or math.inf))
         fitting = fitting_deadline(config, job, end)
@@ -244,7 +247,7 @@ class Study:
         progress.stage("Starting the search")
         request = self._request.record() if self._request else {}
         started = time.monotonic()
-        with open_folder(folder, overwrite) as store, collect_notes() as notes:
+        with collect_notes() as notes, open_folder(folder, overwrite) as store:
             budget = config.budget
             with ExitStack() as stack:
                 with claiming(store, config, dataset, job, folder, request):
@@ -254,7 +257,7 @@ class Study:
                 if self._config.budget.trials is None:
                     config = with_trials_for_kept(config, job, store)
                 log_result = stack.enter_context(track(config, job, store, folder))
-                write_run_study(config, folder)
+                write_study(config, folder)
                 hooks.study_started(_info(config, job, folder))
                 searches = tune(config, job, store, executor, fitting.share(SEARCH_SHARE), hooks)
                 for text in edge_notes(config.model, searches.model, self._chose):

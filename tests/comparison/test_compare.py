@@ -224,3 +224,12 @@ def test_the_report_works_offline(compared, page):
     assert "nan" not in "".join(page.eval_on_selector_all("path", "p => p.map(e => e.outerHTML)"))
     page.set_viewport_size({"width": 400, "height": 800})
     assert page.evaluate("document.documentElement.scrollWidth") <= 400
+
+
+@pytest.mark.parametrize("overwrite", [False, True])
+def test_an_edited_table_is_kept_and_the_folder_survives_a_move(overwrite, monkeypatch):
+    compare(study(model="drift"), {"horizon": [1]}, "out", workers=0)
+    Path("out/compare.csv").write_text("mine")
+    again = compare(study(model="drift"), {"horizon": [1]}, "out", workers=0, overwrite=overwrite)
+    monkeypatch.chdir("out")
+    assert [path.read_text() for path in again.folder.glob("**/edited-*/*")] == ["mine"]

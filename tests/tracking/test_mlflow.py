@@ -206,7 +206,7 @@ def test_a_server_that_stalls_costs_one_warning(proxy, server, capsys, monkeypat
     proxy.flowing.clear()
     proxy.stall_at = lambda requests: sum(path.endswith("runs/create") for path in requests) > 4
     # More trials than child runs, so that the children wait for the result.
-    with pytest.warns(UserWarning, match="all the trials.*tsforecast sync run") as caught:
+    with pytest.warns(UserWarning, match="all the trials.*tsforecast sync .*run") as caught:
         result = run(name="stalled", tracking={"child_runs": 5, "upload_data": True})
     assert len(caught) == 1 and result.info["mlflow"]["model_uri"]
     _, parent, children = logged("run", f"http://127.0.0.1:{server}")
@@ -225,7 +225,7 @@ def test_another_versions_store_is_left_as_it_is(
     older_store, empty_store, capsys, log, monkeypatch
 ):
     shutil.copy(older_store, "mlflow.db")
-    with pytest.warns(UserWarning, match="older than this one.*mlflow db upgrade.*sync run"):
+    with pytest.warns(UserWarning, match="older than this one.*mlflow db upgrade.*sync .*run"):
         run(tracking=True)
     code, _, error = cli(capsys, "ui")
     assert code == 2 and "mlflow db upgrade" in error

@@ -1,6 +1,7 @@
 """Formatting shared by notes and error messages."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 _LONGEST_QUOTE = 60
 
@@ -26,6 +27,11 @@ def some(items: Sequence[object], most: int = 5, total: int | None = None) -> st
 def names(items: Sequence[object], most: int = 5) -> str:
     """The first few items, quoted, and a count of the rest."""
     return some([quote(item) for item in items[:most]], most, len(items))
+
+
+def shown_path(path: Path) -> Path:
+    """An absolute path, shortened if it lies within the working folder."""
+    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
 
 
 def count(number: int, noun: str) -> str:

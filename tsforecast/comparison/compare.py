@@ -15,7 +15,7 @@ from tsforecast._base.notes import collect_notes
 from tsforecast._base.trust import Trust, trusting
 from tsforecast.comparison import report
 from tsforecast.comparison.design import PlannedRun, plan_runs
-from tsforecast.comparison.folder import RUNS, check_folder, clear
+from tsforecast.comparison.folder import OUTPUTS, RUNS, check_folder, clear
 from tsforecast.comparison.grid import Cell, expand
 from tsforecast.comparison.ranking import rankings
 from tsforecast.comparison.result import Comparison
@@ -30,6 +30,7 @@ from tsforecast.results.comparison_record import (
     read_comparison,
     write_comparison,
 )
+from tsforecast.results.edited_files import keeping_edits
 from tsforecast.results.folder import locked
 from tsforecast.results.record import read_result
 from tsforecast.search.executors.choice import check_workers
@@ -87,6 +88,7 @@ def compare(
             cells = _cells(study, vary, overrides or {})
         config = cells[0].config
         folder = Path("runs", f"{folder_name(config.name)}-compare") if out is None else Path(out)
+        folder = folder.absolute()
         check_folder(folder)
         runs = plan_runs(cells, None if overwrite else folder / RUNS)
         if workers:
@@ -171,9 +173,11 @@ def _conclude(
     record["leaks"] = list(dict.fromkeys(leak for r in results.values() for leak in r["leaks"]))
     record["notes"] = notes
     comparison = Comparison(folder, record, table, curves)
-    for name, content in {"compare": table, "ranks": comparison.ranks, "curves": curves}.items():
-        with replacing(folder / f"{name}.csv") as partial:
-            write_csv(content, partial)
-    write_text(folder / "report.html", report.page(record, table, curves))
+    tables = {"compare": table, "ranks": comparison.ranks, "curves": curves}
+    with keeping_edits(folder, OUTPUTS):
+        for name, content in tables.items():
+            with replacing(folder / f"{name}.csv") as partial:
+                write_csv(content, partial)
+        write_text(folder / "report.html", report.page(record, table, curves))
     write_comparison(folder, record)
     return comparison

@@ -7,9 +7,12 @@ from pathlib import Path
 from tsforecast._base.errors import InputError
 from tsforecast.forecast.model_files import is_updated
 from tsforecast.results.comparison_record import COMPARISON_FILES, is_comparison
-from tsforecast.results.folder import locked, own_files
+from tsforecast.results.edited_files import keeping_edits
+from tsforecast.results.folder import CHECKSUMS, STUDY, locked, own_files
+from tsforecast.results.folder import OUTPUTS as RUN_OUTPUTS
 
 RUNS = "runs"
+OUTPUTS = tuple(name for name in COMPARISON_FILES if name != "compare.json")
 _RUN_NAME = re.compile(r".*-[0-9a-f]{10}")  # as `Cell.name` makes it
 
 
@@ -26,17 +29,20 @@ def check_folder(folder: Path) -> None:
 
 def clear(folder: Path) -> None:
     """Remove the tables, the report and the runs' own files. The user's files stay."""
-    for name in COMPARISON_FILES:
-        (folder / name).unlink(missing_ok=True)
+    with keeping_edits(folder, OUTPUTS):
+        for name in COMPARISON_FILES:
+            (folder / name).unlink(missing_ok=True)
     for run in (store.parent for store in folder.glob(f"{RUNS}/*/trials.db")):
         if not _RUN_NAME.fullmatch(run.name):
             continue
         with locked(run):
             # A model that `predict` updated holds data that no study can bring back.
             spared = own_files(run, "model/") if is_updated(run / "model") else []
-            for path in own_files(run):
-                if path not in spared:
-                    path.unlink()
+            with keeping_edits(run, [STUDY, *RUN_OUTPUTS]):
+                for path in own_files(run):
+                    if path not in spared:
+                        path.unlink()
+            (run / CHECKSUMS).unlink()
         (run / ".lock").unlink(missing_ok=True)
         for emptied in (run / "model", run / "plots", run):
             with suppress(OSError):

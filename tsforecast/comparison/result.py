@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from tsforecast._base.messages import count
+from tsforecast._base.messages import count, shown_path
 from tsforecast.comparison.ranking import label_of, title_of
 from tsforecast.config.tracking import SCORES_ONLY
 from tsforecast.results.comparison_record import ComparisonRecord
@@ -21,7 +21,7 @@ class Comparison:
     """A finished comparison, as `compare` returns it. Printing it gives the summary.
 
     Args:
-        folder: The folder that holds its files. It is kept as the attribute `folder`.
+        folder: The folder that holds its files. The attribute `folder` is its full path.
         record: The content of compare.json. Only `compare` builds this and the tables.
         table: The content of compare.csv.
         curves: The content of curves.csv.
@@ -30,7 +30,7 @@ class Comparison:
     def __init__(
         self, folder: Path, record: ComparisonRecord, table: pd.DataFrame, curves: pd.DataFrame
     ) -> None:
-        self.folder = folder
+        self.folder = folder.absolute()
         self._record, self._table, self._curves = record, table, curves
 
     @property
@@ -76,8 +76,8 @@ class Comparison:
             name = label_of(run["values"], record["keys"])
             lines.append(fill(f"Failed: {name}: {run['error']}", _WIDTH))
         lines += [fill(f"Note: {text}", _WIDTH) for text in record["notes"]]
-        lines.append(f"Table:  {self.folder / 'compare.csv'}")
-        lines.append(f"Report: {self.folder / 'report.html'}")
+        lines.append(f"Table:  {shown_path(self.folder) / 'compare.csv'}")
+        lines.append(f"Report: {shown_path(self.folder) / 'report.html'}")
         if logged := record["mlflow"]:
             lines.append(f"MLflow: {logged['url']}")
             if logged.get("scores_only"):

@@ -1,15 +1,15 @@
 """Writes a study back as YAML."""
 
-import os
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from tsforecast._base.errors import InputError
-from tsforecast._base.files import remove, replacing, write_text
+from tsforecast._base.files import replacing, write_text
 from tsforecast._base.notes import note
 from tsforecast._base.trust import how_to_trust, imports_in
 from tsforecast.config.document import to_yaml
 from tsforecast.config.parser import Config
-from tsforecast.data import snapshot
+from tsforecast.data.copies import snapshot, snapshot_of_bytes
 from tsforecast.space.tree import unwritable_in, why_unwritable
 
 _REMEDY = (
@@ -49,8 +49,8 @@ def unsavable(config: Config) -> str:
     )
 
 
-def write_run_study(config: Config, folder: Path) -> None:
-    """Write a run's study.yaml, with a copy of the data if that has no file of its own."""
+def run_study_text(config: Config, folder: Path) -> str | None:
+    """A run's study.yaml, or None if it can have none. It writes the `data_copy` too."""
     written = config.written()
     if objects := unwritable_in(written):
         note(
@@ -58,21 +58,24 @@ def write_run_study(config: Config, folder: Path) -> None:
             or f"A study file cannot hold the Python object {', '.join(dict.fromkeys(objects))}, "
             "so there is no study.yaml. To resume, run the same Python code."
         )
-        remove(folder / "study.yaml")  # that of an earlier run would describe another study
-        return
+        return None
     if needed := imports_in(written):
         note(f"To open study.yaml, or a model/ with the same estimators, {how_to_trust(needed)}.")
-    if config.stdin is not None:
-        with replacing(folder / "data") as partial:
-            partial.write_bytes(config.stdin)
-        written["data"]["path"] = "data"
-    elif config.frame is not None:
-        with replacing(folder / "snapshot") as partial:
-            partial.mkdir()
-            copied = snapshot(config.keys.data, config.frame, partial)
-            os.replace(partial / str(copied.path), folder / str(copied.path))
-        (folder / "snapshot").rmdir()
+    if name := data_copy(config):
+        with replacing(folder / name) as partial, TemporaryDirectory("", ".", folder) as scratch:
+            if config.stdin is not None:
+                copied = snapshot_of_bytes(config.keys.data, config.stdin, Path(scratch))
+            else:
+                copied = snapshot(config.keys.data, config.frame, Path(scratch))
+            Path(scratch, name).replace(partial)
         written["data"] = copied.model_dump(mode="json", exclude_defaults=True)
     elif "path" in written["data"] and Path(written["data"]["path"]).parent == folder.absolute():
         written["data"]["path"] = Path(written["data"]["path"]).name
-    write_text(folder / "study.yaml", to_yaml(written))
+    return to_yaml(written)
+
+
+def data_copy(config: Config) -> str | None:
+    """The name of a run's copy of the data, if that has no file of its own."""
+    if config.stdin is not None:
+        return "data"
+    return None if config.frame is None else "data.parquet"

@@ -10,9 +10,10 @@ These use `cells` (what a piece of text means), `time` (calendars, frequencies a
 `covariates`. Importing this package does not import pandas; calling `load` does.
 """
 
+from tsforecast.data.copies import snapshot
 from tsforecast.data.dataset import Dataset
 from tsforecast.data.export import write_csv
-from tsforecast.data.loading import load, snapshot
+from tsforecast.data.loading import load
 from tsforecast.data.spec import DataSpec
 from tsforecast.data.time.calendar import Calendar, Zone
 from tsforecast.data.time.frequency import spacing_of

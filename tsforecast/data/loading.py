@@ -1,4 +1,4 @@
-"""`load` and `snapshot`. Both import the readers only when called, because pandas loads slowly."""
+"""`load`. It imports the readers only when called, because pandas loads slowly."""
 
 from pathlib import Path
 
@@ -6,8 +6,6 @@ from tsforecast._base.errors import InputError
 from tsforecast._base.messages import option
 from tsforecast.data.dataset import TIME_RULES, Dataset
 from tsforecast.data.spec import DataSpec
-
-_SNAPSHOT = "data.parquet"
 
 
 def load(
@@ -74,20 +72,3 @@ def load(
         notes += [f"Warning: {option(key)} has no effect, as no file is read." for key in unused]
     time_rules = time_rules or (like.time_rules if like else TIME_RULES)
     return build_dataset(table, spec, like, notes, join, time_rules).with_future(future)
-
-
-def snapshot(spec: DataSpec, source: object, folder: Path) -> DataSpec:
-    """Save in-memory data as Parquet, so that a run can read it again later.
-
-    Args:
-        spec: How to read the data.
-        source: The data, in any form that `load` takes.
-        folder: The existing folder to write `data.parquet` in.
-
-    Returns:
-        The spec with its path set to the copy, relative to `folder`.
-    """
-    from tsforecast.data.files.frames import write_parquet
-
-    write_parquet(source, folder / _SNAPSHOT)
-    return spec.model_copy(update={"path": _SNAPSHOT, "dataset": None})

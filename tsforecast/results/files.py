@@ -1,22 +1,69 @@
-"""Writes a finished run's files into its folder."""
+"""Writes a run's files into its folder."""
 
+from contextlib import suppress
 from pathlib import Path
 
+from tsforecast._base.errors import InputError
 from tsforecast._base.files import remove, replacing, unused_path, write_text
+from tsforecast._base.notes import collect_notes
+from tsforecast.config.document import parse_document, read_document
+from tsforecast.config.parser import Config
+from tsforecast.config.writer import data_copy, run_study_text
 from tsforecast.data import write_csv
 from tsforecast.forecast.model_files import is_updated, save_model
 from tsforecast.forecast.serialization import UnsavableError
 from tsforecast.results.charts import png
-from tsforecast.results.folder import remove_own_files
+from tsforecast.results.edited_files import is_edited, keeping_edits
+from tsforecast.results.folder import OUTPUTS, STUDY, remove_own_files
 from tsforecast.results.plots import run_charts
 from tsforecast.results.record import write_result
 from tsforecast.results.report.page import page
 from tsforecast.results.run import Run
 
 
+def check_study_file(config: Config, folder: Path) -> None:
+    """Raise InputError if the user has edited the folder's study.yaml, but runs another study."""
+    source = config.document.source
+    is_the_source = (
+        source and (config.base / Path(source).name).resolve() == (folder / STUDY).resolve()
+    )
+    if is_edited(folder, STUDY) and not is_the_source:
+        raise InputError(
+            f"{folder / STUDY} was edited, and this run would replace it. To use the edits, give "
+            "that file to `tsforecast run`. Otherwise move it away, or choose another --out."
+        )
+
+
+def write_study(config: Config, folder: Path) -> None:
+    """Write study.yaml, with a copy of the data if that has no file of its own."""
+    copy = data_copy(config)
+    with keeping_edits(folder, [copy] if copy else []):
+        text = run_study_text(config, folder)
+    if text and is_edited(folder, STUDY) and _describes(folder / STUDY, text):
+        return  # the user's comments stay
+    with keeping_edits(folder, [STUDY]):
+        if text:
+            write_text(folder / STUDY, text)
+        else:  # that of an earlier run would describe another study
+            remove(folder / STUDY)
+
+
+def _describes(file: Path, text: str) -> bool:
+    with suppress(InputError):
+        return bool(read_document(file).content == parse_document(text, STUDY).content)
+    return False
+
+
 def write_files(folder: Path, run: Run, with_report: bool = True) -> None:
     """result.json is written last, so a folder that has it is complete."""
     remove(folder / "result.json")
+    with collect_notes() as notes, keeping_edits(folder, OUTPUTS):
+        run.record["notes"] += notes
+        _write_outputs(folder, run, with_report)
+    write_result(folder, run.record)
+
+
+def _write_outputs(folder: Path, run: Run, with_report: bool) -> None:
     tables = {
         "trials": run.trial_table,
         "holdout": run.holdout_table,
@@ -31,7 +78,7 @@ def write_files(folder: Path, run: Run, with_report: bool = True) -> None:
             write_csv(table if name == "leaderboard" else run.labelled(table), partial)
     if is_updated(folder / "model"):
         kept = (folder / "model").rename(unused_path(folder, "model-updated"))
-        run.record["notes"].append(f"The model that predict had updated is now in {kept}.")
+        run.record["notes"].append(f"The model that predict had updated is now in {kept.name}/.")
     forecasts = dict(zip((s.id for s in run.dataset.series), run.final.forecasts, strict=True))
     try:
         save_model(folder / "model", run.dataset, run.final.members, run.recipe, forecasts)
@@ -45,7 +92,6 @@ def write_files(folder: Path, run: Run, with_report: bool = True) -> None:
     else:  # an earlier run's report would no longer be true
         remove(folder / "report.html")
         remove_own_files(folder, "plots/")
-    write_result(folder, run.record)
 
 
 def write_report(folder: Path, run: Run) -> None:

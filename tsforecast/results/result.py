@@ -12,12 +12,14 @@ import pandas as pd
 
 from tsforecast._base import progress
 from tsforecast._base.errors import InputError
+from tsforecast._base.messages import shown_path
 from tsforecast.forecast.explanation.table import chosen_indexes, explanation_table
 from tsforecast.forecast.forecaster import Forecaster
 from tsforecast.results import plots
+from tsforecast.results.edited_files import keeping_edits
 from tsforecast.results.explanation import explanations
 from tsforecast.results.files import write_report
-from tsforecast.results.folder import locked
+from tsforecast.results.folder import REPORT_FILES, locked
 from tsforecast.results.notebook import result_html
 from tsforecast.results.optuna_study import to_optuna
 from tsforecast.results.record import read_result
@@ -34,7 +36,7 @@ class Result:
     """A finished run, as `Study.run` returns it. Printing it gives the summary.
 
     Args:
-        folder: The folder that holds the run's files. It is kept as the attribute `folder`.
+        folder: The folder that holds the run's files. The attribute `folder` is its full path.
         run: The run's content. Only `Study.run` builds this.
 
     Example:
@@ -48,7 +50,7 @@ class Result:
     """
 
     def __init__(self, folder: Path, run: Run) -> None:
-        self.folder = folder
+        self.folder = folder.absolute()
         self._run = run
 
     @property
@@ -211,11 +213,12 @@ class Result:
                     f"The study in {self.folder} has been run again since this result. Call "
                     "report() on the latest result."
                 )
-            write_report(self.folder, self._run)
+            with keeping_edits(self.folder, REPORT_FILES):
+                write_report(self.folder, self._run)
         return self.folder / "report.html"
 
     def __repr__(self) -> str:
-        return summary(self._run, self.folder)
+        return summary(self._run, shown_path(self.folder))
 
     def _repr_html_(self) -> str:
-        return result_html(self._run, self.folder)
+        return result_html(self._run, shown_path(self.folder))

@@ -38,6 +38,9 @@ def read_layout(
             wide.read_day_by_time() if layout == "day_by_time" else wide.read_year_by_month()
         )
     observations.id_columns = observations.id_columns or wide.id_columns
+    observations.columns_read = wide.columns_read.union(
+        observations.id_columns, *observations.roles.values()
+    )
     _check_joins(table, spec, observations)
     return observations
 

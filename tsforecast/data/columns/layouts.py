@@ -49,6 +49,8 @@ class Observations:
     """In a table with a row for each time, the columns of the "time", the "value" and the "id"."""
     id_columns: list[int] = field(default_factory=list)
     """In any layout, the columns that name the series."""
+    columns_read: set[int] = field(default_factory=set)
+    """In any layout, the columns of the times, the values and the ids."""
 
 
 @dataclass
@@ -63,6 +65,8 @@ class LayoutReader:
     found_roles: dict[str, list[int]] = field(default_factory=dict, init=False)
     id_columns: list[int] = field(default_factory=list, init=False)
     """The columns that the series were last told apart by."""
+    columns_read: set[int] = field(default_factory=set, init=False)
+    """The columns that times or values have been taken from."""
     expected_ids: list[str]
     """The ids of a saved model's series, which help to find the id or value columns."""
 
@@ -71,6 +75,7 @@ class LayoutReader:
         return listed(self.spec.value)
 
     def _numbers(self, positions: list[int]) -> Floats:
+        self.columns_read.update(positions)
         return NumberReader(self.table, self.spec, self.notes).read(positions)
 
     def _percent_signs(self, positions: list[int]) -> Bools:

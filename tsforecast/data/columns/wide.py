@@ -126,6 +126,7 @@ class WideReader(LayoutReader):
     ) -> Observations:
         """Read a table with a row for each month or quarter and a column for each year."""
         table = self.table
+        self.columns_read.add(labels)
         rows = np.tile(np.arange(len(table)), len(value_columns))
         years = np.repeat(years_of(header_times.ticks), len(table))
         if header_times.fiscal:
@@ -206,6 +207,7 @@ class WideReader(LayoutReader):
     ) -> Observations:
         """Read the `columns` row by row as one series for each id. `times` has each cell's time."""
         table, size = self.table, len(columns)
+        self.columns_read.update(time)
         values, signs = self._numbers(columns).T.ravel(), self._percent_signs(columns).T.ravel()
         ids = roles.named_columns(table, self.spec, "id")
         raw_series = []

@@ -30,10 +30,27 @@ def read_memory(source: object) -> Table:
     return _to_table(_to_arrow(source))
 
 
-def write_parquet(source: object, file: Path) -> None:
+def write_parquet(source: object, file: Path, columns: list[int] | None = None) -> None:
+    """`columns` are positions in the table that `read_memory` gives. Default: all."""
     import pyarrow.parquet
 
-    pyarrow.parquet.write_table(_with_text_categories(_to_arrow(source)), file)
+    arrow = _to_arrow(source)
+    if columns is not None:
+        arrow = _selected(arrow, columns)
+    pyarrow.parquet.write_table(_with_text_categories(arrow), file)
+
+
+def _selected(arrow: Any, columns: list[int]) -> Any:
+    """Some of the columns, with the metadata that refers to their positions."""
+    metadata = dict(arrow.schema.metadata or {})
+    index = _index_position(metadata.pop(_INDEX, None), arrow.num_columns)
+    if index in columns:
+        metadata[_INDEX] = b"%d" % columns.index(index)
+    if _HEADER_ROWS in metadata:
+        rows = json.loads(metadata[_HEADER_ROWS])
+        kept = [[row[at] for at in columns if at < len(row)] for row in rows]
+        metadata[_HEADER_ROWS] = json.dumps(kept).encode()
+    return arrow.select(columns).replace_schema_metadata(metadata)
 
 
 def read_parquet(content: bytes) -> Table:

@@ -1,0 +1,130 @@
+"""Copies data that has no file of its own, without the columns that the study does not read.
+
+Those may be private, and a run's folder gets passed on. The readers are imported only when they
+are called, because pandas loads slowly.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from tsforecast._base.errors import InputError
+from tsforecast._base.notes import note
+from tsforecast.data.dataset import Dataset
+from tsforecast.data.loading import load
+from tsforecast.data.spec import ColumnName, DataSpec
+
+if TYPE_CHECKING:
+    from tsforecast.data.files.table import Table
+
+
+def snapshot(spec: DataSpec, source: object, folder: Path) -> DataSpec:
+    """Save the columns of in-memory data that a spec reads as Parquet, to read them again later.
+
+    Args:
+        spec: How to read the data.
+        source: The data, in any form that `load` takes.
+        folder: The existing folder to write `data.parquet` in.
+
+    Returns:
+        The spec that reads the copy, with its path relative to `folder`.
+    """
+    from tsforecast.data.files.frames import read_memory, write_parquet
+    from tsforecast.data.files.sources import accept
+
+    source = accept(source)  # a stream can be read only once
+    file = folder / "data.parquet"
+    spec = spec.model_copy(update={"path": file.name, "dataset": None})
+    narrow = None
+    with suppress(InputError):  # nothing then says which columns are needed
+        table = read_memory(source)
+        columns, has_value_column = _columns_read(table, spec)
+        if len(columns) < len(table.columns):
+            original = load(spec, source=source)
+            narrow = _without_column_numbers(spec, table, columns, has_value_column)
+    if narrow:
+        write_parquet(source, file, columns)
+        if _reads_the_same(narrow, file, original):
+            return narrow
+    write_parquet(source, file)
+    return spec
+
+
+def snapshot_of_bytes(spec: DataSpec, content: bytes, folder: Path) -> DataSpec:
+    """As `snapshot`, for what came from standard input. The file is named `data`."""
+    import pyarrow as pa
+    import pyarrow.csv
+
+    from tsforecast.data.cells.arrow import as_text
+    from tsforecast.data.files.formats import read_file
+
+    file = folder / "data"
+    spec = spec.model_copy(update={"path": file.name})
+    file.write_bytes(content)
+    table = read_file(spec, folder, [])
+    columns, has_value_column = _columns_read(table, spec)
+    if len(columns) == len(table.columns):
+        return spec
+    original = load(spec, base=folder)
+    narrow = _without_column_numbers(spec, table, columns, has_value_column)
+    narrow = narrow.model_copy(update=dict.fromkeys(("sheet", "table", "encoding")))
+    cells = [as_text(table.columns[at]) for at in columns]
+    # The separator is a clue to the decimal mark.
+    options = pyarrow.csv.WriteOptions(delimiter=";" if table.separator == ";" else ",")
+    pyarrow.csv.write_csv(pa.table(cells, [table.name(at) for at in columns]), file, options)
+    if _reads_the_same(narrow, file, original):
+        return narrow
+    file.write_bytes(content)
+    return spec
+
+
+def _columns_read(table: Table, spec: DataSpec) -> tuple[list[int], bool]:
+    """Their positions, and whether `spec.value` names columns. In a wide table it names rows."""
+    from tsforecast.data.columns.detection import read_layout
+    from tsforecast.data.covariates.reading import covariate_positions
+
+    covariates = covariate_positions(table, spec)
+    observations = read_layout(table, spec, [], covariates, [])
+    return sorted({*covariates, *observations.columns_read}), bool(observations.roles)
+
+
+def _without_column_numbers(
+    spec: DataSpec, table: Table, columns: list[int], has_value_column: bool
+) -> DataSpec:
+    """Columns move in the copy, so one that was given by its number gets its name."""
+
+    def renamed(given: Any) -> Any:
+        if isinstance(given, tuple):
+            return tuple(map(renamed, given))
+        return name_in_copy(given) if str(given).isdecimal() else given
+
+    def name_in_copy(number: ColumnName) -> ColumnName:
+        position = table.find(number, "data")
+        is_unique = table.header.count(table.name(position)) <= 1
+        return table.name(position) if is_unique else columns.index(position) + 1
+
+    roles = ("time", "id", "value") if has_value_column else ("time", "id")
+    covariates = {group: renamed(names) for group, names in spec.exogenous}
+    return spec.model_copy(
+        update={role: renamed(getattr(spec, role)) for role in roles}
+        | {"exogenous": spec.exogenous.model_copy(update=covariates)}
+    )
+
+
+def _reads_the_same(spec: DataSpec, file: Path, original: Dataset) -> bool:
+    """Detection looks at all columns, so it may decide otherwise without some."""
+    with suppress(InputError):
+        if _content(load(spec, base=file.parent)) == _content(original):
+            return True
+    note(
+        "Warning: the copy of the data holds columns that the study does not use, because it "
+        "reads differently without them. Leave them out of the data if they are private."
+    )
+    return False
+
+
+def _content(data: Dataset) -> list[object]:
+    futures = [series.known.tobytes() for series in data.series]
+    return [data.fingerprint(), futures, data.keys, data.percent]
