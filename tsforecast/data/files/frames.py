@@ -24,6 +24,7 @@ from tsforecast.data.files.table import SourceType, Table, check_shape, check_si
 # Keys of Arrow metadata that record what the source was. Saved snapshots hold them.
 _INDEX, _LAYOUT, _LEVELS = b"tsforecast.index", b"tsforecast.layout", b"tsforecast.levels"
 _HEADER_ROWS, _CATEGORIES = b"tsforecast.header_rows", b"tsforecast.categories"
+_UNCONVERTIBLE = (pa.ArrowException, ArithmeticError, LookupError, TypeError, ValueError)
 
 
 def read_memory(source: object) -> Table:
@@ -37,7 +38,7 @@ def write_parquet(source: object, file: Path, columns: list[int] | None = None) 
     arrow = _to_arrow(source)
     if columns is not None:
         arrow = _selected(arrow, columns)
-    pyarrow.parquet.write_table(_with_text_categories(arrow), file)
+    pyarrow.parquet.write_table(_for_parquet(arrow), file)
 
 
 def _selected(arrow: Any, columns: list[int]) -> Any:
@@ -105,8 +106,11 @@ def _from_arrow(table: Any) -> Any:
         return _from_frame(table.to_pandas())
 
 
-def _with_text_categories(arrow: Any) -> Any:
-    """Parquet remembers only categories that are text, so metadata holds them and their type."""
+def _for_parquet(arrow: Any) -> Any:
+    """Parquet remembers only categories that are text, so metadata holds them and their type.
+
+    Types that it cannot hold at all are written as the reader sees them.
+    """
     for at, field in enumerate(arrow.schema):
         if pa.types.is_dictionary(field.type):
             column = arrow.column(at).combine_chunks()
@@ -114,7 +118,19 @@ def _with_text_categories(arrow: Any) -> Any:
             kind = pa.schema([("", source.values)]).serialize().to_pybytes().hex()
             described = {_CATEGORIES: json.dumps([kind, source.categories, source.ordered])}
             arrow = arrow.set_column(at, pa.field(field.name, texts.type, True, described), texts)
+        elif not _fits_parquet(arrow.column(at)):
+            arrow = arrow.set_column(at, field.name, _simplified(arrow.column(at).combine_chunks()))
     return arrow
+
+
+def _fits_parquet(column: Column) -> bool:
+    import pyarrow.parquet
+
+    try:
+        pyarrow.parquet.write_table(pa.table({"": column[:1]}), pa.BufferOutputStream())
+    except pa.ArrowException:
+        return False
+    return True
 
 
 def _source_type(field: Any, column: Column) -> SourceType:
@@ -154,14 +170,26 @@ def _index_position(recorded: bytes | None, columns: int) -> int | None:
 
 def _simplified(column: Column) -> Column:
     """Cast a column to one of the four types in a `Table`: number, timestamp, category or text."""
+    try:
+        return _cast(column)
+    except _UNCONVERTIBLE:
+        # It matters only if the column is used, and then its cells are reported as any bad ones.
+        return pa.array([f"<{column.type}>"] * len(column), pa.string())
+
+
+def _cast(column: Column) -> Column:
     kind = column.type
+    if isinstance(kind, pa.BaseExtensionType):
+        return _as_python_text(column) if kind == pa.uuid() else _cast(column.storage)
     if pa.types.is_dictionary(kind):
         # Simplify first: Arrow cannot pick from the string views that Polars writes.
         cells = _simplified(column.dictionary).take(column.indices)
         return as_text(cells.fill_null("") if is_text(cells) else cells).dictionary_encode()
-    if pa.types.is_integer(kind):
+    if pa.types.is_integer(kind) or pa.types.is_decimal(
+        kind
+    ):  # Long ids would not survive a float.
         return column
-    if pa.types.is_floating(kind) or pa.types.is_boolean(kind) or pa.types.is_decimal(kind):
+    if pa.types.is_floating(kind) or pa.types.is_boolean(kind):
         numbers = pc.cast(column, pa.float64())
         return pc.if_else(pc.is_nan(numbers), None, numbers)  # pandas has no other kind of null
     if pa.types.is_duration(kind):
@@ -170,9 +198,16 @@ def _simplified(column: Column) -> Column:
         return as_text(pc.cast(column, pa.time64("us"), safe=False))
     if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
         return pc.cast(column, pa.timestamp("us", getattr(kind, "tz", None)), safe=False)
-    if pa.types.is_nested(kind) or kind in (pa.binary(), pa.large_binary(), pa.binary_view()):
-        return pa.array(["" if cell is None else str(cell) for cell in column.to_pylist()])
+    is_bytes = kind in (pa.binary(), pa.large_binary(), pa.binary_view())
+    if is_bytes or pa.types.is_fixed_size_binary(kind) or pa.types.is_nested(kind):
+        return _as_python_text(column)
     return pc.utf8_trim_whitespace(as_text(column).fill_null(""))
+
+
+def _as_python_text(cells: Any) -> Column:
+    objects = cells.to_pylist() if isinstance(cells, pa.Array) else cells
+    texts = ("" if cell is None else str(cell) for cell in objects)
+    return pa.array([text.encode(errors="backslashreplace") for text in texts], pa.string())
 
 
 def _to_arrow(source: object) -> Any:
@@ -297,9 +332,9 @@ def _column(cells: Any) -> Column:
         cells = pd.TimedeltaIndex(cells).total_seconds()
     try:
         column = pa.array(cells, from_pandas=True)
-    except (pa.ArrowException, OverflowError):
+    except _UNCONVERTIBLE:
         # Read mixed objects as text, so that parsing reports any that is not a number.
-        column = pa.array(["" if cell is None else str(cell) for cell in cells], pa.string())
+        column = _as_python_text(cells)
     return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
 
 
