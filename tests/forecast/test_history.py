@@ -8,7 +8,6 @@ import pytest
 
 from helpers import cli, run, wave
 
-JOINED = "saved values were put in front"
 TREE = {"name": "lssvm", "transforms": ["detrend", "standardize"]}
 DAYS = pd.date_range("2023-01-01", periods=130)
 HOLIDAYS = [9, 33, 60, 103]  # the last lies between the saved and the new rows
@@ -37,11 +36,8 @@ def test_rows_that_overlap_or_follow_get_the_history(kind):
     whole = frame(TIMES[kind])
     model = run(data=whole[:100], model=TREE, horizon=3).model
     for start, stop in [(100, 130), (100, 102), (100, 101), (90, 130), (50, 80)]:
-        expected, said = predict(model, whole[:stop])
-        assert JOINED not in said
-        table, said = predict(model, whole[start:stop])
-        pd.testing.assert_frame_equal(table, expected)
-        assert JOINED in said and f"({start} before " in said
+        expected = predict(model, whole[:stop], replace=True)[0]
+        pd.testing.assert_frame_equal(predict(model, whole[start:stop])[0], expected)
 
 
 def test_new_values_replace_the_saved_ones():
@@ -65,13 +61,10 @@ def test_covariates_are_joined_too():
     pd.testing.assert_frame_equal(*tables)
 
 
-def test_only_the_new_rows_are_used_after_a_gap_or_with_start():
+def test_only_the_rows_from_start_are_used():
     whole = frame()
     model = run(data=whole[:100], model=TREE).model
     alone = run("alone", data=whole[101:], model=TREE, holdout=0).forecast["forecast"][0]
-    table, said = predict(model, whole[101:])
-    assert table["forecast"][0] == pytest.approx(alone)
-    assert "(saved up to 2023-04-10, new from 2023-04-12), so only the new rows are used" in said
     table, said = predict(model, whole, start="2023-04-12")
     assert table["forecast"][0] == pytest.approx(alone) and "saved" not in said
 
@@ -87,7 +80,7 @@ def test_a_file_of_one_row(capsys):
     run(data="old.csv", model=TREE)
     _, printed, said = cli(capsys, "predict", "run", "--data", "row.csv", "--refit")
     assert printed == cli(capsys, "predict", "run", "--data", "all.csv", "--refit")[1]
-    assert "2023-04-12" in printed and JOINED in said
+    assert "2023-04-12" in printed and said == ""
 
 
 def test_many_series_and_ids_that_lost_their_zeros():
@@ -96,7 +89,6 @@ def test_many_series_and_ids_that_lost_their_zeros():
     model = run(data=data, model="pooled").model
     table, said = predict(model, whole[whole.index >= 100])
     pd.testing.assert_frame_equal(table, predict(model, whole)[0])
-    assert "and 4 more" in said
     numbered, said = predict(model, whole[whole.index >= 100].astype({"shop": int}))
     pd.testing.assert_frame_equal(numbered, table)
     assert "'1 as 001'" in said and "New series" not in said

@@ -56,8 +56,7 @@ def test_every_table_ends_with_the_keys_of_its_rows(shops):
 def test_newer_rows_are_matched_by_their_keys(shops):
     frame, result = shops
     row = frame[frame["region"] == "a"][-1:].assign(month=pd.Timestamp("2021-03"), units=150)
-    with pytest.warns(UserWarning, match="saved values were put in front"):
-        table = result.model.predict(row)
+    table = result.model.predict(row)
     assert table[["unique_id", "region", "step", "forecast"]].to_numpy().tolist() == [
         ['a/"b/c"/7', "a", "b/c", 150]
     ]

@@ -46,8 +46,8 @@ def test_newer_data(refit, first_row, capsys):
 
 def test_too_little_new_data():
     fitted = run(data=MONTHLY[:120], model="lssvm").model
-    with pytest.warns(UserWarning), pytest.raises(InputError, match="Give the history too"):
-        fitted.predict(MONTHLY[-2:])
+    with pytest.raises(InputError, match="Give the history too"):
+        fitted.predict(MONTHLY[-2:], replace=True)
 
 
 def rewrite(change):

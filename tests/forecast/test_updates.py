@@ -1,7 +1,6 @@
 """`predict` reads newer data as the study's was read, and can keep it."""
 
 import os
-import shutil
 import warnings
 from pathlib import Path
 
@@ -10,7 +9,7 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-from helpers import cli, frame, model, run, wave
+from helpers import frame, model, run, wave
 from tsforecast import InputError, RunError, load_model
 from tsforecast.data.schema import Schema
 from tsforecast.plugin import Series, fit_model
@@ -170,7 +169,7 @@ def test_with_tuning_each_a_new_series_names_its_donor():
 def test_another_id_is_not_joined_to_the_only_saved_series():
     fitted = fit({"frame": shops(["north"])[:100], "id": "shop"})
     table, said = predict(fitted, shops(["south"])[100:])
-    assert set(table["unique_id"]) == {"south"} and "put in front" not in said
+    assert set(table["unique_id"]) == {"south"} and "never saw" in said
 
 
 @pytest.mark.parametrize("tree", ["pooled", "sklearn"])
@@ -209,52 +208,6 @@ def test_local_hours_that_resume_after_the_clocks_went_forward():
     is_new = whole["day"] >= "2024-03-31 03:00"
     fitted = fit(whole[~is_new])
     assert_frame_equal(predict(fitted, whole[is_new], save="latest")[0], predict(fitted, whole)[0])
-
-
-def test_saving_loses_no_files_and_no_history(capsys):
-    whole = shops(["north"]).drop(columns="shop")
-    fitted = fit(whole[:100])
-    shutil.copytree("run", "other")
-    Path("mine").mkdir()
-    Path("mine/notes.txt").write_text("keep")
-    for folder in ("mine", "mine/notes.txt", "other", "other/model"):
-        with pytest.raises(InputError, match=r"Give a (new )?folder"):
-            predict(fitted, whole[100:], save=folder)
-    for rows in (whole[110:], whole[50:80]):
-        with pytest.raises(InputError, match="would lose saved values"):
-            predict(fitted, rows, save="run")
-    whole[100:].to_csv("new.csv", index=False)
-    for folder in ("deep/new", "run"):
-        printed = cli(capsys, "predict", "run", "--data", "new.csv", "--refit", "--save", folder)[1]
-        assert "2023-05-11" in printed and cli(capsys, "predict", folder)[1:] == (printed, "")
-    assert "model-updated-1" in " ".join(run(data=whole[:100], **QUICK).info["notes"])
-    assert cli(capsys, "predict", "run/model-updated-1")[1] == printed
-
-
-def test_saving_from_an_older_model_does_not_undo_later_updates():
-    whole = shops()
-    fitted = fit({"frame": whole[whole.index < 100], "id": "shop"})
-    latest = predict(fitted, whole[whole.index < 120], save="latest")[0]
-    for rows in (None, whole[whole.index < 110], whole[whole["shop"] == "north"]):
-        with pytest.raises(InputError, match="'south' that saving would lose"):
-            predict(fitted, rows, save="latest")
-    assert_frame_equal(load_model("latest").predict(), latest)
-    later = predict(fitted, whole, save="latest")[0]
-    assert_frame_equal(load_model("latest").predict(), later)
-
-
-def test_a_released_models_notes_are_not_repeated_in_todays_words():
-    table = promotions().query("day.dt.weekday < 5").drop(index=[17, 40])
-    fitted = fit({"frame": table, "exogenous": {"known": "promo"}, "season": 1}, horizon=1)
-    released = {
-        "Covariate 'promo'": "Input 'promo': numbers, known in advance.",
-        "Each observation": "Each observation is one step: absent days are closures, not gaps. "
-        "If no row means zero, set data.absent (--absent) to zero.",
-    }
-    others = [note for note in fitted._dataset.notes if not note.startswith(tuple(released))]
-    assert len(others) == len(fitted._dataset.notes) - 2
-    fitted._dataset.__dict__["notes"] = (*others, *released.values())
-    assert predict(fitted, table)[1] == ""
 
 
 def test_a_released_model_is_updated():

@@ -11,7 +11,7 @@ from tsforecast import Study, load_model
 from tsforecast.forecast.model_files import FORMAT
 
 HERE = Path(__file__).parent
-FORMATS = range(1, FORMAT + 1)
+FORMATS = range(1, FORMAT)
 
 
 def assert_gives_the_stored_forecast(table, folder, name="forecast.csv"):

@@ -33,8 +33,6 @@ _LEVELS = (*_LOWER_LEVELS, 0.5, *(round(1 - level, 3) for level in _LOWER_LEVELS
 _DECIDED_BY_FIT = ("horizon", "model")
 _COLUMN_KEYS = ("frame", "path", "dataset", "time", "value", "id", "layout", "start", "end")
 _TIME, _VALUE = "ds", "y"
-# Otherwise the table would be joined to the data of the fit, which may end after sktime's cutoff.
-_WHOLE_HISTORY: dict[str, Any] = {"start": 1}
 
 
 class StudyForecaster(BaseForecaster):  # type: ignore[misc]
@@ -115,7 +113,7 @@ class StudyForecaster(BaseForecaster):  # type: ignore[misc]
         self._is_updated = True
         if update_params:
             future = None if X is None else X.loc[y.index[-1:]]
-            self._final = self._final._refitted(self._table(future), **_WHOLE_HISTORY)
+            self._final = self._final._refitted(self._table(future))
         return self
 
     def _predict(self, fh: Any, X: pd.DataFrame | None) -> pd.Series:
@@ -149,9 +147,8 @@ class StudyForecaster(BaseForecaster):  # type: ignore[misc]
             data = self._table(X.loc[times, self._covariates.columns])
         elif self._is_updated:
             data = self._table(None)
-        table = self._final.predict(
-            data, horizon=horizon, **({} if data is None else _WHOLE_HISTORY)
-        )
+        # The saved data may end after sktime's cutoff, so the table takes its place.
+        table = self._final.predict(data, horizon=horizon, replace=True)
         return table.iloc[leads - 1].set_axis(fh.to_absolute_index(self.cutoff))
 
     def _study(self, table: pd.DataFrame, horizon: int) -> Study:

@@ -14,14 +14,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--data",
         metavar="FILE",
-        help="Newer data, only the rows that follow the saved data, or only future covariates.",
+        help="Rows to merge with the saved data: new ones, corrections or future covariates.",
     )
     parser.add_argument("--horizon", type=int, metavar="H", help="Default: the study's.")
     parser.add_argument("--refit", action="store_true", help="Fit again, without searching.")
     parser.add_argument(
         "--save",
         metavar="DIR",
-        help="Keep the model with the newer data in a new folder, or in its own.",
+        help="Keep the model with the newer data in this folder, and go on from any update there.",
+    )
+    parser.add_argument(
+        "--replace", action="store_true", help="Use --data in place of the saved history."
     )
     parser.add_argument(
         "--workers",
@@ -51,6 +54,7 @@ def run(args: argparse.Namespace) -> int:
             refit=args.refit,
             save=args.save,
             workers=args.workers,
+            replace=args.replace,
             **options,
         )
     write_csv(table, sys.stdout)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from tsforecast.data.covariates.encoding import Covariate
 from tsforecast.data.covariates.holiday_features import HolidayFeatures
 from tsforecast.data.covariates.static import StaticCovariate
 from tsforecast.data.keys import Key
+from tsforecast.data.rows import Rows
 from tsforecast.data.schema import Schema
 from tsforecast.data.time.calendar import Calendar
 
@@ -44,6 +45,7 @@ class Dataset(Saved):
             series with whole-number times at their ends.
         percent: The ids of the series whose values had percent signs.
         keys: The columns that name the series, unless that is `unique_id` alone.
+        rows: By id, the rows that `every` or `duplicates` combined, to merge newer rows with.
     """
 
     saved_as = "dataset"
@@ -60,6 +62,7 @@ class Dataset(Saved):
     time_rules: int = 1
     percent: tuple[str, ...] = ()
     keys: tuple[Key, ...] = ()
+    rows: dict[str, Rows] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.schema is _UNRECORDED:

@@ -16,6 +16,7 @@ def load(
     future: int = 0,
     like: Dataset | None = None,
     join: bool = False,
+    rewind: bool = False,
     time_rules: int | None = None,
 ) -> Dataset:
     """Read data into regularly spaced series.
@@ -29,7 +30,8 @@ def load(
         future: How many steps past each series' end the known covariates must cover.
         like: The data that a model was fitted on. The result takes its roles of columns, formats,
             ids, seasons and encoding of covariates. Each `offset` counts from the same origin.
-        join: Put the values of `like` in front of rows that overlap or follow them.
+        join: Merge the rows with those of `like`, by series and time.
+        rewind: With `join`, let data that only shows an earlier state of `like` end where it does.
         time_rules: Place the times by earlier rules, as `Dataset` describes. Default: those of
             `like`, or else the latest.
 
@@ -71,4 +73,4 @@ def load(
         unused = [key for key in ("sheet", "encoding") if getattr(spec, key) is not None]
         notes += [f"Warning: {option(key)} has no effect, as no file is read." for key in unused]
     time_rules = time_rules or (like.time_rules if like else TIME_RULES)
-    return build_dataset(table, spec, like, notes, join, time_rules).with_future(future)
+    return build_dataset(table, spec, like, notes, join, rewind, time_rules).with_future(future)

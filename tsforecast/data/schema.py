@@ -31,6 +31,8 @@ class Schema(Saved):
     """Of delimited text; empty for other sources, and None if it was not recorded."""
     zone: str = ""
     """The times' zone, or their UTC offset if they state just one, such as "+02:00"."""
+    averages_covariates: bool = False
+    """Whether rows that are summed or averaged give their mean covariates, and not the last's."""
 
     @classmethod
     def from_notes(cls, notes: Sequence[str]) -> Self:

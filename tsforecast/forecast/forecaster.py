@@ -1,9 +1,11 @@
 """The final model of a study, which forecasts from its own data or from newer data."""
 
+import dataclasses
+import json
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,29 +16,31 @@ from tsforecast._base import progress
 from tsforecast._base.arrays import Floats
 from tsforecast._base.errors import InputError
 from tsforecast._base.series import Series
+from tsforecast._base.trust import Trust, imports_in
 from tsforecast.data import Dataset, DataSpec, load
 from tsforecast.forecast.ensemble import Member
 from tsforecast.forecast.explanation.parts import Explanation, explain_series
 from tsforecast.forecast.explanation.table import chosen_indexes, explanation_table
-from tsforecast.forecast.history import (
-    fresh_notes,
-    merged,
-    require_history_kept,
-    require_updates_kept,
-    unused_history,
-)
 from tsforecast.forecast.labels import labelled, require_dates
 from tsforecast.forecast.member_refits import refit_members
 from tsforecast.forecast.members import Combined, Histories
-from tsforecast.forecast.model_files import is_updated, place_to_save, read_model, save_model
+from tsforecast.forecast.model_files import explaining_damage, place_to_save, read_model, save_model
 from tsforecast.forecast.new_series import NewSeries
 from tsforecast.forecast.recipe import Recipe, forecast_table
-from tsforecast.forecast.serialization import UnsavableError
+from tsforecast.forecast.serialization import UnsavableError, digest
+from tsforecast.forecast.updates import (
+    Lineage,
+    fresh_notes,
+    merged,
+    require_history_kept,
+    unused_history,
+)
 from tsforecast.health.findings import findings
 from tsforecast.health.treated import Treated
 from tsforecast.plugin.running import required_context
 from tsforecast.search.executors.choice import check_workers
 from tsforecast.space.fields import check_section
+from tsforecast.space.tree import write
 
 _TOLERANCE = 1e-5  # of a series' size; machines differ in rounding
 
@@ -53,6 +57,18 @@ class Forecaster:
         folder: The model/ that it is saved in.
         training: The series that the members were fitted on, if `dataset` was updated since.
         forecasts: By id, the forecasts that were saved with it.
+        lineage: Where it comes from, if `dataset` was updated since the study.
+
+    Example:
+        >>> import pandas as pd
+        >>> from tsforecast import Study, load_model
+        >>> study = Study(data={"dataset": "nile"}, horizon=2, model="theta", tracking=False)
+        >>> model = study.run("runs/nile").model
+        >>> new_rows = pd.DataFrame({"time": [1971, 1972], "nile": [810, 760]})
+        >>> model.predict(new_rows, save="latest")["ds"].tolist()
+        ['1973', '1974']
+        >>> load_model("latest").predict(horizon=1)["ds"].tolist()
+        ['1973']
     """
 
     def __init__(
@@ -63,7 +79,9 @@ class Forecaster:
         folder: Path | None = None,
         training: Sequence[Series] | None = None,
         forecasts: Mapping[str, Floats] | None = None,
+        lineage: Lineage | None = None,
     ) -> None:
+        self._saved_lineage = lineage
         self._dataset, self._recipe = dataset, recipe
         self._folder = folder and folder.absolute()
         self._forecasts = dict(forecasts or {})
@@ -87,22 +105,25 @@ class Forecaster:
         save: str | os.PathLike[str] | None = None,
         timestamps: bool | None = None,
         workers: int | None = None,
+        replace: bool = False,
         **options: Any,
     ) -> pd.DataFrame:
         """Forecast from the end of the saved data, or from the end of newer data.
 
         Args:
             data: Newer data: a path, an array, or a pandas, Polars or Arrow frame or series. It
-                is read as the study's was. Rows with times that overlap or directly follow the
-                saved data are joined to it, unless `start` is given. They may hold only some of the
-                series, new ones, or only the future of known covariates. Default: the saved data.
+                is read as the study's was, and merged with the saved data by series and time. It
+                may hold only some of the series, new ones, corrections, or only the future of known
+                covariates. Default: the saved data.
             horizon: How many periods to forecast. Default: the study's.
             refit: Fit again on this data, with the same hyperparameters.
-            save: Save the model with the newer data in this folder: a new one, or the model's own.
-                Open it with `load_model` for the next update. This object does not change.
+            save: Save the model with the newer data in this folder: a new one, the model's own,
+                or one that holds an update of it. The forecast then goes on from that update.
+                This object does not change.
             timestamps: Add the column `timestamp`: `ds` as real timestamps. Default: the study's.
             workers: How many processes share a refit. 0 refits in this one. Default: the machine's
                 cores, for an ensemble of built-in models on 5,000 values or more.
+            replace: Use `data` in place of the saved history of its series, and merge nothing.
             **options: Keys of a study's `data`, for a file that is laid out differently.
 
         Returns:
@@ -112,24 +133,94 @@ class Forecaster:
         Raises:
             InputError: If the data does not fit the model, or saving would lose data or files.
         """
-        recipe, horizon = self._recipe, self._checked_horizon(horizon)
-        timestamps = recipe.timestamps if timestamps is None else timestamps
+        horizon = self._checked_horizon(horizon)
+        timestamps = self._recipe.timestamps if timestamps is None else timestamps
         if timestamps:
             require_dates(self._dataset)
         if workers is not None:
             check_workers(workers)
             if not refit:
                 warnings.warn("workers has no effect without refit.", stacklevel=2)
-        path = None if save is None else place_to_save(Path(save), self._folder)
-        max_lead = recipe.gap + horizon
-        dataset = self._load(data, max_lead, options)
-        if path is not None:
-            require_history_kept(self._dataset, dataset, is_cut=options.get("start") is not None)
+        max_lead = self._recipe.gap + horizon
+        if save is None:
+            dataset = self._load(data, max_lead, options, replace, rewind=True)
+            table = self._forecast(dataset, horizon, refit, workers, data is not None)
+            return labelled(table, dataset, timestamps)
+        with place_to_save(Path(save), self._folder) as path:
+            has_model = (path / "model.json").exists()
+            latest = self._latest(path) if has_model else self
+            dataset = latest._load(data, max_lead, options, replace, rewind=False)
+            if not replace:
+                is_cut = options.get("start") is not None
+                keeps_source = options.get("end") is not None and not has_model
+                require_history_kept(latest._dataset, dataset, is_cut, keeps_source)
+            table = latest._forecast(dataset, horizon, refit, workers, data is not None, path)
+        return labelled(table, dataset, timestamps)
 
+    @classmethod
+    def _open(cls, path: Path, trust: Trust) -> "Forecaster":
+        saved = read_model(path, trust)
+        with explaining_damage(path):
+            return cls(
+                saved.dataset,
+                saved.members,
+                saved.recipe,
+                path,
+                saved.training,
+                saved.forecasts,
+                saved.lineage,
+            )
+
+    @cached_property
+    def _lineage(self) -> Lineage:
+        return self._saved_lineage or Lineage(self._dataset.fingerprint())
+
+    def _latest(self, path: Path) -> "Forecaster":
+        """This model or the one in `path`, whichever has had all the updates of the other."""
+        remedy = "Save in another folder, or delete that one if it is no longer needed."
+        try:
+            there = self._open(path, trust=imports_in(self._tuned_models))
+        except InputError as error:
+            raise InputError(f"The model in {path} cannot be updated. {error} {remedy}") from None
+        if there._study != self._study or not there._lineage.shares_data(self._lineage):
+            raise InputError(f"{path} holds the model of another study or run. {remedy}")
+        if self._lineage.includes(there._lineage):
+            return self
+        if there._lineage.includes(self._lineage):
+            return there
+        raise InputError(
+            f"The model in {path} has had updates that this one lacks, and that saving would "
+            "lose. Predict from that folder to add to them, or save in a new one."
+        )
+
+    @cached_property
+    def _tuned_models(self) -> list[Any]:
+        """As a study file gives them. Fallbacks are left out, as a series may outgrow one."""
+        new = NewSeries(self._members, {name: len(s) for name, s in self._training.items()})
+        tuned = (members for name, members in self._members.items() if not new.has_fallback(name))
+        models = {id(member.model): member.model for members in tuned for member in members}
+        return [write(model) for model in models.values()]
+
+    @property
+    def _study(self) -> tuple[set[str], str]:
+        """What the study decided, which no update changes."""
+        models = {json.dumps(model, sort_keys=True, default=repr) for model in self._tuned_models}
+        return models, digest(dataclasses.replace(self._recipe, windows=()))
+
+    def _forecast(
+        self,
+        dataset: Dataset,
+        horizon: int,
+        refit: bool,
+        workers: int | None,
+        is_newer: bool,
+        path: Path | None = None,
+    ) -> pd.DataFrame:
+        """The forecast table of `dataset`. With `path`, the updated model is saved there."""
+        recipe = self._recipe
+        max_lead = recipe.gap + horizon
         # A pooled model learns from the saved series too, if the data has only some of them.
         whole, ids = merged(self._dataset, dataset), [series.id for series in dataset.series]
-        if path is not None and is_updated(path):
-            require_updates_kept(read_model(path, ["dataset"])[0], whole, path)
         new, histories = self._histories(whole)
         treated, members = histories.treated, dict(self._members)
         leads = {
@@ -155,9 +246,9 @@ class Forecaster:
         members |= {id: [each.member for each in own] for id, own in refits.items()}
         combined = [histories.combined(own, id) for id, own in zip(ids, outcomes, strict=True)]
         rows, spreads = [each.forecast for each in combined], [each.spreads for each in combined]
-        health = [] if data is None else self._news(dataset, treated, combined)
+        health = self._news(dataset, treated, combined) if is_newer else []
         for note in new.notes(ids) + health:
-            warnings.warn(note, stacklevel=2)
+            warnings.warn(note, stacklevel=3)
         asked = [treated[id] for id in ids]
         table = forecast_table(dataset, asked, rows, spreads, recipe, horizon)
         unvaried = [s.id for s in dataset.series if s.id not in members and not np.ptp(s.values)]
@@ -167,7 +258,7 @@ class Forecaster:
             refitted = {s.id: s for s in dataset.series} if refit else {}
             forecasts, training = dict(zip(ids, rows, strict=True)), self._training | refitted
             self._save(path, whole, members, histories.windows, forecasts, training)
-        return labelled(table, dataset, timestamps)
+        return table
 
     def explain(
         self,
@@ -175,6 +266,7 @@ class Forecaster:
         *,
         horizon: int | None = None,
         series: str | Sequence[str] | None = None,
+        replace: bool = False,
         **options: Any,
     ) -> pd.DataFrame:
         """Split the forecast of `predict` into parts that add up to it.
@@ -183,6 +275,7 @@ class Forecaster:
             data: Newer data, as for `predict`. Default: the saved data.
             horizon: How many periods to explain. Default: the study's.
             series: The id or ids of the series to explain. Default: all.
+            replace: As for `predict`.
             **options: Keys of a study's `data`, for a file that is laid out differently.
 
         Returns:
@@ -193,7 +286,7 @@ class Forecaster:
             RunError: If the model cannot forecast with a covariate at its reference value.
         """
         horizon = self._checked_horizon(horizon)
-        dataset = self._load(data, self._recipe.gap + horizon, options)
+        dataset = self._load(data, self._recipe.gap + horizon, options, replace, rewind=True)
         with progress.shown("Explaining", only_if_slow=True):
             explanations = self._explanations(dataset, chosen_indexes(dataset, series), horizon)
         return labelled(explanation_table(dataset, explanations), dataset, self._recipe.timestamps)
@@ -219,10 +312,13 @@ class Forecaster:
             warnings.warn(note, stacklevel=3)
         return explanations
 
-    def _refitted(self, data: Any, **options: Any) -> "Forecaster":
-        """The same hyperparameters and weights, fitted on newer data of the same series."""
-        dataset = self._load(data, self._recipe.gap + 1, options)
-        members = [[replace(m, fitted=None) for m in self._members[s.id]] for s in dataset.series]
+    def _refitted(self, data: Any) -> "Forecaster":
+        """The same hyperparameters and weights, fitted on a new history of the same series."""
+        dataset = self._load(data, self._recipe.gap + 1, {}, replace=True, rewind=True)
+        members = [
+            [dataclasses.replace(m, fitted=None) for m in self._members[s.id]]
+            for s in dataset.series
+        ]
         return Forecaster(dataset, members, self._recipe)
 
     def _checked_horizon(self, horizon: int | None) -> int:
@@ -255,7 +351,9 @@ class Forecaster:
         history = histories.treated[id].history(window=histories.windows[id])
         return new.ensemble(history, attempts, self._recipe.gap + self._recipe.horizon)
 
-    def _load(self, data: Any, max_lead: int, options: dict[str, Any]) -> Dataset:
+    def _load(
+        self, data: Any, max_lead: int, options: dict[str, Any], replace: bool, rewind: bool
+    ) -> Dataset:
         if data is None:
             if options:
                 unused = ", ".join(options)
@@ -264,9 +362,15 @@ class Forecaster:
         is_path = isinstance(data, str | os.PathLike)
         keys = self._recipe.reading | options | ({"path": os.fspath(data)} if is_path else {})
         spec = check_section(DataSpec, keys, ("data",))
-        source, saved, join = None if is_path else data, self._dataset, spec.start is None
-        dataset = load(spec, source=source, future=max_lead, like=saved, join=join)
-        for note in fresh_notes(saved, dataset) + (unused_history(saved, dataset) if join else []):
+        saved = self._dataset
+        source = None if is_path else data
+        dataset = load(
+            spec, source=source, future=max_lead, like=saved, join=not replace, rewind=rewind
+        )
+        notes = fresh_notes(saved, dataset)
+        if not replace and spec.start is None:
+            notes += unused_history(saved, dataset)
+        for note in notes:
             warnings.warn(note.removeprefix("Warning: "), stacklevel=3)
         return dataset
 
@@ -281,11 +385,19 @@ class Forecaster:
     ) -> None:
         """New series are saved without members, so each update fits them on all their values."""
         ids = [series.id for series in dataset.series]
-        recipe = replace(self._recipe, windows=tuple(windows[id] for id in ids))
+        recipe = dataclasses.replace(self._recipe, windows=tuple(windows[id] for id in ids))
         expected = {id: f for id, f in {**self._forecasts, **forecasts}.items() if id in members}
         own = [members.get(id, ()) for id in ids]
         try:
-            save_model(path, dataset, own, recipe, expected, list(training.values()))
+            save_model(
+                path,
+                dataset,
+                own,
+                recipe,
+                expected,
+                list(training.values()),
+                self._lineage.updated(),
+            )
         except UnsavableError as error:
             raise InputError(
                 f"The model cannot be saved: no registered name describes {error}. Give a plugin "

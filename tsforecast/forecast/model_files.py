@@ -1,43 +1,64 @@
 """Reads and writes the folder model/ (model.json and arrays.npz), and says where it may go."""
 
+import csv
 import hashlib
 import io
 import json
+import os
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from filelock import FileLock
 
 from tsforecast._base.arrays import Floats
 from tsforecast._base.errors import InputError
-from tsforecast._base.files import replacing
+from tsforecast._base.files import replacing, write_text
 from tsforecast._base.messages import names
 from tsforecast._base.series import Series
 from tsforecast._base.trust import Trust, trusting
 from tsforecast.data import Dataset
 from tsforecast.discovery.registry import default_registry
 from tsforecast.forecast.ensemble import Member
+from tsforecast.forecast.recipe import Recipe
 from tsforecast.forecast.serialization import Reader, UnsavableError, Writer
+from tsforecast.forecast.updates import Lineage
 
-# Format 2 added parts, tags and fields. Format 1 is migrated as it is read: whatever it lacks takes
-# a default that gives its old behaviour.
-FORMAT = 2
+# Each format added parts, tags and fields. An earlier one is migrated as it is read: whatever it
+# lacks takes a default that gives its old behaviour.
+FORMAT = 3
 _FILES = {"model.json", "arrays.npz"}
+_NEXT_ARRAYS = ".arrays-next.npz"
+
+
+@dataclass(frozen=True)
+class SavedModel:
+    """The content of a model's folder. The fields are as the arguments of `save_model`."""
+
+    dataset: Dataset
+    members: Sequence[Sequence[Member]]
+    recipe: Recipe
+    forecasts: Mapping[str, Floats]
+    training: Sequence[Series] | None
+    lineage: Lineage | None
 
 
 def save_model(
     path: Path,
     dataset: Dataset,
     members: Sequence[Sequence[Member]],
-    recipe: object,
+    recipe: Recipe,
     forecasts: Mapping[str, Floats],
     training: Sequence[Series] | None = None,
+    lineage: Lineage | None = None,
 ) -> None:
-    """Write a model, in place of any that is at `path`.
+    """Write a model, in place of any that is at `path`. The caller holds the folder's lock.
+
+    However the process ends, the folder then holds the old model or the new one.
 
     Args:
         path: The folder.
@@ -46,6 +67,7 @@ def save_model(
         recipe: The forecaster's `Recipe`.
         forecasts: By id, the forecasts that the model must still give when it is loaded.
         training: If `dataset` was updated since the study, the series that were fitted on.
+        lineage: If `dataset` was updated since the study, where the model comes from.
 
     Raises:
         UnsavableError: If a model is not described by registered names.
@@ -68,36 +90,83 @@ def save_model(
         "dataset": writer.write(dataset),
         "recipe": writer.write(recipe),
         "forecasts": writer.write(dict(forecasts)),
-        "updated": training is not None,
+        "updated": lineage is not None,
+        "lineage": writer.write(lineage),
         # Members without a saved state are fitted again on loading, and must come out the same.
         "training": writer.write(tuple(training) if training and stateless else None),
         "libraries": sorted(writer.libraries),
         "objects": writer.objects,
     }
-    with replacing(path) as partial:
-        partial.mkdir(parents=True)
-        np.savez(partial / "arrays.npz", **writer.arrays())  # type: ignore[arg-type]
-        digest = hashlib.sha256((partial / "arrays.npz").read_bytes()).hexdigest()
-        text = json.dumps({"format": FORMAT, "arrays_sha256": digest, **content}, allow_nan=False)
-        (partial / "model.json").write_text(text, encoding="utf-8")
+    _finish_earlier_save(path)
+    # The new arrays wait under another name, so that replacing model.json switches both files.
+    with replacing(path / _NEXT_ARRAYS) as partial:
+        path.mkdir(parents=True, exist_ok=True)
+        with partial.open("wb") as file:
+            np.savez(file, **writer.arrays())  # type: ignore[arg-type]
+        header = {"format": FORMAT, "arrays_sha256": _checksum(partial.read_bytes())}
+    write_text(path / "model.json", json.dumps(header | content, allow_nan=False))
+    os.replace(path / _NEXT_ARRAYS, path / "arrays.npz")
 
 
-def read_model(path: Path, parts: Sequence[str], trust: Trust = ()) -> list[Any]:
-    """The named parts of what `save_model` wrote, with None for one that its format lacks."""
+def _finish_earlier_save(path: Path) -> None:
+    """A save that was killed just before its last step left its arrays under their waiting name."""
+    with suppress(FileNotFoundError):
+        checksum = _checksum((path / _NEXT_ARRAYS).read_bytes())
+        if checksum.encode() in (path / "model.json").read_bytes():
+            os.replace(path / _NEXT_ARRAYS, path / "arrays.npz")
+
+
+def _checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def read_model(path: Path, trust: Trust = ()) -> SavedModel:
+    """What `save_model` wrote, in any format."""
     with explaining_damage(path):
-        content = json.loads((path / "model.json").read_text(encoding="utf-8"))
+        content, packed = _read_files(path)
+        for kind, name in content["plugins"]:
+            default_registry().find(kind, name)
+        reader = Reader(content["objects"], np.load(io.BytesIO(packed), allow_pickle=False))
+        with trusting(trust, content["objects"]):
+            parts = {part: reader.read(content.get(part)) for part in SavedModel.__annotations__}
+    if parts["forecasts"] is None:
+        parts["forecasts"] = _forecasts_beside(path)
+    if parts["lineage"] is None and content.get("updated"):
+        parts["lineage"] = Lineage("", (content["arrays_sha256"][:16],))
+    return SavedModel(**parts)
+
+
+def _read_files(path: Path) -> tuple[dict[str, Any], bytes]:
+    """model.json and the arrays that belong to it, even while another process saves."""
+    text = (path / "model.json").read_bytes()
+    while True:
+        content = json.loads(text)
         if content["format"] > FORMAT:
             raise InputError(
                 f"{path} has format {content['format']}. Upgrade tsforecast to open it."
             )
-        for kind, name in content["plugins"]:
-            default_registry().find(kind, name)
-        packed = (path / "arrays.npz").read_bytes()
-        if hashlib.sha256(packed).hexdigest() != content["arrays_sha256"]:
-            raise ValueError("arrays.npz does not match its checksum")
-        reader = Reader(content["objects"], np.load(io.BytesIO(packed), allow_pickle=False))
-        with trusting(trust, content["objects"]):
-            return [reader.read(content.get(part)) for part in parts]
+        for name in (_NEXT_ARRAYS, "arrays.npz"):
+            with suppress(FileNotFoundError):
+                packed = (path / name).read_bytes()
+                if _checksum(packed) == content["arrays_sha256"]:
+                    return content, packed
+        earlier = text
+        text = (path / "model.json").read_bytes()
+        if text == earlier:
+            raise ValueError("arrays.npz is missing or does not match its checksum")
+
+
+def _forecasts_beside(path: Path) -> dict[str, Floats]:
+    """A model of format 1 holds no forecasts, but its run's folder does, unless that was edited."""
+    if path.name != "model":
+        return {}
+    by_id: dict[str, list[float]] = {}
+    with suppress(OSError, KeyError, TypeError, ValueError, csv.Error):
+        text = (path.parent / "forecast.csv").read_text(encoding="utf-8")
+        for row in csv.DictReader(io.StringIO(text)):
+            by_id.setdefault(row["unique_id"], []).append(float(row["forecast"]))
+        return {name: np.array(forecast) for name, forecast in by_id.items()}
+    return {}
 
 
 @contextmanager
@@ -128,20 +197,47 @@ def is_updated(path: Path) -> bool:
     return file.is_file() and b'"updated": true' in file.read_bytes()
 
 
-def place_to_save(folder: Path, own: Path | None) -> Path:
-    """Where a model that is saved to `folder` goes. `own` is the model/ that it came from."""
+@contextmanager
+def place_to_save(folder: Path, source: Path | None) -> Iterator[Path]:
+    """Yield where a model that is saved to `folder` goes, while no other process can save there.
+
+    `source` is the folder that the model came from.
+    """
+    path = _checked_place(folder, source)
+    is_new = not path.exists()
+    # A run holds the lock of its folder as it writes its model.
+    lock = FileLock((path.parent if _is_in_run(path) else path) / ".lock")
+    try:
+        lock.acquire()
+    except OSError as error:
+        raise InputError(f"Cannot save in {folder}: {error.strerror}. Give another.") from None
+    try:
+        yield path
+    finally:
+        with suppress(OSError):
+            if is_new and os.listdir(path) == [".lock"]:
+                (path / ".lock").unlink()
+                path.rmdir()
+        lock.release()
+
+
+def _checked_place(folder: Path, source: Path | None) -> Path:
     path = folder.expanduser().resolve()
-    if own is not None and own.resolve() == path / "model":
+    source = source and source.resolve()
+    if source == path / "model":
         path = path / "model"
     if path.exists() and not path.is_dir():
         raise InputError(f"{folder} is a file. Give a folder to save the model in.")
-    others = sorted({file.name for file in path.glob("*")} - _FILES)
+    others = sorted({file.name for file in path.glob("[!.]*")} - _FILES)
     if others:
         raise InputError(
-            f"{folder} holds other files ({names(others, 3)}), which saving would replace. Give "
-            "a new folder, or the model's own."
+            f"{folder} holds other files ({names(others, 3)}). Give a new folder, or the model's "
+            "own."
         )
-    is_own = own is not None and own.resolve() == path
-    if path.name == "model" and (path.parent / "trials.db").exists() and not is_own:
+    if _is_in_run(path) and source != path:
         raise InputError(f"{folder} belongs to another run. Give a new folder, or the model's own.")
     return path
+
+
+def _is_in_run(path: Path) -> bool:
+    return path.name == "model" and (path.parent / "trials.db").exists()

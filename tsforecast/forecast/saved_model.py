@@ -1,20 +1,13 @@
 """Opens the folder model/, and checks that it still gives the forecast that it was saved with."""
 
-import csv
-import io
 import os
 import warnings
-from contextlib import suppress
 from pathlib import Path
 
-import numpy as np
-
-from tsforecast._base.arrays import Floats
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import names
 from tsforecast._base.trust import Trust
 from tsforecast.forecast.forecaster import Forecaster
-from tsforecast.forecast.model_files import explaining_damage, read_model
 
 
 def load_model(folder: str | os.PathLike[str], *, trust: Trust = ()) -> Forecaster:
@@ -41,12 +34,7 @@ def load_model(folder: str | os.PathLike[str], *, trust: Trust = ()) -> Forecast
     path = path / "model" if (path / "model").is_dir() else path
     if not (path / "model.json").is_file():
         raise InputError(f"{path} holds no saved model (model.json). Give a finished run's folder.")
-    parts = ("dataset", "members", "recipe", "training", "forecasts")
-    dataset, members, recipe, training, forecasts = read_model(path, parts, trust)
-    if forecasts is None:
-        forecasts = _forecasts_in(path.parent / "forecast.csv") if path.name == "model" else {}
-    with explaining_damage(path):
-        forecaster = Forecaster(dataset, members, recipe, path, training, forecasts)
+    forecaster = Forecaster._open(path, trust)
     if departed := forecaster._departures():
         warnings.warn(
             f"The model in {path} no longer gives its saved forecast for {names(departed)}. The "
@@ -56,13 +44,3 @@ def load_model(folder: str | os.PathLike[str], *, trust: Trust = ()) -> Forecast
             stacklevel=2,
         )
     return forecaster
-
-
-def _forecasts_in(file: Path) -> dict[str, Floats]:
-    """A model of format 1 holds no forecasts, but its run's folder does, unless that was edited."""
-    by_id: dict[str, list[float]] = {}
-    with suppress(OSError, KeyError, TypeError, ValueError, csv.Error):
-        for row in csv.DictReader(io.StringIO(file.read_text(encoding="utf-8"))):
-            by_id.setdefault(row["unique_id"], []).append(float(row["forecast"]))
-        return {id: np.array(forecast) for id, forecast in by_id.items()}
-    return {}

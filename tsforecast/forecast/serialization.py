@@ -1,6 +1,8 @@
 """Fitted objects as JSON and arrays. Reading them back builds known classes and runs no code."""
 
 import dataclasses
+import hashlib
+import json
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -79,6 +81,15 @@ class Writer:
         self.libraries |= {name.partition(".")[0] for name in imports_in(estimators)}
         self.libraries |= set(plugin.libraries)
         return dict(plugin) | estimators
+
+
+def digest(value: Any) -> str:
+    """A hash of all that would be saved of a value, which is the same after it is loaded."""
+    writer = Writer()
+    hashed = hashlib.sha256(json.dumps([writer.write(value), writer.objects]).encode())
+    for pack in writer.arrays().values():
+        hashed.update(pack.tobytes())
+    return hashed.hexdigest()
 
 
 class Reader:

@@ -36,7 +36,7 @@ _OWN_FILES = (
     CHECKSUMS,
     "result.json",
     *OUTPUTS,
-    *("model/model.json", "model/arrays.npz"),
+    *("model/model.json", "model/arrays.npz", "model/.arrays-next.npz"),
     *("sweep.csv", "sweep.png"),
     *("trials.db-journal", "trials.db-wal", "trials.db-shm", "trials.db"),
 )

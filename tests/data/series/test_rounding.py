@@ -1,4 +1,4 @@
-import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -6,6 +6,7 @@ import pytest
 
 from data.views import ahead, notes, times, values
 from tsforecast import InputError
+from tsforecast.data import DataSpec, load
 
 RANDOM = np.random.default_rng(0)
 STAMPS = pd.Timestamp("2024-01-01") + pd.to_timedelta(RANDOM.integers(200 * 86400, size=600), "s")
@@ -18,8 +19,9 @@ TOTALS = {"duplicates": "sum", "absent": "zero"}
     [("hour", "h"), ("day", "D"), ("week", "W-MON"), ("month", "MS"), ("quarter", "QS")],
 )
 def test_totals_match_pandas(read, every, rule):
-    expected = ORDERS.resample(rule, closed="left", label="left").sum()
-    data = read(ORDERS.to_csv(), every=every, **TOTALS)
+    orders = ORDERS[ORDERS.index < "2024-07-01"]  # whole weeks, months and quarters
+    expected = orders.resample(rule, closed="left", label="left").sum()
+    data = read(orders.to_csv(), every=every, **TOTALS)
     assert (data.calendars[0].step, values(data)) == (every, expected.tolist())
     assert list(pd.to_datetime(times(data))) == list(expected.index)
 
@@ -41,24 +43,52 @@ def test_messages_name_the_remedy(read):
         read("1\n2\n", every="day")
 
 
-def test_a_partial_period_is_warned_of(read):
-    warning = notes(read(ORDERS.to_csv(), every="month", **TOTALS))
-    assert "part of the first" not in warning
-    end = re.search(r"part of the last month.*--end\) to (\S+)\.", warning)[1]
-    data = read(ORDERS.to_csv(), every="month", end=end, **TOTALS)
-    assert (times(data)[-1], "Warning" in notes(data)) == ("2024-06-01", False)
+def test_a_log_that_ends_within_a_month_leaves_it_out(read):
+    data = read(ORDERS.to_csv(), every="month", **TOTALS)
+    assert values(data) == ORDERS.resample("MS").sum()[:6].tolist()
+    assert ahead(data, 1) == ["2024-07-01"] and "cover only in part: 2024-07-01" in notes(data)
 
 
-def test_newer_rows_that_split_a_period_are_refused(read):
-    def newer(start):
-        return notes(read(orders[start:].to_csv(), like=saved, every="week", **TOTALS))
+DAILY = pd.Series(10, pd.date_range("2024-01-01", "2024-04-30"))
+HOURLY = pd.Series(10, pd.date_range("2024-03-29", "2024-04-01 23:00", freq="h"))
+WEEKDAYS = pd.Series(10, pd.bdate_range("2024-01-01", "2024-03-28"))
 
-    orders = ORDERS.sort_index()
-    saved = read(orders[:"2024-03-06"].to_csv(), every="week", **TOTALS)
-    with pytest.raises(InputError, match="week of 2024-03-04 replace its saved sum"):
-        newer("2024-03-07")
-    assert "replace" not in newer("2024-03-04")
-    assert "replace" not in newer("2024-03-11")
+
+@pytest.mark.parametrize(
+    ("readings", "every", "expected"),
+    [
+        (DAILY, "month", [310, 290, 310, 300]),
+        (DAILY[:-5], "month", [310, 290, 310]),
+        (DAILY[:-1], "month", [310, 290, 310]),
+        (DAILY[3:], "month", [290, 310, 300]),
+        (DAILY.drop(DAILY.index[40:45]), "month", [310, None, 310, 300]),
+        (DAILY.where(DAILY.index != "2024-02-10"), "month", [310, 290, 310, 300]),
+        (DAILY["2024-04-08":], "week", [70, 70, 70]),
+        (DAILY[::7][:-1], "month", [50, 40, 40]),
+        (DAILY[DAILY.index.day == 1], "quarter", [30]),
+        (HOURLY[:-3], "day", [240, 240, 240]),
+        (HOURLY.drop(pd.Timestamp("2024-03-31 02:00")), "day", [240, 240, 230, 240]),
+        (WEEKDAYS.drop(pd.Timestamp("2024-02-19")), "month", [230, 200, 200]),
+        (WEEKDAYS.drop(pd.Timestamp("2024-02-19"))[30:], "week", [50, 40, 50, 50, 50, 50]),
+    ],
+)
+def test_a_period_that_lacks_rows_is_not_summed_as_if_it_were_whole(
+    read, readings, every, expected
+):
+    found = values(read(readings.to_csv(), every=every, duplicates="sum"))
+    assert found == pytest.approx(expected)
+
+
+def test_a_covariate_is_its_mean_over_the_days(read):
+    days = pd.date_range("2024-01-01", periods=28)
+    table = pd.DataFrame({"day": days, "units": 1.0, "promo": (days.day < 13) & (days.weekday < 5)})
+    table["channel"] = np.where(days.day == 16, "tv", "no")
+    # A promotion's many orders must not raise its share.
+    orders = table.loc[table.index.repeat(1 + 3 * table["promo"])].astype({"promo": int})
+    known = {"known": ["promo", "channel"]}
+    data = read(orders.to_csv(index=False), value="units", every="week", exogenous=known, **TOTALS)
+    expected = np.array([[5, 7, 0], [5, 7, 0], [0, 6, 1], [0, 7, 0]]) / 7
+    assert data.series[0].known == pytest.approx(expected)
 
 
 def test_readings_of_several_series_are_not_to_be_summed(read):
@@ -84,17 +114,24 @@ def test_series_are_not_added_up_without_a_word(read):
     assert "looks like" not in notes(read(text, every="week", duplicates="sum", id="shop"))
 
 
-@pytest.mark.parametrize(
-    ("first", "last", "outcome"),
-    [(1, 9, "taken"), (1, 2, "warned"), (5, 20, "warned"), (5, 6, "refused"), (8, 20, "refused")],
-)
-def test_the_rest_of_a_month_does_not_silently_replace_its_sum(read, first, last, outcome):
-    ones = pd.Series(1, pd.date_range("2024-01-01", "2024-04-30"))
-    keys = {"every": "month", "duplicates": "sum"}
-    saved = read(ones[:"2024-04-04"].to_csv(), **keys)
-    newer = ones[f"2024-04-{first:02}" : f"2024-04-{last:02}"].to_csv()
-    if outcome == "refused":
-        with pytest.raises(InputError, match="Give all rows of that month"):
-            read(newer, like=saved, **keys)
-    else:
-        assert ("saved sum" in notes(read(newer, like=saved, **keys))) == (outcome == "warned")
+def newer(saved, rows):
+    return values(
+        load(DataSpec(every="month", duplicates="sum"), source=rows, like=saved, join=True)
+    )
+
+
+def test_the_rest_of_a_month_completes_it():
+    saved = load(DataSpec(every="month", duplicates="sum"), source=DAILY[:"2024-04-04"])
+    assert newer(saved, DAILY["2024-04-05":"2024-04-20"]) == [310, 290, 310]
+    assert newer(saved, DAILY["2024-04-05":]) == [310, 290, 310, 300]
+    assert newer(saved, DAILY["2024-02-10":"2024-02-10"] + 1) == [310, 291, 310]
+
+
+def test_a_total_whose_rows_were_not_kept_is_only_replaced_whole():
+    saved = load(DataSpec(every="month", duplicates="sum"), source=DAILY[:"2024-03-31"])
+    saved = replace(saved, rows={})  # as in a model of format 2
+    assert newer(saved, DAILY["2024-04-01":]) == [310, 290, 310, 300]
+    assert newer(saved, DAILY["2024-02-01":] + 1) == [310, 319, 341, 330]
+    for rows in (DAILY["2024-03-20":], DAILY["2024-02-10":"2024-02-10"], DAILY[:"2024-02-20"]):
+        with pytest.raises(InputError, match="only the total of the month"):
+            newer(saved, rows)

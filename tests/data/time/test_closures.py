@@ -112,11 +112,9 @@ def test_forecasts_holdout_and_newer_data_keep_the_weekdays(gap):
     assert holdout["forecast"].tolist() == WEEK[pd.to_datetime(holdout["ds"]).dt.weekday].tolist()
     model = load_model("run")
     check(model.predict(horizon=30), 240, 30)
-    with pytest.warns(UserWarning, match="put in front"):
-        model.predict(calls(OPEN[240:247]), save="eve")
+    model.predict(calls(OPEN[240:247]), save="eve")
     check(load_model("eve").predict(), 247, 10)
-    with pytest.warns(UserWarning, match="put in front"):
-        check(load_model("eve").predict(calls(OPEN[247:248])), 248, 10)
+    check(load_model("eve").predict(calls(OPEN[247:248])), 248, 10)
 
 
 def test_newer_rows_off_the_timetable_are_left_out():

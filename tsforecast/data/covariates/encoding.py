@@ -50,13 +50,29 @@ class CovariateColumn:
     encoding: Covariate
     cells: Floats
     """For each row of the table, a number or a category's index. NaN if the cell is missing."""
+    mixtures: Floats | None = None
+    """The categories' shares in combined rows. Their indices go on from the categories'."""
 
     def at(self, rows: Ints) -> Floats:
         """The cells of these rows. Row -1 stands for a time without a row, and gives NaN."""
         return np.where(rows < 0, np.nan, self.cells[rows])
 
     def encode(self, cells: Floats) -> Floats:
-        """The cells as a matrix of `encoding.width` columns."""
+        """The cells as a matrix of `encoding.width` columns. A missing cell gives a row of NaN."""
         if not self.encoding.categories:
             return cells[:, None]
-        return np.asarray(cells[:, None] == np.arange(self.encoding.width), dtype=np.float64)
+        width = self.encoding.width
+        encoded = np.asarray(cells[:, None] == np.arange(width), dtype=np.float64)
+        encoded[np.isnan(cells)] = np.nan
+        if self.mixtures is not None:
+            is_mixture = cells >= width
+            encoded[is_mixture] = self.mixtures[cells[is_mixture].astype(int) - width]
+        return encoded
+
+    def assign(self, rows: Ints, groups: Ints, encoded: Floats) -> None:
+        """Give each row the cell of its group. `encoded` has a row for each group."""
+        cells = encoded[:, 0]
+        if self.encoding.categories:
+            self.mixtures = encoded
+            cells = np.where(np.isnan(cells), np.nan, self.encoding.width + np.arange(len(cells)))
+        self.cells[rows] = cells[groups]

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tsforecast._base.arrays import Bools
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import count, option, quote, some
 from tsforecast._base.series import Series
@@ -17,16 +18,30 @@ from tsforecast.data.dataset import Dataset
 from tsforecast.data.files.table import Table
 from tsforecast.data.series.alignment import Aligner
 from tsforecast.data.series.assembly import SeriesAssembler
-from tsforecast.data.series.by_schema import read_like, read_observations, schema_of, series_wanted
+from tsforecast.data.series.by_schema import (
+    other_value,
+    read_like,
+    read_observations,
+    schema_of,
+    series_wanted,
+)
 from tsforecast.data.series.closed_times import ClosureFinder, SavedClosures
-from tsforecast.data.series.continuation import Continuation
 from tsforecast.data.series.far_times import check_far_times
+from tsforecast.data.series.incomplete import treat_incomplete_periods
 from tsforecast.data.series.keys import extend_keys, read_keys
+from tsforecast.data.series.merging import Merger, can_merge
 from tsforecast.data.series.notes import SeriesNotes
-from tsforecast.data.series.rounding import frequency_of, round_times
+from tsforecast.data.series.rounding import (
+    average_covariates,
+    frequency_of,
+    period_starts,
+    round_times,
+)
+from tsforecast.data.series.saved_rows import rows_to_store
 from tsforecast.data.series.sorting import SeriesSorter, SortedSeries
 from tsforecast.data.series.spacing import SpacingChooser
 from tsforecast.data.series.unused import note_unused_future
+from tsforecast.data.series.window import Window
 from tsforecast.data.series.zeros import common_grid, last_time
 from tsforecast.data.spec import NO_HOLIDAYS, DataSpec, listed
 from tsforecast.data.time.calendar import Calendar
@@ -43,11 +58,12 @@ def build_dataset(
     like: Dataset | None,
     notes: list[str],
     join: bool,
+    rewind: bool,
     time_rules: int,
 ) -> Dataset:
     """Turn a table into regular series with their calendars and covariates.
 
-    `like`, `join` and `time_rules` are as for `load`. `notes` holds the decisions taken so far.
+    `notes` holds the decisions taken so far. The other arguments are as for `load`.
     """
     stored = (
         {s.id: (s, c) for s, c in zip(like.series, like.calendars, strict=True)} if like else {}
@@ -56,42 +72,48 @@ def build_dataset(
         table, spec, observations = read_like(table, spec, like, notes)
     else:
         observations = read_observations(table, spec, [], notes)
-    round_times(table, observations, spec, like, notes)
-    every, grid = frequency_of(spec.every) if spec.every else None, None
-    if spec.absent == "zero":
-        if observations.times is None and like is None:
-            raise InputError(f"{option('absent')} needs times. Name them with {option('time')}.")
-        # Computed from all series, so that `data.series` does not change a series' zeros.
-        observations.zeros_until = last_time(observations, spec.far_times == "keep")
-        grid = common_grid(observations)
-        grid = Spacing(every) if every else grid
+    times = observations.times
+    if spec.every and (times is None or not times.dated):
+        raise InputError(f"{option('every')} needs dates. Name them with {option('time')}.")
+    if spec.absent == "zero" and times is None and like is None:
+        raise InputError(f"{option('absent')} needs times. Name them with {option('time')}.")
     wanted = series_wanted(observations, spec, list(stored))
-    observations.raw_series = select_series(observations.raw_series, wanted, "series")
-    chosen = observations.raw_series
-    keys = (
-        extend_keys(like.keys, table, observations, notes)
-        if like
-        else read_keys(table, observations)
+    chosen = replace(
+        observations, raw_series=select_series(observations.raw_series, wanted, "series")
     )
-    static, cells = read_static(table, spec, like.static if like else None, chosen, notes)
+    keys = extend_keys(like.keys, table, chosen, notes) if like else read_keys(table, chosen)
+    ids = [raw.id for raw in chosen.raw_series]
+    left_out = {raw.id for raw in observations.raw_series}.difference(ids)
+    static, cells = read_static(
+        table, spec, like.static if like else None, chosen.raw_series, notes
+    )
     saved_static = {name: old.static for name, (old, _) in stored.items()}
-    static_values = encode_static(static, cells, [raw.id for raw in chosen], saved_static, notes)
-    static_values = saved_static | static_values
-    continuation = Continuation(like, len(table)) if like and join else None
-    if continuation:
-        continuation.join(observations, spec, notes)
-    series_notes = SeriesNotes(several_series=len(observations.raw_series) > 1)
+    static_values = saved_static | encode_static(static, cells, ids, saved_static, notes)
+    has_value = _rows_with_values(table, spec, chosen)
+    covariates = read_covariates(table, spec, like.inputs if like else None, has_value, notes)
+    series_notes = SeriesNotes(several_series=len({*ids, *stored}) > 1)
+    if like:
+        renamed = other_value(table, spec, observations, like.schema)
+        keeps_saved = False
+        if join and can_merge(times, like):
+            merger = Merger(like, observations, covariates, spec, len(table), series_notes)
+            keeps_saved = merger.merge(rewind)
+        _check_value(renamed, like, keeps_saved or (join and not rewind), notes)
+    rows = rows_to_store(observations, covariates, spec)
+    schema = like.schema if like else schema_of(table, observations)
+    if spec.duplicates in ("sum", "mean") and schema.averages_covariates:
+        average_covariates(observations, covariates, spec.every)
+    # All series take part up to here, so that `data.series` does not change any one of them.
+    grid = _find_periods(table, spec, observations, series_notes, notes)
+    every = frequency_of(spec.every) if spec.every else None
+    if wanted:
+        by_id = {raw.id: raw for raw in observations.raw_series if raw.id not in left_out}
+        observations.raw_series = [by_id[name] for name in dict.fromkeys([*ids, *by_id])]
     sorted_series = _sort_all(table, spec, observations, series_notes)
     if observations.times is not None and observations.times.dated:
         check_far_times(sorted_series, table, spec, like)
     _note_totals(sorted_series, series_notes)
 
-    has_value = np.zeros(len(table), dtype=bool)
-    for item in sorted_series if not like and (spec.exogenous.known or spec.exogenous.past) else ():
-        has_value[item.rows[~np.isnan(item.values)]] = True
-    covariates = read_covariates(table, spec, like.inputs if like else None, has_value, notes)
-    if continuation:
-        continuation.add_covariates(covariates)
     seasons = None if spec.season is None else tuple(s for s in listed(spec.season) if s > 1)
     assembler = SeriesAssembler(
         observations.times, covariates, seasons, series_notes, time_rules, spec.far_times == "keep"
@@ -116,6 +138,7 @@ def build_dataset(
         else:
             closures = ClosureFinder(spec.holidays, sorted_series, usual)
     aligner = Aligner(like, chooser, series_notes, len(table)) if like else None
+    unknown_static = np.concatenate([[], *(covariate.encode(None) for covariate in static)])
     built = []
     for item in sorted_series:
         spacing = aligner.spacing(item, usual) if aligner else chooser.choose(item, usual)
@@ -123,7 +146,9 @@ def build_dataset(
         series, calendar, lacking = assembler.assemble(item, spacing, closed)
         if aligner:
             series = aligner.align(series, calendar)
-        built.append((replace(series, static=static_values[item.id]), calendar, lacking))
+        built.append(
+            (replace(series, static=static_values.get(item.id, unknown_static)), calendar, lacking)
+        )
     all_series, calendars, first_to_end = zip(*built, strict=True)
     holidays = _holiday_features(spec, like, all_series, calendars, notes)
     return Dataset(
@@ -136,10 +161,66 @@ def build_dataset(
         static=static,
         holidays=holidays,
         time_rules=time_rules,
-        schema=like.schema if like else schema_of(table, observations),
+        schema=schema,
         percent=tuple(raw.id for raw in observations.raw_series if raw.percent),
         keys=keys,
+        rows={name: kept for name, kept in rows.items() if name not in left_out},
     )
+
+
+def _rows_with_values(table: Table, spec: DataSpec, observations: Observations) -> Bools:
+    """Which of the table's rows have a value to forecast, from `start` to `end`."""
+    has_value = np.zeros(len(table), dtype=bool)
+    if not (spec.exogenous.known or spec.exogenous.past):
+        return has_value
+    times = observations.times
+    window = Window(spec, times if times and times.dated else None)
+    for raw in observations.raw_series:
+        ticks = times.ticks[raw.time_indices] if times else np.arange(1, len(raw.rows) + 1)
+        order = np.argsort(ticks, kind="stable")
+        ticks = period_starts(ticks[order], spec.every) if spec.every else ticks[order]
+        early, late = window.outside(ticks)
+        has_value[raw.rows[order][~np.isnan(raw.values[order]) & ~early & ~late]] = True
+    return has_value
+
+
+def _check_value(renamed: str, like: Dataset, is_mixed: bool, notes: list[str]) -> None:
+    """Values under another header may be another quantity, and must not join the saved ones."""
+    if not renamed:
+        return
+    lacks = f"no column {quote(like.schema.value[0])}"
+    if is_mixed:
+        raise InputError(
+            f"The data has {lacks}, which the model forecasts. If {quote(renamed)} is the same "
+            f"quantity, name it with {option('value')}."
+        )
+    notes.append(
+        f"Warning: there is {lacks}, so {quote(renamed)} was taken for the value. If that is "
+        f"wrong, set {option('value')}."
+    )
+
+
+def _find_periods(
+    table: Table,
+    spec: DataSpec,
+    observations: Observations,
+    series_notes: SeriesNotes,
+    notes: list[str],
+) -> Spacing | None:
+    """Round the times by `every`. With `absent: zero`, return the grid to fill with zeros."""
+    complete_until = None
+    if spec.every and spec.duplicates == "sum":
+        complete_until = treat_incomplete_periods(observations, spec, series_notes)
+    if spec.every:
+        round_times(table, observations, spec, notes)
+    if spec.absent != "zero":
+        return None
+    last_value = last_time(observations, spec.far_times == "keep")
+    ends = [
+        end for end in (observations.zeros_until, complete_until, last_value) if end is not None
+    ]
+    observations.zeros_until = max(ends, default=None)
+    return Spacing(frequency_of(spec.every)) if spec.every else common_grid(observations)
 
 
 def _holiday_features(

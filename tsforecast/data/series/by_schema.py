@@ -1,5 +1,6 @@
 """Read a table as a saved model's data was read. A few new rows are too little to guess from."""
 
+import re
 from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
@@ -28,6 +29,7 @@ from tsforecast.data.time.ticks import MINUTE
 COUNTED = "as observation numbers"
 
 _TIME_NUMBERS_KEPT = 60  # at each end
+_NAMELESS = re.compile(r"value|column \d+|\d+")  # what a column without a header is called
 _TRUTH = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 _BLANK_TO_PANDAS = {"None", "NA", "N/A", "n/a", "NULL", "null"}
 
@@ -49,7 +51,7 @@ def schema_of(table: Table, observations: Observations) -> Schema:
         kept = np.union1d(distinct[:_TIME_NUMBERS_KEPT], distinct[-_TIME_NUMBERS_KEPT:]).tolist()
     read_as = times.read_as if times else ""
     formats = (read_as, tuple(kept), table.decimal, table.separator, _zone(times))
-    return Schema(observations.layout, time, value, id, *formats)
+    return Schema(observations.layout, time, value, id, *formats, averages_covariates=True)
 
 
 def _zone(times: ParsedTimes | None) -> str:
@@ -87,7 +89,7 @@ def read_like(
         notes += said
         _reread_time_numbers(table, observations, like)
         _warn_of_counted_weeks(observations, like, notes)
-        _check_roles(table, spec, observations, like, notes)
+        _check_ids(observations, like)
         match_by_keys(like.keys, table, observations)
         _match_ids(observations, like, notes)
         return table, tried, observations
@@ -240,17 +242,21 @@ def _reread_time_numbers(table: Table, observations: Observations, like: Dataset
         observations.times = replace(times, ticks=times.ticks[: len(numbers)])
 
 
-def _check_roles(
-    table: Table, spec: DataSpec, observations: Observations, like: Dataset, notes: list[str]
-) -> None:
-    schema, roles, given = like.schema, observations.roles, observations.raw_series
-    if roles.get("id") and len(schema.value) == 1 and spec.value is None:
-        value = table.name(roles["value"][0])
-        if fold(value) != fold(schema.value[0]):
-            notes.append(
-                f"Warning: there is no column {quote(schema.value[0])}, so {quote(value)} was "
-                f"taken for the value. If that is wrong, set {option('value')}."
-            )
+def other_value(table: Table, spec: DataSpec, observations: Observations, schema: Schema) -> str:
+    """The value column's header, if it is not the saved one and nothing says that it is meant."""
+    found = observations.roles.get("value", [])
+    is_chosen = any(isinstance(name, str) for name in listed(spec.value))
+    if len(found) != 1 or len(schema.value) != 1 or is_chosen or not table.header[found[0]]:
+        return ""
+    name = table.name(found[0])
+    is_same = fold(name) in (fold(schema.value[0]), "y", "value")
+    return "" if is_same or _NAMELESS.fullmatch(schema.value[0]) else name
+
+
+def _check_ids(observations: Observations, like: Dataset) -> None:
+    schema = like.schema
+    roles = observations.roles
+    given = observations.raw_series
     saved = [series.id for series in like.series]
     is_named = roles.get("id") or observations.layout == "rows"
     if is_named or len(saved) == len(given) == 1 or any(raw.id in saved for raw in given):

@@ -4,6 +4,7 @@ Read as it stands, it would add years of filled values, and the forecast would s
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -48,11 +49,14 @@ def check_far_times(
     pooled = np.sort(pd.unique(np.concatenate([series.times for series in used])))
     far_from_all = pooled[far_ends(pooled)]
     for series in used:
-        is_far = _far_in_series(series)
+        # A saved model's rows are numbered after the table's, but were given before them.
+        is_saved = series.rows >= len(table)
+        given = np.where(is_saved, series.rows - series.rows.max() - 1, series.rows)
+        is_far = _far_in_series(replace(series, rows=given))
         if len(far_from_all):
             is_far |= np.isin(series.times, far_from_all)
         if like and is_far.any():
-            is_far &= ~_within_saved(series, like) & (series.rows < len(table))
+            is_far &= ~_within_saved(series, like) & ~is_saved
         if is_far.any():
             raise _error(series, is_far, table)
 

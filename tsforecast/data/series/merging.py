@@ -1,0 +1,324 @@
+"""Merge a saved model's rows with newer ones, by series and time.
+
+This happens before any rows are rounded, combined or filled, so that the result is that of one file
+with all the rows. Where both have a time, the newer cells count, unless they are blank.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from tsforecast._base.arrays import Floats, Ints
+from tsforecast._base.errors import InputError
+from tsforecast._base.messages import names, option, quote
+from tsforecast.data.cells.dates import ParsedTimes
+from tsforecast.data.columns.layouts import Observations, RawSeries
+from tsforecast.data.covariates.encoding import CovariateColumn
+from tsforecast.data.dataset import Dataset
+from tsforecast.data.rows import Rows
+from tsforecast.data.series.by_schema import COUNTED
+from tsforecast.data.series.notes import SeriesNotes
+from tsforecast.data.series.rounding import frequency_of, period_starts
+from tsforecast.data.series.saved_rows import saved_rows
+from tsforecast.data.spec import DataSpec, listed
+from tsforecast.data.time import ticks
+from tsforecast.data.time.calendar import Calendar, format_times, label_unit
+
+_ROUNDING = 1e-9  # the relative difference between sums of the same values in another order
+
+
+def can_merge(times: ParsedTimes | None, saved: Dataset) -> bool:
+    """Whether the newer times mean what the saved ones do."""
+    if times is None or times.dated != saved.calendars[0].dated:
+        return False
+    return times.dated or times.read_as == saved.schema.read_as == COUNTED
+
+
+@dataclass
+class _Update:
+    """One series' newer rows, and the saved rows that stay beside them."""
+
+    new: RawSeries
+    saved: Rows
+    is_news: bool
+    """Whether the newer rows go on from the saved ones, or correct a part of them."""
+
+
+@dataclass
+class Merger:
+    """Adds saved rows to a table's observations and covariates.
+
+    The added rows are numbered on from `table_rows`, so that later stages can tell them apart.
+    """
+
+    saved: Dataset
+    observations: Observations
+    covariates: Sequence[CovariateColumn]
+    spec: DataSpec
+    table_rows: int
+    series_notes: SeriesNotes
+
+    def __post_init__(self) -> None:
+        assert self.observations.times is not None
+        self._times = _with_saved_zone(self.observations.times, self.saved)
+        pairs = list(zip(self.saved.series, self.saved.calendars, strict=True))
+        self._calendars = {series.id: calendar for series, calendar in pairs}
+        self._ends = {s.id: int(c.local_times(np.array([len(s) - 1]))[0]) for s, c in pairs}
+        valued = [self._valued_times(raw) for raw in self.observations.raw_series]
+        self._given = np.unique(np.concatenate(valued))
+
+    def merge(self, rewind: bool) -> bool:
+        """Merge, and return whether any saved value remains. `rewind` is as for `load`."""
+        saved = saved_rows(self.saved, self.spec)
+        if self.spec.absent == "zero":
+            self._add_series_without_rows(list(saved))
+        updates = [
+            self._update(raw, saved[raw.id])
+            for raw in self.observations.raw_series
+            if raw.id in saved and raw.time_indices is not None
+        ]
+        has_values = any(len(self._valued_times(update.new)) for update in updates)
+        is_rewound = rewind and has_values and not any(update.is_news for update in updates)
+        for update in updates if is_rewound else ():
+            self._forget_later_values(update)
+        if self.spec.absent == "zero" and not is_rewound:
+            ends = [self._ends[each.new.id] for each in updates if each.new.id in self._ends]
+            self.observations.zeros_until = max(ends, default=None)
+        self._append(updates)
+        return any(not np.isnan(update.saved.values).all() for update in updates)
+
+    def _add_series_without_rows(self, saved: list[str]) -> None:
+        """In a log of sales, a series without a row sold nothing."""
+        given = {raw.id: raw for raw in self.observations.raw_series}
+        wanted = set(map(str, listed(self.spec.series))) or set(saved)
+        absent = [name for name in saved if name not in given and name in wanted]
+        # With known covariates, every series that is to be forecast has rows.
+        if not absent or self.spec.exogenous.known or not self.observations.roles.get("id"):
+            return
+        given |= {name: RawSeries(name, np.empty(0), ticks.none(), ticks.none()) for name in absent}
+        order = dict.fromkeys([*saved, *given])
+        self.observations.raw_series = [given[name] for name in order if name in given]
+        self.series_notes.add(
+            "There are no new rows for {examples}, which counts as zero. If the data covers only "
+            f"some of the series, name them with {option('series')}.",
+            "",
+            int(len(self._given) > 0 and self._given[-1] > max(self._ends.values())),
+            lambda: [names(absent)],
+        )
+
+    def _update(self, new: RawSeries, saved: Rows) -> _Update:
+        valued = self._valued_times(new)
+        saved_valued = saved.times[~np.isnan(saved.values)]
+        starts_over = len(valued) > 1 and not (saved_valued < valued.min()).any()
+        goes_on = len(valued) > 0 and not (saved_valued >= valued.max()).any()
+        if saved.is_total.any():
+            saved = self._without_replaced_totals(new, saved)
+        new_keys, saved_keys = self._keys(new, saved)
+        changed = self._note_changes(new, new_keys, saved, saved_keys)
+        has_value = ~np.isnan(new.values)
+        adds_values = not np.isin(new_keys[has_value], saved_keys[~np.isnan(saved.values)]).all()
+
+        saved = self._with_shared_cells(new, new_keys, saved, saved_keys)
+        # A row without a value only updates the covariates of a saved one that has a value.
+        only_saved = np.setdiff1d(saved_keys[~np.isnan(saved.values)], new_keys[has_value])
+        is_used = ~np.isin(new_keys, only_saved)
+        saved = saved.take(~np.isin(saved_keys, new_keys[is_used]))
+        assert new.time_indices is not None
+        new.values = new.values[is_used]
+        new.rows = new.rows[is_used]
+        new.time_indices = new.time_indices[is_used]
+        if self.spec.absent == "zero" and self.spec.exogenous.known:
+            saved = self._with_passed_plans_as_zero(new.id, saved)
+        corrects = (changed or adds_values) and not starts_over
+        return _Update(new, saved, goes_on or corrects)
+
+    def _keys(self, new: RawSeries, saved: Rows) -> tuple[Ints, Ints]:
+        """The newer and the saved times, in a form that is equal where they mean the same time."""
+        calendar = self._calendar(new.id)
+        new_keys = self._times.ticks[new.time_indices]
+        saved_keys = saved.times
+        if calendar.zone and self._times.utc_offsets is not None and saved.utc_offsets is not None:
+            new_keys = new_keys - self._times.utc_offsets[new.time_indices]
+            saved_keys = saved_keys - saved.utc_offsets
+        if self.spec.every:
+            # Rows without a value that are left in a saved total's period belong to that total.
+            periods = period_starts(self._times.ticks[new.time_indices], self.spec.every)
+            in_total = np.isin(periods, saved.times[saved.is_total])
+            new_keys = np.where(in_total, periods, new_keys)
+            return new_keys, np.where(saved.is_total, saved.times, saved_keys)
+        # A month may be dated by another of its days, and a meter read a little earlier.
+        rule = calendar.rule
+        if (rule.kind == "months" and not calendar.gapless) or rule.phase is not None:
+            return rule.snap(new_keys), rule.snap(saved_keys)
+        return new_keys, saved_keys
+
+    def _note_changes(self, new: RawSeries, new_keys: Ints, saved: Rows, saved_keys: Ints) -> bool:
+        """Note the times whose saved values the newer rows change, and say if there are any."""
+        shared = np.intersect1d(
+            new_keys[~np.isnan(new.values)], saved_keys[~np.isnan(saved.values)]
+        )
+        if not len(shared):
+            return False
+        how = "sum" if self.spec.duplicates == "sum" else "mean"
+        before = pd.Series(saved.values).groupby(saved_keys).agg(how)[shared]
+        after = pd.Series(new.values).groupby(new_keys).agg(how)[shared]
+        changed = shared[~np.isclose(before, after, rtol=_ROUNDING, atol=0)]
+        if not len(changed):
+            return False
+        times = np.unique(saved.times[np.isin(saved_keys, changed)])
+        last_saved = saved.times[~np.isnan(saved.values)][-1]
+        if how == "sum" and times[-1] == last_saved == self._given[0]:
+            old_rows = Counter(saved.values[saved_keys == changed[-1]])
+            new_rows = Counter(new.values[new_keys == changed[-1]])
+            if old_rows - new_rows and old_rows.total() + new_rows.total() > 2:
+                raise InputError(
+                    f"The saved rows of {quote(new.id)} end at {self._labels(times[-1:])[0]}, and "
+                    "the new ones begin there with other values. They may add to the saved rows "
+                    "or replace them. Give all the rows of that time and of the one before."
+                )
+        self.series_notes.add(
+            "Warning: the new rows change saved values at {examples}.",
+            new.id,
+            len(changed),
+            lambda: self._labels(times[:8]),
+        )
+        return True
+
+    def _with_shared_cells(
+        self, new: RawSeries, new_keys: Ints, saved: Rows, saved_keys: Ints
+    ) -> Rows:
+        """Where both have a time, give both the newer cell of each covariate, or else the saved."""
+        cells = saved.cells.copy()
+        for index, column in enumerate(self.covariates):
+            given = column.cells[new.rows]
+            fallback = _last_cells(saved_keys, saved.cells[:, index], new_keys)
+            column.cells[new.rows] = np.where(np.isnan(given), fallback, given)
+            newer = _last_cells(new_keys, given, saved_keys)
+            cells[:, index] = np.where(np.isnan(newer), cells[:, index], newer)
+        return replace(saved, cells=cells)
+
+    def _with_passed_plans_as_zero(self, name: str, saved: Rows) -> Rows:
+        """A row that gave the future of covariates has no sales if its time passes without one."""
+        if name not in self._ends or not len(self._given):
+            return saved
+        has_passed = (saved.times > self._ends[name]) & (saved.times <= self._given[-1])
+        return replace(saved, values=np.where(has_passed & np.isnan(saved.values), 0, saved.values))
+
+    def _without_replaced_totals(self, new: RawSeries, saved: Rows) -> Rows:
+        """A total whose rows were not kept can only be replaced whole."""
+        every = self.spec.every
+        assert every is not None
+        periods = period_starts(self._times.ticks[new.time_indices], every)
+        saved = replace(
+            saved, times=np.where(saved.is_total, period_starts(saved.times, every), saved.times)
+        )
+        has_value = ~np.isnan(saved.values)
+        is_replaced = saved.is_total & np.where(
+            has_value,
+            np.isin(saved.times, periods[~np.isnan(new.values)]),
+            np.isin(saved.times, periods),
+        )
+        for row in np.flatnonzero(is_replaced & has_value):
+            start = saved.times[row]
+            gain = np.nansum(new.values[periods == start]) - saved.values[row]
+            is_equal = np.isclose(gain, 0, atol=_ROUNDING * abs(saved.values[row]))
+            is_last = start == self._ends.get(new.id)
+            has_beginning, has_end = self._covers(start)
+            if not is_equal and not (has_beginning and (has_end or (is_last and gain > 0))):
+                label = self._labels(saved.times[[row]])[0]
+                raise InputError(
+                    f"The model has only the total of the {every} of {label}, which the new rows "
+                    f"of {quote(new.id)} would replace. They seem to lack some: give all rows of "
+                    f"that {every}, and of the ones before and after it."
+                )
+        return saved.take(~is_replaced)
+
+    def _covers(self, start: int) -> tuple[bool, bool]:
+        """Whether the newer rows reach the beginning of a period of `every`, and its end."""
+        assert self.spec.every is not None
+        rule = frequency_of(self.spec.every)
+        before, _, stop, after = rule.advance(np.array([start]), np.arange(-1, 3))
+        near = self._given[(before <= self._given) & (self._given < after)]
+        step = ticks.most_common(np.diff(near)) if len(near) > 1 else 1
+        return bool(near[0] < start + step), bool(near[-1] >= stop - step)
+
+    def _forget_later_values(self, update: _Update) -> None:
+        valued = self._given if self.spec.absent == "zero" else self._valued_times(update.new)
+        if len(valued):
+            is_later = update.saved.times > valued.max()
+            values = np.where(is_later, np.nan, update.saved.values)
+            update.saved = replace(update.saved, values=values)
+
+    def _append(self, updates: Sequence[_Update]) -> None:
+        """Put the saved rows into the table's times and covariates, and into each series."""
+        added = [update.saved for update in updates]
+        if not any(len(rows.times) for rows in added):
+            return
+        times = _extended(self._times, added, self._calendar(updates[0].new.id))
+        instants = times.ticks if times.utc_offsets is None else times.ticks - times.utc_offsets
+        count = 0
+        for update in updates:
+            new = update.new
+            assert new.time_indices is not None
+            numbers = count + np.arange(len(update.saved.times))
+            count += len(numbers)
+            indices = np.r_[len(self._times.ticks) + numbers, new.time_indices]
+            order = np.argsort(instants[indices], kind="stable")
+            new.values = np.r_[update.saved.values, new.values][order]
+            new.rows = np.r_[self.table_rows + numbers, new.rows][order]
+            new.time_indices = indices[order]
+        for index, column in enumerate(self.covariates):
+            column.cells = np.concatenate([column.cells, *(rows.cells[:, index] for rows in added)])
+        self.observations.times = times
+
+    def _calendar(self, name: str) -> Calendar:
+        return self._calendars.get(name, self.saved.calendars[0])
+
+    def _valued_times(self, raw: RawSeries) -> Ints:
+        if raw.time_indices is None:
+            return ticks.none()
+        return np.asarray(self._times.ticks[raw.time_indices[~np.isnan(raw.values)]])
+
+    def _labels(self, times: Ints) -> list[str]:
+        unit = self._times.unit or label_unit(times) if self._times.dated else ""
+        return list(format_times(times, unit).tolist())
+
+
+def _with_saved_zone(times: ParsedTimes, saved: Dataset) -> ParsedTimes:
+    """Times that state no offset are local to the saved zone."""
+    zone = next((calendar.zone for calendar in saved.calendars if calendar.zone), None)
+    if zone is None or times.utc_offsets is not None:
+        return times
+    offsets = zone.utc_offset(times.ticks - zone.utc_offset(times.ticks))
+    return replace(times, utc_offsets=offsets, zone=zone.name)
+
+
+def _extended(times: ParsedTimes, added: Sequence[Rows], calendar: Calendar) -> ParsedTimes:
+    offsets = times.utc_offsets
+    if offsets is not None:
+        saved_offsets = [
+            np.full(len(rows.times), offsets[0]) if rows.utc_offsets is None else rows.utc_offsets
+            for rows in added
+        ]
+        offsets = np.concatenate([offsets, *saved_offsets])
+    is_new_total = np.zeros(len(times.ticks), dtype=bool)
+    return replace(
+        times,
+        ticks=np.concatenate([times.ticks, *(rows.times for rows in added)]),
+        utc_offsets=offsets,
+        unit=calendar.unit if calendar.unit in ("Y", "M") else None,
+        summaries=np.concatenate([is_new_total, *(rows.is_total for rows in added)]),
+    )
+
+
+def _last_cells(keys: Ints, cells: Floats, wanted: Ints) -> Floats:
+    """For each of the `wanted` keys, the last cell there that is not blank, or else NaN."""
+    filled = np.flatnonzero(~np.isnan(cells))
+    if not len(filled):
+        return np.full(len(wanted), np.nan)
+    filled = filled[np.argsort(keys[filled], kind="stable")]
+    nearest = filled[np.searchsorted(keys[filled], wanted, side="right") - 1]
+    return np.where(keys[nearest] == wanted, cells[nearest], np.nan)

@@ -1,0 +1,120 @@
+"""What an update of a saved model may replace: which models are related, and what would be lost."""
+
+import uuid
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from tsforecast._base.errors import InputError
+from tsforecast._base.messages import names, option, quote, some
+from tsforecast._base.saved import Saved
+from tsforecast._base.series import Series
+from tsforecast.data import Calendar, Dataset
+
+_EXAMPLES = 3
+
+
+@dataclass(frozen=True)
+class Lineage(Saved):
+    """Where a model comes from, by which one that is saved over it is checked."""
+
+    saved_as = "lineage"
+
+    study_data: str
+    """The fingerprint of the study's data. Empty if an earlier format did not record it."""
+    updates: tuple[str, ...] = ()
+    """A random name for each time that `predict` saved it, oldest first."""
+
+    def updated(self) -> Self:
+        return replace(self, updates=(*self.updates, uuid.uuid4().hex[:16]))
+
+    def shares_data(self, other: "Lineage") -> bool:
+        return self.study_data == other.study_data or not (self.study_data and other.study_data)
+
+    def includes(self, other: "Lineage") -> bool:
+        """Whether this model has had all the updates of the other."""
+        return self.updates[: len(other.updates)] == other.updates
+
+
+def merged(saved: Dataset, new: Dataset) -> Dataset:
+    """The saved data, with each series of `new` in place of the one with its id, or else added."""
+    by_id = {
+        series.id: (series, calendar, lacking)
+        for data in (saved, new)
+        for series, calendar, lacking in zip(data.series, data.calendars, data.lacking, strict=True)
+    }
+    series, calendars, lacking = zip(*by_id.values(), strict=True)
+    renewed = {each.id for each in new.series}
+    rows = {name: kept for name, kept in saved.rows.items() if name not in renewed} | new.rows
+    return replace(
+        saved, series=series, calendars=calendars, lacking=lacking, keys=new.keys, rows=rows
+    )
+
+
+def fresh_notes(saved: Dataset, new: Dataset) -> list[str]:
+    """The notes on reading the newer data that the study did not give already."""
+    # The frequency is always the saved one.
+    return [n for n in new.notes if n not in saved.notes and not n.startswith("Frequency:")]
+
+
+def unused_history(saved: Dataset, new: Dataset) -> list[str]:
+    """What to tell the user about series without times that start after the saved ones."""
+    later = [quote(now.id) for old, _, now, _ in _pairs(saved, new) if now.offset > old.offset]
+    if not later:
+        return []
+    return [
+        f"Without dates the saved history is not put in front of {some(later, _EXAMPLES)}, so only "
+        "the new rows are used. Give the whole history to use it."
+    ]
+
+
+def require_history_kept(saved: Dataset, new: Dataset, is_cut: bool, keeps_source: bool) -> None:
+    """Refuse to save data that lacks saved observations.
+
+    Args:
+        saved: The model's data.
+        new: The data to save, of some or all series.
+        is_cut: The user gave `start`, and so asked to drop what comes before it.
+        keeps_source: The model is saved elsewhere, so later values that `end` drops still exist.
+    """
+    shortened = []
+    unrelated = []
+    for old, old_calendar, series, calendar in _pairs(saved, new):
+        starts_later = series.offset > old.offset
+        ends_earlier = series.offset + len(series) < old.offset + len(old)
+        if calendar.dated != old_calendar.dated or not (calendar.dated or _agree(old, series)):
+            unrelated.append(series.id)
+        elif (starts_later and not is_cut) or (ends_earlier and not keeps_source):
+            shortened.append(series.id)
+    replacing = "or replace the saved history with --replace (replace=True in Python)"
+    if unrelated:
+        raise InputError(
+            f"Saving would lose saved values of {names(unrelated)}, because the new data cannot "
+            f"be lined up with them. Give it with its times or with the whole history, {replacing}."
+        )
+    if shortened:
+        raise InputError(
+            f"Saving would lose saved values of {names(shortened)}, because the new data has no "
+            f"times or is cut by {option('end')}. Give the whole history, save in a new folder, "
+            f"{replacing}."
+        )
+
+
+def _agree(old: Series, new: Series) -> bool:
+    """Whether most values are the same where two series overlap, as after a few corrections."""
+    start = max(old.offset, new.offset)
+    stop = min(old.offset + len(old), new.offset + len(new))
+    if stop <= start:
+        return True
+    positions = np.arange(start, stop)
+    is_same = old.values[positions - old.offset] == new.values[positions - new.offset]
+    return bool(is_same.mean() > 0.5)
+
+
+def _pairs(saved: Dataset, new: Dataset) -> Iterator[tuple[Series, Calendar, Series, Calendar]]:
+    stored = {s.id: (s, c) for s, c in zip(saved.series, saved.calendars, strict=True)}
+    for series, calendar in zip(new.series, new.calendars, strict=True):
+        if series.id in stored:
+            yield *stored[series.id], series, calendar
