@@ -77,12 +77,33 @@ def test_every_form_reads_like_the_plain_file(read, form):
 
 @pytest.mark.parametrize(
     ("name", "encoding"),
-    [("销量", "gbk"), ("收盘价(元)", "gbk"), ("Größe", "cp1252"), ("Preis in €", "cp1252")],
+    [
+        ("销量", "gbk"),
+        ("收盘价(元)", "gbk"),
+        ("Größe", "cp1252"),
+        ("Preis in €", "cp1252"),
+        ("Sales £", "cp1252"),
+        ("µg/m³", "cp1252"),
+        ("売上高", "cp932"),
+        ("판매량", "cp949"),
+        ("收盤價", "cp950"),
+        ("Продажи", "cp1251"),
+        ("Sprzedaż", "cp1250"),
+        ("Tržby", "cp1250"),
+        ("Πωλήσεις", "cp1253"),
+        ("ยอดขาย", "cp874"),
+    ],
 )
 def test_a_code_page_is_detected_and_noted(read, name, encoding):
     data = read(PLAIN.replace("sales", name).encode(encoding))
     assert ids(data) == [name]
     assert "data.encoding" in notes(data)
+
+
+@pytest.mark.parametrize("written", ["£{}", "{}\xa0€"])
+def test_currency_signs_as_excel_saves_them(read, written):
+    text = "month,sales\n" + "".join(f"2020-0{n},{written.format(n)}\n" for n in (1, 2, 3))
+    assert values(read(text.encode("cp1252"))) == [1, 2, 3]
 
 
 def test_a_named_encoding_wins(read):

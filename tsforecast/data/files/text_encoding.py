@@ -12,7 +12,18 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = ["gb18030", "cp932", "cp949", "big5", "cp1251", "cp1252", "cp1250"]
+# The detector names encodings as browsers do, which mean these wider ones by them.
+_PYTHON_NAMES = {
+    "Big5": "cp950",
+    "EUC-KR": "cp949",
+    "GBK": "gb18030",
+    "Shift_JIS": "cp932",
+    "windows-874": "cp874",
+}
+# The detector goes by words, and takes a lone £ for a Polish letter. These are Windows-1252's
+# currency signs, dashes, apostrophe, no-break space and signs of units.
+_WESTERN_SIGNS = re.compile(rb"[\x80\xa3\xa5\x96\x97\x92\xa0\xb0\xb2\xb5]|m\xb3")
+_SAMPLE_LINES = 200
 
 
 def to_utf8(content: bytes, encoding: str | None, notes: list[str]) -> bytes:
@@ -67,15 +78,17 @@ def _decode(content: bytes, encoding: str) -> str:
 
 def _code_page(content: bytes, notes: list[str]) -> str:
     """Guess the encoding of text that is not Unicode, and note the guess."""
-    sample = b"\n".join(
-        dict.fromkeys(
-            re.findall(rb"[^\n,;\t\"]{0,40}[\x80-\xff][^\n,;\t\"]*", _non_ascii_lines(content))
-        )
-    )
-    encoding = _likely_code_page(sample)
-    if encoding is None:
-        return "utf-8"  # Decoding will fail, with an error that names the line.
-    example = sample.split(b"\n")[0].decode(encoding, errors="replace")
+    try:
+        from chardetng_py import detect
+    except ImportError:  # It has no wheels for the newest Python.
+        raise InputError(
+            f"The file is not UTF-8. Name its encoding, such as cp1252, with {option('encoding')}."
+        ) from None
+    sample = _non_ascii_lines(content)
+    encoding = "cp1252" if _WESTERN_SIGNS.sub(b"", sample).isascii() else detect(sample)
+    encoding = _PYTHON_NAMES.get(encoding, encoding)
+    cells = re.split(r'[\r\n,;\t"]', sample.decode(encoding, errors="replace"))
+    example = next(cell for cell in cells if not cell.isascii())
     notes.append(
         f"The file is not UTF-8, and was read as {encoding}, which gives {quote(example)}. If "
         f"that is garbled, set {option('encoding')}."
@@ -86,27 +99,9 @@ def _code_page(content: bytes, notes: list[str]) -> str:
 def _non_ascii_lines(content: bytes) -> bytes:
     """The first lines that are not ASCII."""
     lines: list[bytes] = []
-    high, position = re.compile(rb"[\x80-\xff]"), 0
-    while len(lines) < 200 and (found := high.search(content, position)):
+    high = re.compile(rb"[\x80-\xff]")
+    position = 0
+    while len(lines) < _SAMPLE_LINES and (found := high.search(content, position)):
         position = content.find(b"\n", found.start()) + 1 or len(content)
-        lines.append(content[content.rfind(b"\n", 0, found.start()) + 1 : position][:2000])
-    return b"\n".join(lines)
-
-
-def _likely_code_page(sample: bytes) -> str | None:
-    # A few headers are too little for a statistical detector, so test two common cases first:
-    # Western text has lone accents among ASCII letters, and Chinese mostly uses GB2312 level 1.
-    runs = re.findall(rb"[\x80-\xff]+", sample)
-    paired = sum(len(run) for run in runs if len(run) > 1) / sum(map(len, runs))
-    within_words = re.search(rb"[a-z]{2}[\x80-\xff]{2}[a-z]", sample)
-    if max(map(len, runs)) <= 2 and (paired < 0.7 or within_words) and _decodes(sample, "cp1252"):
-        return "cp1252"
-    if _decodes(sample, "gbk"):
-        letters = [letter.encode("gbk") for letter in sample.decode("gbk") if not letter.isascii()]
-        common = [pair for pair in letters if 0xA1 <= pair[0] <= 0xD7 and pair[-1] >= 0xA1]
-        if len(common) >= 0.8 * len(letters):
-            return "gb18030"
-    from charset_normalizer import from_bytes
-
-    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-    return None if best is None else best.encoding
+        lines.append(content[content.rfind(b"\n", 0, found.start()) + 1 : position])
+    return b"".join(lines)
