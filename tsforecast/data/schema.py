@@ -33,6 +33,8 @@ class Schema(Saved):
     """The times' zone, or their UTC offset if they state just one, such as "+02:00"."""
     averages_covariates: bool = False
     """Whether rows that are summed or averaged give their mean covariates, and not the last's."""
+    omits_zeros: bool = False
+    """Whether a time without a row was read as zero."""
 
     @classmethod
     def from_notes(cls, notes: Sequence[str]) -> Self:

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 T = TypeVar("T")
 
 NO_HOLIDAYS = "none"
+NO_SENTINELS = "none"
 
 ColumnName: TypeAlias = str | int
 Columns: TypeAlias = ColumnName | Annotated[tuple[ColumnName, ...], Field(min_length=1)]
@@ -74,7 +75,8 @@ class DataSpec(BaseModel):
         season: Season lengths, the main one first; 1 for none.
         start: The first date, year or observation number to keep.
         end: The last date, year or observation number to keep.
-        missing: Numbers or words that stand for a missing value.
+        missing: Numbers or words that stand for a missing value. With "none" among them, codes
+            such as -9999 are not detected.
         every: The period to round times down to, such as "day", before `duplicates` applies.
         duplicates: How to combine values that share a time: "mean", "sum" or "last".
         absent: Whether a time without a row is a "gap" or an observed "zero".
@@ -115,7 +117,9 @@ class DataSpec(BaseModel):
         default=None, description="The last date, year or observation number to keep."
     )
     missing: Marker | tuple[Marker, ...] | None = Field(
-        default=None, description="Numbers or words that stand for a missing value, such as -99.99."
+        default=None,
+        description="Numbers or words that stand for a missing value. With none among them, "
+        "codes such as -9999 are not detected.",
     )
     every: Every | None = Field(
         default=None, description="Round times down to this period, and then apply duplicates."
@@ -123,9 +127,10 @@ class DataSpec(BaseModel):
     duplicates: Duplicates | None = Field(
         default=None, description="How to combine values that share a time."
     )
-    absent: Absent = Field(
-        default="gap",
-        description="How to read a time without a row: as a gap, or as zero, as in sales data.",
+    absent: Absent | None = Field(
+        default=None,
+        description="How to read a time without a row: as a gap, or as zero, as in sales data. "
+        "Default: a gap, unless the data looks like sales that omit their zeros.",
     )
     far_times: FarTimes = Field(
         default="error",

@@ -35,6 +35,12 @@ def test_an_id_with_one_spelling_keeps_it():
     assert ids(load(DataSpec(), source=panel(["Milk\xa01l"] * 3))) == ["Milk\xa01l"]
 
 
+def test_newer_rows_find_their_saved_series_however_it_is_spaced():
+    saved = load(DataSpec(), source=panel(["Milk 1l"] * 3 + ["Tea\xa0bags"] * 3))
+    newer = panel(["Milk\xa01l", "Tea bags"], start="2024-01-07")
+    assert ids(load(DataSpec(), source=newer, like=saved)) == ["Milk 1l", "Tea\xa0bags"]
+
+
 def test_long_ids_that_pandas_made_floats_keep_their_digits():
     frame = panel([4006381333931.0] * 2 + [4006381333948.0] * 2)
     assert ids(load(DataSpec(), source=frame)) == ["4006381333931", "4006381333948"]

@@ -48,9 +48,8 @@ def test_other_text_is_reported_with_its_line(read, cell):
         read(monthly(["1.5", "2.5", cell, "4.5"]))
 
 
-def test_a_sentinel_is_warned_of_until_it_is_named(read):
+def test_a_named_number_is_missing(read):
     text = monthly(["315.7", "-99.99", "317.5"])
-    assert "Warning: -99.99 appears 1 time" in notes(read(text))
     for mark in (-99.99, "-99.99"):
         assert values(read(text, missing=mark)) == [315.7, None, 317.5]
         assert "Warning" not in notes(read(text, missing=mark))

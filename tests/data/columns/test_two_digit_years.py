@@ -34,6 +34,11 @@ def test_a_few_absent_weeks_do_not_change_the_order(read):
     assert times(data) == stamps.strftime("%Y-%m-%d").tolist()
 
 
+def test_newer_rows_keep_the_year_first(read):
+    saved = read(dated(pd.date_range("2023-01-01", "2024-03-01").strftime("%y-%m-%d")))
+    assert times(read(dated(["24-03-02"]), like=saved)) == ["2024-03-02"]
+
+
 def test_two_even_orders_need_an_answer(read):
     text = dated([f"{day}/03/24" for day in range(13, 25)])
     with pytest.raises(InputError, match=r"day first or year first.*write it in full"):

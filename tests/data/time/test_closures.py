@@ -5,6 +5,7 @@ from pandas.tseries.holiday import USFederalHolidayCalendar
 
 from data.views import ahead, notes
 from tsforecast import Study, load_model
+from tsforecast._base.errors import InputError
 from tsforecast.data import DataSpec, load
 
 OPEN = pd.date_range(
@@ -122,6 +123,12 @@ def test_newer_rows_off_the_timetable_are_left_out():
     data = read(calls(days), like=read(calls(OPEN[:240])))
     assert (data.series[0].observed.sum(), ahead(data)) == (60, text(OPEN[260:262]))
     assert "Warning: left out 2024-12-21" in notes(data)
+
+
+def test_a_new_day_in_the_timetable_is_not_left_out_week_after_week():
+    days = OPEN[200:260].union(pd.date_range("2024-12-07", periods=3, freq="7D"))
+    with pytest.raises(InputError, match="does not know: 2024-12-07, 2024-12-14, 2024-12-21"):
+        read(calls(days), like=read(calls(OPEN[:240])))
 
 
 def test_a_run_and_model_from_the_first_time_rules_keep_them(monkeypatch):

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from tsforecast._base.arrays import Bools, Floats
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import count, option, quote
-from tsforecast.data.cells.arrow import Column, as_text, is_text, matches, to_bools
+from tsforecast.data.cells.arrow import Column, as_text, is_number, is_text, matches, to_bools
 from tsforecast.data.cells.keywords import MISSING_MARKERS
 from tsforecast.data.cells.kinds import ACCOUNTING_ZERO, BOUND, CURRENCY, CellKind
 from tsforecast.data.files.table import Table
@@ -26,7 +26,6 @@ def _pattern(point: str, group: str) -> str:
 _NUMBER_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _OTHER_MARK = {".": ",", ",": "."}
 _SUFFIXES = {"K": 1e3, "k": 1e3, "M": 1e6, "B": 1e9, "万": 1e4, "亿": 1e8}
-_SENTINEL = re.compile(r"-99(\.9+|\.0)|-?9{3,}\.(9+|0)")
 
 
 @dataclass
@@ -41,14 +40,14 @@ class NumberReader:
         """The values, shaped (columns, rows), with NaN where one is missing."""
         table = self.table
         columns = [table.columns[position] for position in positions]
-        if all(pa.types.is_floating(c.type) or pa.types.is_integer(c.type) for c in columns):
+        if all(map(is_number, columns)):
             values = np.concatenate([_floats(column) for column in columns])
         else:
             text = [as_text(column) for column in columns]
             values = self._parse(text[0] if len(text) == 1 else pa.concat_arrays(text), positions)
         if (infinite := np.isinf(values)).any():
             raise self._not_a_number(int(infinite.argmax()), positions)
-        self._drop_sentinels(values, positions)
+        self._drop_named_marks(values)
         return values.reshape(len(positions), len(table))
 
     def percent_signs(self, positions: list[int]) -> Bools:
@@ -176,23 +175,14 @@ class NumberReader:
         only_point, only_comma = (point & ~comma).any(), (comma & ~point).any()
         return None if only_point == only_comma else "." if only_point else ","
 
-    def _drop_sentinels(self, values: Floats, positions: list[int]) -> None:
-        """Set the numbers in `data.missing` to NaN, and warn of others that look like them."""
+    def _drop_named_marks(self, values: Floats) -> None:
+        """Set the numbers in `data.missing` to NaN."""
         for mark in listed(self.spec.missing):
             if re.fullmatch(r"[+-]?\d+([.,]\d+)?([eE][+-]?\d+)?", str(mark).strip()):
                 sentinel = float(str(mark).replace(",", "."))
                 values[np.isclose(values, sentinel, rtol=1e-12, atol=0)] = np.nan
                 if abs(sentinel) < 1e38 and sentinel % 1:
                     values[values == float(np.float32(sentinel))] = np.nan
-        present = values[~np.isnan(values)]
-        for extreme in {float(present.min()), float(present.max())} if len(present) else ():
-            rest = present[present != extreme]
-            if len(rest) and _is_likely_sentinel(extreme, rest, len(present) - len(rest)):
-                self._note(
-                    f"Warning: {extreme:.10g} appears {count(len(present) - len(rest), 'time')} in "
-                    f"{self.table.titles(positions, 3)}, and was read as a value. If it marks a "
-                    f"missing value, set {option('missing')} to {extreme:.10g}."
-                )
 
     def _note(self, note: str) -> None:
         if note not in self.notes:
@@ -226,16 +216,3 @@ def _crosses_a_thousand(text: Column, marked: Bools, seen: str) -> bool:
     sizes = np.abs(_floats(bare))
     mixed = pc.any(pc.match_substring(text, _OTHER_MARK[seen])).as_py()
     return not mixed and bool(np.median(sizes[~marked]) > 30 * np.median(sizes[marked]) / 1000)
-
-
-def _is_likely_sentinel(extreme: float, rest: Floats, repeats: int) -> bool:
-    """Whether a column's extreme value looks like a code for "missing", such as -999."""
-    low, high = float(rest.min()), float(rest.max())
-    distance = max(low - extreme, extreme - high)
-    if abs(extreme) >= 1e20:
-        return max(abs(low), abs(high)) < 1e15
-    if _SENTINEL.fullmatch(repr(round(extreme, 4))):
-        return distance > (high - low) / 4 or extreme < 0 <= low
-    if extreme in (99, 99.9, 99.99, -9.9, -9.99) and distance > 2 * (high - low) > 0:
-        return True
-    return extreme in (-1, -9, -9.9, -9.99) and low >= 0 and repeats > 1

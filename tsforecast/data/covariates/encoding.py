@@ -23,6 +23,9 @@ class Covariate(Saved):
     """Whether its future values are known in advance."""
     categories: tuple[str, ...] = ()
     """The categories, each a 0/1 column. Empty if numeric. The category "" is a blank cell."""
+    blank: float | None = None
+    """If a blank cell means that nothing happened, its number or category's index. A time without
+    a row gets it too. None if a blank is a gap, to be filled from the past."""
 
     @property
     def width(self) -> int:
@@ -54,8 +57,9 @@ class CovariateColumn:
     """The categories' shares in combined rows. Their indices go on from the categories'."""
 
     def at(self, rows: Ints) -> Floats:
-        """The cells of these rows. Row -1 stands for a time without a row, and gives NaN."""
-        return np.where(rows < 0, np.nan, self.cells[rows])
+        """The cells of these rows. Row -1 stands for a time without a row, which is blank."""
+        blank = np.nan if self.encoding.blank is None else self.encoding.blank
+        return np.where(rows < 0, blank, self.cells[rows])
 
     def encode(self, cells: Floats) -> Floats:
         """The cells as a matrix of `encoding.width` columns. A missing cell gives a row of NaN."""

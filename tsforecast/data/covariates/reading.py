@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,9 +10,11 @@ from tsforecast._base.arrays import Bools, Floats
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import count, names, quote
 from tsforecast.data.cells.arrow import is_text
+from tsforecast.data.cells.keywords import fold
 from tsforecast.data.cells.kinds import CellKind
 from tsforecast.data.columns.layouts import RawSeries
 from tsforecast.data.columns.numbers import NumberReader
+from tsforecast.data.covariates.blanks import blank_is_usual, blank_is_zero
 from tsforecast.data.covariates.encoding import MAX_CATEGORIES, Covariate, CovariateColumn
 from tsforecast.data.covariates.static import StaticCovariate, constant_cells
 from tsforecast.data.files.table import Table, check_size
@@ -64,10 +67,15 @@ def read_covariates(
             cells = _category_numbers(table, position, encoding, notes)
         else:
             cells = NumberReader(table, spec, notes).read([position])[0]
+        if not (fitted or encoding.categories) and blank_is_zero(encoding.name, cells, has_value):
+            encoding = replace(encoding, blank=0.0)
+        if encoding.blank is not None:
+            cells = np.where(np.isnan(cells), encoding.blank, cells)
         columns.append(CovariateColumn(encoding, cells))
         kind = f"{len(encoding.categories)} categories" if encoding.categories else "numbers"
         when = "in advance" if encoding.known else "only up to now"
-        notes.append(f"Covariate {table.title(position)}: {kind}, known {when}.")
+        blanks = "" if encoding.blank is None else " A blank cell means none."
+        notes.append(f"Covariate {table.title(position)}: {kind}, known {when}.{blanks}")
     check_size(len(table) * sum(column.encoding.width for column in columns), "cells")
     return columns
 
@@ -125,12 +133,17 @@ def _choose_encoding(
             f"{count(len(categories), 'different text')}, such as {quote(categories[0])}. "
             f"The limit is {MAX_CATEGORIES} categories. Group them, or leave the column out."
         )
-    return Covariate(table.name(position), known, categories)
+    is_event = "" in categories and blank_is_usual(codes == texts.index(""), has_value)
+    blank = float(categories.index("")) if is_event else None
+    return Covariate(table.name(position), known, categories, blank)
 
 
 def _category_numbers(table: Table, position: int, encoding: Covariate, notes: list[str]) -> Floats:
     codes, texts = table.labels(position)
     numbers: dict[str, float] = {"": np.nan} | {t: n for n, t in enumerate(encoding.categories)}
+    # Someone who types the future rows may write Yes for yes.
+    folded = {fold(category): number for category, number in numbers.items()}
+    numbers = {text: folded[fold(text)] for text in texts if fold(text) in folded} | numbers
     if unseen := [text for text in texts if text not in numbers]:
         notes.append(encoding.warn_of_unseen([*unseen]))
     return np.array([numbers.get(text, _UNSEEN) for text in texts], dtype=np.float64)[codes]

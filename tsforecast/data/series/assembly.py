@@ -24,8 +24,8 @@ from tsforecast.data.time.ticks import DAY, WEEK, times_of_week
 from tsforecast.data.time.timetables import lacks_week_53
 
 _LONGEST_CLOSURE = 20 * DAY
-# Rows off a saved timetable in this many weeks show that it has changed.
-_WEEKS_OF_A_NEW_SLOT = 3
+# A saved timetable has changed if a time off it has rows in half of the latest weeks.
+_LATEST_WEEKS = 6
 _ZERO_HINT = f"If no row means zero, set {option('absent')} to zero."
 
 
@@ -122,9 +122,12 @@ class SeriesAssembler:
         """Leave out rows without a position: rare ones, or those new to a saved model."""
         fits = on_slots(frequency, series.times)
         stray = series.times[~fits & ~np.isnan(series.values)]
-        slots, uses = np.unique(times_of_week(stray), return_counts=True)
-        if self.timetable_is_saved and uses.max(initial=0) >= _WEEKS_OF_A_NEW_SLOT:
-            again = stray[times_of_week(stray) == slots[uses.argmax()]]
+        recent = stray[stray > series.times[-1] - _LATEST_WEEKS * WEEK]
+        slots, uses = np.unique(times_of_week(recent), return_counts=True)
+        # A study that sets the season leaves out any number of such rows by choice.
+        is_unplanned = self.timetable_is_saved and self.seasons is None
+        if is_unplanned and uses.max(initial=0) >= _LATEST_WEEKS / 2:
+            again = recent[times_of_week(recent) == slots[uses.argmax()]]
             raise InputError(
                 f"Series {quote(series.id)} has values at a time of the week that the model does "
                 f"not know: {some(format_times(again, label_unit(again)).tolist(), 3)}. Run the "

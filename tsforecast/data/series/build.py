@@ -31,6 +31,7 @@ from tsforecast.data.series.incomplete import treat_incomplete_periods
 from tsforecast.data.series.keys import extend_keys, read_keys
 from tsforecast.data.series.merging import Merger, can_merge
 from tsforecast.data.series.notes import SeriesNotes
+from tsforecast.data.series.omitted_zeros import OMITS_ZEROS, omits_zeros
 from tsforecast.data.series.rounding import (
     average_covariates,
     frequency_of,
@@ -38,6 +39,7 @@ from tsforecast.data.series.rounding import (
     round_times,
 )
 from tsforecast.data.series.saved_rows import rows_to_store
+from tsforecast.data.series.sentinels import drop_sentinels
 from tsforecast.data.series.sorting import SeriesSorter, SortedSeries
 from tsforecast.data.series.spacing import SpacingChooser
 from tsforecast.data.series.unused import note_unused_future
@@ -68,6 +70,7 @@ def build_dataset(
     stored = (
         {s.id: (s, c) for s, c in zip(like.series, like.calendars, strict=True)} if like else {}
     )
+    earlier_notes = list(notes)
     if like:
         table, spec, observations = read_like(table, spec, like, notes)
     else:
@@ -81,6 +84,8 @@ def build_dataset(
     chosen = replace(
         observations, raw_series=select_series(observations.raw_series, wanted, "series")
     )
+    as_given = table
+    table = drop_sentinels(table, chosen.raw_series, spec, like, notes)
     keys = extend_keys(like.keys, table, chosen, notes) if like else read_keys(table, chosen)
     ids = [raw.id for raw in chosen.raw_series]
     left_out = {raw.id for raw in observations.raw_series}.difference(ids)
@@ -99,8 +104,12 @@ def build_dataset(
             merger = Merger(like, observations, covariates, spec, len(table), series_notes)
             keeps_saved = merger.merge(rewind)
         _check_value(renamed, like, keeps_saved or (join and not rewind), notes)
+    elif spec.absent is None and omits_zeros(table, chosen, spec):
+        with_zeros = spec.model_copy(update={"absent": "zero"})
+        notes = [*earlier_notes, OMITS_ZEROS]
+        return build_dataset(as_given, with_zeros, like, notes, join, rewind, time_rules)
     rows = rows_to_store(observations, covariates, spec)
-    schema = like.schema if like else schema_of(table, observations)
+    schema = like.schema if like else schema_of(table, observations, spec)
     if spec.duplicates in ("sum", "mean") and schema.averages_covariates:
         average_covariates(observations, covariates, spec.every)
     # All series take part up to here, so that `data.series` does not change any one of them.
@@ -116,7 +125,13 @@ def build_dataset(
 
     seasons = None if spec.season is None else tuple(s for s in listed(spec.season) if s > 1)
     assembler = SeriesAssembler(
-        observations.times, covariates, seasons, series_notes, time_rules, spec.far_times == "keep"
+        observations.times,
+        covariates,
+        seasons,
+        series_notes,
+        time_rules,
+        keep_far=spec.far_times == "keep",
+        timetable_is_saved=like is not None,
     )
     features = like.features if like else spec.exogenous.calendar
     if features and not assembler.dated:

@@ -4,12 +4,15 @@ import re
 from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
+from decimal import Context, Decimal
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import names, option, quote
+from tsforecast.data.cells.arrow import as_seen, is_text
 from tsforecast.data.cells.dates import ParsedTimes
 from tsforecast.data.cells.keywords import fold
 from tsforecast.data.cells.kinds import CellKind, kind_of
@@ -30,6 +33,7 @@ COUNTED = "as observation numbers"
 
 _TIME_NUMBERS_KEPT = 60  # at each end
 _NAMELESS = re.compile(r"value|column \d+|\d+")  # what a column without a header is called
+_NUMBER = re.compile(r"\d+(\.\d+)?(e[+-]\d\d?)?")
 _TRUTH = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 _BLANK_TO_PANDAS = {"None", "NA", "N/A", "n/a", "NULL", "null"}
 
@@ -40,7 +44,7 @@ def read_observations(
     return read_layout(table, spec, notes, covariate_positions(table, spec), expected_ids)
 
 
-def schema_of(table: Table, observations: Observations) -> Schema:
+def schema_of(table: Table, observations: Observations, spec: DataSpec) -> Schema:
     roles, times = observations.roles, observations.times
     time, value, id = (
         tuple(table.name(at) for at in roles.get(role, ())) for role in ("time", "value", "id")
@@ -51,7 +55,15 @@ def schema_of(table: Table, observations: Observations) -> Schema:
         kept = np.union1d(distinct[:_TIME_NUMBERS_KEPT], distinct[-_TIME_NUMBERS_KEPT:]).tolist()
     read_as = times.read_as if times else ""
     formats = (read_as, tuple(kept), table.decimal, table.separator, _zone(times))
-    return Schema(observations.layout, time, value, id, *formats, averages_covariates=True)
+    return Schema(
+        observations.layout,
+        time,
+        value,
+        id,
+        *formats,
+        averages_covariates=True,
+        omits_zeros=spec.absent == "zero",
+    )
 
 
 def _zone(times: ParsedTimes | None) -> str:
@@ -70,6 +82,10 @@ def read_like(
     schema, ids = like.schema, [series.id for series in like.series]
     table = _with_saved_categories(_with_blank_columns(table, spec, like), spec, like, notes)
     spec = spec.model_copy(update=_saved_roles(table, spec, schema))
+    if schema.omits_zeros and spec.absent is None:
+        spec = spec.model_copy(update={"absent": "zero"})
+    if schema.read_as.startswith("year first") and spec.day_first is None:
+        table = _with_full_years(table, schema)
     formats = _saved_formats(table, spec, schema)
     errors = []
     # A file that cannot be in a saved format, such as one with a 13th month, shows its own.
@@ -145,6 +161,17 @@ def _with_blank_columns(table: Table, spec: DataSpec, like: Dataset) -> Table:
     return replace(table, header=[*table.header, *added], columns=[*table.columns, *blanks])
 
 
+def _with_full_years(table: Table, schema: Schema) -> Table:
+    """Write 24-03-02 as 2024-03-02, which a few rows alone would read as 24 March 2002."""
+    columns = list(table.columns)
+    at = _positions(table).get(fold(schema.time[0])) if schema.time else None
+    if at is not None and is_text(columns[at]):
+        for years, century in (("[0-4]", "20"), ("[5-9]", "19")):
+            pattern = rf"^({years}\d[-/.]\d\d?[-/.]\d\d?\b)"
+            columns[at] = pc.replace_substring_regex(columns[at], pattern, rf"{century}\1")
+    return replace(table, columns=columns)
+
+
 def _with_saved_categories(table: Table, spec: DataSpec, like: Dataset, notes: list[str]) -> Table:
     """Spell each covariate as it was fitted: True, TRUE, 1 and 1.0 are all the same."""
     columns, encodings = list(table.columns), _encodings(like)
@@ -174,9 +201,14 @@ def _encodings(like: Dataset) -> list[Covariate]:
 
 
 def _meaning(text: str) -> str:
-    with suppress(ValueError):
-        return f"{float(text):.17g}"
-    return _TRUTH.get(text.casefold(), text.casefold())
+    with suppress(ArithmeticError, ValueError):
+        return _number(text)
+    return _TRUTH.get(fold(text), fold(text))
+
+
+def _number(text: str) -> str:
+    """One spelling for 1.50 and 1.5, or for 007 and 7, that loses no digit of a long code."""
+    return str(Decimal(text).normalize(Context(prec=len(text))))
 
 
 def _saved_roles(table: Table, spec: DataSpec, schema: Schema) -> dict[str, object]:
@@ -277,18 +309,22 @@ def _match_ids(observations: Observations, like: Dataset, notes: list[str]) -> N
         given[0].id = saved[0]
         return
     known, present = set(saved), {raw.id for raw in given}
-    uses = Counter(map(_unpadded, saved)) + Counter(map(_unpadded, present))
-    missed = {_unpadded(id): id for id in saved if id not in present}
+    if present <= known:
+        return
+    uses = Counter(map(_bare_id, saved)) + Counter(map(_bare_id, present))
+    missed = {_bare_id(id): id for id in saved if id not in present}
     taken = []
     for raw in given:
-        if raw.id not in known and (bare := _unpadded(raw.id)) in missed and uses[bare] == 2:
+        if raw.id not in known and (bare := _bare_id(raw.id)) in missed and uses[bare] == 2:
             taken.append(f"{raw.id} as {missed[bare]}")
             raw.id = missed[bare]
     if taken:
         notes.append(
-            f"Read the ids {names(taken, 3)}: an id that is read as a number loses its zeros."
+            f"Read the ids {names(taken, 3)}: they differ only in spaces, zeros or an exponent."
         )
 
 
-def _unpadded(id: str) -> str:
-    return "/".join(part.lstrip("0") if part.isdecimal() else part for part in id.split("/"))
+def _bare_id(id: str) -> str:
+    """An id without what another program may spell differently: spaces, zeros and exponents."""
+    parts = as_seen(pa.array(id.split("/"))).to_pylist()
+    return "/".join(_number(part) if _NUMBER.fullmatch(part) else part for part in parts)

@@ -99,7 +99,7 @@ def _far_in_series(series: SortedSeries) -> Bools:
         return is_far
     reach = int(_NEXT_STEP * np.median(intervals))
     # Among products that sell now and then, a long pause at one end is nothing unusual.
-    is_regular = series.zero_span is None and np.mean(intervals <= reach) >= _REGULAR_SHARE
+    is_regular = series.zero_span is None and bool(np.mean(intervals <= reach) >= _REGULAR_SHARE)
     if is_regular:
         is_far = far_ends(series.times)
     for end in (0, -1):

@@ -1,0 +1,188 @@
+"""Tell an export that leaves out the times without a sale from data that merely has gaps.
+
+Filling such times from the day before would raise the forecast by their share.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tsforecast._base.arrays import Bools, Floats, Ints
+from tsforecast._base.errors import InputError
+from tsforecast._base.messages import option, quote
+from tsforecast.data.cells.keywords import is_amount_name, is_level_name
+from tsforecast.data.columns.layouts import Observations, RawSeries
+from tsforecast.data.files.table import Table
+from tsforecast.data.series.closed_times import ClosureFinder
+from tsforecast.data.series.rounding import period_starts
+from tsforecast.data.series.sorting import SortedSeries
+from tsforecast.data.series.spacing import SpacingChooser
+from tsforecast.data.series.window import Window
+from tsforecast.data.spec import NO_HOLIDAYS, DataSpec
+from tsforecast.data.time.frequency import IRREGULAR, Spacing
+from tsforecast.data.time.ticks import DAY, HOUR, WEEK, most_common
+
+OMITS_ZEROS = (
+    "The data looks like sales that leave out the times without one, so those are zeros. If their "
+    f"values are unknown, set {option('absent')} to gap."
+)
+
+# The share of absent times above which holidays no longer explain them.
+_MANY_ABSENT = 0.1
+# The same for small counts, among which some zeros are bound to occur.
+_SOME_ABSENT = 0.03
+# Counts are small if at least this share of them are 1, and more than a couple.
+_SHARE_OF_ONES = 0.05
+# Fewer separate absences than this are outages.
+_FEWEST_ABSENCES = 4
+# So are absences that last longer than this many periods on average, unless most times are absent.
+_LONGEST_ABSENCE = 3
+# A file that writes zeros at this share of the number of its absent times does not omit them.
+_WRITTEN_ZEROS = 0.1
+# The usual change from one row to the next, as a share of the usual value, above which numbers
+# vary as sales do and not as a level does. Whole numbers are more likely to be sales.
+_COUNT_CHANGE = 0.05
+_AMOUNT_CHANGE = 0.25
+# The share of negative amounts that returns can explain.
+_RETURNS = 0.05
+# The share of rows with the time of another that clock changes and overlapping exports stay below.
+_SOME_REPEATS = 0.1
+
+
+@dataclass
+class _Candidate:
+    """A series with one value for each of its wall-clock times."""
+
+    series: SortedSeries
+    is_log: bool
+    """Whether `duplicates` adds up its rows, which are then single events."""
+
+
+def omits_zeros(table: Table, observations: Observations, spec: DataSpec) -> bool:
+    """Whether the times without a row are zeros. Raises an InputError if they may well be."""
+    times = observations.times
+    if times is None or not times.dated:
+        return False
+    headers = [table.name(at) for at in observations.roles.get("value", [])]
+    window = Window(spec, times)
+    chooser = SpacingChooser(times, with_timetables=True, whole_weeks=True)
+    code = None if spec.holidays == NO_HOLIDAYS else spec.holidays
+    finder = None
+    doubts = []
+    is_certain = False
+    absent_times = 0
+    for raw in observations.raw_series:
+        candidate = _candidate(raw, times.ticks[raw.time_indices], window, spec)
+        if candidate is None:
+            continue
+        series = candidate.series
+        values = series.values[~np.isnan(series.values)]
+        name = headers[0] if len(headers) == 1 else raw.id if headers else ""
+        if not _may_be_sales(values, name, candidate.is_log):
+            continue
+        spacing = chooser.choose(series)
+        lapses = _lapses(series.times, spacing)
+        are_small = _are_small_counts(values)
+        least_share = _SOME_ABSENT if are_small else _MANY_ABSENT
+        if not are_small and _are_scattered(lapses, least_share):
+            finder = finder or ClosureFinder(code, [series], spacing)
+            if closures := finder.of(series, spacing):
+                lapses &= ~closures.cover(series.times[: len(lapses)] + WEEK)
+        if _are_scattered(lapses, least_share):
+            absent_times += int(lapses.sum())
+            doubts.append(f"{quote(raw.id)} has no row for about {lapses.mean():.0%} of its times")
+            is_summed = spec.duplicates == "sum"
+            is_certain |= candidate.is_log or (is_amount_name(name) and (are_small or is_summed))
+    zeros = sum(int((raw.values == 0).sum()) for raw in observations.raw_series)
+    if not doubts or zeros > _WRITTEN_ZEROS * absent_times:
+        return False
+    if is_certain:
+        return True
+    raise InputError(
+        f"{doubts[0]}, and no zeros to speak of, as in an export that leaves out the times without "
+        f"a sale. Set {option('absent')} to zero if a time without a row is 0, or to gap if its "
+        "value is unknown or the business was shut."
+    )
+
+
+def _candidate(raw: RawSeries, times: Ints, window: Window, spec: DataSpec) -> _Candidate | None:
+    """None if the series is too short or too even to omit anything."""
+    order = np.argsort(times, kind="stable")
+    early, late = window.outside(times[order])
+    order = order[~early & ~late]
+    times = times[order]
+    intervals = np.diff(times)
+    if len(intervals) < _FEWEST_ABSENCES or _are_even(intervals):
+        return None
+    repeats = np.mean(intervals == 0)
+    if spec.duplicates is None and repeats > _SOME_REPEATS:
+        return None  # The error on repeated times comes first.
+    # Regular readings are judged as they are, since a sum would hide the absent ones.
+    are_events = spec.every is not None and _are_off_grid(intervals)
+    if spec.every and (are_events or spec.duplicates != "sum"):
+        times = period_starts(times, spec.every)
+    distinct, firsts = np.unique(times, return_index=True)
+    values = raw.values[order]
+    if spec.duplicates == "sum":
+        values = np.add.reduceat(np.nan_to_num(values), firsts)
+    else:
+        values = values[firsts]
+    if len(distinct) <= _FEWEST_ABSENCES or np.isnan(values).all():
+        return None
+    is_log = spec.duplicates == "sum" and (are_events or repeats > _SOME_REPEATS)
+    return _Candidate(SortedSeries(raw.id, distinct, values, raw.rows[order][firsts]), bool(is_log))
+
+
+def _are_even(intervals: Ints) -> bool:
+    return bool(intervals.max() < 1.5 * intervals.min())  # Months differ in length.
+
+
+def _are_off_grid(intervals: Ints) -> bool:
+    """Whether times are to the minute or finer, and seldom the same distance apart."""
+    steps = intervals[intervals > 0]
+    return bool((steps % HOUR).any() and np.mean(steps == most_common(steps)) < 0.5)
+
+
+def _may_be_sales(values: Floats, name: str, is_log: bool) -> bool:
+    if np.mean(values < 0) > _RETURNS or (is_level_name(name) and not is_log):
+        return False
+    return is_log or is_amount_name(name) or _are_small_counts(values) or _vary_as_sales(values)
+
+
+def _lapses(times: Ints, spacing: Spacing) -> Bools:
+    """For each row but the last few, whether the time that should follow it has none.
+
+    In daily and finer data that is the same time a week later, so that a timetable is no lapse.
+    """
+    frequency = spacing.frequency
+    intervals = np.diff(times)
+    if _are_even(intervals) or _are_off_grid(intervals) or frequency.phase is not None:
+        return np.zeros(0, dtype=bool)
+    if frequency.name == IRREGULAR and (stride := np.gcd.reduce(intervals)) > DAY:
+        return np.asarray(intervals > stride)
+    is_long = frequency.kind in ("months", "month_days") or frequency.stride > DAY
+    if is_long and frequency.name != IRREGULAR:
+        return spacing.periods_between(times) > 1
+    later = times[times + WEEK <= times[-1]] + WEEK
+    return np.asarray(times[np.searchsorted(times, later)] != later)
+
+
+def _are_scattered(lapses: Bools, least_share: float) -> bool:
+    share = lapses.mean() if len(lapses) else 0.0
+    if share > 0.5:
+        return bool(lapses.sum() >= _FEWEST_ABSENCES)
+    absences = int((np.diff(lapses.astype(int), prepend=0) == 1).sum())
+    are_short = lapses.sum() <= _LONGEST_ABSENCE * absences
+    return bool(share >= least_share and absences >= _FEWEST_ABSENCES and are_short)
+
+
+def _are_small_counts(values: Floats) -> bool:
+    ones = (values == 1).sum()
+    return bool(not (values % 1).any() and ones > max(2, _SHARE_OF_ONES * len(values)))
+
+
+def _vary_as_sales(values: Floats) -> bool:
+    if len(values) < 2:
+        return False
+    least_change = _AMOUNT_CHANGE if (values % 1).any() else _COUNT_CHANGE
+    return bool(np.median(np.abs(np.diff(values))) > least_change * np.median(values))
