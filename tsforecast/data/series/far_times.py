@@ -8,7 +8,6 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
-import pandas as pd
 
 from tsforecast._base.arrays import Bools, Ints
 from tsforecast._base.errors import InputError
@@ -46,7 +45,8 @@ def check_far_times(
     if spec.far_times == "keep":
         return
     used = [_used_rows(series, bool(spec.exogenous.known)) for series in all_series]
-    pooled = np.sort(pd.unique(np.concatenate([series.times for series in used])))
+    pooled = np.sort(np.concatenate([series.times for series in used]), kind="stable")
+    pooled = pooled[np.r_[True, np.diff(pooled) > 0]]
     far_from_all = pooled[far_ends(pooled)]
     for series in used:
         # A saved model's rows are numbered after the table's, but were given before them.

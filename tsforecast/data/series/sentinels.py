@@ -139,13 +139,15 @@ def _without_codes(
     codes = np.unique(values[_is_code(values)]).tolist()
     column = _ordinary(np.concatenate([values, *saved])) if codes else values
     for code in codes:
+        overall = _judge(code, column)
+        if 0 < code < _UNMISTAKABLE_SIZE and overall is _Verdict.VALUE:
+            continue
         cells = np.flatnonzero(values == code)
         group_of = np.searchsorted(starts, cells, side="right") - 1
         others = {
             group: _ordinary(np.r_[groups[group], saved[group]])
             for group in np.unique(group_of).tolist()
         }
-        overall = _judge(code, column)
         verdicts = {group: _judge(code, rest) for group, rest in others.items() if len(rest)}
         # A series that holds nothing else is a dead sensor, or else a product with a fixed price.
         is_proven = _Verdict.MISSING in verdicts.values()
