@@ -161,7 +161,7 @@ def warm(full: bool) -> Rows:
             once = partial(run, report, tracking)
             once()
             own, seconds = timed(once, 11 if full else 5)
-            with mock.patch.dict(os.environ, TSFORECAST_FORK="0"):
+            with mock.patch.dict(os.environ, TSFORECAST_IDLE_SECONDS="0"):
                 plain, others = timed(once, 3 if full else 1)
             agreement = agreed("scores within", np.abs(own - plain).max(), 0)
             yield row(work, seconds, "new processes for each run", others, agreement)

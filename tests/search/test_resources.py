@@ -62,7 +62,7 @@ def test_without_any_time_a_stacked_ensemble_still_forecasts(monkeypatch):
     ("count", "per_family", "workers"), [(1, True, 1), (9, True, 3), (9, False, 1)]
 )
 def test_only_a_large_portfolio_gets_several_workers(monkeypatch, count, per_family, workers):
-    monkeypatch.setattr("loky.cpu_count", lambda: 3)
+    monkeypatch.setattr("tsforecast.search.resources.usable_cores", lambda: 3)
     monkeypatch.setattr("tsforecast.search.resources.available_memory", lambda: 10**11)
     keys = {"model": {"choice": ["naive", "drift"]}, "ensemble": {"per_family": per_family}}
     config, _, job = study(data=frame({i: wave(400) for i in range(count)}), **keys)._prepare()

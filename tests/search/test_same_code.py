@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from helpers import study
-from tsforecast import RunError
+from tsforecast import InputError, RunError
 from tsforecast.search.executors.same_code import SameCode
 
 PLUGIN = """
@@ -27,4 +27,6 @@ def test_a_module_that_a_plugin_imports_is_compared_too(monkeypatch):
     Path("its_helper.py").write_text("def size(): return 2")
     with pytest.raises(RunError, match="its_helper differs"):
         pickle.loads(packed)
+    with pytest.raises(InputError, match="its_helper was edited after"):
+        SameCode(job)
     del sys.modules["own_plugin"], sys.modules["its_helper"]

@@ -10,6 +10,8 @@ from typing import Any, ClassVar, Literal, Union, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict
 
+from tsforecast._base.imported_code import record_plugin
+
 
 class Plugin(BaseModel):
     """The base of all plugins: immutable parameters, and the methods of one kind of plugin.
@@ -31,6 +33,10 @@ class Plugin(BaseModel):
     kind: ClassVar[str]
     key_hints: ClassVar[Mapping[str, str]] = {}
     """Advice for a user who gives a key that the plugin lacks, such as another library's."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        record_plugin(cls.__module__)
 
     @classmethod
     def warm_up(cls) -> None:

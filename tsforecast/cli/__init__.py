@@ -1,10 +1,12 @@
 """The command line. Each command is a module with `configure` and `run`, imported on use."""
 
 import argparse
+import gc
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from importlib import import_module
 
 from tsforecast._base.trust import trusting
@@ -32,11 +34,9 @@ _BAD_INPUT, _FAILED, _INTERRUPTED = 2, 1, 130
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if argv is None else argv)
     try:
-        if argv is None and _runs_trials(arguments):  # then the process is the command's own
-            from tsforecast.cli.head_start import share_imports
-
-            share_imports()
-        with warnings.catch_warnings():
+        # Without `argv`, the process is the command's own.
+        is_early = argv is None and _runs_trials_here(arguments)
+        with _head_start() if is_early else nullcontext(), warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: print(
                 f"warning: {str(message).removeprefix('Warning: ')}", file=sys.stderr
             )
@@ -61,9 +61,28 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _BAD_INPUT if isinstance(error, InputError) else _FAILED
 
 
-def _runs_trials(arguments: list[str]) -> bool:
+def _runs_trials_here(arguments: list[str]) -> bool:
+    words = "=".join(arguments)
+    is_elsewhere = "--scheduler" in words or "--workers=0" in words
     is_help = bool({"-h", "--help"} & set(arguments))
-    return len(arguments) > 1 and arguments[0] in _RUNNING_TRIALS and not is_help
+    return len(arguments) > 1 and arguments[0] in _RUNNING_TRIALS and not (is_help or is_elsewhere)
+
+
+@contextmanager
+def _head_start() -> Iterator[None]:
+    """Have a worker import its libraries while the command imports its own."""
+    from tsforecast._base import processes
+
+    processes.take(processes.WORKER, os.environ).keep()
+    try:
+        gc.disable()  # imports make many objects and little garbage
+        import_module("tsforecast.study")
+        gc.freeze()
+        gc.enable()
+        yield
+    finally:
+        processes.end_idle()
+        gc.freeze()  # spares the collections at exit
 
 
 def _dispatch(arguments: list[str]) -> int:

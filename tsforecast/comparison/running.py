@@ -21,8 +21,8 @@ from tsforecast.discovery.registry import KINDS, Entry, default_registry
 from tsforecast.discovery.third_party import describe_error, packages_of
 from tsforecast.results.folder import RUN_FILES
 from tsforecast.search.executors.base import Lost
-from tsforecast.search.executors.guard import pack_job
 from tsforecast.search.executors.local import InProcess, Processes
+from tsforecast.search.executors.worker import pack
 from tsforecast.search.rescoring import EditedCodeError, copy_run
 from tsforecast.search.resume import stored_in
 from tsforecast.search.store import PRIOR, Store
@@ -106,7 +106,9 @@ def run_all(runs: Sequence[PlannedRun], folder: Path, workers: int) -> dict[str,
     running: dict[Future[_Reply | Lost], str] = {}
     runner = _Runner(_third_party_entries(runs), min(workers, 1))
     executor = (
-        Processes(runner, min(workers, len(runs)), [__name__]) if workers else InProcess(runner)
+        Processes(runner, min(workers, len(runs)), loads_plugins=True)
+        if workers
+        else InProcess(runner)
     )
     with closing(executor):
         while waiting or running:
@@ -136,7 +138,7 @@ def run_all(runs: Sequence[PlannedRun], folder: Path, workers: int) -> dict[str,
 
 def check_sendable(runs: Sequence[PlannedRun]) -> None:
     """Raise InputError if a study cannot be sent to another process."""
-    pack_job([run.config for run in runs])
+    pack([run.config for run in runs])
 
 
 def _stamp(folder: Path, digest: str) -> str:

@@ -6,16 +6,14 @@ from collections.abc import Collection, Iterable, Iterator
 from importlib.util import find_spec
 from pathlib import Path
 
+from tsforecast._base.imported_code import BUILT_IN, LIBRARY_FOLDERS
 from tsforecast._base.plugin import Plugin
-
-_BUILT_IN = {"tsforecast", "tsforecast_builtin"}
-_LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 
 
 def packages_of(classes: Iterable[type]) -> set[str]:
     """The third-party packages that define these plugins or their bases."""
     bases = (base for each in classes for base in each.__mro__ if issubclass(base, Plugin))
-    return {base.__module__.partition(".")[0] for base in bases} - _BUILT_IN
+    return {base.__module__.partition(".")[0] for base in bases} - BUILT_IN
 
 
 def is_third_party(module: object, packages: Collection[str]) -> bool:
@@ -23,11 +21,11 @@ def is_third_party(module: object, packages: Collection[str]) -> bool:
     top = module.partition(".")[0] if isinstance(module, str) else ""
     if top == "__main__" or top in packages:
         return True
-    if not top or top in _BUILT_IN or top in sys.stdlib_module_names:
+    if not top or top in BUILT_IN or top in sys.stdlib_module_names:
         return False
     spec = getattr(sys.modules[top], "__spec__", None) if top in sys.modules else find_spec(top)
     places = [spec.origin or "", *(spec.submodule_search_locations or ())] if spec else []
-    return not any(_LIBRARY_FOLDERS.intersection(Path(place).parts) for place in places)
+    return not any(LIBRARY_FOLDERS.intersection(Path(place).parts) for place in places)
 
 
 def plugin_line(error: BaseException) -> str:

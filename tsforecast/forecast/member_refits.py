@@ -15,7 +15,8 @@ from tsforecast.forecast.ensemble import Member
 from tsforecast.forecast.members import Histories, MemberForecast
 from tsforecast.forecast.refit import series_per_task
 from tsforecast.search.executors.base import Lost
-from tsforecast.search.executors.local import Processes, preload_for
+from tsforecast.search.executors.local import Processes
+from tsforecast.search.executors.worker import pack
 from tsforecast.search.resources import affordable_workers
 
 _FEWEST_VALUES_FOR_WORKERS = 5000  # with fewer, starting them takes as long as it saves
@@ -72,7 +73,8 @@ def refit_members(
     with progress.shown("Refitting", only_if_slow=True):
         if workers:
             # The copy is without the treated series, which are quicker to make than to send.
-            executor = Processes(replace(histories), workers, [__name__, *preload_for(plugins)])
+            loads_plugins = bool(pack([task.requests[0] for task in tasks]).packages)
+            executor = Processes(replace(histories), workers, loads_plugins)
             with closing(executor):
                 replies = list(_on_workers(tasks, executor))
         else:

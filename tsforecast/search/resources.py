@@ -1,9 +1,8 @@
 """How many workers a run uses by default, and how it divides its time limit."""
 
-import loky
-
 from tsforecast._base.deadline import Deadline
 from tsforecast._base.memory import available_memory
+from tsforecast._base.processes import usable_cores
 from tsforecast.config.parser import Config
 from tsforecast.search.job import Job
 
@@ -50,4 +49,4 @@ def default_workers(config: Config, job: Job) -> int:
 def affordable_workers(values: int) -> int:
     """The usable cores, or as many as the free memory allows for data with this many values."""
     room = available_memory() / (_WORKER_BYTES + _BYTES_PER_VALUE * values)
-    return max(min(int(loky.cpu_count()), int(room)), 1)
+    return max(min(usable_cores(), int(room)), 1)

@@ -29,6 +29,8 @@ _SECONDS_A_PAGE = 6
 _LOCAL_FILE_SYSTEMS = {"apfs", "btrfs", "ext4", "ntfs", "overlay", "tmpfs", "xfs", "zfs"}
 _KIND = {"mlflow.experimentKind": "custom_model_development"}
 
+_engines: set[sqlalchemy.Engine] = set()
+
 
 @sqlalchemy.event.listens_for(sqlalchemy.Engine, "connect")
 def _commit_without_waiting(connection: object, _: object) -> None:
@@ -37,6 +39,17 @@ def _commit_without_waiting(connection: object, _: object) -> None:
         return
     if connection.execute("PRAGMA journal_mode").fetchone() == ("wal",):
         connection.execute("PRAGMA synchronous = NORMAL")
+
+
+@sqlalchemy.event.listens_for(sqlalchemy.Engine, "engine_connect")
+def _remember_engine(connection: sqlalchemy.Connection) -> None:
+    _engines.add(connection.engine)
+
+
+def disconnect() -> None:
+    """Close the connections that MLflow keeps. A later study would write to a deleted file."""
+    while _engines:
+        _engines.pop().dispose()
 
 
 def connect(uri: str, allow: Callable[[float], None]) -> MlflowClient:

@@ -1,11 +1,11 @@
 """The logger process: follows trials.db during the search, then logs the result.
 
-The study writes lines of JSON to it: the order, and then `failed` to have it finish, or `abandon`
-to have it stop. It reports progress with `allow`, the parent run with `result`, and
-its end with `done`, `refusal` or `error`.
+The study sends it `failed` to have it finish, and then `dismissed`, or `abandon` to have it stop.
+It reports progress with `allow`, the parent run with `result`, and its end with `done`, `refusal`
+or `error`. Only after `done` does the process live on, to serve another study.
 """
 
-import json
+import gc
 import os
 import threading
 from contextlib import suppress
@@ -13,8 +13,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
+from tsforecast._base import processes
 from tsforecast._base.errors import InputError
-from tsforecast.search.executors.worker import take_pipes
 from tsforecast.tracking.destination import ABANDON_SECONDS, Destination
 
 if TYPE_CHECKING:
@@ -24,33 +24,42 @@ if TYPE_CHECKING:
 _POLL_SECONDS = 0.5
 
 
-def load_mlflow() -> None:
+def preload() -> None:
     """Import MLflow. This module does not, because the study's process imports it too."""
     import_module("tsforecast.tracking.comparison")
 
 
+def log(folder: Path, destination: Destination) -> None:
+    """Log a run or a comparison. The logger process calls this, once for each."""
+    _Logger().run(folder, destination)
+    gc.collect()  # closes trials.db
+
+
 class _Logger:
     def __init__(self) -> None:
-        self._orders, self._replies = take_pipes()
+        self._channel = processes.channel()
         self._saying = threading.Lock()
         self._runs: Runs | ComparisonRuns | None = None
         self._study_ended = threading.Event()
         self._failed = False
 
-    def run(self) -> NoReturn:
-        order = json.loads(self._orders.readline())
-        threading.Thread(target=self._listen, daemon=True).start()
+    def run(self, folder: Path, destination: Destination) -> None:
+        listener = threading.Thread(target=self._listen, daemon=True)
+        listener.start()
         try:
-            self._log(Path(order["folder"]), Destination(**order["destination"]))
+            self._log(folder, destination)
         except InputError as error:
             self._say(refusal=str(error))
+            self._abandon("FAILED")
         except Exception as error:
             self._say(error=f"{type(error).__name__}: {error}")
-        self._abandon("FAILED")
+            self._abandon("FAILED")
+        listener.join()
 
     def _log(self, folder: Path, destination: Destination) -> None:
         from tsforecast.results.comparison_record import is_comparison
         from tsforecast.tracking.comparison import ComparisonRuns
+        from tsforecast.tracking.connection import disconnect
         from tsforecast.tracking.runs import Runs
 
         kind = ComparisonRuns if is_comparison(folder) else Runs
@@ -63,15 +72,19 @@ class _Logger:
             self._study_ended.wait(_POLL_SECONDS)
         self._say(result=runs.close_parent(self._failed))
         runs.log_children()
+        disconnect()
         self._say(done=True)
 
     def _listen(self) -> None:
-        for line in self._orders:
-            message = json.loads(line)
-            if "abandon" in message:
-                self._abandon(message["abandon"])
-            self._failed = message["failed"]
-            self._study_ended.set()
+        with suppress(EOFError, OSError):
+            while True:
+                message = self._channel.recv()
+                if "dismissed" in message:
+                    return
+                if "abandon" in message:
+                    self._abandon(message["abandon"])
+                self._failed = message["failed"]
+                self._study_ended.set()
         self._abandon("KILLED")  # the study is gone
 
     def _abandon(self, status: str) -> NoReturn:
@@ -84,9 +97,4 @@ class _Logger:
 
     def _say(self, **message: Any) -> None:
         with self._saying, suppress(OSError):  # `_listen` acts if the study is gone
-            self._replies.write(f"{json.dumps(message)}\n".encode())
-            self._replies.flush()
-
-
-if __name__ == "__main__":
-    _Logger().run()
+            self._channel.send(message)

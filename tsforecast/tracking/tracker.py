@@ -1,6 +1,5 @@
 """The study's side of logging: starts the logger process, and gives up on it if it stalls."""
 
-import json
 import os
 import sys
 import threading
@@ -8,12 +7,11 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Self, cast
 
+from tsforecast._base import processes
 from tsforecast._base.errors import RunError
-from tsforecast._base.processes import forked
 from tsforecast.config.objectives import directions
 from tsforecast.config.parser import Config
 from tsforecast.config.tracking_uri import scrubbed, without_credentials
@@ -21,7 +19,6 @@ from tsforecast.discovery.sources import third_party_sources
 from tsforecast.evaluation.scores import metric_name
 from tsforecast.results.comparison_record import ComparisonRecord, is_comparison, write_comparison
 from tsforecast.results.record import Record, write_result
-from tsforecast.search.executors.guard import ONE_THREAD
 from tsforecast.search.job import Job
 from tsforecast.search.store import Store
 from tsforecast.search.tuning import AllTrialsFailedError, planned_trials
@@ -38,7 +35,8 @@ _START_SECONDS = 60  # to import MLflow, which depends on this machine alone
 _PATIENCE_SECONDS = 8
 _SYNC_PATIENCE_SECONDS = 60
 _SILENT_SECONDS = 20  # a longer wait for MLflow is explained
-_FOR_A_DATABASE = ("mlflow.store.tracking.sqlalchemy_store", "sqlalchemy.orm:configure_mappers")
+# Quiet, because MLflow's own log lines may show the URI's credentials.
+_LOGGER = processes.Role(f"{logger.__name__}:preload", quiet=True, grace_seconds=ABANDON_SECONDS)
 
 
 @contextmanager
@@ -108,16 +106,10 @@ class Tracker:
         self, folder: Path, destination: Destination, patience: float = _SYNC_PATIENCE_SECONDS
     ) -> None:
         self._folder, self._uri, self._patience = folder, destination.uri, patience
-        preload = [f"{logger.__name__}:load_mlflow"]
-        if not destination.uri.startswith("http"):
-            preload += _FOR_A_DATABASE
-        # Quiet, because MLflow's own log lines may show the URI's credentials.
-        self._process = forked.start(
-            logger.__file__, mlflow_environment() | ONE_THREAD, preload, quiet=True
-        )
+        self._process = processes.take(_LOGGER, mlflow_environment())
         self._deadline = time.monotonic() + _START_SECONDS
         self._heard: dict[str, Any] = {}
-        self._send({"folder": str(folder.absolute()), "destination": asdict(destination)})
+        self._process.submit(logger.log, folder.absolute(), destination)
         self._listener = threading.Thread(target=self._listen, daemon=True)
         self._listener.start()
 
@@ -125,14 +117,18 @@ class Tracker:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if "done" in self._heard:
+            self._send({"dismissed": True})
+            processes.release(self._process)
+            return
         try:
-            if error and self._process.has_started() and time.monotonic() < self._deadline:
+            # A logger that has said nothing is still importing, and has no run to close.
+            if error and self._heard and time.monotonic() < self._deadline:
                 self._send({"abandon": "FAILED" if isinstance(error, Exception) else "KILLED"})
                 self._listener.join(ABANDON_SECONDS)
         finally:
             self._process.kill()
             self._listener.join()
-            self._process.close()
 
     def finish(self, record: Record | ComparisonRecord | None) -> None:
         """Wait until the run is logged, and note where in the record's file.
@@ -175,10 +171,10 @@ class Tracker:
 
     def _send(self, message: dict[str, Any]) -> None:
         with suppress(OSError):  # the logger has failed, and said why
-            self._process.stdin.write(f"{json.dumps(message)}\n".encode())
-            self._process.stdin.flush()
+            self._process.channel.send(message)
 
     def _listen(self) -> None:
-        for line in self._process.stdout:
-            self._heard |= json.loads(line)
-            self._deadline = time.monotonic() + self._patience + self._heard.get("allow", 0)
+        with suppress(EOFError, OSError):  # the logger has ended
+            while "done" not in self._heard:
+                self._heard |= self._process.channel.recv()
+                self._deadline = time.monotonic() + self._patience + self._heard.get("allow", 0)

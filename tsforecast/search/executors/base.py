@@ -27,4 +27,4 @@ class Executor(ABC):
 
     @abstractmethod
     def close(self) -> None:
-        """Stop every task and leave no process behind."""
+        """Stop every task."""

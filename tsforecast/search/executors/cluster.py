@@ -1,6 +1,6 @@
 """The executor on a dask.distributed cluster.
 
-Each Dask thread hands its tasks to a guarded process on its machine, so that time limits and
+Each Dask thread hands its tasks to a worker process on its machine, so that time limits and
 crashes work as they do locally and never take a Dask worker down.
 """
 
@@ -20,8 +20,8 @@ import cloudpickle
 from tsforecast._base.errors import InputError, RunError
 from tsforecast._base.version import VERSION
 from tsforecast.search.executors.base import Executor, Lost, T
-from tsforecast.search.executors.guard import Guard, pack_job
 from tsforecast.search.executors.same_code import SameCode
+from tsforecast.search.executors.worker import Worker, pack
 from tsforecast.search.job import Job
 
 _CONNECT_SECONDS = 10
@@ -30,31 +30,33 @@ _RESTART_SECONDS = 10  # the least wait, in which Dask may restart a worker
 _POLL_SECONDS = 0.5
 _IDLE_SECONDS = 300  # ends the processes of a study whose coordinator vanished
 
-_guards: dict[tuple[str, int], tuple[Guard, threading.Timer]] = {}
+_workers: dict[tuple[str, int], tuple[Worker, threading.Timer]] = {}
 
 
-def _run_guarded(study: str, job: bytes, task: bytes, seconds: float | None) -> bytes | Lost:
+def _run_in_worker(study: str, job: bytes, task: bytes, seconds: float | None) -> bytes | Lost:
     key = (study, threading.get_ident())
-    guard, idle = _guards.pop(key, None) or (Guard(job), None)
+    worker, idle = _workers.pop(key, None) or (Worker(job), None)
     if idle:
         idle.cancel()
     idle = threading.Timer(_IDLE_SECONDS, _retire, [key])
     idle.daemon = True
-    _guards[key] = (guard, idle)
+    _workers[key] = (worker, idle)
     try:
-        return guard.run(task, seconds)
+        return worker.run(task, seconds)
     finally:
         idle.start()
 
 
 def _retire(key: tuple[str, int]) -> None:
-    if held := _guards.pop(key, None):
-        held[1].cancel()
-        held[0].close()
+    held = _workers.pop(key, None)
+    if held:
+        worker, idle = held
+        idle.cancel()
+        worker.close()
 
 
 def _retire_study(study: str) -> None:
-    for key in [key for key in list(_guards) if key[0] == study]:
+    for key in [key for key in list(_workers) if key[0] == study]:
         _retire(key)
 
 
@@ -73,7 +75,7 @@ def _connect(address: str) -> Any:
 
 class Cluster(Executor):
     def __init__(self, job: Job, scheduler: Any, batch: int, seconds: float | None) -> None:
-        packed = pack_job(SameCode(job))
+        packed = pack(SameCode(job)).content
         self._owns_client = isinstance(scheduler, str)
         self._client = _connect(scheduler) if self._owns_client else scheduler
         self._study = uuid.uuid4().hex
@@ -97,7 +99,7 @@ class Cluster(Executor):
     def submit(self, task: Callable[[Any], T], seconds: float | None) -> "Future[T | Lost]":
         future: Future[T | Lost] = Future()
         arguments = (self._study, self._job, cloudpickle.dumps(task), seconds)
-        remote = self._client.submit(_run_guarded, *arguments, pure=False)
+        remote = self._client.submit(_run_in_worker, *arguments, pure=False)
         self._running[remote] = future
         remote.add_done_callback(self._settle)
         return future

@@ -2,28 +2,13 @@
 
 import pickle
 import queue
-import threading
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Future
-from contextlib import suppress
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
-import cloudpickle
-
-from tsforecast._base.errors import InputError, RunError
-from tsforecast._base.plugin import Plugin
-from tsforecast.discovery.sources import PACKAGES
+from tsforecast._base.imported_code import imported_sources
 from tsforecast.search.executors.base import Executor, Lost, T
-from tsforecast.search.executors.guard import Guard, pack_job
-
-# What every worker loads: the modules of its tasks, and the built-in plugins.
-_PRELOAD = (
-    "cloudpickle",
-    "tsforecast.search.trial",
-    "tsforecast.search.rescoring",
-    "tsforecast.forecast.refit",
-    "tsforecast.discovery.sources:import_built_ins",
-)
+from tsforecast.search.executors.worker import Worker, pack
 
 
 class InProcess(Executor):
@@ -44,54 +29,46 @@ class InProcess(Executor):
 
 
 class Processes(Executor):
-    """`preload` names the modules that the tasks need, if `job` is not a study's `Job`."""
+    """Worker processes, each of which calls `job.warm_up()` before its first task.
 
-    def __init__(self, job: Any, workers: int, preload: Sequence[str] = ()) -> None:
+    Args:
+        job: What the tasks are called with.
+        workers: How many processes.
+        loads_plugins: Whether the tasks may run code of the user's that the job does not hold.
+    """
+
+    def __init__(self, job: object, workers: int, loads_plugins: bool = False) -> None:
         self.capacity = workers
-        packed = pack_job(job)
-        self._requests: queue.SimpleQueue[tuple[bytes, float | None, Future[Any]] | None]
-        self._requests = queue.SimpleQueue()
-        preload = preload or preload_for(p for tree in job.trees.values() for p in tree.plugins())
-        self._guards = [Guard(packed, preload) for _ in range(workers)]
-        self._threads = [
-            threading.Thread(target=self._serve, args=(guard,), daemon=True)
-            for guard in self._guards
-        ]
-        for thread in self._threads:
-            thread.start()
+        packed = pack(job)
+        runs_users_code = loads_plugins or bool(packed.packages)
+        sources = imported_sources() if runs_users_code else {}
+        self._threads = ThreadPoolExecutor(workers)  # each waits for one worker at a time
+        self._free: queue.SimpleQueue[Worker] = queue.SimpleQueue()
+        self._workers: list[Worker] = []
+        try:
+            for _ in range(workers):
+                self._workers.append(Worker(packed.content, sources, not runs_users_code))
+                self._free.put(self._workers[-1])
+        except BaseException:
+            self.close()
+            raise
 
     def submit(self, task: Callable[[Any], T], seconds: float | None) -> "Future[T | Lost]":
-        future: Future[T | Lost] = Future()
-        self._requests.put((cloudpickle.dumps(task), seconds, future))
-        return future
+        packed = pack(task)
+        if packed.packages:
+            for worker in self._workers:
+                worker.is_reusable = False
+        return self._threads.submit(self._run, packed.content, seconds)
 
     def close(self) -> None:
-        for guard in self._guards:
-            guard.stop()
-            self._requests.put(None)
-        for thread in self._threads:
-            thread.join()
+        for worker in self._workers:
+            worker.close()
+        self._threads.shutdown(cancel_futures=True)
 
-    def _serve(self, guard: Guard) -> None:
-        # Only a head start: a failure here happens again for the first task, which reports it.
-        with suppress(InputError, RunError, EOFError, OSError):
-            guard.start()
-        while request := self._requests.get():
-            task, seconds, future = request
-            try:
-                reply = guard.run(task, seconds)
-                future.set_result(reply if isinstance(reply, Lost) else pickle.loads(reply))
-            except Exception as error:
-                future.set_exception(error)
-        guard.close()
-
-
-def preload_for(plugins: Iterable[type[Plugin]]) -> list[str]:
-    """Other plugins load afresh in each worker, so that a run sees their latest code."""
-    warm_ups = (
-        f"{base.__module__}:{base.__qualname__}.warm_up"
-        for plugin in plugins
-        for base in plugin.__mro__
-        if "warm_up" in vars(base) and base.__module__.partition(".")[0] in PACKAGES
-    )
-    return [*_PRELOAD, *sorted(set(warm_ups))]
+    def _run(self, task: bytes, seconds: float | None) -> Any:
+        worker = self._free.get()
+        try:
+            reply = worker.run(task, seconds)
+        finally:
+            self._free.put(worker)
+        return reply if isinstance(reply, Lost) else pickle.loads(reply)

@@ -10,9 +10,10 @@ from types import FunctionType, ModuleType
 from typing import Any
 
 from tsforecast._base.errors import RunError
+from tsforecast._base.imported_code import edited_error, imported_sources
 from tsforecast.discovery.sources import PACKAGES, source_digest
-from tsforecast.discovery.third_party import is_third_party, packages_of
-from tsforecast.search.executors.guard import pack_job
+from tsforecast.discovery.third_party import is_third_party
+from tsforecast.search.executors.worker import pack
 from tsforecast.search.job import Job
 
 
@@ -20,11 +21,13 @@ class SameCode:
     """Unpickles as the job, or raises. Every worker process checks, however late it joins."""
 
     def __init__(self, job: Job) -> None:
-        plugins = {plugin for tree in job.trees.values() for plugin in tree.plugins()}
-        plugins.add(type(job.metric))
+        packed = pack(job)
         # The others, from --plugin or a notebook, travel with the job.
-        packages = _with_own_imports(set(filter(_is_importable, packages_of(plugins))))
-        self._arguments = (_digests([*PACKAGES, *sorted(packages)]), pack_job(job))
+        packages = _with_own_imports(set(filter(_is_importable, packed.packages)))
+        for name, source in imported_sources().items():
+            if name.partition(".")[0] in packages and source.is_edited():
+                raise edited_error(name)
+        self._arguments = (_digests([*PACKAGES, *sorted(packages)]), packed.content)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _checked, self._arguments

@@ -1,103 +1,194 @@
-"""A worker process: receives a job, then answers tasks until its input closes."""
+"""A worker process: it holds one job at a time, and runs tasks on it within their time limit."""
 
-import ctypes
+import importlib
+import io
 import os
 import pickle
-import queue
-import signal
-import sys
+import re
+import socket
 import threading
 import time
-import traceback
-from typing import IO
+from collections.abc import Mapping
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+from types import FunctionType
+from typing import Any
 
-_PR_SET_PDEATHSIG = 1
+import cloudpickle
 
+from tsforecast._base import processes
+from tsforecast._base.cache import forget_all
+from tsforecast._base.errors import InputError, RunError
+from tsforecast._base.imported_code import Source, import_from
+from tsforecast._base.plugin import Plugin
+from tsforecast.discovery.sources import import_built_ins
+from tsforecast.discovery.third_party import describe_error, is_third_party, packages_of
+from tsforecast.search.executors.base import Lost
+from tsforecast.search.store import TIMED_OUT
 
-def send(stream: IO[bytes], message: bytes) -> None:
-    stream.write(len(message).to_bytes(8, "little"))
-    stream.write(message)
-    stream.flush()
+_ATTEMPTS = 2
+_EXIT = re.compile(r"\{(\w+)\((-?\d+)\)")  # as loky reports it: {SIGSEGV(-11)} or {EXIT(3)}
 
-
-def receive(stream: IO[bytes]) -> bytes:
-    header = stream.read(8)
-    size = int.from_bytes(header, "little")
-    message = stream.read(size)
-    if len(header) < 8 or len(message) < size:
-        raise EOFError
-    return message
-
-
-def die_with_parent() -> None:
-    """On Linux, even a process stuck in native code ends when the thread that started it does."""
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+_job: Any = None  # in the worker process
 
 
-def take_pipes() -> tuple[IO[bytes], IO[bytes]]:
-    """Standard input and output, kept for messages, so that a library's prints corrupt none.
+@dataclass(frozen=True)
+class Packed:
+    """A pickled job or task."""
 
-    On Windows, too, loading a native library hangs while a thread reads standard input.
-    """
-    pipes = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    return pipes
+    content: bytes
+    packages: frozenset[str]
+    """The user's and third parties' packages whose classes or functions it holds."""
 
 
-def _listen(requests: IO[bytes], inbox: "queue.SimpleQueue[bytes]") -> None:
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.definitions: list[Any] = []
+
+    def reducer_override(self, value: object) -> Any:
+        if isinstance(value, type | FunctionType):
+            self.definitions.append(value)
+        return super().reducer_override(value)
+
+
+def pack(job: object) -> Packed:
+    file = io.BytesIO()
+    pickler = _Pickler(file)
     try:
-        while True:
-            inbox.put(receive(requests))
-    except EOFError:
-        os._exit(0)
+        pickler.dump(job)
+    except Exception as error:
+        raise InputError(
+            f"The study holds an object that cannot be sent to a worker process ({error}). "
+            "Create it inside the plugin's fit, or run with workers=0."
+        ) from error
+    classes = (each for each in pickler.definitions if isinstance(each, type))
+    plugins = packages_of(each for each in classes if issubclass(each, Plugin))
+    packages = {str(each.__module__).partition(".")[0] for each in pickler.definitions}
+    foreign = frozenset(package for package in packages if is_third_party(package, plugins))
+    return Packed(file.getvalue(), foreign)
 
 
-def _answer(task: bytes, job: object) -> bytes:
-    import cloudpickle
+@dataclass
+class Worker:
+    """Runs tasks in a process, which is started at once, and again after a timeout or a crash.
 
+    Args:
+        job: The pickled job.
+        sources: The text to import the user's modules from.
+        is_reusable: Whether the process may come from an earlier run, and serve a later one. One
+            that runs the user's code may not, since that code can be edited, or leave state behind.
+    """
+
+    job: bytes
+    sources: Mapping[str, Source] = field(default_factory=dict)
+    is_reusable: bool = False
+
+    def __post_init__(self) -> None:
+        self._lock = threading.Lock()
+        self._is_busy = False
+        self._is_closed = False
+        self._start()
+
+    def run(self, task: bytes, seconds: float | None) -> bytes | Lost:
+        """The pickled result of the pickled task. Loading the job is not part of its time."""
+        for _ in range(_ATTEMPTS):
+            process, loaded = self._begin_task()
+            started = time.monotonic()
+            try:
+                failure = loaded.result()
+                if failure:
+                    break
+                started = time.monotonic()
+                reply = process.submit(_answer, task).result(seconds)
+                self._is_busy = False
+                return reply
+            except TimeoutError:
+                process.kill()
+                reason = f"{TIMED_OUT} {seconds:g} s (search.trial_seconds)."
+                return Lost(reason, time.monotonic() - started)
+            except RuntimeError as error:  # loky's, for a process that has ended
+                cause = _cause_of(error)
+        else:
+            return Lost(f"The worker died twice ({cause}).", time.monotonic() - started)
+        if isinstance(failure, InputError):
+            raise failure
+        raise RunError(
+            f"The worker on {socket.gethostname()} cannot load the study ({failure}). Install "
+            "the same tsforecast and plugins there, or pass the plugin with --plugin FILE.py."
+        )
+
+    def close(self) -> None:
+        """Stop any task. Safe to call while another thread waits for one."""
+        with self._lock:
+            if self._is_closed:
+                return
+            self._is_closed = True
+        if self.is_reusable and not self._is_busy and self._loaded.done():
+            self._process.submit(_unload)
+            processes.release(self._process)
+        else:
+            self._process.kill()
+
+    def _start(self) -> None:
+        self._process = processes.take(processes.WORKER, os.environ, unused=not self.is_reusable)
+        self._loaded = self._process.submit(_load, self.job, self.sources)
+
+    def _begin_task(self) -> "tuple[processes.Process, Future[InputError | str | None]]":
+        with self._lock:
+            if self._is_closed:
+                raise RunError("The run was stopped.")
+            if self._is_busy:  # the last task did not end well
+                self._process.kill()
+                self._start()
+            self._is_busy = True
+            return self._process, self._loaded
+
+
+def _cause_of(error: RuntimeError) -> str:
+    found = _EXIT.search(str(error))
+    if not found:
+        return str(error)
+    name, code = found.groups()
+    if int(code) >= 0:
+        return f"exit code {code}"
+    return f"{name}, perhaps for lack of memory" if name == "SIGKILL" else name
+
+
+# The rest runs in the worker process.
+
+
+def preload() -> None:
+    """Import what every study needs, and nothing of the user's."""
+    importlib.import_module("tsforecast.search.trial")
+    import_built_ins()
+
+
+def _load(job: bytes, sources: Mapping[str, Source]) -> InputError | str | None:
+    """Returns what went wrong, if anything did."""
+    global _job
+    importlib.invalidate_caches()
+    if sources:
+        import_from(sources)
+    try:
+        _job = pickle.loads(job)
+        _job.warm_up()
+    except InputError as error:
+        return error
+    except BaseException as error:
+        return describe_error(error)
+    return None
+
+
+def _answer(task: bytes) -> bytes | Lost:
     started = time.monotonic()
     try:
-        return bytes(cloudpickle.dumps(pickle.loads(task)(job)))
-    except Exception as error:  # as when a fitted model cannot be pickled
-        from tsforecast.discovery.third_party import describe_error
-        from tsforecast.search.executors.base import Lost
-
-        reason = f"The worker failed ({describe_error(error)})."
-        return pickle.dumps(Lost(reason, time.monotonic() - started))
+        return bytes(cloudpickle.dumps(pickle.loads(task)(_job)))
+    except BaseException as error:  # as when a fit cannot be pickled, or a plugin calls sys.exit
+        return Lost(f"The worker failed ({describe_error(error)}).", time.monotonic() - started)
 
 
-def _serve(requests: IO[bytes], replies: IO[bytes]) -> None:
-    inbox: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(requests, inbox), daemon=True).start()
-    sys.path[:] = pickle.loads(inbox.get())
-    try:
-        job = pickle.loads(inbox.get())
-        job.warm_up()
-    except Exception as error:
-        from tsforecast.discovery.third_party import describe_error
-
-        send(replies, pickle.dumps(describe_error(error)))
-        return
-    send(replies, pickle.dumps(None))
-    while True:
-        send(replies, _answer(inbox.get(), job))
-
-
-def main() -> None:
-    die_with_parent()
-    pipes, code = take_pipes(), 1
-    try:
-        _serve(*pipes)
-    except BaseException as error:  # as when a plugin calls sys.exit
-        traceback.print_exc()
-        if isinstance(error, SystemExit) and isinstance(error.code, int):
-            code = error.code
-    finally:
-        # With the pipes still open: the guard kills a worker that closes them, which hides why.
-        os._exit(code)
-
-
-if __name__ == "__main__":
-    main()
+def _unload() -> None:
+    global _job
+    _job = None
+    forget_all()
