@@ -48,7 +48,8 @@ def test_ctrl_c_prints_the_best_and_leaves_no_process(command, capsys):
     process.send_signal(signal.SIGINT)
     error = process.communicate(timeout=LIMIT)[1]
     assert process.returncode == 130 and "Best so far" in error and "Traceback" not in error
-    assert children and all(map(is_gone, children))
+    assert children
+    wait_for(lambda: all(map(is_gone, children)), 5)  # loky's resource trackers end just after
 
 
 @posix_only

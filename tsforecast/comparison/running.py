@@ -2,9 +2,7 @@
 
 import hashlib
 import warnings
-from collections import deque
 from collections.abc import Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
@@ -20,7 +18,7 @@ from tsforecast.config.parser import Config
 from tsforecast.discovery.registry import KINDS, Entry, default_registry
 from tsforecast.discovery.third_party import describe_error, packages_of
 from tsforecast.results.folder import RUN_FILES
-from tsforecast.search.executors.base import Lost
+from tsforecast.search.executors.base import Lost, map_until
 from tsforecast.search.executors.local import InProcess, Processes
 from tsforecast.search.executors.worker import pack
 from tsforecast.search.rescoring import EditedCodeError, copy_run
@@ -102,8 +100,11 @@ def run_all(runs: Sequence[PlannedRun], folder: Path, workers: int) -> dict[str,
     Raises:
         RunError: If an edit has outdated a run's scores. As a failed run, it would rank last.
     """
-    waiting, failures, warned = deque(runs), {}, set[str]()
-    running: dict[Future[_Reply | Lost], str] = {}
+    if not runs:
+        return {}
+    failures = {}
+    warned: set[str] = set()
+    tasks = [_RunTask(run.config, (folder / run.name).absolute(), run.digest) for run in runs]
     runner = _Runner(_third_party_entries(runs), min(workers, 1))
     executor = (
         Processes(runner, min(workers, len(runs)), loads_plugins=True)
@@ -111,28 +112,22 @@ def run_all(runs: Sequence[PlannedRun], folder: Path, workers: int) -> dict[str,
         else InProcess(runner)
     )
     with closing(executor):
-        while waiting or running:
-            while waiting and len(running) < executor.capacity:
-                run = waiting.popleft()
-                task = _RunTask(run.config, (folder / run.name).absolute(), run.digest)
-                running[executor.submit(task, None)] = run.name
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                name, reply = running.pop(future), future.result()
-                if isinstance(reply, Lost):
-                    reply = _Reply(reply.reason)
-                if reply.is_edited:
-                    raise RunError(f"{reply.failure} To repeat only that run, delete its folder.")
-                if reply.failure:
-                    failures[name] = reply.failure
-                if reply.started_afresh:
-                    note(
-                        "A strategy no longer proposes its stored trials, as after an edit or an "
-                        "upgrade, so its runs were done again. Their folders keep the earlier ones."
-                    )
-                for text in sorted(set(reply.warnings) - warned):
-                    warnings.warn(text, stacklevel=4)
-                warned.update(reply.warnings)
-                progress.advance()
+        for index, reply in map_until(executor, tasks):
+            if isinstance(reply, Lost):
+                reply = _Reply(reply.reason)
+            if reply.is_edited:
+                raise RunError(f"{reply.failure} To repeat only that run, delete its folder.")
+            if reply.failure:
+                failures[runs[index].name] = reply.failure
+            if reply.started_afresh:
+                note(
+                    "A strategy no longer proposes its stored trials, as after an edit or an "
+                    "upgrade, so its runs were done again. Their folders keep the earlier ones."
+                )
+            for text in sorted(set(reply.warnings) - warned):
+                warnings.warn(text, stacklevel=4)
+            warned.update(reply.warnings)
+            progress.advance()
     return failures
 
 

@@ -14,7 +14,7 @@ from tsforecast.discovery.sources import PACKAGES
 from tsforecast.forecast.ensemble import Member
 from tsforecast.forecast.members import Histories, MemberForecast
 from tsforecast.forecast.refit import series_per_task
-from tsforecast.search.executors.base import Lost
+from tsforecast.search.executors.base import Lost, map_until
 from tsforecast.search.executors.local import Processes
 from tsforecast.search.executors.worker import pack
 from tsforecast.search.resources import affordable_workers
@@ -76,7 +76,7 @@ def refit_members(
             loads_plugins = bool(pack([task.requests[0] for task in tasks]).packages)
             executor = Processes(replace(histories), workers, loads_plugins)
             with closing(executor):
-                replies = list(_on_workers(tasks, executor))
+                replies = _on_workers(tasks, executor)
         else:
             with _one_thread():
                 replies = [request(histories) for request in progress.counted(requests, "fits")]
@@ -119,10 +119,10 @@ def _tasks(
         yield from (_Task(requests[at : at + size]) for at in range(0, len(requests), size))
 
 
-def _on_workers(tasks: Sequence[_Task], executor: Processes) -> Iterator[_Reply]:
+def _on_workers(tasks: Sequence[_Task], executor: Processes) -> list[_Reply]:
     progress.expect(sum(len(task.requests) for task in tasks), "fits")
-    for future in [executor.submit(task, None) for task in tasks]:
-        reply = future.result()
+    by_task = {}
+    for index, reply in map_until(executor, tasks):
         if isinstance(reply, Lost):
             raise RunError(f"The refit failed. {reply.reason} Try it with 0 workers.")
         if isinstance(reply, Exception):
@@ -131,4 +131,5 @@ def _on_workers(tasks: Sequence[_Task], executor: Processes) -> Iterator[_Reply]
         for text in dict.fromkeys(warned):
             warnings.warn(text, stacklevel=4)
         progress.advance(len(replies))
-        yield from replies
+        by_task[index] = replies
+    return [reply for index in range(len(tasks)) for reply in by_task[index]]

@@ -2,12 +2,10 @@
 
 import time
 import warnings
-from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, Literal, TypeAlias, TypeVar
+from typing import Literal, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -21,7 +19,7 @@ from tsforecast.evaluation.backtest import Backtest, checked, own_spreads, rolli
 from tsforecast.plugin.model import Fitted, Model
 from tsforecast.plugin.ranges import Point
 from tsforecast.plugin.running import fit_model, required_length
-from tsforecast.search.executors.base import Executor, Lost
+from tsforecast.search.executors.base import Executor, Lost, map_until
 from tsforecast.search.job import Job
 from tsforecast.search.trial import describe
 
@@ -165,8 +163,12 @@ def refit_all(
         tasks.sort(key=lambda task: -len(task[1].indexes))  # the small ones even out the end
     progress.expect(sum(len(task.indexes) for _, task in tasks), "fits")
     results = [{index: Refit() for index in request.indexes} for request in requests]
-    replies = _replies([task for _, task in tasks], executor, deadline)
-    for (place, task), reply in zip(tasks, replies, strict=True):
+    replies = {}
+    for number, reply in map_until(executor, [task for _, task in tasks], deadline):
+        replies[number] = reply
+        progress.advance(len(tasks[number][1].indexes))
+    for number, (place, task) in enumerate(tasks):
+        reply = replies.get(number, Lost(OUT_OF_TIME, 0))
         if isinstance(reply, Lost):
             if "final" in requests[place].stages and reply.reason != OUT_OF_TIME:
                 raise RunError(f"The final fit failed. {reply.reason} The trials are kept.")
@@ -177,21 +179,3 @@ def refit_all(
         for text in reply[1]:
             note(text)
     return results
-
-
-def _replies(
-    tasks: Sequence[RefitTask], executor: Executor, deadline: Deadline
-) -> list[tuple[dict[int, Refit], list[str]] | Lost]:
-    replies: list[tuple[dict[int, Refit], list[str]] | Lost] = [Lost(OUT_OF_TIME, 0)] * len(tasks)
-    waiting = deque(range(len(tasks)))
-    running: dict[Future[Any], int] = {}
-    while running or (waiting and not deadline.has_passed()):
-        while waiting and len(running) < executor.capacity and not deadline.has_passed():
-            place = waiting.popleft()
-            running[executor.submit(tasks[place], deadline.left())] = place
-        for future in wait(running, return_when=FIRST_COMPLETED).done:
-            place, reply = running.pop(future), future.result()
-            if not (isinstance(reply, Lost) and deadline.has_passed()):
-                replies[place] = reply
-            progress.advance(len(tasks[place].indexes))
-    return replies

@@ -10,7 +10,7 @@ import pandas as pd
 from tsforecast._base.errors import InputError, suggest
 from tsforecast.config.parser import Config
 from tsforecast.plugin.ranges import Choice, Dimension, Point, Space
-from tsforecast.search.executors.base import Lost
+from tsforecast.search.executors.base import Lost, map_all
 from tsforecast.search.executors.choice import open_executor
 from tsforecast.search.job import MODEL, Job
 from tsforecast.search.trial import TrialTask
@@ -86,6 +86,5 @@ def _evaluate(
 ) -> list[tuple[float | None, str | None]]:
     tasks = [TrialTask(MODEL, space.active(point), job.scored) for point in points]
     with closing(open_executor(job, workers)) as executor:
-        futures = [executor.submit(task, config.budget.trial_seconds) for task in tasks]
-        replies = [future.result() for future in futures]
+        replies = map_all(executor, tasks, config.budget.trial_seconds)
     return [(None, r.reason) if isinstance(r, Lost) else (r.score, r.error) for r in replies]

@@ -1,12 +1,16 @@
-"""What every executor offers."""
+"""What every executor offers, and the loop that runs tasks on one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from concurrent.futures import Future
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from tsforecast._base.deadline import Deadline
+
 T = TypeVar("T")
+_NEVER = Deadline()
 
 
 @dataclass(frozen=True)
@@ -28,3 +32,47 @@ class Executor(ABC):
     @abstractmethod
     def close(self) -> None:
         """Stop every task."""
+
+
+def map_until(
+    executor: Executor,
+    tasks: Sequence[Callable[[Any], T]],
+    deadline: Deadline | Callable[[bool], Deadline] = _NEVER,
+    seconds: float | None = None,
+) -> Iterator[tuple[int, T | Lost]]:
+    """Start the tasks in order, and yield each one's index and result as it finishes.
+
+    Args:
+        executor: Where they run.
+        tasks: Functions of the job.
+        deadline: No task starts after it, and a task that it stops is not yielded. A function gives
+            the deadline of the next task to start, and is told whether others are running.
+        seconds: The limit of each task. One that exceeds it is yielded as `Lost`.
+    """
+    waiting = deque(range(len(tasks)))
+    running: dict[Future[T | Lost], tuple[int, Deadline]] = {}
+    while True:
+        while waiting and len(running) < executor.capacity:
+            end = deadline(bool(running)) if callable(deadline) else deadline
+            if end.has_passed():
+                break
+            index = waiting.popleft()
+            limits = [limit for limit in (end.left(), seconds) if limit is not None]
+            running[executor.submit(tasks[index], min(limits, default=None))] = (index, end)
+        if not running:
+            return
+        for future in wait(running, return_when=FIRST_COMPLETED).done:
+            index, end = running.pop(future)
+            result = future.result()
+            if isinstance(result, Lost) and end.has_passed():
+                waiting.appendleft(index)  # it may yet be given a later deadline
+            else:
+                yield index, result
+
+
+def map_all(
+    executor: Executor, tasks: Sequence[Callable[[Any], T]], seconds: float | None
+) -> list[T | Lost]:
+    """Each task's result, in the order of the tasks."""
+    results = dict(map_until(executor, tasks, seconds=seconds))
+    return [results[index] for index in range(len(tasks))]
