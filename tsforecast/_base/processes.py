@@ -24,7 +24,7 @@ from typing import Any, TypeVar
 
 import psutil
 
-from tsforecast._base.errors import InputError
+from tsforecast._base.errors import InputError, RunError
 
 # Importing loky registers it with multiprocessing, under the name that joblib's own copy has taken.
 # The program's joblib must go on getting its own.
@@ -146,7 +146,13 @@ def take(role: Role, environment: Mapping[str, str], unused: bool = False) -> Pr
                 if not (entered.done() and entered.exception()):  # or it has died meanwhile
                     return process
                 process.kill()
-        process = Process(role, environment)
+        try:
+            process = Process(role, environment)
+        except OSError as error:
+            raise RunError(
+                f"Cannot start a process ({error}). On Linux that needs a writable /dev/shm. A "
+                "study with workers=0 and tracking: false starts none."
+            ) from error
     process.submit(_enter, os.getcwd(), sys.path)
     return process
 
