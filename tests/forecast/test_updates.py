@@ -1,6 +1,8 @@
 """`predict` reads newer data as the study's was read, and can keep it."""
 
+import json
 import os
+import shutil
 import warnings
 from pathlib import Path
 
@@ -11,7 +13,6 @@ from pandas.testing import assert_frame_equal
 
 from helpers import frame, model, run, wave
 from tsforecast import InputError, RunError, load_model
-from tsforecast.data.schema import Schema
 from tsforecast.plugin import Series, fit_model
 from tsforecast_builtin.models.naive import Drift
 
@@ -47,8 +48,13 @@ def promotions(values=100, future=3):
 
 
 def as_format_1(fitted):
-    fitted._dataset.__dict__["schema"] = Schema.from_notes(fitted._dataset.notes)
-    return fitted
+    """Without its schema, which format 1 kept only in the notes."""
+    shutil.rmtree("first", ignore_errors=True)
+    fitted.predict(save="first")
+    content = json.loads(Path("first/model.json").read_text(encoding="utf-8"))
+    del content["objects"][content["dataset"]["ref"]]["fields"]["schema"]
+    Path("first/model.json").write_text(json.dumps(content), encoding="utf-8")
+    return load_model("first")
 
 
 @pytest.mark.parametrize("fitted_on", ["a file", "a frame"])

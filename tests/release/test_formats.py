@@ -8,9 +8,11 @@ import pandas as pd
 import pytest
 
 from tsforecast import Study, load_model
-from tsforecast.forecast.model_files import FORMAT
+from tsforecast.forecast.model_files import FORMAT, read_model
 
 HERE = Path(__file__).parent
+# Commit 2400883 saved these models, and wrote their forecasts from its own data and from newer.csv.
+FIRST_MODELS = sorted((HERE / "format_1_models").iterdir())
 FORMATS = range(1, FORMAT)
 
 
@@ -43,6 +45,26 @@ def test_a_run_resumes_with_all_its_trials(number):
     trials = Study.from_yaml("run/study.yaml", overrides).run("run", workers=0).trials
     assert len(trials) == len(stored) + 1
     assert trials["seconds"][:-1].tolist() == pytest.approx(stored["seconds"].tolist())
+
+
+@pytest.mark.parametrize("folder", FIRST_MODELS, ids=lambda folder: folder.name)
+def test_a_model_of_format_1_forecasts_and_takes_newer_data_as_it_did(folder):
+    assert_gives_the_stored_forecast(load_model(folder).predict(save="migrated"), folder)
+    assert_gives_the_stored_forecast(load_model("migrated").predict(), folder)
+    if not (folder / "newer.csv").exists():
+        return
+    newer = pd.read_csv(folder / "newer.csv")
+    newer.groupby("unique_id").tail(12).to_csv("new_rows.csv", index=False)
+    for model in (folder, "migrated"):
+        for data in (folder / "newer.csv", "new_rows.csv"):
+            table = load_model(model).predict(data)
+            assert_gives_the_stored_forecast(table, folder, "forecast_newer.csv")
+
+
+def test_numbered_series_of_format_1_are_lined_up_by_their_times():
+    model = read_model(HERE / "format_1_models/numbered_times/model")
+    ends = {series.id: series.clock[-1] for series in model.dataset.series}
+    assert ends == {"a": 48, "b": 78, "c": 67}
 
 
 @pytest.mark.filterwarnings("ignore:Read text")

@@ -11,6 +11,7 @@ from pathlib import Path
 from helpers import shell
 
 STORED = json.loads(Path(__file__).with_name("saved_fields.json").read_text(encoding="utf-8"))
+REMOVED_BY_MIGRATION = {"dataset": {"time_rules"}}
 # It runs in a new process, because a reader finds only the classes that have been imported.
 LIST_FIELDS = """
 import json
@@ -36,6 +37,7 @@ def test_no_tag_or_field_is_lost_and_a_new_field_has_a_default():
     today = json.loads(shell(sys.executable, "-c", LIST_FIELDS).stdout)
     assert STORED.keys() <= today.keys()
     for tag, stored in STORED.items():
-        assert {*stored["always"], *stored["optional"]} <= today[tag].keys(), tag
+        lost = {*stored["always"], *stored["optional"]} - today[tag].keys()
+        assert lost == REMOVED_BY_MIGRATION.get(tag, set()), tag
         required = {name for name, is_required in today[tag].items() if is_required}
         assert required <= set(stored["always"]), tag

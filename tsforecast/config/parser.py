@@ -5,7 +5,6 @@ import sys
 import tempfile
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -88,14 +87,14 @@ class Config:
         }
         return {key: keys[key] for key in Keys.model_fields}
 
-    def load_data(self, future: int, time_rules: int | None = None) -> Dataset:
+    def load_data(self, future: int) -> Dataset:
         """Read the data. Known covariates must extend `future` periods past each series' end."""
-        data, read = self.keys.data, partial(load, future=future, time_rules=time_rules)
+        data = self.keys.data
         if self.stdin is None:
-            return read(data, base=self.base, source=self.frame)
+            return load(data, base=self.base, source=self.frame, future=future)
         with tempfile.TemporaryDirectory() as folder:
             (Path(folder) / "stdin").write_bytes(self.stdin)
-            return read(data.model_copy(update={"path": "stdin"}), base=Path(folder))
+            return load(data.model_copy(update={"path": "stdin"}), base=Path(folder), future=future)
 
     def absolute(self, path: str) -> str:
         return os.path.abspath(self.base / os.path.expanduser(path))

@@ -20,9 +20,6 @@ from tsforecast.data.rows import Rows
 from tsforecast.data.schema import Schema
 from tsforecast.data.time.calendar import Calendar
 
-TIME_RULES = 2
-_UNRECORDED = Schema()
-
 
 @dataclass(frozen=True, eq=False)
 class Dataset(Saved):
@@ -40,9 +37,6 @@ class Dataset(Saved):
         static: How each static covariate is encoded.
         holidays: The holiday calendar and its columns, which come last in `Series.known`.
         schema: The roles and formats of the columns, by which newer data is read.
-        time_rules: The version of the rules that gave the times their positions, which saved
-            models and runs keep. Version 1 knows no uneven timetables or closures, and lines up
-            series with whole-number times at their ends.
         percent: The ids of the series whose values had percent signs.
         keys: The columns that name the series, unless that is `unique_id` alone.
         rows: By id, the rows that `every` or `duplicates` combined, to merge newer rows with.
@@ -58,16 +52,13 @@ class Dataset(Saved):
     lacking: tuple[str, ...] = ()
     static: tuple[StaticCovariate, ...] = ()
     holidays: HolidayFeatures | None = None
-    schema: Schema = _UNRECORDED
-    time_rules: int = 1
+    schema: Schema = field(default_factory=Schema)
     percent: tuple[str, ...] = ()
     keys: tuple[Key, ...] = ()
     rows: dict[str, Rows] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if self.schema is _UNRECORDED:
-            object.__setattr__(self, "schema", Schema.from_notes(self.notes))
-        # Done here, so that series from a saved model that predates these fields get them too.
+        # Each series gets its calendar, and the names of its covariates' columns.
         known = [column for each in self.inputs if each.known for column in each.columns]
         past = [column for each in self.inputs if not each.known for column in each.columns]
         holidays = self.holidays.columns if self.holidays else []

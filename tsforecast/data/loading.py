@@ -4,7 +4,7 @@ from pathlib import Path
 
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import option
-from tsforecast.data.dataset import TIME_RULES, Dataset
+from tsforecast.data.dataset import Dataset
 from tsforecast.data.spec import DataSpec
 
 
@@ -17,7 +17,6 @@ def load(
     like: Dataset | None = None,
     join: bool = False,
     rewind: bool = False,
-    time_rules: int | None = None,
 ) -> Dataset:
     """Read data into regularly spaced series.
 
@@ -32,8 +31,6 @@ def load(
             ids, seasons and encoding of covariates. Each `offset` counts from the same origin.
         join: Merge the rows with those of `like`, by series and time.
         rewind: With `join`, let data that only shows an earlier state of `like` end where it does.
-        time_rules: Place the times by earlier rules, as `Dataset` describes. Default: those of
-            `like`, or else the latest.
 
     Returns:
         The series, their calendars, and notes on the decisions taken in reading them.
@@ -72,5 +69,4 @@ def load(
         only_table(table, spec)
         unused = [key for key in ("sheet", "encoding") if getattr(spec, key) is not None]
         notes += [f"Warning: {option(key)} has no effect, as no file is read." for key in unused]
-    time_rules = time_rules or (like.time_rules if like else TIME_RULES)
-    return build_dataset(table, spec, like, notes, join, rewind, time_rules).with_future(future)
+    return build_dataset(table, spec, like, notes, join, rewind).with_future(future)

@@ -1,6 +1,5 @@
 """Reads and writes the folder model/ (model.json and arrays.npz), and says where it may go."""
 
-import csv
 import hashlib
 import io
 import json
@@ -24,12 +23,12 @@ from tsforecast._base.trust import Trust, trusting
 from tsforecast.data import Dataset
 from tsforecast.discovery.registry import default_registry
 from tsforecast.forecast.ensemble import Member
+from tsforecast.forecast.migrate import migrate
 from tsforecast.forecast.recipe import Recipe
 from tsforecast.forecast.serialization import Reader, UnsavableError, Writer
 from tsforecast.forecast.updates import Lineage
 
-# Each format added parts, tags and fields. An earlier one is migrated as it is read: whatever it
-# lacks takes a default that gives its old behaviour.
+# `migrate` brings earlier formats up to date.
 FORMAT = 3
 _FILES = {"model.json", "arrays.npz"}
 _NEXT_ARRAYS = ".arrays-next.npz"
@@ -126,13 +125,11 @@ def read_model(path: Path, trust: Trust = ()) -> SavedModel:
         content, packed = _read_files(path)
         for kind, name in content["plugins"]:
             default_registry().find(kind, name)
-        reader = Reader(content["objects"], np.load(io.BytesIO(packed), allow_pickle=False))
+        arrays = dict(np.load(io.BytesIO(packed), allow_pickle=False))
+        migrate(content, arrays, path)
+        reader = Reader(content["objects"], arrays)
         with trusting(trust, content["objects"]):
             parts = {part: reader.read(content.get(part)) for part in SavedModel.__annotations__}
-    if parts["forecasts"] is None:
-        parts["forecasts"] = _forecasts_beside(path)
-    if parts["lineage"] is None and content.get("updated"):
-        parts["lineage"] = Lineage("", (content["arrays_sha256"][:16],))
     return SavedModel(**parts)
 
 
@@ -154,19 +151,6 @@ def _read_files(path: Path) -> tuple[dict[str, Any], bytes]:
         text = (path / "model.json").read_bytes()
         if text == earlier:
             raise ValueError("arrays.npz is missing or does not match its checksum")
-
-
-def _forecasts_beside(path: Path) -> dict[str, Floats]:
-    """A model of format 1 holds no forecasts, but its run's folder does, unless that was edited."""
-    if path.name != "model":
-        return {}
-    by_id: dict[str, list[float]] = {}
-    with suppress(OSError, KeyError, TypeError, ValueError, csv.Error):
-        text = (path.parent / "forecast.csv").read_text(encoding="utf-8")
-        for row in csv.DictReader(io.StringIO(text)):
-            by_id.setdefault(row["unique_id"], []).append(float(row["forecast"]))
-        return {name: np.array(forecast) for name, forecast in by_id.items()}
-    return {}
 
 
 @contextmanager

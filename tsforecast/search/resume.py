@@ -70,36 +70,7 @@ def stored_in(folder: Path, key: str) -> Any:
 
 
 def load_as_stored(config: Config, folder: Path | None) -> tuple[Config, Dataset]:
-    """Read the data by the `Dataset.time_rules` that the folder's trials were scored under."""
-    future = config.keys.horizon + config.keys.validation.gap
-    latest = config.load_data(future)
-    if folder is None or stored_in(folder, "identity") is None:
-        return config, latest
-    if (time_rules := stored_in(folder, "time_rules") or 1) == latest.time_rules:
-        return config, latest
-    dataset = config.load_data(future, time_rules)
-    if _outline(dataset) == _outline(latest):
-        return config, dataset
-    gain = (
-        "follows the data's timetable and closures more closely"
-        if dataset.calendars[0].dated
-        else "lines the series up by their times, not by their ends, so that a model fitted across "
-        "them cannot see another series' later values"
-    )
-    told = (
-        "The folder's trials come from an earlier version, so the times are read as they were "
-        f"then. A new --out {gain}."
-    )
-    return replace(config, notes=(*config.notes, told)), dataset
-
-
-def _outline(dataset: Dataset) -> list[object]:
-    """What the time rules decide: each series' seasons, its end among the others, its future."""
-    end = max(series.clock[-1] for series in dataset.series)
-    return [
-        (s.seasons, end - s.clock[-1], c.times(len(s) + c.open_steps(len(s), 400)).tolist())
-        for s, c in zip(dataset.series, dataset.calendars, strict=True)
-    ]
+    return config, config.load_data(config.keys.horizon + config.keys.validation.gap)
 
 
 def with_stored_splits(
@@ -145,7 +116,7 @@ def claiming(
     points: dict[int, Point] = {}
     if not store.has_complete_trial():
         store.clear_trials()
-        facts |= {"time_rules": dataset.time_rules, "study_id": uuid.uuid4().hex}
+        facts |= {"study_id": uuid.uuid4().hex}
     elif changes_since(store.get("identity"), config, dataset):
         points = _carried_points(store, config, dataset, job, folder)
         facts |= prior_facts(store)

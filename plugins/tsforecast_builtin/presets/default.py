@@ -70,7 +70,7 @@ def _search(profile: Profile, families: list[Family]) -> dict[str, Any]:
         family.model["name"] == "lssvm" for family in families
     )
     tuning_trials = (_TRIALS_FOR_LAG_MODELS if needs_tuning else _TRIALS)[profile.effort]
-    search = {"race": races, "trial_seconds": 3600}
+    search: dict[str, Any] = {"race": races, "trial_seconds": 3600}
     if _is_overridden(profile, "search.name", "objectives"):
         # Without a name, the study takes the default strategy for several objectives.
         return search | {"trials": _TRIALS_PER_MODEL * len(families) + tuning_trials}

@@ -34,8 +34,7 @@ def _regressors(series: Series, orders: Orders, origins: Ints, positions: Ints) 
     columns = [series.known_at(positions), series.past[latest]]
     if differences == 0:
         columns.append(np.ones_like(time))
-    # Differencing wipes out a lower power of time. Only models saved in format 1 can ask for one.
-    if orders.drift >= max(differences, 1):
+    if orders.drift:
         columns.append(time**orders.drift)
     return np.concatenate(columns, axis=-1)
 

@@ -19,8 +19,3 @@ def test_whole_number_times_keep_later_values_out_of_a_pooled_fit():
 def test_series_without_times_end_together():
     data = load(DataSpec(), source={"a": [1, 2], "b": [3, 4, 5]})
     assert pooled_with_first(data) == [[1, 2], [3, 4, 5]]
-
-
-def test_a_model_from_the_first_time_rules_keeps_its_clock():
-    saved = load(DataSpec(), source=FRAME, time_rules=1)
-    assert [s.clock[-1] for s in load(DataSpec(), source=FRAME, like=saved).series] == [0, 0]

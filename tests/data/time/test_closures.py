@@ -131,21 +131,6 @@ def test_a_new_day_in_the_timetable_is_not_left_out_week_after_week():
         read(calls(days), like=read(calls(OPEN[:240])))
 
 
-def test_a_run_and_model_from_the_first_time_rules_keep_them(monkeypatch):
-    def study(trials):
-        model, search = {"name": "ar", "order": {"int": [1, 9]}}, {"trials": trials}
-        return Study(data=calls(OPEN[:240], 5), model=model, search=search, tracking=False)
-
-    with monkeypatch.context() as patch:
-        patch.setattr("tsforecast.data.loading.TIME_RULES", 1)
-        first = study(2).run("run", workers=0)
-    assert load_model("run").predict(calls(OPEN[:240], 5)).equals(first.forecast)
-    again = study(2).run("run", workers=0)
-    assert again.forecast.equals(first.forecast)
-    assert "earlier version" in str(again)
-    assert not study(2).run("afresh", workers=0).forecast.equals(first.forecast)
-
-
 def test_each_series_has_its_own_closures_and_a_short_one_those_of_the_file():
     days = {"open": pd.bdate_range(OPEN[0], OPEN[239]), "closed": OPEN[:240], "new": OPEN[232:240]}
     data = read(pd.concat({name: calls(own) for name, own in days.items()}))

@@ -38,7 +38,6 @@ class SeriesAssembler:
     seasons: tuple[int, ...] | None
     """The seasonal periods that the user set, or None to take them from the frequency."""
     series_notes: SeriesNotes
-    time_rules: int
     """As in `Dataset`."""
     keep_far: bool = False
     """Whether the user has said that far times are right, however long the gaps that they leave."""
@@ -62,8 +61,7 @@ class SeriesAssembler:
         values[positions] = series.values
         observed = ~np.isnan(values[:length])
         calendar, clock = self._calendar(series, positions, spacing, length)
-        if self.time_rules > 1:
-            calendar = replace(calendar, closures=closures, gapless=spacing.by_observation)
+        calendar = replace(calendar, closures=closures, gapless=spacing.by_observation)
         closed = np.isnan(values) & calendar.closed(np.arange(len(values)))
         self._note_gaps(series.id, ~observed & ~closed[:length], calendar, positions)
         note_closures(series.id, calendar, self.series_notes)
@@ -88,7 +86,7 @@ class SeriesAssembler:
 
         The later rows stay if they may hold the future of known covariates.
         """
-        if spacing.frequency.kind == "slots" and not spacing.by_observation and self.time_rules > 1:
+        if spacing.frequency.kind == "slots" and not spacing.by_observation:
             series = self._on_timetable(series, spacing.frequency)
         if not self.covariates and not np.isnan(series.values).any():
             return series
@@ -179,7 +177,7 @@ class SeriesAssembler:
         self.series_notes.add(
             f"Each observation is one period: absent days are closures, not gaps. {_ZERO_HINT}", ""
         )
-        if frequency.name == TRADING_DAY and self.seasons is None and self.time_rules > 1:
+        if frequency.name == TRADING_DAY and self.seasons is None:
             hint = f"No weekly pattern was found. If there is one, set {option('season')} to 5."
             self.series_notes.add(hint, "")
         if np.diff(times).max() > _LONGEST_CLOSURE:
@@ -200,8 +198,7 @@ class SeriesAssembler:
             given, times = times, frequency.advance(times[before], every - positions[before])
             times[positions] = given
         if not self.dated:
-            clock = times[:length] if self.time_rules > 1 else np.arange(1 - length, 1)
-            return Calendar(frequency, times), clock
+            return Calendar(frequency, times), times[:length]
         clock = times[:length]
         if series.wall_times is not None:
             # Keep the clock strictly increasing through an hour that a clock change repeats.

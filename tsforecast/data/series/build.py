@@ -61,7 +61,6 @@ def build_dataset(
     notes: list[str],
     join: bool,
     rewind: bool,
-    time_rules: int,
 ) -> Dataset:
     """Turn a table into regular series with their calendars and covariates.
 
@@ -107,7 +106,7 @@ def build_dataset(
     elif spec.absent is None and omits_zeros(table, chosen, spec):
         with_zeros = spec.model_copy(update={"absent": "zero"})
         notes = [*earlier_notes, OMITS_ZEROS]
-        return build_dataset(as_given, with_zeros, like, notes, join, rewind, time_rules)
+        return build_dataset(as_given, with_zeros, like, notes, join, rewind)
     rows = rows_to_store(observations, covariates, spec)
     schema = like.schema if like else schema_of(table, observations, spec)
     if spec.duplicates in ("sum", "mean") and schema.averages_covariates:
@@ -129,7 +128,6 @@ def build_dataset(
         covariates,
         seasons,
         series_notes,
-        time_rules,
         keep_far=spec.far_times == "keep",
         timetable_is_saved=like is not None,
     )
@@ -140,14 +138,14 @@ def build_dataset(
     if not like and spec.end is None:
         note_unused_future(table, spec, observations, sorted_series, notes)
 
-    chooser = SpacingChooser(observations.times, time_rules > 1, every, like is not None)
+    chooser = SpacingChooser(observations.times, every, like is not None)
     if like:
         chooser.whole_weeks = not any(calendar.gapless for calendar in like.calendars)
     else:
         chooser.decide_on_weeks(sorted_series, seasons, notes)
     usual = grid or chooser.choose(max(sorted_series, key=lambda item: len(item.times)))
     closures: ClosureFinder | SavedClosures | None = None
-    if assembler.dated and time_rules > 1 and spec.holidays != NO_HOLIDAYS:
+    if assembler.dated and spec.holidays != NO_HOLIDAYS:
         if like:
             closures = SavedClosures(like, len(table))
         else:
@@ -175,7 +173,6 @@ def build_dataset(
         first_to_end,
         static=static,
         holidays=holidays,
-        time_rules=time_rules,
         schema=schema,
         percent=tuple(raw.id for raw in observations.raw_series if raw.percent),
         keys=keys,

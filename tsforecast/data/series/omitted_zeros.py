@@ -65,7 +65,7 @@ def omits_zeros(table: Table, observations: Observations, spec: DataSpec) -> boo
         return False
     headers = [table.name(at) for at in observations.roles.get("value", [])]
     window = Window(spec, times)
-    chooser = SpacingChooser(times, with_timetables=True, whole_weeks=True)
+    chooser = SpacingChooser(times, whole_weeks=True)
     code = None if spec.holidays == NO_HOLIDAYS else spec.holidays
     finder = None
     doubts = []

@@ -31,8 +31,6 @@ class SpacingChooser:
     """Chooses the spacing of one series after another."""
 
     times: ParsedTimes | None
-    with_timetables: bool
-    """False for a model or run from before `timetables`, whose series must keep their positions."""
     every: Frequency | None = None
     """The period that the times were rounded to."""
     usual_is_saved: bool = False
@@ -47,7 +45,7 @@ class SpacingChooser:
         """Set `whole_weeks` by the user's `seasons`, or else by the values."""
         owned = ((series, self._own(series)) for series in collection)
         trading = [pair for pair in owned if timetables.counts_trading_days(pair[1])]
-        if not trading or not self.with_timetables:
+        if not trading:
             return
         week = len(trading[0][1].frequency.slots)
         if seasons is not None:
@@ -69,8 +67,6 @@ class SpacingChooser:
         """
         own = self._own(series)
         chosen = own if usual is None or own is usual else _own_or_usual(series, own, usual)
-        if not self.with_timetables:
-            return chosen
         if usual and self.usual_is_saved and _continues(series, own.frequency, usual):
             return usual
         if chosen.frequency.kind == "slots" and not chosen.by_observation:
@@ -88,20 +84,20 @@ class SpacingChooser:
         return self._found[key]
 
     def _find(self, series: SortedSeries, parsed: ParsedTimes) -> Spacing:
-        times, improve = series.times, self.with_timetables and parsed.dated
+        times = series.times
         if series.zero_span and self.every:
             return Spacing(self.every)
         if series.zero_span:
-            set_days = timetables.days_of_month(times) if improve else None
+            set_days = timetables.days_of_month(times) if parsed.dated else None
             return set_days or find_grid(times, parsed.dated, parsed.unit)
         found = find_spacing(times, parsed.dated, parsed.unit)
-        if improve and parsed.period == "week" and timetables.lacks_week_53(times):
+        if parsed.dated and parsed.period == "week" and timetables.lacks_week_53(times):
             return replace(found, by_observation=True)
-        if improve and found.frequency.kind == "slots":
+        if parsed.dated and found.frequency.kind == "slots":
             # An empty row on a closed day does not open it.
             times = times[on_slots(found.frequency, times) | ~np.isnan(series.values)]
             found = found if len(times) == len(series.times) else find_spacing(times, True, None)
-        found = timetables.refine(found, times) if improve else found
+        found = timetables.refine(found, times) if parsed.dated else found
         is_timetable = found.frequency.kind == "slots"
         if self.every and not (is_timetable and found.frequency.stride == self.every.stride):
             return Spacing(self.every)
@@ -126,9 +122,14 @@ def _own_or_usual(series: SortedSeries, own: Spacing, usual: Spacing) -> Spacing
 
 
 def _continues(series: SortedSeries, own: Frequency, saved: Spacing) -> bool:
-    """Whether newer times keep to a saved weekly timetable, or form one within saved days."""
+    """Whether newer times take the saved spacing, though they may show a timetable of their own."""
     frequency = saved.frequency
-    if saved.by_observation or frequency.stride > DAY:
+    if frequency.name == IRREGULAR:  # The model counts observations, whatever timetable they show.
+        return own.kind in ("slots", "month_days")
+    if saved.by_observation:
+        is_alike = frequency.kind == "slots" and own.stride == frequency.stride
+        return is_alike and saved.fits(series.times)
+    if frequency.stride > DAY:
         return False
     if frequency.kind != "slots":
         return own.kind == "slots" and own.stride == frequency.stride and saved.fits(series.times)

@@ -272,4 +272,4 @@ def spacing_of(calendar: Calendar) -> Spacing:
         Its `frequency`, and `by_observation`, which is true for trading days and irregular times:
             there an absent time is skipped and leaves no gap.
     """
-    return Spacing(calendar.rule, calendar.gapless or calendar.step in (IRREGULAR, TRADING_DAY))
+    return Spacing(calendar.rule, calendar.gapless)
