@@ -85,6 +85,12 @@ def test_two_studies_create_one_store_and_log_everything(monkeypatch):
     assert sqlite_file(result["mlflow"]["tracking_uri"]) == Path.cwd() / "mlflow.db"
     assert parent.info.status == "FINISHED" and parent.data.tags["leaks"] == "none"
     assert parent.data.params["lags"] == str(result["best"]["params"]["lags"])
+    assert (
+        parent.data.tags["mlflow.note.content"]
+        .replace("`", "")
+        .replace("\\", "")
+        .startswith(result["accuracy"])
+    )
     assert parent.data.metrics["holdout.mase"] == result["holdout"]["mase"]
     assert parent.data.metrics["baseline.naive.mae"] == result["baselines"]["naive"]["mae"]
     scores = sorted(child.data.metrics["score"] for child in children)

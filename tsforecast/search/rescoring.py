@@ -128,7 +128,7 @@ def _check_stored_scores(
             store.forget(labels.pop())
             note(
                 f"The stored scores of the {tree} are out of date, as after an upgrade or an edit "
-                f"({evidence}), so its search ran again. The earlier run is kept in {copy}."
+                f"({evidence}), so its search ran again. The earlier run is kept in {copy.name}/."
             )
 
 

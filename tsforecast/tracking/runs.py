@@ -317,6 +317,8 @@ def _parent_metrics(result: Record) -> dict[str, float]:
 
 def _findings(result: Record) -> Iterator[str]:
     """The verdicts and the data's health, as paragraphs of Markdown."""
+    if "accuracy" in result:
+        yield as_markdown(result["accuracy"])
     for verdict in result["verdicts"].values():
         yield as_markdown(verdict["sentence"])
     caveat = result.get("verdict_caveat")

@@ -45,7 +45,9 @@ def track(
 ) -> Iterator[Callable[[Record], None]]:
     """Log trials as they arrive. Yields a function that logs the finished run."""
     # Stored even with tracking off, because `tsforecast sync` may log the run later.
-    source, written = config.document.source, config.written()
+    written = config.written()
+    # The working folder may have changed since the study file was read.
+    source = config.document.source and config.base / Path(config.document.source).name
     about = {
         "name": config.name,
         "metric": metric_name(config.metric),
