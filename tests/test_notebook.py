@@ -43,15 +43,6 @@ Study(data={"dataset": "nile"}, model=model, search=Faulty(), tracking=False).ru
 }
 
 
-class Client(NotebookClient):
-    """Also keeps each state of an output that is updated in place."""
-
-    def process_message(self, message, cell, cell_index):
-        if message["msg_type"] in ("display_data", "update_display_data"):
-            cell.metadata.setdefault("shown", []).append(message["content"]["data"]["text/plain"])
-        return super().process_message(message, cell, cell_index)
-
-
 @pytest.fixture(scope="module")
 def cells(tmp_path_factory):
     folder = tmp_path_factory.mktemp("notebook")
@@ -64,7 +55,9 @@ def cells(tmp_path_factory):
             patch.setenv(variable, str(folder))
         for variable in ("TSFORECAST_DEBUG", "MPLBACKEND"):
             patch.delenv(variable, raising=False)
-        Client(book, kernel_name="own", timeout=LIMIT, allow_errors=True).execute(cwd=str(folder))
+        NotebookClient(book, kernel_name="own", timeout=LIMIT, allow_errors=True).execute(
+            cwd=str(folder)
+        )
     return dict(zip(CELLS, book.cells, strict=True))
 
 
@@ -72,14 +65,14 @@ def traceback_of(cell):
     return "\n".join(cell.outputs[-1]["traceback"]).splitlines()
 
 
-def test_a_run_shows_every_stage_in_one_output(cells):
-    shown = cells["run"].metadata["shown"]
+def test_a_run_shows_every_stage_in_one_line_and_erases_it(cells):
+    assert {output["name"] for output in cells["run"].outputs} == {"stdout"}
+    text = "".join(output["text"] for output in cells["run"].outputs)
     stages = {"Reading the data", "Tuning <nile>", "Final fits", "Baselines"}
     stages |= {"Calibrating the intervals", "Writing the results"}
-    assert stages <= {text.partition(":")[0] for text in shown}
-    assert any("0/3 trials" in text for text in shown)
-    (output,) = cells["run"].outputs
-    assert output["data"]["text/plain"].startswith("Finished in")
+    assert stages <= {state.partition(":")[0].strip() for state in text.split("\r")}
+    assert "0/3 trials" in text and "\n" not in text
+    assert text.rstrip("\r").rpartition("\r")[2].isspace()
 
 
 @pytest.mark.parametrize(
@@ -99,7 +92,7 @@ def test_plots_need_no_pyplot_and_do_not_return_in_the_next_cell(cells):
 def test_a_result_shows_its_forecast_and_scores(cells):
     (output,) = cells["result"].outputs
     html = output["data"]["text/html"]
-    assert "<svg" in html and "<td>naive</td>" in html and "<td>1971</td>" in html
+    assert "<img" in html and "<td>naive</td>" in html and "<td>1971</td>" in html
     assert "&lt;nile&gt;" in html and "<nile>" not in html
 
 
@@ -120,7 +113,6 @@ def test_an_input_error_is_the_call_and_the_message(cells):
     assert len(message) <= 2 and "InputError: " in message[0] and "'lssvm'?" in message[0]
     in_run = cells["input error in a run"]
     assert len(traceback_of(in_run)) <= 3 and "absent.csv" in traceback_of(in_run)[-1]
-    assert in_run.outputs[0]["data"]["text/plain"].startswith("Stopped after")
 
 
 def test_a_bug_keeps_its_traceback_and_so_does_debugging(cells):

@@ -30,6 +30,7 @@ from tsforecast.forecast.calibration import calibrate
 from tsforecast.forecast.ensemble import fit_final_model
 from tsforecast.forecast.labels import require_dates
 from tsforecast.plugin import Choice, Metric, Model, Strategy, StudyInfo
+from tsforecast.results import charts
 from tsforecast.results.assembly import assemble_run
 from tsforecast.results.explanation import explain_for_report
 from tsforecast.results.files import check_study_file, write_files, write_study
@@ -258,6 +259,8 @@ class Study:
                     config = with_trials_for_kept(config, job, store)
                 log_result = stack.enter_context(track(config, job, store, folder))
                 write_study(config, folder)
+                if report:
+                    charts.warm_up()  # while the workers start
                 hooks.study_started(_info(config, job, folder))
                 searches = tune(config, job, store, executor, fitting.share(SEARCH_SHARE), hooks)
                 for text in edge_notes(config.model, searches.model, self._chose):
@@ -276,9 +279,11 @@ class Study:
                 if report:
                     progress.stage("Explaining")
                     explain_for_report(run, executor, end.share(EXPLAINING_SHARE))
-                executor.close()
+                    # A worker computes them while this process draws the other figures.
+                    run.pending_importances = executor.submit(run.importance_task(), None)
                 progress.stage("Writing the results")
                 write_files(folder, run, with_report=report)
+                executor.close()
                 progress.stage("Logging")
                 log_result(run.record)
         return Result(folder, run)

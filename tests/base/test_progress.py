@@ -1,9 +1,9 @@
 import sys
+import time
 import warnings
 
 import pytest
 
-from helpers import wait_for
 from tsforecast._base import progress
 
 
@@ -15,17 +15,19 @@ def drawn(capsys, monkeypatch):
     def states():
         monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
         text[0] += capsys.readouterr().err
-        return [state.rstrip() for state in text[0].split("\r")[:-1]]
+        return [state.rstrip() for state in text[0].split("\r") if state]
 
     return states
 
 
-def test_steps_are_drawn_while_the_work_is_busy_and_erased_at_the_end(drawn):
+def test_steps_are_drawn_and_erased_at_the_end(drawn):
     assert drawn() == []
     with progress.shown("Fitting"):
         progress.expect(4, "fits", done=1)
+        progress.detail("best 0.5")
+        time.sleep(0.15)  # tqdm draws at most ten times a second
         progress.advance()
-        wait_for(lambda: drawn()[-1].startswith("[##########          ] Fitting: 2/4 fits"))
+        assert drawn()[-1].startswith("Fitting: 2/4 fits") and drawn()[-1].endswith("best 0.5")
     assert drawn()[-1] == ""
 
 
@@ -43,3 +45,12 @@ def test_outside_a_shown_block_nothing_is_drawn(drawn):
     drawn()
     progress.stage("Fitting")
     assert list(progress.counted("ab", "letters")) == ["a", "b"] and drawn() == []
+
+
+def test_quick_or_hidden_work_draws_nothing(drawn):
+    drawn()
+    with progress.shown("Reading", only_if_slow=True):
+        assert list(progress.counted("ab", "letters")) == ["a", "b"]
+    with progress.hidden(), progress.shown("Fitting"):
+        progress.stage("Scoring")
+    assert drawn() == []

@@ -220,7 +220,7 @@ def test_the_report_works_offline(compared, page):
     assert "No test: with 2 seeds" in page.locator(".verdict").first.inner_text()
     assert {"ga", "random"} <= set(page.locator("#ranks td").all_inner_texts())
     for section in ("#best-score-against-trials", "#best-score-against-time"):
-        assert {"ga", "random"} <= set(page.locator(f"{section} svg text").all_text_contents())
+        assert "ga, random" in page.locator(f"{section} img").first.get_attribute("alt")
     assert "nan" not in "".join(page.eval_on_selector_all("path", "p => p.map(e => e.outerHTML)"))
     page.set_viewport_size({"width": 400, "height": 800})
     assert page.evaluate("document.documentElement.scrollWidth") <= 400

@@ -1,44 +1,61 @@
-import io
-from xml.etree import ElementTree
+"""The figures, whatever the data's names and range."""
+
+import base64
+import sys
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
-from PIL import Image
 
-from tsforecast.results.charts import Axis, Chart, Dots, Line, png, svg
-from tsforecast.results.charts.scales import Scale
+from helpers import frame, run, shell, study, wave
 
-
-@pytest.mark.parametrize(
-    ("axis", "values"),
-    [
-        (Axis(), [-3.2, 18]),
-        (Axis(), [1e9, 1e9 + 7]),
-        (Axis(), [2e-12, 9e-12]),
-        (Axis(), [1e200, 3e200]),
-        (Axis(), [5, 5]),
-        (Axis(log=True), [0.02, 3e5]),
-        (Axis(log=True), [1.1, 2.5]),
-        (Axis(), np.array(["1700", "2008"], "datetime64[us]")),
-        (Axis(), np.array(["2024-01-20", "2024-09-02"], "datetime64[us]")),
-        (Axis(), np.array(["2024-01-01T03:00", "2024-01-01T19:00"], "datetime64[us]")),
-    ],
-)
-def test_a_tick_stands_where_the_value_of_its_text_is_drawn(axis, values):
-    scale = Scale(axis, [values], 0, 600)
-    pixels, texts = zip(*scale.ticks(), strict=True)
-    kind = values.dtype if isinstance(values, np.ndarray) else float
-    named = np.array([text.replace(",", "") for text in texts], kind)
-    assert 2 < len(texts) < 13
-    np.testing.assert_allclose(scale(named), pixels, atol=0.01)
+pytestmark = pytest.mark.filterwarnings("error")
 
 
-def test_the_png_and_the_svg_draw_a_dot_in_the_same_place():
-    marks = [Line([0, 5, 10], [0, np.nan, 10]), Dots([2], [9], color="#ff0000")]
-    chart = Chart(marks, title="<a> & \n $b")
-    drawn = ElementTree.fromstring(svg(chart, 960, 340))
-    assert drawn[0].text == chart.title
-    x, y = map(float, drawn[-1].get("d")[1:-2].split(","))
-    red = (np.array(Image.open(io.BytesIO(png([chart])))) == (255, 0, 0)).all(axis=2)
-    assert np.argwhere(red).mean(axis=0) == pytest.approx([y, x], abs=1)
-    assert x / 960 == pytest.approx(0.24, abs=0.03) and y / 340 == pytest.approx(0.19, abs=0.03)
+def test_a_figure_shows_the_forecast_and_its_names_as_they_are():
+    ids = ["$5 off $\\frac{", "北京"]
+    result = run(data=frame(dict.fromkeys(ids, wave(40))), model="drift", horizon=3)
+    for axes, id in zip(result.plot().axes, ids, strict=True):
+        assert axes.get_title("left") == id
+        (line,) = [line for line in axes.lines if line.get_label() == "forecast"]
+        expected = result.forecast.set_index("unique_id").loc[id]
+        assert (
+            line.get_xydata()[1:].tolist()
+            == expected[["ds", "forecast"]].astype(float).values.tolist()
+        )
+
+
+def test_the_page_holds_the_very_images_in_plots():
+    run()
+    page = Path("run/report.html").read_text(encoding="utf-8")
+    for name in ("forecast", "step_errors", "calibration", "progress", "parameters"):
+        assert base64.b64encode(Path(f"run/plots/{name}.png").read_bytes()).decode() in page
+
+
+def dated(times):
+    return pd.DataFrame({"date": times, "y": wave(len(times))})
+
+
+EXTREMES = {
+    "constant": np.full(30, 5.0),
+    "huge": 1e100 * wave(30),
+    "first years": dated([f"{year:04}-01-01" for year in range(1, 31)]),
+    "last years": dated([f"{year}-01-01" for year in range(9968, 9998)]),
+    "microseconds": dated(pd.date_range("2024", periods=30, freq="100us")),
+}
+
+
+@pytest.mark.parametrize("name", EXTREMES)
+def test_any_range_is_drawn(name):
+    result = study(data=EXTREMES[name], model="drift", horizon=2).run(workers=0)
+    assert (result.folder / "plots/holdout.png").read_bytes()[1:4] == b"PNG"
+
+
+def test_drawing_leaves_pyplot_and_the_settings_alone():
+    code = (
+        "import sys, matplotlib as m, tsforecast as t; before = repr(dict.items(m.rcParams)); "
+        "t.Study(data=[1, 3, 2, 5] * 9, model='drift', tracking=False).run('run', workers=0); "
+        "print('matplotlib.pyplot' in sys.modules, repr(dict.items(m.rcParams)) == before)"
+    )
+    assert shell(sys.executable, "-c", code).stdout == "False True\n"

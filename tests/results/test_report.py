@@ -95,7 +95,7 @@ def test_the_forecast_comes_first_and_the_search_is_folded(opened):
     assert fits(page)
     released = {"forecast", "holdout", "step_errors", "progress", "parameters"}
     assert released < {path.stem for path in Path("run/plots").iterdir()}
-    assert {Image.open(path).width for path in Path("run/plots").iterdir()} == {960}
+    assert {Image.open(path).width for path in Path("run/plots").iterdir()} == {810, 1440}
 
 
 def test_series_are_listed_worst_first_and_any_can_be_found(opened, panel):
@@ -119,7 +119,7 @@ def test_series_are_listed_worst_first_and_any_can_be_found(opened, panel):
     for id in MARKUP:
         page.get_by_role("searchbox").fill(id)
         assert page.locator("#name").text_content() == id and fits(page)
-    assert page.title() == "study" and not page.locator("img").count()
+    assert page.title() == "study" and not page.locator("img:not([src^='data:image/png'])").count()
     assert page.locator("script").count() == 2 and "<" not in page.locator("#data").text_content()
     expect(page.locator("#plot svg")).to_have_attribute("width", "336")
 
@@ -178,7 +178,8 @@ def test_the_mouse_hovers_zooms_and_adds_a_baseline(opened, panel):
 def test_without_scripts_the_forecast_is_still_drawn(page, panel):
     plain = page.context.browser.new_page(java_script_enabled=False)
     plain.goto((panel[0].folder / "report.html").as_uri())
-    expect(plain.locator("#static svg").first).to_be_visible()
+    expect(plain.locator("#static img")).to_be_visible()
+    expect(plain.locator("#static img")).to_have_js_property("naturalWidth", 1440)
     expect(plain.locator("#viewer")).to_be_hidden()
 
 
@@ -202,10 +203,10 @@ def test_the_page_of_a_thousand_series_stays_small():
     assert Path("run/report.html").stat().st_size < 1_000_000
 
 
-def test_a_run_does_not_import_matplotlib():
+def test_a_run_without_a_report_does_not_import_matplotlib():
     code = (
         "import sys, tsforecast as t; t.Study(data=[1, 3, 2, 5] * 9, model='drift', "
-        "tracking=False).run('run', workers=0); print('matplotlib' in sys.modules)"
+        "tracking=False).run('run', workers=0, report=False); "
+        "print('matplotlib' in sys.modules)"
     )
     assert shell(sys.executable, "-c", code).stdout == "False\n"
-    assert Path("run/plots/forecast.png").exists()

@@ -14,7 +14,7 @@ from helpers import cli, frame, model, study, wave
 from tsforecast import InputError, Study
 from tsforecast.config.schema import study_schema
 from tsforecast.plugin import Metric, Series, fit_model
-from tsforecast.results.plots import run_charts
+from tsforecast.results.plots import run_figures
 from tsforecast.search.pareto import pareto_front
 from tsforecast.search.store import Outcome, Trial
 
@@ -257,6 +257,6 @@ def test_the_report_draws_the_front_and_the_importances(result):
     assert "Parameter importance: all trials (24)" in page
     assert (result.folder / "plots/pareto.png").is_file()
     assert result.importance["importance"].sum() == pytest.approx(1)
-    (chart,) = run_charts(result._run)["pareto"]
-    (dots,) = [mark for mark in chart.marks if mark.label == "Pareto front"]
-    assert np.array_equal([dots.x, dots.y], result.pareto[["size", "mase"]].T)
+    (axes,) = dict(run_figures(result._run))["pareto"].axes
+    (dots,) = [line for line in axes.lines if line.get_label() == "Pareto front"]
+    assert np.array_equal(dots.get_xydata(), result.pareto[["size", "mase"]])

@@ -1,6 +1,6 @@
 """Formatting shared by notes and error messages."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 _LONGEST_QUOTE = 60
@@ -27,6 +27,12 @@ def some(items: Sequence[object], most: int = 5, total: int | None = None) -> st
 def names(items: Sequence[object], most: int = 5) -> str:
     """The first few items, quoted, and a count of the rest."""
     return some([quote(item) for item in items[:most]], most, len(items))
+
+
+def params_text(params: Mapping[str, object]) -> str:
+    """Hyperparameters on one line, such as "lags=3, gamma=0.25"."""
+    pairs = (f"{k}={v:.4g}" if isinstance(v, float) else f"{k}={v}" for k, v in params.items())
+    return ", ".join(pairs) or "the model as given"
 
 
 def shown_path(path: Path) -> Path:

@@ -17,8 +17,8 @@ from tsforecast.cli.options import (
 from tsforecast.data import write_csv
 from tsforecast.evaluation.scores import metric_name
 from tsforecast.plugin.ranges import Space
-from tsforecast.results.charts import Axis, Chart, Dots, Line, png
-from tsforecast.results.plots import parameter_axis
+from tsforecast.results import charts
+from tsforecast.results.plots import plot_parameter
 from tsforecast.results.record import read_result
 from tsforecast.search.sweep import sweep
 
@@ -87,11 +87,12 @@ def _best_point_of(folder: Path) -> dict[str, object]:
 
 def _plot(table: pd.DataFrame, space: Space, metric: str) -> bytes:
     dimensions = {dimension.name: dimension for dimension in space.dimensions}
-    drawn = []
-    for name, rows in table.groupby("parameter", sort=False):
-        x, places = parameter_axis(dimensions[name], rows["value"])
+    groups = table.groupby("parameter", sort=False)
+    figure, panels = charts.panels(len(groups), columns=3)
+    for axes, (name, rows) in zip(panels, groups, strict=True):
         scores = rows["score"].astype(float)
-        marks = [] if x.categories else [Line(places, scores)]
-        y = Axis(metric, log=scores.max() > 20 * scores.min() > 0)
-        drawn.append(Chart([*marks, Dots(places, scores)], x, y, name))
-    return png(drawn)
+        plot_parameter(axes, dimensions[name], rows["value"], scores, joined=True)
+        if scores.max() > 20 * scores.min() > 0:
+            charts.log_scale(axes, "y")
+        charts.describe(axes, name, y=metric)
+    return charts.png(figure)

@@ -3,23 +3,24 @@
 from collections.abc import Sequence
 from html import escape
 from itertools import cycle, product
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from tsforecast.comparison.design import role_of
 from tsforecast.comparison.ranking import label_of
-from tsforecast.results.charts import BLUE, PALE, PALETTE, Axis, Chart, Line
+from tsforecast.results import charts
+from tsforecast.results.charts import BLUE, PALE, PALETTE
 from tsforecast.results.comparison_record import Ranking
+from tsforecast.results.report.markup import image
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _COLORS = (BLUE, *PALETTE)
-_POINTS, _LONGEST_LABEL = 100, 39
+_POINTS = 100  # of a curve
 _SETTLING = 8  # The first eighth of a search is often far worse, and would flatten the rest.
-
-
-def _cut(label: str) -> str:
-    half = _LONGEST_LABEL // 2
-    return label if len(label) <= _LONGEST_LABEL else f"{label[:half]}…{label[-half:]}"
 
 
 def rank_table(ranking: Ranking) -> str:
@@ -55,9 +56,12 @@ def median_curve(curves: Sequence[pd.DataFrame], against: str) -> pd.Series:
 
 
 def curve_charts(
-    keys: Sequence[str], table: pd.DataFrame, curves: pd.DataFrame, against: str
-) -> list[Chart]:
-    """A chart for each data set and condition, with a line for each contender."""
+    keys: Sequence[str], table: pd.DataFrame, curves: pd.DataFrame, against: str, most: int
+) -> tuple[list[str], int]:
+    """A chart for each data set and condition, with a line for each contender.
+
+    Returns the HTML of the first `most` of them, and how many there are.
+    """
     contending = [key for key in keys if role_of(key) == "contender"]
     setting = [key for key in keys if role_of(key) in ("data", "condition")]
     by_run = dict(list(curves.groupby("run")))
@@ -66,18 +70,25 @@ def curve_charts(
         labels = row.dropna().to_dict()
         panel = panels.setdefault((label_of(labels, setting), row["metric"]), {})
         panel.setdefault(label_of(labels, contending), []).append(by_run[row["run"]])
-    styles, charts = _styles(table, contending), []
-    for (title, metric), panel in panels.items():
-        medians = {name: median_curve(own, against) for name, own in panel.items()}
-        lines = [
-            # Each score holds until the next, so the line is a staircase.
-            Line(c.index.repeat(2)[1:], c.values.repeat(2)[:-1], _cut(name), color, dashed=dashed)
-            for name, c in medians.items()
-            for color, dashed in [styles[name]]
-        ]
-        x = Axis("trials", whole=True) if against == "trials" else Axis("seconds", log=True)
-        charts.append(Chart(lines, x, _score_axis(metric, list(medians.values())), title))
-    return charts
+    styles = _styles(table, contending)
+    drawn = []
+    for (title, metric), panel in list(panels.items())[:most]:
+        figure, (axes,) = charts.panels(1, width=3.6, height=2.6, legend_rows=len(panel))
+        medians = {name: median_curve(runs, against) for name, runs in panel.items()}
+        for name, curve in medians.items():
+            color, is_dashed = styles[name]
+            style = "--" if is_dashed else "-"
+            marker = "o" if len(curve) == 1 else ""
+            axes.step(curve.index, curve, marker + style, where="post", color=color, label=name)
+        if against == "trials":
+            charts.whole_ticks(axes)
+        else:
+            charts.log_scale(axes, "x")
+        _scale_scores(axes, list(medians.values()))
+        charts.describe(axes, title, against, f"validation {metric}")
+        charts.legend(figure, axes, columns=1)
+        drawn.append(image(charts.png(figure), f"{title}: {', '.join(panel)}".removeprefix(": ")))
+    return drawn, len(panels)
 
 
 def _styles(table: pd.DataFrame, keys: Sequence[str]) -> dict[str, tuple[str, bool]]:
@@ -95,10 +106,13 @@ def _styles(table: pd.DataFrame, keys: Sequence[str]) -> dict[str, tuple[str, bo
     return dict(zip(dict.fromkeys(label_of(row, keys) for row in rows), styles, strict=False))
 
 
-def _score_axis(metric: str, curves: Sequence[pd.Series]) -> Axis:
+def _scale_scores(axes: "Axes", curves: Sequence[pd.Series]) -> None:
     values = np.concatenate([c[c.index >= c.index[-1] / _SETTLING] for c in curves])
-    low, high, label = float(values.min()), float(values.max()), f"validation {metric}"
+    low = float(values.min())
+    high = float(values.max())
     if high > 5 * low > 0:
-        return Axis(label, log=True, low=low / 1.2, high=high * 1.2)
-    margin = (high - low) / 10
-    return Axis(label, low=low - margin, high=high + margin) if margin else Axis(label)
+        axes.set_ylim(low / 1.2, high * 1.2)
+        charts.log_scale(axes, "y")
+    elif high > low:
+        margin = (high - low) / 10
+        axes.set_ylim(low - margin, high + margin)

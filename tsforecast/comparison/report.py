@@ -9,7 +9,6 @@ from tsforecast._base.rounding import rounded
 from tsforecast.comparison.charts import curve_charts, rank_table
 from tsforecast.comparison.design import role_of
 from tsforecast.comparison.ranking import label_of, title_of
-from tsforecast.results.charts import svg
 from tsforecast.results.comparison_record import ComparisonRecord, Ranking
 from tsforecast.results.report.document import document
 from tsforecast.results.report.markup import (
@@ -102,13 +101,13 @@ def _scores(keys: Sequence[str], runs: pd.DataFrame) -> str:
 
 
 def _curves(keys: Sequence[str], runs: pd.DataFrame, curves: pd.DataFrame, against: str) -> str:
-    charts = curve_charts(keys, runs, curves, against)
-    caption = "The median over the seeds. Very poor early scores lie on the edge."
+    charts, total = curve_charts(keys, runs, curves, against, _MOST_CHARTS)
+    caption = "The median over the seeds. Very poor early scores lie off the chart."
     if against == "seconds":
         caption += " The time includes the strategy's own, and depends on the machine's load."
-    if len(charts) > _MOST_CHARTS:
-        caption += f" These are the first {_MOST_CHARTS} of {len(charts)}. curves.csv has all."
-    drawn = "".join(svg(chart, 350, 310) for chart in charts[:_MOST_CHARTS])
+    if total > _MOST_CHARTS:
+        caption += f" These are the first {_MOST_CHARTS} of {total}. curves.csv has all."
+    drawn = "".join(charts)
     return f'<div class="charts">{drawn}</div>{hint(caption)}' if charts else ""
 
 

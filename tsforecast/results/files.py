@@ -15,7 +15,7 @@ from tsforecast.forecast.serialization import UnsavableError
 from tsforecast.results.charts import png
 from tsforecast.results.edited_files import is_edited, keeping_edits
 from tsforecast.results.folder import OUTPUTS, STUDY, remove_own_files
-from tsforecast.results.plots import run_charts
+from tsforecast.results.plots import run_figures
 from tsforecast.results.record import write_result
 from tsforecast.results.report.page import page
 from tsforecast.results.run import Run
@@ -96,10 +96,10 @@ def _write_outputs(folder: Path, run: Run, with_report: bool) -> None:
 
 def write_report(folder: Path, run: Run) -> None:
     """Write plots/ and report.html."""
-    charts = run_charts(run)
+    images = {name: png(figure) for name, figure in run_figures(run)}
     remove_own_files(folder, "plots/")
     with replacing(folder / "plots") as partial:
         partial.mkdir()
-        for name, own in charts.items():
-            (partial / f"{name}.png").write_bytes(png(own))
-    write_text(folder / "report.html", page(run, charts))
+        for name, image in images.items():
+            (partial / f"{name}.png").write_bytes(image)
+    write_text(folder / "report.html", page(run, images))

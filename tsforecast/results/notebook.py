@@ -8,9 +8,9 @@ from tsforecast._base.messages import count
 from tsforecast.config.document import to_yaml
 from tsforecast.config.parser import Config
 from tsforecast.results import plots
-from tsforecast.results.charts import svg
+from tsforecast.results.charts import png
 from tsforecast.results.headline import headline
-from tsforecast.results.report.markup import bullets, folded, paragraph, table
+from tsforecast.results.report.markup import bullets, folded, image, paragraph, table
 from tsforecast.results.run import Run
 from tsforecast.results.summary import coverage_warnings, main_metrics, score_rows, summary
 from tsforecast.space.tree import write
@@ -20,8 +20,6 @@ _MOST_CHARTS, _MOST_ROWS, _MOST_CAUTIONS = 4, 10, 5
 
 def result_html(run: Run, folder: Path) -> str:
     record, indexes = run.record, plots.shown_series(run)[:_MOST_CHARTS]
-    size = (720, 280) if len(indexes) == 1 else (400, 220)
-    charts = "".join(svg(plots.forecast_chart(run, index), *size) for index in indexes)
     cautions = [
         *(f"Leak: {leak}" for leak in record["leaks"]),
         *coverage_warnings(record),
@@ -33,8 +31,7 @@ def result_html(run: Run, folder: Path) -> str:
     forecast = run.labelled(run.forecast_table).to_html(index=False, max_rows=_MOST_ROWS, border=0)
     parts = [
         f"<p><b>{escape(record['name'])}.</b> {escape(' '.join(headline(run)))}</p>",
-        # The charts' text is dark, and a notebook's theme may be too.
-        f'<div style="background:#fff;width:fit-content">{charts}</div>',
+        image(png(plots.forecast_figure(run, indexes)), "The forecast"),
         table(score_rows(record, main_metrics(record))) if record["holdout"] else "",
         bullets(cautions) if cautions else "",
         folded(f"The forecast ({count(len(run.forecast_table), 'row')})", forecast),

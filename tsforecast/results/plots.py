@@ -1,8 +1,8 @@
-"""The charts of a run."""
+"""The figures of a run."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
@@ -13,33 +13,42 @@ from tsforecast.evaluation.backtest import Backtests
 from tsforecast.evaluation.intervals.coverage import CalibrationRecord
 from tsforecast.evaluation.intervals.spreads import error_scales
 from tsforecast.plugin.ranges import Choice, Dimension
-from tsforecast.results.charts import BLUE, INK, PALE, PALETTE, Axis, Band, Bars, Chart, Dots, Line
+from tsforecast.results import charts
+from tsforecast.results.charts import BLUE, INK, PALE, PALETTE
 from tsforecast.results.run import Run
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-MOST_SERIES, _MOST_POINTS, _MOST_PARAMETERS = 6, 400, 12
+    from tsforecast.results.figure import NotebookFigure
+
+MOST_SERIES = 6
+_MOST_POINTS = 400  # of the holdout; more would blur
+_MOST_PARAMETERS = 12
+_LOG_RATIO = 20  # values that span this factor get a log scale
+_HALF_WIDTH = 5.4  # inches, for a figure beside a table
 _BANDS = ("#b9d3e9", "#deeaf5", "#edf3fa")  # from the narrowest interval outwards
 _PICKED = "#c8452f"
 
 
-def run_charts(run: Run) -> dict[str, list[Chart]]:
-    """By the name of their file in plots/."""
+def run_figures(run: Run) -> Iterator[tuple[str, Figure]]:
+    """Each with the name of its file in plots/."""
     shown = shown_series(run)
-    charts = {"forecast": [forecast_chart(run, index) for index in shown]}
+    yield "forecast", forecast_figure(run, shown)
     if run.record["holdout"]:
         scored = [index for index in shown if index in run.final.holdout]
-        charts["holdout"] = [_holdout_chart(run, i) for i in scored or [min(run.final.holdout)]]
-        charts["step_errors"] = [_lead_time_chart(run)]
+        yield "holdout", _holdout_figure(run, scored or [min(run.final.holdout)])
+        yield "step_errors", _lead_time_figure(run)
     if details := run.record.get("calibration"):
-        charts["calibration"] = _calibration_charts(details, run.recipe.gap)
-    if len(complete_trials(run)) > 1:
-        charts["progress"] = [_progress_chart(run)]
-        charts["parameters"] = _parameter_charts(run)
-    if "objectives" in run.record:
-        charts["pareto"] = _pareto_charts(run)
-    return {name: own for name, own in charts.items() if own}
+        yield "calibration", _calibration_figure(details, run.recipe.gap)
+    trials = _complete_trials(run)
+    if "objectives" in run.record and len(trials):
+        yield "pareto", _pareto_figure(run, trials)
+    if len(trials) > 1:
+        yield "progress", _progress_figure(run, trials)
+        # Last, because it waits for the importances, which a worker computes meanwhile.
+        yield "parameters", _parameter_figure(run, trials)
 
 
 def shown_series(run: Run) -> list[int]:
@@ -53,57 +62,29 @@ def context_length(run: Run, index: int) -> int:
     return min(max(4 * run.recipe.horizon, 4 * run.dataset.series[index].season, 50), 2000)
 
 
-def forecast_chart(run: Run, index: int) -> Chart:
-    series, calendar = run.dataset.series[index], run.dataset.calendars[index]
-    horizon, last = run.recipe.horizon, series.values[-1]
-    rows = run.forecast_table[index * horizon : (index + 1) * horizon]
-    past = np.arange(max(len(series) - context_length(run, index), 0), len(series))
-    ahead = calendar.axis(np.r_[past[-1], run.forecast_positions(index)])
-    bands = [
-        Band(
-            ahead,
-            np.r_[last, rows[f"lo_{level:g}"]],
-            np.r_[last, rows[f"hi_{level:g}"]],
-            f"{level:g}%",
-            _BANDS[min(rank, len(_BANDS) - 1)],
-        )
-        for rank, level in enumerate(sorted(run.recipe.intervals.levels))
-    ]
-    values = np.where(series.observed[past], series.values[past], np.nan)
-    history = Line(calendar.axis(past), values, "history", INK, 1.2)
-    forecast = Line(ahead, np.r_[last, rows["forecast"]], "forecast", width=2)
-    return Chart([*bands[::-1], history, forecast], Axis(whole=True), title=series.id)
-
-
-def forecast_figure(run: Run, indexes: Sequence[int]) -> Figure:
-    """The forecast charts as a Matplotlib figure, made without pyplot and its global state."""
-    from matplotlib import dates
-
-    from tsforecast.results.figure import NotebookFigure
-
-    columns, rows = min(len(indexes), 2), -(-len(indexes) // 2)
-    figure = NotebookFigure(
-        figsize=(9.6, 3.6 if columns == 1 else 2.7 * rows), layout="constrained"
-    )
-    for place, index in enumerate(indexes):
-        axis: Any = figure.add_subplot(rows, columns, place + 1)
-        chart = forecast_chart(run, index)
-        for mark in chart.marks:
-            style = {"color": mark.color, "label": mark.label}
-            if isinstance(mark, Band):
-                axis.fill_between(mark.x, mark.low, mark.high, linewidth=0, **style)
-            elif isinstance(mark, Line):
-                axis.plot(mark.x, mark.y, linewidth=mark.width, **style)
-        axis.set_title(chart.title[:60], fontsize=9, loc="left", parse_math=False)
-        axis.spines[["top", "right"]].set_visible(False)
-        axis.tick_params(labelsize=8)
-        if run.dataset.calendars[index].dated:
-            locator = dates.AutoDateLocator(minticks=3, maxticks=8)  # type: ignore[no-untyped-call]
-            axis.xaxis.set_major_locator(locator)
-            axis.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
-    entries = figure.axes[0].get_legend_handles_labels()
-    figure.legend(*entries, loc="outside upper right", ncols=8, fontsize=8, frameon=False)
-    figure.show_when_cell_ends()
+def forecast_figure(run: Run, indexes: Sequence[int]) -> NotebookFigure:
+    """A panel for each series: its latest values, its forecast and its intervals."""
+    figure, panels = charts.panels(len(indexes), legend_rows=1)
+    horizon = run.recipe.horizon
+    for axes, index in zip(panels, indexes, strict=True):
+        series = run.dataset.series[index]
+        calendar = run.dataset.calendars[index]
+        rows = run.forecast_table[index * horizon : (index + 1) * horizon]
+        past = np.arange(max(len(series) - context_length(run, index), 0), len(series))
+        # The forecast and its bands start at the last value, so that one period shows too.
+        ahead = calendar.axis(np.r_[past[-1], run.forecast_positions(index)])
+        last = series.values[-1]
+        for rank, level in reversed(list(enumerate(sorted(run.recipe.intervals.levels)))):
+            low = np.r_[last, rows[f"lo_{level:g}"]]
+            high = np.r_[last, rows[f"hi_{level:g}"]]
+            color = _BANDS[min(rank, len(_BANDS) - 1)]
+            axes.fill_between(ahead, low, high, color=color, linewidth=0, label=f"{level:g}%")
+        values = np.where(series.observed[past], series.values[past], np.nan)
+        axes.plot(calendar.axis(past), values, color=INK, linewidth=1, label="history")
+        axes.plot(ahead, np.r_[last, rows["forecast"]], color=BLUE, label="forecast")
+        charts.time_ticks(axes, calendar.dated)
+        charts.describe(axes, series.id)
+    charts.legend(figure, panels[0], columns=8)
     return figure
 
 
@@ -113,138 +94,187 @@ def holdout_models(run: Run) -> list[tuple[str, Backtests, str]]:
     return [*baselines, ("final model", run.final.holdout, BLUE)]
 
 
-def _model_line(x: Any, y: Any, name: str, color: str) -> Line:
-    return Line(x, y, name, color, 2 if color == BLUE else 1.2, dashed=color != BLUE)
+def _model_line(axes: Axes, x: Any, y: Any, name: str, color: str) -> None:
+    style: dict[str, Any] = {} if color == BLUE else {"linewidth": 1, "linestyle": "--"}
+    axes.plot(x, y, color=color, label=name, marker="o" if len(x) == 1 else "", **style)
 
 
-def _holdout_chart(run: Run, index: int) -> Chart:
-    series, calendar = run.dataset.series[index], run.dataset.calendars[index]
+def _holdout_figure(run: Run, indexes: Sequence[int]) -> Figure:
+    models = holdout_models(run)
+    figure, panels = charts.panels(len(indexes), legend_rows=len(models) // 5 + 1)
     # Origins a horizon apart, so that each time has one forecast.
     rows = slice(None, None, run.recipe.horizon)
-    positions = run.final.holdout[index].positions[rows].ravel()[-_MOST_POINTS:]
-    times = calendar.axis(positions)
-    actual = np.where(series.observed[positions], series.values[positions], np.nan)
-    lines = [
-        _model_line(times, backtests[index].forecasts[rows].ravel()[-_MOST_POINTS:], name, color)
-        for name, backtests, color in holdout_models(run)
-    ]
-    return Chart([Line(times, actual, "actual", INK), *lines], Axis(whole=True), title=series.id)
+    for axes, index in zip(panels, indexes, strict=True):
+        series = run.dataset.series[index]
+        calendar = run.dataset.calendars[index]
+        positions = run.final.holdout[index].positions[rows].ravel()[-_MOST_POINTS:]
+        times = calendar.axis(positions)
+        actual = np.where(series.observed[positions], series.values[positions], np.nan)
+        axes.plot(times, actual, color=INK, label="actual", marker="o" if len(times) == 1 else "")
+        for name, backtests, color in models:
+            forecasts = backtests[index].forecasts[rows].ravel()[-_MOST_POINTS:]
+            _model_line(axes, times, forecasts, name, color)
+        charts.time_ticks(axes, calendar.dated)
+        charts.describe(axes, series.id)
+    charts.legend(figure, panels[0])
+    return figure
 
 
-def _lead_time_chart(run: Run) -> Chart:
-    collection, many = run.dataset.series, len(run.final.holdout) > 1
-    # A series without a scale is left out, as NaN. In its own units it could swamp the others.
+def _lead_time_figure(run: Run) -> Figure:
+    errors = _errors_by_lead_time(run)
+    leads = run.recipe.gap + 1 + np.arange(run.recipe.horizon)
+    colors = [color for _, _, color in holdout_models(run)]
+    label = "scaled absolute error" if len(run.final.holdout) > 1 else "mean absolute error"
+    if len(leads) == 1:
+        figure, (axes,) = charts.panels(1, width=_HALF_WIDTH)
+        axes.bar(range(len(colors)), errors.iloc[0], width=0.6, color=colors)
+        charts.name_ticks(axes, list(errors))
+        charts.describe(axes, y=label)
+        return figure
+    figure, (axes,) = charts.panels(1, width=_HALF_WIDTH, legend_rows=-(-len(colors) // 3))
+    for name, color in zip(errors, colors, strict=True):
+        _model_line(axes, leads, errors[name], name, color)
+    axes.set_ylim(bottom=0)
+    charts.whole_ticks(axes)
+    charts.describe(axes, x="lead time", y=label)
+    charts.legend(figure, axes, columns=3)
+    return figure
+
+
+def _errors_by_lead_time(run: Run) -> pd.DataFrame:
+    """The mean absolute error on the holdout, with a column for each model."""
+    collection = run.dataset.series
+    many = len(run.final.holdout) > 1
     scales = {
         index: error_scales(collection[index], backtest.origins[:1])[0] if many else 1
         for index, backtest in run.final.holdout.items()
     }
+    # A series without a scale is left out, as NaN. In its own units it could swamp the others.
     lacking = np.nan if any(scales.values()) else 1
-    scales = {index: scale or lacking for index, scale in scales.items()}
-    leads = run.recipe.gap + 1 + np.arange(run.recipe.horizon)
-    lines = []
-    for name, backtests, color in holdout_models(run):
-        errors = [np.abs(b.errors(collection[i])) / scales[i] for i, b in backtests.items()]
-        means = pd.DataFrame(np.vstack(errors)).mean().to_numpy()
-        lines.append(_model_line(leads, means, name, color))
-    y = Axis("scaled absolute error" if many else "mean absolute error", low=0)
-    if len(leads) > 1:
-        return Chart(lines, Axis("lead time", whole=True), y)
-    bars = [Bars(place, line.y, color=line.color) for place, line in enumerate(lines)]
-    return Chart(bars, Axis(categories=[line.label for line in lines]), y)
+    means = {}
+    for name, backtests, _ in holdout_models(run):
+        errors = [
+            np.abs(backtest.errors(collection[index])) / (scales[index] or lacking)
+            for index, backtest in backtests.items()
+        ]
+        means[name] = pd.DataFrame(np.vstack(errors)).mean()
+    return pd.DataFrame(means)
 
 
-def _calibration_charts(details: CalibrationRecord, gap: int) -> list[Chart]:
+def _calibration_figure(details: CalibrationRecord, gap: int) -> Figure:
+    by_lead = details["by_lead"]
+    figure, panels = charts.panels(2 if by_lead else 1, legend_rows=1)
     levels = np.array([float(level) for level in details["below"]])
     below, up_to = np.array(list(details["below"].values())).T
-    by_level = Chart(
-        [
-            Line([0, 1], [0, 100], color=INK, width=1, dashed=True),
-            *(Line([x, x], [a, b]) for x, a, b in zip(levels, below, up_to, strict=True) if a < b),
-            Dots(levels, np.clip(100 * levels, below, up_to)),
-        ],
-        Axis("level of the quantile"),
-        Axis("values below it, %"),
-    )
-    lines = []
-    for (interval, shares), color in zip(details["by_lead"].items(), cycle((BLUE, *PALETTE))):
-        leads, aim = gap + 1 + np.arange(len(shares)), [float(interval)] * 2
-        lines.append(Line([leads[0] - 0.5, leads[-1] + 0.5], aim, "", color, 1, dashed=True))
-        lines.append(Line(leads, np.array(shares, dtype=float), f"{interval}% interval", color))
-    by_lead = Chart(lines, Axis("lead time", whole=True), Axis("values inside, %", low=0, high=103))
-    return [by_level, by_lead] if lines else [by_level]
+    axes = panels[0]
+    axes.plot([0, 1], [0, 100], color=INK, linewidth=1, linestyle="--")
+    axes.vlines(levels, below, up_to, color=BLUE)
+    _dots(axes, levels, np.clip(100 * levels, below, up_to))
+    charts.describe(axes, x="level of the quantile", y="values below it, %")
+    if not by_lead:
+        return figure
+    axes = panels[1]
+    for (interval, shares), color in zip(by_lead.items(), cycle((BLUE, *PALETTE))):
+        leads = gap + 1 + np.arange(len(shares))
+        axes.axhline(float(interval), color=color, linewidth=1, linestyle="--")
+        axes.plot(leads, np.array(shares, float), ".-", color=color, label=f"{interval}% interval")
+    axes.set_ylim(0, 103)
+    charts.whole_ticks(axes)
+    charts.describe(axes, x="lead time", y="values inside, %")
+    charts.legend(figure, axes, columns=8)
+    return figure
 
 
-def complete_trials(run: Run) -> pd.DataFrame:
+def _complete_trials(run: Run) -> pd.DataFrame:
     """Of the shared search, or of the first series' own."""
     first = next(iter(run.trials.values()))
     return run.trial_table.head(len(first)).dropna(subset="score")
 
 
-def _score_axis(run: Run, scores: pd.Series) -> Axis:
-    label, best, worst = f"validation {run.record['metric']}", scores.min(), scores.max()
-    if best > 0 and worst > 20 * best and not run.record["higher_is_better"]:
-        return Axis(label, log=True, low=best / 1.2, high=min(worst, 100 * best) * 1.2)
-    return Axis(label)
+def _dots(axes: Axes, x: Any, y: Any, color: str = BLUE, label: str = "") -> None:
+    axes.plot(
+        np.asarray(x, float), np.asarray(y, float), "o", markersize=3.5, color=color, label=label
+    )
 
 
-def _progress_chart(run: Run) -> Chart:
-    trials = complete_trials(run)
-    numbers, scores = trials["number"].to_numpy(), trials["score"]
+def _scale_scores(axes: Axes, run: Run, scores: pd.Series) -> None:
+    """Diverged fits must not flatten the others."""
+    best = scores.min()
+    if scores.max() > _LOG_RATIO * best > 0 and not run.record["higher_is_better"]:
+        axes.set_ylim(best / 1.2, min(scores.max(), 100 * best) * 1.2)
+        charts.log_scale(axes, "y")
+
+
+def _progress_figure(run: Run, trials: pd.DataFrame) -> Figure:
+    figure, (axes,) = charts.panels(1, legend_rows=1)
+    scores = trials["score"]
     best = scores.cummax() if run.record["higher_is_better"] else scores.cummin()
-    stairs = Line(np.repeat(numbers, 2)[1:], np.repeat(best.to_numpy(), 2)[:-1], "best so far")
-    marks = (Dots(numbers, scores, "trial", PALE), stairs)
-    return Chart(marks, Axis("trial", whole=True), _score_axis(run, scores))
+    _dots(axes, trials["number"], scores, PALE, "trial")
+    axes.step(trials["number"], best, where="post", color=BLUE, label="best so far")
+    _scale_scores(axes, run, scores)
+    charts.whole_ticks(axes)
+    charts.describe(axes, x="trial", y=f"validation {run.record['metric']}")
+    charts.legend(figure, axes)
+    return figure
 
 
-def _pareto_charts(run: Run) -> list[Chart]:
+def _pareto_figure(run: Run, trials: pd.DataFrame) -> Figure:
     """The first objective against each of the others."""
-    trials, front, id = complete_trials(run), run.pareto_table, next(iter(run.trials))
-    front = front[front["unique_id"] == id] if id else front
-    picked = trials[trials["number"].isin(run.picked[id])]
+    series_id = next(iter(run.trials))
+    front = run.pareto_table
+    if series_id:
+        front = front[front["unique_id"] == series_id]
+    picked = trials[trials["number"].isin(run.picked[series_id])]
     first, *others = run.record["objectives"]
-    charts = []
-    for other in others if len(trials) else ():
-        # With a third objective, the front is no curve in this plane.
-        curve = [Line(front[other], front[first], width=1)] if len(others) == 1 else []
-        marks: Sequence[Line | Dots] = (
-            Dots(trials[other], trials[first], "trial", PALE),
-            *curve,
-            Dots(front[other], front[first], "Pareto front"),
-            Dots(picked[other], picked[first], "picked", _PICKED),
-        )
-        x, y = (_objective_axis(name, trials[name], front[name]) for name in (other, first))
-        charts.append(Chart(marks, x, y))
-    return charts
+    figure, panels = charts.panels(len(others), legend_rows=1)
+    for axes, other in zip(panels, others, strict=True):
+        _dots(axes, trials[other], trials[first], PALE, "trial")
+        if len(others) == 1:  # with a third objective, the front is no curve in this plane
+            axes.plot(front[other], front[first], color=BLUE, linewidth=1)
+        _dots(axes, front[other], front[first], BLUE, "Pareto front")
+        _dots(axes, picked[other], picked[first], _PICKED, "picked")
+        for side, name in (("x", other), ("y", first)):
+            # Diverged fits must not squeeze the front into a corner.
+            low = trials[name].min()
+            if trials[name].max() > _LOG_RATIO * low > 0:
+                high = min(trials[name].max(), _LOG_RATIO * front[name].max())
+                axes.set(**{f"{side}lim": (low / 1.2, high * 1.2)})
+                charts.log_scale(axes, side)
+        charts.describe(axes, x=other, y=first)
+    charts.legend(figure, panels[0])
+    return figure
 
 
-def _objective_axis(name: str, values: pd.Series, on_front: pd.Series) -> Axis:
-    """Diverged fits must not squeeze the front into a corner."""
-    low, high = values.min(), min(values.max(), 20 * on_front.max())
-    if low > 0 and values.max() > 20 * low:
-        return Axis(name, log=True, low=low / 1.2, high=high * 1.2)
-    return Axis(name)
-
-
-def parameter_axis(dimension: Dimension, values: Any) -> tuple[Axis, Any]:
-    """A hyperparameter's axis, and where its values lie on it."""
+def plot_parameter(
+    axes: Axes, dimension: Dimension, values: Any, scores: Any, joined: bool = False
+) -> None:
+    """Scores against a hyperparameter's values, on the scale that it was searched on."""
     searched = dimension.distribution
     if isinstance(searched, Choice):
-        axis = Axis(categories=[str(value) for value in searched.values])
-        return axis, [searched.values.index(value) for value in values]
-    whole = isinstance(searched.low, int) and searched.high > 1
-    return Axis(log=searched.is_log, whole=whole), np.asarray(values, dtype=float)
+        _dots(axes, [searched.values.index(value) for value in values], scores)
+        charts.name_ticks(axes, [str(value) for value in searched.values])
+        return
+    _dots(axes, values, scores)
+    if joined:
+        axes.plot(np.asarray(values, float), np.asarray(scores, float), color=BLUE, linewidth=1)
+    if searched.is_log:
+        charts.log_scale(axes, "x")
+    elif isinstance(searched.low, int) and searched.high > 1:
+        charts.whole_ticks(axes)
 
 
-def _parameter_charts(run: Run) -> list[Chart]:
-    trials, charts = complete_trials(run), []
-    y = _score_axis(run, trials["score"])
+def _parameter_figure(run: Run, trials: pd.DataFrame) -> Figure:
+    """The most important hyperparameters first."""
     by_name = {dimension.name: dimension for dimension in run.space.dimensions}
     ranked = (name for branch in run.importances for name in branch.shares)
-    for dimension in [by_name[name] for name in dict.fromkeys([*ranked, *by_name])][
-        :_MOST_PARAMETERS
-    ]:
-        active = trials.dropna(subset=run.column_of(dimension.name))
-        if len(active):
-            x, places = parameter_axis(dimension, active[run.column_of(dimension.name)])
-            charts.append(Chart([Dots(places, active["score"])], x, y, dimension.name))
-    return charts
+    names = [
+        n for n in dict.fromkeys([*ranked, *by_name]) if trials[run.column_of(n)].notna().any()
+    ]
+    names = names[:_MOST_PARAMETERS]
+    figure, panels = charts.panels(len(names), columns=3, height=2.3)
+    for axes, name in zip(panels, names, strict=True):
+        active = trials.dropna(subset=run.column_of(name))
+        plot_parameter(axes, by_name[name], active[run.column_of(name)], active["score"])
+        _scale_scores(axes, run, trials["score"])
+        charts.describe(axes, name, y=f"validation {run.record['metric']}")
+    return figure

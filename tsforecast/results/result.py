@@ -197,7 +197,9 @@ class Result:
         """
         run = self._run
         indexes = plots.shown_series(run) if series is None else chosen_indexes(run.dataset, series)
-        return plots.forecast_figure(run, indexes)
+        figure = plots.forecast_figure(run, indexes)
+        figure.show_when_cell_ends()
+        return figure
 
     def report(self) -> Path:
         """Write report.html and plots/ into the run's folder, and return the report's path.

@@ -1,5 +1,6 @@
 """A finished run, and the tables that are made from it."""
 
+from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -17,8 +18,9 @@ from tsforecast.forecast.labels import labelled
 from tsforecast.forecast.recipe import Recipe, forecast_table
 from tsforecast.health.treated import Treated, treat
 from tsforecast.plugin.ranges import Space
-from tsforecast.results.importance import BranchImportance, importances
+from tsforecast.results.importance import BranchImportance, ImportanceTask
 from tsforecast.results.record import Record
+from tsforecast.search.executors.base import Lost
 from tsforecast.search.pareto import pareto_front
 from tsforecast.search.store import Trial
 
@@ -32,7 +34,7 @@ class ReportedExplanations:
     failure: str = ""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Run:
     record: Record
     """The content of result.json."""
@@ -48,6 +50,8 @@ class Run:
     series_scores: pd.DataFrame
     columns: QuantileColumns
     recipe: Recipe
+    pending_importances: Future[list[BranchImportance] | Lost] | None = None
+    """The reply to `importance_task`, if a worker has been given it."""
 
     @cached_property
     def explained(self) -> ReportedExplanations:
@@ -96,11 +100,16 @@ class Run:
             taken += [*objectives, "trial_seconds", "picked"]
         return f"model.{dimension}" if dimension in taken else dimension
 
-    @cached_property
-    def importances(self) -> list[BranchImportance]:
+    def importance_task(self) -> ImportanceTask:
         """Of the shared search, or of the first series' own."""
         first = next(iter(self.trials.values()))
-        return importances(self.space, first, self.record["higher_is_better"])
+        return ImportanceTask.of(self.space, first, self.record["higher_is_better"])
+
+    @cached_property
+    def importances(self) -> list[BranchImportance]:
+        reply = self.pending_importances.result() if self.pending_importances else None
+        self.pending_importances = None  # a future cannot be pickled
+        return reply if isinstance(reply, list) else self.importance_task()()
 
     @cached_property
     def pareto_table(self) -> pd.DataFrame:

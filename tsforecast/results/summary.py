@@ -3,14 +3,13 @@
 import shlex
 from pathlib import Path
 
-from tsforecast._base.messages import count, names, quote
+from tsforecast._base.messages import count, names, params_text, quote
 from tsforecast._base.rounding import duration, percent, rounded, with_decimals
 from tsforecast.config.tracking import SCORES_ONLY
 from tsforecast.results.headline import forecast_decimals, headline, model_sentence
 from tsforecast.results.record import Record
 from tsforecast.results.run import Run
 from tsforecast.results.series_scores import FINAL_MODEL
-from tsforecast.search.progress import params_text
 
 _SHOWN_METRICS = ("mase", "mae", "rmse", "smape", "sql")
 _FORECAST_ROWS = 6

@@ -8,6 +8,7 @@ import numpy as np
 
 from tsforecast._base.cache import forget_all
 from tsforecast._base.errors import InputError
+from tsforecast._base.messages import params_text
 from tsforecast.config.objectives import COSTS, SECONDS, SIZE
 from tsforecast.evaluation.backtest import Backtests
 from tsforecast.evaluation.intervals.sequential import with_sequential_quantiles
@@ -17,7 +18,6 @@ from tsforecast.plugin.model import Model
 from tsforecast.plugin.running import fit_model, required_length
 from tsforecast.plugin.size import size_of
 from tsforecast.search.job import Job
-from tsforecast.search.progress import params_text
 from tsforecast.search.store import Trial
 
 

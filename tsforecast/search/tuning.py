@@ -6,15 +6,15 @@ import math
 import sys
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from tsforecast._base import progress
 from tsforecast._base.deadline import Deadline
 from tsforecast._base.errors import RunError
-from tsforecast._base.messages import count, names
+from tsforecast._base.messages import count, names, params_text
 from tsforecast._base.notes import note
 from tsforecast.config.parser import Config
 from tsforecast.evaluation.scores import metric_name
@@ -24,9 +24,8 @@ from tsforecast.search.carrying_on import kept_notes
 from tsforecast.search.executors.base import Executor
 from tsforecast.search.job import MODEL, Job, baseline_key
 from tsforecast.search.loop import Searcher, SearchResult, Target
-from tsforecast.search.progress import Progress, params_text
 from tsforecast.search.racing import FEWEST_UNITS
-from tsforecast.search.store import MAIN, Store
+from tsforecast.search.store import MAIN, Store, Trial
 from tsforecast.search.trial import race_units
 
 _RACED_FOR = "raced_for"  # a fact in the store
@@ -240,17 +239,42 @@ def _search_tree(config: Config, searcher: Searcher, tree: str, title: str) -> l
     targets = _targets(config, job, tree)
     stored = [trial for target in targets for trial in searcher.store.trials(target.label)]
     starts = [start for start in budget.start if isinstance(start, dict)] if tree == MODEL else []
-    with closing(Progress(job, title, planned_trials(config, job, tree), stored)) as progress:
-        try:
-            seconds = (budget.seconds or math.inf) / len(targets)
-            results = []
-            for done, target in enumerate(targets):
-                own = replace(searcher, deadline=searcher.deadline.share(1 / (len(targets) - done)))
-                results.append(own.search(target, starts, seconds, progress.add))
-            return results
-        except KeyboardInterrupt:
-            progress.close()
-            best = progress.best
-            found = f"{best.outcome.score:.6g}, with {params_text(best.point)}" if best else "none"
-            print(f"\nBest so far for {title}: {found}", file=sys.stderr)
-            raise
+    best = _BestSoFar(job)
+    progress.stage(f"Tuning {title}")
+    progress.expect(planned_trials(config, job, tree), "trials", len(stored))
+    for trial in stored:
+        best.consider(trial)
+
+    def on_trial(trial: Trial) -> None:
+        best.consider(trial)
+        progress.advance()
+
+    seconds = (budget.seconds or math.inf) / len(targets)
+    results = []
+    try:
+        for done, target in enumerate(targets):
+            deadline = searcher.deadline.share(1 / (len(targets) - done))
+            results.append(
+                replace(searcher, deadline=deadline).search(target, starts, seconds, on_trial)
+            )
+    except KeyboardInterrupt:
+        progress.clear()
+        print(f"\nBest so far for {title}: {best.text}", file=sys.stderr)
+        raise
+    return results
+
+
+@dataclass
+class _BestSoFar:
+    """For the progress line, and for the message after Ctrl-C."""
+
+    job: Job
+    loss: float = math.inf
+    text: str = "none"
+
+    def consider(self, trial: Trial) -> None:
+        score = trial.outcome.score
+        if score is not None and self.job.loss(score) < self.loss:
+            self.loss = self.job.loss(score)
+            self.text = f"{score:.6g}, with {params_text(trial.point)}"
+            progress.detail(f"best {score:.4g}")

@@ -1,10 +1,11 @@
 """Pieces of HTML. Text is escaped here, and arguments named `html` are taken as they are."""
 
+import base64
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 
-from tsforecast.results.charts import Chart, svg
+from tsforecast.results.charts import PIXEL_DENSITY
 
 _LONGEST_CELL = 500
 
@@ -53,14 +54,18 @@ def meters(shares: Mapping[str, float]) -> str:
     return f'<div class="scroll"><table>{rows}</table></div>'
 
 
-def figure(charts: Sequence[Chart] | None, caption: str = "") -> str:
-    """Charts side by side where there is room. Empty if there are none."""
-    if not charts:
+def image(png: bytes, description: str) -> str:
+    width = int.from_bytes(png[16:20]) / PIXEL_DENSITY  # from the file's header
+    source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+    return f'<img src="{source}" width="{width:.0f}" alt="{escape(description)}">'
+
+
+def figure(png: bytes | None, caption: str) -> str:
+    """Empty if there is no image."""
+    if not png:
         return ""
-    size = (330, 220) if len(charts) > 2 else (440, 260)
-    drawn = "".join(svg(chart, *size) for chart in charts)
-    below = f'<figcaption class="hint">{escape(caption)}</figcaption>' if caption else ""
-    return f'<figure><div class="charts">{drawn}</div>{below}</figure>'
+    below = f'<figcaption class="hint">{escape(caption)}</figcaption>'
+    return f"<figure>{image(png, 'Chart')}{below}</figure>"
 
 
 def folded(title: str, html: str) -> str:

@@ -5,7 +5,6 @@ from html import escape
 from tsforecast._base.messages import count
 from tsforecast._base.rounding import rounded
 from tsforecast.evaluation.significance import LEVEL
-from tsforecast.results.charts import Chart
 from tsforecast.results.headline import headline, model_sentence
 from tsforecast.results.record import Record
 from tsforecast.results.report.document import document
@@ -42,23 +41,23 @@ _METRICS = {
 }
 
 
-def page(run: Run, charts: dict[str, list[Chart]]) -> str:
+def page(run: Run, images: dict[str, bytes]) -> str:
     source = count(run.record["data"]["series"], "series")
-    return document(run.record["name"], _sections(run, charts), source, _SCRIPTS)
+    return document(run.record["name"], _sections(run, images), source, _SCRIPTS)
 
 
-def _sections(run: Run, charts: dict[str, list[Chart]]) -> dict[str, str]:
+def _sections(run: Run, images: dict[str, bytes]) -> dict[str, str]:
     """By their titles. An empty one is left out."""
     record = run.record
     return {
-        "Forecast": _lead(run) + viewer(run, charts["forecast"]),
-        "Verdict": _verdict(record, charts),
+        "Forecast": _lead(run) + viewer(run, images["forecast"]),
+        "Verdict": _verdict(record, images),
         "Models": _leaderboard(record) + _inputs(record),
-        "Pareto front": pareto_section(run, charts),
-        "Calibration": _calibration(record, charts),
+        "Pareto front": pareto_section(run, images),
+        "Calibration": _calibration(record, images),
         "Data health": bullets([f["message"] for f in record["health"]] or ["Nothing unusual."]),
         "Notes": _notes(record["notes"]),
-        "Search": search_section(run, charts),
+        "Search": search_section(run, images),
     }
 
 
@@ -74,7 +73,7 @@ def _lead(run: Run) -> str:
     return f"{paragraph(outlook, 'lead')}<p>{escape(accuracy)}{see}</p>{''.join(leaks)}"
 
 
-def _verdict(record: Record, charts: dict[str, list[Chart]]) -> str:
+def _verdict(record: Record, images: dict[str, bytes]) -> str:
     parts = []
     for verdict in record["verdicts"].values():
         significant = verdict["p_value"] is not None and verdict["p_value"] < LEVEL
@@ -91,7 +90,7 @@ def _verdict(record: Record, charts: dict[str, list[Chart]]) -> str:
         f"Scores on the last {count(record['holdout_size'], 'observation')}, which the search "
         f"never saw.{meanings}"
     )
-    errors = figure(charts["step_errors"], "Holdout error by lead time.")
+    errors = figure(images["step_errors"], "Holdout error by lead time.")
     parts.append(f'<div class="pair"><div>{scores}</div>{errors}</div>')
     parts.append(folded("All metrics", table(score_rows(record, list(record["holdout"])))))
     return "".join(parts)
@@ -121,13 +120,13 @@ def _inputs(record: Record) -> str:
     )
 
 
-def _calibration(record: Record, charts: dict[str, list[Chart]]) -> str:
+def _calibration(record: Record, images: dict[str, bytes]) -> str:
     if not (details := record.get("calibration")):
         return ""
     parts = [paragraph(coverage_line(record))] if record["coverage"] else []
     parts += [paragraph(text, "verdict bad") for text in coverage_warnings(record)]
     drawn = figure(
-        charts["calibration"],
+        images["calibration"],
         "The share of holdout values below each quantile should lie on the diagonal; a bar spans "
         "the values equal to it. Each interval's coverage should lie on its dashed line. These "
         "quantiles were made without the holdout's errors.",

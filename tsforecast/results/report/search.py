@@ -3,7 +3,6 @@
 from collections import Counter
 
 from tsforecast._base.messages import count
-from tsforecast.results.charts import Chart
 from tsforecast.results.report.markup import bullets, figure, folded, heading, hint, meters, table
 from tsforecast.results.run import Run
 from tsforecast.results.summary import search_lines
@@ -11,14 +10,14 @@ from tsforecast.results.summary import search_lines
 _MOST_FAILURES, _MOST_ON_FRONT = 20, 100
 
 
-def search_section(run: Run, charts: dict[str, list[Chart]]) -> str:
+def search_section(run: Run, images: dict[str, bytes]) -> str:
     parts = [bullets(search_lines(run))]
     if first := next(iter(run.trials)):
         parts.append(hint(f"Each series has its own search. The plots show that of {first}."))
     parts += [
-        figure(charts.get("progress"), "Each complete trial's validation score."),
+        figure(images.get("progress"), "Each complete trial's validation score."),
         figure(
-            charts.get("parameters"),
+            images.get("parameters"),
             "Validation score against each hyperparameter. Very poor scores lie off the top.",
         ),
     ]
@@ -38,7 +37,7 @@ def search_section(run: Run, charts: dict[str, list[Chart]]) -> str:
     return folded(f"{trials} by {search['strategy']}", "".join(parts)) + _failures(run)
 
 
-def pareto_section(run: Run, charts: dict[str, list[Chart]]) -> str:
+def pareto_section(run: Run, images: dict[str, bytes]) -> str:
     if "objectives" not in run.record:
         return ""
     front, first = run.pareto_table, next(iter(run.trials))
@@ -56,7 +55,7 @@ def pareto_section(run: Run, charts: dict[str, list[Chart]]) -> str:
     listing = folded(
         f"{count(len(front), 'trial')} on the front", table([list(front), *rows]) + more
     )
-    return figure(charts.get("pareto"), caption) + listing
+    return figure(images.get("pareto"), caption) + listing
 
 
 def _failures(run: Run) -> str:

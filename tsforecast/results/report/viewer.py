@@ -1,7 +1,6 @@
 """The series viewer: its HTML, and the data that viewer.js draws."""
 
 import json
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,6 @@ import numpy as np
 from tsforecast._base.arrays import Floats, Ints
 from tsforecast._base.series import Series
 from tsforecast.results import plots
-from tsforecast.results.charts import Chart
 from tsforecast.results.headline import best_baseline, forecast_decimals
 from tsforecast.results.report.explanation import Explained
 from tsforecast.results.report.markup import figure
@@ -44,7 +42,7 @@ Keys: ← → read values, + − zoom, 0 resets.</span>
 </div>"""
 
 
-def viewer(run: Run, static: Sequence[Chart]) -> str:
+def viewer(run: Run, static: bytes) -> str:
     """`static` stands in where scripts do not run, as in the preview of an email."""
     many = len(run.dataset.series) > 1
     # Without "<", no text from the data can end the element.
