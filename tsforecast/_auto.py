@@ -118,7 +118,7 @@ def auto(
         missing: Numbers or words that stand for a missing value.
         every: The period to round times down to, before `duplicates` applies.
         duplicates: How to combine values that share a time.
-        absent: Whether a time without a row is a gap (the default) or an observed zero.
+        absent: Whether a time without a row is a gap or an observed zero.
         far_times: "keep" if a lone time far from the others is right, and no mistyped year.
         layout: How the series are arranged in the table.
         encoding: A text file's encoding.

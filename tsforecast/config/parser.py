@@ -67,7 +67,7 @@ class Config:
         """The study as plain values, with absolute paths and without credentials."""
         trees = dict.fromkeys(("metric", "objectives", "search", "model", "baselines"), True)
         keys = self.keys.model_dump(mode="json", exclude={**trees, "ensemble": {"partners"}})
-        keys["data"] = self.keys.data.model_dump(mode="json", exclude_defaults=True)
+        keys["data"] = self.keys.data.written()
         if keys["data"].get("path", "-") != "-":
             keys["data"]["path"] = self.absolute(keys["data"]["path"])
         if uri := keys["tracking"]["uri"]:
@@ -137,6 +137,15 @@ def _located_parse(document: Document, base: Path) -> Config:
         return _parse(document, base)
 
 
+def _with_stored_meaning(keys: Keys) -> Keys:
+    """Keep `data.absent` at gap in a study that was stored while that was the default."""
+    # Only a stored study, with its defaults filled in, has the keys of two validation schemes.
+    is_stored = {"folds", "fit_fraction"} <= keys.validation.model_fields_set
+    if not is_stored or "absent" in keys.data.model_fields_set:
+        return keys
+    return keys.model_copy(update={"data": keys.data.model_copy(update={"absent": "gap"})})
+
+
 def _proper_place(key: str) -> str:
     return f"Did you mean {' or '.join(keys)}?" if (keys := dotted_keys(key)) else ""
 
@@ -151,7 +160,7 @@ def _parse(document: Document, base: Path) -> Config:
     given["data"], frame = _split_data(given["data"])
     given["cleaning"] = Cleaning.expand(given.get("cleaning", False))
     given["tracking"] = tracking_keys(given.get("tracking", True))
-    keys = check_section(Keys, given, ())
+    keys = _with_stored_meaning(check_section(Keys, given, ()))
     if frame is None and keys.data.path is None and keys.data.dataset is None:
         raise SettingError(("data",), "Give a path, or a dataset such as sunspots.")
     if any(level < 1 for level in keys.intervals):

@@ -31,7 +31,7 @@ def export_study(config: Config, path: Path | None) -> str:
         folder = path.with_suffix(".data")
         folder.mkdir(parents=True, exist_ok=True)
         copied = snapshot(config.keys.data, config.frame, folder)
-        written["data"] = copied.model_dump(mode="json", exclude_defaults=True)
+        written["data"] = copied.written()
         written["data"]["path"] = f"{folder.name}/{copied.path}"
     text = to_yaml(written)
     if path is not None:
@@ -68,7 +68,7 @@ def run_study_text(config: Config, folder: Path) -> str | None:
             else:
                 copied = snapshot(config.keys.data, config.frame, Path(scratch))
             Path(scratch, name).replace(partial)
-        written["data"] = copied.model_dump(mode="json", exclude_defaults=True)
+        written["data"] = copied.written()
     elif "path" in written["data"] and Path(written["data"]["path"]).parent == folder.absolute():
         written["data"]["path"] = Path(written["data"]["path"]).name
     return to_yaml(written)

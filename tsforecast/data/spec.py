@@ -1,7 +1,7 @@
 """The `data` section of a study."""
 
 import datetime
-from typing import Annotated, Literal, Self, TypeAlias, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
@@ -170,6 +170,13 @@ class DataSpec(BaseModel):
         default=None,
         description="Which of the tables that stand one below another to read, from 1.",
     )
+
+    def written(self) -> dict[str, Any]:
+        """Return the keys for a study file: those that are set, and always `absent`.
+
+        A stored study without `absent` is from an earlier release, where that meant "gap".
+        """
+        return self.model_dump(mode="json", exclude_defaults=True) | {"absent": self.absent}
 
     @field_validator("path", mode="before")
     @classmethod

@@ -1,5 +1,8 @@
 """An export without its zero days, and data whose absent times are something else."""
 
+import re
+from pathlib import Path
+
 import holidays
 import numpy as np
 import pandas as pd
@@ -40,6 +43,19 @@ def test_weekly_totals_are_not_scaled_up_for_days_without_a_sale():
     amounts = ORDERS.clip(min=1) * (np.arange(364) % 9 != 4)
     data = load(DataSpec(every="week", duplicates="sum"), source=export(amounts))
     assert values(data) == amounts.reshape(-1, 7).sum(axis=1).tolist()
+
+
+@pytest.mark.parametrize(("absent", "is_earlier"), [(None, False), ("gap", False), ("gap", True)])
+def test_a_stored_study_keeps_its_meaning(absent, is_earlier):
+    first = study_of(export(COUNTS), absent=absent).run("run", workers=0, report=False)
+    stored = Path("run/study.yaml")
+    if is_earlier:  # Such a release left out the default.
+        text, edits = re.subn(r",?\s+absent: gap", "", stored.read_text())
+        assert edits == 1
+        stored.write_text(text)
+    again = Study.from_yaml(stored).run("again", workers=0, report=False)
+    assert again.forecast["forecast"].tolist() == first.forecast["forecast"].tolist()
+    assert (0 in again.forecast["forecast"].tolist()) == (absent is None)
 
 
 def test_one_slow_product_among_fast_ones():
