@@ -13,7 +13,6 @@ import sys
 import uuid
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -26,7 +25,7 @@ from tsforecast._base.notes import note
 from tsforecast._base.trust import imports_in
 from tsforecast.config.parser import Config
 from tsforecast.discovery.third_party import packages_of
-from tsforecast.search.executors.base import Executor, Lost
+from tsforecast.search.executors.base import Executor, Lost, map_all
 from tsforecast.search.job import MODEL, Job
 from tsforecast.search.loop import Target
 from tsforecast.search.resume import START_AFRESH
@@ -185,30 +184,26 @@ def _scores_checked(job: Job, tree: str) -> dict[str, _Reader]:
 def _examine(
     probes: Sequence[_Probe], readers: dict[str, _Reader], executor: Executor, seconds: float | None
 ) -> _Finding:
-    def submit(probe: _Probe) -> Future[Outcome | Lost]:
-        limit = seconds and max(seconds, _SLOWER_MACHINE * probe.trial.outcome.seconds)
-        return executor.submit(probe, limit)
-
+    slowest = max((probe.trial.outcome.seconds for probe in probes), default=0)
+    limit = seconds and max(seconds, _SLOWER_MACHINE * slowest)
     finding = _Finding("same")
-    for start in range(0, len(probes), executor.capacity):
-        batch = [(probe, submit(probe)) for probe in probes[start : start + executor.capacity]]
-        for probe, reply in [(probe, future.result()) for probe, future in batch]:
-            stored, replies = probe.trial.outcome, [reply]
-            differing = [
-                (by, read)
-                for by, read in readers.items()
-                if isinstance(reply, Lost) or not _agree(read(reply), read(stored))
-            ]
-            if not differing:
-                continue
-            if not isinstance(reply, Lost):
-                again = _Probe(probe.target, probe.trial, afresh=True)
-                replies += [f.result() for f in [submit(again) for _ in range(_REPEATS - 1)]]
-            by, read = differing[0]
-            found = _judge(f"{by}trial {probe.trial.number}", read(stored), replies, read)
-            if found.kind in ("changed", "shifted"):
-                return found
-            finding = found
+    for probe, reply in zip(probes, map_all(executor, probes, limit), strict=True):
+        stored = probe.trial.outcome
+        differing = [
+            (by, read)
+            for by, read in readers.items()
+            if isinstance(reply, Lost) or not _agree(read(reply), read(stored))
+        ]
+        if not differing:
+            continue
+        replies = [reply]
+        if not isinstance(reply, Lost):
+            again = _Probe(probe.target, probe.trial, afresh=True)
+            replies += map_all(executor, [again] * (_REPEATS - 1), limit)
+        by, read = differing[0]
+        finding = _judge(f"{by}trial {probe.trial.number}", read(stored), replies, read)
+        if finding.kind in ("changed", "shifted"):
+            break
     return finding
 
 
