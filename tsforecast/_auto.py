@@ -27,8 +27,8 @@ from tsforecast.evaluation.splits import Splits, Validation
 from tsforecast.plugin import Metric, Preset, Profile
 from tsforecast.plugin.preset import Effort
 from tsforecast.results.result import Result
-from tsforecast.search.earlier_auto import AutoRequest
 from tsforecast.search.resources import leaves_time_for_fits
+from tsforecast.search.resume.auto_request import AutoRequest
 from tsforecast.space.errors import shown
 from tsforecast.space.parser import parse_constant
 from tsforecast.space.tree import name_of, write

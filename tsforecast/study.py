@@ -34,18 +34,14 @@ from tsforecast.results import charts
 from tsforecast.results.assembly import assemble_run
 from tsforecast.results.explanation import explain_for_report
 from tsforecast.results.files import check_study_file, write_files, write_study
-from tsforecast.results.folder import RUN_FILES
 from tsforecast.results.notebook import study_html, study_text
 from tsforecast.results.overwriting import open_folder
 from tsforecast.results.record import best_params_of
 from tsforecast.results.result import Result
 from tsforecast.search.callbacks import Callbacks
-from tsforecast.search.carrying_on import with_trials_for_kept
-from tsforecast.search.earlier_auto import AutoRequest, continued
 from tsforecast.search.edges import edge_notes
 from tsforecast.search.executors.choice import open_executor
 from tsforecast.search.job import Job, make_job
-from tsforecast.search.rescoring import check_scores
 from tsforecast.search.resources import (
     EXPLAINING_SHARE,
     FINAL_SHARE,
@@ -53,8 +49,9 @@ from tsforecast.search.resources import (
     default_workers,
     fitting_deadline,
 )
-from tsforecast.search.resume import claiming, load_as_stored, with_stored_splits
-from tsforecast.search.tuning import planned_trials, tune
+from tsforecast.search.resume.auto_request import AutoRequest, with_stored_design
+from tsforecast.search.resume.start import carry_out, decide, with_stored_splits
+from tsforecast.search.tuning import planned_trials, tune, with_trials_for_kept
 from tsforecast.space.errors import at
 from tsforecast.tracking.tracker import track
 
@@ -246,15 +243,15 @@ class Study:
         if workers is None:
             workers = 1 if scheduler else default_workers(config, job)
         progress.stage("Starting the search")
-        request = self._request.record() if self._request else {}
+        request = self._request.record() if self._request else None
         started = time.monotonic()
         with collect_notes() as notes, open_folder(folder, overwrite) as store:
             budget = config.budget
             with ExitStack() as stack:
-                with claiming(store, config, dataset, job, folder, request):
-                    executor = open_executor(job, workers, scheduler, budget.batch, budget.seconds)
-                    stack.callback(executor.close)
-                    check_scores(config, job, store, executor, folder, RUN_FILES)
+                decision = decide(store, config, dataset, job, request)
+                executor = open_executor(job, workers, scheduler, budget.batch, budget.seconds)
+                stack.callback(executor.close)
+                carry_out(decision, store, config, job, executor)
                 if self._config.budget.trials is None:
                     config = with_trials_for_kept(config, job, store)
                 log_result = stack.enter_context(track(config, job, store, folder))
@@ -299,12 +296,12 @@ class Study:
         """
         config = self._config
         if folder and self._request:
-            config = continued(config, self._request, folder)
+            config = with_stored_design(config, self._request, folder)
         for sentence in filter(None, (*unused_keys(config), unsavable(config))):
             warnings.warn(sentence, stacklevel=4)
         with config.document.locating_errors():
             with at(("data",)):
-                config, dataset = load_as_stored(config, folder)
+                dataset = config.load_data(config.keys.horizon + config.keys.validation.gap)
             if config.keys.timestamps:
                 with at(("timestamps",)):
                     require_dates(dataset)

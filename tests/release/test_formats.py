@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from helpers import cli, stored_trials
 from tsforecast import Study, load_model
 from tsforecast.forecast.model_files import FORMAT, read_model
 
@@ -80,8 +81,10 @@ def test_a_run_of_auto_with_covariates_and_holidays_is_updated_as_it_was():
     assert_gives_the_stored_forecast(load_model("latest").predict(), folder, "forecast_week_2.csv")
 
 
-def test_a_run_of_auto_resumes_with_all_its_trials():
-    shutil.copytree(HERE / "format_2_auto", "run")
-    stored = pd.read_csv("run/trials.csv")
-    trials = Study.from_yaml("run/study.yaml").run("run", workers=0, report=False).trials
-    assert trials["seconds"].tolist() == pytest.approx(stored["seconds"].tolist())
+@pytest.mark.parametrize("name", ["format_1_auto", "format_2_auto"])
+def test_a_run_of_auto_resumes_from_its_study_file(name, capsys):
+    shutil.copytree(HERE / name, "run")
+    stored = stored_trials("run")
+    code, output, _ = cli(capsys, "run", "run/study.yaml", "--out", "run", "--workers", 0)
+    assert code == 0 and "Resumed" in output
+    assert stored_trials("run") == stored

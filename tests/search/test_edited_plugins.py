@@ -1,9 +1,8 @@
 """Trials of different code never mix, and a plugin's exception says where it arose."""
 
 import shutil
-import sqlite3
 import sys
-from contextlib import closing, nullcontext
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -94,12 +93,6 @@ def tree(source):
 EDITED = "the code of the model or of the metric changed"
 
 
-def forget_the_installation():
-    """As in a run of format 1, or after an upgrade."""
-    with closing(sqlite3.connect("run/trials.db")) as db, db:
-        db.execute("DELETE FROM meta WHERE key = 'installation'")
-
-
 @pytest.mark.parametrize(
     ("old", "new", "counts"),
     [
@@ -142,6 +135,12 @@ def test_failed_trials_run_again_once_the_code_is_mended(search):
     assert mended.info["search"]["resumed"] == 4
     by_lags = [dict(each.trials[["lags", "score"]].to_numpy()) for each in (mended, fresh)]
     assert by_lags[0] == by_lags[1]
+
+
+@pytest.mark.parametrize(("failure", "resumed"), [("1 / 0", 4), ("bytearray(2**60)", 8)])
+def test_a_trial_is_tried_again_after_an_error_but_not_after_a_lack_of_memory(failure, resumed):
+    run(model=with_weight(f"1 if self.lags < 5 else {failure}"), search="grid")
+    assert run(model=with_weight("1"), search="grid").info["search"]["resumed"] == resumed
 
 
 def test_an_edited_file_is_refused_and_a_moved_one_resumes(capsys):
@@ -202,34 +201,24 @@ def test_a_random_model_resumes_with_a_note_unless_it_has_clearly_changed():
     run(model=scaled(1, 0.1))
     info = run(model=scaled(1, 0.1)).info
     assert info["search"]["resumed"] == 1 and "cannot be checked" in " ".join(info["notes"])
-    assert run(model=scaled(9, 0.1)).info["search"]["resumed"] == 0
+    with pytest.raises(InputError, match=EDITED):
+        run(model=scaled(9, 0.1))
 
 
-def test_an_upgrade_to_a_losing_branch_runs_the_search_again(monkeypatch):
+def test_an_upgrade_that_changes_a_losing_built_in_is_refused(monkeypatch):
     keys = {"model": {"choice": ["drift", "seasonal_naive", "naive"]}, "search": "grid"}
     keys["data"] = {"frame": wave(), "season": 12}
     first = run(**keys)
     assert first.trials["score"].idxmin() == 1
-    trials, forecast = stored_trials("run"), Path("run/forecast.csv").read_text()
+    stored = Path("run/trials.db").read_bytes()
     naive, drift = model("naive"), type(model("drift"))
     monkeypatch.setattr(drift, "fit", lambda _, series, horizon: naive.fit(series, horizon))
     monkeypatch.setattr(drift, "backtest", lambda *_: None)
-    again = run(**keys)
-    run("fresh", **keys)
-    assert stored_trials("run") == stored_trials("fresh") != trials
-    assert "out of date" in " ".join(again.info["notes"])
-    assert stored_trials("run/earlier-1") == trials
-    assert Path("run/earlier-1/forecast.csv").read_text() == forecast
-    assert run(**keys).info["search"]["resumed"] == 3
-
-
-def test_after_an_upgrade_a_plugin_of_the_users_is_not_refused():
-    run(model=tree(SOURCE))
-    forget_the_installation()
-    info = run(model=tree(SOURCE)).info
-    assert info["search"]["resumed"] == 6 and "cannot be compared" in " ".join(info["notes"])
-    forget_the_installation()
-    assert run(model=tree(edited("return 1.5", "return 2.5"))).info["search"]["resumed"] == 0
+    with pytest.raises(InputError, match=EDITED):
+        run(**keys)
+    with pytest.raises(InputError, match=EDITED):  # also when the trials would carry on
+        run(**keys | {"model": {"choice": ["drift", "seasonal_naive", "naive", "ar"]}})
+    assert Path("run/trials.db").read_bytes() == stored
 
 
 @pytest.mark.parametrize(

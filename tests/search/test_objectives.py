@@ -1,7 +1,5 @@
 import json
 import shutil
-import sqlite3
-from contextlib import closing
 from typing import ClassVar
 
 import jsonschema
@@ -99,8 +97,6 @@ def test_another_pick_reuses_the_trials(result):
         assert again.trials.equals(result.trials)
         return again
 
-    with closing(sqlite3.connect(result.folder / "trials.db")) as db:
-        assert db.execute("PRAGMA user_version").fetchone() == (1,)
     shutil.copytree(result.folder, "run")
     trials, limit = result.trials, result.pareto["size"].iloc[1]
     small = picked(max={"size": limit})

@@ -64,7 +64,7 @@ def test_a_run_of_the_release_is_extended_and_keeps_its_users_edits(client, log,
     shutil.copytree(root / "tests/release/format_1", "run")
     result = json.loads(Path("run/result.json").read_text())
     store = Store(Path("run/trials.db"))
-    study, trials = {"tsforecast.study": store.get("study_id")}, store.main_trials()
+    study, trials = {"tsforecast.study": store.manifest().study_id}, store.main_trials()
     store.close()
     experiment = client.create_experiment("study")
     parent = client.create_run(experiment, tags=study | {"tsforecast.result": "0"}).info.run_id

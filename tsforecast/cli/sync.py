@@ -72,4 +72,4 @@ def _meant_destination(folder: Path) -> dict[str, Any]:
     if is_comparison(outer):
         return read_comparison(outer)["destination"] or {}
     with closing(Store(folder / "trials.db")) as store:
-        return store.get("destination") or {}
+        return store.manifest().destination or {}

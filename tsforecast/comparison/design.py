@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import platform
+import sys
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import closing
@@ -18,9 +20,8 @@ from tsforecast.config.tracking import Tracking
 from tsforecast.data import Dataset
 from tsforecast.evaluation.scores import metric_name
 from tsforecast.evaluation.splits import Splits
-from tsforecast.search.rescoring import installation
-from tsforecast.search.resume import changes_since, stored_in
-from tsforecast.search.store import Store
+from tsforecast.search.resume.identity import Change, Differ, identity_of, listed
+from tsforecast.search.store import Store, stored_manifest
 from tsforecast.study import Study
 
 Role = Literal["seed", "data", "condition", "contender"]
@@ -95,12 +96,13 @@ def _labels_of(cell: Cell, *roles: Role) -> str:
 def _plan(task: list[Cell], folder: Path | None, sources: dict[str, str]) -> Iterator[PlannedRun]:
     """The runs of one data set under one condition. A seed changes no default, so one will do."""
     contenders = {_labels_of(cell, "contender"): cell for cell in task}
-    stored = [s for cell in task if folder and (s := stored_in(folder / cell.name, "identity"))]
-    shared = _shared_splits(contenders, stored[0] if stored else None)
+    manifests = [stored_manifest(folder / cell.name) for cell in task] if folder else []
+    stored = next((manifest.identity for manifest in manifests if manifest), None)
+    shared = _shared_splits(contenders, stored)
     _check_comparable(shared, task[0])
     first = next(iter(shared.values()))
     source = _source(task[0], first.dataset, sources)
-    installed = installation()
+    installed = _installation()
     for cell in task:
         own = shared[_labels_of(cell, "contender")]
         validation = own.splits.validation
@@ -118,6 +120,13 @@ def _plan(task: list[Cell], folder: Path | None, sources: dict[str, str]) -> Ite
         for series in own.dataset.series:
             digest.update(series.known.tobytes())
         yield PlannedRun(cell.name, cell.labels, config, own.splits, source, digest.hexdigest())
+
+
+def _installation() -> str:
+    """A digest of the machine, of Python's version, and of the installed packages' versions."""
+    packages = {found.name for folder in sys.path for found in Path(folder).glob("*.dist-info")}
+    described = ascii((platform.node(), sys.version, sorted(packages)))
+    return hashlib.sha256(described.encode()).hexdigest()[:16]
 
 
 def _shared_splits(
@@ -207,16 +216,18 @@ def _check_comparable(shared: dict[str, _Prepared], cell: Cell) -> None:
 
 def _check_resumable(config: Config, dataset: Dataset, folder: Path) -> None:
     """Stricter than a single run, since earlier trials would be a head start over other runs."""
-    if (stored := stored_in(folder, "identity")) is None:
+    manifest = stored_manifest(folder)
+    if manifest is None:
         return
-    changes = changes_since(stored, config, dataset)
+    changes = Differ(config).changes(manifest.identity, identity_of(config, dataset))
     with closing(Store(folder / "trials.db")) as store:
         most = max(Counter(search for search, *_ in store.timeline()).values(), default=0)
     if config.budget.trials and most > config.budget.trials:
-        changes.append(f"it has {most} trials, and search.trials is now {config.budget.trials}")
+        text = f"it has {most} trials, and search.trials is now {config.budget.trials}"
+        changes.append(Change("search.trials", text))
     if changes:
         raise InputError(
-            f"{folder} holds trials of a different study: {'; '.join(changes[:6])}. Choose another "
+            f"{folder} holds trials of a different study: {listed(changes)}. Choose another "
             "--out, or replace all the comparison's runs with --overwrite."
         )
 

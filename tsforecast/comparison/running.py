@@ -1,15 +1,17 @@
 """Runs the studies of a comparison side by side, each in a folder of its own."""
 
 import hashlib
+import shutil
 import warnings
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
 from tsforecast._base import progress
 from tsforecast._base.errors import InputError, RunError
+from tsforecast._base.files import unused_path
 from tsforecast._base.notes import note
 from tsforecast._base.plugin import Plugin
 from tsforecast._base.trust import imports_in
@@ -21,13 +23,10 @@ from tsforecast.results.folder import RUN_FILES
 from tsforecast.search.executors.base import Lost, map_until
 from tsforecast.search.executors.local import InProcess, Processes
 from tsforecast.search.executors.worker import pack
-from tsforecast.search.rescoring import EditedCodeError, copy_run
-from tsforecast.search.resume import stored_in
-from tsforecast.search.store import PRIOR, Store
+from tsforecast.search.resume.rescoring import ChangedScoresError
+from tsforecast.search.store import Store, stored_manifest
 from tsforecast.space.tree import unwritable_in
 from tsforecast.study import Study
-
-_STAMP = "compared"  # in trials.db: what the run's result.json was made from
 
 
 @dataclass
@@ -54,7 +53,7 @@ class _Runner:
 class _Reply:
     failure: str | None = None
     is_edited: bool = False
-    """Whether it failed because the user's code no longer gives its stored scores."""
+    """Whether it failed because the code no longer gives its stored scores."""
     started_afresh: bool = False
     warnings: list[str] = field(default_factory=list)
 
@@ -75,17 +74,18 @@ class _RunTask:
             try:
                 run()
                 # The strategy did not propose the stored trials, which would be a head start.
-                if stored_in(self.folder, PRIOR):
-                    with closing(Store(self.folder / "trials.db")) as store:
-                        copy_run(store, self.folder, RUN_FILES)
+                manifest = stored_manifest(self.folder)
+                if manifest and manifest.prior:
+                    _copy_run(self.folder)
                     run(overwrite=True)
                     reply.started_afresh = True
                 with closing(Store(self.folder / "trials.db")) as store:
-                    store.put(_STAMP, _stamp(self.folder, self.digest))
+                    stamp = _stamp(self.folder, self.digest)
+                    store.write(replace(store.manifest(), comparison_stamp=stamp))
             except Exception as error:
                 is_expected = isinstance(error, InputError | RunError)
                 reply.failure = str(error) if is_expected else describe_error(error)
-                reply.is_edited = isinstance(error, EditedCodeError)
+                reply.is_edited = isinstance(error, ChangedScoresError)
         reply.warnings = [str(warning.message) for warning in caught]
         return reply
 
@@ -98,7 +98,7 @@ def run_all(runs: Sequence[PlannedRun], folder: Path, workers: int) -> dict[str,
     """Returns why each failed run failed, by its name.
 
     Raises:
-        RunError: If an edit has outdated a run's scores. As a failed run, it would rank last.
+        RunError: If changed code has outdated a run's scores. As a failure, it would rank last.
     """
     if not runs:
         return {}
@@ -136,6 +136,25 @@ def check_sendable(runs: Sequence[PlannedRun]) -> None:
     pack([run.config for run in runs])
 
 
+def _copy_run(folder: Path) -> None:
+    """Copy a run's trials and files to a new subfolder."""
+    copy = unused_path(folder, "earlier")
+    try:
+        copy.mkdir()
+        for path in (folder / name for name in RUN_FILES):
+            if path.is_dir():
+                shutil.copytree(path, copy / path.name)
+            elif path.exists():
+                shutil.copy2(path, copy)
+    except OSError as error:
+        raise RunError(
+            f"Cannot copy the earlier run to {copy}: {error}. Fix that and run the same command "
+            "again; no trial is lost."
+        ) from error
+    with closing(Store(folder / "trials.db")) as store:
+        store.copy_to(copy / "trials.db")
+
+
 def _stamp(folder: Path, digest: str) -> str:
     return hashlib.sha256(digest.encode() + (folder / "result.json").read_bytes()).hexdigest()
 
@@ -148,7 +167,8 @@ def _is_finished(run: PlannedRun, folder: Path) -> bool:
     has_own_code = packages_of(plugins) or unwritable_in(written) or imports_in(written)
     if has_own_code or not (folder / "result.json").is_file():
         return False
-    return bool(stored_in(folder, _STAMP) == _stamp(folder, run.digest))
+    manifest = stored_manifest(folder)
+    return manifest is not None and manifest.comparison_stamp == _stamp(folder, run.digest)
 
 
 def _plugins_of(config: Config) -> set[type[Plugin]]:

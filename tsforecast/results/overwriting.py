@@ -23,8 +23,7 @@ from tsforecast.results.folder import (
     own_files,
     remove_own_files,
 )
-from tsforecast.search.resume import stored_in
-from tsforecast.search.store import Store
+from tsforecast.search.store import Store, stored_manifest
 
 _BACKUP = "overwritten-run"
 _COPYING = ".copying"  # a backup that is not yet whole
@@ -60,7 +59,7 @@ def _afresh(folder: Path) -> Iterator[None]:
     except BaseException as error:
         if (folder / "result.json").exists():  # only the logging was cut short
             _discard(backup)
-        elif isinstance(error, Exception) or stored_in(folder, "identity") is None:
+        elif isinstance(error, Exception) or stored_manifest(folder) is None:
             _restore(backup, folder)
         else:
             warnings.warn(

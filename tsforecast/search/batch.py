@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from tsforecast._base.deadline import Deadline
 from tsforecast.search.executors.base import Executor, Lost, map_until
-from tsforecast.search.store import Outcome, Trial
+from tsforecast.search.store import Failure, Outcome, Trial
 from tsforecast.search.trial import TrialTask
 
 
@@ -29,17 +29,22 @@ def run_batch(
     has_model = any(trial.outcome.score is not None for trial in earlier)
     numbered = list(tasks)
 
-    def next_deadline(others_run: bool) -> Deadline:
-        if limits.last_start.has_passed() and (has_trial or others_run):
+    def deadline(others_are_running: bool) -> Deadline:
+        if limits.last_start.has_passed() and (has_trial or others_are_running):
             return limits.last_start
-        # The only chance of a complete trial runs however late it is.
-        return limits.end if has_model or others_run else Deadline()
+        # Until some trial is complete, one at a time runs without the run's deadline.
+        return limits.end if has_model or others_are_running else Deadline()
 
-    unnumbered = [task for _, task in numbered]
-    for index, outcome in map_until(executor, unnumbered, next_deadline, limits.trial_seconds):
-        if isinstance(outcome, Lost):
-            outcome = Outcome("failed", seconds=outcome.seconds, error=outcome.reason)
+    finished = map_until(executor, [task for _, task in numbered], deadline, limits.trial_seconds)
+    for index, reply in finished:
+        number, task = numbered[index]
+        outcome = _failed(reply, limits.trial_seconds) if isinstance(reply, Lost) else reply
         has_trial = True
         has_model = has_model or outcome.score is not None
-        number, task = numbered[index]
         yield Trial(number, task.point, outcome)
+
+
+def _failed(lost: Lost, trial_seconds: float | None) -> Outcome:
+    timed_out = trial_seconds is not None and lost.seconds >= trial_seconds
+    failure = Failure.TIMEOUT if timed_out else Failure.CRASH
+    return Outcome("failed", seconds=lost.seconds, error=lost.reason, failure=failure)

@@ -4,7 +4,8 @@ import statistics
 import time
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from enum import Enum
 from functools import partial
 
 from tsforecast._base.deadline import Deadline
@@ -22,7 +23,7 @@ from tsforecast.search.objectives import require_size
 from tsforecast.search.ordering import longest_first
 from tsforecast.search.pareto import covers, ranked_by_pick
 from tsforecast.search.standings import Standings
-from tsforecast.search.store import PRIOR, Store, Trial, point_key
+from tsforecast.search.store import Store, Trial, point_key
 from tsforecast.search.trial import TrialTask, describe, race_units
 from tsforecast.space.tree import family_of, name_of
 
@@ -50,6 +51,23 @@ class Target:
     pick: Pick = field(default_factory=Pick)
 
 
+class StopReason(Enum):
+    """Why a search ended. Each value completes the sentence "Stopped because ..."."""
+
+    NOTHING_TO_TUNE = "the model has nothing to tune"
+    RUN_SECONDS = "seconds ran out"
+    SEARCH_SECONDS = "search.seconds ran out"
+    CALLBACK = "a callback asked for it"
+    SPACE_EXHAUSTED = "every point of the space was tried"
+    TRIALS = "search.trials was reached"
+    PATIENCE = "{patience} trials brought no improvement (search.patience)"
+    ONLY_REPEATS = "the strategy only repeats itself"
+    STRATEGY_FINISHED = "the strategy finished"
+
+    def text(self, budget: Budget) -> str:
+        return self.value.format(patience=budget.patience)
+
+
 @dataclass(frozen=True)
 class SearchResult:
     target: Target
@@ -58,7 +76,9 @@ class SearchResult:
     """The complete trials that the study's `pick` allows, best first."""
     chosen: list[Trial]
     """Those of them that are used afterwards."""
+    stop: StopReason
     stop_reason: str
+    """`stop` in words, for result.json."""
     resumed: int
     """How many of the trials came from an earlier run."""
     details: dict[str, str] = field(default_factory=dict)
@@ -99,7 +119,8 @@ class Searcher:
                 "They are all kept, and the search goes on from them."
             )
             end = self.store.trials(target.label)[-1].number + 1
-            self.store.put(PRIOR, (self.store.get(PRIOR) or {}) | {target.label: end})
+            manifest = self.store.manifest()
+            self.store.write(replace(manifest, prior=manifest.prior | {target.label: end}))
             resumed = loop.resumed
             loop = _Loop(self, target, seconds, on_trial)
             loop.resumed = resumed
@@ -124,7 +145,7 @@ class _Loop:
         self._stored = {point_key(trial.point): n for n, trial in self._trials.items()}
         self.resumed = set(self._trials)
         self._numbers: dict[str, int] = {}  # of the points proposed so far
-        self._next_number: int = (owner.store.get(PRIOR) or {}).get(target.label, 0)
+        self._next_number = owner.store.manifest().prior.get(target.label, 0)
         self._most_trials = self._budget.trials or 1
         self._outside = 0  # how many of the prior's points are not points of the space
         self._early_losses: list[float] = []
@@ -135,7 +156,7 @@ class _Loop:
         self._races = bool(owner.budget.race and race_units(owner.job, target.tree, target.indexes))
         family = partial(family_of, owner.job.trees[target.tree]) if target.per_family else None
         self._standings = Standings(owner.job.loss, target.top, family, self._races)
-        self._told: list[int] = []  # the numbers of the trials that the search has come past
+        self._told: list[int] = []  # the numbers of the trials recorded so far, in order
 
     def retry_failures(self) -> None:
         """Run the stored trials again that may succeed now, before the strategy hears of them."""
@@ -146,7 +167,7 @@ class _Loop:
     def run(self, starts: Sequence[Point]) -> SearchResult:
         if not self._space.dimensions:
             self._evaluate([{}])
-            return self._result("the model has nothing to tune", None)
+            return self._result(StopReason.NOTHING_TO_TUNE, None)
         search = self._start()
         points = self._take_prior(search, starts)
         while True:
@@ -155,13 +176,14 @@ class _Loop:
                     search.tell_losses(point, losses)
                 else:
                     search.tell(point, losses[0])
-            if reason := self._stop_reason():
+            reason = self._stop_reason()
+            if reason is not None:
                 return self._result(reason, search)
             points = self._ask(search)
             if not points:
                 if any(number >= self._next_number for number in self._trials):
                     raise _DivergedError
-                return self._result("the strategy finished", search)
+                return self._result(StopReason.STRATEGY_FINISHED, search)
 
     def _start(self) -> Search:
         strategy, seed, objectives = (
@@ -188,7 +210,7 @@ class _Loop:
         prior = [self._trials[n] for n in sorted(self._trials) if n < self._next_number]
         for trial in prior:
             self._numbers[point_key(trial.point)] = trial.number
-            self._come_past(trial)
+            self._record(trial)
             nearest = self._space.nearest(trial.point)
             self._outside += nearest != trial.point
             losses = self._losses(trial) if self._tells_several else self._losses(trial)[:1]
@@ -200,7 +222,7 @@ class _Loop:
             self._most_trials = max(self._most_trials, needed)
         return left
 
-    def _come_past(self, trial: Trial) -> None:
+    def _record(self, trial: Trial) -> None:
         self._told.append(trial.number)
         self._account_for(trial)
         scores = (each for each in (self._best_score, trial.outcome.score) if each is not None)
@@ -231,20 +253,22 @@ class _Loop:
         except Exception as error:
             raise RunError(f"The strategy {name} failed. {describe(error)}") from error
 
-    def _stop_reason(self) -> str | None:
-        budget, count = self._budget, len(self._numbers)
+    def _stop_reason(self) -> StopReason | None:
+        count = len(self._numbers)
+        if self._out_of_time and self._owner.deadline.has_passed():
+            return StopReason.RUN_SECONDS
         if self._out_of_time:
-            return f"{'' if self._owner.deadline.has_passed() else 'search.'}seconds ran out"
+            return StopReason.SEARCH_SECONDS
         if self._called_off:
-            return "a callback asked for it"
+            return StopReason.CALLBACK
         if count - self._outside >= self._space.size:
-            return "every point of the space was tried"
+            return StopReason.SPACE_EXHAUSTED
         if count >= self._most_trials:
-            return "search.trials was reached"
-        if budget.patience and self._since_best >= budget.patience:
-            return f"{budget.patience} trials brought no improvement (search.patience)"
+            return StopReason.TRIALS
+        if self._budget.patience and self._since_best >= self._budget.patience:
+            return StopReason.PATIENCE
         if self._repeats >= _MOST_REPEATS_IN_A_ROW:
-            return "the strategy only repeats itself"
+            return StopReason.ONLY_REPEATS
         return None
 
     def _evaluate(self, points: list[Point]) -> list[tuple[Point, Sequence[float]]]:
@@ -265,7 +289,7 @@ class _Loop:
             self._run_all([item for item in part if item[0] not in self._trials])
             for number, _ in part:
                 if number in self._trials:
-                    self._come_past(self._trials[number])
+                    self._record(self._trials[number])
                 else:  # It is not stored, so a resumed run tries it again.
                     self._out_of_time = True
             self._standings.forget_backtests(self._trials)
@@ -331,7 +355,7 @@ class _Loop:
             return (self._standings.loss(trial),) * max(len(objectives), 1)
         return tuple(each.loss(value) for each, value in zip(objectives, values, strict=True))
 
-    def _result(self, reason: str, search: Search | None) -> SearchResult:
+    def _result(self, reason: StopReason, search: Search | None) -> SearchResult:
         trials = [self._trials[number] for number in sorted(self._trials)]
         ranking = self._standings.ranked(trials)
         if ranking:
@@ -340,5 +364,12 @@ class _Loop:
         details = search.describe(ranking[0].point) if search and ranking else {}
         chosen = self._standings.chosen(ranking)
         return SearchResult(
-            self._target, trials, ranking, chosen, reason, len(self.resumed), details
+            target=self._target,
+            trials=trials,
+            ranking=ranking,
+            chosen=chosen,
+            stop=reason,
+            stop_reason=reason.text(self._budget),
+            resumed=len(self.resumed),
+            details=details,
         )

@@ -1,58 +1,68 @@
-"""trials.db: every finished trial, committed as it arrives."""
+"""trials.db: the run's manifest and every finished trial, committed as it arrives."""
 
 import json
-import re
 import sqlite3
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+from pydantic import TypeAdapter
+
 from tsforecast._base.errors import InputError, RunError
 from tsforecast.plugin.ranges import Point
+from tsforecast.search.manifest import Manifest
+from tsforecast.search.store_migration import migrate
 
 if TYPE_CHECKING:
     from tsforecast.evaluation.backtest import Backtest
 
-FORMAT = 1
+FORMAT = 2
 MAIN = "model"  # labels the study's own search; "model/ID" when each series has one
-# Two facts, each by the search's label.
-PRIOR = "prior"  # the trials below this number are not replayed, but given as the strategy's prior
-KEPT = "kept"  # how many trials there were when a range or a start point last changed
-# How the stored error of a failed trial starts, in every release.
-TIMED_OUT = "Timed out after"
-_RAISED = re.compile(r"(?!\w*MemoryError)\w+: ")
 
+_BUSY_SECONDS = 30  # to wait for another process's lock
+# A point, the three lists and each value of `meta` are JSON.
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE trials (
-    search TEXT NOT NULL, number INTEGER NOT NULL, point TEXT NOT NULL, state TEXT NOT NULL,
-    score REAL, early_score REAL, seconds REAL NOT NULL, error TEXT,
-    elapsed REAL NOT NULL, finished REAL NOT NULL, PRIMARY KEY (search, number)
+    search TEXT NOT NULL,
+    number INTEGER NOT NULL,
+    point TEXT NOT NULL,
+    state TEXT NOT NULL,
+    score REAL,
+    early_score REAL,
+    seconds REAL NOT NULL,
+    error TEXT,
+    elapsed REAL NOT NULL,
+    finished REAL NOT NULL,
+    notes TEXT NOT NULL DEFAULT '[]',
+    unit_losses TEXT NOT NULL DEFAULT '[]',
+    objectives TEXT NOT NULL DEFAULT '[]',
+    failure TEXT,
+    PRIMARY KEY (search, number)
 );
 PRAGMA user_version = {FORMAT};
 COMMIT;
 """
-# The fields of an `Outcome` that are lists. Each has a table of its name, with one column of JSON,
-# which is added to a store that lacks it. Earlier releases ignore those, so the format stays.
-_LISTS = {"notes": "texts", "unit_losses": "losses", "objectives": "scores"}
-_LIST_SCHEMA = """
-CREATE TABLE IF NOT EXISTS {} (
-    search TEXT NOT NULL, number INTEGER NOT NULL, {} TEXT NOT NULL, PRIMARY KEY (search, number)
-)
-"""
-_SCALARS = ("state", "score", "early_score", "seconds", "error")
-_COLUMNS = ", ".join(
-    ["number", "point", *_SCALARS]
-    + [
-        f"(SELECT {column} FROM {table} t WHERE t.search = trials.search "
-        "AND t.number = trials.number)"
-        for table, column in _LISTS.items()
-    ]
-)
+_MANIFEST = TypeAdapter(Manifest)
+
+
+class Failure(StrEnum):
+    """Why a trial failed."""
+
+    ERROR = "error"
+    """An exception, or a score that is not finite."""
+    TIMEOUT = "timeout"
+    CRASH = "crash"
+    """It ran out of memory, or its worker died."""
+
+    @classmethod
+    def of(cls, error: Exception) -> "Failure":
+        return cls.CRASH if isinstance(error, MemoryError) else cls.ERROR
 
 
 @dataclass(frozen=True)
@@ -69,20 +79,18 @@ class Outcome:
     """In a race: the loss on each series or origin, in the race's order."""
     objectives: tuple[float, ...] = ()
     """With several objectives: a complete trial's value of each."""
+    failure: Failure | None = None
     backtests: "Mapping[int, Backtest]" = field(default_factory=dict, compare=False, repr=False)
     """By the series' index. They are never stored, and only spare the final model a second fit."""
 
     def deserves_retry(self, trial_seconds: float | None) -> bool:
         """Whether a resumed run, which has this time limit, tries a stored trial again.
 
-        The code that raised an exception may have been mended. Unlike a crash or a lack of memory,
-        such a failure is safe to repeat.
+        Code that gave an error may have been mended, and unlike a crash it is safe to repeat.
         """
-        if self.state != "failed" or self.error is None:
-            return False
-        if self.error.startswith(TIMED_OUT):
+        if self.failure is Failure.TIMEOUT:
             return trial_seconds is None or self.seconds < trial_seconds
-        return bool(_RAISED.match(self.error))
+        return self.failure is Failure.ERROR
 
 
 @dataclass(frozen=True)
@@ -97,113 +105,147 @@ class Logged:
     """A trial of the study's own search, in order of arrival."""
 
     row: int
-    series: str
+    search: str
     finished: float
     trial: Trial
+
+    @property
+    def series(self) -> str:
+        """With a search for each series, the id. Otherwise it is empty."""
+        return self.search.partition("/")[2]
 
 
 def point_key(point: Point) -> str:
     return json.dumps(point, sort_keys=True)
 
 
-def _trial(row: tuple[Any, ...]) -> Trial:
-    fields = dict(zip([*_SCALARS, *_LISTS], row[2:], strict=True))
-    fields |= {name: tuple(json.loads(fields[name] or "[]")) for name in _LISTS}
-    return Trial(row[0], json.loads(row[1]), Outcome(**fields))
+def _trial(row: sqlite3.Row) -> Trial:
+    outcome = Outcome(
+        state=row["state"],
+        score=row["score"],
+        early_score=row["early_score"],
+        seconds=row["seconds"],
+        error=row["error"],
+        notes=tuple(json.loads(row["notes"])),
+        unit_losses=tuple(json.loads(row["unit_losses"])),
+        objectives=tuple(json.loads(row["objectives"])),
+        failure=Failure(row["failure"]) if row["failure"] else None,
+    )
+    return Trial(row["number"], json.loads(row["point"]), outcome)
 
 
 class Store:
     """One process writes, under the folder's lock. Others may read meanwhile.
 
     A new store has SQLite's default journal, since a write-ahead log fails on network file systems.
+    One of an earlier format is read through a migrated copy in memory. Its file is migrated only
+    with the first write.
     """
 
     def __init__(self, path: Path) -> None:
-        self._path = path
+        self.path = path
         with self._explained():
-            self._db = sqlite3.connect(path, isolation_level=None, timeout=30)
-            version = self._db.execute("PRAGMA user_version").fetchone()[0]
+            self._file = _connect(path)
+            self._db = self._file
+            version = _format_of(self._file)
             if version > FORMAT:
                 self.close()
                 raise InputError(f"{path} has format {version}. Upgrade tsforecast to open it.")
             if version == 0:
-                self._db.executescript(_SCHEMA)
-            for table, column in _LISTS.items():
-                self._db.execute(_LIST_SCHEMA.format(table, column))
+                self._file.executescript(_SCHEMA)
+            elif version < FORMAT:
+                self._db = _connect(":memory:")
+                self._file.backup(self._db)
+                migrate(self._db)
 
     def close(self) -> None:
         self._db.close()
+        self._file.close()
 
-    def get(self, key: str) -> Any:
-        rows = self._run("SELECT value FROM meta WHERE key = ?", key)
-        return json.loads(rows[0][0]) if rows else None
+    def manifest(self) -> Manifest:
+        rows = self._select("SELECT key, value FROM meta")
+        return _MANIFEST.validate_python({key: json.loads(value) for key, value in rows})
 
-    def put(self, key: str, value: object) -> None:
-        self._run("INSERT OR REPLACE INTO meta VALUES (?, ?)", key, json.dumps(value))
+    def write(
+        self, manifest: Manifest, points: Mapping[tuple[str, int], Point] | None = None
+    ) -> None:
+        """Replace the manifest, and with it these trials' points, by search and number."""
+        with self._transaction() as db:
+            _write_manifest(db, manifest)
+            db.executemany(
+                "UPDATE trials SET point = ? WHERE search = ? AND number = ?",
+                [(json.dumps(point), *trial) for trial, point in (points or {}).items()],
+            )
+
+    def reset(self, manifest: Manifest) -> None:
+        """Replace the manifest, and delete all trials."""
+        with self._transaction() as db:
+            _write_manifest(db, manifest)
+            db.execute("DELETE FROM trials")
 
     def add(self, search: str, trial: Trial, elapsed: float) -> None:
         """Store a trial, in place of any earlier attempt with its number."""
-        scalars = (getattr(trial.outcome, name) for name in _SCALARS)
-        values = (trial.number, json.dumps(trial.point), *scalars)
-        with self._explained(), self._db:
-            self._run("BEGIN IMMEDIATE")
-            for table in _LISTS:
-                row = (search, trial.number, json.dumps(getattr(trial.outcome, table)))
-                self._run(f"INSERT OR REPLACE INTO {table} VALUES (?, ?, ?)", *row)
-            statement = "INSERT OR REPLACE INTO trials VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
-            self._run(statement, search, *values, elapsed, time.time())
+        outcome = trial.outcome
+        row = {
+            "search": search,
+            "number": trial.number,
+            "point": json.dumps(trial.point),
+            "state": outcome.state,
+            "score": outcome.score,
+            "early_score": outcome.early_score,
+            "seconds": outcome.seconds,
+            "error": outcome.error,
+            "elapsed": elapsed,
+            "finished": time.time(),
+            "notes": json.dumps(outcome.notes),
+            "unit_losses": json.dumps(outcome.unit_losses),
+            "objectives": json.dumps(outcome.objectives),
+            "failure": outcome.failure,
+        }
+        columns = ", ".join(row)
+        values = ", ".join(f":{column}" for column in row)
+        with self._transaction() as db:
+            db.execute(f"INSERT OR REPLACE INTO trials ({columns}) VALUES ({values})", row)
 
     def trials(self, search: str) -> list[Trial]:
-        query = f"SELECT {_COLUMNS} FROM trials WHERE search = ? ORDER BY number"
-        return [_trial(row) for row in self._run(query, search)]
+        rows = self._select("SELECT * FROM trials WHERE search = ? ORDER BY number", search)
+        return [_trial(row) for row in rows]
 
     def main_trials(self, after_row: int = 0) -> list[Logged]:
-        query = (
-            f"SELECT rowid, search, finished, {_COLUMNS} FROM trials "
-            f"WHERE rowid > ? AND search LIKE '{MAIN}%' ORDER BY rowid"
-        )
-        rows = self._run(query, after_row)
-        return [Logged(r[0], r[1][len(MAIN) + 1 :], r[2], _trial(r[3:])) for r in rows]
+        query = "SELECT rowid, * FROM trials WHERE rowid > ? AND search LIKE ? ORDER BY rowid"
+        rows = self._select(query, after_row, f"{MAIN}%")
+        return [Logged(row["rowid"], row["search"], row["finished"], _trial(row)) for row in rows]
 
     def timeline(self) -> list[tuple[Any, ...]]:
         """Of the study's own trials: the search, number, score, seconds and the time by then."""
-        columns = "search, number, score, seconds, elapsed"
-        return self._run(f"SELECT {columns} FROM trials WHERE search LIKE '{MAIN}%'")
+        query = "SELECT search, number, score, seconds, elapsed FROM trials WHERE search LIKE ?"
+        return [tuple(row) for row in self._select(query, f"{MAIN}%")]
 
     def elapsed(self, search: str) -> float:
         query = "SELECT coalesce(max(elapsed), 0) FROM trials WHERE search = ?"
-        return float(self._run(query, search)[0][0])
+        return float(self._select(query, search)[0][0])
 
     def has_complete_trial(self) -> bool:
-        return bool(self._run("SELECT 1 FROM trials WHERE state = 'complete' LIMIT 1"))
-
-    def clear_trials(self) -> None:
-        self._run("DELETE FROM meta WHERE key IN (?, ?)", PRIOR, KEPT)
-        self._run("DELETE FROM trials")
-
-    def forget(self, search: str) -> None:
-        """Delete a search's trials, and those of its searches for single series."""
-        for key in (PRIOR, KEPT):
-            by_label = self.get(key) or {}
-            self.put(key, {k: v for k, v in by_label.items() if k.partition("/")[0] != search})
-        self._run("DELETE FROM trials WHERE search = ? OR search LIKE ?", search, f"{search}/%")
-
-    def revise(self, points: Mapping[int, Point], facts: Mapping[str, object]) -> None:
-        """Replace trials' points, by their rows, and facts: all of them or none."""
-        with self._explained(), self._db:
-            self._run("BEGIN IMMEDIATE")
-            for row, point in points.items():
-                self._run("UPDATE trials SET point = ? WHERE rowid = ?", json.dumps(point), row)
-            for key, value in facts.items():
-                self.put(key, value)
+        return bool(self._select("SELECT 1 FROM trials WHERE state = 'complete' LIMIT 1"))
 
     def copy_to(self, path: Path) -> None:
         with self._explained(), closing(sqlite3.connect(path)) as copy:
-            self._db.backup(copy)
+            self._file.backup(copy)
 
-    def _run(self, statement: str, *values: object) -> list[tuple[Any, ...]]:
+    def _select(self, query: str, *values: object) -> list[sqlite3.Row]:
         with self._explained():
-            return self._db.execute(statement, values).fetchall()
+            return self._db.execute(query, values).fetchall()
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        with self._explained(), self._file:
+            self._file.execute("BEGIN IMMEDIATE")
+            if _format_of(self._file) < FORMAT:
+                migrate(self._file)
+            yield self._file
+        if self._db is not self._file:
+            self._db.close()
+            self._db = self._file
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -216,10 +258,35 @@ class Store:
             elif error.sqlite_errorname.startswith(("SQLITE_READONLY", "SQLITE_CANTOPEN")):
                 remedy = "Make the file and its folder writable"
             raise RunError(
-                f"Cannot use {self._path} ({error}). {remedy}; the same command then resumes."
+                f"Cannot use {self.path} ({error}). {remedy}; the same command then resumes."
             ) from error
         except sqlite3.DatabaseError as error:
             raise InputError(
-                f"{self._path} is damaged ({error}). Restore it, choose another --out, or start "
+                f"{self.path} is damaged ({error}). Restore it, choose another --out, or start "
                 "afresh with --overwrite."
             ) from error
+
+
+def stored_manifest(folder: Path) -> Manifest | None:
+    """That of the folder's earlier run, or None if it has no complete trial to resume from."""
+    if not (folder / "trials.db").is_file():
+        return None
+    with closing(Store(folder / "trials.db")) as store:
+        return store.manifest() if store.has_complete_trial() else None
+
+
+def _connect(path: Path | str) -> sqlite3.Connection:
+    db = sqlite3.connect(path, isolation_level=None, timeout=_BUSY_SECONDS)
+    db.row_factory = sqlite3.Row
+    return db
+
+
+def _format_of(db: sqlite3.Connection) -> int:
+    """0 for a file that has no tables yet."""
+    return int(db.execute("PRAGMA user_version").fetchone()[0])
+
+
+def _write_manifest(db: sqlite3.Connection, manifest: Manifest) -> None:
+    rows = [(key, json.dumps(value)) for key, value in asdict(manifest).items()]
+    db.execute("DELETE FROM meta")
+    db.executemany("INSERT INTO meta VALUES (?, ?)", rows)

@@ -19,7 +19,7 @@ from tsforecast.plugin.ranges import Point
 from tsforecast.search.job import MODEL, Job
 from tsforecast.search.objectives import measure
 from tsforecast.search.racing import FEWEST_UNITS, Leader, loss_if_beaten, rounds
-from tsforecast.search.store import Outcome
+from tsforecast.search.store import Failure, Outcome
 from tsforecast.space.fields import reason_of
 
 _PRUNING_SHARE = 4  # with pruning, a trial is first scored on a quarter of the validation
@@ -51,7 +51,7 @@ class TrialTask:
             try:
                 outcome = self._evaluate(job.for_tree(self.tree))
             except Exception as error:
-                outcome = Outcome("failed", error=describe(error))
+                outcome = Outcome("failed", error=describe(error), failure=Failure.of(error))
         if len(notes) > _MOST_NOTES:
             notes[_MOST_NOTES:] = [f"A trial made more notes than the {_MOST_NOTES} that are kept."]
         return replace(outcome, seconds=time.perf_counter() - started, notes=tuple(notes))
@@ -76,9 +76,9 @@ class TrialTask:
                     return Outcome("pruned", early_score=job.loss(estimate))
         score = scorer.score(self.indexes)
         if len(scorer.errors) == len(self.indexes):
-            return Outcome("failed", error=scorer.errors[0])
+            return Outcome("failed", error=scorer.errors[0], failure=scorer.failure)
         if not np.isfinite(score):
-            return Outcome("failed", error=f"The score is {score}.")
+            return Outcome("failed", error=f"The score is {score}.", failure=Failure.ERROR)
         error = None
         if scorer.errors:
             error = f"{len(scorer.errors)} series were scored on the fallback: {scorer.errors[0]}"
@@ -122,6 +122,7 @@ class _Scorer:
         self._with_spreads = with_spreads
         self._backtests: dict[int, Backtest] = {}
         self._errors: dict[int, str] = {}
+        self.failure: Failure | None = None  # of the first series that failed
 
     @property
     def errors(self) -> list[str]:
@@ -177,6 +178,7 @@ class _Scorer:
                 backtest = job.validate(self._model, index, plan, self.protocol, self._with_spreads)
             except Exception as error:
                 self._errors[index] = describe(error)
+                self.failure = self.failure or Failure.of(error)
                 backtest = job.validate(job.fallback(index, int(plan.origins[0])), index, plan)
             self._backtests[index] = backtest
         return self._backtests[index]

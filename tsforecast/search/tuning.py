@@ -20,15 +20,14 @@ from tsforecast.config.parser import Config
 from tsforecast.evaluation.scores import metric_name
 from tsforecast.evaluation.weights import weights_of
 from tsforecast.search.callbacks import Callbacks
-from tsforecast.search.carrying_on import kept_notes
 from tsforecast.search.executors.base import Executor
 from tsforecast.search.job import MODEL, Job, baseline_key
-from tsforecast.search.loop import Searcher, SearchResult, Target
+from tsforecast.search.loop import Searcher, SearchResult, StopReason, Target
 from tsforecast.search.racing import FEWEST_UNITS
 from tsforecast.search.store import MAIN, Store, Trial
 from tsforecast.search.trial import race_units
 
-_RACED_FOR = "raced_for"  # a fact in the store
+_BUDGET_KEYS = {StopReason.TRIALS: "search.trials", StopReason.SEARCH_SECONDS: "search.seconds"}
 
 
 class AllTrialsFailedError(RunError):
@@ -71,9 +70,7 @@ def tune(
             "The search was cut short by the time limit, so the forecast depends on the "
             "machine's speed. The same command goes on with it."
         )
-    reasons = [search.stop_reason for search in model]
-    for text in kept_notes(store, sum(len(search.trials) for search in model), reasons):
-        note(text)
+    _note_kept_trials(model, store)
     if config.budget.prune and MODEL in job.by_protocol and len(model[0].target.indexes) == 1:
         note(
             f"search.prune has no effect, because {config.keys.validation.scheme} scores a series "
@@ -153,6 +150,17 @@ def _trials_for(config: Config, job: Job, tree: str) -> int:
     )
 
 
+def with_trials_for_kept(config: Config, job: Job, store: Store) -> Config:
+    """For a study that leaves `search.trials` open: the default number, besides those kept."""
+    kept = store.manifest().kept
+    if not kept:
+        return config
+    spaces = (tree.space() for tree in job.trees.values())
+    defaults = [config.strategy.default_trials(space) for space in spaces if space.dimensions]
+    trials = max(kept.values()) + max(defaults, default=1)
+    return replace(config, budget=config.budget.model_copy(update={"trials": trials}))
+
+
 def series_served(search: SearchResult, job: Job) -> Sequence[int]:
     """The series that a search's best trials forecast. A shared search serves them all."""
     return search.target.indexes if search.target.series_id else range(len(job.collection))
@@ -198,12 +206,30 @@ def _pass_on_notes(searches: Sequence[SearchResult]) -> dict[str, int]:
     return others
 
 
+def _note_kept_trials(searches: Sequence[SearchResult], store: Store) -> None:
+    kept = sum(store.manifest().kept.values())
+    if not kept:
+        return
+    note(
+        f"The search carried on from {count(kept, 'trial')} that ran before a range was widened or "
+        "search.start changed."
+    )
+    reasons = {search.stop for search in searches}
+    spent = [key for reason, key in _BUDGET_KEYS.items() if reason in reasons]
+    if spent and sum(len(search.trials) for search in searches) == kept:
+        note(
+            f"No trial has run since, because those trials use up {spent[0]}. Raise it to search "
+            "the wider ranges."
+        )
+
+
 def _note_other_ensemble(target: Target, store: Store, resumed: int) -> None:
-    """A race drops what the ensemble has no place for, yet `ensemble` may change on resuming."""
-    places = [target.top, target.per_family]
-    if not resumed or store.get(_RACED_FOR) is None:
-        store.put(_RACED_FOR, places)
-    elif store.get(_RACED_FOR) != places:
+    """A race drops the trials that the ensemble would not use, and `ensemble` may change later."""
+    manifest = store.manifest()
+    ensemble = (target.top, target.per_family)
+    if not resumed or manifest.raced_for is None:
+        store.write(replace(manifest, raced_for=ensemble))
+    elif manifest.raced_for != ensemble:
         note(
             "The earlier trials were raced under another ensemble.top or ensemble.per_family, so "
             "some that this ensemble would hold may have been dropped. --overwrite races afresh."
@@ -211,7 +237,7 @@ def _note_other_ensemble(target: Target, store: Store, resumed: int) -> None:
 
 
 def _was_cut_short(searches: Sequence[SearchResult]) -> bool:
-    return any(search.stop_reason == "seconds ran out" for search in searches)
+    return any(search.stop is StopReason.RUN_SECONDS for search in searches)
 
 
 def _note_baseline(name: str, searches: Sequence[SearchResult]) -> None:

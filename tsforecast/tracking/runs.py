@@ -56,12 +56,14 @@ class Runs:
         self._allow = allow
         self._child_runs = destination.child_runs
         self._store = Store(folder / "trials.db")
-        self._about = self._store.get("about")
-        self._study_id = self._store.get("study_id")
-        self._objectives: dict[str, str] = self._about.get("objectives", {})
-        self._validation_key = f"validation.{self._about['metric']}"
+        manifest = self._store.manifest()
+        assert manifest.about is not None  # `track` stores it before the first trial
+        self._about = manifest.about
+        self._study_id = manifest.study_id
+        self._objectives: dict[str, str] = self._about.objectives
+        self._validation_key = f"validation.{self._about.metric}"
         self._source_tags = {
-            "mlflow.source.name": self._about.get("source") or str(folder / "study.yaml"),
+            "mlflow.source.name": self._about.source or str(folder / "study.yaml"),
             "mlflow.source.type": "LOCAL",
         }
         self._writer = RunWriter(destination, (_STUDY_TAG, self._study_id), _TRIAL_TAG, allow)
@@ -69,11 +71,11 @@ class Runs:
         self._series_numbers: dict[str, int] = {}  # they stand in for ids, in order of arrival
 
     def open(self) -> None:
-        self._writer.start_parent(RunSpec(self._about["name"]))
+        self._writer.start_parent(RunSpec(self._about.name))
 
     def follow(self, until: Callable[[], bool]) -> None:
         """Log the trials that arrived, if all of the study's trials will become child runs."""
-        if not self._is_within_limit(self._about["planned"]):
+        if not self._is_within_limit(self._about.planned):
             return
         arrived = self._trials(self._followed_row)
         for start in range(0, len(arrived), self._writer.width):
@@ -127,7 +129,7 @@ class Runs:
         score = logged.trial.outcome.score
         if score is None:
             return float("inf")
-        return -score if self._about["higher_is_better"] else score
+        return -score if self._about.higher_is_better else score
 
     def _ranked(self, trials: list[Logged]) -> list[Logged]:
         by_series: dict[str, list[Logged]] = {}
@@ -157,7 +159,7 @@ class Runs:
             private.name = f"{logged.series[:60]} {ending}"
             private.key = f"{logged.series[:200]}#{trial.number}"
         else:
-            name = f"{self._about['name'][:60]} {ending}"
+            name = f"{self._about.name[:60]} {ending}"
             key = str(trial.number)
         metrics = {"seconds": outcome.seconds}
         if outcome.score is not None:
@@ -181,7 +183,7 @@ class Runs:
 
     def _parent(self, result: Record, trials: list[Logged]) -> RunSpec:
         file = self._folder / "study.yaml"
-        study = read_document(file).content if file.exists() else self._about["study"]
+        study = read_document(file).content if file.exists() else self._about.study
         private = Private(
             params=_parent_params(result, trials, dict),
             tags=self._source_tags | {"tsforecast.ensemble": json.dumps(study["ensemble"])},
@@ -189,7 +191,7 @@ class Runs:
             attach=partial(self._attach, result, study["data"]),
         )
         return RunSpec(
-            name=self._about["name"],
+            name=self._about.name,
             digest=self._digest(result),
             params=_parent_params(result, trials, public_settings),
             metrics=_parent_metrics(result),
@@ -264,7 +266,7 @@ class Runs:
         size = sum(path.stat().st_size for path in model.iterdir())
         self._allow(_SECONDS_A_MODEL + size / BYTES_A_SECOND)
         tags = self._source_tags | {_STUDY_TAG: self._study_id}
-        return log_model(self._folder, parent, self._about.get("plugins", {}), tags)
+        return log_model(self._folder, parent, self._about.plugins, tags)
 
 
 def _parent_params(

@@ -7,6 +7,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self, cast
 
@@ -20,6 +21,7 @@ from tsforecast.evaluation.scores import metric_name
 from tsforecast.results.comparison_record import ComparisonRecord, is_comparison, write_comparison
 from tsforecast.results.record import Record, write_result
 from tsforecast.search.job import Job
+from tsforecast.search.manifest import About
 from tsforecast.search.store import Store
 from tsforecast.search.tuning import AllTrialsFailedError, planned_trials
 from tsforecast.tracking import logger
@@ -48,24 +50,25 @@ def track(
     written = config.written()
     # The working folder may have changed since the study file was read.
     source = config.document.source and config.base / Path(config.document.source).name
-    about = {
-        "name": config.name,
-        "metric": metric_name(config.metric),
-        "objectives": directions(config.objectives),
-        "planned": planned_trials(config, job),
-        "higher_is_better": config.metric.higher_is_better,
-        "source": os.path.abspath(source) if source and os.path.isfile(source) else None,
-        "plugins": third_party_sources(),
-        "study": {key: written[key] for key in ("data", "ensemble")},  # if it has no study.yaml
-    }
-    store.put("about", about)
+    about = About(
+        name=config.name,
+        metric=metric_name(config.metric),
+        objectives=directions(config.objectives),
+        planned=planned_trials(config, job),
+        higher_is_better=config.metric.higher_is_better,
+        source=os.path.abspath(source) if source and os.path.isfile(source) else None,
+        plugins=third_party_sources(),
+        study={key: written[key] for key in ("data", "ensemble")},  # if it has no study.yaml
+    )
+    manifest = replace(store.manifest(), about=about)
     if not config.keys.tracking.enabled:
-        if config.keys.tracking.uri or not store.get("destination"):
-            store.put("destination", written["tracking"])
+        if config.keys.tracking.uri or not manifest.destination:
+            manifest = replace(manifest, destination=written["tracking"])
+        store.write(manifest)
         yield lambda record: None
         return
     destination = resolve(config.keys.tracking, config.name, config.base)
-    store.put("destination", destination.public())
+    store.write(replace(manifest, destination=destination.public()))
     with Tracker(folder, destination, _PATIENCE_SECONDS) as tracker:
 
         def finish(record: Record | None) -> None:

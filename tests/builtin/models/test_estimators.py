@@ -201,9 +201,9 @@ def test_scikit_learns_own_need_no_trust_and_a_choice_of_them_resumes():
 def test_trials_that_hold_an_estimators_repr_resume():
     finished(wrapped(Ridge(tol=0.5), alpha=Log(1, 9)))
     with closing(Store(Path("run/trials.db"))) as store:
-        identity = store.get("identity")
-        identity["model"]["estimator"] = "Ridge(tol=0.5)"  # as version 0.1 wrote it
-        store.put("identity", identity)
+        manifest = store.manifest()
+        manifest.identity["model"]["estimator"] = "Ridge(tol=0.5)"  # as version 0.1 wrote it
+        store.write(manifest)
     assert finished(wrapped(Ridge(tol=0.5), alpha=Log(1, 9))).info["search"]["resumed"] == 2
     with pytest.raises(InputError, match="different study"):
         finished(wrapped(Ridge(tol=0.4), alpha=Log(1, 9)))

@@ -24,7 +24,6 @@ from tsforecast._base.plugin import Plugin
 from tsforecast.discovery.sources import import_built_ins
 from tsforecast.discovery.third_party import describe_error, is_third_party, packages_of
 from tsforecast.search.executors.base import Lost
-from tsforecast.search.store import TIMED_OUT
 
 _ATTEMPTS = 2
 _EXIT = re.compile(r"\{(\w+)\((-?\d+)\)")  # as loky reports it: {SIGSEGV(-11)} or {EXIT(3)}
@@ -105,7 +104,7 @@ class Worker:
                 return reply
             except TimeoutError:
                 process.kill()
-                reason = f"{TIMED_OUT} {seconds:g} s (search.trial_seconds)."
+                reason = f"Timed out after {seconds:g} s (search.trial_seconds)."
                 return Lost(reason, time.monotonic() - started)
             except RuntimeError as error:  # loky's, for a process that has ended
                 cause = _cause_of(error)
