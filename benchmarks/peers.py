@@ -100,7 +100,7 @@ def svr_backtest(y: np.ndarray, origins: int, C: float) -> np.ndarray:
 
 def local_svr(model, X: np.ndarray, y: np.ndarray, query: np.ndarray) -> float:
     """The plugin's neighbours and pattern search, with scikit-learn for every fit."""
-    from tsforecast_builtin.models.local_svr import best_factors
+    from tsforecast_builtin.models.svr import best_factors
 
     nearest, weights = model.neighbourhood(query, X)
     rows, targets = X[nearest], y[nearest]

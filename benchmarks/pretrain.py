@@ -9,7 +9,7 @@ import numpy as np
 
 from competitions import SIX_GROUPS, load_group, sample
 from tsforecast._base.series import Series
-from tsforecast_builtin.kernels.distance import Rbf
+from tsforecast_builtin.kernels import Rbf
 from tsforecast_builtin.models.pooled import Pooled
 from tsforecast_builtin.models.pretrained import WEIGHTS
 

@@ -28,9 +28,8 @@ from peers import EPSILON, GAMMA, LAGS, SIGMA
 from tsforecast import Int, Log, Study
 from tsforecast.data import DataSpec, load
 from tsforecast.plugin import Plan, Series, backtest_model
-from tsforecast_builtin.models.local_svr import LocalSvr
 from tsforecast_builtin.models.lssvm import LsSvm
-from tsforecast_builtin.models.svr import Svr
+from tsforecast_builtin.models.svr import LocalSvr, Svr
 
 RBF = {"name": "rbf", "sigma": SIGMA}
 COMMON = {"lags": LAGS, "kernel": RBF, "transforms": []}

@@ -38,7 +38,8 @@ def _size(part: Any) -> Any:
             return len(getattr(part, attribute))
     if hasattr(part, "named_steps"):  # a pipeline
         return _size(part[-1])
-    if hasattr(part, "_predictors"):  # histogram gradient boosting has no public access to trees
+    if hasattr(part, "_predictors"):
+        # Histogram gradient boosting, whose trees scikit-learn keeps private.
         return sum(tree.get_n_leaf_nodes() for trees in part._predictors for tree in trees)
     members = getattr(part, "estimators_", ())
     return size_of(*(members.ravel() if isinstance(members, np.ndarray) else members))

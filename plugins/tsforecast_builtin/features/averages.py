@@ -1,5 +1,7 @@
 """Trailing averages that skip missing values, at a cost that does not depend on their length."""
 
+import math
+
 import numpy as np
 
 from tsforecast.plugin import Floats, Ints
@@ -29,7 +31,7 @@ class Trailing:
         return self.sum(ends, count) / np.where(counts > 0, counts, np.nan)
 
     def _accumulated(self, values: np.ndarray) -> Floats:
-        cycles = -(-len(values) // self._period) + 1
+        cycles = math.ceil(len(values) / self._period) + 1
         padded = np.zeros((cycles * self._period, *values.shape[1:]))
         padded[self._period : self._period + len(values)] = values
         by_cycle = padded.reshape(cycles, self._period, *values.shape[1:])
@@ -60,6 +62,7 @@ def mean(table: Floats) -> Floats:
 
 def median(table: Floats) -> Floats:
     """Each row's median, like `mean`. It is several times faster than `numpy.nanmedian`."""
-    ordered, rows = np.sort(table, axis=1), np.arange(len(table))
+    ordered = np.sort(table, axis=1)
+    rows = np.arange(len(table))
     counts = (~np.isnan(table)).sum(axis=1)
     return np.asarray((ordered[rows, (counts - 1) // 2] + ordered[rows, counts // 2]) / 2)

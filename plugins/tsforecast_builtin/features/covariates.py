@@ -1,20 +1,29 @@
 """Features of the covariates."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from tsforecast.plugin import Column, Floats, Ints, Series
 from tsforecast_builtin.features.averages import Trailing, at, filled, mean
-from tsforecast_builtin.features.feature import Feature, Features
-from tsforecast_builtin.features.history import CYCLES, LONG, History, significant
+from tsforecast_builtin.features.history import (
+    CYCLES,
+    LONGEST_SPANS,
+    Feature,
+    Features,
+    History,
+    significant,
+)
 
-NEAR_CYCLES = 56  # of the shortest season, in which similar covariates are looked for
-LONGEST_DELAY = 60
+_NEAR_CYCLES = 56  # of the shortest season, in which similar covariates are looked for
+_LONGEST_DELAY = 60  # steps after which a past covariate may show in the series
 _ANY_HOLIDAY = "any holiday"  # ends the labels of the columns that all holidays share
 _MOST_CATEGORIES = 8  # a covariate with more is one feature, the category's number
 _LONG_SPAN = 12  # from this many values on, a covariate is also averaged over half a span
-_DELAY_SERIES, _DELAY_VALUES, _DELAY_STANDARD_ERRORS = 30, 2000, 4.0
+_DELAY_SERIES = 30  # at most, that the delays are estimated from, to save time
+_DELAY_VALUES = 2000  # the latest of each of those series
+_DELAY_STANDARD_ERRORS = 4.0  # that a correlation needs; high, because the best of many is taken
 
 
 def _groups(columns: Sequence[Column]) -> Iterator[tuple[str, str, list[int]]]:
@@ -23,20 +32,22 @@ def _groups(columns: Sequence[Column]) -> Iterator[tuple[str, str, list[int]]]:
     The holiday columns make two: those for any holiday, and those for holidays by name.
     """
     groups: dict[tuple[str, str], list[int]] = {}
-    for place, column in enumerate(columns):
+    for index, column in enumerate(columns):
         shared = column.kind == "holiday" and column.label.endswith(_ANY_HOLIDAY)
         kind = _ANY_HOLIDAY if shared else column.kind
-        groups.setdefault(("" if column.kind == "holiday" else column.name, kind), []).append(place)
-    for (name, kind), places in groups.items():
-        yield f"{kind} '{name}'", kind, places
+        name = "" if column.kind == "holiday" else column.name
+        groups.setdefault((name, kind), []).append(index)
+    for (name, kind), indices in groups.items():
+        yield f"{kind} '{name}'", kind, indices
 
 
 def _as_given(name: str, block: Floats) -> Features:
+    """A feature for each column of a covariate, or the category's number if it has many."""
     if block.shape[1] > _MOST_CATEGORIES:
         yield Feature(name, block.argmax(axis=1).astype(float))
     else:
-        for place, column in enumerate(block.T):
-            yield Feature(f"{name} column {place}", column)
+        for index, column in enumerate(block.T):
+            yield Feature(f"{name} column {index}", column)
 
 
 class _Response:
@@ -48,7 +59,9 @@ class _Response:
     """
 
     def __init__(self, history: History, block: Floats, memory: int) -> None:
-        values, period, origins = history.values, history.period, history.origins
+        values = history.values
+        period = history.period
+        origins = history.origins
         steps = np.arange(len(values))
         seen = np.where(np.isnan(values)[:, None], np.nan, block[: len(steps)])
         usual = Trailing(seen, period)
@@ -77,12 +90,20 @@ class _Response:
 
 def holiday_peak(history: History, table: Floats, columns: Sequence[Column], memory: int) -> Floats:
     """The clear effect that each target's holiday has had. The arguments are as for `known`."""
-    for _, kind, places in _groups(columns):
+    for _, kind, indices in _groups(columns):
         if kind == "holiday":
-            block = table[:, places]
+            block = table[:, indices]
             response = _Response(history, block, memory)
             return response.significant_effect(block[history.targets], history.noise)
     return np.zeros(len(history.targets))
+
+
+class _Track(NamedTuple):
+    """A known covariate at each position, by which earlier times are matched with the target's."""
+
+    values: Floats
+    smoothed: Floats
+    is_category: bool
 
 
 def known(history: History, table: Floats, columns: Sequence[Column], memory: int) -> Features:
@@ -97,10 +118,12 @@ def known(history: History, table: Floats, columns: Sequence[Column], memory: in
         columns: What each column of the table holds.
         memory: How many of the latest values a covariate's effect is estimated from.
     """
-    origins, targets, span = history.origins, history.targets, history.span
-    tracks: list[tuple[Floats, Floats, bool]] = []
-    for name, kind, places in _groups(columns):
-        block = table[:, places]
+    origins = history.origins
+    targets = history.targets
+    span = history.span
+    tracks: list[_Track] = []
+    for name, kind, indices in _groups(columns):
+        block = table[:, indices]
         if kind == "calendar":
             yield from _as_given(name, block[targets])
             continue
@@ -118,10 +141,12 @@ def known(history: History, table: Floats, columns: Sequence[Column], memory: in
         if kind != "number":
             yield from _as_given(name, block[targets])
             labels = np.where(block.any(axis=1), block.argmax(axis=1), -1.0)
-            tracks.append((labels, labels, True))
+            tracks.append(_Track(labels, labels, is_category=True))
             continue
-        value = smooth = block[:, 0]
-        means, now = Trailing(value), value[targets]
+        value = block[:, 0]
+        smooth = value
+        means = Trailing(value)
+        now = value[targets]
         level = means.mean(origins, 2 * span)
         earlier = at(value, history.in_phase(history.period, CYCLES))
         yield Feature(name, now)
@@ -133,24 +158,34 @@ def known(history: History, table: Floats, columns: Sequence[Column], memory: in
         if span >= _LONG_SPAN and len(history.seasons) > 1:
             smooth = means.mean(np.arange(1, len(value) + 1), span // 2)
             yield Feature(f"{name} smoothed", smooth[targets] - level)
-        tracks.append((value, (value + smooth) / 2, False))
-    if not tracks:
-        return
+        tracks.append(_Track(value, (value + smooth) / 2, is_category=False))
+    if tracks:
+        yield from _analogues(history, tracks)
+
+
+def _analogues(history: History, tracks: list[_Track]) -> Features:
+    """Means of earlier values in phase with the target, weighted by how alike the covariates were.
+
+    One looks at the longest season's phase, and one at the shortest's over more cycles.
+    """
+    targets = history.targets
     far = history.in_phase(history.period, 2 * CYCLES)
-    distances = sum(_distances(value, targets, far, labels) for value, _, labels in tracks)
+    distances = sum(_distances(track.values, targets, far, track.is_category) for track in tracks)
     analogue = _weighted(history.values, far, 3 * distances, decay=0.85)
     yield history.estimate("analogue", analogue, prior=0)
-    near = history.in_phase(min(history.seasons, default=1), NEAR_CYCLES)
-    distances = sum(_distances(value, targets, near, labels) for _, value, labels in tracks)
+    near = history.in_phase(min(history.seasons, default=1), _NEAR_CYCLES)
+    distances = sum(
+        _distances(track.smoothed, targets, near, track.is_category) for track in tracks
+    )
     values = history.values - sum(history.patterns[1:])
     analogue = _weighted(values, near, 8 * distances / len(tracks), decay=0.96)
     yield history.estimate("near analogue", analogue, prior=0)
 
 
-def _distances(value: Floats, targets: Ints, positions: Ints, labels: bool) -> Floats:
-    """How unlike the target's a covariate was at each position: 1 is typical."""
+def _distances(value: Floats, targets: Ints, positions: Ints, is_category: bool) -> Floats:
+    """A covariate's squared distance from its value at the target, scaled to a mean of 1."""
     squares = (at(value, positions) - value[targets, None]) ** 2
-    if labels:
+    if is_category:
         return np.asarray(squares > 0, dtype=float)
     typical = filled(mean(squares))[:, None]
     return np.asarray(squares / np.where(typical > 0, typical, 1))
@@ -175,21 +210,23 @@ def past(history: History, table: Floats, delays: Sequence[int], memory: int) ->
     """
     if not table.shape[1]:
         return
-    origins, span, means = history.origins, history.span, Trailing(table)
+    origins = history.origins
+    span = history.span
+    means = Trailing(table)
     departures = table - means.mean(np.arange(len(table)), 2 * span)
-    spread = Trailing(np.abs(departures)).mean(origins, LONG * span)
+    spread = Trailing(np.abs(departures)).mean(origins, LONGEST_SPANS * span)
     level = means.mean(origins, 2 * span)
     spread = np.where(spread > 1e-9 * np.abs(level), spread, np.inf)
     last = np.arcsinh((table[origins - 1] - level) / spread)
     drift = np.arcsinh((level - means.mean(origins, 8 * span)) / spread)
-    for place, delay in enumerate(delays):
-        yield Feature(f"past {place} last", last[:, place])
-        yield Feature(f"past {place} drift", drift[:, place])
+    for index, delay in enumerate(delays):
+        yield Feature(f"past {index} last", last[:, index])
+        yield Feature(f"past {index} drift", drift[:, index])
         if delay:
-            column = table[:, [place]]
+            column = table[:, [index]]
             response = _Response(history, at(column, np.arange(len(table)) - delay), memory)
             causes = at(column, np.where(history.leads <= delay, history.targets - delay, -1))
-            yield history.change(f"past {place} effect", response.effect_at_target(causes), prior=0)
+            yield history.change(f"past {index} effect", response.effect_at_target(causes), prior=0)
 
 
 def delays_of(pool: Sequence[Series], period: int) -> tuple[int, ...]:
@@ -197,14 +234,17 @@ def delays_of(pool: Sequence[Series], period: int) -> tuple[int, ...]:
 
     It is 0 if no correlation is significant. The changes are taken after seasonal differences.
     """
-    sums, counts = np.zeros((LONGEST_DELAY, pool[0].past.shape[1])), np.zeros((LONGEST_DELAY, 1))
-    for series in pool[:: len(pool) // _DELAY_SERIES + 1] if sums.size else ():
+    if not pool[0].past.shape[1]:
+        return ()
+    sums = np.zeros((_LONGEST_DELAY, pool[0].past.shape[1]))
+    counts = np.zeros((_LONGEST_DELAY, 1))
+    for series in pool[:: len(pool) // _DELAY_SERIES + 1]:
         table = np.column_stack([series.values, series.past])[-_DELAY_VALUES:]
         changes = np.diff(table[period:] - table[:-period] if period > 1 else table, axis=0)
         if len(changes) < 2:
             continue
         changes /= np.where(changes.std(axis=0) > 0, changes.std(axis=0), np.inf)
-        for delay in range(1, min(LONGEST_DELAY, len(changes) - 1) + 1):
+        for delay in range(1, min(_LONGEST_DELAY, len(changes) - 1) + 1):
             sums[delay - 1] += changes[delay:, 0] @ changes[:-delay, 1:]
             counts[delay - 1] += len(changes) - delay
     scores = np.abs(sums) / np.sqrt(np.maximum(counts, 1))
@@ -214,5 +254,5 @@ def delays_of(pool: Sequence[Series], period: int) -> tuple[int, ...]:
 
 def static(values: Floats, columns: Sequence[Column], rows: int) -> Features:
     """The covariates that are constant within the series, repeated for each row."""
-    for name, _, places in _groups(columns):
-        yield from _as_given(f"static {name}", np.tile(values[places], (rows, 1)))
+    for name, _, indices in _groups(columns):
+        yield from _as_given(f"static {name}", np.tile(values[indices], (rows, 1)))

@@ -4,12 +4,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tsforecast.plugin import Floats, Ints
-from tsforecast_builtin.features.feature import Feature, Features
+from tsforecast_builtin.features.history import Feature, Features
 
 Times = NDArray[np.datetime64]
 
 DAY = np.timedelta64(1, "D")
-YEAR_DAYS = 365.25
+YEAR_DAYS = 365.25  # on average, with leap years
 
 
 def cycle(name: str, turns: Floats) -> Features:
@@ -19,7 +19,7 @@ def cycle(name: str, turns: Floats) -> Features:
 
 
 def calendar(times: Times, following: Times, step_days: float, history_days: float) -> Features:
-    """The time's place in the day, week, month and year.
+    """The time's position in the day, week, month and year.
 
     A cycle needs steps that are shorter than it, and a history in which it has recurred. Otherwise
     its features would only let a regression memorise the training values. A month ends with the
@@ -29,7 +29,7 @@ def calendar(times: Times, following: Times, step_days: float, history_days: flo
     if step_days < 0.9:
         yield from cycle("hour", (times - days) / DAY)
     if step_days < 6 and history_days >= 14:
-        weekdays = (days.astype(np.int64) + 3) % 7
+        weekdays = (days.astype(np.int64) + 3) % 7  # 1970-01-01 was a Thursday, and Monday is 0
         yield Feature("weekday", weekdays.astype(float))
         yield Feature("weekend", (weekdays >= 5).astype(float))
     if 0.9 <= step_days < 20 and history_days >= 180:

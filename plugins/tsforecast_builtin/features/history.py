@@ -1,33 +1,56 @@
 """Features of a series' own values: its level, its seasons, and what happened a year earlier."""
 
+import math
+from collections.abc import Iterator
 from functools import cached_property
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from tsforecast.plugin import Bools, Floats, Ints
 from tsforecast_builtin.features.averages import Trailing, at, filled, mean, median
-from tsforecast_builtin.features.feature import Feature, Features
 
 CYCLES = 8  # how many cycles a seasonal pattern is averaged over
-LONG = 64  # the longest average, in spans
-LIMIT = 30.0  # of features and targets, in units of the scale
-_RECENT_SHARE = 0.6  # of the scale
-_MEDIAN_VALUES = 48
+LONGEST_SPANS = 64  # the longest average, in spans
+LIMIT = 30.0  # of features and targets, in units of the scale, so that no spike dominates a fit
+_RECENT_SHARE = 0.6  # the weight of the recent scale against the long-run one
+_MEDIAN_VALUES = 48  # at most; a longer window is sampled evenly, to save time
 _USUAL_CYCLES = 4  # a date's move is measured from the mean of this many cycles
-_STANDARD_ERRORS = 3  # a smaller move is not taken to recur
+_STANDARD_ERRORS = 3  # a move within this many standard errors is not taken to recur
 _LEAST_GROWTH = 0.1  # a smaller change of level between years is taken for noise
+
+
+class Feature(NamedTuple):
+    """A feature's value in each row.
+
+    Args:
+        name: Unique among the features.
+        values: Shaped (rows,), without NaN.
+        kind: "scaled" if it is in the target's units, "estimate" if it is also a forecast of the
+            target by itself, and otherwise "plain".
+        prior: Its weight in the starting forecast before any data is seen, or None if the starting
+            forecast does not use it.
+    """
+
+    name: str
+    values: Floats
+    kind: Literal["plain", "scaled", "estimate"] = "plain"
+    prior: float | None = None
+
+
+Features = Iterator[Feature]
 
 
 def span_of(seasons: tuple[int, ...]) -> int:
     """The unit in which windows are measured: the shortest season, repeated up to 4 values."""
     season = min(seasons, default=1)
-    return season * -(-4 // season)
+    return season * math.ceil(4 / season)
 
 
 def significant(estimates: Floats, variances: Floats) -> Floats:
     """Shrink estimates: to 0 within three standard errors, and hardly at all far beyond them."""
-    doubt = _STANDARD_ERRORS**2 * variances
-    return filled(estimates - doubt / np.where(estimates**2 > doubt, estimates, np.nan))
+    threshold = _STANDARD_ERRORS**2 * variances
+    return filled(estimates - threshold / np.where(estimates**2 > threshold, estimates, np.nan))
 
 
 class History:
@@ -56,31 +79,38 @@ class History:
         origins: Ints,
         targets: Ints,
     ) -> None:
-        self.seasons, self.origins, self.targets = seasons, origins, targets
+        self.seasons = seasons
+        self.origins = origins
+        self.targets = targets
         self.leads = targets - origins + 1
-        self.span = span = span_of(seasons)
+        span = span_of(seasons)
+        self.span = span
         self.period = max(seasons, default=1)
         self.values = np.where(observed, values, np.nan)
-        self._means = means = Trailing(self.values)
+        means = Trailing(self.values)
+        self._means = means
         self._phases = Trailing(self.values, self.period)
         steps = np.arange(len(values))
 
-        level = filled(means.mean(origins, 2 * span), means.mean(origins, LONG * span))
+        level = filled(means.mean(origins, 2 * span), means.mean(origins, LONGEST_SPANS * span))
         self.level = filled(level, values[origins - 1])
         self._distances = Trailing(np.abs(self.values - means.mean(steps, 2 * span)))
-        self._long_scale = filled(self._distances.mean(origins, LONG * span))
+        self._long_scale = filled(self._distances.mean(origins, LONGEST_SPANS * span))
         recent = filled(self._distances.mean(origins, 8 * span), self._long_scale)
         scale = _RECENT_SHARE * recent + (1 - _RECENT_SHARE) * self._long_scale
         # Rounding leaves a constant series a tiny scale.
         self.scale = np.where(scale > 1e-10 * np.abs(self.level), scale, 0.0)
         self._divisor = np.where(self.scale > 0, self.scale, np.inf)
 
-        self.adjusted, self.patterns, self._patterns_ahead = self.values, [], []
+        self.adjusted = self.values
+        self.patterns = []
+        self._patterns_ahead = []
         for season in seasons:
             # The first cycle is measured from its own mean, and is not used until it is whole.
             ends = np.minimum(np.maximum(steps + 1, season), len(steps))
             detrended = self.adjusted - Trailing(self.adjusted).mean(ends, season)
-            phases, overall = Trailing(detrended, season), Trailing(detrended)
+            phases = Trailing(detrended, season)
+            overall = Trailing(detrended)
             ahead = phases.mean(self.next_in_phase(season), CYCLES)
             ahead -= overall.mean(origins, CYCLES * season)
             self._patterns_ahead.append(ahead * (origins >= season))
@@ -111,7 +141,9 @@ class History:
 
     def recent(self) -> Features:
         """The level over windows of several lengths, and how noisy the series is."""
-        origins, span, values = self.origins, self.span, self.values
+        origins = self.origins
+        span = self.span
+        values = self.values
         last = self.adjusted[origins - 1]
         short = Trailing(self.adjusted).mean(origins, max(span // 4, 3))
         yield self.height("last", values[origins - 1])
@@ -122,7 +154,7 @@ class History:
         yield self.change("fading lag 1", (last - self.level) / self.leads, prior=0.3)
         yield self.change("fading short mean", (short - self.level) / self.leads**0.5, prior=0)
         yield self.height("mean 1", self._means.mean(origins, span), prior=0.2)
-        for spans in (4, 16, LONG):
+        for spans in (4, 16, LONGEST_SPANS):
             yield self.height(f"mean {spans}", self._means.mean(origins, spans * span))
         distinct, row = np.unique(origins, return_inverse=True)
         for spans in (1, 4):
@@ -138,15 +170,17 @@ class History:
     def seasonal(self) -> Features:
         """For each season, the earlier values at the target's phase."""
         for season, pattern in zip(self.seasons, self._patterns_ahead, strict=True):
-            name, positions = f"season {season}", self.in_phase(season, 2 * CYCLES)
+            name = f"season {season}"
+            positions = self.in_phase(season, 2 * CYCLES)
             earlier = at(self.values, positions)
             usual = median(earlier)
-            four = filled(median(earlier[:, :4]), usual)
-            earlier, positions = earlier[:, :CYCLES], positions[:, :CYCLES]
+            median_of_four = filled(median(earlier[:, :4]), usual)
+            earlier = earlier[:, :CYCLES]
+            positions = positions[:, :CYCLES]
             yield self.change(f"{name} pattern", pattern, prior=0.6)
-            yield self.estimate(f"{name} latest", filled(earlier[:, 0], four))
-            yield self.estimate(f"{name} second", filled(earlier[:, 1], four))
-            yield self.estimate(f"{name} median 4", four, prior=0)
+            yield self.estimate(f"{name} latest", filled(earlier[:, 0], median_of_four))
+            yield self.estimate(f"{name} second", filled(earlier[:, 1], median_of_four))
+            yield self.estimate(f"{name} median 4", median_of_four, prior=0)
             yield self.estimate(f"{name} median 16", usual, prior=0)
             yield self.estimate(f"{name} mean", mean(earlier))
             # How far the series moved from the matching origins to those values.
@@ -161,7 +195,7 @@ class History:
     def noise(self) -> Floats:
         """For each row, the mean distance of a value from the latest ones at its phase."""
         usual = self._phases.mean(np.arange(len(self.values)), _USUAL_CYCLES)
-        return Trailing(np.abs(self.values - usual)).mean(self.origins, LONG * self.span)
+        return Trailing(np.abs(self.values - usual)).mean(self.origins, LONGEST_SPANS * self.span)
 
     def monthly_peak(self, positions: Ints) -> Floats:
         """How far the target's day has clearly stood out from its week in earlier months.
@@ -171,7 +205,7 @@ class History:
         """
         around = np.arange(len(self.values))[:, None] + np.arange(-3, 4)
         peaks = self.adjusted - median(at(self.adjusted, np.minimum(around, len(self.values) - 1)))
-        return self._agreed(
+        return self._significant_median(
             at(peaks, np.where(positions + 3 < self.origins[:, None], positions, -1))
         )
 
@@ -182,11 +216,12 @@ class History:
             positions: The same date in earlier years, shaped (rows, years).
             explained: The part of each row's departure that the forecast has already.
         """
-        return self._agreed(self._yearly_moves(positions) - explained[:, None])
+        return self._significant_median(self._yearly_moves(positions) - explained[:, None])
 
-    def _agreed(self, moves: Floats) -> Floats:
+    def _significant_median(self, moves: Floats) -> Floats:
         """Each row's median move, if it has two or more and they agree on it. Otherwise 0."""
-        counts, typical = (~np.isnan(moves)).sum(axis=1), median(moves)
+        counts = (~np.isnan(moves)).sum(axis=1)
+        typical = median(moves)
         spread = mean(np.abs(moves - typical[:, None])) * counts / np.maximum(counts - 1, 1)
         variance = np.maximum(self.noise, spread) ** 2 / np.maximum(counts, 1)
         return np.where(counts > 1, significant(typical, variance), 0.0)

@@ -7,12 +7,54 @@ import numpy as np
 
 from tsforecast.plugin import Bools, Floats, Ints, Saved, Series
 from tsforecast_builtin.features import covariates, dates
-from tsforecast_builtin.features.closing import Flag, closed, closing_flags
-from tsforecast_builtin.features.feature import Feature
-from tsforecast_builtin.features.history import CYCLES, LONG, History, span_of
+from tsforecast_builtin.features.history import CYCLES, LONGEST_SPANS, Feature, History, span_of
 
-_YEARS, _MONTHS = 4, 6  # how far back the same date is looked up
-DECIMALS = 7
+Flag = tuple[int, int]  # a column of the known covariates, and its value: 0 or 1
+
+_FEWEST_CLOSED_TIMES = 3  # that a series must have been zero under a flag
+_CLOSING_P_VALUE = 0.002  # the highest chance that those zeros fell under the flag by accident
+
+_YEARS = 4  # earlier years in which the target's date is looked up
+_MONTHS = 6  # earlier months in which the target's day is looked up
+DECIMALS = 7  # of the features; further digits are rounding noise
+
+
+def closing_flags(pool: Sequence[Series]) -> tuple[Flag, ...]:
+    """The known flags that mean "closed": every series has always been zero under them."""
+    columns = pool[0].known_columns
+    if not columns:
+        return ()
+    # How many zeros and other values fell under each flag, by its value and its column.
+    zeros = np.zeros((2, len(columns)))
+    others = np.zeros((2, len(columns)))
+    zero_count = 0
+    value_count = 0
+    for series in pool:
+        known = series.known[: len(series)]
+        zero = series.observed & (series.values == 0)
+        for value in (0, 1):
+            zeros[value] += (known[zero] == value).sum(axis=0)
+            others[value] += (known[series.observed & ~zero] == value).sum(axis=0)
+        zero_count += int(zero.sum())
+        value_count += int(series.observed.sum())
+    # Series close together, so a panel's zeros are counted as those of one series.
+    times = zeros / len(pool)
+    share_elsewhere = (zero_count - zeros + 0.5) / (value_count - zeros + 1)
+    closes = (
+        (others == 0)
+        & (times >= _FEWEST_CLOSED_TIMES)
+        & (share_elsewhere**times < _CLOSING_P_VALUE)
+    )
+    return tuple((int(column), int(value)) for value, column in np.argwhere(closes))
+
+
+def _closed(known: Floats, flags: Sequence[Flag]) -> Bools:
+    """For each row of the known covariates, whether one of the flags is raised."""
+    raised = np.zeros(len(known), dtype=bool)
+    for column, value in flags:
+        if column < known.shape[1]:  # otherwise the forecast refuses the series
+            raised |= known[:, column] == value
+    return raised
 
 
 @dataclass(frozen=True)
@@ -76,34 +118,42 @@ class Layout(Saved):
 
     def usable(self, series: Series) -> Bools:
         """Which values were observed at an open time."""
-        return series.observed & ~closed(series.known[: len(series)], self.closing)
+        return series.observed & ~_closed(series.known[: len(series)], self.closing)
 
     @property
     def _yearly(self) -> bool:
+        """Whether the data is weekly or finer, and has seen a date again."""
         return self.step_days <= 20 and self.history_days >= 400
 
     @property
     def memory(self) -> int:
         """The longest window that a feature averages over."""
-        days = (_YEARS + 0.1) * dates.YEAR_DAYS if self._yearly else 32 * _MONTHS * self._monthly
-        return max(LONG * span_of(self.seasons), round(days / (self.step_days or 1)))
+        days = 0.0
+        if self._yearly:
+            days = (_YEARS + 0.1) * dates.YEAR_DAYS
+        elif self._monthly:
+            days = 32 * _MONTHS
+        return max(LONGEST_SPANS * span_of(self.seasons), round(days / (self.step_days or 1)))
 
     @property
     def _monthly(self) -> bool:
+        """Whether the data is about daily, and covers three months."""
         return 0.9 <= self.step_days < 6 and self.history_days >= 90
 
     def rows(self, series: Series, origins: Ints, leads: Ints) -> Rows:
         """The row for each origin and lead time, from the values before that origin only."""
         # This raises if future covariate values are missing.
-        is_open = ~closed(series.known_at(origins + leads - 1), self.closing)
+        is_open = ~_closed(series.known_at(origins + leads - 1), self.closing)
         # No feature reaches further back than this, which bounds the work on a long series.
         extent = self.memory + (2 * CYCLES + 2) * (sum(self.seasons) + 4) + int(leads.max())
         start = max(int(origins.min()) - extent - max(self.delays, default=0), 0)
-        series, origins = series.between(start, int(origins.max())), origins - start
+        series = series.between(start, int(origins.max()))
+        origins = origins - start
         history = History(
             series.values, self.usable(series), self.seasons, origins, origins + leads - 1
         )
-        table, columns = series.known[: history.targets.max() + 2], series.known_columns
+        table = series.known[: history.targets.max() + 2]
+        columns = series.known_columns
         dated, by_date = self._dated(series, history)
         by_name = covariates.holiday_peak(history, table, columns, self.memory)
         # Peak days are too few for a regression with the absolute loss to learn their whole effect,
@@ -119,7 +169,8 @@ class Layout(Saved):
             *covariates.past(history, series.past, self.delays, self.memory),
             *covariates.static(series.static, series.static_columns, len(leads)),
         )
-        level, scale = np.where(is_open, [history.level + peak, history.scale], 0.0)
+        level = np.where(is_open, history.level + peak, 0.0)
+        scale = np.where(is_open, history.scale, 0.0)
         return Rows(features, level, scale)
 
     def _dated(self, series: Series, history: History) -> tuple[list[Feature], Floats]:

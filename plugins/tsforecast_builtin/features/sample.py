@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from tsforecast.plugin import Floats, Ints, Series
-from tsforecast_builtin.features.feature import Feature
-from tsforecast_builtin.features.history import LIMIT, span_of
+from tsforecast_builtin.features.history import LIMIT, Feature, span_of
 from tsforecast_builtin.features.layout import Layout
 
 FIRST_ORIGIN = 2  # two values give the first scale
-_ROWS_PER_VALUE = 6
-_LATEST_TARGETS = 50_000  # of each series
+_ROWS_PER_VALUE = 6  # on average at most; further lead times of one target add little
+_LATEST_TARGETS = 50_000  # values of each series; bounds the work on a very long one
 _RECENCY = 2.0  # the latest value is a target exp(2) times as often as the oldest
 
 
@@ -45,7 +44,8 @@ def draw(layout: Layout, pool: Sequence[Series], most: int) -> Sample | None:
     rng = np.random.default_rng(0)
     # The earliest origins have too little history to resemble those that will be forecast from.
     first = max(FIRST_ORIGIN, min(max(map(len, pool)) // 5, 8 * span_of(layout.seasons)))
-    parts, values = [], 0
+    parts = []
+    values = 0
     for series, targets in zip(pool, _targets(layout, pool, first, most), strict=True):
         if not len(targets):
             continue
@@ -69,7 +69,9 @@ def _targets(layout: Layout, pool: Sequence[Series], first: int, most: int) -> l
     for series in pool:
         start = max(first, len(series) - _LATEST_TARGETS)
         candidates.append(start + np.flatnonzero(layout.usable(series)[start:]))
-    ages = np.concatenate([len(s) - own for s, own in zip(pool, candidates, strict=True)])
+    ages = np.concatenate(
+        [len(series) - positions for series, positions in zip(pool, candidates, strict=True)]
+    )
     if not len(ages):
         return candidates
     # Systematic sampling gives each value its share of the rows, to within one. The random order
@@ -79,5 +81,7 @@ def _targets(layout: Layout, pool: Sequence[Series], first: int, most: int) -> l
     counts = np.empty(len(ages), dtype=int)
     size = min(most, _ROWS_PER_VALUE * len(ages))
     counts[order] = np.diff(np.rint(totals * size / totals[-1]), prepend=0)
-    shares = np.split(counts, np.cumsum([len(own) for own in candidates])[:-1])
-    return [np.repeat(own, share) for own, share in zip(candidates, shares, strict=True)]
+    shares = np.split(counts, np.cumsum([len(positions) for positions in candidates])[:-1])
+    return [
+        np.repeat(positions, share) for positions, share in zip(candidates, shares, strict=True)
+    ]

@@ -20,7 +20,8 @@ from tsforecast.plugin import (
     param,
 )
 
-_LJUNG_BOX_LEVEL = 0.05
+_LJUNG_BOX_LEVEL = 0.05  # the p-value below which an order leaves autocorrelation
+_EXTRA_TESTED_LAGS = 10  # beyond the order: the test's degrees of freedom
 
 
 @dataclass(frozen=True)
@@ -48,22 +49,15 @@ class _LinearLags(LagModel):
         return _least_squares(X, y)
 
 
-def ljung_box_p(residuals: Floats, order: int) -> float:
-    """The p-value of the Ljung-Box test. A small one means that autocorrelation remains.
+def _passes_ljung_box(residuals: Floats, order: int) -> bool:
+    """Whether the residuals of an autoregression of this order look like white noise."""
+    from statsmodels.stats.diagnostic import acorr_ljungbox
 
-    Args:
-        residuals: The residuals of an autoregression.
-        order: Its order. The test covers this many lags plus 10.
-    """
-    from scipy.special import chdtrc
-
-    count, centred = len(residuals), residuals - residuals.mean()
-    lags = np.arange(1, min(order + 10, count - 1) + 1)
-    if len(lags) <= order or not centred.any():
-        return 1.0
-    correlations = np.array([centred[lag:] @ centred[:-lag] for lag in lags]) / (centred @ centred)
-    statistic = count * (count + 2) * (correlations**2 / (count - lags)).sum()
-    return float(chdtrc(len(lags) - order, statistic))
+    lags = min(order + _EXTRA_TESTED_LAGS, len(residuals) - 1)
+    if lags <= order or np.ptp(residuals) == 0:
+        return True
+    p_value = acorr_ljungbox(residuals, lags=[lags], model_df=order)["lb_pvalue"].item()
+    return not p_value < _LJUNG_BOX_LEVEL
 
 
 class Ar(Model):
@@ -98,14 +92,19 @@ class Ar(Model):
         if self.order != "auto":
             return self.order
         windows = np.lib.stride_tricks.sliding_window_view(series.values, self.max_order + 1)
-        lagged, y = windows[:, -2::-1], windows[:, -1]
-        noise_floor = 1e-20 * float(y.var()) + 1e-300
-        ranked = []
+        lagged = windows[:, -2::-1]
+        y = windows[:, -1]
+        noise_floor = 1e-20 * float(y.var()) + 1e-300  # keeps an exact fit's AIC finite
+        residuals = {}
+        aics = {}
         for order in range(1, self.max_order + 1):
-            residuals = y - _least_squares(lagged[:, :order], y).predict(lagged[:, :order])
-            aic = len(y) * np.log(np.square(residuals).mean() + noise_floor) + 2 * order
-            ranked.append((ljung_box_p(residuals, order) < _LJUNG_BOX_LEVEL, aic, order))
-        inadequate, _, order = min(ranked)
-        if inadequate:
-            note("No AR order passed the Ljung-Box test, so AIC alone chose it.")
-        return order
+            X = lagged[:, :order]
+            residuals[order] = y - _least_squares(X, y).predict(X)
+            variance = np.square(residuals[order]).mean() + noise_floor
+            aics[order] = len(y) * np.log(variance) + 2 * order
+        best_first = sorted(aics, key=aics.__getitem__)
+        for order in best_first:
+            if _passes_ljung_box(residuals[order], order):
+                return order
+        note("No AR order passed the Ljung-Box test, so AIC alone chose it.")
+        return best_first[0]

@@ -19,10 +19,9 @@ from tsforecast.plugin import (
     note,
     param,
 )
-from tsforecast_builtin.kernels import USUAL_KERNELS
-from tsforecast_builtin.kernels.combined import Ard
+from tsforecast_builtin.kernels import USUAL_KERNELS, Ard
 
-_MOST_ROWS_TUNED_ON = 1000
+_MOST_ROWS_TUNED_ON = 1000  # the latest; each step of the tuning takes time cubic in the rows
 
 
 class LsSvm(LagModel):
@@ -64,14 +63,14 @@ class LsSvm(LagModel):
         return self._tuned_by_evidence if self.tuning == "evidence" else None
 
     def _tuned_by_evidence(self, X: Floats, y: Floats) -> Self:
-        from tsforecast_builtin.solvers import lssvm_evidence
+        from tsforecast_builtin.solvers import evidence
 
         # Older lags start wider. Seasonal lags and covariates start like the first lag.
         ranks = np.arange(1, X.shape[1] + 1)
         widths = np.sqrt(np.where(ranks <= self.lags, ranks, 1))
         gammas = self._gammas(np.arange(1, len(y) + 1) / len(y))
         last = slice(-min(self.max_rows, _MOST_ROWS_TUNED_ON), None)
-        factor, widths = lssvm_evidence.tune(self.kernel, X[last], y[last], gammas[last], widths)
+        factor, widths = evidence.tune_lssvm(self.kernel, X[last], y[last], gammas[last], widths)
         kernel = Ard(kernel=self.kernel, widths=tuple(widths.tolist()))
         tuned = {"tuning": "study", "gamma": factor * self.gamma, "kernel": kernel}
         return self.model_copy(update=tuned)
@@ -79,8 +78,8 @@ class LsSvm(LagModel):
     def fit_rows(self, X: Floats, y: Floats) -> Regressor:
         from tsforecast_builtin.solvers import lssvm, nystrom
 
-        if tune := self.row_tuner():
-            return tune(X, y).fit_rows(X, y)
+        if self.tuning == "evidence":
+            return self._tuned_by_evidence(X, y).fit_rows(X, y)
         gammas = self._gammas(np.arange(1, len(y) + 1) / len(y))
         if len(y) <= self.max_rows:
             return lssvm.fit(self.kernel, X, y, 1 / gammas)
@@ -88,19 +87,20 @@ class LsSvm(LagModel):
         return nystrom.fit(self.kernel, X, y, gammas, self.centres)
 
     def fit_spans(self, steps: Iterable[Spans]) -> list[Regressor]:
-        from tsforecast_builtin.solvers import lssvm_spans, nystrom
+        from tsforecast_builtin.solvers import lssvm, nystrom
 
         gamma = self._constant_gamma()
-        shared = lssvm_spans.SharedFactor(self.kernel, 1 / gamma) if gamma else None
+        shared = lssvm.SharedFactor(self.kernel, 1 / gamma) if gamma else None
 
         def fit_group(spans: Spans) -> Regressor:
-            exact, expanding = spans.stops[0] <= self.max_rows, not spans.starts.any()
+            exact = spans.stops[0] <= self.max_rows
+            expanding = not spans.starts.any()
             fitted: Regressor | None = None
             if exact and shared:
                 fitted = shared.fit(spans)
             elif exact and expanding:
-                fitted = lssvm_spans.fit_reweighted(
-                    self.kernel, spans, lambda at: 1 / self._gammas(at)
+                fitted = lssvm.fit_reweighted(
+                    self.kernel, spans, lambda positions: 1 / self._gammas(positions)
                 )
             elif gamma and expanding:
                 self._note_approximation()

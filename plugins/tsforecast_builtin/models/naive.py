@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tsforecast.plugin import Fitted, Floats, Ints, Model, Plan, Series, param
-from tsforecast_builtin.transforms.seasonal import season_length
+from tsforecast.plugin import Fitted, Floats, Int, Ints, Model, Plan, Series, param
+from tsforecast_builtin.models.ignored import note_ignored_covariates
+from tsforecast_builtin.transforms.trend_season import season_length
 
 
 @dataclass(frozen=True)
@@ -59,3 +60,29 @@ class Drift(Model):
 
     def min_length(self, season: int, horizon: int) -> int:
         return 2
+
+
+@dataclass(frozen=True)
+class _RecentMedian(Fitted):
+    saved_as = "recent_median"
+
+    window: int
+
+    def forecast(self, history: Series, horizon: int) -> Floats:
+        observed = history.values[history.observed] if history.observed.any() else history.values
+        return np.full(horizon, np.median(observed[-self.window :]))
+
+
+class RecentMedian(Model):
+    """Forecasts the median of the latest observed values, at every lead time.
+
+    It has the least absolute error on a series without a pattern. Covariates are not used.
+    """
+
+    name = "recent_median"
+
+    window: int = param(24, "How many of the latest values it uses.", ge=1, search=Int(6, 120))
+
+    def fit(self, series: Series, horizon: int) -> Fitted:
+        note_ignored_covariates(self.name, series)
+        return _RecentMedian(self.window)

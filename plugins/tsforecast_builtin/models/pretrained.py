@@ -7,22 +7,21 @@ from pathlib import Path
 import numpy as np
 
 from tsforecast.plugin import Fitted, InputError, Model, Series
-from tsforecast_builtin.kernels.distance import Rbf
+from tsforecast_builtin.kernels import Rbf
 from tsforecast_builtin.models.ignored import note_ignored_covariates
 from tsforecast_builtin.models.pooled import FittedPool, Pooled
 from tsforecast_builtin.solvers.multi_output import MultiOutput
 from tsforecast_builtin.solvers.shapes import Shaper
 
 WEIGHTS = Path(__file__).with_suffix(".npz")  # written by benchmarks/pretrain.py
-SEASONS = (1, 4, 12)
+SEASONS = (1, 4, 12)  # that it has weights for; 1 is data without a season
 
 
 @cache
 def _learned(season: int) -> FittedPool:
     with np.load(WEIGHTS) as arrays:
-        centres, weights = (
-            arrays[f"{name} {season}"].astype(float) for name in ("centres", "weights")
-        )
+        centres = arrays[f"centres {season}"].astype(float)
+        weights = arrays[f"weights {season}"].astype(float)
         lags, sigma, season_memory, scale_memory = arrays[f"settings {season}"].tolist()
     seasons = (season,) if season > 1 else ()
     shaper = Shaper(int(lags), weights.shape[1], seasons, season_memory, scale_memory)

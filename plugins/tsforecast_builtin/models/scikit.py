@@ -8,7 +8,7 @@ from pydantic import model_validator
 
 from tsforecast.plugin import Floats, LagModel, Regressor, WrapsEstimators, param
 
-_LIGHTGBM_VERBOSITY = {"verbose", "verbosity"}
+_LIGHTGBM_VERBOSITY = {"verbose", "verbosity"}  # its two names for the parameter
 
 
 @cache
@@ -19,9 +19,15 @@ def sklearn_classes() -> dict[str, str]:
     from sklearn.utils import all_estimators
 
     classes = [kind for _, kind in all_estimators()]
-    classes += [k for k in vars(kernels).values() if isinstance(k, type(kernels.Kernel))]
-    classes += [getattr(model_selection, n) for n in ("KFold", "ShuffleSplit", "TimeSeriesSplit")]
-    return {k.__name__: k.__module__ for k in classes if k.__module__.startswith("sklearn.")}
+    classes += [kind for kind in vars(kernels).values() if isinstance(kind, type(kernels.Kernel))]
+    classes += [
+        model_selection.KFold,
+        model_selection.ShuffleSplit,
+        model_selection.TimeSeriesSplit,
+    ]
+    return {
+        kind.__name__: kind.__module__ for kind in classes if kind.__module__.startswith("sklearn.")
+    }
 
 
 def repeatable(estimator: Any) -> Any:
@@ -90,9 +96,8 @@ class Sklearn(WrapsEstimators, LagModel):
 
         given = self.estimator
         regressor = self.build_estimator(given, self.params)
-        if isinstance(regressor, type) or not all(
-            hasattr(regressor, m) for m in ("fit", "predict")
-        ):
+        has_methods = hasattr(regressor, "fit") and hasattr(regressor, "predict")
+        if isinstance(regressor, type) or not has_methods:
             raise ValueError(f"the estimator must be an object with fit and predict, not {given!r}")
         if isinstance(given, str) and not is_regressor(regressor):
             raise ValueError(f"{given} is not a regressor")

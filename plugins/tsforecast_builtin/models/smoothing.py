@@ -1,6 +1,5 @@
 """Exponential smoothing and the Theta method, from statsforecast."""
 
-import sys
 import warnings
 from dataclasses import dataclass
 from importlib import import_module
@@ -23,18 +22,27 @@ from tsforecast.plugin import (
 from tsforecast_builtin.models.ignored import note_ignored_covariates
 from tsforecast_builtin.models.naive import Naive
 from tsforecast_builtin.solvers.normal import NormalForecasts
-from tsforecast_builtin.transforms.seasonal import SeasonalAdjust
+from tsforecast_builtin.transforms.trend_season import SeasonalAdjust
 
 _MAX_ETS_PERIOD = 12  # ETS has a parameter for each position in the cycle
 # Divides the AICc differences. Plain Akaike weights go almost wholly to one form, and a more even
 # average forecasts better.
 _TEMPERING = 3.0
-_MAX_AICC_RISE = 8.0
-_MIN_LENGTH = {"none": 7, "additive": 9, "damped": 10}
-_MAX_LENGTH, _MIN_CYCLES_KEPT = 5000, 8
+_MAX_AICC_RISE = 8.0  # if a season raises the AICc by more, no other seasonal form is fitted
+_MIN_LENGTH = {"none": 7, "additive": 9, "damped": 10}  # values, by the form of the trend
+_MAX_LENGTH = 5000  # values; older ones cost time, and smoothing has forgotten them
+_MIN_CYCLES_KEPT = 8  # seasonal cycles that are fitted on, even beyond _MAX_LENGTH
+_MIN_FORM_WEIGHT = 0.01  # of the best form's; a form with less is not worth running
+_THETA_VARIANTS = {
+    "standard": "STM",
+    "optimised": "OTM",
+    "dynamic": "DSTM",
+    "dynamic_optimised": "DOTM",
+}
 
 
 def _unit(values: Floats) -> float:
+    """The unit in which the values have a mean size of 1,000."""
     return float(np.abs(values).mean()) / 1000
 
 
@@ -44,9 +52,10 @@ def _in_units(values: Floats, unit: float) -> Floats:
     return np.round(values / unit, 8)
 
 
-def _latest(series: Series, asked: int | None = None) -> Series:
-    most = asked or max(_MAX_LENGTH, _MIN_CYCLES_KEPT * series.season)
-    if len(series) > most and not asked:
+def _latest(series: Series, max_values: int | None = None) -> Series:
+    """The end of the series that a fit uses, with a note if the default limit cut it."""
+    most = max_values or max(_MAX_LENGTH, _MIN_CYCLES_KEPT * series.season)
+    if len(series) > most and not max_values:
         note(f"ets and theta fit on only the latest {most:,} values.")
     return series.between(max(len(series) - most, 0), len(series))
 
@@ -63,8 +72,6 @@ class _FittedEts(NormalForecasts):
     trained_on: Floats
 
     def moments(self, series: Series, origins: Ints, horizon: int) -> tuple[Floats, Floats]:
-        from statsforecast.ets import forecast_ets, forward_ets
-
         delay = series.offset - self.start
         if delay > len(self.trained_on):
             raise InputError(
@@ -76,18 +83,37 @@ class _FittedEts(NormalForecasts):
         # origin and affects no forecast.
         values = np.r_[values, self.trained_on[len(values) :]]
         counts = np.maximum(origins + delay, 0)
-        means, variances = [], []
+        means = []
+        variances = []
         for form in self.forms:
-            with np.errstate(all="ignore"):  # warnings come from fit statistics that are not used
-                run = forward_ets({**form, "fit": None}, _in_units(values, self.unit))
-            cut = ({**run, "states": run["states"][: count + 1]} for count in counts)
-            means.append(np.array([forecast_ets(each, horizon)["mean"] for each in cut]))
-            variances.append(_ets_variances(form, run, counts, means[-1]))
+            run, form_means = _run_ets_form(form, _in_units(values, self.unit), counts, horizon)
+            means.append(form_means)
+            variances.append(_ets_variances(form, run, counts, form_means))
         weights = self.weights[:, None, None]
         mean = (weights * means).sum(axis=0)
-        # The forms' disagreement is part of the doubt.
+        # The variance of a mixture: that within the forms, plus that between them.
         variance = (weights * (np.array(variances) + (means - mean) ** 2)).sum(axis=0)
         return mean * self.unit, np.sqrt(variance) * self.unit
+
+
+def _run_ets_form(
+    form: dict[str, Any], values: Floats, counts: Ints, horizon: int
+) -> tuple[dict[str, Any], Floats]:
+    """Filter the values with a fitted form, and forecast after each of `counts` values.
+
+    `forecast_ets` and the keys of its argument are not statsforecast's public API. The public
+    `AutoETS.forward` filters the whole series again for each origin, which is many times slower,
+    and cannot start from stored parameters.
+
+    Returns:
+        The filter's states and residuals, and the means, shaped (counts, horizon).
+    """
+    from statsforecast.ets import ets_f, forecast_ets
+
+    with np.errstate(all="ignore"):  # warnings come from fit statistics that are not used
+        run = ets_f(values, form["m"], model={**form, "fit": None})
+    truncated = ({**run, "states": run["states"][: count + 1]} for count in counts)
+    return run, np.array([forecast_ets(each, horizon)["mean"] for each in truncated])
 
 
 def _ets_variances(
@@ -99,7 +125,8 @@ def _ets_variances(
     """
     error, trend, season, damped = form["components"]
     alpha, beta, gamma, phi = np.nan_to_num(form["par"][:4])
-    leads, states = np.arange(1, means.shape[1] + 1), run["states"][counts]
+    leads = np.arange(1, means.shape[1] + 1)
+    states = run["states"][counts]
     slopes = np.cumsum((phi if damped == "D" else 1.0) ** leads) * (trend != "N")
     # The effect of a shock on its own value, and on each later one.
     effects = np.r_[1, alpha + beta * slopes + gamma * (leads % form["m"] == 0)][:-1]
@@ -138,7 +165,7 @@ class Ets(Model):
 
     @classmethod
     def warm_up(cls) -> None:
-        _import_without_dask("statsforecast.ets")
+        import_module("statsforecast.ets")
 
     def min_length(self, season: int, horizon: int) -> int:
         fewest = _MIN_LENGTH.get(self.trend, _MIN_LENGTH["none"])
@@ -163,7 +190,7 @@ class Ets(Model):
         fits = self._fit_forms(_in_units(series.values, unit), series)
         scores = np.array([fit["aicc"] for fit in fits])
         weights = np.exp((scores.min() - scores) / (2 * _TEMPERING))
-        kept = weights > 0.01
+        kept = weights > _MIN_FORM_WEIGHT
         forms = tuple(
             {key: fit[key] for key in ("m", "components", "par", "n_params")}
             for fit, keep in zip(fits, kept, strict=True)
@@ -182,14 +209,20 @@ class Ets(Model):
                 "A multiplicative season needs values above zero. Use seasonal: additive."
             )
         trends = list(_MIN_LENGTH) if self.trend == "auto" else [self.trend]
-        plain = {}
+        nonseasonal = {}
         if self.seasonal in ("auto", "none"):
-            plain = {t: fit for t in trends if (fit := _fit_form(values, t, "N", 1))}
-        fits, aiccs = list(plain.values()), {trend: fit["aicc"] for trend, fit in plain.items()}
-        season = "M" if positive and self.seasonal != "additive" else "A"
-        trends.sort(key=lambda trend: aiccs.get(trend, np.inf))
-        for trend in trends if self._may_be_seasonal(series) else ():
-            if fit := _fit_form(values, trend, season, series.season):
+            for trend in trends:
+                fit = _fit_form(values, trend, "N", 1)
+                if fit is not None:
+                    nonseasonal[trend] = fit
+        fits = list(nonseasonal.values())
+        if self._may_be_seasonal(series):
+            aiccs = {trend: fit["aicc"] for trend, fit in nonseasonal.items()}
+            season = "M" if positive and self.seasonal != "additive" else "A"
+            for trend in sorted(trends, key=lambda trend: aiccs.get(trend, np.inf)):
+                fit = _fit_form(values, trend, season, series.season)
+                if fit is None:
+                    continue
                 fits.append(fit)
                 # Seasonal forms are slow to fit. If seasonality makes one trend form clearly worse,
                 # assume that it would do the same to the others.
@@ -201,11 +234,14 @@ class Ets(Model):
 
 
 def _fit_form(values: Floats, trend: str, season: str, period: int) -> dict[str, Any] | None:
+    """Fit one form, or return None if it cannot be. `season` is "N", "A" or "M", as in ETS."""
     from statsforecast.ets import ets_f
 
     if len(values) < _MIN_LENGTH[trend] + (season != "N") * (period + 2):
         return None
-    form = ("M" if values.min() > 0 else "A") + ("N" if trend == "none" else "A") + season
+    error_letter = "M" if values.min() > 0 else "A"
+    trend_letter = "N" if trend == "none" else "A"
+    form = error_letter + trend_letter + season
     try:
         with warnings.catch_warnings(action="ignore"):
             # nmse=1 skips the multi-step errors, which the likelihood does not need.
@@ -240,19 +276,19 @@ class _FittedTheta(Fitted):
         if not self.variant.startswith("D") or origins.min() < skipped + Theta().context(1):
             return super().forecast_many(series, origins, horizon)
         run = self._filtered(series.head(int(origins.max())))
-        cut = ({**run, "n": n, "states": run["states"][:n]} for n in (origins - skipped).tolist())
-        return np.array([forecast_theta(each, horizon)["mean"] * self.unit for each in cut])
+        truncated = (
+            {**run, "n": n, "states": run["states"][:n]} for n in (origins - skipped).tolist()
+        )
+        return np.array([forecast_theta(each, horizon)["mean"] * self.unit for each in truncated])
 
     def _filtered(self, history: Series) -> dict[str, Any]:
+        """Run the fitted parameters over the history, from the start of the training data."""
         from statsforecast.theta import auto_theta
 
         skipped = min(max(self.start - history.offset, 0), len(history) - Theta().context(1))
         values = _in_units(history.values[skipped:], self.unit)
         level = self.first_level if history.offset + skipped == self.start else values[0] / 2
         return dict(auto_theta(values, 1, self.variant, level, self.alpha, self.theta))
-
-
-_VARIANTS = {"standard": "STM", "optimised": "OTM", "dynamic": "DSTM", "dynamic_optimised": "DOTM"}
 
 
 class Theta(Model):
@@ -268,7 +304,7 @@ class Theta(Model):
         "dynamic_optimised",
         "optimised estimates θ instead of fixing it at 2. dynamic updates the trend line with "
         "each observation.",
-        search=Choice(list(_VARIANTS)),
+        search=Choice(list(_THETA_VARIANTS)),
     )
     seasonal: bool = param(
         True,
@@ -283,7 +319,7 @@ class Theta(Model):
 
     @classmethod
     def warm_up(cls) -> None:
-        _import_without_dask("statsforecast.theta")
+        import_module("statsforecast.theta")
 
     def context(self, season: int) -> int:
         return 4
@@ -300,22 +336,17 @@ class Theta(Model):
             kept = self.model_dump(include={"variant", "max_values"})
             plain = Theta(**kept, seasonal=False, transforms=(SeasonalAdjust(),))
             return fit_model(plain, series, horizon)
-        unit, variant = _unit(series.values), _VARIANTS[self.variant]
-        found = auto_theta(_in_units(series.values, unit), 1, variant)["par"]
-        alpha, theta, level = (float(found[key]) for key in ("alpha", "theta", "initial_smoothed"))
-        return _FittedTheta(variant, alpha, theta, level, unit, series.offset)
-
-
-def _import_without_dask(module: str) -> None:
-    """statsforecast would import Dask, which is slow, only to name its frames in annotations."""
-    hide = "dask" not in sys.modules
-    if hide:
-        sys.modules["dask"] = None  # type: ignore[assignment]  # None fails an import
-    try:
-        import_module(module)
-    finally:
-        if hide:
-            del sys.modules["dask"]
+        unit = _unit(series.values)
+        variant = _THETA_VARIANTS[self.variant]
+        parameters = auto_theta(_in_units(series.values, unit), 1, variant)["par"]
+        return _FittedTheta(
+            variant=variant,
+            alpha=float(parameters["alpha"]),
+            theta=float(parameters["theta"]),
+            first_level=float(parameters["initial_smoothed"]),
+            unit=unit,
+            start=series.offset,
+        )
 
 
 def _has_season(series: Series) -> bool:
@@ -332,11 +363,14 @@ def _differences_are_seasonal(series: Series) -> bool:
     """
     from scipy.special import fdtri
 
-    changes, period = np.diff(series.values), series.season
+    changes = np.diff(series.values)
+    period = series.season
     phases = np.arange(len(changes)) % period
     means = (np.bincount(phases, changes) / np.bincount(phases))[phases]
-    between, within = period - 1, len(changes) - period
-    explained, residual = means.var() / between, (changes - means).var() / within
+    between = period - 1
+    within = len(changes) - period
+    explained = means.var() / between
+    residual = (changes - means).var() / within
     return bool(explained > fdtri(between, within, 0.99) * residual)
 
 

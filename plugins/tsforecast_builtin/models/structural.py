@@ -20,23 +20,21 @@ from tsforecast.plugin import (
     param,
     remember,
 )
-from tsforecast_builtin.structural.components import components
 from tsforecast_builtin.structural.design import Design
 from tsforecast_builtin.structural.kernel import Inputs, TimeKernel
-from tsforecast_builtin.structural.posterior import Factorisation
-from tsforecast_builtin.structural.rows import chosen_rows
+from tsforecast_builtin.structural.posterior import Factorisation, components
 from tsforecast_builtin.structural.scaling import CovariateScaling, Warp
-from tsforecast_builtin.structural.tuning import Tuned, training_rows, tune
+from tsforecast_builtin.structural.tuning import Tuned, chosen_rows, training_rows, tune
 
 # After a fit, later values are added to its rows. When they number this share of `max_rows`, the
 # rows are chosen anew. The origins in between form a block, and share one factorisation.
 _BLOCK_SHARE = 1 / 8
-_RECENT_ERRORS = 100
+_RECENT_ERRORS = 100  # one-step errors that measure the current volatility
 
 
 @dataclass(frozen=True)
 class _Conditioned:
-    """The machine given a history: its rows, and what it forecasts."""
+    """The Gaussian process conditioned on a history, and the `wanted` inputs to forecast."""
 
     positions: Ints
     rows: Inputs
@@ -100,12 +98,15 @@ class _FittedStructural(Fitted):
 
         def compute() -> Floats:
             moments = np.empty((3, len(origins), horizon))
-            for block, given, seen, places in self._blocks(series, origins, horizon):
-                variances = self.kernel.variances(given.wanted) - seen @ given.factors.loadings**2
+            for block, conditioned, seen, indices in self._blocks(series, origins, horizon):
+                variances = (
+                    self.kernel.variances(conditioned.wanted)
+                    - seen @ conditioned.factors.loadings**2
+                )
                 counts = seen.sum(axis=1)
-                spreads = np.sqrt(given.scales(counts)[:, None] * np.maximum(variances, 0))
-                moments[0, block] = np.take_along_axis(given.means(seen), places, axis=1)
-                moments[1, block] = np.take_along_axis(spreads, places, axis=1)
+                spreads = np.sqrt(conditioned.scales(counts)[:, None] * np.maximum(variances, 0))
+                moments[0, block] = np.take_along_axis(conditioned.means(seen), indices, axis=1)
+                moments[1, block] = np.take_along_axis(spreads, indices, axis=1)
                 moments[2, block] = counts[:, None]
             return moments
 
@@ -113,9 +114,9 @@ class _FittedStructural(Fitted):
 
     def forecast_components(self, history: Series, horizon: int) -> dict[str, Floats]:
         # The history's last time comes first, for the trend to start from.
-        given = self._given(history, len(history) + np.arange(-1, horizon))
-        alphas = given.innovations @ given.factors.whitener
-        terms = components(self.design, self.kernel, given.rows, alphas, given.wanted)
+        conditioned = self._condition_on(history, len(history) + np.arange(-1, horizon))
+        alphas = conditioned.innovations @ conditioned.factors.whitener
+        terms = components(self.design, self.kernel, conditioned.rows, alphas, conditioned.wanted)
         totals = self.warp.backward(np.cumsum(list(terms.values()), axis=0)[:, 1:])
         return dict(zip(terms, np.diff(totals, axis=0, prepend=0), strict=True))
 
@@ -125,16 +126,21 @@ class _FittedStructural(Fitted):
         """Condition on each block of origins.
 
         Yields:
-            The indices of the block's origins; the machine given the last of them; which of its
+            The indices of the block's origins; the process given the last of them; which of its
             rows each origin sees; and where each origin's lead times are among its wanted values.
         """
         starts = np.array([self._block_start(series, origin) for origin in origins])
         for start in np.unique(starts):
             block = np.flatnonzero(starts == start)
             ahead = origins[block, None] + np.arange(horizon)
-            wanted, places = np.unique(ahead, return_inverse=True)
-            given = self._given(series.head(int(origins[block].max())), wanted)
-            yield block, given, given.positions < origins[block, None], places.reshape(ahead.shape)
+            wanted, indices = np.unique(ahead, return_inverse=True)
+            conditioned = self._condition_on(series.head(int(origins[block].max())), wanted)
+            yield (
+                block,
+                conditioned,
+                conditioned.positions < origins[block, None],
+                indices.reshape(ahead.shape),
+            )
 
     def _block_start(self, series: Series, origin: int) -> int:
         since_fit = origin + series.offset - self.end
@@ -143,15 +149,16 @@ class _FittedStructural(Fitted):
     def _inputs(self, series: Series, positions: Ints) -> Inputs:
         return self.design.inputs(series, positions, self.scaling, self.end - series.offset)
 
-    def _given(self, history: Series, ahead: Ints) -> _Conditioned:
+    def _condition_on(self, history: Series, ahead: Ints) -> _Conditioned:
         start = self._block_start(history, len(history))
         chosen = chosen_rows(history, start, self.design, self.max_rows)
         positions = np.r_[chosen, start + np.flatnonzero(history.observed[start:])]
-        rows, wanted = self._inputs(history, positions), self._inputs(history, ahead)
+        rows = self._inputs(history, positions)
+        wanted = self._inputs(history, ahead)
         key = (self.kernel, rows, wanted, len(chosen))
         if self.same_inputs:
             factors = remember(("structural", key), lambda: Factorisation.of(*key))
-        else:  # it would only push other results out of the cache
+        else:  # no other series can reuse it, so caching would only push out other results
             factors = Factorisation.of(*key)
         targets = self.warp.forward(history.values[positions])
         innovations = factors.robust_innovations(targets)
@@ -191,7 +198,10 @@ class Structural(Model):
         return settled
 
     def fit(self, series: Series, horizon: int) -> Fitted:
-        if ignored := dict.fromkeys(c.name for c in series.past_columns + series.static_columns):
+        ignored = dict.fromkeys(
+            column.name for column in series.past_columns + series.static_columns
+        )
+        if ignored:
             names = ", ".join(ignored)
             note(f"structural uses no past or static covariates, so it ignores {names}.")
         tuned = self._tuned(series, horizon)

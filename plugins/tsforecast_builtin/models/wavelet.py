@@ -1,5 +1,6 @@
 """Splits a series into wavelet bands, forecasts each, and adds them up."""
 
+import math
 import warnings
 from dataclasses import dataclass
 from functools import lru_cache
@@ -22,7 +23,12 @@ from tsforecast.plugin import (
     required_length,
     size_of,
 )
-from tsforecast_builtin.models import members as run
+from tsforecast_builtin.models.hybrids import (
+    cached_backtest,
+    cached_fit,
+    cached_settle,
+    longest_context,
+)
 
 Mode = Literal[
     "symmetric",
@@ -65,7 +71,7 @@ def end_point_filters(wavelet: str, level: int, mode: str) -> Floats:
     import pywt
 
     support = (pywt.Wavelet(wavelet).dec_len - 1) * (2**level - 1) + 1
-    length = -(-support // 2**level) * 2**level
+    length = math.ceil(support / 2**level) * 2**level
     impulses = (np.eye(1, length, position)[0] for position in range(length))
     return np.array([decompose(pulse, wavelet, level, mode)[:, -1] for pulse in impulses]).T
 
@@ -95,6 +101,10 @@ class Splitter(Saved):
         return [series.derive(band) for band in bands]
 
 
+def _total(band_forecasts: list[Floats]) -> Floats:
+    return np.asarray(np.sum(band_forecasts, axis=0))
+
+
 @dataclass(frozen=True)
 class _FittedBands(Fitted):
     saved_as = "wavelet"
@@ -104,17 +114,13 @@ class _FittedBands(Fitted):
 
     def forecast(self, history: Series, horizon: int) -> Floats:
         pairs = zip(self.fits, self.splitter.bands(history), strict=True)
-        return np.asarray(
-            np.array([fit.forecast(band, horizon) for fit, band in pairs]).sum(axis=0)
-        )
+        return _total([fit.forecast(band, horizon) for fit, band in pairs])
 
     def forecast_many(self, series: Series, origins: Ints, horizon: int) -> Floats:
         if not self.splitter.causal:
             return super().forecast_many(series, origins, horizon)
         pairs = zip(self.fits, self.splitter.bands(series), strict=True)
-        return np.asarray(
-            np.array([fit.forecast_many(b, origins, horizon) for fit, b in pairs]).sum(axis=0)
-        )
+        return _total([fit.forecast_many(band, origins, horizon) for fit, band in pairs])
 
     def size(self) -> int | None:
         return size_of(*self.fits)
@@ -165,7 +171,7 @@ class Wavelet(Model):
         return "The whole series is decomposed before it is split, which leaks the future."
 
     def context(self, season: int) -> int:
-        return max(run.start_up(self._models(), season), 2)
+        return max(longest_context(self._models(), season), 2)
 
     def min_length(self, season: int, horizon: int) -> int:
         return max(2, *(required_length(model, season, horizon) for model in self._models()))
@@ -174,19 +180,22 @@ class Wavelet(Model):
         if self.leak():
             return self  # the band models settle later, in the backtest, on whole-series bands
         settled = self.model_copy()
-        settled._band_models = tuple(run.settled(m, b, horizon) for m, b in self._pairs(series))
+        settled._band_models = tuple(
+            cached_settle(model, band, horizon) for model, band in self._models_and_bands(series)
+        )
         return settled
 
     def fit(self, series: Series, horizon: int) -> Fitted:
-        fits = tuple(run.fitted(model, band, horizon) for model, band in self._pairs(series))
+        fits = tuple(
+            cached_fit(model, band, horizon) for model, band in self._models_and_bands(series)
+        )
         return _FittedBands(self._splitter(), fits)
 
     def backtest(self, series: Series, plan: Plan) -> Floats | None:
         if plan.window and not self.leak():
             return None  # each sliding window is padded at its start, so bands cannot be shared
-        return np.asarray(
-            np.array([run.backtested(m, b, plan) for m, b in self._pairs(series)]).sum(axis=0)
-        )
+        pairs = self._models_and_bands(series)
+        return _total([cached_backtest(model, band, plan) for model, band in pairs])
 
     def _models(self) -> tuple[Model, ...]:
         return self._band_models or (self.approximation, *[self.details] * self.level)
@@ -194,5 +203,5 @@ class Wavelet(Model):
     def _splitter(self) -> Splitter:
         return Splitter(self.wavelet, self.level, self.mode, self.decomposition == "causal")
 
-    def _pairs(self, series: Series) -> list[tuple[Model, Series]]:
+    def _models_and_bands(self, series: Series) -> list[tuple[Model, Series]]:
         return list(zip(self._models(), self._splitter().bands(series), strict=True))

@@ -10,17 +10,18 @@ from tsforecast.plugin import InputError, Preset, Profile, note
 from tsforecast_builtin.presets import traits
 from tsforecast_builtin.presets.families import Family, offered, spare_cost
 
-# What tuning may cost, in the estimated seconds of `Family.cost`, and in trials. It gains little,
-# except for lssvm and svr, which have no setting that is good for most data.
+# Tuning gains little, except for lssvm and svr, which have no setting that is good for most data.
+# what tuning may cost, in the seconds of `Family.cost`
 _WORK = {"fast": 0, "normal": 4, "best": 120}
-_TRIALS = {"fast": 0, "normal": 4, "best": 80}
+_TRIALS = {"fast": 0, "normal": 4, "best": 80}  # trials after each model's first
+# the same, with lssvm or the user's model
 _TRIALS_FOR_LAG_MODELS = {"fast": 16, "normal": 64, "best": 240}
 _TRIALS_PER_MODEL = 4  # for a strategy that, unlike portfolio, does not try each model in turn
 _TOP_TRIALS = 4  # that are combined, if the user gives the model
 _MOST_WINDOWS = 24  # horizons that the validation may span
 _FEWEST_SPANNED = 200  # values that it may span, however short the horizon
-_FEWEST_RACED_SERIES = 8
-_FEWEST_RACED_VALUES = 30_000
+_FEWEST_RACED_SERIES = 8  # a race of fewer drops models on thin evidence
+_FEWEST_RACED_VALUES = 30_000  # in all series together; on fewer, a race saves little time
 
 
 class Default(Preset):
@@ -51,7 +52,9 @@ def _check_model_overrides(profile: Profile, families: list[Family]) -> None:
     for key in profile.overridden:
         section, _, parameter = key.partition(".")
         if section == "model" and parameter.partition(".")[0] != "choice":
-            models = ", ".join(f"{n} is {each.model['name']}" for n, each in enumerate(families))
+            models = ", ".join(
+                f"{index} is {each.model['name']}" for index, each in enumerate(families)
+            )
             raise InputError(
                 f"{key} does not say which of auto's models it is for. To change one of them, "
                 f"write model.choice.N.{parameter}, where N = {models}. To use one model in place "
@@ -60,7 +63,6 @@ def _check_model_overrides(profile: Profile, families: list[Family]) -> None:
 
 
 def _search(profile: Profile, families: list[Family]) -> dict[str, Any]:
-    # Racing repays only on a large panel. On a small one it drops models on thin evidence.
     races = (
         profile.series_count >= _FEWEST_RACED_SERIES
         and profile.series_count * profile.length >= _FEWEST_RACED_VALUES
@@ -81,7 +83,7 @@ def _search(profile: Profile, families: list[Family]) -> dict[str, Any]:
         note("The models that suit this data have nothing to tune, so effort changes nothing.")
     search["costs"] = _costs(families)
     if not _is_overridden(profile, "search.trials"):
-        wanted = _WORK[profile.effort] + needs_tuning * _WORK["normal"]
+        wanted = _WORK[profile.effort] + (_WORK["normal"] if needs_tuning else 0)
         search["work"] = round(min(wanted, max(spare_cost(profile, families), 0)), 2)
     return search
 
@@ -105,15 +107,17 @@ def _origins(profile: Profile) -> tuple[int, int]:
     Weights need a long stretch of time. But the models are fitted before it, and those that learn
     across short series lose much with each value that it takes from them.
     """
-    horizon, count = traits.scored_horizon(profile), profile.series_count
+    horizon = traits.scored_horizon(profile)
+    series_count = profile.series_count
     span = min(traits.origin_span(profile), max(_MOST_WINDOWS * horizon, _FEWEST_SPANNED))
-    if count < traits.MANY_SERIES:
-        most = int(np.clip(40_000 // (count * horizon), 16, 60))
+    if series_count < traits.MANY_SERIES:
+        max_origins = int(np.clip(40_000 // (series_count * horizon), 16, 60))
     elif traits.is_frequent(profile):
-        most, span = 6, min(span, 6 * horizon)
+        max_origins = 6
+        span = min(span, 6 * horizon)
     else:
         return min(span + 1, 3), 1
-    origins = min(span + 1, most)
+    origins = min(span + 1, max_origins)
     stride = max(span // origins, 1)
     while stride > 1 and math.gcd(stride, traits.season_of(profile)) > 1:
         stride -= 1  # so that the origins meet every phase of the season
@@ -121,10 +125,11 @@ def _origins(profile: Profile) -> tuple[int, int]:
 
 
 def _costs(families: list[Family]) -> dict[str, float]:
-    """By the options' labels. A name that repeats gets its place as a suffix."""
-    costs, seen = {}, Counter[str]()
-    for place, family in enumerate(families, 1):
+    """Each family's cost by its option's label: the name, numbered if it repeats."""
+    costs = {}
+    seen = Counter[str]()
+    for number, family in enumerate(families, 1):
         name = family.model["name"]
-        costs[f"{name}_{place}" if seen[name] else name] = max(round(family.cost, 2), 0.01)
+        costs[f"{name}_{number}" if seen[name] else name] = max(round(family.cost, 2), 0.01)
         seen[name] += 1
     return costs

@@ -15,17 +15,23 @@ from tsforecast_builtin.presets import traits
 _SIZES = ("best", "normal", "fast", "least")
 # The most that one trial of a model that is fitted to each series may cost.
 _AFFORDABLE = {"least": 0.3, "fast": 1.0, "normal": 5.0, "best": 30.0}
+# the most training rows of a model that is fitted across series
 _ROWS = {"least": 4000, "fast": 12_000, "normal": 40_000, "best": 60_000}
-# A run's seconds on two cores: apart from the fits, and for each second of its families' costs.
-_OTHER_SECONDS, _OTHER_PER_SERIES, _SECONDS_PER_COST = 4.0, 0.02, 2.5
-_FEWEST_FOR_COVARIATES, _FEWEST_FOR_LAG_MODELS = 12, 150
-_FEWEST_WINDOWS_FOR_POOLED = 300
-_MEDIAN_WINDOW = 24
-_MOST_AR_LAGS, _VALUES_PER_AR_LAG = 100, 6
+_OTHER_SECONDS = 4.0  # of a run on two cores, apart from its fits
+_OTHER_PER_SERIES = 0.02  # further seconds for each series
+_SECONDS_PER_COST = 2.5  # of the run, for each second of its families' costs
+_FEWEST_FOR_COVARIATES = 12  # training values; fewer cannot show a covariate's or a date's effect
+_FEWEST_FOR_LAG_MODELS = 150  # values; lssvm and svr learn from one series alone
+_FEWEST_WINDOWS_FOR_POOLED = 300  # training windows in all series together
+_MEDIAN_WINDOW = 24  # values of the shorter recent median; the other has four times as many
+_MOST_AR_LAGS = 100  # bounds the time of a fit
+_VALUES_PER_AR_LAG = 6  # training values, so that the fit is not noise
 
 
 @dataclass(frozen=True)
 class Family:
+    """One option of the portfolio: a model as a study writes it, and what it costs."""
+
     model: dict[str, Any]
     cost: float
     """An estimate of one trial's seconds. It rests on the data's size, so that runs repeat."""
@@ -40,9 +46,13 @@ def spare_cost(profile: Profile, families: list[Family]) -> float:
 
 
 def offered(profile: Profile, origins: int, stride: int) -> list[Family]:
-    """The quickest two come first, because a race or a time limit waits for them."""
+    """The families that suit the data and fit into the time limit.
+
+    The quickest two come first, because a race or a time limit waits for them. The others follow
+    from the slowest down, so that the workers finish together.
+    """
     for size in _SIZES[_SIZES.index(profile.effort) :]:
-        families = _suited(profile, _Offers(profile, origins, stride, size))
+        families = _suited(profile, _FamilyBuilder(profile, origins, stride, size))
         if spare_cost(profile, families) >= 0:
             break
     families.sort(key=lambda family: family.cost)
@@ -50,33 +60,48 @@ def offered(profile: Profile, origins: int, stride: int) -> list[Family]:
         families.pop()
     if size != profile.effort:
         note(f"To end within {profile.seconds:g} s, the fits are smaller or fewer than usual.")
-    return [*families[:2], *families[:1:-1]]
+    quickest = families[:2]
+    rest = families[2:]
+    return quickest + rest[::-1]
 
 
-def _suited(profile: Profile, offers: "_Offers") -> list[Family]:
-    has_covariates = any(each.size for each in (profile.series[0].known, profile.series[0].past))
-    if offers.fitted_on >= _FEWEST_FOR_COVARIATES and (
-        traits.is_frequent(profile) or has_covariates
-    ):
-        return [*offers.for_a_calendar(), *offers.medians()]
-    if medians := offers.medians():
-        return [*medians, *offers.beside_medians()]
-    return offers.for_few_series() if offers.few else offers.for_a_panel()
+def _suited(profile: Profile, builder: "_FamilyBuilder") -> list[Family]:
+    has_covariates = bool(profile.series[0].known.size or profile.series[0].past.size)
+    needs_calendar = traits.is_frequent(profile) or has_covariates
+    if needs_calendar and builder.training_length >= _FEWEST_FOR_COVARIATES:
+        return [*builder.for_a_calendar(), *builder.medians()]
+    medians = builder.medians()
+    if medians:
+        return [*medians, *builder.beside_medians()]
+    return builder.for_few_series() if builder.has_few_series else builder.for_a_panel()
 
 
-class _Offers:
+class _FamilyBuilder:
+    """Builds the families for one profile, at one size of fit.
+
+    Attributes:
+        training_length: How many values the typical series has at the first validation origin.
+        has_few_series: Whether the series are too few to count as a panel.
+    """
+
     def __init__(self, profile: Profile, origins: int, stride: int, size: str) -> None:
-        self._profile, self._count, self._length = profile, profile.series_count, profile.length
-        self._season, self._loss = traits.season_of(profile), traits.loss_for(profile)
-        self._horizon, self._span = traits.scored_horizon(profile), (origins - 1) * stride
-        self._forecasts = self._count * origins * self._horizon
+        self._profile = profile
+        self._series_count = profile.series_count
+        self._length = profile.length
+        self._season = traits.season_of(profile)
+        self._loss = traits.loss_for(profile)
+        self._horizon = traits.scored_horizon(profile)
+        self._span = (origins - 1) * stride
+        self._forecasts = self._series_count * origins * self._horizon
         self._intermittent = traits.is_intermittent(profile)
         self._days = traits.typical_days(profile)
         self._is_weekly = self._days is not None and round(self._days) == traits.WEEK_DAYS
         self._size = size
-        self.fitted_on = self._length - self._horizon - self._span
-        self._has_many_windows = self._count * self.fitted_on >= _FEWEST_WINDOWS_FOR_POOLED
-        self.few = self._count < traits.MANY_SERIES
+        self.training_length = self._length - self._horizon - self._span
+        self._has_many_windows = (
+            self._series_count * self.training_length >= _FEWEST_WINDOWS_FOR_POOLED
+        )
+        self.has_few_series = self._series_count < traits.MANY_SERIES
 
     def for_a_calendar(self) -> list[Family]:
         families = [*self._structural(), self._direct(), self._boosted()]
@@ -98,7 +123,8 @@ class _Offers:
         return [*families, *self._pooled()[:1], *(self._affordable(self._ar()) or theta)]
 
     def for_a_panel(self) -> list[Family]:
-        theta, pooled = self._smoothing("theta"), self._pooled()
+        theta = self._smoothing("theta")
+        pooled = self._pooled()
         if not pooled:
             # On series this short, boosted and ets would double the time and add nothing.
             return [*self._structural(), self._direct(), *theta]
@@ -109,8 +135,8 @@ class _Offers:
         families = [*self._smoothing("theta"), *self._smoothing("ets")]
         knows_season = self._profile.seasons in [(), *[(season,) for season in SEASONS]]
         if knows_season and not self._intermittent:
-            families.append(Family({"name": "pretrained"}, 0.01 * self._count))
-        if self._season > 1 and self.fitted_on >= self._season:
+            families.append(Family({"name": "pretrained"}, 0.01 * self._series_count))
+        if self._season > 1 and self.training_length >= self._season:
             families += self._structural()
         if self._has_many_windows or len(families) < 3:
             families += self._pooled()[:1]
@@ -124,12 +150,12 @@ class _Offers:
         if not (is_wanted and traits.lacks_pattern(self._profile)):
             return []
         windows = (_MEDIAN_WINDOW, 4 * _MEDIAN_WINDOW)
-        cost = 0.002 * self._count
+        cost = 0.002 * self._series_count
         return [Family({"name": "recent_median", "window": window}, cost) for window in windows]
 
     def beside_medians(self) -> list[Family]:
-        """Some series of a panel may have a pattern, though the typical one has none."""
-        return [self._direct()] if self._count > 1 else []
+        """direct, for a panel's series that have a pattern, though the typical one has none."""
+        return [self._direct()] if self._series_count > 1 else []
 
     def _affordable(self, families: list[Family]) -> list[Family]:
         return [family for family in families if family.cost <= _AFFORDABLE[self._size]]
@@ -137,22 +163,24 @@ class _Offers:
     def _smoothing(self, name: str) -> list[Family]:
         fewest = traits.FEWEST_FOR_ETS if name == "ets" else traits.FEWEST_FOR_THETA
         # They forecast the mean, and the median of intermittent demand is far below it.
-        if self.fitted_on < fewest or (self._intermittent and self._loss == "absolute"):
+        if self.training_length < fewest or (self._intermittent and self._loss == "absolute"):
             return []
         transforms = ["remove_covariates"] if self._profile.series[0].known.shape[1] else []
         model: dict[str, Any] = traits.theta(self._profile) if name == "theta" else {"name": name}
-        each = 0.003 + 1.3e-4 * min(self.fitted_on, model.get("max_values", 5000))
-        return [Family(model | {"transforms": transforms}, self._count * each)]
+        seconds_per_series = 0.003 + 1.3e-4 * min(
+            self.training_length, model.get("max_values", 5000)
+        )
+        return [Family(model | {"transforms": transforms}, self._series_count * seconds_per_series)]
 
     def _ar(self) -> list[Family]:
         """For a long season within the day, which drifts where theta would keep it fixed."""
         order = min(3 * self._season + 1, _MOST_AR_LAGS)
-        is_long_enough = self.fitted_on >= self._season + _VALUES_PER_AR_LAG * order
+        is_long_enough = self.training_length >= self._season + _VALUES_PER_AR_LAG * order
         is_within_a_day = self._season > 12 and (self._days or 0) < 0.9
         if self._intermittent or not (is_within_a_day and is_long_enough):
             return []
         model = {"name": "ar", "order": order, "transforms": ["seasonal_difference"]}
-        return [Family(model, self._count * (0.002 + 2e-6 * self.fitted_on))]
+        return [Family(model, self._series_count * (0.002 + 2e-6 * self.training_length))]
 
     def _structural(self) -> list[Family]:
         if self._intermittent:
@@ -160,15 +188,19 @@ class _Offers:
         profile = self._profile
         # Series with the same times and covariates share a factorisation.
         distinct = len(
-            {(len(s), s.observed.tobytes(), s.known[: len(s)].tobytes()) for s in profile.series}
+            {
+                (len(series), series.observed.tobytes(), series.known[: len(series)].tobytes())
+                for series in profile.series
+            }
         )
         for rows in (1200, 900, 600, 400):
-            size, blocks = min(rows, self.fitted_on) / 1000, 1 + 8 * self._span / rows
+            size = min(rows, self.training_length) / 1000
+            blocks = 1 + 8 * self._span / rows
             tuning = 1.5 * min(distinct, 3) * size**2
-            cost = tuning + blocks * size**2 * (0.07 * distinct + 0.015 * self._count)
+            cost = tuning + blocks * size**2 * (0.07 * distinct + 0.015 * self._series_count)
             if cost <= _AFFORDABLE[self._size]:
                 break
-        return [Family({"name": "structural", "max_rows": rows}, cost + 0.002 * self._count)]
+        return [Family({"name": "structural", "max_rows": rows}, cost + 0.002 * self._series_count)]
 
     def _direct(self) -> Family:
         model = {"name": "direct", "gamma": {"log": [2.5, 40]}}
@@ -179,21 +211,23 @@ class _Offers:
         return self._regression(model | {"leaves": {"int": [11, 51]}}, seconds_per_row=1e-4)
 
     def _regression(self, model: dict[str, Any], seconds_per_row: float) -> Family:
-        most = _ROWS[self._size]
-        rows = min(most, 6 * self._count * self.fitted_on)
-        cost = 0.2 + seconds_per_row * rows + 0.01 * self._count + 2e-5 * self._forecasts
-        return Family(model | {"loss": self._loss, "max_rows": most}, cost)
+        max_rows = _ROWS[self._size]
+        rows = min(max_rows, 6 * self._series_count * self.training_length)
+        cost = 0.2 + seconds_per_row * rows + 0.01 * self._series_count + 2e-5 * self._forecasts
+        return Family(model | {"loss": self._loss, "max_rows": max_rows}, cost)
 
     def _pooled(self) -> list[Family]:
         """Three variants, since their errors differ. None if the series hold too few windows."""
-        horizons, seasons = 2.5, 3
+        horizons_needed = 2.5
+        seasons_needed = 3
         if self._has_many_windows:
-            # On weekly data the other members see to the year, and pooled helps with the level.
-            horizons, seasons = 2, 0 if self._is_weekly else 3
-        if self._length < max(horizons * self._horizon, seasons * self._season):
+            # On weekly data other members model the year, and pooled helps with the level.
+            horizons_needed = 2
+            seasons_needed = 0 if self._is_weekly else 3
+        if self._length < max(horizons_needed * self._horizon, seasons_needed * self._season):
             return []
         # Lags that reach before a series' start in training, but not later, would be misread.
-        most = min(traits.most_pooled_lags(self._season), max(self._length // 2, 8))
+        max_lags = min(traits.most_pooled_lags(self._season), max(self._length // 2, 8))
 
         def variant(lags: int, gamma: float, log: bool, centres: int, max_rows: int) -> Family:
             model: dict[str, Any] = {
@@ -206,28 +240,30 @@ class _Offers:
             }
             model |= {"summary_weight": 0.25, "roughness": True, "equal_series": True}
             model |= {"loss": self._loss, "log": log, "centres": centres, "max_rows": max_rows}
-            rows = min(self._count * self.fitted_on, max_rows) * centres / 300
-            cost = 0.03 + 5e-5 * rows * (1 + self._horizon / 100) + 0.0015 * self._count
+            rows = min(self._series_count * self.training_length, max_rows) * centres / 300
+            cost = 0.03 + 5e-5 * rows * (1 + self._horizon / 100) + 0.0015 * self._series_count
             return Family(model, cost)
 
-        usual = min(_ROWS[self._size], 20_000)
+        usual_rows = min(_ROWS[self._size], 20_000)
         return [
-            variant(2 * most // 3, 0.4, log=True, centres=300, max_rows=usual),
-            variant(2 * most // 3, 0.4, log=False, centres=300, max_rows=usual),
-            variant(most, 1.0, log=True, centres=600, max_rows=_ROWS[self._size]),
+            variant(2 * max_lags // 3, 0.4, log=True, centres=300, max_rows=usual_rows),
+            variant(2 * max_lags // 3, 0.4, log=False, centres=300, max_rows=usual_rows),
+            variant(max_lags, 1.0, log=True, centres=600, max_rows=_ROWS[self._size]),
         ]
 
     def _lag_models(self) -> list[Family]:
-        seasonal = 1 < self._season <= self.fitted_on // 4
-        first = ["seasonal_difference"] * seasonal + ["identity", "difference"]
-        most = traits.most_lags(self._season, self.fitted_on)
+        seasonal = 1 < self._season <= self.training_length // 4
+        differencing = ["identity", "difference"]
+        if seasonal:
+            differencing.insert(0, "seasonal_difference")
+        max_lags = traits.most_lags(self._season, self.training_length)
         shared = {
-            "lags": {"int": [2, most]},
+            "lags": {"int": [2, max_lags]},
             "kernel": {"name": "rbf", "sigma": {"log": [1, 30]}},
-            "transforms": [{"choice": first}, "standardize"],
+            "transforms": [{"choice": differencing}, "standardize"],
             "max_rows": 1500,
         }
-        cost = self._count * (0.01 + 0.05 * (min(self.fitted_on, 1500) / 1000) ** 2)
+        cost = self._series_count * (0.01 + 0.05 * (min(self.training_length, 1500) / 1000) ** 2)
         lssvm = {"name": "lssvm", "gamma": {"log": [0.1, 1e4]}}
         svr = {"name": "svr", "C": {"log": [0.1, 100]}, "epsilon": {"log": [0.005, 0.3]}}
         return [Family(lssvm | shared, cost), Family(svr | shared, 4 * cost)]

@@ -1,5 +1,6 @@
 """What the built-in presets read from a profile, and the keys that follow from that alone."""
 
+import math
 import statistics
 from typing import Any
 
@@ -7,16 +8,19 @@ import numpy as np
 
 from tsforecast.plugin import Floats, Profile, Series, note
 
-MANY_SERIES = 20
-FEWEST_FOR_ETS, FEWEST_FOR_THETA = 7, 4
-WEEK_DAYS, YEAR_DAYS = 7, 365.25
+MANY_SERIES = 20  # from this many on, the data counts as a panel
+FEWEST_FOR_ETS = 7  # values that its simplest form needs
+FEWEST_FOR_THETA = 4  # values that it needs
+WEEK_DAYS = 7
+YEAR_DAYS = 365.25  # on average, with leap years
 
-_VALIDATION_SHARE = 0.25
-_INTERMITTENT_ZEROS = 1 / 3
-_STRONG_YEAR = 0.6
-_MOST_SERIES_TESTED = 50
-_MOST_LAGS = 60
-_THETA_VALUES, _THETA_SEASONS = 1000, 8
+_VALIDATION_SHARE = 0.25  # of a series, that validation may take from the training data
+_INTERMITTENT_ZEROS = 1 / 3  # the share of zeros above which demand is intermittent
+_STRONG_YEAR = 0.6  # the correlation with the year before that shows a yearly pattern
+_MOST_SERIES_TESTED = 50  # for a yearly pattern, to save time
+_MOST_LAGS = 60  # bounds the time of a kernel model's fit
+_THETA_VALUES = 1000  # the latest, that theta is fitted on
+_THETA_SEASONS = 8  # seasonal cycles that it is fitted on, if those are more
 
 
 def common_keys(profile: Profile) -> dict[str, Any]:
@@ -27,7 +31,8 @@ def common_keys(profile: Profile) -> dict[str, Any]:
             "Many values are zero, so the study minimises the squared error (rmsse) and "
             "forecasts the mean. The absolute error would favour forecasting zero."
         )
-    if (horizon := scored_horizon(profile)) < profile.horizon:
+    horizon = scored_horizon(profile)
+    if horizon < profile.horizon:
         note(f"The data is so short that trials are scored only up to lead time {horizon}.")
     # A baseline that was denied the covariates would flatter the final model.
     has_known = bool(profile.series[0].known.shape[1])
@@ -54,7 +59,7 @@ def season_of(profile: Profile) -> int:
 
 
 def theta(profile: Profile) -> dict[str, Any]:
-    """On a long series it would be the slowest model, though it forgets the older values."""
+    """theta, on the latest values only: it forgets older ones, and is slow on a long series."""
     most = max(_THETA_VALUES, _THETA_SEASONS * season_of(profile))
     return {"name": "theta"} | ({"max_values": most} if profile.length > most else {})
 
@@ -63,12 +68,13 @@ def most_pooled_lags(season: int) -> int:
     return min(max(2 * season, 8), _MOST_LAGS)
 
 
-def most_lags(season: int, fitted_on: int) -> int:
-    """For a lag model that is fitted to each series."""
-    return max(min(max(season + 1, 16), _MOST_LAGS, fitted_on // 5), 2)
+def most_lags(season: int, training_length: int) -> int:
+    """The most lags to search in a lag model that is fitted to each series."""
+    return max(min(max(season + 1, 16), _MOST_LAGS, training_length // 5), 2)
 
 
 def scored_horizon(profile: Profile) -> int:
+    """The horizon that trials are scored on, which short data may cut."""
     return min(profile.horizon, max(profile.length - FEWEST_FOR_ETS, 1))
 
 
@@ -124,7 +130,7 @@ def typical_days(profile: Profile) -> float | None:
 
 
 def _days_between_values(series: Series) -> float | None:
-    """On average, or None without dates."""
+    """The mean time between values in days, or None without dates."""
     times = series.times(np.array([0, len(series) - 1]))
     if times is None:
         return None
@@ -133,22 +139,24 @@ def _days_between_values(series: Series) -> float | None:
 
 def has_yearly_pattern(profile: Profile) -> bool:
     """Whether the typical series has a yearly season that its `seasons` do not hold."""
-    stride = -(-len(profile.series) // _MOST_SERIES_TESTED)
+    stride = math.ceil(len(profile.series) / _MOST_SERIES_TESTED)
     correlations = [_yearly_correlation(series) for series in profile.series[::stride]]
     return bool(np.median(correlations) > _STRONG_YEAR)
 
 
 def _yearly_correlation(series: Series) -> float:
-    """Between the detrended weekly means and those a year earlier; 0 with under two years."""
+    """The correlation of detrended weekly means with those a year earlier; 0 under two years."""
     days = _days_between_values(series)
     if not days or days > WEEK_DAYS / 2:
         return 0.0
-    week, year = round(WEEK_DAYS / days), round(YEAR_DAYS / days)
+    week = round(WEEK_DAYS / days)
+    year = round(YEAR_DAYS / days)
     if len(series) < 2 * year:
         return 0.0
     totals = np.r_[0, np.cumsum(series.values - series.values[0])]
     weekly = _detrended(totals[week:] - totals[:-week])
-    later, earlier = weekly[year:], weekly[:-year]
+    later = weekly[year:]
+    earlier = weekly[:-year]
     spread = float(later.std() * earlier.std())
     return float(np.cov(later, earlier, ddof=0)[0, 1] / spread) if spread else 0.0
 

@@ -1,18 +1,126 @@
-"""A genetic algorithm on a binary chromosome, with DEAP's operators."""
+"""A genetic algorithm on a binary chromosome, with DEAP's operators, and its form NSGA-II."""
 
 import math
 import random
 from collections.abc import Sequence
-from itertools import count
+from dataclasses import dataclass
+from itertools import accumulate, count
+from operator import xor
 from types import FunctionType, ModuleType, SimpleNamespace
 from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
-from tsforecast.plugin import InputError, Point, Search, Space, Strategy, param
-from tsforecast_builtin.search.chromosome import Chromosome
-from tsforecast_builtin.search.nsga2 import survivors
+from tsforecast.plugin import Dimension, InputError, Int, Point, Search, Space, Strategy, param
 from tsforecast_builtin.search.rounds import Loss, Rounds, RoundSearch, key_of
+
+
+@dataclass(frozen=True)
+class Gene:
+    """The encoding of one hyperparameter in `width` bits, in Gray code or plain binary."""
+
+    dimension: Dimension
+    width: int
+    gray: bool
+
+    @classmethod
+    def of(cls, dimension: Dimension, continuous_width: int, gray: bool) -> "Gene":
+        """The gene for a dimension: enough bits for its values, or `continuous_width` if real."""
+        distribution = dimension.distribution
+        if distribution.values is None:
+            return cls(dimension, continuous_width, gray)
+        width = max((len(distribution.values) - 1).bit_length(), 1)
+        if isinstance(distribution, Int) and distribution.log and distribution.bits is None:
+            width += 3  # high values lie closer together on a log scale
+        return cls(dimension, width, gray)
+
+    def decode(self, bits: list[int]) -> Any:
+        """The hyperparameter value that the bits stand for."""
+        binary = accumulate(bits, xor) if self.gray else bits
+        number = int("".join(map(str, binary)), 2)
+        distribution = self.dimension.distribution
+        codes = 2**self.width
+        continuous = distribution.values is None
+        return distribution.from_unit(
+            number / (codes - 1) if continuous else (number + 0.5) / codes
+        )
+
+    def encode(self, value: Any) -> list[int]:
+        """The bits that stand for a hyperparameter value."""
+        distribution = self.dimension.distribution
+        codes = 2**self.width
+        unit = distribution.to_unit(value)
+        number = round(unit * (codes - 1)) if distribution.values is None else int(unit * codes)
+        if self.gray:
+            number ^= number >> 1
+        return [int(bit) for bit in f"{number:0{self.width}b}"]
+
+
+class Chromosome:
+    """The encoding of a whole point, with one gene for each hyperparameter.
+
+    The genes of inactive conditional hyperparameters are inherited like the others, but ignored
+    when decoding.
+
+    Args:
+        space: The search space.
+        continuous_width: The number of bits for a real-valued hyperparameter.
+        gray: Use Gray code rather than plain binary.
+    """
+
+    def __init__(self, space: Space, continuous_width: int, gray: bool) -> None:
+        self._space = space
+        self.genes = [Gene.of(dimension, continuous_width, gray) for dimension in space.dimensions]
+        self.length = sum(gene.width for gene in self.genes)
+
+    def split(self, bits: list[int]) -> list[tuple[Gene, list[int]]]:
+        """Each gene, with its part of `bits`."""
+        stops = accumulate(gene.width for gene in self.genes)
+        return [
+            (gene, bits[stop - gene.width : stop])
+            for gene, stop in zip(self.genes, stops, strict=True)
+        ]
+
+    def decode(self, bits: list[int]) -> Point:
+        """The point that the bits stand for."""
+        return self._space.active(
+            {gene.dimension.name: gene.decode(gene_bits) for gene, gene_bits in self.split(bits)}
+        )
+
+    def encode(self, point: Point, unexpressed: list[int]) -> list[int]:
+        """The bits of a point. Inactive genes keep their bits from the chromosome `unexpressed`."""
+        bits = []
+        for gene, spare in self.split(unexpressed):
+            name = gene.dimension.name
+            bits += gene.encode(point[name]) if name in point else spare
+        return bits
+
+
+def survivors(losses: Sequence[Sequence[float]], wanted: int) -> dict[int, tuple[float, float]]:
+    """Select by non-dominated front, and within the last front by crowding distance.
+
+    Args:
+        losses: Each candidate's losses.
+        wanted: The most candidates to keep.
+
+    Returns:
+        Each survivor's fitness, by its index. A higher one is on a better front, or on a less
+        crowded part of the same front.
+    """
+    from deap.base import Fitness
+    from deap.tools import selNSGA2, sortNondominated
+
+    minimised = type("Minimised", (Fitness,), {"weights": (-1.0,) * len(losses[0])})
+    candidates = [
+        SimpleNamespace(index=index, fitness=minimised(candidate_losses))
+        for index, candidate_losses in enumerate(losses)
+    ]
+    kept = selNSGA2(candidates, wanted)
+    return {
+        member.index: (-rank, member.fitness.crowding_dist)
+        for rank, front in enumerate(sortNondominated(kept, len(kept)))
+        for member in front
+    }
 
 
 class Genetic(Strategy):
@@ -78,7 +186,11 @@ class Genetic(Strategy):
 
 
 def _with_private_random(module: ModuleType, rng: random.Random) -> dict[str, Any]:
-    """Copies of a DEAP module's functions that draw from `rng`, and not from the global state."""
+    """Copies of a DEAP module's functions that draw from `rng`. DEAP itself is not changed.
+
+    DEAP's operators take no generator. Seeding the global one would not do: any other thread that
+    drew from it would change the trials, and a resumed study could not replay them.
+    """
     namespace = {**vars(module), "random": rng}
     for name, value in vars(module).items():
         if isinstance(value, FunctionType) and value.__module__ == module.__name__:
@@ -108,7 +220,9 @@ class _Breeding(RoundSearch[Loss]):
         from deap.tools import crossover, mutation, selection
 
         super().__init__()
-        self._settings, self._chromosome, self._rng = settings, chromosome, random.Random(seed)
+        self._settings = settings
+        self._chromosome = chromosome
+        self._rng = random.Random(seed)
         self._deap: dict[str, Any] = {}
         for module in (crossover, mutation, selection):
             self._deap |= _with_private_random(module, self._rng)
@@ -131,7 +245,8 @@ class _Breeding(RoundSearch[Loss]):
             for _ in range(self._settings.population)
         ]
         # Earlier trials all lie in the earlier ranges, so half stay random, to reach the rest.
-        for index, point in enumerate(starts[: len(population) // (2 if self.prior else 1)]):
+        start_count = len(population) // 2 if self.prior else len(population)
+        for index, point in enumerate(starts[:start_count]):
             population[index] = self._chromosome.encode(point, population[index])
             if self.prior.get(key_of(point)):
                 # A wider range moves the values that a gene encodes. The nearest code stands for
@@ -149,15 +264,17 @@ class _Breeding(RoundSearch[Loss]):
     def _children(
         self, population: list[list[int]], fitnesses: Sequence[Sequence[float]], wanted: int
     ) -> list[list[int]]:
-        """A higher fitness is better. Its later values only break ties."""
+        """Select, cross and mutate. A higher fitness is better; its later values break ties."""
         settings = self._settings
         children = [population[index].copy() for index in self._select(fitnesses, wanted)]
         for first, second in zip(children[::2], children[1::2], strict=False):
             if self._rng.random() < settings.crossover_rate and len(first) > 1:
                 self._cross(first, second)
         rate = settings.mutation_rate
+        if rate is None:
+            rate = min(2 / self._chromosome.length, 0.25)
         for child in children:
-            self._deap["mutFlipBit"](child, min(2 / len(child), 0.25) if rate is None else rate)
+            self._deap["mutFlipBit"](child, rate)
         return children
 
     def _select(self, fitnesses: Sequence[Sequence[float]], wanted: int) -> list[int]:
@@ -165,7 +282,8 @@ class _Breeding(RoundSearch[Loss]):
 
         maximised = type("Maximised", (Fitness,), {"weights": (1.0,) * len(fitnesses[0])})
         individuals = [
-            SimpleNamespace(index=i, fitness=maximised(own)) for i, own in enumerate(fitnesses)
+            SimpleNamespace(index=index, fitness=maximised(fitness))
+            for index, fitness in enumerate(fitnesses)
         ]
         if self._settings.selection == "roulette":
             chosen = self._deap["selRoulette"](individuals, wanted)
@@ -178,12 +296,15 @@ class _Breeding(RoundSearch[Loss]):
     def _cross(self, first: list[int], second: list[int]) -> None:
         if self._settings.crossover == "uniform":
             self._deap["cxUniform"](first, second, 0.5)
+        elif self._settings.crossover == "one_point":
+            self._deap["cxOnePoint"](first, second)
         else:
-            one_point = self._settings.crossover == "one_point"
-            self._deap["cxOnePoint" if one_point else "cxTwoPoint"](first, second)
+            self._deap["cxTwoPoint"](first, second)
 
 
 class _Evolution(_Breeding[float]):
+    """One objective: the elite and their generation's children form the next generation."""
+
     def rounds(self) -> Rounds[float]:
         settings = self._settings
         starts = sorted(self.starts, key=lambda told: told[1])
@@ -199,22 +320,27 @@ class _Evolution(_Breeding[float]):
 
 
 class _Nsga2(_Breeding[Sequence[float]]):
+    """Several objectives: parents and children compete for a place in the next generation."""
+
     def tell_losses(self, point: Point, losses: Sequence[float]) -> None:
         self.tell(point, losses)
 
     def rounds(self) -> Rounds[Sequence[float]]:
         size = self._settings.population
-        seats = size // 2 if self.prior else size
-        best_starts = survivors([own for _, own in self.starts], seats) if self.starts else {}
+        start_count = size // 2 if self.prior else size
+        best_starts = (
+            survivors([losses for _, losses in self.starts], start_count) if self.starts else {}
+        )
         children = self._first_generation([self.starts[index][0] for index in best_starts])
         # By point, so that copies of one point cannot crowd out the rest of the front.
-        alive: dict[object, tuple[list[int], Sequence[float]]] = {}
+        parents_by_point: dict[object, tuple[list[int], Sequence[float]]] = {}
         for _ in self._generations:
             points = self._decode(children)
             losses = yield points
-            alive |= zip(map(key_of, points), zip(children, losses, strict=True), strict=True)
-            candidates = list(alive.items())
-            fitnesses = survivors([own for _, own in alive.values()], size)
-            alive = dict(candidates[index] for index in fitnesses)
-            parents = [bits for bits, _ in alive.values()]
+            for point, bits, point_losses in zip(points, children, losses, strict=True):
+                parents_by_point[key_of(point)] = (bits, point_losses)
+            candidates = list(parents_by_point.items())
+            fitnesses = survivors([losses for _, losses in parents_by_point.values()], size)
+            parents_by_point = dict(candidates[index] for index in fitnesses)
+            parents = [bits for bits, _ in parents_by_point.values()]
             children = self._children(parents, list(fitnesses.values()), size)

@@ -1,12 +1,15 @@
-"""Search strategies that wrap Optuna's samplers."""
+"""Search strategies that wrap Optuna's samplers, given by name or as objects."""
 
+import copy
+import threading
 import warnings
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import WrapValidator
 
 from tsforecast.plugin import (
@@ -20,15 +23,74 @@ from tsforecast.plugin import (
     Strategy,
     param,
 )
-from tsforecast_builtin.search.random_search import RandomSearch
-from tsforecast_builtin.search.sampler_objects import is_sampler, seeded_copy
+from tsforecast_builtin.search.grid_random import RandomSearch
+
+_SEEDS = 2**32  # NumPy's legacy generator takes seeds below this
 
 # Checked at the start, because Optuna reports these packages missing only after several trials.
 _NEEDED_PACKAGE = {"cmaes": "cmaes", "gp": "torch"}
 # These may propose any point of the space. Any other sampler may keep to values of the user's.
 _UNRESTRICTED = ("TPE", "Random", "QMC", "CmaEs", "GP", "NSGAII", "NSGAIII")
 _MOST_REPEATS_IN_A_ROW = 500  # then a restricted sampler is taken to have no new point
-_OR_AN_OBJECT = WrapValidator(lambda given, check: given if is_sampler(given) else check(given))
+# Lets a sampler object through where a sampler's name is expected.
+_OR_AN_OBJECT = WrapValidator(lambda given, check: given if _is_sampler(given) else check(given))
+
+
+def _is_sampler(given: object) -> bool:
+    """Whether this is an instance of one of Optuna's samplers, without importing Optuna."""
+    return hasattr(given, "sample_independent") and not isinstance(given, type)
+
+
+def _seeded_copy(sampler: Any, seed: int) -> Any:
+    """A copy whose randomness depends only on the sampler's own seed, if any, and on `seed`.
+
+    With a `seed` of 0, a sampler that has its own draws the numbers that it would in Optuna.
+    """
+    held = [each for part in _parts(sampler, set()) for each in _attributes(part)]
+    locks = {id(each): threading.Lock() for each in held if type(each) is type(threading.Lock())}
+    try:
+        copied = copy.deepcopy(sampler, locks)  # a lock cannot be copied, so it is replaced
+    except Exception as error:
+        raise InputError(
+            f"The sampler {type(sampler).__name__} cannot be copied ({error}), and each search "
+            "needs its own. Define its __deepcopy__."
+        ) from error
+    for index, part in enumerate(_parts(copied, set())):
+        _seed_part(part, seed, index)
+    return copied
+
+
+def _seed_part(part: Any, seed: int, index: int) -> None:
+    """Mix `seed` into one part of a sampler. `index` gives each part other numbers.
+
+    This uses Optuna's private `_rng` and `_seed`. Its only public way, `reseed_rng`, takes no seed,
+    and a resumed study must replay the same proposals.
+    """
+    from optuna.samplers import QMCSampler
+
+    if type(part).__name__ == "LazyRandomState" and part._rng is None:
+        part._rng = np.random.RandomState([seed, index])
+    elif isinstance(part, np.random.RandomState) and seed:
+        part.seed([seed, part.randint(_SEEDS // 2)])
+    elif isinstance(part, QMCSampler):
+        given_seed = part._seed if part._seed < _SEEDS else 0  # unseeded, it drew 64 random bits
+        part._seed = (given_seed + seed) % _SEEDS
+
+
+def _attributes(part: Any) -> list[Any]:
+    return list(getattr(part, "__dict__", {}).values())
+
+
+def _parts(part: Any, seen: set[int]) -> Iterator[Any]:
+    """A sampler, the samplers and operators that it holds, and their random states."""
+    is_from_optuna = type(part).__module__.startswith("optuna") or _is_sampler(part)
+    if id(part) in seen or not (is_from_optuna or isinstance(part, np.random.RandomState)):
+        return
+    seen.add(id(part))
+    held = _attributes(part)
+    yield part
+    for each in held:
+        yield from _parts(each, seen)
 
 
 @contextmanager
@@ -101,9 +163,9 @@ class OptunaSampler(Strategy):
         package = _NEEDED_PACKAGE.get(self._kind())
         if package and find_spec(package) is None:
             raise InputError(f"The {self._kind()} sampler needs {package}: pip install {package}")
-        if is_sampler(self.sampler):
+        if _is_sampler(self.sampler):
             with _quiet():
-                return _OptunaSearch(seeded_copy(self.sampler, seed), space, seed, objectives)
+                return _OptunaSearch(_seeded_copy(self.sampler, seed), space, seed, objectives)
         classes: dict[str, Any] = {
             "qmc": lambda seed: samplers.QMCSampler(seed=seed, scramble=True),
             "cmaes": samplers.CmaEsSampler,
@@ -116,11 +178,25 @@ class OptunaSampler(Strategy):
             return _OptunaSearch(classes[self.sampler](seed=seed), space, seed, objectives)
 
 
+def _new_study(sampler: Any, objectives: int, on_stop: Callable[[], None]) -> Any:
+    """An Optuna study in memory, which calls `on_stop` when its sampler has no more points."""
+    import optuna
+
+    class StoppableStudy(optuna.Study):
+        # A grid sampler calls this at its end, which Optuna allows only inside `optimize`.
+        def stop(self) -> None:
+            on_stop()
+
+    storage = optuna.storages.InMemoryStorage()
+    name = optuna.create_study(storage=storage, directions=["minimize"] * objectives).study_name
+    return StoppableStudy(name, storage, sampler)
+
+
 class _OptunaSearch(Search):
     def __init__(self, sampler: Any, space: Space, seed: int, objectives: int = 1) -> None:
         import optuna
 
-        self._study = optuna.create_study(sampler=sampler, directions=["minimize"] * objectives)
+        self._study = _new_study(sampler, objectives, on_stop=self._finish)
         self._space = space
         self._random = RandomSearch(space, seed)
         self._open_trials: deque[Any] = deque()
@@ -132,8 +208,6 @@ class _OptunaSearch(Search):
         )
         self._repeats = 0
         self._finished = False
-        # A grid sampler calls `stop` at its end, which Optuna allows only inside `optimize`.
-        self._study.stop = self._finish  # type: ignore[method-assign]
 
     def _finish(self) -> None:
         self._finished = True
@@ -145,7 +219,7 @@ class _OptunaSearch(Search):
         with _quiet():
             while len(points) < count and not self._finished:
                 point = self._open_trial()
-                is_new = self._random.claim(point)
+                is_new = self._random.mark_tried(point)
                 if not is_new and self._is_unrestricted:
                     # A sampler can propose a discrete point twice and would learn nothing from it,
                     # so try a new random point instead.
@@ -164,26 +238,28 @@ class _OptunaSearch(Search):
     def tell_losses(self, point: Point, losses: Sequence[float]) -> None:
         with _quiet():
             if not self._open_trials:
-                self._random.claim(point)
+                self._random.mark_tried(point)
                 self._open_trial(point)
             self._study.tell(self._open_trials.popleft(), list(losses))
 
     def tell_prior(self, point: Point, losses: Sequence[float], exact: bool) -> None:
         if exact:
-            self._random.claim(point)
+            self._random.mark_tried(point)
         with _quiet():
             self._open_trial(point)
             self._study.tell(self._open_trials.pop(), list(losses))
 
     def _open_trial(self, fixed: Point | None = None) -> Point:
+        """Start a trial in Optuna, at the `fixed` point or else where the sampler proposes."""
         if fixed is not None:
-            indexes = {
-                d.name: (d.distribution.values or ()).index(fixed[d.name])
-                for d in self._space.dimensions
-                if d.name in fixed and self._is_indexed(d)
+            indices = {
+                dimension.name: (dimension.distribution.values or ()).index(fixed[dimension.name])
+                for dimension in self._space.dimensions
+                if dimension.name in fixed and self._is_indexed(dimension)
             }
-            self._study.enqueue_trial(fixed | indexes)
-        self._open_trials.append(trial := self._study.ask())
+            self._study.enqueue_trial(fixed | indices)
+        trial = self._study.ask()
+        self._open_trials.append(trial)
         point: Point = {}
         for dimension in self._space.dimensions:
             if dimension.is_active(point):

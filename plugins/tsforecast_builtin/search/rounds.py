@@ -38,7 +38,8 @@ class RoundSearch(Search, Generic[Loss]):
 
     def ask(self, count: int) -> list[Point]:
         if not self._waiting:
-            losses, self._losses = self._losses, []
+            losses = self._losses
+            self._losses = []
             try:
                 if self._loop is None:
                     self._loop = self.rounds()
@@ -47,7 +48,8 @@ class RoundSearch(Search, Generic[Loss]):
                     self._waiting = self._loop.send(losses)
             except StopIteration:
                 return []
-        batch, self._waiting = self._waiting[:count], self._waiting[count:]
+        batch = self._waiting[:count]
+        self._waiting = self._waiting[count:]
         return batch
 
     def tell_prior(self, point: Point, losses: Sequence[float], exact: bool) -> None:

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from tsforecast.plugin import Floats, Ints, Kernel, Saved, Spans, available_memory
-from tsforecast_builtin.kernels.distance import Rbf
+from tsforecast_builtin.kernels import Rbf
 
 _BLOCK_ROWS = 64  # a block and its temporaries stay in the processor's cache
-_CELLS_AT_ONCE = 1 << 20
-_UNCHECKED_BYTES = 64 << 20
-_WORKING_COPIES = 3
+_CELLS_AT_ONCE = 1 << 20  # kernel values in one chunk: 8 MB
+_UNCHECKED_BYTES = 64 << 20  # a smaller matrix is not worth asking the system for its free memory
+_WORKING_COPIES = 3  # of the Gram matrix, that a solver may hold at once
 
 
-def require_memory(rows: int) -> None:
+def _require_memory(rows: int) -> None:
     """Raise MemoryError unless there is memory to solve a Gram matrix with this many rows."""
     needed = 8 * rows * rows * _WORKING_COPIES
     if needed <= _UNCHECKED_BYTES:
@@ -28,13 +28,16 @@ def require_memory(rows: int) -> None:
 
 def lower_gram(kernel: Kernel, X: Floats) -> Floats:
     """The Gram matrix of X in Fortran order, for LAPACK. Only its lower triangle is valid."""
-    require_memory(len(X))
+    _require_memory(len(X))
     gram = np.empty((len(X), len(X)))
-    # Not for a subclass, which may have a formula of its own.
-    filled = kernel.fill_leading_columns(X, gram, _BLOCK_ROWS) if type(kernel) is Rbf else 0
-    for start in range(0, len(X), _BLOCK_ROWS) if filled < len(X) else ():
-        rows, first = slice(start, start + _BLOCK_ROWS), max(start, filled)
-        gram[rows, first:] = kernel(X[rows], X[first:])
+    filled = 0
+    if type(kernel) is Rbf:  # not a subclass, which may have another formula
+        filled = kernel.fill_leading_columns(X, gram, _BLOCK_ROWS)
+    if filled < len(X):
+        for start in range(0, len(X), _BLOCK_ROWS):
+            rows = slice(start, start + _BLOCK_ROWS)
+            first = max(start, filled)
+            gram[rows, first:] = kernel(X[rows], X[first:])
     if not np.isfinite(gram.diagonal()).all():
         raise FloatingPointError("The kernel overflows. Add standardize to the transforms.")
     return gram.T

@@ -7,8 +7,10 @@ import numpy as np
 from tsforecast.plugin import Floats, Kernel, Saved
 from tsforecast_builtin.solvers.gram import chunks
 
-_ADMM_ITERATIONS = 8
-_LINEAR_PENALTY = 0.1
+_ADMM_ITERATIONS = 8  # toward the least absolute error; each is one more solve with the same factor
+_LINEAR_PENALTY = 0.1  # of the linear terms and the bias, relative to the kernel features'
+_FIRST_FIT_LIMIT = 3  # in the targets' units; ADMM starts from a fit that outliers have not pulled
+_MEDIAN_ROWS = 2000  # enough to estimate the median error
 
 
 @dataclass(frozen=True)
@@ -74,14 +76,15 @@ def fit(
     def solve(targets: Floats) -> Floats:
         return np.asarray(cho_solve(factor, features.T @ (roots * targets)))
 
-    weights = solve(np.clip(Y, -3, 3) if absolute else Y)
+    weights = solve(np.clip(Y, -_FIRST_FIT_LIMIT, _FIRST_FIT_LIMIT) if absolute else Y)
     # ADMM approaches the least absolute error while reusing the factor. Iteratively reweighted
     # least squares would need a new factor for each output.
-    carried = np.zeros_like(Y)
+    dual = np.zeros_like(Y)
     for _ in range(_ADMM_ITERATIONS if absolute else 0):
         fitted = features @ weights / roots
         errors = Y - fitted
-        band = np.median(np.abs(errors[:: len(errors) // 2000 + 1]), axis=0)
-        previous, carried = carried, np.clip(errors + carried, -band, band)
-        weights = solve(fitted + 2 * carried - previous)
+        threshold = np.median(np.abs(errors[:: len(errors) // _MEDIAN_ROWS + 1]), axis=0)
+        previous = dual
+        dual = np.clip(errors + dual, -threshold, threshold)
+        weights = solve(fitted + 2 * dual - previous)
     return MultiOutput(kernel, centres, np.vstack([basis @ weights[:rank], weights[rank:]]))

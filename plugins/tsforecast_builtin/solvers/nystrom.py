@@ -29,6 +29,8 @@ def whitening(kernel: Kernel, centres: Floats) -> Floats:
 
 
 class _NormalEquations:
+    """The normal equations of the ridge regression, to which rows can be added."""
+
     def __init__(self, kernel: Kernel, X: Floats, size: int) -> None:
         # Choose at random, because evenly spaced rows could all fall in the same season.
         candidates = centre_range(len(X))

@@ -9,11 +9,17 @@ from tsforecast.plugin import Floats, Saved
 from tsforecast_builtin.solvers import ridge
 from tsforecast_builtin.solvers.gram import chunks
 
-_LENGTH = 6.0
+_LENGTH = 6.0  # the kernel's length scale, for features whose variances add up to 1
 _ROUNDING = 1e-3  # added to squared distances, so that the kernel has a slope at its peak
-_JITTER = 1e-4
-_LINEAR_SHARE = 0.1
-_PILOTS, _PILOT_ROWS, _PILOT_CENTRES, _PILOT_GAMMA, _SLOPE_ROWS = 2, 6000, 200, 3.0, 1500
+_JITTER = 1e-4  # added to the centres' Gram matrix, so that its Cholesky factor exists
+_LINEAR_SHARE = 0.1  # the weight of the linear kernel beside the Laplacian one
+_PILOTS = 2  # small fits that measure the slopes, each with the relevances of the last
+_PILOT_ROWS = 6000  # at most, so that a pilot costs little beside the main fit
+_PILOT_CENTRES = 200  # Nyström centres of a pilot
+_PILOT_GAMMA = 3.0  # a pilot's inverse ridge, for rows that each count as one observation
+_SLOPE_ROWS = 1500  # enough to estimate a mean squared slope
+_MEAN_ROWS = 500  # enough to centre the kernel features
+_MOST_DOUBLE_PRECISION_ROWS = 2000  # a larger fit uses single precision
 
 
 def _distances(A: Floats, B: Floats) -> Floats:
@@ -74,10 +80,13 @@ def learn_relevances(X: Floats, y: Floats, power: float, repeats: float) -> Floa
         power: 0 keeps all features equal, and 0.5 weights them by the size of their slopes.
         repeats: How many rows count as one observation.
     """
-    relevances, variances = np.ones(X.shape[1]), X.var(axis=0)
+    relevances = np.ones(X.shape[1])
+    variances = X.var(axis=0)
+    if not variances.any():
+        return relevances
     stride = len(X) // _PILOT_ROWS + 1
     gamma = _PILOT_GAMMA / max(repeats / stride, 1)
-    for _ in range(_PILOTS if variances.any() else 0):
+    for _ in range(_PILOTS):
         pilot = fit(X[::stride], y[::stride], relevances, gamma, _PILOT_CENTRES, absolute=False)
         squares = (pilot.slopes(X[:: len(X) // _SLOPE_ROWS + 1]) ** 2).mean(axis=0)
         relevances = (squares + 1e-12) ** power
@@ -96,17 +105,21 @@ def fit(
     centres = Z[np.random.default_rng(0).choice(len(Z), size, replace=False)]
     root = np.linalg.cholesky(_kernel(centres, centres) + _JITTER * np.eye(size))
     whitening = solve_triangular(root, np.eye(size), lower=True).T
-    means = _kernel(Z[:: len(Z) // 500 + 1], centres).mean(axis=0)
+    means = _kernel(Z[:: len(Z) // _MEAN_ROWS + 1], centres).mean(axis=0)
     # Single precision halves the time and memory of a large fit. The features are whitened first,
     # because their products would otherwise be too ill-conditioned for it.
-    kind: Any = np.float32 if len(Z) > 2000 else np.float64
-    features = np.ones((len(Z), size + Z.shape[1] + 1), dtype=kind)
+    dtype: Any = np.float32 if len(Z) > _MOST_DOUBLE_PRECISION_ROWS else np.float64
+    features = np.ones((len(Z), size + Z.shape[1] + 1), dtype=dtype)
     features[:, size:-1] = Z * _LINEAR_SHARE**0.5
-    points, basis = centres.astype(kind), whitening.astype(kind)
+    points = centres.astype(dtype)
+    basis = whitening.astype(dtype)
     for rows in chunks(len(Z), size):
-        features[rows, :size] = (_kernel(Z[rows].astype(kind), points) - means.astype(kind)) @ basis
+        features[rows, :size] = (
+            _kernel(Z[rows].astype(dtype), points) - means.astype(dtype)
+        ) @ basis
     solution = ridge.solve(features, y, np.eye(features.shape[1]) / gamma, absolute)
-    weights, linear = whitening @ solution[:size], solution[size:-1] * _LINEAR_SHARE**0.5
+    weights = whitening @ solution[:size]
+    linear = solution[size:-1] * _LINEAR_SHARE**0.5
     return RelevanceMachine(
         relevances, centres, weights, linear, float(solution[-1] - means @ weights)
     )

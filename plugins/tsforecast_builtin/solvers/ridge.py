@@ -4,6 +4,7 @@ import numpy as np
 
 from tsforecast.plugin import Floats
 
+# toward the least absolute error; each is one more solve with the same factor
 _ADMM_ITERATIONS = 10
 
 
@@ -22,10 +23,12 @@ def solve(features: Floats, y: Floats, penalty: Floats, absolute: bool) -> Float
         moments = targets.astype(features.dtype) @ features
         return np.asarray(cho_solve(factor, moments, check_finite=False), dtype=features.dtype)
 
-    weights, carried = fit(y), np.zeros(len(y))
+    weights = fit(y)
+    dual = np.zeros(len(y))
     for _ in range(_ADMM_ITERATIONS if absolute else 0):
         fitted = features @ weights
-        band = np.median(np.abs(y - fitted))
-        previous, carried = carried, np.clip(y - fitted + carried, -band, band)
-        weights = fit(fitted + 2 * carried - previous)
+        threshold = np.median(np.abs(y - fitted))
+        previous = dual
+        dual = np.clip(y - fitted + dual, -threshold, threshold)
+        weights = fit(fitted + 2 * dual - previous)
     return weights.astype(float)

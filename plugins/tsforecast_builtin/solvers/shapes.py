@@ -10,10 +10,11 @@ import numpy as np
 
 from tsforecast.plugin import Floats, Ints, Saved
 
-_LONG_MEMORY, _SHORT_MEMORY = 0.9, 0.8
-_MIN_RELATIVE_SCALE = 1e-9
-_MAX_SCALE_GROWTH = 2.0
-_MIN_LENGTH_FOR_SCALE = 6
+_LONG_MEMORY = 0.9  # each cycle's weight relative to the next, in long-run means
+_SHORT_MEMORY = 0.8  # the same, in the size of the recent first differences
+_MIN_RELATIVE_SCALE = 1e-9  # of the values' size; a smaller scale is rounding noise
+_MAX_SCALE_GROWTH = 2.0  # within a season plus a horizon; more is taken for a structural break
+_MIN_LENGTH_FOR_SCALE = 6  # values; an earlier scale from fewer is too noisy to compare with
 
 
 def _exponential_mean(values: Floats, memory: float) -> Floats:
@@ -45,18 +46,19 @@ class _Season:
     """
 
     def __init__(self, values: Floats, period: int, memory: float) -> None:
-        count, self._period = len(values), period
+        count = len(values)
+        self._period = period
         deviations = values - _trailing_mean(values, period)
         by_phase = np.concatenate([deviations, np.zeros(-count % period)]).reshape(-1, period)
         self._profile = _exponential_mean(by_phase, memory).ravel()[:count]
         # A trend shifts all deviations from a trailing mean equally, so centre the pattern.
         self._profile_mean = _trailing_mean(self._profile, period)
         before = self._profile_mean[period - 1 : -1]
-        expected, actual = self._profile[:-period] - before, deviations[period:] - before
-        slow = _LONG_MEMORY ** (1 / period)
-        products, squares = (
-            _exponential_mean(expected * other, slow) for other in (actual, expected)
-        )
+        expected = self._profile[:-period] - before
+        actual = deviations[period:] - before
+        memory_per_step = _LONG_MEMORY ** (1 / period)
+        products = _exponential_mean(expected * actual, memory_per_step)
+        squares = _exponential_mean(expected * expected, memory_per_step)
         slopes = products / np.maximum(squares, 1e-300)
         self.strength = _prepend_zeros(period + 1, slopes.clip(0, 1))
         self.strength[: period + period // 2 + 1] = 0
@@ -81,9 +83,9 @@ class Shapes:
         calm: The long-run scale divided by the current one.
         unchanged: The no-change forecast: the last seasonally adjusted value plus the seasonal
             component, at each lead time.
-        familiar: The weight of the regression's forecast against `unchanged`. It is normally 1, and
-            falls towards 0 if the scale has jumped too recently for any training window to show
-            what follows.
+        learned_weight: The weight of the regression's forecast against `unchanged`. It is normally
+            1, and falls towards 0 if the scale has jumped too recently for any training window to
+            show what follows. So a product launch or a price change is not forecast to recur.
     """
 
     inputs: Floats
@@ -91,12 +93,12 @@ class Shapes:
     size: Floats
     calm: Floats
     unchanged: Floats
-    familiar: Floats
+    learned_weight: Floats
 
     def ahead(self, outputs: Floats) -> Floats:
         """Convert the regression's normalised `outputs` to forecasts."""
         learned = self.base + self.size[:, None] * outputs
-        return self.unchanged + self.familiar[:, None] * (learned - self.unchanged)
+        return self.unchanged + self.learned_weight[:, None] * (learned - self.unchanged)
 
 
 @dataclass(frozen=True)
@@ -131,17 +133,20 @@ class Shaper(Saved):
             origins: Forecast origins. Origin t sees `values[:t]`.
             logged: Whether the values are logarithms, whose changes are already relative.
         """
-        first, main_period = values[0], self._main_period
+        first = values[0]
+        main_period = self._main_period
         values = values - first  # keeps running sums accurate
         offsets = np.arange(-max(self.lags, main_period), self.horizon)
         positions = np.maximum(origins[:, None] + offsets[: -self.horizon], 0)
         seasonal = np.zeros((len(origins), len(offsets)))
-        strength, adjusted = np.zeros(len(origins)), values
+        strength = np.zeros(len(origins))
+        adjusted = values
         for period in sorted(self.seasons):
             if len(values) > period:
                 season = _Season(adjusted, period, self.season_memory)
                 seasonal += season.around(origins, offsets)
-                strength, adjusted = strength + season.strength[origins], season.adjusted
+                strength = strength + season.strength[origins]
+                adjusted = season.adjusted
         window = values[positions] - seasonal[:, : -self.horizon]
         # Pad a window that begins before the series with the first seasonally adjusted value.
         earliest = np.maximum(window.shape[1] - origins, 0)
@@ -153,10 +158,12 @@ class Shaper(Saved):
         if not logged:
             magnitude = np.maximum.accumulate(np.abs(values + first))[origins - 1] + 1e-300
         earlier = origins - self.horizon - main_period
-        both = self.sizes(values, np.concatenate([origins, np.maximum(earlier, 1)]))
-        (size, size_before), (usual, usual_before) = (each.reshape(2, -1) for each in both)
-        moves = size > _MIN_RELATIVE_SCALE * magnitude
-        divisor = np.where(moves, size, magnitude)
+        # One call gives the scales at the origins and at the earlier positions.
+        current, long_term = self.sizes(values, np.concatenate([origins, np.maximum(earlier, 1)]))
+        size, size_before = current.reshape(2, -1)
+        usual, usual_before = long_term.reshape(2, -1)
+        varies = size > _MIN_RELATIVE_SCALE * magnitude
+        divisor = np.where(varies, size, magnitude)
         long_run = _exponential_mean(values, _LONG_MEMORY ** (1 / main_period))[origins - 1]
         # Give the regression what normalising hides: the mean growth so far, the distance from the
         # long-run mean, the relative scale, the series' length and its seasonal strength.
@@ -176,8 +183,8 @@ class Shaper(Saved):
         unchanged = first + window[:, -1:] + seasonal[:, -self.horizon :]
         has_earlier_scale = earlier > max(2 * main_period, _MIN_LENGTH_FOR_SCALE)
         max_scale = _MAX_SCALE_GROWTH * np.maximum(size_before, usual_before)
-        familiar = np.where(has_earlier_scale, np.minimum(max_scale / divisor, 1) ** 2, 1.0)
-        return Shapes(inputs, base, size * moves, usual / divisor, unchanged, familiar)
+        learned_weight = np.where(has_earlier_scale, np.minimum(max_scale / divisor, 1) ** 2, 1.0)
+        return Shapes(inputs, base, size * varies, usual / divisor, unchanged, learned_weight)
 
     def _roughness(self, values: Floats, origins: Ints, scale: Floats) -> list[Floats]:
         """The size of the first differences against the scale, and their autocorrelation.
@@ -185,14 +192,11 @@ class Shaper(Saved):
         They tell noise, which should be averaged away, from movement that goes on.
         """
         changes = np.diff(values, prepend=values[0])
-        short, long = (
-            memory ** (1 / self._main_period) for memory in (_SHORT_MEMORY, _LONG_MEMORY)
-        )
+        short = _SHORT_MEMORY ** (1 / self._main_period)
+        long = _LONG_MEMORY ** (1 / self._main_period)
         sizes = _exponential_mean(np.abs(changes), short)[origins - 1]
-        products, squares = (
-            _exponential_mean(changes * other, long)[origins - 1]
-            for other in (_prepend_zeros(1, changes[:-1]), changes)
-        )
+        products = _exponential_mean(changes * _prepend_zeros(1, changes[:-1]), long)[origins - 1]
+        squares = _exponential_mean(changes * changes, long)[origins - 1]
         # The constant terms keep the rounding errors of a flat series from counting.
         correlations = products / (squares + (1e-6 * scale) ** 2 + 1e-300)
         return [0.5 * np.log(sizes / scale + 0.05), correlations]
@@ -208,10 +212,12 @@ class Shaper(Saved):
         cycles are known. The current scale gives more weight to recent values.
         """
         season = self._main_period
-        recent, usual = np.zeros((2, len(origins)))
+        recent = np.zeros(len(origins))
+        usual = np.zeros(len(origins))
         for lag in dict.fromkeys((1, season)):
             ready = origins > lag + lag // 2
-            changes, last = np.abs(values[lag:] - values[:-lag]), origins[ready] - lag - 1
+            changes = np.abs(values[lag:] - values[:-lag])
+            last = origins[ready] - lag - 1
             if ready.any():
                 recent[ready] = _exponential_mean(changes, self.scale_memory ** (1 / season))[last]
                 usual[ready] = np.cumsum(changes)[last] / (last + 1)

@@ -17,14 +17,16 @@ from tsforecast_builtin.solvers import ridge
 
 SecondStage = Callable[[Floats, Floats, float], Regressor]
 
+# of the stored error quantiles; others are interpolated
 LEVELS = np.r_[0.001, 0.005, np.arange(1, 100) / 100, 0.995, 0.999]
-_KNEE = 2.0
+_KNEE = 2.0  # in units of the scale; the compression is nearly linear below it
 _PRIOR_VALUES = 300  # the starting forecast's prior weights count as much as this many values
-_WIDE_GAMMA = 0.3
+_WIDE_GAMMA = 0.3  # the inverse ridge of the first stage on all features, at full evidence
 _LEAST_SPREAD = 0.1  # of a feature, as a share of its range or of the target's unit
-_LEAST_ERRORS = 100
-_AMPLE_VALUES, _USUAL_ERROR = 10_000, 0.7  # this many values with this mean error are full evidence
-_HANDED_OVER = 0.6
+_LEAST_ERRORS = 100  # that each group of lead times takes its quantiles from
+_AMPLE_VALUES = 10_000  # values with the usual error give full evidence; less noisy ones count more
+_USUAL_ERROR = 0.7  # a noisy series' mean absolute error, in units of its scale
+_SECOND_STAGE_SHARE = 0.6  # of the linear part, that the regressor learns at full evidence
 _MOST_ROWS = 10_000  # of the fits that only measure errors
 
 
@@ -138,15 +140,18 @@ def fit(sample: Sample, regress: SecondStage, *, absolute: bool, wide: bool) -> 
             has only those with a prior weight.
     """
     linear = _LinearStage(sample, absolute)
-    X, scaled = linear.X, linear.scaled
+    X = linear.X
+    scaled = linear.scaled
     # A linear term may extrapolate a covariate by as much again as its range in training.
     margin = np.where(scaled, np.inf, np.ptp(X, axis=0))
-    low, high = X.min(axis=0) - margin, X.max(axis=0) + margin
+    low = X.min(axis=0) - margin
+    high = X.max(axis=0) + margin
     if wide:
         weights, bias = linear.fit_wide(slice(None))
     else:
         # With ample data the regressor does better if it learns much of the linear part itself.
-        weights, bias = linear.fit_narrow(slice(None)) * (1 - _HANDED_OVER * linear.evidence), 0.0
+        weights = linear.fit_narrow(slice(None)) * (1 - _SECOND_STAGE_SHARE * linear.evidence)
+        bias = 0.0
     estimates = np.array([feature.kind == "estimate" for feature in sample.features])
     start = Start(absolute, scaled, low, high, weights, bias, estimates)
     forecasts, features = start(sample.X)
@@ -159,22 +164,26 @@ class _LinearStage:
     """Ridge regressions on a sample, which shrink toward the features' prior weights."""
 
     def __init__(self, sample: Sample, absolute: bool) -> None:
-        self._sample, self._absolute = sample, absolute
+        self._sample = sample
+        self._absolute = absolute
         self.scaled = np.array([feature.kind != "plain" for feature in sample.features])
-        self.X, self.y = sample.X, sample.y
+        self.X = sample.X
+        self.y = sample.y
         if absolute:
-            self.X, self.y = np.where(self.scaled, _compressed(self.X), self.X), _compressed(self.y)
+            self.X = np.where(self.scaled, _compressed(self.X), self.X)
+            self.y = _compressed(self.y)
         # A value tells more the less noise it has, which a first fit measures.
         self._noise = 1.0
-        few = slice(None, None, len(self.y) // _MOST_ROWS + 1)
+        subsample = slice(None, None, len(self.y) // _MOST_ROWS + 1)
         for _ in range(2):
-            errors = self.y[few] - self.X[few] @ self.fit_narrow(few)
+            errors = self.y[subsample] - self.X[subsample] @ self.fit_narrow(subsample)
             self._noise = float(np.clip(np.abs(errors).mean() / _USUAL_ERROR, 0.05, 1) ** 2)
         self.evidence = min(sample.values / (_AMPLE_VALUES * self._noise), 1.0)
 
     def fit_narrow(self, rows: slice | Ints) -> Floats:
         """The weights of a fit on the features that have a prior weight. The others get 0."""
-        features, X = self._sample.features, self.X[rows]
+        features = self._sample.features
+        X = self.X[rows]
         weights = np.array([feature.prior or 0.0 for feature in features])
         used = np.array([feature.prior is not None for feature in features])
         penalty = np.eye(used.sum()) * _PRIOR_VALUES * self._noise * self._sample.repeats
@@ -185,13 +194,14 @@ class _LinearStage:
 
     def fit_wide(self, rows: slice | Ints) -> tuple[Floats, float]:
         """The weights and bias of a fit on all features, which starts from the narrow one."""
-        X, weights = self.X[rows], self.fit_narrow(rows)
+        X = self.X[rows]
+        weights = self.fit_narrow(rows)
         scaling = Scaling.learn(X, self.scaled)
         features = np.column_stack([scaling(X), np.ones(len(X))])
         penalty = np.eye(features.shape[1]) * self._sample.repeats / (_WIDE_GAMMA * self.evidence)
         solution = ridge.solve(features, self.y[rows] - X @ weights, penalty, self._absolute)
-        further = solution[:-1] * scaling.factor
-        return weights + further, float(solution[-1] - scaling.centre @ further)
+        added = solution[:-1] * scaling.factor
+        return weights + added, float(solution[-1] - scaling.centre @ added)
 
     def error_quantiles(self) -> Floats:
         """`Staged.errors`, from a wide fit's errors on the sixth and last eighths of the rows.

@@ -11,10 +11,10 @@ import numpy as np
 from tsforecast.plugin import Floats, Ints
 from tsforecast_builtin.solvers.compiling import compiled
 
-_ITERATIONS_PER_ROW = 100
-_TOLERANCE = 1e-10
-_ROUNDING = 2e-15
-_SMALLEST_PIVOT = 1e-14
+_ITERATIONS_PER_ROW = 100  # at most; more means that rounding errors make it cycle
+_TOLERANCE = 1e-10  # of the optimality conditions, relative to the largest target
+_ROUNDING = 2e-15  # the relative error allowed in Kβ: about ten times the machine epsilon
+_SMALLEST_PIVOT = 1e-14  # relative to the diagonal; keeps a singular block factorable
 
 _compiled = compiled(fastmath={"reassoc", "contract"})
 
@@ -57,20 +57,22 @@ def _free(K: Floats, offset: float, factor: Floats, free: Ints, size: int, row: 
 
 
 @_compiled
-def _pin(factor: Floats, free: Ints, size: int, place: int, cosines: Floats, sines: Floats) -> None:
+def _pin(factor: Floats, free: Ints, size: int, index: int, cosines: Floats, sines: Floats) -> None:
     """Pin a variable: delete its row, and restore the factor's shape by Givens rotations."""
-    for i in range(place, size - 1):
+    for i in range(index, size - 1):
         free[i] = free[i + 1]
-        for j in range(place):
+        for j in range(index):
             factor[i, j] = factor[i + 1, j]
-        carried = factor[i + 1, place]
-        for j in range(place, i):
+        carried = factor[i + 1, index]
+        for j in range(index, i):
             following = factor[i + 1, j + 1]
             factor[i, j] = cosines[j] * carried + sines[j] * following
             carried = cosines[j] * following - sines[j] * carried
         last = factor[i + 1, i + 1]
         length = np.sqrt(carried**2 + last**2)
-        cosines[i], sines[i], factor[i, i] = carried / length, last / length, length
+        cosines[i] = carried / length
+        sines[i] = last / length
+        factor[i, i] = length
 
 
 @_compiled
@@ -99,7 +101,8 @@ def _move(K: Floats, residuals: Floats, row: int, change: float) -> None:
 @_compiled
 def _bias(residuals: Floats, beta: Floats, C: Floats, epsilon: float, from_free: float) -> float:
     """The bias: `from_free` if any variable is free, or else the middle of its optimal range."""
-    low, high = -np.inf, np.inf
+    low = -np.inf
+    high = np.inf
     largest = 0.0
     for i in range(len(beta)):
         largest = max(largest, abs(beta[i]))
@@ -107,7 +110,8 @@ def _bias(residuals: Floats, beta: Floats, C: Floats, epsilon: float, from_free:
         if C[i] == 0:
             continue
         if abs(beta[i]) <= 1e-12 * largest:
-            low, high = max(low, residuals[i] - epsilon), min(high, residuals[i] + epsilon)
+            low = max(low, residuals[i] - epsilon)
+            high = min(high, residuals[i] + epsilon)
         elif abs(beta[i]) < C[i] * (1 - 1e-12):
             return from_free
         elif beta[i] > 0:
@@ -139,13 +143,18 @@ def solve(K: Floats, y: Floats, C: Floats, epsilon: float, beta: Floats, most_fr
     roots = np.zeros(count)
     free = np.zeros(count, dtype=np.int64)
     factor = np.empty((count, count))
-    direction, of_ones = np.empty(count), np.empty(count)
+    direction = np.empty(count)
+    of_ones = np.empty(count)
     # Adding a constant to K changes nothing where Σβ = 0, and makes the free block invertible.
-    offset, y_scale, used = 0.0, 0.0, 0
+    offset = 0.0
+    y_scale = 0.0
+    used = 0
     for i in range(count):
         if C[i] > 0:
             roots[i] = np.sqrt(abs(K[i, i]))
-            offset, y_scale, used = offset + roots[i], max(y_scale, abs(y[i])), used + 1
+            offset += roots[i]
+            y_scale = max(y_scale, abs(y[i]))
+            used += 1
     offset = (offset / used) ** 2 if offset > 0 else 1.0
     size = 0
     for i in range(count):
@@ -165,7 +174,8 @@ def solve(K: Floats, y: Floats, C: Floats, epsilon: float, beta: Floats, most_fr
                 of_ones[j] = 1.0
             _forward(factor, size, direction)
             _forward(factor, size, of_ones)
-            numerator, denominator = 0.0, 0.0
+            numerator = 0.0
+            denominator = 0.0
             for j in range(size):
                 numerator += of_ones[j] * direction[j]
                 denominator += of_ones[j] ** 2
@@ -173,18 +183,24 @@ def solve(K: Floats, y: Floats, C: Floats, epsilon: float, beta: Floats, most_fr
                 direction[j] -= numerator / denominator * of_ones[j]
             _backward(factor, size, direction)
 
-            length, blocker, stop = 1.0, -1, 0.0
-            for j in range(size if size > 1 else 0):
-                i = free[j]
-                bound = signs[i] * C[i] if signs[i] * direction[j] > 0 else 0.0
-                if abs(bound - beta[i]) < length * abs(direction[j]):
-                    length, blocker, stop = abs((bound - beta[i]) / direction[j]), j, bound
-            for j in range(size if size > 1 else 0):
-                beta[free[j]] += length * direction[j]
-                _move(K, residuals, free[j], length * direction[j])
+            length = 1.0
+            blocker = -1
+            stop = 0.0
+            if size > 1:  # Σβ = 0 holds a lone free variable where it is
+                for j in range(size):
+                    i = free[j]
+                    bound = signs[i] * C[i] if signs[i] * direction[j] > 0 else 0.0
+                    if abs(bound - beta[i]) < length * abs(direction[j]):
+                        length = abs((bound - beta[i]) / direction[j])
+                        blocker = j
+                        stop = bound
+                for j in range(size):
+                    beta[free[j]] += length * direction[j]
+                    _move(K, residuals, free[j], length * direction[j])
             bias += length * numerator / denominator
             if blocker >= 0:
-                beta[free[blocker]], signs[free[blocker]] = stop, 0.0
+                beta[free[blocker]] = stop
+                signs[free[blocker]] = 0.0
                 _pin(factor, free, size, blocker, direction, of_ones)
                 size -= 1
                 continue
@@ -194,7 +210,9 @@ def solve(K: Floats, y: Floats, C: Floats, epsilon: float, beta: Floats, most_fr
         noise = 0.0
         for i in range(count):
             noise += abs(beta[i]) * roots[i]
-        worst, worst_row, settled = 0.0, -1, True
+        worst = 0.0
+        worst_row = -1
+        settled = True
         for i in range(count):
             if C[i] == 0:
                 continue
@@ -208,7 +226,8 @@ def solve(K: Floats, y: Floats, C: Floats, epsilon: float, beta: Floats, most_fr
             else:
                 violation = epsilon - (error if beta[i] > 0 else -error)
             if violation - slack > worst:
-                worst, worst_row = violation - slack, i
+                worst = violation - slack
+                worst_row = i
         if worst_row >= 0:
             towards = beta[worst_row] if beta[worst_row] != 0 else residuals[worst_row] - bias
             signs[worst_row] = 1.0 if towards > 0 else -1.0
@@ -225,7 +244,8 @@ def leave_one_out(K: Floats, y: Floats, C: Floats, epsilon: float, beta: Floats)
     """Predict each row from all others, starting each fit at the full solution `beta`."""
     predicted = np.empty(len(y))
     for i in range(len(y)):
-        others, start = C.copy(), beta.copy()
+        others = C.copy()
+        start = beta.copy()
         others[i] = 0.0
         predicted[i] = solve(K, y, others, epsilon, start, len(y))
         for j in range(len(y)):

@@ -5,7 +5,7 @@ import numpy as np
 from tsforecast.plugin import Floats, Ints
 from tsforecast_builtin.solvers.compiling import compiled
 
-_BLOCK_ROWS = 128
+_BLOCK_ROWS = 128  # rows that descend a tree together; they stay in the processor's cache
 
 
 @compiled()

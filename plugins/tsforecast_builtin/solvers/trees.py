@@ -7,7 +7,7 @@ import numpy as np
 
 from tsforecast.plugin import Floats, Ints, Saved
 
-_CHECKED_ROWS = 200
+_CHECKED_ROWS = 200  # on which the exported trees must predict as the library does
 
 
 @dataclass(frozen=True)
@@ -60,9 +60,11 @@ def fit(X: Floats, y: Floats, **settings: Any) -> Trees:
 def export(booster: Any, X: Floats) -> Trees:
     """Copy a fitted booster's trees, and check on the rows X that they predict as it does.
 
+    This reads scikit-learn's private `_predictors` and `_baseline_prediction`. Its only public way
+    to store a booster is a pickle, and LightGBM would need the system's OpenMP library.
+
     Raises:
-        RuntimeError: This version of scikit-learn, which has no public access to the trees, stores
-            them in another way.
+        RuntimeError: This version of scikit-learn stores the trees in another way.
     """
     import sklearn
 
@@ -73,7 +75,8 @@ def export(booster: Any, X: Floats) -> Trees:
     try:
         tables = [predictor.nodes for (predictor,) in booster._predictors]
         sizes = [len(table) for table in tables]
-        nodes, roots = np.concatenate(tables), np.cumsum([0, *sizes[:-1]])
+        nodes = np.concatenate(tables)
+        roots = np.cumsum([0, *sizes[:-1]])
         children = np.column_stack([nodes["left"], nodes["right"]]).astype(np.int64)
         children += np.repeat(roots, sizes)[:, None]
         leaves = np.flatnonzero(nodes["is_leaf"])

@@ -13,12 +13,13 @@ from tsforecast_builtin.structural.kernel import DATES, Factor, Inputs, Part, Ti
 from tsforecast_builtin.structural.scaling import CovariateScaling
 
 COVARIATES = "covariates"  # the name of the part that is smooth in all covariates together
-_DAYS_IN_YEAR = 365.25
+_DAYS_IN_YEAR = 365.25  # on average, with leap years
+# the day of the year on which each month starts, from 0
 _FIRST_DATES = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
-_MONTH_HARMONICS = 3
+_MONTH_HARMONICS = 3  # sine and cosine pairs for a smooth pattern over the month
 _MONTH_WIDTHS = (2 * _MONTH_HARMONICS, 31, 1)  # of the groups of `_month_features`
-_ANY_HOLIDAY = "any holiday"
-_AVERAGED_HOURS = (4, 24)
+_ANY_HOLIDAY = "any holiday"  # the label of the column that all holidays share
+_AVERAGED_HOURS = (4, 24)  # the windows of the numeric covariates' trailing means
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,8 @@ class Design(Saved):
         features = [covariates, (positions[:, None] - end) / self.span + 0.5]
         dates: Ints = np.zeros(len(positions), dtype=np.int64)
         if self.year or self.month or self.days_off:
-            times, following = series.times(positions), series.times(positions + 1)
+            times = series.times(positions)
+            following = series.times(positions + 1)
             if times is None or following is None:
                 raise InputError(
                     f"structural was fitted with the calendar, but series '{series.id}' has no "
@@ -119,13 +121,14 @@ class Design(Saved):
 
     @property
     def _numbers(self) -> list[int]:
-        return [place for place, column in enumerate(self.columns) if column.kind == "number"]
+        """The columns of the numeric covariates."""
+        return [index for index, column in enumerate(self.columns) if column.kind == "number"]
 
     def means_of(self, name: str) -> tuple[int, ...]:
         """The features that are a covariate's trailing means."""
         first = len(self.columns) + 1 + self.month * sum(_MONTH_WIDTHS) + self.days_off * 2
-        names = [self.columns[place].name for place in self._numbers] * len(self.windows)
-        return tuple(first + place for place, own in enumerate(names) if own == name)
+        names = [self.columns[index].name for index in self._numbers] * len(self.windows)
+        return tuple(first + index for index, each in enumerate(names) if each == name)
 
     def kernel(self) -> TimeKernel:
         """The kernel, with starting values for a target of unit variance."""
@@ -162,7 +165,8 @@ class Design(Saved):
         return parts
 
     def _calendar_parts(self) -> list[Part]:
-        parts, first = [], len(self.columns) + 1
+        parts = []
+        first = len(self.columns) + 1
         if self.year:
             fading = Factor("decay", 1 / (20 * self.year))
             parts.append(Part("year", 0.05, (Factor("wave", 2, self.year), fading)))
@@ -184,11 +188,16 @@ class Design(Saved):
         groups = self.covariates(holidays=False)
         parts = [Part(name, 0.05, columns=group) for name, group in groups.items()]
         if groups:
-            widths = [Factor("features", 0.2 / len(groups), columns=g) for g in groups.values()]
+            widths = [
+                Factor("features", 0.2 / len(groups), columns=group) for group in groups.values()
+            ]
             for name in groups:
                 means = self.means_of(name)
-                widths += [Factor("features", 0.1 / len(groups), columns=(one,)) for one in means]
-                parts += [Part(name, 0.02, columns=means)] if means else []
+                widths += [
+                    Factor("features", 0.1 / len(groups), columns=(column,)) for column in means
+                ]
+                if means:
+                    parts.append(Part(name, 0.02, columns=means))
             parts.append(Part(COVARIATES, 0.2, (*widths, *self._by_phase(0.3), self._fading(200))))
         # Holidays stay out of the smooth part, where their many columns would swamp the others.
         for name, group in self.covariates(holidays=True).items():
@@ -199,16 +208,17 @@ class Design(Saved):
     def covariates(self, holidays: bool) -> dict[str, tuple[int, ...]]:
         """The columns of each covariate, by its name: those of holidays, or all others."""
         groups: dict[str, tuple[int, ...]] = {}
-        for place, column in enumerate(self.columns):
+        for index, column in enumerate(self.columns):
             if (column.kind == "holiday") == holidays:
-                groups[column.name] = (*groups.get(column.name, ()), place)
+                groups[column.name] = (*groups.get(column.name, ()), index)
         return groups
 
 
 def _month_and_day(times: NDArray[np.datetime64]) -> tuple[Ints, Ints, Ints]:
     """The month and the day of the month, both from 0, and the month's length."""
     months = times.astype("datetime64[M]")
-    first, following = ((months + ahead).astype("datetime64[D]") for ahead in (0, 1))
+    first = months.astype("datetime64[D]")
+    following = (months + 1).astype("datetime64[D]")
     day = (times.astype("datetime64[D]") - first).astype(np.int64)
     return months.astype(np.int64) % 12, day, (following - first).astype(np.int64)
 

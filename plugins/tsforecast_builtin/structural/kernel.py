@@ -108,7 +108,7 @@ class Part(Saved):
 
 @dataclass(frozen=True)
 class _Block:
-    """Some rows and columns of a Gram matrix, with each pair's place in the two kinds of table."""
+    """Some rows and columns of a Gram matrix, with each pair's index into the tables of factors."""
 
     rows: slice
     columns: slice
@@ -126,22 +126,31 @@ class Pairs:
     """
 
     def __init__(self, left: Inputs, right: Inputs | None = None) -> None:
-        self.left, self.right = left, right or left
+        self.left = left
+        self.right = right or left
         self.shape = (len(left.positions), len(self.right.positions))
         spans = [
             (slice(start, start + _BLOCK_ROWS), slice(0 if right else start, None))
             for start in range(0, self.shape[0], _BLOCK_ROWS)
         ]
-        lags = [np.abs(left.positions[a, None] - self.right.positions[b]) for a, b in spans]
+        lags = [
+            np.abs(left.positions[rows, None] - self.right.positions[columns])
+            for rows, columns in spans
+        ]
         # Rows can lie years apart, so the tables hold only the differences that occur.
         occurs = np.zeros(max((each.max() for each in lags), default=0) + 1, dtype=bool)
         for each in lags:
             occurs[each] = True
-        places = np.cumsum(occurs) - 1
+        indices = np.cumsum(occurs) - 1
         self.lags = np.flatnonzero(occurs).astype(np.float64)
         self.blocks = [
-            _Block(a, b, places.take(each), np.abs(left.dates[a, None] - self.right.dates[b]))
-            for (a, b), each in zip(spans, lags, strict=True)
+            _Block(
+                rows,
+                columns,
+                indices.take(each),
+                np.abs(left.dates[rows, None] - self.right.dates[columns]),
+            )
+            for (rows, columns), each in zip(spans, lags, strict=True)
         ]
         self._distances: dict[tuple[str, float], Floats] = {}
 
@@ -161,15 +170,18 @@ class Pairs:
 
     def evaluator(self, part: Part) -> Callable[[_Block], Floats]:
         """A function that gives a block of the part's Gram matrix."""
-        by_lag, dates = part.amplitude * self.table(part.in_time), part.of_kind("date")
-        by_day, groups = self.table(dates), part.of_kind("features")
-        sides = (self.left.features, self.right.features)
-        left, right = (side[:, part.columns] for side in sides)
+        by_lag = part.amplitude * self.table(part.in_time)
+        dates = part.of_kind("date")
+        by_day = self.table(dates)
+        groups = part.of_kind("features")
+        left = self.left.features[:, part.columns]
+        right = self.right.features[:, part.columns]
         if groups:
             columns = [column for group in groups for column in group.columns]
             roots = np.sqrt([group.rate for group in groups for _ in group.columns])
             # -|a - b|² as one matrix product.
-            a, b = (side[:, columns] * roots for side in sides)
+            a = self.left.features[:, columns] * roots
+            b = self.right.features[:, columns] * roots
             a = np.column_stack([2 * a, -(a**2).sum(axis=1), np.ones(len(a))])
             b = np.column_stack([b, np.ones(len(b)), -(b**2).sum(axis=1)])
 
@@ -190,8 +202,8 @@ def _exp(exponents: Floats) -> Floats:
     return np.exp(np.maximum(exponents, _LOWEST_EXPONENT, out=exponents), out=exponents)
 
 
-def _sums(places: Ints, weights: Floats, count: int) -> Floats:
-    return np.asarray(np.bincount(places.ravel(), weights.ravel(), count), dtype=np.float64)
+def _sums(indices: Ints, weights: Floats, count: int) -> Floats:
+    return np.asarray(np.bincount(indices.ravel(), weights.ravel(), count), dtype=np.float64)
 
 
 @dataclass(frozen=True)
@@ -214,7 +226,8 @@ class TimeKernel(Saved):
     def at(self, log_parameters: Floats) -> TimeKernel:
         """The same kernel with other `log_parameters`."""
         values = iter(np.exp(log_parameters).tolist())
-        noise, parts = next(values), []
+        noise = next(values)
+        parts = []
         for part in self.parts:
             amplitude = next(values)
             factors = tuple(replace(factor, rate=next(values)) for factor in part.factors)
@@ -226,9 +239,10 @@ class TimeKernel(Saved):
 
         Args:
             pairs: The inputs.
-            kept: Is given the blocks that `gradient` needs, by their part's index.
+            kept: Receives the blocks that `gradient` needs, by their part's index.
         """
-        by_lag, weights = np.zeros(len(pairs.lags)), np.zeros(pairs.left.features.shape[1])
+        by_lag = np.zeros(len(pairs.lags))
+        weights = np.zeros(pairs.left.features.shape[1])
         others = {}
         for index, part in enumerate(self.parts):
             if part.stationary:
@@ -237,12 +251,14 @@ class TimeKernel(Saved):
                 weights[list(part.columns)] += part.amplitude
             else:
                 others[index] = pairs.evaluator(part)
-        weighted, gram = pairs.left.features * weights, np.zeros(pairs.shape)
+        weighted = pairs.left.features * weights
+        gram = np.zeros(pairs.shape)
         for block in pairs.blocks:
             total = weighted[block.rows] @ pairs.right.features[block.columns].T
             total += by_lag.take(block.lags)
             for index, evaluate in others.items():
-                total += (values := evaluate(block))
+                values = evaluate(block)
+                total += values
                 if kept is not None:
                     kept.setdefault(index, []).append(values)
             gram[block.rows, block.columns] = total
@@ -296,16 +312,20 @@ class TimeKernel(Saved):
 
 def _totals(pairs: Pairs, part: Part, weights: Sequence[Floats]) -> dict[str, Floats]:
     """Blocks of weights summed by lag and by days apart, and times each feature's (x - x')²."""
-    features, dated = pairs.left.features, part.of_kind("date")
+    features = pairs.left.features
+    dated = part.of_kind("date")
     columns = [column for group in part.of_kind("features") for column in group.columns]
-    by_lag, by_day = np.zeros(len(pairs.lags)), np.zeros(DATES)
-    by_feature, used = np.zeros(features.shape[1]), features[:, columns]
+    by_lag = np.zeros(len(pairs.lags))
+    by_day = np.zeros(DATES)
+    by_feature = np.zeros(features.shape[1])
+    used = features[:, columns]
     for block, weight in zip(pairs.blocks, weights, strict=True):
         by_lag += _sums(block.lags, weight, len(by_lag))
         if dated:
             by_day += _sums(block.days, weight, DATES)
         if columns:
-            a, b = used[block.rows], used[block.columns]
+            a = used[block.rows]
+            b = used[block.columns]
             squares = weight.sum(axis=1) @ a**2 + weight.sum(axis=0) @ b**2
             by_feature[columns] += squares - 2 * (a * (weight @ b)).sum(axis=0)
     return {"lags": by_lag, "days": by_day, "features": by_feature}

@@ -35,7 +35,7 @@ class Warp(Saved):
 
         Args:
             values: The training values.
-            shape: "linear" only standardises. "asinh" draws in both tails. "log" is a logarithm
+            shape: "linear" only standardises. "asinh" compresses both tails. "log" is a logarithm
                 that allows zeros, so effects multiply; with a negative value it is "asinh".
         """
         if not np.ptp(values):
@@ -43,12 +43,20 @@ class Warp(Saved):
         if shape == "linear":
             return cls(float(values.mean()), float(values.std()))
         if shape == "log" and values.min() >= 0:
-            pivot, width = 0.0, 0.5 * float(values.mean())
+            pivot = 0.0
+            width = 0.5 * float(values.mean())
         else:
-            pivot, width = float(np.median(values)), 0.8 * float(values.std())
+            pivot = float(np.median(values))
+            width = 0.8 * float(values.std())
         warped = np.arcsinh((values - pivot) / width)
-        summary = (warped.min(), warped.max(), warped.mean(), warped.std())
-        return cls(pivot, width, *map(float, summary))
+        return cls(
+            pivot,
+            width,
+            low=float(warped.min()),
+            high=float(warped.max()),
+            mean=float(warped.mean()),
+            spread=float(warped.std()),
+        )
 
     def forward(self, values: Floats) -> Floats:
         scaled = (values - self.pivot) / self.width
@@ -74,16 +82,18 @@ class CovariateScaling(Saved):
 
     @classmethod
     def learn(cls, covariates: Floats, columns: tuple[Column, ...]) -> CovariateScaling:
-        centre, spread = np.zeros(len(columns)), np.ones(len(columns))
-        for place, (values, column) in enumerate(zip(covariates.T, columns, strict=True)):
+        centre = np.zeros(len(columns))
+        spread = np.ones(len(columns))
+        for index, (values, column) in enumerate(zip(covariates.T, columns, strict=True)):
             if column.kind != "number":
                 continue
             distinct = np.unique(values)
             if len(distinct) > 2:
-                centre[place], spread[place] = values.mean(), values.std()
+                centre[index] = values.mean()
+                spread[index] = values.std()
             else:
-                centre[place] = distinct[0]
-                spread[place] = np.ptp(distinct) or abs(distinct[0]) or 1.0
+                centre[index] = distinct[0]
+                spread[index] = np.ptp(distinct) or abs(distinct[0]) or 1.0
         return cls(centre, spread)
 
     def __call__(self, covariates: Floats) -> Floats:

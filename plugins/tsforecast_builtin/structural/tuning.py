@@ -1,28 +1,106 @@
-"""Chooses the warp for the series of a study, and tunes their kernel by the evidence."""
+"""Chooses the rows and the warp for the series of a study, and tunes their kernel."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import get_args
 
 import numpy as np
 
-from tsforecast.plugin import Floats, Ints, Series
+from tsforecast.plugin import Bools, Floats, Ints, Series
 from tsforecast_builtin.solvers.evidence import cholesky, evidence_loss, minimise
 from tsforecast_builtin.structural.design import Design
 from tsforecast_builtin.structural.kernel import Pairs, TimeKernel
-from tsforecast_builtin.structural.rows import chosen_rows
 from tsforecast_builtin.structural.scaling import CovariateScaling, Shape, Warp
 
-_MOST_SERIES = 200
-# Series with different inputs need a factorisation each. These limit how many are tuned on, and
-# their total size in matrices of `max_rows` rows.
-_MOST_GROUPS, _MOST_MATRICES = 20, 3
+_EARLIER_YEAR_SHARE = 0.15  # of `max_rows`, for the same time in each of two earlier years
+_THINNED_SHARE = 0.3  # of `max_rows`, for every few values of the time before the latest rows
+_SHORTEST_STRIDE = 5  # steps between thinned rows, if the history is long enough
+_THINNED_SEASONS = 8  # cycles of the longest season that the thinned rows should cover
+_SHORTEST_CLOSURE = 3  # zeros in a row; fewer are ordinary values
+
+_MOST_SERIES = 200  # that are sampled for the tuning, which bounds its time
+_MOST_GROUPS = 20  # of series with the same inputs; each group needs a factorisation
+_MOST_MATRICES = 3  # the groups' total size, in matrices of `max_rows` rows
 # The series of a study move together, so many count as only this many against the prior.
 _INDEPENDENT_SERIES = 5
-# The prior's standard deviations, in logarithms. A trend may be absent or nearly everything.
-_AMPLITUDE_SPREAD, _RATE_SPREAD, _TREND_SPREAD = 0.8, 0.7, 2.0
+_AMPLITUDE_SPREAD = 0.8  # the prior's standard deviation of a log amplitude
+_RATE_SPREAD = 0.7  # that of a log rate
+_TREND_SPREAD = 2.0  # that of the trend's log amplitude: a trend may be absent or nearly everything
 
 _Group = tuple[Pairs, list[Floats]]  # inputs, and the values of the series that have them
+
+
+def chosen_rows(series: Series, end: int, design: Design, max_rows: int) -> Ints:
+    """At most `max_rows` positions before `end`, ascending, without gaps and closures.
+
+    They are the latest, except that in a long history some stand for older times: the same time of
+    year in earlier years, and every few values of the time before the latest.
+    """
+    usable = np.flatnonzero(series.observed[:end] & ~_closed(series.values[:end], design))
+    if len(usable) <= max_rows:
+        return usable
+    yearly = np.isin(usable, _same_time_of_year(end, design, max_rows), kind="table")
+    others = usable[~yearly]
+    longest = max(design.seasons, default=1)
+    # Thinning is for data so frequent that the latest rows cover few of its seasons.
+    frequent = max(design.year, _THINNED_SEASONS * longest) > max_rows
+    thinned = int(_THINNED_SHARE * max_rows) if frequent else 0
+    older, latest = np.split(others, [len(usable) - max_rows + thinned])
+    if thinned:
+        wanted = max(_THINNED_SEASONS * longest // thinned, _SHORTEST_STRIDE)
+        stride = _stride(min(wanted, len(older) // thinned), design.seasons)
+        latest = np.r_[older[::-stride][:thinned], latest]
+    return np.sort(np.r_[usable[yearly], latest])
+
+
+def _stride(least: int, seasons: tuple[int, ...]) -> int:
+    """The first stride from `least` on that visits every phase: it shares no season's factor."""
+    return next(n for n in count(least) if math.gcd(n, math.prod(seasons)) == 1)
+
+
+def _same_time_of_year(end: int, design: Design, max_rows: int) -> Ints:
+    """Positions around `end`, in the first two years that the latest rows do not reach.
+
+    Two thirds of them follow `end`. If a year has more values than a fit has rows, no others show
+    what the horizon's dates were like, so they are spread out to cover most of the horizon.
+    """
+    year = design.year
+    width = int(_EARLIER_YEAR_SHARE * max_rows)
+    if not year:
+        return np.empty(0, dtype=np.int64)
+    extent = min(design.horizon, 2 / 3 * year) if year > max_rows else 0
+    stride = _stride(max(round(extent / (2 / 3 * width)), 1), design.seasons)
+    years = (max_rows - 2 * width) // year + np.array([1, 2])
+    starts = end - np.round(years * year).astype(np.int64)
+    return np.ravel(starts[:, None] + stride * (np.arange(width) - width // 3))
+
+
+def _closed(values: Floats, design: Design) -> Bools:
+    """Marks the zeros before a late opening, and those of closures that are over.
+
+    A closure is a run of zeros that at most one other comes near in length, which rules out
+    intermittent demand, and that does not recur a season earlier or later. The value after it is
+    marked too, as it often covers only part of its period.
+    """
+    zero = values == 0
+    closed = np.zeros(len(values), dtype=bool)
+    starts, stops = np.flatnonzero(np.diff(zero, prepend=False, append=False)).reshape(-1, 2).T
+    lengths = stops - starts
+    third_longest = np.sort(np.r_[0, 0, 0, lengths])[-3]
+    rare = (lengths >= _SHORTEST_CLOSURE) & (lengths > 2 * third_longest) & (stops < len(values))
+    periods = [period for period in (*design.seasons, round(design.year)) if period]
+    for start, stop in zip(starts[rare], stops[rare], strict=True):
+        other_seasons = [
+            zero[max(start + shift, 0) : max(stop + shift, 0)]
+            for period in periods
+            if period > stop - start
+            for shift in (-period, period)
+        ]
+        if not any(run.sum() > len(run) / 2 for run in other_seasons):
+            closed[start : min(stop + 1, len(values) - 1)] = True
+    return closed
 
 
 @dataclass(frozen=True)
@@ -73,7 +151,8 @@ def kernel_loss(
     kernel: TimeKernel, samples: Sequence[tuple[Pairs, Floats]]
 ) -> tuple[float, Floats]:
     """Minus the log evidence of some inputs and targets, and its gradient by `log_parameters`."""
-    total, gradient = 0.0, np.zeros(len(kernel.log_parameters))
+    total = 0.0
+    gradient = np.zeros(len(kernel.log_parameters))
     for pairs, targets in samples:
         kept: dict[int, list[Floats]] = {}
         value, slopes = evidence_loss(kernel.covariance(pairs, kept), targets)
@@ -85,16 +164,22 @@ def kernel_loss(
 def _groups(pool: Sequence[Series], design: Design, max_rows: int) -> tuple[list[_Group], bool]:
     """The groups of series to tune on, and whether most series share their inputs."""
     sample = np.random.default_rng(0).permutation(len(pool))[:_MOST_SERIES]
-    inputs, values = {}, dict[bytes, list[Floats]]()
+    inputs = {}
+    values: dict[bytes, list[Floats]] = {}
     for series in (pool[index] for index in sample):
         rows = training_rows(series, design, max_rows)
         if np.ptp(series.values[rows]):
             scaling = CovariateScaling.learn(series.known[rows], design.columns)
-            own = design.inputs(series, rows, scaling, len(series))
-            key = own.positions.tobytes() + own.dates.tobytes() + own.features.tobytes()
-            inputs[key] = own
+            series_inputs = design.inputs(series, rows, scaling, len(series))
+            key = (
+                series_inputs.positions.tobytes()
+                + series_inputs.dates.tobytes()
+                + series_inputs.features.tobytes()
+            )
+            inputs[key] = series_inputs
             values.setdefault(key, []).append(series.values[rows])
-    groups, cells = list[_Group](), 0
+    groups: list[_Group] = []
+    cells = 0
     for key in sorted(values, key=lambda key: -np.size(values[key]))[:_MOST_GROUPS]:
         cells += len(inputs[key].positions) ** 2
         if cells > _MOST_MATRICES * max_rows**2:

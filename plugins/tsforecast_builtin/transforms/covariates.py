@@ -6,9 +6,9 @@ import numpy as np
 
 from tsforecast.plugin import FittedTransform, Floats, Ints, Series, Transform
 
-_ITERATIONS = 3
-_MOST_ROWS = 20_000
-_ROWS_PER_AR_TERM = 10
+_ITERATIONS = 3  # of Cochrane-Orcutt: the autoregression, then the effects
+_MOST_ROWS = 20_000  # the latest values; bounds the time of a fit
+_ROWS_PER_AR_TERM = 10  # values for each lag, so that a short series is not overfitted
 _RIDGE = 1e-3  # of each column's sum of squares; one-hot columns are collinear without it
 
 
@@ -43,9 +43,12 @@ class RemoveCovariates(Transform):
 
     def fit(self, series: Series) -> CovariateEffects:
         recent = series.between(max(len(series) - _MOST_ROWS, 0), len(series))
-        values, known = recent.values, recent.known[: len(recent)]
+        values = recent.values
+        known = recent.known[: len(recent)]
         effects = _effects(recent, np.array([1]), np.ones(1))  # from the first differences
-        for _ in range(_ITERATIONS if known.shape[1] else 0):
+        if not known.shape[1]:
+            return CovariateEffects(effects)
+        for _ in range(_ITERATIONS):
             lags, coefficients = _autoregression(values - known @ effects, recent.season)
             effects = _effects(recent, lags, coefficients)
         return CovariateEffects(effects)
@@ -73,15 +76,16 @@ def _effects(series: Series, lags: Ints, coefficients: Floats) -> Floats:
         return effects
     table = np.column_stack([series.values, series.known[: len(series)]])
     filtered = table[rows] - sum(
-        c * table[rows - lag] for lag, c in zip(lags, coefficients, strict=True)
+        coefficient * table[rows - lag] for lag, coefficient in zip(lags, coefficients, strict=True)
     )
     filtered -= filtered.mean(axis=0)
     squares = np.square(filtered[:, 1:]).sum(axis=0)
     varies = squares > 1e-12 * np.square(table[:, 1:]).sum(axis=0)
-    y, X = filtered[:, 0], filtered[:, 1:][:, varies] / np.sqrt(squares[varies])
-    found = np.linalg.solve(X.T @ X + _RIDGE * np.eye(X.shape[1]), X.T @ y)
-    noise = np.square(y - X @ found).sum() / max(len(y) - X.shape[1] - 1, 1)
+    y = filtered[:, 0]
+    X = filtered[:, 1:][:, varies] / np.sqrt(squares[varies])
+    estimates = np.linalg.solve(X.T @ X + _RIDGE * np.eye(X.shape[1]), X.T @ y)
+    noise = np.square(y - X @ estimates).sum() / max(len(y) - X.shape[1] - 1, 1)
     # The columns have unit length, so `noise` is about the variance of each estimate.
-    kept = np.maximum(1 - noise / np.maximum(found**2, 1e-300), 0)
-    effects[varies] = kept * found / np.sqrt(squares[varies])
+    shrinkage = np.maximum(1 - noise / np.maximum(estimates**2, 1e-300), 0)
+    effects[varies] = shrinkage * estimates / np.sqrt(squares[varies])
     return effects

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 
 from tsforecast.plugin import Column, Series
-from tsforecast_builtin.features.closing import closing_flags
+from tsforecast_builtin.features.layout import closing_flags
 
 STEPS = np.arange(100)
 IS_OPEN = STEPS % 10 > 0

@@ -7,9 +7,8 @@ from scipy.optimize import approx_fprime
 from helpers import model, run
 from tsforecast.plugin import InputError, Plan, Series, backtest_model, fit_model
 from tsforecast.testing import ConformanceError, check_plugin
-from tsforecast_builtin.kernels.combined import Ard, Sum
-from tsforecast_builtin.kernels.distance import Matern, Rbf
-from tsforecast_builtin.solvers import lssvm_evidence
+from tsforecast_builtin.kernels import Ard, Matern, Rbf, Sum
+from tsforecast_builtin.solvers import evidence
 
 
 def driven_by_lags_2_and_5(count=260):
@@ -27,7 +26,7 @@ def test_gradient_against_finite_differences(kernel):
     X, y, point = rng.normal(size=(30, 3)), rng.normal(size=30), rng.normal(size=4)
 
     def loss(at):
-        return lssvm_evidence.loss(kernel, X, y, np.linspace(1, 5, 30), 10.0, at)
+        return evidence.lssvm_loss(kernel, X, y, np.linspace(1, 5, 30), 10.0, at)
 
     expected = approx_fprime(point, lambda at: loss(at)[0], 1e-6)
     assert loss(point)[1] == pytest.approx(expected, abs=1e-4)
@@ -64,8 +63,8 @@ def test_conformance(plugin):
 
 
 def test_a_backtest_tunes_once(monkeypatch):
-    calls, tune = [], lssvm_evidence.tune
-    monkeypatch.setattr(lssvm_evidence, "tune", lambda *given: calls.append(1) or tune(*given))
+    calls, tune = [], evidence.tune_lssvm
+    monkeypatch.setattr(evidence, "tune_lssvm", lambda *given: calls.append(1) or tune(*given))
     series, plan = Series.of(driven_by_lags_2_and_5(60)), Plan(np.arange(50, 55), 2)
     backtest_model(model("lssvm", tuning="evidence"), series, plan, plain=True)
     assert len(calls) == 1

@@ -18,8 +18,7 @@ from tsforecast import Choice, InputError, Int, Study, load_model
 from tsforecast._base.notes import collect_notes
 from tsforecast.plugin import Plan, Series, backtest_model, fit_model
 from tsforecast.testing import check_plugin
-from tsforecast_builtin.models.sktime_models import Sktime
-from tsforecast_builtin.models.statsforecast_models import StatsForecast
+from tsforecast_builtin.models.libraries import Sktime, StatsForecast
 
 pytestmark = pytest.mark.filterwarnings("ignore")  # the libraries' own
 

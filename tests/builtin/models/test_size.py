@@ -58,6 +58,12 @@ def test_boosted_trees_count_their_leaves():
     assert size_of(pipeline) == size_of(trees.export(booster, X)) == 12
 
 
+def test_a_histogram_tree_has_as_many_leaves_as_distinct_predictions():
+    X = np.random.default_rng(0).random((200, 2))
+    booster = HistGradientBoostingRegressor(max_iter=1).fit(X, X.sum(axis=1))
+    assert size_of(booster) == len(np.unique(booster.predict(X))) > 2
+
+
 def test_a_plugin_may_still_have_a_field_called_size():
     @dataclass(frozen=True)
     class Window(Fitted):

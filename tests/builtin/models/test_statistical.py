@@ -11,7 +11,6 @@ from statsmodels.tsa.arima_process import ArmaProcess
 from helpers import model, wave
 from tsforecast import InputError
 from tsforecast.plugin import Series, fit_model, settle_model
-from tsforecast_builtin.models.ar import ljung_box_p
 from tsforecast_builtin.models.smoothing import _differences_are_seasonal
 
 VALUES = wave()
@@ -41,10 +40,20 @@ def test_ar_finds_the_true_order():
     assert settle_model(model("ar"), Series.of(process([1, -0.5, 0.2, -0.4])), 1).order == 3
 
 
-def test_ljung_box_matches_statsmodels():
-    residuals = process([1, -0.1])
-    expected = acorr_ljungbox(residuals, lags=[12], model_df=2)["lb_pvalue"].iloc[0]
-    assert ljung_box_p(residuals, 2) == pytest.approx(expected)
+def test_ar_passes_over_the_lowest_aic_if_its_residuals_are_autocorrelated():
+    passed_over = 0
+    for seed in range(40):
+        values = np.convolve(np.random.default_rng(seed).normal(size=80), [1, 0.8, 0.5], "valid")
+        fits = {order: AutoReg(values, order, hold_back=6).fit() for order in range(1, 7)}
+        adequate = [
+            order
+            for order, fit in fits.items()
+            if acorr_ljungbox(fit.resid, [order + 10], model_df=order)["lb_pvalue"].item() >= 0.05
+        ]
+        expected = min(adequate or fits, key=lambda order: fits[order].aic)
+        assert settle_model(model("ar", max_order=6), Series.of(values), 1).order == expected
+        passed_over += expected != min(fits, key=lambda order: fits[order].aic)
+    assert passed_over
 
 
 @pytest.mark.parametrize(
@@ -74,6 +83,19 @@ def test_ets_matches_statsforecast():
     theirs = AutoETS(12, "MAM", damped=True).forecast(THOUSANDS, 6)["mean"]
     ours = forecast(model("ets", trend="damped", seasonal="multiplicative"), THOUSANDS)
     assert ours == pytest.approx(theirs, rel=1e-6)
+
+
+def test_ets_from_later_origins_matches_statsforecasts_public_forward():
+    values = THOUSANDS[:100] * (1000 / THOUSANDS[:100].mean())
+    longer = np.r_[values, THOUSANDS[100:]]
+    theirs = AutoETS(12, "MAM", damped=True).fit(values.round(8))
+    plugin = model("ets", trend="damped", seasonal="multiplicative")
+    ours = fit_model(plugin, Series.of(values, seasons=[12]), 6)
+    origins = np.array([100, 107, 113])
+    expected = np.array([theirs.forward(longer[:origin], 6)["mean"] for origin in origins])
+    assert ours.forecast_many(Series.of(longer, seasons=[12]), origins, 6) == pytest.approx(
+        expected
+    )
 
 
 def test_theta_matches_statsforecast():

@@ -14,7 +14,7 @@ from tsforecast.testing import check_plugin
 from tsforecast_builtin.models import structural
 from tsforecast_builtin.models.structural import Structural
 from tsforecast_builtin.structural.design import Design
-from tsforecast_builtin.structural.rows import chosen_rows
+from tsforecast_builtin.structural.tuning import chosen_rows
 
 WEEK = np.array([100.0, 90, 90, 100, 120, 160, 130])
 

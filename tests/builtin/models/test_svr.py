@@ -4,8 +4,8 @@ from sklearn.svm import SVR
 
 from helpers import kernel, model, wave
 from tsforecast.plugin import Plan, Series, backtest_model
-from tsforecast_builtin.models.local_svr import grey_grades
-from tsforecast_builtin.solvers import svr, svr_interior
+from tsforecast_builtin.models.svr import grey_grades
+from tsforecast_builtin.solvers import svr
 
 
 def problem(rows=80, seed=0):
@@ -47,7 +47,7 @@ def test_converges_where_libsvm_stalls(seed):
 def test_the_interior_point_method_alone_reaches_the_optimum():
     X, y = problem(150)
     K, C = kernel("rbf", sigma=1)(X, X), np.full(150, 1e3)
-    assert K @ svr_interior.solve(K, y, C, 0.05) == pytest.approx(
+    assert K @ svr.interior_point(K, y, C, 0.05) == pytest.approx(
         K @ svr.solve(K, y, C, 0.05)[0], abs=1e-3
     )
 

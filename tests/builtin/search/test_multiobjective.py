@@ -8,7 +8,7 @@ import pytest
 from helpers import strategy
 from tsforecast import InputError
 from tsforecast.plugin import Dimension, Int, Space
-from tsforecast_builtin.search.nsga2 import survivors
+from tsforecast_builtin.search.genetic import survivors
 
 SPACE = Space((Dimension("x", Int(0, 15)), *(Dimension(name, Int(0, 7)) for name in "abc")))
 

@@ -1,13 +1,20 @@
 import math
+import random
 from itertools import pairwise, product
 
 import numpy as np
 import pytest
+from deap.tools import mutation
+from optuna import create_study, samplers
 
 from helpers import strategy
 from tsforecast.plugin import Choice, Dimension, Float, Int, Log, Space
-from tsforecast_builtin.search.chromosome import Chromosome, Gene
-from tsforecast_builtin.search.genetic import roulette_shares
+from tsforecast_builtin.search.genetic import (
+    Chromosome,
+    Gene,
+    _with_private_random,
+    roulette_shares,
+)
 
 SPACE = Space(
     (
@@ -72,6 +79,25 @@ def test_gray_code_keeps_neighbours_one_bit_apart():
 
 def test_roulette_is_proportional_to_one_over_the_error():
     assert roulette_shares([1, 2, 4, math.inf]) == [1, 0.5, 0.25, 0]
+
+
+def test_private_operators_draw_what_deaps_do_and_leave_the_global_generator_alone():
+    random.seed(5)
+    before = random.getstate()
+    ours = _with_private_random(mutation, random.Random(5))["mutFlipBit"]([0] * 50, 0.5)
+    assert random.getstate() == before
+    assert ours == mutation.mutFlipBit([0] * 50, 0.5)
+
+
+@pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
+def test_a_seeded_qmc_sampler_proposes_what_it_does_in_optuna():
+    sampler = samplers.QMCSampler(scramble=True, seed=3)
+    search = strategy("optuna", sampler=sampler).start(Space((Dimension("x", Float(0, 5)),)), 0)
+    theirs = create_study(sampler=sampler)
+    theirs.optimize(lambda trial: trial.suggest_float("x", 0, 5), 6)
+    for trial in theirs.trials:
+        assert search.ask(1) == [trial.params]
+        search.tell(trial.params, trial.value)
 
 
 def test_generations_end_the_ga():

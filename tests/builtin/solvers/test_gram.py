@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from tsforecast_builtin.kernels.distance import Rbf
+from tsforecast_builtin.kernels import Rbf
 from tsforecast_builtin.solvers.gram import full_gram, lower_gram
 
 

@@ -9,9 +9,8 @@ import numpy as np
 
 from tsforecast._base.errors import InputError
 from tsforecast._base.plugin import Plugin
-from tsforecast.plugin.estimators.building import built, copied, with_params
+from tsforecast.plugin.estimators.building import arguments_of, built, copied, with_params
 from tsforecast.plugin.estimators.resolving import known_class, refuse_caches, resolved
-from tsforecast.plugin.estimators.signatures import arguments_of
 
 
 class WrapsEstimators(Plugin):
@@ -51,11 +50,14 @@ class WrapsEstimators(Plugin):
             InputError: The class is unknown or not trusted, or it lacks one of the parameters.
         """
         known = cls.known_classes()
-        given, rest = resolved(given, known), resolved(params, known)
+        given = resolved(given, known)
+        rest = resolved(params, known)
         if isinstance(given, str):
             kind = known_class(given, known)
-            taken = {k: v for k, v in (defaults or {}).items() if k in arguments_of(kind)}
-            given = {"class": kind, **taken}
+            accepted = {
+                key: value for key, value in (defaults or {}).items() if key in arguments_of(kind)
+            }
+            given = {"class": kind, **accepted}
         if not isinstance(given, Mapping):
             return with_params(copied(given), rest)
         if "class" not in given:
@@ -63,21 +65,22 @@ class WrapsEstimators(Plugin):
                 "An estimator's mapping needs the key 'class', as in {class: Ridge, alpha: 3}."
             )
         refuse_caches([given, rest])
-        own = {key: rest.pop(key) for key in arguments_of(given["class"]) if key in rest}
-        return with_params(built({**given, **own}), rest)
+        arguments = {key: rest.pop(key) for key in arguments_of(given["class"]) if key in rest}
+        return with_params(built({**given, **arguments}), rest)
 
     @staticmethod
     @contextmanager
     def seeded() -> Iterator[None]:
         """Seed Python's and NumPy's global generators inside the block, then restore them."""
-        before = random.getstate(), np.random.get_state()
+        python_state = random.getstate()
+        numpy_state = np.random.get_state()
         random.seed(0)
         np.random.seed(0)
         try:
             yield
         finally:
-            random.setstate(before[0])
-            np.random.set_state(before[1])
+            random.setstate(python_state)
+            np.random.set_state(numpy_state)
 
 
 def with_names_resolved(plugin: type[Plugin], parameters: Mapping[str, Any]) -> dict[str, Any]:

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from tsforecast._base.trust import import_name
-from tsforecast.plugin.estimators.building import sequence_type
+from tsforecast.plugin.estimators.building import REQUIRED, arguments_of, params_of, sequence_type
 from tsforecast.plugin.estimators.resolving import RANGE_KEYS, Known, is_cache
-from tsforecast.plugin.estimators.signatures import REQUIRED, arguments_of, params_of
 
 # A mapping with one of these keys would be read back as something else.
 _RESERVED = RANGE_KEYS | {"class", "function", "tuple", "list", "array", "slice"}
@@ -54,20 +53,29 @@ def _estimator(estimator: Any, known: Known) -> dict[str, Any]:
     params = params_of(estimator) if is_estimator else None
     if params is None:
         raise UndescribableError(f"{kind.__name__} has no get_params")
-    arguments, written = arguments_of(kind), {"class": class_name(kind, known)}
+    arguments = arguments_of(kind)
+    written = {"class": class_name(kind, known)}
     for key, value in params.items():
         default = arguments.get(key, REQUIRED)
         is_scalar = isinstance(value, int | float | str | tuple)
         is_default = value is default or (is_scalar and repr(value) == repr(default))
         if not is_default and not is_cache(key, value):  # a cache changes no result
             written[key] = described(value, known, default)
-    if output := getattr(estimator, "_sklearn_output_config", {}).get("transform"):
+    output = _output_container(estimator)
+    if output:
         written["set_output"] = output
     return written
 
 
+def _output_container(estimator: Any) -> str | None:
+    """What `set_output(transform=...)` was given. scikit-learn has no public way to read it."""
+    container: str | None = getattr(estimator, "_sklearn_output_config", {}).get("transform")
+    return container
+
+
 def _importable_name(value: Any) -> str:
-    if name := import_name(value):
+    name = import_name(value)
+    if name:
         return name
     label = getattr(value, "__name__", repr(value))
     raise UndescribableError(f"{label} is not defined at the top level of a module")

@@ -8,7 +8,7 @@ import numpy as np
 
 from tsforecast._base.errors import InputError, did_you_mean
 from tsforecast._base.trust import import_trusted
-from tsforecast.plugin.estimators.signatures import (
+from tsforecast.plugin.estimators.building import (
     REQUIRED,
     arguments_of,
     require_settable,
@@ -19,6 +19,7 @@ from tsforecast.plugin.ranges import Choice, Float, Int, Log
 Known: TypeAlias = Mapping[str, str]
 """The classes that need no trust: each one's module, by its name."""
 
+# a mapping with one of these is a search range
 RANGE_KEYS = frozenset({"int", "float", "log", "choice"})
 
 
@@ -45,7 +46,7 @@ def resolved(given: Any, known: Known) -> Any:
 
 
 def known_class(name: str, known: Known) -> type:
-    """Looks the name up, so that a file cannot choose what is imported."""
+    """The known class of this name. Only listed modules are imported, whatever a file says."""
     if not _is_known_name(name, known):
         example = name if "." in name else f"its_module.{name}"
         raise InputError(
@@ -59,17 +60,22 @@ def known_class(name: str, known: Known) -> type:
 
 
 def is_cache(key: object, value: object) -> bool:
+    """Whether this parameter turns on a Pipeline's cache."""
     return str(key).rpartition("__")[2] == "memory" and value is not None
 
 
 def refuse_caches(given: Any) -> None:
     """A Pipeline's `memory` is a folder of pickles, so a file that set it could run code."""
-    for key, value in given.items() if isinstance(given, Mapping) else ():
-        if is_cache(key, value):
-            raise InputError(f"{key} names a folder of pickles, which can run code. Leave it out.")
-        refuse_caches(value)
-    for item in given if isinstance(given, list | tuple) else ():
-        refuse_caches(item)
+    if isinstance(given, Mapping):
+        for key, value in given.items():
+            if is_cache(key, value):
+                raise InputError(
+                    f"{key} names a folder of pickles, which can run code. Leave it out."
+                )
+            refuse_caches(value)
+    elif isinstance(given, list | tuple):
+        for item in given:
+            refuse_caches(item)
 
 
 def _class_of(name: object, known: Known) -> type:

@@ -25,9 +25,12 @@ class Walk(Search):
     """One annealing run. It moves in the unit cube, which `Space` maps to any kind of range."""
 
     def __init__(self, space: Space, rng: np.random.Generator, cooling: float) -> None:
-        self._space, self._rng, self._cooling = space, rng, cooling
+        self._space = space
+        self._rng = rng
+        self._cooling = cooling
         self._position = rng.random(len(space.dimensions))
-        self._loss, self._temperature = math.inf, 1.0
+        self._loss = math.inf
+        self._temperature = 1.0
 
     def ask(self, count: int) -> list[Point]:
         spread = 0.05 + 0.4 * self._temperature

@@ -1,4 +1,7 @@
-"""Combines the forecasts of several models."""
+"""Models made of other models, their members: `ensemble` and `residual`.
+
+Trials often differ in one member only, so each member's fits and backtests are cached.
+"""
 
 from dataclasses import dataclass
 from typing import Literal, Self
@@ -18,15 +21,46 @@ from tsforecast.plugin import (
     Regressor,
     Saved,
     Series,
+    backtest_model,
+    fit_model,
     param,
+    remember,
+    required_context,
     required_length,
+    settle_model,
     size_of,
 )
-from tsforecast_builtin.models import members as run
 from tsforecast_builtin.models.arima import Arima
-from tsforecast_builtin.transforms.scaling import Affine, Standardize
+from tsforecast_builtin.transforms.pointwise import Affine, Standardize
 
-_MIN_COMBINER_ROWS = 3
+_MIN_COMBINER_ROWS = 3  # forecasts that the weights or the stacker learn from
+
+
+def cached_settle(member: Model, series: Series, horizon: int) -> Model:
+    """`settle_model`, cached."""
+    key = ("settle", member, series, horizon)
+    return remember(key, lambda: settle_model(member, series, horizon))
+
+
+def cached_fit(member: Model, series: Series, horizon: int) -> Fitted:
+    """`fit_model`, cached."""
+    return remember(("fit", member, series, horizon), lambda: fit_model(member, series, horizon))
+
+
+def cached_backtest(member: Model, series: Series, plan: Plan) -> Floats:
+    """`backtest_model`, cached."""
+    key = ("backtest", member, series, plan)
+    return remember(key, lambda: backtest_model(member, series, plan))
+
+
+def longest_context(members: tuple[Model, ...], season: int) -> int:
+    """How many values must be observed before every one of the members can forecast."""
+    return max(required_context(member, season) for member in members)
+
+
+def _one_step_fits(fit: Fitted, series: Series, start: int) -> Floats:
+    """The fitted values: a one-step forecast of each value from position `start` on."""
+    return fit.forecast_many(series, np.arange(start, len(series)), 1)[:, 0]
 
 
 @dataclass(frozen=True)
@@ -82,16 +116,20 @@ class _FittedEnsemble(Fitted):
         """The members' mean distances from forecast to quantile, about the combined forecast."""
         weights = self.combiner.weights if isinstance(self.combiner, _Average) else None
         forecasts = [fit.forecast_many(series, origins, horizon) for fit in self.members]
-        distances, shares = [], []
-        for place, fit in enumerate(self.members):
-            share = 1.0 if weights is None else weights[place]
-            own = fit.forecast_quantiles_many(series, origins, horizon, levels) if share else None
-            if own is not None:
-                distances.append(own - forecasts[place])
+        distances = []
+        shares = []
+        for index, fit in enumerate(self.members):
+            share = 1.0 if weights is None else weights[index]
+            if not share:
+                continue
+            quantiles = fit.forecast_quantiles_many(series, origins, horizon, levels)
+            if quantiles is not None:
+                distances.append(quantiles - forecasts[index])
                 shares.append(share)
         if not distances:
             return None
-        return np.asarray(_combined(self.combiner, forecasts) + np.average(distances, 0, shares))
+        mean_distances = np.average(distances, axis=0, weights=shares)
+        return np.asarray(_combined(self.combiner, forecasts) + mean_distances)
 
     def size(self) -> int | None:
         return size_of(*self.members, self.combiner)
@@ -131,12 +169,12 @@ class Ensemble(Model):
 
     @model_validator(mode="after")
     def _has_arima_to_follow(self) -> Self:
-        if self.lags_from_arima and not any(isinstance(m, Arima) for m in self.members):
+        if self.lags_from_arima and not any(isinstance(member, Arima) for member in self.members):
             raise ValueError("lags_from_arima needs an arima among the members")
         return self
 
     def context(self, season: int) -> int:
-        return run.start_up(self._with_arima_lags(), season)
+        return longest_context(self._with_arima_lags(), season)
 
     def min_length(self, season: int, horizon: int) -> int:
         fewest = max(required_length(member, season, horizon) for member in self._with_arima_lags())
@@ -147,7 +185,8 @@ class Ensemble(Model):
 
     def settle(self, series: Series, horizon: int) -> Self:
         members = tuple(
-            run.settled(m, series, horizon) for m in self._with_arima_lags(series, horizon)
+            cached_settle(member, series, horizon)
+            for member in self._with_arima_lags(series, horizon)
         )
         settled = self.model_copy(update={"members": members, "lags_from_arima": False})
         settled._combiner = self._combiner or self._learn_combiner(members, series, horizon)
@@ -156,24 +195,28 @@ class Ensemble(Model):
     def fit(self, series: Series, horizon: int) -> Fitted:
         settled = self.settle(series, horizon)
         assert settled._combiner is not None
-        fits = tuple(run.fitted(member, series, horizon) for member in settled.members)
+        fits = tuple(cached_fit(member, series, horizon) for member in settled.members)
         return _FittedEnsemble(fits, settled._combiner)
 
     def backtest(self, series: Series, plan: Plan) -> Floats:
         assert self._combiner is not None
-        return _combined(self._combiner, [run.backtested(m, series, plan) for m in self.members])
+        return _combined(
+            self._combiner, [cached_backtest(member, series, plan) for member in self.members]
+        )
 
     def _with_arima_lags(self, series: Series | None = None, horizon: int = 1) -> tuple[Model, ...]:
         """The members after `lags_from_arima`. An automatic p is applied only given a series."""
         if not self.lags_from_arima:
             return self.members
         arima: Model = next(member for member in self.members if isinstance(member, Arima))
-        arima = arima if series is None else run.settled(arima, series, horizon)
+        if series is not None:
+            arima = cached_settle(arima, series, horizon)
         assert isinstance(arima, Arima)
-        if isinstance(p := arima.order[0], str):
+        ar_order = arima.order[0]
+        if isinstance(ar_order, str):  # still "auto"
             return self.members
         return tuple(
-            member.model_copy(update={"lags": max(p, 1)})
+            member.model_copy(update={"lags": max(ar_order, 1)})
             if isinstance(member, LagModel)
             else member
             for member in self.members
@@ -186,23 +229,25 @@ class Ensemble(Model):
             equal = np.full(len(settled), 1 / len(settled))
             return _Average(equal if self.combine == "mean" else None)
         if self.train_on == "in_sample":
-            start = run.start_up(settled, series.season)
+            start = longest_context(settled, series.season)
             targets = np.arange(start, len(series))
             forecasts = [
-                run.one_step_fits(run.fitted(m, series, horizon), series, start) for m in settled
+                _one_step_fits(cached_fit(member, series, horizon), series, start)
+                for member in settled
             ]
         else:
             # Backtest the members as they were before `settle`: the settled ones chose their orders
             # and scalers with the very values that they would now forecast.
             members = self._with_arima_lags(series, horizon)
             last = len(series) - horizon
-            fewest = max(required_length(m, series.season, horizon) for m in members)
+            fewest = max(required_length(member, series.season, horizon) for member in members)
             first = max(fewest, last - self.origins + 1, min(len(series) // 2, last - 2))
             plan = Plan(np.arange(first, last + 1), horizon)
             targets = (plan.origins[:, None] + np.arange(horizon)).ravel()
-            forecasts = [run.backtested(member, series, plan).ravel() for member in members]
+            forecasts = [cached_backtest(member, series, plan).ravel() for member in members]
         observed = series.observed[targets]
-        X, y = np.column_stack(forecasts)[observed], series.values[targets][observed]
+        X = np.column_stack(forecasts)[observed]
+        y = series.values[targets][observed]
         if not isinstance(self.combine, LagModel):
             return _Average(_convex_weights(X - y[:, None]))
         scale = Standardize().fit(Series.of(y))
@@ -219,3 +264,65 @@ def _convex_weights(errors: Floats) -> Floats:
     equations = np.vstack([scaled, np.ones(errors.shape[1])])
     weights = nnls(equations, np.r_[np.zeros(len(errors)), 1])[0]
     return np.asarray(weights / weights.sum())
+
+
+def _errors(base: Fitted, series: Series, start_up: int) -> Series:
+    """The base model's one-step errors. The first `start_up` values have no forecast."""
+    return series.derive(series.values[start_up:] - _one_step_fits(base, series, start_up))
+
+
+@dataclass(frozen=True)
+class _FittedResidual(Fitted):
+    saved_as = "residual"
+
+    base: Fitted
+    corrector: Fitted
+    start_up: int
+
+    def forecast(self, history: Series, horizon: int) -> Floats:
+        errors = _errors(self.base, history, self.start_up)
+        return self.base.forecast(history, horizon) + self.corrector.forecast(errors, horizon)
+
+    def forecast_many(self, series: Series, origins: Ints, horizon: int) -> Floats:
+        errors = _errors(self.base, series, self.start_up)
+        corrections = self.corrector.forecast_many(errors, origins - self.start_up, horizon)
+        return self.base.forecast_many(series, origins, horizon) + corrections
+
+    def size(self) -> int | None:
+        return size_of(self.base, self.corrector)
+
+
+class Residual(Model):
+    """A base model, plus a second model that forecasts its residuals.
+
+    The corrector is fitted to the base model's one-step errors on the training data, and the two
+    forecasts are added.
+    """
+
+    name = "residual"
+
+    base: Model = param("arima", "The model that forecasts the series.")
+    corrector: Model = param("lssvm", "The model that forecasts the base model's residuals.")
+
+    def context(self, season: int) -> int:
+        return required_context(self.base, season) + required_context(self.corrector, season)
+
+    def min_length(self, season: int, horizon: int) -> int:
+        return max(
+            required_length(self.base, season, horizon),
+            required_context(self.base, season) + required_length(self.corrector, season, horizon),
+        )
+
+    def settle(self, series: Series, horizon: int) -> Self:
+        base = cached_settle(self.base, series, horizon)
+        start_up = required_context(base, series.season)
+        errors = _errors(cached_fit(base, series, horizon), series, start_up)
+        corrector = cached_settle(self.corrector, errors, horizon)
+        return self.model_copy(update={"base": base, "corrector": corrector})
+
+    def fit(self, series: Series, horizon: int) -> Fitted:
+        base = cached_settle(self.base, series, horizon)
+        start_up = required_context(base, series.season)
+        fit = cached_fit(base, series, horizon)
+        corrector = fit_model(self.corrector, _errors(fit, series, start_up), horizon)
+        return _FittedResidual(fit, corrector, start_up)

@@ -1,4 +1,4 @@
-"""Grid search."""
+"""Grid search and random search, whose points do not depend on any loss."""
 
 from collections.abc import Iterator, Sequence
 from itertools import islice
@@ -9,7 +9,9 @@ import numpy as np
 from tsforecast.plugin import Dimension, Point, Search, Space, Strategy, param
 from tsforecast_builtin.search.rounds import key_of
 
-_MAX_DEFAULT_TRIALS = 100_000
+_MAX_DEFAULT_TRIALS = 100_000  # points; a larger grid is not counted to its end
+
+_DRAWS_FOR_A_NEW_POINT = 1000  # after these, the space is taken to be used up and a point repeats
 
 
 class _GridSearch(Search):
@@ -56,3 +58,43 @@ class Grid(Strategy):
         distribution = dimension.distribution
         units = np.linspace(0, 1, self.points).tolist()
         return distribution.values or [distribution.from_unit(unit) for unit in units]
+
+
+class RandomSearch(Search):
+    """Draws points from `space` at random, avoiding repeats for as long as it can."""
+
+    def __init__(self, space: Space, seed: int) -> None:
+        self._space = space
+        self._rng = np.random.default_rng(seed)
+        self._seen: set[object] = set()
+
+    def ask(self, count: int) -> list[Point]:
+        return [self._draw() for _ in range(count)]
+
+    def tell(self, point: Point, loss: float) -> None:
+        self.mark_tried(point)
+
+    def mark_tried(self, point: Point) -> bool:
+        """Record a point as used, and return whether it was new."""
+        is_new = key_of(point) not in self._seen
+        self._seen.add(key_of(point))
+        return is_new
+
+    def _draw(self) -> Point:
+        for _ in range(_DRAWS_FOR_A_NEW_POINT):
+            point = self._space.sample(self._rng)
+            if self.mark_tried(point):
+                break
+        return point
+
+
+class Random(Strategy):
+    """Random search: draws each point at random from the search ranges, avoiding repeats."""
+
+    name = "random"
+
+    def start(self, space: Space, seed: int) -> Search:
+        return RandomSearch(space, seed)
+
+    def start_multiobjective(self, space: Space, seed: int, count: int) -> Search:
+        return self.start(space, seed)  # its points do not depend on any loss

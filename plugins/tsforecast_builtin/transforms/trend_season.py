@@ -1,4 +1,4 @@
-"""Transforms that remove seasonality."""
+"""Transforms that remove a season or a trend."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -10,12 +10,12 @@ from tsforecast.plugin import (
     FittedTransform,
     Floats,
     InputError,
+    Int,
     Ints,
     Series,
     Transform,
     param,
 )
-from tsforecast_builtin.transforms.trend import Differences
 
 
 def season_length(owner: str, period: int | None, season: int) -> int:
@@ -90,7 +90,8 @@ class SeasonalAdjust(_Seasonal):
     )
 
     def fit(self, series: Series) -> FittedTransform:
-        period, values = self._period(series.season), series.values
+        period = self._period(series.season)
+        values = series.values
         positive = bool(values.min() > 0)
         if self.mode == "multiplicative" and not positive:
             raise InputError("A multiplicative season needs values above zero. Use mode: additive.")
@@ -106,3 +107,80 @@ class SeasonalAdjust(_Seasonal):
 
     def min_length(self, season: int) -> int:
         return 2 * self._period(season)
+
+
+@dataclass(frozen=True)
+class Differences(FittedTransform):
+    """Differencing at a distance of `lag` observations, repeated `order` times."""
+
+    saved_as = "differences"
+
+    lag: int
+    order: int
+
+    def apply(self, series: Series) -> Floats:
+        return self._differenced(series.values, self.order)
+
+    def invert(self, forecasts: Floats, series: Series, origins: Ints) -> Floats:
+        for order in reversed(range(self.order)):
+            values = self._differenced(series.values, order)
+            latest = values[origins[:, None] - order * self.lag + np.arange(-self.lag, 0)]
+            path = np.hstack([latest, forecasts])
+            for column in range(self.lag, path.shape[1]):
+                path[:, column] += path[:, column - self.lag]
+            forecasts = path[:, self.lag :]
+        return forecasts
+
+    def _differenced(self, values: Floats, order: int) -> Floats:
+        for _ in range(order):
+            values = values[self.lag :] - values[: -self.lag]
+        return values
+
+
+class Difference(Transform):
+    """Differencing: subtracts the previous value from each value."""
+
+    name = "difference"
+
+    order: int = param(1, "How many times to difference.", ge=0, le=3, search=Int(0, 2))
+
+    def fit(self, series: Series) -> FittedTransform:
+        return Differences(1, self.order)
+
+    def lost(self, season: int) -> int:
+        return self.order
+
+
+@dataclass(frozen=True)
+class _Line(FittedTransform):
+    saved_as = "line"
+    keeps_quantiles = True
+
+    intercept: float
+    slope: float
+
+    def apply(self, series: Series) -> Floats:
+        return series.values - self._at(series.offset + np.arange(len(series)))
+
+    def invert(self, forecasts: Floats, series: Series, origins: Ints) -> Floats:
+        return forecasts + self._at(
+            series.offset + origins[:, None] + np.arange(forecasts.shape[1])
+        )
+
+    def _at(self, positions: Ints) -> Floats:
+        return self.intercept + self.slope * positions
+
+
+class Detrend(Transform):
+    """Subtracts a linear trend, fitted by least squares."""
+
+    name = "detrend"
+
+    def fit(self, series: Series) -> FittedTransform:
+        positions = series.offset + np.arange(len(series))
+        centred = positions - positions.mean()
+        slope = float(centred @ (series.values - series.values[0]) / (centred @ centred))
+        return _Line(float(series.values.mean() - slope * positions.mean()), slope)
+
+    def min_length(self, season: int) -> int:
+        return 2
