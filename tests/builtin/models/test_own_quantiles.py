@@ -17,7 +17,7 @@ def quantiles(plugin, series, horizon=8):
 
 def test_arima_agrees_with_statsmodels():
     series, orders = Series.of(wave(80, 4), seasons=[4]), arima.Orders(1, 1, 1, 1, 0, 0, 0)
-    fit = fit_model(model("arima", order=[1, 1, 1], seasonal_order=[1, 0, 0]), series, 9)
+    fit = model("arima", order=[1, 1, 1], seasonal_order=[1, 0, 0]).fit(series, 9)
     result = arima._state_space(series, orders, fit.centre, fit.spread).filter(fit.parameters)
     expected = result.get_forecast(9).conf_int(alpha=0.2).T * fit.spread + fit.centre
     assert fit.forecast_quantiles(series, 9, LEVELS)[::2] == pytest.approx(expected)

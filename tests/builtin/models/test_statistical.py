@@ -43,7 +43,9 @@ def test_ar_finds_the_true_order():
 def test_ar_passes_over_the_lowest_aic_if_its_residuals_are_autocorrelated():
     passed_over = 0
     for seed in range(40):
-        values = np.convolve(np.random.default_rng(seed).normal(size=80), [1, 0.8, 0.5], "valid")
+        values = np.convolve(
+            np.random.default_rng(seed).normal(size=150), [1, 0.3, 0, 0, 0, 0, 0, 0.25], "valid"
+        )
         fits = {order: AutoReg(values, order, hold_back=6).fit() for order in range(1, 7)}
         adequate = [
             order
