@@ -1,4 +1,4 @@
-"""Draws the training rows from a set of series."""
+"""Draws the training rows from a set of series. Filled gaps and closed times are no targets."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,7 @@
-"""Gradient-boosted trees: grown by scikit-learn, then kept and evaluated as plain arrays."""
+"""Gradient-boosted trees: grown by scikit-learn, then kept and evaluated as plain arrays.
+
+Its wheels include their own OpenMP library, and a saved model does not depend on its version.
+"""
 
 from dataclasses import dataclass
 from typing import Any

@@ -57,7 +57,8 @@ class Factorisation:
 
         A row is suspect if the other rows predict it badly. So a peak that comes every year is not,
         nor is a new level. The suspects get the shifts s that minimise
-        (y - s)ᵀK⁻¹(y - s) / 2 + Σ limitᵢ |sᵢ|, which gives them Huber's loss.
+        (y - s)ᵀK⁻¹(y - s) / 2 + Σ limitᵢ |sᵢ|, which gives them Huber's loss. Later rows, added
+        since the first were chosen, count in full.
         """
         innovations = self.whitener @ targets
         count = len(self.precisions)
