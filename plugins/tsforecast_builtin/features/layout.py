@@ -11,7 +11,7 @@ from tsforecast_builtin.features.history import CYCLES, LONGEST_SPANS, Feature, 
 
 Flag = tuple[int, int]  # a column of the known covariates, and its value: 0 or 1
 
-_FEWEST_CLOSED_TIMES = 3  # that a series must have been zero under a flag
+_FEWEST_CLOSED_TIMES = 3  # times that a series must have been zero under a flag
 _CLOSING_P_VALUE = 0.002  # the highest chance that those zeros fell under the flag by accident
 
 _YEARS = 4  # earlier years in which the target's date is looked up

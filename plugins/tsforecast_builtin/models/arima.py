@@ -13,7 +13,7 @@ from tsforecast.plugin import Choice, Fitted, Floats, InputError, Ints, Model, S
 from tsforecast_builtin.models.naive import Naive
 from tsforecast_builtin.solvers.normal import NormalForecasts
 
-# the highest that the stepwise search tries
+# The highest that the stepwise search tries.
 _MAX_ORDERS = {"p": 5, "q": 5, "P": 2, "Q": 2, "drift": 1}
 _STRONG_SEASON = 0.64  # the STL seasonal strength above which the series is seasonally differenced
 

@@ -25,26 +25,55 @@ from tsforecast_builtin.models.ignored import note_ignored_covariates
 from tsforecast_builtin.models.naive import Naive
 from tsforecast_builtin.models.scikit import repeatable, sklearn_classes
 
-_FEWEST_VALUES = 10  # that any fit needs, besides two of its seasons or windows
-# the libraries' names for the length of a season or a window
+_FEWEST_VALUES = 10  # values that any fit needs, besides two of its seasons or windows
+# The libraries' names for the length of a season or a window.
 _WINDOW_PARAMETERS = ("window_size", "window_length", "lags", "season_length", "sp")
 
 _UNOBSERVED_COMPONENTS = ("UCM", "LocalLevel", "LocalLinearTrend", "SmoothTrend")
 _WITH_QUANTILES = (
-    *("AutoARIMA", "ARIMA", "AutoRegressive", "AutoETS", "Holt", "HoltWinters", "AutoCES"),
-    *("AutoTheta", "Theta", "OptimizedTheta", "DynamicTheta", "DynamicOptimizedTheta"),
-    *("AutoTBATS", "TBATS", "MSTL", "GARCH", "ARCH"),
+    "AutoARIMA",
+    "ARIMA",
+    "AutoRegressive",
+    "AutoETS",
+    "Holt",
+    "HoltWinters",
+    "AutoCES",
+    "AutoTheta",
+    "Theta",
+    "OptimizedTheta",
+    "DynamicTheta",
+    "DynamicOptimizedTheta",
+    "AutoTBATS",
+    "TBATS",
+    "MSTL",
+    "GARCH",
+    "ARCH",
     *_UNOBSERVED_COMPONENTS,
-    *("SimpleExponentialSmoothing", "SimpleExponentialSmoothingOptimized"),
-    *("Naive", "SeasonalNaive", "RandomWalkWithDrift", "HistoricAverage"),
+    "SimpleExponentialSmoothing",
+    "SimpleExponentialSmoothingOptimized",
+    "Naive",
+    "SeasonalNaive",
+    "RandomWalkWithDrift",
+    "HistoricAverage",
 )
 # These have no intervals, or none that can be used: those of the seasonal smoothers fail unless
 # the horizon is one season, and those of ConformalSeasonalPool differ from call to call.
 _WITHOUT_QUANTILES = (
-    *("SeasonalExponentialSmoothing", "SeasonalExponentialSmoothingOptimized"),
-    *("ConformalSeasonalPool", "MFLES", "AutoMFLES", "WindowAverage", "SeasonalWindowAverage"),
-    *("ADIDA", "IMAPA", "TSB", "CrostonClassic", "CrostonOptimized", "CrostonSBA"),
-    *("ConstantModel", "ZeroModel"),
+    "SeasonalExponentialSmoothing",
+    "SeasonalExponentialSmoothingOptimized",
+    "ConformalSeasonalPool",
+    "MFLES",
+    "AutoMFLES",
+    "WindowAverage",
+    "SeasonalWindowAverage",
+    "ADIDA",
+    "IMAPA",
+    "TSB",
+    "CrostonClassic",
+    "CrostonOptimized",
+    "CrostonSBA",
+    "ConstantModel",
+    "ZeroModel",
 )
 _WITH_MANY_SEASONS = ("MSTL", "AutoTBATS", "TBATS", "MFLES", "AutoMFLES")
 _STATSFORECAST_CLASSES = dict.fromkeys(

@@ -378,5 +378,6 @@ def _is_autocorrelated(series: Series) -> bool:
     """Theta's usual seasonality test: autocorrelation at the seasonal lag, at the 10% level."""
     centred = series.values - series.values.mean()
     lags = range(1, series.season + 1)
-    *within, seasonal = (centred[lag:] @ centred[:-lag] / (centred @ centred) for lag in lags)
-    return bool(abs(seasonal) > 1.645 * np.sqrt((1 + 2 * np.square(within).sum()) / len(series)))
+    correlations = [centred[lag:] @ centred[:-lag] / (centred @ centred) for lag in lags]
+    standard_error = np.sqrt((1 + 2 * np.square(correlations[:-1]).sum()) / len(series))
+    return bool(abs(correlations[-1]) > 1.645 * standard_error)

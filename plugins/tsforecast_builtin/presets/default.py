@@ -11,15 +11,19 @@ from tsforecast_builtin.presets import traits
 from tsforecast_builtin.presets.families import Family, offered, spare_cost
 
 # Tuning gains little, except for lssvm and svr, which have no setting that is good for most data.
-# what tuning may cost, in the seconds of `Family.cost`
-_WORK = {"fast": 0, "normal": 4, "best": 120}
+_WORK = {"fast": 0, "normal": 4, "best": 120}  # what it may cost, as in `Family.cost`
 _TRIALS = {"fast": 0, "normal": 4, "best": 80}  # trials after each model's first
-# the same, with lssvm or the user's model
+# The same, if the portfolio has lssvm and svr, or the user gives the model.
 _TRIALS_FOR_LAG_MODELS = {"fast": 16, "normal": 64, "best": 240}
 _TRIALS_PER_MODEL = 4  # for a strategy that, unlike portfolio, does not try each model in turn
-_TOP_TRIALS = 4  # that are combined, if the user gives the model
+_TOP_TRIALS = 4  # trials that are combined, if the user gives the model
 _MOST_WINDOWS = 24  # horizons that the validation may span
 _FEWEST_SPANNED = 200  # values that it may span, however short the horizon
+_VALIDATION_FORECASTS = 40_000  # for all series together, which sets the origins of a few series
+_FEWEST_ORIGINS = 16  # for a few series, however long the horizon
+_MOST_ORIGINS = 60  # for a few series, however short the horizon
+_FREQUENT_PANEL_ORIGINS = 6  # for a panel of weekly or finer series, about a horizon apart
+_PANEL_ORIGINS = 3  # for any other panel, whose series are short
 _FEWEST_RACED_SERIES = 8  # a race of fewer drops models on thin evidence
 _FEWEST_RACED_VALUES = 30_000  # in all series together; on fewer, a race saves little time
 
@@ -111,12 +115,13 @@ def _origins(profile: Profile) -> tuple[int, int]:
     series_count = profile.series_count
     span = min(traits.origin_span(profile), max(_MOST_WINDOWS * horizon, _FEWEST_SPANNED))
     if series_count < traits.MANY_SERIES:
-        max_origins = int(np.clip(40_000 // (series_count * horizon), 16, 60))
+        affordable = _VALIDATION_FORECASTS // (series_count * horizon)
+        max_origins = int(np.clip(affordable, _FEWEST_ORIGINS, _MOST_ORIGINS))
     elif traits.is_frequent(profile):
-        max_origins = 6
-        span = min(span, 6 * horizon)
+        max_origins = _FREQUENT_PANEL_ORIGINS
+        span = min(span, max_origins * horizon)
     else:
-        return min(span + 1, 3), 1
+        return min(span + 1, _PANEL_ORIGINS), 1
     origins = min(span + 1, max_origins)
     stride = max(span // origins, 1)
     while stride > 1 and math.gcd(stride, traits.season_of(profile)) > 1:

@@ -13,9 +13,9 @@ from tsforecast_builtin.presets import traits
 
 # The sizes of fits. "least" is only for a time limit that even "fast" would overrun.
 _SIZES = ("best", "normal", "fast", "least")
-# The most that one trial of a model that is fitted to each series may cost.
+# The most seconds that one trial of a model that is fitted to each series may cost.
 _AFFORDABLE = {"least": 0.3, "fast": 1.0, "normal": 5.0, "best": 30.0}
-# the most training rows of a model that is fitted across series
+# The most training rows of a model that is fitted across series.
 _ROWS = {"least": 4000, "fast": 12_000, "normal": 40_000, "best": 60_000}
 _OTHER_SECONDS = 4.0  # of a run on two cores, apart from its fits
 _OTHER_PER_SERIES = 0.02  # further seconds for each series
@@ -104,6 +104,7 @@ class _FamilyBuilder:
         self.has_few_series = self._series_count < traits.MANY_SERIES
 
     def for_a_calendar(self) -> list[Family]:
+        """For weekly or finer data, and for data with covariates."""
         families = [*self._structural(), self._direct(), self._boosted()]
         if traits.has_yearly_pattern(self._profile):
             # Validation seldom covers a whole year, so it cannot be relied on to drop the others.
@@ -118,7 +119,7 @@ class _FamilyBuilder:
             )
         theta = self._affordable(self._smoothing("theta"))
         if self._profile.series[0].known.shape[1]:
-            # pooled and ar would only take weight from the models that use them better.
+            # pooled and ar would take weight from the models that use the covariates better.
             return [*families, *theta]
         return [*families, *self._pooled()[:1], *(self._affordable(self._ar()) or theta)]
 
@@ -183,6 +184,7 @@ class _FamilyBuilder:
         return [Family(model, self._series_count * (0.002 + 2e-6 * self.training_length))]
 
     def _structural(self) -> list[Family]:
+        """structural, with as many rows as are affordable."""
         if self._intermittent:
             return []
         profile = self._profile
@@ -238,6 +240,8 @@ class _FamilyBuilder:
                 "scale_memory": {"float": [0.4, 0.85]},
                 **({"season_memory": {"float": [0.55, 0.9]}} if self._season > 1 else {}),
             }
+            # Halve the summaries' weight, tell noise from lasting movement, and let short series
+            # count as much as long ones.
             model |= {"summary_weight": 0.25, "roughness": True, "equal_series": True}
             model |= {"loss": self._loss, "log": log, "centres": centres, "max_rows": max_rows}
             rows = min(self._series_count * self.training_length, max_rows) * centres / 300

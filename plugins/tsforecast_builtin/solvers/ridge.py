@@ -4,7 +4,7 @@ import numpy as np
 
 from tsforecast.plugin import Floats
 
-# toward the least absolute error; each is one more solve with the same factor
+# Toward the least absolute error; each is one more solve with the same factor.
 _ADMM_ITERATIONS = 10
 
 

@@ -17,7 +17,7 @@ from tsforecast_builtin.solvers import ridge
 
 SecondStage = Callable[[Floats, Floats, float], Regressor]
 
-# of the stored error quantiles; others are interpolated
+# Of the stored error quantiles; others are interpolated.
 LEVELS = np.r_[0.001, 0.005, np.arange(1, 100) / 100, 0.995, 0.999]
 _KNEE = 2.0  # in units of the scale; the compression is nearly linear below it
 _PRIOR_VALUES = 300  # the starting forecast's prior weights count as much as this many values

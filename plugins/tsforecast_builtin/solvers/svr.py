@@ -15,9 +15,9 @@ from tsforecast_builtin.solvers.gram import Expansion, SpanExpansions, full_gram
 # An active-set iteration gets slower as more weights lie strictly inside their bounds (are free).
 # Beyond about this many, the interior-point method's dozen factorisations are cheaper.
 _FREE_SET_LIMIT = 250
-_FREE_SHARE_LIMIT = 0.2  # of the rows; the limit where it is more than _FREE_SET_LIMIT
+_FREE_SHARE_LIMIT = 0.2  # of the rows; it replaces _FREE_SET_LIMIT if it is more
 _LIBSVM_ITERATIONS = 5_000_000  # at most, since it may not converge with an indefinite kernel
-_ORIGINS_ON_ONE_GRAM = 500  # at most, which bounds the rows that a Gram matrix has to spare
+_ORIGINS_ON_ONE_GRAM = 500  # at most; with more, each fit would carry many rows it leaves out
 
 _SIGNS = np.array([[1.0], [-1.0]])  # of α and α* in β = α - α*
 _INTERIOR_ITERATIONS = 80  # at most; about a dozen are usual

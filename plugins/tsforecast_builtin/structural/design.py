@@ -14,7 +14,7 @@ from tsforecast_builtin.structural.scaling import CovariateScaling
 
 COVARIATES = "covariates"  # the name of the part that is smooth in all covariates together
 _DAYS_IN_YEAR = 365.25  # on average, with leap years
-# the day of the year on which each month starts, from 0
+# The day of the year on which each month starts, from 0.
 _FIRST_DATES = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
 _MONTH_HARMONICS = 3  # sine and cosine pairs for a smooth pattern over the month
 _MONTH_WIDTHS = (2 * _MONTH_HARMONICS, 31, 1)  # of the groups of `_month_features`
