@@ -15,10 +15,9 @@ import pandas as pd
 
 from task_windows import data_keys, development, score, windows
 from tsforecast._base.cache import forget_all
-from tsforecast._base.series import link
+from tsforecast._base.panel import link
 from tsforecast.config.document import parse_document
 from tsforecast.data import DataSpec, load
-from tsforecast.forecast.refit import forecast_of
 from tsforecast.plugin import Model, fit_model
 from tsforecast.space.parser import parse_constant
 
@@ -38,7 +37,8 @@ def forecasts(model: Model, task: dict[str, Any], refit_every: int) -> list[pd.D
             gap = int(np.searchsorted(series.times(len(series) + np.arange(2000)), first))
             if series.id not in fits:
                 fits[series.id] = fit_model(model, series, horizon)
-            by_id[series.id] = forecast_of(fits[series.id], series, gap + horizon, True)[gap:]
+            forecast = fits[series.id].forecast(series, gap + horizon)[gap:]
+            by_id[series.id] = forecast.clip(0 if series.values.min() >= 0 else -np.inf)
         rows = [by_id[id] for id in wanted["unique_id"].unique()]
         tables.append(wanted.assign(yhat=np.concatenate(rows)))
     return tables

@@ -7,8 +7,6 @@ import argparse
 import tempfile
 import time
 import warnings
-from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -30,7 +28,7 @@ from task_windows import (
     windows,
 )
 from tsforecast import load_model
-from tsforecast.forecast.members import Histories, MemberForecast
+from tsforecast.forecast.ensemble import Ensemble, Member
 
 QUANTILES = {f"q{level}": str(level) for level in score.LEVELS}
 PARTS = ("structural", "direct", "boosted", "pooled", "theta", "ar")
@@ -70,13 +68,19 @@ def bridged(task: dict[str, Any], frame: pd.DataFrame) -> tuple[pd.DataFrame, in
     return pd.concat([frame, *further], ignore_index=True), horizon
 
 
-def variants(forecasts: Sequence[MemberForecast]) -> dict[str, np.ndarray]:
-    """Weights for one series' members. A series with only one member keeps it in every variant."""
-    names = np.array([each.member.model.name for each in forecasts])
-    learned = np.array([each.member.weight for each in forecasts])
-    weights = {"Equal weights": np.ones(len(names))}
-    weights |= {f"Without `{name}`": learned * (names != name) for name in PARTS}
-    return {label: own if own.any() else learned for label, own in weights.items()}
+def variants(ensemble: Ensemble) -> dict[str, Ensemble]:
+    """With other weights. A series with only one member keeps it in every variant."""
+
+    def without(name: str, member: Member) -> Member:
+        if member.model.name != name:
+            return member
+        others = {index for m in ensemble.members if m.model.name != name for index in m.weights}
+        return replace(member, weights={i: w for i, w in member.weights.items() if i not in others})
+
+    equal = [replace(m, weights=dict.fromkeys(m.weights, 1.0)) for m in ensemble.members]
+    members = {"Equal weights": equal}
+    members |= {f"Without `{name}`": [without(name, m) for m in ensemble.members] for name in PARTS}
+    return {label: Ensemble(tuple(each)) for label, each in members.items()}
 
 
 def forecast_window(
@@ -85,21 +89,19 @@ def forecast_window(
     """The window's forecasts, a column for each variant too, and the seconds that they took."""
     frame, horizon = bridged(task, next(windows(task | {"cutoffs": task["cutoffs"][number:]}))[0])
     refit = {"refit": True, "workers": workers} if number else {}
-    started, combine = time.perf_counter(), Histories.combined
-    with warnings.catch_warnings(action="ignore"):
-        model = load_model(folder / "run")
-        # Watched, so that the members' forecasts can be combined in other ways without a refit.
-        with patch.object(Histories, "combined", autospec=True, side_effect=combine) as watched:
-            table = model.predict(frame, horizon=horizon, **refit)
-    seconds, others = time.perf_counter() - started, defaultdict(list)
-    for (histories, forecasts, id), _ in watched.call_args_list:
-        for label, weights in variants(forecasts).items():
-            reweighted = [
-                replace(each, member=replace(each.member, weight=weight))
-                for each, weight in zip(forecasts, weights, strict=True)
-                if weight
-            ]
-            others[label].extend(combine(histories, reweighted, id).forecast)
+    started = time.perf_counter()
+    # Watched, so that the members' forecasts can be combined in other ways without a refit.
+    watching = patch.object(Ensemble, "combine", autospec=True, side_effect=Ensemble.combine)
+    with warnings.catch_warnings(action="ignore"), watching as watched:
+        table = load_model(folder / "run").predict(frame, horizon=horizon, **refit)
+    seconds = time.perf_counter() - started
+    ensemble, runs, data = watched.call_args.args
+    others = {}
+    for label, variant in variants(ensemble).items():
+        combined = variant.combine(runs, data)
+        ids = [data.panel[index].id for index in combined.series]
+        by_id = dict(zip(ids, combined.forecasts[:, :horizon], strict=True))
+        others[label] = np.concatenate([by_id[name] for name in table["unique_id"].unique()])
     columns = {"forecast": "yhat", **QUANTILES}
     return table[["unique_id", "ds", *columns]].rename(columns=columns).assign(**others), seconds
 

@@ -16,6 +16,7 @@ import pytest
 from tsforecast import Study
 from tsforecast.cli import main
 from tsforecast.discovery.registry import default_registry
+from tsforecast.evaluation.backtest import Backtest
 from tsforecast.plugin import Kernel, Model, Strategy, Transform
 from tsforecast.space.parser import parse_constant
 
@@ -62,6 +63,17 @@ def wave(length=120, season=12, seed=0):
 def frame(series):
     ids = np.repeat(list(series), [len(values) for values in series.values()])
     return pd.DataFrame({"unique_id": ids, "y": np.concatenate(list(series.values()))})
+
+
+def backtest_of(collection, origins, forecasts):
+    """From each series' origins and forecasts. What lies past a series' end is not scored."""
+    parts = []
+    for index, (series, at, table) in enumerate(zip(collection, origins, forecasts, strict=True)):
+        at, table = np.array(at), np.array(table, dtype=float)
+        values = np.r_[np.where(series.observed, series.values, np.nan), [np.nan] * table.shape[1]]
+        actual = values[at[:, None] + np.arange(table.shape[1])]
+        parts.append(Backtest(np.full(len(at), index), at, np.full(len(at), at[0]), table, actual))
+    return Backtest.joined(parts)
 
 
 def study(**keys):

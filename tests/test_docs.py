@@ -71,7 +71,9 @@ def test_links_lead_somewhere(page):
             broken.append(file)
         elif anchor:
             headings = re.findall(r"^#+ (.*)", text_of(target).replace("`", ""), re.MULTILINE)
-            if anchor not in [heading.lower().replace(" ", "-") for heading in headings]:
+            if anchor not in [
+                heading.lower().replace(" ", "-").replace("'", "") for heading in headings
+            ]:
                 broken.append(f"{file}#{anchor}")
     assert broken == []
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from tsforecast.health.cleaning import clean
 from tsforecast.health.findings import findings
 from tsforecast.health.rules import Cleaning, Rules
-from tsforecast.health.treated import Treated
 from tsforecast.plugin import Series
 
 ALL = Rules(tuple(Cleaning.model_fields), nonnegative=True)
@@ -30,13 +30,18 @@ def dated(values, frequency="MS", **columns):
     return pd.DataFrame({"date": times, "y": values, **columns})
 
 
-def treated(values, season=12, rules=ALL, **parts):
-    return Treated(Series.of(values, seasons=[season] if season > 1 else [], **parts), rules)
+def alone(values, season=12, rules=ALL, **parts):
+    """A cleaned panel of one series."""
+    return clean([Series.of(values, seasons=[season] if season > 1 else [], **parts)], rules)
+
+
+def cleaned(values, season=12, **parts):
+    return alone(values, season, **parts)[0]
 
 
 def found(values, season=12, **parts):
     """The first position of each case, by kind."""
-    section = findings([treated(values, season, **parts)], [lambda at: at.astype(str)])
+    section = findings(alone(values, season, **parts), {0: lambda at: at.astype(str)})
     return {f["kind"]: sorted(int(case["start"]) for case in f["cases"]) for f in section}
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from tsforecast._base import progress
 from tsforecast._base.errors import InputError
 from tsforecast._base.notes import collect_notes, note
-from tsforecast._base.series import by_seasons
+from tsforecast._base.panel import by_seasons, current_series
 from tsforecast.config.document import Document
 from tsforecast.config.holdout import default_holdout
 from tsforecast.config.keywords import Data, PluginLike, checks_keywords
@@ -207,8 +207,10 @@ def _gap_in(overrides: Mapping[str, Any]) -> int:
 
 
 def _holdout(draft: Config, dataset: Dataset, gap: int) -> int:
-    lengths = [len(series) for series in dataset.series]
-    typical, held, horizon = int(np.median(lengths)), draft.keys.holdout, draft.keys.horizon + gap
+    lengths = [len(series) for series in current_series(dataset.series)]
+    typical = int(np.median(lengths))
+    held = draft.keys.holdout
+    horizon = draft.keys.horizon + gap
     if isinstance(held, float):
         held = max(round(held * typical), 1)
     elif held is None:
@@ -223,7 +225,7 @@ def _holdout(draft: Config, dataset: Dataset, gap: int) -> int:
         if (
             held > horizon
             and seconds
-            and not leaves_time_for_fits(seconds, len(lengths), forecasts)
+            and not leaves_time_for_fits(seconds, len(dataset.series), forecasts)
         ):
             held = horizon
             note(
@@ -238,8 +240,12 @@ def _holdout(draft: Config, dataset: Dataset, gap: int) -> int:
 
 
 def _profile(draft: Config, dataset: Dataset, held: int, is_season_final: bool) -> Profile:
+    validation, _ = Splits(draft.keys.horizon, held, Validation(), 1).of_panel(dataset.series)
+    lengths = validation.stops.tolist()
     histories = [
-        series.head(len(series) - held) for series in dataset.series if len(series) > held + 1
+        series.head(length)
+        for series, length in zip(dataset.series, lengths, strict=True)
+        if length > 1
     ]
     commonest, *others = by_seasons(dataset.series)
     seasons = commonest[0].seasons
@@ -252,11 +258,10 @@ def _profile(draft: Config, dataset: Dataset, held: int, is_season_final: bool) 
         if found != seasons:
             note(f"The values show a season of {' and of '.join(map(str, found))}.")
             seasons, histories = found, [replace(each, seasons=found) for each in histories]
-    typical = int(np.median([len(series) for series in dataset.series]))
     return Profile(
         series=tuple(histories),
         series_count=len(dataset.series),
-        length=max(typical - held, _FEWEST_VALUES),
+        length=max(int(np.median(lengths)), _FEWEST_VALUES),
         horizon=draft.keys.horizon,
         seasons=seasons,
         frequency=calendar.step,

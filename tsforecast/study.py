@@ -27,7 +27,7 @@ from tsforecast.data import Dataset
 from tsforecast.evaluation.scores import metric_name
 from tsforecast.forecast.baselines import backtest_baselines
 from tsforecast.forecast.calibration import calibrate
-from tsforecast.forecast.ensemble import fit_final_model
+from tsforecast.forecast.final_model import fit_final_model
 from tsforecast.forecast.labels import require_dates
 from tsforecast.plugin import Choice, Metric, Model, Strategy, StudyInfo
 from tsforecast.results import charts
@@ -263,11 +263,13 @@ class Study:
                 for text in edge_notes(config.model, searches.model, self._chose):
                     note(text)
                 progress.stage("Final fits")
-                final = fit_final_model(config, job, searches, executor, fitting.share(FINAL_SHARE))
+                final = fit_final_model(
+                    job, dataset, searches, executor, fitting.share(FINAL_SHARE)
+                )
                 progress.stage("Baselines")
-                baselines = backtest_baselines(config, job, searches, executor, fitting)
+                baselines = backtest_baselines(job, searches, executor, fitting)
                 progress.stage("Calibrating the intervals")
-                calibration = calibrate(config, job, searches, final)
+                calibration = calibrate(job, searches, final)
                 seconds = time.monotonic() - started
                 progress.stage("Scoring")
                 run = assemble_run(

@@ -64,14 +64,13 @@ def test_a_folders_name_depends_only_on_its_own_values():
 def test_models_that_need_different_histories_share_their_origins(data):
     def origins(config):
         job = Study._of(config)._prepare()[2]
-        plans = [job.validation_plan(index) for index in range(len(job.collection))]
-        return job.splits.holdout, [plan and plan.origins.tolist() for plan in plans]
+        return job.splits.holdout, {i: each.tolist() for i, each in job.validation.origins.items()}
 
     grid = cells({"model.lags": [2, 48]}, data=data, horizon=2)
     small, large = (origins(cell.config) for cell in grid)
     assert small != large
     small, large = (origins(run.config) for run in plan_runs(grid, None))
-    assert small == large and small[1][0]
+    assert small == large and len(small[1][0])
 
 
 @pytest.mark.parametrize(

@@ -1,13 +1,15 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from sklearn import metrics
 
-from helpers import built_in
+from helpers import backtest_of, built_in, wave
+from troubles import troubled
 from tsforecast.discovery.registry import default_registry
-from tsforecast.evaluation.backtest import Backtest
-from tsforecast.evaluation.scores import member_losses
+from tsforecast.evaluation.scores import origin_errors, origin_losses, score
 from tsforecast.forecast.weights import discounted
-from tsforecast.plugin import Metric, Series
+from tsforecast.plugin import Metric, Panel, Series
 from tsforecast.plugin.metric import checked_losses
 from tsforecast_builtin.metrics.errors import Mape, Mase
 
@@ -76,9 +78,27 @@ def test_ensemble_weights_use_the_metrics_losses():
             return float(np.abs(actual - forecast).max())
 
     series = Series.of([1, 10, 100])
-    members = [Backtest(np.array([1, 2]), np.array([[12.0], [103.0]]), 0, 1)]
-    assert member_losses(series, members, Mape())[0] == pytest.approx([20 / 2, 3 / 2])
-    assert member_losses(series, members, Released())[0] == pytest.approx([4, 9])
+    backtest, panel = backtest_of([series], [[1, 2]], [[[12.0], [103.0]]]), Panel([series])
+    assert origin_losses(backtest, panel, Mape()) == pytest.approx([20 / 2, 3 / 2])
+    assert origin_losses(backtest, panel, Released()) is None
+    assert origin_errors(backtest, Released()) == pytest.approx([4, 9])
+
+
+@pytest.mark.parametrize("plugin", built_in("metric"))
+def test_scoring_a_panel_at_once_equals_scoring_each_series(plugin):
+    rng = np.random.default_rng(0)
+    collection = [troubled(seed, 70 + seed, season=[4, 12][seed % 2]) for seed in range(8)]
+    collection += [Series.of(v) for v in (np.zeros(50), np.r_[np.zeros(37), 1:14], wave(50) * 1e9)]
+    if plugin is Mape:
+        collection = [Series.of(wave(50 + seed, seed=seed)) for seed in range(3)]
+    origins = [len(series) - np.array([9, 6, 2]) for series in collection]
+    backtest = backtest_of(collection, origins, rng.normal(900, 99, (len(collection), 3, 4)))
+    quantiles = {level: backtest.forecasts * (0.5 + level) for level in plugin.quantile_levels}
+    backtest = replace(backtest, quantiles=quantiles)
+    fast, slow = (score(backtest, Panel(collection), plugin(), plain=plain) for plain in (0, 1))
+    assert fast.is_defined.tolist() == slow.is_defined.tolist()
+    assert fast.values[fast.is_defined] == pytest.approx(slow.values[slow.is_defined], rel=1e-12)
+    assert fast.mean() == pytest.approx(slow.mean(), rel=1e-12)
 
 
 def test_weights_drop_only_members_that_are_reliably_worse():

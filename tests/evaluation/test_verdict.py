@@ -4,57 +4,51 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from helpers import frame, run, study, wave
+from helpers import backtest_of, frame, run, study, wave
 from tsforecast import auto
-from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.significance import p_value
 from tsforecast.evaluation.verdict import compare, verdict_sentence
-from tsforecast.plugin import Metric, Series
+from tsforecast.plugin import Metric, Panel, Series
 from tsforecast.testing import check_plugin
 from tsforecast_builtin.metrics.errors import Credibility, Mae, Mape, Mase, Rmse
 
 START = 40
 
 
-def compared(values, own_errors, other_errors, metric, ends=None):
+def compared(values, own_errors, other_errors, metric):
     """One-step forecasts with these errors. Each argument has a row for each series."""
-    ends = ends or [0] * len(values)
-    collection = [
-        Series.of(row, id=str(i), clock=np.arange(len(row)) + ends[i])
-        for i, row in enumerate(values)
-    ]
+    panel = Panel(Series.of(row, id=str(i)) for i, row in enumerate(values))
+    origins = [np.arange(START, len(row)) for row in values]
     own, other = (
-        {
-            i: Backtest(np.arange(START, len(row)), (row[START:] - errors[i])[:, None], 0, START)
-            for i, row in enumerate(values)
-        }
+        backtest_of(
+            panel, origins, [(v[START:] - e)[:, None] for v, e in zip(values, errors, strict=True)]
+        )
         for errors in (own_errors, other_errors)
     )
-    return compare(collection, own, other, metric)
+    return compare(panel, own, other, metric)
 
 
 def noise(*shape, seed=0):
     return np.random.default_rng(seed).normal(size=shape)
 
 
-@pytest.mark.parametrize("ends", [None, [0, 0, 0, 1, 2, 3, 5, 8]])
-def test_series_that_share_their_shocks_give_few_false_verdicts(ends):
-    values, false = noise(8, START + 24), 0
+@pytest.mark.parametrize("lengths", [[24] * 8, [24, 24, 24, 23, 22, 21, 19, 16]])
+def test_series_that_share_their_shocks_give_few_false_verdicts(lengths):
+    values, false = [row[: START + n] for row, n in zip(noise(8, 64), lengths, strict=True)], 0
     for seed in range(150):
         shocks = noise(2, 9, 32, seed=seed)
         both = 2 * shocks[:, :1] + shocks[:, 1:]
-        errors = [
-            [row[end : end + 24] for row, end in zip(e, ends or [0] * 8, strict=True)] for e in both
-        ]
-        false += compared(values, *errors, Mase(), ends).p_value < 0.05
+        errors = [[row[:n] for row, n in zip(e, lengths, strict=True)] for e in both]
+        false += compared(values, *errors, Mase()).p_value < 0.05
     assert false <= 0.07 * 150
 
 
 def test_origins_are_matched_by_their_time():
-    shock = np.zeros(30)
+    shock = np.zeros(24)
     shock[20] = 5
-    errors = [shock[:24], shock[:24], shock[3:27]]
-    result = compared(noise(3, START + 24), np.zeros((3, 24)), errors, Mase(), [0, 0, 3])
+    errors = [shock, shock, shock[:21]]
+    values = [noise(START + len(each)) for each in errors]
+    result = compared(values, [0 * each for each in errors], errors, Mase())
     assert (result.origins, result.origins_ahead) == (24, 1)
 
 

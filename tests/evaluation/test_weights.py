@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from helpers import frame, study, wave
+from helpers import backtest_of, frame, study, wave
 from tsforecast import InputError, Study
-from tsforecast.evaluation.backtest import Backtest
-from tsforecast.evaluation.scores import losses_by_origin, member_losses, series_scores
+from tsforecast.evaluation.scores import origin_losses, score
 from tsforecast.evaluation.significance import p_value
 from tsforecast.forecast.weights import learn_weights
-from tsforecast.plugin import Metric, Series
+from tsforecast.plugin import Metric, Panel, Series
+from tsforecast.search.trial import losses_by_origin
 from tsforecast_builtin.metrics.errors import Mae, Wape
 
 DATA = {"a": wave(60), "b": 3 * wave(60, seed=1), "c": 100 * wave(60, seed=2)}
@@ -85,29 +85,29 @@ def test_a_metric_without_losses_is_scored_at_each_lead_time():
 
 def test_races_and_ensembles_see_the_weights():
     series = Series.of([0, 0, 10, 20, 30], id="a")
-    backtest = Backtest(np.array([2, 3]), np.array([[9.0, 18], [16, 22]]), 0, 2)
+    backtest = backtest_of([series], [[2, 3]], [[[9.0, 18], [16, 22]]])
     metric = Mae(lead_weights=(1, 3), series_weights={"a": 5})
     totals = np.array([1 + 3 * 2, 4 + 3 * 8])
-    assert member_losses(series, [backtest], metric)[0] == pytest.approx(totals / 8)
-    assert losses_by_origin(series, backtest, metric) == pytest.approx(5 * totals / 2)
+    assert origin_losses(backtest, Panel([series]), metric) == pytest.approx(totals / 8)
+    assert losses_by_origin(backtest, Panel([series]), metric) == pytest.approx(5 * totals / 2)
 
 
 def test_stacking_follows_the_lead_time_that_counts():
     def share_of_the_first(weights):
         job = study(horizon=2, metric={"name": "mae", "lead_weights": weights})._prepare()[2]
         origins = job.validation_plan(0).origins
-        actual = job.searched[0].values[origins[:, None] + [0, 1]]
-        members = [Backtest(origins, actual + off, 0, origins[0]) for off in ([1, 9], [9, 1])]
-        return learn_weights(job, "stacked", np.array([0.5, 0.5]), {0: members})[0]
+        actual = job.panel[0].values[origins[:, None] + [0, 1]]
+        members = [backtest_of(job.panel, [origins], [actual + off]) for off in ([1, 9], [9, 1])]
+        return learn_weights(job, "stacked", np.array([0.5, 0.5]), members)[0]
 
     assert share_of_the_first([1, 0]) > 0.9 > 0.1 > share_of_the_first([0, 1])
 
 
 def test_a_weighted_series_of_zeros_adds_only_to_the_numerator():
     collection = [Series.of([1, 0], id="a"), Series.of([1, 10], id="b")]
-    backtests = {i: Backtest(np.array([1]), np.array([[2.0]]), 0, 1) for i in (0, 1)}
-    scores = series_scores(collection, backtests, Wape(series_weights=pd.Series({"a": 3, "b": 2})))
-    assert np.mean(list(scores.values())) == pytest.approx((3 * 2 + 2 * 8) / (2 * 10))
+    backtest = backtest_of(collection, [[1], [1]], [[[2.0]], [[2.0]]])
+    scores = score(backtest, Panel(collection), Wape(series_weights=pd.Series({"a": 3, "b": 2})))
+    assert scores.mean() == pytest.approx((3 * 2 + 2 * 8) / (2 * 10))
 
 
 def test_a_plugin_with_a_parameter_of_that_name_applies_it_itself():

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from troubles import SHAPES, changed, found, sales, treated
+from troubles import SHAPES, alone, changed, cleaned, found, sales
+from tsforecast.health.forecast_limits import Limits
 
 SIZES = [(season, length) for _, season, length in SHAPES]
 
@@ -22,7 +23,7 @@ def test_each_trouble_is_found_at_its_place_and_filled_near_the_truth(season, le
     for kind, where, factor in troubles:
         values = changed(truth, where, factor)
         assert found(values, season) == {kind: [where.start]}
-        seen = treated(values, season).history()
+        seen = cleaned(values, season).history()
         assert np.flatnonzero(~seen.observed).tolist() == list(range(length)[where])
         np.testing.assert_allclose(seen.values, truth, rtol=0.3)
         np.testing.assert_array_equal(seen.values[seen.observed], truth[seen.observed])
@@ -46,8 +47,8 @@ def test_the_end_of_a_short_boom_is_no_unfinished_period():
 
 def test_two_years_show_an_off_season_that_the_data_starts_in():
     in_season = np.isin(np.arange(36) % 12, range(3, 8))
-    own = treated((sales(36) * in_season)[:24])
-    np.testing.assert_array_equal(own.limit(np.ones((1, 12)), np.array([24]))[0], in_season[24:])
+    limits = Limits.of(alone((sales(36) * in_season)[:24]), np.array([0]), np.array([24]), 0, 12)
+    np.testing.assert_array_equal(limits.apply(np.ones((1, 12)))[0], in_season[24:])
 
 
 def test_growth_does_not_hide_an_unfinished_period():
@@ -60,22 +61,22 @@ def test_growth_does_not_hide_an_unfinished_period():
 def test_a_test_order_does_not_hide_a_launch():
     values = changed(sales(), slice(30), 0) + 2 * np.eye(48)[10]
     assert found(values) == {"launch": [0]}
-    np.testing.assert_array_equal(treated(values).history().values, values[30:])
+    np.testing.assert_array_equal(cleaned(values).history().values, values[30:])
     for origin in range(28, 38):
-        seen = treated(values).seen_at(origin)
-        assert seen.offset == treated(values[:origin]).history().offset
+        seen = cleaned(values).seen_at(origin)
+        assert seen.offset == cleaned(values[:origin]).history().offset
 
 
 def test_a_fill_follows_the_trend():
     line = np.linspace(400, 20, 48)
-    assert treated(changed(line, 30, 10)).history().values[30] == pytest.approx(line[30], rel=0.12)
+    assert cleaned(changed(line, 30, 10)).history().values[30] == pytest.approx(line[30], rel=0.12)
 
 
 def test_zeros_before_a_launch_are_dropped_unless_the_model_needs_more_values():
     values = changed(sales(), slice(40), 0)
     assert found(values) == {"launch": [0]}
-    np.testing.assert_array_equal(treated(values).history().values, values[40:])
-    padded = treated(values).history(needed=12)
+    np.testing.assert_array_equal(cleaned(values).history().values, values[40:])
+    padded = cleaned(values).history(needed=12)
     assert padded.observed.tolist() == [False] * 4 + [True] * 8
     assert padded.values.min() > 700
 

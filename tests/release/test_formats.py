@@ -62,6 +62,22 @@ def test_a_model_of_format_1_forecasts_and_takes_newer_data_as_it_did(folder):
             assert_gives_the_stored_forecast(table, folder, "forecast_newer.csv")
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_a_new_gap_does_not_narrow_the_intervals_of_an_earlier_format():
+    folder = HERE / "format_2"
+    last_weeks = pd.read_parquet(folder / "data.parquet").query("shop == 'south'").tail(21)
+
+    def width(days_later):
+        later = last_weeks.assign(day=last_weeks["day"] + pd.Timedelta(days=days_later))
+        table = load_model(folder).predict(later, save=f"after {days_later}")
+        assert load_model(f"after {days_later}").predict().query("unique_id == 'south'")[
+            "hi_95"
+        ].tolist() == pytest.approx(table["hi_95"].tolist())
+        return (table["hi_95"] - table["lo_95"]).mean()
+
+    assert width(14 + 63) > 0.9 * width(14)
+
+
 def test_numbered_series_of_format_1_are_lined_up_by_their_times():
     model = read_model(HERE / "format_1_models/numbered_times/model")
     ends = {series.id: series.clock[-1] for series in model.dataset.series}

@@ -6,7 +6,7 @@ import time
 import pytest
 
 from helpers import LSSVM, frame, stored_trials, study, wave
-from tsforecast.forecast import candidates
+from tsforecast.forecast import final_model
 from tsforecast.plugin import Model, param
 from tsforecast.search.resources import default_workers
 from tsforecast_builtin.models.naive import Drift
@@ -50,7 +50,7 @@ def test_a_member_that_overruns_is_left_out():
 
 
 def test_without_any_time_a_stacked_ensemble_still_forecasts(monkeypatch):
-    monkeypatch.setattr(candidates, "_GRACE_SECONDS", 600)  # so that no timing decides
+    monkeypatch.setattr(final_model, "_GRACE_SECONDS", 600)  # so that no timing decides
     keys = {"ensemble": {"top": 2, "method": "stacked"}, "baselines": [LSSVM]}
     result = study(seconds=1e-6, **keys).run("run", workers=0, report=False)
     assert result.leaderboard["family"].tolist() == ["lssvm"]  # quick, so it may overrun

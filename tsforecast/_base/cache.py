@@ -2,32 +2,35 @@
 
 import dataclasses
 import hashlib
+import io
 import os
+import pickle
 import threading
-from collections import OrderedDict
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar, cast
+from functools import cache, lru_cache
+from types import FunctionType
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
-from pydantic import BaseModel
+from cachetools import LRUCache
 
 from tsforecast._base.errors import InputError
-from tsforecast._base.notes import collect_notes, note
+from tsforecast._base.notes import Note, collect_notes, note
 
 T = TypeVar("T")
 
 _BUDGET_VARIABLE = "TSFORECAST_CACHE_MB"
 _DEFAULT_BUDGET_MB = 512
 _BYTES_PER_OBJECT = 100
-_SCALARS = (str, int, float, bytes, type(None), np.generic)
 
-_entries: OrderedDict[bytes, tuple[object, list[str], int]] = OrderedDict()
-_held_bytes = 0
 _lock = threading.Lock()
+_identified: dict[int, object] = {}  # kept alive, so that no other class or function gets the id
 
 
-class _NoFingerprintError(Exception):
-    """The key holds an object whose content cannot be read."""
+class _Entry(NamedTuple):
+    result: object
+    notes: list[Note]
+    size: int
 
 
 def remember(key: object, compute: Callable[[], T]) -> T:
@@ -38,8 +41,8 @@ def remember(key: object, compute: Callable[[], T]) -> T:
 
     Args:
         key: Everything that the result depends on, and a label for the computation. It is
-            compared by content, and may hold scalars, arrays, series, plugins, dataclasses, and
-            tuples, lists and dicts of these. If it holds anything else, nothing is cached.
+            compared by content, and may hold anything that can be pickled, such as arrays, series,
+            plugins and estimators. Otherwise nothing is cached.
         compute: Computes the result. Its calls of `note` are repeated when the result is reused.
 
     Returns:
@@ -53,83 +56,71 @@ def remember(key: object, compute: Callable[[], T]) -> T:
         >>> remember(("cumsum", values.copy()), values.cumsum) is first
         True
     """
-    global _held_bytes
-    budget = _budget_bytes()
-    try:
-        digest = fingerprint(key) if budget else None
-    except _NoFingerprintError:
-        digest = None
+    entries = _entries()
+    digest = fingerprint(key) if entries.maxsize else None
     if digest is None:
         return compute()
     with _lock:
-        entry = _entries.get(digest)
-        if entry is not None:
-            _entries.move_to_end(digest)
+        entry = entries.get(digest)
     if entry is None:
         with collect_notes() as notes:
             result = compute()
-        entry = (result, notes, _bytes_of(result, set()) + 3 * _BYTES_PER_OBJECT)
+        entry = _Entry(result, notes, _bytes_of(result, set()) + 3 * _BYTES_PER_OBJECT)
         with _lock:
-            if entry[2] <= budget and digest not in _entries:
-                _entries[digest] = entry
-                _held_bytes += entry[2]
-            while _held_bytes > budget:
-                _held_bytes -= _entries.popitem(last=False)[1][2]
-    for text in entry[1]:
-        note(text)
-    return cast(T, entry[0])
+            if entry.size <= entries.maxsize:
+                entries[digest] = entry
+    for made in entry.notes:
+        note(made)
+    return cast(T, entry.result)
 
 
 def forget_all() -> None:
-    global _held_bytes
     with _lock:
-        _entries.clear()
-        _held_bytes = 0
+        _entries().clear()
 
 
-def fingerprint(value: object) -> bytes:
-    """A hash of a value's content, comparable only within this process."""
-    digest = hashlib.sha256()
-    _hash_into(value, digest.update)
-    return digest.digest()
+def fingerprint(value: object) -> bytes | None:
+    """A hash of a value's pickle, comparable only within this process. None if it has none."""
+    pickled = io.BytesIO()
+    pickler = _KeyPickler(pickled)
+    pickler.fast = True  # or else equal values would differ by which of their parts are shared
+    try:
+        pickler.dump(value)
+    except (pickle.PicklingError, TypeError, AttributeError, ValueError, RecursionError):
+        return None
+    return hashlib.sha256(pickled.getbuffer()).digest()
 
 
-def _budget_bytes() -> int:
-    text = os.environ.get(_BUDGET_VARIABLE, str(_DEFAULT_BUDGET_MB))
-    if not text.isdecimal():
-        raise InputError(f"{_BUDGET_VARIABLE} must be a whole number of megabytes, not '{text}'.")
-    return int(text) << 20
+class _KeyPickler(pickle.Pickler):
+    def persistent_id(self, value: Any) -> object:
+        kind: type = type(value)
+        if isinstance(value, type | FunctionType):
+            # A class that is defined again in a notebook keeps its name, so its identity counts.
+            _identified[id(value)] = value
+            return f"{value.__qualname__}@{id(value)}"
+        compared = _compared_fields(kind)
+        return (kind, *(getattr(value, name) for name in compared)) if compared else None
 
 
-def _hash_into(value: object, update: Callable[[Any], None]) -> None:
-    if isinstance(value, _SCALARS):
-        update(f"{value!r};".encode())
-    elif isinstance(value, np.ndarray) and value.dtype != object:
-        update(f"{value.dtype.str}{value.shape}".encode())
-        update(value.tobytes())
-    elif isinstance(value, tuple | list | dict | BaseModel) or dataclasses.is_dataclass(value):
-        # A class redefined in a notebook keeps its name, so its identity counts.
-        update(f"{type(value).__qualname__}@{id(type(value))}(".encode())
-        for child in _children(value):
-            _hash_into(child, update)
-        update(b")")
-    else:
-        raise _NoFingerprintError
+@cache
+def _compared_fields(kind: type) -> list[str]:
+    """The fields that say what a dataclass is, or none for another class."""
+    if not dataclasses.is_dataclass(kind):
+        return []
+    return [field.name for field in dataclasses.fields(kind) if field.compare]
 
 
-def _children(value: object) -> Iterator[object]:
-    if isinstance(value, dict):
-        for pair in value.items():
-            yield from pair
-    elif isinstance(value, tuple | list):
-        yield from value
-    elif dataclasses.is_dataclass(value):
-        yield from (getattr(value, f.name) for f in dataclasses.fields(value) if f.compare)
-    elif isinstance(value, BaseModel):
-        yield from vars(value).values()
-        yield value.__pydantic_private__
-    elif not isinstance(value, type):
-        yield from getattr(value, "__dict__", {}).values()
+def _entries() -> LRUCache[bytes, _Entry]:
+    return _cache_of(os.environ.get(_BUDGET_VARIABLE, str(_DEFAULT_BUDGET_MB)))
+
+
+@lru_cache(maxsize=1)
+def _cache_of(megabytes: str) -> LRUCache[bytes, _Entry]:
+    if not megabytes.isdecimal():
+        raise InputError(
+            f"{_BUDGET_VARIABLE} must be a whole number of megabytes, not '{megabytes}'."
+        )
+    return LRUCache(int(megabytes) << 20, getsizeof=lambda entry: entry.size)
 
 
 def _bytes_of(value: object, seen: set[int]) -> int:
@@ -140,4 +131,16 @@ def _bytes_of(value: object, seen: set[int]) -> int:
         # A view keeps the whole array that it looks into in memory.
         held = value.nbytes if value.base is None else _bytes_of(value.base, seen)
         return _BYTES_PER_OBJECT + held
-    return _BYTES_PER_OBJECT + sum(_bytes_of(child, seen) for child in _children(value))
+    return _BYTES_PER_OBJECT + sum(_bytes_of(part, seen) for part in _parts(value))
+
+
+def _parts(value: object) -> Iterator[object]:
+    if isinstance(value, dict):
+        yield from value.values()
+    elif isinstance(value, tuple | list):
+        yield from value
+    elif dataclasses.is_dataclass(value) and not isinstance(value, type):
+        yield from (getattr(value, name) for name in _compared_fields(type(value)))
+    elif not isinstance(value, type):
+        yield from getattr(value, "__dict__", {}).values()
+        yield getattr(value, "__pydantic_private__", None)

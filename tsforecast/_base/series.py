@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Literal, Protocol, TypeVar
+from dataclasses import dataclass, field
+from typing import Any, Literal, Protocol, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,10 +15,6 @@ from tsforecast._base.errors import InputError
 from tsforecast._base.saved import Saved
 
 T = TypeVar("T")
-
-# Each distinct end time needs a pooled fit of its own. Beyond this many, a series shares the fit
-# of an earlier end time.
-_MOST_POOLED_FITS = 6
 
 
 class _PointwiseTransform(Protocol):
@@ -94,7 +90,7 @@ class Series(Saved):
     offset: int = 0
     # The transforms applied so far, or None if any of them was not pointwise.
     _scales: tuple[_PointwiseTransform, ...] | None = ()
-    _panel: Panel | None = None
+    _panel: Peers | None = None
     static: Floats = field(default_factory=lambda: np.empty(0))
     known_columns: tuple[Column, ...] = ()
     past_columns: tuple[Column, ...] = ()
@@ -178,8 +174,7 @@ class Series(Saved):
         Returns:
             The series of `values[start:stop]`. Its known covariates continue past `stop`.
         """
-        return replace(
-            self,
+        return self._with(
             values=self.values[start:stop],
             observed=self.observed[start:stop],
             known=self.known[start:],
@@ -187,6 +182,12 @@ class Series(Saved):
             clock=self.clock[start:stop],
             offset=self.offset + int(start),
         )
+
+    def _with(self, **changes: Any) -> Series:
+        """A copy with other fields but the same covariates' columns. `replace` is far slower."""
+        copy = object.__new__(Series)
+        vars(copy).update(vars(self), **changes)
+        return copy
 
     def head(self, origin: int) -> Series:
         """Cut the series down to what a forecast from an origin may see.
@@ -210,7 +211,7 @@ class Series(Saved):
             and its `pool` sees no other series.
         """
         aligned = self.between(len(self) - len(values), len(self))
-        return replace(aligned, values=values, _scales=(), _panel=None)
+        return aligned._with(values=values, _scales=(), _panel=None)
 
     def known_at(self, positions: Ints) -> Floats:
         """Look up the covariates known in advance.
@@ -251,7 +252,7 @@ class Series(Saved):
     def pool(self, key: object, learn: Callable[[Sequence[Series]], T]) -> T:
         """Learn from the study's series that have this one's seasons, as a global model does.
 
-        Each series is cut off at or before this one's last time, so nothing leaks from the future.
+        In a backtest each series is cut off at or before this one's last time, so nothing leaks.
         Each also goes through the same transforms as this one, fitted to its own values.
 
         Args:
@@ -262,82 +263,57 @@ class Series(Saved):
         Returns:
             The result of `learn`. Callers share it, so they must not change it.
         """
-        panel = self._panel
-        if panel is None:
+        peers = self._panel
+        if peers is None:
             return remember((key, self), lambda: learn([self]))
-        cutoff = panel.cutoff(self)
-        return remember((key, panel, cutoff), lambda: learn(panel.until(cutoff)))
+        return peers.learned(key, learn, int(self.clock[-1]))
 
 
 @dataclass(frozen=True, eq=False)
-class Panel:
-    """The series of one study and season, which pooled models learn from together.
-
-    Args:
-        token: A hash of `members` and `windows`, which stands for them in cache keys.
-        members: The untransformed series, by id.
-        steps: Applied in order to each member. One that returns None leaves that member out.
-        windows: By id, how many of a member's latest values a fit may use. Default: all.
-    """
+class Peers:
+    """The series that a global model learns from together: those of one study and season."""
 
     token: bytes
-    members: dict[str, Series] = field(compare=False)
+    """Stands for the members, their clock and their windows in the keys of a cache."""
+    members: Mapping[str, Series] = field(compare=False)
+    """The untransformed series, by id."""
+    clock: Ints = field(compare=False)
+    """The times at which the members may be cut, so that series with other times share a fit."""
+    windows: Mapping[str, int | None] = field(compare=False)
+    """By id, how many of a member's latest values a fit may use. Default: all."""
     steps: tuple[Callable[[Series], Series | None], ...] = ()
-    windows: dict[str, int] = field(default_factory=dict, compare=False)
-    _cutoffs: dict[int, Ints] = field(default_factory=dict, compare=False)
+    """Applied in order to each member. One that returns None leaves that member out."""
+    cutoff: int | None = None
+    """The time of a final fit, which is not that of a series that ended before it."""
+    fits: dict[bytes, Any] | None = field(default=None, compare=False)
+    """Holds what was learned during one backtest, which the cache may have no room for."""
 
-    def cutoff(self, series: Series) -> int:
-        """The time at which to cut the members for this series: its last, or an earlier one."""
-        now = int(series.clock[-1])
-        own_clock = self.members[series.id].clock
-        back = len(own_clock) - int(np.searchsorted(own_clock, now, side="right"))
-        if back not in self._cutoffs:
-            ends = np.array([s.clock[-1 - back] for s in self.members.values() if len(s) > back])
-            if len(np.unique(ends)) > _MOST_POOLED_FITS:
-                ends = np.sort(ends)[np.linspace(0, len(ends) - 1, _MOST_POOLED_FITS).astype(int)]
-            self._cutoffs[back] = np.unique(ends)
-        cutoffs = self._cutoffs[back]
-        return int(cutoffs[cutoffs <= now][-1])
+    def learned(self, key: object, learn: Callable[[Sequence[Series]], T], now: int) -> T:
+        """What `learn` gives for the members as they were at a time."""
+        cutoff = self._cutoff_at(now)
+        whole_key = (key, self, cutoff)
+        digest = None if self.fits is None else fingerprint(whole_key)
+        if self.fits is None or digest is None:
+            return remember(whole_key, lambda: learn(self._until(cutoff)))
+        if digest not in self.fits:
+            self.fits[digest] = remember(digest, lambda: learn(self._until(cutoff)))
+        return cast(T, self.fits[digest])
 
-    def until(self, cutoff: int) -> list[Series]:
+    def _cutoff_at(self, now: int) -> int:
+        if self.cutoff is not None:
+            return self.cutoff
+        if not self.clock[0] <= now <= self.clock[-1]:
+            return now
+        return int(self.clock[np.searchsorted(self.clock, now, side="right") - 1])
+
+    def _until(self, cutoff: int) -> list[Series]:
         """The members up to and including a time, transformed."""
         peers = []
         for member in self.members.values():
-            if stop := int(np.searchsorted(member.clock, cutoff, side="right")):
-                peers.append(member.between(max(stop - self.windows.get(member.id, stop), 0), stop))
+            stop = int(np.searchsorted(member.clock, cutoff, side="right"))
+            window = self.windows.get(member.id) or stop
+            if stop:
+                peers.append(member.between(max(stop - window, 0), stop))
         for step in self.steps:
-            peers = [stepped for peer in peers if (stepped := step(peer)) is not None]
+            peers = [peer for peer in map(step, peers) if peer is not None]
         return peers
-
-
-def link(
-    collection: Sequence[Series], windows: Mapping[str, int | None] | None = None
-) -> tuple[Series, ...]:
-    """Let those of these series that have the same seasons see each other through `Series.pool`.
-
-    `windows` gives, by id, how many of a series' latest values a fit may use.
-    """
-    linked = {s.id: s for group in by_seasons(collection) for s in _link_all(group, windows)}
-    return tuple(linked[series.id] for series in collection)
-
-
-def by_seasons(collection: Sequence[Series]) -> list[list[Series]]:
-    """Group the series by their seasons, as those of different frequencies must be.
-
-    The largest group comes first, and of two equal ones that with the longer season.
-    """
-    groups: dict[tuple[int, ...], list[Series]] = {}
-    for series in collection:
-        groups.setdefault(series.seasons, []).append(series)
-    return sorted(groups.values(), key=lambda group: (len(group), group[0].seasons), reverse=True)
-
-
-def _link_all(
-    collection: Sequence[Series], windows: Mapping[str, int | None] | None
-) -> tuple[Series, ...]:
-    members = {series.id: replace(series, _panel=None) for series in collection}
-    if len(members) == 1:
-        return tuple(members.values())
-    limited = {id: window for id, window in (windows or {}).items() if window}
-    panel = Panel(fingerprint((members, limited)), members, windows=limited)
-    return tuple(replace(series, _panel=panel) for series in members.values())

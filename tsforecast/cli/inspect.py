@@ -11,9 +11,9 @@ from tsforecast._base.errors import InputError
 from tsforecast._base.series import Series
 from tsforecast.cli.data_options import add_data_options, add_data_source, data_options
 from tsforecast.data import Calendar, DataSpec, load
+from tsforecast.health.cleaning import clean
 from tsforecast.health.findings import findings
 from tsforecast.health.rules import Cleaning, Rules
-from tsforecast.health.treated import treat
 
 _MOST_ROWS = 20
 
@@ -34,8 +34,8 @@ def run(args: argparse.Namespace) -> int:
     shown = len(data.series) if args.json else _MOST_ROWS
     rows = list(map(_summary, data.series[:shown], data.calendars))
     rules = Rules.of(Cleaning(), None, False, data.percent, data.schema.value, bool(data.schema.id))
-    treated = treat(data.series, rules)
-    health = findings(treated, [calendar.labels for calendar in data.calendars])
+    labels = {index: calendar.labels for index, calendar in enumerate(data.calendars)}
+    health = findings(clean(data.series, rules), labels)
     if args.json:
         print(json.dumps({"series": rows, "notes": list(data.notes), "health": health}, indent=2))
         return 0

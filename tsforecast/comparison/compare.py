@@ -161,7 +161,7 @@ def _conclude(
     record: ComparisonRecord,
     runs: Sequence[PlannedRun],
     failures: Mapping[str, str],
-    notes: list[str],
+    notes: Sequence[str],
 ) -> Comparison:
     """Complete the record, and write the files. compare.json is written last."""
     names = (run.name for run in runs if run.name not in failures)
@@ -171,7 +171,7 @@ def _conclude(
     record["runs"] = compared_runs(runs, table, results)
     record["rankings"] = rankings(record["keys"], runs, table)
     record["leaks"] = list(dict.fromkeys(leak for r in results.values() for leak in r["leaks"]))
-    record["notes"] = notes
+    record["notes"] = list(notes)
     comparison = Comparison(folder, record, table, curves)
     tables = {"compare": table, "ranks": comparison.ranks, "curves": curves}
     with keeping_edits(folder, OUTPUTS):

@@ -71,9 +71,11 @@ class _Prepared:
         return cls(completed, dataset, job.splits)
 
     def origins(self) -> list[object]:
-        lengths = sorted({len(series) - self.splits.holdout for series in self.dataset.series})
-        plans = map(self.splits.validation_plan, lengths)
-        return [plan and (plan.origins.tolist(), plan.window) for plan in plans]
+        validation, _ = self.splits.of_panel(self.dataset.series)
+        return [
+            (index, origins.tolist(), self.splits.window(int(validation.stops[index])))
+            for index, origins in validation.origins.items()
+        ]
 
 
 def plan_runs(cells: Sequence[Cell], folder: Path | None) -> list[PlannedRun]:

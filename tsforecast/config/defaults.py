@@ -8,7 +8,8 @@ import numpy as np
 from pydantic import ValidationError
 
 from tsforecast._base.errors import InputError
-from tsforecast._base.series import Series, by_seasons
+from tsforecast._base.panel import by_seasons, current_series
+from tsforecast._base.series import Series
 from tsforecast.config.holdout import DEFAULT_SHARE, MANY_SERIES, default_holdout
 from tsforecast.config.parser import Config
 from tsforecast.evaluation.splits import Splits, Validation
@@ -42,8 +43,9 @@ def with_defaults(
 
     `best_params_of` reads the best point from the folder of an earlier run, for `search.start`.
     """
-    splits = _splits(config, collection)
-    baselines = _with_naive(config.baselines, naive_baselines(collection, splits))
+    current = current_series(collection)
+    splits = _splits(config, current)
+    baselines = _with_naive(config.baselines, _naive_baselines(current, splits))
     budget, space = config.budget, config.model.space()
     starts = []
     for index, given in enumerate(budget.start):
@@ -75,12 +77,12 @@ def with_defaults(
     return completed, splits
 
 
-def naive_baselines(collection: Sequence[Series], splits: Splits) -> dict[str, Node]:
+def _naive_baselines(collection: Sequence[Series], splits: Splits) -> dict[str, Node]:
     """The baselines of every study: naive, and seasonal naive if a fit sees a whole season."""
 
     def sees_a_season(group: Sequence[Series]) -> bool:
         longest = max(map(len, group))
-        window = splits.final_plan(longest).window or longest
+        window = splits.window(longest - splits.holdout) or longest
         return 1 < group[0].season <= min(longest - splits.holdout, window)
 
     seasonal = any(map(sees_a_season, by_seasons(collection)))
@@ -129,7 +131,7 @@ def _splits(config: Config, collection: Sequence[Series]) -> Splits:
         unsplit = Splits(keys.horizon, 0, validation, requirement.values)
         holdout = default_holdout(collection, unsplit)
         # A default must not be the reason why the model cannot be validated.
-        spare = max(lengths) - requirement.values - _validation_span(unsplit)
+        spare = max(lengths) - requirement.values - unsplit.validation_span
         if max_lead <= spare < holdout:
             holdout = spare
     elif isinstance(holdout, float):
@@ -227,12 +229,6 @@ def _check_scheme(tree: Node, validation: Validation, max_lead: int) -> None:
         raise SettingError(path, f"{scheme} scores one step ahead, so it takes no gap.")
 
 
-def _validation_span(splits: Splits) -> int:
-    """How many observations the validation forecasts cover."""
-    validation = splits.validation
-    return ((validation.origins or 1) - 1) * validation.step + splits.validation_max_lead
-
-
 def _check_length(splits: Splits, requirement: _Requirement, lengths: list[int]) -> None:
     validation, longest = splits.validation, max(lengths)
     lower = ", ".join(requirement.causes) or "the model's lags or orders"
@@ -250,7 +246,7 @@ def _check_length(splits: Splits, requirement: _Requirement, lengths: list[int])
             f"{requirement.values}. Raise it, or lower {lower}.",
         )
     # Among many series the short ones get fewer origins, so only the longest must have them all.
-    span = _validation_span(splits)
+    span = splits.validation_span
     needed = requirement.values + span + splits.holdout
     if longest < needed:
         raise SettingError(

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from tsforecast._base.arrays import Ints
-from tsforecast._base.series import Series, by_seasons
+from tsforecast._base.panel import by_seasons
+from tsforecast._base.series import Series
 from tsforecast.evaluation.significance import fewest_origins
 from tsforecast.evaluation.splits import Splits
 

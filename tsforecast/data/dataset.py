@@ -89,6 +89,15 @@ class Dataset(Saved):
             digest.update(series.static.tobytes())
         return digest.hexdigest()
 
+    def leads_covering(self, steps: int) -> list[int]:
+        """Return how many periods each series needs to cover a horizon, closed ones included.
+
+        Args:
+            steps: The horizon, without closed times.
+        """
+        pairs = zip(self.series, self.calendars, strict=True)
+        return [calendar.positions_covering(len(series), steps) for series, calendar in pairs]
+
     def with_future(self, steps: int) -> Dataset:
         """Return the same data with known covariates that cover a forecast horizon.
 

@@ -1,211 +1,181 @@
-"""Forecasts of one series beside what happened."""
+"""`Backtest`: the forecasts of many series and origins beside what happened, as flat arrays."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TypeAlias
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from tsforecast._base.arrays import Bools, Floats, Ints
-from tsforecast._base.errors import InputError
-from tsforecast._base.notes import note
-from tsforecast._base.series import Series
-from tsforecast.evaluation.splits import Splits
-from tsforecast.evaluation.weights import Scoring
-from tsforecast.health.treated import Treated
-from tsforecast.plugin.lag_model import LagModel, windows_of
-from tsforecast.plugin.metric import Metric
-from tsforecast.plugin.model import Fitted, Model, Plan
-from tsforecast.plugin.running import (
-    backtest_model,
-    chain_for,
-    fit_model,
-    leaks_of,
-    required_context,
-    required_length,
-    settle_model,
-)
+from tsforecast._base.arrays import Bools, Floats, Ints, runs
+from tsforecast.health.cleaning import CleanedPanel
+from tsforecast.health.forecast_limits import Limits, plausible_ranges
 
 
 @dataclass(frozen=True, eq=False)
 class Backtest:
+    """It has a row for each series and origin, sorted by both, and a column for each lead time
+    after the `gap`. A forecast from the series' ends is one whose actual values are all unknown."""
+
+    series: Ints
+    """Each row's series, as its index in the panel."""
     origins: Ints
+    trained_on: Ints
+    """How many values precede the series' first true forecast. Scales are measured there."""
     forecasts: Floats
-    """A row for each origin; a column for each lead time after the `gap`."""
-    gap: int
-    trained_on: int
-    """How many values precede the first true forecast. Scaled metrics take their scale there."""
-    own_spreads: Floats | None = None
-    """From `own_spreads`, if they were asked for and the model has them."""
+    actual: Floats
+    """NaN where nothing is scored: at a filled gap, or beyond what the backtest may see."""
+    gap: int = 0
+    model_spreads: Floats | None = None
+    """From the model's own median down to its 0.1 quantile and up to its 0.9 quantile, shaped
+    (2, rows, lead times). NaN where it gave none."""
     quantiles: Mapping[float, Floats] = field(default_factory=dict)
     """Calibrated ones, by level, each shaped like `forecasts`."""
 
-    @classmethod
-    def ahead(cls, series: Series, forecast: Floats, gap: int, own: Floats | None) -> "Backtest":
-        """The forecast from the series' end, which has no actual values yet."""
-        return cls(np.array([len(series)]), forecast[None], gap, len(series), own)
+    def __len__(self) -> int:
+        return len(self.series)
 
     @classmethod
-    def joined(cls, parts: Sequence["Backtest"]) -> "Backtest":
-        """One backtest from parts with different origins. It has no calibrated quantiles."""
-        origins = np.concatenate([part.origins for part in parts])
-        forecasts = np.concatenate([part.forecasts for part in parts])
-        spreads = [part.own_spreads for part in parts if part.own_spreads is not None]
-        own = np.concatenate(spreads, axis=1) if len(spreads) == len(parts) else None
-        whole = cls(origins, forecasts, parts[0].gap, parts[0].trained_on, own)
-        return whole.at(np.argsort(origins))
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """One backtest from parts with different rows. It has no calibrated quantiles."""
+        stacked = cls._stacked([part for part in parts if len(part)] or parts[:1])
+        return stacked.take(np.lexsort((stacked.origins, stacked.series)))
 
-    def at(self, rows: Ints) -> "Backtest":
-        """The backtest at some of its origins. Scaled metrics keep their scale."""
+    @classmethod
+    def _stacked(cls, parts: Sequence[Self]) -> Self:
+        horizon = max(part.horizon for part in parts)
+        parts = [part._widened(horizon) for part in parts]
+        spreads = None
+        if any(part.model_spreads is not None for part in parts):
+            spreads = np.concatenate([part._spreads_or_nan() for part in parts], axis=1)
+        return cls(
+            series=np.concatenate([part.series for part in parts]),
+            origins=np.concatenate([part.origins for part in parts]),
+            trained_on=np.concatenate([part.trained_on for part in parts]),
+            forecasts=np.concatenate([part.forecasts for part in parts]),
+            actual=np.concatenate([part.actual for part in parts]),
+            gap=parts[0].gap,
+            model_spreads=spreads,
+        )
+
+    def _widened(self, horizon: int) -> Self:
+        """Leave-one-out scores one lead time, and its fallback all. The added ones are unscored."""
+        if horizon == self.horizon:
+            return self
+        added = ((0, 0), (0, horizon - self.horizon))
+        actual = np.pad(self.actual, added, constant_values=np.nan)
+        return replace(self, forecasts=np.pad(self.forecasts, added, "edge"), actual=actual)
+
+    def _spreads_or_nan(self) -> Floats:
+        if self.model_spreads is None:
+            return np.full((2, *self.forecasts.shape), np.nan)
+        return self.model_spreads
+
+    def take(self, rows: Ints | Bools | slice) -> Self:
+        """Some of the rows. Scaled metrics keep their scale."""
         return replace(
             self,
+            series=self.series[rows],
             origins=self.origins[rows],
+            trained_on=self.trained_on[rows],
             forecasts=self.forecasts[rows],
-            own_spreads=None if self.own_spreads is None else self.own_spreads[:, rows],
+            actual=self.actual[rows],
+            model_spreads=None if self.model_spreads is None else self.model_spreads[:, rows],
             quantiles={level: each[rows] for level, each in self.quantiles.items()},
         )
 
+    def of(self, index: int) -> Self:
+        """The rows of one series, which may be none."""
+        return self.take(slice(*np.searchsorted(self.series, [index, index + 1])))
+
+    def only(self, indexes: Collection[int]) -> Self:
+        """The rows of some series."""
+        return self.take(np.isin(self.series, list(indexes)))
+
+    def by_series(self) -> Iterator[tuple[int, Self]]:
+        for index, rows in runs(self.series):
+            yield index, self.take(rows)
+
+    @cached_property
+    def indexes(self) -> list[int]:
+        """The series that have rows."""
+        return [index for index, _ in runs(self.series)]
+
     @property
+    def horizon(self) -> int:
+        return int(self.forecasts.shape[1])
+
+    @cached_property
     def positions(self) -> Ints:
-        return self.origins[:, None] + self.gap + np.arange(self.forecasts.shape[1])
+        """Where in its series each forecast lies."""
+        return self.origins[:, None] + self.gap + np.arange(self.horizon)
 
-    def scored(self, series: Series) -> Bools:
-        return series.observed[self.positions]
+    @cached_property
+    def scored(self) -> Bools:
+        return ~np.isnan(self.actual)
 
-    def errors(self, series: Series) -> Floats:
-        """Actual minus forecast; NaN where the actual value is a filled gap."""
-        return np.where(self.scored(series), series.values[self.positions] - self.forecasts, np.nan)
+    @property
+    def errors(self) -> Floats:
+        """Actual minus forecast, or NaN."""
+        return self.actual - self.forecasts
 
-    def predicted(self, metric: Metric) -> Floats:
-        """What the metric scores: the forecasts, or quantiles with the levels as a last axis."""
-        if not metric.quantile_levels:
-            return self.forecasts
-        return np.stack([self.quantiles[level] for level in metric.quantile_levels], axis=-1)
+    def distinct_times(self, where: Bools, series_count: int) -> Ints:
+        """For each series of the panel, how many times the marked forecasts are about."""
+        span = int(self.positions.max(initial=0)) + 1
+        times = np.unique((self.series[:, None] * span + self.positions)[where])
+        return np.bincount(times // span, minlength=series_count)
 
-    def score(self, series: Series, metric: Metric) -> float | None:
-        """None if every actual value is a filled gap, or has no weight."""
-        return self.scoring(series, metric).score() if self.scored(series).any() else None
+    def limits(self, data: CleanedPanel) -> Limits:
+        return Limits.of(data, self.series, self.origins, self.gap, self.horizon)
 
-    def scoring(self, series: Series, metric: Metric) -> Scoring:
-        scored = self.scored(series)
-        actual, history = series.values[self.positions][scored], series.head(self.trained_on)
-        return Scoring(metric, actual, self.predicted(metric)[scored], history, scored.nonzero()[1])
+    def limited(self, data: CleanedPanel) -> Self:
+        """With its forecasts held to the series' limits."""
+        return replace(self, forecasts=self.limits(data).apply(self.forecasts))
 
+    def plausible_ranges(self, data: CleanedPanel) -> tuple[Floats, Floats]:
+        return plausible_ranges(data, self.series, self.origins, self.forecasts, self.gap)
 
-Backtests: TypeAlias = Mapping[int, Backtest]  # by the series' index
-
-
-def checked(forecasts: Floats, series: Series, origins: Ints, nonnegative: bool) -> Floats:
-    """Refuse forecasts that are not finite, and apply the floor at zero.
-
-    The floor holds only at origins before which the series was never negative.
-    """
-    if not np.isfinite(forecasts).all():
-        raise ArithmeticError("The forecast is NaN or infinite.")
-    if not nonnegative:
-        return forecasts
-    never_negative = np.minimum.accumulate(series.values)[origins - 1] >= 0
-    return np.where(never_negative[:, None], np.maximum(forecasts, 0), forecasts)
+    def explodes(self, data: CleanedPanel) -> Bools:
+        """Which rows lie far outside all history, with no reason."""
+        low, high = self.plausible_ranges(data)
+        return np.asarray(((self.forecasts < low) | (self.forecasts > high)).any(axis=1))
 
 
-def own_spreads(fitted: Fitted, series: Series, origins: Ints, horizon: int) -> Floats | None:
-    """From a model's own median down to its 0.1 quantile, and up to its 0.9 quantile.
-
-    Shaped (2, origins, horizon), or None if it has no quantiles. NaN where they are not finite.
-    """
-    quantiles = fitted.forecast_quantiles_many(series, origins, horizon, np.array([0.1, 0.5, 0.9]))
-    if quantiles is None:
-        return None
-    finite = np.isfinite(quantiles).all(axis=0)
-    if not finite.all():
-        note("Some of a model's own quantiles were not finite, so the intervals do not use those.")
-    return np.diff(np.where(finite, quantiles, np.nan), axis=0)
-
-
-def mean_spreads(weighted: Sequence[tuple[float, Floats | None]]) -> Floats | None:
-    """An ensemble's own spreads: the weighted mean over the members that have them."""
-    known = [(weight, spreads) for weight, spreads in weighted if spreads is not None]
-    if not known:
-        return None
-    return np.asarray(np.average([s for _, s in known], axis=0, weights=[w for w, _ in known]))
-
-
-def rolling(
-    model: Model, treated: Treated, plan: Plan, gap: int, with_spreads: bool = False
+def combine(
+    backtests: Sequence[Backtest], weights: Sequence[Floats], data: CleanedPanel
 ) -> Backtest:
-    """Forecast from each origin, with the series cleaned as it would have been there."""
-    forecasts, spreads = _forecasts(model, treated, plan, with_spreads and not leaks_of(model))
-    forecasts = checked(forecasts, treated.series, plan.origins, treated.rules.nonnegative)
-    forecasts = treated.limit(forecasts[:, gap:], plan.origins, gap)
-    spreads = None if spreads is None else spreads[..., gap:]
-    return Backtest(plan.origins, forecasts, gap, int(plan.origins[0]), spreads)
+    """The weighted mean of an ensemble's members, within the limits.
 
-
-def _forecasts(
-    model: Model, treated: Treated, plan: Plan, with_spreads: bool
-) -> tuple[Floats, Floats | None]:
-    """Origins that see the same series share one backtest, and so keep the model's speed-ups.
-
-    The spreads come from the fit at the first origin, because a fast backtest has no others.
+    Each row is the mean of the members that have it. `weights` has a weight for each row of each
+    member. With `cleaning.explosions`, a member is left out of the rows in which it explodes, and
+    where all do, their mean is cut back to the plausible range.
     """
-    needed = required_length(model, treated.series.season, plan.horizon)
-    parts = [
-        (series, replace(plan, origins=origins - (series.offset - treated.series.offset)))
-        for origins, series in treated.groups(plan.origins, needed)
-    ]
-    # What the plan does only at its first origin is not repeated for each part.
-    series, first = parts[0]
-    training = first.training(series, int(first.origins[0]))
-    fitted = spreads = None
-    if plan.refit == "never" and not leaks_of(model):
-        fitted = fit_model(model, training, plan.horizon)
-        forecasts = [fitted.forecast_many(s, p.origins, p.horizon) for s, p in parts]
-    else:
-        if plan.refit != "all" and (len(parts) > 1 or with_spreads):
-            model = settle_model(model, training, plan.horizon)
-        forecasts = [backtest_model(model, series, part) for series, part in parts]
-    if with_spreads:
-        fitted = fitted or fit_model(model, training, plan.horizon)
-        each = [own_spreads(fitted, s, p.origins, p.horizon) for s, p in parts]
-        if len(known := [own for own in each if own is not None]) == len(each):
-            spreads = np.concatenate(known, axis=1)
-    return np.vstack(forecasts), spreads
+    members = Backtest._stacked(backtests)
+    keys = members.series * (members.origins.max(initial=0) + 1) + members.origins
+    _, firsts, rows = np.unique(keys, return_index=True, return_inverse=True)
+    all_weights = np.concatenate(weights)[:, None]
+    counted = all_weights
+    has_sound = np.ones(len(firsts), dtype=bool)
+    if "explosions" in data.rules.treatments:
+        explodes = members.explodes(data)
+        has_sound = np.bincount(rows, ~explodes) > 0
+        counted = np.where((explodes & has_sound[rows])[:, None], 0, all_weights)
+    spreads = members.model_spreads
+    if spreads is not None:
+        spreads = np.array([_means(side, all_weights, rows) for side in spreads])
+    forecasts = _means(members.forecasts, counted, rows)
+    combined = replace(members.take(firsts), forecasts=forecasts, model_spreads=spreads)
+    if not has_sound.all():
+        unsound = combined.take(~has_sound)
+        forecasts[~has_sound] = unsound.forecasts.clip(*unsound.plausible_ranges(data))
+    return combined.limited(data)
 
 
-def by_protocol(model: Model, treated: Treated, splits: Splits) -> Backtest:
-    """Validate by one of the schemes that are not rolling. They see the series cleaned whole."""
-    validation, series = splits.validation, treated.cleaned
-    if validation.scheme == "in_sample":
-        trained_on = int(validation.fit_fraction * len(series))
-        origins: Ints = np.arange(
-            required_context(model, series.season), len(series) - splits.validation_max_lead + 1
-        )
-        fitted = fit_model(model, series.head(trained_on), splits.validation_max_lead)
-        forecasts = fitted.forecast_many(series, origins, splits.validation_max_lead)[
-            :, validation.gap :
-        ]
-        result = Backtest(origins, forecasts, validation.gap, trained_on)
-    else:
-        result = _cross_validated(
-            model, series, validation.folds if validation.scheme == "kfold" else None
-        )
-    forecasts = checked(result.forecasts, series, result.origins, treated.rules.nonnegative)
-    return replace(result, forecasts=treated.limit(forecasts, result.origins, result.gap))
-
-
-def _cross_validated(model: Model, series: Series, fold_count: int | None) -> Backtest:
-    if not isinstance(model, LagModel):
-        raise InputError(
-            "loo and kfold hold out rows, so they take only lag models, such as lssvm."
-        )
-    chain = chain_for(model, series, 1)
-    stages = chain.stages(series)
-    seen, windows = stages[-1], windows_of(model, series.season)
-    rows = windows.rows(seen, 1)
-    folds: Ints = np.arange(len(rows.y))
-    if fold_count is not None:
-        folds = folds * fold_count // len(folds)
-    predicted = model.predict_held_out(rows.X, rows.y, folds)
-    forecasts = windows.decode(predicted, seen.values[rows.origins - 1], seen)[:, None]
-    origins = rows.origins + len(series) - len(seen)
-    return Backtest(origins, chain.invert(forecasts, stages, origins), 0, len(series))
+def _means(values: Floats, weights: Floats, groups: Ints) -> Floats:
+    """The weighted mean of each group of rows, without the cells that are NaN."""
+    shape = (groups.max(initial=-1) + 1, values.shape[1])
+    cells = (groups[:, None] * shape[1] + np.arange(shape[1])).ravel()
+    weights = np.where(np.isnan(values), 0, weights)
+    totals = np.bincount(cells, (weights * np.nan_to_num(values)).ravel())
+    sums = np.bincount(cells, weights.ravel())
+    return np.asarray(totals / np.where(sums > 0, sums, np.nan)).reshape(shape)

@@ -1,11 +1,19 @@
-"""Where a series is forecast from, in validation and on the holdout."""
+"""Where a panel is forecast from: in validation, on the holdout and for the final forecast.
 
-from dataclasses import dataclass, replace
-from typing import Annotated, Literal
+Origins are times that all series of a frequency share. So the search sees nothing, in any series,
+that is later than the start of the holdout.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
+from tsforecast._base.arrays import Ints
+from tsforecast._base.panel import by_seasons, shared_clock
+from tsforecast._base.series import Series
 from tsforecast.plugin.model import Plan
 
 Count = Annotated[int, Field(ge=1, le=10**9)]
@@ -59,6 +67,56 @@ class Validation(BaseModel):
         return _SCHEME_LEAKS.get(self.scheme)
 
 
+@dataclass(frozen=True, eq=False)
+class Split:
+    """The origins of one stage. Series are given by their index in the panel."""
+
+    origins: Mapping[int, Ints]
+    """Ascending, and only for the series that have any."""
+    stops: Ints
+    """For each series of the panel, how many of its values this stage may see or score."""
+    gap: int
+    max_lead: int
+    """The longest lead time that is forecast, the gap included."""
+    fitted_lead: int
+    """The one that models are fitted for."""
+    refit: Literal["model", "all", "never"] = "never"
+    cutoff: int | None = None
+    """For a final split, the time up to which a global model learns from all series."""
+    leads: Mapping[int, int] = field(default_factory=dict)
+    """For a final split, each series' longest lead time. Closed days make some longer."""
+
+    @classmethod
+    def final(
+        cls, collection: Sequence[Series], leads: Mapping[int, int], gap: int, fitted_lead: int
+    ) -> Self:
+        """From the ends of the series that `leads` names."""
+        lengths = np.array([len(series) for series in collection])
+        origins = {index: lengths[index : index + 1] for index in sorted(leads)}
+        cutoff = max(int(series.clock[-1]) for series in collection)
+        return cls(origins, lengths, gap, max(leads.values()), fitted_lead, "never", cutoff, leads)
+
+    @property
+    def is_final(self) -> bool:
+        return bool(self.leads)
+
+    def only(self, indexes: Collection[int]) -> Self:
+        """For those of these series that have origins."""
+        kept = [index for index in sorted(indexes) if index in self.origins]
+        leads = {index: self.leads[index] for index in kept} if self.leads else {}
+        return replace(self, origins={index: self.origins[index] for index in kept}, leads=leads)
+
+    def plan(self, index: int, window: int | None) -> Plan:
+        return Plan(self.origins[index], self.max_lead, self.refit, window)
+
+    def rows(self) -> tuple[Ints, Ints, Ints]:
+        """For each series and origin: the series, the origin, and the series' first origin."""
+        counts = [len(origins) for origins in self.origins.values()]
+        series = np.repeat(np.array(list(self.origins), dtype=np.int64), counts)
+        origins = np.concatenate([np.empty(0, np.int64), *self.origins.values()])
+        return series, origins, origins[np.searchsorted(series, series)]
+
+
 @dataclass(frozen=True)
 class Splits:
     """A study's validation and holdout, with every default settled."""
@@ -78,29 +136,54 @@ class Splits:
     def validation_max_lead(self) -> int:
         return self.validation.gap + min(self.validation.horizon or self.horizon, self.horizon)
 
-    def validation_plan(self, length: int) -> Plan | None:
-        """`length` leaves out the holdout. A short series gets fewer origins, or no plan."""
-        last, step = length - self.validation_max_lead, self.validation.step
-        count = min(self.validation.origins or 1, (last - self.min_length) // step + 1)
-        if count < 1:
-            return None
-        plan = self._plan(last - step * np.arange(count)[::-1], length)
-        return replace(plan, horizon=self.validation_max_lead)
+    @property
+    def validation_span(self) -> int:
+        """How many observations the validation forecasts cover."""
+        return (
+            (self.validation.origins or 1) - 1
+        ) * self.validation.step + self.validation_max_lead
 
-    def holdout_plan(self, length: int) -> Plan | None:
-        """Every origin in the holdout with a whole horizon after it. `length` includes it."""
-        start = length - self.holdout
-        if self.holdout == 0 or start < 1:
-            return None
-        return self._plan(np.arange(start, length - self.max_lead + 1), start)
-
-    def final_plan(self, length: int) -> Plan:
-        return self._plan(np.array([length]), length - self.holdout)
-
-    def _plan(self, origins: np.ndarray, searched_length: int) -> Plan:
+    def window(self, searched_length: int) -> int | None:
+        """How many values a fit uses, of a series that has this many before the holdout."""
         window = self.validation.window
         if window == "sliding":
-            span = ((self.validation.origins or 1) - 1) * self.validation.step
-            window = max(searched_length - self.validation_max_lead - span, self.min_length)
-        size = None if isinstance(window, str) else window
-        return Plan(origins, self.max_lead, self.validation.refit, size)
+            return max(searched_length - self.validation_span, self.min_length)
+        return None if window == "expanding" else window
+
+    def of_panel(self, collection: Sequence[Series]) -> tuple[Split, Split]:
+        """The validation and the holdout.
+
+        A series that is short gets fewer origins, and one that has ended gets only those at which
+        it still ran.
+        """
+        clocks = {group[0].seasons: shared_clock(group) for group in by_seasons(collection)}
+        times = {seasons: self._times(clock) for seasons, clock in clocks.items()}
+        gap = self.validation.gap
+        searched = np.zeros(len(collection), dtype=np.int64)
+        validation = {}
+        holdout = {}
+        for index, series in enumerate(collection):
+            positions = np.searchsorted(series.clock, times[series.seasons])
+            start = searched[index] = positions[-1]
+            origins = positions[:-1]
+            origins = origins[(origins >= self.min_length) & (origins + gap < start)]
+            if len(origins):
+                validation[index] = np.unique(origins)
+            stop = min(start + self.holdout - self.max_lead + 1, len(series) - gap)
+            if self.holdout and 1 <= start < stop:
+                holdout[index] = np.arange(start, stop)
+        lengths = np.array([len(series) for series in collection])
+        max_lead = self.validation_max_lead
+        refit = self.validation.refit
+        return (
+            Split(validation, searched, gap, max_lead, self.max_lead, refit),
+            Split(holdout, lengths, gap, self.max_lead, self.max_lead, refit),
+        )
+
+    def _times(self, clock: Ints) -> Ints:
+        """The time of the first value after each validation origin, then the holdout's start."""
+        start = max(len(clock) - self.holdout, 0)
+        last = start - self.validation_max_lead
+        count = max(min(self.validation.origins or 1, last // self.validation.step + 1), 0)
+        positions = np.r_[last - self.validation.step * np.arange(count)[::-1], start]
+        return np.append(clock, clock[-1] + 1)[positions]

@@ -1,17 +1,15 @@
 """Compares the final model's backtests with a baseline's, and puts the result into words."""
 
-from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from tsforecast._base.arrays import Floats, Ints
+from tsforecast._base.arrays import Floats
+from tsforecast._base.panel import Panel
 from tsforecast._base.rounding import told_apart
-from tsforecast._base.series import Series
-from tsforecast.evaluation.backtest import Backtests
+from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.intervals.spreads import error_scales
-from tsforecast.evaluation.scores import origin_losses, series_scores, series_weights
+from tsforecast.evaluation.scores import origin_losses, score
 from tsforecast.evaluation.significance import LEVEL, fewest_origins, p_value
 from tsforecast.evaluation.weights import weights_of
 from tsforecast.plugin.metric import Metric
@@ -42,28 +40,32 @@ class Comparison:
         return abs(self.own / self.other - 1) * (1 if self.ahead else -1)
 
 
-def compare(
-    collection: Sequence[Series], own: Backtests, other: Backtests, metric: Metric
-) -> Comparison:
-    """Compare two forecasters' backtests of the same origins. Both must have a score."""
-    scores = [series_scores(collection, backtests, metric) for backtests in (own, other)]
-    first, second = (float(np.mean(list(each.values()))) for each in scores)
+def compare(panel: Panel, own: Backtest, other: Backtest, metric: Metric) -> Comparison:
+    """Compare two forecasters' backtests of the same holdout. Both must have a score."""
+    scores = score(own, panel, metric)
+    first = scores.mean()
+    second = score(other, panel, metric).mean()
     ahead = first > second if metric.higher_is_better else first < second
-    indexes = list(scores[0])
-    rows = [[origin_losses(collection[i], b[i], metric) for i in indexes] for b in (own, other)]
-    if any(row is None for side in rows for row in side):
+    indexes = scores.series[scores.counted]
+    own = own.only(indexes)
+    other = other.only(indexes)
+    own_losses = origin_losses(own, panel, metric)
+    other_losses = origin_losses(other, panel, metric)
+    if own_losses is None or other_losses is None:
         return Comparison(first, second, ahead)
 
-    shifts = _shifts([collection[i].clock[own[i].origins - 1] for i in indexes])
-    scored = _aligned([own[i].scored(collection[i]).any(axis=1) for i in indexes], shifts)
-    weights = np.array(series_weights([(collection[i], own[i]) for i in indexes], metric))[:, None]
-    losses, others = (weights * _aligned(side, shifts)[:, scored.any(axis=0)] for side in rows)
-    origins, backtest = losses.shape[1], own[indexes[0]]
+    # All series begin the holdout at one time, so a column holds origins that share their shocks.
+    rows = np.searchsorted(indexes, own.series)
+    columns = own.origins - own.trained_on
+    tables = np.zeros((2, len(indexes), columns.max() + 1))
+    tables[:, rows, columns] = np.array([own_losses, other_losses]) * scores.factors()[rows]
+    losses, others = tables[:, :, np.unique(columns[own.scored.any(axis=1)])]
+    origins = losses.shape[1]
     origins_ahead = int((_differences(losses, others, metric) < 0).sum())
-    max_lead = backtest.gap + backtest.forecasts.shape[1]
+    max_lead = own.gap + own.horizon
     if origins < fewest_origins(max_lead):
         return Comparison(first, second, ahead, origins, origins_ahead)
-    sizes = np.concatenate([error_scales(collection[i], own[i].origins[:1]) for i in indexes])
+    sizes = error_scales(panel, indexes, own.origins[columns == 0])
     p, gain = panel_p_value(losses, others, sizes, metric, max_lead)
     scaled_gain = None if np.isnan(gain) else float(gain)
     return Comparison(first, second, ahead, origins, origins_ahead, float(p), scaled_gain)
@@ -91,7 +93,8 @@ def panel_p_value(
     differences = _differences(own, other, metric)
     if not metric.scale_dependent or own.shape[-2] == 1 or "series_weights" in weights_of(metric):
         return p_value(differences, max_lead), np.full(own.shape[:-2], np.nan)
-    typical, seen = sizes**metric.error_power, np.abs(own + other).sum(axis=-1) / 2
+    typical = sizes**metric.error_power
+    seen = np.abs(own + other).sum(axis=-1) / 2
     units = np.where(seen > _OUTGROWN**metric.error_power * typical, seen, typical)
     units = np.where(units > 0, units, 1)[..., None]
     scaled = _differences(own / units, other / units, metric)
@@ -115,24 +118,10 @@ def _differences(own: Floats, other: Floats, metric: Metric) -> Floats:
     return np.asarray(differences.mean(axis=-2))
 
 
-def _shifts(times: Sequence[Ints]) -> list[int]:
-    """How many periods each series' origins lie after those of most series."""
-    start = Counter(int(own[0]) for own in times).most_common(1)[0][0]
-    usual = next(own for own in times if own[0] == start)
-    return [int(np.searchsorted(usual, own[0]) - np.searchsorted(own, start)) for own in times]
-
-
-def _aligned(rows: Sequence[object], shifts: Sequence[int]) -> Floats:
-    """Put origins of the same time in one column, since they share their shocks.
-
-    A series that ends earlier or later than the others wraps round, so every column stays full.
-    """
-    return np.array([np.roll(np.asarray(r), s) for r, s in zip(rows, shifts, strict=True)], float)
-
-
 def verdict_sentence(baseline: str, metric: str, comparison: Comparison) -> str:
     """What is known about one baseline. Why there is no p-value is said once, elsewhere."""
-    ahead, p = comparison.ahead, comparison.p_value
+    ahead = comparison.ahead
+    p = comparison.p_value
     scores = f"{metric} {' against '.join(told_apart(comparison.own, comparison.other))}"
     opening = f"The final model {'beats' if ahead else 'does not beat'} {baseline} ({scores})"
     if p is None:

@@ -11,7 +11,7 @@ from tsforecast._base.arrays import Floats, Ints
 from tsforecast._base.errors import InputError, did_you_mean
 from tsforecast._base.messages import count
 from tsforecast._base.series import Series
-from tsforecast.evaluation.splits import Splits
+from tsforecast.evaluation.splits import Split, Splits
 from tsforecast.plugin.metric import Metric, checked_losses
 
 
@@ -124,7 +124,9 @@ class Scoring:
         return self._series_weight() if is_bare else 1.0
 
 
-def check_weights(metric: Metric, collection: Sequence[Series], splits: Splits) -> None:
+def check_weights(
+    metric: Metric, collection: Sequence[Series], splits: Splits, validation: Split
+) -> None:
     """Raise InputError unless the weights fit the horizon and the series."""
     if leads := weights_of(metric).get("lead_weights"):
         if len(leads) != splits.horizon:
@@ -147,7 +149,7 @@ def check_weights(metric: Metric, collection: Sequence[Series], splits: Splits) 
                 f"series_weights names '{unknown}', and the data has no such series. "
                 f"{did_you_mean(unknown, ids)}Correct the id, or remove it."
             )
-        long_enough = (s for s in collection if splits.validation_plan(len(s) - splits.holdout))
+        long_enough = (collection[index] for index in validation.origins)
         if not any(weights.get(series.id, 1) for series in long_enough):
             raise InputError(
                 "series_weights is 0 for every series that is long enough to validate on. Give "

@@ -1,15 +1,14 @@
 """Backtests the baselines on the holdout, for comparison with the final model."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from tsforecast._base.deadline import Deadline
 from tsforecast._base.notes import collect_notes, note
-from tsforecast.config.parser import Config
 from tsforecast.evaluation.backtest import Backtest
-from tsforecast.forecast.calibration import calibrate_baseline, scores_quantiles
-from tsforecast.forecast.candidates import Candidate
-from tsforecast.forecast.ensemble import Combiner
-from tsforecast.forecast.refit import OUT_OF_TIME, RefitTask, Stage, refit_all
+from tsforecast.evaluation.model_run import OUT_OF_TIME, ModelRun
+from tsforecast.forecast.calibration import with_calibrated_quantiles
+from tsforecast.forecast.ensemble import Ensemble, Member
+from tsforecast.forecast.tasks import ModelTask, run_tasks
 from tsforecast.plugin.running import leaks_of
 from tsforecast.search.executors.base import Executor
 from tsforecast.search.job import Job, baseline_key
@@ -18,70 +17,85 @@ from tsforecast.search.tuning import Searches, series_served
 
 @dataclass(frozen=True)
 class Baselines:
-    holdouts: dict[str, dict[int, Backtest]]
-    """By name, then by the series' index. A baseline that failed is absent."""
+    holdouts: dict[str, Backtest]
+    """By name. A baseline that failed is absent."""
     leaks: list[str]
-    without_covariates: frozenset[str] = frozenset()
+    without_covariates: set[str]
     """The names of those that say that they leave out covariates."""
 
 
 def backtest_baselines(
-    config: Config, job: Job, searches: Searches, executor: Executor, deadline: Deadline
+    job: Job, searches: Searches, executor: Executor, deadline: Deadline
 ) -> Baselines:
-    every_series = range(len(job.collection))
-    if not any(job.splits.holdout_plan(len(series)) for series in job.collection):
-        return Baselines({}, [])
-    tasks = [(name, task) for name in config.baselines for task in _tasks(name, job, searches)]
-    candidates: dict[str, dict[int, list[Candidate]]] = {}
-    leaks = []
-    calibrated = scores_quantiles(config)
-    # Quantiles need the validation errors, even for the holdout.
-    stages: tuple[Stage, ...] = ("validation", "holdout") if calibrated else ("holdout",)
-    requests = [replace(task, stages=stages, with_spreads=calibrated) for _, task in tasks]
-    with collect_notes() as notes:
-        results = refit_all(job, requests, executor, deadline)
-    without_covariates = set()
-    for text in notes:  # a member of the final model may have the same name
-        subject, _, rest = text.partition(" does not ")
-        if rest.startswith("use the covariates"):
-            without_covariates.add(subject)
-        note(f"The baseline {text}" if subject in config.baselines else text)
-    for (name, task), refits in zip(tasks, results, strict=True):
-        model = job.trees[task.tree].build(task.point)
-        leaks += [f"The baseline {name}: {leak}" for leak in leaks_of(model)]
-        alone = [Candidate(name, 1.0, model, refits)]
-        candidates.setdefault(name, {}).update(dict.fromkeys(task.indexes, alone))
-    holdouts = {}
-    for name, by_series in candidates.items():
-        own = [alone[0].refits[index] for index, alone in by_series.items()]
-        problems = [refit.problems["holdout"] for refit in own if "holdout" in refit.problems]
-        if any(OUT_OF_TIME in refit.problems.values() for refit in own):
-            note(f"The baseline {name} is skipped, because {OUT_OF_TIME}.")
-            continue
-        if not any(refit.holdout for refit in own):
-            why = next(iter(problems), "too short")
-            note(f"The baseline {name} is skipped, because it failed on the holdout: {why}")
-            continue
-        own_job = job.for_tree(baseline_key(name))
-        combiner = Combiner(own_job, f"The baseline {name}")
-        done = {i: combiner.holdout(by_series.get(i, []), i) for i in every_series}
-        holdouts[name] = {index: backtest for index, backtest in done.items() if backtest}
-        if calibrated:
-            validation = {
-                i: b for i, alone in by_series.items() if (b := combiner.validation(alone, i))
-            }
-            tuned = searches.baselines.get(name, [])
-            holdouts[name] = calibrate_baseline(config, own_job, tuned, validation, holdouts[name])
-        combiner.note_substitutions()
-    return Baselines(holdouts, leaks, frozenset(without_covariates))
+    baselines = Baselines({}, [], set())
+    for name in job.baselines if job.holdout.origins else ():
+        ensemble = _as_ensemble(job, name, searches)
+        with collect_notes() as notes:
+            holdout = _holdout(job, name, ensemble, searches, executor, deadline)
+        for made in notes:
+            if made.code == "unused-covariates":  # a member of the final model may have its name
+                baselines.without_covariates.add(name)
+                note(f"The baseline {made}", code=made.code)
+            else:
+                note(made)
+        leaks = (leak for member in ensemble.members for leak in leaks_of(member.model))
+        baselines.leaks.extend(f"The baseline {name}: {leak}" for leak in leaks)
+        if holdout is not None:
+            baselines.holdouts[name] = holdout
+    return baselines
 
 
-def _tasks(name: str, job: Job, searches: Searches) -> list[RefitTask]:
+def _as_ensemble(job: Job, name: str, searches: Searches) -> Ensemble:
     """The baseline as it is given, or if it was tuned, the best trial of each of its searches."""
+    tree = job.baselines[name]
+    if name in searches.baselines:
+        successful = [search for search in searches.baselines[name] if search.ranking]
+        chosen = [(search.ranking[0].point, series_served(search, job)) for search in successful]
+    else:
+        chosen = [({}, range(len(job.data)))]
+    members = (
+        Member(name, tree.build(point), dict.fromkeys(served, 1.0)) for point, served in chosen
+    )
+    return Ensemble(tuple(members), f"The baseline {name}")
+
+
+def _holdout(
+    job: Job,
+    name: str,
+    ensemble: Ensemble,
+    searches: Searches,
+    executor: Executor,
+    deadline: Deadline,
+) -> Backtest | None:
+    if not ensemble.members:
+        return None
     key = baseline_key(name)
-    if name not in searches.baselines:
-        return [RefitTask(key, {}, range(len(job.collection)))]
-    successful = [search for search in searches.baselines[name] if search.ranking]
-    return [
-        RefitTask(key, search.ranking[0].point, series_served(search, job)) for search in successful
+    # Quantiles need the validation errors, even for the holdout.
+    splits = [job.holdout, job.validation] if job.scores_quantiles else [job.holdout]
+    tasks = [
+        ModelTask(
+            member.model, split.only(member.weights), job.scores_quantiles, job.is_cleaned(key)
+        )
+        for split in splits
+        for member in ensemble.members
     ]
+    runs = run_tasks(tasks, executor, deadline)
+    on_holdout = runs[: len(ensemble.members)]
+    whole = ModelRun.joined(on_holdout)
+    why = ""
+    if any(run.is_cut_off for run in runs):
+        why = f"{OUT_OF_TIME.text}."
+    elif not len(whole.backtest):
+        failure = next((failure.text for failure in whole.failures.values()), "too short")
+        why = f"it failed on the holdout: {failure}"
+    if why:
+        note(f"The baseline {name} is skipped, because {why}", code="baseline-skipped")
+        return None
+    data = job.data_for(key)
+    holdout = ensemble.backtest(on_holdout, data, job.holdout)
+    if not job.scores_quantiles:
+        return holdout
+    validation = ensemble.combine(runs[len(ensemble.members) :], data)
+    return with_calibrated_quantiles(
+        job, data, searches.baselines.get(name, []), validation, holdout
+    )

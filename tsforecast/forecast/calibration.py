@@ -1,99 +1,94 @@
 """Chooses the backtest errors that quantiles are learned from, and the levels that are needed."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from tsforecast._base.arrays import Bools, Floats
 from tsforecast._base.notes import note
-from tsforecast.config.parser import Config
-from tsforecast.evaluation.backtest import Backtest, Backtests
+from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.intervals.columns import QuantileColumns
 from tsforecast.evaluation.intervals.counts import Demand
-from tsforecast.evaluation.intervals.distribution import Distribution, Errors, Outlook, tails
+from tsforecast.evaluation.intervals.distribution import Distribution, tails
+from tsforecast.evaluation.intervals.uncertainty import Uncertainty
 from tsforecast.evaluation.scores import registered_metrics
-from tsforecast.forecast.ensemble import FinalModel
+from tsforecast.forecast.final_model import FinalModel
+from tsforecast.health.cleaning import CleanedPanel
 from tsforecast.search.job import Job
 from tsforecast.search.loop import SearchResult
 from tsforecast.search.tuning import Searches
 
 _MOST_OPTIMISM = 1.5
 _DECILES = [tenths / 10 for tenths in range(1, 10)]
+_CYCLES_TO_LEARN_A_SEASON = 2
 
 
 @dataclass(frozen=True)
 class Calibration:
-    holdout: dict[int, Backtest]
+    holdout: Backtest
     """With quantiles from validation errors alone, so that the holdout can test them."""
     columns: QuantileColumns
     """From validation and holdout errors, for the forecast."""
 
 
-def calibrate(config: Config, job: Job, searches: Searches, final: FinalModel) -> Calibration:
-    keys, levels = config.keys, _levels(config)
-    tuned_share = 1 - keys.ensemble.partner_share if config.partners else 1
-    factors = _optimism_by_series(searches.model, final.validation, tuned_share)
-    validation = {i: Outlook.of(job.treated_searched[i], final.validation[i]) for i in factors}
-    holdout = {i: Outlook.of(job.treated[i], b) for i, b in final.holdout.items()}
-    before = [Errors.of(own, own.treated, factors[i]) for i, own in validation.items()]
-    earlier = Distribution.learn(before, levels)
+def calibrate(job: Job, searches: Searches, final: FinalModel) -> Calibration:
+    tuned_share = 1 - job.ensemble.partner_share if job.partners else 1
+    searched = [index for search in searches.model for index in search.target.indexes]
+    validation = Uncertainty.of(job.data, final.validation.only(searched))
+    holdout = Uncertainty.of(job.data, final.holdout)
+    factors = _optimism_by_series(job, searches.model, validation.backtest, tuned_share)
+    before_holdout = Distribution.learn(
+        [validation.errors(job.validation.stops, factors)], _levels(job)
+    )
 
-    after = [Errors.of(own, own.treated) for own in holdout.values()]
-    for index, own in validation.items():
-        if not _predates_season(own.backtest, final.holdout.get(index), own.treated.series.season):
-            after.append(Errors.of(own, job.treated[index], factors[index]))
-    distribution = Distribution.learn(after, levels)
-    assumed = [f"the {x:g}% interval" for x in keys.intervals if distribution.assumed(tails(x)[0])]
-    assumed += [f"the {x:g} quantile" for x in keys.quantiles if distribution.assumed(x)]
+    lengths = job.panel.lengths
+    representative = validation.take(~_predates_season(job, validation.backtest, final.holdout))
+    errors = [holdout.errors(lengths), representative.errors(lengths, factors)]
+    distribution = Distribution.learn(errors, _levels(job))
+    assumed = [f"the {x:g}% interval" for x in job.intervals if distribution.assumed(tails(x)[0])]
+    assumed += [f"the {x:g} quantile" for x in job.quantiles if distribution.assumed(x)]
     if assumed:
         note(
             f"Backtest errors are too few to show the tails, so Student's t largely decides "
-            f"{' and '.join(assumed)}."
+            f"{' and '.join(assumed)}.",
+            code="assumed-tails",
         )
-    has_counts = any(Demand.of(each, np.array([len(each.series)])) for each in job.treated)
-    return Calibration(
-        {index: earlier.applied(own) for index, own in holdout.items()},
-        QuantileColumns(keys.intervals, keys.quantiles, has_counts, distribution),
-    )
+    has_counts = Demand.of(job.data, np.arange(len(lengths)), lengths).applies.any()
+    columns = QuantileColumns(job.intervals, job.quantiles, bool(has_counts), distribution)
+    return Calibration(before_holdout.calibrated(holdout), columns)
 
 
-def calibrate_baseline(
-    config: Config,
+def with_calibrated_quantiles(
     job: Job,
-    searches: list[SearchResult],
-    validation: Backtests,
-    holdout: Backtests,
-) -> dict[int, Backtest]:
-    """A baseline's holdout, with quantiles made as the final model's are."""
-    factors = _optimism_by_series(searches, validation)
-    outlooks = {i: Outlook.of(job.treated_searched[i], b) for i, b in validation.items()}
-    errors = [Errors.of(own, own.treated, factors.get(i, 1)) for i, own in outlooks.items()]
-    distribution = Distribution.learn(errors, _levels(config))
-    return {i: distribution.applied(Outlook.of(job.treated[i], b)) for i, b in holdout.items()}
+    data: CleanedPanel,
+    searches: Sequence[SearchResult],
+    validation: Backtest,
+    holdout: Backtest,
+) -> Backtest:
+    """The holdout of a baseline or a member, with quantiles made as the final model's are."""
+    factors = _optimism_by_series(job, searches, validation)
+    errors = Uncertainty.of(data, validation).errors(job.validation.stops, factors)
+    return Distribution.learn([errors], _levels(job)).calibrated(Uncertainty.of(data, holdout))
 
 
-def scores_quantiles(config: Config) -> bool:
-    """Whether the holdout is scored by quantile metrics. Baselines must then be validated too."""
-    return bool(config.keys.quantiles or config.metric.quantile_levels)
-
-
-def _levels(config: Config) -> list[float]:
-    metrics = registered_metrics(config.metric).values() if scores_quantiles(config) else []
-    levels = [*_DECILES, *config.keys.quantiles]
-    levels += [level for interval in config.keys.intervals for level in tails(interval)]
+def _levels(job: Job) -> list[float]:
+    metrics = registered_metrics(job.metric).values() if job.scores_quantiles else []
+    levels = [*_DECILES, *job.quantiles]
+    levels += [level for interval in job.intervals for level in tails(interval)]
     return levels + [level for metric in metrics for level in metric.quantile_levels]
 
 
 def _optimism_by_series(
-    searches: list[SearchResult], validation: Backtests, tuned_share: float = 1
-) -> Mapping[int, float]:
-    """For the series that the searches scored. Untuned partners do not add to it."""
-    factors: dict[int, float] = {}
+    job: Job, searches: Sequence[SearchResult], validation: Backtest, tuned_share: float = 1
+) -> Floats:
+    """For each series of the panel. Untuned partners do not add to it."""
+    factors = np.ones(len(job.data))
+    times = validation.distinct_times(np.ones_like(validation.scored), len(job.data))
     for search in searches:
-        indexes = [index for index in search.target.indexes if index in validation]
+        indexes = list(search.target.indexes)
         tuned = len(search.ranking[0].point) if len(search.ranking) > 1 else 0
-        values = sum(len(np.unique(validation[index].positions)) for index in indexes)
-        factors |= dict.fromkeys(indexes, 1 + tuned_share * (optimism(tuned, values) - 1))
+        factors[indexes] = 1 + tuned_share * (optimism(tuned, int(times[indexes].sum())) - 1)
     return factors
 
 
@@ -106,11 +101,14 @@ def optimism(tuned_parameters: int, validation_values: int) -> float:
     return min(1 + tuned_parameters / max(validation_values, 1), _MOST_OPTIMISM)
 
 
-def _predates_season(validation: Backtest, holdout: Backtest | None, season: int) -> bool:
-    """Whether validation began too early to learn the season, and the holdout did not.
+def _predates_season(job: Job, validation: Backtest, holdout: Backtest) -> Bools:
+    """The rows of series whose validation began too early to learn the season, and holdout not.
 
-    Most models need two cycles. Errors made with fewer overstate those of the final model.
+    Errors that were made without it overstate those of the final model.
     """
-    if holdout is None or season == 1:
-        return False
-    return validation.trained_on < 2 * season <= holdout.trained_on
+    seasons = job.panel.seasons[validation.series]
+    needed = _CYCLES_TO_LEARN_A_SEASON * seasons
+    before_holdout = np.zeros(len(job.data), dtype=np.int64)
+    before_holdout[holdout.series] = holdout.trained_on
+    has_enough_later = needed <= before_holdout[validation.series]
+    return np.asarray((seasons > 1) & (validation.trained_on < needed) & has_enough_later)

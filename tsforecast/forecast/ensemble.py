@@ -1,184 +1,169 @@
-"""The final model: the combination of its candidates' forecasts, for each series.
+"""`Ensemble`: models with weights for each series. A study and `predict` both forecast with one.
 
-With the default `ensemble` keys it is an ensemble of one, the best trial.
+The best trial alone, and a baseline, are ensembles of one.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
-from tsforecast._base.arrays import Floats, Ints
-from tsforecast._base.deadline import Deadline
+from tsforecast._base.arrays import Floats
 from tsforecast._base.errors import RunError
 from tsforecast._base.messages import names
 from tsforecast._base.notes import note
 from tsforecast._base.saved import Saved
-from tsforecast.config.parser import Config
-from tsforecast.evaluation.backtest import Backtest, mean_spreads
-from tsforecast.forecast.candidates import Candidate, choose_candidates
-from tsforecast.forecast.refit import refit
-from tsforecast.health.treated import Treated
+from tsforecast.evaluation.backtest import Backtest, combine
+from tsforecast.evaluation.model_run import ModelRun
+from tsforecast.evaluation.running import run_fallbacks
+from tsforecast.evaluation.splits import Split
+from tsforecast.health.cleaning import CleanedPanel
 from tsforecast.plugin.model import Fitted, Model
-from tsforecast.plugin.running import leaks_of
-from tsforecast.search.executors.base import Executor
-from tsforecast.search.job import Job
-from tsforecast.search.tuning import Searches, series_served
 from tsforecast.space.tree import name_of
-
-_STAGE_WORDS = {"holdout": "on the holdout", "final": "in the final forecast"}
 
 
 @dataclass(frozen=True)
-class Member(Saved):
-    """One fitted model in one series' ensemble."""
+class FittedMember(Saved):
+    """One member as one series has it, which is the form that is saved."""
 
     saved_as = "member"
 
     weight: float
     model: Model
     fitted: Fitted | None
-    """None if it exports no state, and has yet to be refitted from the stored data."""
+    """None if it exports no state, or has yet to be fitted."""
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """One model of an ensemble. Series are given by their index in the panel."""
+
+    label: str
+    """Such as "trial 3", or the model's name."""
+    model: Model
+    weights: Mapping[int, float]
+    """For each series that it forecasts."""
+    fits: Mapping[int, Fitted] = field(default_factory=dict)
+    family: str = ""
+    """Its row of the leaderboard."""
+
+    @property
+    def title(self) -> str:
+        name = name_of(type(self.model))
+        return f"{name} ({self.label})" if self.label.startswith("trial ") else self.label
 
 
 @dataclass(frozen=True)
-class FinalModel:
-    members: list[list[Member]]
-    """For each series."""
-    forecasts: Floats
-    """A row for each series."""
-    own_spreads: list[Floats | None]
-    validation: dict[int, Backtest]
-    holdout: dict[int, Backtest]
-    weights: dict[str, float]
-    """The shared ones, by the members' labels. Empty for a single trial, or a search per series."""
-    candidates: list[Candidate]
-    """Those without weight too. With a search for each series, those of every search."""
-    leaks: list[str]
-    exploded: dict[int, list[str]]
-    """By the series' index: the members whose final forecast is far outside all history."""
+class Ensemble:
+    """Its methods take a run of each member, so that the caller decides where those are made."""
 
+    members: tuple[Member, ...]
+    title: str = "The final model"
 
-def fit_final_model(
-    config: Config, job: Job, searches: Searches, executor: Executor, deadline: Deadline
-) -> FinalModel:
-    every = choose_candidates(config, job, searches, executor, deadline)
-    groups = [(search, [c for c in group if c.weight]) for search, group in every]
-    by_series = {i: group for search, group in groups for i in series_served(search, job)}
-    combiner = Combiner(job, "The final model")
-    members, forecasts, validation, holdout = [], [], {}, {}
-    spreads = []
-    for index in range(len(job.collection)):
-        candidates = by_series.get(index, [])
-        own, forecast, own_spreads = combiner.final(candidates, index)
-        members.append(own)
-        forecasts.append(forecast)
-        spreads.append(own_spreads)
-        if backtest := combiner.validation(candidates, index):
-            validation[index] = backtest
-        if backtest := combiner.holdout(candidates, index):
-            holdout[index] = backtest
-    combiner.note_substitutions()
-    keys, (first_search, first_group) = config.keys.ensemble, groups[0]
-    is_ensemble = keys.top > 1 or keys.partners or keys.per_family
-    is_shared_ensemble = is_ensemble and not first_search.target.series_id
-    return FinalModel(
-        members=members,
-        forecasts=np.array(forecasts),
-        own_spreads=spreads,
-        validation=validation,
-        holdout=holdout,
-        weights={c.label: c.weight for c in first_group} if is_shared_ensemble else {},
-        candidates=list({id(c.refits): c for _, group in every for c in group}.values()),
-        leaks=[leak for _, group in groups for c in group for leak in leaks_of(c.model)],
-        exploded=combiner.exploded,
-    )
-
-
-class Combiner:
-    """Averages the candidates' forecasts for a series.
-
-    A candidate that failed on the series is left out. If all did, a naive fallback stands in, or
-    with only one series, RunError is raised. `owner` names the ensemble in those messages.
-    """
-
-    def __init__(self, job: Job, owner: str) -> None:
-        self._job, self._owner = job, owner
-        self._ids_by_substitution: dict[str, list[str]] = defaultdict(list)
-        self.exploded: dict[int, list[str]] = {}
-
-    def validation(self, candidates: Sequence[Candidate], index: int) -> Backtest | None:
-        """With the shared weights. A series' own would flatter the errors that they came from."""
-        weighted = [(c.weight, b) for c in candidates if (b := c.refits[index].validation)]
-        return _mean_of(weighted, self._job.treated[index])
-
-    def holdout(self, candidates: Sequence[Candidate], index: int) -> Backtest | None:
-        if self._job.splits.holdout_plan(len(self._job.collection[index])) is None:
-            return None
-        usable = self._usable(candidates, index, "holdout")
-        weighted = [(c.weight_for(index), b) for c in usable if (b := c.refits[index].holdout)]
-        return _mean_of(weighted, self._job.treated[index])
-
-    def final(
-        self, candidates: Sequence[Candidate], index: int
-    ) -> tuple[list[Member], Floats, Floats | None]:
-        """The members, their forecast and their own spreads."""
-        usable = self._usable(candidates, index, "final")
-        fits = [(c, *fit) for c in usable if (fit := c.refits[index].final)]
-        members = [Member(c.weight_for(index), c.model, fitted) for c, fitted, _ in fits]
-        treated, gap = self._job.treated[index], self._job.splits.validation.gap
-        forecast, exploded = combine(members, np.array([fit[2] for fit in fits]), treated, gap)
-        self.exploded[index] = [fits[place][0].label for place in exploded]
-        spreads = mean_spreads([(c.weight_for(index), c.refits[index].own_spreads) for c in usable])
-        return members, forecast, spreads
-
-    def note_substitutions(self) -> None:
-        for substitution, ids in self._ids_by_substitution.items():
-            note(f"Series {names(ids)}: {substitution}")
-
-    def _usable(self, candidates: Sequence[Candidate], index: int, stage: str) -> list[Candidate]:
-        job, series, where = self._job, self._job.collection[index], _STAGE_WORDS[stage]
-        problems = [
-            (f"{c.family} ({c.label})" if c.trial else c.label, c.refits[index].problems)
-            for c in candidates
-        ]
-        failures = [(label, by_stage[stage]) for label, by_stage in problems if stage in by_stage]
-        if len(failures) < len(candidates):
-            for label, why in failures:
-                left_out = f"{label} is left out {where} ({why.rstrip('.')})."
-                self._ids_by_substitution[left_out].append(series.id)
-            return [c for c in candidates if stage not in c.refits[index].problems]
-        why = failures[0][1] if failures else "too short or constant"
-        if not job.many:
-            raise RunError(f"{self._owner} failed {where}: {why}")
-        model = job.fallback(index, len(series) - (job.splits.holdout if stage == "holdout" else 0))
-        name = name_of(type(model))
-        replaced = (
-            f"the fallback {name} replaces {self._owner.lower()} {where} ({why.rstrip('.')})."
+    @classmethod
+    def of_series(cls, by_series: Mapping[int, Sequence[FittedMember]]) -> Self:
+        """Series that have the same model object share a member, and so a global model's fit."""
+        models: dict[int, Model] = {}
+        weights: dict[int, dict[int, float]] = defaultdict(dict)
+        fits: dict[int, dict[int, Fitted]] = defaultdict(dict)
+        for index, members in by_series.items():
+            for member in members:
+                key = id(member.model)
+                models[key] = member.model
+                weights[key][index] = member.weight
+                if member.fitted is not None:
+                    fits[key][index] = member.fitted
+        return cls(
+            tuple(Member(name_of(type(m)), m, weights[k], fits[k]) for k, m in models.items())
         )
-        self._ids_by_substitution[replaced].append(series.id)
-        return [Candidate(name, 1.0, model, {index: refit(job, model, index)})]
+
+    def by_series(self) -> dict[int, list[FittedMember]]:
+        members = defaultdict(list)
+        for member in self.members:
+            for index, weight in member.weights.items():
+                members[index].append(FittedMember(weight, member.model, member.fits.get(index)))
+        return dict(sorted(members.items()))
+
+    def combine(self, runs: Sequence[ModelRun], data: CleanedPanel) -> Backtest:
+        """The weighted mean of the members, for the series on which any of them succeeded."""
+        pairs = list(zip(self.members, runs, strict=True))
+        backtests = [run.backtest.only(member.weights) for member, run in pairs]
+        weights = [
+            np.array([member.weights[index] for index in backtest.series.tolist()])
+            for member, backtest in zip(self.members, backtests, strict=True)
+        ]
+        return combine(backtests, weights, data)
+
+    def backtest(self, runs: Sequence[ModelRun], data: CleanedPanel, split: Split) -> Backtest:
+        """Its forecasts of the holdout, with a fallback for series on which every member failed."""
+        ensemble, runs = self._completed(runs, data, split, " on the holdout")
+        return ensemble.combine(runs, data)
+
+    def forecast(
+        self, runs: Sequence[ModelRun], data: CleanedPanel, split: Split, where: str = ""
+    ) -> "Forecast":
+        """Its forecast from the series' ends, likewise. `where` ends the notes on failures."""
+        ensemble, runs = self._completed(runs, data, split, where)
+        exploded = defaultdict(list)
+        for member, run in zip(ensemble.members, runs, strict=True):
+            for index in run.backtest.series[run.backtest.explodes(data)].tolist():
+                if index in member.weights:
+                    exploded[index].append(member.label)
+        return Forecast(ensemble, ensemble.combine(runs, data), split, dict(exploded))
+
+    def _completed(
+        self, runs: Sequence[ModelRun], data: CleanedPanel, split: Split, where: str
+    ) -> tuple[Self, list[ModelRun]]:
+        """With the runs' fits, and without members where they failed. Notes say what changed."""
+        members = []
+        failures = defaultdict(list)
+        lacking = set(split.origins)
+        for member, run in zip(self.members, runs, strict=True):
+            weights = {i: w for i, w in member.weights.items() if i not in run.failures}
+            members.append(replace(member, weights=weights, fits=run.fits))
+            lacking.difference_update(weights)
+            for index in member.weights.keys() & run.failures.keys():
+                failures[index].append((member.title, run.failures[index].text.rstrip(".")))
+
+        def first_cause(index: int) -> str:
+            return failures[index][0][1] if index in failures else "too short or constant"
+
+        if lacking and len(data) == 1:
+            raise RunError(f"{self.title} failed{where}: {first_cause(0)}.")
+        changes = defaultdict(list)
+        for index in sorted(failures.keys() - lacking):
+            for title, why in failures[index]:
+                changes["member-left-out", f"{title} is left out{where} ({why})."].append(index)
+        completed = list(runs)
+        for model, run in run_fallbacks(data, split.only(lacking)):
+            name = name_of(type(model))
+            weights = dict.fromkeys(run.backtest.indexes, 1.0)
+            members.append(Member(name, model, weights, run.fits, f"{name} (fallback)"))
+            completed.append(run)
+            replaced = f"the fallback {name} replaces {self.title.lower()}{where}"
+            for index in weights:
+                changes["fallback", f"{replaced} ({first_cause(index)})."].append(index)
+        for (code, text), indexes in changes.items():
+            ids = [data.panel[index].id for index in indexes]
+            note(f"Series {names(ids)}: {text}", code=code, series=ids)
+        return replace(self, members=tuple(members)), completed
 
 
-def combine(
-    members: Sequence[Member], forecasts: Floats, treated: Treated, gap: int
-) -> tuple[Floats, Ints]:
-    """The ensemble's forecast from the series' end, and the places of the members that explode.
+@dataclass(frozen=True)
+class Forecast:
+    """An ensemble's forecast from the ends of the series."""
 
-    `forecasts` has a row for each member.
-    """
-    weights, end = [member.weight for member in members], np.array([len(treated.series)])
-    forecasts = treated.limit(forecasts, end, gap)
-    exploded = np.flatnonzero(treated.explodes(forecasts, len(treated.series), gap))
-    return treated.combine(weights, forecasts[:, None], end, gap).ravel(), exploded
+    ensemble: Ensemble
+    """As it was fitted: with any fallbacks, and without members where they failed."""
+    backtest: Backtest
+    split: Split
+    exploded: Mapping[int, Sequence[str]]
+    """By series, the labels of the members whose forecast is far outside all history."""
 
-
-def _mean_of(weighted: list[tuple[float, Backtest]], treated: Treated) -> Backtest | None:
-    if not weighted:
-        return None
-    first, forecasts = weighted[0][1], np.array([b.forecasts for _, b in weighted])
-    weights = [weight for weight, _ in weighted]
-    combined = treated.combine(weights, forecasts, first.origins, first.gap)
-    spreads = mean_spreads([(weight, b.own_spreads) for weight, b in weighted])
-    return replace(first, forecasts=combined, own_spreads=spreads, quantiles={})
+    def rows(self) -> dict[int, Floats]:
+        """By series, the forecast of each period after the gap, closed ones included."""
+        leads = self.split.leads
+        pairs = zip(self.backtest.series.tolist(), self.backtest.forecasts, strict=True)
+        return {index: row[: leads[index] - self.split.gap] for index, row in pairs}

@@ -4,30 +4,40 @@ import dataclasses
 import json
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from tsforecast._base import progress
-from tsforecast._base.arrays import Floats
-from tsforecast._base.errors import InputError
+from tsforecast._base.errors import InputError, RunError
+from tsforecast._base.messages import names
+from tsforecast._base.notes import collect_notes, note
 from tsforecast._base.series import Series
 from tsforecast._base.trust import Trust, imports_in
 from tsforecast.data import Dataset, DataSpec, load
-from tsforecast.forecast.ensemble import Member
+from tsforecast.evaluation.intervals.columns import QuantileColumns
+from tsforecast.evaluation.splits import Split
+from tsforecast.forecast.ensemble import Ensemble, FittedMember, Forecast
 from tsforecast.forecast.explanation.parts import Explanation, explain_series
 from tsforecast.forecast.explanation.table import chosen_indexes, explanation_table
 from tsforecast.forecast.labels import labelled, require_dates
-from tsforecast.forecast.member_refits import refit_members
-from tsforecast.forecast.members import Combined, Histories
-from tsforecast.forecast.model_files import explaining_damage, place_to_save, read_model, save_model
+from tsforecast.forecast.model_files import (
+    SavedModel,
+    explaining_damage,
+    place_to_save,
+    read_model,
+    save_model,
+)
 from tsforecast.forecast.new_series import NewSeries
-from tsforecast.forecast.recipe import Recipe, forecast_table
+from tsforecast.forecast.recipe import forecast_table
+from tsforecast.forecast.refitting import run_members
 from tsforecast.forecast.serialization import UnsavableError, digest
+from tsforecast.forecast.tasks import ModelTask
 from tsforecast.forecast.updates import (
     Lineage,
     fresh_notes,
@@ -35,13 +45,14 @@ from tsforecast.forecast.updates import (
     require_history_kept,
     unused_history,
 )
+from tsforecast.health.cleaning import CleanedPanel, clean
 from tsforecast.health.findings import findings
-from tsforecast.health.treated import Treated
 from tsforecast.plugin.running import required_context
 from tsforecast.search.executors.choice import check_workers
 from tsforecast.space.fields import check_section
 from tsforecast.space.tree import write
 
+_LONGEST_HORIZON = 100_000
 _TOLERANCE = 1e-5  # of a series' size; machines differ in rounding
 
 
@@ -51,13 +62,8 @@ class Forecaster:
     Get one from `load_model` or `Result.model`, rather than by calling the class.
 
     Args:
-        dataset: The data that it forecasts from.
-        members: The fitted ensemble of each series. Empty for one that the study never saw.
-        recipe: The study's horizon, intervals and keys for reading data.
+        saved: Its data, its fitted members and the study's settings.
         folder: The model/ that it is saved in.
-        training: The series that the members were fitted on, if `dataset` was updated since.
-        forecasts: By id, the forecasts that were saved with it.
-        lineage: Where it comes from, if `dataset` was updated since the study.
 
     Example:
         >>> import pandas as pd
@@ -71,30 +77,18 @@ class Forecaster:
         ['1973']
     """
 
-    def __init__(
-        self,
-        dataset: Dataset,
-        members: Sequence[Sequence[Member]],
-        recipe: Recipe,
-        folder: Path | None = None,
-        training: Sequence[Series] | None = None,
-        forecasts: Mapping[str, Floats] | None = None,
-        lineage: Lineage | None = None,
-    ) -> None:
-        self._saved_lineage = lineage
-        self._dataset, self._recipe = dataset, recipe
+    def __init__(self, saved: SavedModel, folder: Path | None = None) -> None:
+        self._saved = saved
+        self._dataset = saved.dataset
+        self._recipe = saved.recipe
         self._folder = folder and folder.absolute()
-        self._forecasts = dict(forecasts or {})
-        ids = [series.id for series in dataset.series]
-        self._windows = dict(zip(ids, recipe.windows, strict=True))
-        tuned = {id: own for id, own in zip(ids, members, strict=True) if own}
-        self._training = {series.id: series for series in training or dataset.series}
-        histories = Histories(list(self._training.values()), self._windows, recipe)
-        self._members = {
-            id: [m if m.fitted else histories.fitted(m, id) for m in tuned[id]]
-            for id in self._training
-            if id in tuned
-        }
+        ids = [series.id for series in saved.dataset.series]
+        self._windows = dict(zip(ids, saved.recipe.windows, strict=True))
+        self._training = {series.id: series for series in saved.training or saved.dataset.series}
+        by_id = zip(ids, saved.members, strict=True)
+        self._members = {name: members for name, members in by_id if members}
+        self._new = NewSeries(self._members, {name: len(s) for name, s in self._training.items()})
+        self._members.update(self._fitted_again())
 
     def predict(
         self,
@@ -141,124 +135,27 @@ class Forecaster:
             check_workers(workers)
             if not refit:
                 warnings.warn("workers has no effect without refit.", stacklevel=2)
-        max_lead = self._recipe.gap + horizon
-        if save is None:
-            dataset = self._load(data, max_lead, options, replace, rewind=True)
-            table = self._forecast(dataset, horizon, refit, workers, data is not None)
-            return labelled(table, dataset, timestamps)
-        with place_to_save(Path(save), self._folder) as path:
-            has_model = (path / "model.json").exists()
-            latest = self._latest(path) if has_model else self
-            dataset = latest._load(data, max_lead, options, replace, rewind=False)
-            if not replace:
-                is_cut = options.get("start") is not None
-                keeps_source = options.get("end") is not None and not has_model
-                require_history_kept(latest._dataset, dataset, is_cut, keeps_source)
-            table = latest._forecast(dataset, horizon, refit, workers, data is not None, path)
-        return labelled(table, dataset, timestamps)
-
-    @classmethod
-    def _open(cls, path: Path, trust: Trust) -> "Forecaster":
-        saved = read_model(path, trust)
-        with explaining_damage(path):
-            return cls(
-                saved.dataset,
-                saved.members,
-                saved.recipe,
-                path,
-                saved.training,
-                saved.forecasts,
-                saved.lineage,
+        workers = workers if refit else 0
+        with _notes_as_warnings(), ExitStack() as stack:
+            path = (
+                None
+                if save is None
+                else stack.enter_context(place_to_save(Path(save), self._folder))
             )
-
-    @cached_property
-    def _lineage(self) -> Lineage:
-        return self._saved_lineage or Lineage(self._dataset.fingerprint())
-
-    def _latest(self, path: Path) -> "Forecaster":
-        """This model or the one in `path`, whichever has had all the updates of the other."""
-        remedy = "Save in another folder, or delete that one if it is no longer needed."
-        try:
-            there = self._open(path, trust=imports_in(self._tuned_models))
-        except InputError as error:
-            raise InputError(f"The model in {path} cannot be updated. {error} {remedy}") from None
-        if there._study != self._study or not there._lineage.shares_data(self._lineage):
-            raise InputError(f"{path} holds the model of another study or run. {remedy}")
-        if self._lineage.includes(there._lineage):
-            return self
-        if there._lineage.includes(self._lineage):
-            return there
-        raise InputError(
-            f"The model in {path} has had updates that this one lacks, and that saving would "
-            "lose. Predict from that folder to add to them, or save in a new one."
-        )
-
-    @cached_property
-    def _tuned_models(self) -> list[Any]:
-        """As a study file gives them. Fallbacks are left out, as a series may outgrow one."""
-        new = NewSeries(self._members, {name: len(s) for name, s in self._training.items()})
-        tuned = (members for name, members in self._members.items() if not new.has_fallback(name))
-        models = {id(member.model): member.model for members in tuned for member in members}
-        return [write(model) for model in models.values()]
-
-    @property
-    def _study(self) -> tuple[set[str], str]:
-        """What the study decided, which no update changes."""
-        models = {json.dumps(model, sort_keys=True, default=repr) for model in self._tuned_models}
-        return models, digest(dataclasses.replace(self._recipe, windows=()))
-
-    def _forecast(
-        self,
-        dataset: Dataset,
-        horizon: int,
-        refit: bool,
-        workers: int | None,
-        is_newer: bool,
-        path: Path | None = None,
-    ) -> pd.DataFrame:
-        """The forecast table of `dataset`. With `path`, the updated model is saved there."""
-        recipe = self._recipe
-        max_lead = recipe.gap + horizon
-        # A pooled model learns from the saved series too, if the data has only some of them.
-        whole, ids = merged(self._dataset, dataset), [series.id for series in dataset.series]
-        new, histories = self._histories(whole)
-        treated, members = histories.treated, dict(self._members)
-        leads = {
-            id: calendar.positions_covering(len(treated[id].series), max_lead)
-            for id, calendar in zip(ids, dataset.calendars, strict=True)
-        }
-        for id in ids:
-            if refit and new.has_fallback(id) and self._has_outgrown_fallback(treated[id], new):
-                del members[id]  # from now on it is fitted as a new series is
-        saved = {id: self._saved_ensemble(treated[id].series) for id in ids if id in members}
-        offered = {id: new.donor_members for id in ids if id not in members}
-        refits, attempts = (
-            refit_members(histories, saved, offered, leads, workers) if refit else ({}, {})
-        )
-        ensembles = saved | {
-            id: self._new_ensemble(new, histories, id, leads[id], attempts.get(id))
-            for id in offered
-        }
-        outcomes = [
-            refits.get(id) or [histories.forecast(m, id, leads[id]) for m in ensembles[id]]
-            for id in ids
-        ]
-        members |= {id: [each.member for each in own] for id, own in refits.items()}
-        combined = [histories.combined(own, id) for id, own in zip(ids, outcomes, strict=True)]
-        rows, spreads = [each.forecast for each in combined], [each.spreads for each in combined]
-        health = self._news(dataset, treated, combined) if is_newer else []
-        for note in new.notes(ids) + health:
-            warnings.warn(note, stacklevel=3)
-        asked = [treated[id] for id in ids]
-        table = forecast_table(dataset, asked, rows, spreads, recipe, horizon)
-        unvaried = [s.id for s in dataset.series if s.id not in members and not np.ptp(s.values)]
-        if unvaried:
-            table.loc[table["unique_id"].isin(unvaried), table.columns[3:]] = np.nan
-        if path is not None:
-            refitted = {s.id: s for s in dataset.series} if refit else {}
-            forecasts, training = dict(zip(ids, rows, strict=True)), self._training | refitted
-            self._save(path, whole, members, histories.windows, forecasts, training)
-        return table
+            is_update = path is not None and (path / "model.json").exists()
+            model = self._latest(path) if path and is_update else self
+            dataset = model._load(data, horizon, options, replace, rewind=path is None)
+            if path and not replace:
+                is_cut = options.get("start") is not None
+                keeps_source = options.get("end") is not None and not is_update
+                require_history_kept(model._dataset, dataset, is_cut, keeps_source)
+            prediction = model._predict(dataset, horizon, refit, workers)
+            if data is not None:
+                model._note_health(prediction)
+            table = model._table(prediction, horizon)
+            if path:
+                model._save(path, prediction, refit)
+        return labelled(table, dataset, timestamps)
 
     def explain(
         self,
@@ -286,83 +183,78 @@ class Forecaster:
             RunError: If the model cannot forecast with a covariate at its reference value.
         """
         horizon = self._checked_horizon(horizon)
-        dataset = self._load(data, self._recipe.gap + horizon, options, replace, rewind=True)
-        with progress.shown("Explaining", only_if_slow=True):
-            explanations = self._explanations(dataset, chosen_indexes(dataset, series), horizon)
+        with _notes_as_warnings():
+            dataset = self._load(data, horizon, options, replace, rewind=True)
+            with progress.shown("Explaining", only_if_slow=True):
+                explanations = self._explanations(dataset, chosen_indexes(dataset, series), horizon)
         return labelled(explanation_table(dataset, explanations), dataset, self._recipe.timestamps)
 
-    def _explanations(
-        self, dataset: Dataset, indexes: Sequence[int], horizon: int
-    ) -> dict[int, Explanation]:
-        recipe, explanations = self._recipe, {}
-        new, histories = self._histories(merged(self._dataset, dataset))
-        statics = np.array([series.static for series in self._training.values()])
-        for index in progress.counted(indexes, "series"):
-            series, gap = dataset.series[index], recipe.gap
-            steps = dataset.calendars[index].open_steps(len(series), gap + horizon)[gap:]
-            if series.id in self._members:
-                members = self._saved_ensemble(histories.treated[series.id].series)
-            else:
-                members = self._new_ensemble(new, histories, series.id, int(steps[-1]) + 1)
-            seen = [histories.seen_by(member, series.id) for member in members]
-            explanations[index] = explain_series(
-                members, seen, histories.treated[series.id], statics, steps, gap, recipe.nonnegative
-            )
-        for note in new.notes([series.id for series in dataset.series]):
-            warnings.warn(note, stacklevel=3)
-        return explanations
+    @classmethod
+    def _open(cls, path: Path, trust: Trust) -> "Forecaster":
+        saved = read_model(path, trust)
+        with explaining_damage(path):
+            return cls(saved, path)
 
-    def _refitted(self, data: Any) -> "Forecaster":
-        """The same hyperparameters and weights, fitted on a new history of the same series."""
-        dataset = self._load(data, self._recipe.gap + 1, {}, replace=True, rewind=True)
-        members = [
-            [dataclasses.replace(m, fitted=None) for m in self._members[s.id]]
-            for s in dataset.series
-        ]
-        return Forecaster(dataset, members, self._recipe)
+    @cached_property
+    def _lineage(self) -> Lineage:
+        return self._saved.lineage or Lineage(self._dataset.fingerprint())
+
+    def _latest(self, path: Path) -> "Forecaster":
+        """This model or the one in `path`, whichever has had all the updates of the other."""
+        remedy = "Save in another folder, or delete that one if it is no longer needed."
+        try:
+            there = self._open(path, trust=imports_in(self._tuned_models))
+        except InputError as error:
+            raise InputError(f"The model in {path} cannot be updated. {error} {remedy}") from None
+        if there._study != self._study or not there._lineage.shares_data(self._lineage):
+            raise InputError(f"{path} holds the model of another study or run. {remedy}")
+        if self._lineage.includes(there._lineage):
+            return self
+        if there._lineage.includes(self._lineage):
+            return there
+        raise InputError(
+            f"The model in {path} has had updates that this one lacks, and that saving would "
+            "lose. Predict from that folder to add to them, or save in a new one."
+        )
+
+    @cached_property
+    def _tuned_models(self) -> list[Any]:
+        """As a study file gives them. Fallbacks are left out, as a series may outgrow one."""
+        tuned = (
+            members for name, members in self._members.items() if not self._new.has_fallback(name)
+        )
+        models = {id(member.model): member.model for members in tuned for member in members}
+        return [write(model) for model in models.values()]
+
+    @property
+    def _study(self) -> tuple[set[str], str]:
+        """What the study decided, which no update changes."""
+        models = {json.dumps(model, sort_keys=True, default=repr) for model in self._tuned_models}
+        rules = dataclasses.replace(self._recipe.rules, skips_gaps=True)
+        recipe = dataclasses.replace(self._recipe, rules=rules, windows=(), pools_until_end=False)
+        return models, digest(recipe)
 
     def _checked_horizon(self, horizon: int | None) -> int:
         horizon = self._recipe.horizon if horizon is None else horizon
-        if not isinstance(horizon, int | np.integer) or not 1 <= horizon <= 100_000:
-            raise InputError(f"The horizon is a whole number from 1 to 100000, not {horizon!r}.")
+        if not isinstance(horizon, int | np.integer) or not 1 <= horizon <= _LONGEST_HORIZON:
+            raise InputError(
+                f"The horizon is a whole number from 1 to {_LONGEST_HORIZON}, not {horizon!r}."
+            )
         return int(horizon)
 
-    def _histories(self, whole: Dataset) -> tuple[NewSeries, Histories]:
-        """What fits the series that the study never saw, and what the members see of each."""
-        new = NewSeries(self._members, {id: len(s) for id, s in self._training.items()})
-        ids = [series.id for series in whole.series]
-        windows = {id: self._windows[id if id in self._windows else new.donor] for id in ids}
-        return new, Histories(whole.series, windows, self._recipe)
-
-    def _saved_ensemble(self, series: Series) -> Sequence[Member]:
-        self._require_enough(series)
-        return self._members[series.id]
-
-    def _new_ensemble(
-        self,
-        new: NewSeries,
-        histories: Histories,
-        id: str,
-        max_lead: int,
-        attempts: Sequence[Member | str] | None = None,
-    ) -> Sequence[Member]:
-        """Fitted for a series that has no saved members. A refit has made the `attempts`."""
-        attempts = attempts or [histories.attempted(m, id, max_lead) for m in new.donor_members]
-        history = histories.treated[id].history(window=histories.windows[id])
-        return new.ensemble(history, attempts, self._recipe.gap + self._recipe.horizon)
-
     def _load(
-        self, data: Any, max_lead: int, options: dict[str, Any], replace: bool, rewind: bool
+        self, data: Any, horizon: int, options: dict[str, Any], replace: bool, rewind: bool
     ) -> Dataset:
+        """The series to forecast: those of the newer data merged with the saved ones, or all."""
+        max_lead = self._recipe.gap + horizon
+        saved = self._dataset
         if data is None:
             if options:
-                unused = ", ".join(options)
-                warnings.warn(f"{unused} has no effect without newer data.", stacklevel=3)
-            return self._dataset.with_future(max_lead)
+                note(f"{', '.join(options)} has no effect without newer data.", code="no-effect")
+            return saved.with_future(max_lead)
         is_path = isinstance(data, str | os.PathLike)
         keys = self._recipe.reading | options | ({"path": os.fspath(data)} if is_path else {})
         spec = check_section(DataSpec, keys, ("data",))
-        saved = self._dataset
         source = None if is_path else data
         dataset = load(
             spec, source=source, future=max_lead, like=saved, join=not replace, rewind=rewind
@@ -370,33 +262,137 @@ class Forecaster:
         notes = fresh_notes(saved, dataset)
         if not replace and spec.start is None:
             notes += unused_history(saved, dataset)
-        for note in notes:
-            warnings.warn(note.removeprefix("Warning: "), stacklevel=3)
+        for made in notes:
+            note(made)
         return dataset
 
-    def _save(
-        self,
-        path: Path,
-        dataset: Dataset,
-        members: Mapping[str, Sequence[Member]],
-        windows: Mapping[str, int | None],
-        forecasts: Mapping[str, Floats],
-        training: Mapping[str, Series],
-    ) -> None:
+    def _cleaned(self, collection: Sequence[Series]) -> CleanedPanel:
+        ids = (s.id if s.id in self._windows else self._new.donor for s in collection)
+        rules = self._recipe.rules
+        if not rules.skips_gaps and _filled(collection) > _filled(self._dataset.series):
+            # A model of an earlier format keeps its intervals only until it meets a new gap.
+            rules = dataclasses.replace(rules, skips_gaps=True)
+        return clean(collection, rules, [self._windows[name] for name in ids])
+
+    def _fitted_again(self) -> dict[str, list[FittedMember]]:
+        """The ensembles that have a member without a saved state, fitted as the study did."""
+        collection = list(self._training.values())
+        lacking = {
+            index: self._members[series.id]
+            for index, series in enumerate(collection)
+            if any(member.fitted is None for member in self._members.get(series.id, ()))
+        }
+        if not lacking:
+            return {}
+        recipe = self._recipe
+        split = Split.final(
+            collection, dict.fromkeys(lacking, recipe.gap + 1), recipe.gap, recipe.max_lead
+        )
+        split = split if recipe.pools_until_end else dataclasses.replace(split, cutoff=None)
+        fitted = _forecast(
+            lacking, set(lacking), self._cleaned(collection), split, with_spreads=False
+        )
+        return {collection[index].id: each for index, each in fitted.ensemble.by_series().items()}
+
+    def _predict(
+        self, dataset: Dataset, horizon: int, refit: bool, workers: int | None
+    ) -> "_Prediction":
+        # A global model learns from the saved series too, if the data has only some of them.
+        whole = merged(self._dataset, dataset)
+        data = self._cleaned(whole.series)
+        index_of = {series.id: index for index, series in enumerate(whole.series)}
+        indexes = [index_of[series.id] for series in dataset.series]
+        members = {}
+        vetted = set()
+        for index, series in zip(indexes, dataset.series, strict=True):
+            if series.id not in self._members or (
+                refit and self._has_outgrown_fallback(data, index)
+            ):
+                members[index] = self._new.members
+                continue
+            self._require_enough(series)
+            vetted.add(index)
+            members[index] = [
+                dataclasses.replace(member, fitted=None) if refit else member
+                for member in self._members[series.id]
+            ]
+        new = [whole.series[index].id for index in indexes if index not in vetted]
+        if new:
+            self._new.tell(new, [series.id for series in dataset.series])
+        recipe = self._recipe
+        leads = dict(zip(indexes, dataset.leads_covering(recipe.gap + horizon), strict=True))
+        split = Split.final(whole.series, leads, recipe.gap, recipe.max_lead)
+        if any(
+            new.clock[-1] < old.clock[-1]
+            for old, new in zip(self._dataset.series, whole.series, strict=False)
+        ):
+            # An earlier view of the data must not learn from the later values of other series.
+            split = dataclasses.replace(split, cutoff=max(int(s.clock[-1]) for s in dataset.series))
+        with_spreads = isinstance(recipe.intervals, QuantileColumns)
+        forecast = _forecast(members, vetted, data, split, with_spreads, workers)
+        return _Prediction(whole, data, indexes, vetted, forecast)
+
+    def _table(self, prediction: "_Prediction", horizon: int) -> pd.DataFrame:
+        """In the order of the newer data."""
+        whole, data, indexes, vetted, forecast = prediction
+        table = forecast_table(whole, data, forecast, self._recipe, horizon)
+        blocks = np.searchsorted(forecast.backtest.series, indexes)
+        rows = (blocks[:, None] * horizon + np.arange(horizon)).ravel()
+        table = table.iloc[rows].reset_index(drop=True)
+        new = [whole.series[index] for index in indexes if index not in vetted]
+        constant = [series.id for series in new if not np.ptp(series.values)]
+        if constant:
+            table.loc[table["unique_id"].isin(constant), table.columns[3:]] = np.nan
+            note(
+                f"Series {names(constant)}: there are no intervals, because the values have never "
+                "changed.",
+                code="no-intervals",
+                series=constant,
+            )
+        return table
+
+    def _note_health(self, prediction: "_Prediction") -> None:
+        """The findings on the health of the rows that the saved data lacks."""
+        whole, data, indexes, _, forecast = prediction
+        ends = {series.id: series.offset + len(series) for series in self._dataset.series}
+        section = findings(
+            data,
+            {index: whole.calendars[index].labels for index in indexes},
+            forecasts=forecast.rows(),
+            gap=self._recipe.gap,
+            exploded=forecast.exploded,
+            since={index: ends.get(s.id, 0) - s.offset for index, s in enumerate(whole.series)},
+        )
+        for finding in section:
+            note(finding["message"], code=finding["kind"])
+
+    def _save(self, path: Path, prediction: "_Prediction", refit: bool) -> None:
         """New series are saved without members, so each update fits them on all their values."""
-        ids = [series.id for series in dataset.series]
-        recipe = dataclasses.replace(self._recipe, windows=tuple(windows[id] for id in ids))
-        expected = {id: f for id, f in {**self._forecasts, **forecasts}.items() if id in members}
-        own = [members.get(id, ()) for id in ids]
+        whole, data, indexes, vetted, forecast = prediction
+        members = [self._members.get(series.id, ()) for series in whole.series]
+        forecasts = dict(self._saved.forecasts)
+        training = dict(self._training)
+        fitted = forecast.ensemble.by_series()
+        rows = forecast.rows()
+        for index in indexes:
+            series = whole.series[index]
+            members[index] = fitted[index] if index in vetted else ()
+            forecasts.pop(series.id, None)
+            if index in vetted:
+                forecasts[series.id] = rows[index]
+            if refit:
+                training[series.id] = series
+        recipe = dataclasses.replace(
+            self._recipe,
+            rules=data.rules,
+            windows=tuple(cleaned.window for cleaned in data),
+            pools_until_end=self._recipe.pools_until_end or refit,
+        )
+        lineage = self._lineage.updated()
         try:
             save_model(
                 path,
-                dataset,
-                own,
-                recipe,
-                expected,
-                list(training.values()),
-                self._lineage.updated(),
+                SavedModel(whole, members, recipe, forecasts, list(training.values()), lineage),
             )
         except UnsavableError as error:
             raise InputError(
@@ -404,21 +400,62 @@ class Forecaster:
                 "class a name and pass it to tsforecast.register."
             ) from None
 
+    def _explanations(
+        self, dataset: Dataset, indexes: Sequence[int], horizon: int
+    ) -> dict[int, Explanation]:
+        """By the series' index in `dataset`."""
+        whole = merged(self._dataset, dataset)
+        data = self._cleaned(whole.series)
+        index_of = {series.id: index for index, series in enumerate(whole.series)}
+        members = {index_of[name]: each for name, each in self._members.items()}
+        if any(dataset.series[index].id not in self._members for index in indexes):
+            members |= self._predict(dataset, horizon, False, 0).forecast.ensemble.by_series()
+        statics = np.array([series.static for series in self._training.values()])
+        gap = self._recipe.gap
+        explanations = {}
+        for index in progress.counted(indexes, "series"):
+            series = dataset.series[index]
+            if series.id in self._members:
+                self._require_enough(series)
+            steps = dataset.calendars[index].open_steps(len(series), gap + horizon)[gap:]
+            in_whole = index_of[series.id]
+            explanations[index] = explain_series(
+                members[in_whole], data, in_whole, statics, steps, gap, self._recipe.max_lead
+            )
+        return explanations
+
+    def _refitted(self, data: Any) -> "Forecaster":
+        """The same hyperparameters and weights, fitted on a new history of the same series."""
+        with _notes_as_warnings():
+            dataset = self._load(data, 1, {}, replace=True, rewind=True)
+        members = [
+            [dataclasses.replace(member, fitted=None) for member in self._members[series.id]]
+            for series in dataset.series
+        ]
+        return Forecaster(SavedModel(dataset, members, self._recipe, {}))
+
     def _departures(self) -> list[str]:
         """The series whose forecast is no longer the saved one, of a few that cover all plugins."""
+        collection = self._dataset.series
+        data = self._cleaned(collection)
+        recipe = self._recipe
         seen: set[type] = set()
-        histories, departed = Histories(self._dataset.series, self._windows, self._recipe), []
-        for series in self._dataset.series:
-            own, expected = self._members.get(series.id, ()), self._forecasts.get(series.id)
-            plugins = {type(plugin) for member in own for plugin in member.model.walk()}
+        departed = []
+        for index, series in enumerate(collection):
+            members = self._members.get(series.id, ())
+            expected = self._saved.forecasts.get(series.id)
+            plugins = {type(plugin) for member in members for plugin in member.model.walk()}
             if expected is None or plugins <= seen:
                 continue
             seen |= plugins
-            max_lead = self._recipe.gap + len(expected)
+            split = Split.final(
+                collection, {index: recipe.gap + len(expected)}, recipe.gap, recipe.max_lead
+            )
             try:
-                each = [histories.forecast(m, series.id, max_lead, with_spreads=False) for m in own]
-                now = histories.combined(each, series.id).forecast
-            except Exception:  # `predict` reports it, if it also happens with the data given then
+                now = _forecast({index: members}, {index}, data, split, with_spreads=False).rows()[
+                    index
+                ]
+            except (InputError, RunError):  # `predict` reports it, if it happens with its data too
                 now = np.full(len(expected), np.nan)
             if not np.allclose(
                 now, expected, rtol=0, atol=_TOLERANCE * np.abs(series.values).max()
@@ -426,10 +463,13 @@ class Forecaster:
                 departed.append(series.id)
         return departed
 
-    def _has_outgrown_fallback(self, treated: Treated, new: NewSeries) -> bool:
-        trained_on = Treated(self._training[treated.series.id], self._recipe.rules).history()
-        max_lead = self._recipe.gap + self._recipe.horizon
-        return new.has_outgrown_fallback(trained_on, treated.history(), max_lead)
+    def _has_outgrown_fallback(self, data: CleanedPanel, index: int) -> bool:
+        cleaned = data[index]
+        if not self._new.has_fallback(cleaned.series.id):
+            return False
+        trained_on = clean([self._training[cleaned.series.id]], self._recipe.rules)[0].history()
+        now = cleaned.seen_at(len(cleaned.series))
+        return self._new.has_outgrown_fallback(trained_on, now, self._recipe.max_lead)
 
     def _require_enough(self, series: Series) -> None:
         needed = max(required_context(m.model, series.season) for m in self._members[series.id])
@@ -441,17 +481,51 @@ class Forecaster:
                 f"last {needed}. Give the history too, not only the new rows."
             )
 
-    def _news(
-        self, dataset: Dataset, treated: Mapping[str, Treated], combined: Sequence[Combined]
-    ) -> list[str]:
-        """The findings on the health of the rows that the saved data lacks."""
-        ends = {series.id: series.offset + len(series) for series in self._dataset.series}
-        section = findings(
-            [treated[series.id] for series in dataset.series],
-            [calendar.labels for calendar in dataset.calendars],
-            forecasts=[each.forecast for each in combined],
-            gap=self._recipe.gap,
-            exploded=dict(enumerate(each.exploded for each in combined)),
-            since=[ends.get(series.id, 0) - series.offset for series in dataset.series],
+
+class _Prediction(NamedTuple):
+    whole: Dataset
+    """The saved series, with the newer ones in their place or added."""
+    data: CleanedPanel
+    indexes: list[int]
+    """In `whole`, of the series that were asked for."""
+    vetted: set[int]
+    """Those of them that have the study's own ensemble."""
+    forecast: Forecast
+
+
+def _forecast(
+    members: Mapping[int, Sequence[FittedMember]],
+    vetted: set[int],
+    data: CleanedPanel,
+    split: Split,
+    with_spreads: bool,
+    workers: int | None = 0,
+) -> Forecast:
+    """Fit the members that have no fit, and forecast with all."""
+    ensemble = Ensemble.of_series(members)
+    tasks = [
+        ModelTask(
+            member.model,
+            split.only(member.weights),
+            with_spreads,
+            fits=member.fits,
+            vetted=frozenset(vetted.intersection(member.weights)),
         )
-        return [finding["message"] for finding in section]
+        for member in ensemble.members
+    ]
+    return ensemble.forecast(run_members(tasks, data, workers), data, split)
+
+
+def _filled(collection: Sequence[Series]) -> int:
+    return sum(int(np.count_nonzero(~series.observed)) for series in collection)
+
+
+@contextmanager
+def _notes_as_warnings() -> Iterator[None]:
+    """A forecast has no summary to hold its notes. They are given even if it fails."""
+    with collect_notes() as notes:
+        try:
+            yield
+        finally:
+            for made in notes:
+                warnings.warn(made.removeprefix("Warning: "), stacklevel=4)

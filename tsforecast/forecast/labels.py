@@ -1,11 +1,16 @@
 """Adds the columns that say which series and time a row is about: keys, and timestamps."""
 
+from collections import defaultdict
+
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from tsforecast._base.arrays import Ints, runs
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import option
 from tsforecast.data import Dataset
+from tsforecast.data.time.calendar import format_times
 
 _UTC_OFFSET = r"\d\d:\d\d.*[+-]\d\d:\d\d$"
 
@@ -29,6 +34,22 @@ def labelled(table: pd.DataFrame, dataset: Dataset, timestamps: bool = False) ->
         name = _unused(key.name, {*table, *names}) if key.name in table else key.name
         table[name] = key.values(list(ids)).take(codes).array
     return table
+
+
+def time_labels(dataset: Dataset, series: Ints, positions: Ints) -> NDArray[np.object_]:
+    """The times of positions as text. `series` gives each one's series, and is sorted."""
+    labels = np.empty(len(series), dtype=object)
+    times = np.empty(len(series), dtype=np.int64)
+    rows_by_format = defaultdict(list)
+    for index, rows in runs(series):
+        calendar = dataset.calendars[index]
+        times[rows] = calendar.times(positions[rows])
+        rows_by_format[calendar.unit, calendar.zone].append(np.arange(rows.start, rows.stop))
+    for (unit, zone), parts in rows_by_format.items():
+        alike = np.concatenate(parts)
+        distinct, which = np.unique(times[alike], return_inverse=True)
+        labels[alike] = format_times(distinct, unit, zone).astype(object)[which]
+    return labels
 
 
 def require_dates(dataset: Dataset) -> None:

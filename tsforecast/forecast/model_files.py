@@ -22,7 +22,7 @@ from tsforecast._base.series import Series
 from tsforecast._base.trust import Trust, trusting
 from tsforecast.data import Dataset
 from tsforecast.discovery.registry import default_registry
-from tsforecast.forecast.ensemble import Member
+from tsforecast.forecast.ensemble import FittedMember
 from tsforecast.forecast.migrate import migrate
 from tsforecast.forecast.recipe import Recipe
 from tsforecast.forecast.serialization import Reader, UnsavableError, Writer
@@ -36,63 +36,53 @@ _NEXT_ARRAYS = ".arrays-next.npz"
 
 @dataclass(frozen=True)
 class SavedModel:
-    """The content of a model's folder. The fields are as the arguments of `save_model`."""
+    """The content of a model's folder."""
 
     dataset: Dataset
-    members: Sequence[Sequence[Member]]
+    """The data to forecast from."""
+    members: Sequence[Sequence[FittedMember]]
+    """Each series' ensemble. Empty for one that the study never saw."""
     recipe: Recipe
     forecasts: Mapping[str, Floats]
-    training: Sequence[Series] | None
-    lineage: Lineage | None
+    """By id, the forecasts that the model must still give when it is loaded."""
+    training: Sequence[Series] | None = None
+    """If `dataset` was updated since the study, the series that were fitted on."""
+    lineage: Lineage | None = None
+    """If `dataset` was updated since the study, where the model comes from."""
 
 
-def save_model(
-    path: Path,
-    dataset: Dataset,
-    members: Sequence[Sequence[Member]],
-    recipe: Recipe,
-    forecasts: Mapping[str, Floats],
-    training: Sequence[Series] | None = None,
-    lineage: Lineage | None = None,
-) -> None:
+def save_model(path: Path, model: SavedModel) -> None:
     """Write a model, in place of any that is at `path`. The caller holds the folder's lock.
 
     However the process ends, the folder then holds the old model or the new one.
 
-    Args:
-        path: The folder.
-        dataset: The data to forecast from.
-        members: Each series' ensemble. Empty for one that the study never saw.
-        recipe: The forecaster's `Recipe`.
-        forecasts: By id, the forecasts that the model must still give when it is loaded.
-        training: If `dataset` was updated since the study, the series that were fitted on.
-        lineage: If `dataset` was updated since the study, where the model comes from.
-
     Raises:
         UnsavableError: If a model is not described by registered names.
     """
-    writer, stateless = Writer(), []
+    writer = Writer()
+    stateless = []
 
-    def write_member(member: Member) -> object:
+    def write_member(member: FittedMember) -> object:
         try:
             return writer.write(member)
         except UnsavableError:
             stateless.append(member)
             return writer.write(replace(member, fitted=None))
 
+    models = {id(member.model): member.model for members in model.members for member in members}
     plugins = {
-        type(p) for own in members for m in own for p in m.model.walk() if hasattr(p, "name")
+        type(part) for each in models.values() for part in each.walk() if hasattr(part, "name")
     }
     content = {
         "plugins": sorted({(plugin.kind, plugin.name) for plugin in plugins}),
-        "members": [[write_member(member) for member in own] for own in members],
-        "dataset": writer.write(dataset),
-        "recipe": writer.write(recipe),
-        "forecasts": writer.write(dict(forecasts)),
-        "updated": lineage is not None,
-        "lineage": writer.write(lineage),
+        "members": [[write_member(member) for member in members] for members in model.members],
+        "dataset": writer.write(model.dataset),
+        "recipe": writer.write(model.recipe),
+        "forecasts": writer.write(dict(model.forecasts)),
+        "updated": model.lineage is not None,
+        "lineage": writer.write(model.lineage),
         # Members without a saved state are fitted again on loading, and must come out the same.
-        "training": writer.write(tuple(training) if training and stateless else None),
+        "training": writer.write(tuple(model.training) if model.training and stateless else None),
         "libraries": sorted(writer.libraries),
         "objects": writer.objects,
     }

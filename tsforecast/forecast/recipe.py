@@ -1,22 +1,20 @@
 """What turns the members' forecasts into the forecast table."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from tsforecast._base.arrays import Floats
 from tsforecast._base.saved import Saved
 from tsforecast.config.parser import Config
 from tsforecast.data import Dataset
-from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.intervals.columns import QuantileColumns
-from tsforecast.evaluation.intervals.distribution import Outlook
 from tsforecast.evaluation.intervals.symmetric import SymmetricIntervals
+from tsforecast.forecast.ensemble import Forecast
+from tsforecast.forecast.labels import time_labels
+from tsforecast.health.cleaning import CleanedPanel
 from tsforecast.health.rules import Rules
-from tsforecast.health.treated import Treated
 from tsforecast.search.job import Job
 
 
@@ -36,6 +34,13 @@ class Recipe(Saved):
     """The study's `data` keys that also apply to newer data."""
     rules: Rules = Rules()  # noqa: RUF009 (it is frozen)
     timestamps: bool = False
+    pools_until_end: bool = False
+    """Whether global models were fitted on all the data, also for series that ended early."""
+
+    @property
+    def max_lead(self) -> int:
+        """The longest lead time that the members were fitted for."""
+        return self.gap + self.horizon
 
     @classmethod
     def of(cls, config: Config, job: Job, intervals: QuantileColumns) -> Self:
@@ -43,10 +48,11 @@ class Recipe(Saved):
         return cls(
             horizon=keys.horizon,
             gap=keys.validation.gap,
-            windows=tuple(job.splits.final_plan(len(series)).window for series in job.collection),
-            nonnegative=job.rules.nonnegative,
-            rules=job.rules,
+            windows=tuple(cleaned.window for cleaned in job.data),
+            nonnegative=job.data.rules.nonnegative,
+            rules=job.data.rules,
             timestamps=keys.timestamps,
+            pools_until_end=True,
             intervals=intervals,
             reading=keys.data.model_dump(
                 mode="json", exclude_defaults=True, exclude=first_file_only
@@ -55,31 +61,20 @@ class Recipe(Saved):
 
 
 def forecast_table(
-    dataset: Dataset,
-    collection: Sequence[Treated],
-    forecasts: Sequence[Floats],
-    own_spreads: Sequence[Floats | None],
-    recipe: Recipe,
-    horizon: int,
+    dataset: Dataset, data: CleanedPanel, forecast: Forecast, recipe: Recipe, horizon: int
 ) -> pd.DataFrame:
-    """`horizon` rows for each series, from forecasts that follow the gap and cover closed times.
-
-    `collection` has the dataset's series as treated within the whole panel, which may show a doubt
-    that they do not show alone.
-    """
-    intervals, gap, blocks = recipe.intervals, recipe.gap, []
-    by_series = zip(collection, dataset.calendars, forecasts, own_spreads, strict=True)
-    for treated, calendar, forecast, own in by_series:
-        series = treated.series
-        if isinstance(intervals, SymmetricIntervals):
-            columns = intervals.columns(treated, forecast, gap, recipe.nonnegative)
-        else:
-            columns = intervals.of(Outlook.of(treated, Backtest.ahead(series, forecast, gap, own)))
-        steps = calendar.open_steps(len(series), gap + horizon)[gap:]
-        labels = {
-            "unique_id": np.full(horizon, series.id),
-            "ds": calendar.labels(len(series) + steps),
-        }
-        numbers = {"forecast": forecast, **columns}
-        blocks.append(labels | {name: cells[steps - gap] for name, cells in numbers.items()})
-    return pd.DataFrame({name: np.concatenate([b[name] for b in blocks]) for name in blocks[0]})
+    """`horizon` rows for each series of the forecast, at the times that are not closed."""
+    backtest = forecast.backtest
+    gap = recipe.gap
+    pairs = zip(backtest.series.tolist(), backtest.origins.tolist(), strict=True)
+    steps = np.array(
+        [dataset.calendars[i].open_steps(end, gap + horizon)[gap:] for i, end in pairs]
+    )
+    series = np.repeat(backtest.series, horizon)
+    labels = {
+        "unique_id": np.array([each.id for each in dataset.series], dtype=object)[series],
+        "ds": time_labels(dataset, series, (backtest.origins[:, None] + steps).ravel()),
+    }
+    numbers = {"forecast": backtest.forecasts, **recipe.intervals.columns(data, backtest)}
+    picked = {name: np.take_along_axis(cells, steps - gap, 1) for name, cells in numbers.items()}
+    return pd.DataFrame(labels | {name: cells.ravel() for name, cells in picked.items()})

@@ -1,12 +1,14 @@
 """An ensemble's weights, from its members' validation forecasts."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from tsforecast._base.arrays import Floats
+from tsforecast._base.arrays import Floats, runs
 from tsforecast.evaluation.backtest import Backtest
-from tsforecast.evaluation.scores import divisor_of, member_losses
+from tsforecast.evaluation.intervals.sequential import with_sequential_quantiles
+from tsforecast.evaluation.scores import origin_errors, origin_losses, score
 from tsforecast.evaluation.weights import lead_weights
 from tsforecast.search.job import Job
 
@@ -25,41 +27,44 @@ _MOST_ERRORS = 50_000
 _ROUNDED_KINK = 0.05  # of the typical error, so that the absolute error has a slope everywhere
 
 
-def learn_weights(
-    job: Job, method: str, prior: Floats, backtests: Mapping[int, Sequence[Backtest]]
-) -> Floats:
-    """`backtests` has, by the index of a series, the validation of every member."""
-    if method == "mean" or not backtests or len(prior) == 1:
+def learn_weights(job: Job, method: str, prior: Floats, backtests: Sequence[Backtest]) -> Floats:
+    """`backtests` has every member's validation, on the same series."""
+    if method == "mean" or len(prior) == 1 or not len(backtests[0]):
         return prior
+    backtests = _with_quantiles(job, backtests)
     if method == "stacked":
-        errors, importances, evidence = _pooled_errors(job, backtests)
-        return stacked(prior, errors, importances, job.metric.error_power, evidence)
-    if len(backtests) == 1:
-        ((index, own),) = backtests.items()
-        overlap = max(job.splits.horizon / job.splits.validation.step, 1)
-        return discounted(prior, member_losses(job.searched[index], own, job.metric), overlap)
-    losses = [_series_losses(job, index, own) for index, own in backtests.items()]
-    return discounted(prior, np.array(losses).T, overlap=1)
+        return _stacked(job, prior, list(_errors_by_series(job, backtests).values()))
+    if len(backtests[0].indexes) > 1:
+        return discounted(prior, _series_losses(job, backtests), overlap=1)
+    losses = [origin_losses(each, job.panel, job.metric) for each in backtests]
+    if any(each is None for each in losses):
+        losses = [origin_errors(each, job.metric) for each in backtests]
+    overlap = max(job.splits.horizon / job.splits.validation.step, 1)
+    return discounted(prior, np.array(losses), overlap)
 
 
-def weights_by_series(
-    job: Job, shared: Floats, backtests: Mapping[int, Sequence[Backtest]]
-) -> dict[int, Floats]:
+def weights_by_series(job: Job, shared: Floats, backtests: Sequence[Backtest]) -> dict[int, Floats]:
     """Each series' own stacked weights, with the shared ones as their prior.
 
     No weight falls to zero, so that all series keep the same members.
     """
     by_series = {}
-    for index, own in backtests.items():
-        weights = np.maximum(learn_weights(job, "stacked", shared, {index: own}), _LEAST_OWN_WEIGHT)
+    for index, errors in _errors_by_series(job, _with_quantiles(job, backtests)).items():
+        weights = np.maximum(_stacked(job, shared, [errors]), _LEAST_OWN_WEIGHT)
         by_series[index] = weights / weights.sum()
     return by_series
 
 
-def _series_losses(job: Job, index: int, backtests: Sequence[Backtest]) -> list[float]:
-    series = job.searched[index]
-    weight = divisor_of(series, backtests[0], job.metric) or 1
-    return [weight * job.loss(each.score(series, job.metric) or 0) for each in backtests]
+def _with_quantiles(job: Job, backtests: Sequence[Backtest]) -> list[Backtest]:
+    levels = job.metric.quantile_levels
+    return [with_sequential_quantiles(job.data, each, levels) for each in backtests]
+
+
+def _series_losses(job: Job, backtests: Sequence[Backtest]) -> Floats:
+    """A row for each member, and a column for each series."""
+    scores = [score(each, job.panel, job.metric).weighted() for each in backtests]
+    indexes = backtests[0].indexes
+    return np.array([[job.loss(each.get(index, 0)) for index in indexes] for each in scores])
 
 
 def discounted(prior: Floats, losses: Floats, overlap: float) -> Floats:
@@ -68,7 +73,8 @@ def discounted(prior: Floats, losses: Floats, overlap: float) -> Floats:
     `losses` has a row for each member and a column for each series or origin, of which `overlap`
     neighbours share their errors. Weights fitted freely to so few errors mostly learn noise.
     """
-    count, best = losses.shape[1], losses[np.argmin(losses.mean(axis=1))]
+    count = losses.shape[1]
+    best = losses[np.argmin(losses.mean(axis=1))]
     if count < _FEWEST_INDEPENDENT * overlap:
         return prior
     gaps = losses - best
@@ -79,34 +85,54 @@ def discounted(prior: Floats, losses: Floats, overlap: float) -> Floats:
     return np.asarray(weights / weights.sum())
 
 
-def _pooled_errors(
-    job: Job, backtests: Mapping[int, Sequence[Backtest]]
-) -> tuple[Floats, Floats, float]:
-    """The members' errors, what each counts for in the metric, and the evidence that they hold."""
-    errors, importances, windows = [], [], []
-    most = _MOST_ERRORS // len(backtests) + 1
-    for index, own in backtests.items():
-        series = job.searched[index]
-        scored = own[0].scored(series)
-        block = np.array([each.errors(series)[scored] for each in own])
-        by_lead = lead_weights(job.metric, scored.shape[1])[scored.nonzero()[1]]
-        sizes = (by_lead * np.abs(block) ** job.metric.error_power).mean(axis=1)
-        if not sizes.min() > 0:
-            continue
+class _SeriesErrors(NamedTuple):
+    errors: Floats
+    """A row for each member, and a column for each scored forecast."""
+    importances: Floats | None
+    """What each forecast's error counts for in the metric. None if a member made no error."""
+    horizons: float
+    """How many separate horizons the errors amount to."""
+
+
+def _errors_by_series(job: Job, backtests: Sequence[Backtest]) -> dict[int, _SeriesErrors]:
+    first = backtests[0]
+    all_errors = np.array([each.errors for each in backtests])
+    all_losses = np.abs(_series_losses(job, backtests))
+    times = first.distinct_times(first.scored, len(job.data))
+    by_lead = lead_weights(job.metric, first.horizon)
+    found = {}
+    for (index, rows), losses in zip(runs(first.series), all_losses.T, strict=True):
+        scored = first.scored[rows]
+        errors = all_errors[:, rows][:, scored]
+        weights = by_lead[scored.nonzero()[1]]
+        sizes = (weights * np.abs(errors) ** job.metric.error_power).mean(axis=1)
         # The metric is taken as proportional to the errors' size, at the series' best member.
-        best = int(sizes.argmin())
-        loss = 1.0 if job.metric.higher_is_better else _series_losses(job, index, [own[best]])[0]
-        kept = np.random.default_rng(0).permutation(block.shape[1])[:most]
-        errors.append(block[:, kept])
-        importances.append(by_lead[kept] * abs(loss) / sizes[best] / len(kept))
+        loss = 1.0 if job.metric.higher_is_better else losses[sizes.argmin()]
+        importances = weights * loss / sizes.min() if sizes.min() > 0 else None
         # Models that were fitted on much less than the final ones say less about those.
-        likeness = (own[0].trained_on / len(job.collection[index])) ** 2
-        windows.append(likeness * len(np.unique(own[0].positions[scored])) / scored.shape[1])
+        likeness = (first.trained_on[rows.start] / job.panel.lengths[index]) ** 2
+        found[index] = _SeriesErrors(errors, importances, likeness * times[index] / first.horizon)
+    return found
+
+
+def _stacked(job: Job, prior: Floats, by_series: Sequence[_SeriesErrors]) -> Floats:
+    """Stack on a sample of the series' errors."""
+    most = _MOST_ERRORS // len(by_series) + 1
+    errors = []
+    importances = []
+    horizons = []
+    for each in by_series:
+        if each.importances is not None:
+            kept = np.random.default_rng(0).permutation(len(each.importances))[:most]
+            errors.append(each.errors[:, kept])
+            importances.append(each.importances[kept] / len(kept))
+            horizons.append(each.horizons)
     if not errors:
-        return np.empty((0, 0)), np.empty(0), 0.0
+        return prior
     # Series share their shocks, so a second one adds far less than a second stretch of time.
-    evidence = float(np.mean(windows)) * len(errors) ** 0.25
-    return np.hstack(errors), np.concatenate(importances), evidence
+    evidence = float(np.mean(horizons)) * len(errors) ** 0.25
+    power = job.metric.error_power
+    return stacked(prior, np.hstack(errors), np.concatenate(importances), power, evidence)
 
 
 def stacked(
@@ -128,13 +154,15 @@ def stacked(
 
     if not evidence or not importances.any():
         return prior
-    errors, pull = errors * importances ** (1 / power), _SHRINKAGE / evidence
+    errors = errors * importances ** (1 / power)
+    pull = _SHRINKAGE / evidence
     alone = (np.abs(errors) ** power).mean(axis=1) ** (1 / power)
     rounding = (_ROUNDED_KINK * alone.min()) ** 2
 
     def objective(logits: Floats) -> tuple[float, Floats]:
         logs = log_softmax(logits)
-        weights, surprise = np.exp(logs), logs - np.log(prior)
+        weights = np.exp(logs)
+        surprise = logs - np.log(prior)
         combined = weights @ errors
         squares = combined**2 + rounding
         losses = squares ** (power / 2)

@@ -11,8 +11,8 @@ from tsforecast.health.closures import find_closures
 from tsforecast.health.edits import Edit, cycles_of, days_per_value
 from tsforecast.health.gaps import find_gaps
 from tsforecast.health.outliers import find_outliers
-from tsforecast.health.panel import SharedFalls
 from tsforecast.health.rules import Rules
+from tsforecast.health.shared_falls import SharedFalls
 from tsforecast.health.structural_zeros import (
     RecentZeroPeriods,
     ZeroFlag,
@@ -42,6 +42,16 @@ class Diagnosis:
         shared = self._shared.edits(series) if self._shared else []
         own += [edit for edit in shared if edit.start not in doubted]
         return find_gaps(series) + own + self._zero_runs
+
+    @cached_property
+    def has_zeros(self) -> bool:
+        return not self._series.values.all()
+
+    @cached_property
+    def has_limits(self) -> bool:
+        """Whether anything found limits a forecast at any origin. For most series nothing does."""
+        values = self._series.values
+        return bool(values.min() <= 0 or self.running_total.any() or self.percentage.any())
 
     @cached_property
     def running_total(self) -> Bools:

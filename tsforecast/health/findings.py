@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from tsforecast._base.arrays import Floats, Ints
 from tsforecast._base.messages import count, option, quote, some
+from tsforecast.health.cleaning import CleanedPanel, CleanedSeries
 from tsforecast.health.edits import Edit
+from tsforecast.health.forecast_limits import Limits, plausible_ranges
 from tsforecast.health.limits import likely_ceiling
 from tsforecast.health.plausibility import ignores_trend
-from tsforecast.health.treated import Treated
 
 _CASES_SHOWN = 3
 
@@ -119,41 +120,44 @@ _Found = tuple[str, int, int, str]  # the kind, the first and the last position,
 
 
 def findings(
-    collection: Sequence[Treated],
-    labels: Sequence[Labels],
+    data: CleanedPanel,
+    labels: Mapping[int, Labels],
     *,
-    forecasts: Sequence[Floats] | None = None,
+    forecasts: Mapping[int, Floats] | None = None,
     gap: int = 0,
     exploded: Mapping[int, Sequence[str]] | None = None,
-    since: Sequence[int] | None = None,
+    since: Mapping[int, int] | None = None,
     most_cases: int | None = None,
 ) -> list[Finding]:
     """What holds at the end of each series, the most urgent kind first.
 
     Args:
-        collection: The series under the study's rules.
-        labels: For each series, what gives the times of positions as text.
-        forecasts: A row for each series, or None if there is no study yet.
+        data: The series under the study's rules. The other arguments go by a series' index.
+        labels: For each series to look at, what gives the times of positions as text.
+        forecasts: Each series' forecast, or None if there is no study yet.
         gap: The lead times before the first forecast.
-        exploded: By the series' index, the members that explode in the final fit.
-        since: For each series, the first position of newer data. Only events in it are listed.
+        exploded: The members that explode in the final fit.
+        since: The first position of newer data. Only events in it are listed.
         most_cases: How many cases of each kind to list. Default: all.
     """
     cases: dict[str, list[tuple[int, Case]]] = defaultdict(list)
-    for index, (treated, label) in enumerate(zip(collection, labels, strict=True)):
-        found = list(_in_data(treated))
+    for index, label in labels.items():
+        cleaned = data[index]
+        found = list(_in_data(cleaned))
         if forecasts is not None:
-            found += _in_forecast(treated, forecasts[index], gap, (exploded or {}).get(index, ()))
+            found += _in_forecast(
+                data, index, forecasts[index], gap, (exploded or {}).get(index, ())
+            )
         for name, first, last, detail in found:
             if since is not None and (last < since[index] or name in _LASTING):
                 continue
             start, end = label(np.array([first, last])).tolist()
-            case = Case(series=treated.series.id, start=start, end=end, detail=detail)
-            cases[name].append((len(treated.series) - last, case))
+            case = Case(series=cleaned.series.id, start=start, end=end, detail=detail)
+            cases[name].append((len(cleaned.series) - last, case))
     section = []
     for name, kind in _KINDS.items():
         if own := [case for _, case in sorted(cases[name], key=lambda pair: pair[0])]:
-            is_on = kind.key.removeprefix("cleaning.") in collection[0].rules.treatments
+            is_on = kind.key.removeprefix("cleaning.") in data.rules.treatments
             message = _message(kind, own, is_on, in_study=forecasts is not None)
             section.append(
                 Finding(
@@ -186,8 +190,8 @@ def _message(kind: _Kind, cases: list[Case], is_on: bool, in_study: bool) -> str
     return " ".join(filter(None, (listed, done, kind.advice)))
 
 
-def _in_data(treated: Treated) -> Iterator[_Found]:
-    series, found, end = treated.series, treated.diagnosis, len(treated.series)
+def _in_data(cleaned: CleanedSeries) -> Iterator[_Found]:
+    series, found, end = cleaned.series, cleaned.diagnosis, len(cleaned.series)
     edits = [edit for edit in found.edits if edit.holds(end)]
     if launches := [edit for edit in edits if edit.kind == "launch"]:
         launch = max(launches, key=lambda edit: edit.stop)
@@ -195,7 +199,7 @@ def _in_data(treated: Treated) -> Iterator[_Found]:
     closures = [edit for edit in edits if edit.kind == "closures"]
     for edit in edits:
         if edit in closures or not any(c.start <= edit.start < c.stop for c in closures):
-            yield _of_edit(treated, edit)
+            yield _of_edit(cleaned, edit)
     # A longer cycle repeats the zeros of a shorter one.
     covered = np.zeros(end, dtype=bool)
     for periods in found.zero_periods:
@@ -211,41 +215,53 @@ def _in_data(treated: Treated) -> Iterator[_Found]:
             yield "structural_zeros", last, last, f"the latest; whenever {flag.condition}"
     if found.running_total[end]:
         yield "running_total", 0, end - 1, f"now {series.values[-1]:.10g}"
-    if found.percentage[end] and treated.rules.bounds is None:
+    if found.percentage[end] and cleaned.rules.bounds is None:
         yield "percentage", 0, end - 1, f"at most {series.values.max():.6g}"
     if found.rare_returns[end]:
         last = int(np.flatnonzero((series.values < 0) & series.observed)[-1])
         yield "returns", last, last, f"{series.values[last]:.6g}"
     outside = np.flatnonzero(
-        (series.values.clip(*treated.bounds) != series.values) & series.observed
+        (series.values.clip(*cleaned.rules.range) != series.values) & series.observed
     )
     if len(outside):
         yield "outside_bounds", int(outside[0]), int(outside[-1]), count(len(outside), "value")
 
 
-def _of_edit(treated: Treated, edit: Edit) -> _Found:
-    kind, end = edit.kind, len(treated.series)
-    zeros = int((treated.series.values[edit.start : edit.stop] == 0).sum())
+def _of_edit(cleaned: CleanedSeries, edit: Edit) -> _Found:
+    kind, end = edit.kind, len(cleaned.series)
+    zeros = int((cleaned.series.values[edit.start : edit.stop] == 0).sum())
     detail = count(edit.stop - edit.start, "value") if kind == "gaps" else count(zeros, "zero")
-    if kind == "launch" and treated.series.values[edit.stop - 1]:
+    if kind == "launch" and cleaned.series.values[edit.stop - 1]:
         detail += " and a partial first period"
     if kind in ("outliers", "last_value"):
-        detail = f"{treated.series.values[edit.start]:.6g}, usually {edit.values[0]:.4g}"
-    elif edit is treated.diagnosis.closure_at(end):
-        kind = "discontinued" if treated.diagnosis.has_stopped(end) else "closed_now"
+        detail = f"{cleaned.series.values[edit.start]:.6g}, usually {edit.values[0]:.4g}"
+    elif edit is cleaned.diagnosis.closure_at(end):
+        kind = "discontinued" if cleaned.diagnosis.has_stopped(end) else "closed_now"
     return kind, edit.start, edit.stop - 1, detail
 
 
 def _in_forecast(
-    treated: Treated, forecast: Floats, gap: int, exploded: Sequence[str]
+    data: CleanedPanel, index: int, forecast: Floats, gap: int, exploded: Sequence[str]
 ) -> Iterator[_Found]:
-    end = len(treated.series)
-    first, last = end + gap, end + gap + len(forecast) - 1
-    is_treated = "explosions" in treated.rules.treatments
-    if exploded and (is_treated or treated.explodes(forecast[None], end, gap)[0]):
+    cleaned = data[index]
+    end = len(cleaned.series)
+    first = end + gap
+    last = first + len(forecast) - 1
+    row = (np.array([index]), np.array([end]))
+
+    def explodes() -> bool:
+        return bool(
+            (forecast.clip(*plausible_ranges(data, *row, forecast[None], gap)) != forecast).any()
+        )
+
+    def ends_on_a_limit() -> bool:
+        limits = Limits.of(data, *row, gap, len(forecast))
+        return forecast[-1] in (0, limits.low[0, -1], limits.high[0, -1])
+
+    if exploded and ("explosions" in data.rules.treatments or explodes()):
         yield "explosions", first, last, some(exploded)
-    elif ignores_trend(treated.history(), forecast, gap) and not treated.is_held(forecast, gap):
+    elif ignores_trend(cleaned.seen_at(end), forecast, gap) and not ends_on_a_limit():
         yield "flat_forecast", first, last, ""
-    ceiling = likely_ceiling(treated.series, treated.rules.header_of(treated.series.id))
-    if treated.rules.bounds is None and (above := np.flatnonzero(forecast > ceiling)).size:
+    ceiling = likely_ceiling(cleaned.series, cleaned.rules.header_of(cleaned.series.id))
+    if cleaned.rules.bounds is None and (above := np.flatnonzero(forecast > ceiling)).size:
         yield "passes_ceiling", first + int(above[0]), first + int(above[-1]), f"over {ceiling:g}"

@@ -6,7 +6,8 @@ from tsforecast._base.arrays import Floats
 from tsforecast._base.series import Series
 
 _FEWEST = 6
-_MARGIN, _TREND_MARGIN = 0.5, 3.0
+LEAST_MARGIN = 0.5  # how far beyond its range a series may always go, as a share of that range
+_TREND_MARGIN = 3.0  # and further, in multiples of its mean pace
 _BLOCKS, _STEADY, _FLAT = 6, 0.4, 0.25
 
 
@@ -17,7 +18,7 @@ def plausible_range(history: Series, max_lead: int) -> tuple[float, float]:
     if len(values) < _FEWEST or low == high or _covariates_are_new(history, max_lead):
         return -np.inf, np.inf
     span = high - low
-    margin = span * _MARGIN + span * _TREND_MARGIN * max_lead / len(values)
+    margin = span * LEAST_MARGIN + span * _TREND_MARGIN * max_lead / len(values)
     lowest, highest = low - margin, high + margin
     # A series that is still setting records may go on at its recent pace, compounded.
     recent = min(max(max_lead, history.season), len(values) // 2)
@@ -40,7 +41,7 @@ def _covariates_are_new(history: Series, max_lead: int) -> bool:
         return False
     past, future = np.split(history.known[: len(history) + max_lead, given], [len(history)])
     low, high = past.min(axis=0), past.max(axis=0)
-    margin = _MARGIN * (high - low)
+    margin = LEAST_MARGIN * (high - low)
     return bool(((future < low - margin) | (future > high + margin)).any())
 
 

@@ -1,5 +1,6 @@
 """The study keys `cleaning` and `bounds`, and the form in which a saved model keeps them."""
 
+import math
 from dataclasses import dataclass
 from typing import Annotated, Self
 
@@ -100,6 +101,12 @@ class Rules(Saved):
             value_headers=value_headers,
             has_id_column=has_id_column,
         )
+
+    @property
+    def range(self) -> tuple[float, float]:
+        """The bounds, with infinity for one that is not set."""
+        low, high = self.bounds or (None, None)
+        return -math.inf if low is None else low, math.inf if high is None else high
 
     def header_of(self, series_id: str) -> str:
         """The words above a series' values that may tell their unit. The series may be new."""

@@ -5,6 +5,7 @@ from tsforecast._base.cache import remember
 from tsforecast._base.errors import InputError
 from tsforecast._base.memory import available_memory
 from tsforecast._base.notes import note
+from tsforecast._base.panel import Panel
 from tsforecast._base.saved import Saved
 from tsforecast._base.series import Column, Series
 from tsforecast.discovery.hooks import StudyInfo, TrialInfo, hookimpl
@@ -12,8 +13,8 @@ from tsforecast.discovery.registry import plugins_in
 from tsforecast.plugin.estimators.contract import WrapsEstimators
 from tsforecast.plugin.kernel import Kernel
 from tsforecast.plugin.lag_model import LagModel
-from tsforecast.plugin.metric import Metric
-from tsforecast.plugin.model import Fitted, Model, Plan
+from tsforecast.plugin.metric import Metric, PanelLosses
+from tsforecast.plugin.model import Fitted, Model, PanelModel, Plan
 from tsforecast.plugin.parameters import param
 from tsforecast.plugin.preset import Preset, Profile
 from tsforecast.plugin.ranges import Choice, Dimension, Float, Int, Log, Point, Space
@@ -46,6 +47,9 @@ __all__ = [
     "Log",
     "Metric",
     "Model",
+    "Panel",
+    "PanelLosses",
+    "PanelModel",
     "Plan",
     "Point",
     "Pointwise",

@@ -59,13 +59,13 @@ class Chain(Saved):
             steps.append(transform.fit(series))
             if len(steps) < len(transforms):
                 series = _apply(steps[-1], series)
-        return replace(scaling, sources=tuple(transforms), steps=tuple(steps))
+        return cls(tuple(transforms), tuple(steps), scaling.known_scaling, scaling.past_scaling)
 
     def _standardised(self, series: Series) -> Series:
         if self.known_scaling:
-            series = replace(series, known=self.known_scaling(series.known))
+            series = series._with(known=self.known_scaling(series.known))
         if self.past_scaling:
-            series = replace(series, past=self.past_scaling(series.past))
+            series = series._with(past=self.past_scaling(series.past))
         return series
 
     def stages(self, series: Series) -> list[Series]:
@@ -77,7 +77,7 @@ class Chain(Saved):
             raw_covariates = not (self.known_scaling or self.past_scaling)
             step_of_peers = _PooledSeriesTransform(self.sources, raw_covariates)
             panel = replace(panel, steps=(*panel.steps, step_of_peers))
-            stages[-1] = replace(stages[-1], _panel=panel)
+            stages[-1] = stages[-1]._with(_panel=panel)
         return stages
 
     def invert(self, forecasts: Floats, stages: Sequence[Series], origins: Ints) -> Floats:
@@ -120,4 +120,4 @@ def _apply(step: FittedTransform, series: Series) -> Series:
         series = replace(series, known=series.known[:, :0])
     if len(values) < len(series):
         series = series.between(len(series) - len(values), len(series))
-    return replace(series, values=values, _scales=scales)
+    return series._with(values=values, _scales=scales)

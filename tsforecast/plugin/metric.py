@@ -2,12 +2,13 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from tsforecast._base.arrays import Floats
+from tsforecast._base.arrays import Bools, Floats, Ints
+from tsforecast._base.panel import Panel
 from tsforecast._base.series import Series
 from tsforecast.plugin.parameters import Contract, param
 
@@ -18,6 +19,20 @@ def _by_id(given: Any) -> Any:
     """Ids are text, though YAML, a dict or a pandas Series may give them as numbers."""
     is_keyed = isinstance(given, Mapping) or hasattr(given, "to_dict")
     return {str(id): weight for id, weight in given.items()} if is_keyed else given
+
+
+class PanelLosses(NamedTuple):
+    """What `Metric.panel_losses` returns.
+
+    Args:
+        losses: What `pointwise_losses` gives for every forecast, shaped (n,).
+        has_scale: What `has_scale` gives for each series, or None if that is always True.
+        divisors: What `divisor` gives for each series, or None.
+    """
+
+    losses: Floats
+    has_scale: Bools | None = None
+    divisors: Floats | None = None
 
 
 class Metric(Contract):
@@ -128,6 +143,24 @@ class Metric(Contract):
             history: The series before the first origin.
         """
         return True
+
+    def panel_losses(
+        self, actual: Floats, forecast: Floats, series: Ints, histories: Panel
+    ) -> PanelLosses | None:
+        """Optional speed-up: the losses of many series at once.
+
+        It is not used for a subclass that overrides any of the methods for one series.
+
+        Args:
+            actual: The true values of all series, one series after another, shaped (n,).
+            forecast: The forecasts, as for `score`.
+            series: Each forecast's series, as an index into `histories`, shaped (n,).
+            histories: Each series before its first origin.
+
+        Returns:
+            What the methods for one series would give, or None to have those called.
+        """
+        return None
 
 
 def checked_losses(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, Literal, Self
 
@@ -10,6 +11,7 @@ import numpy as np
 from pydantic import PrivateAttr
 
 from tsforecast._base.arrays import Floats, Ints
+from tsforecast._base.panel import Panel
 from tsforecast._base.saved import Saved
 from tsforecast._base.series import Series
 from tsforecast.plugin._chain import Chain
@@ -96,6 +98,21 @@ class Fitted(Saved, ABC):
             The forecasts, shaped (origins, horizon).
         """
         return np.array([self.forecast(series.head(origin), horizon) for origin in origins])
+
+    def forecast_panel(self, panel: Panel, origins: Sequence[Ints], horizon: int) -> Floats:
+        """Optional speed-up for a fit that many series share: forecast them in one call.
+
+        Args:
+            panel: The series, each up to its last origin.
+            origins: The forecast origins of each series. The forecast of a series from origin t
+                may use only its `head(t)`, and nothing later in any other series.
+            horizon: How many values to forecast from each origin.
+
+        Returns:
+            The forecasts of one series after another, shaped (all origins, horizon).
+        """
+        pairs = zip(panel, origins, strict=True)
+        return np.vstack([self.forecast_many(series, each, horizon) for series, each in pairs])
 
     def forecast_quantiles(self, history: Series, horizon: int, levels: Floats) -> Floats | None:
         """Optional: quantiles of the model's own forecast distribution.
@@ -278,3 +295,52 @@ class Model(Contract):
             A sentence that tells the user how it leaks, or None if it does not.
         """
         return None
+
+
+class PanelModel(Model):
+    """A global model, of which one fit serves all series. Define `fit_panel`.
+
+    Example:
+        >>> from dataclasses import dataclass
+        >>> import numpy as np
+        >>> from tsforecast.plugin import Fitted, PanelModel
+        >>> @dataclass(frozen=True)
+        ... class Growth(Fitted):
+        ...     rate: float
+        ...
+        ...     def forecast(self, history, horizon):
+        ...         return history.values[-1] * self.rate ** np.arange(1, horizon + 1)
+        >>> class CommonGrowth(PanelModel):
+        ...     name = "common_growth"
+        ...
+        ...     def fit_panel(self, panel, horizon):
+        ...         rates = [series.values[1:] / series.values[:-1] for series in panel]
+        ...         return Growth(float(np.median(np.concatenate(rates))))
+    """
+
+    fitted_across_series = True
+
+    @abstractmethod
+    def fit_panel(self, panel: Panel, horizon: int) -> Fitted:
+        """Fit the model to all series together. It is called once for each time of fitting.
+
+        Args:
+            panel: The study's series of one season, up to that time. Some may be shorter than
+                `min_length`, and those that the transforms reject are left out.
+            horizon: How many values it will usually be asked to forecast.
+
+        Returns:
+            The fitted model, which forecasts any series.
+        """
+
+    def fit(self, series: Series, horizon: int) -> Fitted:
+        """Return the fit that this series shares with the others.
+
+        Args:
+            series: The training data of one series.
+            horizon: How many values it will usually be asked to forecast.
+        """
+        # The transforms are left out, since `pool` knows what they did to the series.
+        settings = {name: value for name, value in self if name != "transforms"}
+        key = (type(self), settings, horizon)
+        return series.pool(key, lambda peers: self.fit_panel(Panel(peers or [series]), horizon))

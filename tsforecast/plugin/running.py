@@ -1,5 +1,6 @@
 """Runs a model together with its transforms."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from tsforecast._base.arrays import Floats, Ints
 from tsforecast._base.errors import InputError
+from tsforecast._base.panel import Panel
 from tsforecast._base.series import Series
 from tsforecast.plugin._chain import Chain, length_before
 from tsforecast.plugin.model import Fitted, Model, Plan
@@ -187,6 +189,34 @@ def backtest_model(model: Model, series: Series, plan: Plan, *, plain: bool = Fa
     return np.array(
         [fit_model(model, past, plan.horizon).forecast(past, plan.horizon) for past in histories]
     )
+
+
+def shared_fit(fitted: Fitted) -> Fitted | None:
+    """The fit inside one from `fit_model`, if it forecasts many series in one call."""
+    inner = fitted.inner if isinstance(fitted, _Pipeline) else fitted
+    is_batched = type(inner).forecast_panel is not Fitted.forecast_panel
+    return inner if is_batched and inner is not fitted else None
+
+
+def forecast_together(
+    fits: Sequence[Fitted | None], panel: Sequence[Series], origins: Sequence[Ints], horizon: int
+) -> list[Floats]:
+    """What `forecast_many` gives for each series, from fits that have the same `shared_fit`."""
+    pipelines = [fitted for fitted in fits if isinstance(fitted, _Pipeline)]
+    stages = [
+        pipeline.chain.stages(series.head(int(each[-1])))
+        for pipeline, series, each in zip(pipelines, panel, origins, strict=True)
+    ]
+    shifted = [each - len(s[0]) + len(s[-1]) for each, s in zip(origins, stages, strict=True)]
+    inner = pipelines[0].inner
+    counts = [len(each) for each in origins]
+    forecasts = inner.forecast_panel(Panel(each[-1] for each in stages), shifted, horizon)
+    forecasts = _checked(forecasts, (sum(counts), horizon), inner)
+    blocks = np.split(forecasts, np.cumsum(counts)[:-1])
+    return [
+        pipeline.chain.invert(block, seen, each)
+        for pipeline, block, seen, each in zip(pipelines, blocks, stages, origins, strict=True)
+    ]
 
 
 def leaks_of(model: Model) -> list[str]:

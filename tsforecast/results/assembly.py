@@ -2,15 +2,15 @@
 
 import platform
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from importlib.metadata import version
 
 import numpy as np
 
 from tsforecast._base.messages import names
-from tsforecast._base.notes import collect_notes, note
-from tsforecast._base.series import by_seasons
+from tsforecast._base.notes import Note, collect_notes, note
+from tsforecast._base.panel import by_seasons
 from tsforecast._base.version import VERSION
 from tsforecast.config.objectives import SIZE, directions
 from tsforecast.config.parser import Config
@@ -18,8 +18,8 @@ from tsforecast.data import Dataset
 from tsforecast.evaluation.intervals.coverage import check_coverage
 from tsforecast.evaluation.scores import all_scores, metric_name
 from tsforecast.forecast.baselines import Baselines
-from tsforecast.forecast.calibration import Calibration, scores_quantiles
-from tsforecast.forecast.ensemble import FinalModel
+from tsforecast.forecast.calibration import Calibration
+from tsforecast.forecast.final_model import FinalModel
 from tsforecast.forecast.recipe import Recipe
 from tsforecast.health.findings import findings
 from tsforecast.plugin.size import size_of
@@ -50,27 +50,32 @@ def assemble_run(
     final: FinalModel,
     baselines: Baselines,
     calibration: Calibration,
-    notes: list[str],
+    notes: Sequence[Note],
     seconds: float,
 ) -> Run:
-    collection, final = job.collection, replace(final, holdout=calibration.holdout)
-    quantiles = scores_quantiles(config)
+    panel = job.panel
+    final = replace(final, holdout=calibration.holdout)
     with collect_notes() as scoring_notes:
         best = _best_trial(config, job, searches)
         if any(objective.name == SIZE for objective in job.objectives):
             best["final_size"] = _final_size(config, final)
         by_model = {
-            name: all_scores(collection, backtests, job.metric, quantiles)
-            for name, backtests in {FINAL_MODEL: final.holdout, **baselines.holdouts}.items()
+            name: all_scores(backtest, panel, job.metric, job.scores_quantiles)
+            for name, backtest in {FINAL_MODEL: final.holdout, **baselines.holdouts}.items()
         }
         scores = by_model[FINAL_MODEL].overall
         baseline_scores = {name: by_model[name].overall for name in baselines.holdouts}
-        families = leaderboard(config, job, searches, final)
+        families = leaderboard(job, searches, final)
         verdicts, caveat = judge(job, searches, final, baselines, scores, baseline_scores)
     coverage, details = (
-        check_coverage(collection, final.holdout, config.keys.intervals) if scores else ({}, None)
+        check_coverage(panel, final.holdout, config.keys.intervals) if scores else ({}, None)
     )
-    leaks = [config.keys.validation.leak(), *final.leaks, *baselines.leaks]
+    leaks = [
+        config.keys.validation.leak(),
+        *final.leaks,
+        *baselines.leaks,
+        _across_frequencies(job),
+    ]
     every_note = [*dataset.notes, *config.notes, *notes, *_caveats(job), *scoring_notes]
     record = Record(
         format=RESULT_FORMAT,
@@ -82,8 +87,8 @@ def assemble_run(
         search=_search_record(config, searches),
         best=best,
         ensemble=final.weights,
-        weights_per_series=any(candidate.own_weights for candidate in final.candidates),
-        leaderboard=families,
+        weights_per_series=final.has_weights_per_series,
+        leaderboard=families.rows,
         input_importance=_input_importance(final),
         holdout=scores,
         baselines=baseline_scores,
@@ -96,11 +101,11 @@ def assemble_run(
         calibration=details,
         leaks=list(dict.fromkeys(filter(None, leaks))),
         health=findings(
-            job.treated,
-            [calendar.labels for calendar in dataset.calendars],
-            forecasts=list(final.forecasts),
+            job.data,
+            {index: calendar.labels for index, calendar in enumerate(dataset.calendars)},
+            forecasts=final.forecast.rows(),
             gap=job.splits.validation.gap,
-            exploded=final.exploded,
+            exploded=final.forecast.exploded,
             most_cases=_MOST_HEALTH_CASES,
         ),
         notes=list(dict.fromkeys(every_note)),
@@ -108,7 +113,7 @@ def assemble_run(
         mlflow=None,
         versions={"python": platform.python_version(), "tsforecast-hpo": VERSION}
         | {name: version(name) for name in _LIBRARIES},
-        data={"fingerprint": dataset.fingerprint(), "series": len(collection)},
+        data={"fingerprint": dataset.fingerprint(), "series": len(panel)},
     )
     record["accuracy"] = accuracy(record, better_member(job, families, scores))
     if job.objectives:
@@ -116,13 +121,14 @@ def assemble_run(
     return Run(
         record=record,
         dataset=dataset,
+        data=job.data,
         space=config.model.space(),
         trials={search.target.series_id: search.trials for search in searches.model},
         picked={s.target.series_id: [t.number for t in s.chosen] for s in searches.model},
         final=final,
         baselines=baselines.holdouts,
         series_scores=series_score_table(
-            collection, by_model, record["metric"], record["higher_is_better"]
+            panel.series, by_model, record["metric"], record["higher_is_better"]
         ),
         columns=calibration.columns,
         recipe=Recipe.of(config, job, calibration.columns),
@@ -131,11 +137,12 @@ def assemble_run(
 
 def _search_record(config: Config, searches: Searches) -> SearchRecord:
     states = Counter(trial.outcome.state for search in searches.model for trial in search.trials)
+    [(commonest_stop, _)] = Counter(search.stop for search in searches.model).most_common(1)
     return SearchRecord(
         strategy=name_of(type(config.strategy)),
         trials={str(state): count for state, count in states.items()},
         resumed=searches.resumed,
-        stopped=Counter(search.stop_reason for search in searches.model).most_common(1)[0][0],
+        stopped=commonest_stop.text(config.budget),
         notes=searches.other_notes,
     )
 
@@ -182,25 +189,61 @@ def _input_importance(final: FinalModel) -> dict[str, float]:
     return {name: totals[name] / whole for name in sorted(totals, key=lambda name: -totals[name])}
 
 
-def _caveats(job: Job) -> Iterator[str]:
+def _across_frequencies(job: Job) -> str | None:
+    """Each frequency is split by its own periods, so their holdouts begin at different times."""
+    starts = [job.panel[index].clock[each[0]] for index, each in job.holdout.origins.items()]
+    if len(by_seasons(job.panel)) == 1 or job.panel[0].times(np.array([0])) is None or not starts:
+        return None
+    searched = (
+        series.clock[stop - 1]
+        for series, stop in zip(job.panel, job.validation.stops, strict=True)
+        if stop
+    )
+    if max(searched) < min(starts):
+        return None
+    return (
+        "The series differ in frequency, so the search and the intervals saw values of some that "
+        "are later than the start of the others' holdout. Run a study for each frequency."
+    )
+
+
+def _caveats(job: Job) -> Iterator[Note]:
     """Notes on series whose forecasts, scores or intervals mean less than they seem to."""
-    collection, splits = job.collection, job.splits
-    if still := [series.id for series in collection if np.ptp(series.values) == 0]:
-        yield f"Series {names(still)}: the value never changed, so the intervals have no width."
-    if unscored := [series.id for series in collection if len(series) <= splits.holdout]:
-        yield f"Series {names(unscored)}: too short for the holdout, and left out of its scores."
-    latest = max(series.clock[-1] for series in collection)
-    if early := [series.id for series in collection if series.clock[-1] < latest]:
-        yield (
-            f"Series {names(early)}: the data ends before the latest time in the file, and each "
-            "forecast starts from its own series' end."
-        )
-    commonest = by_seasons(collection)[0]
-    season = commonest[0].season
-    longest = max(map(len, commonest))
-    last_plan = splits.holdout_plan(longest) or splits.validation_plan(longest)
-    if season > 1 and last_plan and last_plan.origins[0] < 2 * season <= longest:
-        yield (
+    panel = job.panel
+    last = panel.offsets[1:] - 1
+    has_no_holdout = np.array([index not in job.holdout.origins for index in range(len(panel))])
+    has_no_holdout &= job.splits.holdout > 0
+    is_new = job.validation.stops == 0
+    caveats = {
+        "constant": (
+            panel.lowest[last] == panel.highest[last],
+            "the value never changed, so the intervals have no width.",
+        ),
+        "too-short-for-holdout": (
+            has_no_holdout & is_new,
+            "too short for the holdout, and left out of its scores.",
+        ),
+        "ends-before-holdout": (
+            has_no_holdout & ~is_new,
+            "the data ends before the holdout begins, and is left out of its scores.",
+        ),
+        "ends-early": (
+            panel.clock[last] < panel.clock[last].max(),
+            "the data ends before the latest time in the file, and each forecast starts from its "
+            "own series' end.",
+        ),
+    }
+    for code, (applies, text) in caveats.items():
+        ids = [panel[index].id for index in np.flatnonzero(applies).tolist()]
+        if ids:
+            yield Note(code, f"Series {names(ids)}: {text}", series=ids)
+    season = by_seasons(panel)[0][0].season
+    latest = job.holdout if job.holdout.origins else job.validation
+    of_season = [index for index in latest.origins if panel[index].season == season]
+    trained_on = max((latest.origins[index][0] for index in of_season), default=0)
+    if season > 1 and of_season and trained_on < 2 * season <= panel.lengths[of_season].max():
+        yield Note(
+            "under-two-seasons",
             "The backtests start from less than two seasons, too little for most models to learn "
-            "one. The scores are likely too harsh, and the intervals too wide."
+            "one. The scores are likely too harsh, and the intervals too wide.",
         )

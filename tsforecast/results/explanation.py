@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 
 from tsforecast._base.deadline import Deadline
+from tsforecast.evaluation.model_run import OUT_OF_TIME
 from tsforecast.forecast.explanation.parts import Explanation, most_forecasts
 from tsforecast.forecast.explanation.task import ExplainTask
 from tsforecast.forecast.forecaster import Forecaster
-from tsforecast.forecast.refit import OUT_OF_TIME
 from tsforecast.results.run import Run
 from tsforecast.search.executors.base import Executor, Lost
 
@@ -17,7 +17,7 @@ _MOST_FORECASTS, _MOST_SERIES = 400, 50
 
 def explanations(run: Run, indexes: Sequence[int]) -> dict[int, Explanation]:
     """By the series' index. Each adds up to its rows of the run's forecast table."""
-    model = Forecaster(run.dataset, run.final.members, run.recipe)
+    model = Forecaster(run.saved_model)
     return _matched(run, model._explanations(run.dataset, indexes, run.recipe.horizon))
 
 
@@ -39,7 +39,7 @@ def explain_for_report(run: Run, executor: Executor, deadline: Deadline) -> None
     if isinstance(reply, dict):
         run.explained.by_index = _matched(run, reply)
     elif isinstance(reply, Lost) and deadline.has_passed():
-        run.explained.failure = f"There was no time, because {OUT_OF_TIME}."
+        run.explained.failure = f"There was no time, because {OUT_OF_TIME.text}."
     else:
         run.explained.failure = reply.reason if isinstance(reply, Lost) else reply
 

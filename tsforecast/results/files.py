@@ -79,9 +79,8 @@ def _write_outputs(folder: Path, run: Run, with_report: bool) -> None:
     if is_updated(folder / "model"):
         kept = (folder / "model").rename(unused_path(folder, "model-updated"))
         run.record["notes"].append(f"The model that predict had updated is now in {kept.name}/.")
-    forecasts = dict(zip((s.id for s in run.dataset.series), run.final.forecasts, strict=True))
     try:
-        save_model(folder / "model", run.dataset, run.final.members, run.recipe, forecasts)
+        save_model(folder / "model", run.saved_model)
     except UnsavableError as error:
         remove_own_files(folder, "model/")
         run.record["notes"].append(

@@ -81,7 +81,8 @@ def _change(run: Run, index: int, forecast: Floats) -> tuple[float, int] | None:
     Whole seasons are stepped back, or every December would look like growth. Periods whose earlier
     value is missing, or was set aside by cleaning, are left out on both sides.
     """
-    series, positions = run.treated[index].cleaned, run.forecast_positions(index)
+    series = run.data[index].edited(len(run.dataset.series[index]))
+    positions = run.forecast_positions(index)
     back = -(-(int(positions[-1]) + 1 - len(series)) // series.season) * series.season
     earlier = positions - back
     if earlier[0] < 0 or not (known := series.observed[earlier]).any():
@@ -118,7 +119,9 @@ def _one_series(run: Run) -> str:
         size = "about the same as" if abs(change) < _NEGLIGIBLE else size
         mean += f", {size} {_earlier(run, back)}"
         earlier = run.forecast_positions(0) - back
-        if left_out := int((~run.treated[0].cleaned.observed[earlier]).sum()):
+        if left_out := int(
+            (~run.data[0].edited(len(run.dataset.series[0])).observed[earlier]).sum()
+        ):
             mean += f" (without {count(left_out, 'value')} missing or set aside then)"
     return f"{mean}. The forecast {first}."
 

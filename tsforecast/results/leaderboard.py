@@ -3,115 +3,113 @@
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from tsforecast._base.errors import InputError
-from tsforecast._base.series import Series
-from tsforecast.config.parser import Config
-from tsforecast.evaluation.backtest import Backtests
-from tsforecast.evaluation.scores import metric_name, series_scores
-from tsforecast.forecast.calibration import calibrate_baseline
-from tsforecast.forecast.candidates import Candidate
-from tsforecast.forecast.ensemble import FinalModel
+from tsforecast.evaluation.backtest import Backtest
+from tsforecast.evaluation.intervals.sequential import with_sequential_quantiles
+from tsforecast.evaluation.model_run import ModelRun
+from tsforecast.evaluation.scores import metric_name, score
+from tsforecast.forecast.calibration import with_calibrated_quantiles
+from tsforecast.forecast.final_model import Candidate, FinalModel, Stage
 from tsforecast.plugin import Model, WrapsEstimators
-from tsforecast.plugin.ranges import Point
 from tsforecast.results.record import FamilyRecord, Scores
 from tsforecast.search.job import Job
 from tsforecast.search.loop import SearchResult
 from tsforecast.search.tuning import Searches, best_score
-from tsforecast.space.tree import Constant, Node, PluginNode, family_of, name_of, write
-
-_PARTIAL = "holdout of"  # starts the note on a score that covers only some series
+from tsforecast.space.tree import Node, family_name, write
 
 
-def leaderboard(
-    config: Config, job: Job, searches: Searches, final: FinalModel
-) -> list[FamilyRecord]:
+class Leaderboard(NamedTuple):
+    rows: list[FamilyRecord]
+    comparable: list[FamilyRecord]
+    """Those whose holdout has all the series of the final model's."""
+
+
+def leaderboard(job: Job, searches: Searches, final: FinalModel) -> Leaderboard:
     """The heaviest first, then the best validated. A family's scores are its best model's."""
-    tried = _searches_by_family(config.model, searches.model)
-    candidates: dict[str, list[Candidate]] = defaultdict(list)
-    for each in final.candidates:
-        if each.trial:
-            candidates[_family(config.model, each.trial.point)].append(each)
-        else:
-            candidates[f"{each.label} (untuned)" if each.label in tried else each.label] += [each]
-    weights, members = _weights(final, candidates)
+    tried = _searches_by_family(job.model, searches.model)
+    weights, members = _weights(final)
     rows = []
-    for family in dict.fromkeys([*tried, *candidates, *weights]):
-        own, fitted = tried.get(family, []), candidates.get(family, [])
-        trials = [trial for search in own for trial in search.trials]
-        best = {id(search.ranking[0]) for search in own if search.ranking}
-        refits = {
-            index: refit
-            for each in fitted
-            if not each.trial or id(each.trial) in best
-            for index, refit in each.refits.items()
-        }
-        validation = {i: refit.validation for i, refit in refits.items() if refit.validation}
-        holdout = {i: refit.holdout for i, refit in refits.items() if refit.holdout}
-        if holdout and job.metric.quantile_levels:
-            tuned = [search for search in own if search.ranking]
-            holdout = calibrate_baseline(config, job, tuned, validation, holdout)
-        scored = {index: validation[index] for index in job.scored if index in validation}
-        models = [each.model for each in fitted if each.weight] or [
-            config.model.build(search.ranking[0].point) for search in own if search.ranking
+    for family in dict.fromkeys([*tried, *(each.family for each in final.runs), *weights]):
+        of_family = tried.get(family, [])
+        ranked = [search for search in of_family if search.ranking]
+        candidates = [each for each in final.runs if each.family == family]
+        validation = _best_run(job, final, candidates, "validation")
+        holdout = _best_run(job, final, candidates, "holdout")
+        if len(holdout.backtest) and job.metric.quantile_levels:
+            calibrated = with_calibrated_quantiles(
+                job, job.data, ranked, validation.backtest, holdout.backtest
+            )
+            holdout = replace(holdout, backtest=calibrated)
+        models = [
+            member.model for member in final.forecast.ensemble.members if member.family == family
         ]
+        models = models or [job.model.build(search.ranking[0].point) for search in ranked]
+        trials = [trial for search in of_family for trial in search.trials]
+        runs = [run for each in candidates for run in final.runs[each].values()]
         row = FamilyRecord(
             family=_with_estimators(family, models),
             weight=weights.get(family, 0.0),
-            validation=best_score(own, job) if own else _score(job, job.searched, scored),
-            holdout=_score(job, job.collection, holdout),
-            seconds=sum(t.outcome.seconds for t in trials) + sum(c.seconds for c in fitted),
+            validation=best_score(of_family, job) if trials else _validation_score(job, validation),
+            holdout=_score(job, holdout.backtest),
+            seconds=sum(t.outcome.seconds for t in trials) + sum(run.seconds for run in runs),
             trials=len(trials),
             members=members[family],
             note="",
         )
-        if holdout and len(holdout) < len(final.holdout):
-            row["note"] = f"{_PARTIAL} {len(holdout):,} of {len(final.holdout):,} series"
-        elif not best and any(trial.outcome.state == "complete" for trial in trials):
+        states = {trial.outcome.state for trial in trials}
+        scored = len(holdout.backtest.indexes)
+        if 0 < scored < len(final.holdout.indexes):
+            row["note"] = f"holdout of {scored:,} of {len(final.holdout.indexes):,} series"
+        elif trials and not ranked and "complete" in states:
             row["note"] = "no trial within the limits of pick"
-        elif own and not best:
-            pruned = any(trial.outcome.state == "pruned" for trial in trials)
-            row["note"] = "dropped early in the search" if pruned else "every trial failed"
-        elif any(each.is_cut_off for each in fitted):
+        elif trials and not ranked:
+            row["note"] = (
+                "dropped early in the search" if "pruned" in states else "every trial failed"
+            )
+        elif any(run.is_cut_off for run in runs):
             row["note"] = "ran out of time"
-        elif not own and not fitted:
+        elif not trials and not candidates:
             row["note"] = "for series that the other models cannot forecast"
-        elif not validation and not holdout and any(refit.problems for refit in refits.values()):
+        elif not (scored or len(validation.backtest)) and any(run.failures for run in runs):
             row["note"] = "could not be fitted"
-        elif _differs_from_baseline(config.baselines.get(family), models):
+        elif _differs_from_baseline(job.baselines.get(family), models):
             row["note"] = f"other settings than the baseline {family}"
-        rows.append(row)
+        rows.append((row, scored))
 
-    def loss(row: FamilyRecord) -> float:
-        return np.inf if row["validation"] is None else job.loss(row["validation"])
+    def rank(pair: tuple[FamilyRecord, int]) -> tuple[float, float]:
+        validation = pair[0]["validation"]
+        return -round(pair[0]["weight"], 9), np.inf if validation is None else job.loss(validation)
 
-    return sorted(rows, key=lambda row: (-round(row["weight"], 9), loss(row)))
+    rows.sort(key=rank)
+    comparable = [row for row, scored in rows if scored == len(final.holdout.indexes)]
+    return Leaderboard([row for row, _ in rows], comparable)
 
 
-def better_member(
-    job: Job, rows: Sequence[FamilyRecord], final: Scores
-) -> tuple[str, float] | None:
+def better_member(job: Job, board: Leaderboard, final: Scores) -> tuple[str, float] | None:
     """The family that did best alone on the holdout, if it beat the final model, and its gain."""
     reference = final.get(metric_name(job.metric))
-    if not reference or sum(row["members"] for row in rows) < 2:
+    if not reference or sum(row["members"] for row in board.rows) < 2:
         return None
     gains = {
         row["family"]: (job.loss(reference) - job.loss(row["holdout"])) / abs(reference)
-        for row in rows
-        if row["holdout"] is not None and not row["note"].startswith(_PARTIAL)
+        for row in board.comparable
+        if row["holdout"] is not None
     }
     best = max(gains.items(), key=lambda pair: pair[1], default=None)
     return best if best and best[1] > 0 else None
 
 
-def _family(tree: Node, point: Point) -> str:
-    """As trials.csv names it. A failed trial's model may be impossible to build."""
-    if (label := family_of(tree, point)) is not None:
-        return str(label)
-    assert isinstance(tree, PluginNode | Constant)
-    return name_of(tree.plugin if isinstance(tree, PluginNode) else type(tree.value))
+def _best_run(
+    job: Job, final: FinalModel, candidates: Sequence[Candidate], stage: Stage
+) -> ModelRun:
+    """Of a family's best candidate in each search. One without weight has only a validation."""
+    runs = [final.runs[each].get(stage) for each in candidates if each.is_best]
+    split = job.validation if stage == "validation" else job.holdout
+    return ModelRun.joined([ModelRun.failed(split, {}), *filter(None, runs)])
 
 
 def _with_estimators(family: str, models: Sequence[object]) -> str:
@@ -144,7 +142,7 @@ def _searches_by_family(
     """Each search, cut down to one family's trials."""
     by_family = defaultdict(list)
     for search in searches:
-        names = {trial.number: _family(tree, trial.point) for trial in search.trials}
+        names = {trial.number: family_name(tree, trial.point) for trial in search.trials}
         for family in dict.fromkeys(names.values()):
             trials, ranking = (
                 [trial for trial in every if names[trial.number] == family]
@@ -154,29 +152,28 @@ def _searches_by_family(
     return dict(by_family)
 
 
-def _weights(
-    final: FinalModel, candidates: Mapping[str, list[Candidate]]
-) -> tuple[dict[str, float], Counter[str]]:
+def _weights(final: FinalModel) -> tuple[dict[str, float], Counter[str]]:
     """Each family's mean share of a series' forecast, and the most members it has in one series."""
-    families = {id(each.model): family for family, own in candidates.items() for each in own}
+    totals = [sum(member.weight for member in members) for members in final.members]
     weights: dict[str, float] = defaultdict(float)
-    most: Counter[str] = Counter()
-    for members in final.members:
-        names = [families.get(id(m.model), f"{name_of(type(m.model))} (fallback)") for m in members]
-        whole = sum(member.weight for member in members) * len(final.members)
-        for name, member in zip(names, members, strict=True):
-            weights[name] += member.weight / whole
-        most |= Counter(names)
-    return {name: round(weight, 12) for name, weight in weights.items()}, most
+    counts: dict[str, Counter[int]] = defaultdict(Counter)
+    for member in (member for member in final.forecast.ensemble.members if member.weights):
+        shares = (weight / totals[index] for index, weight in member.weights.items())
+        weights[member.family] += sum(shares) / len(totals)
+        counts[member.family].update(member.weights.keys())
+    most = Counter({family: max(by_series.values()) for family, by_series in counts.items()})
+    return {family: round(weight, 12) for family, weight in weights.items()}, most
 
 
-def _score(
-    job: Job, collection: Sequence[Series] | Mapping[int, Series], backtests: Backtests
-) -> float | None:
+def _validation_score(job: Job, run: ModelRun) -> float | None:
+    backtest = run.backtest.only(job.scored)
+    return _score(job, with_sequential_quantiles(job.data, backtest, job.metric.quantile_levels))
+
+
+def _score(job: Job, backtest: Backtest) -> float | None:
     """None where the metric is undefined, as the run's notes then say."""
-    own = [collection[index] for index in backtests]
     try:
-        scores = list(series_scores(own, dict(enumerate(backtests.values())), job.metric).values())
+        mean = score(backtest, job.panel, job.metric).mean() if len(backtest) else np.nan
     except InputError:
         return None
-    return float(np.mean(scores)) if scores and np.isfinite(scores).all() else None
+    return mean if np.isfinite(mean) else None

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from tsforecast.evaluation.backtest import Backtests
+from tsforecast._base.arrays import Floats
+from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.intervals.coverage import CalibrationRecord
 from tsforecast.evaluation.intervals.spreads import error_scales
 from tsforecast.plugin.ranges import Choice, Dimension
@@ -37,8 +38,8 @@ def run_figures(run: Run) -> Iterator[tuple[str, Figure]]:
     shown = shown_series(run)
     yield "forecast", forecast_figure(run, shown)
     if run.record["holdout"]:
-        scored = [index for index in shown if index in run.final.holdout]
-        yield "holdout", _holdout_figure(run, scored or [min(run.final.holdout)])
+        scored = [index for index in shown if index in run.final.holdout.indexes]
+        yield "holdout", _holdout_figure(run, scored or run.final.holdout.indexes[:1])
         yield "step_errors", _lead_time_figure(run)
     if details := run.record.get("calibration"):
         yield "calibration", _calibration_figure(details, run.recipe.gap)
@@ -88,7 +89,7 @@ def forecast_figure(run: Run, indexes: Sequence[int]) -> NotebookFigure:
     return figure
 
 
-def holdout_models(run: Run) -> list[tuple[str, Backtests, str]]:
+def holdout_models(run: Run) -> list[tuple[str, Backtest, str]]:
     """The name, backtests and colour of each baseline, and last of the final model."""
     baselines = zip(run.baselines, run.baselines.values(), cycle(PALETTE))
     return [*baselines, ("final model", run.final.holdout, BLUE)]
@@ -107,12 +108,12 @@ def _holdout_figure(run: Run, indexes: Sequence[int]) -> Figure:
     for axes, index in zip(panels, indexes, strict=True):
         series = run.dataset.series[index]
         calendar = run.dataset.calendars[index]
-        positions = run.final.holdout[index].positions[rows].ravel()[-_MOST_POINTS:]
-        times = calendar.axis(positions)
-        actual = np.where(series.observed[positions], series.values[positions], np.nan)
+        holdout = run.final.holdout.of(index)
+        times = calendar.axis(holdout.positions[rows].ravel()[-_MOST_POINTS:])
+        actual = holdout.actual[rows].ravel()[-_MOST_POINTS:]
         axes.plot(times, actual, color=INK, label="actual", marker="o" if len(times) == 1 else "")
-        for name, backtests, color in models:
-            forecasts = backtests[index].forecasts[rows].ravel()[-_MOST_POINTS:]
+        for name, backtest, color in models:
+            forecasts = backtest.of(index).forecasts[rows].ravel()[-_MOST_POINTS:]
             _model_line(axes, times, forecasts, name, color)
         charts.time_ticks(axes, calendar.dated)
         charts.describe(axes, series.id)
@@ -124,7 +125,7 @@ def _lead_time_figure(run: Run) -> Figure:
     errors = _errors_by_lead_time(run)
     leads = run.recipe.gap + 1 + np.arange(run.recipe.horizon)
     colors = [color for _, _, color in holdout_models(run)]
-    label = "scaled absolute error" if len(run.final.holdout) > 1 else "mean absolute error"
+    label = "scaled absolute error" if len(run.final.holdout.indexes) > 1 else "mean absolute error"
     if len(leads) == 1:
         figure, (axes,) = charts.panels(1, width=_HALF_WIDTH)
         axes.bar(range(len(colors)), errors.iloc[0], width=0.6, color=colors)
@@ -143,22 +144,16 @@ def _lead_time_figure(run: Run) -> Figure:
 
 def _errors_by_lead_time(run: Run) -> pd.DataFrame:
     """The mean absolute error on the holdout, with a column for each model."""
-    collection = run.dataset.series
-    many = len(run.final.holdout) > 1
-    scales = {
-        index: error_scales(collection[index], backtest.origins[:1])[0] if many else 1
-        for index, backtest in run.final.holdout.items()
-    }
+    holdout = run.final.holdout
+    scales: Floats = np.ones(len(holdout))
+    if len(holdout.indexes) > 1:
+        scales = error_scales(run.data.panel, holdout.series, holdout.trained_on)
     # A series without a scale is left out, as NaN. In its own units it could swamp the others.
-    lacking = np.nan if any(scales.values()) else 1
-    means = {}
-    for name, backtests, _ in holdout_models(run):
-        errors = [
-            np.abs(backtest.errors(collection[index])) / (scales[index] or lacking)
-            for index, backtest in backtests.items()
-        ]
-        means[name] = pd.DataFrame(np.vstack(errors)).mean()
-    return pd.DataFrame(means)
+    scales = np.where(scales > 0, scales, np.nan if scales.any() else 1)[:, None]
+    models = holdout_models(run)
+    return pd.DataFrame(
+        {name: pd.DataFrame(np.abs(b.errors) / scales).mean() for name, b, _ in models}
+    )
 
 
 def _calibration_figure(details: CalibrationRecord, gap: int) -> Figure:

@@ -161,8 +161,7 @@ class Result:
     @cached_property
     def model(self) -> Forecaster:
         """The final model, which forecasts from newer data."""
-        run = self._run
-        return Forecaster(run.dataset, run.final.members, run.recipe, self.folder / "model")
+        return Forecaster(self._run.saved_model, self.folder / "model")
 
     def explain(self, series: str | Sequence[str] | None = None) -> pd.DataFrame:
         """Split the forecast into parts that add up to it.

@@ -1,7 +1,7 @@
 """A finished run, and the tables that are made from it."""
 
 from concurrent.futures import Future
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -11,12 +11,12 @@ from tsforecast._base.arrays import Floats, Ints
 from tsforecast.data import Dataset
 from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.intervals.columns import QuantileColumns
-from tsforecast.forecast.ensemble import FinalModel
 from tsforecast.forecast.explanation.parts import Explanation
-from tsforecast.forecast.forecaster import Forecaster
-from tsforecast.forecast.labels import labelled
+from tsforecast.forecast.final_model import FinalModel
+from tsforecast.forecast.labels import labelled, time_labels
+from tsforecast.forecast.model_files import SavedModel
 from tsforecast.forecast.recipe import Recipe, forecast_table
-from tsforecast.health.treated import Treated, treat
+from tsforecast.health.cleaning import CleanedPanel
 from tsforecast.plugin.ranges import Space
 from tsforecast.results.importance import BranchImportance, ImportanceTask
 from tsforecast.results.record import Record
@@ -25,7 +25,6 @@ from tsforecast.search.pareto import pareto_front
 from tsforecast.search.store import Trial
 
 _TRIAL_COLUMNS = ("number", "state", "score", "seconds", "error")
-_HOLDOUT_COLUMNS = ("unique_id", "origin", "ds", "step", "actual", "forecast")
 
 
 @dataclass
@@ -39,14 +38,15 @@ class Run:
     record: Record
     """The content of result.json."""
     dataset: Dataset
+    data: CleanedPanel
     space: Space
     trials: dict[str, list[Trial]]
     """By series id; a search that all series share has the id ""."""
     picked: dict[str, list[int]]
     """The numbers of those that were picked for the final model."""
     final: FinalModel
-    baselines: dict[str, dict[int, Backtest]]
-    """Their holdout backtests, by name and then by the series' index."""
+    baselines: dict[str, Backtest]
+    """Their holdout backtests, by name."""
     series_scores: pd.DataFrame
     columns: QuantileColumns
     recipe: Recipe
@@ -59,9 +59,10 @@ class Run:
         return ReportedExplanations()
 
     @cached_property
-    def treated(self) -> tuple[Treated, ...]:
-        """The series under the study's rules for cleaning and limits."""
-        return treat(self.dataset.series, self.recipe.rules)
+    def saved_model(self) -> SavedModel:
+        rows = self.final.forecast.rows()
+        forecasts = {self.dataset.series[index].id: row for index, row in rows.items()}
+        return SavedModel(self.dataset, self.final.members, self.recipe, forecasts)
 
     @cached_property
     def worst_first(self) -> list[int]:
@@ -154,40 +155,24 @@ class Run:
 
     @cached_property
     def holdout_table(self) -> pd.DataFrame:
-        blocks, levels = [], self.columns.distribution.levels.tolist()
-        names = [*_HOLDOUT_COLUMNS, *self.columns.named(dict.fromkeys(levels, np.empty(0)))]
-        for index, backtest in self.final.holdout.items():
-            series, calendar = self.dataset.series[index], self.dataset.calendars[index]
-            scored = backtest.scored(series)
-            positions = backtest.positions[scored]
-            origins = np.broadcast_to(backtest.origins[:, None], scored.shape)[scored]
-            blocks.append(
-                (
-                    np.full(len(positions), series.id),
-                    calendar.labels(origins - 1),
-                    calendar.labels(positions),
-                    positions - origins + 1,
-                    series.values[positions],
-                    backtest.forecasts[scored],
-                    *(each[scored] for each in self.columns.named(backtest.quantiles).values()),
-                )
-            )
-        if not blocks:
-            return pd.DataFrame(columns=names)
-        columns = map(np.concatenate, zip(*blocks, strict=True))
-        return pd.DataFrame(dict(zip(names, columns, strict=True)))
+        holdout = self.final.holdout
+        rows, _ = np.nonzero(holdout.scored)
+        series = holdout.series[rows]
+        origins = holdout.origins[rows]
+        positions = holdout.positions[holdout.scored]
+        numbers = {"actual": holdout.actual, "forecast": holdout.forecasts}
+        numbers |= self.columns.named(holdout.quantiles)
+        columns = {
+            "unique_id": np.array([each.id for each in self.dataset.series], dtype=object)[series],
+            "origin": time_labels(self.dataset, holdout.series, holdout.origins - 1)[rows],
+            "ds": time_labels(self.dataset, series, positions),
+            "step": positions - origins + 1,
+        }
+        return pd.DataFrame(
+            columns | {name: each[holdout.scored] for name, each in numbers.items()}
+        )
 
     @cached_property
     def forecast_table(self) -> pd.DataFrame:
-        dataset, recipe = self.dataset, self.recipe
-        max_lead = recipe.gap + recipe.horizon
-        pairs = zip(dataset.series, dataset.calendars, strict=True)
-        if any(
-            calendar.positions_covering(len(series), max_lead) > max_lead
-            for series, calendar in pairs
-        ):
-            # Closed times fall within the horizon, so the forecast must reach further.
-            unlabelled = replace(dataset, keys=())
-            return Forecaster(unlabelled, self.final.members, recipe).predict(timestamps=False)
-        forecasts, spreads = list(self.final.forecasts), self.final.own_spreads
-        return forecast_table(dataset, self.treated, forecasts, spreads, recipe, recipe.horizon)
+        forecast = self.final.forecast
+        return forecast_table(self.dataset, self.data, forecast, self.recipe, self.recipe.horizon)

@@ -18,20 +18,17 @@ def series_score_table(
     higher_is_better: bool,
 ) -> pd.DataFrame:
     """A row for each series and model: the final model's worst series first, the unscored last."""
-    indexes = range(len(collection))
-    own = by_model[FINAL_MODEL].by_series.get(metric, {})
-    sign = 1 if higher_is_better else -1
-    order = sorted(indexes, key=lambda index: sign * own[index] if index in own else np.inf)
+    unscored = np.full(len(collection), np.nan)
+    of_final = by_model[FINAL_MODEL].by_series.get(metric, unscored)
+    order = np.argsort(of_final if higher_is_better else -of_final, kind="stable")
     if not any(scores.by_series for scores in by_model.values()):
-        order = []
-    metrics = dict.fromkeys([metric, *(m for s in by_model.values() for m in s.by_series)])
-    rows = [(index, name) for index in order for name in by_model]
-    labels = {
-        "unique_id": [collection[index].id for index, _ in rows],
-        "model": [name for _, name in rows],
+        order = order[:0]
+    ids = np.array([series.id for series in collection], dtype=object)
+    columns = {
+        "unique_id": np.repeat(ids[order], len(by_model)),
+        "model": np.tile(np.array(list(by_model), dtype=object), len(order)),
     }
-    scores = {
-        m: np.array([by_model[name].by_series.get(m, {}).get(i, np.nan) for i, name in rows])
-        for m in metrics
-    }
-    return pd.DataFrame(labels | scores)
+    for name in dict.fromkeys([metric, *(m for s in by_model.values() for m in s.by_series)]):
+        scores = np.array([each.by_series.get(name, unscored) for each in by_model.values()])
+        columns[name] = scores.T[order].ravel()
+    return pd.DataFrame(columns)

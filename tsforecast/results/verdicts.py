@@ -1,12 +1,13 @@
 """The verdict on each baseline, and why the verdicts have no p-value if they have none."""
 
 from tsforecast._base.messages import count
+from tsforecast._base.panel import current_series
 from tsforecast.config.holdout import observations_lacking
 from tsforecast.evaluation.scores import metric_name
 from tsforecast.evaluation.significance import fewest_origins
 from tsforecast.evaluation.verdict import Comparison, compare, verdict_sentence
 from tsforecast.forecast.baselines import Baselines
-from tsforecast.forecast.ensemble import FinalModel
+from tsforecast.forecast.final_model import FinalModel
 from tsforecast.results.record import Scores, Verdict
 from tsforecast.search.job import Job
 from tsforecast.search.tuning import Searches, best_score
@@ -25,13 +26,13 @@ def judge(
     A baseline gets no verdict unless it and the final model both have a score by the metric.
     """
     label, metric = metric_name(job.metric), job.metric
-    if not final.holdout:
+    if not len(final.holdout):
         flattered = "With no holdout, these scores flatter the final model."
         verdicts = _verdicts(_on_validation(job, searches), f"validation {label}")
         return verdicts, f"{flattered} {_remedy(job, 0)}"
     comparisons = {
-        name: compare(job.collection, final.holdout, backtests, metric)
-        for name, backtests in baselines.holdouts.items()
+        name: compare(job.panel, final.holdout, backtest, metric)
+        for name, backtest in baselines.holdouts.items()
         if label in scores and label in baseline_scores[name]
     }
     caveat = None
@@ -84,7 +85,7 @@ def _remedy(job: Job, origins: int) -> str:
     # Origins that only have gaps to forecast stay in the holdout, and still do not count.
     holdout = max(splits.holdout, splits.max_lead - 1) + fewest - origins
     needs = f"A test needs {fewest:,} origins"
-    if more := observations_lacking(job.collection, splits, holdout):
+    if more := observations_lacking(current_series(job.panel), splits, holdout):
         lacking = count(more, "more observation") + (" of each series" if job.many else "")
         return f"{needs}, which takes {lacking} and `holdout: {holdout}`."
     return f"{needs}, and the data is long enough: set `holdout: {holdout}`."

@@ -14,6 +14,7 @@ from tsforecast._base.notes import note
 from tsforecast.config.keys import Budget, Pick
 from tsforecast.config.objectives import Objective
 from tsforecast.discovery.hooks import TrialInfo
+from tsforecast.evaluation.model_run import describe_failure
 from tsforecast.plugin.ranges import Point, Space
 from tsforecast.plugin.strategy import Search, Strategy
 from tsforecast.search.batch import TimeLimits, run_batch
@@ -24,7 +25,7 @@ from tsforecast.search.ordering import longest_first
 from tsforecast.search.pareto import covers, ranked_by_pick
 from tsforecast.search.standings import Standings
 from tsforecast.search.store import Store, Trial, point_key
-from tsforecast.search.trial import TrialTask, describe, race_units
+from tsforecast.search.trial import TrialTask, race_units
 from tsforecast.space.tree import family_of, name_of
 
 _MOST_REPEATS_IN_A_ROW = 2000
@@ -77,8 +78,6 @@ class SearchResult:
     chosen: list[Trial]
     """Those of them that are used afterwards."""
     stop: StopReason
-    stop_reason: str
-    """`stop` in words, for result.json."""
     resumed: int
     """How many of the trials came from an earlier run."""
     details: dict[str, str] = field(default_factory=dict)
@@ -251,7 +250,7 @@ class _Loop:
             points = search.ask(self._budget.batch)
             return [self._space.checked(point) for point in points]
         except Exception as error:
-            raise RunError(f"The strategy {name} failed. {describe(error)}") from error
+            raise RunError(f"The strategy {name} failed. {describe_failure(error)}") from error
 
     def _stop_reason(self) -> StopReason | None:
         count = len(self._numbers)
@@ -292,7 +291,7 @@ class _Loop:
                     self._record(self._trials[number])
                 else:  # It is not stored, so a resumed run tries it again.
                     self._out_of_time = True
-            self._standings.forget_backtests(self._trials)
+            self._standings.forget_validations(self._trials)
         return [] if self._out_of_time else [(p, self._losses(self._trials[n])) for n, p in batch]
 
     def _number_for(self, key: str) -> int:
@@ -322,7 +321,7 @@ class _Loop:
                 self._budget.prune,
                 threshold,
                 self._standings.leaders(point, told) if self._races else None,
-                keep_backtests=target.per_family,
+                keep_validation=target.per_family,
             )
 
         tasks = [(number, task(point)) for number, point in batch]
@@ -369,7 +368,6 @@ class _Loop:
             ranking=ranking,
             chosen=chosen,
             stop=reason,
-            stop_reason=reason.text(self._budget),
             resumed=len(self.resumed),
             details=details,
         )

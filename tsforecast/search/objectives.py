@@ -10,9 +10,9 @@ from tsforecast._base.cache import forget_all
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import params_text
 from tsforecast.config.objectives import COSTS, SECONDS, SIZE
-from tsforecast.evaluation.backtest import Backtests
+from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.intervals.sequential import with_sequential_quantiles
-from tsforecast.evaluation.scores import series_scores
+from tsforecast.evaluation.scores import score
 from tsforecast.plugin.metric import Metric
 from tsforecast.plugin.model import Model
 from tsforecast.plugin.running import fit_model, required_length
@@ -22,15 +22,15 @@ from tsforecast.search.store import Trial
 
 
 def measure(
-    job: Job, model: Model, score: float, backtests: Backtests, fitting: Sequence[int]
+    job: Job, model: Model, mean: float, backtest: Backtest, fitting: Sequence[int]
 ) -> tuple[float, ...]:
     """A value for each objective. `size` is NaN if the model has none.
 
     Args:
         job: The study.
         model: The trial's model.
-        score: Its score by the study's metric.
-        backtests: Its validation backtests.
+        mean: Its score by the study's metric.
+        backtest: Its validation.
         fitting: The indexes of the series on which it did not fail.
     """
     names = [objective.name for objective in job.objectives]
@@ -38,7 +38,7 @@ def measure(
     for objective in job.objectives:
         if objective.metric is not None:
             is_main = objective.metric == job.metric
-            value = score if is_main else _score(job, backtests, objective.metric)
+            value = mean if is_main else _score(job, backtest, objective.metric)
             if not math.isfinite(value):
                 raise InputError(f"The objective {objective.name} is {value}.")
             values[objective.name] = value
@@ -56,25 +56,23 @@ def require_size(trial: Trial) -> None:
         )
 
 
-def _score(job: Job, backtests: Backtests, metric: Metric) -> float:
-    if levels := metric.quantile_levels:
-        backtests = {
-            index: with_sequential_quantiles(job.treated_searched[index], backtest, levels)
-            for index, backtest in backtests.items()
-        }
-    # `whole` is indexed like the backtests, which end before its holdout.
-    return float(np.mean(list(series_scores(job.whole, backtests, metric).values())))
+def _score(job: Job, backtest: Backtest, metric: Metric) -> float:
+    backtest = with_sequential_quantiles(job.data, backtest, metric.quantile_levels)
+    return score(backtest, job.panel, metric).mean()
 
 
 def _costs(job: Job, model: Model, indexes: Sequence[int], timed: bool) -> dict[str, float]:
     """From one fit on each series up to its holdout: the mean size, and the total time."""
-    max_lead, sizes, seconds = job.splits.max_lead, [], 0.0
+    max_lead = job.splits.max_lead
+    peers = job.data.peers()
+    sizes = []
+    seconds = 0.0
     if timed:
         forget_all()  # A remembered fit would take no time.
     for index in indexes:
-        treated = job.treated_searched[index]
-        needed = required_length(model, treated.series.season, max_lead)
-        history = treated.history(needed, job.windows[treated.series.id])
+        needed = required_length(model, job.panel[index].season, max_lead)
+        history = job.data[index].history(needed, int(job.validation.stops[index]))
+        history = history._with(_panel=peers[history.seasons])
         started = time.perf_counter()
         fitted = fit_model(model, history, max_lead)
         seconds += time.perf_counter() - started

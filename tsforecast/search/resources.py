@@ -25,7 +25,7 @@ def fitting_deadline(config: Config, job: Job, end: Deadline) -> Deadline:
     if seconds is None:
         return end
     origins = (splits.validation.origins or 1) + max(splits.holdout - splits.max_lead + 1, 0)
-    finishing = _FINISHING_SECONDS + _scoring_seconds(len(job.collection), origins * splits.horizon)
+    finishing = _FINISHING_SECONDS + _scoring_seconds(len(job.panel), origins * splits.horizon)
     return Deadline(end.end - min(finishing, _MOST_FINISHING_SHARE * seconds))
 
 
@@ -42,7 +42,7 @@ def default_workers(config: Config, job: Job) -> int:
     """More than one only for a portfolio, whose trials are few and slow."""
     if not config.keys.ensemble.per_family:
         return 1
-    values = sum(map(len, job.collection))
+    values = int(job.panel.lengths.sum())
     return min(affordable_workers(values), config.budget.batch, values // _VALUES_PER_WORKER + 1)
 
 

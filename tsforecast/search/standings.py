@@ -47,13 +47,13 @@ class Standings:
             margins.append((chosen[0], TOLERATED_EXCESS))
         return tuple(Leader(self.loss(t), t.outcome.unit_losses, margin) for t, margin in margins)
 
-    def forget_backtests(self, trials: dict[int, Trial]) -> None:
+    def forget_validations(self, trials: dict[int, Trial]) -> None:
         """Those of trials that can no longer be chosen would only fill the memory."""
         if self.family_of:
             kept = {trial.number for trial in self.chosen(self.ranked(trials.values()))}
             for number, trial in trials.items():
-                if trial.outcome.backtests and number not in kept:
-                    trials[number] = replace(trial, outcome=replace(trial.outcome, backtests={}))
+                if trial.outcome.validation and number not in kept:
+                    trials[number] = replace(trial, outcome=replace(trial.outcome, validation=None))
 
     def _family(self, point: Point) -> object:
         return self.family_of(point) if self.family_of else None

@@ -18,7 +18,7 @@ from tsforecast.search.manifest import Manifest
 from tsforecast.search.store_migration import migrate
 
 if TYPE_CHECKING:
-    from tsforecast.evaluation.backtest import Backtest
+    from tsforecast.evaluation.model_run import ModelRun
 
 FORMAT = 2
 MAIN = "model"  # labels the study's own search; "model/ID" when each series has one
@@ -60,10 +60,6 @@ class Failure(StrEnum):
     CRASH = "crash"
     """It ran out of memory, or its worker died."""
 
-    @classmethod
-    def of(cls, error: Exception) -> "Failure":
-        return cls.CRASH if isinstance(error, MemoryError) else cls.ERROR
-
 
 @dataclass(frozen=True)
 class Outcome:
@@ -80,8 +76,8 @@ class Outcome:
     objectives: tuple[float, ...] = ()
     """With several objectives: a complete trial's value of each."""
     failure: Failure | None = None
-    backtests: "Mapping[int, Backtest]" = field(default_factory=dict, compare=False, repr=False)
-    """By the series' index. They are never stored, and only spare the final model a second fit."""
+    validation: "ModelRun | None" = field(default=None, compare=False, repr=False)
+    """It is never stored, and only spares the final model a second fit."""
 
     def deserves_retry(self, trial_seconds: float | None) -> bool:
         """Whether a resumed run, which has this time limit, tries a stored trial again.

@@ -1,26 +1,30 @@
 """One trial: builds the model at a point, backtests it and scores it."""
 
+import math
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from pydantic import ValidationError
 
-from tsforecast._base.errors import InputError
-from tsforecast._base.notes import collect_notes, note
-from tsforecast.discovery.third_party import plugin_line
+from tsforecast._base.arrays import Floats, Ints
+from tsforecast._base.notes import Note, collect_notes, note
+from tsforecast._base.panel import Panel
 from tsforecast.evaluation.backtest import Backtest
-from tsforecast.evaluation.scores import divisor_of, losses_by_origin, weights_from
-from tsforecast.plugin.model import Model, Plan
+from tsforecast.evaluation.intervals.sequential import with_sequential_quantiles
+from tsforecast.evaluation.model_run import Cause, ModelRun, SeriesFailure
+from tsforecast.evaluation.running import run_fallbacks, run_model
+from tsforecast.evaluation.scores import Scores, origin_errors, origin_losses, score
+from tsforecast.evaluation.weights import series_weight
+from tsforecast.plugin.metric import Metric
+from tsforecast.plugin.model import Model
 from tsforecast.plugin.ranges import Point
 from tsforecast.search.job import MODEL, Job
 from tsforecast.search.objectives import measure
 from tsforecast.search.racing import FEWEST_UNITS, Leader, loss_if_beaten, rounds
 from tsforecast.search.store import Failure, Outcome
-from tsforecast.space.fields import reason_of
 
 _PRUNING_SHARE = 4  # with pruning, a trial is first scored on a quarter of the validation
 _MOST_NOTES = 50
@@ -42,105 +46,133 @@ class TrialTask:
     """The trial is pruned if its loss on the first part of the validation is higher."""
     leaders: tuple[Leader, ...] | None = None
     """The trials that it races against, or None if there is no race."""
-    keep_backtests: bool = False
+    keep_validation: bool = False
+    """Return the forecasts too, so that the final model need not make them again."""
 
     def __call__(self, job: Job) -> Outcome:
         started = time.perf_counter()
         # Extreme hyperparameters cause overflow warnings, which add nothing to the score.
         with warnings.catch_warnings(action="ignore"), collect_notes() as notes:
             try:
-                outcome = self._evaluate(job.for_tree(self.tree))
+                outcome = self._evaluate(job)
             except Exception as error:
-                outcome = Outcome("failed", error=describe(error), failure=Failure.of(error))
+                outcome = _failed(SeriesFailure.of(error))
         if len(notes) > _MOST_NOTES:
-            notes[_MOST_NOTES:] = [f"A trial made more notes than the {_MOST_NOTES} that are kept."]
+            text = f"A trial made more notes than the {_MOST_NOTES} that are kept."
+            notes[_MOST_NOTES:] = [Note("too-many-notes", text)]
         return replace(outcome, seconds=time.perf_counter() - started, notes=tuple(notes))
 
     def _evaluate(self, job: Job) -> Outcome:
-        model, protocol = job.trees[self.tree].build(self.point), self.tree in job.by_protocol
+        model = job.trees[self.tree].build(self.point)
         objectives = job.objectives if self.tree == MODEL else ()
         scores_quantiles = any(each.metric and each.metric.quantile_levels for each in objectives)
-        scorer = _Scorer(job, model, protocol, self.keep_backtests or scores_quantiles)
-        early = self._early_score(scorer) if self.prune else None
-        if (
-            early is not None
-            and self.loss_to_beat is not None
-            and job.loss(early) > self.loss_to_beat
-        ):
+        validator = _Validator(job, self.tree, model, self.keep_validation or scores_quantiles)
+        early = validator.early_score(self.indexes) if self.prune else None
+        to_beat = self.loss_to_beat
+        if early is not None and to_beat is not None and job.loss(early) > to_beat:
             return Outcome("pruned", early_score=early)
         unit_losses: list[float] = []
         if self.leaders is not None:
-            for losses in scorer.rounds(self.indexes):
+            for losses in validator.rounds(self.indexes):
                 unit_losses += losses
                 if (estimate := loss_if_beaten(unit_losses, self.leaders)) is not None:
                     return Outcome("pruned", early_score=job.loss(estimate))
-        score = scorer.score(self.indexes)
-        if len(scorer.errors) == len(self.indexes):
-            return Outcome("failed", error=scorer.errors[0], failure=scorer.failure)
-        if not np.isfinite(score):
-            return Outcome("failed", error=f"The score is {score}.", failure=Failure.ERROR)
+        backtest = validator.backtest(self.indexes)
+        failures = [why for _, why in sorted(validator.run.failures.items())]
+        if len(failures) == len(self.indexes):
+            return _failed(failures[0])
+        mean = validator.scores(backtest).mean()
+        if not np.isfinite(mean):
+            return Outcome("failed", error=f"The score is {mean}.", failure=Failure.ERROR)
         error = None
-        if scorer.errors:
-            error = f"{len(scorer.errors)} series were scored on the fallback: {scorer.errors[0]}"
+        if failures:
+            error = f"{len(failures)} series were scored on the fallback: {failures[0].text}"
+        fitting = validator.run.backtest.indexes
+        measured = measure(job, model, mean, backtest, fitting) if objectives else ()
+        if self.keep_validation:
+            validator.cover(job.validation.origins)
         return Outcome(
             "complete",
-            score,
+            mean,
             early,
             error=error,
             unit_losses=tuple(unit_losses),
-            objectives=scorer.objectives(self.indexes, score) if objectives else (),
-            backtests=scorer.own_backtests() if self.keep_backtests else {},
+            objectives=measured,
+            validation=validator.run if self.keep_validation else None,
         )
 
-    def _early_score(self, scorer: "_Scorer") -> float | None:
-        if len(self.indexes) > 1:
-            return scorer.score(self.indexes[: -(-len(self.indexes) // _PRUNING_SHARE)])
-        return None if scorer.protocol else scorer.first_origins(self.indexes[0])
+
+def _failed(why: SeriesFailure) -> Outcome:
+    failure = Failure.CRASH if why.cause is Cause.OUT_OF_MEMORY else Failure.ERROR
+    return Outcome("failed", error=why.text, failure=failure)
 
 
 def race_units(job: Job, tree: str, indexes: Sequence[int]) -> Literal["series", "origins"] | None:
     """What a race can leave out to save time, or None if nothing."""
     if len(indexes) >= FEWEST_UNITS:
         return "series"
-    if tree in job.by_protocol or job.splits.validation.refit == "never":
+    if tree in job.by_protocol or job.validation.refit == "never":
         return None
-    origins = (len(_plan(job, index).origins) for index in indexes)
-    return "origins" if min(origins) >= FEWEST_UNITS else None
+    fewest = min(len(job.validation.origins[index]) for index in indexes)
+    return "origins" if fewest >= FEWEST_UNITS else None
 
 
-def _plan(job: Job, index: int) -> Plan:
-    plan = job.validation_plan(index)
-    assert plan is not None
-    return plan
+def losses_by_origin(backtest: Backtest, panel: Panel, metric: Metric) -> Floats | None:
+    """Each row's total loss, or None if the metric has no loss for each forecast.
+
+    For a metric of quantiles, the point forecasts' errors stand in.
+    """
+    losses = origin_errors(backtest, metric)
+    if not metric.quantile_levels:
+        shares = origin_losses(backtest, panel, metric)
+        if shares is None:
+            return None
+        losses = shares * np.bincount(backtest.series, backtest.scored.sum(axis=1))[backtest.series]
+    rows = zip(backtest.series.tolist(), backtest.trained_on.tolist(), strict=True)
+    return losses * [series_weight(metric, panel[index], length) or 1 for index, length in rows]
 
 
-class _Scorer:
-    """Backtests one model on each series that it is asked about, once."""
+class _Validator:
+    """Validates one model on each series that it is asked about, once."""
 
-    def __init__(self, job: Job, model: Model, protocol: bool, with_spreads: bool) -> None:
-        self._job, self._model, self.protocol = job, model, protocol
+    def __init__(self, job: Job, tree: str, model: Model, with_spreads: bool) -> None:
+        self._job = job
+        self._tree = tree
+        self._data = job.data_for(tree)
+        self._model = model
         self._with_spreads = with_spreads
-        self._backtests: dict[int, Backtest] = {}
-        self._errors: dict[int, str] = {}
-        self.failure: Failure | None = None  # of the first series that failed
+        self.run = ModelRun.failed(job.validation, {})
 
-    @property
-    def errors(self) -> list[str]:
-        return [self._errors[index] for index in sorted(self._errors)]
+    def cover(self, indexes: Iterable[int]) -> None:
+        """Add those of these series to `run` that it lacks."""
+        lacking = set(indexes).difference(self.run.backtest.indexes, self.run.failures)
+        if lacking:
+            added = self._job.validate(self._tree, self._model, lacking, self._with_spreads)
+            self.run = ModelRun.joined([self.run, added])
 
-    def score(self, indexes: Sequence[int]) -> float:
-        scores, divisors = zip(*self._scores(indexes), strict=True)
-        return float(np.mean(np.multiply(scores, weights_from(divisors))))
+    def backtest(self, indexes: Sequence[int]) -> Backtest:
+        """The model's forecasts, and for a series that it fails on, the fallback's."""
+        self.cover(indexes)
+        failed = self._job.validation.only(self.run.failures.keys() & set(indexes))
+        fallbacks = [run.backtest for _, run in run_fallbacks(self._data, failed)]
+        return Backtest.joined([self.run.backtest.only(indexes), *fallbacks])
 
-    def objectives(self, indexes: Sequence[int], score: float) -> tuple[float, ...]:
-        backtests = {index: self._backtest(index) for index in indexes}
-        fitting = [index for index in indexes if index not in self._errors]
-        return measure(self._job, self._model, score, backtests, fitting)
+    def scores(self, backtest: Backtest) -> Scores:
+        metric = self._job.metric
+        backtest = with_sequential_quantiles(self._data, backtest, metric.quantile_levels)
+        return score(backtest, self._job.panel, metric)
 
-    def first_origins(self, index: int) -> float | None:
-        job, plan = self._job, _plan(self._job, index)
-        part = replace(plan, origins=plan.origins[: -(-len(plan.origins) // _PRUNING_SHARE)])
-        return job.validate(self._model, index, part).score(job.searched[index], job.metric)
+    def early_score(self, indexes: Sequence[int]) -> float | None:
+        """On the first few series, or with one series, on its first few origins."""
+        if len(indexes) > 1:
+            backtest = self.backtest(indexes[: math.ceil(len(indexes) / _PRUNING_SHARE)])
+        elif self._tree in self._job.by_protocol:
+            return None
+        else:
+            count = math.ceil(len(self._job.validation.origins[indexes[0]]) / _PRUNING_SHARE)
+            backtest = self._run_origins({indexes[0]: np.arange(count)}).backtest
+        mean = self.scores(backtest).mean() if len(backtest) else math.nan
+        return None if math.isnan(mean) else mean
 
     def rounds(self, indexes: Sequence[int]) -> Iterator[list[float]]:
         """The losses of the units that each round of a race adds.
@@ -151,64 +183,38 @@ class _Scorer:
             yield from self._rounds_of_origins(indexes)
             return
         for places in rounds(len(indexes)):
-            scores = self._scores([indexes[place] for place in places])
-            if len(self._errors) == len(self._backtests):
+            backtest = self.backtest([indexes[place] for place in places])
+            if not len(self.run.backtest):
                 return
-            yield [self._job.loss(score) * (divisor or 1) for score, divisor in scores]
-
-    def own_backtests(self) -> dict[int, Backtest]:
-        """Of every series that the model can be validated on, whether it is scored or not."""
-        job = self._job
-        every = {i: self._backtest(i) for i in job.searched if job.validation_plan(i)}
-        return {index: each for index, each in every.items() if index not in self._errors}
-
-    def _scores(self, indexes: Sequence[int]) -> list[tuple[float, float | None]]:
-        """Each series' score and divisor."""
-        job, found = self._job, []
-        for index in indexes:
-            series, backtest = job.searched[index], self._backtest(index)
-            if (score := backtest.score(series, job.metric)) is not None:
-                found.append((score, divisor_of(series, backtest, job.metric)))
-        return found
-
-    def _backtest(self, index: int) -> Backtest:
-        if index not in self._backtests:
-            job, plan = self._job, _plan(self._job, index)
-            try:
-                backtest = job.validate(self._model, index, plan, self.protocol, self._with_spreads)
-            except Exception as error:
-                self._errors[index] = describe(error)
-                self.failure = self.failure or Failure.of(error)
-                backtest = job.validate(job.fallback(index, int(plan.origins[0])), index, plan)
-            self._backtests[index] = backtest
-        return self._backtests[index]
+            yield [self._job.loss(each) for each in self.scores(backtest).weighted().values()]
 
     def _rounds_of_origins(self, indexes: Sequence[int]) -> Iterator[list[float]]:
         job = self._job
-        schedules = {index: rounds(len(_plan(job, index).origins)) for index in indexes}
-        parts: dict[int, list[Backtest]] = {index: [] for index in indexes}
+        schedules = {index: rounds(len(job.validation.origins[index])) for index in indexes}
+        parts = []
         for number in range(max(map(len, schedules.values()))):
-            losses: list[float] = []
-            for index in (index for index in indexes if number < len(schedules[index])):
-                try:
-                    part = job.validate_part(self._model, index, schedules[index][number])
-                except Exception:
-                    return  # `score` meets the error again, and reports it.
-                parts[index].append(part)
-                own = losses_by_origin(job.searched[index], part, job.metric)
-                if own is None:
-                    if np.isfinite(part.forecasts[part.scored(job.searched[index])]).all():
-                        note(_CANNOT_RACE)
-                    return
-                losses += own.tolist()
-            yield losses
+            part = self._run_origins(
+                {index: each[number] for index, each in schedules.items() if number < len(each)}
+            )
+            if part.failures:
+                return  # The whole validation meets the error again, and reports it.
+            losses = losses_by_origin(part.backtest, job.panel, job.metric)
+            if losses is None:
+                note(_CANNOT_RACE, code="race-without-losses")
+                return
+            parts.append(part)
+            yield losses.tolist()
         if not self._with_spreads:
-            self._backtests |= {index: job.joined(index, own) for index, own in parts.items()}
+            self.run = ModelRun.joined(parts).without_explosions(self._data, indexes)
 
-
-def describe(error: BaseException) -> str:
-    if isinstance(error, ValidationError):
-        return reason_of(error)
-    expected = isinstance(error, InputError)
-    text = str(error) if expected else f"{type(error).__name__}: {error}"
-    return " ".join(text.split())[:500] + ("" if expected else plugin_line(error))
+    def _run_origins(self, places: Mapping[int, Ints]) -> ModelRun:
+        """The rolling validation at some origins of some series, given by their places."""
+        split = self._job.validation
+        # The first origin is where transforms are fitted and decisions are settled.
+        origins = {i: split.origins[i][np.union1d([0], places[i])] for i in sorted(places)}
+        with_spreads = bool(self._job.metric.quantile_levels)
+        run = run_model(self._model, self._data, replace(split, origins=origins), with_spreads)
+        backtest = run.backtest
+        unasked = [index for index, each in places.items() if each[0] > 0]
+        is_added = np.isin(backtest.series, unasked) & (backtest.origins == backtest.trained_on)
+        return replace(run, backtest=backtest.take(~is_added))

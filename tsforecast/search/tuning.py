@@ -90,7 +90,7 @@ def tune(
         note(f"The validation and holdout scores, and the verdicts, are weighted by {by}.")
     if job.unscaled:
         note(
-            f"Series {names([job.collection[index].id for index in job.unscaled])}: left out of "
+            f"Series {names([job.panel[index].id for index in job.unscaled])}: left out of "
             f"the validation {metric_name(job.metric)}, because the scale is zero or rests on too "
             "few values."
         )
@@ -130,7 +130,7 @@ def _targets(config: Config, job: Job, tree: str) -> list[Target]:
         digest = hashlib.sha256(json.dumps(job.trees[tree].written()).encode()).hexdigest()[:12]
         shared = Target(f"baseline {digest}", tree, job.scored)
     if config.keys.tuning == "each" and job.many:
-        ids = {index: job.collection[index].id for index in job.scored}
+        ids = {index: job.panel[index].id for index in job.scored}
         return [
             replace(shared, label=f"{shared.label}/{id}", indexes=[index], series_id=id)
             for index, id in ids.items()
@@ -163,7 +163,7 @@ def with_trials_for_kept(config: Config, job: Job, store: Store) -> Config:
 
 def series_served(search: SearchResult, job: Job) -> Sequence[int]:
     """The series that a search's best trials forecast. A shared search serves them all."""
-    return search.target.indexes if search.target.series_id else range(len(job.collection))
+    return search.target.indexes if search.target.series_id else range(len(job.panel))
 
 
 def best_score(searches: Sequence[SearchResult], job: Job) -> float | None:

@@ -154,6 +154,15 @@ def family_of(tree: Node, point: Point) -> Any:
     return point[tree.name] if isinstance(tree, Branch) else None
 
 
+def family_name(tree: Node, point: Point) -> str:
+    """The point's model, as trials.csv names it. A failed trial's may be impossible to build."""
+    label = family_of(tree, point)
+    if label is not None:
+        return str(label)
+    assert isinstance(tree, PluginNode | Constant)
+    return name_of(tree.plugin if isinstance(tree, PluginNode) else type(tree.value))
+
+
 def name_of(plugin: type[Plugin]) -> str:
     return str(vars(plugin).get("name", plugin.__name__))
 

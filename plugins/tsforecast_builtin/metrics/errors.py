@@ -1,14 +1,24 @@
-"""Forecast error measures."""
+"""Forecast error measures. Each is written for a panel, and one series is a panel of one."""
 
 from abc import abstractmethod
-from typing import ClassVar
 
 import numpy as np
 
-from tsforecast.plugin import Floats, InputError, Metric, Series, note, param
+from tsforecast.plugin import (
+    Bools,
+    Floats,
+    InputError,
+    Ints,
+    Metric,
+    Panel,
+    PanelLosses,
+    Series,
+    note,
+    param,
+)
 
 _ROUNDING = 1e-13  # a scale this small, relative to the values, is rounding error
-_FEWEST_SINCE_LAUNCH = 4
+_FEWEST_SINCE_LAUNCH = 4  # errors, for a late launch to have a scale
 _DECILES = tuple(tenths / 10 for tenths in range(1, 10))
 
 
@@ -16,25 +26,42 @@ class _MeanLoss(Metric):
     """A metric whose score is the mean of a loss for each forecast, or the root of that mean."""
 
     @abstractmethod
-    def pointwise_losses(self, actual: Floats, forecast: Floats, history: Series) -> Floats: ...
+    def _losses(self, actual: Floats, forecast: Floats) -> Floats:
+        """Each forecast's loss, before any scaling."""
+
+    def panel_losses(
+        self, actual: Floats, forecast: Floats, series: Ints, histories: Panel
+    ) -> PanelLosses:
+        return PanelLosses(self._losses(actual, forecast))
+
+    def pointwise_losses(self, actual: Floats, forecast: Floats, history: Series) -> Floats:
+        series = np.zeros(len(actual), dtype=np.int64)
+        return self.panel_losses(actual, forecast, series, Panel([history])).losses
 
     def score(self, actual: Floats, forecast: Floats, history: Series) -> float:
         mean = self.pointwise_losses(actual, forecast, history).mean()
         return float(np.sqrt(mean) if self.root_of_mean else mean)
 
 
-class Mse(_MeanLoss):
+class _Errors(_MeanLoss):
+    """Its loss is the absolute or squared error or, with `quantile_levels`, the quantile loss."""
+
+    def _losses(self, actual: Floats, forecast: Floats) -> Floats:
+        if not self.quantile_levels:
+            return np.asarray(np.abs(actual - forecast) ** self.error_power)
+        errors = actual[:, None] - forecast.reshape(len(actual), -1)  # a point stands for all
+        return np.asarray(2 * (errors * (np.array(self.quantile_levels) - (errors < 0))).mean(1))
+
+
+class Mse(_Errors):
     """Mean squared error."""
 
     name = "mse"
     error_power = 2
     scale_dependent = True
 
-    def pointwise_losses(self, actual: Floats, forecast: Floats, history: Series) -> Floats:
-        return np.square(actual - forecast)
 
-
-class Rmse(_MeanLoss):
+class Rmse(_Errors):
     """Root mean squared error."""
 
     name = "rmse"
@@ -42,18 +69,12 @@ class Rmse(_MeanLoss):
     root_of_mean = True
     scale_dependent = True
 
-    def pointwise_losses(self, actual: Floats, forecast: Floats, history: Series) -> Floats:
-        return np.square(actual - forecast)
 
-
-class Mae(_MeanLoss):
+class Mae(_Errors):
     """Mean absolute error."""
 
     name = "mae"
     scale_dependent = True
-
-    def pointwise_losses(self, actual: Floats, forecast: Floats, history: Series) -> Floats:
-        return np.abs(actual - forecast)
 
 
 class Mape(_MeanLoss):
@@ -61,13 +82,19 @@ class Mape(_MeanLoss):
 
     name = "mape"
 
-    def pointwise_losses(self, actual: Floats, forecast: Floats, history: Series) -> Floats:
-        if not (actual.all() and history.values.all()):
-            raise InputError(
-                f"MAPE divides by the actual values, and series '{history.id}' has zeros. "
-                "Use mase, mae or smape."
-            )
+    def _losses(self, actual: Floats, forecast: Floats) -> Floats:
         return 100 * np.abs((actual - forecast) / actual)
+
+    def panel_losses(
+        self, actual: Floats, forecast: Floats, series: Ints, histories: Panel
+    ) -> PanelLosses:
+        with_zeros = np.r_[series[actual == 0], histories.owners[histories.values == 0]]
+        if len(with_zeros):
+            raise InputError(
+                "MAPE divides by the actual values, and series "
+                f"'{histories[with_zeros.min()].id}' has zeros. Use mase, mae or smape."
+            )
+        return PanelLosses(self._losses(actual, forecast))
 
 
 class Smape(_MeanLoss):
@@ -79,34 +106,48 @@ class Smape(_MeanLoss):
 
     name = "smape"
 
-    def pointwise_losses(self, actual: Floats, forecast: Floats, history: Series) -> Floats:
+    def _losses(self, actual: Floats, forecast: Floats) -> Floats:
         size = np.abs(actual) + np.abs(forecast)
         return np.asarray(200 * np.abs(actual - forecast) / np.where(size == 0, 1, size))
 
 
-class _Scaled(_MeanLoss):
+class _Scaled(_Errors):
     """Divides the errors by those of a simple forecast, so that the data's unit cancels."""
 
-    _power: ClassVar[int] = 1
+    def _scales(self, actual: Floats, series: Ints, histories: Panel) -> Floats:
+        """Each series' mean loss of the simple forecast, or 0 if it has none to speak of."""
+        errors, usable = _naive_errors(histories)
+        sizes = _largest(histories.values, histories.owners, len(histories))
+        return self._mean_losses(errors[usable], histories.owners[usable], sizes)
 
-    def _reference_errors(self, actual: Floats, history: Series) -> Floats:
-        return _naive_errors(history)
+    def _mean_losses(self, errors: Floats, series: Ints, sizes: Floats) -> Floats:
+        """By series. It is 0 where the errors are only rounding, beside values of these sizes."""
+        totals = np.bincount(series, np.abs(errors) ** self.error_power, len(sizes))
+        counts = np.maximum(np.bincount(series, minlength=len(sizes)), 1)
+        is_real = _largest(errors, series, len(sizes)) > _ROUNDING * sizes
+        return np.where(is_real, totals / counts, 0)
 
     def has_scale(self, actual: Floats, history: Series) -> bool:
-        return bool(self._reference_errors(actual, history).any())
+        return bool(self._scales(actual, np.zeros(len(actual), np.int64), Panel([history]))[0])
 
-    def pointwise_losses(self, actual: Floats, forecast: Floats, history: Series) -> Floats:
-        return np.asarray(np.abs(actual - forecast) ** self._power / self._scale(actual, history))
-
-    def _scale(self, actual: Floats, history: Series) -> float:
-        reference = self._reference_errors(actual, history)
-        if not reference.any():
+    def panel_losses(
+        self, actual: Floats, forecast: Floats, series: Ints, histories: Panel
+    ) -> PanelLosses:
+        scales = self._scales(actual, series, histories)
+        has_scale = scales > 0
+        if not has_scale.any():
             note(
                 "Where a scale is zero or rests on too few values, scaled metrics such as mase "
-                "divide the errors by the size of the series' values instead."
+                "divide the errors by the size of the series' values instead.",
+                code="no-scale",
             )
-            reference = np.r_[history.values, actual]
-        return float((np.abs(reference) ** self._power).mean()) or 1.0  # zeros have no unit
+        if not has_scale.all():
+            values = np.r_[histories.values, actual]
+            sizes = self._mean_losses(values, np.r_[histories.owners, series], 0 * scales)
+            scales = np.where(
+                has_scale, scales, np.where(sizes > 0, sizes, 1)
+            )  # zeros have no unit
+        return PanelLosses(self._losses(actual, forecast) / scales[series], has_scale)
 
 
 class Mase(_Scaled):
@@ -123,7 +164,7 @@ class Rmsse(_Scaled):
     """Root mean squared scaled error: like MASE, with RMSE in place of MAE."""
 
     name = "rmsse"
-    error_power = _power = 2
+    error_power = 2
     root_of_mean = True
 
 
@@ -131,10 +172,11 @@ class Arv(_Scaled):
     """Average relative variance (NMSE): MSE divided by the variance of the actual values."""
 
     name = "arv"
-    error_power = _power = 2
+    error_power = 2
 
-    def _reference_errors(self, actual: Floats, history: Series) -> Floats:
-        return _unless_rounding(actual - actual.mean(), actual)
+    def _scales(self, actual: Floats, series: Ints, histories: Panel) -> Floats:
+        means = np.bincount(series, actual)[series] / np.bincount(series)[series]
+        return self._mean_losses(actual - means, series, _largest(actual, series, len(histories)))
 
 
 class Sql(_Scaled):
@@ -146,19 +188,19 @@ class Sql(_Scaled):
     name = "sql"
     quantile_levels = _DECILES
 
-    def pointwise_losses(self, actual: Floats, forecast: Floats, history: Series) -> Floats:
-        losses = _quantile_losses(actual, forecast, self.quantile_levels)
-        return losses / self._scale(actual, history)
 
-
-class _Weighted(_MeanLoss):
+class _Weighted(_Errors):
     """Divides the total loss of all series by their total of absolute actual values."""
 
     def divisor(self, actual: Floats) -> float:
         return float(np.abs(actual).sum())
 
-    def _weighted(self, losses: Floats, actual: Floats) -> Floats:
-        return losses * len(actual) / (self.divisor(actual) or 1)
+    def panel_losses(
+        self, actual: Floats, forecast: Floats, series: Ints, histories: Panel
+    ) -> PanelLosses:
+        divisors = np.bincount(series, np.abs(actual), len(histories)).astype(float)
+        factors = np.bincount(series, minlength=len(histories)) / np.where(divisors, divisors, 1)
+        return PanelLosses(self._losses(actual, forecast) * factors[series], divisors=divisors)
 
 
 class Wape(_Weighted):
@@ -169,18 +211,12 @@ class Wape(_Weighted):
 
     name = "wape"
 
-    def pointwise_losses(self, actual: Floats, forecast: Floats, history: Series) -> Floats:
-        return self._weighted(np.abs(actual - forecast), actual)
-
 
 class Wql(_Weighted):
     """Weighted quantile loss: like WAPE, with the quantile loss of `sql` in place of the error."""
 
     name = "wql"
     quantile_levels = _DECILES
-
-    def pointwise_losses(self, actual: Floats, forecast: Floats, history: Series) -> Floats:
-        return self._weighted(_quantile_losses(actual, forecast, self.quantile_levels), actual)
 
 
 class Credibility(_MeanLoss):
@@ -191,32 +227,33 @@ class Credibility(_MeanLoss):
 
     tolerance: float = param(0.01, "The relative error to stay below: 0.01 is 1%.", gt=0)
 
-    def pointwise_losses(self, actual: Floats, forecast: Floats, history: Series) -> Floats:
+    def _losses(self, actual: Floats, forecast: Floats) -> Floats:
         error = np.abs(actual - forecast)
         return np.asarray(100.0 * ((error < self.tolerance * np.abs(actual)) | (error == 0)))
 
 
-def _quantile_losses(actual: Floats, quantiles: Floats, levels: tuple[float, ...]) -> Floats:
-    errors = actual[:, None] - quantiles.reshape(len(actual), -1)  # a point stands for all levels
-    return np.asarray(2 * (errors * (np.array(levels) - (errors < 0))).mean(axis=1))
+def _naive_errors(histories: Panel) -> tuple[Floats, Bools]:
+    """In-sample errors of the seasonal naive forecast at each value, and which of them count.
 
-
-def _naive_errors(history: Series) -> Floats:
-    """In-sample errors of the seasonal naive forecast, leaving out those at filled gaps.
-
-    A history that is mostly leading zeros is a late launch. Those zeros would shrink the scale
-    towards nothing, so only the errors since the launch count, and only if there are a few.
+    Those at filled gaps do not. A history that is mostly leading zeros is a late launch. Its zeros
+    would shrink the scale towards nothing, so only the errors since then count, if there are a few.
     """
-    values, lag = history.values, history.season if len(history) > history.season else 1
-    errors, usable = values[lag:] - values[:-lag], history.observed[lag:] & history.observed[:-lag]
-    launch = int(np.argmax(values != 0)) if len(values) else 0
-    if 2 * launch > len(values):
-        usable[: max(launch - lag, 0)] = False
-        if usable.sum() < _FEWEST_SINCE_LAUNCH:
-            return np.zeros(1)
-    return _unless_rounding(errors[usable], values)
+    values = histories.values
+    owners = histories.owners
+    lags = np.where(histories.lengths > histories.seasons, histories.seasons, 1)[owners]
+    positions = np.arange(len(values)) - histories.offsets[owners]
+    earlier = np.maximum(np.arange(len(values)) - lags, 0)
+    usable = (positions >= lags) & histories.observed & histories.observed[earlier]
+    if not values.all():
+        launches = np.array([np.argmax(each.values != 0) if len(each) else 0 for each in histories])
+        is_late = (2 * launches > histories.lengths)[owners]
+        usable &= ~is_late | (positions >= launches[owners])
+        usable &= ~is_late | (np.bincount(owners, usable)[owners] >= _FEWEST_SINCE_LAUNCH)
+    return values - values[earlier], usable
 
 
-def _unless_rounding(errors: Floats, values: Floats) -> Floats:
-    real = len(errors) and np.abs(errors).max() > _ROUNDING * np.abs(values).max()
-    return errors if real else np.zeros(1)
+def _largest(values: Floats, series: Ints, count: int) -> Floats:
+    """The largest absolute value of each of `count` series."""
+    largest = np.zeros(count)
+    np.maximum.at(largest, series, np.abs(values))
+    return largest

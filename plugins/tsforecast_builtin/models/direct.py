@@ -2,7 +2,7 @@
 
 import os
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from importlib import import_module
@@ -19,7 +19,8 @@ from tsforecast.plugin import (
     Ints,
     LagModel,
     Log,
-    Model,
+    Panel,
+    PanelModel,
     Regressor,
     Series,
     note,
@@ -104,11 +105,10 @@ class _FittedDirect(Fitted):
         return size_of(self.regression.regressor)
 
 
-class DirectRegression(Model):
+class DirectRegression(PanelModel):
     """The base class of `direct` and `boosted`, which differ only in their regressor."""
 
     raw_covariates = True
-    fitted_across_series = True
     _wide_start: ClassVar[bool] = False
 
     loss: Literal["absolute", "squared"] = param(
@@ -133,13 +133,8 @@ class DirectRegression(Model):
     def min_length(self, season: int, horizon: int) -> int:
         return FIRST_ORIGIN + 2
 
-    def fit(self, series: Series, horizon: int) -> Fitted:
-        key = (self.model_copy(update={"transforms": ()}).model_dump(), [*self.walk()][1:], horizon)
-        return series.pool((type(self).__name__, key), lambda pool: self._learn(pool, horizon))
-
-    def _learn(self, pool: Sequence[Series], horizon: int) -> Fitted:
-        if not pool:
-            raise InputError(f"{self.name} has no series that its transforms accept. Remove them.")
+    def fit_panel(self, panel: Panel, horizon: int) -> Fitted:
+        pool = panel.series
         layout, most = Layout.of(pool, horizon), self._most_rows()
         sample = remember(("direct rows", layout, pool, most), lambda: draw(layout, pool, most))
         if sample is None:

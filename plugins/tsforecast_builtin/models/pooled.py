@@ -17,7 +17,8 @@ from tsforecast.plugin import (
     Ints,
     Kernel,
     Log,
-    Model,
+    Panel,
+    PanelModel,
     Regressor,
     Series,
     fit_model,
@@ -94,7 +95,7 @@ def _extended(history: Series, forecast: Floats) -> Series:
     return Series.of(values, seasons=history.seasons, known=history.known, past=past)
 
 
-class Pooled(Model):
+class Pooled(PanelModel):
     """A global kernel model, fitted on the normalised lag windows of all series together.
 
     Each window is seasonally adjusted, centred on its recent level and divided by the typical size
@@ -104,7 +105,6 @@ class Pooled(Model):
     """
 
     name = "pooled"
-    fitted_across_series = True
 
     lags: int = param(
         12, "How many past values each window holds.", ge=1, le=10_000, search=Int(2, 24)
@@ -180,10 +180,11 @@ class Pooled(Model):
             # others.
             adjusted = type(self)(**dict(self) | {"transforms": (RemoveCovariates(),)})
             return fit_model(adjusted, series, horizon)
-        key = (self.model_copy(update={"transforms": ()}).model_dump(), self.kernel, horizon)
-        return series.pool(key, lambda pool: self._learn(pool, series.seasons, horizon))
+        return super().fit(series, horizon)
 
-    def _learn(self, pool: Sequence[Series], seasons: tuple[int, ...], horizon: int) -> Fitted:
+    def fit_panel(self, panel: Panel, horizon: int) -> Fitted:
+        pool = panel.series
+        seasons = pool[0].seasons
         longest = max(map(len, pool), default=0)
         # If the series are too short for the full horizon, learn fewer lead times and forecast the
         # rest recursively.

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from helpers import model, run, wave
 from tsforecast import InputError
 from tsforecast._base.cache import forget_all
-from tsforecast._base.series import link
+from tsforecast._base.panel import link
 from tsforecast.data import DataSpec, load
 from tsforecast.plugin import LagModel, Plan, Series, backtest_model, fit_model
 from tsforecast.testing import check_plugin

@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import lfilter
 
 from helpers import model, wave
-from tsforecast._base.series import link
+from tsforecast._base.panel import link
 from tsforecast.plugin import Plan, Series, backtest_model, fit_model
 
 AS_IN_AUTO = {"summary_weight": 0.25, "roughness": True, "equal_series": True}

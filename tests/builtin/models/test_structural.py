@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from tsforecast._base.notes import collect_notes
-from tsforecast._base.series import link
+from tsforecast._base.panel import link
 from tsforecast.data import DataSpec, load
 from tsforecast.plugin import Column, InputError, Plan, Series, backtest_model, fit_model
 from tsforecast.testing import check_plugin

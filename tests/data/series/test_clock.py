@@ -1,6 +1,6 @@
 import pandas as pd
 
-from tsforecast._base.series import link
+from tsforecast._base.panel import link
 from tsforecast.data import DataSpec, load
 
 FRAME = pd.DataFrame(

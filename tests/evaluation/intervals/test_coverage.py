@@ -1,22 +1,24 @@
 """False alarms and power of the warnings on coverage."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from tsforecast.evaluation.backtest import Backtest
+from helpers import backtest_of
 from tsforecast.evaluation.intervals.coverage import check_coverage
-from tsforecast.plugin import Series
+from tsforecast.plugin import Panel, Series
 
 DECILE = 1.2816
 
 
 def checked(panel, half_width=DECILE, horizon=4):
     origins = np.arange(1, panel.shape[1] - horizon + 1)
-    zeros = np.zeros((len(origins), horizon))
-    quantiles = {0.1: zeros - half_width, 0.9: zeros + half_width}
-    backtests = dict.fromkeys(range(len(panel)), Backtest(origins, zeros, 0, 1, None, quantiles))
-    collection = [Series.of(values, id=str(index)) for index, values in enumerate(panel)]
-    return check_coverage(collection, backtests, [80])
+    collection = Panel(Series.of(values, id=str(index)) for index, values in enumerate(panel))
+    zeros = np.zeros((len(panel), len(origins), horizon))
+    backtest = backtest_of(collection, [origins] * len(panel), zeros)
+    quantiles = {0.1: backtest.forecasts - half_width, 0.9: backtest.forecasts + half_width}
+    return check_coverage(collection, replace(backtest, quantiles=quantiles), [80])
 
 
 def errors(rng, count, length, persistence=0.0, shared=0.0):

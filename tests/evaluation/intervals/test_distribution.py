@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tsforecast.evaluation.backtest import Backtest
-from tsforecast.evaluation.intervals.distribution import Distribution, Errors, Outlook
+from helpers import backtest_of
+from troubles import ALL, troubled
+from tsforecast.evaluation.intervals.distribution import Distribution
 from tsforecast.evaluation.intervals.sequential import with_sequential_quantiles
+from tsforecast.evaluation.intervals.uncertainty import Uncertainty
+from tsforecast.health.cleaning import clean
 from tsforecast.health.rules import Rules
-from tsforecast.health.treated import Treated
 from tsforecast.plugin import Series
 
 LEVELS = np.array([0.025, 0.1, 0.5, 0.9, 0.975])
@@ -23,25 +25,28 @@ def mean_value(past, horizon):
     return np.full(horizon, past.mean())
 
 
-def backtest(values, forecaster, origins):
-    at = len(values) - HORIZON - np.arange(origins)[::-1]
-    return Backtest(at, np.array([forecaster(values[:t], HORIZON) for t in at]), 0, at[0])
+def backtest(collection, forecasters, origins):
+    at = [len(series) - HORIZON - np.arange(origins)[::-1] for series in collection]
+    forecasts = [
+        [forecaster(series.values[:t], HORIZON) for t in times]
+        for series, times, forecaster in zip(collection, at, forecasters, strict=False)
+    ]
+    return backtest_of(collection, at, forecasts)
 
 
 def calibrated(panel, forecasters, origins=20, horizon=HORIZON, seasons=(), rules=None):
     """Quantiles shaped (series, levels, lead times), and the means."""
-    errors, outlooks = [], []
-    for index, (values, forecaster) in enumerate(zip(panel, forecasters, strict=False)):
-        treated = Treated(Series.of(values, id=str(index), seasons=seasons), rules or Rules())
-        errors.append(
-            Errors.of(Outlook.of(treated, backtest(values, forecaster, origins)), treated)
-        )
-        ahead = Backtest.ahead(treated.series, forecaster(values, horizon), 0, None)
-        outlooks.append(Outlook.of(treated, ahead))
-    learned = Distribution.learn(errors, LEVELS)
-    quantiles = np.array([list(learned.quantiles(each).values()) for each in outlooks])[:, :, 0]
+    collection = [Series.of(values, id=str(i), seasons=seasons) for i, values in enumerate(panel)]
+    data = clean(collection, rules or Rules())
+    errors = Uncertainty.of(data, backtest(collection, forecasters, origins)).errors(
+        data.panel.lengths
+    )
+    forecasts = [[f(values, horizon)] for values, f in zip(panel, forecasters, strict=False)]
+    ahead = Uncertainty.of(data, backtest_of(collection, data.panel.lengths[:, None], forecasts))
+    learned = Distribution.learn([errors], LEVELS)
+    quantiles = np.stack(list(learned.calibrated(ahead).quantiles.values()), axis=1)
     assert (np.diff(quantiles, axis=1) >= 0).all()
-    return quantiles, np.array([learned.means(each)[0] for each in outlooks])
+    return quantiles, learned.means(ahead)
 
 
 def coverages(chances):
@@ -145,11 +150,14 @@ def test_a_trials_quantiles_use_no_later_value(kind):
     rng = np.random.default_rng(0)
     values = rng.normal(50, 5, 100) if kind == "amounts" else rng.poisson(2, 100).astype(float)
     rules = Rules(("outliers", "last_value", "closures", "discontinued", "limits"), None, True)
-    fixed = backtest(values, mean_value, 30)
+    fixed = backtest([Series.of(values)], [mean_value], 30)
 
     def quantiles(seen):
-        treated = Treated(Series.of(seen, seasons=[4]), rules)
-        return with_sequential_quantiles(treated, fixed, LEVELS).quantiles[0.9]
+        series = Series.of(seen, seasons=[4])
+        scored = backtest_of([series], [fixed.origins], [fixed.forecasts])
+        return with_sequential_quantiles(clean([series], rules), scored, tuple(LEVELS)).quantiles[
+            0.9
+        ]
 
     for row in (0, 7, 20):
         origin = fixed.origins[row]
@@ -172,3 +180,14 @@ def test_a_market_that_happened_to_rise_hardly_shifts_the_median():
         quantiles, _ = calibrated(panel, [lambda past, h: np.full(h, past[-5:].mean())] * 30)
         shifts.append(np.mean(quantiles[:, 2, -1] - panel[:, -5:].mean(axis=1)))
     assert np.abs(shifts).mean() < 0.55  # errors are about 3, and the true shift is 0
+
+
+def test_the_spreads_of_a_panel_equal_those_of_each_series_at_each_origin():
+    collection = [troubled(seed, 66 + 25 * seed, season=[4, 12][seed % 2]) for seed in range(6)]
+    whole = backtest(collection, [mean_value] * 6, 9)
+    together = Uncertainty.of(clean(collection, ALL), whole).spreads
+    for row, (index, origin) in enumerate(zip(whole.series, whole.origins, strict=True)):
+        history = collection[index].head(origin)
+        ahead = backtest_of([history], [[origin]], [whole.forecasts[[row]]])
+        alone = Uncertainty.of(clean([history], ALL), ahead).spreads
+        assert together[:, row] == pytest.approx(alone[:, 0], rel=1e-9)

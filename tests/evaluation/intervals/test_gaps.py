@@ -46,6 +46,18 @@ def test_intervals_hold_their_level_after_a_gap(model, since):
         assert 0.91 < np.mean(truth.cdf(high) - truth.cdf(low)) < 0.995
 
 
+@pytest.mark.parametrize("model", CASES)
+def test_intervals_hold_their_level_after_a_closure(model):
+    values, truth = CASES[model]
+    start = LENGTH - 3 - GAP
+    closed = values.copy()
+    closed[:, start : start + GAP] = 0
+    earlier = fitted("earlier", rows(values, np.arange(start)), model, cleaning=True)
+    table = earlier.model.predict(rows(closed, np.arange(LENGTH)))
+    low, high = (table[side].to_numpy().reshape(SERIES, -1) for side in ("lo_95", "hi_95"))
+    assert 0.91 < np.mean(truth.cdf(high) - truth.cdf(low)) < 0.995
+
+
 def test_ordinary_noise_after_a_gap_is_not_set_aside():
     found = set()
     for since in (1, 4):

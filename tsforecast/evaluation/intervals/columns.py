@@ -7,7 +7,10 @@ import numpy as np
 
 from tsforecast._base.arrays import Floats
 from tsforecast._base.saved import Saved
-from tsforecast.evaluation.intervals.distribution import Distribution, Outlook, tails
+from tsforecast.evaluation.backtest import Backtest
+from tsforecast.evaluation.intervals.distribution import Distribution, tails
+from tsforecast.evaluation.intervals.uncertainty import Uncertainty
+from tsforecast.health.cleaning import CleanedPanel
 
 
 @dataclass(frozen=True)
@@ -30,10 +33,11 @@ class QuantileColumns(Saved):
         }
         return bounds | {f"q{np.format_float_positional(q)}": by_level[q] for q in self.quantiles}
 
-    def of(self, outlook: Outlook) -> dict[str, Floats]:
-        """For a forecast from one origin."""
-        by_level = self.distribution.quantiles(outlook)
+    def columns(self, data: CleanedPanel, forecast: Backtest) -> dict[str, Floats]:
+        """By name, each shaped like the forecasts."""
+        uncertainty = Uncertainty.of(data, forecast)
+        by_level = self.distribution.calibrated(uncertainty).quantiles
         columns = self.named(by_level)
         if self.with_mean:
-            columns |= {"median": by_level[0.5], "mean": self.distribution.means(outlook)}
-        return {name: cells[0] for name, cells in columns.items()}
+            columns |= {"median": by_level[0.5], "mean": self.distribution.means(uncertainty)}
+        return columns

@@ -6,13 +6,16 @@ from typing import TypedDict
 import numpy as np
 
 from tsforecast._base.arrays import Bools, Floats
-from tsforecast._base.series import Series
-from tsforecast.evaluation.backtest import Backtests
+from tsforecast._base.panel import Panel
+from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.intervals.distribution import tails
 from tsforecast.evaluation.intervals.evidence import independent_share
 
-_FAR_POINTS, _FAR_RATIO = 0.04, 1.4  # the misses must differ from those expected by both
-_CHANCE, _FALSE_DISCOVERIES = 0.01, 0.05
+# An interval is far off if its share of misses differs from the expected one by both of these.
+_FAR_POINTS = 0.04
+_FAR_RATIO = 1.4
+_CHANCE = 0.01  # the level of the test on all series together
+_FALSE_DISCOVERIES = 0.05  # the share of wrongly named series
 _LEAST_SHARED = 0.01  # the correlation between series' misses; a few times cannot rule it out
 _MOST_SERIES = 100
 
@@ -38,23 +41,17 @@ class CalibrationRecord(TypedDict):
 
 
 def check_coverage(
-    collection: Sequence[Series], backtests: Backtests, intervals: Sequence[float]
+    panel: Panel, backtest: Backtest, intervals: Sequence[float]
 ) -> tuple[dict[str, float], CalibrationRecord]:
     """The percentage of values inside each interval, and the details. Some must be scored."""
-    pairs = [(collection[i], b) for i, b in backtests.items() if b.scored(collection[i]).any()]
-    scored = np.vstack([b.scored(s) for s, b in pairs])
-    actual = np.vstack([s.values[b.positions] for s, b in pairs])[scored]
-    quantiles = {
-        level: np.vstack([b.quantiles[level] for _, b in pairs])[scored]
-        for level in pairs[0][1].quantiles
-    }
+    scored = backtest.scored
+    actual = backtest.actual[scored]
+    quantiles = {level: each[scored] for level, each in backtest.quantiles.items()}
     rows, leads = np.nonzero(scored)
-    owners = np.repeat(np.arange(len(pairs)), [len(b.origins) for _, b in pairs])[rows]
-    times = np.vstack([b.positions - len(s) for s, b in pairs])[scored]
-    times -= times.min()
-    distinct = np.array([len(np.unique(b.positions[b.scored(s)])) for s, b in pairs])
-    share = independent_share([b.errors(s) for s, b in pairs])
-    independent = np.maximum(distinct * share, 1)
+    indexes, owners = np.unique(backtest.series[rows], return_inverse=True)
+    times = (backtest.positions - backtest.trained_on[:, None])[scored]
+    share = independent_share([(backtest.series, backtest.errors)])
+    independent = np.maximum(backtest.distinct_times(scored, len(panel))[indexes] * share, 1)
 
     record = CalibrationRecord(
         below={
@@ -69,30 +66,33 @@ def check_coverage(
     coverage = {}
     worst: dict[int, tuple[float, SeriesCoverage]] = {}
     for interval in dict.fromkeys(intervals):
-        name, level = f"{interval:g}", interval / 100
+        name = f"{interval:g}"
+        level = interval / 100
         low, high = (quantiles[tail] for tail in tails(interval))
-        inside, strictly = (low <= actual) & (actual <= high), (low < actual) & (actual < high)
+        inside = (low <= actual) & (actual <= high)
+        strictly = (low < actual) & (actual < high)
         coverage[name] = 100 * float(inside.mean())
         by_lead = 100 * _means(leads, inside, scored.shape[1])
         record["by_lead"][name] = [None if np.isnan(each) else float(each) for each in by_lead]
 
         # Calm times show no shared misses, but their errors still share their signs.
         shared = max(
-            _shared(hits, times, len(pairs)) for hits in (inside, actual > (low + high) / 2)
+            _shared(hits, times, len(indexes)) for hits in (inside, actual > (low + high) / 2)
         )
-        total = independent.sum() / (1 + (len(pairs) - 1) * shared)
+        total = independent.sum() / (1 + (len(indexes) - 1) * shared)
         if _p_values(inside.mean(), strictly.mean(), total, level) < _CHANCE:
             record["far_off"][name] = round(total)
         held = _means(owners, inside)
         p_values = _p_values(held, _means(owners, strictly), independent, level)
-        for place in _discoveries(p_values) if len(pairs) > 1 else ():
+        for place in _discoveries(p_values) if len(indexes) > 1 else ():
             found = SeriesCoverage(
-                id=pairs[place][0].id, interval=interval, coverage=100 * float(held[place])
+                id=panel[indexes[place]].id, interval=interval, coverage=100 * float(held[place])
             )
             if place not in worst or p_values[place] < worst[place][0]:
                 worst[place] = p_values[place], found
     ranked = [found for _, found in sorted(worst.values(), key=lambda each: each[0])]
-    record["series_far_off"], record["series_far_off_count"] = ranked[:_MOST_SERIES], len(ranked)
+    record["series_far_off"] = ranked[:_MOST_SERIES]
+    record["series_far_off_count"] = len(ranked)
     return coverage, record
 
 

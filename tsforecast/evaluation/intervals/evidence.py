@@ -4,27 +4,35 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tsforecast._base.arrays import Floats
+from tsforecast._base.arrays import Floats, Ints
 
 _MOST_PERSISTENCE = 0.95
-_ASSUMED_PERSISTENCE, _PRIOR_PAIRS = 0.7, 8  # a few errors look less persistent than they are
+# A few errors look less persistent than they are, so this is assumed, weighted as so many pairs.
+_ASSUMED_PERSISTENCE = 0.7
+_PRIOR_PAIRS = 8
 
 
-def independent_share(errors: Sequence[Floats]) -> float:
+def independent_share(backtests: Sequence[tuple[Ints, Floats]]) -> float:
     """The share of the times forecast that count as independent, as for an AR(1) process.
 
     Args:
-        errors: Tables shaped (origins, lead times), with NaN where nothing was scored. The
+        backtests: Each one's series by row, and its errors, with NaN where nothing was scored. The
             persistence is the correlation of the signs of neighbours: along the lead times, or
             with one lead time, along the origins.
     """
-    rows = [np.sign(table if table.shape[1] > 1 else table.T) for table in errors]
-    earlier = np.concatenate([[], *(row[:, :-1].ravel() for row in rows)])
-    later = np.concatenate([[], *(row[:, 1:].ravel() for row in rows)])
+    pairs = [np.empty((2, 0))]
+    for series, errors in backtests:
+        signs = np.sign(errors)
+        if errors.shape[1] > 1:
+            pairs.append(np.array([signs[:, :-1].ravel(), signs[:, 1:].ravel()]))
+        else:
+            pairs.append(np.array([signs[:-1, 0], signs[1:, 0]])[:, series[:-1] == series[1:]])
+    earlier, later = np.hstack(pairs)
     both = ~np.isnan(earlier * later)
     if not both.any():
         return 1.0
-    earlier, later = earlier[both], later[both]
+    earlier = earlier[both]
+    later = later[both]
     spread = earlier.std() * later.std()
     persistence = np.cov(earlier, later, ddof=0)[0, 1] / spread if spread else _ASSUMED_PERSISTENCE
     persistence += (_ASSUMED_PERSISTENCE - persistence) * _PRIOR_PAIRS / (_PRIOR_PAIRS + both.sum())

@@ -1,195 +1,280 @@
 """How large a forecast's error should be, judged from what is known at its origin.
 
-A change counts only between values that `Series.observed` marks, since a filled gap looks calm.
+Each function takes a row for each series and origin. A change counts only between values that
+`Series.observed` marks, since a filled gap looks calm.
 """
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from tsforecast._base.arrays import Bools, Floats, Ints
-from tsforecast._base.series import Series
+from tsforecast._base.panel import Panel
 
-_RECENT_SEASONS, _FEWEST_RECENT = 3, 20
-_MOST_CYCLES, _FEWEST_REMEMBERED = 20, 1000
+# The recent changes, and all that are remembered: in seasons, or in values if that is more.
+_RECENT_SEASONS = 3
+_FEWEST_RECENT = 20
+_REMEMBERED_SEASONS = 20
+_FEWEST_REMEMBERED = 1000
 _LONG_LAG = 4  # without a season, changes over this lag show how errors grow
-_STEEPEST_GROWTH, _RANDOM_WALK = 0.8, 0.5  # powers of the lead time
-_GROWTH_PRIOR, _PHASE_PRIOR = 5, 6  # in values, and in cycles
+# Powers of the lead time by which errors grow.
+_STEEPEST_GROWTH = 0.8
+_RANDOM_WALK = 0.5
+_GROWTH_PRIOR = 5  # values that it takes to move halfway from a random walk's growth
+_PHASE_PRIOR = 6  # cycles that it takes to move halfway from equal phases
 _LEVEL_OFFSET = 0.1  # of the recent level, so that a forecast of zero still has a spread
-_OWN_WEIGHT, _OWN_RANGE = 0.4, 10.0
+_MODEL_WEIGHT = 0.4  # of a model's own spreads, in a geometric mean with the history's
+_MODEL_RANGE = 10.0  # the largest factor by which they may differ from the history's
 _DECILE_IN_MEAN_ERRORS = 1.6  # for a normal distribution
 _ROUNDING = 1e-12
+_MOST_CELLS = 1_000_000  # of one block of series, which bounds the memory
 
 
-def error_scales(series: Series, origins: Ints) -> Floats:
-    """The size of the series' changes at each origin, so that errors compare across series.
+def error_scales(panel: Panel, series: Ints, origins: Ints) -> Floats:
+    """The size of a series' changes at each origin, so that errors compare across series.
 
-    It is the mean of the recent and the all-time mean absolute seasonal change.
+    It is the mean of the recent and the all-time mean absolute seasonal change. `origins` may have
+    leading axes, which are kept.
     """
-    values = series.values
-    scales = np.zeros(len(origins))
-    for lag in dict.fromkeys((series.season, 1)):
-        changes = np.abs(values[lag:] - values[:-lag])
-        counted = _both_observed(series.observed, lag)
-        typical = _typical(changes, counted, origins - lag, _recent(series), len(values))
-        scales = np.where(scales > 0, scales, typical)
+    scales = np.zeros(origins.shape)
+    for rows, block in _blocks(panel, series, origins):
+        for lag in dict.fromkeys((block.season, 1)):
+            changes = np.abs(block.values[:, lag:] - block.values[:, :-lag])
+            counted = _both(block.observed, lag)
+            typical = block.typical(changes, counted, lag, block.values.shape[1])
+            scales[..., rows] = np.where(scales[..., rows] > 0, scales[..., rows], typical)
     return scales
 
 
-def history_spreads(series: Series, origins: Ints, forecasts: Floats, gap: int) -> Floats:
+def history_spreads(
+    panel: Panel, series: Ints, origins: Ints, forecasts: Floats, gap: int, by_phase: bool = True
+) -> Floats:
     """The expected absolute error of each forecast, from the changes before its origin.
 
-    It follows recent volatility, the lead time, the forecast's level and the phase of the season.
+    It follows recent volatility, the lead time, the forecast's level and, with `by_phase`, the
+    phase of the season.
     """
-    changes, leads = Changes(series, origins), gap + 1 + np.arange(forecasts.shape[1])
-    spreads = changes.spreads(forecasts, gap) * changes.phase_factors(leads)
-    return np.maximum(spreads, _fill_errors(series, origins, leads))
+    spreads = np.zeros(forecasts.shape)
+    leads = gap + 1 + np.arange(forecasts.shape[1])
+    for rows, block in _blocks(panel, series, origins):
+        changes = _Changes(block)
+        spreads[rows] = changes.spreads(forecasts[rows], leads)
+        if by_phase and block.season > 1:
+            by_season = spreads[rows] * changes.phase_factors(leads)
+            spreads[rows] = np.maximum(by_season, _fill_errors(block, leads))
+    return spreads
 
 
-def _fill_errors(series: Series, origins: Ints, leads: Ints) -> Floats | float:
-    """How far the latest value in each lead time's phase lies from the latest observed one there.
-
-    Just after a gap, a model that follows the last cycle repeats the error of the filled values.
-    """
-    season = series.season
-    if season == 1 or series.observed.all():
-        return 0.0
-    observed_at = np.where(series.observed, np.arange(len(series)), -1)
-    by_cycle = np.pad(observed_at, (0, -len(series) % season)).reshape(-1, season)
-    latest_observed = np.maximum.accumulate(by_cycle, axis=0).ravel()
-    positions = np.maximum(origins[:, None] - season + (leads - 1) % season, 0)
-    sources = latest_observed[positions]
-    return np.where(sources >= 0, np.abs(series.values[positions] - series.values[sources]), 0)
-
-
-def with_own(spreads: Floats, own: Floats | None) -> Floats:
+def with_model_spreads(spreads: Floats, of_model: Floats | None) -> Floats:
     """Blend in the model's own spreads. Gives those below and above, shaped (2, *spreads.shape)."""
-    if own is None:
+    if of_model is None:
         return np.array([spreads, spreads])
-    own = np.where(np.isnan(own), spreads, own / _DECILE_IN_MEAN_ERRORS)
-    own = own.clip(spreads / _OWN_RANGE, spreads * _OWN_RANGE)
-    return np.asarray(spreads ** (1 - _OWN_WEIGHT) * own**_OWN_WEIGHT)
+    of_model = np.where(np.isnan(of_model), spreads, of_model / _DECILE_IN_MEAN_ERRORS)
+    of_model = of_model.clip(spreads / _MODEL_RANGE, spreads * _MODEL_RANGE)
+    return np.asarray(spreads ** (1 - _MODEL_WEIGHT) * of_model**_MODEL_WEIGHT)
 
 
-class Changes:
-    """A series' changes before each origin.
+@dataclass(frozen=True, eq=False)
+class _Block:
+    """Series of one season as the lines of a matrix, and the origins that are asked about.
 
-    While it has not been negative they are divided by the square root of its level, which is
-    midway between errors of a fixed size and errors of a fixed percentage.
-
-    Attributes:
-        volatility: By origin, the expected error at lead time 1, in those units.
-        growth: By origin, the power of the lead time by which errors grow: about 0 for a steady
-            series and 0.5 for a random walk.
+    Shorter series repeat their last value. Sums run along a line, so no series' size can cost
+    another its precision.
     """
 
-    def __init__(self, series: Series, origins: Ints) -> None:
-        season, self._recent = series.season, _recent(series)
-        self._remembered = max(_FEWEST_REMEMBERED, _MOST_CYCLES * season)
-        earlier = np.flatnonzero(series.observed[: int(origins.min())])
-        needed = self._remembered + 2 * self._recent
-        start = int(earlier[-needed]) if len(earlier) > needed else 0
-        values = series.values[start : int(origins.max())]
-        self._observed = series.observed[start : int(origins.max())]
-        # From an origin within a gap, a forecast reaches that much further beyond the last value.
-        latest = np.maximum.accumulate(np.where(self._observed, np.arange(len(values)), 0))
-        self._unobserved = origins - start - 1 - latest[origins - start - 1]
-        self._values, self._origins, self._season = values, origins - start, season
-        self._positive = np.minimum.accumulate(series.values)[origins - 1] >= 0
-        self._levels = _trailing(np.abs(values), np.arange(1, len(values) + 1), self._recent)
-        self._sizes = np.abs(values) + _LEVEL_OFFSET * self._levels
+    values: Floats
+    observed: Bools
+    season: int
+    lines: Ints
+    """The line of each origin."""
+    origins: Ints
 
-        short, long = (self._mean(self._changes(lag), lag) for lag in (1, _LONG_LAG))
+    @property
+    def recent(self) -> int:
+        return max(_RECENT_SEASONS * self.season, _FEWEST_RECENT)
+
+    def last(self, table: np.ndarray) -> np.ndarray:
+        """The cell just before each origin, of a table shaped like `values`."""
+        return np.asarray(table[self.lines, self.origins - 1])
+
+    def typical(self, sizes: Floats, counted: Bools, lost: int, remembered: int) -> Floats:
+        """The mean of the recent and the long-run mean of the `counted` sizes before each origin.
+
+        They begin `lost` values after the series do.
+        """
+
+        def mean(kept: Floats, ends: Ints) -> Floats:
+            totals = _totals(kept)
+            means = (
+                _trailing(totals, self.lines, ends, most) for most in (self.recent, remembered)
+            )
+            return np.asarray(sum(means) / 2)
+
+        ends = np.maximum(self.origins - lost, 0)
+        if counted.all():
+            return mean(sizes, ends)
+        counted_first = np.argsort(~counted, axis=1, kind="stable")
+        counted_ends = _totals(counted)[self.lines, ends].astype(np.int64)
+        of_counted = mean(np.take_along_axis(sizes, counted_first, axis=1), counted_ends)
+        # Where the values are so sparse that no change counts, filled ones are the only guide.
+        return np.where(counted_ends > 0, of_counted, mean(sizes, ends))
+
+
+def _blocks(panel: Panel, series: Ints, origins: Ints) -> Iterator[tuple[Ints, _Block]]:
+    """Group the rows by their series' season and rough length. Yields the rows of each block."""
+    indexes = np.unique(series)
+    kinds = panel.seasons[indexes] * 64 + np.log2(panel.lengths[indexes]).astype(int)
+    for kind in np.unique(kinds):
+        alike = indexes[kinds == kind]
+        cells = panel.lengths[alike].sum()
+        for part in np.array_split(alike, min(cells // _MOST_CELLS + 1, len(alike))):
+            rows = np.flatnonzero(np.isin(series, part))
+            flat = panel.flat(part[:, None], np.arange(origins[..., rows].max()))
+            lines = np.searchsorted(part, series[rows])
+            season = int(panel.seasons[part[0]])
+            values = panel.values[flat]
+            yield rows, _Block(values, panel.observed[flat], season, lines, origins[..., rows])
+
+
+class _Changes:
+    """The changes before each origin of a block.
+
+    While a series has not been negative they are divided by the square root of its level, which is
+    midway between errors of a fixed size and errors of a fixed percentage.
+    """
+
+    def __init__(self, block: _Block) -> None:
+        self._block = block
+        self._is_positive = block.last(np.minimum.accumulate(block.values, axis=1)) >= 0
+        lines, ends = np.ogrid[: len(block.values), 1 : block.values.shape[1] + 1]
+        self._levels = _trailing(_totals(np.abs(block.values)), lines, ends, block.recent)
+        self._sizes = np.abs(block.values) + _LEVEL_OFFSET * self._levels
+
+    def spreads(self, forecasts: Floats, leads: Ints) -> Floats:
+        """The expected absolute errors in the series' units, for an average phase."""
+        block = self._block
+        volatility, growth = self._volatility_and_growth()
+        # From an origin within a gap, a forecast reaches that much further beyond the last value.
+        observed_at = np.where(block.observed, np.arange(block.values.shape[1]), 0)
+        unobserved = block.origins - 1 - block.last(np.maximum.accumulate(observed_at, axis=1))
+        sizes = np.maximum(forecasts, 0) + _LEVEL_OFFSET * block.last(self._levels)[:, None]
+        units = np.where(self._is_positive[:, None], np.sqrt(sizes), 1)
+        reach = unobserved[:, None] + leads
+        return np.asarray(volatility[:, None] * reach ** growth[:, None] * units)
+
+    def _volatility_and_growth(self) -> tuple[Floats, Floats]:
+        """The expected error at lead time 1, and the power of the lead time by which it grows.
+
+        That power is about 0 for a steady series, and 0.5 for a random walk.
+        """
+        season = self._block.season
+        origins = self._block.origins
+        short = self._typical(self._changes(1), 1)
+        long = self._typical(self._changes(_LONG_LAG), _LONG_LAG)
         long_lag = np.full(len(origins), _LONG_LAG)
         if season > 1:
-            self._seasonal = self._changes(season)
-            seasonal = self._mean(self._seasonal, season)
+            seasonal = self._typical(self._seasonal, season)
             # Differencing twice doubles the variance.
-            twice = self._mean(self._changes(season, again=True), season, again=True) / np.sqrt(2)
-            usable = (self._origins >= season + _LONG_LAG) & (seasonal > 0) & (twice > 0)
-            short, long = np.where(usable, twice, short), np.where(usable, seasonal, long)
+            twice = self._typical(self._changes(season, twice=True), season, twice=True) / np.sqrt(
+                2
+            )
+            usable = (origins >= season + _LONG_LAG) & (seasonal > 0) & (twice > 0)
+            short = np.where(usable, twice, short)
+            long = np.where(usable, seasonal, long)
             long_lag[usable] = season
         measured = (short > 0) & (long > 0)
         ratio = np.divide(long, short, out=np.ones(len(origins)), where=measured)
-        growth = (np.log(ratio) / np.log(long_lag)).clip(0, _STEEPEST_GROWTH)
-        trust = measured * origins / (origins + _GROWTH_PRIOR)
-        self.growth: Floats = trust * growth + (1 - trust) * _RANDOM_WALK
-        both = np.where(measured, short * np.sqrt(ratio / long_lag**self.growth), short)
+        seen = (np.log(ratio) / np.log(long_lag)).clip(0, _STEEPEST_GROWTH)
+        weight = measured * origins / (origins + _GROWTH_PRIOR)
+        growth = weight * seen + (1 - weight) * _RANDOM_WALK
+        both = np.where(measured, short * np.sqrt(ratio / long_lag**growth), short)
         # A model can average away the noise of a steady series, but cannot improve on a walk.
-        self.volatility: Floats = both * 2 ** np.minimum(self.growth - _RANDOM_WALK, 0)
-
-    def spreads(self, forecasts: Floats, gap: int) -> Floats:
-        """The expected absolute errors in the series' units, for an average phase."""
-        leads = self._unobserved[:, None] + gap + 1 + np.arange(forecasts.shape[1])
-        sizes = np.maximum(forecasts, 0) + _LEVEL_OFFSET * self._levels[self._origins - 1, None]
-        units = np.where(self._positive[:, None], np.sqrt(sizes), 1)
-        return np.asarray(self.volatility[:, None] * leads ** self.growth[:, None] * units)
+        return both * 2 ** np.minimum(growth - _RANDOM_WALK, 0), growth
 
     def phase_factors(self, leads: Ints) -> Floats:
         """How much the phase of each lead time has varied, relative to the mean of all phases."""
-        season, origins = self._season, self._origins
-        cycles = (origins // season - 1).clip(0, _MOST_CYCLES)[:, None]
-        if season == 1 or not cycles.any():
-            return np.ones((len(origins), len(leads)))
-        totals = np.zeros((len(origins), season))
-        counts = np.zeros((len(origins), season))
-        counted = _both_observed(self._observed, season)
-        rows = self._positive[:, None] * 1
-        latest = origins[:, None] + np.arange(season) - season
+        block = self._block
+        season = block.season
+        cycles = (block.origins // season - 1).clip(0, _REMEMBERED_SEASONS)[:, None]
+        totals = np.zeros((len(cycles), season))
+        counts = np.zeros((len(cycles), season))
+        counted = _both(block.observed, season)
+        lines = block.lines[:, None]
+        units = self._is_positive[:, None].astype(int)
+        latest = block.origins[:, None] + np.arange(season) - season
         for back in range(1, cycles.max() + 1):
             positions = np.maximum(latest - back * season, 0)
-            usable = (back <= cycles) & counted[positions]
+            usable = (back <= cycles) & counted[lines, positions]
             counts += usable
-            totals += usable * self._seasonal[rows, positions]
+            totals += usable * self._seasonal[units, lines, positions]
         totals *= cycles / np.maximum(counts, 1)
         phases_seen = np.maximum((counts > 0).sum(axis=1, keepdims=True), 1)
         means = totals.sum(axis=1, keepdims=True) / phases_seen
         shares = np.divide(totals, means, out=np.ones_like(totals), where=means > 0)
-        trust = counts / (counts + _PHASE_PRIOR)
-        return np.asarray((1 - trust + trust * shares)[:, (leads - 1) % season])
+        weight = counts / (counts + _PHASE_PRIOR)
+        return np.asarray((1 - weight + weight * shares)[:, (leads - 1) % season])
 
-    def _changes(self, lag: int, again: bool = False) -> Floats:
-        """Absolute changes in two rows: as they are, and divided by the root of the level."""
-        changes = self._values[lag:] - self._values[:-lag]
-        sizes = (self._sizes[lag:] + self._sizes[:-lag]) / 2
-        if again:
-            changes, sizes = np.diff(changes), sizes[1:]
+    @cached_property
+    def _seasonal(self) -> Floats:
+        return self._changes(self._block.season)
+
+    def _changes(self, lag: int, twice: bool = False) -> Floats:
+        """Two tables of absolute changes: as they are, and divided by the root of the level."""
+        values = self._block.values
+        changes = values[:, lag:] - values[:, :-lag]
+        sizes = (self._sizes[:, lag:] + self._sizes[:, :-lag]) / 2
+        if twice:
+            changes = np.diff(changes)
+            sizes = sizes[:, 1:]
         changes = np.where(np.abs(changes) > _ROUNDING * sizes, np.abs(changes), 0)
         return np.array([changes, changes / np.sqrt(np.where(sizes > 0, sizes, 1))])
 
-    def _mean(self, changes: Floats, lag: int, again: bool = False) -> Floats:
+    def _typical(self, changes: Floats, lag: int, twice: bool = False) -> Floats:
         """By origin, the typical size of what `_changes` gave for these arguments."""
-        counted = _both_observed(self._observed, lag)
-        if again:
-            counted = _both_observed(counted, 1)
-        ends = self._origins - lag - again
+        block = self._block
+        counted = _both(block.observed, lag)
+        counted = _both(counted, 1) if twice else counted
+        remembered = max(_FEWEST_REMEMBERED, _REMEMBERED_SEASONS * block.season)
         plain, relative = (
-            _typical(row, counted, ends, self._recent, self._remembered) for row in changes
+            block.typical(each, counted, lag + twice, remembered) for each in changes
         )
-        return np.where(self._positive, relative, plain)
+        return np.where(self._is_positive, relative, plain)
 
 
-def _recent(series: Series) -> int:
-    return max(_RECENT_SEASONS * series.season, _FEWEST_RECENT)
+def _fill_errors(block: _Block, leads: Ints) -> Floats | float:
+    """How far the latest value in each lead time's phase lies from the latest observed one there.
+
+    Just after a gap, a model that follows the last cycle repeats the error of the filled values.
+    """
+    if block.observed.all():
+        return 0.0
+    season = block.season
+    count, length = block.values.shape
+    observed_at = np.where(block.observed, np.arange(length), -1)
+    by_cycle = np.pad(observed_at, ((0, 0), (0, -length % season))).reshape(count, -1, season)
+    latest_observed = np.maximum.accumulate(by_cycle, axis=1).reshape(count, -1)
+    lines = block.lines[:, None]
+    positions = np.maximum(block.origins[:, None] - season + (leads - 1) % season, 0)
+    sources = latest_observed[lines, positions]
+    distances = np.abs(block.values[lines, positions] - block.values[lines, sources])
+    return np.where(sources >= 0, distances, 0)
 
 
-def _both_observed(observed: Bools, lag: int) -> Bools:
-    return observed[lag:] & observed[:-lag]
+def _both(observed: Bools, lag: int) -> Bools:
+    """Whether a value and the one `lag` before it are both observed."""
+    return observed[:, lag:] & observed[:, :-lag]
 
 
-def _typical(sizes: Floats, counted: Bools, ends: Ints, recent: int, remembered: int) -> Floats:
-    """The mean of the recent and the long-run mean of the `counted` sizes before each end."""
-
-    def mean(kept: Floats, stops: Ints) -> Floats:
-        return (_trailing(kept, stops, recent) + _trailing(kept, stops, remembered)) / 2
-
-    if counted.all():
-        return mean(sizes, ends)
-    counted_ends = np.r_[0, np.cumsum(counted)][np.maximum(ends, 0)]
-    # Where the values are so sparse that no change counts, filled ones are the only guide.
-    return np.where(counted_ends > 0, mean(sizes[counted], counted_ends), mean(sizes, ends))
+def _totals(table: Floats | Bools) -> Floats:
+    """The sums of each line before each position, and of the whole line."""
+    totals = np.zeros((len(table), table.shape[1] + 1))
+    np.cumsum(table, axis=1, out=totals[:, 1:])
+    return totals
 
 
-def _trailing(values: Floats, ends: Ints, most: int) -> Floats:
+def _trailing(totals: Floats, lines: Ints, ends: Ints, most: int) -> Floats:
     """The mean of up to `most` values before each end, or 0 if there are none."""
-    totals, ends = np.concatenate([[0], np.cumsum(values)]), np.maximum(ends, 0)
     counts = np.minimum(ends, most)
-    return np.asarray((totals[ends] - totals[ends - counts]) / np.maximum(counts, 1))
+    return np.asarray((totals[lines, ends] - totals[lines, ends - counts]) / np.maximum(counts, 1))

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from tsforecast._base.arrays import Floats
+from tsforecast._base.panel import Panel
 from tsforecast._base.saved import Saved
-from tsforecast.evaluation.intervals.distribution import tails, with_only_gaps
+from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.intervals.spreads import error_scales
-from tsforecast.health.treated import Treated
+from tsforecast.evaluation.intervals.uncertainty import with_only_gaps
+from tsforecast.health.cleaning import CleanedPanel
 
 
 @dataclass(frozen=True)
@@ -21,23 +23,18 @@ class SymmetricIntervals(Saved):
     parametric: tuple[float, ...]
     """The levels that had too few errors at some lead time."""
 
-    def columns(
-        self, treated: Treated, forecast: Floats, gap: int, nonnegative: bool
-    ) -> dict[str, Floats]:
-        """`lo_80`, `hi_80` and so on, for a forecast from the series' end."""
-        series, known, steps = treated.cleaned, self.widths.shape[1], np.arange(len(forecast))
-        scale = error_scales(with_only_gaps(series, treated), np.array([len(series)]))[0]
-        floor = 0 if nonnegative and series.values.min() >= 0 else -np.inf
+    def columns(self, data: CleanedPanel, forecast: Backtest) -> dict[str, Floats]:
+        """`lo_80`, `hi_80` and so on, each shaped like the forecasts."""
+        panel = Panel(with_only_gaps(cleaned.series, cleaned) for cleaned in data)
+        scales = error_scales(panel, forecast.series, forecast.origins)[:, None]
+        known = self.widths.shape[1]
+        steps = np.arange(forecast.horizon)
         # Beyond the lead times that were backtested, errors grow like a random walk's.
         growth = np.sqrt(np.maximum((steps + 1) / known, 1))
         widths = self.widths[:, np.minimum(steps, known - 1)] * growth
-        bounds, levels = {}, {}
-        for interval, width in zip(self.levels, widths, strict=True):
-            for side, sign, level in zip(("lo", "hi"), (-1, 1), tails(interval), strict=True):
-                name = f"{side}_{interval:g}"
-                bounds[name] = np.maximum(forecast + sign * scale * width, floor)
-                levels[name] = level
-        limited = treated.limit_quantiles(
-            np.array(list(bounds.values())), np.array(list(levels.values())), gap
-        )
-        return dict(zip(bounds, limited, strict=True))
+        limits = forecast.limits(data)
+        return {
+            f"{side}_{interval:g}": limits.apply(forecast.forecasts + sign * scales * width)
+            for interval, width in zip(self.levels, widths, strict=True)
+            for side, sign in (("lo", -1), ("hi", 1))
+        }

@@ -13,8 +13,9 @@ from tsforecast._base.messages import quote
 from tsforecast._base.notes import collect_notes, note
 from tsforecast._base.series import Series
 from tsforecast.discovery.third_party import describe_error
-from tsforecast.evaluation.backtest import checked
-from tsforecast.forecast.ensemble import Member, combine
+from tsforecast.evaluation.backtest import Backtest, combine
+from tsforecast.evaluation.running import require_finite
+from tsforecast.forecast.ensemble import FittedMember
 from tsforecast.forecast.explanation.references import (
     Reference,
     at_references,
@@ -22,8 +23,8 @@ from tsforecast.forecast.explanation.references import (
     references_of,
 )
 from tsforecast.forecast.explanation.seasons import CYCLES_NEEDED, seasonal_pattern
-from tsforecast.forecast.refit import forecast_of
-from tsforecast.health.treated import Treated
+from tsforecast.health.cleaning import CleanedPanel
+from tsforecast.plugin.running import required_length
 from tsforecast.space.tree import name_of
 
 _LONGEST_SEASON = 2016  # a week of five-minute values; a longer one must fit in the horizon
@@ -76,7 +77,7 @@ class Explanation:
 class _Probe:
     """Asks one fitted member what it would forecast with other covariates."""
 
-    member: Member
+    member: FittedMember
     history: Series
     references: Sequence[Reference]
     max_lead: int
@@ -88,11 +89,6 @@ class _Probe:
     @cached_property
     def actual(self) -> Floats:
         return self._forecast(self.history, self.max_lead)
-
-    @property
-    def floored(self) -> Floats:
-        end = np.array([len(self.history)])
-        return checked(self.actual[None], self.history, end, nonnegative=True).ravel()
 
     @cached_property
     def base(self) -> Floats:
@@ -154,35 +150,44 @@ class _Probe:
 
     def _forecast(self, history: Series, max_lead: int) -> Floats:
         assert self.member.fitted
-        return forecast_of(self.member.fitted, history, max_lead, nonnegative=False)
+        forecast = self.member.fitted.forecast(history, max_lead)
+        require_finite(forecast)
+        return forecast
 
 
 def explain_series(
-    members: Sequence[Member],
-    histories: Sequence[Series],
-    treated: Treated,
+    members: Sequence[FittedMember],
+    data: CleanedPanel,
+    index: int,
     statics: Floats,
     steps: Ints,
     gap: int,
-    nonnegative: bool,
+    fitted_lead: int,
 ) -> Explanation:
     """Explain an ensemble's forecast from the end of a series.
 
     Args:
         members: The fitted ensemble.
-        histories: What each member sees of the series.
-        treated: The series under the study's rules.
+        data: The panel.
+        index: The series' index in it.
         statics: The static covariates of all series, a row for each.
         steps: How far from the series' end each row of the forecast lies, from 0.
         gap: The lead times that the study skips.
-        nonnegative: Whether forecasts have a floor at zero.
+        fitted_lead: The longest lead time that the members were fitted for.
     """
-    references, max_lead = references_of(treated.series, statics), int(steps[-1]) + 1
-    probes = [_Probe(*pair, references, max_lead) for pair in zip(members, histories, strict=True)]
-    floored = np.array([probe.floored if nonnegative else probe.actual for probe in probes])
-    forecast, exploded = combine(members, floored[:, gap:], treated, gap)
-    if "explosions" in treated.rules.treatments and len(exploded) < len(probes):
-        probes = [probe for place, probe in enumerate(probes) if place not in exploded]
+    series = data.panel[index]
+    references = references_of(series, statics)
+    max_lead = int(steps[-1]) + 1
+    probes = []
+    for member in members:
+        history = data[index].history(required_length(member.model, series.season, fitted_lead))
+        probes.append(_Probe(member, history, references, max_lead))
+    limited = [_from_the_end(data, index, probe.actual, gap).limited(data) for probe in probes]
+    weights = [np.array([member.weight]) for member in members]
+    forecast = combine(limited, weights, data).forecasts[0]
+    if "explosions" in data.rules.treatments:
+        sound = [p for p, each in zip(probes, limited, strict=True) if not each.explodes(data)[0]]
+        probes = sound or probes
 
     def mean(by_member: Sequence[Floats]) -> Floats:
         weights = [probe.member.weight for probe in probes]
@@ -191,7 +196,7 @@ def explain_series(
     by_member = [probe.effects() for probe in probes]
     effects = {each: mean([own[each] for own in by_member]) for each in references}
     with collect_notes() as notes:
-        splits = _own_components(probes) or [_seasons(probe, treated) for probe in probes]
+        splits = _own_components(probes) or [_seasons(probe, data, index) for probe in probes]
     components = {
         name: mean([split.get(name, np.zeros(max_lead)) for split in splits])
         for name in dict.fromkeys(name for split in splits for name in split)
@@ -205,7 +210,13 @@ def explain_series(
     )
 
 
-def most_forecasts(members: Sequence[Member], series: Series) -> int:
+def _from_the_end(data: CleanedPanel, index: int, forecast: Floats, gap: int) -> Backtest:
+    end = data.panel.lengths[[index]]
+    rows = forecast[None, gap:]
+    return Backtest(np.array([index]), end, end, rows, np.full(rows.shape, np.nan), gap)
+
+
+def most_forecasts(members: Sequence[FittedMember], series: Series) -> int:
     """How many forecasts `explain_series` asks of the members, at most."""
     columns = (*series.known_columns, *series.past_columns, *series.static_columns)
     covariates = len(places_by_covariate(columns))
@@ -226,16 +237,17 @@ def _own_components(probes: Sequence[_Probe]) -> list[dict[str, Floats]] | None:
     return splits
 
 
-def _seasons(probe: _Probe, treated: Treated) -> dict[str, Floats]:
+def _seasons(probe: _Probe, data: CleanedPanel, index: int) -> dict[str, Floats]:
     """The patterns in the member's own forecast, so a model that has no season is given none."""
-    periods, seasons = sorted(p for p in set(treated.series.seasons) if p > 1), {}
+    periods = sorted(period for period in set(probe.history.seasons) if period > 1)
+    seasons = {}
     for place, period in enumerate(periods):
         if period > max(_LONGEST_SEASON, probe.max_lead):
             break
         name, length = f"season {period}", CYCLES_NEEDED * period
         try:
             path = probe.longer_base(length)
-            problem = "explodes" if treated.explodes(path[None], len(treated.series))[0] else ""
+            problem = "explodes" if _from_the_end(data, index, path, 0).explodes(data)[0] else ""
         except Exception as error:
             problem = f"fails ({describe_error(error)})"
         if problem:

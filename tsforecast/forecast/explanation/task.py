@@ -8,9 +8,8 @@ import numpy as np
 
 from tsforecast._base.arrays import Ints
 from tsforecast.discovery.third_party import describe_error
-from tsforecast.forecast.ensemble import Member
+from tsforecast.forecast.ensemble import FittedMember
 from tsforecast.forecast.explanation.parts import Explanation, explain_series
-from tsforecast.plugin.running import required_length
 from tsforecast.search.job import Job
 
 
@@ -18,7 +17,7 @@ from tsforecast.search.job import Job
 class ExplainTask:
     """A worker calls it with the job. It returns explanations, or else the error as a text."""
 
-    series: Mapping[int, tuple[Sequence[Member], Ints]]
+    series: Mapping[int, tuple[Sequence[FittedMember], Ints]]
     """By index: the fitted members, and how far from the series' end each row lies."""
 
     def __call__(self, job: Job) -> dict[int, Explanation] | str:
@@ -28,14 +27,10 @@ class ExplainTask:
             return describe_error(error)
 
 
-def _explain(job: Job, index: int, members: Sequence[Member], steps: Ints) -> Explanation:
-    treated, splits = job.treated[index], job.splits
-    lengths = (required_length(m.model, treated.series.season, splits.max_lead) for m in members)
-    histories = [treated.history(needed, job.windows[treated.series.id]) for needed in lengths]
-    statics, gap = np.array([series.static for series in job.collection]), splits.validation.gap
+def _explain(job: Job, index: int, members: Sequence[FittedMember], steps: Ints) -> Explanation:
+    statics = np.array([series.static for series in job.panel])
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default", UserWarning)
-        done = explain_series(
-            members, histories, treated, statics, steps, gap, job.rules.nonnegative
-        )
+        gap = job.holdout.gap
+        done = explain_series(members, job.data, index, statics, steps, gap, job.splits.max_lead)
     return replace(done, notes=(*done.notes, *dict.fromkeys(str(w.message) for w in caught)))

@@ -7,6 +7,7 @@ import numpy as np
 
 from tsforecast._base.arrays import Floats, Ints
 from tsforecast._base.series import Series
+from tsforecast.evaluation.backtest import Backtest
 from tsforecast.results import plots
 from tsforecast.results.headline import best_baseline, forecast_decimals
 from tsforecast.results.report.explanation import Explained
@@ -73,11 +74,16 @@ def drawn_positions(series: Series, most: int) -> tuple[Ints, int]:
     return np.r_[thinned, np.arange(older, len(series))], len(thinned)
 
 
-def _one_for_each_time(forecasts: Floats) -> Floats:
-    """From origins a horizon apart, back from the last. The first origin gives what is left."""
-    origins, horizon = forecasts.shape
+def _one_for_each_time(backtest: Backtest, length: int) -> Floats:
+    """From the first forecast to the end of a series of this length, NaN where there is none.
+
+    The origins lie a horizon apart, back from the last. The first origin gives what is left.
+    """
+    origins, horizon = backtest.forecasts.shape
     left = (origins - 1) % horizon
-    return np.concatenate([forecasts[0, :left], forecasts[left::horizon].ravel()])
+    path = np.concatenate([backtest.forecasts[0, :left], backtest.forecasts[left::horizon].ravel()])
+    count = length - backtest.positions[0, 0]
+    return np.append(path, np.full(max(count - len(path), 0), np.nan))[:count]
 
 
 def _data(run: Run) -> dict[str, Any]:
@@ -132,13 +138,13 @@ def _series(
         "decimals": decimals,
         "forecast": [arrays.values(row, decimals) for row in run.forecast_values[index]],
     }
-    if index in run.final.holdout:
-        held_out = run.record["holdout_size"]
-        data["holdoutStart"] = int(np.searchsorted(past, len(series) - held_out))
+    holdout = run.final.holdout.of(index)
+    if len(holdout):
+        data["holdoutStart"] = int(np.searchsorted(past, holdout.origins[0]))
         drawn = slice(thinned - len(past), None)
         data["holdout"] = [
-            arrays.values(_one_for_each_time(backtests[index].forecasts)[drawn], decimals)
-            for _, backtests, _ in plots.holdout_models(run)
+            arrays.values(_one_for_each_time(backtest.of(index), len(series))[drawn], decimals)
+            for _, backtest, _ in plots.holdout_models(run)
         ]
     if (level := explained.level(index)) is not None:
         data |= {"level": arrays.values(level, decimals), "why": explained.caption(index)}

@@ -66,7 +66,7 @@ def validation_digest(job: Job) -> str:
     They depend on the ranges: a model that needs more values leaves a short series fewer origins.
     """
     plans = {index: job.validation_plan(index) for index in job.scored}
-    outline = [(index, plan.origins.tolist(), plan.window) for index, plan in plans.items() if plan]
+    outline = [(index, plan.origins.tolist(), plan.window) for index, plan in plans.items()]
     return hashlib.sha256(ascii(outline).encode()).hexdigest()[:16]
 
 

@@ -6,9 +6,8 @@ import pytest
 
 from troubles import ALL, changed, dated, sales
 from tsforecast import Study
-from tsforecast._base.series import link
 from tsforecast.data import DataSpec, load
-from tsforecast.health.treated import Treated, treat
+from tsforecast.health.cleaning import clean
 
 
 def shops(count=8, length=40, seed=0):
@@ -17,7 +16,7 @@ def shops(count=8, length=40, seed=0):
 
 def panel(rows):
     frames = [dated(values, unique_id=f"s{place}") for place, values in enumerate(rows)]
-    return link(load(DataSpec(), source=pd.concat(frames)).series)
+    return load(DataSpec(), source=pd.concat(frames)).series
 
 
 def doubted(collection):
@@ -26,8 +25,8 @@ def doubted(collection):
 
 def test_a_month_that_is_unfinished_in_all_series_is_found_in_the_noisy_ones():
     panels = [panel([changed(own, -1, 0.5) for own in shops(seed=seed)]) for seed in range(5)]
-    assert np.mean([doubted(treat(each, ALL)) for each in panels]) > 0.9
-    assert np.mean([doubted(Treated(s, ALL) for s in each) for each in panels]) < 0.5
+    assert np.mean([doubted(clean(each, ALL)) for each in panels]) > 0.9
+    assert np.mean([doubted(clean([s], ALL)[0] for s in each) for each in panels]) < 0.5
 
 
 @pytest.mark.parametrize("case", ["clean", "yearly dip", "one large shop", "others end earlier"])
@@ -40,16 +39,16 @@ def test_other_falls_of_the_total_are_not_shared(case):
     elif case == "others end earlier":
         rows = [changed(sales(40, seed=seed), -1, 0.85) for seed in range(2)]
         rows += [sales(39, seed=seed) for seed in range(2, 8)]
-    assert not any(doubted(treat(panel(rows), ALL))[:-1])
+    assert not any(doubted(clean(panel(rows), ALL))[:-1])
 
 
 def test_a_shared_fall_is_decided_as_if_the_data_ended_there():
     rows = [changed(own, [20, 30, 31], 0.4) for own in shops(4)]
     rows[0][:25] = 0
     whole = panel(rows)
-    every, shared = treat(whole, ALL), 0
+    every, shared = clean(whole, ALL), 0
     for origin in range(10, 41):
-        cut = treat(link([series.head(origin) for series in whole]), ALL)
+        cut = clean([series.head(origin) for series in whole], ALL)
         shared += all(doubted(cut)[1:])
         for own, expected in zip(every, cut, strict=True):
             seen = own.seen_at(origin)
@@ -61,14 +60,14 @@ def test_a_shared_fall_is_decided_as_if_the_data_ended_there():
 def test_a_known_covariate_explains_a_shared_fall():
     strike = np.eye(40)[:, [-1]]
     collection = panel([changed(own, -1, 0.5) for own in shops()])
-    assert not any(doubted(treat(link([replace(s, known=strike) for s in collection]), ALL)))
+    assert not any(doubted(clean([replace(s, known=strike) for s in collection], ALL)))
 
 
 def test_predicting_one_series_keeps_the_doubt_that_the_panel_shares(tmp_path):
     rows = [changed(own, -1, 0.5) for own in shops()]
     frames = [dated(values, unique_id=f"s{place}") for place, values in enumerate(rows)]
-    hidden = doubted(Treated(series, ALL) for series in panel(rows)).index(False)
-    assert doubted(treat(panel(rows), ALL))[hidden]
+    hidden = doubted(clean([series], ALL)[0] for series in panel(rows)).index(False)
+    assert doubted(clean(panel(rows), ALL))[hidden]
     study = Study(data=pd.concat(frames), model="naive", horizon=2, cleaning=True, tracking=False)
     result = study.run(tmp_path / "run", workers=0)
     expected = result.forecast.query(f"unique_id == 's{hidden}'").reset_index(drop=True)

@@ -1,0 +1,287 @@
+"""A study's final model: which trials and partners it holds, their weights, and their forecast."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from tsforecast._base.deadline import Deadline
+from tsforecast._base.errors import RunError
+from tsforecast._base.messages import some
+from tsforecast._base.notes import note
+from tsforecast.data import Dataset
+from tsforecast.evaluation.backtest import Backtest
+from tsforecast.evaluation.model_run import OUT_OF_TIME, Cause, ModelRun
+from tsforecast.evaluation.running import run_fallbacks
+from tsforecast.evaluation.splits import Split
+from tsforecast.forecast.ensemble import Ensemble, FittedMember, Forecast, Member
+from tsforecast.forecast.tasks import ModelTask, run_tasks
+from tsforecast.forecast.weights import learn_weights, weights_by_series
+from tsforecast.plugin.model import Model
+from tsforecast.plugin.running import leaks_of
+from tsforecast.search.executors.base import Executor
+from tsforecast.search.job import MODEL, Job
+from tsforecast.search.loop import SearchResult
+from tsforecast.search.store import Trial
+from tsforecast.search.tuning import Searches, series_served
+from tsforecast.space.tree import family_name, name_of
+
+Stage: TypeAlias = Literal["validation", "holdout", "final"]
+_STAGES: tuple[Stage, ...] = ("validation", "holdout", "final")
+_GRACE_SECONDS = 2.0  # by which a quick model may overrun, if none was fitted in time
+_VALIDATION_SHARE = 1 / 3  # of the time for the final fits
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A model that may join the ensemble. One that stacking gives no weight is only validated."""
+
+    label: str
+    family: str
+    """Its row of the leaderboard."""
+    model: Model
+    series: Sequence[int]
+    """The indexes of those that it may forecast."""
+    trial: Trial | None = None
+    is_best: bool = True
+    """Whether no other trial of its family and search did better."""
+
+    @property
+    def trial_seconds(self) -> float:
+        return self.trial.outcome.seconds if self.trial else np.inf
+
+
+Weights: TypeAlias = dict[Candidate, float]
+
+
+@dataclass(frozen=True)
+class FinalModel:
+    forecast: Forecast
+    validation: Backtest
+    """With the shared weights. A series' own would flatter the errors that they came from."""
+    holdout: Backtest
+    weights: dict[str, float]
+    """The shared ones, by the members' labels. Empty for a single trial, or a search per series."""
+    has_weights_per_series: bool
+    runs: Mapping[Candidate, Mapping[Stage, ModelRun]]
+    """Of every candidate, with weight or without."""
+
+    @cached_property
+    def members(self) -> list[list[FittedMember]]:
+        """Each series' ensemble."""
+        return list(self.forecast.ensemble.by_series().values())
+
+    @property
+    def leaks(self) -> list[str]:
+        return [
+            leak for member in self.forecast.ensemble.members for leak in leaks_of(member.model)
+        ]
+
+
+def _final_split(job: Job, dataset: Dataset) -> Split:
+    """From the end of every series, far enough to cover the horizon besides any closed times."""
+    max_lead = job.splits.max_lead
+    leads = dict(enumerate(dataset.leads_covering(max_lead)))
+    return Split.final(dataset.series, leads, job.holdout.gap, max_lead)
+
+
+def fit_final_model(
+    job: Job, dataset: Dataset, searches: Searches, executor: Executor, deadline: Deadline
+) -> FinalModel:
+    """Validate the chosen trials and the partners, weight them, and fit them on all the data."""
+    fitting = _Fitting(job, _final_split(job, dataset), executor)
+    groups = _starting_weights(job, searches)
+    learned = fitting.weighted_and_fitted(groups, deadline)
+    by_series: dict[Candidate, dict[int, float]] = defaultdict(dict)
+    for name, (search, _) in groups.items():
+        for candidate, weight in learned[name].items():
+            if weight:
+                by_series[candidate] |= dict.fromkeys(series_served(search, job), weight)
+    validation = fitting.combined(by_series)
+    has_weights_per_series = False
+    if job.ensemble.per_series and job.ensemble.method == "stacked" and "" in groups:
+        has_weights_per_series = fitting.add_weights_per_series(by_series, learned[""])
+    ensemble = _ensemble(by_series)
+    holdout = ensemble.backtest(fitting.runs_of(by_series, "holdout"), job.data, job.holdout)
+    runs = fitting.runs_of(by_series, "final")
+    forecast = ensemble.forecast(runs, job.data, fitting.splits["final"], " in the final forecast")
+    is_ensemble = job.ensemble.top > 1 or job.partners or job.ensemble.per_family
+    weights = learned.get("", {}) if is_ensemble else {}
+    return FinalModel(
+        forecast=forecast,
+        validation=validation,
+        holdout=holdout,
+        weights={each.label: weight for each, weight in weights.items() if weight},
+        has_weights_per_series=has_weights_per_series,
+        runs=fitting.runs,
+    )
+
+
+def _starting_weights(job: Job, searches: Searches) -> dict[str, tuple[SearchResult, Weights]]:
+    """By its series' id, each search that has a complete trial, with its candidates."""
+    tried = {family_name(job.model, t.point) for search in searches.model for t in search.trials}
+    partners = {}
+    for name, tree in job.partners.items():
+        family = f"{name} (untuned)" if name in tried else name
+        partner = Candidate(name, family, tree.build({}), range(len(job.data)))
+        partners[partner] = job.ensemble.partner_share / len(job.partners)
+    share = 1 - job.ensemble.partner_share if partners else 1
+    groups = {}
+    for search in (search for search in searches.model if search.ranking):
+        best = {family_name(job.model, t.point): t.number for t in reversed(search.ranking)}
+        trials = {}
+        for trial in search.chosen:
+            family = family_name(job.model, trial.point)
+            candidate = Candidate(
+                label=f"trial {trial.number}",
+                family=family,
+                model=job.model.build(trial.point),
+                series=series_served(search, job),
+                trial=trial,
+                is_best=best[family] == trial.number,
+            )
+            trials[candidate] = share / len(search.chosen)
+        groups[search.target.series_id] = (search, trials | partners)
+    return groups
+
+
+def _ensemble(by_series: Mapping[Candidate, Mapping[int, float]]) -> Ensemble:
+    members = (Member(c.label, c.model, w, family=c.family) for c, w in by_series.items())
+    return Ensemble(tuple(members))
+
+
+class _Fitting:
+    """Runs the candidates' stages within the time limit, and keeps what they gave."""
+
+    def __init__(self, job: Job, final: Split, executor: Executor) -> None:
+        self._job = job
+        self._executor = executor
+        self.splits: dict[Stage, Split] = {
+            "validation": job.validation,
+            "holdout": job.holdout,
+            "final": final,
+        }
+        self.runs: dict[Candidate, dict[Stage, ModelRun]] = {}
+
+    def runs_of(self, candidates: Iterable[Candidate], stage: Stage) -> list[ModelRun]:
+        return [self.runs[candidate][stage] for candidate in candidates]
+
+    def combined(self, by_series: Mapping[Candidate, Mapping[int, float]]) -> Backtest:
+        return _ensemble(by_series).combine(self.runs_of(by_series, "validation"), self._job.data)
+
+    def weighted_and_fitted(
+        self, groups: Mapping[str, tuple[SearchResult, Weights]], deadline: Deadline
+    ) -> dict[str, Weights]:
+        """Each search's weights. Every candidate that has one has been run on all stages."""
+        priors = {c: weight for _, weights in groups.values() for c, weight in weights.items()}
+        if self._job.ensemble.method == "stacked":
+            # The weights come first, so that a candidate without any is not fitted twice more.
+            self._run(priors, ("validation",), deadline.share(_VALIDATION_SHARE))
+            learned = {name: self._weighted(*group) for name, group in groups.items()}
+            wanted = {c: w for weights in learned.values() for c, w in weights.items() if w}
+            self._run(wanted, ("holdout", "final"), deadline)
+        else:
+            wanted = priors
+            self._run(wanted, _STAGES, deadline)
+            learned = {name: self._weighted(*group) for name, group in groups.items()}
+        if not any(map(self._is_cut_off, priors)):
+            return learned
+        grace = Deadline.after(_GRACE_SECONDS)
+        for name, (search, weights) in groups.items():
+            fitted = {each: weight * (each in wanted) for each, weight in weights.items()}
+            learned[name] = self._weighted(search, fitted)
+            if not any(learned[name].values()):
+                learned[name] = self._stand_in(search, weights, grace)
+        late = dict.fromkeys(name_of(type(c.model)) for c in priors if self._is_cut_off(c))
+        if late:
+            note(
+                f"The final model is without {some(list(late))}, because {OUT_OF_TIME.text}. "
+                "Raise seconds.",
+                code="members-out-of-time",
+            )
+        return learned
+
+    def add_weights_per_series(
+        self, by_series: dict[Candidate, dict[int, float]], shared: Weights
+    ) -> bool:
+        """Stack again for each series that all members were validated on. Says if there are any."""
+        validations = self._validations(list(by_series), self._job.scored)
+        if len(by_series) < 2 or len(validations[0].indexes) < 2:
+            return False
+        prior = np.array([shared[candidate] for candidate in by_series])
+        for index, weights in weights_by_series(self._job, prior, validations).items():
+            for of_candidate, weight in zip(by_series.values(), weights.tolist(), strict=True):
+                of_candidate[index] = weight
+        return True
+
+    def _is_cut_off(self, candidate: Candidate) -> bool:
+        return any(run.is_cut_off for run in self.runs[candidate].values())
+
+    def _weighted(self, search: SearchResult, priors: Weights) -> Weights:
+        usable = [each for each, weight in priors.items() if weight and not self._is_cut_off(each)]
+        if not usable:
+            return {}
+        prior = np.array([priors[candidate] for candidate in usable])
+        if len(usable) < len(priors):
+            prior /= prior.sum()
+        validations = self._validations(usable, search.target.indexes)
+        learned = learn_weights(self._job, self._job.ensemble.method, prior, validations)
+        return dict(zip(usable, learned.tolist(), strict=True))
+
+    def _validations(
+        self, candidates: Sequence[Candidate], indexes: Sequence[int]
+    ) -> list[Backtest]:
+        """On those of these series on which every candidate was validated."""
+        backtests = [run.backtest for run in self.runs_of(candidates, "validation")]
+        common = set(indexes).intersection(*(backtest.indexes for backtest in backtests))
+        return [backtest.only(common) for backtest in backtests]
+
+    def _stand_in(self, search: SearchResult, candidates: Weights, grace: Deadline) -> Weights:
+        """If none was fitted in time, a quick one may overrun, as naive can be far worse."""
+        quickest = min(candidates, key=lambda candidate: candidate.trial_seconds)
+        if quickest.trial_seconds <= _GRACE_SECONDS / len(_STAGES):
+            self._run({quickest: 1.0}, _STAGES, grace)
+            if not self._is_cut_off(quickest):
+                return {quickest: 1.0}
+        job = self._job
+        served = series_served(search, job)
+        longest = max(served, key=lambda index: job.panel.lengths[index])
+        # Series that it does not suit get their own fallback later.
+        first = job.holdout if longest in job.holdout.origins else self.splits["final"]
+        ((model, _),) = run_fallbacks(job.data, first.only([longest]))
+        name = name_of(type(model))
+        note(f"No model was fitted in time, so the forecast is that of {name}.", code="only-naive")
+        naive = Candidate(name, name, model, served)
+        self.runs[naive] = {stage: self._task(naive, stage)(job)[0] for stage in _STAGES}
+        return {naive: 1.0}
+
+    def _task(self, candidate: Candidate, stage: Stage) -> ModelTask:
+        return ModelTask(candidate.model, self.splits[stage].only(candidate.series))
+
+    def _run(self, weights: Weights, stages: Sequence[Stage], deadline: Deadline) -> None:
+        candidates = list(weights)
+        if candidates and deadline.left() is not None:
+            # The quickest goes first, so that there is a model at all; then those that matter most.
+            quickest = min(candidates, key=lambda candidate: candidate.trial_seconds)
+            candidates.sort(key=lambda each: (each is not quickest, -weights[each]))
+        tasks = {}
+        for candidate in weights:
+            self.runs.setdefault(candidate, {})
+        for candidate in candidates:
+            kept = candidate.trial and candidate.trial.outcome.validation
+            for stage in stages:
+                task = self._task(candidate, stage)
+                if stage == "validation" and kept and MODEL not in self._job.by_protocol:
+                    run = replace(kept, seconds=0.0)  # they count as the trial's
+                    self.runs[candidate][stage] = run.without(task.unsuited(self._job.data))
+                else:
+                    tasks[candidate, stage] = task
+        runs = run_tasks(list(tasks.values()), self._executor, deadline)
+        for (candidate, stage), run in zip(tasks, runs, strict=True):
+            lost = [why.text for why in run.failures.values() if why.cause is Cause.LOST]
+            if lost and "final" in stages:
+                raise RunError(f"The final fit failed. {lost[0]} The trials are kept.")
+            self.runs[candidate][stage] = run

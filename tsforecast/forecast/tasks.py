@@ -1,0 +1,106 @@
+"""Runs the members of an ensemble on the workers, for a study and for `predict`."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Protocol, Self
+
+from tsforecast._base import progress
+from tsforecast._base.deadline import Deadline
+from tsforecast._base.notes import Note, collect_notes, note
+from tsforecast.evaluation.model_run import OUT_OF_TIME, Cause, ModelRun, SeriesFailure
+from tsforecast.evaluation.running import FALLBACKS, run_model, unsuited
+from tsforecast.evaluation.splits import Split
+from tsforecast.health.cleaning import CleanedPanel
+from tsforecast.plugin.model import Fitted, Model
+from tsforecast.search.executors.base import Executor, Lost, map_until
+from tsforecast.space.tree import name_of
+
+PYTHON_WARNING = "python-warning"  # the code of a note that passes on a plugin's warning
+
+# A model's work is split over the workers in small parts, unless each would repeat a shared fit.
+_SERIES_PER_TASK = 50
+_SERIES_PER_SHARED_FIT = 2000
+_LONGEST_WARNING = 200  # characters
+
+
+class HasData(Protocol):
+    """What a worker was sent before its tasks."""
+
+    @property
+    def data(self) -> CleanedPanel: ...
+
+
+@dataclass(frozen=True)
+class ModelTask:
+    """Runs one model on the series of a split."""
+
+    model: Model
+    split: Split
+    with_spreads: bool = True
+    is_cleaned: bool = True
+    fits: Mapping[int, Fitted] = field(default_factory=dict)
+    """Of the series that need no new fit."""
+    vetted: frozenset[int] = frozenset()
+    """The series that a study has chosen the model for, so that it is not checked to suit them."""
+
+    def parts(self) -> list[Self]:
+        models = (part for part in self.model.walk() if isinstance(part, Model))
+        is_shared = any(model.fitted_across_series for model in models)
+        size = _SERIES_PER_SHARED_FIT if is_shared else _SERIES_PER_TASK
+        indexes = list(self.split.origins)
+        return [self._only(indexes[start : start + size]) for start in range(0, len(indexes), size)]
+
+    def _only(self, indexes: Sequence[int]) -> Self:
+        fits = {index: self.fits[index] for index in indexes if index in self.fits}
+        vetted = self.vetted.intersection(indexes)
+        return replace(self, split=self.split.only(indexes), fits=fits, vetted=vetted)
+
+    def unsuited(self, data: CleanedPanel) -> dict[int, SeriesFailure]:
+        """A constant series teaches a model nothing, and in a panel it has a fallback."""
+        needs_change = len(data) > 1 and name_of(type(self.model)) not in FALLBACKS
+        unvetted = self.split.only(self.split.origins.keys() - self.vetted)
+        return unsuited(self.model, data, unvetted, needs_change)
+
+    def __call__(self, sent: HasData) -> tuple[ModelRun, list[Note]]:
+        data = sent.data if self.is_cleaned else sent.data.uncleaned
+        with collect_notes() as notes, warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("default", UserWarning)
+            failures = self.unsuited(data)
+            split = self.split.only(self.split.origins.keys() - failures.keys())
+            run = run_model(self.model, data, split, self.with_spreads, self.fits)
+            for warning in caught:
+                text = " ".join(str(warning.message).split())[:_LONGEST_WARNING]
+                note(f"{warning.category.__name__}: {text}", code=PYTHON_WARNING)
+        checked = split.origins.keys() - self.vetted
+        return run.without(failures).without_explosions(data, checked), notes
+
+
+def run_tasks(tasks: Sequence[ModelTask], executor: Executor, deadline: Deadline) -> list[ModelRun]:
+    """Give each task's run, and pass on their notes. With a deadline they start in order.
+
+    What the deadline cuts off fails with `OUT_OF_TIME`.
+    """
+    parts = [(position, part) for position, task in enumerate(tasks) for part in task.parts()]
+    if deadline.left() is None:
+        parts.sort(key=lambda pair: -len(pair[1].split.origins))  # the small ones even out the end
+    progress.expect(sum(len(part.split.origins) for _, part in parts), "fits")
+    replies = {}
+    for number, reply in map_until(executor, [part for _, part in parts], deadline):
+        replies[number] = reply
+        progress.advance(len(parts[number][1].split.origins))
+    runs = [[ModelRun.failed(task.split, {})] for task in tasks]
+    for number, (position, part) in enumerate(parts):
+        found = replies.get(number)
+        if isinstance(found, tuple):
+            runs[position].append(found[0])
+            for made in found[1]:
+                note(made)
+        else:
+            why = (
+                SeriesFailure(Cause.LOST, found.reason) if isinstance(found, Lost) else OUT_OF_TIME
+            )
+            runs[position].append(
+                ModelRun.failed(part.split, dict.fromkeys(part.split.origins, why))
+            )
+    return [ModelRun.joined(each) for each in runs]

@@ -1,0 +1,155 @@
+"""`Limits`: the one place that holds forecasts and their quantiles to what a series can do."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from tsforecast._base.arrays import Bools, Floats, Ints, runs
+from tsforecast.health.cleaning import CleanedPanel, CleanedSeries
+from tsforecast.health.edits import usual_values
+from tsforecast.health.plausibility import LEAST_MARGIN, plausible_range
+
+_DOUBT = 0.25  # the chance that an odd last value is the new level
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """The limits of forecasts that have a row for each series and origin, and a column for each
+    lead time after the gap. Those at an origin depend only on the values before it."""
+
+    data: CleanedPanel
+    series: Ints
+    origins: Ints
+    gap: int
+    low: Floats
+    high: Floats
+    never_falls: Bools
+    """Marks the rows of a running total."""
+
+    @classmethod
+    def of(cls, data: CleanedPanel, series: Ints, origins: Ints, gap: int, horizon: int) -> Self:
+        """For rows that are sorted by series."""
+        rules = data.rules
+        low = np.full((len(series), horizon), -np.inf)
+        high = np.full((len(series), horizon), np.inf)
+        never_falls = np.zeros(len(series), dtype=bool)
+        if rules.nonnegative:
+            low[data.panel.lowest[data.panel.flat(series, origins - 1)] >= 0] = 0
+        for index, rows in runs(series) if rules.treatments else ():
+            if data[index].diagnosis.has_limits:
+                never_falls[rows] = _narrow(low[rows], high[rows], data[index], origins[rows], gap)
+        return cls(
+            data, series, origins, gap, low.clip(*rules.range), high.clip(*rules.range), never_falls
+        )
+
+    def apply(self, forecasts: Floats) -> Floats:
+        """The forecasts within the limits. Any leading axes, such as levels, are kept."""
+        limited = np.minimum(np.maximum(forecasts, self.low), self.high)
+        if self.never_falls.any():
+            rising = limited[..., self.never_falls, :]
+            limited[..., self.never_falls, :] = np.maximum.accumulate(rising, axis=-1)
+        return limited
+
+    def apply_to_quantiles(self, quantiles: Floats, levels: Floats) -> Floats:
+        """Widen quantiles where the data leaves a doubt, and hold them within the limits.
+
+        They are shaped (levels, rows, lead times).
+        """
+        treatments = self.data.rules.treatments
+        doubtful = [
+            (row, self.data[index], int(self.origins[row]))
+            for index, rows in (runs(self.series) if treatments and len(levels) else ())
+            if self.data[index].diagnosis.edits
+            for row in range(rows.start, rows.stop)
+        ]
+        quantiles = quantiles.copy()
+        for row, cleaned, origin in doubtful:
+            quantiles[:, row] = _cover_replaced_value(quantiles[:, row], levels, cleaned, origin)
+        quantiles = self.apply(quantiles)
+        for row, cleaned, origin in doubtful if "discontinued" in treatments else ():
+            quantiles[:, row] = _cover_reopening(
+                quantiles[:, row], levels, cleaned, origin, self.gap
+            )
+        return quantiles
+
+
+def _narrow(low: Floats, high: Floats, cleaned: CleanedSeries, origins: Ints, gap: int) -> Bools:
+    """Set one series' limits from its diagnosis. Returns the origins of a running total."""
+    found = cleaned.diagnosis
+    rules = cleaned.rules
+    never_falls = np.zeros(len(origins), dtype=bool)
+    if "limits" in rules.treatments:
+        if rules.nonnegative:
+            low[found.rare_returns[origins]] = 0
+        if rules.bounds is None:
+            high[found.percentage[origins]] = 100
+        never_falls = found.running_total[origins]
+        low[never_falls] = cleaned.series.values[origins[never_falls] - 1, None]
+    max_lead = gap + low.shape[1]
+    is_zero = np.zeros((len(origins), max_lead), dtype=bool)
+    if "structural_zeros" in rules.treatments:
+        is_zero |= found.always_zero(origins, max_lead)
+    if "discontinued" in rules.treatments:
+        is_zero |= found.still_closed(origins, max_lead)
+    low[is_zero[:, gap:]] = 0
+    high[is_zero[:, gap:]] = 0
+    return never_falls
+
+
+def _cover_replaced_value(
+    quantiles: Floats, levels: Floats, cleaned: CleanedSeries, origin: int
+) -> Floats:
+    """The last value may be real though models saw another, so the outer quantiles reach it."""
+    for edit in cleaned.edits:
+        if not edit.holds(origin) or edit.stop < origin or edit.kind in ("launch", "gaps"):
+            continue
+        actual = cleaned.series.values[origin - 1]
+        usual = edit.values[origin - 1 - edit.start]
+        if actual <= usual:
+            share = max(actual, 0) / usual if usual > 0 else 1
+            lowered = np.minimum(quantiles, quantiles * share)
+            quantiles = np.where(levels[:, None] < _DOUBT, lowered, quantiles)
+        else:
+            quantiles = np.where(
+                levels[:, None] > 1 - _DOUBT, quantiles + actual - usual, quantiles
+            )
+    return quantiles
+
+
+def _cover_reopening(
+    quantiles: Floats, levels: Floats, cleaned: CleanedSeries, origin: int, gap: int
+) -> Floats:
+    """During a closure the upper quantiles allow for its end, the less the longer it has lasted."""
+    closure = cleaned.diagnosis.closure_at(origin)
+    if closure is None:
+        return quantiles
+    leads = gap + 1 + np.arange(quantiles.shape[1])
+    length = origin - closure.start
+    reopens = leads / (leads + length) / (2 if cleaned.diagnosis.has_stopped(origin) else 1)
+    filled = np.r_[cleaned.series.values[: closure.start], closure.values[:length]]
+    usual = usual_values(filled, cleaned.series.season, int(leads[-1]))[gap:]
+    is_upper = levels[:, None] > np.maximum(1 - reopens, 0.5)
+    return np.where(is_upper, np.maximum(quantiles, usual.clip(*cleaned.rules.range)), quantiles)
+
+
+def plausible_ranges(
+    data: CleanedPanel, series: Ints, origins: Ints, forecasts: Floats, gap: int
+) -> tuple[Floats, Floats]:
+    """For each row of forecasts, the range that its history gives a reason for, shaped (rows, 1).
+
+    The user's own values count, so a forecast is never blamed for following them. A row that
+    clearly lies within its range gets an infinite one.
+    """
+    last = data.panel.flat(series, origins - 1)
+    lowest = data.panel.lowest[last]
+    highest = data.panel.highest[last]
+    margin = LEAST_MARGIN * (highest - lowest)
+    is_beyond = (forecasts.min(axis=1) < lowest - margin) | (
+        forecasts.max(axis=1) > highest + margin
+    )
+    ranges = np.tile([-np.inf, np.inf], (len(series), 1))
+    for row in np.flatnonzero(is_beyond):
+        history = data.panel[series[row]].head(origins[row])
+        ranges[row] = plausible_range(history, gap + forecasts.shape[1])
+    return ranges[:, :1], ranges[:, 1:]
