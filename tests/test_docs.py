@@ -71,9 +71,8 @@ def test_links_lead_somewhere(page):
             broken.append(file)
         elif anchor:
             headings = re.findall(r"^#+ (.*)", text_of(target).replace("`", ""), re.MULTILINE)
-            if anchor not in [
-                heading.lower().replace(" ", "-").replace("'", "") for heading in headings
-            ]:
+            anchors = [each.lower().replace(" ", "-").replace("'", "") for each in headings]
+            if anchor not in anchors:
                 broken.append(f"{file}#{anchor}")
     assert broken == []
 

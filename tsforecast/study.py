@@ -25,11 +25,13 @@ from tsforecast.config.unused import unused_keys
 from tsforecast.config.writer import export_study, unsavable
 from tsforecast.data import Dataset
 from tsforecast.evaluation.scores import metric_name
+from tsforecast.executors.choice import open_executor
 from tsforecast.forecast.baselines import backtest_baselines
 from tsforecast.forecast.calibration import calibrate
 from tsforecast.forecast.final_model import fit_final_model
 from tsforecast.forecast.labels import require_dates
 from tsforecast.plugin import Choice, Metric, Model, Strategy, StudyInfo
+from tsforecast.problem import Problem, make_problem
 from tsforecast.results import charts
 from tsforecast.results.assembly import assemble_run
 from tsforecast.results.explanation import explain_for_report
@@ -40,8 +42,6 @@ from tsforecast.results.record import best_params_of
 from tsforecast.results.result import Result
 from tsforecast.search.callbacks import Callbacks
 from tsforecast.search.edges import edge_notes
-from tsforecast.search.executors.choice import open_executor
-from tsforecast.search.job import Job, make_job
 from tsforecast.search.resources import (
     EXPLAINING_SHARE,
     FINAL_SHARE,
@@ -237,43 +237,53 @@ class Study:
         begun = time.monotonic() - (self._request.seconds_spent if self._request else 0)
         if not overwrite:
             check_study_file(self._config, folder)
-        config, dataset, job = self._prepare(None if overwrite else folder)
+        config, dataset, problem = self._prepare(None if overwrite else folder)
         end = Deadline(begun + (config.keys.seconds or math.inf))
-        fitting = fitting_deadline(config, job, end)
+        fitting = fitting_deadline(config, problem, end)
         if workers is None:
-            workers = 1 if scheduler else default_workers(config, job)
+            workers = 1 if scheduler else default_workers(config, problem)
         progress.stage("Starting the search")
         request = self._request.record() if self._request else None
         started = time.monotonic()
         with collect_notes() as notes, open_folder(folder, overwrite) as store:
             budget = config.budget
             with ExitStack() as stack:
-                decision = decide(store, config, dataset, job, request)
-                executor = open_executor(job, workers, scheduler, budget.batch, budget.seconds)
+                decision = decide(store, config, dataset, problem, request)
+                executor = open_executor(problem, workers, scheduler, budget.batch, budget.seconds)
                 stack.callback(executor.close)
-                carry_out(decision, store, config, job, executor)
+                carry_out(decision, store, config, problem, executor)
                 if self._config.budget.trials is None:
-                    config = with_trials_for_kept(config, job, store)
-                log_result = stack.enter_context(track(config, job, store, folder))
+                    config = with_trials_for_kept(config, problem, store)
+                log_result = stack.enter_context(track(config, problem, store, folder))
                 write_study(config, folder)
                 if report:
                     charts.warm_up()  # while the workers start
-                hooks.study_started(_info(config, job, folder))
-                searches = tune(config, job, store, executor, fitting.share(SEARCH_SHARE), hooks)
+                hooks.study_started(_info(config, problem, folder))
+                searches = tune(
+                    config, problem, store, executor, fitting.share(SEARCH_SHARE), hooks
+                )
                 for text in edge_notes(config.model, searches.model, self._chose):
                     note(text)
                 progress.stage("Final fits")
                 final = fit_final_model(
-                    job, dataset, searches, executor, fitting.share(FINAL_SHARE)
+                    problem, dataset, searches, executor, fitting.share(FINAL_SHARE)
                 )
                 progress.stage("Baselines")
-                baselines = backtest_baselines(job, searches, executor, fitting)
+                baselines = backtest_baselines(problem, searches, executor, fitting)
                 progress.stage("Calibrating the intervals")
-                calibration = calibrate(job, searches, final)
+                calibration = calibrate(problem, searches, final)
                 seconds = time.monotonic() - started
                 progress.stage("Scoring")
                 run = assemble_run(
-                    config, dataset, job, searches, final, baselines, calibration, notes, seconds
+                    config,
+                    dataset,
+                    problem,
+                    searches,
+                    final,
+                    baselines,
+                    calibration,
+                    notes,
+                    seconds,
                 )
                 if report:
                     progress.stage("Explaining")
@@ -291,7 +301,7 @@ class Study:
         """Whether its range is the user's choice, and not that of `auto`."""
         return self._request is None or self._request.sets(hyperparameter)
 
-    def _prepare(self, folder: Path | None = None) -> tuple[Config, Dataset, Job]:
+    def _prepare(self, folder: Path | None = None) -> tuple[Config, Dataset, Problem]:
         """Load the data and fill in the defaults. Every error in the study is raised by now.
 
         What the user left open is taken from the earlier run in `folder`, if there is one.
@@ -313,7 +323,7 @@ class Study:
             config, splits = (
                 with_stored_splits(config, folder, complete) if folder else complete(config)
             )
-            return config, dataset, make_job(config, dataset, splits)
+            return config, dataset, make_problem(config, dataset, splits)
 
     @classmethod
     def _of(cls, config: Config, request: AutoRequest | None = None) -> Self:
@@ -322,6 +332,6 @@ class Study:
         return study
 
 
-def _info(config: Config, job: Job, folder: Path) -> StudyInfo:
-    metric, planned = config.metric, planned_trials(config, job)
+def _info(config: Config, problem: Problem, folder: Path) -> StudyInfo:
+    metric, planned = config.metric, planned_trials(config, problem)
     return StudyInfo(config.name, folder, metric_name(metric), metric.higher_is_better, planned)

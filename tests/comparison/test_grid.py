@@ -63,8 +63,10 @@ def test_a_folders_name_depends_only_on_its_own_values():
 )
 def test_models_that_need_different_histories_share_their_origins(data):
     def origins(config):
-        job = Study._of(config)._prepare()[2]
-        return job.splits.holdout, {i: each.tolist() for i, each in job.validation.origins.items()}
+        problem = Study._of(config)._prepare()[2]
+        return problem.splits.holdout, {
+            i: each.tolist() for i, each in problem.validation.origins.items()
+        }
 
     grid = cells({"model.lags": [2, 48]}, data=data, horizon=2)
     small, large = (origins(cell.config) for cell in grid)

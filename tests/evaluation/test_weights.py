@@ -94,11 +94,13 @@ def test_races_and_ensembles_see_the_weights():
 
 def test_stacking_follows_the_lead_time_that_counts():
     def share_of_the_first(weights):
-        job = study(horizon=2, metric={"name": "mae", "lead_weights": weights})._prepare()[2]
-        origins = job.validation_plan(0).origins
-        actual = job.panel[0].values[origins[:, None] + [0, 1]]
-        members = [backtest_of(job.panel, [origins], [actual + off]) for off in ([1, 9], [9, 1])]
-        return learn_weights(job, "stacked", np.array([0.5, 0.5]), members)[0]
+        problem = study(horizon=2, metric={"name": "mae", "lead_weights": weights})._prepare()[2]
+        origins = problem.validation_plan(0).origins
+        actual = problem.panel[0].values[origins[:, None] + [0, 1]]
+        members = [
+            backtest_of(problem.panel, [origins], [actual + off]) for off in ([1, 9], [9, 1])
+        ]
+        return learn_weights(problem, "stacked", np.array([0.5, 0.5]), members)[0]
 
     assert share_of_the_first([1, 0]) > 0.9 > 0.1 > share_of_the_first([0, 1])
 

@@ -7,8 +7,8 @@ import pytest
 
 from helpers import study
 from tsforecast._base.deadline import Deadline
+from tsforecast.executors.local import Processes
 from tsforecast.search.batch import TimeLimits, run_batch
-from tsforecast.search.executors.local import Processes
 from tsforecast.search.store import Outcome
 
 
@@ -16,7 +16,7 @@ class Sleeps:
     def __init__(self, seconds, score=None):
         self.point, self.score = {"seconds": seconds}, score
 
-    def __call__(self, job):
+    def __call__(self, problem):
         time.sleep(self.point["seconds"])
         return Outcome("failed" if self.score is None else "complete", self.score)
 

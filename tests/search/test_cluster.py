@@ -55,14 +55,14 @@ def test_a_killed_worker_changes_no_trial_and_the_last_one_ends_the_run(
         target=lambda: (wait_for(lambda: stored_trials("endless")), kill_tree(workers[1]))
     )
     killer.start()
-    monkeypatch.setattr("tsforecast.search.executors.cluster._WAIT_FOR_WORKERS_SECONDS", 1)
+    monkeypatch.setattr("tsforecast.executors.cluster._WAIT_FOR_WORKERS_SECONDS", 1)
     on_cluster = [*command[3:], "--scheduler", client.scheduler.address]
     code, _, error = cli(capsys, *on_cluster, *endless)
     killer.join(LIMIT)
     assert code == 1 and "lost its last worker. Waiting" in error and "no trial is lost" in error
 
-    monkeypatch.setattr("tsforecast.search.executors.cluster._WAIT_FOR_WORKERS_SECONDS", 9999)
-    monkeypatch.setattr("tsforecast.search.executors.cluster._RESTART_SECONDS", 0)
+    monkeypatch.setattr("tsforecast.executors.cluster._WAIT_FOR_WORKERS_SECONDS", 9999)
+    monkeypatch.setattr("tsforecast.executors.cluster._RESTART_SECONDS", 0)
     code, _, error = cli(capsys, *on_cluster, "--set", "search.seconds=1")
     assert code == 1 and "has no workers. Waiting up to 1 s" in error
 
@@ -108,7 +108,7 @@ def test_an_adaptive_cluster_starts_from_no_workers():
 
 
 def test_no_scheduler_is_a_clear_error(command, capsys, monkeypatch):
-    monkeypatch.setattr("tsforecast.search.executors.cluster._CONNECT_SECONDS", 1)
+    monkeypatch.setattr("tsforecast.executors.cluster._CONNECT_SECONDS", 1)
     arguments = [*command[3:], "--scheduler", f"127.0.0.1:{free_port()}"]
     code, _, error = cli(capsys, *arguments, "--workers", "4")
     assert code == 2 and "No Dask scheduler answers" in error

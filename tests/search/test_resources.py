@@ -65,5 +65,5 @@ def test_only_a_large_portfolio_gets_several_workers(monkeypatch, count, per_fam
     monkeypatch.setattr("tsforecast.search.resources.usable_cores", lambda: 3)
     monkeypatch.setattr("tsforecast.search.resources.available_memory", lambda: 10**11)
     keys = {"model": {"choice": ["naive", "drift"]}, "ensemble": {"per_family": per_family}}
-    config, _, job = study(data=frame({i: wave(400) for i in range(count)}), **keys)._prepare()
-    assert default_workers(config, job) == workers
+    config, _, problem = study(data=frame({i: wave(400) for i in range(count)}), **keys)._prepare()
+    assert default_workers(config, problem) == workers

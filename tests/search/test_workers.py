@@ -24,7 +24,7 @@ from helpers import (
 )
 from tsforecast import InputError
 from tsforecast._base import processes
-from tsforecast.search.executors.local import Processes
+from tsforecast.executors.local import Processes
 
 pytestmark = pytest.mark.filterwarnings("ignore:The study cannot be saved")
 
@@ -36,15 +36,15 @@ class Evaluating:
         self.expression = expression
 
     def __reduce__(self):
-        return eval, (f"lambda job, os=__import__('os'): ({self.expression})", {})
+        return eval, (f"lambda problem, os=__import__('os'): ({self.expression})", {})
 
 
 @pytest.fixture(scope="module")
 def in_a_worker():
-    job = study()._prepare()[2]
+    problem = study()._prepare()[2]
 
     def in_a_worker(expression):
-        with closing(Processes(job, 1)) as executor:
+        with closing(Processes(problem, 1)) as executor:
             return executor.submit(Evaluating(expression), None).result(LIMIT)
 
     return in_a_worker

@@ -75,7 +75,7 @@ class Role:
     grace_seconds: float = 0
 
 
-WORKER = Role("tsforecast.search.executors.worker:preload")
+WORKER = Role("tsforecast.executors.worker:preload")
 
 
 class Process:

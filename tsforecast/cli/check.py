@@ -24,13 +24,13 @@ def run(args: argparse.Namespace) -> int:
     study = None
     try:
         study = open_study(args)
-        config, dataset, job = study._prepare()
+        config, dataset, problem = study._prepare()
     except StudyError as error:
         if error.document.source != str(args.study) or error.document.content is None:
             raise  # it is not YAML that a study may hold
         check_data = partial(_check_data, stdin=study._config.stdin if study else None)
         raise all_mistakes(error.document, args.study.absolute().parent, check_data) from None
-    splits, space = job.splits, config.model.space()
+    splits, space = problem.splits, config.model.space()
     print(
         f"{args.study} is valid: {len(dataset.series):,} series, "
         f"horizon {splits.horizon}, {splits.validation.origins} validation origins, "

@@ -52,9 +52,9 @@ def run(args: argparse.Namespace) -> int:
     is_run = args.study.is_dir()
     centre = _best_point_of(args.study) if is_run else {}
     study = open_study(args, args.study / "study.yaml" if is_run else None)
-    config, _, job = study._prepare(args.study if is_run else None)
+    config, _, problem = study._prepare(args.study if is_run else None)
     varied = value_lists(args.vary)
-    table = sweep(config, job, centre | assignments(args.at, "--at"), varied, args.workers)
+    table = sweep(config, problem, centre | assignments(args.at, "--at"), varied, args.workers)
 
     metric = metric_name(config.metric)
     for name, rows in table.groupby("parameter", sort=False):

@@ -23,6 +23,7 @@ from tsforecast.comparison.running import check_sendable, run_all, unfinished
 from tsforecast.comparison.tables import compared_runs, curve_table, run_table
 from tsforecast.config.document import read_study
 from tsforecast.data import write_csv
+from tsforecast.executors.choice import check_workers
 from tsforecast.results.comparison_record import (
     COMPARISON_FORMAT,
     ComparisonRecord,
@@ -33,7 +34,6 @@ from tsforecast.results.comparison_record import (
 from tsforecast.results.edited_files import keeping_edits
 from tsforecast.results.folder import locked
 from tsforecast.results.record import read_result
-from tsforecast.search.executors.choice import check_workers
 from tsforecast.study import Study
 from tsforecast.tracking.destination import resolve
 from tsforecast.tracking.tracker import track_comparison

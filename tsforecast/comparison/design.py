@@ -67,8 +67,8 @@ class _Prepared:
     @classmethod
     def of(cls, cell: Cell, config: Config) -> "_Prepared":
         with naming_the_run(cell.values):
-            completed, dataset, job = Study._of(config)._prepare()
-        return cls(completed, dataset, job.splits)
+            completed, dataset, problem = Study._of(config)._prepare()
+        return cls(completed, dataset, problem.splits)
 
     def origins(self) -> list[object]:
         validation, _ = self.splits.of_panel(self.dataset.series)

@@ -19,10 +19,10 @@ from tsforecast.comparison.design import PlannedRun
 from tsforecast.config.parser import Config
 from tsforecast.discovery.registry import KINDS, Entry, default_registry
 from tsforecast.discovery.third_party import describe_error, packages_of
+from tsforecast.executors.base import Lost, map_until
+from tsforecast.executors.local import InProcess, Processes
+from tsforecast.executors.worker import pack
 from tsforecast.results.folder import RUN_FILES
-from tsforecast.search.executors.base import Lost, map_until
-from tsforecast.search.executors.local import InProcess, Processes
-from tsforecast.search.executors.worker import pack
 from tsforecast.search.resume.rescoring import ChangedScoresError
 from tsforecast.search.store import Store, stored_manifest
 from tsforecast.space.tree import unwritable_in

@@ -6,12 +6,12 @@ from tsforecast._base.deadline import Deadline
 from tsforecast._base.notes import collect_notes, note
 from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.model_run import OUT_OF_TIME, ModelRun
+from tsforecast.executors.base import Executor
 from tsforecast.forecast.calibration import with_calibrated_quantiles
 from tsforecast.forecast.ensemble import Ensemble, Member
 from tsforecast.forecast.tasks import ModelTask, run_tasks
 from tsforecast.plugin.running import leaks_of
-from tsforecast.search.executors.base import Executor
-from tsforecast.search.job import Job, baseline_key
+from tsforecast.problem import Problem, baseline_key
 from tsforecast.search.tuning import Searches, series_served
 
 
@@ -25,13 +25,13 @@ class Baselines:
 
 
 def backtest_baselines(
-    job: Job, searches: Searches, executor: Executor, deadline: Deadline
+    problem: Problem, searches: Searches, executor: Executor, deadline: Deadline
 ) -> Baselines:
     baselines = Baselines({}, [], set())
-    for name in job.baselines if job.holdout.origins else ():
-        ensemble = _as_ensemble(job, name, searches)
+    for name in problem.baselines if problem.holdout.origins else ():
+        ensemble = _as_ensemble(problem, name, searches)
         with collect_notes() as notes:
-            holdout = _holdout(job, name, ensemble, searches, executor, deadline)
+            holdout = _holdout(problem, name, ensemble, searches, executor, deadline)
         for made in notes:
             if made.code == "unused-covariates":  # a member of the final model may have its name
                 baselines.without_covariates.add(name)
@@ -45,14 +45,16 @@ def backtest_baselines(
     return baselines
 
 
-def _as_ensemble(job: Job, name: str, searches: Searches) -> Ensemble:
+def _as_ensemble(problem: Problem, name: str, searches: Searches) -> Ensemble:
     """The baseline as it is given, or if it was tuned, the best trial of each of its searches."""
-    tree = job.baselines[name]
+    tree = problem.baselines[name]
     if name in searches.baselines:
         successful = [search for search in searches.baselines[name] if search.ranking]
-        chosen = [(search.ranking[0].point, series_served(search, job)) for search in successful]
+        chosen = [
+            (search.ranking[0].point, series_served(search, problem)) for search in successful
+        ]
     else:
-        chosen = [({}, range(len(job.data)))]
+        chosen = [({}, range(len(problem.data)))]
     members = (
         Member(name, tree.build(point), dict.fromkeys(served, 1.0)) for point, served in chosen
     )
@@ -60,7 +62,7 @@ def _as_ensemble(job: Job, name: str, searches: Searches) -> Ensemble:
 
 
 def _holdout(
-    job: Job,
+    problem: Problem,
     name: str,
     ensemble: Ensemble,
     searches: Searches,
@@ -71,10 +73,15 @@ def _holdout(
         return None
     key = baseline_key(name)
     # Quantiles need the validation errors, even for the holdout.
-    splits = [job.holdout, job.validation] if job.scores_quantiles else [job.holdout]
+    splits = (
+        [problem.holdout, problem.validation] if problem.scores_quantiles else [problem.holdout]
+    )
     tasks = [
         ModelTask(
-            member.model, split.only(member.weights), job.scores_quantiles, job.is_cleaned(key)
+            member.model,
+            split.only(member.weights),
+            problem.scores_quantiles,
+            problem.is_cleaned(key),
         )
         for split in splits
         for member in ensemble.members
@@ -91,11 +98,11 @@ def _holdout(
     if why:
         note(f"The baseline {name} is skipped, because {why}", code="baseline-skipped")
         return None
-    data = job.data_for(key)
-    holdout = ensemble.backtest(on_holdout, data, job.holdout)
-    if not job.scores_quantiles:
+    data = problem.data_for(key)
+    holdout = ensemble.backtest(on_holdout, data, problem.holdout)
+    if not problem.scores_quantiles:
         return holdout
     validation = ensemble.combine(runs[len(ensemble.members) :], data)
     return with_calibrated_quantiles(
-        job, data, searches.baselines.get(name, []), validation, holdout
+        problem, data, searches.baselines.get(name, []), validation, holdout
     )

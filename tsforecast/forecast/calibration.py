@@ -15,7 +15,7 @@ from tsforecast.evaluation.intervals.uncertainty import Uncertainty
 from tsforecast.evaluation.scores import registered_metrics
 from tsforecast.forecast.final_model import FinalModel
 from tsforecast.health.cleaning import CleanedPanel
-from tsforecast.search.job import Job
+from tsforecast.problem import Problem
 from tsforecast.search.loop import SearchResult
 from tsforecast.search.tuning import Searches
 
@@ -32,59 +32,61 @@ class Calibration:
     """From validation and holdout errors, for the forecast."""
 
 
-def calibrate(job: Job, searches: Searches, final: FinalModel) -> Calibration:
-    tuned_share = 1 - job.ensemble.partner_share if job.partners else 1
+def calibrate(problem: Problem, searches: Searches, final: FinalModel) -> Calibration:
+    tuned_share = 1 - problem.ensemble.partner_share if problem.partners else 1
     searched = [index for search in searches.model for index in search.target.indexes]
-    validation = Uncertainty.of(job.data, final.validation.only(searched))
-    holdout = Uncertainty.of(job.data, final.holdout)
-    factors = _optimism_by_series(job, searches.model, validation.backtest, tuned_share)
+    validation = Uncertainty.of(problem.data, final.validation.only(searched))
+    holdout = Uncertainty.of(problem.data, final.holdout)
+    factors = _optimism_by_series(problem, searches.model, validation.backtest, tuned_share)
     before_holdout = Distribution.learn(
-        [validation.errors(job.validation.stops, factors)], _levels(job)
+        [validation.errors(problem.validation.stops, factors)], _levels(problem)
     )
 
-    lengths = job.panel.lengths
-    representative = validation.take(~_predates_season(job, validation.backtest, final.holdout))
+    lengths = problem.panel.lengths
+    representative = validation.take(~_predates_season(problem, validation.backtest, final.holdout))
     errors = [holdout.errors(lengths), representative.errors(lengths, factors)]
-    distribution = Distribution.learn(errors, _levels(job))
-    assumed = [f"the {x:g}% interval" for x in job.intervals if distribution.assumed(tails(x)[0])]
-    assumed += [f"the {x:g} quantile" for x in job.quantiles if distribution.assumed(x)]
+    distribution = Distribution.learn(errors, _levels(problem))
+    assumed = [
+        f"the {x:g}% interval" for x in problem.intervals if distribution.assumed(tails(x)[0])
+    ]
+    assumed += [f"the {x:g} quantile" for x in problem.quantiles if distribution.assumed(x)]
     if assumed:
         note(
             f"Backtest errors are too few to show the tails, so Student's t largely decides "
             f"{' and '.join(assumed)}.",
             code="assumed-tails",
         )
-    has_counts = Demand.of(job.data, np.arange(len(lengths)), lengths).applies.any()
-    columns = QuantileColumns(job.intervals, job.quantiles, bool(has_counts), distribution)
+    has_counts = Demand.of(problem.data, np.arange(len(lengths)), lengths).applies.any()
+    columns = QuantileColumns(problem.intervals, problem.quantiles, bool(has_counts), distribution)
     return Calibration(before_holdout.calibrated(holdout), columns)
 
 
 def with_calibrated_quantiles(
-    job: Job,
+    problem: Problem,
     data: CleanedPanel,
     searches: Sequence[SearchResult],
     validation: Backtest,
     holdout: Backtest,
 ) -> Backtest:
     """The holdout of a baseline or a member, with quantiles made as the final model's are."""
-    factors = _optimism_by_series(job, searches, validation)
-    errors = Uncertainty.of(data, validation).errors(job.validation.stops, factors)
-    return Distribution.learn([errors], _levels(job)).calibrated(Uncertainty.of(data, holdout))
+    factors = _optimism_by_series(problem, searches, validation)
+    errors = Uncertainty.of(data, validation).errors(problem.validation.stops, factors)
+    return Distribution.learn([errors], _levels(problem)).calibrated(Uncertainty.of(data, holdout))
 
 
-def _levels(job: Job) -> list[float]:
-    metrics = registered_metrics(job.metric).values() if job.scores_quantiles else []
-    levels = [*_DECILES, *job.quantiles]
-    levels += [level for interval in job.intervals for level in tails(interval)]
+def _levels(problem: Problem) -> list[float]:
+    metrics = registered_metrics(problem.metric).values() if problem.scores_quantiles else []
+    levels = [*_DECILES, *problem.quantiles]
+    levels += [level for interval in problem.intervals for level in tails(interval)]
     return levels + [level for metric in metrics for level in metric.quantile_levels]
 
 
 def _optimism_by_series(
-    job: Job, searches: Sequence[SearchResult], validation: Backtest, tuned_share: float = 1
+    problem: Problem, searches: Sequence[SearchResult], validation: Backtest, tuned_share: float = 1
 ) -> Floats:
     """For each series of the panel. Untuned partners do not add to it."""
-    factors = np.ones(len(job.data))
-    times = validation.distinct_times(np.ones_like(validation.scored), len(job.data))
+    factors = np.ones(len(problem.data))
+    times = validation.distinct_times(np.ones_like(validation.scored), len(problem.data))
     for search in searches:
         indexes = list(search.target.indexes)
         tuned = len(search.ranking[0].point) if len(search.ranking) > 1 else 0
@@ -101,14 +103,14 @@ def optimism(tuned_parameters: int, validation_values: int) -> float:
     return min(1 + tuned_parameters / max(validation_values, 1), _MOST_OPTIMISM)
 
 
-def _predates_season(job: Job, validation: Backtest, holdout: Backtest) -> Bools:
+def _predates_season(problem: Problem, validation: Backtest, holdout: Backtest) -> Bools:
     """The rows of series whose validation began too early to learn the season, and holdout not.
 
     Errors that were made without it overstate those of the final model.
     """
-    seasons = job.panel.seasons[validation.series]
+    seasons = problem.panel.seasons[validation.series]
     needed = _CYCLES_TO_LEARN_A_SEASON * seasons
-    before_holdout = np.zeros(len(job.data), dtype=np.int64)
+    before_holdout = np.zeros(len(problem.data), dtype=np.int64)
     before_holdout[holdout.series] = holdout.trained_on
     has_enough_later = needed <= before_holdout[validation.series]
     return np.asarray((seasons > 1) & (validation.trained_on < needed) & has_enough_later)

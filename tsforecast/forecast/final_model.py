@@ -17,13 +17,13 @@ from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.model_run import OUT_OF_TIME, Cause, ModelRun
 from tsforecast.evaluation.running import run_fallbacks
 from tsforecast.evaluation.splits import Split
+from tsforecast.executors.base import Executor
 from tsforecast.forecast.ensemble import Ensemble, FittedMember, Forecast, Member
 from tsforecast.forecast.tasks import ModelTask, run_tasks
 from tsforecast.forecast.weights import learn_weights, weights_by_series
 from tsforecast.plugin.model import Model
 from tsforecast.plugin.running import leaks_of
-from tsforecast.search.executors.base import Executor
-from tsforecast.search.job import MODEL, Job
+from tsforecast.problem import MODEL, Problem
 from tsforecast.search.loop import SearchResult
 from tsforecast.search.store import Trial
 from tsforecast.search.tuning import Searches, series_served
@@ -81,34 +81,38 @@ class FinalModel:
         ]
 
 
-def _final_split(job: Job, dataset: Dataset) -> Split:
+def _final_split(problem: Problem, dataset: Dataset) -> Split:
     """From the end of every series, far enough to cover the horizon besides any closed times."""
-    max_lead = job.splits.max_lead
+    max_lead = problem.splits.max_lead
     leads = dict(enumerate(dataset.leads_covering(max_lead)))
-    return Split.final(dataset.series, leads, job.holdout.gap, max_lead)
+    return Split.final(dataset.series, leads, problem.holdout.gap, max_lead)
 
 
 def fit_final_model(
-    job: Job, dataset: Dataset, searches: Searches, executor: Executor, deadline: Deadline
+    problem: Problem, dataset: Dataset, searches: Searches, executor: Executor, deadline: Deadline
 ) -> FinalModel:
     """Validate the chosen trials and the partners, weight them, and fit them on all the data."""
-    fitting = _Fitting(job, _final_split(job, dataset), executor)
-    groups = _starting_weights(job, searches)
+    fitting = _Fitting(problem, _final_split(problem, dataset), executor)
+    groups = _starting_weights(problem, searches)
     learned = fitting.weighted_and_fitted(groups, deadline)
     by_series: dict[Candidate, dict[int, float]] = defaultdict(dict)
     for name, (search, _) in groups.items():
         for candidate, weight in learned[name].items():
             if weight:
-                by_series[candidate] |= dict.fromkeys(series_served(search, job), weight)
+                by_series[candidate] |= dict.fromkeys(series_served(search, problem), weight)
     validation = fitting.combined(by_series)
     has_weights_per_series = False
-    if job.ensemble.per_series and job.ensemble.method == "stacked" and "" in groups:
+    if problem.ensemble.per_series and problem.ensemble.method == "stacked" and "" in groups:
         has_weights_per_series = fitting.add_weights_per_series(by_series, learned[""])
     ensemble = _ensemble(by_series)
-    holdout = ensemble.backtest(fitting.runs_of(by_series, "holdout"), job.data, job.holdout)
+    holdout = ensemble.backtest(
+        fitting.runs_of(by_series, "holdout"), problem.data, problem.holdout
+    )
     runs = fitting.runs_of(by_series, "final")
-    forecast = ensemble.forecast(runs, job.data, fitting.splits["final"], " in the final forecast")
-    is_ensemble = job.ensemble.top > 1 or job.partners or job.ensemble.per_family
+    forecast = ensemble.forecast(
+        runs, problem.data, fitting.splits["final"], " in the final forecast"
+    )
+    is_ensemble = problem.ensemble.top > 1 or problem.partners or problem.ensemble.per_family
     weights = learned.get("", {}) if is_ensemble else {}
     return FinalModel(
         forecast=forecast,
@@ -120,26 +124,30 @@ def fit_final_model(
     )
 
 
-def _starting_weights(job: Job, searches: Searches) -> dict[str, tuple[SearchResult, Weights]]:
+def _starting_weights(
+    problem: Problem, searches: Searches
+) -> dict[str, tuple[SearchResult, Weights]]:
     """By its series' id, each search that has a complete trial, with its candidates."""
-    tried = {family_name(job.model, t.point) for search in searches.model for t in search.trials}
+    tried = {
+        family_name(problem.model, t.point) for search in searches.model for t in search.trials
+    }
     partners = {}
-    for name, tree in job.partners.items():
+    for name, tree in problem.partners.items():
         family = f"{name} (untuned)" if name in tried else name
-        partner = Candidate(name, family, tree.build({}), range(len(job.data)))
-        partners[partner] = job.ensemble.partner_share / len(job.partners)
-    share = 1 - job.ensemble.partner_share if partners else 1
+        partner = Candidate(name, family, tree.build({}), range(len(problem.data)))
+        partners[partner] = problem.ensemble.partner_share / len(problem.partners)
+    share = 1 - problem.ensemble.partner_share if partners else 1
     groups = {}
     for search in (search for search in searches.model if search.ranking):
-        best = {family_name(job.model, t.point): t.number for t in reversed(search.ranking)}
+        best = {family_name(problem.model, t.point): t.number for t in reversed(search.ranking)}
         trials = {}
         for trial in search.chosen:
-            family = family_name(job.model, trial.point)
+            family = family_name(problem.model, trial.point)
             candidate = Candidate(
                 label=f"trial {trial.number}",
                 family=family,
-                model=job.model.build(trial.point),
-                series=series_served(search, job),
+                model=problem.model.build(trial.point),
+                series=series_served(search, problem),
                 trial=trial,
                 is_best=best[family] == trial.number,
             )
@@ -156,12 +164,12 @@ def _ensemble(by_series: Mapping[Candidate, Mapping[int, float]]) -> Ensemble:
 class _Fitting:
     """Runs the candidates' stages within the time limit, and keeps what they gave."""
 
-    def __init__(self, job: Job, final: Split, executor: Executor) -> None:
-        self._job = job
+    def __init__(self, problem: Problem, final: Split, executor: Executor) -> None:
+        self._problem = problem
         self._executor = executor
         self.splits: dict[Stage, Split] = {
-            "validation": job.validation,
-            "holdout": job.holdout,
+            "validation": problem.validation,
+            "holdout": problem.holdout,
             "final": final,
         }
         self.runs: dict[Candidate, dict[Stage, ModelRun]] = {}
@@ -170,14 +178,16 @@ class _Fitting:
         return [self.runs[candidate][stage] for candidate in candidates]
 
     def combined(self, by_series: Mapping[Candidate, Mapping[int, float]]) -> Backtest:
-        return _ensemble(by_series).combine(self.runs_of(by_series, "validation"), self._job.data)
+        return _ensemble(by_series).combine(
+            self.runs_of(by_series, "validation"), self._problem.data
+        )
 
     def weighted_and_fitted(
         self, groups: Mapping[str, tuple[SearchResult, Weights]], deadline: Deadline
     ) -> dict[str, Weights]:
         """Each search's weights. Every candidate that has one has been run on all stages."""
         priors = {c: weight for _, weights in groups.values() for c, weight in weights.items()}
-        if self._job.ensemble.method == "stacked":
+        if self._problem.ensemble.method == "stacked":
             # The weights come first, so that a candidate without any is not fitted twice more.
             self._run(priors, ("validation",), deadline.share(_VALIDATION_SHARE))
             learned = {name: self._weighted(*group) for name, group in groups.items()}
@@ -208,11 +218,11 @@ class _Fitting:
         self, by_series: dict[Candidate, dict[int, float]], shared: Weights
     ) -> bool:
         """Stack again for each series that all members were validated on. Says if there are any."""
-        validations = self._validations(list(by_series), self._job.scored)
+        validations = self._validations(list(by_series), self._problem.scored)
         if len(by_series) < 2 or len(validations[0].indexes) < 2:
             return False
         prior = np.array([shared[candidate] for candidate in by_series])
-        for index, weights in weights_by_series(self._job, prior, validations).items():
+        for index, weights in weights_by_series(self._problem, prior, validations).items():
             for of_candidate, weight in zip(by_series.values(), weights.tolist(), strict=True):
                 of_candidate[index] = weight
         return True
@@ -228,7 +238,7 @@ class _Fitting:
         if len(usable) < len(priors):
             prior /= prior.sum()
         validations = self._validations(usable, search.target.indexes)
-        learned = learn_weights(self._job, self._job.ensemble.method, prior, validations)
+        learned = learn_weights(self._problem, self._problem.ensemble.method, prior, validations)
         return dict(zip(usable, learned.tolist(), strict=True))
 
     def _validations(
@@ -246,16 +256,16 @@ class _Fitting:
             self._run({quickest: 1.0}, _STAGES, grace)
             if not self._is_cut_off(quickest):
                 return {quickest: 1.0}
-        job = self._job
-        served = series_served(search, job)
-        longest = max(served, key=lambda index: job.panel.lengths[index])
+        problem = self._problem
+        served = series_served(search, problem)
+        longest = max(served, key=lambda index: problem.panel.lengths[index])
         # Series that it does not suit get their own fallback later.
-        first = job.holdout if longest in job.holdout.origins else self.splits["final"]
-        ((model, _),) = run_fallbacks(job.data, first.only([longest]))
+        first = problem.holdout if longest in problem.holdout.origins else self.splits["final"]
+        ((model, _),) = run_fallbacks(problem.data, first.only([longest]))
         name = name_of(type(model))
         note(f"No model was fitted in time, so the forecast is that of {name}.", code="only-naive")
         naive = Candidate(name, name, model, served)
-        self.runs[naive] = {stage: self._task(naive, stage)(job)[0] for stage in _STAGES}
+        self.runs[naive] = {stage: self._task(naive, stage)(problem)[0] for stage in _STAGES}
         return {naive: 1.0}
 
     def _task(self, candidate: Candidate, stage: Stage) -> ModelTask:
@@ -274,9 +284,9 @@ class _Fitting:
             kept = candidate.trial and candidate.trial.outcome.validation
             for stage in stages:
                 task = self._task(candidate, stage)
-                if stage == "validation" and kept and MODEL not in self._job.by_protocol:
+                if stage == "validation" and kept and MODEL not in self._problem.by_protocol:
                     run = replace(kept, seconds=0.0)  # they count as the trial's
-                    self.runs[candidate][stage] = run.without(task.unsuited(self._job.data))
+                    self.runs[candidate][stage] = run.without(task.unsuited(self._problem.data))
                 else:
                     tasks[candidate, stage] = task
         runs = run_tasks(list(tasks.values()), self._executor, deadline)

@@ -22,6 +22,7 @@ from tsforecast._base.trust import Trust, imports_in
 from tsforecast.data import Dataset, DataSpec, load
 from tsforecast.evaluation.intervals.columns import QuantileColumns
 from tsforecast.evaluation.splits import Split
+from tsforecast.executors.choice import check_workers
 from tsforecast.forecast.ensemble import Ensemble, FittedMember, Forecast
 from tsforecast.forecast.explanation.parts import Explanation, explain_series
 from tsforecast.forecast.explanation.table import chosen_indexes, explanation_table
@@ -48,7 +49,6 @@ from tsforecast.forecast.updates import (
 from tsforecast.health.cleaning import CleanedPanel, clean
 from tsforecast.health.findings import findings
 from tsforecast.plugin.running import required_context
-from tsforecast.search.executors.choice import check_workers
 from tsforecast.space.fields import check_section
 from tsforecast.space.tree import write
 

@@ -15,7 +15,7 @@ from tsforecast.forecast.ensemble import Forecast
 from tsforecast.forecast.labels import time_labels
 from tsforecast.health.cleaning import CleanedPanel
 from tsforecast.health.rules import Rules
-from tsforecast.search.job import Job
+from tsforecast.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -43,14 +43,14 @@ class Recipe(Saved):
         return self.gap + self.horizon
 
     @classmethod
-    def of(cls, config: Config, job: Job, intervals: QuantileColumns) -> Self:
+    def of(cls, config: Config, problem: Problem, intervals: QuantileColumns) -> Self:
         keys, first_file_only = config.keys, {"path", "dataset", "start", "end", "far_times"}
         return cls(
             horizon=keys.horizon,
             gap=keys.validation.gap,
-            windows=tuple(cleaned.window for cleaned in job.data),
-            nonnegative=job.data.rules.nonnegative,
-            rules=job.data.rules,
+            windows=tuple(cleaned.window for cleaned in problem.data),
+            nonnegative=problem.data.rules.nonnegative,
+            rules=problem.data.rules,
             timestamps=keys.timestamps,
             pools_until_end=True,
             intervals=intervals,

@@ -14,11 +14,11 @@ from tsforecast._base.errors import InputError, RunError
 from tsforecast._base.notes import collect_notes
 from tsforecast.discovery.sources import PACKAGES
 from tsforecast.evaluation.model_run import Cause, ModelRun
+from tsforecast.executors.base import Executor
+from tsforecast.executors.local import InProcess, Processes
+from tsforecast.executors.worker import pack
 from tsforecast.forecast.tasks import PYTHON_WARNING, ModelTask, run_tasks
 from tsforecast.health.cleaning import CleanedPanel
-from tsforecast.search.executors.base import Executor
-from tsforecast.search.executors.local import InProcess, Processes
-from tsforecast.search.executors.worker import pack
 from tsforecast.search.resources import affordable_workers
 
 _FEWEST_VALUES_FOR_WORKERS = 5000  # with fewer, starting them takes as long as it saves

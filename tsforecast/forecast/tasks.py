@@ -11,9 +11,9 @@ from tsforecast._base.notes import Note, collect_notes, note
 from tsforecast.evaluation.model_run import OUT_OF_TIME, Cause, ModelRun, SeriesFailure
 from tsforecast.evaluation.running import FALLBACKS, run_model, unsuited
 from tsforecast.evaluation.splits import Split
+from tsforecast.executors.base import Executor, Lost, map_until
 from tsforecast.health.cleaning import CleanedPanel
 from tsforecast.plugin.model import Fitted, Model
-from tsforecast.search.executors.base import Executor, Lost, map_until
 from tsforecast.space.tree import name_of
 
 PYTHON_WARNING = "python-warning"  # the code of a note that passes on a plugin's warning

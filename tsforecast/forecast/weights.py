@@ -10,7 +10,7 @@ from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.intervals.sequential import with_sequential_quantiles
 from tsforecast.evaluation.scores import origin_errors, origin_losses, score
 from tsforecast.evaluation.weights import lead_weights
-from tsforecast.search.job import Job
+from tsforecast.problem import Problem
 
 # For `method: weighted`.
 _STANDARD_ERRORS = 1.0
@@ -27,44 +27,48 @@ _MOST_ERRORS = 50_000
 _ROUNDED_KINK = 0.05  # of the typical error, so that the absolute error has a slope everywhere
 
 
-def learn_weights(job: Job, method: str, prior: Floats, backtests: Sequence[Backtest]) -> Floats:
+def learn_weights(
+    problem: Problem, method: str, prior: Floats, backtests: Sequence[Backtest]
+) -> Floats:
     """`backtests` has every member's validation, on the same series."""
     if method == "mean" or len(prior) == 1 or not len(backtests[0]):
         return prior
-    backtests = _with_quantiles(job, backtests)
+    backtests = _with_quantiles(problem, backtests)
     if method == "stacked":
-        return _stacked(job, prior, list(_errors_by_series(job, backtests).values()))
+        return _stacked(problem, prior, list(_errors_by_series(problem, backtests).values()))
     if len(backtests[0].indexes) > 1:
-        return discounted(prior, _series_losses(job, backtests), overlap=1)
-    losses = [origin_losses(each, job.panel, job.metric) for each in backtests]
+        return discounted(prior, _series_losses(problem, backtests), overlap=1)
+    losses = [origin_losses(each, problem.panel, problem.metric) for each in backtests]
     if any(each is None for each in losses):
-        losses = [origin_errors(each, job.metric) for each in backtests]
-    overlap = max(job.splits.horizon / job.splits.validation.step, 1)
+        losses = [origin_errors(each, problem.metric) for each in backtests]
+    overlap = max(problem.splits.horizon / problem.splits.validation.step, 1)
     return discounted(prior, np.array(losses), overlap)
 
 
-def weights_by_series(job: Job, shared: Floats, backtests: Sequence[Backtest]) -> dict[int, Floats]:
+def weights_by_series(
+    problem: Problem, shared: Floats, backtests: Sequence[Backtest]
+) -> dict[int, Floats]:
     """Each series' own stacked weights, with the shared ones as their prior.
 
     No weight falls to zero, so that all series keep the same members.
     """
     by_series = {}
-    for index, errors in _errors_by_series(job, _with_quantiles(job, backtests)).items():
-        weights = np.maximum(_stacked(job, shared, [errors]), _LEAST_OWN_WEIGHT)
+    for index, errors in _errors_by_series(problem, _with_quantiles(problem, backtests)).items():
+        weights = np.maximum(_stacked(problem, shared, [errors]), _LEAST_OWN_WEIGHT)
         by_series[index] = weights / weights.sum()
     return by_series
 
 
-def _with_quantiles(job: Job, backtests: Sequence[Backtest]) -> list[Backtest]:
-    levels = job.metric.quantile_levels
-    return [with_sequential_quantiles(job.data, each, levels) for each in backtests]
+def _with_quantiles(problem: Problem, backtests: Sequence[Backtest]) -> list[Backtest]:
+    levels = problem.metric.quantile_levels
+    return [with_sequential_quantiles(problem.data, each, levels) for each in backtests]
 
 
-def _series_losses(job: Job, backtests: Sequence[Backtest]) -> Floats:
+def _series_losses(problem: Problem, backtests: Sequence[Backtest]) -> Floats:
     """A row for each member, and a column for each series."""
-    scores = [score(each, job.panel, job.metric).weighted() for each in backtests]
+    scores = [score(each, problem.panel, problem.metric).weighted() for each in backtests]
     indexes = backtests[0].indexes
-    return np.array([[job.loss(each.get(index, 0)) for index in indexes] for each in scores])
+    return np.array([[problem.loss(each.get(index, 0)) for index in indexes] for each in scores])
 
 
 def discounted(prior: Floats, losses: Floats, overlap: float) -> Floats:
@@ -94,28 +98,28 @@ class _SeriesErrors(NamedTuple):
     """How many separate horizons the errors amount to."""
 
 
-def _errors_by_series(job: Job, backtests: Sequence[Backtest]) -> dict[int, _SeriesErrors]:
+def _errors_by_series(problem: Problem, backtests: Sequence[Backtest]) -> dict[int, _SeriesErrors]:
     first = backtests[0]
     all_errors = np.array([each.errors for each in backtests])
-    all_losses = np.abs(_series_losses(job, backtests))
-    times = first.distinct_times(first.scored, len(job.data))
-    by_lead = lead_weights(job.metric, first.horizon)
+    all_losses = np.abs(_series_losses(problem, backtests))
+    times = first.distinct_times(first.scored, len(problem.data))
+    by_lead = lead_weights(problem.metric, first.horizon)
     found = {}
     for (index, rows), losses in zip(runs(first.series), all_losses.T, strict=True):
         scored = first.scored[rows]
         errors = all_errors[:, rows][:, scored]
         weights = by_lead[scored.nonzero()[1]]
-        sizes = (weights * np.abs(errors) ** job.metric.error_power).mean(axis=1)
+        sizes = (weights * np.abs(errors) ** problem.metric.error_power).mean(axis=1)
         # The metric is taken as proportional to the errors' size, at the series' best member.
-        loss = 1.0 if job.metric.higher_is_better else losses[sizes.argmin()]
+        loss = 1.0 if problem.metric.higher_is_better else losses[sizes.argmin()]
         importances = weights * loss / sizes.min() if sizes.min() > 0 else None
         # Models that were fitted on much less than the final ones say less about those.
-        likeness = (first.trained_on[rows.start] / job.panel.lengths[index]) ** 2
+        likeness = (first.trained_on[rows.start] / problem.panel.lengths[index]) ** 2
         found[index] = _SeriesErrors(errors, importances, likeness * times[index] / first.horizon)
     return found
 
 
-def _stacked(job: Job, prior: Floats, by_series: Sequence[_SeriesErrors]) -> Floats:
+def _stacked(problem: Problem, prior: Floats, by_series: Sequence[_SeriesErrors]) -> Floats:
     """Stack on a sample of the series' errors."""
     most = _MOST_ERRORS // len(by_series) + 1
     errors = []
@@ -131,7 +135,7 @@ def _stacked(job: Job, prior: Floats, by_series: Sequence[_SeriesErrors]) -> Flo
         return prior
     # Series share their shocks, so a second one adds far less than a second stretch of time.
     evidence = float(np.mean(horizons)) * len(errors) ** 0.25
-    power = job.metric.error_power
+    power = problem.metric.error_power
     return stacked(prior, np.hstack(errors), np.concatenate(importances), power, evidence)
 
 

@@ -23,6 +23,7 @@ from tsforecast.forecast.final_model import FinalModel
 from tsforecast.forecast.recipe import Recipe
 from tsforecast.health.findings import findings
 from tsforecast.plugin.size import size_of
+from tsforecast.problem import Problem
 from tsforecast.results.headline import accuracy
 from tsforecast.results.leaderboard import better_member, leaderboard
 from tsforecast.results.record import (
@@ -34,7 +35,6 @@ from tsforecast.results.record import (
 from tsforecast.results.run import Run
 from tsforecast.results.series_scores import FINAL_MODEL, series_score_table
 from tsforecast.results.verdicts import judge
-from tsforecast.search.job import Job
 from tsforecast.search.tuning import Searches, best_params, best_score
 from tsforecast.space.tree import name_of, write
 
@@ -45,7 +45,7 @@ _LIBRARIES = ("numpy", "scipy", "statsmodels", "statsforecast", "optuna", "deap"
 def assemble_run(
     config: Config,
     dataset: Dataset,
-    job: Job,
+    problem: Problem,
     searches: Searches,
     final: FinalModel,
     baselines: Baselines,
@@ -53,20 +53,20 @@ def assemble_run(
     notes: Sequence[Note],
     seconds: float,
 ) -> Run:
-    panel = job.panel
+    panel = problem.panel
     final = replace(final, holdout=calibration.holdout)
     with collect_notes() as scoring_notes:
-        best = _best_trial(config, job, searches)
-        if any(objective.name == SIZE for objective in job.objectives):
+        best = _best_trial(config, problem, searches)
+        if any(objective.name == SIZE for objective in problem.objectives):
             best["final_size"] = _final_size(config, final)
         by_model = {
-            name: all_scores(backtest, panel, job.metric, job.scores_quantiles)
+            name: all_scores(backtest, panel, problem.metric, problem.scores_quantiles)
             for name, backtest in {FINAL_MODEL: final.holdout, **baselines.holdouts}.items()
         }
         scores = by_model[FINAL_MODEL].overall
         baseline_scores = {name: by_model[name].overall for name in baselines.holdouts}
-        families = leaderboard(job, searches, final)
-        verdicts, caveat = judge(job, searches, final, baselines, scores, baseline_scores)
+        families = leaderboard(problem, searches, final)
+        verdicts, caveat = judge(problem, searches, final, baselines, scores, baseline_scores)
     coverage, details = (
         check_coverage(panel, final.holdout, config.keys.intervals) if scores else ({}, None)
     )
@@ -74,16 +74,16 @@ def assemble_run(
         config.keys.validation.leak(),
         *final.leaks,
         *baselines.leaks,
-        _across_frequencies(job),
+        _across_frequencies(problem),
     ]
-    every_note = [*dataset.notes, *config.notes, *notes, *_caveats(job), *scoring_notes]
+    every_note = [*dataset.notes, *config.notes, *notes, *_caveats(problem), *scoring_notes]
     record = Record(
         format=RESULT_FORMAT,
         name=config.name,
-        metric=metric_name(job.metric),
-        higher_is_better=job.metric.higher_is_better,
+        metric=metric_name(problem.metric),
+        higher_is_better=problem.metric.higher_is_better,
         horizon=config.keys.horizon,
-        holdout_size=job.splits.holdout,
+        holdout_size=problem.splits.holdout,
         search=_search_record(config, searches),
         best=best,
         ensemble=final.weights,
@@ -101,10 +101,10 @@ def assemble_run(
         calibration=details,
         leaks=list(dict.fromkeys(filter(None, leaks))),
         health=findings(
-            job.data,
+            problem.data,
             {index: calendar.labels for index, calendar in enumerate(dataset.calendars)},
             forecasts=final.forecast.rows(),
-            gap=job.splits.validation.gap,
+            gap=problem.splits.validation.gap,
             exploded=final.forecast.exploded,
             most_cases=_MOST_HEALTH_CASES,
         ),
@@ -115,13 +115,13 @@ def assemble_run(
         | {name: version(name) for name in _LIBRARIES},
         data={"fingerprint": dataset.fingerprint(), "series": len(panel)},
     )
-    record["accuracy"] = accuracy(record, better_member(job, families, scores))
-    if job.objectives:
-        record["objectives"] = directions(job.objectives)
+    record["accuracy"] = accuracy(record, better_member(problem, families, scores))
+    if problem.objectives:
+        record["objectives"] = directions(problem.objectives)
     return Run(
         record=record,
         dataset=dataset,
-        data=job.data,
+        data=problem.data,
         space=config.model.space(),
         trials={search.target.series_id: search.trials for search in searches.model},
         picked={s.target.series_id: [t.number for t in s.chosen] for s in searches.model},
@@ -131,7 +131,7 @@ def assemble_run(
             panel.series, by_model, record["metric"], record["higher_is_better"]
         ),
         columns=calibration.columns,
-        recipe=Recipe.of(config, job, calibration.columns),
+        recipe=Recipe.of(config, problem, calibration.columns),
     )
 
 
@@ -147,9 +147,9 @@ def _search_record(config: Config, searches: Searches) -> SearchRecord:
     )
 
 
-def _best_trial(config: Config, job: Job, searches: Searches) -> BestTrial:
+def _best_trial(config: Config, problem: Problem, searches: Searches) -> BestTrial:
     best = BestTrial(
-        params=best_params(searches.model), score=best_score(searches.model, job) or 0.0
+        params=best_params(searches.model), score=best_score(searches.model, problem) or 0.0
     )
     search = searches.model[0]
     if not search.target.series_id:
@@ -159,8 +159,8 @@ def _best_trial(config: Config, job: Job, searches: Searches) -> BestTrial:
         best["trial"] = trial.number
         best["model"] = write(config.model.build(trial.point))
         best["details"] = search.details
-        if job.objectives:
-            values = zip(job.objectives, trial.outcome.objectives, strict=True)
+        if problem.objectives:
+            values = zip(problem.objectives, trial.outcome.objectives, strict=True)
             best["objectives"] = {objective.name: value for objective, value in values}
     return best
 
@@ -189,14 +189,20 @@ def _input_importance(final: FinalModel) -> dict[str, float]:
     return {name: totals[name] / whole for name in sorted(totals, key=lambda name: -totals[name])}
 
 
-def _across_frequencies(job: Job) -> str | None:
+def _across_frequencies(problem: Problem) -> str | None:
     """Each frequency is split by its own periods, so their holdouts begin at different times."""
-    starts = [job.panel[index].clock[each[0]] for index, each in job.holdout.origins.items()]
-    if len(by_seasons(job.panel)) == 1 or job.panel[0].times(np.array([0])) is None or not starts:
+    starts = [
+        problem.panel[index].clock[each[0]] for index, each in problem.holdout.origins.items()
+    ]
+    if (
+        len(by_seasons(problem.panel)) == 1
+        or problem.panel[0].times(np.array([0])) is None
+        or not starts
+    ):
         return None
     searched = (
         series.clock[stop - 1]
-        for series, stop in zip(job.panel, job.validation.stops, strict=True)
+        for series, stop in zip(problem.panel, problem.validation.stops, strict=True)
         if stop
     )
     if max(searched) < min(starts):
@@ -207,13 +213,13 @@ def _across_frequencies(job: Job) -> str | None:
     )
 
 
-def _caveats(job: Job) -> Iterator[Note]:
+def _caveats(problem: Problem) -> Iterator[Note]:
     """Notes on series whose forecasts, scores or intervals mean less than they seem to."""
-    panel = job.panel
+    panel = problem.panel
     last = panel.offsets[1:] - 1
-    has_no_holdout = np.array([index not in job.holdout.origins for index in range(len(panel))])
-    has_no_holdout &= job.splits.holdout > 0
-    is_new = job.validation.stops == 0
+    has_no_holdout = np.array([index not in problem.holdout.origins for index in range(len(panel))])
+    has_no_holdout &= problem.splits.holdout > 0
+    is_new = problem.validation.stops == 0
     caveats = {
         "constant": (
             panel.lowest[last] == panel.highest[last],
@@ -238,7 +244,7 @@ def _caveats(job: Job) -> Iterator[Note]:
         if ids:
             yield Note(code, f"Series {names(ids)}: {text}", series=ids)
     season = by_seasons(panel)[0][0].season
-    latest = job.holdout if job.holdout.origins else job.validation
+    latest = problem.holdout if problem.holdout.origins else problem.validation
     of_season = [index for index in latest.origins if panel[index].season == season]
     trained_on = max((latest.origins[index][0] for index in of_season), default=0)
     if season > 1 and of_season and trained_on < 2 * season <= panel.lengths[of_season].max():

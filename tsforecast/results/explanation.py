@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 
 from tsforecast._base.deadline import Deadline
 from tsforecast.evaluation.model_run import OUT_OF_TIME
+from tsforecast.executors.base import Executor, Lost
 from tsforecast.forecast.explanation.parts import Explanation, most_forecasts
 from tsforecast.forecast.explanation.task import ExplainTask
 from tsforecast.forecast.forecaster import Forecaster
 from tsforecast.results.run import Run
-from tsforecast.search.executors.base import Executor, Lost
 
 # A run makes several forecasts with each member for each series, besides its fits. So this is a
 # small share of a large run. It counts forecasts rather than seconds, so that reports repeat.

@@ -46,7 +46,7 @@ class ImportanceTask:
                 scored.append((trial.point, sign * score))
         return cls(space, scored)
 
-    def __call__(self, job: object = None) -> list[BranchImportance]:
+    def __call__(self, problem: object = None) -> list[BranchImportance]:
         return _importances(self.space, self.scored)
 
 

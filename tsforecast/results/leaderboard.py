@@ -15,8 +15,8 @@ from tsforecast.evaluation.scores import metric_name, score
 from tsforecast.forecast.calibration import with_calibrated_quantiles
 from tsforecast.forecast.final_model import Candidate, FinalModel, Stage
 from tsforecast.plugin import Model, WrapsEstimators
+from tsforecast.problem import Problem
 from tsforecast.results.record import FamilyRecord, Scores
-from tsforecast.search.job import Job
 from tsforecast.search.loop import SearchResult
 from tsforecast.search.tuning import Searches, best_score
 from tsforecast.space.tree import Node, family_name, write
@@ -28,33 +28,35 @@ class Leaderboard(NamedTuple):
     """Those whose holdout has all the series of the final model's."""
 
 
-def leaderboard(job: Job, searches: Searches, final: FinalModel) -> Leaderboard:
+def leaderboard(problem: Problem, searches: Searches, final: FinalModel) -> Leaderboard:
     """The heaviest first, then the best validated. A family's scores are its best model's."""
-    tried = _searches_by_family(job.model, searches.model)
+    tried = _searches_by_family(problem.model, searches.model)
     weights, members = _weights(final)
     rows = []
     for family in dict.fromkeys([*tried, *(each.family for each in final.runs), *weights]):
         of_family = tried.get(family, [])
         ranked = [search for search in of_family if search.ranking]
         candidates = [each for each in final.runs if each.family == family]
-        validation = _best_run(job, final, candidates, "validation")
-        holdout = _best_run(job, final, candidates, "holdout")
-        if len(holdout.backtest) and job.metric.quantile_levels:
+        validation = _best_run(problem, final, candidates, "validation")
+        holdout = _best_run(problem, final, candidates, "holdout")
+        if len(holdout.backtest) and problem.metric.quantile_levels:
             calibrated = with_calibrated_quantiles(
-                job, job.data, ranked, validation.backtest, holdout.backtest
+                problem, problem.data, ranked, validation.backtest, holdout.backtest
             )
             holdout = replace(holdout, backtest=calibrated)
         models = [
             member.model for member in final.forecast.ensemble.members if member.family == family
         ]
-        models = models or [job.model.build(search.ranking[0].point) for search in ranked]
+        models = models or [problem.model.build(search.ranking[0].point) for search in ranked]
         trials = [trial for search in of_family for trial in search.trials]
         runs = [run for each in candidates for run in final.runs[each].values()]
         row = FamilyRecord(
             family=_with_estimators(family, models),
             weight=weights.get(family, 0.0),
-            validation=best_score(of_family, job) if trials else _validation_score(job, validation),
-            holdout=_score(job, holdout.backtest),
+            validation=best_score(of_family, problem)
+            if trials
+            else _validation_score(problem, validation),
+            holdout=_score(problem, holdout.backtest),
             seconds=sum(t.outcome.seconds for t in trials) + sum(run.seconds for run in runs),
             trials=len(trials),
             members=members[family],
@@ -76,26 +78,28 @@ def leaderboard(job: Job, searches: Searches, final: FinalModel) -> Leaderboard:
             row["note"] = "for series that the other models cannot forecast"
         elif not (scored or len(validation.backtest)) and any(run.failures for run in runs):
             row["note"] = "could not be fitted"
-        elif _differs_from_baseline(job.baselines.get(family), models):
+        elif _differs_from_baseline(problem.baselines.get(family), models):
             row["note"] = f"other settings than the baseline {family}"
         rows.append((row, scored))
 
     def rank(pair: tuple[FamilyRecord, int]) -> tuple[float, float]:
         validation = pair[0]["validation"]
-        return -round(pair[0]["weight"], 9), np.inf if validation is None else job.loss(validation)
+        return -round(pair[0]["weight"], 9), np.inf if validation is None else problem.loss(
+            validation
+        )
 
     rows.sort(key=rank)
     comparable = [row for row, scored in rows if scored == len(final.holdout.indexes)]
     return Leaderboard([row for row, _ in rows], comparable)
 
 
-def better_member(job: Job, board: Leaderboard, final: Scores) -> tuple[str, float] | None:
+def better_member(problem: Problem, board: Leaderboard, final: Scores) -> tuple[str, float] | None:
     """The family that did best alone on the holdout, if it beat the final model, and its gain."""
-    reference = final.get(metric_name(job.metric))
+    reference = final.get(metric_name(problem.metric))
     if not reference or sum(row["members"] for row in board.rows) < 2:
         return None
     gains = {
-        row["family"]: (job.loss(reference) - job.loss(row["holdout"])) / abs(reference)
+        row["family"]: (problem.loss(reference) - problem.loss(row["holdout"])) / abs(reference)
         for row in board.comparable
         if row["holdout"] is not None
     }
@@ -104,11 +108,11 @@ def better_member(job: Job, board: Leaderboard, final: Scores) -> tuple[str, flo
 
 
 def _best_run(
-    job: Job, final: FinalModel, candidates: Sequence[Candidate], stage: Stage
+    problem: Problem, final: FinalModel, candidates: Sequence[Candidate], stage: Stage
 ) -> ModelRun:
     """Of a family's best candidate in each search. One without weight has only a validation."""
     runs = [final.runs[each].get(stage) for each in candidates if each.is_best]
-    split = job.validation if stage == "validation" else job.holdout
+    split = problem.validation if stage == "validation" else problem.holdout
     return ModelRun.joined([ModelRun.failed(split, {}), *filter(None, runs)])
 
 
@@ -165,15 +169,17 @@ def _weights(final: FinalModel) -> tuple[dict[str, float], Counter[str]]:
     return {family: round(weight, 12) for family, weight in weights.items()}, most
 
 
-def _validation_score(job: Job, run: ModelRun) -> float | None:
-    backtest = run.backtest.only(job.scored)
-    return _score(job, with_sequential_quantiles(job.data, backtest, job.metric.quantile_levels))
+def _validation_score(problem: Problem, run: ModelRun) -> float | None:
+    backtest = run.backtest.only(problem.scored)
+    return _score(
+        problem, with_sequential_quantiles(problem.data, backtest, problem.metric.quantile_levels)
+    )
 
 
-def _score(job: Job, backtest: Backtest) -> float | None:
+def _score(problem: Problem, backtest: Backtest) -> float | None:
     """None where the metric is undefined, as the run's notes then say."""
     try:
-        mean = score(backtest, job.panel, job.metric).mean() if len(backtest) else np.nan
+        mean = score(backtest, problem.panel, problem.metric).mean() if len(backtest) else np.nan
     except InputError:
         return None
     return mean if np.isfinite(mean) else None

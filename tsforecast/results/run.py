@@ -11,6 +11,7 @@ from tsforecast._base.arrays import Floats, Ints
 from tsforecast.data import Dataset
 from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.intervals.columns import QuantileColumns
+from tsforecast.executors.base import Lost
 from tsforecast.forecast.explanation.parts import Explanation
 from tsforecast.forecast.final_model import FinalModel
 from tsforecast.forecast.labels import labelled, time_labels
@@ -20,7 +21,6 @@ from tsforecast.health.cleaning import CleanedPanel
 from tsforecast.plugin.ranges import Space
 from tsforecast.results.importance import BranchImportance, ImportanceTask
 from tsforecast.results.record import Record
-from tsforecast.search.executors.base import Lost
 from tsforecast.search.pareto import pareto_front
 from tsforecast.search.store import Trial
 

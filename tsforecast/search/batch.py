@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 
 from tsforecast._base.deadline import Deadline
-from tsforecast.search.executors.base import Executor, Lost, map_until
+from tsforecast.executors.base import Executor, Lost, map_until
 from tsforecast.search.store import Failure, Outcome, Trial
 from tsforecast.search.trial import TrialTask
 

@@ -15,11 +15,11 @@ from tsforecast.config.keys import Budget, Pick
 from tsforecast.config.objectives import Objective
 from tsforecast.discovery.hooks import TrialInfo
 from tsforecast.evaluation.model_run import describe_failure
+from tsforecast.executors.base import Executor
 from tsforecast.plugin.ranges import Point, Space
 from tsforecast.plugin.strategy import Search, Strategy
+from tsforecast.problem import Problem
 from tsforecast.search.batch import TimeLimits, run_batch
-from tsforecast.search.executors.base import Executor
-from tsforecast.search.job import Job
 from tsforecast.search.objectives import require_size
 from tsforecast.search.ordering import longest_first
 from tsforecast.search.pareto import covers, ranked_by_pick
@@ -89,7 +89,7 @@ class _DivergedError(Exception):
 
 @dataclass
 class Searcher:
-    job: Job
+    problem: Problem
     strategy: Strategy
     budget: Budget
     executor: Executor
@@ -138,8 +138,8 @@ class _Loop:
         self._begun = time.monotonic() - owner.store.elapsed(target.label)  # earlier runs included
         last_start = Deadline(self._begun + seconds)
         self._limits = TimeLimits(owner.budget.trial_seconds, last_start, owner.deadline)
-        self._job, self._budget = owner.job, owner.budget
-        self._space: Space = owner.job.trees[target.tree].space()
+        self._problem, self._budget = owner.problem, owner.budget
+        self._space: Space = owner.problem.trees[target.tree].space()
         self._trials = {trial.number: trial for trial in owner.store.trials(target.label)}
         self._stored = {point_key(trial.point): n for n, trial in self._trials.items()}
         self.resumed = set(self._trials)
@@ -152,9 +152,11 @@ class _Loop:
         self._best_score: float | None = None
         self._since_best, self._repeats = 0, 0
         self._out_of_time = self._tells_several = self._called_off = False
-        self._races = bool(owner.budget.race and race_units(owner.job, target.tree, target.indexes))
-        family = partial(family_of, owner.job.trees[target.tree]) if target.per_family else None
-        self._standings = Standings(owner.job.loss, target.top, family, self._races)
+        self._races = bool(
+            owner.budget.race and race_units(owner.problem, target.tree, target.indexes)
+        )
+        family = partial(family_of, owner.problem.trees[target.tree]) if target.per_family else None
+        self._standings = Standings(owner.problem.loss, target.top, family, self._races)
         self._told: list[int] = []  # the numbers of the trials recorded so far, in order
 
     def retry_failures(self) -> None:
@@ -225,7 +227,7 @@ class _Loop:
         self._told.append(trial.number)
         self._account_for(trial)
         scores = (each for each in (self._best_score, trial.outcome.score) if each is not None)
-        self._best_score = min(scores, key=self._job.loss, default=None)
+        self._best_score = min(scores, key=self._problem.loss, default=None)
         if self._owner.callback and self._owner.callback(self._info(trial)):
             self._called_off = True
 
@@ -342,7 +344,7 @@ class _Loop:
         if outcome.score is None:
             return
         if outcome.early_score is not None:
-            self._early_losses.append(self._job.loss(outcome.early_score))
+            self._early_losses.append(self._problem.loss(outcome.early_score))
         losses = self._losses(trial)
         if not any(covers(best, losses) for best in self._best_losses):
             kept = [best for best in self._best_losses if not covers(losses, best)]

@@ -17,28 +17,28 @@ from tsforecast.plugin.metric import Metric
 from tsforecast.plugin.model import Model
 from tsforecast.plugin.running import fit_model, required_length
 from tsforecast.plugin.size import size_of
-from tsforecast.search.job import Job
+from tsforecast.problem import Problem
 from tsforecast.search.store import Trial
 
 
 def measure(
-    job: Job, model: Model, mean: float, backtest: Backtest, fitting: Sequence[int]
+    problem: Problem, model: Model, mean: float, backtest: Backtest, fitting: Sequence[int]
 ) -> tuple[float, ...]:
     """A value for each objective. `size` is NaN if the model has none.
 
     Args:
-        job: The study.
+        problem: The study.
         model: The trial's model.
         mean: Its score by the study's metric.
         backtest: Its validation.
         fitting: The indexes of the series on which it did not fail.
     """
-    names = [objective.name for objective in job.objectives]
-    values = _costs(job, model, fitting, SECONDS in names) if set(names) & set(COSTS) else {}
-    for objective in job.objectives:
+    names = [objective.name for objective in problem.objectives]
+    values = _costs(problem, model, fitting, SECONDS in names) if set(names) & set(COSTS) else {}
+    for objective in problem.objectives:
         if objective.metric is not None:
-            is_main = objective.metric == job.metric
-            value = mean if is_main else _score(job, backtest, objective.metric)
+            is_main = objective.metric == problem.metric
+            value = mean if is_main else _score(problem, backtest, objective.metric)
             if not math.isfinite(value):
                 raise InputError(f"The objective {objective.name} is {value}.")
             values[objective.name] = value
@@ -56,22 +56,22 @@ def require_size(trial: Trial) -> None:
         )
 
 
-def _score(job: Job, backtest: Backtest, metric: Metric) -> float:
-    backtest = with_sequential_quantiles(job.data, backtest, metric.quantile_levels)
-    return score(backtest, job.panel, metric).mean()
+def _score(problem: Problem, backtest: Backtest, metric: Metric) -> float:
+    backtest = with_sequential_quantiles(problem.data, backtest, metric.quantile_levels)
+    return score(backtest, problem.panel, metric).mean()
 
 
-def _costs(job: Job, model: Model, indexes: Sequence[int], timed: bool) -> dict[str, float]:
+def _costs(problem: Problem, model: Model, indexes: Sequence[int], timed: bool) -> dict[str, float]:
     """From one fit on each series up to its holdout: the mean size, and the total time."""
-    max_lead = job.splits.max_lead
-    peers = job.data.peers()
+    max_lead = problem.splits.max_lead
+    peers = problem.data.peers()
     sizes = []
     seconds = 0.0
     if timed:
         forget_all()  # A remembered fit would take no time.
     for index in indexes:
-        needed = required_length(model, job.panel[index].season, max_lead)
-        history = job.data[index].history(needed, int(job.validation.stops[index]))
+        needed = required_length(model, problem.panel[index].season, max_lead)
+        history = problem.data[index].history(needed, int(problem.validation.stops[index]))
         history = history._with(_panel=peers[history.seasons])
         started = time.perf_counter()
         fitted = fit_model(model, history, max_lead)

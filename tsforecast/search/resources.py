@@ -4,7 +4,7 @@ from tsforecast._base.deadline import Deadline
 from tsforecast._base.memory import available_memory
 from tsforecast._base.processes import usable_cores
 from tsforecast.config.parser import Config
-from tsforecast.search.job import Job
+from tsforecast.problem import Problem
 
 # Each of the time left for fitting. The baselines get the rest.
 SEARCH_SHARE, FINAL_SHARE = 0.5, 0.9
@@ -19,13 +19,13 @@ _VALUES_PER_WORKER = 500
 _WORKER_BYTES, _BYTES_PER_VALUE = 1e9, 500
 
 
-def fitting_deadline(config: Config, job: Job, end: Deadline) -> Deadline:
+def fitting_deadline(config: Config, problem: Problem, end: Deadline) -> Deadline:
     """When all fits must be done, in a run that must be over by `end`."""
-    seconds, splits = config.keys.seconds, job.splits
+    seconds, splits = config.keys.seconds, problem.splits
     if seconds is None:
         return end
     origins = (splits.validation.origins or 1) + max(splits.holdout - splits.max_lead + 1, 0)
-    finishing = _FINISHING_SECONDS + _scoring_seconds(len(job.panel), origins * splits.horizon)
+    finishing = _FINISHING_SECONDS + _scoring_seconds(len(problem.panel), origins * splits.horizon)
     return Deadline(end.end - min(finishing, _MOST_FINISHING_SHARE * seconds))
 
 
@@ -38,11 +38,11 @@ def _scoring_seconds(series: int, forecasts: int) -> float:
     return series * (_PER_SERIES + _PER_FORECAST * forecasts)
 
 
-def default_workers(config: Config, job: Job) -> int:
+def default_workers(config: Config, problem: Problem) -> int:
     """More than one only for a portfolio, whose trials are few and slow."""
     if not config.keys.ensemble.per_family:
         return 1
-    values = int(job.panel.lengths.sum())
+    values = int(problem.panel.lengths.sum())
     return min(affordable_workers(values), config.budget.batch, values // _VALUES_PER_WORKER + 1)
 
 

@@ -9,17 +9,21 @@ import pandas as pd
 
 from tsforecast._base.errors import InputError, suggest
 from tsforecast.config.parser import Config
+from tsforecast.executors.base import Lost, map_all
+from tsforecast.executors.choice import open_executor
 from tsforecast.plugin.ranges import Choice, Dimension, Point, Space
-from tsforecast.search.executors.base import Lost, map_all
-from tsforecast.search.executors.choice import open_executor
-from tsforecast.search.job import MODEL, Job
+from tsforecast.problem import MODEL, Problem
 from tsforecast.search.trial import TrialTask
 
 _MOST_LISTED, _SPREAD = 16, 9
 
 
 def sweep(
-    config: Config, job: Job, centre: Point, varied: Mapping[str, Sequence[Any]], workers: int
+    config: Config,
+    problem: Problem,
+    centre: Point,
+    varied: Mapping[str, Sequence[Any]],
+    workers: int,
 ) -> pd.DataFrame:
     """Validation scores, a row for each parameter and value.
 
@@ -47,7 +51,7 @@ def sweep(
     varied = varied or {name: _spread(dimensions[name], centre[name]) for name in active}
     changes = [(name, value) for name, values in varied.items() for value in values]
     outcomes = _evaluate(
-        config, job, space, [middle | centre | dict([c]) for c in changes], workers
+        config, problem, space, [middle | centre | dict([c]) for c in changes], workers
     )
     rows = [
         (name, value, score, value == centre[name], error)
@@ -82,9 +86,9 @@ def _spread(dimension: Dimension, centre: Any) -> Sequence[Any]:
 
 
 def _evaluate(
-    config: Config, job: Job, space: Space, points: Sequence[Point], workers: int
+    config: Config, problem: Problem, space: Space, points: Sequence[Point], workers: int
 ) -> list[tuple[float | None, str | None]]:
-    tasks = [TrialTask(MODEL, space.active(point), job.scored) for point in points]
-    with closing(open_executor(job, workers)) as executor:
+    tasks = [TrialTask(MODEL, space.active(point), problem.scored) for point in points]
+    with closing(open_executor(problem, workers)) as executor:
         replies = map_all(executor, tasks, config.budget.trial_seconds)
     return [(None, r.reason) if isinstance(r, Lost) else (r.score, r.error) for r in replies]

@@ -21,7 +21,7 @@ from tsforecast.evaluation.weights import series_weight
 from tsforecast.plugin.metric import Metric
 from tsforecast.plugin.model import Model
 from tsforecast.plugin.ranges import Point
-from tsforecast.search.job import MODEL, Job
+from tsforecast.problem import MODEL, Problem
 from tsforecast.search.objectives import measure
 from tsforecast.search.racing import FEWEST_UNITS, Leader, loss_if_beaten, rounds
 from tsforecast.search.store import Failure, Outcome
@@ -36,7 +36,7 @@ _CANNOT_RACE = (
 
 @dataclass(frozen=True)
 class TrialTask:
-    """Scores one point of a tree on the series at `indexes`. A worker calls it with the job."""
+    """Scores one point of a tree on the series at `indexes`. A worker calls it with the problem."""
 
     tree: str
     point: Point
@@ -49,12 +49,12 @@ class TrialTask:
     keep_validation: bool = False
     """Return the forecasts too, so that the final model need not make them again."""
 
-    def __call__(self, job: Job) -> Outcome:
+    def __call__(self, problem: Problem) -> Outcome:
         started = time.perf_counter()
         # Extreme hyperparameters cause overflow warnings, which add nothing to the score.
         with warnings.catch_warnings(action="ignore"), collect_notes() as notes:
             try:
-                outcome = self._evaluate(job)
+                outcome = self._evaluate(problem)
             except Exception as error:
                 outcome = _failed(SeriesFailure.of(error))
         if len(notes) > _MOST_NOTES:
@@ -62,21 +62,21 @@ class TrialTask:
             notes[_MOST_NOTES:] = [Note("too-many-notes", text)]
         return replace(outcome, seconds=time.perf_counter() - started, notes=tuple(notes))
 
-    def _evaluate(self, job: Job) -> Outcome:
-        model = job.trees[self.tree].build(self.point)
-        objectives = job.objectives if self.tree == MODEL else ()
+    def _evaluate(self, problem: Problem) -> Outcome:
+        model = problem.trees[self.tree].build(self.point)
+        objectives = problem.objectives if self.tree == MODEL else ()
         scores_quantiles = any(each.metric and each.metric.quantile_levels for each in objectives)
-        validator = _Validator(job, self.tree, model, self.keep_validation or scores_quantiles)
+        validator = _Validator(problem, self.tree, model, self.keep_validation or scores_quantiles)
         early = validator.early_score(self.indexes) if self.prune else None
         to_beat = self.loss_to_beat
-        if early is not None and to_beat is not None and job.loss(early) > to_beat:
+        if early is not None and to_beat is not None and problem.loss(early) > to_beat:
             return Outcome("pruned", early_score=early)
         unit_losses: list[float] = []
         if self.leaders is not None:
             for losses in validator.rounds(self.indexes):
                 unit_losses += losses
                 if (estimate := loss_if_beaten(unit_losses, self.leaders)) is not None:
-                    return Outcome("pruned", early_score=job.loss(estimate))
+                    return Outcome("pruned", early_score=problem.loss(estimate))
         backtest = validator.backtest(self.indexes)
         failures = [why for _, why in sorted(validator.run.failures.items())]
         if len(failures) == len(self.indexes):
@@ -88,9 +88,9 @@ class TrialTask:
         if failures:
             error = f"{len(failures)} series were scored on the fallback: {failures[0].text}"
         fitting = validator.run.backtest.indexes
-        measured = measure(job, model, mean, backtest, fitting) if objectives else ()
+        measured = measure(problem, model, mean, backtest, fitting) if objectives else ()
         if self.keep_validation:
-            validator.cover(job.validation.origins)
+            validator.cover(problem.validation.origins)
         return Outcome(
             "complete",
             mean,
@@ -107,13 +107,15 @@ def _failed(why: SeriesFailure) -> Outcome:
     return Outcome("failed", error=why.text, failure=failure)
 
 
-def race_units(job: Job, tree: str, indexes: Sequence[int]) -> Literal["series", "origins"] | None:
+def race_units(
+    problem: Problem, tree: str, indexes: Sequence[int]
+) -> Literal["series", "origins"] | None:
     """What a race can leave out to save time, or None if nothing."""
     if len(indexes) >= FEWEST_UNITS:
         return "series"
-    if tree in job.by_protocol or job.validation.refit == "never":
+    if tree in problem.by_protocol or problem.validation.refit == "never":
         return None
-    fewest = min(len(job.validation.origins[index]) for index in indexes)
+    fewest = min(len(problem.validation.origins[index]) for index in indexes)
     return "origins" if fewest >= FEWEST_UNITS else None
 
 
@@ -135,41 +137,41 @@ def losses_by_origin(backtest: Backtest, panel: Panel, metric: Metric) -> Floats
 class _Validator:
     """Validates one model on each series that it is asked about, once."""
 
-    def __init__(self, job: Job, tree: str, model: Model, with_spreads: bool) -> None:
-        self._job = job
+    def __init__(self, problem: Problem, tree: str, model: Model, with_spreads: bool) -> None:
+        self._problem = problem
         self._tree = tree
-        self._data = job.data_for(tree)
+        self._data = problem.data_for(tree)
         self._model = model
         self._with_spreads = with_spreads
-        self.run = ModelRun.failed(job.validation, {})
+        self.run = ModelRun.failed(problem.validation, {})
 
     def cover(self, indexes: Iterable[int]) -> None:
         """Add those of these series to `run` that it lacks."""
         lacking = set(indexes).difference(self.run.backtest.indexes, self.run.failures)
         if lacking:
-            added = self._job.validate(self._tree, self._model, lacking, self._with_spreads)
+            added = self._problem.validate(self._tree, self._model, lacking, self._with_spreads)
             self.run = ModelRun.joined([self.run, added])
 
     def backtest(self, indexes: Sequence[int]) -> Backtest:
         """The model's forecasts, and for a series that it fails on, the fallback's."""
         self.cover(indexes)
-        failed = self._job.validation.only(self.run.failures.keys() & set(indexes))
+        failed = self._problem.validation.only(self.run.failures.keys() & set(indexes))
         fallbacks = [run.backtest for _, run in run_fallbacks(self._data, failed)]
         return Backtest.joined([self.run.backtest.only(indexes), *fallbacks])
 
     def scores(self, backtest: Backtest) -> Scores:
-        metric = self._job.metric
+        metric = self._problem.metric
         backtest = with_sequential_quantiles(self._data, backtest, metric.quantile_levels)
-        return score(backtest, self._job.panel, metric)
+        return score(backtest, self._problem.panel, metric)
 
     def early_score(self, indexes: Sequence[int]) -> float | None:
         """On the first few series, or with one series, on its first few origins."""
         if len(indexes) > 1:
             backtest = self.backtest(indexes[: math.ceil(len(indexes) / _PRUNING_SHARE)])
-        elif self._tree in self._job.by_protocol:
+        elif self._tree in self._problem.by_protocol:
             return None
         else:
-            count = math.ceil(len(self._job.validation.origins[indexes[0]]) / _PRUNING_SHARE)
+            count = math.ceil(len(self._problem.validation.origins[indexes[0]]) / _PRUNING_SHARE)
             backtest = self._run_origins({indexes[0]: np.arange(count)}).backtest
         mean = self.scores(backtest).mean() if len(backtest) else math.nan
         return None if math.isnan(mean) else mean
@@ -186,11 +188,11 @@ class _Validator:
             backtest = self.backtest([indexes[place] for place in places])
             if not len(self.run.backtest):
                 return
-            yield [self._job.loss(each) for each in self.scores(backtest).weighted().values()]
+            yield [self._problem.loss(each) for each in self.scores(backtest).weighted().values()]
 
     def _rounds_of_origins(self, indexes: Sequence[int]) -> Iterator[list[float]]:
-        job = self._job
-        schedules = {index: rounds(len(job.validation.origins[index])) for index in indexes}
+        problem = self._problem
+        schedules = {index: rounds(len(problem.validation.origins[index])) for index in indexes}
         parts = []
         for number in range(max(map(len, schedules.values()))):
             part = self._run_origins(
@@ -198,7 +200,7 @@ class _Validator:
             )
             if part.failures:
                 return  # The whole validation meets the error again, and reports it.
-            losses = losses_by_origin(part.backtest, job.panel, job.metric)
+            losses = losses_by_origin(part.backtest, problem.panel, problem.metric)
             if losses is None:
                 note(_CANNOT_RACE, code="race-without-losses")
                 return
@@ -209,10 +211,10 @@ class _Validator:
 
     def _run_origins(self, places: Mapping[int, Ints]) -> ModelRun:
         """The rolling validation at some origins of some series, given by their places."""
-        split = self._job.validation
+        split = self._problem.validation
         # The first origin is where transforms are fitted and decisions are settled.
         origins = {i: split.origins[i][np.union1d([0], places[i])] for i in sorted(places)}
-        with_spreads = bool(self._job.metric.quantile_levels)
+        with_spreads = bool(self._problem.metric.quantile_levels)
         run = run_model(self._model, self._data, replace(split, origins=origins), with_spreads)
         backtest = run.backtest
         unasked = [index for index, each in places.items() if each[0] > 0]

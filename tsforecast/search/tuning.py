@@ -19,9 +19,9 @@ from tsforecast._base.notes import note
 from tsforecast.config.parser import Config
 from tsforecast.evaluation.scores import metric_name
 from tsforecast.evaluation.weights import weights_of
+from tsforecast.executors.base import Executor
+from tsforecast.problem import MODEL, Problem, baseline_key
 from tsforecast.search.callbacks import Callbacks
-from tsforecast.search.executors.base import Executor
-from tsforecast.search.job import MODEL, Job, baseline_key
 from tsforecast.search.loop import Searcher, SearchResult, StopReason, Target
 from tsforecast.search.racing import FEWEST_UNITS
 from tsforecast.search.store import MAIN, Store, Trial
@@ -51,13 +51,13 @@ class Searches:
 
 def tune(
     config: Config,
-    job: Job,
+    problem: Problem,
     store: Store,
     executor: Executor,
     deadline: Deadline,
     callbacks: Callbacks,
 ) -> Searches:
-    searcher = Searcher(job, config.strategy, config.budget, executor, store, deadline)
+    searcher = Searcher(problem, config.strategy, config.budget, executor, store, deadline)
     model = _search_tree(
         config, replace(searcher, callback=callbacks.trial_finished), MODEL, config.name
     )
@@ -71,66 +71,68 @@ def tune(
             "machine's speed. The same command goes on with it."
         )
     _note_kept_trials(model, store)
-    if config.budget.prune and MODEL in job.by_protocol and len(model[0].target.indexes) == 1:
+    if config.budget.prune and MODEL in problem.by_protocol and len(model[0].target.indexes) == 1:
         note(
             f"search.prune has no effect, because {config.keys.validation.scheme} scores a series "
             "in one piece. Use scheme: rolling, or remove the key."
         )
-    if config.budget.race and not race_units(job, MODEL, model[0].target.indexes):
+    if config.budget.race and not race_units(problem, MODEL, model[0].target.indexes):
         note(
             f"search.race has no effect. It needs {FEWEST_UNITS} series in a search, or as many "
             "rolling origins with a refit at each. Raise validation.origins, or remove the key."
         )
     elif config.budget.race:
         _note_other_ensemble(model[0].target, store, resumed)
-    if weights := weights_of(job.metric):
+    if weights := weights_of(problem.metric):
         by = " and by ".join(
             "series" if key == "series_weights" else "lead time" for key in weights
         )
         note(f"The validation and holdout scores, and the verdicts, are weighted by {by}.")
-    if job.unscaled:
+    if problem.unscaled:
         note(
-            f"Series {names([job.panel[index].id for index in job.unscaled])}: left out of "
-            f"the validation {metric_name(job.metric)}, because the scale is zero or rests on too "
-            "few values."
+            f"Series {names([problem.panel[index].id for index in problem.unscaled])}: left out of "
+            f"the validation {metric_name(problem.metric)}, because the scale is zero or rests "
+            "on too few values."
         )
     other_notes = _pass_on_notes(model)
     baselines = {}
-    for name in _searched_baselines(config, job):
+    for name in _searched_baselines(config, problem):
         baselines[name] = _search_tree(config, searcher, baseline_key(name), name)
         _note_baseline(name, baselines[name])
     seconds = sum(store.elapsed(search.target.label) for search in model)
     return Searches(model, baselines, resumed, seconds, other_notes)
 
 
-def targets_of(config: Config, job: Job) -> list[Target]:
+def targets_of(config: Config, problem: Problem) -> list[Target]:
     """Every search that `tune` runs: the model's, then the baselines'."""
-    trees = [MODEL, *map(baseline_key, _searched_baselines(config, job))]
-    return [target for tree in trees for target in _targets(config, job, tree)]
+    trees = [MODEL, *map(baseline_key, _searched_baselines(config, problem))]
+    return [target for tree in trees for target in _targets(config, problem, tree)]
 
 
-def _searched_baselines(config: Config, job: Job) -> list[str]:
+def _searched_baselines(config: Config, problem: Problem) -> list[str]:
     """Without a holdout that is all of them, since only validation scores can be compared."""
     baselines = config.baselines.items()
-    return [name for name, tree in baselines if tree.space().dimensions or not job.splits.holdout]
+    return [
+        name for name, tree in baselines if tree.space().dimensions or not problem.splits.holdout
+    ]
 
 
-def _targets(config: Config, job: Job, tree: str) -> list[Target]:
+def _targets(config: Config, problem: Problem, tree: str) -> list[Target]:
     ensemble = config.keys.ensemble
     shared = Target(
         MAIN,
         tree,
-        job.scored,
+        problem.scored,
         top=ensemble.top,
         per_family=ensemble.per_family,
-        objectives=job.objectives,
+        objectives=problem.objectives,
         pick=config.keys.pick,
     )
     if tree != MODEL:
-        digest = hashlib.sha256(json.dumps(job.trees[tree].written()).encode()).hexdigest()[:12]
-        shared = Target(f"baseline {digest}", tree, job.scored)
-    if config.keys.tuning == "each" and job.many:
-        ids = {index: job.panel[index].id for index in job.scored}
+        digest = hashlib.sha256(json.dumps(problem.trees[tree].written()).encode()).hexdigest()[:12]
+        shared = Target(f"baseline {digest}", tree, problem.scored)
+    if config.keys.tuning == "each" and problem.many:
+        ids = {index: problem.panel[index].id for index in problem.scored}
         return [
             replace(shared, label=f"{shared.label}/{id}", indexes=[index], series_id=id)
             for index, id in ids.items()
@@ -138,40 +140,40 @@ def _targets(config: Config, job: Job, tree: str) -> list[Target]:
     return [shared]
 
 
-def planned_trials(config: Config, job: Job, tree: str = MODEL) -> int:
-    searches = len(job.scored) if config.keys.tuning == "each" else 1
-    return searches * int(min(_trials_for(config, job, tree), job.trees[tree].space().size))
+def planned_trials(config: Config, problem: Problem, tree: str = MODEL) -> int:
+    searches = len(problem.scored) if config.keys.tuning == "each" else 1
+    return searches * int(min(_trials_for(config, problem, tree), problem.trees[tree].space().size))
 
 
-def _trials_for(config: Config, job: Job, tree: str) -> int:
-    space = job.trees[tree].space()
+def _trials_for(config: Config, problem: Problem, tree: str) -> int:
+    space = problem.trees[tree].space()
     return config.budget.trials or (
         config.strategy.default_trials(space) if space.dimensions else 1
     )
 
 
-def with_trials_for_kept(config: Config, job: Job, store: Store) -> Config:
+def with_trials_for_kept(config: Config, problem: Problem, store: Store) -> Config:
     """For a study that leaves `search.trials` open: the default number, besides those kept."""
     kept = store.manifest().kept
     if not kept:
         return config
-    spaces = (tree.space() for tree in job.trees.values())
+    spaces = (tree.space() for tree in problem.trees.values())
     defaults = [config.strategy.default_trials(space) for space in spaces if space.dimensions]
     trials = max(kept.values()) + max(defaults, default=1)
     return replace(config, budget=config.budget.model_copy(update={"trials": trials}))
 
 
-def series_served(search: SearchResult, job: Job) -> Sequence[int]:
+def series_served(search: SearchResult, problem: Problem) -> Sequence[int]:
     """The series that a search's best trials forecast. A shared search serves them all."""
-    return search.target.indexes if search.target.series_id else range(len(job.panel))
+    return search.target.indexes if search.target.series_id else range(len(problem.panel))
 
 
-def best_score(searches: Sequence[SearchResult], job: Job) -> float | None:
+def best_score(searches: Sequence[SearchResult], problem: Problem) -> float | None:
     """The best trial's validation score, averaged over the searches; None if all failed."""
     complete = [search for search in searches if search.ranking]
-    scaled = [search for search in complete if search.target.indexes[0] not in job.unscaled]
+    scaled = [search for search in complete if search.target.indexes[0] not in problem.unscaled]
     scores = [search.ranking[0].outcome.score or 0.0 for search in scaled or complete]
-    weights = [job.weight(search.target.indexes[0]) for search in scaled or complete]
+    weights = [problem.weight(search.target.indexes[0]) for search in scaled or complete]
     if len(scores) < 2:
         return scores[0] if scores else None
     return float(np.average(scores, weights=weights if any(weights) else None))
@@ -259,15 +261,15 @@ def _note_baseline(name: str, searches: Sequence[SearchResult]) -> None:
 
 
 def _search_tree(config: Config, searcher: Searcher, tree: str, title: str) -> list[SearchResult]:
-    job = searcher.job
-    budget = config.budget.model_copy(update={"trials": _trials_for(config, job, tree)})
+    problem = searcher.problem
+    budget = config.budget.model_copy(update={"trials": _trials_for(config, problem, tree)})
     searcher = replace(searcher, budget=budget)
-    targets = _targets(config, job, tree)
+    targets = _targets(config, problem, tree)
     stored = [trial for target in targets for trial in searcher.store.trials(target.label)]
     starts = [start for start in budget.start if isinstance(start, dict)] if tree == MODEL else []
-    best = _BestSoFar(job)
+    best = _BestSoFar(problem)
     progress.stage(f"Tuning {title}")
-    progress.expect(planned_trials(config, job, tree), "trials", len(stored))
+    progress.expect(planned_trials(config, problem, tree), "trials", len(stored))
     for trial in stored:
         best.consider(trial)
 
@@ -294,13 +296,13 @@ def _search_tree(config: Config, searcher: Searcher, tree: str, title: str) -> l
 class _BestSoFar:
     """For the progress line, and for the message after Ctrl-C."""
 
-    job: Job
+    problem: Problem
     loss: float = math.inf
     text: str = "none"
 
     def consider(self, trial: Trial) -> None:
         score = trial.outcome.score
-        if score is not None and self.job.loss(score) < self.loss:
-            self.loss = self.job.loss(score)
+        if score is not None and self.problem.loss(score) < self.loss:
+            self.loss = self.problem.loss(score)
             self.text = f"{score:.6g}, with {params_text(trial.point)}"
             progress.detail(f"best {score:.4g}")

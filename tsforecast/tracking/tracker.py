@@ -18,9 +18,9 @@ from tsforecast.config.parser import Config
 from tsforecast.config.tracking_uri import scrubbed, without_credentials
 from tsforecast.discovery.sources import third_party_sources
 from tsforecast.evaluation.scores import metric_name
+from tsforecast.problem import Problem
 from tsforecast.results.comparison_record import ComparisonRecord, is_comparison, write_comparison
 from tsforecast.results.record import Record, write_result
-from tsforecast.search.job import Job
 from tsforecast.search.manifest import About
 from tsforecast.search.store import Store
 from tsforecast.search.tuning import AllTrialsFailedError, planned_trials
@@ -43,7 +43,7 @@ _LOGGER = processes.Role(f"{logger.__name__}:preload", quiet=True, grace_seconds
 
 @contextmanager
 def track(
-    config: Config, job: Job, store: Store, folder: Path
+    config: Config, problem: Problem, store: Store, folder: Path
 ) -> Iterator[Callable[[Record], None]]:
     """Log trials as they arrive. Yields a function that logs the finished run."""
     # Stored even with tracking off, because `tsforecast sync` may log the run later.
@@ -54,7 +54,7 @@ def track(
         name=config.name,
         metric=metric_name(config.metric),
         objectives=directions(config.objectives),
-        planned=planned_trials(config, job),
+        planned=planned_trials(config, problem),
         higher_is_better=config.metric.higher_is_better,
         source=os.path.abspath(source) if source and os.path.isfile(source) else None,
         plugins=third_party_sources(),

@@ -15,7 +15,7 @@ from tsforecast.config.keys import Budget, Keys
 from tsforecast.config.parser import Config
 from tsforecast.data import Dataset
 from tsforecast.evaluation.splits import Validation
-from tsforecast.search.job import Job
+from tsforecast.problem import Problem
 from tsforecast.space.errors import shown
 from tsforecast.space.parser import parse_tree
 from tsforecast.space.tree import estimators_by_placeholder, name_of, write
@@ -60,12 +60,12 @@ def identity_of(config: Config, dataset: Dataset) -> dict[str, Any]:
     return dict(as_stored(identity))
 
 
-def validation_digest(job: Job) -> str:
+def validation_digest(problem: Problem) -> str:
     """Of the series, origins and windows that trials are scored on.
 
     They depend on the ranges: a model that needs more values leaves a short series fewer origins.
     """
-    plans = {index: job.validation_plan(index) for index in job.scored}
+    plans = {index: problem.validation_plan(index) for index in problem.scored}
     outline = [(index, plan.origins.tolist(), plan.window) for index, plan in plans.items()]
     return hashlib.sha256(ascii(outline).encode()).hexdigest()[:16]
 

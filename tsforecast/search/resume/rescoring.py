@@ -17,9 +17,9 @@ from tsforecast._base.notes import note
 from tsforecast._base.trust import imports_in
 from tsforecast.config.parser import Config
 from tsforecast.discovery.third_party import packages_of
+from tsforecast.executors.base import Executor, Lost, map_all
 from tsforecast.plugin.ranges import Point
-from tsforecast.search.executors.base import Executor, Lost, map_all
-from tsforecast.search.job import Job
+from tsforecast.problem import Problem
 from tsforecast.search.loop import Target
 from tsforecast.search.resume.identity import START_AFRESH
 from tsforecast.search.store import Outcome, Store, Trial
@@ -39,19 +39,19 @@ class ChangedScoresError(InputError):
 
 @dataclass(frozen=True)
 class _RescoreTask:
-    """Scores a stored trial again. A worker calls it with the job."""
+    """Scores a stored trial again. A worker calls it with the problem."""
 
     target: Target
     trial: Trial
     clears_cache: bool = False
     """For a repeat, since a cached fit would hide that a model is random."""
 
-    def __call__(self, job: Job) -> Outcome:
+    def __call__(self, problem: Problem) -> Outcome:
         if self.clears_cache:
             forget_all()
         target = self.target
         prune = self.trial.outcome.state == "pruned"
-        return TrialTask(target.tree, self.trial.point, target.indexes, prune, -math.inf)(job)
+        return TrialTask(target.tree, self.trial.point, target.indexes, prune, -math.inf)(problem)
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class _Mismatch:
 
 def check_scores(
     config: Config,
-    job: Job,
+    problem: Problem,
     store: Store,
     executor: Executor,
     points: Mapping[tuple[str, int], Point],
@@ -73,12 +73,12 @@ def check_scores(
     `points` replace stored points, by search and trial number.
     """
     tasks = []
-    for target in targets_of(config, job):
+    for target in targets_of(config, problem):
         trials = [
             replace(trial, point=points.get((target.label, trial.number), trial.point))
             for trial in store.trials(target.label)
         ]
-        tasks += [_RescoreTask(target, trial) for trial in _sample(trials, target, config, job)]
+        tasks += [_RescoreTask(target, trial) for trial in _sample(trials, target, config, problem)]
     seconds = config.budget.trial_seconds
     if seconds and tasks:
         seconds = max(seconds, _SLOWER_MACHINE * max(task.trial.outcome.seconds for task in tasks))
@@ -104,7 +104,9 @@ def check_scores(
         )
 
 
-def _sample(trials: Sequence[Trial], target: Target, config: Config, job: Job) -> list[Trial]:
+def _sample(
+    trials: Sequence[Trial], target: Target, config: Config, problem: Problem
+) -> list[Trial]:
     """The best trial, the latest, and the best with each option of each choice.
 
     For the user's own code, also those at the ends of each range: an edit such as a cap may touch
@@ -114,10 +116,10 @@ def _sample(trials: Sequence[Trial], target: Target, config: Config, job: Job) -
     unscored = ("failed", "pruned") if config.budget.race else ("failed",)
     scored = [trial for trial in trials if trial.outcome.state not in unscored]
     ranked = sorted(
-        scored, key=lambda t: (t.outcome.state != "complete", job.loss(_score_of(t.outcome)))
+        scored, key=lambda t: (t.outcome.state != "complete", problem.loss(_score_of(t.outcome)))
     )
     chosen = [*ranked[:1], *scored[-1:]]
-    if _runs_users_code(config, job, target.tree):
+    if _runs_users_code(config, problem, target.tree):
         chosen += _at_range_ends(ranked)
     covered = {option for trial in chosen for option in _options_of(trial)}
     for trial in ranked:
@@ -145,9 +147,9 @@ def _is_number(value: object) -> bool:
     return type(value) in (int, float)
 
 
-def _runs_users_code(config: Config, job: Job, tree: str) -> bool:
+def _runs_users_code(config: Config, problem: Problem, tree: str) -> bool:
     """Whether a score depends on a plugin that is not built in, or on an object of the user's."""
-    node = job.trees[tree]
+    node = problem.trees[tree]
     written = node.written()
     packages = packages_of({*node.plugins(), *map(type, config.metrics)})
     return bool(packages or unwritable_in(written) or imports_in(written))

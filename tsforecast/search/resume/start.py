@@ -10,8 +10,8 @@ from tsforecast._base.errors import InputError
 from tsforecast.config.parser import Config
 from tsforecast.data import Dataset
 from tsforecast.evaluation.splits import Splits
-from tsforecast.search.executors.base import Executor
-from tsforecast.search.job import Job
+from tsforecast.executors.base import Executor
+from tsforecast.problem import Problem
 from tsforecast.search.manifest import AutoRecord, Manifest
 from tsforecast.search.resume.identity import START_AFRESH, identity_of, listed, validation_digest
 from tsforecast.search.resume.plan import CarryOn, Fresh, Refuse, Resume, StoredRun, plan_resume
@@ -41,7 +41,7 @@ def with_stored_splits(
 
 
 def decide(
-    store: Store, config: Config, dataset: Dataset, job: Job, auto: AutoRecord | None
+    store: Store, config: Config, dataset: Dataset, problem: Problem, auto: AutoRecord | None
 ) -> Fresh | Resume | CarryOn:
     """What becomes of the store's trials. Nothing is written yet.
 
@@ -53,7 +53,7 @@ def decide(
     now = Manifest(
         study_id=uuid.uuid4().hex,
         identity=identity_of(config, dataset),
-        validation_digest=validation_digest(job),
+        validation_digest=validation_digest(problem),
         auto=auto,
         destination=manifest.destination,
     )
@@ -70,7 +70,11 @@ def decide(
 
 
 def carry_out(
-    decision: Fresh | Resume | CarryOn, store: Store, config: Config, job: Job, executor: Executor
+    decision: Fresh | Resume | CarryOn,
+    store: Store,
+    config: Config,
+    problem: Problem,
+    executor: Executor,
 ) -> None:
     """Check the scores of the trials that are kept, then record the decision in one write.
 
@@ -81,5 +85,5 @@ def carry_out(
         store.reset(decision.manifest)
         return
     points = decision.points if isinstance(decision, CarryOn) else {}
-    check_scores(config, job, store, executor, points)
+    check_scores(config, problem, store, executor, points)
     store.write(decision.manifest, points)

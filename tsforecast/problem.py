@@ -1,4 +1,4 @@
-"""`Job`: a study with its data loaded and nothing left open, as every later stage takes it."""
+"""`Problem`: a study with its data loaded and nothing left open, as every later stage takes it."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -25,7 +25,7 @@ from tsforecast.plugin.model import Model, Plan
 from tsforecast.space.errors import SettingError, at
 from tsforecast.space.tree import Node
 
-MODEL = "model"  # the key of the study's own model in `Job.trees`
+MODEL = "model"  # the key of the study's own model in `Problem.trees`
 _SERIES_TRIED = 5
 
 
@@ -34,7 +34,7 @@ def baseline_key(name: str) -> str:
 
 
 @dataclass(frozen=True)
-class Job:
+class Problem:
     """Sent to each worker once, so that a trial need only name a tree and a point.
 
     Series are given by their index in `panel`.
@@ -114,7 +114,7 @@ class Job:
         return -score if self.metric.higher_is_better else score
 
 
-def make_job(config: Config, dataset: Dataset, splits: Splits) -> Job:
+def make_problem(config: Config, dataset: Dataset, splits: Splits) -> Problem:
     """From a study whose defaults are filled in. Raises SettingError if the data cannot serve."""
     keys = config.keys
     rules = Rules.of(
@@ -127,7 +127,7 @@ def make_job(config: Config, dataset: Dataset, splits: Splits) -> Job:
     )
     validation, holdout = splits.of_panel(dataset.series)
     windows = [splits.window(length) for length in validation.stops.tolist()]
-    job = Job(
+    problem = Problem(
         data=clean(dataset.series, rules, windows),
         splits=splits,
         validation=validation,
@@ -142,32 +142,32 @@ def make_job(config: Config, dataset: Dataset, splits: Splits) -> Job:
         objectives=config.objectives,
     )
     with at(("metric",)):
-        naive = _checked_naive_scores(job, job.metric)
-    for position, objective in enumerate(job.objectives):
-        if objective.metric is not None and objective.metric != job.metric:
+        naive = _checked_naive_scores(problem, problem.metric)
+    for position, objective in enumerate(problem.objectives):
+        if objective.metric is not None and objective.metric != problem.metric:
             with at(("objectives", position)):
-                _checked_naive_scores(job, objective.metric)
-    job.data.diagnose()
+                _checked_naive_scores(problem, objective.metric)
+    problem.data.diagnose()
     by_protocol = frozenset(
         name
-        for name, tree in job.trees.items()
+        for name, tree in problem.trees.items()
         if keys.validation.scheme != "rolling" and takes_scheme(tree, keys.validation)
     )
     return replace(
-        job,
+        problem,
         by_protocol=by_protocol,
-        scored=_series_to_score(job, naive, is_shared=keys.tuning == "shared"),
+        scored=_series_to_score(problem, naive, is_shared=keys.tuning == "shared"),
         unscaled=frozenset(naive.series[naive.is_left_out].tolist()),
     )
 
 
-def _checked_naive_scores(job: Job, metric: Metric) -> Scores:
+def _checked_naive_scores(problem: Problem, metric: Metric) -> Scores:
     """Try the metric on the naive forecast, so that one that cannot work is refused at once."""
-    check_weights(metric, job.panel.series, job.splits, job.validation)
-    data = job.data.uncleaned
-    naive = last_value_backtest(data, job.validation)
+    check_weights(metric, problem.panel.series, problem.splits, problem.validation)
+    data = problem.data.uncleaned
+    naive = last_value_backtest(data, problem.validation)
     naive = with_sequential_quantiles(data, naive, metric.quantile_levels)
-    scores = score(naive, job.panel, metric)
+    scores = score(naive, problem.panel, metric)
     if scores.refusal:
         raise scores.refusal
     if not scores.is_defined.any():
@@ -175,18 +175,18 @@ def _checked_naive_scores(job: Job, metric: Metric) -> Scores:
             ("validation",), "Every value that validation would score is a gap. Raise origins."
         )
     if isinstance(metric, FunctionMetric):
-        for each in first_scorings(naive, job.panel, metric, _SERIES_TRIED):
+        for each in first_scorings(naive, problem.panel, metric, _SERIES_TRIED):
             metric.check_direction(each.actual, each.forecast, each.history)
     return scores
 
 
-def _series_to_score(job: Job, naive: Scores, is_shared: bool) -> tuple[int, ...]:
+def _series_to_score(problem: Problem, naive: Scores, is_shared: bool) -> tuple[int, ...]:
     """Constant series, and in a shared search those without a scale, count only if all are such."""
     usable = naive.is_defined | naive.is_left_out
     if is_shared:
         usable &= naive.has_weight
-    last = job.panel.flat(naive.series, job.validation.stops[naive.series] - 1)
-    preferences = [job.panel.lowest[last] < job.panel.highest[last]]
+    last = problem.panel.flat(naive.series, problem.validation.stops[naive.series] - 1)
+    preferences = [problem.panel.lowest[last] < problem.panel.highest[last]]
     if is_shared:
         preferences.append(~naive.is_left_out)
     for is_preferred in preferences:

@@ -1,4 +1,4 @@
-"""Keeps a job from a worker whose tsforecast or plugins differ from the coordinator's.
+"""Keeps a problem from a worker whose tsforecast or plugins differ from the coordinator's.
 
 Such a worker would fit models that give other forecasts here than they gave there.
 """
@@ -13,16 +13,16 @@ from tsforecast._base.errors import RunError
 from tsforecast._base.imported_code import edited_error, imported_sources
 from tsforecast.discovery.sources import PACKAGES, source_digest
 from tsforecast.discovery.third_party import is_third_party
-from tsforecast.search.executors.worker import pack
-from tsforecast.search.job import Job
+from tsforecast.executors.worker import pack
+from tsforecast.problem import Problem
 
 
 class SameCode:
-    """Unpickles as the job, or raises. Every worker process checks, however late it joins."""
+    """Unpickles as the problem, or raises. Every worker process checks, however late it joins."""
 
-    def __init__(self, job: Job) -> None:
-        packed = pack(job)
-        # The others, from --plugin or a notebook, travel with the job.
+    def __init__(self, problem: Problem) -> None:
+        packed = pack(problem)
+        # The others, from --plugin or a notebook, travel with the problem.
         packages = _with_own_imports(set(filter(_is_importable, packed.packages)))
         for name, source in imported_sources().items():
             if name.partition(".")[0] in packages and source.is_edited():
@@ -33,12 +33,12 @@ class SameCode:
         return _checked, self._arguments
 
 
-def _checked(digests: dict[str, str], job: bytes) -> Any:
+def _checked(digests: dict[str, str], problem: bytes) -> Any:
     for package, found in _digests(digests).items():
         if found != digests[package]:
             problem = "differs from the coordinator's" if found else "is not installed"
             raise RunError(f"the package {package} {problem}")
-    return pickle.loads(job)
+    return pickle.loads(problem)
 
 
 def _with_own_imports(packages: set[str]) -> set[str]:

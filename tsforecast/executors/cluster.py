@@ -19,10 +19,10 @@ import cloudpickle
 
 from tsforecast._base.errors import InputError, RunError
 from tsforecast._base.version import VERSION
-from tsforecast.search.executors.base import Executor, Lost, T
-from tsforecast.search.executors.same_code import SameCode
-from tsforecast.search.executors.worker import Worker, pack
-from tsforecast.search.job import Job
+from tsforecast.executors.base import Executor, Lost, T
+from tsforecast.executors.same_code import SameCode
+from tsforecast.executors.worker import Worker, pack
+from tsforecast.problem import Problem
 
 _CONNECT_SECONDS = 10
 _WAIT_FOR_WORKERS_SECONDS = 120
@@ -33,9 +33,9 @@ _IDLE_SECONDS = 300  # ends the processes of a study whose coordinator vanished
 _workers: dict[tuple[str, int], tuple[Worker, threading.Timer]] = {}
 
 
-def _run_in_worker(study: str, job: bytes, task: bytes, seconds: float | None) -> bytes | Lost:
+def _run_in_worker(study: str, problem: bytes, task: bytes, seconds: float | None) -> bytes | Lost:
     key = (study, threading.get_ident())
-    worker, idle = _workers.pop(key, None) or (Worker(job), None)
+    worker, idle = _workers.pop(key, None) or (Worker(problem), None)
     if idle:
         idle.cancel()
     idle = threading.Timer(_IDLE_SECONDS, _retire, [key])
@@ -74,21 +74,21 @@ def _connect(address: str) -> Any:
 
 
 class Cluster(Executor):
-    def __init__(self, job: Job, scheduler: Any, batch: int, seconds: float | None) -> None:
-        packed = pack(SameCode(job)).content
+    def __init__(self, problem: Problem, scheduler: Any, batch: int, seconds: float | None) -> None:
+        packed = pack(SameCode(problem)).content
         self._owns_client = isinstance(scheduler, str)
         self._client = _connect(scheduler) if self._owns_client else scheduler
         self._study = uuid.uuid4().hex
         self._search_ends = time.monotonic() + (seconds or math.inf)
         self._running: dict[Any, Future[Any]] = {}
-        self._job: Any = None
+        self._problem: Any = None
         self._closed = threading.Event()
         self.capacity = batch  # the scheduler queues what the workers cannot take yet
         try:
-            # As a task and not scattered, the job stays on the scheduler and survives every worker.
+            # Sent as a task, the problem stays on the scheduler and survives every worker.
             # It goes first, because an adaptive cluster starts no worker until it has a task.
             with warnings.catch_warnings(action="ignore"):  # that a large task is being sent
-                self._job = self._client.submit(bytes, packed, key=f"job-{self._study}")
+                self._problem = self._client.submit(bytes, packed, key=f"problem-{self._study}")
             self._wait_for_a_worker("The scheduler has no workers")
             self._check_workers()
         except BaseException:
@@ -98,17 +98,17 @@ class Cluster(Executor):
 
     def submit(self, task: Callable[[Any], T], seconds: float | None) -> "Future[T | Lost]":
         future: Future[T | Lost] = Future()
-        arguments = (self._study, self._job, cloudpickle.dumps(task), seconds)
+        arguments = (self._study, self._problem, cloudpickle.dumps(task), seconds)
         remote = self._client.submit(_run_in_worker, *arguments, pure=False)
         self._running[remote] = future
         remote.add_done_callback(self._settle)
         return future
 
     def close(self) -> None:
-        was_open = self._job is not None and not self._closed.is_set()
+        was_open = self._problem is not None and not self._closed.is_set()
         self._closed.set()
         if was_open and self._client.status == "running":
-            self._client.cancel([*self._running.copy(), self._job])
+            self._client.cancel([*self._running.copy(), self._problem])
             self._client.run(_retire_study, self._study, on_error="ignore")
         if self._owns_client:
             self._client.close()

@@ -4,10 +4,10 @@ import warnings
 from typing import Any
 
 from tsforecast._base.errors import InputError
-from tsforecast.search.executors.base import Executor
-from tsforecast.search.executors.cluster import Cluster
-from tsforecast.search.executors.local import InProcess, Processes
-from tsforecast.search.job import Job
+from tsforecast.executors.base import Executor
+from tsforecast.executors.cluster import Cluster
+from tsforecast.executors.local import InProcess, Processes
+from tsforecast.problem import Problem
 
 _MOST_WORKERS = 1024
 
@@ -18,7 +18,11 @@ def check_workers(workers: int) -> None:
 
 
 def open_executor(
-    job: Job, workers: int, scheduler: Any = None, batch: int = 1, seconds: float | None = None
+    problem: Problem,
+    workers: int,
+    scheduler: Any = None,
+    batch: int = 1,
+    seconds: float | None = None,
 ) -> Executor:
     """`batch` and `seconds` are the search's, and matter only to a cluster."""
     check_workers(workers)
@@ -29,5 +33,5 @@ def open_executor(
                 "trials, up to search.batch at once. Leave workers out.",
                 stacklevel=3,
             )
-        return Cluster(job, scheduler, batch, seconds)
-    return Processes(job, workers) if workers else InProcess(job)
+        return Cluster(problem, scheduler, batch, seconds)
+    return Processes(problem, workers) if workers else InProcess(problem)

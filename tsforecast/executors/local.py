@@ -7,8 +7,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 from tsforecast._base.imported_code import imported_sources
-from tsforecast.search.executors.base import Executor, Lost, T
-from tsforecast.search.executors.worker import Worker, pack
+from tsforecast.executors.base import Executor, Lost, T
+from tsforecast.executors.worker import Worker, pack
 
 
 class InProcess(Executor):
@@ -16,12 +16,12 @@ class InProcess(Executor):
 
     capacity = 1
 
-    def __init__(self, job: object) -> None:
-        self._job = job
+    def __init__(self, problem: object) -> None:
+        self._problem = problem
 
     def submit(self, task: Callable[[Any], T], seconds: float | None) -> "Future[T | Lost]":
         future: Future[T | Lost] = Future()
-        future.set_result(task(self._job))
+        future.set_result(task(self._problem))
         return future
 
     def close(self) -> None:
@@ -29,17 +29,17 @@ class InProcess(Executor):
 
 
 class Processes(Executor):
-    """Worker processes, each of which calls `job.warm_up()` before its first task.
+    """Worker processes, each of which calls `problem.warm_up()` before its first task.
 
     Args:
-        job: What the tasks are called with.
+        problem: What the tasks are called with.
         workers: How many processes.
-        loads_plugins: Whether the tasks may run code of the user's that the job does not hold.
+        loads_plugins: Whether the tasks may run code of the user's that the problem does not hold.
     """
 
-    def __init__(self, job: object, workers: int, loads_plugins: bool = False) -> None:
+    def __init__(self, problem: object, workers: int, loads_plugins: bool = False) -> None:
         self.capacity = workers
-        packed = pack(job)
+        packed = pack(problem)
         runs_users_code = loads_plugins or bool(packed.packages)
         sources = imported_sources() if runs_users_code else {}
         self._threads = ThreadPoolExecutor(workers)  # each waits for one worker at a time

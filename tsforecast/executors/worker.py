@@ -1,4 +1,4 @@
-"""A worker process: it holds one job at a time, and runs tasks on it within their time limit."""
+"""A worker process: it holds one problem at a time, and runs tasks on it within a time limit."""
 
 import importlib
 import io
@@ -23,17 +23,17 @@ from tsforecast._base.imported_code import Source, import_from
 from tsforecast._base.plugin import Plugin
 from tsforecast.discovery.sources import import_built_ins
 from tsforecast.discovery.third_party import describe_error, is_third_party, packages_of
-from tsforecast.search.executors.base import Lost
+from tsforecast.executors.base import Lost
 
 _ATTEMPTS = 2
 _EXIT = re.compile(r"\{(\w+)\((-?\d+)\)")  # as loky reports it: {SIGSEGV(-11)} or {EXIT(3)}
 
-_job: Any = None  # in the worker process
+_problem: Any = None  # in the worker process
 
 
 @dataclass(frozen=True)
 class Packed:
-    """A pickled job or task."""
+    """A pickled problem or task."""
 
     content: bytes
     packages: frozenset[str]
@@ -51,11 +51,11 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return super().reducer_override(value)
 
 
-def pack(job: object) -> Packed:
+def pack(problem: object) -> Packed:
     file = io.BytesIO()
     pickler = _Pickler(file)
     try:
-        pickler.dump(job)
+        pickler.dump(problem)
     except Exception as error:
         raise InputError(
             f"The study holds an object that cannot be sent to a worker process ({error}). "
@@ -73,13 +73,13 @@ class Worker:
     """Runs tasks in a process, which is started at once, and again after a timeout or a crash.
 
     Args:
-        job: The pickled job.
+        problem: The pickled problem.
         sources: The text to import the user's modules from.
         is_reusable: Whether the process may come from an earlier run, and serve a later one. One
             that runs the user's code may not, since that code can be edited, or leave state behind.
     """
 
-    job: bytes
+    problem: bytes
     sources: Mapping[str, Source] = field(default_factory=dict)
     is_reusable: bool = False
 
@@ -90,7 +90,7 @@ class Worker:
         self._start()
 
     def run(self, task: bytes, seconds: float | None) -> bytes | Lost:
-        """The pickled result of the pickled task. Loading the job is not part of its time."""
+        """The pickled result of the pickled task. Loading the problem is not part of its time."""
         for _ in range(_ATTEMPTS):
             process, loaded = self._begin_task()
             started = time.monotonic()
@@ -131,7 +131,7 @@ class Worker:
 
     def _start(self) -> None:
         self._process = processes.take(processes.WORKER, os.environ, unused=not self.is_reusable)
-        self._loaded = self._process.submit(_load, self.job, self.sources)
+        self._loaded = self._process.submit(_load, self.problem, self.sources)
 
     def _begin_task(self) -> "tuple[processes.Process, Future[InputError | str | None]]":
         with self._lock:
@@ -163,15 +163,15 @@ def preload() -> None:
     import_built_ins()
 
 
-def _load(job: bytes, sources: Mapping[str, Source]) -> InputError | str | None:
+def _load(problem: bytes, sources: Mapping[str, Source]) -> InputError | str | None:
     """Returns what went wrong, if anything did."""
-    global _job
+    global _problem
     importlib.invalidate_caches()
     if sources:
         import_from(sources)
     try:
-        _job = pickle.loads(job)
-        _job.warm_up()
+        _problem = pickle.loads(problem)
+        _problem.warm_up()
     except InputError as error:
         return error
     except BaseException as error:
@@ -182,12 +182,12 @@ def _load(job: bytes, sources: Mapping[str, Source]) -> InputError | str | None:
 def _answer(task: bytes) -> bytes | Lost:
     started = time.monotonic()
     try:
-        return bytes(cloudpickle.dumps(pickle.loads(task)(_job)))
+        return bytes(cloudpickle.dumps(pickle.loads(task)(_problem)))
     except BaseException as error:  # as when a fit cannot be pickled, or a plugin calls sys.exit
         return Lost(f"The worker failed ({describe_error(error)}).", time.monotonic() - started)
 
 
 def _unload() -> None:
-    global _job
-    _job = None
+    global _problem
+    _problem = None
     forget_all()

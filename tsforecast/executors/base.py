@@ -27,7 +27,7 @@ class Executor(ABC):
 
     @abstractmethod
     def submit(self, task: Callable[[Any], T], seconds: float | None) -> "Future[T | Lost]":
-        """Run `task(job)`, for at most this long."""
+        """Run `task(problem)`, for at most this long."""
 
     @abstractmethod
     def close(self) -> None:
@@ -44,7 +44,7 @@ def map_until(
 
     Args:
         executor: Where they run.
-        tasks: Functions of the job.
+        tasks: Functions of the problem.
         deadline: No task starts after it, and a task that it stops is not yielded. A function gives
             the deadline of the next task to start, and is told whether others are running.
         seconds: The limit of each task. One that exceeds it is yielded as `Lost`.
