@@ -49,8 +49,9 @@ class _Errors(_MeanLoss):
     def _losses(self, actual: Floats, forecast: Floats) -> Floats:
         if not self.quantile_levels:
             return np.asarray(np.abs(actual - forecast) ** self.error_power)
-        errors = actual[:, None] - forecast.reshape(len(actual), -1)  # a point stands for all
-        return np.asarray(2 * (errors * (np.array(self.quantile_levels) - (errors < 0))).mean(1))
+        errors = actual[:, None] - forecast.reshape(len(actual), -1)  # a point is every quantile
+        pinball = errors * (np.array(self.quantile_levels) - (errors < 0))
+        return np.asarray(2 * pinball.mean(axis=1))
 
 
 class Mse(_Errors):
@@ -143,10 +144,11 @@ class _Scaled(_Errors):
             )
         if not has_scale.all():
             values = np.r_[histories.values, actual]
-            sizes = self._mean_losses(values, np.r_[histories.owners, series], 0 * scales)
-            scales = np.where(
-                has_scale, scales, np.where(sizes > 0, sizes, 1)
-            )  # zeros have no unit
+            sizes = self._mean_losses(
+                values, np.r_[histories.owners, series], np.zeros_like(scales)
+            )
+            sizes = np.where(sizes > 0, sizes, 1)  # a series of zeros has no unit
+            scales = np.where(has_scale, scales, sizes)
         return PanelLosses(self._losses(actual, forecast) / scales[series], has_scale)
 
 

@@ -106,5 +106,7 @@ class Ar(Model):
         for order in best_first:
             if _passes_ljung_box(residuals[order], order):
                 return order
-        note("No AR order passed the Ljung-Box test, so AIC alone chose it.")
+        note(
+            "No AR order passed the Ljung-Box test, so AIC alone chose it.", code="ar-order-by-aic"
+        )
         return best_first[0]

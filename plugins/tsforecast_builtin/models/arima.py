@@ -128,7 +128,10 @@ def _fit_orders(series: Series, orders: Orders) -> FittedArima:
     """Fit the given orders by maximum likelihood, with a note if that does not converge."""
     fitted, _, converged = _estimate(series, orders)
     if not converged:
-        note("An ARIMA fit stopped before it converged. Lower orders may be more reliable.")
+        note(
+            "An ARIMA fit stopped before it converged. Lower orders may be more reliable.",
+            code="not-converged",
+        )
     return fitted
 
 
@@ -277,7 +280,10 @@ class Arima(Model):
             return _lowest(given)
         orders = _choose_orders(series, given)
         seasonal = str(orders[3:6]) if any(orders[3:6]) else ""
-        note(f"arima chose {orders[:3]}{seasonal}{' with drift' if orders.drift else ''}.")
+        note(
+            f"arima chose {orders[:3]}{seasonal}{' with drift' if orders.drift else ''}.",
+            code="arima-orders",
+        )
         return orders
 
     def _given(self, season: int) -> dict[str, int]:

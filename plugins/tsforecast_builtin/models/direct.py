@@ -1,4 +1,4 @@
-"""One regression over all series, origins and lead times."""
+"""`direct` and `boosted`: one regression over all series, origins and lead times."""
 
 import os
 from abc import abstractmethod
@@ -16,6 +16,7 @@ from tsforecast.plugin import (
     Fitted,
     Floats,
     InputError,
+    Int,
     Ints,
     LagModel,
     Log,
@@ -31,11 +32,13 @@ from tsforecast.plugin import (
 from tsforecast_builtin.features.layout import Layout, Rows
 from tsforecast_builtin.features.sample import FIRST_ORIGIN, Sample, draw
 from tsforecast_builtin.models.naive import Naive
-from tsforecast_builtin.solvers import relevance, staged
+from tsforecast_builtin.solvers import relevance, staged, trees
 
-_ROWS_AT_ONCE = 20_000
-_USUAL_ROWS, _PLUGIN_ROWS = 40_000, 5000
-_SLOPE_POWER, _SLOPE_VALUES = 0.35, 3000
+_ROWS_AT_ONCE = 20_000  # rows whose features are held in memory while forecasting
+_USUAL_ROWS = 40_000  # training rows, unless `max_rows` is set
+_PLUGIN_ROWS = 5000  # the same, for a regressor plugin, which may take cubic time
+_SLOPE_POWER = 0.35  # the power of its mean squared slope that gives a feature's relevance
+_SLOPE_VALUES = 3000  # training values at which that power is halved
 
 
 @cache
@@ -83,7 +86,9 @@ class _FittedDirect(Fitted):
 
         def predict() -> Floats:
             blocks = self._blocks(series, origins, horizon)
-            return np.hstack([[r.level, r.scale, self.regression.centre(r.X)] for r in blocks])
+            return np.hstack(
+                [[rows.level, rows.scale, self.regression.centre(rows.X)] for rows in blocks]
+            )
 
         return remember((self._token, series, origins, horizon), predict)
 
@@ -105,7 +110,7 @@ class _FittedDirect(Fitted):
         return size_of(self.regression.regressor)
 
 
-class DirectRegression(PanelModel):
+class _DirectRegression(PanelModel):
     """The base class of `direct` and `boosted`, which differ only in their regressor."""
 
     raw_covariates = True
@@ -135,22 +140,29 @@ class DirectRegression(PanelModel):
 
     def fit_panel(self, panel: Panel, horizon: int) -> Fitted:
         pool = panel.series
-        layout, most = Layout.of(pool, horizon), self._most_rows()
-        sample = remember(("direct rows", layout, pool, most), lambda: draw(layout, pool, most))
+        layout = Layout.of(pool, horizon)
+        max_rows = self._most_rows()
+        sample = remember(
+            ("direct rows", layout, pool, max_rows), lambda: draw(layout, pool, max_rows)
+        )
         if sample is None:
-            note(f"{self.name} found only constant training data, so it repeats the last value.")
+            note(
+                f"{self.name} found only constant training data, so it repeats the last value.",
+                code="constant-data",
+            )
             return Naive().fit(pool[0], horizon)
         names = tuple(feature.name for feature in sample.features)
         return _FittedDirect(layout, names, self._fit_stages(sample))
 
     def _fit_stages(self, sample: Sample) -> staged.Staged:
-        regress, absolute = partial(self._regress, sample), self.loss == "absolute"
+        regress = partial(self._regress, sample)
+        absolute = self.loss == "absolute"
         # Sums over several threads are rounded differently, which could change the fit.
         with _thread_pools().limit(limits=1):
             return staged.fit(sample, regress, absolute=absolute, wide=self._wide_start)
 
 
-class Direct(DirectRegression):
+class Direct(_DirectRegression):
     """One kernel regression over all series, origins and lead times.
 
     Each training row describes a series at a forecast origin, and the date and covariates of one
@@ -187,8 +199,10 @@ class Direct(DirectRegression):
                     f"{key} belongs to direct's own regressor, so it has no effect on another. "
                     "Remove it, and set the parameters of the regressor"
                 )
-        own = {key: value for key, value in self.regressor if key not in LagModel.model_fields}
-        plain = type(self.regressor)(**own)
+        regressor_settings = {
+            key: value for key, value in self.regressor if key not in LagModel.model_fields
+        }
+        plain = type(self.regressor)(**regressor_settings)
         for key in LagModel.model_fields:
             if getattr(self.regressor, key) != getattr(plain, key):
                 raise ValueError(
@@ -219,3 +233,43 @@ class Direct(DirectRegression):
                 f"{self.regressor.min_rows()}. Raise max_rows, or give more data."
             )
         return self.regressor.fit_rows(X, y)
+
+
+class Boosted(_DirectRegression):
+    """Gradient-boosted trees over all series, origins and lead times.
+
+    It has the training rows and features of `direct`. The trees are grown by scikit-learn's
+    histogram gradient boosting.
+    """
+
+    name = "boosted"
+    _wide_start = True
+
+    rounds: int = param(200, "How many trees to grow.", ge=1, search=Int(50, 500))
+    learning_rate: float = param(
+        0.07,
+        "Each tree's prediction is multiplied by this. With little data it is scaled down.",
+        gt=0,
+        le=1,
+        search=Log(0.02, 0.2),
+    )
+    leaves: int = param(31, "The most leaves in a tree.", ge=2, search=Int(8, 64))
+
+    @classmethod
+    def warm_up(cls) -> None:
+        import_module("sklearn.ensemble")
+        # Fitting a tiny problem makes Numba compile the trees' evaluation.
+        trees.fit(np.eye(2), np.arange(2.0), max_iter=1)
+
+    def _regress(self, sample: Sample, X: Floats, y: Floats, evidence: float) -> Regressor:
+        return trees.fit(
+            X,
+            y,
+            loss=f"{self.loss}_error",
+            max_iter=self.rounds,
+            learning_rate=self.learning_rate * evidence**0.5,
+            max_leaf_nodes=self.leaves,
+            min_samples_leaf=round(10 * sample.repeats),
+            max_features=0.5,
+            max_bins=63,
+        )

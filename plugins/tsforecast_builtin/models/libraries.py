@@ -155,7 +155,10 @@ def _is_same_data(history: Series, trained_on: Series) -> bool:
 
 
 def _note_refit(name: str) -> None:
-    note(f"{name} cannot take in new values without a fit, so it is refitted at each origin.")
+    note(
+        f"{name} cannot take in new values without a fit, so it is refitted at each origin.",
+        code="refit-at-each-origin",
+    )
 
 
 class StatsForecast(WrapsEstimators, Model):

@@ -134,7 +134,8 @@ class LsSvm(LagModel):
     def _note_approximation(self) -> None:
         note(
             f"{self.name} has more than {self.max_rows:,} rows (max_rows), so it uses the Nyström "
-            f"approximation with {self.centres:,} centres."
+            f"approximation with {self.centres:,} centres.",
+            code="nystrom-approximation",
         )
 
 

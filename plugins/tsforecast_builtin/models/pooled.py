@@ -28,12 +28,12 @@ from tsforecast.plugin import (
 )
 from tsforecast_builtin.kernels import USUAL_KERNELS
 from tsforecast_builtin.models.naive import Naive
-from tsforecast_builtin.solvers import multi_output
+from tsforecast_builtin.solvers import ridge
 from tsforecast_builtin.solvers.shapes import Shaper, Shapes
 from tsforecast_builtin.transforms.covariates import RemoveCovariates
 
-_MIN_CONTEXT = 3
-_LATER_SCALE_SHARE = 0.75
+_MIN_CONTEXT = 3  # values before an origin; fewer give no level and scale
+_LATER_SCALE_SHARE = 0.75  # of the scale just after a target, which it is at least divided by
 _MAX_CELLS = 100_000_000  # 800 MB of features and targets
 
 
@@ -52,11 +52,15 @@ def _shapes(shaper: Shaper, series: Series, origins: Ints, logged: bool) -> Shap
     recent = np.maximum(origins[:, None] + np.arange(-series.season, 0), 0)
     known = series.known_at(ahead) - series.known_at(recent).mean(axis=1, keepdims=True)
     covariates = np.hstack([series.past[origins - 1], known.reshape(len(origins), -1)])
-    return replace(shapes, inputs=np.hstack([shapes.inputs, covariates * shapes.calm[:, None]]))
+    return replace(
+        shapes, inputs=np.hstack([shapes.inputs, covariates * shapes.scale_ratio[:, None]])
+    )
 
 
 @dataclass(frozen=True)
 class FittedPool(Fitted):
+    """A fit of `pooled`, which forecasts any series. Past its horizon it feeds forecasts back."""
+
     saved_as = "pooled"
 
     shaper: Shaper
@@ -74,15 +78,16 @@ class FittedPool(Fitted):
         positive = np.minimum.accumulate(series.values)[origins - 1] > 0
         forecasts = np.empty((len(origins), self.shaper.horizon))
         for logged in (False, True):
-            if (rows := (positive & self.log) == logged).any():
+            rows = (positive & self.log) == logged
+            if rows.any():
                 shapes = _shapes(self.shaper, series, origins[rows], logged)
                 ahead = shapes.ahead(self.regressor.predict(shapes.inputs))
                 forecasts[rows] = np.exp(ahead) if logged else ahead
-        further = horizon - self.shaper.horizon
-        if further <= 0:
+        remaining = horizon - self.shaper.horizon
+        if remaining <= 0:
             return forecasts[:, :horizon]
         histories = map(_extended, map(series.head, origins), forecasts)
-        return np.hstack([forecasts, [self.forecast(history, further) for history in histories]])
+        return np.hstack([forecasts, [self.forecast(history, remaining) for history in histories]])
 
     def size(self) -> int | None:
         return size_of(self.regressor)
@@ -189,11 +194,17 @@ class Pooled(PanelModel):
         # If the series are too short for the full horizon, learn fewer lead times and forecast the
         # rest recursively.
         direct_horizon = max(min(horizon, (longest - _MIN_CONTEXT) // 2), 1)
-        memories = self.season_memory, self.scale_memory
         shaper = Shaper(
-            self.lags, direct_horizon, seasons, *memories, self.summary_weight, self.roughness
+            lags=self.lags,
+            horizon=direct_horizon,
+            seasons=seasons,
+            season_memory=self.season_memory,
+            scale_memory=self.scale_memory,
+            summary_weight=self.summary_weight,
+            roughness=self.roughness,
         )
-        inputs, outputs = [], []
+        inputs = []
+        outputs = []
         for series, origins in zip(pool, self._sample(pool, direct_horizon), strict=True):
             if not len(origins):
                 continue
@@ -205,14 +216,18 @@ class Pooled(PanelModel):
             # level shift after a quiet period becomes a huge target, which a forecast then
             # multiplies by the larger scale that the shift itself caused.
             later, _ = shaper.sizes(values, origins + direct_horizon)
-            size, moves = np.maximum(shapes.size, _LATER_SCALE_SHARE * later), shapes.size > 0
-            inputs.append(shapes.inputs[moves])
-            outputs.append(changes[moves] / size[moves, None])
+            size = np.maximum(shapes.size, _LATER_SCALE_SHARE * later)
+            varies = shapes.size > 0
+            inputs.append(shapes.inputs[varies])
+            outputs.append(changes[varies] / size[varies, None])
         if not sum(map(len, inputs)):
-            note("pooled found only constant training windows, so it repeats the last value.")
+            note(
+                "pooled found only constant training windows, so it repeats the last value.",
+                code="constant-data",
+            )
             return Naive().fit(pool[0], horizon)
         X = np.vstack(inputs)
-        regressor = multi_output.fit(
+        regressor = ridge.fit_multi_output(
             self.kernel,
             X,
             np.vstack(outputs),
@@ -220,7 +235,9 @@ class Pooled(PanelModel):
             gamma=self.gamma,
             size=self.centres,
             absolute=self.loss == "absolute",
-            row_weights=_equal_shares([len(own) for own in inputs]) if self.equal_series else None,
+            row_weights=_equal_shares([len(rows) for rows in inputs])
+            if self.equal_series
+            else None,
         )
         return FittedPool(shaper, regressor, self.log)
 

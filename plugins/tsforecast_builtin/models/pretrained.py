@@ -10,7 +10,7 @@ from tsforecast.plugin import Fitted, InputError, Model, Series
 from tsforecast_builtin.kernels import Rbf
 from tsforecast_builtin.models.ignored import note_ignored_covariates
 from tsforecast_builtin.models.pooled import FittedPool, Pooled
-from tsforecast_builtin.solvers.multi_output import MultiOutput
+from tsforecast_builtin.solvers.ridge import MultiOutput
 from tsforecast_builtin.solvers.shapes import Shaper
 
 WEIGHTS = Path(__file__).with_suffix(".npz")  # written by benchmarks/pretrain.py

@@ -56,7 +56,7 @@ def _latest(series: Series, max_values: int | None = None) -> Series:
     """The end of the series that a fit uses, with a note if the default limit cut it."""
     most = max_values or max(_MAX_LENGTH, _MIN_CYCLES_KEPT * series.season)
     if len(series) > most and not max_values:
-        note(f"ets and theta fit on only the latest {most:,} values.")
+        note(f"ets and theta fit on only the latest {most:,} values.", code="latest-values-only")
     return series.between(max(len(series) - most, 0), len(series))
 
 

@@ -203,7 +203,10 @@ class Structural(Model):
         )
         if ignored:
             names = ", ".join(ignored)
-            note(f"structural uses no past or static covariates, so it ignores {names}.")
+            note(
+                f"structural uses no past or static covariates, so it ignores {names}.",
+                code="unused-covariates",
+            )
         tuned = self._tuned(series, horizon)
         rows = training_rows(series, tuned.design, self.max_rows)
         return _FittedStructural(

@@ -94,7 +94,10 @@ class Svr(_EpsilonMachine):
 
     def _note_if_cut(self, rows: int) -> None:
         if rows > self.max_rows:
-            note(f"svr fits on only the latest {self.max_rows:,} rows (max_rows).")
+            note(
+                f"svr fits on only the latest {self.max_rows:,} rows (max_rows).",
+                code="latest-values-only",
+            )
 
 
 def grey_grades(query: Floats, rows: Floats, zeta: float) -> Floats:

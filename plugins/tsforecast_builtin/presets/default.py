@@ -84,7 +84,10 @@ def _search(profile: Profile, families: list[Family]) -> dict[str, Any]:
     if any(key.partition(".")[0] == "model" for key in profile.overridden):
         return search  # the costs are estimates for the models as they are offered
     if profile.effort == "best" and not any(_has_ranges(family.model) for family in families):
-        note("The models that suit this data have nothing to tune, so effort changes nothing.")
+        note(
+            "The models that suit this data have nothing to tune, so effort changes nothing.",
+            code="nothing-to-tune",
+        )
     search["costs"] = _costs(families)
     if not _is_overridden(profile, "search.trials"):
         wanted = _WORK[profile.effort] + (_WORK["normal"] if needs_tuning else 0)

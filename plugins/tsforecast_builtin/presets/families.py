@@ -59,7 +59,10 @@ def offered(profile: Profile, origins: int, stride: int) -> list[Family]:
     while len(families) > 1 and spare_cost(profile, families) < 0:
         families.pop()
     if size != profile.effort:
-        note(f"To end within {profile.seconds:g} s, the fits are smaller or fewer than usual.")
+        note(
+            f"To end within {profile.seconds:g} s, the fits are smaller or fewer than usual.",
+            code="smaller-fits",
+        )
     quickest = families[:2]
     rest = families[2:]
     return quickest + rest[::-1]
@@ -108,14 +111,18 @@ class _FamilyBuilder:
         families = [*self._structural(), self._direct(), self._boosted()]
         if traits.has_yearly_pattern(self._profile):
             # Validation seldom covers a whole year, so it cannot be relied on to drop the others.
-            note("The values repeat from year to year, so only models that know the date are used.")
+            note(
+                "The values repeat from year to year, so only models that know the date are used.",
+                code="yearly-pattern",
+            )
             return families
         days = self._days or float("inf")
         if days <= traits.WEEK_DAYS / 2 and 1 <= self._length * days / traits.YEAR_DAYS < 2:
             note(
                 "With under two years before the holdout, a yearly peak cannot be told from a "
                 "one-off, and is forecast only in part. To repeat one in full, mark its days with "
-                "a known covariate (--known)."
+                "a known covariate (--known).",
+                code="under-two-years",
             )
         theta = self._affordable(self._smoothing("theta"))
         if self._profile.series[0].known.shape[1]:

@@ -29,11 +29,15 @@ def common_keys(profile: Profile) -> dict[str, Any]:
     if intermittent and profile.metric is None:
         note(
             "Many values are zero, so the study minimises the squared error (rmsse) and "
-            "forecasts the mean. The absolute error would favour forecasting zero."
+            "forecasts the mean. The absolute error would favour forecasting zero.",
+            code="intermittent-demand",
         )
     horizon = scored_horizon(profile)
     if horizon < profile.horizon:
-        note(f"The data is so short that trials are scored only up to lead time {horizon}.")
+        note(
+            f"The data is so short that trials are scored only up to lead time {horizon}.",
+            code="shorter-horizon",
+        )
     # A baseline that was denied the covariates would flatter the final model.
     has_known = bool(profile.series[0].known.shape[1])
     baseline = theta(profile) | ({"transforms": ["remove_covariates"]} if has_known else {})

@@ -80,7 +80,7 @@ class Shapes:
         inputs: The regression's inputs: the normalised lags, then summaries of the series.
         base: The recent level plus the seasonal component, at each lead time.
         size: The current scale (see `Shaper.sizes`), or 0 if the series has been constant.
-        calm: The long-run scale divided by the current one.
+        scale_ratio: The long-run scale divided by the current one.
         unchanged: The no-change forecast: the last seasonally adjusted value plus the seasonal
             component, at each lead time.
         learned_weight: The weight of the regression's forecast against `unchanged`. It is normally
@@ -91,7 +91,7 @@ class Shapes:
     inputs: Floats
     base: Floats
     size: Floats
-    calm: Floats
+    scale_ratio: Floats
     unchanged: Floats
     learned_weight: Floats
 

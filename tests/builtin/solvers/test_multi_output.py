@@ -3,7 +3,7 @@ import pytest
 from sklearn.linear_model import LinearRegression, QuantileRegressor
 
 from helpers import kernel
-from tsforecast_builtin.solvers import multi_output
+from tsforecast_builtin.solvers import ridge
 
 
 def test_the_absolute_loss_nears_median_regression():
@@ -11,7 +11,7 @@ def test_the_absolute_loss_nears_median_regression():
     X = rng.normal(size=(600, 2))
     y = X @ [0.5, -0.3] + rng.exponential(size=600)
     best = np.abs(QuantileRegressor(alpha=0).fit(X, y).predict(X) - y).mean()
-    fitted = multi_output.fit(
+    fitted = ridge.fit_multi_output(
         kernel("linear"), X, y[:, None], width=2, gamma=100, size=5, absolute=True
     )
     assert (
@@ -29,7 +29,7 @@ def test_row_weights_act_as_in_scikit_learn(absolute, reference):
     X, is_heavy = rng.normal(size=(600, 1)), np.arange(600) < 150
     y = np.where(is_heavy, 0.4, -0.4) * X[:, 0] + rng.normal(0, 0.5, 600)
     weights = np.where(is_heavy, 3.4, 0.2)
-    fitted = multi_output.fit(
+    fitted = ridge.fit_multi_output(
         kernel("linear"),
         *(X, y[:, None]),
         **{"width": 1, "gamma": 1e4, "size": 5, "absolute": absolute, "row_weights": weights},
