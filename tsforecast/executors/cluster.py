@@ -141,17 +141,17 @@ class Cluster(Executor):
                 if future := self._running.pop(remote, None):
                     future.set_exception(failure)
 
-    def _wait_for_a_worker(self, problem: str) -> None:
+    def _wait_for_a_worker(self, cause: str) -> None:
         if self._client.nthreads():
             return
         left = self._search_ends - time.monotonic()
         seconds = min(_WAIT_FOR_WORKERS_SECONDS, max(left, _RESTART_SECONDS))
         deadline = time.monotonic() + seconds
-        print(f"{problem}. Waiting up to {seconds:.0f} s for one.", file=sys.stderr, flush=True)
+        print(f"{cause}. Waiting up to {seconds:.0f} s for one.", file=sys.stderr, flush=True)
         while not self._closed.wait(_POLL_SECONDS) and not self._client.nthreads():
             if time.monotonic() > deadline:
                 raise RunError(
-                    f"{problem}. Start some with `dask worker`, and run the same command again; "
+                    f"{cause}. Start some with `dask worker`, and run the same command again; "
                     "no trial is lost."
                 )
 
@@ -175,5 +175,5 @@ class Cluster(Executor):
 
 
 def _failure(error: BaseException) -> RunError:
-    problem = f"{type(error).__name__}: {error}"
-    return RunError(f"The cluster failed ({problem}). Run the same command to resume.")
+    cause = f"{type(error).__name__}: {error}"
+    return RunError(f"The cluster failed ({cause}). Run the same command to resume.")

@@ -36,8 +36,8 @@ class SameCode:
 def _checked(digests: dict[str, str], problem: bytes) -> Any:
     for package, found in _digests(digests).items():
         if found != digests[package]:
-            problem = "differs from the coordinator's" if found else "is not installed"
-            raise RunError(f"the package {package} {problem}")
+            fault = "differs from the coordinator's" if found else "is not installed"
+            raise RunError(f"the package {package} {fault}")
     return pickle.loads(problem)
 
 
