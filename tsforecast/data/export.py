@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
@@ -27,14 +28,15 @@ def write_csv(frame: pd.DataFrame, target: Path | TextIO) -> None:
         target: A file's path, or an open text stream.
     """
     safe = frame.copy(deep=False)
-    header = [_as_text(name) for name in frame.columns]
+    as_text = cache(_as_text)  # ids and dates repeat in many rows
+    header = [as_text(str(name)) for name in frame.columns]
     texts = set(header)
     for position, dtype in enumerate(frame.dtypes):
         if dtype == "float64":  # Python prints the same digits as NumPy, and sooner
             safe.isetitem(position, frame.iloc[:, position].astype(object))
         elif dtype.kind not in "biufcmM":
             cells = frame.iloc[:, position].astype(object)
-            column = [_as_text(cell) for cell in cells]
+            column = [as_text(str(cell)) for cell in cells.tolist()]
             texts.update(column)
             safe.isetitem(position, cells.where(cells.isna(), column))
     splits = any(";" in text or "\t" in text for text in texts)
@@ -42,10 +44,9 @@ def write_csv(frame: pd.DataFrame, target: Path | TextIO) -> None:
     safe.to_csv(target, index=False, header=header, lineterminator="\n", quoting=quoting)
 
 
-def _as_text(cell: object) -> str:
-    # The writer leaves a lone carriage return unquoted, where it would start a new row.
-    text = str(cell)
+def _as_text(text: str) -> str:
     risky = _FORMULA.match(text) and not _NUMBER.fullmatch(text)
+    # The writer leaves a lone carriage return unquoted, where it would start a new row.
     text = _INNER_FORMULA.sub(_disarmed, text.replace("\r\n", "\n").replace("\r", "\n"))
     return ("'" if risky else "") + text
 

@@ -39,10 +39,10 @@ class Writer:
     def write(self, value: Any) -> Any:
         if isinstance(value, np.generic) and value.dtype.kind in "biufU":
             value = value.item()
-        if isinstance(value, float) and not math.isfinite(value):
-            return {"float": str(value)}
-        if value is None or isinstance(value, bool | int | float | str):
+        if value is None or isinstance(value, (int, str)):
             return value
+        if isinstance(value, float):
+            return value if math.isfinite(value) else {"float": str(value)}
         if type(value) is list:
             return [self.write(item) for item in value]
         if type(value) is tuple:
