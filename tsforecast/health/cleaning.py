@@ -12,8 +12,8 @@ from tsforecast._base.panel import Panel, by_seasons, link
 from tsforecast._base.series import Peers, Series
 from tsforecast.health.diagnosis import Diagnosis
 from tsforecast.health.edits import Edit, usual_values
+from tsforecast.health.outliers import SharedFalls
 from tsforecast.health.rules import Rules
-from tsforecast.health.shared_falls import SharedFalls
 
 
 @dataclass(eq=False)

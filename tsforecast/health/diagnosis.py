@@ -6,24 +6,35 @@ import numpy as np
 
 from tsforecast._base.arrays import Bools, Ints
 from tsforecast._base.series import Series
-from tsforecast.health import limits
-from tsforecast.health.closures import find_closures
-from tsforecast.health.edits import Edit, cycles_of, days_per_value
-from tsforecast.health.gaps import find_gaps
-from tsforecast.health.outliers import find_outliers
-from tsforecast.health.rules import Rules
-from tsforecast.health.shared_falls import SharedFalls
-from tsforecast.health.structural_zeros import (
+from tsforecast.health.edits import Edit, cycles_of, days_per_value, find_gaps
+from tsforecast.health.outliers import SharedFalls, find_outliers
+from tsforecast.health.rules import PERCENT_NAME, SHARE_NAME, TOTAL_NAME, Rules
+from tsforecast.health.zeros import (
     RecentZeroPeriods,
     ZeroFlag,
     ZeroPeriods,
+    find_closures,
     find_zero_flags,
     find_zero_periods,
 )
 
-# How long a closure must last to be taken for the end.
-_FEWEST_ZEROS, _FEWEST_DAYS, _FEWEST_UNDATED = 3, 14, 6
-_EXPLAINED_CYCLES = 4
+# How long a closure must last to be taken for the series' end.
+_STOPPED_ZEROS = 3
+_STOPPED_DAYS = 14
+_STOPPED_UNDATED_ZEROS = 6
+
+_EXPLAINED_CYCLES = 4  # latest cycles in which a flag must cover a phase to be its zeros' cause
+
+# A running total rises, and stalls often enough that it would have fallen if it could.
+_STALL_SHARE = 0.25  # of the mean rise; a smaller one is a stall
+_MIN_RISES = 12
+_MIN_STALLS = 12
+_MANY_RISES = 24  # after which fewer stalls are needed
+_STALLS_AMONG_MANY = 6
+
+_RETURN_SHARE = 0.05  # of the values may be negative and still count as rare returns
+_RETURN_SIZE = 0.25  # of the mean absolute value; a larger negative one must be an outlier
+_MIN_ARRIVALS_AT_100 = 3  # rises to exactly 100 that show a ceiling without a header's help
 
 
 class Diagnosis:
@@ -37,11 +48,11 @@ class Diagnosis:
     @cached_property
     def edits(self) -> list[Edit]:
         series = self._series
-        own = find_outliers(series, cycles_of(series), self._rules.skips_gaps)
-        doubted = {edit.start for edit in own if edit.kind == "last_value"}
+        outliers = find_outliers(series, cycles_of(series), self._rules.skips_gaps)
+        doubted = {edit.start for edit in outliers if edit.kind == "last_value"}
         shared = self._shared.edits(series) if self._shared else []
-        own += [edit for edit in shared if edit.start not in doubted]
-        return find_gaps(series) + own + self._zero_runs
+        outliers += [edit for edit in shared if edit.start not in doubted]
+        return find_gaps(series) + outliers + self._zero_runs
 
     @cached_property
     def has_zeros(self) -> bool:
@@ -55,18 +66,18 @@ class Diagnosis:
 
     @cached_property
     def running_total(self) -> Bools:
-        return limits.is_running_total(self._series, self._rules.header_of(self._series.id))
+        return _is_running_total(self._series, self._rules.header_of(self._series.id))
 
     @cached_property
     def percentage(self) -> Bools:
         header = self._rules.header_of(self._series.id)
-        return limits.is_percentage(self._series, header, self._series.id in self._rules.percent)
+        return _is_percentage(self._series, header, self._series.id in self._rules.percent)
 
     @cached_property
     def rare_returns(self) -> Bools:
         is_outlier = np.zeros(len(self._series), dtype=bool)
         is_outlier[[edit.start for edit in self.edits if edit.kind == "last_value"]] = True
-        return limits.has_rare_returns(self._series, is_outlier)
+        return _has_rare_returns(self._series, is_outlier)
 
     @cached_property
     def zero_periods(self) -> list[ZeroPeriods | RecentZeroPeriods]:
@@ -86,15 +97,15 @@ class Diagnosis:
         for periods in self.zero_periods:
             always = periods.at(origins, positions)
             if self.zero_flags and always.any():
-                always &= ~self._opened(periods.lag, origins, positions)
+                always &= ~self._exceptionally_open(periods.lag, origins, positions)
             zero |= always
         for flag in self.zero_flags:
             raised = np.r_[flag.raised, False][np.minimum(positions, len(flag.raised))]
             zero |= flag.holds[origins, None] & raised
         return zero
 
-    def _opened(self, lag: int, origins: Ints, positions: Ints) -> Bools:
-        """Where a flag is lowered that has lately explained the phase's zeros: an open Sunday."""
+    def _exceptionally_open(self, lag: int, origins: Ints, positions: Ints) -> Bools:
+        """Where the flag that explains a phase's zeros is off, as on a Sunday that is open."""
         ahead = positions - origins[:, None]
         latest = positions - lag * (ahead // lag + 1)
         earlier = latest[..., None] - lag * np.arange(_EXPLAINED_CYCLES)
@@ -117,21 +128,79 @@ class Diagnosis:
 
     def has_stopped(self, origin: int) -> bool:
         """Whether a closure is going on that is long, and longer than any that ended."""
-        if (closure := self.closure_at(origin)) is None:
+        closure = self.closure_at(origin)
+        if closure is None:
             return False
-        length, days = origin - closure.start, days_per_value(self._series)
+        length = origin - closure.start
+        days = days_per_value(self._series)
         ended = (e for e in self._zero_runs if e.kind == "closures" and e.stop < closure.start)
-        fewest = max(_FEWEST_ZEROS, _FEWEST_DAYS / days) if days else _FEWEST_UNDATED
+        fewest = max(_STOPPED_ZEROS, _STOPPED_DAYS / days) if days else _STOPPED_UNDATED_ZEROS
         return length >= fewest and all(length > e.stop - e.start for e in ended)
 
     def still_closed(self, origins: Ints, max_lead: int) -> Bools:
-        """A closure is expected to last as long again, and a series that has stopped for good."""
+        """Which lead times are zero: as many as a closure has lasted, or all if it is the end."""
         zero = np.zeros((len(origins), max_lead), dtype=bool)
         for row, origin in enumerate(origins.tolist() if self._zero_runs else ()):
-            if closure := self.closure_at(origin):
+            closure = self.closure_at(origin)
+            if closure:
                 zero[row, : max_lead if self.has_stopped(origin) else origin - closure.start] = True
         return zero
 
     @cached_property
     def _zero_runs(self) -> list[Edit]:
         return find_closures(self._series)
+
+
+def _is_running_total(series: Series, header: str) -> Bools:
+    """By origin: whether it never fell, though it often came close, as steady growth does not.
+
+    A header such as "cumulative" stands in for coming close.
+    """
+    changes = np.diff(series.values, prepend=series.values[0])
+    rises = np.cumsum(changes > 0)
+    mean = (series.values - series.values[0]) / np.maximum(np.arange(len(series)), 1)
+    stalls = np.cumsum((changes < _STALL_SHARE * mean) & series.observed)
+    needed = np.where(rises >= _MANY_RISES, _STALLS_AMONG_MANY, _MIN_STALLS)
+    has_evidence = (rises >= _MIN_RISES) & ((stalls >= needed) | bool(TOTAL_NAME.search(header)))
+    return _by_origin(has_evidence & (np.minimum.accumulate(changes) >= 0))
+
+
+def _is_percentage(series: Series, header: str, has_signs: bool) -> Bools:
+    """By origin: whether it never passed 100, and has % signs, such a header, or stops at 100."""
+    values = series.values
+    named = has_signs or "%" in header or bool(PERCENT_NAME.search(header))
+    arrivals = np.cumsum((values == 100) & (np.diff(values, prepend=100) > 0))
+    has_evidence = named | (arrivals >= _MIN_ARRIVALS_AT_100)
+    return _by_origin(has_evidence & (np.maximum.accumulate(values) <= 100))
+
+
+def likely_ceiling(series: Series, header: str) -> float:
+    """1 or 100 if the header suggests a share and the values kept below it, or else infinity.
+
+    It is too weak a sign to limit a forecast: an exchange rate or a share's price has no ceiling.
+    """
+    if not (SHARE_NAME.search(header) or _is_percentage(series, header, False)[-1]):
+        return np.inf
+    return next((top for top in (1.0, 100.0) if series.values.max() <= top), np.inf)
+
+
+def _has_rare_returns(series: Series, is_outlier: Bools) -> Bools:
+    """By origin: whether it has negative values, and they are few, single, and small or outliers.
+
+    `is_outlier` marks the values that were far outside the pattern when they were the last.
+    """
+    values = series.values
+    counts = np.arange(1, len(series) + 1)
+    negative = (values < 0) & series.observed
+    large = -values > _RETURN_SIZE * np.cumsum(np.abs(values)) / counts
+    lasting = np.r_[False, negative[1:] & negative[:-1]]
+    broken = np.maximum.accumulate(negative & ((large & ~is_outlier) | lasting))
+    returns = np.cumsum(negative)
+    rare = (returns > 0) & (returns <= np.maximum(_RETURN_SHARE * counts, 1))
+    # A last value that drifted below zero may be the first of many.
+    return _by_origin(rare & ~broken & (~negative | is_outlier))
+
+
+def _by_origin(up_to_position: Bools) -> Bools:
+    """What held up to one position is known at the origin after it."""
+    return np.asarray(np.r_[False, up_to_position])

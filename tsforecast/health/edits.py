@@ -1,18 +1,23 @@
-"""A change to what models see of a series, and the origins at which it holds."""
+"""Edits to what models see of a series, the usual values that they put in, and gap filling."""
 
 import sys
 from dataclasses import dataclass
 
 import numpy as np
 
-from tsforecast._base.arrays import Floats
+from tsforecast._base.arrays import Bools, Floats
 from tsforecast._base.series import Series
 
 FOREVER = sys.maxsize
 
-_DAYS_IN_WEEK, _DAYS_IN_YEAR = 7, 365.25
-_STEPS_TIMED = 210  # whole weeks of 5, 6 or 7 days
-_CYCLES_AVERAGED, _RECENT, _MOST_GROWTH = 3, 5, 4
+_DAYS_IN_WEEK = 7
+_DAYS_IN_YEAR = 365.25
+_STEPS_TIMED = 210  # steps whose mean length is measured: whole weeks of 5, 6 or 7 days
+_PATTERN_SEASONS = 3  # seasons whose median is the usual pattern, so that one odd season is ignored
+_LEVEL_VALUES = 5  # latest values that set the level of that pattern
+_MAX_GROWTH = 4  # factor by which they may raise or lower it
+_MIN_GAP = 3  # values; in a shorter gap, repeating the last value does little harm
+_GAP_SEASONS = 4  # seasons before a gap that must show a seasonal pattern
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,22 +52,48 @@ def days_per_value(series: Series) -> float | None:
 def cycles_of(series: Series) -> list[int]:
     """The lags at which an event may recur: the seasons, and with dates the week and the year."""
     lags = set(series.seasons)
-    if days := days_per_value(series):
+    days = days_per_value(series)
+    if days:
         lags |= {round(_DAYS_IN_WEEK / days), round(_DAYS_IN_YEAR / days)}
     return sorted(lag for lag in lags if lag > 1)
 
 
 def usual_values(before: Floats, season: int, count: int) -> Floats:
     """What would ordinarily follow `before`: its recent seasonal pattern, at its latest level."""
-    recent = before[-_RECENT:]
+    recent = before[-_LEVEL_VALUES:]
     if season == 1 or len(before) < season:
         return np.full(count, np.median(recent[-3:]) or recent.mean())
-    cycles = min(max((len(before) - _RECENT) // season, 1), _CYCLES_AVERAGED)
+    cycles = min(max((len(before) - _LEVEL_VALUES) // season, 1), _PATTERN_SEASONS)
     # The same cycles predict the recent values too, which shows how the level has changed since.
-    known = min(len(before) - cycles * season, _RECENT)
-    places = len(before) + np.arange(-known, season) - season * np.arange(1, cycles + 1)[:, None]
-    earlier, pattern = np.split(np.median(before[places], axis=0), [known])
+    known = min(len(before) - cycles * season, _LEVEL_VALUES)
+    lags = season * np.arange(1, cycles + 1)[:, None]
+    positions = len(before) + np.arange(-known, season) - lags
+    earlier, pattern = np.split(np.median(before[positions], axis=0), [known])
     recent = before[len(before) - known :]
     comparable = (recent > 0) & (earlier > 0)
     growth = np.median(recent[comparable] / earlier[comparable]) if comparable.any() else 1.0
-    return np.resize(pattern * np.clip(growth, 1 / _MOST_GROWTH, _MOST_GROWTH), count)
+    return np.resize(pattern * np.clip(growth, 1 / _MAX_GROWTH, _MAX_GROWTH), count)
+
+
+def runs_of(mask: Bools) -> list[tuple[int, int]]:
+    """The start and stop of each run of True."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+def find_gaps(series: Series) -> list[Edit]:
+    """Fill long gaps by the season. Loading repeats the last value, which flattens a pattern."""
+    season = series.season
+    values = series.values.copy()
+    edits = []
+    for start, stop in runs_of(~series.observed) if season > 1 else ():
+        if stop - start < _MIN_GAP or start < 2 * season:
+            continue
+        recent = values[:start][-_GAP_SEASONS * season :]
+        in_phase, out_of_phase = (
+            np.abs(recent[lag:] - recent[:-lag]).mean() for lag in (season, season // 2)
+        )
+        if in_phase < out_of_phase:
+            usual = values[start:stop] = usual_values(values[:start], season, stop - start)
+            edits.append(Edit("gaps", start, stop, start + _MIN_GAP, FOREVER, usual))
+    return edits

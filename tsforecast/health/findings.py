@@ -9,13 +9,16 @@ from numpy.typing import NDArray
 
 from tsforecast._base.arrays import Floats, Ints
 from tsforecast._base.messages import count, option, quote, some
+from tsforecast._base.series import Series
 from tsforecast.health.cleaning import CleanedPanel, CleanedSeries
+from tsforecast.health.diagnosis import likely_ceiling
 from tsforecast.health.edits import Edit
 from tsforecast.health.forecast_limits import Limits, plausible_ranges
-from tsforecast.health.limits import likely_ceiling
-from tsforecast.health.plausibility import ignores_trend
 
-_CASES_SHOWN = 3
+_CASES_SHOWN = 3  # in a finding's message
+_TREND_BLOCKS = 6  # stretches of recent history whose means must all move one way
+_MIN_STEP_SHARE = 0.4  # of the mean step between those blocks, for each step of a steady trend
+_FLAT_SHARE = 0.25  # of the trend's change; a forecast that changes less is flat
 
 
 class Case(TypedDict):
@@ -113,6 +116,7 @@ _KINDS = {
     ),
 }
 
+# These describe a whole series, so an update with newer data does not list them again.
 _LASTING = ("structural_zeros", "running_total", "percentage", "flat_forecast")
 
 Labels = Callable[[Ints], NDArray[np.str_]]
@@ -156,17 +160,18 @@ def findings(
             cases[name].append((len(cleaned.series) - last, case))
     section = []
     for name, kind in _KINDS.items():
-        if own := [case for _, case in sorted(cases[name], key=lambda pair: pair[0])]:
+        latest_first = [case for _, case in sorted(cases[name], key=lambda pair: pair[0])]
+        if latest_first:
             is_on = kind.key.removeprefix("cleaning.") in data.rules.treatments
-            message = _message(kind, own, is_on, in_study=forecasts is not None)
+            message = _message(kind, latest_first, is_on, in_study=forecasts is not None)
             section.append(
                 Finding(
                     kind=name,
                     key=kind.key,
                     treated=is_on,
                     message=message,
-                    count=len(own),
-                    cases=own[:most_cases],
+                    count=len(latest_first),
+                    cases=latest_first[:most_cases],
                 )
             )
     return section
@@ -191,9 +196,12 @@ def _message(kind: _Kind, cases: list[Case], is_on: bool, in_study: bool) -> str
 
 
 def _in_data(cleaned: CleanedSeries) -> Iterator[_Found]:
-    series, found, end = cleaned.series, cleaned.diagnosis, len(cleaned.series)
-    edits = [edit for edit in found.edits if edit.holds(end)]
-    if launches := [edit for edit in edits if edit.kind == "launch"]:
+    series = cleaned.series
+    diagnosis = cleaned.diagnosis
+    end = len(cleaned.series)
+    edits = [edit for edit in diagnosis.edits if edit.holds(end)]
+    launches = [edit for edit in edits if edit.kind == "launch"]
+    if launches:
         launch = max(launches, key=lambda edit: edit.stop)
         edits = [launch, *(edit for edit in edits if edit.start >= launch.stop)]
     closures = [edit for edit in edits if edit.kind == "closures"]
@@ -202,22 +210,22 @@ def _in_data(cleaned: CleanedSeries) -> Iterator[_Found]:
             yield _of_edit(cleaned, edit)
     # A longer cycle repeats the zeros of a shorter one.
     covered = np.zeros(end, dtype=bool)
-    for periods in found.zero_periods:
+    for periods in diagnosis.zero_periods:
         zero = periods.at(np.array([end]), np.arange(end)[None])[0]
         if (zero & ~covered).any():
             last = int(np.flatnonzero(zero & ~covered)[-1])
             detail = f"the latest; {zero[-periods.lag :].sum()} of every {periods.lag}"
             yield "structural_zeros", last, last, detail
             covered |= zero
-    for flag in found.zero_flags:
+    for flag in diagnosis.zero_flags:
         if flag.holds[end] and (flag.raised[:end] & ~covered).any():
             last = int(np.flatnonzero(flag.raised[:end])[-1])
             yield "structural_zeros", last, last, f"the latest; whenever {flag.condition}"
-    if found.running_total[end]:
+    if diagnosis.running_total[end]:
         yield "running_total", 0, end - 1, f"now {series.values[-1]:.10g}"
-    if found.percentage[end] and cleaned.rules.bounds is None:
+    if diagnosis.percentage[end] and cleaned.rules.bounds is None:
         yield "percentage", 0, end - 1, f"at most {series.values.max():.6g}"
-    if found.rare_returns[end]:
+    if diagnosis.rare_returns[end]:
         last = int(np.flatnonzero((series.values < 0) & series.observed)[-1])
         yield "returns", last, last, f"{series.values[last]:.6g}"
     outside = np.flatnonzero(
@@ -228,7 +236,8 @@ def _in_data(cleaned: CleanedSeries) -> Iterator[_Found]:
 
 
 def _of_edit(cleaned: CleanedSeries, edit: Edit) -> _Found:
-    kind, end = edit.kind, len(cleaned.series)
+    kind = edit.kind
+    end = len(cleaned.series)
     zeros = int((cleaned.series.values[edit.start : edit.stop] == 0).sum())
     detail = count(edit.stop - edit.start, "value") if kind == "gaps" else count(zeros, "zero")
     if kind == "launch" and cleaned.series.values[edit.stop - 1]:
@@ -260,8 +269,31 @@ def _in_forecast(
 
     if exploded and ("explosions" in data.rules.treatments or explodes()):
         yield "explosions", first, last, some(exploded)
-    elif ignores_trend(cleaned.seen_at(end), forecast, gap) and not ends_on_a_limit():
+    elif _ignores_trend(cleaned.seen_at(end), forecast, gap) and not ends_on_a_limit():
         yield "flat_forecast", first, last, ""
     ceiling = likely_ceiling(cleaned.series, cleaned.rules.header_of(cleaned.series.id))
-    if cleaned.rules.bounds is None and (above := np.flatnonzero(forecast > ceiling)).size:
+    above = np.flatnonzero(forecast > ceiling)
+    if cleaned.rules.bounds is None and above.size:
         yield "passes_ceiling", first + int(above[0]), first + int(above[-1]), f"over {ceiling:g}"
+
+
+def _ignores_trend(history: Series, forecast: Floats, gap: int) -> bool:
+    """Whether the series has risen or fallen steadily, and the forecast does not go on."""
+    season = history.season
+    values = history.values
+    wanted = min(max(len(forecast), 8), len(values) // _TREND_BLOCKS)
+    block = max(wanted // season, 1) * season
+    blocks = min(len(values) // block, _TREND_BLOCKS)
+    if block < 2 or blocks < (3 if block >= 12 else _TREND_BLOCKS):
+        return False
+    recent = values[-blocks * block :]
+    steps = np.diff(recent.reshape(blocks, block).mean(axis=1))
+    if not steps.mean() or (steps / steps.mean()).min() < _MIN_STEP_SHARE:
+        return False
+    slope = steps.mean() / block
+    leads = gap + np.arange(len(forecast))
+    # Each forecast is compared with the last value of the same phase, in the later half.
+    change = (forecast - values[-season:][leads % season])[len(leads) // 2 :].mean()
+    expected = slope * season * (leads // season + 1)[len(leads) // 2 :].mean()
+    noise = np.std(recent[season:] - recent[:-season])
+    return bool(abs(expected) > 2 * noise and change / expected < _FLAT_SHARE)

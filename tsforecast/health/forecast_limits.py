@@ -6,11 +6,14 @@ from typing import Self
 import numpy as np
 
 from tsforecast._base.arrays import Bools, Floats, Ints, runs
+from tsforecast._base.series import Series
 from tsforecast.health.cleaning import CleanedPanel, CleanedSeries
 from tsforecast.health.edits import usual_values
-from tsforecast.health.plausibility import LEAST_MARGIN, plausible_range
 
-_DOUBT = 0.25  # the chance that an odd last value is the new level
+_NEW_LEVEL_CHANCE = 0.25  # the chance that an odd last value is the new level
+_MIN_HISTORY = 6  # values; fewer give no range to judge a forecast by
+_MIN_MARGIN = 0.5  # how far beyond its range a series may always go, as a share of that range
+_TREND_MARGIN = 3.0  # and further, in multiples of its mean pace
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,22 +79,22 @@ class Limits:
 
 def _narrow(low: Floats, high: Floats, cleaned: CleanedSeries, origins: Ints, gap: int) -> Bools:
     """Set one series' limits from its diagnosis. Returns the origins of a running total."""
-    found = cleaned.diagnosis
+    diagnosis = cleaned.diagnosis
     rules = cleaned.rules
     never_falls = np.zeros(len(origins), dtype=bool)
     if "limits" in rules.treatments:
         if rules.nonnegative:
-            low[found.rare_returns[origins]] = 0
+            low[diagnosis.rare_returns[origins]] = 0
         if rules.bounds is None:
-            high[found.percentage[origins]] = 100
-        never_falls = found.running_total[origins]
+            high[diagnosis.percentage[origins]] = 100
+        never_falls = diagnosis.running_total[origins]
         low[never_falls] = cleaned.series.values[origins[never_falls] - 1, None]
     max_lead = gap + low.shape[1]
     is_zero = np.zeros((len(origins), max_lead), dtype=bool)
     if "structural_zeros" in rules.treatments:
-        is_zero |= found.always_zero(origins, max_lead)
+        is_zero |= diagnosis.always_zero(origins, max_lead)
     if "discontinued" in rules.treatments:
-        is_zero |= found.still_closed(origins, max_lead)
+        is_zero |= diagnosis.still_closed(origins, max_lead)
     low[is_zero[:, gap:]] = 0
     high[is_zero[:, gap:]] = 0
     return never_falls
@@ -109,10 +112,10 @@ def _cover_replaced_value(
         if actual <= usual:
             share = max(actual, 0) / usual if usual > 0 else 1
             lowered = np.minimum(quantiles, quantiles * share)
-            quantiles = np.where(levels[:, None] < _DOUBT, lowered, quantiles)
+            quantiles = np.where(levels[:, None] < _NEW_LEVEL_CHANCE, lowered, quantiles)
         else:
             quantiles = np.where(
-                levels[:, None] > 1 - _DOUBT, quantiles + actual - usual, quantiles
+                levels[:, None] > 1 - _NEW_LEVEL_CHANCE, quantiles + actual - usual, quantiles
             )
     return quantiles
 
@@ -144,12 +147,50 @@ def plausible_ranges(
     last = data.panel.flat(series, origins - 1)
     lowest = data.panel.lowest[last]
     highest = data.panel.highest[last]
-    margin = LEAST_MARGIN * (highest - lowest)
+    margin = _MIN_MARGIN * (highest - lowest)
     is_beyond = (forecasts.min(axis=1) < lowest - margin) | (
         forecasts.max(axis=1) > highest + margin
     )
     ranges = np.tile([-np.inf, np.inf], (len(series), 1))
     for row in np.flatnonzero(is_beyond):
         history = data.panel[series[row]].head(origins[row])
-        ranges[row] = plausible_range(history, gap + forecasts.shape[1])
+        ranges[row] = _plausible_range(history, gap + forecasts.shape[1])
     return ranges[:, :1], ranges[:, 1:]
+
+
+def _plausible_range(history: Series, max_lead: int) -> tuple[float, float]:
+    """The history's range, widened by half, and further as far as a trend gives a reason."""
+    values = history.values
+    low = float(values.min())
+    high = float(values.max())
+    if len(values) < _MIN_HISTORY or low == high or _covariates_are_new(history, max_lead):
+        return -np.inf, np.inf
+    span = high - low
+    margin = span * _MIN_MARGIN + span * _TREND_MARGIN * max_lead / len(values)
+    lowest = low - margin
+    highest = high + margin
+    # A series that is still setting records may go on at its recent pace, compounded.
+    recent = min(max(max_lead, history.season), len(values) // 2)
+    earlier_low = values[:-recent].min()
+    earlier_high = values[:-recent].max()
+    pace = 2 * max(max_lead / recent, 1)
+    lowest -= pace * (earlier_low - low)
+    if np.median(values[-recent:]) > np.median(values[:-recent]):
+        highest += pace * (high - earlier_high)
+        if earlier_high > 0:
+            highest = max(
+                highest, high * float(np.exp(min(pace * np.log(high / earlier_high), 50)))
+            )
+    return lowest, highest
+
+
+def _covariates_are_new(history: Series, max_lead: int) -> bool:
+    """Whether a known covariate is about to go far beyond its range, which is a reason too."""
+    given = [column.kind != "calendar" for column in history.known_columns]
+    if not any(given):
+        return False
+    past, future = np.split(history.known[: len(history) + max_lead, given], [len(history)])
+    low = past.min(axis=0)
+    high = past.max(axis=0)
+    margin = _MIN_MARGIN * (high - low)
+    return bool(((future < low - margin) | (future > high + margin)).any())

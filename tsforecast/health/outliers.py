@@ -1,26 +1,49 @@
-"""Finds one-off spikes and dips, and a last value that is far outside the pattern."""
+"""Finds one-off spikes and dips, and an odd last value, in one series or shared by a panel."""
+
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from tsforecast._base.arrays import Bools, Floats, Ints
 from tsforecast._base.series import Series
-from tsforecast.health.edits import FOREVER, Edit, usual_values
+from tsforecast.health.edits import FOREVER, Edit, cycles_of, usual_values
 
-# In typical errors, of which normal noise has 1.5 to the standard deviation. Unfinished periods
-# are common, so a low last value needs less evidence.
-_FAR, _FAR_FOR_A_LOW_LAST, _TAIL = 9.0, 6.0, 4.0
-# As multiples of the expected value. Smaller departures do little harm, however rare they are.
-_FACTOR, _CLEAR_FACTOR, _LOW_FOR_A_LAST = 1.5, 2.0, 0.75
-_INTERMITTENT = 0.1  # the share of values that are zero or not, unlike those a season before
-_FAR_FOR_A_RECORD, _RECORD = 3.0, 0.7  # for one below this share of the lowest recent value
-# Or for a steady series' deepest fall, if it is this many times as deep as others and this low.
-_FAR_FOR_THE_DEEPEST, _DEEPER, _LOW_FOR_THE_DEEPEST = 3.5, 1.3, 0.68
-_STEADY = 0.06  # the typical error as a share of the expected root
-_ALIKE = 0.4  # a departure of this share of another's size is of the same kind
-_FEWEST_BEFORE, _FEWEST_SEASONAL, _SCALE_WINDOW, _MEMORY = 8, 6, 50, 1000
-_RECENT = 12
-_WIDEST = 2
-_VALUES_FOR_A_SECOND, _VALUES_FOR_EACH_MORE = 36, 300
+# Distances from the expected value, in typical errors. Normal noise has 1.5 of them to the
+# standard deviation.
+_OUTLIER_ERRORS = 9.0
+_LOW_LAST_ERRORS = 6.0  # unfinished periods are common, so a low last value needs less evidence
+_TAIL_ERRORS = 4.0  # many residuals of this size mean heavy tails, not outliers
+_DIP_ERRORS = 3.5  # enough for the deepest dip of a steady series
+_RECORD_LOW_ERRORS = 3.0  # enough for a record low
+
+# Multiples of the expected value. Smaller departures do little harm, however rare they are.
+_CLEAR_RATIO = 2.0  # an outlier is this many times too high or too low
+_MIN_RATIO = 1.5  # enough at twice _OUTLIER_ERRORS
+_LOW_LAST_RATIO = 0.75  # a low last value is at most this
+_DIP_RATIO = 0.68  # and a deepest dip at most this
+
+_DIP_DEPTH_RATIO = 1.3  # times the second deepest recent dip
+_RECORD_LOW_RATIO = 0.7  # times the lowest recent value
+_STEADY_NOISE = 0.06  # a steady series' typical error, as a share of the expected root
+_INTERMITTENT_SHARE = 0.1  # of values that are zero or not, unlike those a season before
+_SIMILAR_SHARE = 0.4  # a residual of this share of another's size is of the same kind
+
+# Numbers of values.
+_MIN_HISTORY = 8  # before the noise can be measured
+_MIN_SEASONAL_ERRORS = 6  # after the first season, before the seasonal pattern is trusted
+_SCALE_WINDOW = 50  # that give the typical error
+_MEMORY = 1000  # searched for similar residuals, which bounds the time for a long series
+_RECENT = 12  # that give the recent level and steps
+_MAX_WIDTH = 2  # in one outlier; a longer departure is a shift of level
+_VALUES_FOR_A_SECOND = 36  # before a series may have two similar outliers
+_VALUES_FOR_EACH_MORE = 300  # for each further one
+
+# For a fall that the series of a panel share.
+_LOW_SERIES_RATIO = 0.9  # a series is low below this multiple of its usual value
+_MIN_LOW_SHARE = 0.7  # of the series must be low, so that a few large ones do not decide
+_MAX_SERIES_CHECKED = 200  # enough to estimate that share
+_MAX_ENDED_SHARE = 0.1  # of the total may be in series that end just before the fall
 
 
 def find_outliers(series: Series, cycles: list[int], skips_gaps: bool = True) -> list[Edit]:
@@ -29,17 +52,17 @@ def find_outliers(series: Series, cycles: list[int], skips_gaps: bool = True) ->
     A peak may recur at the lags `cycles`. `skips_gaps` is as in `Rules`.
     """
     launch = int((series.values != 0).argmax())
-    if len(series) - launch <= _FEWEST_BEFORE:
+    if len(series) - launch <= _MIN_HISTORY:
         return []
-    departures = _Departures(series.between(launch, len(series)), cycles, skips_gaps)
+    residuals = _Residuals(series.between(launch, len(series)), cycles, skips_gaps)
     return [
         Edit(kind, launch + start, launch + stop, launch + since, launch + until, values)
-        for position in departures.candidates().tolist()
-        for kind, start, stop, since, until, values in departures.judge(position)
+        for position in residuals.candidates().tolist()
+        for kind, start, stop, since, until, values in residuals.judge(position)
     ]
 
 
-class _Departures:
+class _Residuals:
     """How far each value lies from what the values before it suggest.
 
     It works on square roots, which steady the noise of counts and of growing series, and unlike
@@ -47,24 +70,30 @@ class _Departures:
     """
 
     def __init__(self, series: Series, cycles: list[int], skips_gaps: bool) -> None:
-        self._series, self._cycles = series, cycles
-        self._roots = roots = _signed_roots(series.values)
-        season, positions = series.season, np.arange(len(series))
+        self._series = series
+        self._cycles = cycles
+        roots = _signed_roots(series.values)
+        self._roots = roots
+        season = series.season
+        positions = np.arange(len(series))
         level = _median_of_earlier(roots, 1)
         level[:3] = np.median(roots[:5])
         self._from_level = roots - level
-        low, high = level, level
+        low = level
+        high = level
         window = max(_SCALE_WINDOW, 2 * season)
         counted = series.observed | (not skips_gaps)
-        scale = _typical(self._from_level, counted, window)
+        scale = _typical_error(self._from_level, counted, window)
         if 1 < season < len(series):
             last_cycle = np.r_[level[:season], roots[:-season]]
             pattern = np.where(
                 positions < 3 * season, last_cycle, _median_of_earlier(roots, season)
             )
             seasonal = pattern + _median_of_earlier(roots - pattern, 1)
-            seasonal_scale = _typical(roots - seasonal, counted & (positions >= season), window)
-            better = (positions >= season + _FEWEST_SEASONAL) & (seasonal_scale < scale)
+            seasonal_scale = _typical_error(
+                roots - seasonal, counted & (positions >= season), window
+            )
+            better = (positions >= season + _MIN_SEASONAL_ERRORS) & (seasonal_scale < scale)
             # The pattern as it was counts too: a past closure or shift distorts its adjustment.
             # Growth that has lasted is no distortion, so it lifts that pattern towards the level.
             growth = _least_of_earlier(np.where(positions < season, np.inf, roots - pattern))
@@ -73,30 +102,36 @@ class _Departures:
             high = np.where(better, np.maximum(seasonal, pattern), level)
             scale = np.where(better, seasonal_scale, scale)
         # The first values are judged later, by the noise of those that follow them.
-        scale[:_FEWEST_BEFORE] = scale[2 * _FEWEST_BEFORE :][:1].sum() or np.inf
+        later_scale = scale[2 * _MIN_HISTORY] if len(scale) > 2 * _MIN_HISTORY else 0
+        scale[:_MIN_HISTORY] = later_scale or np.inf
         self._expected = roots.clip(low, high)
-        self._sizes = np.where(series.observed, roots - self._expected, 0)
+        self._residuals = np.where(series.observed, roots - self._expected, 0)
         self._scale = scale
         ratios = series.values / np.where(self._expected > 0, self._expected, np.nan) ** 2
-        self._ratios = np.where(self._sizes == 0, 1, ratios)
+        self._ratios = np.where(self._residuals == 0, 1, ratios)
 
     def candidates(self) -> Ints:
-        matters = (self._ratios >= _FACTOR) | (self._ratios <= _LOW_FOR_A_LAST)
-        is_zero, season = self._series.values == 0, self._series.season
+        """The positions worth judging. An intermittent series has none."""
+        matters = (self._ratios >= _MIN_RATIO) | (self._ratios <= _LOW_LAST_RATIO)
+        is_zero = self._series.values == 0
+        season = self._series.season
         if is_zero.any():
             switches = np.r_[np.zeros(season), is_zero[season:] != is_zero[:-season]]
             counts = np.arange(len(is_zero))
             earlier_switches = np.r_[0, np.cumsum(switches)][counts]
-            matters &= earlier_switches <= np.maximum(_INTERMITTENT * counts, 2)
-        return np.flatnonzero(matters & (np.abs(self._sizes) > _FAR_FOR_A_RECORD * self._scale))
+            matters &= earlier_switches <= np.maximum(_INTERMITTENT_SHARE * counts, 2)
+        return np.flatnonzero(
+            matters & (np.abs(self._residuals) > _RECORD_LOW_ERRORS * self._scale)
+        )
 
     def judge(self, at: int) -> list[tuple[str, int, int, int, int, Floats]]:
         """The fields of the edits for one candidate."""
-        series, size = self._series, self._sizes[at]
-        if at and self._sizes[at - 1] / size >= _ALIKE:
+        series = self._series
+        size = self._residuals[at]
+        if at and self._residuals[at - 1] / size >= _SIMILAR_SHARE:
             return []  # it continues a departure
-        is_far = abs(size) > _FAR_FOR_A_LOW_LAST * self._scale[at]
-        until = self._common_from(at) if is_far else 0
+        is_far = abs(size) > _LOW_LAST_ERRORS * self._scale[at]
+        until = self._origin_when_common(at) if is_far else 0
         if until <= at + 1 and not (self._is_record_low(at) or self._is_deepest_fall(at)):
             return []
         if self._has_precedent(at):
@@ -107,54 +142,67 @@ class _Departures:
             return []
         until = min([until, *(later + 1 for later in self._repeats(at, 1))])
         before = series.values[:at] if at >= 3 else series.values[:5]
-        usual = usual_values(before, series.season, _WIDEST + 1)
+        usual = usual_values(before, series.season, _MAX_WIDTH + 1)
         if usual[0] <= 0 or self._is_a_usual_step(at):
             return []
-        ratio, far, edits = series.values[at] / usual[0], abs(size) > _FAR * self._scale[at], []
-        if at >= _FEWEST_BEFORE and (ratio <= _LOW_FOR_A_LAST or (far and ratio >= _CLEAR_FACTOR)):
+        ratio = series.values[at] / usual[0]
+        far = abs(size) > _OUTLIER_ERRORS * self._scale[at]
+        edits = []
+        if at >= _MIN_HISTORY and (ratio <= _LOW_LAST_RATIO or (far and ratio >= _CLEAR_RATIO)):
             edits.append(("last_value", at, at + 1, at + 1, at + 2, usual[:1]))
-        factor = _FACTOR if abs(size) > 2 * _FAR * self._scale[at] else _CLEAR_FACTOR
-        if far and not 1 / factor < ratio < factor and (stop := self._end(at, usual)):
-            since = stop + 1 if at >= _FEWEST_BEFORE else 2 * _FEWEST_BEFORE + 1
+        factor = _MIN_RATIO if abs(size) > 2 * _OUTLIER_ERRORS * self._scale[at] else _CLEAR_RATIO
+        is_outlier = far and not 1 / factor < ratio < factor
+        stop = self._back_to_normal(at, usual) if is_outlier else None
+        if stop:
+            since = stop + 1 if at >= _MIN_HISTORY else 2 * _MIN_HISTORY + 1
             # In the first cycle, only the next one can tell an outlier from a seasonal peak.
             since = max([since, *(at + lag + 2 for lag in series.seasons if at < lag)])
             edits.append(("outliers", at, stop, since, until, usual[: stop - at]))
         return edits
 
     def _is_record_low(self, at: int) -> bool:
-        """Whether it is far below every recent value but closed days', which noise seldom is."""
-        value, season = self._series.values[at], self._series.season
+        """Whether it is far below every recent value that is not zero. Noise seldom is."""
+        value = self._series.values[at]
+        season = self._series.season
         recent = self._series.values[max(at - max(_SCALE_WINDOW, season), 0) : at]
-        if at < _RECENT or self._sizes[at] > 0 or (value <= 0 and recent.min() <= 0):
+        if at < _RECENT or self._residuals[at] > 0 or (value <= 0 and recent.min() <= 0):
             return False
-        return bool(recent.any() and value < _RECORD * recent[recent != 0].min())
+        return bool(recent.any() and value < _RECORD_LOW_RATIO * recent[recent != 0].min())
 
     def _is_deepest_fall(self, at: int) -> bool:
-        """Whether it is well beyond the recent falls, but for one that may be an outlier."""
-        size, scale = self._sizes[at], self._scale[at]
-        is_steady = scale < _STEADY * self._expected[at]
-        if at < _RECENT or not is_steady or size > -_FAR_FOR_THE_DEEPEST * scale:
+        """Whether it is far deeper than the recent dips, of which one may be an outlier itself."""
+        size = self._residuals[at]
+        scale = self._scale[at]
+        is_steady = scale < _STEADY_NOISE * self._expected[at]
+        if at < _RECENT or not is_steady or size > -_DIP_ERRORS * scale:
             return False
-        earlier = np.sort(self._sizes[max(at - _SCALE_WINDOW, 0) : at])
-        return bool(0 < self._ratios[at] <= _LOW_FOR_THE_DEEPEST and size < _DEEPER * earlier[1])
+        earlier = np.sort(self._residuals[max(at - _SCALE_WINDOW, 0) : at])
+        return bool(0 < self._ratios[at] <= _DIP_RATIO and size < _DIP_DEPTH_RATIO * earlier[1])
 
     def _is_a_usual_step(self, at: int) -> bool:
         """Near zero, roots make much of a small change, so it must be large in itself too."""
         values = self._series.values
-        if at < _FEWEST_BEFORE:
+        if at < _MIN_HISTORY:
             return False
         lags = [lag for lag in (1, self._series.season) if lag < at]
         recent = {lag: values[:at][-_RECENT - lag :] for lag in lags}
-        usual = min(np.median(np.abs(own[lag:] - own[:-lag])) for lag, own in recent.items())
+        usual = min(
+            np.median(np.abs(window[lag:] - window[:-lag])) for lag, window in recent.items()
+        )
         return any(abs(values[at] - values[at - lag]) < 2 * usual for lag in lags)
 
-    def _common_from(self, at: int) -> int:
-        """The origin from which like departures are too many for outliers, as lumpy orders are."""
-        first, origin = max(at - _MEMORY, 0), FOREVER
-        shares = self._sizes[first : at + _MEMORY] / self._sizes[at]
-        # Heavy tails show in smaller departures too, in either direction.
-        in_tail = np.clip(_TAIL * self._scale[at] / abs(self._sizes[at]), _ALIKE / 2, _ALIKE)
-        for alike, spare in ((shares >= _ALIKE, 0), (np.abs(shares) >= in_tail, 2)):
+    def _origin_when_common(self, at: int) -> int:
+        """The origin from which similar residuals (lumpy orders, say) are too many for outliers."""
+        first = max(at - _MEMORY, 0)
+        origin = FOREVER
+        shares = self._residuals[first : at + _MEMORY] / self._residuals[at]
+        # Heavy tails show in smaller residuals too, in either direction.
+        in_tail = np.clip(
+            _TAIL_ERRORS * self._scale[at] / abs(self._residuals[at]),
+            _SIMILAR_SHARE / 2,
+            _SIMILAR_SHARE,
+        )
+        for alike, spare in ((shares >= _SIMILAR_SHARE, 0), (np.abs(shares) >= in_tail, 2)):
             starts = first + np.flatnonzero(alike & ~np.r_[False, alike[:-1]])
             counted = (j for j in starts.tolist() if not self._is_seasonal(j, at))
             for count, j in enumerate(counted, 1):
@@ -165,11 +213,11 @@ class _Departures:
                 break
         return origin
 
-    def _end(self, at: int, usual: Floats) -> int | None:
+    def _back_to_normal(self, at: int, usual: Floats) -> int | None:
         """Where the series is back to normal, or None if it is not soon, as after a level shift."""
         normal = _signed_roots(usual)
-        for stop in range(at + 1, min(at + _WIDEST + 1, len(self._roots))):
-            if (self._roots[stop] - normal[stop - at]) / self._sizes[at] < _ALIKE:
+        for stop in range(at + 1, min(at + _MAX_WIDTH + 1, len(self._roots))):
+            if (self._roots[stop] - normal[stop - at]) / self._residuals[at] < _SIMILAR_SHARE:
                 return stop
         return None
 
@@ -179,51 +227,57 @@ class _Departures:
         if not position < season < now - position or season == 1:
             return False
         change = self._roots[position + season] - self._roots[position]
-        return bool(abs(change) < abs(self._sizes[position]) / 2)
+        return bool(abs(change) < abs(self._residuals[position]) / 2)
 
     def _repeats(self, at: int, direction: int) -> list[int]:
-        """The like departures from the level at the same time of an earlier or later cycle."""
-        own = self._from_level[at] if self._from_level[at] * self._sizes[at] > 0 else np.inf
-        places = []
+        """Similar departures from the level at the same time of an earlier or later cycle."""
+        departure = (
+            self._from_level[at] if self._from_level[at] * self._residuals[at] > 0 else np.inf
+        )
+        positions = []
         for lag in self._cycles:
             slack = (lag >= 12) + (lag >= 360)  # feasts move, and weekdays do within the year
-            places += [at + direction * lag + shift for shift in range(-slack, slack + 1)]
-        return [j for j in places if 0 <= j < len(self._roots) and self._from_level[j] / own >= 0.5]
+            positions += [at + direction * lag + shift for shift in range(-slack, slack + 1)]
+        return [
+            j
+            for j in positions
+            if 0 <= j < len(self._roots) and self._from_level[j] / departure >= 0.5
+        ]
 
     def _has_precedent(self, at: int) -> bool:
         """Whether it happened a cycle ago, or only undoes a recent or last cycle's departure."""
         season = self._series.season
-        recent = self._sizes[max(at - _RECENT, 0) : at] / self._sizes[at]
+        recent = self._residuals[max(at - _RECENT, 0) : at] / self._residuals[at]
         undoes = ((recent < -0.5) & (recent > -2)).any() or (recent[-3:] < -0.5).sum() > 1
-        echoes = 1 < season <= at and self._sizes[at - season] / self._sizes[at] < -0.5
+        echoes = 1 < season <= at and self._residuals[at - season] / self._residuals[at] < -0.5
         return bool(undoes or echoes or self._repeats(at, -1))
 
     def _is_below_precedents(self, at: int) -> bool:
         """Whether it is too low to be a return to the old level, or last cycle's dip again."""
         values = self._series.values
-        if at < _RECENT or self._sizes[at] > 0:
+        if at < _RECENT or self._residuals[at] > 0:
             return False
         earlier = [at - lag for lag in self._cycles if lag <= at] + self._repeats(at, -1)
         lowest = min([np.median(values[at - _RECENT : at]), *values[earlier]])
-        return bool(0 <= values[at] < _LOW_FOR_A_LAST * lowest)
+        return bool(0 <= values[at] < _LOW_LAST_RATIO * lowest)
 
     def _covariate_explains(self, at: int) -> bool:
         """Whether a known covariate has an unusual value here, such as a promotion's flag."""
         # A flag that has often been up with no such effect explains nothing.
         return any(
-            len(same) < 3 or self._from_level[same].mean() / self._sizes[at] > 0.1
-            for same in unusual_covariates(self._series, at)
+            len(same) < 3 or self._from_level[same].mean() / self._residuals[at] > 0.1
+            for same in _unusual_covariates(self._series, at)
         )
 
 
-def unusual_covariates(series: Series, at: int) -> list[Ints]:
+def _unusual_covariates(series: Series, at: int) -> list[Ints]:
     """For each known covariate that is unusual at a position: where it had that value before."""
     first = max(at - _MEMORY, 0)
     unusual: list[Ints] = []
-    for place, column in enumerate(series.known_columns):
+    for index, column in enumerate(series.known_columns):
         if column.kind == "calendar":
             continue
-        cells = series.known[first : max(at, _FEWEST_BEFORE) + 1, place]
+        cells = series.known[first : max(at, _MIN_HISTORY) + 1, index]
         deviations = np.abs(cells - np.median(cells))
         if deviations[at - first] > 2 * deviations.mean():
             unusual.append(first + np.flatnonzero(cells[: at - first] == cells[at - first]))
@@ -251,7 +305,7 @@ def _least_of_earlier(values: Floats) -> Floats:
     return np.asarray(np.lib.stride_tricks.sliding_window_view(padded, _RECENT).min(axis=1))
 
 
-def _typical(errors: Floats, counted: Bools, window: int) -> Floats:
+def _typical_error(errors: Floats, counted: Bools, window: int) -> Floats:
     """The size of the counted errors before each position.
 
     It is a mean of roots, which outliers barely move.
@@ -260,3 +314,69 @@ def _typical(errors: Floats, counted: Bools, window: int) -> Floats:
     stops: Ints = np.cumsum(counted) - counted
     starts = np.maximum(stops - window, 0)
     return np.asarray(((totals[stops] - totals[starts]) / np.maximum(stops - starts, 1)) ** 2)
+
+
+class SharedFalls:
+    """The times at which the total was far below its pattern, and most series were low too.
+
+    An unfinished period does that. Noise hides it in single series, but cancels in their total.
+    """
+
+    def __init__(self, collection: Sequence[Series]) -> None:
+        self._collection = collection
+
+    def edits(self, series: Series) -> list[Edit]:
+        """The edits of kind `last_value` for one of the series."""
+        edits = []
+        for time in self._times:
+            compared = _against_usual(series, time)
+            if compared:
+                at, usual = compared
+                if series.values[at] < usual[0]:
+                    edits.append(Edit("last_value", at, at + 1, at + 1, at + 2, usual))
+        return edits
+
+    @cached_property
+    def _times(self) -> list[int]:
+        collection = self._collection
+        # Without dates, nothing says that the series' values belong to the same periods.
+        if len(collection) < 2 or collection[0].times(np.array([0])) is None:
+            return []
+        clock, time_indices = np.unique(
+            np.concatenate([s.clock for s in collection]), return_inverse=True
+        )
+        # Adding up roots keeps the noise of one large series from hiding the others.
+        roots = [np.sqrt(np.maximum(s.values, 0)) for s in collection]
+        total = np.bincount(time_indices, np.concatenate(roots))
+        ends: Ints = np.searchsorted(clock, [s.clock[-1] for s in collection])
+        ended = np.bincount(ends, [of_series[-1] for of_series in roots])
+        summed = Series.of(total**2, seasons=collection[0].seasons)
+        return [
+            int(clock[edit.start])
+            for edit in find_outliers(summed, cycles_of(collection[0]))
+            if edit.kind == "last_value"
+            and summed.values[edit.start] < edit.values[0]
+            and ended[edit.start - 1] <= _MAX_ENDED_SHARE * total[edit.start - 1]
+            and self._most_are_low(int(clock[edit.start]))
+        ]
+
+    def _most_are_low(self, time: int) -> bool:
+        is_low = []
+        for series in self._collection:
+            compared = _against_usual(series, time)
+            if compared:
+                at, usual = compared
+                is_low.append(series.values[at] < _LOW_SERIES_RATIO * usual[0])
+            if len(is_low) == _MAX_SERIES_CHECKED:
+                break
+        return len(is_low) > 1 and sum(is_low) >= _MIN_LOW_SHARE * len(is_low)
+
+
+def _against_usual(series: Series, time: int) -> tuple[int, Floats] | None:
+    """A time's position and its usual value, unless the series has nothing to compare there."""
+    at = int(np.searchsorted(series.clock, time))
+    launch = int((series.values != 0).argmax())
+    if not launch < at < len(series) or series.clock[at] != time or not series.observed[at]:
+        return None
+    usual = usual_values(series.values[launch:at], series.season, 1)
+    return (at, usual) if usual[0] > 0 and not _unusual_covariates(series, at) else None

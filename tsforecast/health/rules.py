@@ -1,13 +1,13 @@
-"""The study keys `cleaning` and `bounds`, and the form in which a saved model keeps them."""
+"""The study keys `cleaning` and `bounds`, as a saved model keeps them, and headers' units."""
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from tsforecast._base.saved import Saved
-from tsforecast.health.limits import without_product_words
 
 
 class Cleaning(BaseModel):
@@ -116,7 +116,28 @@ class Rules(Saved):
         if not headers:  # the columns are times
             return ""
         if not self.has_id_column:
-            return without_product_words(series_id, is_an_id=len(headers) > 1)
+            return _without_product_words(series_id, is_an_id=len(headers) > 1)
         if len(headers) > 1:  # the id then ends with its column's header
             headers = tuple(header for header in headers if series_id.endswith(f"/{header}"))
-        return without_product_words(max(headers, key=len, default=""), is_an_id=False)
+        return _without_product_words(max(headers, key=len, default=""), is_an_id=False)
+
+
+def _any_word(words: str) -> re.Pattern[str]:
+    return re.compile(rf"(?<![a-z])({'|'.join(words.split())})(?![a-z])", re.IGNORECASE)
+
+
+PERCENT_NAME = _any_word("pct percent percentage")
+SHARE_NAME = _any_word("rate share ratio occupancy utili[sz]ation uptime availability coverage")
+TOTAL_NAME = _any_word("cum cumulative running meter odometer lifetime")
+# Parts of a name that describe a product and not its unit, as in "Milk 2%" and "Running shoes".
+_PRODUCT_WORDS = re.compile(
+    r"\d%|%\d|(?<![a-z])\d+[\s_-]*(%|pct|percent)|running(?![\s_-]*(total|sum|count|balance))",
+    re.IGNORECASE,
+)
+_PRODUCT_WORDS_IN_IDS = _any_word("meter lifetime")
+
+
+def _without_product_words(header: str, is_an_id: bool) -> str:
+    """What a header says of its values' unit. In a wide table it `is_an_id` too."""
+    header = _PRODUCT_WORDS.sub(" ", header)
+    return _PRODUCT_WORDS_IN_IDS.sub(" ", header) if is_an_id else header
