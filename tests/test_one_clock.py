@@ -8,7 +8,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 from sklearn.linear_model import Ridge
 
-from helpers import run, wave
+from helpers import run, study, wave
 from tsforecast.plugin import Fitted, Model, PanelModel
 
 pytestmark = pytest.mark.filterwarnings("ignore:The study cannot be saved")
@@ -128,3 +128,36 @@ def test_one_series_on_which_a_model_explodes_does_not_cost_it_its_place():
     result = run(data=panel([96] * 8), model={"choice": ["drift", Fragile]}, horizon=6, **keys)
     assert result.leaderboard["weight"][0] > 0.8 and result.leaderboard["family"][0] == "Fragile"
     assert result.best_score < 2 and result.forecast["forecast"].max() < 1000
+
+
+@dataclass(frozen=True)
+class Brittle(Fitted):
+    trouble: str
+
+    def forecast(self, history, horizon):
+        if history.values[-1] < 500:
+            return np.full(horizon, history.values.mean())
+        if self.trouble == "error":
+            raise ZeroDivisionError
+        return np.full(horizon, {"explosion": 1e35, "nan": np.nan}[self.trouble])
+
+
+class FailsAfterASpike(Model):
+    trouble: str
+
+    def fit(self, series, horizon):
+        return Brittle(self.trouble)
+
+
+@pytest.mark.parametrize("partners", [[], ["drift"]])
+@pytest.mark.parametrize("trouble", ["explosion", "nan", "error"])
+def test_a_later_failure_changes_no_earlier_holdout_forecast(trouble, partners):
+    calm = panel([96, 96])
+    spiked = calm.assign(y=calm["y"].mask(calm.index == 90, 1000))
+    keys = {"model": FailsAfterASpike(trouble=trouble), "holdout": 12}
+    keys["ensemble"] = {"partners": partners}
+    first = study(data=calm, **keys).run("calm", workers=0, report=False).holdout
+    second = study(data=spiked, **keys).run("spiked", workers=0, report=False).holdout
+    known = pd.to_datetime(first["origin"]) < MONTHS[90]
+    assert_frame_equal(first[known].drop(columns="actual"), second[known].drop(columns="actual"))
+    assert len(second) == 24 and second["forecast"].between(0, 2000).all()

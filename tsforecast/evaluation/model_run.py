@@ -68,6 +68,8 @@ class ModelRun:
     fits: Mapping[int, Fitted] = field(default_factory=dict)
     """Of a run from the series' ends, by index."""
     seconds: float = 0.0
+    before_failures: tuple[Backtest, ...] = ()
+    """On the holdout, the rows of failed series from the origins before the first that failed."""
 
     @classmethod
     def failed(cls, split: Split, failures: Mapping[int, SeriesFailure]) -> Self:
@@ -84,6 +86,7 @@ class ModelRun:
             {index: why for part in parts for index, why in part.failures.items()},
             {index: fitted for part in parts for index, fitted in part.fits.items()},
             sum(part.seconds for part in parts),
+            tuple(rows for part in parts for rows in part.before_failures),
         )
 
     def without(self, failures: Mapping[int, SeriesFailure]) -> Self:
@@ -106,9 +109,8 @@ class ModelRun:
             return self
         backtest = self.backtest
         low, high = backtest.plausible_ranges(data)
-        is_wild = (backtest.forecasts < low - (high - low)) | (
-            backtest.forecasts > high + high - low
-        )
+        width = high - low
+        is_wild = (backtest.forecasts < low - width) | (backtest.forecasts > high + width)
         wild = set(backtest.series[is_wild.any(axis=1)].tolist()).intersection(among)
         return self.without(dict.fromkeys(wild, EXPLODES))
 

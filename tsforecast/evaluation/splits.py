@@ -1,7 +1,7 @@
 """Where a panel is forecast from: in validation, on the holdout and for the final forecast.
 
-Origins are times that all series of a frequency share. So the search sees nothing, in any series,
-that is later than the start of the holdout.
+Origins are times that all series of a frequency share. So the search sees nothing, in any of those
+series, that is later than the start of their holdout.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -85,6 +85,7 @@ class Split:
     """For a final split, the time up to which a global model learns from all series."""
     leads: Mapping[int, int] = field(default_factory=dict)
     """For a final split, each series' longest lead time. Closed days make some longer."""
+    is_holdout: bool = False
 
     @classmethod
     def final(
@@ -177,7 +178,7 @@ class Splits:
         refit = self.validation.refit
         return (
             Split(validation, searched, gap, max_lead, self.max_lead, refit),
-            Split(holdout, lengths, gap, self.max_lead, self.max_lead, refit),
+            Split(holdout, lengths, gap, self.max_lead, self.max_lead, refit, is_holdout=True),
         )
 
     def _times(self, clock: Ints) -> Ints:

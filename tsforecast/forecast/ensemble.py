@@ -97,9 +97,23 @@ class Ensemble:
         return combine(backtests, weights, data)
 
     def backtest(self, runs: Sequence[ModelRun], data: CleanedPanel, split: Split) -> Backtest:
-        """Its forecasts of the holdout, with a fallback for series on which every member failed."""
-        ensemble, runs = self._completed(runs, data, split, " on the holdout")
-        return ensemble.combine(runs, data)
+        """Its forecasts of the holdout, with a fallback where every member failed.
+
+        A member that fails on a series is left out from that origin on.
+        """
+        ensemble, completed = self._completed(runs, data, split, " on the holdout")
+        whole = ensemble.combine(completed, data)
+        if not any(run.before_failures for run in runs):
+            return whole
+        until_failure = [
+            ModelRun(Backtest.joined([run.backtest, *run.before_failures])) for run in runs
+        ]
+        of_members = self.combine(until_failure, data)
+        is_covered = np.isin(
+            data.panel.flat(whole.series, whole.origins),
+            data.panel.flat(of_members.series, of_members.origins),
+        )
+        return Backtest.joined([of_members, whole.take(~is_covered)])
 
     def forecast(
         self, runs: Sequence[ModelRun], data: CleanedPanel, split: Split, where: str = ""

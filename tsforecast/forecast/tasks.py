@@ -8,6 +8,7 @@ from typing import Protocol, Self
 from tsforecast._base import progress
 from tsforecast._base.deadline import Deadline
 from tsforecast._base.notes import Note, collect_notes, note
+from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.model_run import OUT_OF_TIME, Cause, ModelRun, SeriesFailure
 from tsforecast.evaluation.running import FALLBACKS, run_model, unsuited
 from tsforecast.evaluation.splits import Split
@@ -68,12 +69,43 @@ class ModelTask:
             warnings.simplefilter("default", UserWarning)
             failures = self.unsuited(data)
             split = self.split.only(self.split.origins.keys() - failures.keys())
-            run = run_model(self.model, data, split, self.with_spreads, self.fits)
+            run = self._run(data, split)
+            if split.is_holdout:
+                early = self._before_failures(data, split.only(run.failures))
+                run = replace(run, before_failures=early)
             for warning in caught:
                 text = " ".join(str(warning.message).split())[:_LONGEST_WARNING]
                 note(f"{warning.category.__name__}: {text}", code=PYTHON_WARNING)
-        checked = split.origins.keys() - self.vetted
-        return run.without(failures).without_explosions(data, checked), notes
+        return run.without(failures), notes
+
+    def _run(self, data: CleanedPanel, split: Split) -> ModelRun:
+        run = run_model(self.model, data, split, self.with_spreads, self.fits)
+        return run.without_explosions(data, split.origins.keys() - self.vetted)
+
+    def _before_failures(self, data: CleanedPanel, failed: Split) -> tuple[Backtest, ...]:
+        """The forecasts of these series up to the first origin that fails, found by bisection.
+
+        Replacing those too would let a later value decide which model made an earlier forecast.
+        """
+        # By series, how many of its first origins are known to work, and how many to fail.
+        working = dict.fromkeys(failed.origins, 0)
+        failing = {index: len(origins) for index, origins in failed.origins.items()}
+        found = {}
+        while True:
+            # The first origin is tried alone, because most failures begin there.
+            counts = {
+                index: (count + failing[index]) // 2 if count else 1
+                for index, count in working.items()
+                if count + 1 < failing[index]
+            }
+            if not counts:
+                return tuple(found.values())
+            origins = {index: failed.origins[index][:count] for index, count in counts.items()}
+            run = self._run(data, replace(failed, origins=origins))
+            failing |= {index: counts[index] for index in run.failures}
+            for index, rows in run.backtest.by_series():
+                working[index] = counts[index]
+                found[index] = rows
 
 
 def run_tasks(tasks: Sequence[ModelTask], executor: Executor, deadline: Deadline) -> list[ModelRun]:
