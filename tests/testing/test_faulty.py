@@ -16,6 +16,8 @@ from tsforecast.plugin import (
     Kernel,
     Metric,
     Model,
+    PanelLosses,
+    PanelModel,
     Preset,
     Search,
     Strategy,
@@ -53,10 +55,40 @@ class Spread(Level):
         return plain + {"leaking": series.values[-1], "shortcut": 1}.get(self.fault, 0)
 
 
+class LastValue(Fitted):
+    def forecast(self, history, horizon):
+        return np.full(horizon, history.values[-1])
+
+
+@dataclass
+class LastValues(LastValue):
+    fault: str
+
+    def forecast_panel(self, panel, origins, horizon):
+        starts = panel.offsets[:-1]
+        if self.fault == "equal_lengths":
+            starts = np.arange(len(panel)) * panel.lengths.min()
+        lag = 2 if self.fault == "panel_equals_plain" else 1
+        ends = np.concatenate([start + each for start, each in zip(starts, origins, strict=True)])
+        return np.repeat(panel.values[ends - lag, None], horizon, axis=1)
+
+
+class FaultyPanelModel(PanelModel):
+    fault: str = ""
+
+    def fit_panel(self, panel, horizon):
+        return LastValues(self.fault)
+
+    def fit(self, series, horizon):
+        return Level(1.0) if self.fault == "other_fit" else super().fit(series, horizon)
+
+
 class FaultyModel(Model):
     fault: str = ""
 
     def fit(self, series, horizon):
+        if self.fault == "panel_equals_plain":
+            return LastValues(self.fault)
         if self.fault in ("", "quantiles", "infinite", "leaking", "shortcut"):
             return Spread(float(series.values[-1]), self.fault)
         fitted = Level(float(series.values[-10 if self.fault == "stated_lengths" else -1]))
@@ -159,6 +191,15 @@ class FaultyMetric(Metric):
         losses = {"": np.abs(actual - forecast), "losses_add_up": np.square(actual - forecast)}
         return losses.get(self.fault)
 
+    def panel_losses(self, actual, forecast, series, histories):
+        losses = np.abs(actual - forecast)
+        wrong = {
+            "panel_equals_plain": PanelLosses(losses[::-1]),
+            "has_scale": PanelLosses(losses, has_scale=np.zeros(len(histories), bool)),
+            "divisor": PanelLosses(losses, divisors=np.ones(len(histories))),
+        }
+        return wrong.get(self.fault, PanelLosses(losses))
+
 
 class FaultyPreset(Preset):
     fault: str = ""
@@ -192,6 +233,22 @@ def test_each_check_can_fail(plugin, check):
 def test_faults_in_quantiles_are_found(fault, message):
     with pytest.raises(ConformanceError, match=message):
         check_plugin(FaultyModel(fault=fault))
+
+
+@pytest.mark.parametrize(
+    ("plugin", "fault", "message"),
+    [
+        (FaultyPanelModel, "equal_lengths", "forecast_panel differs"),
+        (FaultyPanelModel, "other_fit", "from fit_panel forecasts differently"),
+        (FaultyMetric, "has_scale", "has_scale disagree"),
+        (FaultyMetric, "divisor", "different divisors"),
+    ],
+)
+def test_faults_in_the_methods_for_a_panel_are_found(plugin, fault, message):
+    assert "panel_equals_plain" in check_plugin(plugin)
+    with pytest.raises(ConformanceError) as caught:
+        check_plugin(plugin(fault=fault))
+    assert message in caught.value.failures["panel_equals_plain"]
 
 
 def test_default_range_outside_the_limits_fails():

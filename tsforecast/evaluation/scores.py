@@ -153,7 +153,7 @@ class _Cells:
         return np.stack(by_level, axis=-1)
 
     def _together(self, metric: Metric) -> PanelLosses | None:
-        if weights_of(metric) or not _scores_panels(type(metric)) or not len(self.series):
+        if weights_of(metric) or not scores_panels(type(metric)) or not len(self.series):
             return None
         with suppress(InputError):  # The series that it accepts are then scored one at a time.
             forecast = self._forecast(metric)
@@ -204,7 +204,7 @@ def _left_out(has_scale: Bools | None, has_weight: Bools) -> Bools:
 
 
 @cache
-def _scores_panels(metric: type[Metric]) -> bool:
+def scores_panels(metric: type[Metric]) -> bool:
     """Whether it has `panel_losses`, and no subclass overrides a method that this stands for."""
     for owner in metric.__mro__:
         if "panel_losses" in vars(owner):

@@ -64,14 +64,16 @@ def check_plugin(plugin: Plugin | type[Plugin], *, skip: Collection[str] = ()) -
     for name in skip:
         if checks.pop(name, None) is None:
             raise InputError(f"A {instance.kind} has no check '{name}'. {suggest(name, checks)}")
-    failures, cause = {}, None
+    failures = {}
+    cause = None
     for name, check in checks.items():
         try:
             check(instance)
         except common.BrokenError as error:
             failures[name] = str(error)
         except Exception as error:
-            failures[name], cause = f"{type(error).__name__}: {error}", cause or error
+            failures[name] = f"{type(error).__name__}: {error}"
+            cause = cause or error
     if failures:
         raise ConformanceError(instance, failures) from cause
     return list(checks)

@@ -33,7 +33,8 @@ def require(holds: object, problem: str) -> None:
 
 def require_close(first: ArrayLike, second: ArrayLike, problem: str, share: float = 1e-6) -> None:
     """Fail unless the arrays differ by at most `share` of the largest magnitude in `second`."""
-    left, right = np.asarray(first, dtype=float), np.asarray(second, dtype=float)
+    left = np.asarray(first, dtype=float)
+    right = np.asarray(second, dtype=float)
     require(left.shape == right.shape, f"{problem} (shapes {left.shape} and {right.shape})")
     gap = np.abs(left - right).max()
     require(gap <= share * np.abs(right).max(), f"{problem} (by up to {gap:.3g})")
@@ -41,16 +42,29 @@ def require_close(first: ArrayLike, second: ArrayLike, problem: str, share: floa
 
 def sample_series(length: int) -> Series:
     """A positive series with trend, season, noise, a known covariate and a past covariate."""
-    rng, time = np.random.default_rng(0), np.arange(length)
-    known, past = rng.normal(size=(length + 20, 1)), rng.normal(size=(length, 1))
+    rng = np.random.default_rng(0)
+    time = np.arange(length)
+    known = rng.normal(size=(length + 20, 1))
+    past = rng.normal(size=(length, 1))
     noise = np.convolve(rng.normal(size=length), 0.6 ** np.arange(8))[:length]
     values = 50 + 10 * time / length + 4 * np.sin(time * 2 * np.pi / SEASON + 1) + noise
     return Series.of(values + known[:length, 0], seasons=[SEASON], known=known, past=past)
 
 
+def sample_panel(shortest: int) -> list[Series]:
+    """Three series that end at the same time, and differ in their length, level and shape."""
+    longest = sample_series(shortest + 10)
+    panel = []
+    for number, start in enumerate((5, 0, 10)):
+        values = (1 + number) * np.roll(longest.values, number)
+        panel.append(replace(longest, id=str(number), values=values).between(start, len(longest)))
+    return panel
+
+
 def with_other_future(series: Series, origin: int) -> Series:
     """A copy whose values and past covariates differ from the origin on."""
-    values, past = series.values.copy(), series.past.copy()
+    values = series.values.copy()
+    past = series.past.copy()
     values[origin:] = 1.5 * values[origin:][::-1] + 7
     past[origin:] += 5
     return replace(series, values=values, past=past)
@@ -91,7 +105,9 @@ def within_bounds(plugin: Plugin) -> None:
     given: dict[str, Any] = {"name": kind, **required}
     for key, info in kind.model_fields.items():
         values = [] if info.is_required() else [info.get_default(call_default_factory=True)]
-        for value in values + ["tune"] * bool(default_range(info)):
+        if default_range(info):
+            values.append("tune")
+        for value in values:
             try:
                 parse_tree(given | {key: value}, kind, (key,))
             except InputError as error:

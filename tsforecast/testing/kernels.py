@@ -13,7 +13,8 @@ def _rows(count: int) -> Floats:
 
 
 def gram(kernel: Kernel) -> None:
-    left, right = _rows(5), _rows(7)
+    left = _rows(5)
+    right = _rows(7)
     matrix = kernel(left, right)
     require(np.shape(matrix) == (5, 7), f"gram must have shape (5, 7), not {np.shape(matrix)}.")
     require(np.isfinite(matrix).all(), "A value is not finite.")
@@ -21,14 +22,16 @@ def gram(kernel: Kernel) -> None:
 
 
 def symmetric(kernel: Kernel) -> None:
-    left, right = _rows(5), _rows(7)
+    left = _rows(5)
+    right = _rows(7)
     require_close(kernel(left, right), kernel(right, left).T, "k(x, y) differs from k(y, x)")
 
 
 def no_leak(kernel: Kernel) -> None:
     """A value depends only on its own two rows, because fast backtests pass future rows too."""
     rows = _rows(9)
-    alone, among = kernel(rows[:3], rows[3:5]), kernel(rows, rows)[:3, 3:5]
+    alone = kernel(rows[:3], rows[3:5])
+    among = kernel(rows, rows)[:3, 3:5]
     require_close(alone, among, "A value depends on the other rows")
 
 
@@ -38,9 +41,11 @@ def repeatable(kernel: Kernel) -> None:
 
 
 def gradient(kernel: Kernel) -> None:
-    rows, weights = _rows(6), np.random.default_rng(0).normal(size=(6, 6))
-    own, plain = kernel.gram_gradient(rows, weights), Kernel.gram_gradient(kernel, rows, weights)
-    require_close(own, plain, "gram_gradient differs from finite differences", 1e-4)
+    rows = _rows(6)
+    weights = np.random.default_rng(0).normal(size=(6, 6))
+    stated = kernel.gram_gradient(rows, weights)
+    numerical = Kernel.gram_gradient(kernel, rows, weights)
+    require_close(stated, numerical, "gram_gradient differs from finite differences", 1e-4)
 
 
 CHECKS = (gram, symmetric, no_leak, repeatable, gradient)

@@ -1,14 +1,25 @@
 """The checks for models."""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from tsforecast._base.arrays import Floats
 from tsforecast._base.cache import fingerprint
+from tsforecast._base.errors import InputError
+from tsforecast._base.panel import Panel, link
 from tsforecast._base.series import Series
-from tsforecast.plugin.model import Fitted, Model, Plan
-from tsforecast.plugin.running import backtest_model, fit_model, required_context, required_length
+from tsforecast.plugin.model import Fitted, Model, PanelModel, Plan
+from tsforecast.plugin.running import (
+    backtest_model,
+    fit_model,
+    forecast_together,
+    required_context,
+    required_length,
+    shared_fit,
+)
 from tsforecast.testing import common
 from tsforecast.testing.common import SEASON, BrokenError, require, require_close
 
@@ -79,6 +90,37 @@ def fast_equals_plain(model: Model) -> None:
         require_close(fast, plain, f"{shortcut} differs from forecasting one origin at a time")
 
 
+def panel_equals_plain(model: Model) -> None:
+    """`fit_panel` and `forecast_panel` give what fitting and forecasting each series gives."""
+    panel = common.sample_panel(len(_series_for(model)))
+    if isinstance(model, PanelModel):
+        # Without covariates, because `fit` may remove their effect before it calls `fit_panel`.
+        bare = [replace(each, known=each.known[:, :0], past=each.past[:, :0]) for each in panel]
+        with suppress(InputError):  # from a model that needs covariates
+            fitted = model.fit_panel(Panel(bare), _HORIZON)
+            for series in link(bare):
+                require_close(
+                    fitted.forecast(series, _HORIZON),
+                    model.fit(series, _HORIZON).forecast(series, _HORIZON),
+                    "The fit from fit_panel forecasts differently from that from fit",
+                )
+
+    linked = link(panel)
+    fits = [fit_model(model, series.head(len(series) - 10), _HORIZON) for series in linked]
+    shared = shared_fit(fits[0])
+    if shared is None:
+        return
+    # As in a backtest, only series that share one fit are forecast in one call.
+    members = [index for index, fit in enumerate(fits) if shared_fit(fit) is shared]
+    origins = [len(linked[index]) - np.array([10, 9, 4][index:]) for index in members]
+    together = forecast_together(
+        [fits[index] for index in members], [linked[index] for index in members], origins, _HORIZON
+    )
+    for index, its_origins, fast in zip(members, origins, together, strict=True):
+        plain = Fitted.forecast_many(fits[index], linked[index], its_origins, _HORIZON)
+        require_close(fast, plain, "forecast_panel differs from forecasting one series at a time")
+
+
 def saves_and_loads(model: Model) -> None:
     series = _series_for(model)
     fitted = fit_model(model, series, _HORIZON)
@@ -94,24 +136,25 @@ def quantiles(model: Model) -> None:
     fitted = fit_model(model, series.head(int(origins[0])), _HORIZON)
 
     def at_origins(fit: Fitted, seen: Series, horizon: int = _HORIZON) -> Floats:
-        own = fit.forecast_quantiles_many(seen, origins, horizon, _LEVELS)
-        if own is None:
+        values = fit.forecast_quantiles_many(seen, origins, horizon, _LEVELS)
+        if values is None:
             raise BrokenError("It has quantiles, but not always. Return them or None throughout.")
-        return own
+        return values
 
     plain = Fitted.forecast_quantiles_many(fitted, series, origins, _HORIZON, _LEVELS)
     if plain is None:
         return
     for horizon in (1, _HORIZON, 3 * _HORIZON):
-        own = at_origins(fitted, series, horizon)
-        require(np.isfinite(own).all(), "A quantile is not finite.")
-        require((np.diff(own, axis=0) >= 0).all(), "Quantiles cross: a higher level's is lower.")
+        values = at_origins(fitted, series, horizon)
+        require(np.isfinite(values).all(), "A quantile is not finite.")
+        require((np.diff(values, axis=0) >= 0).all(), "Quantiles cross: a higher level's is lower.")
     first, second = common.twice(lambda: at_origins(fitted, series))
     require_close(first, second, "Two calls give different quantiles", 1e-12)
     changed = at_origins(fitted, common.with_other_future(series, int(origins[1])))
     require_close(first[:, :2], changed[:, :2], "Values after an origin change its quantiles")
     require_close(first, plain, "forecast_quantiles_many differs from forecast_quantiles")
-    if loaded := common.reloaded(fitted):
+    loaded = common.reloaded(fitted)
+    if loaded:
         require_close(
             at_origins(loaded, series), first, "The loaded model's quantiles differ", 1e-9
         )
@@ -123,6 +166,7 @@ CHECKS = (
     no_leak,
     repeatable,
     fast_equals_plain,
+    panel_equals_plain,
     saves_and_loads,
     quantiles,
 )

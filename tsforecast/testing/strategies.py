@@ -11,8 +11,9 @@ from tsforecast.plugin.strategy import Search, Strategy
 from tsforecast.testing import common
 from tsforecast.testing.common import BrokenError, require
 
-_BATCH, _BATCHES = 4, 10
-_FAILING_LAGS = 7
+_BATCH = 4  # points that are asked for at once
+_BATCHES = 10  # enough to get a strategy past its first, random points
+_FAILING_LAGS = 7  # with several objectives, a trial with this many lags fails
 _SPACE = Space(
     (
         Dimension("lags", Int(1, 16)),
@@ -43,7 +44,8 @@ def _proposals(
     starts: Sequence[Point] = (),
     batches: int = _BATCHES,
 ) -> list[Point]:
-    search, proposed = strategy.start(_SPACE, 7), []
+    search = strategy.start(_SPACE, 7)
+    proposed = []
     for point in starts:
         search.tell(point, loss(point))
     for _ in range(batches):
@@ -112,7 +114,8 @@ def several_objectives(strategy: Strategy) -> None:
         proposed: list[Point] = []
         tell(search, _SPACE.sample(np.random.default_rng(0)))
         for _ in range(_BATCHES):
-            for point in (points := _asked(search)):
+            points = _asked(search)
+            for point in points:
                 tell(search, point)
             proposed += points
         require(proposed, "With several objectives, it proposes nothing.")
