@@ -8,12 +8,23 @@ from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 
+import psutil
+
 from tsforecast._base.errors import RunError
+
+_LOCAL_FILE_SYSTEMS = {"apfs", "btrfs", "ext4", "ntfs", "overlay", "tmpfs", "xfs", "zfs"}
 
 
 def folder_name(name: str) -> str:
     """Turn any text into a safe name for one folder."""
     return re.sub(r"[^\w.-]+", "_", name).strip("._")[:60] or "study"
+
+
+def allows_write_ahead_log(database: Path) -> bool:
+    """Whether it is on a local disk. SQLite's log is not safe on a network file system."""
+    mounts = {Path(each.mountpoint): each.fstype for each in psutil.disk_partitions(all=True)}
+    file_system = next((mounts[each] for each in database.resolve().parents if each in mounts), "")
+    return file_system.lower() in _LOCAL_FILE_SYSTEMS
 
 
 def unused_path(folder: Path, stem: str) -> Path:

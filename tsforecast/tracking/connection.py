@@ -9,7 +9,6 @@ from contextlib import chdir, closing
 from pathlib import Path
 
 import mlflow.store.db_migrations
-import psutil
 import sqlalchemy
 from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
@@ -19,14 +18,13 @@ from mlflow.entities import Experiment, Run
 from mlflow.exceptions import MlflowException
 
 from tsforecast._base.errors import InputError
-from tsforecast._base.files import remove, replacing
+from tsforecast._base.files import allows_write_ahead_log, remove, replacing
 from tsforecast.config.tracking_uri import DATABASES, sqlite_file, sqlite_uri, without_credentials
 from tsforecast.tracking.destination import check_readable, shell_word
 
 _SECONDS_TO_CREATE_STORE = 90
 _SECONDS_TO_OPEN_STORE = 10
 _SECONDS_A_PAGE = 6
-_LOCAL_FILE_SYSTEMS = {"apfs", "btrfs", "ext4", "ntfs", "overlay", "tmpfs", "xfs", "zfs"}
 _KIND = {"mlflow.experimentKind": "custom_model_development"}
 
 _engines: set[sqlalchemy.Engine] = set()
@@ -121,17 +119,9 @@ def _create_store(uri: str, path: Path) -> None:
             with chdir(path.parent):  # where the default experiment will keep its artifacts
                 MlflowClient(sqlite_uri(new)).search_experiments(max_results=1)
             shutil.copyfile(new, partial)
-            if _is_on_local_disk(path):
-                # A write-ahead log makes a child run three times as quick, but it is not safe on
-                # a network file system.
+            if allows_write_ahead_log(path):  # it makes a child run three times as quick
                 with closing(sqlite3.connect(partial)) as database:
                     database.execute("PRAGMA journal_mode = WAL")
-
-
-def _is_on_local_disk(path: Path) -> bool:
-    mounts = {Path(each.mountpoint): each.fstype for each in psutil.disk_partitions(all=True)}
-    file_system = next((mounts[each] for each in path.resolve().parents if each in mounts), "")
-    return file_system.lower() in _LOCAL_FILE_SYSTEMS
 
 
 def open_experiment(client: MlflowClient, uri: str, name: str) -> Experiment:
