@@ -36,12 +36,12 @@ from tsforecast.study import Study
 
 Columns: TypeAlias = ColumnName | Sequence[ColumnName]
 
-_FEWEST_VALUES = 5
-_FEWEST_BEFORE_HOLDOUT = 7  # besides one horizon for validation
+_MIN_VALUES = 5  # observations before the holdout; with fewer, no model can be validated
+_MIN_VALUES_TO_HOLD_OUT = 7  # observations to fit on, besides one horizon for validation
 
 
 class _AutoStudy(Study):
-    """It differs only in using the machine's cores by default."""
+    """A study whose `run` uses the machine's cores by default."""
 
     @wraps(Study.run)
     def run(self, *args: Any, workers: int | None = None, **options: Any) -> Result:
@@ -139,12 +139,14 @@ def auto(
         >>> study.run("runs/example").forecast["ds"].tolist()
         ['11', '12']
     """
-    given, started = dict(locals()), monotonic()
+    given = dict(locals())
+    started = monotonic()
     if effort not in get_args(Effort):
         raise InputError(f"effort is fast, normal or best, not {shown(effort)}.")
     options = {key: given[key] for key in DataSpec.model_fields if given[key] is not None}
     groups = {key: given[key] for key in ("known", "past", "static") if given[key] is not None}
-    if twice := [key for key in groups if key in (exogenous or {})]:
+    twice = [key for key in groups if key in (exogenous or {})]
+    if twice:
         raise InputError(f"Give {twice[0]} either as an argument or in exogenous, not in both.")
     if groups:
         options["exogenous"] = {**(exogenous or {}), **groups}
@@ -168,20 +170,21 @@ def auto(
     with progress.shown("Reading the data", only_if_slow=True):
         loaded = draft.load_data(future=0)
     with collect_notes() as notes:
-        held = _holdout(draft, loaded, _gap_in(overrides))
-        profile = _profile(draft, loaded, held, is_season_final)
+        holdout_size = _holdout(draft, loaded, _gap_in(overrides))
+        profile = _profile(draft, loaded, holdout_size, is_season_final)
         profile = replace(profile, overridden=tuple(overrides), metric=_metric_in(overrides))
         design = chosen.design(replace(profile, effort=effort, seconds=draft.keys.seconds))
     if profile.seasons not in {series.seasons for series in loaded.series}:
         Document(request.content).override("data.season", list(profile.seasons))
     name = Path(file or "").name.partition(".")[0].strip("-") or "auto"
-    own_keys = {**request.content, "name": name, "holdout": held}
-    del own_keys["model"]
-    document = Document(_checked_design(chosen, design, own_keys))
+    auto_keys = {**request.content, "name": name, "holdout": holdout_size}
+    del auto_keys["model"]
+    document = Document(_checked_design(chosen, design, auto_keys))
     for key, override in overrides.items():
         document.override(key, override)
     config = replace(parse_config(document, draft.base, draft.stdin), notes=tuple(notes))
-    has_holdout, has_season = draft.keys.holdout is not None, draft.keys.data.season is not None
+    has_holdout = draft.keys.holdout is not None
+    has_season = draft.keys.data.season is not None
     asked = AutoRequest(
         write(chosen), overrides, has_holdout, has_season, effort, draft.keys.seconds
     )
@@ -209,38 +212,44 @@ def _gap_in(overrides: Mapping[str, Any]) -> int:
 def _holdout(draft: Config, dataset: Dataset, gap: int) -> int:
     lengths = [len(series) for series in current_series(dataset.series)]
     typical = int(np.median(lengths))
-    held = draft.keys.holdout
+    holdout = draft.keys.holdout
     horizon = draft.keys.horizon + gap
-    if isinstance(held, float):
-        held = max(round(held * typical), 1)
-    elif held is None:
+    if isinstance(holdout, float):
+        holdout = max(round(holdout * typical), 1)
+    elif holdout is None:
         # The preset has yet to choose, so assume the cheap backtests that the default one uses.
         validation = Validation(refit="never").model_copy(update={"gap": max(gap, 0)})
-        search = Splits(draft.keys.horizon, 0, validation, _FEWEST_BEFORE_HOLDOUT)
-        held = default_holdout(dataset.series, search)
-        if typical - held - horizon < _FEWEST_BEFORE_HOLDOUT:
-            held = 0
-            note("The data is too short to spare a holdout, so nothing here is unbiased.")
-        forecasts, seconds = (held - horizon + 1) * draft.keys.horizon, draft.keys.seconds
+        search = Splits(draft.keys.horizon, 0, validation, _MIN_VALUES_TO_HOLD_OUT)
+        holdout = default_holdout(dataset.series, search)
+        if typical - holdout - horizon < _MIN_VALUES_TO_HOLD_OUT:
+            holdout = 0
+            note(
+                "The data is too short to spare a holdout, so nothing here is unbiased.",
+                code="no-holdout",
+            )
+        forecasts = (holdout - horizon + 1) * draft.keys.horizon
+        seconds = draft.keys.seconds
         if (
-            held > horizon
+            holdout > horizon
             and seconds
             and not leaves_time_for_fits(seconds, len(dataset.series), forecasts)
         ):
-            held = horizon
+            holdout = horizon
             note(
-                f"To end within {seconds:g} s, the holdout is one horizon: too short for a verdict."
+                f"To end within {seconds:g} s, the holdout is one horizon: "
+                "too short for a verdict.",
+                code="holdout-shortened",
             )
-    if max(lengths) - held < _FEWEST_VALUES:
+    if max(lengths) - holdout < _MIN_VALUES:
         raise InputError(
-            f"The data has {max(lengths)} observations, and {_FEWEST_VALUES + held} are needed. "
-            f"Give more history{', or lower the holdout' if held else ''}."
+            f"The data has {max(lengths)} observations, and {_MIN_VALUES + holdout} are needed. "
+            f"Give more history{', or lower the holdout' if holdout else ''}."
         )
-    return held
+    return holdout
 
 
-def _profile(draft: Config, dataset: Dataset, held: int, is_season_final: bool) -> Profile:
-    validation, _ = Splits(draft.keys.horizon, held, Validation(), 1).of_panel(dataset.series)
+def _profile(draft: Config, dataset: Dataset, holdout: int, is_season_final: bool) -> Profile:
+    validation, _ = Splits(draft.keys.horizon, holdout, Validation(), 1).of_panel(dataset.series)
     lengths = validation.stops.tolist()
     histories = [
         series.head(length)
@@ -256,27 +265,32 @@ def _profile(draft: Config, dataset: Dataset, held: int, is_season_final: bool) 
     if not (has_none or is_season_final or others):
         found = find_seasons([history.values for history in histories], seasons)
         if found != seasons:
-            note(f"The values show a season of {' and of '.join(map(str, found))}.")
-            seasons, histories = found, [replace(each, seasons=found) for each in histories]
+            note(
+                f"The values show a season of {' and of '.join(map(str, found))}.",
+                code="season-found",
+            )
+            seasons = found
+            histories = [replace(each, seasons=found) for each in histories]
     return Profile(
         series=tuple(histories),
         series_count=len(dataset.series),
-        length=max(int(np.median(lengths)), _FEWEST_VALUES),
+        length=max(int(np.median(lengths)), _MIN_VALUES),
         horizon=draft.keys.horizon,
         seasons=seasons,
         frequency=calendar.step,
     )
 
 
-def _checked_design(preset: Preset, design: object, own_keys: dict[str, Any]) -> dict[str, Any]:
+def _checked_design(preset: Preset, design: object, auto_keys: dict[str, Any]) -> dict[str, Any]:
     """The whole study. An error in the preset's keys is reported as the preset's."""
     owner = f"The preset {name_of(type(preset))}"
     if not isinstance(design, Mapping):
         raise InputError(f"{owner} must return a mapping of study keys, not {shown(design)}.")
-    if taken := [key for key in own_keys if key in design]:
+    taken = [key for key in auto_keys if key in design]
+    if taken:
         raise InputError(f"{owner} sets {', '.join(taken)}, which only auto may. Leave that out.")
     try:
         parse_config(Document({**design, "data": {"dataset": "nile"}}), Path())
     except InputError as error:
         raise InputError(f"{owner} wrote an invalid study. {error}") from None
-    return {**own_keys, **design}
+    return {**auto_keys, **design}

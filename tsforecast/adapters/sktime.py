@@ -32,7 +32,8 @@ _LOWER_LEVELS = (0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4
 _LEVELS = (*_LOWER_LEVELS, 0.5, *(round(1 - level, 3) for level in _LOWER_LEVELS))
 _DECIDED_BY_FIT = ("horizon", "model")
 _COLUMN_KEYS = ("frame", "path", "dataset", "time", "value", "id", "layout", "start", "end")
-_TIME, _VALUE = "ds", "y"
+_TIME = "ds"
+_VALUE = "y"
 
 
 class StudyForecaster(BaseForecaster):  # type: ignore[misc]
@@ -90,7 +91,8 @@ class StudyForecaster(BaseForecaster):  # type: ignore[misc]
         super().__init__()
 
     def _fit(self, y: pd.Series, X: pd.DataFrame | None, fh: Any) -> Self:
-        self._observed, self._covariates = y, None if X is None else X.loc[y.index]
+        self._observed = y
+        self._covariates = None if X is None else X.loc[y.index]
         horizon = int(self._lead_times(fh).max())
         # The run ends with a forecast, which needs future covariates, but sktime gives those only
         # to `predict`. The last row stands in: no score or fit depends on it.
@@ -121,7 +123,8 @@ class StudyForecaster(BaseForecaster):  # type: ignore[misc]
 
     def _predict_quantiles(self, fh: Any, X: pd.DataFrame | None, alpha: list[float]) -> Any:
         levels = self._levels()
-        if outside := [level for level in alpha if not levels[0] <= level <= levels[-1]]:
+        outside = [level for level in alpha if not levels[0] <= level <= levels[-1]]
+        if outside:
             raise InputError(
                 f"The quantiles go from {levels[0]:g} to {levels[-1]:g}. For {outside[0]:g}, add "
                 "it to the study's `quantiles` and fit again."
@@ -135,7 +138,8 @@ class StudyForecaster(BaseForecaster):  # type: ignore[misc]
 
     def _forecast(self, fh: Any, X: pd.DataFrame | None) -> pd.DataFrame:
         """The rows of the final model's forecast table at these lead times."""
-        leads, data = self._lead_times(fh), None
+        leads = self._lead_times(fh)
+        data = None
         horizon = int(leads.max())
         if self._covariates is not None:
             times = self._future_index(horizon)
@@ -160,14 +164,16 @@ class StudyForecaster(BaseForecaster):  # type: ignore[misc]
         decided += [f"data.{key}" for key in _COLUMN_KEYS if key in options]
         decided += [k for k in ("known", "past", "static") if k in options.get("exogenous", ())]
         validation: Any = keys.get("validation") or {}
-        decided += ["validation.gap"] * bool(validation.get("gap"))
+        if validation.get("gap"):
+            decided.append("validation.gap")
         if decided:
             raise InputError(
                 f"Leave {decided[0]} out of study. The model is an argument of its own, and fit "
                 "gives the data (y), the covariates (X) and the lead times (fh)."
             )
         data = {**options, "time": _TIME, "value": _VALUE}
-        if known := list(table.columns[2:]):
+        known = list(table.columns[2:])
+        if known:
             data["exogenous"] = {**options.get("exogenous", {}), "known": known}
         if self.model is None:
             return auto(table, horizon, overrides=keys, **data)
@@ -175,7 +181,8 @@ class StudyForecaster(BaseForecaster):  # type: ignore[misc]
 
     def _table(self, future: pd.DataFrame | None) -> pd.DataFrame:
         """All that was observed, then the rows of `future` as the next times' covariates."""
-        index, values = self._observed.index, self._observed.to_numpy(dtype=float)
+        index = self._observed.index
+        values = self._observed.to_numpy(dtype=float)
         if future is not None:
             index = index.append(self._future_index(len(future)))
             values = np.r_[values, np.full(len(future), np.nan)]
@@ -217,4 +224,5 @@ class StudyForecaster(BaseForecaster):  # type: ignore[misc]
 
 
 def _joined(earlier: Any, later: Any) -> Any:
+    """`later`, after the rows of `earlier` that precede it."""
     return pd.concat([earlier[earlier.index < later.index[0]], later])

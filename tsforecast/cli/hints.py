@@ -22,7 +22,7 @@ def unknown_arguments(
 
 
 def _hint(command: argparse.ArgumentParser, given: list[str], word: str, has_set: bool) -> str:
-    from tsforecast.config.key_names import dotted_keys
+    from tsforecast.config.keys import dotted_keys
 
     name, equals, value = word.removeprefix("--").partition("=")
     is_flag = word.startswith("--")

@@ -1,7 +1,6 @@
 """`tsforecast plugins` lists the plugins, or shows one's parameters."""
 
 import argparse
-import inspect
 import json
 from collections.abc import Iterator
 
@@ -10,7 +9,7 @@ from tsforecast._base.plugin import Plugin
 from tsforecast.cli.options import add_plugin_option, load_plugins
 from tsforecast.discovery.registry import KINDS, Entry, default_registry
 from tsforecast.plugin.parameters import default_range
-from tsforecast.space.fields import allowed
+from tsforecast.space.fields import allowed, purpose
 from tsforecast.space.tree import write
 
 
@@ -31,10 +30,6 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"There is no plugin named '{args.name}'. {hint}")
     print("\n\n".join("\n".join(_details(entry)) for entry in named))
     return 0
-
-
-def purpose(plugin: type[Plugin]) -> str:
-    return inspect.cleandoc(plugin.__doc__ or "").partition("\n")[0]
 
 
 def parameters(plugin: type[Plugin]) -> Iterator[dict[str, str]]:

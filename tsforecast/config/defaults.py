@@ -17,14 +17,14 @@ from tsforecast.plugin.lag_model import LagModel
 from tsforecast.plugin.model import Model
 from tsforecast.plugin.ranges import Point, Space
 from tsforecast.plugin.running import required_length
-from tsforecast.space.corners import corners, extremes, highest_corner
 from tsforecast.space.errors import KeyPath, SettingError, at
 from tsforecast.space.fields import check_keys
 from tsforecast.space.parser import parse_tree
-from tsforecast.space.tree import Node
+from tsforecast.space.tree import Node, corners, extremes, highest_corner
 
-_TRIAL_SECONDS = 120
-_MOST_DEFAULT_ORIGINS, _ORIGINS_FOR_MANY = 50, 3
+_TRIAL_SECONDS = 120  # a trial's time limit, plus one second for each series
+_MAX_VALIDATION_ORIGINS = 50  # every trial forecasts from each
+_MAX_VALIDATION_ORIGINS_FOR_MANY = 3  # the same, with MANY_SERIES or more
 
 
 @dataclass(frozen=True)
@@ -39,28 +39,29 @@ class _Requirement:
 def with_defaults(
     config: Config, collection: Sequence[Series], best_params_of: Callable[[Path], Point]
 ) -> tuple[Config, Splits]:
-    """The study with nothing left open, and where it splits each series.
+    """The study with every default filled in, and where it splits each series.
 
     `best_params_of` reads the best point from the folder of an earlier run, for `search.start`.
     """
     current = current_series(collection)
     splits = _splits(config, current)
     baselines = _with_naive(config.baselines, _naive_baselines(current, splits))
-    budget, space = config.budget, config.model.space()
+    budget = config.budget
+    space = config.model.space()
     starts = []
     for index, given in enumerate(budget.start):
         path = ("search", "start", index)
         with at(path):
-            point = (
-                best_params_of(Path(config.absolute(given))) if isinstance(given, str) else given
-            )
+            point = given
+            if isinstance(point, str):
+                point = best_params_of(Path(config.absolute(point)))
             starts.append(_completed(point, space, path))
     spaces = [tree.space() for tree in (config.model, *baselines.values())]
     spaces = [each for each in spaces if each.dimensions]
     with at(("search",)):
-        for each in spaces:  # a strategy that cannot search a space says so here
+        for each in spaces:  # raises if the strategy cannot search the space
             config.strategy.start(each, budget.seed)
-    # If the model and its baselines differ in their default, it stays open and each takes its own.
+    # If the default number of trials differs between the model and a baseline, it stays unset.
     trials = set(map(config.strategy.default_trials, spaces)) or {1}
     budget_defaults = {
         "trials": budget.trials or (trials.pop() if len(trials) == 1 else None),
@@ -107,10 +108,11 @@ def _completed(point: Point, space: Space, path: KeyPath) -> Point:
 
 
 def _splits(config: Config, collection: Sequence[Series]) -> Splits:
-    keys, validation = config.keys, config.keys.validation
+    keys = config.keys
+    validation = keys.validation
     max_lead = keys.horizon + validation.gap
     lengths = [len(series) for series in collection]
-    typical, many = int(np.median(lengths)), len(lengths) >= MANY_SERIES
+    typical = int(np.median(lengths))
     trees: list[tuple[KeyPath, Node]] = [(("model",), config.model)]
     trees += [
         (("ensemble", "partners", i), tree) for i, tree in enumerate(config.partners.values())
@@ -143,17 +145,16 @@ def _splits(config: Config, collection: Sequence[Series]) -> Splits:
             f"Raise it to {max_lead}, or set it to 0 for none.",
         )
     if validation.origins is None:
-        searched, tried = (
-            typical - holdout,
-            Splits(keys.horizon, 0, validation, 0).validation_max_lead,
-        )
-        room = min(int(DEFAULT_SHARE * searched) - 1, searched - tried - requirement.values)
-        most = _ORIGINS_FOR_MANY if many else _MOST_DEFAULT_ORIGINS
+        searched = typical - holdout
+        lead = Splits(keys.horizon, 0, validation, 0).validation_max_lead
+        room = min(int(DEFAULT_SHARE * searched) - 1, searched - lead - requirement.values)
+        is_many = len(lengths) >= MANY_SERIES
+        most = _MAX_VALIDATION_ORIGINS_FOR_MANY if is_many else _MAX_VALIDATION_ORIGINS
         origins = min(max(room // validation.step + 1, 1), most)
         validation = validation.model_copy(update={"origins": origins})
 
     splits = Splits(keys.horizon, holdout, validation, requirement.values)
-    _check_scheme(config.model, validation, max_lead)
+    _check_scheme(config.model, validation)
     _check_length(splits, requirement, lengths)
     return splits
 
@@ -166,9 +167,9 @@ def takes_scheme(tree: Node, validation: Validation) -> bool:
     return all(model is None or isinstance(model, LagModel) for model in models)
 
 
-def _built(tree: Node, point: Point) -> object | None:
+def _built(tree: Node, point: Point) -> Model | None:
     try:
-        model: object = tree.build(point)
+        model: Model = tree.build(point)
     except ValidationError:  # such a point is a failed trial, and asks nothing of the data
         return None
     return model
@@ -177,7 +178,10 @@ def _built(tree: Node, point: Point) -> object | None:
 def _panel_requirement(
     tree: Node, path: KeyPath, groups: Sequence[Sequence[Series]], max_lead: int
 ) -> _Requirement:
-    """The most that the tree needs at any season whose series can meet it. The rest fall back."""
+    """The most values that the tree needs, over the seasons whose series are long enough.
+
+    Series of the other seasons get a fallback model, so they do not shape the splits.
+    """
     met: list[_Requirement] = []
     unmet: list[_Requirement] = []
     errors = []
@@ -199,28 +203,27 @@ def _panel_requirement(
 
 def _requirement(tree: Node, path: KeyPath, season: int, max_lead: int) -> _Requirement:
     def needed(point: Point) -> int:
-        return (
-            1
-            if _built(tree, point) is None
-            else required_length(tree.build(point), season, max_lead)
-        )
+        model = _built(tree, point)
+        return 1 if model is None else required_length(model, season, max_lead)
 
     space = tree.space()
     with at(path):
         worst = highest_corner(space, needed)
-        most, everywhere = needed(worst), {d.name: extremes(d)[0] for d in space.dimensions} | worst
+        most = needed(worst)
+        with_inactive = {d.name: extremes(d)[0] for d in space.dimensions} | worst
         causes = [
             f"{d.name} (up to {worst[d.name]})"
             for d in space.dimensions
             if d.name in worst
             and not isinstance(worst[d.name], str)
-            and needed(space.active(everywhere | {d.name: extremes(d)[-1]})) < most
+            and needed(space.active(with_inactive | {d.name: extremes(d)[-1]})) < most
         ]
     return _Requirement(most, path, causes)
 
 
-def _check_scheme(tree: Node, validation: Validation, max_lead: int) -> None:
-    path, scheme = ("validation", "scheme"), validation.scheme
+def _check_scheme(tree: Node, validation: Validation) -> None:
+    path = ("validation", "scheme")
+    scheme = validation.scheme
     if not takes_scheme(tree, validation):
         raise SettingError(
             path, f"{scheme} holds out rows, so it takes only lag models, such as svr and lssvm."
@@ -230,7 +233,8 @@ def _check_scheme(tree: Node, validation: Validation, max_lead: int) -> None:
 
 
 def _check_length(splits: Splits, requirement: _Requirement, lengths: list[int]) -> None:
-    validation, longest = splits.validation, max(lengths)
+    validation = splits.validation
+    longest = max(lengths)
     lower = ", ".join(requirement.causes) or "the model's lags or orders"
     if isinstance(validation.window, int) and validation.window < requirement.values:
         raise SettingError(

@@ -19,11 +19,11 @@ from tsforecast._base.errors import InputError
 from tsforecast._base.plugin import Plugin
 from tsforecast.health.rules import Cleaning
 from tsforecast.plugin.ranges import Choice
-from tsforecast.space.errors import KeyPath, SettingError, dotted
+from tsforecast.space.errors import KeyPath, SettingError, dotted, is_below
 from tsforecast.space.parser import MOST_DEPTH
 
-MOST_BYTES = 256 * 1024
-MOST_VALUES = 50_000
+_MAX_BYTES = 256 * 1024  # far more than any study; a larger file is probably the data
+_MAX_VALUES = 50_000  # with aliases expanded, since a few lines of them can stand for billions
 
 _DATA_SUFFIXES = {
     *("csv", "tsv", "xlsx", "xlsm", "xlsb", "xls", "ods", "parquet", "feather", "arrow", "jsonl"),
@@ -47,7 +47,7 @@ class Document:
     """An error for each key that the file gives twice."""
 
     def copy(self) -> "Document":
-        """One that `override` can change without changing this."""
+        """A copy on which `override` leaves this document unchanged."""
         content = dict(self.content) if isinstance(self.content, dict) else self.content
         return replace(self, content=content, overridden=[*self.overridden])
 
@@ -74,48 +74,51 @@ class Document:
     def override(self, key: str, value: Any) -> None:
         """Set a dotted key, as `--set` does.
 
-        A number indexes a list. A short form on the way, such as `model: svr`, becomes its
-        mapping, `{name: svr}`. What lies on the way is copied, since it may be the caller's.
+        A number indexes a list. A short form above the key, such as `model: svr`, becomes its
+        mapping, `{name: svr}`. The sections above the key are copied, as they may be the caller's.
         """
         if not isinstance(self.content, dict):
-            return  # the study's own error is reported instead
+            return  # parsing will report that the study is no mapping
         # A path typed on the command line is relative to the working folder, if the file is there.
         if key in ("data.path", "search.start") and isinstance(value, str | os.PathLike):
             value = os.path.abspath(value) if os.path.exists(value) else os.fspath(value)
-        holder: Any = self.content
+        section: Any = self.content
         path: KeyPath = ()
         parts = key.split(".")
         for part in parts:
             step: Any = part
-            if isinstance(holder, list):
-                if not part.isdecimal() or int(part) >= len(holder):
-                    last = len(holder) - 1
+            if isinstance(section, list):
+                if not part.isdecimal() or int(part) >= len(section):
+                    last = len(section) - 1
                     raise InputError(f"--set {key}: {dotted(path)} is a list; use 0 to {last}.")
                 step = int(part)
             path = (*path, step)
-            held = holder[step] if isinstance(holder, list) else holder.get(step)
+            current = section[step] if isinstance(section, list) else section.get(step)
             if len(path) == len(parts):
-                holder[step] = value
-            elif path == ("cleaning",) and isinstance(held, bool):
-                holder[step] = Cleaning.expand(held)
+                section[step] = value
+            elif path == ("cleaning",) and isinstance(current, bool):
+                section[step] = Cleaning.expand(current)
             else:
-                holder[step] = long_form(held, path)
-            holder = holder[step]
+                section[step] = long_form(current, path)
+            section = section[step]
         self.overridden.append(path)
-        if other_source := {"data.path": "dataset", "data.dataset": "path"}.get(key):
-            self.content["data"].pop(other_source, None)
+        if key == "data.path":
+            self.content["data"].pop("dataset", None)
+        elif key == "data.dataset":
+            self.content["data"].pop("path", None)
 
 
 class StudyError(InputError):
-    """One or more mistakes in a study, each with its place. `is_cut` says that there are more."""
+    """One or more mistakes in a study, each with its line. `has_more` if the list is cut."""
 
     def __init__(
-        self, document: Document, mistakes: list[SettingError], is_cut: bool = False
+        self, document: Document, mistakes: list[SettingError], has_more: bool = False
     ) -> None:
         lines = [document.locate(mistake) for mistake in mistakes]
-        heading = f"The study has {'at least ' if is_cut else ''}{len(lines)} mistakes."
+        heading = f"The study has {'at least ' if has_more else ''}{len(lines)} mistakes."
         super().__init__(lines[0] if len(lines) == 1 else "\n".join([heading, *lines]))
-        self.document, self.mistakes = document, mistakes
+        self.document = document
+        self.mistakes = mistakes
 
     def __reduce__(self) -> tuple[Any, ...]:
         return InputError, self.args  # another process needs the message, not the data
@@ -166,7 +169,7 @@ def read_document(path: Path) -> Document:
 
 def _names_a_model(path: Path) -> bool:
     with suppress(OSError), path.open("rb") as file:
-        return b"model:" in file.read(MOST_BYTES)
+        return b"model:" in file.read(_MAX_BYTES)
     return False
 
 
@@ -185,12 +188,12 @@ def data_file_hint(path: Path) -> str:
 def _read(path: Path) -> Document:
     try:
         with path.open("rb") as file:
-            raw = file.read(MOST_BYTES + 1)
+            raw = file.read(_MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"Cannot read the study {path}: {error.strerror}.") from None
-    if len(raw) > MOST_BYTES:
+    if len(raw) > _MAX_BYTES:
         raise InputError(
-            f"{path} is over {MOST_BYTES // 1024} KB, the limit for a study. If it is the data, "
+            f"{path} is over {_MAX_BYTES // 1024} KB, the limit for a study. If it is the data, "
             "name it in a study's data.path, or use `tsforecast auto`."
         )
     try:
@@ -209,7 +212,8 @@ def parse_document(text: str, source: str) -> Document:
 
 
 def _parse(text: str, source: str) -> Document:
-    document, yaml = Document(source=source), YAML(typ="safe", pure=True)
+    document = Document(source=source)
+    yaml = YAML(typ="safe", pure=True)
     try:
         root = yaml.compose(text)
         document.content = None if root is None else _Builder(yaml, document).build(root, ())
@@ -217,22 +221,21 @@ def _parse(text: str, source: str) -> Document:
         raise StudyError(document, [error]) from None
     except RecursionError:
         raise InputError(f"{source}: {_TOO_DEEP}") from None
-    except (
-        YAMLError,
-        AssertionError,
-        ValueError,
-        OverflowError,
-    ) as error:  # ruamel raises all four
+    except (YAMLError, AssertionError, ValueError, OverflowError) as error:  # ruamel raises each
         mark = getattr(error, "problem_mark", None)
-        place = f"{source}, line {mark.line + 1}" if mark else source
+        location = f"{source}, line {mark.line + 1}" if mark else source
         problem = getattr(error, "problem", None) or str(error).partition("\n")[0]
-        raise InputError(f"{place}: this is not valid YAML ({problem}). {_remedy(text)}") from None
+        raise InputError(
+            f"{location}: this is not valid YAML ({problem}). {_remedy(text)}"
+        ) from None
     return document
 
 
 def _remedy(text: str) -> str:
-    if odd := _ODD_SPACE.search(text):
-        line, kind = text.count("\n", 0, odd.start()) + 1, unicodedata.name(odd[1]).lower()
+    odd = _ODD_SPACE.search(text)
+    if odd:
+        line = text.count("\n", 0, odd.start()) + 1
+        kind = unicodedata.name(odd[1]).lower()
         return f"Line {line} has a character that YAML reads as text ({kind}). Type a plain space."
     return (
         "Indent with spaces, close every bracket, and put text with special characters in single "
@@ -250,8 +253,12 @@ def _text(node: ScalarNode, path: KeyPath) -> str:
 
 
 class _Builder:
+    """Turns YAML nodes into plain values, and enters each key's line in the document."""
+
     def __init__(self, yaml: YAML, document: Document) -> None:
-        self._constructor, self._lines, self._count = yaml.constructor, document.lines, 0
+        self._constructor = yaml.constructor
+        self._lines = document.lines
+        self._count = 0
         self._repeated = document.repeated
 
     def build(self, node: Node, path: KeyPath) -> Any:
@@ -259,8 +266,8 @@ class _Builder:
         self._lines.setdefault(path, node.start_mark.line + 1)
         if len(path) > MOST_DEPTH:
             raise SettingError(path[:3], _TOO_DEEP)
-        if self._count > MOST_VALUES:
-            problem = f"With aliases expanded the study has over {MOST_VALUES:,} values, the limit."
+        if self._count > _MAX_VALUES:
+            problem = f"With aliases expanded the study has over {_MAX_VALUES:,} values, the limit."
             raise SettingError(path[:1], problem)
         tag = str(node.tag).removeprefix(_STANDARD_TAG)
         if isinstance(node, SequenceNode) and tag == "seq":
@@ -278,36 +285,35 @@ class _Builder:
 
     def _mapping(self, node: MappingNode, path: KeyPath) -> dict[str, Any]:
         merged: dict[str, Any] = {}
-        own: dict[str, Any] = {}
+        explicit: dict[str, Any] = {}
         for key_node, value_node in node.value:
             if not isinstance(key_node, ScalarNode):
                 raise SettingError(path, "A key must be a plain word.")
             key = _text(key_node, path)
-            earlier, self._lines[(*path, key)] = (
-                self._lines.get((*path, key)),
-                key_node.start_mark.line + 1,
-            )
-            if key in own:
-                problem = f"This key is already on line {earlier}. Keep one."
-                self._repeated.append(SettingError((*path, key), problem))
-                for old in [
-                    old for old in self._lines if old[:-1][: len(path) + 1] == (*path, key)
-                ]:
-                    del self._lines[old]  # the later value is the one that is checked
-            value = self.build(value_node, (*path, key))
+            key_path = (*path, key)
+            if key in explicit:
+                problem = f"This key is already on line {self._lines[key_path]}. Keep one."
+                self._repeated.append(SettingError(key_path, problem))
+                # The later value is the one that is checked, so errors must name its lines.
+                for inner in [each for each in self._lines if is_below(each, key_path)]:
+                    del self._lines[inner]
+            self._lines[key_path] = key_node.start_mark.line + 1
+            value = self.build(value_node, key_path)
             if key != "<<":
-                own[key] = value
+                explicit[key] = value
                 continue
             for source in value if isinstance(value, list) else [value]:
                 if not isinstance(source, dict):
-                    raise SettingError((*path, key), "<< merges only mappings.")
+                    raise SettingError(key_path, "<< merges only mappings.")
                 merged = source | merged
-        return merged | own
+        return merged | explicit
 
 
 def to_yaml(content: Any) -> str:
-    yaml, text = YAML(typ="safe", pure=True), io.StringIO()
-    yaml.width, yaml.default_flow_style = 100, None
+    text = io.StringIO()
+    yaml = YAML(typ="safe", pure=True)
+    yaml.width = 100
+    yaml.default_flow_style = None
     yaml.representer.sort_base_mapping_type_on_output = False
     yaml.representer.ignore_aliases = lambda _: True
     yaml.indent(mapping=2, sequence=4, offset=2)

@@ -1,5 +1,6 @@
 """The keys of a study, with their types, defaults and help."""
 
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
@@ -10,8 +11,8 @@ from tsforecast.evaluation.splits import Count, Validation
 from tsforecast.health.rules import Bounds, Cleaning
 
 # Each level is a column of the tables, computed for every series, origin and lead time.
-_MOST_QUANTILES = 200
-_MOST_INTERVALS = 100
+_MAX_QUANTILES = 200
+_MAX_INTERVALS = 100
 
 _Percent = Annotated[float, Field(gt=0, lt=100)]
 
@@ -102,14 +103,14 @@ class Pick(_Section):
 
 
 def _few_intervals(levels: tuple[float, ...]) -> tuple[float, ...]:
-    if len(levels) > _MOST_INTERVALS:
-        raise ValueError(f"Give at most {_MOST_INTERVALS} intervals, not {len(levels):,}")
+    if len(levels) > _MAX_INTERVALS:
+        raise ValueError(f"Give at most {_MAX_INTERVALS} intervals, not {len(levels):,}")
     return levels
 
 
 def _probabilities(levels: tuple[float, ...]) -> tuple[float, ...]:
-    if len(levels) > _MOST_QUANTILES:
-        raise ValueError(f"Give at most {_MOST_QUANTILES} quantiles, not {len(levels):,}")
+    if len(levels) > _MAX_QUANTILES:
+        raise ValueError(f"Give at most {_MAX_QUANTILES} quantiles, not {len(levels):,}")
     if not all(0 < level < 1 for level in levels):
         raise ValueError("Quantiles are probabilities between 0 and 1, such as [0.5, 0.95]")
     return levels
@@ -180,3 +181,18 @@ class Keys(_Section):
         "left out, and there is still a forecast.",
     )
     tracking: Tracking = Field(Tracking(), description="MLflow's settings, its URI, or false.")
+
+
+def dotted_keys(name: str) -> list[str]:
+    """The keys of this name, such as ["search.trials"] for "trials". A top-level one wins."""
+    if name in Keys.model_fields:
+        return [name]
+    every = (*_keys_below(Budget, "search."), *_keys_below(Keys, ""))
+    return [key for key in every if key.rpartition(".")[2] == name]
+
+
+def _keys_below(section: type[BaseModel], prefix: str) -> Iterator[str]:
+    for key, info in section.model_fields.items():
+        yield prefix + key
+        if isinstance(info.default, BaseModel):
+            yield from _keys_below(type(info.default), f"{prefix}{key}.")

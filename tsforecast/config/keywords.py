@@ -9,7 +9,7 @@ from typing import Any, ParamSpec, Protocol, TypeAlias, TypeVar
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from tsforecast.config.key_names import dotted_keys
+from tsforecast.config.keys import dotted_keys
 from tsforecast.space.fields import check_keys
 
 P = ParamSpec("P")
@@ -51,7 +51,7 @@ def checks_keywords(
     `key_advice` says how to give a study's key that is not one of the function's keywords.
     """
 
-    def proper_place(name: str) -> str:
+    def misplaced_key_hint(name: str) -> str:
         if name in _RUN_ARGUMENTS:
             return f"It is an argument of the study's run, as in run({name}=...)."
         return " ".join(key_advice.format(key=key) for key in dotted_keys(name)[:1])
@@ -61,7 +61,7 @@ def checks_keywords(
 
         @wraps(function)
         def checked(*args: P.args, **keywords: P.kwargs) -> R:
-            check_keys(keywords, known, owner, (), proper_place)
+            check_keys(keywords, known, owner, (), misplaced_key_hint)
             return function(*args, **keywords)
 
         return checked

@@ -7,9 +7,9 @@ from typing import Any
 from tsforecast._base.errors import InputError, did_you_mean
 from tsforecast.config.document import Document, StudyError
 from tsforecast.config.keys import Budget
-from tsforecast.space.errors import KeyPath, MissingKeyError, SettingError
+from tsforecast.space.errors import KeyPath, MissingKeyError, SettingError, is_below
 
-_MOST_MISTAKES = 30
+_MAX_MISTAKES = 30  # finding each takes another parse of the study
 # In place of a required key, so that the other keys can be checked.
 _STAND_INS = {"data": {"dataset": "nile"}, "model": "naive"}
 
@@ -39,12 +39,12 @@ class Mistakes:
             wrong = [key for key in self._to_leave_out(mistake, path) if key not in self._left_out]
             self._left_out += wrong
             is_unreadable = reads_data and ("data",) in wrong
-            self._is_stuck = not wrong or is_unreadable or len(self._found) >= _MOST_MISTAKES
+            self._is_stuck = not wrong or is_unreadable or len(self._found) >= _MAX_MISTAKES
 
     def error(self) -> InputError:
         document = self._document
         found = sorted(self._found, key=lambda mistake: document.line_of(mistake.path))
-        return StudyError(document, found, is_cut=len(found) >= _MOST_MISTAKES)
+        return StudyError(document, found, has_more=len(found) >= _MAX_MISTAKES)
 
     def _rest(self) -> Document:
         content = self._without_left_out(self._document.content, ())
@@ -53,7 +53,7 @@ class Mistakes:
         return replace(self._document, content=content, repeated=[])
 
     def _without_left_out(self, value: Any, path: KeyPath) -> Any:
-        if not any(_is_below(key, path) for key in self._left_out):
+        if not any(is_below(key, path) for key in self._left_out):
             return value
         kept = {
             step: self._without_left_out(value[step], (*path, step))
@@ -67,22 +67,26 @@ class Mistakes:
 
     def _as_written(self, path: KeyPath) -> KeyPath:
         """Number the items of lists as the user did, before any was left out."""
-        value, written = self._document.content, KeyPath()
+        value = self._document.content
+        written = KeyPath()
         for step in path:
             if isinstance(value, list | tuple) and isinstance(step, int):
                 kept = self._steps_kept(value, written)
                 step = kept[step] if step < len(kept) else step
-            value, written = value[step] if _holds(value, step) else None, (*written, step)
+            value = value[step] if _holds(value, step) else None
+            written = (*written, step)
         return written
 
     def _to_leave_out(self, mistake: SettingError, path: KeyPath) -> list[KeyPath]:
         if isinstance(mistake, MissingKeyError) and not path:
             return [(mistake.key,)]
-        value, given = self._document.content, KeyPath()
+        value = self._document.content
+        given = KeyPath()
         for step in path:
             if not _holds(value, step) or (*given, step) in self._left_out:
                 break
-            value, given = value[step], (*given, step)
+            value = value[step]
+            given = (*given, step)
         if len(given) > 1 and (given[-1] == "choice" or did_you_mean(given[-1], ["name"])):
             # Without its name, nothing else in a plugin can be judged, except a search's budget.
             search = self._document.content.get("search")
@@ -96,16 +100,12 @@ class Mistakes:
         if isinstance(mistake, MissingKeyError):
             beside = [key[-1] for key in left_out if key[:-1] == path]
             return any(did_you_mean(key, [mistake.key]) for key in beside)
-        if any(key == path or _is_below(key, path) for key in left_out):
+        if any(key == path or is_below(key, path) for key in left_out):
             return True
         sections = {key[0] for key in left_out}
         if reads_data and "data" in sections:
             return path[:1] != ("data",)  # the series may not be those that were meant
         return reads_data and "model" in sections and path[:2] == ("search", "start")
-
-
-def _is_below(key: KeyPath, path: KeyPath) -> bool:
-    return len(key) > len(path) and key[: len(path)] == path
 
 
 def _holds(value: Any, step: Any) -> bool:

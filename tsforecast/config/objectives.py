@@ -12,7 +12,8 @@ from tsforecast.plugin.metric import Metric
 from tsforecast.space.errors import SettingError
 from tsforecast.space.parser import parse_constant
 
-SIZE, SECONDS = "size", "seconds"
+SIZE = "size"
+SECONDS = "seconds"
 COSTS = (SIZE, SECONDS)  # the objectives that are not metrics
 _TAKEN_COLUMNS = ("number", "state", "score", "error", "unique_id", "picked", *COSTS)
 
@@ -66,7 +67,7 @@ def parse_objectives(keys: Keys, budget: Budget) -> tuple[Metric, tuple[Objectiv
 
 
 def _with_weights_of(main: Metric, objective: Objective) -> Objective:
-    """Otherwise `mase` among the objectives would differ from a weighted `mase` as the metric."""
+    """Give an objective the main metric's weights, so that `mase` means the same in both."""
     if objective.metric is None or weights_of(objective.metric):
         return objective
     return replace(objective, metric=weighted_like(objective.metric, main))
@@ -97,9 +98,11 @@ def _parse_one(given: object, index: int, earlier: Sequence[Objective]) -> Objec
 
 
 def _check_pick(keys: Keys, objectives: Sequence[Objective]) -> None:
-    pick, names = keys.pick, [each.name for each in objectives]
+    pick = keys.pick
+    names = [each.name for each in objectives]
     named = [(key, name) for key in ("max", "min") for name in getattr(pick, key)]
-    named += [("by", pick.by)] if pick.by is not None else []
+    if pick.by is not None:
+        named.append(("by", pick.by))
     for key, name in named:
         if name not in names:
             remedy = suggest(name, names) if names else "Set objectives, such as [mase, size]."

@@ -10,8 +10,7 @@ from typing import Any
 
 from tsforecast._base.errors import InputError
 from tsforecast.config.document import Document, StudyError
-from tsforecast.config.key_names import dotted_keys
-from tsforecast.config.keys import Budget, Keys
+from tsforecast.config.keys import Budget, Keys, dotted_keys
 from tsforecast.config.mistakes import Mistakes
 from tsforecast.config.objectives import Objective, parse_objectives
 from tsforecast.config.tracking import tracking_keys
@@ -70,10 +69,12 @@ class Config:
         keys["data"] = self.keys.data.written()
         if keys["data"].get("path", "-") != "-":
             keys["data"]["path"] = self.absolute(keys["data"]["path"])
-        if uri := keys["tracking"]["uri"]:
+        uri = keys["tracking"]["uri"]
+        if uri:
             keys["tracking"]["uri"] = without_credentials(absolute_uri(uri, self.base))
         keys["ensemble"]["partners"] = [tree.written() for tree in self.partners.values()]
-        strategy, budget = write(self.strategy), self.budget.model_dump(mode="json")
+        strategy = write(self.strategy)
+        budget = self.budget.model_dump(mode="json")
         budget["start"] = [self.absolute(s) if isinstance(s, str) else s for s in budget["start"]]
         keys |= {
             "metric": _written_metric(self.metric),
@@ -146,12 +147,15 @@ def _with_stored_meaning(keys: Keys) -> Keys:
     return keys.model_copy(update={"data": keys.data.model_copy(update={"absent": "gap"})})
 
 
-def _proper_place(key: str) -> str:
-    return f"Did you mean {' or '.join(keys)}?" if (keys := dotted_keys(key)) else ""
+def _misplaced_key_hint(key: str) -> str:
+    keys = dotted_keys(key)
+    return f"Did you mean {' or '.join(keys)}?" if keys else ""
 
 
 def _parse(document: Document, base: Path) -> Config:
-    given = dict(check_keys(document.content, Keys.model_fields, "A study", (), _proper_place))
+    given = dict(
+        check_keys(document.content, Keys.model_fields, "A study", (), _misplaced_key_hint)
+    )
     given = {key: value for key, value in given.items() if value is not None}
     for key, example in (("data", "{path: sales.csv}"), ("model", "lssvm")):
         if key not in given:
@@ -166,7 +170,8 @@ def _parse(document: Document, base: Path) -> Config:
     if any(level < 1 for level in keys.intervals):
         raise SettingError(("intervals",), "Levels are in percent, such as [80, 95].")
     default = Keys.model_fields["search"].default
-    default = _MULTIOBJECTIVE_STRATEGY if len(keys.objectives) > 1 else default
+    if len(keys.objectives) > 1:
+        default = _MULTIOBJECTIVE_STRATEGY
     strategy, budget = _split_search(given.get("search", default), default)
     metric, objectives = parse_objectives(keys, budget)
     partners = _named_trees(keys.ensemble.partners, ("ensemble", "partners"))
@@ -208,7 +213,8 @@ def _split_search(given: object, default: str) -> tuple[Strategy, Budget]:
         given = {"name": type(given), **dict(given)}
     keys = {"name": default, **given} if isinstance(given, Mapping) else {"name": given}
     if hasattr(keys["name"], "sample_independent"):  # one of Optuna's samplers
-        if isinstance(sampler := keys["name"], type):
+        sampler = keys["name"]
+        if isinstance(sampler, type):
             raise SettingError(path, f"Give the sampler as an object: {sampler.__name__}().")
         keys |= {"name": "optuna", "sampler": sampler}
     strategy = plugin_class(Strategy, keys["name"], (*path, "name"))

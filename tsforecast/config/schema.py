@@ -1,6 +1,5 @@
 """The JSON Schema of study files, for editors. The parser has the last word on what is valid."""
 
-import inspect
 from typing import Any
 
 from pydantic import PydanticUserError, TypeAdapter
@@ -10,7 +9,7 @@ from tsforecast.config.keys import Budget, Keys
 from tsforecast.config.objectives import COSTS
 from tsforecast.discovery.registry import KINDS, default_registry
 from tsforecast.plugin.parameters import default_range
-from tsforecast.space.fields import adapter
+from tsforecast.space.fields import adapter, purpose
 from tsforecast.space.tree import write
 
 Schema = dict[str, Any]
@@ -18,7 +17,8 @@ Schema = dict[str, Any]
 
 def study_schema() -> Schema:
     schema = Keys.model_json_schema()
-    definitions, keys = schema["$defs"], schema["properties"]
+    definitions = schema["$defs"]
+    keys = schema["properties"]
     definitions["range"] = {"anyOf": [_range(kind) for kind in ("int", "float", "log")]}
     budget = TypeAdapter(Budget).json_schema()["properties"]
     for kind in KINDS:
@@ -83,18 +83,17 @@ def _plugin(plugin: type[Plugin], shared: Schema) -> Schema:
         value = _slot(slot) if slot else _plain(plugin, key)
         options = [value]
         if plugin.kind not in ("strategy", "metric"):
-            options += [_choice({} if slot is None else value)]
-            options += [] if slot else [_reference("range")]
-            options += [{"const": "tune"}] if default_range(info) else []
+            options += [_choice(value)] if slot else [_choice({}), _reference("range")]
+            if default_range(info):
+                options.append({"const": "tune"})
         properties[key] = {"description": info.description or "", "anyOf": options}
         if not info.is_required():
             properties[key]["default"] = write(info.get_default(call_default_factory=True))
     required = [key for key, info in plugin.model_fields.items() if info.is_required()]
     is_default_strategy = bool(shared) and plugin.name == Keys.model_fields["search"].default
-    purpose = inspect.cleandoc(plugin.__doc__ or "").partition("\n")[0]
-    return _closed(properties, required + ["name"] * (not is_default_strategy)) | {
-        "description": purpose
-    }
+    if not is_default_strategy:
+        required.append("name")
+    return _closed(properties, required) | {"description": purpose(plugin)}
 
 
 def _slot(slot: Slot) -> Schema:

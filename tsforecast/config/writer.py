@@ -21,7 +21,8 @@ _REMEDY = (
 def export_study(config: Config, path: Path | None) -> str:
     """The study's YAML. With a path it is saved, and in-memory data goes in a folder beside it."""
     written = config.written()
-    if objects := why_unwritable(written):
+    objects = why_unwritable(written)
+    if objects:
         raise InputError(f"The study cannot be saved, because it holds {objects}. {_REMEDY}")
     if config.frame is not None:
         if path is None:
@@ -52,17 +53,27 @@ def unsavable(config: Config) -> str:
 def run_study_text(config: Config, folder: Path) -> str | None:
     """A run's study.yaml, or None if it can have none. It writes the `data_copy` too."""
     written = config.written()
-    if objects := unwritable_in(written):
+    objects = unwritable_in(written)
+    if objects:
         note(
             unsavable(config)
             or f"A study file cannot hold the Python object {', '.join(dict.fromkeys(objects))}, "
-            "so there is no study.yaml. To resume, run the same Python code."
+            "so there is no study.yaml. To resume, run the same Python code.",
+            code="unsavable-study",
         )
         return None
-    if needed := imports_in(written):
-        note(f"To open study.yaml, or a model/ with the same estimators, {how_to_trust(needed)}.")
-    if name := data_copy(config):
-        with replacing(folder / name) as partial, TemporaryDirectory("", ".", folder) as scratch:
+    needed = imports_in(written)
+    if needed:
+        note(
+            f"To open study.yaml, or a model/ with the same estimators, {how_to_trust(needed)}.",
+            code="needs-trust",
+        )
+    name = data_copy(config)
+    if name:
+        with (
+            replacing(folder / name) as partial,
+            TemporaryDirectory(prefix=".", dir=folder) as scratch,
+        ):
             if config.stdin is not None:
                 copied = snapshot_of_bytes(config.keys.data, config.stdin, Path(scratch))
             else:

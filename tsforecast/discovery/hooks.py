@@ -83,11 +83,11 @@ class _Specifications:
 
 
 def manager_of(implementers: Iterable[object]) -> pluggy.PluginManager:
-    """A manager that calls them in this order. It refuses unknown hooks and arguments."""
+    """A manager that calls the implementers in order, and refuses unknown hooks and arguments."""
     manager = pluggy.PluginManager(GROUP)
     manager.add_hookspecs(_Specifications)
-    for place, implementer in enumerate(reversed(list(implementers))):
-        manager.register(implementer, str(place))
+    for index, implementer in enumerate(reversed(list(implementers))):
+        manager.register(implementer, str(index))
     manager.check_pending()
     return manager
 

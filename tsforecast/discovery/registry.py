@@ -20,7 +20,7 @@ P = TypeVar("P", bound=type[Plugin])
 
 KINDS = ("model", "kernel", "transform", "strategy", "metric", "preset")
 
-_PROVIDING = "tsforecast_plugins"
+_PLUGINS_HOOK = "tsforecast_plugins"
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Entry:
 
 
 class Registry:
-    """The known plugins. A broken or twice-claimed one fails only the studies that use it."""
+    """The known plugins. A broken one, or a clash of names, fails only the studies using it."""
 
     def __init__(self) -> None:
         self._entries: dict[tuple[str, str], list[Entry]] = {}
@@ -45,11 +45,11 @@ class Registry:
                 # A manager each, because one failing hook aborts a pluggy call.
                 module = entry_point.load()
                 provided = manager_of([module]).hook.tsforecast_plugins()
-                listens = hooks_of(module) - {_PROVIDING}
-                if not (provided or listens):
+                study_hooks = hooks_of(module) - {_PLUGINS_HOOK}
+                if not (provided or study_hooks):
                     raise InputError("it has no function tsforecast_plugins marked @hookimpl")
                 self.add_all([plugin for plugins in provided for plugin in plugins], origin)
-                if listens:
+                if study_hooks:
                     self.listeners[entry_point.value] = module
             except (Exception, SystemExit) as error:
                 self._broken.append(origin)
@@ -67,7 +67,8 @@ class Registry:
         sys.modules[module.__name__] = module
         try:
             exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
-            plugins, listens = plugins_in(module), hooks_of(module) - {_PROVIDING}
+            plugins = plugins_in(module)
+            study_hooks = hooks_of(module) - {_PLUGINS_HOOK}
             for plugin in plugins:
                 plugin.model_rebuild()
         except (Exception, SystemExit) as error:
@@ -76,13 +77,13 @@ class Registry:
             ) from error
         finally:
             del sys.modules[module.__name__]
-        if not (plugins or listens):
+        if not (plugins or study_hooks):
             raise InputError(
                 f"{path} defines no plugin. Subclass a contract of tsforecast.plugin, such as "
                 "LagModel, and give the class a `name`."
             )
         self.add_all(plugins, str(path))
-        if listens:
+        if study_hooks:
             self.listeners[str(path.resolve())] = module
 
     def add_all(self, plugins: list[type[Plugin]], origin: str) -> None:
@@ -104,9 +105,9 @@ class Registry:
                 f"plugin, install that or pass --plugin FILE.py.{broken}"
             )
         if len(entries) > 1:
-            claimants = " and ".join(f"{_qualified(e.plugin)} ({e.origin})" for e in entries)
+            owners = " and ".join(f"{_qualified(e.plugin)} ({e.origin})" for e in entries)
             raise InputError(
-                f"The {kind} name '{name}' is claimed by {claimants}. Rename or uninstall one."
+                f"The {kind} name '{name}' is claimed by {owners}. Rename or uninstall one."
             )
         return entries[0].plugin
 

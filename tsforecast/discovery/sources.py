@@ -31,10 +31,11 @@ def import_built_ins() -> None:
 
 
 def third_party_sources() -> dict[str, PluginSource]:
-    """Of each registered plugin that is not built in, by a key such as "model forest"."""
+    """The source of each plugin that is not built in, by a key such as "model forest"."""
     sources = {}
     for entry in (entry for kind in KINDS for entry in default_registry().entries(kind)):
-        plugin, module = entry.plugin, entry.plugin.__module__
+        plugin = entry.plugin
+        module = plugin.__module__
         top = module.partition(".")[0]
         if top in PACKAGES:
             continue
@@ -53,32 +54,34 @@ def third_party_sources() -> dict[str, PluginSource]:
 def place_of(name: str) -> Path | None:
     """The folder of a top-level package, or the file of a top-level module."""
     with suppress(ValueError):  # a module that was made in memory
-        if name != "__main__" and (spec := find_spec(name)):
-            places = [*(spec.submodule_search_locations or ()), spec.origin]
-            return Path(places[0]).absolute() if places[0] else None
+        spec = None if name == "__main__" else find_spec(name)
+        if spec:
+            locations = [*(spec.submodule_search_locations or ()), spec.origin]
+            return Path(locations[0]).absolute() if locations[0] else None
     return None
 
 
-def files_in(place: Path, pattern: str = "*") -> Iterator[tuple[str, Path]]:
+def files_in(location: Path, pattern: str = "*") -> Iterator[tuple[str, Path]]:
     """A package's files, each with its name from the top, leaving out hidden files and caches."""
-    for file in sorted(place.rglob(pattern)) if place.is_dir() else [place]:
-        name = file.relative_to(place.parent)
+    for file in sorted(location.rglob(pattern)) if location.is_dir() else [location]:
+        name = file.relative_to(location.parent)
         if file.is_file() and not any(p[0] == "." or p == "__pycache__" for p in name.parts):
             yield name.as_posix(), file
 
 
 def source_digest(name: str) -> str:
-    """Of a top-level package's Python files, whatever their line ends; "" if it is absent."""
-    if (place := place_of(name)) is None:
+    """A digest of a top-level package's Python files, ignoring line ends; "" if it is absent."""
+    location = place_of(name)
+    if location is None:
         return ""
     digest = hashlib.sha256()
-    for relative, file in sorted(files_in(place, "*.py")):
+    for relative, file in sorted(files_in(location, "*.py")):
         digest.update(relative.encode() + file.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:12]
 
 
 def _is_installed(name: str) -> bool:
     try:
-        return bool(distribution(name).entry_points.select(group="tsforecast"))
+        return bool(distribution(name).entry_points.select(group=GROUP))
     except PackageNotFoundError:
         return False

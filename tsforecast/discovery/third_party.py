@@ -24,8 +24,8 @@ def is_third_party(module: object, packages: Collection[str]) -> bool:
     if not top or top in BUILT_IN or top in sys.stdlib_module_names:
         return False
     spec = getattr(sys.modules[top], "__spec__", None) if top in sys.modules else find_spec(top)
-    places = [spec.origin or "", *(spec.submodule_search_locations or ())] if spec else []
-    return not any(LIBRARY_FOLDERS.intersection(Path(place).parts) for place in places)
+    locations = [spec.origin or "", *(spec.submodule_search_locations or ())] if spec else []
+    return not any(LIBRARY_FOLDERS.intersection(Path(location).parts) for location in locations)
 
 
 def plugin_line(error: BaseException) -> str:
@@ -37,7 +37,8 @@ def plugin_line(error: BaseException) -> str:
     for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
         # Under `python -m`, tsforecast's own module is named __main__, so try its package first.
         module = frame.f_globals.get("__package__") or frame.f_globals.get("__name__")
-        code, file = frame.f_code, frame.f_globals.get("__file__")
+        code = frame.f_code
+        file = frame.f_globals.get("__file__")
         is_generated = file and code.co_filename == "<string>"  # as a dataclass's __init__ is
         if is_third_party(module, packages) and not is_generated:
             # Code sent to a worker or typed in a notebook has a placeholder, "<...>", as its file.

@@ -19,7 +19,8 @@ class SettingError(InputError):
             super().__init__(dotted(path) + problem.removeprefix(str(path[-1])))
         else:
             super().__init__(f"{dotted(path)}: {problem}" if path else problem)
-        self.path, self.problem = path, problem
+        self.path = path
+        self.problem = problem
 
 
 class MissingKeyError(SettingError):
@@ -32,6 +33,10 @@ class MissingKeyError(SettingError):
 
 def dotted(path: KeyPath) -> str:
     return ".".join(str(key)[:80] for key in path)
+
+
+def is_below(key: KeyPath, section: KeyPath) -> bool:
+    return len(key) > len(section) and key[: len(section)] == section
 
 
 def shown(value: object) -> str:
@@ -49,6 +54,6 @@ def at(path: KeyPath) -> Iterator[None]:
     except InputError as error:
         below = re.match(rf"{re.escape(dotted(path))}\.([\w.]+)(?: \(--[\w-]+\))?: ", str(error))
         if below:
-            inner, problem = below[1].split("."), str(error)[below.end() :]
-            raise SettingError((*path, *inner), problem) from error
+            problem = str(error)[below.end() :]
+            raise SettingError((*path, *below[1].split(".")), problem) from error
         raise SettingError(path, str(error)) from error

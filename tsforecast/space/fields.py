@@ -1,5 +1,6 @@
 """Checks values against declared parameters, and says in words what a parameter allows."""
 
+import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
@@ -7,7 +8,7 @@ from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 from pydantic.fields import FieldInfo
 
-from tsforecast._base.errors import suggest
+from tsforecast._base.errors import did_you_mean, suggest
 from tsforecast._base.plugin import Plugin, union_members
 from tsforecast.space.errors import KeyPath, SettingError, shown
 
@@ -24,24 +25,33 @@ _NOUNS: dict[object, str] = {
 }
 
 
+def purpose(plugin: type[Plugin]) -> str:
+    """The first line of a plugin's docstring."""
+    return inspect.cleandoc(plugin.__doc__ or "").partition("\n")[0]
+
+
 def allowed(info: FieldInfo) -> str:
     """Describe the values that a parameter takes, such as "a whole number (at least 1)"."""
     return _in_words(info.annotation, info.metadata)
 
 
 def _in_words(annotation: Any, metadata: Sequence[Any] = ()) -> str:
-    origin, arguments = get_origin(annotation), get_args(annotation)
+    origin = get_origin(annotation)
+    arguments = get_args(annotation)
     if origin is Annotated:
         inner = [item for extra in arguments[1:] for item in getattr(extra, "metadata", [extra])]
         return _in_words(arguments[0], inner)
-    if len(members := union_members(annotation)) > 1:
+    members = union_members(annotation)
+    if len(members) > 1:
         return " or ".join(dict.fromkeys(_in_words(member, metadata) for member in members))
     if origin is Literal:
         return " or ".join(str(v).lower() if isinstance(v, bool) else str(v) for v in arguments)
     if origin in (tuple, list):
-        fixed = origin is tuple and arguments[-1] is not ...
-        filled = any(getattr(item, "min_length", None) for item in metadata)
-        size = f" of {len(arguments)}" if fixed else " of one or more" if filled else ""
+        size = ""
+        if origin is tuple and arguments[-1] is not ...:
+            size = f" of {len(arguments)}"
+        elif any(getattr(item, "min_length", None) for item in metadata):
+            size = " of one or more"
         return f"a list{size} (each {_in_words(arguments[0])})"
     if origin is None and isinstance(annotation, type) and issubclass(annotation, Plugin):
         is_kind = "kind" in vars(annotation)
@@ -99,9 +109,7 @@ def wrong_value(owner: type[BaseModel], key: str, value: Any, path: KeyPath) -> 
     words = [word for word in literal_values(info.annotation) if isinstance(word, str)]
     for item in value if isinstance(value, list) else [value]:
         if isinstance(item, str) and item not in words:
-            return SettingError(
-                path, f"{problem} {suggest(item, words).partition('Allowed')[0]}".strip()
-            )
+            return SettingError(path, f"{problem} {did_you_mean(item, words)}".strip())
     return SettingError(path, problem)
 
 

@@ -13,7 +13,6 @@ from tsforecast.plugin._function_metric import metric_from
 from tsforecast.plugin.estimators.contract import with_names_resolved
 from tsforecast.plugin.parameters import default_range
 from tsforecast.plugin.ranges import Choice, Distribution, Float, Int, Log
-from tsforecast.space.corners import corners
 from tsforecast.space.errors import KeyPath, MissingKeyError, SettingError, at, dotted, shown
 from tsforecast.space.fields import check_keys, check_value, plain_types, setting_error, wrong_value
 from tsforecast.space.tree import (
@@ -24,6 +23,7 @@ from tsforecast.space.tree import (
     Keyed,
     Node,
     PluginNode,
+    corners,
     name_of,
 )
 
@@ -33,8 +33,8 @@ Parser: TypeAlias = Callable[[Any, KeyPath, KeyPath], Node]
 
 _RANGES: dict[str, type[Int | Float | Log]] = {"int": Int, "float": Float, "log": Log}
 _DISTRIBUTIONS = (*_RANGES, "choice")
-MOST_DEPTH = 60
-_MOST_DIMENSIONS = 500
+MOST_DEPTH = 60  # levels of nesting; keeps parsing within Python's recursion limit
+_MAX_DIMENSIONS = 500  # and options of a choice; checking takes time quadratic in their number
 
 
 def parse_tree(given: Any, base: type[Plugin], path: KeyPath) -> Node:
@@ -79,18 +79,16 @@ def _distribution(given: Any, path: KeyPath) -> Distribution | None:
 
 
 def _branch(choice: Choice, parse: Parser, path: KeyPath, name: KeyPath) -> Node:
-    if len(choice.values) > _MOST_DIMENSIONS:
-        raise SettingError(path, f"A choice takes at most {_MOST_DIMENSIONS} options. Use a range.")
+    if len(choice.values) > _MAX_DIMENSIONS:
+        raise SettingError(path, f"A choice takes at most {_MAX_DIMENSIONS} options. Use a range.")
     options: dict[Any, Node] = {}
-    for index, (label, option) in enumerate(
-        zip(labels_of(choice.values), choice.values, strict=True)
-    ):
-        options[label] = parse(option, (*path, "choice", index), (*name, str(label)))
+    for index, label in enumerate(labels_of(choice.values)):
+        options[label] = parse(choice.values[index], (*path, "choice", index), (*name, str(label)))
     return Branch(dotted(name) or "model", options)
 
 
 def labels_of(options: Sequence[Any]) -> list[Any]:
-    """The labels of a choice's options. One that repeats gets its place as a suffix."""
+    """The labels of a choice's options. A repeated one gets its position as a suffix."""
     labels: list[Any] = []
     for index, option in enumerate(options):
         label = _label(option)
@@ -122,14 +120,14 @@ def _parse_slot(slot: Slot, given: Any, path: KeyPath, name: KeyPath) -> Node:
     if isinstance(given, str | None) and given in slot.constants:
         return Constant(given)
     if not slot.many:
-        return _parse_part(slot, given, path, name)
+        return _parse_plugin(slot, given, path, name)
     if not isinstance(given, list | tuple):
         raise SettingError(path, f"Give a list of {slot.base.kind}s in [...], not {shown(given)}.")
     one = Slot(slot.base, many=False)
     return Items([_parse_slot(one, item, (*path, i), (*name, i)) for i, item in enumerate(given)])
 
 
-def _parse_part(slot: Slot, given: Any, path: KeyPath, name: KeyPath) -> Node:
+def _parse_plugin(slot: Slot, given: Any, path: KeyPath, name: KeyPath) -> Node:
     if slot.base.kind == "metric":
         with at(path):
             given = _with_function_as_metric(given)
@@ -157,7 +155,7 @@ def _parse_part(slot: Slot, given: Any, path: KeyPath, name: KeyPath) -> Node:
         value = given[key] if key in given else info.get_default(call_default_factory=True)
         entries[key] = _parse_field(plugin, key, value, (*path, key), (*name, key))
     part = PluginNode(entries, plugin)
-    _check_some_corner_builds(part, path)
+    _check_buildable(part, path)
     return part
 
 
@@ -209,7 +207,8 @@ def _parse_field(plugin: type[Plugin], key: str, given: Any, path: KeyPath, name
             raise SettingError(
                 path, f"{key} has no default range to tune. Give one, such as {{choice: [a, b]}}."
             )
-    if slot := slots(plugin).get(key):
+    slot = slots(plugin).get(key)
+    if slot:
         return _parse_slot(slot, given, path, name)
     distribution = _distribution(given, path)
     if isinstance(distribution, Choice):
@@ -259,20 +258,20 @@ def _parse_value(given: Any, path: KeyPath, name: KeyPath) -> Node:
     return Constant(given.item() if isinstance(given, np.generic) else given)
 
 
-def _check_some_corner_builds(part: PluginNode, path: KeyPath) -> None:
+def _check_buildable(part: PluginNode, path: KeyPath) -> None:
     """Reject a plugin whose own validation fails at every extreme of its search ranges.
 
     Failing at only some is allowed: a rule between two parameters may exclude part of a space.
     """
     space = part.space()
-    if len(space.dimensions) > _MOST_DIMENSIONS:
-        raise SettingError(path, f"A model tree takes at most {_MOST_DIMENSIONS} hyperparameters.")
-    errors: Sequence[ValidationError] = []
+    if len(space.dimensions) > _MAX_DIMENSIONS:
+        raise SettingError(path, f"A model tree takes at most {_MAX_DIMENSIONS} hyperparameters.")
+    errors: list[ValidationError] = []
     for point in corners(space):
         try:
             part.build(point)
         except ValidationError as error:
-            errors = errors or [error]
+            errors.append(error)
         else:
             return
     raise setting_error(errors[0], path)

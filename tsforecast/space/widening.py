@@ -24,7 +24,7 @@ class NotWiderError(Exception):
 
 @dataclass(frozen=True)
 class Part:
-    """A node of the new tree, as its plugin writes it: only that can describe an estimator."""
+    """A node of the new tree, and its written form with any estimators described."""
 
     node: Node
     written: Any
@@ -43,10 +43,11 @@ class Widening:
     """The written defaults of a parameter, given its key and its plugin's name."""
 
     def move(self, old: Any, new: Part, name: KeyPath = ()) -> Move:
-        """The function from earlier points to new ones. `name` is the place in the earlier tree.
+        """The function from earlier points to new ones. `name` is the path in the earlier tree.
 
         Raises:
-            NotWiderError: So may the function, for a point that it cannot read.
+            NotWiderError: If `new` lacks a model of `old`. The returned function raises it too,
+                for a point that does not fit `old`.
         """
         if _is_search(old, "choice"):
             return self._from_choice(old["choice"], new, name)
@@ -75,22 +76,24 @@ class Widening:
         for key, entry in node.entries.items():
             # A parameter that a later release added had its default.
             earlier = [old[key]] if key in old else self.defaults(key, plugin)
-            moves.append(self._first(earlier, Part(entry, new.written[key]), (*name, key)))
+            moves.append(
+                self._first_that_fits(earlier, Part(entry, new.written[key]), (*name, key))
+            )
         return moves
 
-    def _first(self, candidates: Sequence[Any], new: Part, name: KeyPath) -> Move:
+    def _first_that_fits(self, candidates: Sequence[Any], new: Part, name: KeyPath) -> Move:
         for old in candidates:
             with suppress(NotWiderError):
                 return self.move(old, new, name)
         raise NotWiderError
 
     def _into_choice(self, old: Any, new: Part, name: KeyPath) -> tuple[Any, Move]:
-        """The label of the option that holds `old`. An unchanged option comes before a wider."""
+        """The label of the option that holds `old`. An unchanged option is preferred."""
         assert isinstance(new.node, Branch)
         options = sorted(new.options(), key=lambda each: not self.is_same(old, each[1].written))
         for label, option in options:
             with suppress(NotWiderError):
-                return label, _with(new.node.name, label, self.move(old, option, name))
+                return label, _with_choice(new.node.name, label, self.move(old, option, name))
         raise NotWiderError
 
     def _from_choice(self, options: list[Any], new: Part, name: KeyPath) -> Move:
@@ -127,7 +130,7 @@ def _into_range(old: Any, new: Hyperparameter, name: str) -> Move:
     return move
 
 
-def _with(name: str, label: Any, inner: Move) -> Move:
+def _with_choice(name: str, label: Any, inner: Move) -> Move:
     return lambda point: {name: label, **inner(point)}
 
 
