@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from tsforecast._base.notes import Level
+
 MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"]
 
 
@@ -27,6 +29,14 @@ def ids(data):
 
 def notes(data):
     return "\n".join(data.notes)
+
+
+def codes(data):
+    return [note.code for note in data.notes]
+
+
+def warnings(data):
+    return [note for note in data.notes if note.level is Level.WARNING]
 
 
 def dated(stamps, header="date,v"):

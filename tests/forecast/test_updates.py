@@ -286,3 +286,14 @@ def test_a_refit_on_workers_passes_on_warnings_errors_and_crashes():
         fitted.predict(workers=2)
     with pytest.raises(InputError, match="whole number"):
         fitted.predict(refit=True, workers=-1)
+
+
+def test_an_ordinary_update_prints_nothing_though_it_comes_in_another_form():
+    shops(times=DAYS[:100]).to_csv("shops.csv", index=False)
+    fitted = fit({"path": "shops.csv", "id": "shop"}, model="naive")
+    newer = shops(times=DAYS[100:110])
+    newer.to_csv("newer.csv", sep=";", decimal=",", index=False)
+    table, said = predict(fitted, "newer.csv", decimal=",")
+    assert table["ds"].min() == "2023-04-21"
+    assert said == ""
+    assert "Missing values" in predict(fitted, newer.drop(index=4))[1]

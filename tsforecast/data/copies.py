@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tsforecast._base.errors import InputError
-from tsforecast._base.notes import note
+from tsforecast._base.notes import Level, collect_notes, note
 from tsforecast.data.dataset import Dataset
 from tsforecast.data.loading import load
 from tsforecast.data.spec import ColumnName, DataSpec
@@ -63,17 +63,18 @@ def snapshot_of_bytes(spec: DataSpec, content: bytes, folder: Path) -> DataSpec:
     file = folder / "data"
     spec = spec.model_copy(update={"path": file.name})
     file.write_bytes(content)
-    table = read_file(spec, folder, [])
+    with collect_notes():  # The study has given them already.
+        table = read_file(spec, folder)
     columns, has_value_column = _columns_read(table, spec)
     if len(columns) == len(table.columns):
         return spec
     original = load(spec, base=folder)
     narrow = _without_column_numbers(spec, table, columns, has_value_column)
     narrow = narrow.model_copy(update=dict.fromkeys(("sheet", "table", "encoding")))
-    cells = [as_text(table.columns[at]) for at in columns]
+    cells = [as_text(table.columns[col]) for col in columns]
     # The separator is a clue to the decimal mark.
     options = pyarrow.csv.WriteOptions(delimiter=";" if table.separator == ";" else ",")
-    pyarrow.csv.write_csv(pa.table(cells, [table.name(at) for at in columns]), file, options)
+    pyarrow.csv.write_csv(pa.table(cells, [table.name(col) for col in columns]), file, options)
     if _reads_the_same(narrow, file, original):
         return narrow
     file.write_bytes(content)
@@ -81,12 +82,13 @@ def snapshot_of_bytes(spec: DataSpec, content: bytes, folder: Path) -> DataSpec:
 
 
 def _columns_read(table: Table, spec: DataSpec) -> tuple[list[int], bool]:
-    """Their positions, and whether `spec.value` names columns. In a wide table it names rows."""
+    """The columns that a spec reads, and whether its `value` names columns and not rows."""
     from tsforecast.data.columns.detection import read_layout
     from tsforecast.data.covariates.reading import covariate_positions
 
     covariates = covariate_positions(table, spec)
-    observations = read_layout(table, spec, [], covariates, [])
+    with collect_notes():  # The study has given them already.
+        observations = read_layout(table, spec, covariates, [])
     return sorted({*covariates, *observations.columns_read}), bool(observations.roles)
 
 
@@ -114,13 +116,15 @@ def _without_column_numbers(
 
 
 def _reads_the_same(spec: DataSpec, file: Path, original: Dataset) -> bool:
-    """Detection looks at all columns, so it may decide otherwise without some."""
+    """Whether a copy gives the original's data. Detection may differ without some columns."""
     with suppress(InputError):
         if _content(load(spec, base=file.parent)) == _content(original):
             return True
     note(
-        "Warning: the copy of the data holds columns that the study does not use, because it "
-        "reads differently without them. Leave them out of the data if they are private."
+        "the copy of the data holds columns that the study does not use, because it "
+        "reads differently without them. Leave them out of the data if they are private.",
+        code="unused-columns-copied",
+        level=Level.WARNING,
     )
     return False
 

@@ -11,13 +11,13 @@ from tsforecast._base.errors import InputError
 from tsforecast._base.messages import count, quote
 from tsforecast._base.saved import Saved
 from tsforecast._base.series import Series
-from tsforecast.data.covariates.calendar_features import calendar_features, feature_columns
-from tsforecast.data.covariates.encoding import Covariate
-from tsforecast.data.covariates.holiday_features import HolidayFeatures
-from tsforecast.data.covariates.static import StaticCovariate
-from tsforecast.data.keys import Key
-from tsforecast.data.rows import Rows
-from tsforecast.data.schema import Schema
+from tsforecast.data.covariates.date_features import (
+    HolidayFeatures,
+    calendar_features,
+    feature_columns,
+)
+from tsforecast.data.covariates.encoding import Covariate, StaticCovariate
+from tsforecast.data.schema import Key, Rows, Schema
 from tsforecast.data.time.calendar import Calendar
 
 
@@ -28,7 +28,8 @@ class Dataset(Saved):
     Args:
         series: The series, each regularly spaced and with its gaps filled.
         calendars: The calendar of each series.
-        notes: The decisions taken in reading the data, as sentences for the user.
+        notes: The decisions taken in reading the data, as sentences for the user. From `load`,
+            each is a `Note` with a `code` and a `level`.
         inputs: How each covariate is encoded: the known ones, then the past ones.
         features: The names of the calendar features. In `Series.known`, their columns follow those
             of the known covariates.

@@ -1,11 +1,19 @@
 """`load`. It imports the readers only when called, because pandas loads slowly."""
 
+from __future__ import annotations
+
+from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import option
+from tsforecast._base.notes import Level, collect_notes, note
 from tsforecast.data.dataset import Dataset
 from tsforecast.data.spec import DataSpec
+
+if TYPE_CHECKING:
+    from tsforecast.data.files.table import Table
 
 
 def load(
@@ -50,23 +58,37 @@ def load(
         >>> data.series[0].observed.tolist()
         [True, True, False, True]
     """
+    from tsforecast.data.series.build import build_dataset
+    from tsforecast.data.series.from_model import ModelDecisions
+    from tsforecast.data.series.inferred import InferredDecisions
+
+    decisions = InferredDecisions() if like is None else ModelDecisions(like, join, rewind)
+    with collect_notes() as notes:
+        table = _read_table(spec, base, source, is_first_read=like is None)
+        dataset = build_dataset(table, spec, decisions)
+    return replace(dataset, notes=tuple(notes)).with_future(future)
+
+
+def _read_table(spec: DataSpec, base: Path, source: object, is_first_read: bool) -> Table:
     from tsforecast.data.files.builtin import builtin_series
     from tsforecast.data.files.formats import read_file
     from tsforecast.data.files.frames import read_memory
     from tsforecast.data.files.stacked import only_table
-    from tsforecast.data.series.build import build_dataset
 
-    notes: list[str] = []
-    if source is not None:
-        table = read_memory(source)
-    elif spec.dataset is not None:
-        table = read_memory(builtin_series(spec.dataset))
-    elif spec.path is not None:
-        table = read_file(spec, base, notes)
-    else:
-        raise InputError("There is no data: give data.path or data.dataset.")
-    if like is None and (source is not None or spec.dataset is not None):
-        only_table(table, spec)
-        unused = [key for key in ("sheet", "encoding") if getattr(spec, key) is not None]
-        notes += [f"Warning: {option(key)} has no effect, as no file is read." for key in unused]
-    return build_dataset(table, spec, like, notes, join, rewind).with_future(future)
+    if source is None and spec.dataset is not None:
+        source = builtin_series(spec.dataset)
+    if source is None:
+        if spec.path is None:
+            raise InputError("There is no data: give data.path or data.dataset.")
+        return read_file(spec, base)
+    table = read_memory(source)
+    if not is_first_read:
+        return table  # The spec may hold the keys of the file that the model was fitted on.
+    for key in ("sheet", "encoding"):
+        if getattr(spec, key) is not None:
+            note(
+                f"{option(key)} has no effect, as no file is read.",
+                code="unused-option",
+                level=Level.WARNING,
+            )
+    return only_table(table, spec)

@@ -9,6 +9,7 @@ import numpy as np
 
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import names, option, quote, some
+from tsforecast._base.notes import Level, Note
 from tsforecast._base.saved import Saved
 from tsforecast._base.series import Series
 from tsforecast.data import Calendar, Dataset
@@ -54,9 +55,9 @@ def merged(saved: Dataset, new: Dataset) -> Dataset:
 
 
 def fresh_notes(saved: Dataset, new: Dataset) -> list[str]:
-    """The notes on reading the newer data that the study did not give already."""
-    # The frequency is always the saved one.
-    return [n for n in new.notes if n not in saved.notes and not n.startswith("Frequency:")]
+    """The notes on reading the newer data that the study did not give, without mere details."""
+    details = {note for note in new.notes if isinstance(note, Note) and note.level is Level.DETAIL}
+    return [note for note in new.notes if note not in saved.notes and note not in details]
 
 
 def unused_history(saved: Dataset, new: Dataset) -> list[str]:

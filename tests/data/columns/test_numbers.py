@@ -1,6 +1,6 @@
 import pytest
 
-from data.views import monthly, notes, values
+from data.views import codes, monthly, notes, values, warnings
 from tsforecast._base.errors import InputError
 
 
@@ -52,11 +52,11 @@ def test_a_named_number_is_missing(read):
     text = monthly(["315.7", "-99.99", "317.5"])
     for mark in (-99.99, "-99.99"):
         assert values(read(text, missing=mark)) == [315.7, None, 317.5]
-        assert "Warning" not in notes(read(text, missing=mark))
+        assert not warnings(read(text, missing=mark))
 
 
 def test_nines_among_similar_values_are_no_sentinel(read):
-    assert "Warning" not in notes(read(monthly(["950", "999", "700", "990"])))
+    assert not warnings(read(monthly(["950", "999", "700", "990"])))
 
 
 def test_a_named_word_is_missing(read):
@@ -93,7 +93,7 @@ def test_an_accounting_zero_can_be_named_as_missing(read):
 def test_limits_in_place_of_numbers(read, cells, expected):
     data = read(monthly(cells, ";"))
     assert values(data) == expected
-    assert "Only a limit is given" in notes(data)
+    assert "limit-values" in codes(data)
 
 
 def test_limits_can_be_missing_and_classes_stay_categories(read):

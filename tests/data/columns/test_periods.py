@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from data.files.test_headers import workbook
-from data.views import MONTHS, ahead, dated, ids, notes, times, values
+from data.views import MONTHS, ahead, codes, dated, ids, notes, times, values, warnings
 from tsforecast._base.errors import InputError
 
 HOUR, DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
@@ -153,9 +153,9 @@ def test_dates_whose_spans_overlap_are_no_periods(read):
 def test_newer_weeks_that_cannot_be_counted_from_the_first(read):
     rows = [f"{y},{w},{w}\n" for y, last in ((2014, 53), (2015, 20)) for w in range(1, last + 1)]
     saved = read("".join(["year,week,v\n", *rows[:-3]]))
-    assert "a week off" in notes(read("".join(["year,week,v\n", *rows[-3:]]), like=saved))
+    assert "counted-weeks" in codes(read("".join(["year,week,v\n", *rows[-3:]]), like=saved))
     whole = read("".join(["year,week,v\n", *rows]), like=saved)
-    assert (whole.series[0].offset, "a week off" in notes(whole)) == (0, False)
+    assert (whole.series[0].offset, "counted-weeks" in codes(whole)) == (0, False)
 
 
 def test_a_calendar_without_iso_week_53_has_no_gap(read):
@@ -167,7 +167,7 @@ def test_a_calendar_without_iso_week_53_has_no_gap(read):
     data = weeks(rows[:100])
     assert (values(data), data.series[0].season) == (list(range(100)), 52)
     assert ahead(data, 1) == [datetime.date.fromisocalendar(2016, 49, 1).isoformat()]
-    assert "Warning" not in notes(data)
+    assert not warnings(data)
     for start in (0, 40, 100):
         newer = weeks(rows[start:], like=data)
         assert (newer.series[0].offset, values(newer)) == (start, list(range(start, 110)))

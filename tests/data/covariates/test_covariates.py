@@ -1,6 +1,6 @@
 import pytest
 
-from data.views import dated, ids, notes, times, values
+from data.views import codes, dated, ids, notes, times, values
 from tsforecast._base.errors import InputError
 
 SHOP = """day,units,price,promo,visits
@@ -71,7 +71,7 @@ def test_rows_after_the_end_supply_the_future(read):
 def test_a_series_starts_where_its_covariates_do(read):
     data = read("year,v,x\n2000,1,\n2001,2,5\n2002,3,6\n", exogenous={"past": "x"})
     assert (times(data), data.series[0].past.tolist()) == (["2001", "2002"], [[5], [6]])
-    assert "before the covariates begin" in notes(data)
+    assert "late-covariates" in codes(data)
 
 
 def test_the_value_is_no_covariate(read):
@@ -107,4 +107,4 @@ def test_newer_data_keeps_the_stored_encoding_id_and_season(read):
 def test_unused_columns_with_a_future_are_pointed_out(read):
     assert "add --known price --known promo, or" in notes(read(SHOP, value="units"))
     assert "add --known promo," in notes(read(SHOP, value="units", exogenous={"known": "price"}))
-    assert "--known" not in notes(read(SHOP, exogenous=COVARIATES))
+    assert "unused-covariates" not in codes(read(SHOP, exogenous=COVARIATES))

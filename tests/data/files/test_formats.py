@@ -11,7 +11,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from data.views import ahead, ids, notes, times, values
+from data.views import ahead, codes, ids, times, values
 from tsforecast._base.errors import InputError
 from tsforecast.data import DataSpec, load
 from tsforecast.data.files import delimited
@@ -97,7 +97,7 @@ def test_every_form_reads_like_the_plain_file(read, form):
 def test_a_code_page_is_detected_and_noted(read, name, encoding):
     data = read(PLAIN.replace("sales", name).encode(encoding))
     assert ids(data) == [name]
-    assert "data.encoding" in notes(data)
+    assert "encoding-guessed" in codes(data)
 
 
 @pytest.mark.parametrize("written", ["£{}", "{}\xa0€"])

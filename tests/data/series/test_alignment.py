@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from data.views import dated, notes
+from data.views import codes, dated
 from tsforecast._base.errors import InputError
 from tsforecast.data import DataSpec, load
 
@@ -25,7 +25,7 @@ def test_undated_data_lines_up_by_its_values():
     stored = load(DataSpec(), source=numbers[10:60])
     assert load(DataSpec(), source=numbers[35:], like=stored).series[0].offset == 25
     assert load(DataSpec(), source=numbers, like=stored).series[0].offset == -10
-    assert "does not overlap" in notes(load(DataSpec(), source=numbers[70:], like=stored))
+    assert "no-overlap" in codes(load(DataSpec(), source=numbers[70:], like=stored))
 
 
 def test_newer_data_at_another_frequency_is_refused(read):

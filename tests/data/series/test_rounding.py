@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from data.views import ahead, notes, times, values
+from data.views import ahead, codes, notes, times, values
 from tsforecast import InputError
 from tsforecast.data import DataSpec, load
 
@@ -111,7 +111,7 @@ def test_series_are_not_added_up_without_a_word(read):
     with pytest.raises(InputError, match="'shop' looks like the id"):
         read(text, every="week")
     assert "'shop' looks like the id" in notes(read(text, every="week", duplicates="sum"))
-    assert "looks like" not in notes(read(text, every="week", duplicates="sum", id="shop"))
+    assert "likely-id" not in codes(read(text, every="week", duplicates="sum", id="shop"))
 
 
 def newer(saved, rows):

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from data.views import MONTHS, dated, notes, times, values
+from data.views import MONTHS, codes, dated, notes, times, values
 from tsforecast._base.errors import InputError
 
 
@@ -10,7 +10,7 @@ def test_shuffled_rows_are_sorted(read):
     rows = dated(pd.date_range("2020", periods=30)).splitlines()
     data = read("\n".join([rows[0], *np.random.default_rng(0).permutation(rows[1:])]))
     assert values(data) == list(range(30))
-    assert "sorted" in notes(data)
+    assert "sorted" in codes(data)
 
 
 @pytest.mark.parametrize("frequency", ["h", "30min"])
@@ -23,7 +23,7 @@ def test_clock_changes_keep_every_observation_in_order(read, frequency, zone, di
     assert values(data) == list(range(len(stamps)))
     assert times(data) == list(map(str, stamps))
     assert (np.diff(data.series[0].clock) > 0).all()
-    assert "clock change repeats" in notes(data)
+    assert "repeated-hour" in codes(data)
 
 
 @pytest.mark.parametrize(("how", "combined"), [("mean", 1.5), ("sum", 3), ("last", 2)])
@@ -37,7 +37,7 @@ def test_other_repeats_need_a_rule(read, how, combined):
 def test_an_exact_repeat_is_dropped_with_a_note(read):
     data = read("year,v\n2000,1\n2001,2\n2001,2\n2002,3\n")
     assert values(data) == [1, 2, 3]
-    assert "only repeat" in notes(data)
+    assert "repeated-rows" in codes(data)
 
 
 def test_gaps_are_listed_and_filled_from_the_past(read):

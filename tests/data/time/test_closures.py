@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from pandas.tseries.holiday import USFederalHolidayCalendar
 
-from data.views import ahead, notes
+from data.views import ahead, codes, notes, warnings
 from tsforecast import Study, load_model
 from tsforecast._base.errors import InputError
 from tsforecast.data import DataSpec, load
@@ -38,7 +38,7 @@ def test_a_business_keeps_its_week_and_its_holidays():
     assert (series.seasons, series.observed.sum(), len(series)) == ((5,), 240, 249)
     assert ahead(data, 100) == text(OPEN[240:340])
     assert "holidays of US" in notes(data)
-    assert "Missing" not in notes(data)
+    assert "missing-values" not in codes(data)
 
 
 @pytest.mark.parametrize(("saturdays", "season"), [(1, None), (4, 5)])
@@ -93,7 +93,7 @@ def test_known_covariates_need_rows_only_for_open_days():
     frame.iloc[240:, 0] = np.nan
     data = read(frame, future=10, exogenous={"known": "price"})
     assert data.series[0].known[-11:, 0].tolist() == [*range(240, 247), *range(246, 250)]
-    assert "Warning" not in notes(data)
+    assert not warnings(data)
     frame.loc[pd.Timestamp("2024-12-25")] = [np.nan, 1]
     assert "2024-12-25" in ahead(read(frame, future=10, exogenous={"known": "price"}), 10)
 

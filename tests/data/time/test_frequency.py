@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from data.views import ahead, dated, notes, times, values
+from data.views import ahead, codes, dated, times, values
 
 
 @pytest.mark.parametrize(
@@ -67,4 +67,4 @@ def test_uneven_times_are_warned_of(read):
     seconds = np.cumsum(np.random.default_rng(0).integers(1, 5000, 40))
     data = read(dated(pd.to_datetime(seconds, unit="s")))
     assert values(data) == list(range(40))
-    assert "unevenly spaced" in notes(data)
+    assert "uneven-times" in codes(data)

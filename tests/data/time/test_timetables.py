@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from data.views import ahead, dated, notes, values
+from data.views import ahead, dated, values, warnings
 
 
 def check(read, stamps, given, steps=8):
@@ -40,7 +40,7 @@ HOURS = pd.date_range("2024-03-04", periods=24 * 7 * 30, freq="h")
 def test_set_days_of_the_month_or_week(read, stamps, season):
     data = check(read, stamps, 51)
     assert data.series[0].seasons == (season,)
-    assert "Warning" not in notes(data)
+    assert not warnings(data)
     newer = read(dated(stamps[51:53]), like=data)
     assert (newer.series[0].offset, ahead(newer, 1)) == (len(data.series[0]), [f"{stamps[53]:%F}"])
 

@@ -19,8 +19,8 @@ def is_text(column: Column) -> bool:
 
 def is_number(column: Column) -> bool:
     kind = column.type
-    return any(
-        test(kind) for test in (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal)
+    return bool(
+        pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
     )
 
 

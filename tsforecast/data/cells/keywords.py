@@ -5,21 +5,8 @@ import unicodedata
 
 MISSING_MARKERS = frozenset(
     {"", ".", "..", "...", "…", "-", "--", "---", "–", "—", ":", "?", "/", "x"}
-    | {
-        "na",
-        "n/a",
-        "n/e",
-        "n.a.",
-        "n.a",
-        "nan",
-        "null",
-        "none",
-        "nil",
-        "nd",
-        "<na>",
-        "\\n",
-        "missing",
-    }
+    | {"na", "n/a", "n/e", "n.a.", "n.a", "nd", "<na>", "\\n"}
+    | {"nan", "null", "none", "nil", "missing"}
     | {"#n/a", "#na", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
 )
 

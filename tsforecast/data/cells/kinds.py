@@ -22,7 +22,6 @@ EXCEL_MIDNIGHT = (
     r"^(?:(?:1900-01-01|0?1[./]0?1[./]1900|1904-01-02)(?:[ T]0?0:00(?::00)?)?|1 day, 0:00:00)$"
 )
 """Excel holds 24:00 as the number 1, which is also the first day of its calendar."""
-PERIODS = ("month", "quarter", "half", "year")
 
 _DIGITS = r"\d+|\d{1,3}(?:[.,'’ ]\d{2,3})*[.,'’ ]\d{3}|(?=[.,]\d)"
 _NUMBER = re.compile(
@@ -34,12 +33,14 @@ _YEAR = re.compile(r"(1[5-9]|2[01])\d\d")
 _FLAGGED = re.compile(r"(:|-?[\d.]+) [a-z]{1,3}")
 _HOURS = r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?"
 _TIME_OF_DAY = re.compile(rf"{_HOURS}(\s*{THROUGH}\s*{_HOURS})?", re.IGNORECASE)
+# Words in a date that add nothing to it: weekdays, ordinal endings and prefixes of years.
 _NOISE = re.compile(
     r"\b(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\b|(?<=\d)(st|nd|rd|th|er)\b"
     r"|\b(of|de)\b|(星期|周)[一二三四五六日天]|\[yr\d+\]|^(x|y|yr|fy) ?(?=\d{4})"
 )
 _TOKEN = re.compile(r"\d+|[^\W\d_]+")
 _DATE_CHARACTERS = re.compile(r"[\w\s.,/:'()-]+")
+# Words that name a date's parts, with the period that each implies, if any.
 _UNITS = {"年": "", "月": "", "日": "", "份": "", "月份": "", "년": "", "월": "", "일": ""}
 _UNITS |= {"m": "", "mm": ""}
 _UNITS |= dict.fromkeys(("q", "qtr", "quarter", "quartal", "t", "季度"), "quarter")
@@ -53,7 +54,7 @@ class CellKind(Enum):
     TEXT = auto()
 
 
-_PREFERRED = (CellKind.TIME, CellKind.NUMBER, CellKind.TEXT)
+_PREFERRED = (CellKind.TIME, CellKind.NUMBER, CellKind.TEXT)  # in a tie, the first wins
 
 
 class DateFields(NamedTuple):
@@ -91,7 +92,7 @@ def kind_of(cell: str) -> CellKind:
 
 def majority_kind(cells: Iterable[str]) -> CellKind:
     """The most frequent kind among the cells that are not blank."""
-    found = [(cell, kind) for cell in cells if (kind := kind_of(cell)) is not CellKind.BLANK]
+    found = [(cell, kind_of(cell)) for cell in cells if kind_of(cell) is not CellKind.BLANK]
     kinds: list[CellKind] = [kind for _, kind in found]
     numbers = [cell for cell, kind in found if kind is CellKind.NUMBER]
     if all(re.match(BOUND, cell) for cell in numbers) and len(set(found)) > 1:
@@ -135,10 +136,12 @@ def parse_date(cell: str) -> DateFields | None:
         text = text.replace("第", "").translate(str.maketrans("一二三四", "1234"))
     if not _DATE_CHARACTERS.fullmatch(text):
         return None
-    if counted := re.fullmatch(r"([1-9])-(0[1-9]|1[0-2])", text):
+    counted = re.fullmatch(r"([1-9])-(0[1-9]|1[0-2])", text)
+    if counted:
         return DateFields("month", int(counted[1]), int(counted[2]))  # Years counted from 1.
     numbers: list[str] = []
-    month, unit = None, ""
+    month = None
+    unit = ""
     for token in _TOKEN.findall(text):
         if token.isdecimal() and len(token) <= 8:
             numbers.append(token)
@@ -161,11 +164,14 @@ def range_start(cell: str) -> str | None:
     if not re.search(r"\d\d", cell) or parse_date(cell) or fiscal_year(cell):
         return None
     for mark in re.finditer(THROUGH, cell):
-        start, end = cell[: mark.start()].strip(), cell[mark.end() :].strip()
-        first, last = parse_date(start), parse_date(end)
+        start = cell[: mark.start()].strip()
+        end = cell[mark.end() :].strip()
+        first = parse_date(start)
+        last = parse_date(end)
         if first and last and (first.form, first.short_year) == (last.form, last.short_year):
             return start
-        if completed := _completed_start(start, end):
+        completed = _completed_start(start, end)
+        if completed:
             return completed
     return None
 
@@ -177,7 +183,8 @@ def is_range(cell: str) -> bool:
 
 def _completed_start(start: str, end: str) -> str | None:
     """Give a start such as "Jan 1", "1" or "01.01." the month and year that only the end states."""
-    head, tail = (_TOKEN.findall(_NOISE.sub(" ", unaccented(half))) for half in (start, end))
+    head = _TOKEN.findall(_NOISE.sub(" ", unaccented(start)))
+    tail = _TOKEN.findall(_NOISE.sub(" ", unaccented(end)))
     if not head or len(tail) < 2 or not re.fullmatch(r"[12]\d{3}", tail[-1]):
         return None
     if head[0] in MONTHS and len(head) == len(tail) == 2:
@@ -185,7 +192,8 @@ def _completed_start(start: str, end: str) -> str | None:
     if len(head) >= len(tail) or head[0].isdecimal() != tail[0].isdecimal():
         return None
     start = " ".join(head + tail[len(head) : -1])
-    first, last = parse_date(f"{start} {tail[-1]}"), parse_date(" ".join(tail))
+    first = parse_date(f"{start} {tail[-1]}")
+    last = parse_date(" ".join(tail))
     if not first or not last or first.form != last.form:
         return None
     if first.form == "either":  # Whichever number is the month, December has turned to January.
@@ -236,19 +244,19 @@ def _all_numbers(numbers: list[str]) -> DateFields | None:
 
 def time_headers(header: list[str]) -> list[int]:
     """The positions of the headers that form a run of dates or years, as in a wide table."""
-    dates = [at for at, cell in enumerate(header) if _is_date(cell)]
-    years = [at for at, cell in enumerate(header) if _YEAR.fullmatch(cell)]
-    if len({header[at] for at in dates}) >= 2:
+    dates = [col for col, cell in enumerate(header) if _is_date(cell)]
+    years = [col for col, cell in enumerate(header) if _YEAR.fullmatch(cell)]
+    if len({header[col] for col in dates}) >= 2:
         return dates
     if sum(map(is_range, header[:50])) > 2:
-        return [at for at, cell in enumerate(header) if is_range(cell)]
+        return [col for col, cell in enumerate(header) if is_range(cell)]
     # Each year may head several columns, one for each measure.
-    uses = Counter(int(header[at]) for at in years)
+    uses = Counter(int(header[col]) for col in years)
     numbers = list(uses) if len(set(uses.values())) == 1 else list(uses.elements())
     steps = {later - earlier for earlier, later in pairwise(numbers)}
     in_order = bool(steps) and (min(steps) > 0 or max(steps) < 0) and max(map(abs, steps)) <= 10
     if in_order and (len(numbers) >= 3 or (steps == {1} and years[0] > 0)):
-        others = (cell for at, cell in enumerate(header[years[0] :], years[0]) if at not in years)
+        others = (cell for col, cell in enumerate(header[years[0] :], years[0]) if col not in years)
         if not any(kind_of(cell) is CellKind.NUMBER for cell in others):
             return years
     return []

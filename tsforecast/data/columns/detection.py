@@ -9,22 +9,26 @@ import pandas as pd
 from tsforecast._base.errors import InputError
 from tsforecast.data.cells.keywords import fold, is_time_name
 from tsforecast.data.cells.kinds import CellKind, time_headers
-from tsforecast.data.columns import grids
 from tsforecast.data.columns.layouts import Observations
 from tsforecast.data.columns.long import LongReader
-from tsforecast.data.columns.wide import WideReader
+from tsforecast.data.columns.wide import (
+    WideReader,
+    period_columns,
+    time_of_day_columns,
+    year_column,
+)
 from tsforecast.data.files.table import Table
 from tsforecast.data.spec import DataSpec, listed
 
 
 def read_layout(
-    table: Table, spec: DataSpec, notes: list[str], covariates: list[int], expected_ids: list[str]
+    table: Table, spec: DataSpec, covariates: list[int], expected_ids: list[str]
 ) -> Observations:
     """Read a table's series. The arguments are the fields of a `LayoutReader`."""
-    wide = WideReader(table, spec, notes, covariates, expected_ids)
+    wide = WideReader(table, spec, covariates, expected_ids)
     layout = spec.layout or table.layout or _detect(wide)
     if layout in ("long", "columns"):
-        long = LongReader(table, spec, notes, covariates, expected_ids)
+        long = LongReader(table, spec, covariates, expected_ids)
         observations = replace(long.read(all_columns=layout == "columns"), roles=long.found_roles)
         observations.id_columns = long.found_roles["id"]
     elif spec.exogenous.known or spec.exogenous.past:
@@ -33,10 +37,10 @@ def read_layout(
         )
     elif layout == "rows":
         observations = replace(wide.read_rows(), layout=layout)
+    elif layout == "day_by_time":
+        observations = wide.read_day_by_time()
     else:
-        observations = (
-            wide.read_day_by_time() if layout == "day_by_time" else wide.read_year_by_month()
-        )
+        observations = wide.read_year_by_month()
     observations.id_columns = observations.id_columns or wide.id_columns
     observations.columns_read = wide.columns_read.union(
         observations.id_columns, *observations.roles.values()
@@ -46,15 +50,17 @@ def read_layout(
 
 
 def _detect(reader: WideReader) -> str:
-    table, spec = reader.table, reader.spec
+    table = reader.table
+    spec = reader.spec
     upper = [] if time_headers(table.header) else table.header_rows
     header = {fold(name) for row in (table.header, table.full_names, *upper) for name in row}
     picks_column = any(fold(name) in header or str(name).isdecimal() for name in listed(spec.value))
     if picks_column:
         return "long"
-    if grids.period_columns(table, spec) and grids.year_column(table, spec) is not None:
+    if period_columns(table, spec) and year_column(table, spec) is not None:
         return "year_by_month"
-    if (clocks := grids.time_of_day_columns(table)) and reader.day_columns(clocks):
+    clocks = time_of_day_columns(table)
+    if clocks and reader.day_columns(clocks):
         return "day_by_time"
     if spec.time is not None:
         return "long"
@@ -72,7 +78,7 @@ def _has_numbered_columns(table: Table) -> bool:
         (counted or not any(table.header))
         and len(table.labels(0)[1]) == len(table)
         and not is_time_name(table.header[0])
-        and all(table.kind(at) is not CellKind.TIME for at in table.positions[:6])
+        and all(table.kind(col) is not CellKind.TIME for col in table.positions[:6])
     )
 
 
@@ -84,7 +90,8 @@ def _check_joins(table: Table, spec: DataSpec, observations: Observations) -> No
     for raw in observations.raw_series:
         cells = pd.DataFrame({"time": times.ticks[raw.time_indices], "value": raw.values})
         distinct = cells.dropna().drop_duplicates()["time"]
-        if len(again := distinct[distinct.duplicated()]) and not observations.likely_ids():
+        again = distinct[distinct.duplicated()]
+        if len(again) and not observations.likely_ids():
             first = distinct.index[(distinct == again.iloc[0]).argmax()]
             table.check_one_table(raw.rows[first], raw.rows[again.index[0]], "one time")
             return

@@ -10,11 +10,14 @@ import pandas as pd
 from tsforecast._base.arrays import Bools, Floats, Ints
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import count, names, option, quote
+from tsforecast._base.notes import Level, note
 from tsforecast.data.cells.dates import ParsedTimes
 from tsforecast.data.cells.keywords import fold
+from tsforecast.data.cells.kinds import CellKind
 from tsforecast.data.columns.numbers import NumberReader
+from tsforecast.data.columns.times import as_numbers
 from tsforecast.data.files.table import Table
-from tsforecast.data.spec import ColumnName, DataSpec, listed
+from tsforecast.data.spec import DataSpec
 
 SEPARATOR = "/"
 
@@ -52,14 +55,18 @@ class Observations:
     columns_read: set[int] = field(default_factory=set)
     """In any layout, the columns of the times, the values and the ids."""
 
+    @property
+    def dated(self) -> bool:
+        """Whether there are times, and they are dates rather than observation numbers."""
+        return self.times is not None and self.times.dated
+
 
 @dataclass
 class LayoutReader:
-    """The base of each layout's reader, which appends its decisions to `notes`."""
+    """The base of each layout's reader."""
 
     table: Table
     spec: DataSpec
-    notes: list[str]
     covariates: list[int]
     """The positions of the covariate columns, which can take no other role."""
     found_roles: dict[str, list[int]] = field(default_factory=dict, init=False)
@@ -70,16 +77,12 @@ class LayoutReader:
     expected_ids: list[str]
     """The ids of a saved model's series, which help to find the id or value columns."""
 
-    @property
-    def _value_names(self) -> tuple[ColumnName, ...]:
-        return listed(self.spec.value)
-
     def _numbers(self, positions: list[int]) -> Floats:
         self.columns_read.update(positions)
-        return NumberReader(self.table, self.spec, self.notes).read(positions)
+        return NumberReader(self.table, self.spec).read(positions)
 
     def _percent_signs(self, positions: list[int]) -> Bools:
-        return NumberReader(self.table, self.spec, self.notes).percent_signs(positions)
+        return NumberReader(self.table, self.spec).percent_signs(positions)
 
     def _free_columns(self, *taken: list[int]) -> list[int]:
         used = set(self.covariates).union(*taken)
@@ -96,10 +99,13 @@ class LayoutReader:
             raise InputError(f"The id {table.titles(ids)} is blank on {table.where(row)}.")
         spellings: dict[str, str] = {}
         for label in labels:
-            if (other := spellings.setdefault(fold(label).rstrip("."), label)) != label:
-                self.notes.append(
-                    f"Warning: the ids {quote(other)} and {quote(label)} look alike, and were "
-                    "read as two series."
+            other = spellings.setdefault(fold(label).rstrip("."), label)
+            if other != label:
+                note(
+                    f"the ids {quote(other)} and {quote(label)} look alike, and were "
+                    "read as two series.",
+                    code="similar-ids",
+                    level=Level.WARNING,
                 )
                 break
         order = np.argsort(codes, kind="stable")
@@ -114,11 +120,11 @@ class LayoutReader:
             more, texts = self.table.labels(position)
             codes, pairs = pd.factorize(codes.astype(np.int64) * len(texts) + more)
             keys = [(*keys[pair // len(texts)], texts[pair % len(texts)]) for pair in pairs]
-        labels = [SEPARATOR.join(own) for own in keys]
+        labels = [SEPARATOR.join(parts) for parts in keys]
         uses = Counter(labels)
         return codes, [
-            label if uses[label] == 1 else quoted_id(own)
-            for label, own in zip(labels, keys, strict=True)
+            label if uses[label] == 1 else quoted_id(parts)
+            for label, parts in zip(labels, keys, strict=True)
         ]
 
 
@@ -153,3 +159,12 @@ def select_series(
             )
         chosen[raw.id] = raw
     return list(chosen.values())
+
+
+def time_numbers(table: Table, observations: Observations) -> Floats | None:
+    """The time column's cells, if there is one such column and it holds only numbers."""
+    time = observations.roles.get("time", [])
+    if len(time) != 1 or table.kind(time[0]) is not CellKind.NUMBER:
+        return None
+    numbers = as_numbers(table.columns[time[0]])
+    return None if numbers is None or np.isnan(numbers).any() else numbers

@@ -5,6 +5,7 @@ import numpy as np
 from tsforecast._base.arrays import Bools, Ints
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import count, names, option, quote
+from tsforecast._base.notes import Level, note
 from tsforecast.data.cells.dates import ParsedTimes
 from tsforecast.data.cells.keywords import fold, is_end_name, is_start_name, is_subject_name
 from tsforecast.data.cells.kinds import CellKind
@@ -12,7 +13,7 @@ from tsforecast.data.columns import roles
 from tsforecast.data.columns.layouts import LayoutReader, Observations, RawSeries
 from tsforecast.data.columns.summaries import is_thirteenth_month, sum_up_years
 from tsforecast.data.columns.times import read_times, time_texts
-from tsforecast.data.spec import listed
+from tsforecast.data.spec import ColumnName, listed
 from tsforecast.data.time.ticks import years_of
 
 # With fewer rows for each of its texts, a column describes rows and does not name series.
@@ -30,15 +31,8 @@ class LongReader(LayoutReader):
                 f"Line {table.short_line} has fewer cells than the others, and spaces do not show "
                 "which one is absent. Write NA in its place."
             )
-        time, ids = (roles.named_columns(table, self.spec, name) for name in ("time", "id"))
-        chosen = [table.select(name, option("value")) for name in self._value_names]
-        value_names = {at: name for columns in chosen for at, name in columns.items()}
-        value = list(value_names)
-        if both := set(value).intersection(time + ids + self.covariates):
-            raise InputError(
-                f"{table.title(both.pop())} is the value, so it cannot also be the time, the id "
-                "or a covariate."
-            )
+        time, ids, named_values = self._named_columns()
+        value = list(named_values)
         if table.has_index_levels and not value and 0 in self._free_columns(time, ids):
             value = [0]
         if not time and not (all_columns and table.layout):
@@ -52,36 +46,61 @@ class LongReader(LayoutReader):
             ids = roles.find_id(table, self._free_columns(time, value), wanted)
         times = read_times(table, time, self.spec) if time else None
         free = self._free_columns(time, ids)
-        value = value or ([] if ids else self._wanted_columns(free))
-        value = value or roles.find_values(table, free, all_columns, bool(time))
+        if not value and not ids:
+            value = self._wanted_columns(free)
+        if not value:
+            value = roles.find_values(table, free, all_columns, bool(time))
+        self.found_roles = {"time": time, "value": value, "id": ids}
         self._note_roles(time, times, value, ids)
-        column_names = [value_names.get(at, table.name(at)) for at in value]
-        if len(set(column_names)) < len(value):
-            column_names = [table.full_names[at] for at in value]
-        groups = self._groups(ids)
-        raw_series = [
-            RawSeries(
-                _id(name, column, len(value)),
-                values[rows],
-                rows,
-                rows if time else None,
-                bool(signs[rows].any()),
-            )
-            for column, values, signs in zip(
-                column_names, self._numbers(value), self._percent_signs(value), strict=True
-            )
-            for name, rows in groups
-        ]
+
+        raw_series = self._series(value, named_values, ids, has_times=bool(time))
         if times is None:
             if not ids:
                 self._warn_of_unused_labels(self._free_columns(value))
             return Observations(raw_series, None)
         if times.summaries is not None:
-            raw_series = self._without_summaries(raw_series, time, times.ticks, times.summaries)
+            self._drop_summaries(raw_series, time, times.ticks, times.summaries)
         if not (ids or all_columns or self.expected_ids or self.spec.duplicates or self.spec.every):
             self._check_one_subject(self._free_columns(time, value), times.ticks)
-        free, time_indices = self._free_columns(time, value), times.ticks
-        return Observations(raw_series, times, lambda: roles.likely_ids(table, free, time_indices))
+        free = self._free_columns(time, value)
+        return Observations(raw_series, times, lambda: roles.likely_ids(table, free, times.ticks))
+
+    def _named_columns(self) -> tuple[list[int], list[int], dict[int, str]]:
+        """The time, id and value columns that the spec names, the last with their series' names."""
+        time = roles.named_columns(self.table, self.spec, "time")
+        ids = roles.named_columns(self.table, self.spec, "id")
+        values: dict[int, str] = {}
+        value_names: tuple[ColumnName, ...] = listed(self.spec.value)
+        for name in value_names:
+            values |= self.table.select(name, option("value"))
+        both = set(values).intersection(time + ids + self.covariates)
+        if both:
+            raise InputError(
+                f"{self.table.title(both.pop())} is the value, so it cannot also be the time, the "
+                "id or a covariate."
+            )
+        return time, ids, values
+
+    def _series(
+        self, value: list[int], named_values: dict[int, str], ids: list[int], has_times: bool
+    ) -> list[RawSeries]:
+        """A series for each value column and id."""
+        headers = [named_values.get(col, self.table.name(col)) for col in value]
+        if len(set(headers)) < len(value):
+            headers = [self.table.full_names[col] for col in value]
+        groups = self._groups(ids)
+        columns = zip(headers, self._numbers(value), self._percent_signs(value), strict=True)
+        return [
+            RawSeries(
+                id=_series_id(name, header, len(value)),
+                values=values[rows],
+                rows=rows,
+                time_indices=rows if has_times else None,
+                percent=bool(signs[rows].any()),
+            )
+            for header, values, signs in columns
+            for name, rows in groups
+        ]
 
     def _check_one_subject(self, free: list[int], ticks: Ints) -> None:
         """Ask about a column of stores or the like that no repeated time shows to be the id."""
@@ -98,30 +117,34 @@ class LongReader(LayoutReader):
                     f"series, set {option('duplicates')} to sum."
                 )
 
-    def _without_summaries(
+    def _drop_summaries(
         self, raw_series: list[RawSeries], time: list[int], ticks: Ints, summaries: Bools
-    ) -> list[RawSeries]:
-        table, rows = self.table, np.flatnonzero(summaries)
+    ) -> None:
+        """Leave out the rows for longer periods than the rest, such as years among months."""
+        table = self.table
+        rows = np.flatnonzero(summaries)
         text = time_texts(table, time, rows[:1])[0]
         first = f"{quote(text)} on {table.where(rows[0])}"
         if is_thirteenth_month(text):
             years = years_of(ticks)
             fits = [
-                sum_up_years(r.values, years[r.rows], summaries[r.rows]) for r in raw_series[:50]
+                sum_up_years(raw.values, years[raw.rows], summaries[raw.rows])
+                for raw in raw_series[:50]
             ]
             if 2 * sum(fits) <= len(fits):
                 raise InputError(
                     f"{first} is none of the 12 months, nor its year's sum or mean. Delete such "
                     "rows or, if a year has 13 periods, give each row the date on which it starts."
                 )
-        self.notes.append(
-            f"Left out {count(len(rows), 'row')} for longer periods than the rest, from {first}."
+        note(
+            f"Left out {count(len(rows), 'row')} for longer periods than the rest, from {first}.",
+            code="summary-rows",
         )
-        kept = [(raw, ~summaries[raw.rows]) for raw in raw_series]
-        return [
-            RawSeries(raw.id, raw.values[k], raw.rows[k], raw.rows[k], raw.percent)
-            for raw, k in kept
-        ]
+        for raw in raw_series:
+            is_kept = ~summaries[raw.rows]
+            raw.values = raw.values[is_kept]
+            raw.rows = raw.rows[is_kept]
+            raw.time_indices = raw.rows
 
     def _time_and_ids(self, time: list[int], levels: list[int]) -> tuple[list[int], list[int]]:
         """Divide a MultiIndex's levels into the time and the ids."""
@@ -129,8 +152,8 @@ class LongReader(LayoutReader):
         if time or not levels or len(self._labels(levels)[1]) < len(table):
             return time, levels
         # The levels tell every row apart, so one of them must be the time.
-        last = ([at for at in levels if table.kind(at) is not CellKind.TEXT] or levels)[-1]
-        return [last], [at for at in levels if at != last]
+        last = ([col for col in levels if table.kind(col) is not CellKind.TEXT] or levels)[-1]
+        return [last], [col for col in levels if col != last]
 
     def _without_needless_parts(self, time: list[int]) -> list[int]:
         """Drop the time of day if no date repeats: the data is daily, and the hour is only data."""
@@ -139,37 +162,39 @@ class LongReader(LayoutReader):
     def _wanted_columns(self, free: list[int]) -> list[int]:
         """The columns named like the series that `data.series` or a saved model asks for."""
         wanted = set(map(fold, listed(self.spec.series) or self.expected_ids))
-        return [at for at in free if fold(self.table.name(at)) in wanted]
+        return [col for col in free if fold(self.table.name(col)) in wanted]
 
     def _warn_of_unused_labels(self, free: list[int]) -> None:
-        labels = [at for at in free if self.table.kind(at) in (CellKind.TEXT, CellKind.TIME)]
-        labels = [at for at in labels if self.table.varies(at)]
+        labels = [col for col in free if self.table.kind(col) in (CellKind.TEXT, CellKind.TIME)]
+        labels = [col for col in labels if self.table.varies(col)]
         if labels:
-            self.notes.append(
-                f"Warning: {self.table.titles(labels, 3)} was not used. If it holds times or names "
-                f"series, set {option('time')} or {option('id')}."
+            note(
+                f"{self.table.titles(labels, 3)} was not used. If it holds times or names "
+                f"series, set {option('time')} or {option('id')}.",
+                code="unused-column",
+                level=Level.WARNING,
             )
 
     def _note_roles(
         self, time: list[int], times: ParsedTimes | None, value: list[int], ids: list[int]
     ) -> None:
-        self.found_roles = {"time": time, "value": value, "id": ids}
         titles = self.table.titles
         when = "There is no time column, so the values are taken in order."
         if times is not None:
             when = f"Time: {titles(time)}{f', read {times.read_as}' if times.read_as else ''}."
         if time and is_start_name(self.table.header[time[0]]):
             ends = [
-                at for at in self._free_columns(time, value) if is_end_name(self.table.header[at])
+                col
+                for col in self._free_columns(time, value)
+                if is_end_name(self.table.header[col])
             ]
-            when += (
-                f" Each period is dated by its start, not by {titles(ends[:1])}." if ends else ""
-            )
+            if ends:
+                when += f" Each period is dated by its start, not by {titles(ends[:1])}."
         named = f" Id: {titles(ids)}." if ids else ""
-        self.notes.append(f"{when} Value: {titles(value, 5)}.{named}")
+        note(f"{when} Value: {titles(value, 5)}.{named}", code="roles", level=Level.DETAIL)
 
 
-def _id(name: str | None, column: str, columns: int) -> str:
+def _series_id(name: str | None, column: str, columns: int) -> str:
     if name is None:
         return column
     return name if columns == 1 else f"{name}/{column}"

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from tsforecast._base.arrays import Bools, Floats
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import count, option, quote
+from tsforecast._base.notes import Level, note
 from tsforecast.data.cells.arrow import Column, as_text, is_number, is_text, matches, to_bools
 from tsforecast.data.cells.keywords import MISSING_MARKERS
 from tsforecast.data.cells.kinds import ACCOUNTING_ZERO, BOUND, CURRENCY, CellKind
@@ -19,6 +20,7 @@ from tsforecast.data.spec import DataSpec, listed
 
 
 def _pattern(point: str, group: str) -> str:
+    """Matches a number with these marks, grouped in threes or as in India's 1,23,456."""
     grouped = rf"[1-9]\d{{0,2}}([{group} ']\d{{3}})+|[1-9]\d?([{group}]\d\d)+[{group}]\d{{3}}"
     return rf"^[+-]?((\d+|{grouped})([{point}]\d*)?|[{point}]\d+)([eE][+-]?\d+)?$"
 
@@ -30,11 +32,10 @@ _SUFFIXES = {"K": 1e3, "k": 1e3, "M": 1e6, "B": 1e9, "万": 1e4, "亿": 1e8}
 
 @dataclass
 class NumberReader:
-    """Parses a table's columns as numbers, and appends each decision to `notes`."""
+    """Parses a table's columns as numbers, and notes each decision."""
 
     table: Table
     spec: DataSpec
-    notes: list[str]
 
     def read(self, positions: list[int]) -> Floats:
         """The values, shaped (columns, rows), with NaN where one is missing."""
@@ -45,7 +46,8 @@ class NumberReader:
         else:
             text = [as_text(column) for column in columns]
             values = self._parse(text[0] if len(text) == 1 else pa.concat_arrays(text), positions)
-        if (infinite := np.isinf(values)).any():
+        infinite = np.isinf(values)
+        if infinite.any():
             raise self._not_a_number(int(infinite.argmax()), positions)
         self._drop_named_marks(values)
         return values.reshape(len(positions), len(table))
@@ -53,9 +55,10 @@ class NumberReader:
     def percent_signs(self, positions: list[int]) -> Bools:
         """Which cells have a percent sign, shaped (columns, rows)."""
         signs = np.zeros((len(positions), len(self.table)), dtype=bool)
-        for place, position in enumerate(positions):
-            if is_text(column := self.table.columns[position]):
-                signs[place] = matches(column, "[%％]")
+        for row, position in enumerate(positions):
+            column = self.table.columns[position]
+            if is_text(column):
+                signs[row] = matches(column, "[%％]")
         return signs
 
     def _parse(self, text: Column, positions: list[int]) -> Floats:
@@ -76,7 +79,7 @@ class NumberReader:
                 text, scale = self._strip_symbols(text, positions)
                 fits = {mark: matches(text, pattern) for mark, pattern in _NUMBER_PATTERNS.items()}
         mark = self.spec.decimal or self._decimal_mark(
-            text, fits, lambda at: self._describe_cell(int(present[at]), positions)
+            text, fits, lambda cell: self._describe_cell(int(present[cell]), positions)
         )
         if not fits[mark].all():
             wrong = int(fits[mark].argmin())
@@ -89,7 +92,11 @@ class NumberReader:
                 text = pc.replace_substring(text, sign, "")
         if mark == "," and pc.any(pc.match_substring(text, ",")).as_py():
             text = pc.replace_substring(text, ",", ".")
-            self._note(f"The decimal mark of {self.table.titles(positions, 3)} is a comma.")
+            note(
+                f"The decimal mark of {self.table.titles(positions, 3)} is a comma.",
+                code="decimal-comma",
+                level=Level.DETAIL,
+            )
         values = np.full(len(absent), np.nan)
         values[present] = _floats(text) * scale
         return values
@@ -100,35 +107,46 @@ class NumberReader:
             text = pc.utf8_normalize(text, "NFKC")
             for typeset, plain in ("−-", "–-", "’'"):
                 text = pc.replace_substring(text, typeset, plain)
-        if (zeros := matches(text, ACCOUNTING_ZERO)).any():
-            self._note(
+        zeros = matches(text, ACCOUNTING_ZERO)
+        if zeros.any():
+            note(
                 f"Read {quote(text[int(zeros.argmax())].as_py())}, the accounting format's zero, "
-                f"as 0 in {count(int(zeros.sum()), 'cell')} of {self.table.titles(positions, 3)}."
+                f"as 0 in {count(int(zeros.sum()), 'cell')} of {self.table.titles(positions, 3)}.",
+                code="accounting-zero",
             )
             text = pc.if_else(zeros, "0", text)
         scale = np.ones(len(text))
-        if (limits := matches(text, rf"{BOUND}(?:{CURRENCY})?[\d.,]")).any():
+        limits = matches(text, rf"{BOUND}(?:{CURRENCY})?[\d.,]")
+        if limits.any():
             scale[limits & matches(text, "^[<≤]")] = 0.5
-            self._note(
+            note(
                 f"Only a limit is given in {count(int(limits.sum()), 'cell')} of "
                 f"{self.table.titles(positions, 3)}, such as "
                 f"{quote(text[int(limits.argmax())].as_py())}. Read <x as half of x, and >x as x. "
-                f"To leave them out, name them in {option('missing')}."
+                f"To leave them out, name them in {option('missing')}.",
+                code="limit-values",
             )
             text = pc.if_else(limits, pc.replace_substring_regex(text, BOUND, ""), text)
-        if matches(text, signs := rf"\s*(%|{CURRENCY})\s*").any():
+        signs = rf"\s*(%|{CURRENCY})\s*"
+        if matches(text, signs).any():
             text = pc.replace_substring_regex(text, signs, "", max_replacements=1)
-            self._note(
+            note(
                 f"Dropped the currency or percent signs of {self.table.titles(positions, 3)}: "
-                "5% is read as 5."
+                "5% is read as 5.",
+                code="signs-dropped",
             )
-        if matches(text, negative := r"^\(([\d., ']+)\)$|^([\d., ']+)-$|^- +([\d., ']+)$").any():
+        negative = r"^\(([\d., ']+)\)$|^([\d., ']+)-$|^- +([\d., ']+)$"
+        if matches(text, negative).any():
             text = pc.replace_substring_regex(text, negative, r"-\1\2\3")
-        if matches(text, suffixed := rf"(\d)[{''.join(_SUFFIXES)}]$").any():
+        suffixed = rf"(\d)[{''.join(_SUFFIXES)}]$"
+        if matches(text, suffixed).any():
             for suffix, factor in _SUFFIXES.items():
                 scale[to_bools(pc.ends_with(text, suffix))] *= factor
             text = pc.replace_substring_regex(text, suffixed, r"\1")
-            self._note(f"Multiplied out K, M and the like in {self.table.titles(positions, 3)}.")
+            note(
+                f"Multiplied out K, M and the like in {self.table.titles(positions, 3)}.",
+                code="suffixes",
+            )
         return text, scale
 
     def _decimal_mark(
@@ -152,6 +170,7 @@ class NumberReader:
         mark = self._mark_of_other_columns()
         if mark is None and not marked.all() and _crosses_a_thousand(text, marked, seen):
             mark = _OTHER_MARK[seen]
+        # A comma within comma-separated cells groups thousands, and a point among tabs is decimal.
         if mark is None and self.table.separator == {",": ",", ".": "\t"}[seen]:
             mark = "."
         if mark is None:
@@ -160,20 +179,26 @@ class NumberReader:
                 f"number tells. Set {option('decimal')} to '.' or ','."
             )
         meaning = "the decimal mark" if mark == seen else "a thousands mark"
-        self._note(
+        note(
             f"Took {quote(seen)} in {quote(text[first].as_py())} as {meaning}; "
-            f"{option('decimal')} changes that."
+            f"{option('decimal')} changes that.",
+            code="decimal-guessed",
         )
         return mark
 
     def _mark_of_other_columns(self) -> str | None:
         table = self.table
-        numeric = [at for at in table.positions[:50] if table.kind(at) is CellKind.NUMBER]
-        cells = [cell for at in numeric if is_text(table.columns[at]) for cell in table.sample(at)]
+        numeric = table.of_kind(CellKind.NUMBER, table.positions[:50])
+        written = [col for col in numeric if is_text(table.columns[col])]
+        cells = [cell for col in written for cell in table.sample(col)]
         text = pa.array(cells, pa.string())
-        point, comma = matches(text, _NUMBER_PATTERNS["."]), matches(text, _NUMBER_PATTERNS[","])
-        only_point, only_comma = (point & ~comma).any(), (comma & ~point).any()
-        return None if only_point == only_comma else "." if only_point else ","
+        point = matches(text, _NUMBER_PATTERNS["."])
+        comma = matches(text, _NUMBER_PATTERNS[","])
+        only_point = (point & ~comma).any()
+        only_comma = (comma & ~point).any()
+        if only_point == only_comma:
+            return None
+        return "." if only_point else ","
 
     def _drop_named_marks(self, values: Floats) -> None:
         """Set the numbers in `data.missing` to NaN."""
@@ -181,20 +206,17 @@ class NumberReader:
             if re.fullmatch(r"[+-]?\d+([.,]\d+)?([eE][+-]?\d+)?", str(mark).strip()):
                 sentinel = float(str(mark).replace(",", "."))
                 values[np.isclose(values, sentinel, rtol=1e-12, atol=0)] = np.nan
+                # The file may hold the mark as single precision rounded it.
                 if abs(sentinel) < 1e38 and sentinel % 1:
                     values[values == float(np.float32(sentinel))] = np.nan
 
-    def _note(self, note: str) -> None:
-        if note not in self.notes:
-            self.notes.append(note)
-
-    def _describe_cell(self, at: int, positions: list[int]) -> str:
-        which, row = divmod(at, len(self.table))
+    def _describe_cell(self, cell: int, positions: list[int]) -> str:
+        which, row = divmod(cell, len(self.table))
         text = self.table.columns[positions[which]][row].as_py()
         return f"{quote(text)} in {self.table.title(positions[which])} on {self.table.where(row)}"
 
-    def _not_a_number(self, at: int, positions: list[int], mark: str | None = None) -> InputError:
-        subject = self._describe_cell(at, positions)
+    def _not_a_number(self, cell: int, positions: list[int], mark: str | None = None) -> InputError:
+        subject = self._describe_cell(cell, positions)
         if mark is not None:
             return InputError(
                 f"{subject} does not fit the decimal mark {quote(mark)}. Correct it, or set "

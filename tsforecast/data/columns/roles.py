@@ -4,6 +4,7 @@ Throughout, `free` lists the positions of the columns that have no role yet.
 """
 
 import re
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -33,7 +34,10 @@ from tsforecast.data.files.table import Table
 from tsforecast.data.spec import DataSpec, listed
 from tsforecast.data.time import ticks
 
-_HEAD_ROWS = 5000
+_HEAD_ROWS = 5000  # by which a column of numbers is judged, to bound the cost
+_MAX_COLUMNS = 200  # that are looked at for the time, which stands near the left
+_TIME_AFTER_MIDNIGHT = re.compile(r"[ T]\d?\d:(?!00:00)|[ T](?!00)\d\d?:")
+# The headers that win among several columns of dates, the most certain first.
 _TIME_NAMES = ("ds", "datetime", "timestamp", "date", "timeperiod", "time")
 
 
@@ -51,44 +55,54 @@ def find_time(table: Table, free: list[int], has_value: bool) -> list[int]:
     if table.index is not None and table.index in free:
         return [table.index]
     parts: dict[str | None, int] = {}
-    for position in free[:200]:
+    for position in free[:_MAX_COLUMNS]:
         parts.setdefault(time_part(table, position), position)
-    dated = [at for at in free if table.kind(at) is CellKind.TIME and time_part(table, at) is None]
-    times_of_day = [at for at in dated if any(map(is_time_of_day, table.sample(at)[:9]))]
-    dates = [at for at in dated if at not in times_of_day]
-    numeric = [at for at in free[:200] if table.kind(at) is CellKind.NUMBER]
-    time_named = [
-        at for at in numeric if is_time_name(table.header[at]) and not time_part(table, at)
+    dated = [
+        col for col in free if table.kind(col) is CellKind.TIME and time_part(table, col) is None
     ]
-    varying = [at for at in dates if table.varies(at)]
-    if not varying and (by_parts := _calendar_parts(table, parts, numeric)):
-        return by_parts
+    times_of_day = [col for col in dated if any(map(is_time_of_day, table.sample(col)[:9]))]
+    dates = [col for col in dated if col not in times_of_day]
+    numeric = table.of_kind(CellKind.NUMBER, free[:_MAX_COLUMNS])
+    time_named = [
+        col for col in numeric if is_time_name(table.header[col]) and not time_part(table, col)
+    ]
+    varying = [col for col in dates if table.varies(col)]
     if not varying:
-        dotted = [
-            at
-            for at in numeric[:1]
-            if len(numeric) + has_value > 1 and _is_month_dot_year(table, at)
-        ]
-        varying = [at for at in time_named if _numeric_dates(table, at)][:1] or dotted
-        varying = (
-            varying
-            or _range_columns(table, free)
-            or _start_columns(table, [at for at in numeric if _is_numeric_limit(table, at)])
-        )
+        by_parts = _calendar_parts(table, parts, numeric)
+        if by_parts:
+            return by_parts
+        varying = _disguised_dates(table, free, numeric, time_named, has_value)
     if varying or (dates and (times_of_day or len(table) == 1)):
         date = _choose_date_column(table, varying or dates)
-        if any(re.search(r"[ T]\d?\d:(?!00:00)|[ T](?!00)\d\d?:", c) for c in table.sample(date)):
+        if any(map(_TIME_AFTER_MIDNIGHT.search, table.sample(date))):
             return [date]
         return [date, *_parts_within(table, date, times_of_day, parts, numeric)]
-    numeric = [at for at in numeric if has_value or header_key(table.header[at]) not in VALUE_NAMES]
-    has_others = has_value or sum(table.kind(at) is CellKind.NUMBER for at in free[:200]) > 1
-    if has_others and (lone := _lone_numeric_time(table, numeric, time_named, parts)) is not None:
-        return [lone]
+    if has_value or len(numeric) > 1:  # Otherwise the one column of numbers is the value.
+        if not has_value:
+            numeric = [col for col in numeric if header_key(table.header[col]) not in VALUE_NAMES]
+        lone = _lone_numeric_time(table, numeric, time_named, parts)
+        if lone is not None:
+            return [lone]
     # Return a column that is named like a time even if it cannot be parsed. The error then names
     # the bad cell, where otherwise the rows would silently be taken in file order.
-    unread = [at for at in free if table.kind(at) in (CellKind.TEXT, CellKind.BLANK)]
-    unread = [at for at in unread if table.kind(at) is CellKind.BLANK or table.varies(at)]
-    return [*times_of_day, *(at for at in unread if is_time_name(table.header[at]))][:1]
+    unread = [col for col in free if table.kind(col) in (CellKind.TEXT, CellKind.BLANK)]
+    unread = [col for col in unread if table.kind(col) is CellKind.BLANK or table.varies(col)]
+    return [*times_of_day, *(col for col in unread if is_time_name(table.header[col]))][:1]
+
+
+def _disguised_dates(
+    table: Table, free: list[int], numeric: list[int], time_named: list[int], has_value: bool
+) -> list[int]:
+    """Columns of dates whose cells look like numbers or words: 20240131, 01.2024 or a range."""
+    for position in time_named:
+        if _numeric_dates(table, position):
+            return [position]
+    if len(numeric) + has_value > 1 and _is_month_dot_year(table, numeric[0]):
+        return numeric[:1]
+    ranges = _range_columns(table, free)
+    return ranges or _start_columns(
+        table, [col for col in numeric if _is_numeric_limit(table, col)]
+    )
 
 
 def _parts_within(
@@ -99,14 +113,16 @@ def _parts_within(
         return (_start_columns(table, clocks) or clocks)[:1]
     if "hour" in parts:
         return [parts[part] for part in ("hour", "minute") if part in parts]
-    if "week" in parts and (fields := parse_date(table.sample(date)[0])) and fields.form == "year":
-        return [parts["week"]]
-    limits = [at for at in numeric if _is_limit_name(table.header[at])]
-    hours = [at for at in limits if _within(table, at, 0, 24)]
-    is_pair = (
-        len(hours) == 2 and np.ptp((_head(table, hours[1]) - _head(table, hours[0])) % 24) == 0
-    )
-    return _start_columns(table, hours) if is_pair else []
+    if "week" in parts:
+        fields = parse_date(table.sample(date)[0])
+        if fields and fields.form == "year":
+            return [parts["week"]]
+    limits = [col for col in numeric if _is_limit_name(table.header[col])]
+    hours = [col for col in limits if _within(table, col, 0, 24)]
+    if len(hours) != 2:
+        return []
+    durations = (_head(table, hours[1]) - _head(table, hours[0])) % 24
+    return _start_columns(table, hours) if np.ptp(durations) == 0 else []
 
 
 def _calendar_parts(table: Table, parts: dict[str | None, int], numeric: list[int]) -> list[int]:
@@ -114,10 +130,12 @@ def _calendar_parts(table: Table, parts: dict[str | None, int], numeric: list[in
     year = parts.get("year")
     if year is None:
         unnamed = (
-            at for at in numeric[:3] if not table.header[at] or at == numeric[0] != numeric[-1]
+            col for col in numeric[:3] if not table.header[col] or col == numeric[0] != numeric[-1]
         )
-        time_named = (at for at in numeric if is_time_name(table.header[at]))
-        year = next((at for at in (*time_named, *unnamed) if _within(table, at, 1600, 2200)), None)
+        time_named = (col for col in numeric if is_time_name(table.header[col]))
+        year = next(
+            (col for col in (*time_named, *unnamed) if _within(table, col, 1600, 2200)), None
+        )
     if year is None:
         return []
     for period, following in (
@@ -133,6 +151,7 @@ def _calendar_parts(table: Table, parts: dict[str | None, int], numeric: list[in
                     break
                 found.append(parts[part])
             return found
+    # Without headers, a month, a day and an hour follow the year for as long as rows still repeat.
     found = [year]
     for low, high in ((1, 12), (1, 31), (0, 24)):
         position = found[-1] + 1
@@ -155,16 +174,17 @@ def _repeats(table: Table, positions: list[int]) -> bool:
 
 
 def _head(table: Table, position: int) -> Floats:
+    """A column's first cells as numbers, with NaN for others."""
     numbers = as_numbers(table.columns[position][:_HEAD_ROWS])
     return np.full(min(len(table), _HEAD_ROWS), np.nan) if numbers is None else numbers
 
 
 def _within(table: Table, position: int, low: int, high: int) -> bool:
+    """Whether a column holds only whole numbers from `low` to `high`."""
     numbers = _head(table, position)
     numbers = numbers[~np.isnan(numbers)]
-    return len(numbers) > 0 and bool(
-        ((numbers >= low) & (numbers <= high) & (numbers % 1 == 0)).all()
-    )
+    fits = (numbers >= low) & (numbers <= high) & (numbers % 1 == 0)
+    return len(numbers) > 0 and bool(fits.all())
 
 
 def _is_month_dot_year(table: Table, position: int) -> bool:
@@ -183,17 +203,20 @@ def _choose_date_column(table: Table, dates: list[int]) -> int:
         # The start's name need not look like a time's. But a contract's start, which is the same
         # on many rows, does not begin the periods that another column ends.
         periods = len(table.labels(starts[0])[1])
-        ends = [at for at in dates if at not in starts and is_end_name(table.header[at])]
-        dates = [at for at in dates if at not in ends or len(table.labels(at)[1]) > periods + 1]
-    exact = [[at for at in dates if header_key(table.header[at]) == name] for name in _TIME_NAMES]
-    time_named = [at for at in dates if is_time_name(table.header[at])]
-    distinct = [at for at in dates[1:] if not table.columns[at].equals(table.columns[dates[0]])]
+        ends = [col for col in dates if col not in starts and is_end_name(table.header[col])]
+        dates = [col for col in dates if col not in ends or len(table.labels(col)[1]) > periods + 1]
+    exact = [
+        [col for col in dates if header_key(table.header[col]) == name] for name in _TIME_NAMES
+    ]
+    time_named = [col for col in dates if is_time_name(table.header[col])]
+    distinct = [col for col in dates[1:] if not table.columns[col].equals(table.columns[dates[0]])]
     for group in (*exact, time_named, [dates[0], *distinct], starts):
         if len(group) == 1:
             return group[0]
-    for start, end in (dates, dates[::-1]) if len(dates) == 2 else ():
-        if _are_limits(table, start, end):
-            return start
+    if len(dates) == 2:
+        for start, end in (dates, dates[::-1]):
+            if _are_limits(table, start, end):
+                return start
     raise InputError(
         f"Several columns could be the time: {table.titles(dates)}. Name one with {option('time')}."
     )
@@ -202,7 +225,8 @@ def _choose_date_column(table: Table, dates: list[int]) -> int:
 def _are_limits(table: Table, start: int, end: int) -> bool:
     """Whether two columns' times bound periods that follow one another without overlap."""
     for day_first in (True, False):
-        spec, heads = DataSpec(day_first=day_first), (table.columns[at] for at in (start, end))
+        spec = DataSpec(day_first=day_first)
+        heads = (table.columns[col] for col in (start, end))
         limits = [read_column(head[:_HEAD_ROWS], "", spec, table.where).ticks for head in heads]
         starts, ends = np.unique(limits, axis=1)
         # A clock change may break the order on a few rows.
@@ -214,14 +238,16 @@ def _are_limits(table: Table, start: int, end: int) -> bool:
 
 def _range_columns(table: Table, free: list[int]) -> list[int]:
     """The columns of ranges of dates. They are the time only if no other column holds dates."""
-    texts = [at for at in free[:20] if table.kind(at) is CellKind.TEXT and table.varies(at)]
-    return [at for at in texts if np.mean([is_range(c) for c in table.sample(at)[:20]]) > 0.8]
+    texts = [col for col in free[:20] if table.kind(col) is CellKind.TEXT and table.varies(col)]
+    return [
+        col for col in texts if np.mean([is_range(cell) for cell in table.sample(col)[:20]]) > 0.8
+    ]
 
 
 def _start_columns(table: Table, dates: list[int]) -> list[int]:
     """The columns that start periods which another column ends, by their names."""
-    starts = [at for at in dates if is_start_name(table.header[at])]
-    has_end = any(is_end_name(table.header[at]) for at in dates if at not in starts)
+    starts = [col for col in dates if is_start_name(table.header[col])]
+    has_end = any(is_end_name(table.header[col]) for col in dates if col not in starts)
     return starts if has_end else []
 
 
@@ -231,7 +257,8 @@ def _is_limit_name(name: str) -> bool:
 
 def _is_numeric_limit(table: Table, position: int) -> bool:
     """Whether a column is named as a start or an end, and holds numbers that can only be times."""
-    name, numbers = table.header[position], _head(table, position)
+    name = table.header[position]
+    numbers = _head(table, position)
     if not _is_limit_name(name) or np.isnan(numbers).any():
         return False
     return from_numbers(numbers, name).number_form in ("packed", "unix")
@@ -243,8 +270,8 @@ def _lone_numeric_time(
     """A single column of numbers that serves as the time, such as a year or a counter."""
     if "year" in parts and table.varies(parts["year"]):
         return parts["year"]
-    counters = [at for at in numeric if header_key(table.header[at]) in COUNTER_NAMES]
-    periods = [at for part, at in parts.items() if part and table.varies(at)]
+    counters = [col for col in numeric if header_key(table.header[col]) in COUNTER_NAMES]
+    periods = [col for part, col in parts.items() if part and table.varies(col)]
     for position in [*time_named, *counters, *periods, *numeric[:1]]:
         numbers = _head(table, position)
         if np.isnan(numbers).mean() > 0.1:
@@ -279,14 +306,14 @@ def _is_evenly_spaced(numbers: Floats, name: str, is_named: bool) -> bool:
 
 def find_values(table: Table, free: list[int], all_columns: bool, timed: bool) -> list[int]:
     """The column to forecast, or with `all_columns` every numeric column that holds data."""
-    numeric = [at for at in free if table.kind(at) is CellKind.NUMBER]
-    useful = [at for at in numeric if not (timed and _is_bookkeeping(table, at))] or numeric
+    numeric = table.of_kind(CellKind.NUMBER, free)
+    useful = [col for col in numeric if not (timed and _is_bookkeeping(table, col))] or numeric
     if all_columns and useful:
         return useful
-    obvious = [at for at in free if header_key(table.header[at]) in VALUE_NAMES]
+    obvious = [col for col in free if header_key(table.header[col]) in VALUE_NAMES]
     if len(obvious) == 1:
         return obvious
-    useful = [at for at in useful if len(useful) > 50 or table.varies(at)] or useful
+    useful = [col for col in useful if len(useful) > 50 or table.varies(col)] or useful
     if len(useful) == 1:
         return useful
     if useful:
@@ -294,8 +321,8 @@ def find_values(table: Table, free: list[int], all_columns: bool, timed: bool) -
             f"Several columns could be the value: {table.titles(useful)}. Name one with "
             f"{option('value')}, or set {option('layout')} to columns for a series each."
         )
-    textual = [at for at in free if table.kind(at) is CellKind.TEXT]
-    digits = [at for at in textual if any(re.search(r"\d", cell) for cell in table.sample(at))]
+    textual = table.of_kind(CellKind.TEXT, free)
+    digits = [col for col in textual if any(re.search(r"\d", cell) for cell in table.sample(col))]
     if len(digits) == 1:
         return digits  # Reading it reports the first cell that is not a number.
     raise InputError(
@@ -312,26 +339,24 @@ def _is_bookkeeping(table: Table, position: int) -> bool:
     numbers = _head(table, position)
     if _is_numeric_limit(table, position) and from_numbers(numbers, name).number_form == "packed":
         return True
-    if (not name or re.match(r"(?i)unnamed|(index|no|id|row|rownames|x|t|#)\W*$", name)) and (
-        len(numbers) > 2 and numbers[0] in (0, 1) and (np.diff(numbers) == 1).all()
-    ):
+    is_unnamed = not name or re.match(r"(?i)unnamed|(index|no|id|row|rownames|x|t|#)\W*$", name)
+    counts_rows = len(numbers) > 2 and numbers[0] in (0, 1) and (np.diff(numbers) == 1).all()
+    if is_unnamed and counts_rows:
         return True
+    # Decimal years, such as 1958.208, rise by less than a year on each row.
     is_years = len(numbers) > 2 and 1600 < numbers.min() < numbers.max() < 2200
     return bool(is_years and 0 < np.diff(numbers).min() <= np.diff(numbers).max() < 0.6)
 
 
 def find_id(table: Table, free: list[int], wanted: list[str]) -> list[int]:
     """The id column, if one has a conventional name or holds some of the `wanted` ids."""
-    conventional = [at for at in free if header_key(table.header[at]) in ID_NAMES]
-    conventional += [
-        at
-        for at in free
-        if header_key(table.header[at]) == "series" and table.kind(at) is CellKind.TEXT
-    ]
+    conventional = [col for col in free if header_key(table.header[col]) in ID_NAMES]
+    textual = table.of_kind(CellKind.TEXT, free)
+    conventional += [col for col in textual if header_key(table.header[col]) == "series"]
     if conventional:
         return conventional[:1]
     folded = set(map(fold, wanted))
-    for position in sorted(free[:50], key=lambda at: table.kind(at) is not CellKind.TEXT):
+    for position in sorted(free[:50], key=lambda col: table.kind(col) is not CellKind.TEXT):
         if folded and table.kind(position) is not CellKind.TIME:
             seen = set(map(fold, table.sample(position)))
             if table.kind(position) is CellKind.TEXT:
@@ -347,16 +372,17 @@ def likely_ids(table: Table, free: list[int], groups: Ints) -> list[int]:
     if len(pd.unique(groups)) >= enough:
         return []  # So few times repeat that any column would seem to explain them.
     coded = {}
-    for position in sorted(free, key=lambda at: table.kind(at) is not CellKind.TEXT)[:12]:
+    for position in sorted(free, key=lambda col: table.kind(col) is not CellKind.TEXT)[:12]:
         codes, texts = table.labels(position)
         if 1 < len(texts) <= len(table) / 2:
             coded[position] = codes.astype(np.int64), len(texts)
-    order = sorted(coded, key=lambda at: (table.kind(at) is not CellKind.TEXT, coded[at][1]))
-    pairs = [[first, second] for n, first in enumerate(order[:4]) for second in order[n + 1 : 4]]
+    order = sorted(coded, key=lambda col: (table.kind(col) is not CellKind.TEXT, coded[col][1]))
+    pairs = [list(pair) for pair in combinations(order[:4], 2)]
     for positions in [[position] for position in order] + pairs:
         combined = pd.factorize(groups)[0]
         for position in positions:
-            combined = pd.factorize(combined * coded[position][1] + coded[position][0])[0]
+            codes, distinct = coded[position]
+            combined = pd.factorize(combined * distinct + codes)[0]
         if combined.max() + 1 >= enough:
             return positions
     return []

@@ -8,8 +8,9 @@ import pandas as pd
 from tsforecast._base.arrays import Bools, Floats, Ints
 from tsforecast.data.cells.dates import ParsedTimes
 from tsforecast.data.cells.keywords import is_total_name, unaccented
-from tsforecast.data.cells.kinds import PERIODS, parse_date
+from tsforecast.data.cells.kinds import parse_date
 from tsforecast.data.time import ticks
+from tsforecast.data.time.ticks import MONTHS_IN
 
 _YEAR = re.compile(r"^[12]\d{3}|[12]\d{3}$")
 # Codes for a whole year: M13, Q05, S03 and A01 in US labour statistics, JJ00 in Dutch ones.
@@ -18,7 +19,7 @@ _WHOLE_YEAR = re.compile(
     r"|m13|q0?5|s03|a01|jj00)\b|^\W*a$|全年|年度"
 )
 _THIRTEENTH = re.compile(r"\W*(13|00?)(\.0)?")
-_FEW = 3
+_FEW = 3  # Fewer unlabelled years or quarters than this may be typing errors.
 
 
 def is_summary_label(text: str) -> bool:
@@ -35,9 +36,11 @@ def is_thirteenth_month(text: str) -> bool:
 def first_mistyped(texts: list[str], others: ParsedTimes) -> str | None:
     """The first of these invalid times that is not a longer period than the `others`, or None."""
     unlabelled = [text for text in dict.fromkeys(texts) if not is_summary_label(text)]
-    longer = PERIODS[PERIODS.index(others.period) + 1 :] if others.period in PERIODS else ()
+    months = MONTHS_IN.get(others.period, 12)
+    longer = [period for period in MONTHS_IN if MONTHS_IN[period] > months]
     for text in unlabelled:
-        is_longer = (fields := parse_date(text)) is not None and fields.form in longer
+        fields = parse_date(text)
+        is_longer = fields is not None and fields.form in longer
         if not is_longer and not (others.period == "month" and is_thirteenth_month(text)):
             return text
     if 0 < len(unlabelled) < _FEW:

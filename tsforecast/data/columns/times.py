@@ -29,12 +29,14 @@ from tsforecast.data.spec import DataSpec
 from tsforecast.data.time import ticks
 from tsforecast.data.time.ticks import DAY, HOUR, MINUTE, NO_TIME, SECOND
 
+COUNTED = "as observation numbers"
+"""How times that are plain whole numbers are read, in `ParsedTimes.read_as`."""
 MONTH_DOT_YEAR = r"^(0?[1-9]|1[0-2])\.(19|20)\d\d$"
 
 _PLAIN_NUMBER = r"^-?\d+([.,]\d*)?([eE][+-]?\d+)?$"
 _GROUPED_YEAR = r"^([12])(?:[,\pZ](\d{3}(?:[.,]\d+)?)|\.(\d{3},\d+))$"
-_EXCEL_EPOCH = -25569
-_LAST_WEEKS = (52, 53, 54)
+_EXCEL_EPOCH = -25569  # Excel's day 0, in days since 1970
+_LAST_WEEKS = (52, 53, 54)  # A column of "months" that ends at one of these holds weeks.
 _HOUR_RANGE = re.compile(r"(\d\d?)\s*[-–]\s*\d\d?")
 _PERIOD_CODES = {
     "month": r"m(0[1-9]|1[0-2])",
@@ -42,6 +44,7 @@ _PERIOD_CODES = {
     "week": r"(w|wk|week|kw)\d\d?",
     "half": r"h[12]|s0[12]",
 }
+# Each part's length in ticks, and its highest number.
 _CLOCK_PARTS = {"hour": (HOUR, 24), "minute": (MINUTE, 59), "second": (SECOND, 59)}
 _PART_ORDER: tuple[str, ...] = ("year", "month", "day", "hour", "minute", "second")
 
@@ -49,7 +52,8 @@ _PART_ORDER: tuple[str, ...] = ("year", "month", "day", "hour", "minute", "secon
 def read_times(table: Table, positions: list[int], spec: DataSpec) -> ParsedTimes:
     """Parse the time column, or its parts. An invalid time is an error that names its cell."""
     times = _parse(table, positions, spec)
-    if (wrong := times.ticks == NO_TIME).any():
+    wrong = times.ticks == NO_TIME
+    if wrong.any():
         how = f" ({times.read_as})" if times.read_as and not wrong.all() else ""
         times = _with_summaries(table, positions, spec, wrong, how)
     if times.split_weeks and spec.duplicates is None:
@@ -73,7 +77,8 @@ def _describe_cell(table: Table, positions: list[int], row: int) -> str:
 
 
 def _parse(table: Table, positions: list[int], spec: DataSpec) -> ParsedTimes:
-    describe_cell, first = partial(_describe_cell, table, positions), positions[0]
+    describe_cell = partial(_describe_cell, table, positions)
+    first = positions[0]
     if len(positions) == 1:
         return read_column(table.columns[first], table.header[first], spec, describe_cell)
     return _from_parts(table, positions, spec, describe_cell)
@@ -153,14 +158,16 @@ def from_numbers(numbers: Floats, name: str) -> ParsedTimes:
 
     They may be dates such as 20240131, years, Excel's day numbers, Unix times or a plain counter.
     """
-    low, high = numbers.min(), numbers.max()
+    low = numbers.min()
+    high = numbers.max()
     whole = not (numbers % 1).any()
-    part, counter = TIME_PARTS.get(header_key(name)), header_key(name) in COUNTER_NAMES
-    if whole and (packed := _packed_date(numbers, low, high)) is not None:
+    part = TIME_PARTS.get(header_key(name))
+    counter = header_key(name) in COUNTER_NAMES
+    packed = _packed_date(numbers, low, high) if whole else None
+    if packed is not None:
         return packed
-    if (low >= 1000 and high <= 2300 and not counter) or (
-        part == "year" and 100 < low <= high < 1e4
-    ):
+    is_named_year = part == "year" and 100 < low <= high < 1e4
+    if is_named_year or (low >= 1000 and high <= 2300 and not counter):
         years = ParsedTimes(_year_starts(numbers), unit="Y") if whole else _years(numbers)
         return replace(years, number_form="years")
     if low >= 10_000 and high <= 80_000 and not counter:
@@ -171,7 +178,7 @@ def from_numbers(numbers: Floats, name: str) -> ParsedTimes:
             instants = np.round(numbers * (SECOND / size)).astype(np.int64)
             return ParsedTimes(instants, read_as=f"as {unit} since 1970 in UTC", number_form="unix")
     if whole and max(high, -low) < 2**53:
-        return ParsedTimes(numbers.astype(np.int64), dated=False, read_as="as observation numbers")
+        return ParsedTimes(numbers.astype(np.int64), dated=False, read_as=COUNTED)
     distinct, ranks = np.unique(numbers, return_inverse=True)
     if len(distinct) > 1:
         intervals = np.round(np.diff(distinct) / np.median(np.diff(distinct)))
@@ -185,12 +192,17 @@ def _year_starts(years: Floats) -> Ints:
 
 def _packed_date(numbers: Floats, low: float, high: float) -> ParsedTimes | None:
     """Read YYYYMM, YYYYMMDD and so on down to seconds, or YYYYWW. None if they do not fit."""
+    # The pairs of digits after the year.
     extra = next((n for n in range(1, 6) if 1600 * 100**n <= low <= high < 2300 * 100**n), None)
     if extra is None:
         return None
     digits = numbers.astype(np.int64) * 100 ** (5 - extra)
     year = digits // 100**5
-    month, day, hour, minute, second = (digits // 100**power % 100 for power in range(4, -1, -1))
+    month = digits // 100**4 % 100
+    day = digits // 100**3 % 100
+    hour = digits // 100**2 % 100
+    minute = digits // 100 % 100
+    second = digits % 100
     if extra == 1 and month.max() in _LAST_WEEKS and month.min() <= 1:
         return replace(from_weeks(year, month), number_form="years")
     days = from_fields(year, month, day if extra > 1 else 1, "day")
@@ -205,7 +217,8 @@ def _packed_date(numbers: Floats, low: float, high: float) -> ParsedTimes | None
 
 def _years(numbers: Floats) -> ParsedTimes:
     """Read years with a fraction: year.month, year.quarter or decimal years."""
-    year, fraction = numbers.astype(np.int64), numbers % 1
+    year = numbers.astype(np.int64)
+    fraction = numbers % 1
     hundredths = np.round(fraction * 100, 4)
     seen = set(np.unique(hundredths)[:20].tolist())
     if len(seen) > 2 and seen <= set(range(1, 13)):
@@ -236,32 +249,17 @@ def _years(numbers: Floats) -> ParsedTimes:
 def _from_parts(
     table: Table, positions: list[int], spec: DataSpec, describe_cell: Callable[[int], str]
 ) -> ParsedTimes:
+    """Parse a time from columns that hold its parts, or a date and a time of day."""
     first, *others = positions
-    parts: dict[str, Ints]
-    if (
-        time_part(table, first) in ("day", "month", "quarter")
-        and table.kind(others[-1]) is CellKind.NUMBER
-    ):
-        first, others = others[-1], [first, *others[:-1]]
-    leading = as_numbers(table.columns[first]) if table.kind(first) is CellKind.NUMBER else None
-    if leading is not None and not (np.abs(leading) >= 10_000).any():
-        # Tables laid out for print give the year only on its first row.
-        filled = pd.Series(leading).ffill().to_numpy()
-        blank = to_bools(pc.equal(as_text(table.columns[first]), ""))
-        year = np.where(blank, filled, leading)
-        parts = {"year": np.where(year % 1 == 0, year, -1).astype(np.int64)}
-        order = _PART_ORDER[1:]
-    elif len(others) == 1 and any(map(is_time_of_day, table.sample(others[0]))):
-        days = as_text(table.columns[first])
-        if not is_text(table.columns[first]):
-            days = pc.utf8_slice_codeunits(days, 0, 10)
-        clock = pc.replace_substring_regex(
-            as_text(table.columns[others[0]]), EXCEL_MIDNIGHT, "24:00"
-        )
-        joined = pc.binary_join_element_wise(days, clock, " ")
-        return read_dates(joined, spec.day_first, describe_cell)
-    else:
-        parts, order = {}, _PART_ORDER[3:]
+    is_year_last = table.kind(others[-1]) is CellKind.NUMBER
+    if time_part(table, first) in ("day", "month", "quarter") and is_year_last:
+        *others, first = positions
+    years = _year_numbers(table, first)
+    if years is None and len(others) == 1 and any(map(is_time_of_day, table.sample(others[0]))):
+        return read_dates(_dates_with_clock(table, first, others[0]), spec.day_first, describe_cell)
+    # An unnamed part is the next in order: the month after a year, and the hour after a date.
+    parts = {} if years is None else {"year": years}
+    order = _PART_ORDER[_PART_ORDER.index("hour" if years is None else "month") :]
     if len(others) > len(order):
         raise InputError(f"{option('time')} has more parts than year to second.")
     for position, default in zip(others, order, strict=False):
@@ -287,6 +285,27 @@ def _from_parts(
             times.ticks = np.where(valid, times.ticks + parts[part] * size, NO_TIME)
             times.unit = None
     return times
+
+
+def _year_numbers(table: Table, position: int) -> Ints | None:
+    """A column's years, with -1 for any other cell. None if it holds something else, as dates."""
+    column = table.columns[position]
+    numbers = as_numbers(column) if table.kind(position) is CellKind.NUMBER else None
+    if numbers is None or (np.abs(numbers) >= 10_000).any():
+        return None
+    # Tables laid out for print give the year only on its first row.
+    is_blank = to_bools(pc.equal(as_text(column), ""))
+    years = np.where(is_blank, pd.Series(numbers).ffill().to_numpy(), numbers)
+    return np.where(years % 1 == 0, years, -1).astype(np.int64)
+
+
+def _dates_with_clock(table: Table, date: int, clock: int) -> Column:
+    """Join a column of dates and one of times of day into one text."""
+    days = as_text(table.columns[date])
+    if not is_text(table.columns[date]):
+        days = pc.utf8_slice_codeunits(days, 0, len("YYYY-MM-DD"))
+    times = pc.replace_substring_regex(as_text(table.columns[clock]), EXCEL_MIDNIGHT, "24:00")
+    return pc.binary_join_element_wise(days, times, " ")
 
 
 def _from_calendar_parts(parts: dict[str, Ints]) -> ParsedTimes:
@@ -325,11 +344,9 @@ def time_part(table: Table, position: int) -> str | None:
     if name.removesuffix("s") in TIME_PARTS and cells and all(map(_HOUR_RANGE.fullmatch, cells)):
         return "hour" if TIME_PARTS[name.removesuffix("s")] == "hour" else None
     named = {_named_period(cell) for cell in cells}
-    return (
-        None
-        if None in named
-        else next((p for p in ("month", "quarter", "week") if p in named), None)
-    )
+    if None in named:
+        return None
+    return next((period for period in ("month", "quarter", "week") if period in named), None)
 
 
 def _named_period(cell: str) -> str | None:

@@ -23,11 +23,14 @@ def builtin_series(name: str) -> pd.Series:
         months = pd.PeriodIndex(pd.to_datetime(table["DATE"], format="%b-%d-%Y"), freq="M")
         return pd.Series(table.iloc[:, 1].to_numpy(), index=months.rename("month"), name=name)
     if name == "elnino":
-        values, frequency = table.iloc[:, 1:].to_numpy().ravel(), "M"
+        values = table.iloc[:, 1:].to_numpy().ravel()
+        frequency = "M"
     elif name == "gdp":
-        values, frequency = table["realgdp"].to_numpy(), "Q"
+        values = table["realgdp"].to_numpy()
+        frequency = "Q"
     else:
-        values, frequency = table.iloc[:, 1].to_numpy(), "Y"
+        values = table.iloc[:, 1].to_numpy()
+        frequency = "Y"
     periods = pd.period_range(f"{table.iloc[0, 0]}-01", periods=len(values), freq=frequency)
     return pd.Series(values, index=periods, name=name)
 
@@ -41,8 +44,11 @@ def _statsmodels_table(name: str) -> pd.DataFrame:
     return pd.read_csv(file, float_precision="round_trip")
 
 
-def lorenz(size: int = 1000, discard: int = 2000, step: float = 0.06) -> Floats:
+def lorenz() -> Floats:
     """x of the Lorenz system (10, 28, 8/3) by Runge-Kutta, from (0, 0.01, 0)."""
+    size = 1000
+    discard = 2000  # until the path has reached the attractor
+    step = 0.06
 
     def slope(state: Floats) -> Floats:
         x, y, z = state
@@ -60,10 +66,14 @@ def lorenz(size: int = 1000, discard: int = 2000, step: float = 0.06) -> Floats:
     return path[discard:]
 
 
-def mackey_glass(size: int = 1200, discard: int = 300, delay: int = 17) -> Floats:
+def mackey_glass() -> Floats:
     """x' = 0.2 u / (1 + u^10) - 0.1 x with u = x(t - 17), from 1.2, at whole times."""
+    size = 1200
+    discard = 300  # until the path has reached the attractor
+    delay = 17
     substeps = 10
-    step, lag = 1 / substeps, delay * substeps
+    step = 1 / substeps
+    lag = delay * substeps
     path = [1.2] * (lag + 1)
 
     def slope(now: float, delayed: float) -> float:

@@ -15,6 +15,7 @@ import pyarrow.csv
 from tsforecast._base.arrays import Ints
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import option, quote
+from tsforecast._base.notes import Level, note
 from tsforecast.data.cells.arrow import Column
 from tsforecast.data.cells.kinds import CellKind, is_range, kind_of
 from tsforecast.data.files.headers import Row
@@ -24,18 +25,18 @@ from tsforecast.data.files.table import Table, check_shape, check_size
 from tsforecast.data.spec import DataSpec
 
 SPACES = " "
-ONE_COLUMN = "\x1f"
+ONE_COLUMN = "\x1f"  # a separator that no text holds
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPACES: "spaces"}
 
-_SAMPLE_LINES = 60
-_BLOCK_BYTES = 2**21
-_HEAD_LINES = 1500
-_LONGEST_LINE = 2**24
+_SAMPLE_LINES = 60  # on which each separator is tried
+_BLOCK_BYTES = 2**21  # split at a time, so that one ragged row slows only its own block
+_HEAD_LINES = 1500  # searched for the header: three times the longest preamble that is skipped
+_LONGEST_LINE = 2**24  # bytes; a longer one is not a table's row
 _COMMENT = re.compile(rb"(?m)^[ \t]*(#+([ \t].*)?|#[a-zA-Z][a-z]+ [^,;\t\n]*|//.*|```.*)$")
 # A line that begins with "#" is no data, unless its first cell is an order's number, as #1001.
 _HASHED = re.compile(r"\s*#(?![A-Za-z-]*\d+[,;|\t])")
 _PERIOD_CODE = re.compile(r"[MQW]\d\d?")
-_COMMENT_MARK = "\x1e"
+_COMMENT_MARK = "\x1e"  # replaces a comment, so that the lines keep their numbers
 
 
 class Block(NamedTuple):
@@ -54,7 +55,7 @@ class SplitText(NamedTuple):
     separator: str
 
 
-def split_text(content: bytes, spec: DataSpec, notes: list[str]) -> SplitText:
+def split_text(content: bytes, spec: DataSpec) -> SplitText:
     """Detect the separator and the header, and split the rows of data into cells."""
     check_size(content.count(b"\n"), "rows")
     head = _head(content)
@@ -71,11 +72,12 @@ def split_text(content: bytes, spec: DataSpec, notes: list[str]) -> SplitText:
     position = sum(len(line.encode()) + 1 for line in head[:skipped])
     blocks = list(_blocks(content, position, skipped + 1, separator, len(structure.kinds)))
     form = f"separated by {SEPARATORS[separator]}" if separator in SEPARATORS else "in one column"
-    notes.append(f"Read text {form}.{describe_top(rows, structure, 'line')}")
+    top = describe_top(rows, structure, "line")
+    note(f"Read text {form}.{top}", code="separator", level=Level.INFO if top else Level.DETAIL)
     return SplitText(blocks, structure, separator)
 
 
-def join_blocks(split: SplitText, spec: DataSpec, notes: list[str]) -> Table:
+def join_blocks(split: SplitText, spec: DataSpec) -> Table:
     """Join the blocks into one table, emptying them to save memory."""
     blocks, structure, separator = split
     lines = np.concatenate([block.lines for block in blocks])
@@ -84,7 +86,7 @@ def join_blocks(split: SplitText, spec: DataSpec, notes: list[str]) -> Table:
     columns = [pa.concat_arrays([_pop_column(block) for block in blocks]) for _ in range(width)]
     pa.default_memory_pool().release_unused()
     widths = np.concatenate([block.widths for block in blocks])
-    return one_table(Table([], columns, lines, "line", separator), structure, widths, spec, notes)
+    return one_table(Table([], columns, lines, "line", separator), structure, widths, spec)
 
 
 def _head(content: bytes) -> list[str]:
@@ -112,17 +114,19 @@ def _head_rows(head: list[str], separator: str) -> tuple[list[Row], list[int]]:
     """The rows, and the index of the line that each starts on."""
     rows: list[Row] = []
     starts: list[int] = []
-    at = 0
-    while at < len(head):
-        stop = at + 1
+    index = 0
+    while index < len(head):
+        stop = index + 1
         # A quoted cell may span lines; a stray quote in a title does not.
-        if head[at].count('"') % 2 and re.search(rf'(^|{re.escape(separator)})"[^"]*$', head[at]):
-            closing = (n for n in range(stop, min(at + 20, len(head))) if head[n].count('"') % 2)
-            stop = next(closing, at) + 1
-        line = " ".join(head[at:stop])
+        if head[index].count('"') % 2 and re.search(
+            rf'(^|{re.escape(separator)})"[^"]*$', head[index]
+        ):
+            closing = (n for n in range(stop, min(index + 20, len(head))) if head[n].count('"') % 2)
+            stop = next(closing, index) + 1
+        line = " ".join(head[index:stop])
         rows.append([] if re.match(r'"?sep=', line) else split_line(line, separator))
-        starts.append(at)
-        at = stop
+        starts.append(index)
+        index = stop
     return rows, [*starts, len(head)]
 
 
@@ -136,12 +140,17 @@ def _blocks(
         text = _without_comments(content[position:stop])
         if text.count(b'"') % 2:
             # The block may end inside a quoted cell, so take the rest of the file at once.
-            stop, text = len(content), _without_comments(content[position:])
+            stop = len(content)
+            text = _without_comments(content[position:])
         if separator == SPACES:
             text = _single_spaced(text)
         fast = _fast_block(text, line, separator, width)
-        yield from _ragged_blocks(text, line, separator) if fast is None else [fast]
-        position, line = stop, line + text.count(b"\n")
+        if fast is None:
+            yield from _ragged_blocks(text, line, separator)
+        else:
+            yield fast
+        position = stop
+        line = line + text.count(b"\n")
 
 
 def _without_comments(text: bytes) -> bytes:
@@ -200,14 +209,21 @@ def _ragged_blocks(text: bytes, line: int, separator: str) -> Iterator[Block]:
                 lines.append(start)
             start = line + reader.line_num
             if len(rows) == 5000:
-                yield block_of(rows, lines)
-                rows, lines = [], []
+                yield _block_of(rows, lines)
+                rows = []
+                lines = []
     except csv.Error as error:
         raise InputError(f"Line {start} has an unclosed quote or a huge cell: {error}.") from error
-    yield block_of(rows, lines)
+    yield _block_of(rows, lines)
 
 
-def block_of(rows: list[Row], lines: list[int]) -> Block:
+def table_of_rows(rows: list[Row], start: int) -> Table:
+    """The rows from the index `start` on, as a table whose columns have no names yet."""
+    block = _block_of(rows[start:], list(range(start + 1, len(rows) + 1)))
+    return Table([], block.columns, block.lines)
+
+
+def _block_of(rows: list[Row], lines: list[int]) -> Block:
     widths = np.array([len(row) for row in rows], dtype=np.int32)
     check_shape(len(rows), int(widths.max(initial=0)))
     columns = [
@@ -234,7 +250,8 @@ def split_line(line: str, separator: str) -> list[str]:
 
 def find_separator(lines: list[str], decimal: str | None) -> str:
     """The separator that leaves the most digits in cells that are numbers or dates."""
-    if declared := re.fullmatch(r'"?sep=(.)"?[\s,;]*', lines[0], re.IGNORECASE):
+    declared = re.fullmatch(r'"?sep=(.)"?[\s,;]*', lines[0], re.IGNORECASE)
+    if declared:
         return declared[1] if declared[1] in SEPARATORS else ONE_COLUMN
     lines = [line[:2000] for line in lines if line.strip() and not _HASHED.match(line)]
     tried = [line for line in lines if re.search(r"\d", line)]
@@ -271,7 +288,9 @@ def _is_understood(cell: str) -> bool:
 
 def _is_one_column(lines: list[str], separator: str, decimal: str | None) -> bool:
     """Whether `12,5` is one number rather than two."""
-    start = next((at for at, line in enumerate(lines) if kind_of(line) is CellKind.NUMBER), None)
+    start = next(
+        (index for index, line in enumerate(lines) if kind_of(line) is CellKind.NUMBER), None
+    )
     if start is None or (start and len(split_line(lines[start - 1], separator)) > 1):
         return False
     if decimal == "," == separator:
@@ -281,6 +300,7 @@ def _is_one_column(lines: list[str], separator: str, decimal: str | None) -> boo
     ]
     if any(len(row) == 1 for row in rows):
         return True
+    # A first cell that counts up or down is a time, and so a column of its own.
     firsts = [int(row[0]) for row in rows if row[0].isdecimal()]
     differences = [later - earlier for earlier, later in itertools.pairwise(firsts)]
     if len(firsts) == len(rows) and (min(differences, default=1) > 0 or max(differences) < 0):

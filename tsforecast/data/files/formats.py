@@ -14,6 +14,7 @@ from typing import Any
 
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import names, option, quote
+from tsforecast._base.notes import Level, note
 from tsforecast.data.files.delimited import join_blocks, split_text
 from tsforecast.data.files.frames import read_arrow, read_parquet
 from tsforecast.data.files.json_records import read_json
@@ -30,39 +31,43 @@ _DECOMPRESSORS: dict[bytes, Callable[[io.BytesIO], Any]] = {
 }
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _DAMAGED = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
-_MAX_NESTING = 3
+_MAX_NESTING = 3  # archives within archives; one may hold itself
 
 
-def read_file(spec: DataSpec, base: Path, notes: list[str]) -> Table:
-    """Read the spec's file into a table, and append each decision to `notes`."""
+def read_file(spec: DataSpec, base: Path) -> Table:
+    """Read the spec's file into a table, and note each decision."""
     content = _content(str(spec.path), base)
     has_parts = False
     try:
         for _ in range(_MAX_NESTING):
             has_parts |= content.startswith(b"PK")
-            content = _unpacked(content, spec, notes)
+            content = _unpacked(content, spec)
     except _DAMAGED as error:
         raise InputError(f"The packed file is damaged, cut short or locked: {error}") from error
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return read_workbook(content, spec, notes)
+        return read_workbook(content, spec)
     if spec.sheet is not None and not has_parts:
-        notes.append(f"Warning: {option('sheet')} has no effect, as the file has no sheets.")
+        note(
+            f"{option('sheet')} has no effect, as the file has no sheets.",
+            code="unused-option",
+            level=Level.WARNING,
+        )
     if content.startswith(b"PAR1"):
         return only_table(read_parquet(content), spec)
     if content.startswith((b"ARROW1", b"\xff\xff\xff\xff")):
         return only_table(read_arrow(content), spec)
     if content.startswith((b"%PDF", b"\x89PNG", b"\x89HDF", b"\x93NUMPY", b"SQLite format")):
         raise InputError("This is not a table. Save it as CSV, Excel, Parquet or JSON records.")
-    content = to_utf8(content, spec.encoding, notes)
+    content = to_utf8(content, spec.encoding)
     if content.startswith(b"```"):
         content = re.sub(rb"(?m)^```\w*$", b"", content)
     if re.match(rb"\s*<(!doctype|html|\?xml|table)", content, re.IGNORECASE):
         raise InputError("This is a web page or XML, not a table. Download it as CSV or Excel.")
     if re.match(rb'\s*(\{\s*["}]|\[\s*([\[\]{"]|(-?[\d.eE+-]+|null|NaN)\s*,))', content):
-        return only_table(read_json(content, notes), spec)
-    split = split_text(content, spec, notes)
+        return only_table(read_json(content), spec)
+    split = split_text(content, spec)
     del content  # Free the bytes, since joining the blocks copies every cell.
-    return join_blocks(split, spec, notes)
+    return join_blocks(split, spec)
 
 
 def _content(path: str, base: Path) -> bytes:
@@ -82,13 +87,13 @@ def _content(path: str, base: Path) -> bytes:
 
 def _read_limited(stream: Any) -> bytes:
     whole = io.BytesIO()
-    while piece := stream.read(2**22):
+    for piece in iter(lambda: stream.read(2**22), b""):
         check_size(whole.tell() + len(piece), "bytes")
         whole.write(piece)
     return whole.getvalue()
 
 
-def _unpacked(content: bytes, spec: DataSpec, notes: list[str]) -> bytes:
+def _unpacked(content: bytes, spec: DataSpec) -> bytes:
     for magic, opener in _DECOMPRESSORS.items():
         if content.startswith(magic):
             with opener(io.BytesIO(content)) as stream:
@@ -100,7 +105,7 @@ def _unpacked(content: bytes, spec: DataSpec, notes: list[str]) -> bytes:
         if _WORKBOOK_PARTS.intersection(archive.namelist()):
             return content
         name = _choose_member(archive.namelist(), spec)
-        notes.append(f"Read {quote(name)} from the zip archive.")
+        note(f"Read {quote(name)} from the zip archive.", code="archive", level=Level.DETAIL)
         with archive.open(name) as stream:
             return _read_limited(stream)
 

@@ -22,8 +22,11 @@ from tsforecast.data.files.sources import accept
 from tsforecast.data.files.table import SourceType, Table, check_shape, check_size
 
 # Keys of Arrow metadata that record what the source was. Saved snapshots hold them.
-_INDEX, _LAYOUT, _LEVELS = b"tsforecast.index", b"tsforecast.layout", b"tsforecast.levels"
-_HEADER_ROWS, _CATEGORIES = b"tsforecast.header_rows", b"tsforecast.categories"
+_INDEX = b"tsforecast.index"  # the position of the column that was an index of dates
+_LAYOUT = b"tsforecast.layout"  # present for a 2-D array, which has a column for each series
+_LEVELS = b"tsforecast.levels"  # present for a Series with a MultiIndex
+_HEADER_ROWS = b"tsforecast.header_rows"  # the levels of a frame's column names
+_CATEGORIES = b"tsforecast.categories"  # a categorical column's type, categories and order
 _UNCONVERTIBLE = (pa.ArrowException, ArithmeticError, LookupError, TypeError, ValueError)
 
 
@@ -49,7 +52,7 @@ def _selected(arrow: Any, columns: list[int]) -> Any:
         metadata[_INDEX] = b"%d" % columns.index(index)
     if _HEADER_ROWS in metadata:
         rows = json.loads(metadata[_HEADER_ROWS])
-        kept = [[row[at] for at in columns if at < len(row)] for row in rows]
+        kept = [[row[col] for col in columns if col < len(row)] for row in rows]
         metadata[_HEADER_ROWS] = json.dumps(kept).encode()
     return arrow.select(columns).replace_schema_metadata(metadata)
 
@@ -63,7 +66,7 @@ def read_parquet(content: bytes) -> Table:
         metadata = file.metadata
         check_shape(metadata.num_rows, metadata.num_columns)
         groups = range(metadata.num_row_groups)
-        check_size(sum(metadata.row_group(at).total_byte_size for at in groups), "bytes")
+        check_size(sum(metadata.row_group(index).total_byte_size for index in groups), "bytes")
         return _from_batches(file.iter_batches(2**14, use_threads=False), file.schema_arrow)
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"The Parquet file is damaged or cut short: {error}") from error
@@ -87,7 +90,8 @@ def _register_pandas_types() -> None:
 
 
 def _from_batches(batches: Any, schema: Any) -> Table:
-    kept, size = [], 0
+    kept = []
+    size = 0
     for batch in batches:
         size += batch.get_total_buffer_size()  # before pyarrow 24, nbytes fails on string views
         check_size(size, "bytes")
@@ -111,15 +115,18 @@ def _for_parquet(arrow: Any) -> Any:
 
     Types that it cannot hold at all are written as the reader sees them.
     """
-    for at, field in enumerate(arrow.schema):
+    for col, field in enumerate(arrow.schema):
         if pa.types.is_dictionary(field.type):
-            column = arrow.column(at).combine_chunks()
-            source, texts = _source_type(field, column), _simplified(column)
+            column = arrow.column(col).combine_chunks()
+            source = _source_type(field, column)
+            texts = _simplified(column)
             kind = pa.schema([("", source.values)]).serialize().to_pybytes().hex()
             described = {_CATEGORIES: json.dumps([kind, source.categories, source.ordered])}
-            arrow = arrow.set_column(at, pa.field(field.name, texts.type, True, described), texts)
-        elif not _fits_parquet(arrow.column(at)):
-            arrow = arrow.set_column(at, field.name, _simplified(arrow.column(at).combine_chunks()))
+            arrow = arrow.set_column(col, pa.field(field.name, texts.type, True, described), texts)
+        elif not _fits_parquet(arrow.column(col)):
+            arrow = arrow.set_column(
+                col, field.name, _simplified(arrow.column(col).combine_chunks())
+            )
     return arrow
 
 
@@ -134,7 +141,8 @@ def _fits_parquet(column: Column) -> bool:
 
 
 def _source_type(field: Any, column: Column) -> SourceType:
-    if described := (field.metadata or {}).get(_CATEGORIES):
+    described = (field.metadata or {}).get(_CATEGORIES)
+    if described:
         kind, categories, ordered = json.loads(described)
         values = pa.ipc.read_schema(pa.py_buffer(bytes.fromhex(kind))).types[0]
         return SourceType(values, tuple(categories), ordered)
@@ -185,10 +193,8 @@ def _cast(column: Column) -> Column:
         # Simplify first: Arrow cannot pick from the string views that Polars writes.
         cells = _simplified(column.dictionary).take(column.indices)
         return as_text(cells.fill_null("") if is_text(cells) else cells).dictionary_encode()
-    if pa.types.is_integer(kind) or pa.types.is_decimal(
-        kind
-    ):  # Long ids would not survive a float.
-        return column
+    if pa.types.is_integer(kind) or pa.types.is_decimal(kind):
+        return column  # Long ids would not survive a float.
     if pa.types.is_floating(kind) or pa.types.is_boolean(kind):
         numbers = pc.cast(column, pa.float64())
         return pc.if_else(pc.is_nan(numbers), None, numbers)  # pandas has no other kind of null
@@ -223,7 +229,7 @@ def _to_arrow(source: object) -> Any:
     array = _array(source, "The data")
     if array.ndim == 1:
         return pa.table({"value": _column(array)})
-    columns = {f"column {at + 1}": _column(array[:, at]) for at in range(array.shape[1])}
+    columns = {f"column {index + 1}": _column(array[:, index]) for index in range(array.shape[1])}
     return pa.table(columns, metadata={_LAYOUT: b"columns"})
 
 
@@ -249,12 +255,12 @@ def _from_frame(frame: pd.DataFrame) -> Any:
         " ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name)
         for name in frame.columns
     ]
-    columns = [_column(frame.iloc[:, at]) for at in range(frame.shape[1])]
+    columns = [_column(frame.iloc[:, col]) for col in range(frame.shape[1])]
     if frame.shape[1] == 1 and frame.index.nlevels > 1:
         return _from_levels(header[0], columns[0], frame.index)
     metadata = {}
     # The index goes last, so that columns keep their numbers.
-    levels = [frame.index.get_level_values(at) for at in range(frame.index.nlevels)]
+    levels = [frame.index.get_level_values(col) for col in range(frame.index.nlevels)]
     for level in sorted(levels, key=_is_dated):
         if _is_informative(level, alone=frame.shape[1] == 1) and str(level.name) not in header:
             header.append(_index_name(level))
@@ -262,7 +268,7 @@ def _from_frame(frame: pd.DataFrame) -> Any:
             metadata = {_INDEX: b"last"} if _is_dated(level) else {}
     if not metadata and not any(pa.types.is_temporal(column.type) for column in columns):
         # Years as periods are written as numbers, which would not show that they are the time.
-        periods = [at for at, kind in enumerate(frame.dtypes) if isinstance(kind, pd.PeriodDtype)]
+        periods = [col for col, kind in enumerate(frame.dtypes) if isinstance(kind, pd.PeriodDtype)]
         is_annual = len(periods) == 1 and frame.dtypes.iloc[periods[0]] == "period[Y-DEC]"
         if is_annual and not any(map(is_time_name, header)):
             metadata = {_INDEX: b"%d" % periods[0]}
@@ -273,15 +279,16 @@ def _from_frame(frame: pd.DataFrame) -> Any:
 
 
 def _from_levels(name: str, values: Column, index: pd.Index) -> Any:
-    levels = [index.get_level_values(at) for at in range(index.nlevels)]
+    levels = [index.get_level_values(i) for i in range(index.nlevels)]
     # Unnamed whole numbers are ids in an outer level, but row numbers in the innermost.
     if not any(map(_is_dated, levels)) and not _is_informative(levels[-1], alone=True):
         levels.pop()
-    header, columns = [name], [values]
-    for at, level in sorted(enumerate(levels), key=lambda pair: _is_dated(pair[1])):
-        is_time = _is_dated(level) or (at == index.nlevels - 1 and _holds_years(level))
+    header = [name]
+    columns = [values]
+    for i, level in sorted(enumerate(levels), key=lambda pair: _is_dated(pair[1])):
+        is_time = _is_dated(level) or (i == index.nlevels - 1 and _holds_years(level))
         title = _index_name(level) if level.name is not None or is_time else ""
-        header.append(title if title and title not in header else f"level {at}")
+        header.append(title if title and title not in header else f"level {i}")
         columns.append(_column(level))
     metadata = {_LEVELS: b"all"} | ({_INDEX: b"last"} if any(map(_is_dated, levels)) else {})
     return pa.table(columns, names=header, metadata=metadata)
@@ -358,7 +365,7 @@ def _from_mapping(source: Mapping[Any, Any]) -> Any:
         for item in source.values()
         if isinstance(item, pd.Series) and _is_informative(item.index, alone=True)
     ]
-    if indexes and (len(indexes) < len(ids) or len({str(at.dtype) for at in indexes}) > 1):
+    if indexes and (len(indexes) < len(ids) or len({str(index.dtype) for index in indexes}) > 1):
         raise InputError("Give every series of the mapping the same kind of index, or none.")
     if indexes:
         columns["ds"] = _column(indexes[0].append(indexes[1:]))

@@ -8,7 +8,7 @@ from tsforecast.data.cells.kinds import CellKind, is_range, kind_of, parse_date
 
 Row = list[str]
 
-HEADER_ROWS = 15
+HEADER_ROWS = 15  # above the data, among which the header is looked for
 _YEAR = re.compile(r"[12]\d{3}")
 _UNIT = re.compile(r"[\[(].*[\])]|[-%]|(?i:units?|einheit)")
 
@@ -24,17 +24,17 @@ def choose_header(
     above: list[Row], kinds: list[CellKind], key_column: int, space_separated: bool
 ) -> tuple[Row, list[Row]]:
     """The columns' names, and all the rows that head them. Both are empty without a header."""
-    used = [at for at, kind in enumerate(kinds) if kind is not CellKind.BLANK]
+    used = [col for col, kind in enumerate(kinds) if kind is not CellKind.BLANK]
     candidates = _candidates(above, len(kinds), space_separated)
     best = _likeliest_header(candidates, used, key_column, can_label=CellKind.NUMBER in kinds[1:])
-    numeric = [at for at, kind in enumerate(kinds) if kind is CellKind.NUMBER]
+    numeric = [col for col, kind in enumerate(kinds) if kind is CellKind.NUMBER]
     rows = [] if space_separated else [_unmerged(row, numeric) for row in candidates[::-1]]
     header = list(best)
     if len(rows) > 1 and best and _count_names(rows, numeric) > _count_names([best], numeric):
         # The header spans several rows, and the columns of labels are named in the lowest.
         header = _unmerged(best, numeric) if best is not candidates[0] else header
-        for at in set(range(len(header))).difference(numeric):
-            header[at] = next((row[at] for row in rows[::-1] if any(row[at : at + 1])), "")
+        for col in set(range(len(header))).difference(numeric):
+            header[col] = next((row[col] for row in rows[::-1] if any(row[col : col + 1])), "")
     elif 2 * (sum(map(bool, best)) + 1) < len(used) < 30:
         return [], []
     # A frame with two levels of columns puts its index's name on a row of its own.
@@ -54,7 +54,10 @@ def _candidates(above: list[Row], width: int, space_separated: bool) -> list[Row
     for row in [row for row in above if any(row)][-HEADER_ROWS:][::-1]:
         if is_comment(row):
             bare = row[0].lstrip("#/ ")
-            row = [bare, *row[1:]] if bare else row[1:] if space_separated else row
+            if bare:
+                row = [bare, *row[1:]]
+            elif space_separated:
+                row = row[1:]
             if len(row) != width or (candidates and not is_comment(above[-1])):
                 continue
             is_prose = " " in bare if len(row) == 1 else not any(map(is_time_name, row))
@@ -80,7 +83,9 @@ def _likeliest_header(
 
     def kinds_in(row: Row) -> list[CellKind]:
         """The kind of each different name in the row."""
-        cells = {row[at] for at in used if at < len(row) and (at != key_column or len(used) == 1)}
+        cells = {
+            row[col] for col in used if col < len(row) and (col != key_column or len(used) == 1)
+        }
         named = [cell for cell in cells if cell and not _UNIT.fullmatch(cell)]
         if is_time_name(label(row)):  # Beside "Date", "Units" is what was sold.
             named += [cell for cell in cells if fold(cell) == "units"]
@@ -115,31 +120,26 @@ def _likeliest_header(
 def _unmerged(row: Row, positions: list[int]) -> Row:
     """Repeat each name over the blank cells to its right, which a merged cell leaves."""
     filled = list(row)
-    for before, at in pairwise(at for at in positions if at < len(row)):
-        filled[at] = filled[at] or filled[before]
+    for before, index in pairwise(index for index in positions if index < len(row)):
+        filled[index] = filled[index] or filled[before]
     return filled
 
 
 def _count_names(rows: list[Row], positions: list[int]) -> int:
     """How many of the columns the rows tell apart."""
-    return len({tuple("".join(row[at : at + 1]) for row in rows) for at in positions} - {("",)})
+    return len({tuple("".join(row[col : col + 1]) for row in rows) for col in positions} - {("",)})
 
 
 def with_measures(header: Row, beside: list[Row], numeric: list[int]) -> tuple[Row, list[Row]]:
     """A header of times and, if each time heads several columns, the row that tells them apart."""
     times = _unmerged(header, numeric)
+    time_count = _count_names([times], numeric)
     for row in beside:
         measures = _unmerged(row, numeric)
-        size = _count_names([measures], numeric)
-        if (
-            size > 1
-            and size * _count_names([times], numeric) < 2 * len(numeric)
-            and (
-                _count_names([times, measures], numeric)
-                == len(numeric)
-                > _count_names([times], numeric)
-            )
-        ):
+        measure_count = _count_names([measures], numeric)
+        # Most times have most measures, and only the two together tell all columns apart.
+        is_grid = measure_count > 1 and measure_count * time_count < 2 * len(numeric)
+        if is_grid and time_count < len(numeric) == _count_names([times, measures], numeric):
             labels = zip_longest(times, row[: numeric[0]], fillvalue="")
             return [cell or other for cell, other in labels], [_tidy(measures)]
     return list(header), []
@@ -147,7 +147,7 @@ def with_measures(header: Row, beside: list[Row], numeric: list[int]) -> tuple[R
 
 def with_periods_joined(rows: list[Row]) -> list[Row]:
     """Make one row of dates from a row of years above a row of months or quarters."""
-    for at, (upper, lower) in enumerate(pairwise(rows[: 2 * HEADER_ROWS])):
+    for index, (upper, lower) in enumerate(pairwise(rows[: 2 * HEADER_ROWS])):
         if not _YEAR.fullmatch(next(filter(None, reversed(upper)), "")):
             continue
         years = [n for n, cell in enumerate(upper) if _YEAR.fullmatch(cell)]
@@ -160,5 +160,5 @@ def with_periods_joined(rows: list[Row]) -> list[Row]:
         dated = sum(parse_date(f"{filled[n]} {lower[n]}") is not None for n in named)
         if dated > max(len(spanned) / 2, 1):
             labels = [low or up for low, up in zip(lower[: years[0]], upper, strict=False)]
-            return [*rows[:at], [], labels + joined, *rows[at + 2 :]]
+            return [*rows[:index], [], labels + joined, *rows[index + 2 :]]
     return rows

@@ -8,22 +8,22 @@ import pyarrow as pa
 
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import names, quote
-from tsforecast.data.files.delimited import block_of
-from tsforecast.data.files.structure import find_structure
+from tsforecast._base.notes import Level, note
+from tsforecast.data.files.delimited import table_of_rows
+from tsforecast.data.files.structure import HEAD_ROWS, find_structure, trim
 from tsforecast.data.files.table import Table, check_shape
-from tsforecast.data.files.trimming import trim
 
-_MAX_DEPTH = 5
+_MAX_DEPTH = 5  # levels of wrapping around the records, as web services add them
 
 
-def read_json(content: bytes, notes: list[str]) -> Table:
+def read_json(content: bytes) -> Table:
     try:
-        table = _table(_parse(content.decode()), notes, 0)
+        table = _table(_parse(content.decode()), 0)
     except json.JSONDecodeError as error:
         raise InputError(f"The JSON is not valid on line {error.lineno}: {error.msg}.") from error
     except (RecursionError, UnicodeEncodeError) as error:
         raise InputError("The JSON is nested too deeply, or holds invalid characters.") from error
-    notes.append("Read JSON.")
+    note("Read JSON.", code="json", level=Level.DETAIL)
     table.row_noun = "record"
     return table
 
@@ -32,10 +32,11 @@ def _parse(text: str) -> Any:
     # Numbers stay text, to be read like those of any other file.
     decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
     documents = []
-    position = 0
-    while (position := _next_document(text, position)) < len(text):
-        document, position = decoder.raw_decode(text, position)
+    position = _next_document(text, 0)
+    while position < len(text):
+        document, end = decoder.raw_decode(text, position)
         documents.append(document)
+        position = _next_document(text, end)
     return documents[0] if len(documents) == 1 else documents
 
 
@@ -45,30 +46,30 @@ def _next_document(text: str, position: int) -> int:
     return position
 
 
-def _table(document: Any, notes: list[str], depth: int) -> Table:
+def _table(document: Any, depth: int) -> Table:
     if not document or depth > _MAX_DEPTH or not isinstance(document, list | dict):
         raise InputError('The JSON holds no records such as [{"date": "2024-01", "value": 1}].')
     if isinstance(document, dict):
-        return _from_object(document, notes, depth)
+        return _from_object(document, depth)
     if all(isinstance(item, dict) for item in document):
         return _from_records(document)
     if all(isinstance(item, list) for item in document):
         rows = [[_cell(item) for item in row] for row in document]
-        structure = find_structure(rows[:500])
-        block = block_of(rows[structure.start :], list(range(structure.start + 1, len(rows) + 1)))
-        return trim(Table([], block.columns, block.lines), structure, None, notes)
+        structure = find_structure(rows[:HEAD_ROWS])
+        return trim(table_of_rows(rows, structure.start), structure, None)
     if len(document) == 2 and isinstance(document[0], dict) and isinstance(document[1], list):
-        return _table(document[1], notes, depth + 1)  # An API's page header, then its records.
+        return _table(document[1], depth + 1)  # An API's page header, then its records.
     return _from_columns({"value": document})
 
 
-def _from_object(document: dict[str, Any], notes: list[str], depth: int) -> Table:
+def _from_object(document: dict[str, Any], depth: int) -> Table:
     if {"columns", "data"} <= document.keys() <= {"columns", "data", "index"}:
-        header, rows = document["columns"], document["data"]
+        header = document["columns"]
+        rows = document["data"]
         if isinstance(header, list) and isinstance(rows, list):
             if not all(isinstance(row, list) and len(row) == len(header) for row in rows):
                 raise InputError("Each row of the JSON's 'data' needs a cell for each column.")
-            columns = {str(name): [row[at] for row in rows] for at, name in enumerate(header)}
+            columns = {str(name): [row[col] for row in rows] for col, name in enumerate(header)}
             index = document.get("index")
             return _from_columns(({"index": index} if isinstance(index, list) else {}) | columns)
     nested = {name: item for name, item in document.items() if isinstance(item, list | dict)}
@@ -90,8 +91,8 @@ def _from_object(document: dict[str, Any], notes: list[str], depth: int) -> Tabl
     if len(tables) > 1:
         raise InputError(f"The JSON holds several lists of records: {names(tables)}. Keep one.")
     name = tables[0] if tables else max(nested, key=lambda name: len(str(nested[name])))
-    notes.append(f"The records are under {quote(name)}.")
-    return _table(nested[name], notes, depth + 1)
+    note(f"The records are under {quote(name)}.", code="json-records", level=Level.DETAIL)
+    return _table(nested[name], depth + 1)
 
 
 def _from_records(records: list[dict[str, Any]]) -> Table:

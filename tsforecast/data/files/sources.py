@@ -18,13 +18,15 @@ def accept(source: object) -> object:
     A lazy frame is computed and a stream is read to its end, so that the search and the run's copy
     of the data see the same rows.
     """
-    kind, pandas = type(source), sys.modules.get("pandas")
+    kind = type(source)
+    pandas = sys.modules.get("pandas")
     if pandas and isinstance(source, pandas.DataFrame | pandas.Series | pandas.Index):
         return source
     if isinstance(source, Mapping):
         return source
     if _library(kind) == "polars" or _has(kind, _ARROW_EXPORTS):
-        if (table := _as_arrow(source)) is not None:
+        table = _as_arrow(source)
+        if table is not None:
             return table
     elif not _has(kind, _SIGNS_OF_A_FRAME) and not isinstance(source, str | bytes | bytearray):
         is_sequence = hasattr(kind, "__len__") and hasattr(kind, "__getitem__")

@@ -8,22 +8,27 @@ import pyarrow.compute as pc
 from tsforecast._base.arrays import Bools, Ints
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import count, option, some
+from tsforecast._base.notes import Level, note
 from tsforecast.data.cells.arrow import Column, to_bools
 from tsforecast.data.cells.keywords import fold
 from tsforecast.data.cells.kinds import CellKind, kind_of, time_headers
 from tsforecast.data.files.headers import HEADER_ROWS, Row
-from tsforecast.data.files.structure import Structure, find_structure, is_names, quote_row
+from tsforecast.data.files.structure import (
+    HEAD_ROWS,
+    Structure,
+    find_footer,
+    find_structure,
+    is_names,
+    quote_row,
+    trim,
+)
 from tsforecast.data.files.table import Table
-from tsforecast.data.files.trimming import find_footer, trim
 from tsforecast.data.spec import DataSpec, listed
 
-_HEAD_ROWS = 500
-_MAX_CHECKED = 500
+_MAX_CHECKED = 500  # rows that may be a further header; each is read cell by cell
 
 
-def one_table(
-    body: Table, structure: Structure, widths: Ints | None, spec: DataSpec, notes: list[str]
-) -> Table:
+def one_table(body: Table, structure: Structure, widths: Ints | None, spec: DataSpec) -> Table:
     """The table to read, trimmed. `body` holds every row from the first row of data on.
 
     Tables that continue the first, as the pages of a report do, are joined to it. Of others, the
@@ -31,42 +36,50 @@ def one_table(
     """
     headers = _later_headers(body, structure)
     if not headers:
-        return only_table(trim(body, structure, widths, notes), spec)
+        return only_table(trim(body, structure, widths), spec)
     _check_number(spec, len(headers) + 1)
-    starts, stops = [0, *headers], [*headers, len(body)]
+    starts = [0, *headers]
+    stops = [*headers, len(body)]
+    # The indices of the first and last table to read. Only the top one is joined to others.
     first = last = (spec.table or _likeliest(body, structure, headers, spec)) - 1
     while not spec.table and not first and last < len(headers):
         if not _continues(body, structure, headers[stops[last]], stops[last], stops[last + 1]):
             break
         last += 1
     if last - first < len(headers):
-        others = [f"{body.where(at)} ({quote_row(row)})" for at, row in headers.items()]
-        notes.append(
-            f"{'' if spec.table or first else 'Warning: '}There are {len(starts)} tables, with "
-            f"further headers on {some(others, 4)}. Read "
-            f"{f'the first {last + 1}' if last > first else f'table {first + 1}'}; "
-            f"{option('table')} chooses another by its number."
+        others = [f"{body.where(index)} ({quote_row(row)})" for index, row in headers.items()]
+        chosen = f"the first {last + 1}" if last > first else f"table {first + 1}"
+        note(
+            f"There are {len(starts)} tables, with further headers on {some(others, 4)}. Read "
+            f"{chosen}; {option('table')} chooses another by its number.",
+            code="several-tables",
+            level=Level.INFO if spec.table or first else Level.WARNING,
         )
     rows: Ints = np.arange(starts[first], stops[last])
     if first and _names(headers[starts[first]]) == _names(structure.header):
         rows = np.arange(_first_data_row(body, structure, starts[first], stops[last]), stops[last])
     elif first:
-        head = [_row(body, at, widths) for at in rows[:_HEAD_ROWS]]
+        head = [_row(body, index, widths) for index in rows[:HEAD_ROWS]]
         structure = find_structure(head, structure.space_separated)
         rows = rows[structure.start :]
     elif last:
-        rows = _joined(body, structure, starts[: last + 1], stops[last], notes)
-        renamed = (
-            at for at in starts[1 : last + 1] if _names(headers[at]) != _names(structure.header)
-        )
-        if (at := next(renamed, None)) is not None:
-            notes.append(
-                f"Warning: the header on {body.where(at)} names the columns differently. If they "
-                f"hold something else, choose one table with {option('table')}."
-            )
+        rows = _joined(body, structure, starts[: last + 1], stops[last])
+        _warn_of_renamed(body, structure, {start: headers[start] for start in starts[1 : last + 1]})
     table = body.take(rows)
-    table.joins = [int(body.lines[at]) for at in starts[first + 1 : last + 1]]
-    return trim(table, structure, None if widths is None else widths[rows], notes)
+    table.joins = [int(body.lines[index]) for index in starts[first + 1 : last + 1]]
+    return trim(table, structure, None if widths is None else widths[rows])
+
+
+def _warn_of_renamed(body: Table, structure: Structure, joined: dict[int, Row]) -> None:
+    for start, header in joined.items():
+        if _names(header) != _names(structure.header):
+            note(
+                f"the header on {body.where(start)} names the columns differently. If they "
+                f"hold something else, choose one table with {option('table')}.",
+                code="header-renamed",
+                level=Level.WARNING,
+            )
+            return
 
 
 def only_table(table: Table, spec: DataSpec) -> Table:
@@ -80,9 +93,9 @@ def _check_number(spec: DataSpec, tables: int) -> None:
         raise InputError(f"{option('table')}: the data has only {count(tables, 'table')}.")
 
 
-def _row(body: Table, at: int, widths: Ints | None = None) -> Row:
-    columns = body.columns if widths is None else body.columns[: widths[at]]
-    return [column[at].as_py() for column in columns]
+def _row(body: Table, index: int, widths: Ints | None = None) -> Row:
+    columns = body.columns if widths is None else body.columns[: widths[index]]
+    return [column[index].as_py() for column in columns]
 
 
 def _names(row: Row) -> Row:
@@ -91,35 +104,37 @@ def _names(row: Row) -> Row:
 
 def _later_headers(body: Table, structure: Structure) -> dict[int, Row]:
     """The first row of each further table's header, by its position."""
-    header, key = structure.header, structure.key_column
+    header = structure.header
+    key = structure.key_column
     is_wide = len(time_headers(header)) >= 2
     repeats = np.zeros(len(body), dtype=bool)
     if key < len(header) and (is_wide or kind_of(header[key]) is CellKind.TEXT):
         repeats = to_bools(pc.equal(body.columns[key], header[key]))
     suspects = _suspects(body, structure, is_wide)
     found: dict[int, Row] = {}
-    for at in np.union1d(np.flatnonzero(repeats), suspects).tolist():
-        row = _row(body, at)
+    for index in np.union1d(np.flatnonzero(repeats), suspects).tolist():
+        row = _row(body, index)
         if is_wide:
             is_header = _names(row) == _names(header) or (
-                len(time_headers(row)) >= 2 and _is_set_off(body, at)
+                len(time_headers(row)) >= 2 and _is_set_off(body, index)
             )
         else:
-            is_header = repeats[at] or (
-                is_names(row) and _is_set_off(body, at) and not _is_id(body, row[0])
+            is_header = repeats[index] or (
+                is_names(row) and _is_set_off(body, index) and not _is_id(body, row[0])
             )
         if is_header:
-            found[at] = row
-        elif _is_section_title(body, structure, at, row):
-            found[at] = header
+            found[index] = row
+        elif _is_section_title(body, structure, index, row):
+            found[index] = header
     # A header has data below it. One without is a footer, or the top row of the next header.
     headers: dict[int, Row] = {}
     top = None
-    for at, following in pairwise([*found, len(body)]):
-        below = (_row(body, n) for n in range(at + 1, min(following, at + HEADER_ROWS)))
-        top = at if top is None or at - top > HEADER_ROWS else top
-        if repeats[at] or any(CellKind.NUMBER in map(kind_of, row) for row in below):
-            headers[at if repeats[at] else top], top = found[at], None
+    for index, following in pairwise([*found, len(body)]):
+        below = (_row(body, n) for n in range(index + 1, min(following, index + HEADER_ROWS)))
+        top = index if top is None or index - top > HEADER_ROWS else top
+        if repeats[index] or any(CellKind.NUMBER in map(kind_of, row) for row in below):
+            headers[index if repeats[index] else top] = found[index]
+            top = None
     return headers
 
 
@@ -148,34 +163,34 @@ def _begin_like_numbers(text: Column) -> Bools:
     return np.asarray((firsts <= ord("9")) & (bounds[1:] > bounds[:-1]))
 
 
-def _is_section_title(body: Table, structure: Structure, at: int, row: Row) -> bool:
+def _is_section_title(body: Table, structure: Structure, index: int, row: Row) -> bool:
     """Whether a word stands alone between dated rows, above a table without its own header."""
-    if structure.kinds[0] is not CellKind.TIME or any(row[1:]) or at + 1 == len(body):
+    if structure.kinds[0] is not CellKind.TIME or any(row[1:]) or index + 1 == len(body):
         return False
     is_word = kind_of(row[0]) is CellKind.TEXT and not any(map(str.isdigit, row[0]))
-    has_data_below = structure.count_matching(_row(body, at + 1)) > 1
-    return is_word and has_data_below and _is_set_off(body, at)
+    has_data_below = structure.count_matching(_row(body, index + 1)) > 1
+    return is_word and has_data_below and _is_set_off(body, index)
 
 
-def _is_set_off(body: Table, at: int) -> bool:
+def _is_set_off(body: Table, index: int) -> bool:
     """Whether a blank line, a comment or a title stands above a row."""
-    if not at:
+    if not index:
         return False
-    above = _row(body, at - 1)
+    above = _row(body, index - 1)
     is_title = sum(map(bool, above)) <= 1 and kind_of(above[0]) is not CellKind.NUMBER
-    return is_title or bool(body.lines[at] - body.lines[at - 1] > 1)
+    return is_title or bool(body.lines[index] - body.lines[index - 1] > 1)
 
 
 def _is_id(body: Table, label: str) -> bool:
     """Whether a first cell also begins rows of data, so that a word beside it is an error."""
     namesakes = np.flatnonzero(to_bools(pc.equal(body.columns[0], label)))[:5]
-    return bool(label) and not all(is_names(_row(body, at)) for at in namesakes)
+    return bool(label) and not all(is_names(_row(body, index)) for index in namesakes)
 
 
 def _likeliest(body: Table, structure: Structure, later: dict[int, Row], spec: DataSpec) -> int:
     """The number of the first table with the value column, preferring one that has times."""
     wanted = set(map(fold, listed(spec.value)))
-    headers = [(0, structure.header), *((at + 1, row) for at, row in later.items())]
+    headers = [(0, structure.header), *((index + 1, row) for index, row in later.items())]
 
     def fit(number: int) -> tuple[bool, bool]:
         start, header = headers[number - 1]
@@ -197,7 +212,8 @@ def _continues(body: Table, structure: Structure, header: Row, start: int, stop:
         return False
     times = body.columns[key]
     new = times[start + 1 : stop].filter(pc.not_equal(times[start + 1 : stop], ""))
-    given, first = _names(header), _names(structure.header)
+    given = _names(header)
+    first = _names(structure.header)
     is_alike = len(given) == len(first) or given == first[: len(given)]
     return is_alike and not pc.any(pc.is_in(new, times[:start])).as_py()
 
@@ -205,20 +221,19 @@ def _continues(body: Table, structure: Structure, header: Row, start: int, stop:
 def _first_data_row(body: Table, structure: Structure, header: int, stop: int) -> int:
     """The first row below a repeated header that is not a row of units or the like."""
     below = range(header + 1, stop)
-    return next((at for at in below if structure.count_matching(_row(body, at))), stop)
+    return next((index for index in below if structure.count_matching(_row(body, index))), stop)
 
 
-def _joined(
-    body: Table, structure: Structure, starts: list[int], stop: int, notes: list[str]
-) -> Ints:
+def _joined(body: Table, structure: Structure, starts: list[int], stop: int) -> Ints:
     """The rows of several tables, without the titles, headers and footers between them."""
     keep = np.ones(stop, dtype=bool)
     for previous, start in pairwise(starts):
         footer = find_footer(body.columns, np.arange(previous + 1, start), structure)
         below = _first_data_row(body, structure, start, stop)
         keep[start - len(footer) : below] = False
-    notes.append(
+    note(
         f"Joined {len(starts)} tables that continue one another, the second from "
-        f"{body.where(starts[1])}, and skipped {count(int((~keep).sum()), body.row_noun)} between."
+        f"{body.where(starts[1])}, and skipped {count(int((~keep).sum()), body.row_noun)} between.",
+        code="tables-joined",
     )
     return np.flatnonzero(keep)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -19,7 +20,8 @@ from tsforecast.data.cells.keywords import fold
 from tsforecast.data.cells.kinds import CellKind, majority_kind
 from tsforecast.data.spec import ColumnName
 
-_SAMPLE_SIZE = 120
+_SAMPLE_SIZE = 120  # cells, by which a column's kind is judged
+# These keep a mistaken or malicious file from filling the memory.
 LIMITS = {"bytes": 2**30, "rows": 20_000_000, "columns": 100_000, "cells": 100_000_000}
 
 
@@ -81,23 +83,26 @@ class Table:
     @cached_property
     def full_names(self) -> list[str]:
         """Each column's name or, if others share it, its names in several rows of the header."""
-        every = [self.name(position) for position in self.positions]
-        uses = Counter(every)
-        shared = [at for at, name in enumerate(every) if uses[name] > 1]
+        headers = [self.name(position) for position in self.positions]
+        uses = Counter(headers)
+        shared = [col for col, name in enumerate(headers) if uses[name] > 1]
         for position, name in self._told_apart(shared).items():
-            every[position] = (
-                name if every[position] in name else f"{every[position]} {name}".strip()
+            headers[position] = (
+                name if headers[position] in name else f"{headers[position]} {name}".strip()
             )
-        return every
+        return headers
 
     def heads(self, position: int) -> list[str]:
+        """A column's cell in each row of the header."""
         return [row[position] if position < len(row) else "" for row in self.header_rows]
 
     def _told_apart(self, positions: list[int]) -> dict[int, str]:
         """Name columns by just those rows of the header that it takes to tell them apart."""
         named = dict.fromkeys(positions, "")
         for level in range(len(self.header_rows)):
-            longer = {at: f"{name} {self.heads(at)[level]}".strip() for at, name in named.items()}
+            longer = {
+                col: f"{name} {self.heads(col)[level]}".strip() for col, name in named.items()
+            }
             if len(set(longer.values())) > len(set(named.values())):
                 named = longer
         return named
@@ -131,25 +136,30 @@ class Table:
         Returns their positions, each with a name that tells it from the others.
         """
         text = str(wanted)
-        every = [self.name(position) for position in self.positions]
-        found = _named(every, text)
-        is_number = text.isdecimal() and len(text) < 10 and 1 <= int(text) <= len(every)
+        headers = [self.name(position) for position in self.positions]
+        found = _named(headers, text)
+        is_number = text.isdecimal() and len(text) < 10 and 1 <= int(text) <= len(headers)
         if is_number and (isinstance(wanted, int) or not found):
             found = [int(text) - 1]
-        if not found and len(whole := _named(self.full_names, text)) == 1:
+        whole = [] if found else _named(self.full_names, text)
+        if len(whole) == 1:
             return {whole[0]: self.full_names[whole[0]]}
         for row in self.header_rows:
-            if not found and len(found := _named(row[: len(every)], text)) == 1:
+            if found:
+                break
+            found = _named(row[: len(headers)], text)
+            if len(found) == 1:
                 return {found[0]: row[found[0]]}
         if not found:
             raise InputError(
                 f"{option}: there is no column {quote(text)}. The columns are "
                 f"{names(self.full_names, 30)}."
             )
-        if len(found) > 1 and len(set((apart := self._told_apart(found)).values())) == len(found):
-            return {at: name or every[at] for at, name in apart.items()}
-        if all(self.columns[at].equals(self.columns[found[0]]) for at in found[1:]):
-            return {found[0]: every[found[0]]}
+        apart = self._told_apart(found)
+        if len(found) > 1 and len(set(apart.values())) == len(found):
+            return {col: name or headers[col] for col, name in apart.items()}
+        if all(self.columns[col].equals(self.columns[found[0]]) for col in found[1:]):
+            return {found[0]: headers[found[0]]}
         numbers = ", ".join(str(position + 1) for position in found)
         raise InputError(f"{option}: columns {numbers} are all {quote(text)}. Give the number.")
 
@@ -177,18 +187,22 @@ class Table:
     def kind(self, position: int) -> CellKind:
         """What most of the column's cells hold."""
         if position not in self._kinds:
-            column = self.columns[position]
-            if column.null_count == len(column):
-                self._kinds[position] = CellKind.BLANK
-            elif pa.types.is_timestamp(column.type):
-                self._kinds[position] = CellKind.TIME
-            elif pa.types.is_dictionary(column.type):
-                self._kinds[position] = CellKind.TEXT
-            elif is_text(column):
-                self._kinds[position] = majority_kind(self.sample(position))
-            else:
-                self._kinds[position] = CellKind.NUMBER
+            self._kinds[position] = self._find_kind(position)
         return self._kinds[position]
+
+    def _find_kind(self, position: int) -> CellKind:
+        column = self.columns[position]
+        if column.null_count == len(column):
+            return CellKind.BLANK
+        if pa.types.is_timestamp(column.type):
+            return CellKind.TIME
+        if pa.types.is_dictionary(column.type):
+            return CellKind.TEXT
+        return majority_kind(self.sample(position)) if is_text(column) else CellKind.NUMBER
+
+    def of_kind(self, kind: CellKind, positions: Iterable[int]) -> list[int]:
+        """Those of the columns that hold this kind of cell."""
+        return [position for position in positions if self.kind(position) is kind]
 
     def varies(self, position: int) -> bool:
         return len(set(self.sample(position))) > 1 or len(pc.unique(self.columns[position])) > 1
@@ -198,7 +212,10 @@ class Table:
 
         Texts that differ only in what cannot be seen, such as a no-break space, are one.
         """
-        codes, texts = factorize(pc.utf8_normalize(as_text(self.columns[position]), "NFC"))
+        codes, texts = factorize(as_text(self.columns[position]))
+        # Normalizing is slow, so it is done once for each distinct text.
+        same, texts = factorize(pc.utf8_normalize(pa.array(texts, pa.string()), "NFC"))
+        codes = same[codes]
         groups, visible = factorize(as_seen(pa.array(texts, pa.string())))
         if len(visible) == len(texts) and ("" in visible) == ("" in texts):
             return codes, texts
@@ -206,14 +223,15 @@ class Table:
         spellings = dict(zip(groups.tolist(), texts, strict=True))
         has_one = np.bincount(groups) == 1
         merged = [
-            spellings[at] if has_one[at] and text else text for at, text in enumerate(visible)
+            spellings[index] if has_one[index] and text else text
+            for index, text in enumerate(visible)
         ]
         return groups[codes], merged
 
 
 def _named(header: list[str], text: str) -> list[int]:
-    exact = [at for at, name in enumerate(header) if name == text]
-    return exact or [at for at, name in enumerate(header) if fold(name) == fold(text)]
+    exact = [col for col, name in enumerate(header) if name == text]
+    return exact or [col for col, name in enumerate(header) if fold(name) == fold(text)]
 
 
 def _sample_cells(column: Column) -> list[str]:

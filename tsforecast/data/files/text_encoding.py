@@ -5,6 +5,7 @@ import re
 
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import option, quote
+from tsforecast._base.notes import note
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,13 +24,13 @@ _PYTHON_NAMES = {
 # The detector goes by words, and takes a lone £ for a Polish letter. These are Windows-1252's
 # currency signs, dashes, apostrophe, no-break space and signs of units.
 _WESTERN_SIGNS = re.compile(rb"[\x80\xa3\xa5\x96\x97\x92\xa0\xb0\xb2\xb5]|m\xb3")
-_SAMPLE_LINES = 200
+_SAMPLE_LINES = 200  # that are not ASCII, from which a code page is guessed
 
 
-def to_utf8(content: bytes, encoding: str | None, notes: list[str]) -> bytes:
+def to_utf8(content: bytes, encoding: str | None) -> bytes:
     encoding = encoding or _unicode_form(content)
     if encoding is None and not content.isascii():
-        encoding = "utf-8" if _decodes(content, "utf-8") else _code_page(content, notes)
+        encoding = "utf-8" if _decodes(content, "utf-8") else _code_page(content)
     if encoding is not None:
         content = _decode(content, encoding).encode(errors="replace")
         content = content.replace(codecs.BOM_UTF8, b"")
@@ -76,7 +77,7 @@ def _decode(content: bytes, encoding: str) -> str:
         raise InputError(f"{option('encoding')}: {quote(encoding)} is not known.") from error
 
 
-def _code_page(content: bytes, notes: list[str]) -> str:
+def _code_page(content: bytes) -> str:
     """Guess the encoding of text that is not Unicode, and note the guess."""
     try:
         from chardetng_py import detect
@@ -89,9 +90,10 @@ def _code_page(content: bytes, notes: list[str]) -> str:
     encoding = _PYTHON_NAMES.get(encoding, encoding)
     cells = re.split(r'[\r\n,;\t"]', sample.decode(encoding, errors="replace"))
     example = next(cell for cell in cells if not cell.isascii())
-    notes.append(
+    note(
         f"The file is not UTF-8, and was read as {encoding}, which gives {quote(example)}. If "
-        f"that is garbled, set {option('encoding')}."
+        f"that is garbled, set {option('encoding')}.",
+        code="encoding-guessed",
     )
     return encoding
 
@@ -101,7 +103,10 @@ def _non_ascii_lines(content: bytes) -> bytes:
     lines: list[bytes] = []
     high = re.compile(rb"[\x80-\xff]")
     position = 0
-    while len(lines) < _SAMPLE_LINES and (found := high.search(content, position)):
+    while len(lines) < _SAMPLE_LINES:
+        found = high.search(content, position)
+        if found is None:
+            break
         position = content.find(b"\n", found.start()) + 1 or len(content)
         lines.append(content[content.rfind(b"\n", 0, found.start()) + 1 : position])
     return b"".join(lines)

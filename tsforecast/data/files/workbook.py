@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import names, option, quote
+from tsforecast._base.notes import Level, note
 from tsforecast.data.cells.keywords import fold, is_metadata_sheet, is_time_name
 from tsforecast.data.cells.kinds import (
     EXCEL_MIDNIGHT,
@@ -17,20 +18,19 @@ from tsforecast.data.cells.kinds import (
     kind_of,
     time_headers,
 )
-from tsforecast.data.files.delimited import block_of
+from tsforecast.data.files.delimited import table_of_rows
 from tsforecast.data.files.headers import Row
 from tsforecast.data.files.stacked import one_table
-from tsforecast.data.files.structure import describe_top, find_structure
+from tsforecast.data.files.structure import HEAD_ROWS, describe_top, find_structure
 from tsforecast.data.files.table import Table, check_size
 from tsforecast.data.spec import ColumnName, DataSpec
 
 _MIDNIGHT = re.compile(EXCEL_MIDNIGHT)
-_HEAD_ROWS = 500
-_FEW_NUMBERS = 3
-_ENOUGH_NUMBERS = 20
+_FEW_NUMBERS = 3  # A sheet with fewer holds no series.
+_ENOUGH_NUMBERS = 20  # A sheet with so many is read, even if a later one is far larger.
 
 
-def read_workbook(content: bytes, spec: DataSpec, notes: list[str]) -> Table:
+def read_workbook(content: bytes, spec: DataSpec) -> Table:
     from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
     try:
@@ -51,15 +51,19 @@ def read_workbook(content: bytes, spec: DataSpec, notes: list[str]) -> Table:
                 f"No visible sheet holds a table of numbers. The workbook hides {names(hidden)}; "
                 f"name the sheet to read with {option('sheet')}."
             )
-        notes.append(f"Passed over what the workbook hides: {names(hidden)}.")
+        note(f"Passed over what the workbook hides: {names(hidden)}.", code="hidden-sheets")
     if name is None:
         raise InputError("The workbook has no sheets.")
     rows = sheets[name]
-    structure = find_structure(rows[:_HEAD_ROWS])
-    block = block_of(rows[structure.start :], list(range(structure.start + 1, len(rows) + 1)))
+    structure = find_structure(rows[:HEAD_ROWS])
     others = f" of {names(every)}; {option('sheet')} chooses another" if len(every) > 1 else ""
-    notes.append(f"Read sheet {quote(name)}{others}.{describe_top(rows, structure, 'row')}")
-    return one_table(Table([], block.columns, block.lines), structure, None, spec, notes)
+    top = describe_top(rows, structure, "row")
+    note(
+        f"Read sheet {quote(name)}{others}.{top}",
+        code="sheet",
+        level=Level.INFO if others or top else Level.DETAIL,
+    )
+    return one_table(table_of_rows(rows, structure.start), structure, None, spec)
 
 
 def choose_part(parts: list[str], wanted: ColumnName) -> str:
@@ -102,9 +106,11 @@ def _rows(sheet: Any) -> list[Row]:
 def _restore_midnights(rows: list[Row]) -> None:
     """Write 24:00 where a date stands for it, to the right of or below a time of day."""
     for above, row in pairwise([[""] * len(rows[0]), *rows]):
-        for at, cell in enumerate(row):
-            if _MIDNIGHT.fullmatch(cell) and any(map(is_time_of_day, (above[at], row[at - 1]))):
-                row[at] = "24:00"
+        for index, cell in enumerate(row):
+            if _MIDNIGHT.fullmatch(cell) and any(
+                map(is_time_of_day, (above[index], row[index - 1]))
+            ):
+                row[index] = "24:00"
 
 
 def _text(cell: object) -> str:
@@ -143,7 +149,9 @@ def _shape(rows: list[Row]) -> Literal["series", "log", "list"]:
         structure = find_structure(rows[:100])
     except InputError:
         return "list"  # It holds no table at all.
-    kinds, numeric, body = structure.kinds, structure.numeric, rows[structure.start : 100]
+    kinds = structure.kinds
+    numeric = structure.numeric
+    body = rows[structure.start : 100]
     if len(numeric) > 6 or (numeric and time_headers(structure.header)):
         return "series"
     for position, kind in enumerate(kinds):
@@ -153,6 +161,6 @@ def _shape(rows: list[Row]) -> Literal["series", "log", "list"]:
         name = "".join(structure.header[position : position + 1])
         is_years = len(time_headers(list(dict.fromkeys(cells)))) > len(set(cells)) / 2
         if kind is CellKind.TIME or (kind is CellKind.NUMBER and (is_years or is_time_name(name))):
-            has_values = any(at > position or kind is CellKind.TIME for at in numeric)
+            has_values = any(col > position or kind is CellKind.TIME for col in numeric)
             return "series" if has_values else "list"
     return "log" if CellKind.TEXT in kinds or len(body) < _FEW_NUMBERS else "series"

@@ -1,7 +1,5 @@
 """In: a `Table`, whose observations `columns` extracts. Out: a `Dataset` of regular series.
 
-`build.build_dataset` runs the stages: after any `rounding` of times, `sorting` orders each series,
-cuts it to its `window` and resolves duplicate times; `spacing` chooses its frequency and
-`closed_times` finds its closures; `assembly` puts it on a regular grid and fills the gaps or the
-`zeros`; `alignment` lines it up with the data of a saved model, if there is one.
+Start at `build`, which holds the pipeline. Its decisions come from `inferred` on a first read, and
+from `from_model` when newer data is read for a saved model. The other modules are its stages.
 """

@@ -1,5 +1,6 @@
 """Place sorted observations on a regular time grid, and fill the gaps from the past."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,94 +8,120 @@ import numpy as np
 from tsforecast._base.arrays import Bools, Floats, Ints
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import option, quote, some
+from tsforecast._base.notes import Level
 from tsforecast._base.series import Series
 from tsforecast.data.cells.dates import ParsedTimes
-from tsforecast.data.covariates.blanks import resting_state
 from tsforecast.data.covariates.encoding import CovariateColumn
+from tsforecast.data.covariates.reading import resting_state
 from tsforecast.data.files.table import check_size
-from tsforecast.data.series.closed_times import note_closures
-from tsforecast.data.series.notes import SeriesNotes
-from tsforecast.data.series.rounding import EVENTS_HINT
-from tsforecast.data.series.sorting import SortedSeries
+from tsforecast.data.series.findings import MAX_EXAMPLES, literal, note_finding
+from tsforecast.data.series.sorting import EVENTS_HINT, SortedSeries
+from tsforecast.data.series.timing import MAX_POSITIONS_PER_ROW, Timing, note_closures
 from tsforecast.data.series.zeros import with_zeros
-from tsforecast.data.time.calendar import Calendar, Frequency, Zone, format_times, label_unit
-from tsforecast.data.time.closures import Closures
-from tsforecast.data.time.frequency import TRADING_DAY, Spacing, default_seasons, on_slots
+from tsforecast.data.spec import DataSpec
+from tsforecast.data.time.calendar import (
+    Calendar,
+    Frequency,
+    Zone,
+    label_unit,
+    time_labels,
+)
+from tsforecast.data.time.frequency import TRADING_DAY, Spacing, on_slots
 from tsforecast.data.time.ticks import DAY, WEEK, times_of_week
 from tsforecast.data.time.timetables import lacks_week_53
 
-_LONGEST_CLOSURE = 20 * DAY
-# A saved timetable has changed if a time off it has rows in half of the latest weeks.
-_LATEST_WEEKS = 6
+_LONGEST_CLOSURE = 20 * DAY  # A longer pause in trading days is more likely missing data.
+_LATEST_WEEKS = 6  # A saved timetable has changed if a time off it has rows in half of these.
+_SPARE_POSITIONS = 1000  # gaps that even the shortest series may have, beyond its share
 _ZERO_HINT = f"If no row means zero, set {option('absent')} to zero."
 
 
-@dataclass
+@dataclass(frozen=True)
+class _Grid:
+    """The regular times of a series. Series with the same times and timing share one."""
+
+    positions: Ints
+    """The position of each of the series' rows."""
+    calendar: Calendar
+    clock: Ints
+    """The time of each position, for `Series.clock`."""
+    closed: Bools
+    """Which positions fall on closures."""
+
+    def __len__(self) -> int:
+        return len(self.closed)
+
+
 class SeriesAssembler:
     """Builds each `Series` and its `Calendar` from sorted observations."""
 
-    times: ParsedTimes | None
-    covariates: list[CovariateColumn]
-    seasons: tuple[int, ...] | None
-    """The seasonal periods that the user set, or None to take them from the frequency."""
-    series_notes: SeriesNotes
-    """As in `Dataset`."""
-    keep_far: bool = False
-    """Whether the user has said that far times are right, however long the gaps that they leave."""
-    timetable_is_saved: bool = False
-    """Whether the series continue those of a saved model, whose timetable cannot change."""
-    _total_positions: int = 0
-
-    @property
-    def dated(self) -> bool:
-        return self.times is not None and self.times.dated
+    def __init__(
+        self, times: ParsedTimes | None, covariates: list[CovariateColumn], spec: DataSpec
+    ) -> None:
+        self.times = times
+        self.covariates = covariates
+        self.dated = times is not None and times.dated
+        self.season_is_given = spec.season is not None
+        self.keep_far = spec.far_times == "keep"
+        self._grids: dict[Hashable, _Grid] = {}
+        self._total_positions = 0
 
     def assemble(
-        self, series: SortedSeries, spacing: Spacing, closures: Closures | None
+        self, series: SortedSeries, timing: Timing, static: Floats
     ) -> tuple[Series, Calendar, str]:
         """The series, its calendar, and the name of the known covariate whose future ends first."""
-        series = self._trim(with_zeros(series, spacing.frequency, self.keep_far), spacing)
-        positions = np.concatenate([[0], np.cumsum(spacing.periods_between(series.times))])
-        length = int(positions[np.flatnonzero(~np.isnan(series.values))[-1]]) + 1
-        self._check_gaps(series, positions, spacing)
-        values = np.full(positions[-1] + 1, np.nan)
-        values[positions] = series.values
-        observed = ~np.isnan(values[:length])
-        calendar, clock = self._calendar(series, positions, spacing, length)
-        calendar = replace(calendar, closures=closures, gapless=spacing.by_observation)
-        closed = np.isnan(values) & calendar.closed(np.arange(len(values)))
-        self._note_gaps(series.id, ~observed & ~closed[:length], calendar, positions)
-        note_closures(series.id, calendar, self.series_notes)
-        self.series_notes.add(
+        frequency = timing.spacing.frequency
+        series = self._trim(with_zeros(series, frequency, self.keep_far), timing)
+        grid = self._grid(series, timing)
+        calendar = grid.calendar
+        length = int(grid.positions[series.history_end - 1]) + 1
+        values = np.full(len(grid), np.nan)
+        values[grid.positions] = series.values
+        is_missing = np.isnan(values)
+        closed = is_missing & grid.closed
+        observed = ~is_missing[:length]
+
+        self._note_skipped_times(series, timing.spacing)
+        _note_gaps(series.id, ~observed & ~closed[:length], grid)
+        note_closures(series.id, calendar)
+        note_finding(
             "Times without a row, read as zero and scored: {amount}.",
             series.id,
-            int((series.rows < 0).sum()),
-        )
-        known, past, first_to_end = self._covariates(series, positions, length, calendar, closed)
-        seasons = default_seasons(spacing.frequency) if self.seasons is None else self.seasons
-        values = values[:length]
-        if calendar.closures and not calendar.gapless:
-            values = _fill_from_last_week(values, spacing.frequency)
-        return (
-            Series(series.id, _forward_fill(values), observed, seasons, known, past, clock),
-            calendar,
-            first_to_end,
+            int(np.count_nonzero(series.rows < 0)),
+            code="absent-zeros",
         )
 
-    def _trim(self, series: SortedSeries, spacing: Spacing) -> SortedSeries:
+        known, past, first_to_end = self._covariates(
+            series, grid.positions, length, calendar, closed
+        )
+        values = values[:length]
+        if calendar.closures and not calendar.gapless:
+            values = _fill_from_last_week(values, frequency)
+        assembled = Series(
+            id=series.id,
+            values=_forward_fill(values),
+            observed=observed,
+            seasons=timing.seasons,
+            known=known,
+            past=past,
+            clock=np.arange(1 - length, 1) if self.times is None else grid.clock[:length],
+            static=static,
+        )
+        return assembled, calendar, first_to_end
+
+    def _trim(self, series: SortedSeries, timing: Timing) -> SortedSeries:
         """Cut the rows before the first complete one, and those after the last value.
 
         The later rows stay if they may hold the future of known covariates.
         """
-        if spacing.frequency.kind == "slots" and not spacing.by_observation:
-            series = self._on_timetable(series, spacing.frequency)
+        frequency = timing.spacing.frequency
+        if frequency.kind == "slots" and not timing.spacing.by_observation:
+            series = self._on_timetable(series, timing)
         if not self.covariates and not np.isnan(series.values).any():
             return series
-        if spacing.frequency.kind == "slots":
+        if frequency.kind == "slots":
             # An empty row on a closed day is not a gap.
-            series = series.take(
-                on_slots(spacing.frequency, series.times) | ~np.isnan(series.values)
-            )
+            series = series.take(on_slots(frequency, series.times) | ~np.isnan(series.values))
         present = np.flatnonzero(~np.isnan(series.values))
         # Filling a covariate from later rows would leak, so start where all of them have values.
         complete = np.ones(len(present), dtype=bool)
@@ -109,100 +136,147 @@ class SeriesAssembler:
         has_future = any(column.encoding.known for column in self.covariates)
         if self.dated:
             ends = present[0] + (0 if has_future else len(series.values) - 1 - present[-1])
-            template = "Left out times before a series' first value or after its last: {amount}."
-            self.series_notes.add(template, series.id, int(ends))
-        self.series_notes.add(
-            "Left out values from before the covariates begin: {amount}.", series.id, skipped
+            note_finding(
+                "Left out times before a series' first value or after its last: {amount}.",
+                series.id,
+                int(ends),
+                code="empty-ends",
+            )
+        note_finding(
+            "Left out values from before the covariates begin: {amount}.",
+            series.id,
+            skipped,
+            code="late-covariates",
         )
         return series.take(slice(present[skipped], None if has_future else present[-1] + 1))
 
-    def _on_timetable(self, series: SortedSeries, frequency: Frequency) -> SortedSeries:
+    def _on_timetable(self, series: SortedSeries, timing: Timing) -> SortedSeries:
         """Leave out rows without a position: rare ones, or those new to a saved model."""
-        fits = on_slots(frequency, series.times)
+        fits = on_slots(timing.spacing.frequency, series.times)
+        if fits.all():
+            return series
         stray = series.times[~fits & ~np.isnan(series.values)]
         recent = stray[stray > series.times[-1] - _LATEST_WEEKS * WEEK]
         slots, uses = np.unique(times_of_week(recent), return_counts=True)
         # A study that sets the season leaves out any number of such rows by choice.
-        is_unplanned = self.timetable_is_saved and self.seasons is None
+        is_unplanned = timing.is_saved and not self.season_is_given
         if is_unplanned and uses.max(initial=0) >= _LATEST_WEEKS / 2:
             again = recent[times_of_week(recent) == slots[uses.argmax()]]
             raise InputError(
                 f"Series {quote(series.id)} has values at a time of the week that the model does "
-                f"not know: {some(format_times(again, label_unit(again)).tolist(), 3)}. Run the "
+                f"not know: {some(time_labels(again), 3)}. Run the "
                 "study on the newer data to forecast that time too, or delete those rows."
             )
-        self.series_notes.add(
-            "Warning: left out {examples}, off the weekly timetable. To keep such rows, run the "
+        note_finding(
+            "left out {examples}, off the weekly timetable. To keep such rows, run the "
             f"study on this data; if they are rare, with {option('season')} set to 1.",
             series.id,
             len(stray),
-            lambda: format_times(stray[:8], label_unit(stray)).tolist(),
+            lambda: time_labels(stray),
+            code="off-timetable",
+            level=Level.WARNING,
         )
         return series.take(fits)
 
-    def _check_gaps(self, series: SortedSeries, positions: Ints, spacing: Spacing) -> None:
-        """Refuse a series that is nearly all gaps, and note irregular spacing."""
-        times, frequency = series.times, spacing.frequency
-        has_clock_times = self.dated and bool(np.ptp(times % DAY))
-
-        def widest() -> str:
-            around = times[np.diff(times).argmax() :][:2]
-            return " to ".join(
-                format_times(around, label_unit(around) if self.dated else "").tolist()
+    def _grid(self, series: SortedSeries, timing: Timing) -> _Grid:
+        key = (series.time_key(), timing.spacing, timing.closures)
+        if key not in self._grids:
+            periods = timing.spacing.periods_between(series.times)
+            positions = np.concatenate([[0], np.cumsum(periods)])
+            size = int(positions[-1]) + 1
+            self._check_gaps(series, size, timing.spacing.frequency)
+            check_size(self._total_positions + size, "cells")  # before the memory is taken
+            calendar, clock = self._calendar(series, positions, timing.spacing.frequency)
+            calendar = replace(
+                calendar, closures=timing.closures, gapless=timing.spacing.by_observation
             )
-
-        if positions[-1] > 20 * len(times) + 1000 and not self.keep_far:
-            raise InputError(
-                f"Series {quote(series.id)} has {len(times):,} times among {positions[-1] + 1:,} "
-                f"periods (frequency: {frequency.name}); the widest gap is from {widest()}. "
-                f"Correct a mistyped time, or cut the series with {option('start')} or "
-                f"{option('end')}. If the times are right, set {option('far_times')} to keep."
-                + (f" {EVENTS_HINT}" if has_clock_times else "")
-            )
-        self._total_positions += int(positions[-1]) + 1
+            self._grids[key] = _Grid(positions, calendar, clock, calendar.closed(np.arange(size)))
+        grid = self._grids[key]
+        self._total_positions += len(grid)
         check_size(self._total_positions, "cells")
+        return grid
+
+    def _check_gaps(self, series: SortedSeries, size: int, frequency: Frequency) -> None:
+        """Refuse a series that is nearly all gaps. `size` counts its positions."""
+        times = series.times
+        if self.keep_far or size - 1 <= MAX_POSITIONS_PER_ROW * len(times) + _SPARE_POSITIONS:
+            return
+        raise InputError(
+            f"Series {quote(series.id)} has {len(times):,} times among {size:,} periods "
+            f"(frequency: {frequency.name}); the widest gap is from {self._widest_gap(times)}. "
+            f"Correct a mistyped time, or cut the series with {option('start')} or "
+            f"{option('end')}. If the times are right, set {option('far_times')} to keep."
+            + (f" {EVENTS_HINT}" if self._has_times_of_day(times) else "")
+        )
+
+    def _note_skipped_times(self, series: SortedSeries, spacing: Spacing) -> None:
+        """Say why absent times are no gaps, if each observation counts as one period."""
+        times = series.times
+        frequency = spacing.frequency
         if not spacing.by_observation or len(times) < 2:
             return
         if frequency.name == "week" and lacks_week_53(times):
-            self.series_notes.add("The weeks are numbered without ISO's week 53: it is no gap.", "")
-            return
-        if frequency.kind != "slots":
-            self.series_notes.add(
-                "Warning: the times of {examples} are unevenly spaced. Each observation counts as "
-                "one period, and forecast times are approximate. "
-                + (EVENTS_HINT if has_clock_times else _ZERO_HINT),
-                series.id,
+            note_finding(
+                "The weeks are numbered without ISO's week 53: it is no gap.", "", code="no-week-53"
             )
             return
-        self.series_notes.add(
-            f"Each observation is one period: absent days are closures, not gaps. {_ZERO_HINT}", ""
+        if frequency.kind != "slots":
+            note_finding(
+                "the times of {examples} are unevenly spaced. Each observation counts as "
+                "one period, and forecast times are approximate. "
+                + (EVENTS_HINT if self._has_times_of_day(times) else _ZERO_HINT),
+                series.id,
+                code="uneven-times",
+                level=Level.WARNING,
+            )
+            return
+        note_finding(
+            f"Each observation is one period: absent days are closures, not gaps. {_ZERO_HINT}",
+            "",
+            code="trading-days",
         )
-        if frequency.name == TRADING_DAY and self.seasons is None:
-            hint = f"No weekly pattern was found. If there is one, set {option('season')} to 5."
-            self.series_notes.add(hint, "")
+        if frequency.name == TRADING_DAY and not self.season_is_given:
+            note_finding(
+                f"No weekly pattern was found. If there is one, set {option('season')} to 5.",
+                "",
+                code="no-weekly-pattern",
+            )
         if np.diff(times).max() > _LONGEST_CLOSURE:
-            template = "Warning: there are no rows from {examples}."
-            self.series_notes.add(template, series.id, 1, lambda: [widest()])
+            note_finding(
+                "there are no rows from {examples}.",
+                series.id,
+                examples=lambda: [self._widest_gap(times)],
+                code="long-closure",
+                level=Level.WARNING,
+            )
+
+    def _has_times_of_day(self, times: Ints) -> bool:
+        return self.dated and bool(np.ptp(times % DAY))
+
+    def _widest_gap(self, times: Ints) -> str:
+        start = np.diff(times).argmax()
+        return " to ".join(time_labels(times[start : start + 2], self.dated))
 
     def _calendar(
-        self, series: SortedSeries, positions: Ints, spacing: Spacing, length: int
+        self, series: SortedSeries, positions: Ints, frequency: Frequency
     ) -> tuple[Calendar, Ints]:
-        """The calendar, and the times for `Series.clock`."""
-        frequency = spacing.frequency
+        """The calendar, and the time of each position for `Series.clock`."""
         if self.times is None:
-            return Calendar(frequency, series.times[:1].copy()), np.arange(1 - length, 1)
+            return Calendar(frequency, series.times[:1].copy()), series.times
         times = series.times if series.wall_times is None else series.wall_times
         if positions[-1] >= len(positions):
-            every = np.arange(positions[-1] + 1)
-            before = np.searchsorted(positions, every, side="right") - 1
-            given, times = times, frequency.advance(times[before], every - positions[before])
-            times[positions] = given
+            # Each absent time is counted on from the last row before it.
+            all_positions = np.arange(positions[-1] + 1)
+            before = np.searchsorted(positions, all_positions, side="right") - 1
+            filled = frequency.advance(times[before], all_positions - positions[before])
+            filled[positions] = times
+            times = filled
         if not self.dated:
-            return Calendar(frequency, times), times[:length]
-        clock = times[:length]
+            return Calendar(frequency, times), times
+        clock = times
         if series.wall_times is not None:
             # Keep the clock strictly increasing through an hour that a clock change repeats.
-            counted = np.arange(length)
+            counted = np.arange(len(times))
             clock = np.maximum.accumulate(clock - counted) + counted
         zone = self._zone(series)
         # Forecast times may need a finer unit than those that were given.
@@ -210,12 +284,12 @@ class SeriesAssembler:
         unit = self.times.unit or label_unit(np.append(times, stride))
         if zone is not None and unit == "D":
             unit = "s"
-        even = (
+        is_even = (
             frequency.kind == "fixed"
             and frequency.phase is None
             and (np.diff(times) == frequency.stride).all()
         )
-        return Calendar(frequency, times[:1].copy() if even else times, unit, zone), clock
+        return Calendar(frequency, times[:1].copy() if is_even else times, unit, zone), clock
 
     def _zone(self, series: SortedSeries) -> Zone | None:
         if series.utc_offsets is None or self.times is None:
@@ -224,26 +298,6 @@ class SeriesAssembler:
             return Zone(self.times.zone)
         changes = np.flatnonzero(np.diff(series.utc_offsets, prepend=series.utc_offsets[0] - 1))
         return Zone(since=series.times[changes], leads=series.utc_offsets[changes])
-
-    def _note_gaps(self, series: str, missing: Bools, calendar: Calendar, rows: Ints) -> None:
-        """`rows` holds the positions that have a row."""
-        if not (amount := int(missing.sum())):
-            return
-        runs = np.flatnonzero(np.diff(missing)).reshape(-1, 2) + np.array([1, 0])
-        self.series_notes.add(
-            "Missing values, filled from the past and never scored: {amount}, at {examples}.",
-            series,
-            amount,
-            lambda: (" to ".join(dict.fromkeys(ends)) for ends in calendar.labels(runs[:8])),
-            len(runs),
-        )
-        self.series_notes.add(
-            f"Missing values that have no row: {{amount}}. {_ZERO_HINT}",
-            series,
-            amount - int(missing[rows[rows < len(missing)]].sum()),
-        )
-        if 2 * amount > len(missing):
-            self.series_notes.add("Warning: more than half of {examples} is missing.", series)
 
     def _covariates(
         self, series: SortedSeries, positions: Ints, length: int, calendar: Calendar, closed: Bools
@@ -257,10 +311,11 @@ class SeriesAssembler:
         past: list[Floats] = [np.empty((length, 0))]
         for column in self.covariates:
             cells = column.at(rows)
-            self.series_notes.add(
+            note_finding(
                 "Missing cells of the covariates, filled from the past: {amount}.",
                 series.id,
                 int((np.isnan(cells) & ~closed)[:length].sum()),
+                code="missing-covariates",
             )
             if column.encoding.known:
                 available = self._with_future(series.id, column, cells, length, calendar)
@@ -284,15 +339,52 @@ class SeriesAssembler:
         if resting is not None:
             filling = "its usual value"
             cells[empty] = resting
-        name = quote(column.encoding.name).replace("{", "{{").replace("}", "}}")
-        self.series_notes.add(
-            f"Warning: the known covariate {name} is empty at {{examples}}, after the last value. "
+        name = literal(quote(column.encoding.name))
+        note_finding(
+            f"the known covariate {name} is empty at {{examples}}, after the last value. "
             f"Each empty cell takes {filling}.",
             series,
             len(empty),
-            lambda: calendar.labels(empty[:8]).tolist(),
+            lambda: calendar.labels(empty[:MAX_EXAMPLES]).tolist(),
+            code="empty-future",
+            level=Level.WARNING,
         )
         return cells
+
+
+def _note_gaps(series: str, missing: Bools, grid: _Grid) -> None:
+    amount = int(np.count_nonzero(missing))
+    if not amount:
+        return
+    # A series begins and ends with a value, so the changes pair up as each gap's first and last.
+    gaps = np.flatnonzero(np.diff(missing)).reshape(-1, 2) + np.array([1, 0])
+
+    def spans() -> list[str]:
+        labels = grid.calendar.labels(gaps[:MAX_EXAMPLES])
+        return [first if first == last else f"{first} to {last}" for first, last in labels]
+
+    note_finding(
+        "Missing values, filled from the past and never scored: {amount}, at {examples}.",
+        series,
+        amount,
+        spans,
+        len(gaps),
+        code="missing-values",
+    )
+    with_row = grid.positions[grid.positions < len(missing)]
+    note_finding(
+        f"Missing values that have no row: {{amount}}. {_ZERO_HINT}",
+        series,
+        amount - int(missing[with_row].sum()),
+        code="absent-times",
+    )
+    if 2 * amount > len(missing):
+        note_finding(
+            "more than half of {examples} is missing.",
+            series,
+            code="mostly-missing",
+            level=Level.WARNING,
+        )
 
 
 def _fill_from_last_week(values: Floats, frequency: Frequency) -> Floats:

@@ -1,4 +1,4 @@
-"""Read a table as a saved model's data was read. A few new rows are too little to guess from."""
+"""Parse a table with the roles, formats and spellings that a saved model's data had."""
 
 import re
 from collections import Counter
@@ -12,14 +12,14 @@ import pyarrow.compute as pc
 
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import names, option, quote
+from tsforecast._base.notes import Level, collect_notes, note
 from tsforecast.data.cells.arrow import as_seen, is_text
-from tsforecast.data.cells.dates import ParsedTimes
+from tsforecast.data.cells.dates import CONSECUTIVE
 from tsforecast.data.cells.keywords import fold
 from tsforecast.data.cells.kinds import CellKind, kind_of
-from tsforecast.data.cells.weeks import CONSECUTIVE
 from tsforecast.data.columns.detection import read_layout
-from tsforecast.data.columns.layouts import Observations
-from tsforecast.data.columns.times import as_numbers, from_numbers
+from tsforecast.data.columns.layouts import Observations, time_numbers
+from tsforecast.data.columns.times import COUNTED, from_numbers
 from tsforecast.data.covariates.encoding import Covariate
 from tsforecast.data.covariates.reading import covariate_positions
 from tsforecast.data.dataset import Dataset
@@ -27,131 +27,105 @@ from tsforecast.data.files.table import Table
 from tsforecast.data.schema import Schema
 from tsforecast.data.series.keys import match_by_keys
 from tsforecast.data.spec import DataSpec, listed
-from tsforecast.data.time.ticks import MINUTE
 
-COUNTED = "as observation numbers"
-
-_TIME_NUMBERS_KEPT = 60  # at each end
-_NAMELESS = re.compile(r"value|column \d+|\d+")  # what a column without a header is called
 _NUMBER = re.compile(r"\d+(\.\d+)?(e[+-]\d\d?)?")
 _TRUTH = {"true": "1", "yes": "1", "false": "0", "no": "0"}
+# Texts that pandas.read_csv turns into missing cells, though they may be a category.
 _BLANK_TO_PANDAS = {"None", "NA", "N/A", "n/a", "NULL", "null"}
 
 
-def read_observations(
-    table: Table, spec: DataSpec, expected_ids: list[str], notes: list[str]
-) -> Observations:
-    return read_layout(table, spec, notes, covariate_positions(table, spec), expected_ids)
-
-
-def schema_of(table: Table, observations: Observations, spec: DataSpec) -> Schema:
-    roles, times = observations.roles, observations.times
-    time, value, id = (
-        tuple(table.name(at) for at in roles.get(role, ())) for role in ("time", "value", "id")
-    )
-    kept: list[float] = []
-    if (numbers := _time_numbers(table, observations)) is not None:
-        distinct = np.unique(numbers)
-        kept = np.union1d(distinct[:_TIME_NUMBERS_KEPT], distinct[-_TIME_NUMBERS_KEPT:]).tolist()
-    read_as = times.read_as if times else ""
-    formats = (read_as, tuple(kept), table.decimal, table.separator, _zone(times))
-    return Schema(
-        observations.layout,
-        time,
-        value,
-        id,
-        *formats,
-        averages_covariates=True,
-        omits_zeros=spec.absent == "zero",
-    )
-
-
-def _zone(times: ParsedTimes | None) -> str:
-    if times is None or times.utc_offsets is None:
-        return ""
-    if times.zone or np.ptp(times.utc_offsets):
-        return times.zone
-    hours, minutes = divmod(abs(int(times.utc_offsets[0])) // MINUTE, 60)
-    return f"{'-' if times.utc_offsets[0] < 0 else '+'}{hours:02}:{minutes:02}"
-
-
-def read_like(
-    table: Table, spec: DataSpec, like: Dataset, notes: list[str]
+def read_by_schema(
+    table: Table, spec: DataSpec, saved: Dataset
 ) -> tuple[Table, DataSpec, Observations]:
     """The table with the saved spellings, the spec with the saved decisions, and the series."""
-    schema, ids = like.schema, [series.id for series in like.series]
-    table = _with_saved_categories(_with_blank_columns(table, spec, like), spec, like, notes)
+    schema = saved.schema
+    table = _with_blank_columns(table, spec, saved)
+    table = _with_saved_categories(table, spec, saved)
     spec = spec.model_copy(update=_saved_roles(table, spec, schema))
     if schema.omits_zeros and spec.absent is None:
         spec = spec.model_copy(update={"absent": "zero"})
     if schema.read_as.startswith("year first") and spec.day_first is None:
         table = _with_full_years(table, schema)
-    formats = _saved_formats(table, spec, schema)
+    spec, observations = _read_in_saved_formats(table, spec, saved)
+    _reread_time_numbers(table, observations, schema)
+    _warn_of_counted_weeks(observations, saved)
+    _check_ids(observations, saved)
+    match_by_keys(saved.keys, table, observations)
+    _match_ids(observations, saved)
+    return table, spec, observations
+
+
+def _read_in_saved_formats(
+    table: Table, spec: DataSpec, saved: Dataset
+) -> tuple[DataSpec, Observations]:
+    """Read with the saved formats. One that cannot fit, as a 13th month shows, is detected anew."""
+    formats = _saved_formats(table, spec, saved.schema)
+    ids = [series.id for series in saved.series]
+    one_at_a_time = [(key,) for key in formats]
     errors = []
-    # A file that cannot be in a saved format, such as one with a 13th month, shows its own.
-    for dropped in dict.fromkeys([(), *((key,) for key in formats), tuple(formats)]):
-        tried = spec.model_copy(update={k: v for k, v in formats.items() if k not in dropped})
-        said: list[str] = []
+    for dropped in dict.fromkeys([(), *one_at_a_time, tuple(formats)]):
+        kept = {key: setting for key, setting in formats.items() if key not in dropped}
+        tried = spec.model_copy(update=kept)
         try:
-            observations = read_observations(table, tried, ids, said)
+            with collect_notes() as attempt_notes:
+                observations = read_layout(table, tried, covariate_positions(table, tried), ids)
         except InputError as error:
             errors.append(error)
             continue
-        notes += [
-            f"Warning: the data does not fit the model's {option(key)}, {formats[key]!r}, so that "
-            "was detected afresh."
-            for key in dropped
-        ]
-        notes += said
-        _reread_time_numbers(table, observations, like)
-        _warn_of_counted_weeks(observations, like, notes)
-        _check_ids(observations, like)
-        match_by_keys(like.keys, table, observations)
-        _match_ids(observations, like, notes)
-        return table, tried, observations
+        for key in dropped:
+            note(
+                f"the data does not fit the model's {option(key)}, {formats[key]!r}, so that "
+                "was detected afresh.",
+                code="format-changed",
+                level=Level.WARNING,
+            )
+        for attempt_note in attempt_notes:
+            note(attempt_note)
+        return tried, observations
     raise errors[0]
 
 
-def _warn_of_counted_weeks(observations: Observations, like: Dataset, notes: list[str]) -> None:
+def _warn_of_counted_weeks(observations: Observations, saved: Dataset) -> None:
     """Weeks that were counted from the first get the same dates only from the same first."""
     times = observations.times
-    if not like.schema.read_as.startswith(CONSECUTIVE) or times is None or times.period != "week":
+    if not saved.schema.read_as.startswith(CONSECUTIVE) or times is None or times.period != "week":
         return
-    if times.ticks.min() > min(calendar.listed[0] for calendar in like.calendars):
-        notes.append(
-            "Warning: the model's weeks are not ISO weeks and were counted from the first, so the "
-            "new rows may be placed a week off. Give the whole history, from that first week."
+    if times.ticks.min() > min(calendar.listed[0] for calendar in saved.calendars):
+        note(
+            "the model's weeks are not ISO weeks and were counted from the first, so the "
+            "new rows may be placed a week off. Give the whole history, from that first week.",
+            code="counted-weeks",
+            level=Level.WARNING,
         )
 
 
-def series_wanted(
-    observations: Observations, spec: DataSpec, saved: list[str]
-) -> tuple[str | int, ...]:
-    """The ids in `data.series`. Newer data need not have all of the `saved` ones."""
-    given = [raw.id for raw in observations.raw_series]
-    wanted: tuple[str | int, ...] = listed(spec.series)
-    if len(given) == 1 and given == saved:
-        return ()
-    absent = set(map(fold, saved)) - set(map(fold, given))
-    return tuple(name for name in wanted if fold(name) not in absent) or wanted
-
-
 def _positions(table: Table) -> dict[str, int]:
-    """By folded header. A header that is repeated does not tell which column is meant."""
-    uses = Counter(map(fold, table.header))
-    return {fold(n): at for at, n in enumerate(table.header) if n and uses[fold(n)] == 1}
+    """Each column by its folded header, without repeated headers, which name no one column."""
+    headers = [fold(name) for name in table.header]
+    uses = Counter(headers)
+    return {
+        name: position
+        for position, name in enumerate(headers)
+        if table.header[position] and uses[name] == 1
+    }
 
 
-def _with_blank_columns(table: Table, spec: DataSpec, like: Dataset) -> Table:
-    """Static covariates may be left out, and so may all that a what-if file cannot know."""
-    schema, header = like.schema, set(map(fold, table.header))
-    named = {fold(name) for name in (*schema.time, *schema.id, *(c.name for c in _encodings(like)))}
+def _with_blank_columns(table: Table, spec: DataSpec, saved: Dataset) -> Table:
+    """Add, as blanks, the columns that newer data may lack.
+
+    These are the static covariates and, in a file that only plans the future of known covariates,
+    the value and the past covariates.
+    """
+    schema = saved.schema
+    header = set(map(fold, table.header))
+    covariates = [encoding.name for encoding in _encodings(saved)]
+    named = {fold(name) for name in (*schema.time, *schema.id, *covariates)}
     optional = list(spec.exogenous.static)
     is_what_if = spec.exogenous.known and not header & set(map(fold, schema.value))
     # Another column of numbers may be the value, under another name.
     if is_what_if and all(
-        fold(table.name(at)) in named or table.kind(at) is not CellKind.NUMBER
-        for at in table.positions
+        fold(table.name(col)) in named or table.kind(col) is not CellKind.NUMBER
+        for col in table.positions
     ):
         optional += [*schema.value, *spec.exogenous.past]
     added = [name for name in optional if isinstance(name, str) and fold(name) not in header]
@@ -164,40 +138,43 @@ def _with_blank_columns(table: Table, spec: DataSpec, like: Dataset) -> Table:
 def _with_full_years(table: Table, schema: Schema) -> Table:
     """Write 24-03-02 as 2024-03-02, which a few rows alone would read as 24 March 2002."""
     columns = list(table.columns)
-    at = _positions(table).get(fold(schema.time[0])) if schema.time else None
-    if at is not None and is_text(columns[at]):
+    col = _positions(table).get(fold(schema.time[0])) if schema.time else None
+    if col is not None and is_text(columns[col]):
         for years, century in (("[0-4]", "20"), ("[5-9]", "19")):
             pattern = rf"^({years}\d[-/.]\d\d?[-/.]\d\d?\b)"
-            columns[at] = pc.replace_substring_regex(columns[at], pattern, rf"{century}\1")
+            columns[col] = pc.replace_substring_regex(columns[col], pattern, rf"{century}\1")
     return replace(table, columns=columns)
 
 
-def _with_saved_categories(table: Table, spec: DataSpec, like: Dataset, notes: list[str]) -> Table:
+def _with_saved_categories(table: Table, spec: DataSpec, saved: Dataset) -> Table:
     """Spell each covariate as it was fitted: True, TRUE, 1 and 1.0 are all the same."""
-    columns, encodings = list(table.columns), _encodings(like)
+    columns = list(table.columns)
+    encodings = _encodings(saved)
     # Covariates that differ in number are reported where they are read.
-    for position, saved in zip(covariate_positions(table, spec), encodings, strict=False):
-        if not saved.categories and table.kind(position) is CellKind.NUMBER:
+    for position, encoding in zip(covariate_positions(table, spec), encodings, strict=False):
+        categories = encoding.categories
+        if not categories and table.kind(position) is CellKind.NUMBER:
             continue
         codes, texts = table.labels(position)
-        spellings = {_meaning(category): category for category in saved.categories}
-        if not saved.categories:
-            spellings = {"0": "0", "1": "1"}
-        lost = _BLANK_TO_PANDAS.intersection(saved.categories)
+        spellings = {_meaning(category): category for category in categories or ("0", "1")}
+        lost = _BLANK_TO_PANDAS.intersection(categories)
         if "" in texts and "" not in spellings and len(lost) == 1 and not table.separator:
             spellings[""] = lost.pop()
-            notes.append(
+            note(
                 f"Took the blank cells of {table.title(position)} for the category "
-                f"{quote(spellings[''])}, which pandas reads as missing."
+                f"{quote(spellings[''])}, which pandas reads as missing.",
+                code="blank-category",
             )
-        spelled = [t if t in saved.categories else spellings.get(_meaning(t), t) for t in texts]
+        spelled = [
+            text if text in categories else spellings.get(_meaning(text), text) for text in texts
+        ]
         if spelled != texts:
             columns[position] = pa.array(spelled, pa.string()).take(codes)
     return replace(table, columns=columns, _kinds={})
 
 
-def _encodings(like: Dataset) -> list[Covariate]:
-    return [*like.inputs, *(covariate.encoding for covariate in like.static)]
+def _encodings(saved: Dataset) -> list[Covariate]:
+    return [*saved.inputs, *(covariate.encoding for covariate in saved.static)]
 
 
 def _meaning(text: str) -> str:
@@ -216,10 +193,12 @@ def _saved_roles(table: Table, spec: DataSpec, schema: Schema) -> dict[str, obje
     if schema.layout == "rows":
         is_wide = any(kind_of(name) is not CellKind.TEXT for name in table.header if name)
         return {"layout": "rows"} if is_wide and spec.layout is None else {}
-    positions, keys = _positions(table), {}
+    positions = _positions(table)
     taken = {fold(name) for role in (spec.time, spec.value, spec.id) for name in listed(role)}
+    roles = {}
     for role in ("time", "value", "id"):
-        saved, given = getattr(schema, role), listed(getattr(spec, role))
+        saved = getattr(schema, role)
+        given = listed(getattr(spec, role))
         if given and list(map(fold, given)) != list(map(fold, saved)):
             continue
         found = tuple(
@@ -227,18 +206,16 @@ def _saved_roles(table: Table, spec: DataSpec, schema: Schema) -> dict[str, obje
         )
         # With a column for each series, the table may hold only some of them.
         if found and (found == saved or (role == "value" and not schema.id)):
-            keys[role] = found
-    if spec.layout == "columns" and spec.value is None and "value" in keys:
-        keys["value"] += tuple(
-            table.header[at]
-            for name, at in positions.items()
-            if name not in {*taken, *map(fold, (*schema.time, *schema.value, *schema.id))}
-            and at not in covariate_positions(table, spec)
-            and at != table.index
-            and "time" in keys
-            and table.kind(at) is CellKind.NUMBER
-        )
-    return dict(keys)
+            roles[role] = found
+    if spec.layout == "columns" and spec.value is None and "value" in roles and "time" in roles:
+        # Any other column of numbers is a new series.
+        taken.update(map(fold, (*schema.time, *schema.value, *schema.id)))
+        reserved = {*covariate_positions(table, spec), table.index}
+        for name, position in positions.items():
+            is_free = name not in taken and position not in reserved
+            if is_free and table.kind(position) is CellKind.NUMBER:
+                roles["value"] += (table.header[position],)
+    return dict(roles)
 
 
 def _saved_formats(table: Table, spec: DataSpec, schema: Schema) -> dict[str, object]:
@@ -255,17 +232,9 @@ def _saved_formats(table: Table, spec: DataSpec, schema: Schema) -> dict[str, ob
     return formats
 
 
-def _time_numbers(table: Table, observations: Observations) -> np.ndarray | None:
-    time = observations.roles.get("time", [])
-    if len(time) != 1 or table.kind(time[0]) is not CellKind.NUMBER:
-        return None
-    numbers = as_numbers(table.columns[time[0]])
-    return None if numbers is None or np.isnan(numbers).any() else numbers
-
-
-def _reread_time_numbers(table: Table, observations: Observations, like: Dataset) -> None:
-    """Alone, period 1001 looks like a year, and so does the quarter 2024.25."""
-    schema, numbers = like.schema, _time_numbers(table, observations)
+def _reread_time_numbers(table: Table, observations: Observations, schema: Schema) -> None:
+    """Read numeric times beside the saved ones: alone, period 1001 would look like a year."""
+    numbers = time_numbers(table, observations)
     earlier = schema.time_numbers or ((1.0,) if schema.read_as == COUNTED else ())
     if numbers is None or not earlier or schema.read_as.startswith("as an order"):
         return
@@ -274,57 +243,57 @@ def _reread_time_numbers(table: Table, observations: Observations, like: Dataset
         observations.times = replace(times, ticks=times.ticks[: len(numbers)])
 
 
-def other_value(table: Table, spec: DataSpec, observations: Observations, schema: Schema) -> str:
-    """The value column's header, if it is not the saved one and nothing says that it is meant."""
-    found = observations.roles.get("value", [])
-    is_chosen = any(isinstance(name, str) for name in listed(spec.value))
-    if len(found) != 1 or len(schema.value) != 1 or is_chosen or not table.header[found[0]]:
-        return ""
-    name = table.name(found[0])
-    is_same = fold(name) in (fold(schema.value[0]), "y", "value")
-    return "" if is_same or _NAMELESS.fullmatch(schema.value[0]) else name
-
-
-def _check_ids(observations: Observations, like: Dataset) -> None:
-    schema = like.schema
-    roles = observations.roles
+def _check_ids(observations: Observations, saved: Dataset) -> None:
+    """Refuse data that does not say which of the saved series it continues."""
     given = observations.raw_series
-    saved = [series.id for series in like.series]
-    is_named = roles.get("id") or observations.layout == "rows"
-    if is_named or len(saved) == len(given) == 1 or any(raw.id in saved for raw in given):
+    ids = [series.id for series in saved.series]
+    is_named = observations.roles.get("id") or observations.layout == "rows"
+    if is_named or len(ids) == len(given) == 1 or any(raw.id in ids for raw in given):
         return
-    column = f"Add the column {names(schema.id)}" if schema.id else "Name the columns like them"
+    id_columns = saved.schema.id
+    remedy = f"Add the column {names(id_columns)}" if id_columns else "Name the columns like them"
     raise InputError(
-        f"The data does not say which of the model's series it holds: {names(saved)}. {column}, "
+        f"The data does not say which of the model's series it holds: {names(ids)}. {remedy}, "
         f"or set {option('id')}."
     )
 
 
-def _match_ids(observations: Observations, like: Dataset, notes: list[str]) -> None:
+def _match_ids(observations: Observations, saved: Dataset) -> None:
     """Give a series its saved id where only the spelling can differ."""
-    saved, given = [series.id for series in like.series], observations.raw_series
-    if len(saved) == len(given) == 1 and not (like.schema.id and observations.roles.get("id")):
-        if given[0].id not in (saved[0], "value"):
-            notes.append(f"Took {quote(given[0].id)} for the model's series {quote(saved[0])}.")
-        given[0].id = saved[0]
+    ids = [series.id for series in saved.series]
+    given = observations.raw_series
+    if len(ids) == len(given) == 1 and not (saved.schema.id and observations.roles.get("id")):
+        if given[0].id not in (ids[0], "value"):
+            note(
+                f"Took {quote(given[0].id)} for the model's series {quote(ids[0])}.",
+                code="series-renamed",
+                series=ids,
+            )
+        given[0].id = ids[0]
         return
-    known, present = set(saved), {raw.id for raw in given}
-    if present <= known:
+    present = {raw.id for raw in given}
+    unknown = present.difference(ids)
+    if not unknown:
         return
-    uses = Counter(map(_bare_id, saved)) + Counter(map(_bare_id, present))
-    missed = {_bare_id(id): id for id in saved if id not in present}
-    taken = []
+    uses = Counter(map(_bare_id, [*ids, *present]))
+    unmatched = {_bare_id(name): name for name in ids if name not in present}
+    matches = []
     for raw in given:
-        if raw.id not in known and (bare := _bare_id(raw.id)) in missed and uses[bare] == 2:
-            taken.append(f"{raw.id} as {missed[bare]}")
-            raw.id = missed[bare]
-    if taken:
-        notes.append(
-            f"Read the ids {names(taken, 3)}: they differ only in spaces, zeros or an exponent."
+        if raw.id not in unknown:
+            continue
+        bare = _bare_id(raw.id)
+        # Two uses are the saved id and this one. With more, the match would be ambiguous.
+        if bare in unmatched and uses[bare] == 2:
+            matches.append(f"{raw.id} as {unmatched[bare]}")
+            raw.id = unmatched[bare]
+    if matches:
+        note(
+            f"Read the ids {names(matches, 3)}: they differ only in spaces, zeros or an exponent.",
+            code="ids-respelled",
         )
 
 
-def _bare_id(id: str) -> str:
+def _bare_id(series_id: str) -> str:
     """An id without what another program may spell differently: spaces, zeros and exponents."""
-    parts = as_seen(pa.array(id.split("/"))).to_pylist()
+    parts = as_seen(pa.array(series_id.split("/"))).to_pylist()
     return "/".join(_number(part) if _NUMBER.fullmatch(part) else part for part in parts)

@@ -18,7 +18,7 @@ from tsforecast.data.series.sorting import SortedSeries
 from tsforecast.data.spec import DataSpec
 from tsforecast.data.time import ticks
 from tsforecast.data.time.calendar import format_times, label_unit
-from tsforecast.data.time.ticks import DAY, NO_TIME
+from tsforecast.data.time.ticks import DAY
 
 # A wrong year moves a time by at least this much. A shorter pause is an ordinary gap.
 _YEAR = 360 * DAY
@@ -26,8 +26,9 @@ _YEAR = 360 * DAY
 _FAR_STEPS = 10
 # More times than this beyond a pause are a real stretch of data, unless the pause is remote.
 _LONE_TIMES = 2
-# A remote pause is as long as a wrong decade makes it, and this many times the stretch beyond it.
+# A remote pause lasts this many years, as a wrong decade makes it.
 _REMOTE_YEARS = 9
+# It is also this many times as long as the stretch of data beyond it.
 _REMOTE_RATIO = 20
 # In usual steps: the longest interval that skips no period, as months differ in length.
 _NEXT_STEP = 1.5
@@ -36,29 +37,40 @@ _REGULAR_SHARE = 0.75
 
 
 def check_far_times(
-    all_series: Sequence[SortedSeries], table: Table, spec: DataSpec, like: Dataset | None
+    all_series: Sequence[SortedSeries], table: Table, spec: DataSpec, saved: Dataset | None = None
 ) -> None:
     """Raise an InputError for a first or last time that lies alone, far from the others.
 
-    The series are dated. A time within the span of a saved model's data, `like`, is taken as right.
+    The series are dated. A time within the span of a `saved` model's data is taken as right.
     """
     if spec.far_times == "keep":
         return
     used = [_used_rows(series, bool(spec.exogenous.known)) for series in all_series]
-    pooled = np.sort(np.concatenate([series.times for series in used]), kind="stable")
+    distinct = {series.times.tobytes(): series.times for series in used}
+    pooled = np.sort(np.concatenate(list(distinct.values())), kind="stable")
     pooled = pooled[np.r_[True, np.diff(pooled) > 0]]
     far_from_all = pooled[far_ends(pooled)]
+    suspects = {key for key, times in distinct.items() if len(far_from_all) or _has_pause(times)}
     for series in used:
+        if series.times.tobytes() not in suspects:
+            continue
         # A saved model's rows are numbered after the table's, but were given before them.
         is_saved = series.rows >= len(table)
         given = np.where(is_saved, series.rows - series.rows.max() - 1, series.rows)
-        is_far = _far_in_series(replace(series, rows=given))
-        if len(far_from_all):
-            is_far |= np.isin(series.times, far_from_all)
-        if like and is_far.any():
-            is_far &= ~_within_saved(series, like) & ~is_saved
+        is_far = _far_in_series(replace(series, rows=given)) | np.isin(series.times, far_from_all)
+        if saved and is_far.any():
+            is_far &= ~_within_saved(series, saved) & ~is_saved
         if is_far.any():
             raise _error(series, is_far, table)
+
+
+def _has_pause(times: Ints) -> bool:
+    """Whether a period is skipped at either end, or a year anywhere. If not, no time is far."""
+    intervals = np.diff(times)
+    if len(intervals) < 3:
+        return False
+    reach = int(_NEXT_STEP * np.median(intervals))
+    return bool(intervals.max() >= _YEAR or max(intervals[0], intervals[-1]) > reach)
 
 
 def far_ends(times: Ints) -> Bools:
@@ -87,6 +99,8 @@ def far_ends(times: Ints) -> Bools:
 
 def _used_rows(series: SortedSeries, has_future: bool) -> SortedSeries:
     """Without the empty rows at its ends, unless they give the future of known covariates."""
+    if not (np.isnan(series.values[0]) or np.isnan(series.values[-1])):
+        return series
     present = np.flatnonzero(~np.isnan(series.values))
     return series.take(slice(present[0], None if has_future else present[-1] + 1))
 
@@ -109,7 +123,10 @@ def _far_in_series(series: SortedSeries) -> Bools:
 
 
 def _fits_in_another_year(series: SortedSeries, end: int, reach: int, is_regular: bool) -> bool:
-    """Whether another year would put the first or last time between those of the rows around it."""
+    """Whether another year would put the first or last time between those of the rows around it.
+
+    `end` is 0 or -1, and `reach` is the longest interval that skips no period.
+    """
     rows = np.delete(series.rows, end)
     row = series.rows[end]
     if rows[0] > rows[-1]:  # The newest row comes first.
@@ -117,12 +134,12 @@ def _fits_in_another_year(series: SortedSeries, end: int, reach: int, is_regular
         row = -row
     if (np.diff(rows) <= 0).any():
         return False
-    place = int(np.searchsorted(rows, row))
-    is_in_order = place == (0 if end == 0 else len(rows))
+    rank = int(np.searchsorted(rows, row))
+    is_in_order = rank == (0 if end == 0 else len(rows))
     if is_in_order and not is_regular:
         return False
     others = np.delete(series.times, end)
-    around = np.r_[others[0] - reach, others, others[-1] + reach][place : place + 2]
+    around = np.r_[others[0] - reach, others, others[-1] + reach][rank : rank + 2]
     time = series.times[[end]]
     month = ticks.months_of(time)
     years = np.setdiff1d(ticks.years_of(around) - ticks.years_of(time), [0])
@@ -130,25 +147,23 @@ def _fits_in_another_year(series: SortedSeries, end: int, reach: int, is_regular
     return bool(((around[0] < moved) & (moved < around[1])).any())
 
 
-def _within_saved(series: SortedSeries, like: Dataset) -> Bools:
-    spans = [
-        calendar.times(np.array([0, len(saved) - 1]))
-        for saved, calendar in zip(like.series, like.calendars, strict=True)
-        if saved.id == series.id
-    ]
-    first, last = spans[0] if spans else (NO_TIME, NO_TIME)
-    return np.asarray((first <= series.times) & (series.times <= last))
+def _within_saved(series: SortedSeries, saved: Dataset) -> Bools:
+    for saved_series, calendar in zip(saved.series, saved.calendars, strict=True):
+        if saved_series.id == series.id:
+            first, last = calendar.times(np.array([0, len(saved_series) - 1]))
+            return np.asarray((first <= series.times) & (series.times <= last))
+    return np.zeros(len(series.times), dtype=bool)
 
 
 def _error(series: SortedSeries, is_far: Bools, table: Table) -> InputError:
-    at = int(is_far.argmax())
+    index = int(is_far.argmax())
     others = series.local[~is_far]
-    shown = np.r_[series.local[at], others[:1], others[-1:]]
+    shown = np.r_[series.local[index], others[:1], others[-1:]]
     is_monthly = not (series.local - ticks.month_starts(ticks.months_of(series.local))).any()
     time, *span = format_times(shown, "M" if is_monthly else label_unit(shown)).tolist()
     extent = f", which run from {span[0]} to {span[1]}" if span else ""
     return InputError(
-        f"The time {time} of {quote(series.id)} on {table.where(series.rows[at])} lies far from "
+        f"The time {time} of {quote(series.id)} on {table.where(series.rows[index])} lies far from "
         f"the other times{extent}. If its year is mistyped, correct it or delete the row. If it "
         f"is right, set {option('far_times')} to keep."
     )

@@ -2,6 +2,9 @@
 
 This happens before any rows are rounded, combined or filled, so that the result is that of one file
 with all the rows. Where both have a time, the newer cells count, unless they are blank.
+
+Most saved rows can be read back from the series. Those that `every` or `duplicates` combine cannot,
+so they are stored: a later file may complete a month, or correct one of its days.
 """
 
 from collections import Counter
@@ -14,15 +17,17 @@ import pandas as pd
 from tsforecast._base.arrays import Floats, Ints
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import names, option, quote
+from tsforecast._base.notes import Level
+from tsforecast._base.series import Series
 from tsforecast.data.cells.dates import ParsedTimes
 from tsforecast.data.columns.layouts import Observations, RawSeries
-from tsforecast.data.covariates.encoding import CovariateColumn
+from tsforecast.data.columns.times import COUNTED
+from tsforecast.data.covariates.encoding import Covariate, CovariateColumn
 from tsforecast.data.dataset import Dataset
-from tsforecast.data.rows import Rows
-from tsforecast.data.series.by_schema import COUNTED
-from tsforecast.data.series.notes import SeriesNotes
-from tsforecast.data.series.rounding import frequency_of, period_starts
-from tsforecast.data.series.saved_rows import saved_rows
+from tsforecast.data.schema import Rows
+from tsforecast.data.series.findings import MAX_EXAMPLES, note_finding
+from tsforecast.data.series.periods import frequency_of, period_starts
+from tsforecast.data.series.window import Window
 from tsforecast.data.spec import DataSpec, listed
 from tsforecast.data.time import ticks
 from tsforecast.data.time.calendar import Calendar, format_times, label_unit
@@ -59,20 +64,23 @@ class Merger:
     covariates: Sequence[CovariateColumn]
     spec: DataSpec
     table_rows: int
-    series_notes: SeriesNotes
 
     def __post_init__(self) -> None:
         assert self.observations.times is not None
         self._times = _with_saved_zone(self.observations.times, self.saved)
         pairs = list(zip(self.saved.series, self.saved.calendars, strict=True))
         self._calendars = {series.id: calendar for series, calendar in pairs}
-        self._ends = {s.id: int(c.local_times(np.array([len(s) - 1]))[0]) for s, c in pairs}
+        self._ends = {
+            series.id: int(calendar.local_times(np.array([len(series) - 1]))[0])
+            for series, calendar in pairs
+        }
         valued = [self._valued_times(raw) for raw in self.observations.raw_series]
+        # The times at which any series has a new value.
         self._given = np.unique(np.concatenate(valued))
 
     def merge(self, rewind: bool) -> bool:
         """Merge, and return whether any saved value remains. `rewind` is as for `load`."""
-        saved = saved_rows(self.saved, self.spec)
+        saved = _saved_rows(self.saved, self.spec)
         if self.spec.absent == "zero":
             self._add_series_without_rows(list(saved))
         updates = [
@@ -82,9 +90,10 @@ class Merger:
         ]
         has_values = any(len(self._valued_times(update.new)) for update in updates)
         is_rewound = rewind and has_values and not any(update.is_news for update in updates)
-        for update in updates if is_rewound else ():
-            self._forget_later_values(update)
-        if self.spec.absent == "zero" and not is_rewound:
+        if is_rewound:
+            for update in updates:
+                self._forget_later_values(update)
+        elif self.spec.absent == "zero":
             ends = [self._ends[each.new.id] for each in updates if each.new.id in self._ends]
             self.observations.zeros_until = max(ends, default=None)
         self._append(updates)
@@ -101,15 +110,17 @@ class Merger:
         given |= {name: RawSeries(name, np.empty(0), ticks.none(), ticks.none()) for name in absent}
         order = dict.fromkeys([*saved, *given])
         self.observations.raw_series = [given[name] for name in order if name in given]
-        self.series_notes.add(
-            "There are no new rows for {examples}, which counts as zero. If the data covers only "
-            f"some of the series, name them with {option('series')}.",
-            "",
-            int(len(self._given) > 0 and self._given[-1] > max(self._ends.values())),
-            lambda: [names(absent)],
-        )
+        if len(self._given) and self._given[-1] > max(self._ends.values()):
+            note_finding(
+                "There are no new rows for {examples}, which counts as zero. If the data covers "
+                f"only some of the series, name them with {option('series')}.",
+                "",
+                examples=lambda: [names(absent)],
+                code="no-new-rows",
+            )
 
     def _update(self, new: RawSeries, saved: Rows) -> _Update:
+        """Where both have a time, drop the one row or the other. `new` is changed in place."""
         valued = self._valued_times(new)
         saved_valued = saved.times[~np.isnan(saved.values)]
         starts_over = len(valued) > 1 and not (saved_valued < valued.min()).any()
@@ -179,11 +190,13 @@ class Merger:
                     "the new ones begin there with other values. They may add to the saved rows "
                     "or replace them. Give all the rows of that time and of the one before."
                 )
-        self.series_notes.add(
-            "Warning: the new rows change saved values at {examples}.",
+        note_finding(
+            "the new rows change saved values at {examples}.",
             new.id,
             len(changed),
-            lambda: self._labels(times[:8]),
+            lambda: self._labels(times[:MAX_EXAMPLES]),
+            code="values-changed",
+            level=Level.WARNING,
         )
         return True
 
@@ -201,7 +214,7 @@ class Merger:
         return replace(saved, cells=cells)
 
     def _with_passed_plans_as_zero(self, name: str, saved: Rows) -> Rows:
-        """A row that gave the future of covariates has no sales if its time passes without one."""
+        """Give 0 to the saved rows of future covariates whose time has passed without a sale."""
         if name not in self._ends or not len(self._given):
             return saved
         has_passed = (saved.times > self._ends[name]) & (saved.times <= self._given[-1])
@@ -322,3 +335,81 @@ def _last_cells(keys: Ints, cells: Floats, wanted: Ints) -> Floats:
     filled = filled[np.argsort(keys[filled], kind="stable")]
     nearest = filled[np.searchsorted(keys[filled], wanted, side="right") - 1]
     return np.where(keys[nearest] == wanted, cells[nearest], np.nan)
+
+
+def rows_to_store(
+    observations: Observations, covariates: Sequence[CovariateColumn], spec: DataSpec
+) -> dict[str, Rows]:
+    """Each series' rows from `start` to `end`, if the spec combines rows. By id."""
+    times = observations.times
+    if times is None or not (spec.every or spec.duplicates):
+        return {}
+    window = Window(spec, times)
+    is_total = times.is_summary
+    stored = {}
+    for raw in observations.raw_series:
+        assert raw.time_indices is not None
+        order = np.argsort(times.ticks[raw.time_indices], kind="stable")
+        indices = raw.time_indices[order]
+        ticks = times.ticks[indices]
+        early, late = window.outside(period_starts(ticks, spec.every) if spec.every else ticks)
+        rows = Rows(
+            times=ticks,
+            utc_offsets=None if times.utc_offsets is None else times.utc_offsets[indices],
+            values=np.where(late, np.nan, raw.values[order]),
+            cells=_as_matrix([column.at(raw.rows[order]) for column in covariates], len(order)),
+            is_total=is_total[indices],
+            combined_by=(spec.every, spec.duplicates),
+        )
+        stored[raw.id] = rows.take(~early if spec.exogenous.known else ~early & ~late)
+    return stored
+
+
+def _saved_rows(saved: Dataset, spec: DataSpec) -> dict[str, Rows]:
+    """The rows of each saved series, for a merge with newer data that is read by `spec`. By id."""
+    combined_by = (spec.every, spec.duplicates)
+    rows = {name: kept for name, kept in saved.rows.items() if kept.combined_by == combined_by}
+    for series, calendar in zip(saved.series, saved.calendars, strict=True):
+        if series.id not in rows:
+            rows[series.id] = _read_back(series, calendar, saved.inputs, spec)
+    return rows
+
+
+def _read_back(
+    series: Series, calendar: Calendar, covariates: Sequence[Covariate], spec: DataSpec
+) -> Rows:
+    has_future = any(covariate.known for covariate in covariates)
+    positions = np.arange(len(series.known) if has_future else len(series))
+    values = np.full(len(positions), np.nan)
+    values[: len(series)] = np.where(series.observed, series.values, np.nan)
+    cells = [_decoded(series, covariate, len(positions)) for covariate in covariates]
+    times = calendar.local_times(positions)
+    return Rows(
+        times=times,
+        utc_offsets=times - calendar.times(positions) if calendar.zone else None,
+        values=values,
+        cells=_as_matrix(cells, len(positions)),
+        is_total=np.full(len(positions), spec.every is not None),
+        combined_by=(spec.every, spec.duplicates),
+    )
+
+
+def _decoded(series: Series, covariate: Covariate, length: int) -> Floats:
+    """A covariate's cells as they were before it was encoded."""
+    block = series.known if covariate.known else series.past
+    described = series.known_columns if covariate.known else series.past_columns
+    first = described.index(covariate.columns[0])
+    encoded = block[:, first : first + covariate.width]
+    cells = np.full(length, np.nan)
+    if covariate.categories:
+        cells[: len(encoded)] = np.where(encoded.any(axis=1), encoded.argmax(axis=1), -1)
+    else:
+        cells[: len(encoded)] = encoded[:, 0]
+    # What was carried forward into a gap is carried forward anew, from rows that may arrive late.
+    was_carried = ~series.observed[1:] & (np.diff(cells[: len(series)]) == 0)
+    cells[1 : len(series)][was_carried] = np.nan
+    return cells
+
+
+def _as_matrix(columns: Sequence[Floats], length: int) -> Floats:
+    return np.column_stack(columns) if columns else np.empty((length, 0))

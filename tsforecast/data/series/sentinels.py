@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from tsforecast._base.arrays import Bools, Floats, Ints
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import count, option, quote
+from tsforecast._base.notes import collect_notes, note
 from tsforecast._base.series import Column, Series
 from tsforecast.data.cells.arrow import is_text
 from tsforecast.data.cells.kinds import CellKind
@@ -29,9 +30,10 @@ _CODES = np.unique(np.array([*_NINES, *_OTHER_CODES], dtype=np.float32))
 _FILL_SIZE = 1e20
 # From this size on, a positive code is unlikely to be an order or a price: 99 and 999 often are.
 _UNMISTAKABLE_SIZE = 999.5
-# As multiples of the largest other value: a code beyond the first is doubtful if it is positive,
-# and beyond the second it is certain. Prices such as 999.99 and 799.99 stay below both.
+# Times the largest other value: a positive code beyond it is doubtful. A price of 999.99 beside
+# others of 799.99 stays below it.
 _OUTSIDE_RATIO = 2
+# Times the largest other value: a code beyond it is certain.
 _FAR_OUTSIDE_RATIO = 5
 # Counts may fall this far below zero through returns.
 _MOST_RETURNS = 5
@@ -47,24 +49,24 @@ def drop_sentinels(
     table: Table,
     raw_series: Sequence[RawSeries],
     spec: DataSpec,
-    like: Dataset | None,
-    notes: list[str],
+    saved_data: Dataset | None = None,
 ) -> Table:
     """Set the codes among the series' values to NaN, and blank those among the covariates.
+
+    A saved model's data, if given, adds to the values that a code is compared with.
 
     Returns the table with those blanks. Raises an InputError if a code may be a real value.
     """
     if NO_SENTINELS in listed(spec.missing):
         return table
-    by_id = {series.id: series for series in like.series} if like else {}
+    by_id = {series.id: series for series in saved_data.series} if saved_data else {}
     saved = [by_id.get(raw.id) for raw in raw_series]
     cleaned = _without_codes(
         [raw.values for raw in raw_series],
         [np.empty(0) if old is None else old.values[old.observed] for old in saved],
-        lambda index, at: (
-            f"{quote(raw_series[index].id)} on {table.where(raw_series[index].rows[at])}"
+        lambda index, cell: (
+            f"{quote(raw_series[index].id)} on {table.where(raw_series[index].rows[cell])}"
         ),
-        notes,
     )
     for raw, values in zip(raw_series, cleaned, strict=True):
         raw.values = values
@@ -72,11 +74,12 @@ def drop_sentinels(
     columns = list(table.columns)
     rows = [raw.rows for raw in raw_series]
     for order, position in enumerate(covariate_positions(table, spec)):
-        if like and order < len(like.inputs):
-            earlier = [_saved_cells(old, like.inputs[order].columns[0]) for old in saved]
+        if saved_data and order < len(saved_data.inputs):
+            earlier = [_saved_cells(old, saved_data.inputs[order].columns[0]) for old in saved]
         else:
             earlier = [np.empty(0)] * len(rows)
-        if (coded := _coded_cells(table, position, rows, earlier, spec, notes)).any():
+        coded = _coded_cells(table, position, rows, earlier, spec)
+        if coded.any():
             blank = "" if is_text(columns[position]) else None
             columns[position] = pc.if_else(coded, blank, columns[position])
     return replace(table, columns=columns)
@@ -95,21 +98,20 @@ def _coded_cells(
     rows: Sequence[Ints],
     saved: Sequence[Floats],
     spec: DataSpec,
-    notes: list[str],
 ) -> Bools:
     """Which cells of a covariate hold a code. `rows` and `saved` have an item for each series."""
     coded = np.zeros(len(table), dtype=bool)
     if table.kind(position) is not CellKind.NUMBER:
         return coded
     try:
-        numbers = NumberReader(table, spec, []).read([position])[0]
+        with collect_notes():  # The notes come when the covariate itself is read.
+            numbers = NumberReader(table, spec).read([position])[0]
     except InputError:  # It holds categories, or a fault that reading the covariate reports.
         return coded
     cleaned = _without_codes(
         [numbers[each] for each in rows],
         saved,
-        lambda index, at: f"{table.title(position)} on {table.where(rows[index][at])}",
-        notes,
+        lambda index, cell: f"{table.title(position)} on {table.where(rows[index][cell])}",
     )
     coded[np.concatenate(rows)] = np.isnan(np.concatenate(cleaned))
     return np.asarray(coded & ~np.isnan(numbers))
@@ -119,7 +121,6 @@ def _without_codes(
     groups: Sequence[Floats],
     saved: Sequence[Floats],
     describe_cell: Callable[[int, int], str],
-    notes: list[str],
 ) -> list[Floats]:
     """A column's numbers with NaN for each code.
 
@@ -127,14 +128,13 @@ def _without_codes(
         groups: The numbers, series by series, since each series has its own scale.
         saved: For each group, what a saved model holds of it. A few new rows show no scale.
         describe_cell: Names a cell, given the group's index and the index within it.
-        notes: Takes a note on each code.
     """
     values = np.concatenate(groups)
     starts = np.cumsum([0, *map(len, groups)])
 
-    def describe(at: int) -> str:
-        group = int(np.searchsorted(starts, at, side="right")) - 1
-        return describe_cell(group, int(at - starts[group]))
+    def describe(cell: int) -> str:
+        group = int(np.searchsorted(starts, cell, side="right")) - 1
+        return describe_cell(group, int(cell - starts[group]))
 
     codes = np.unique(values[_is_code(values)]).tolist()
     column = _ordinary(np.concatenate([values, *saved])) if codes else values
@@ -149,20 +149,17 @@ def _without_codes(
             for group in np.unique(group_of).tolist()
         }
         verdicts = {group: _judge(code, rest) for group, rest in others.items() if len(rest)}
-        # A series that holds nothing else is a dead sensor, or else a product with a fixed price.
-        is_proven = _Verdict.MISSING in verdicts.values()
-        is_proven |= code < 0 and overall is _Verdict.MISSING
-        missing = [
-            group
-            for group in others
-            if verdicts.get(group) is _Verdict.MISSING
-            or (is_proven and verdicts.get(group) is not _Verdict.VALUE)
-        ]
+        missing = [group for group, verdict in verdicts.items() if verdict is _Verdict.MISSING]
+        if missing or (code < 0 and overall is _Verdict.MISSING):
+            # It is proven to be a code. So it is one in the doubtful series too, and in those that
+            # hold nothing else, which might otherwise be products with a fixed price.
+            missing = [group for group in others if verdicts.get(group) is not _Verdict.VALUE]
         if missing:
             cells = cells[np.isin(group_of, missing)]
-            notes.append(
+            note(
                 f"Read {code:.10g} as a missing value in {count(len(cells), 'cell')}, from "
-                f"{describe(cells[0])}. If it is a real value, set {option('missing')} to none."
+                f"{describe(cells[0])}. If it is a real value, set {option('missing')} to none.",
+                code="missing-code",
             )
             values[cells] = np.nan
         elif _Verdict.DOUBTFUL in verdicts.values():

@@ -1,5 +1,7 @@
 """Sort each series by time, and resolve duplicate times, including those of a clock change."""
 
+from collections import Counter
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,18 +11,28 @@ import pandas as pd
 from tsforecast._base.arrays import Bools, Floats, Ints
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import option, quote
+from tsforecast._base.notes import Level
+from tsforecast.data.cells.keywords import is_total_name
 from tsforecast.data.columns.layouts import Observations, RawSeries, id_hint
 from tsforecast.data.files.table import Table
-from tsforecast.data.series.notes import SeriesNotes
-from tsforecast.data.series.rounding import EVENTS_HINT
+from tsforecast.data.series.findings import MAX_EXAMPLES, literal, note_finding
 from tsforecast.data.series.window import Window
 from tsforecast.data.spec import DataSpec
 from tsforecast.data.time import ticks
-from tsforecast.data.time.calendar import format_times, label_unit
+from tsforecast.data.time.calendar import format_times, time_labels
 from tsforecast.data.time.ticks import DAY, HOUR
+
+EVENTS_HINT = (
+    "If the rows are single events, such as orders, round them to the day with --every day "
+    "--duplicates sum --absent zero (in a study, these are keys of data)."
+)
 
 # Clocks change in the small hours of a Sunday, in spring or autumn of either hemisphere.
 _CHANGE_MONTHS = (3, 4, 9, 10, 11)
+# Rows come newest first if more than this share of the steps between their times go back.
+_REVERSED_SHARE = 0.9
+# Series named like a total that are checked. Each check costs a pass over all the data.
+_MAX_TOTALS_CHECKED = 3
 
 
 @dataclass
@@ -43,31 +55,59 @@ class SortedSeries:
     def local(self) -> Ints:
         return self.times if self.utc_offsets is None else self.times + self.utc_offsets
 
+    @property
+    def history_end(self) -> int:
+        """The index after the last value. Later rows hold only the future of covariates."""
+        return len(self.values) - int(np.isnan(self.values[::-1]).argmin())
+
+    def time_key(self) -> Hashable:
+        """Equal for series with the same times, which can share all that depends only on those."""
+        return (
+            self.times.tobytes(),
+            None if self.utc_offsets is None else self.utc_offsets.tobytes(),
+            None if self.wall_times is None else self.wall_times.tobytes(),
+            self.zero_span is None,
+        )
+
     def take(self, which: Ints | Bools | slice) -> "SortedSeries":
-        utc_offsets, wall_times = (
-            None if a is None else a[which] for a in (self.utc_offsets, self.wall_times)
-        )
         return SortedSeries(
-            self.id,
-            self.times[which],
-            self.values[which],
-            self.rows[which],
-            utc_offsets,
-            wall_times,
-            self.zero_span,
+            id=self.id,
+            times=self.times[which],
+            values=self.values[which],
+            rows=self.rows[which],
+            utc_offsets=None if self.utc_offsets is None else self.utc_offsets[which],
+            wall_times=None if self.wall_times is None else self.wall_times[which],
+            zero_span=self.zero_span,
         )
 
 
-class SeriesSorter:
-    """Sorts each series, cuts it to `start` and `end`, and leaves one value for each time."""
+def sort_series(table: Table, spec: DataSpec, observations: Observations) -> list[SortedSeries]:
+    """Sort each series, cut it to `start` and `end`, and leave one value for each time."""
+    name, uses = Counter(raw.id for raw in observations.raw_series).most_common(1)[0]
+    if uses > 1:
+        raise InputError(f"{uses} series are named {quote(name)}. Rename all but one.")
+    sorter = _Sorter(table, spec, observations)
+    all_series = []
+    for raw in observations.raw_series:
+        series = sorter.sort(raw)
+        if series is None:
+            note_finding("Left out series without values: {examples}.", raw.id, code="empty-series")
+        else:
+            all_series.append(series)
+    if not all_series:
+        is_cut = spec.start is not None or spec.end is not None
+        where = f" from {option('start')} to {option('end')}" if is_cut else ""
+        raise InputError(f"{quote(observations.raw_series[0].id)} has no values{where}.")
+    return all_series
 
-    def __init__(
-        self, table: Table, spec: DataSpec, observations: Observations, series_notes: SeriesNotes
-    ) -> None:
-        self._table, self._spec = table, spec
-        self._observations, self._series_notes = observations, series_notes
-        self._dated = observations.times is not None and observations.times.dated
-        self._window = Window(spec, observations.times if self._dated else None)
+
+class _Sorter:
+    def __init__(self, table: Table, spec: DataSpec, observations: Observations) -> None:
+        self._table = table
+        self._spec = spec
+        self._observations = observations
+        self._dated = observations.dated
+        self._window = Window(spec, observations.times)
 
     @cached_property
     def _id_hint(self) -> str:
@@ -96,20 +136,21 @@ class SeriesSorter:
         if times is None or raw.time_indices is None:
             return SortedSeries(raw.id, np.arange(1, len(raw.values) + 1), raw.values, raw.rows)
         series = SortedSeries(raw.id, times.ticks[raw.time_indices], raw.values, raw.rows)
-        if times.utc_offsets is not None and _needs_zone(
-            series.times, times.utc_offsets[raw.time_indices]
-        ):
-            series.utc_offsets = times.utc_offsets[raw.time_indices]
-            series.times = series.times - series.utc_offsets
+        if times.utc_offsets is not None:
+            utc_offsets = times.utc_offsets[raw.time_indices]
+            if _needs_zone(series.times, utc_offsets):
+                series.utc_offsets = utc_offsets
+                series.times = series.times - utc_offsets
         intervals = np.diff(series.times)
-        if (intervals < 0).any():
-            self._series_notes.add("The rows were not in time order, and were sorted.", raw.id)
-            if (intervals < 0).sum() > 0.9 * np.count_nonzero(
-                intervals
-            ) and not self._spec.duplicates:
-                series = series.take(slice(None, None, -1))
-            series = series.take(np.argsort(series.times, kind="stable"))
-        return series
+        backward = np.count_nonzero(intervals < 0)
+        if not backward:
+            return series
+        note_finding("The rows were not in time order, and were sorted.", raw.id, code="sorted")
+        is_newest_first = backward > _REVERSED_SHARE * np.count_nonzero(intervals)
+        if is_newest_first and not self._spec.duplicates:
+            # Reversing puts the two rows of an hour that a clock change repeats in their order.
+            series = series.take(slice(None, None, -1))
+        return series.take(np.argsort(series.times, kind="stable"))
 
     def _resolve_duplicates(self, series: SortedSeries) -> SortedSeries:
         if self._dated and series.utc_offsets is None and not self._spec.every:
@@ -118,62 +159,93 @@ class SeriesSorter:
         if not len(repeated):
             return series
         how = self._spec.duplicates
-        if how is None and (conflict := _first_conflict(series.times, series.values)):
-            raise self._conflict_error(series, *conflict)
-        if how is None and 4 * len(repeated) > len(series.times) and self._id_hint:
-            raise self._conflict_error(series, int(repeated[0]), int(repeated[0]) + 1)
-        if how is None and (ambiguous := _first_ambiguous(series.times, series.values)):
-            raise self._ambiguity_error(series, len(repeated), *ambiguous)
+        if how is None:
+            self._require_copies(series, repeated)
         repeated = repeated[np.diff(repeated, prepend=-2) > 1]  # Each time is listed once.
-        self._series_notes.add(
-            f"Combined values that share a time by their {how}: {{examples}}."
-            if how
-            else "Dropped rows that only repeat another: {examples}. If each row counts, set "
-            f"{option('duplicates')} to sum.",
-            series.id,
-            len(repeated),
-            lambda: self._labels(series, repeated[:8]),
-        )
+
+        def examples() -> list[str]:
+            return self._labels(series, repeated[:MAX_EXAMPLES])
+
+        if how is None:
+            note_finding(
+                "Dropped rows that only repeat another: {examples}. If each row counts, set "
+                f"{option('duplicates')} to sum.",
+                series.id,
+                len(repeated),
+                examples,
+                code="repeated-rows",
+            )
+        else:
+            note_finding(
+                f"Combined values that share a time by their {how}: {{examples}}.",
+                series.id,
+                len(repeated),
+                examples,
+                code="combined-rows",
+                level=Level.DETAIL,
+            )
         if how and self._spec.id is None and self._id_hint:
-            hint = self._id_hint.replace("{", "{{").replace("}", "}}")
-            self._series_notes.add(f"The combined rows may be of different series. {hint}", "")
+            note_finding(
+                f"The combined rows may be of different series. {literal(self._id_hint)}",
+                "",
+                code="likely-id",
+            )
         kept, values = _combine(series.times, series.values, how or "last")
         return replace(series.take(kept), values=values)
+
+    def _require_copies(self, series: SortedSeries, repeated: Ints) -> None:
+        """Raise an InputError unless the `repeated` rows are only copies of others."""
+        conflict = _first_conflict(series.times, series.values)
+        if conflict:
+            raise self._conflict_error(series, *conflict)
+        if 4 * len(repeated) > len(series.times) and self._id_hint:
+            raise self._conflict_error(series, int(repeated[0]), int(repeated[0]) + 1)
+        ambiguous = _first_ambiguous(series.times, series.values)
+        if ambiguous:
+            raise self._ambiguity_error(series, len(repeated), *ambiguous)
 
     def _resolve_clock_changes(self, series: SortedSeries) -> SortedSeries:
         """Shift local times so that an hour repeated or skipped by daylight saving runs evenly."""
         wall_times = series.times
-        again = _repeated_by_clocks(wall_times)
-        if not again.any():
+        is_repeat = _repeated_by_clocks(wall_times)
+        if not is_repeat.any():
             return series
-        starts = wall_times[again][np.diff(wall_times[again], prepend=wall_times[0] - DAY) > HOUR]
+        repeats = wall_times[is_repeat]
+        repeated_hours = repeats[np.diff(repeats, prepend=wall_times[0] - DAY) > HOUR]
         intervals = np.diff(wall_times)
-        skips = wall_times[1:][
-            skipped_by_clocks(wall_times, ticks.most_common(intervals[intervals > 0]))
-        ]
-        hours = np.searchsorted(starts + HOUR, wall_times, "right") + again
-        times = wall_times + (hours - np.searchsorted(skips, wall_times, "right")) * HOUR
-        for template, found in (
-            ("Kept the hour that a clock change repeats as two observations: {examples}.", starts),
-            ("The hour that a clock change skips is not a gap: before {examples}.", skips),
-        ):
-            self._series_notes.add(
-                template, series.id, len(found), format_times(found[:8], "s").tolist
-            )
-        return replace(series, times=times, wall_times=wall_times).take(
-            np.argsort(times, kind="stable")
+        stride = ticks.most_common(intervals[intervals > 0])
+        skips = wall_times[1:][skipped_by_clocks(wall_times, stride)]
+        hours_gained = np.searchsorted(repeated_hours + HOUR, wall_times, "right") + is_repeat
+        hours_lost = np.searchsorted(skips, wall_times, "right")
+        times = wall_times + (hours_gained - hours_lost) * HOUR
+        note_finding(
+            "Kept the hour that a clock change repeats as two observations: {examples}.",
+            series.id,
+            len(repeated_hours),
+            format_times(repeated_hours[:MAX_EXAMPLES], "s").tolist,
+            code="repeated-hour",
         )
+        note_finding(
+            "The hour that a clock change skips is not a gap: before {examples}.",
+            series.id,
+            len(skips),
+            format_times(skips[:MAX_EXAMPLES], "s").tolist,
+            code="skipped-hour",
+        )
+        shifted = replace(series, times=times, wall_times=wall_times)
+        return shifted.take(np.argsort(times, kind="stable"))
 
     def _labels(self, series: SortedSeries, positions: Ints) -> list[str]:
         times = (series.times if series.wall_times is None else series.wall_times)[positions]
         if series.utc_offsets is not None:
             times = times + series.utc_offsets[positions]
-        return list(format_times(times, label_unit(times) if self._dated else "").tolist())
+        return time_labels(times, self._dated)
 
     def _conflict_error(self, series: SortedSeries, first: int, second: int) -> InputError:
         table = self._table
-        places = " and ".join(
-            f"{series.values[at]:.10g} on {table.where(series.rows[at])}" for at in (first, second)
+        cells = " and ".join(
+            f"{series.values[index]:.10g} on {table.where(series.rows[index])}"
+            for index in (first, second)
         )
         remedy = self._id_hint or (
             f"If they are different series, set {option('id')}; otherwise set "
@@ -190,16 +262,16 @@ class SeriesSorter:
             remedy += f" {EVENTS_HINT}"
         time = self._labels(series, np.array([first]))[0]
         return InputError(
-            f"The time {time} is repeated in {quote(series.id)}, with the values {places}. {remedy}"
+            f"The time {time} is repeated in {quote(series.id)}, with the values {cells}. {remedy}"
         )
 
     def _ambiguity_error(
         self, series: SortedSeries, amount: int, first: int, second: int
     ) -> InputError:
-        places = " and ".join(self._table.where(series.rows[at]) for at in (first, second))
+        cells = " and ".join(self._table.where(series.rows[index]) for index in (first, second))
         return InputError(
             f"{quote(series.id)} repeats both time and value in {amount:,} of its "
-            f"{len(series.times):,} rows, as on {places}. Set {option('duplicates')} to sum if "
+            f"{len(series.times):,} rows, as on {cells}. Set {option('duplicates')} to sum if "
             "each row counts, as a sale does, or to mean or last if they are copies."
         )
 
@@ -209,10 +281,11 @@ def _needs_zone(wall_times: Ints, utc_offsets: Ints) -> bool:
 
     Not for daily data or opening hours, which follow the wall clock when the UTC offset changes.
     """
-    local = len(pd.unique(wall_times % DAY))
-    if local > 1 and np.ptp(wall_times) < 2 * DAY:
-        return True
-    return local > 1 and local >= len(pd.unique((wall_times - utc_offsets) % DAY))
+    local_hours = len(pd.unique(wall_times % DAY))
+    if local_hours <= 1:
+        return False
+    utc_hours = len(pd.unique((wall_times - utc_offsets) % DAY))
+    return bool(np.ptp(wall_times) < 2 * DAY) or local_hours >= utc_hours
 
 
 def _without_empty_weekends(series: SortedSeries) -> SortedSeries:
@@ -236,11 +309,14 @@ def _repeated_by_clocks(times: Ints) -> Bools:
     found = np.zeros(len(times), dtype=bool)
     intervals = np.diff(times)
     repeats = np.flatnonzero(intervals == 0) + 1
-    if not intervals.any() or (stride := ticks.most_common(intervals[intervals > 0])) > HOUR:
+    if not intervals.any():
+        return found
+    stride = ticks.most_common(intervals[intervals > 0])
+    if stride > HOUR:
         return found
     likely = repeats[_when_clocks_change(times[repeats])]
     if len(repeats) - len(likely) > len(times) / 20:
-        return found
+        return found  # Times repeat all year round, so the clocks are not the cause.
     days = times[likely] // DAY
     for day in np.unique(days):
         hour = likely[days == day]
@@ -288,3 +364,30 @@ def _combine(times: Ints, values: Floats, how: str) -> tuple[Ints, Floats]:
     starts = np.flatnonzero(np.diff(times, prepend=times[0] - 1))
     with_value = np.where(np.isnan(values), -1, np.arange(len(values)))
     return np.maximum(np.maximum.reduceat(with_value, starts), starts), combined.to_numpy()
+
+
+def note_totals(all_series: list[SortedSeries]) -> None:
+    """Note any series that is named like a total and equals the sum of the others."""
+    if len(all_series) < 3:
+        return
+    candidates = [series for series in all_series if is_total_name(series.id)]
+    for total in candidates[:_MAX_TOTALS_CHECKED]:
+        if _is_sum(total, [series for series in all_series if series is not total]):
+            note_finding(
+                "{examples} is the sum of the other series, and is forecast and scored as one "
+                f"more. To leave it out, list the others in {option('series')}.",
+                total.id,
+                code="total-series",
+            )
+
+
+def _is_sum(total: SortedSeries, others: list[SortedSeries]) -> bool:
+    times = np.concatenate([series.times for series in others])
+    values = np.nan_to_num(np.concatenate([series.values for series in others]))
+    indices = np.minimum(np.searchsorted(total.times, times), len(total.times) - 1)
+    shared = total.times[indices] == times
+    sums = np.bincount(indices[shared], values[shared], minlength=len(total.times))
+    given = ~np.isnan(total.values) & (total.values != 0)
+    # Published parts are rounded, and a few may be withheld.
+    close = np.isclose(sums[given], total.values[given], rtol=0.01, atol=0)
+    return bool(given.any() and close.mean() >= 0.9)

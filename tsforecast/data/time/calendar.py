@@ -59,12 +59,17 @@ class Frequency(Saved):
         """Move each time to the grid."""
         return self.advance(times, np.zeros(1, dtype=np.int64))
 
+    def share_on_grid(self, times: Ints) -> float:
+        """The share of these times that lie exactly on the grid."""
+        return float(np.mean(self.snap(times) == times))
+
     def between(self, earlier: Ints, later: Ints) -> Ints:
         """The number of periods from `earlier` to `later`, to the nearest whole one."""
         if self.kind in ("slots", "month_days"):
             return self._slot_numbers(later) - self._slot_numbers(earlier)
         if self.kind == "months":
-            earlier, later = ticks.months_of(earlier), ticks.months_of(later)
+            earlier = ticks.months_of(earlier)
+            later = ticks.months_of(later)
         return (later - earlier + self.stride // 2) // self.stride
 
     def _day_in(self, months: Ints, day: Ints | int) -> Ints:
@@ -177,7 +182,8 @@ class Calendar(Saved):
         beyond = flat != nearest
         if beyond.any():
             steps = (flat - nearest)[beyond]
-            if self.gapless and self.closures and (ahead := steps > 0).any():
+            ahead = steps > 0
+            if self.gapless and self.closures and ahead.any():
                 steps[ahead] = self._open_after(self.listed[-1:], steps.max())[steps[ahead] - 1]
             found[beyond] = self.rule.advance(found[beyond], steps)
         return found.reshape(wanted.shape)
@@ -215,11 +221,13 @@ class Calendar(Saved):
     def _open_after(self, time: Ints, count: int) -> Ints:
         """How many periods after one time each of the next `count` open times lies."""
         assert self.closures is not None
+        # Look ever further ahead, until enough times are open.
         for doublings in range(1, 16):
             steps = np.arange(1, (count << doublings) + 1)
             times = self.rule.advance(time, steps)
             local = times if self.zone is None else times + self.zone.utc_offset(times)
-            if len(steps := steps[~self.closures.cover(local)]) >= count:
+            steps = steps[~self.closures.cover(local)]
+            if len(steps) >= count:
                 break
         return steps[:count]
 
@@ -271,10 +279,21 @@ def format_times(times: Ints, unit: str, zone: Zone | None = None) -> NDArray[np
     if unit not in ("Y", "D"):
         text = np.char.replace(text, "T", " ")
     if zone is not None:
-        minutes, which = np.unique(utc_offset // MINUTE, return_inverse=True)
-        suffixes = [f"{'-' if m < 0 else '+'}{abs(m) // 60:02}:{abs(m) % 60:02}" for m in minutes]
+        offsets, which = np.unique(utc_offset, return_inverse=True)
+        suffixes = [format_utc_offset(offset) for offset in offsets.tolist()]
         text = np.char.add(text, np.array(suffixes)[which.reshape(text.shape)])
     return np.asarray(text)
+
+
+def format_utc_offset(offset: int) -> str:
+    """An offset in ticks as text, such as "+02:00"."""
+    hours, minutes = divmod(abs(offset // MINUTE), 60)
+    return f"{'-' if offset < 0 else '+'}{hours:02}:{minutes:02}"
+
+
+def time_labels(times: Ints, dated: bool = True) -> list[str]:
+    """Times as text for a message, no finer than they need."""
+    return list(format_times(times, label_unit(times) if dated else "").tolist())
 
 
 def label_unit(times: Ints) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -19,8 +19,11 @@ _CALENDARS = (
     "US GB-ENG DE FR CA-ON AU-NSW IT ES NL BE AT CH-ZH SE NO DK FI IE PL CZ PT GR HU RO TR RU UA "
     "BR MX AR CL CO JP KR CN TW HK SG IN ID ZA NZ IL GB-SCT DE-BY DE-BW DE-NW NYSE"
 )
-_DAYS_COMPARED = 1000
-_MATCH_P_VALUE = 1e-4
+_DAYS_COMPARED = 1000  # the latest working days: about four years of holidays
+_MATCH_P_VALUE = 1e-4  # strict, because dozens of calendars are tried
+_MOST_ABSENT = 0.15  # the share of working days above which holidays cannot explain the absences
+_CLOSED_WEEKDAY = 0.3  # the share of absences above which a weekday is no working day
+_NEARLY_ALL = 0.8  # the share of holidays kept from which those not yet seen are kept too
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +55,12 @@ class Closures(Saved):
             closed |= np.isin(times // DAY, days[[name in self.names for name in names]])
         return closed & ~np.isin(times, self.exceptions)
 
+    def open_at(self, times: Ints) -> Closures:
+        """The closures without these local times, for which the data plans covariates."""
+        if not len(times):
+            return self
+        return replace(self, exceptions=np.union1d(self.exceptions, times[self.cover(times)]))
+
 
 @dataclass(frozen=True)
 class WorkingDays:
@@ -64,16 +73,18 @@ class WorkingDays:
     def of(cls, grid: Ints, times: Ints) -> WorkingDays:
         """From all local times of a series' grid, and those that have a row."""
         days = np.unique(grid // DAY)
-        absent, weekdays = ~np.isin(days, times // DAY), days % 7
-        usual = (np.bincount(weekdays, absent) <= 0.3 * np.bincount(weekdays))[weekdays]
+        absent = ~np.isin(days, times // DAY)
+        weekdays = days % 7
+        usual = (np.bincount(weekdays, absent) <= _CLOSED_WEEKDAY * np.bincount(weekdays))[weekdays]
         return cls(days[usual], absent[usual])
 
     def matching_calendar(self) -> str | None:
         """The code of the calendar whose holidays are absent far more often than by chance."""
         from scipy.special import bdtrc
 
-        days, absent = self.days[-_DAYS_COMPARED:], self.absent[-_DAYS_COMPARED:]
-        if absent.sum() < 3 or absent.mean() > 0.15:
+        days = self.days[-_DAYS_COMPARED:]
+        absent = self.absent[-_DAYS_COMPARED:]
+        if absent.sum() < 3 or absent.mean() > _MOST_ABSENT:
             return None
         chances = {}
         for code in _CALENDARS.split():
@@ -83,6 +94,7 @@ class WorkingDays:
                 continue
             kept = absent[np.isin(days, holidays.days)]
             if kept.sum() >= max(3, 0.4 * len(kept)):
+                # The binomial chance that so many of these days are absent at random.
                 chances[code] = bdtrc(kept.sum() - 1, len(kept), absent.mean())
         best = min(chances, key=chances.__getitem__, default=None)
         return best if best and chances[best] < _MATCH_P_VALUE else None
@@ -99,7 +111,7 @@ class WorkingDays:
             if day in absent:
                 seen[name].append(absent[day])
         kept = {name for name, times in seen.items() if times[-1] and 2 * sum(times) > len(times)}
-        nearly_all = len(kept) >= max(2, 0.8 * len(seen))
+        nearly_all = len(kept) >= max(2, _NEARLY_ALL * len(seen))
         usual = usual if kept or not seen else ()
         unseen = set(holidays.names if nearly_all else usual) - seen.keys()
         return tuple(name for name in dict.fromkeys(holidays.names) if name in kept | unseen)
@@ -119,4 +131,5 @@ class WorkingDays:
 
 
 def _dates(days: Ints) -> Ints:
+    """Each day's date without its year, such as 1224 for 24 December."""
     return (ticks.months_of(days * DAY) % 12 + 1) * 100 + ticks.days_of_month(days * DAY)

@@ -1,4 +1,4 @@
-"""Infer a series' frequency from its times, and the seasonal periods that the frequency implies."""
+"""Infer a series' frequency from its times."""
 
 from dataclasses import dataclass, replace
 
@@ -44,7 +44,7 @@ class Spacing:
         frequency = self.frequency
         if frequency.kind == "slots":
             return bool(on_slots(frequency, times).mean() > 0.9)
-        if frequency.kind == "month_days" and np.mean(frequency.snap(times) == times) < 0.85:
+        if frequency.kind == "month_days" and frequency.share_on_grid(times) < 0.85:
             return False
         if (
             frequency.kind == "fixed"
@@ -80,15 +80,18 @@ def find_spacing(times: Ints, dated: bool, unit: str | None) -> Spacing:
     if not len(intervals):
         months = {"Y": 12, "M": 1}.get(unit or "")
         return Spacing(month_frequency(times, months) if months else fixed_frequency(DAY))
-    modal, median = ticks.most_common(intervals), int(np.median(intervals))
+    modal = ticks.most_common(intervals)
+    median = int(np.median(intervals))
     exact = not (intervals % modal).any()
-    if median >= 27 * DAY and (monthly := _monthly_spacing(times, exact and modal % WEEK == 0)):
-        return monthly
-    is_daily = modal == DAY or abs(median - DAY) <= 4 * HOUR
-    if is_daily and (daily := _open_days_spacing(times)):
-        return daily
-    if modal < DAY and DAY % modal == 0 and (hours := _opening_hours_spacing(times, modal)):
-        return hours
+    spacing = None
+    if median >= 27 * DAY:
+        spacing = _monthly_spacing(times, whole_weeks=exact and modal % WEEK == 0)
+    if spacing is None and (modal == DAY or abs(median - DAY) <= 4 * HOUR):
+        spacing = _open_days_spacing(times)
+    if spacing is None and modal < DAY and DAY % modal == 0:
+        spacing = _opening_hours_spacing(times, modal)
+    if spacing is not None:
+        return spacing
     if exact and np.mean(intervals == modal) >= 0.2:
         return Spacing(fixed_frequency(modal))
     return _jittered(times, modal if np.mean(intervals == modal) > 0.5 else _round_interval(median))
@@ -104,7 +107,7 @@ def find_grid(times: Ints, dated: bool, unit: str | None) -> Spacing:
     if len(times) < 2 or frequency.phase is not None:
         return spacing
     monthly = frequency.kind == "months" and not spacing.by_observation
-    if monthly and np.mean(frequency.snap(times) == times) >= 0.9:
+    if monthly and frequency.share_on_grid(times) >= 0.9:
         return spacing
     stride = int(np.gcd.reduce(np.diff(times)))
     return Spacing(fixed_frequency(stride) if dated else replace(OBSERVATION, stride=stride))
@@ -126,9 +129,8 @@ def weekly_frequency(slots: Ints, stride: int) -> Frequency:
 def _round_interval(gap: int) -> int:
     """Round a jittered interval to the coarsest unit that is within 5%: 59.7 s becomes 1 minute."""
     sizes = (WEEK, DAY, HOUR, 5 * MINUTE, MINUTE, 5 * SECOND, SECOND, 10_000, 1000, 1)
-    return next(
-        n * size for size in sizes if abs((n := round(gap / size)) * size - gap) <= gap / 20
-    )
+    rounded = (round(gap / size) * size for size in sizes)
+    return next(interval for interval in rounded if abs(interval - gap) <= gap / 20)
 
 
 def _jittered(times: Ints, stride: int) -> Spacing:
@@ -155,7 +157,7 @@ def _monthly_spacing(times: Ints, whole_weeks: bool) -> Spacing | None:
     if (intervals % stride).any() and intervals.min() > 0:
         stride = int(np.gcd.reduce(intervals))
     frequency = month_frequency(times, stride)
-    anchored = np.mean(frequency.snap(times) == times)
+    anchored = frequency.share_on_grid(times)
     if anchored < 0.9 and (whole_weeks or np.mean(intervals == stride) < 0.7):
         return None
     # Downloads often end with a month-to-date row, which puts two rows in the last month.
@@ -171,19 +173,19 @@ def month_frequency(times: Ints, stride: int) -> Frequency:
     )
     if (days == modal).all() and modal < 28:
         return Frequency(name, "months", stride, modal)
+    # Each is a day of the month, and where it moves from a weekend.
     anchors = [(31, 0), (modal, 0), (int(days.max()), 0), (31, -1), (1, 1)]
-    anchors += [(modal, 1), (modal, -1)] if 2 < modal < 27 else []
+    if 2 < modal < 27:
+        anchors += [(modal, 1), (modal, -1)]
     candidates = [Frequency(name, "months", stride, day, roll) for day, roll in anchors]
-    return max(
-        candidates,
-        key=lambda frequency: (frequency.snap(times) == times).sum(),
-    )
+    return max(candidates, key=lambda frequency: frequency.share_on_grid(times))
 
 
 def _open_weekdays(days: Ints) -> Ints:
     """The days of the week on which there is data, leaving out those that are usually absent."""
     present = np.bincount(ticks.weekdays(days), minlength=7)
     span = int(days[-1] - days[0]) // DAY + 1
+    # How often each weekday occurs in the span.
     possible = span // 7 + ((np.arange(7) - ticks.weekdays(days[:1])) % 7 < span % 7)
     share = present / np.maximum(possible, 1)
     closed = (share < 0.25 * share.max()) & (possible > 0)
@@ -223,43 +225,9 @@ def _opening_hours_spacing(times: Ints, stride: int) -> Spacing | None:
     if len(days) < 3 or np.median(counts) < 0.6 * len(days) or (all_day and len(weekdays) == 7):
         return None
     frequency = weekly_frequency((weekdays[:, None] * DAY + hours).ravel(), stride)
-    whole_days_absent = (_periods_between(frequency, times) > len(hours)).any() and len(
-        weekdays
-    ) == 5
-    return Spacing(
-        frequency, by_observation=bool(whole_days_absent or not on_slots(frequency, times).all())
-    )
-
-
-def default_seasons(frequency: Frequency) -> tuple[int, ...]:
-    """The seasonal periods that a frequency implies, such as (24, 168) for hourly data."""
-    if frequency.kind == "number" or frequency.name in (IRREGULAR, TRADING_DAY):
-        return ()
-    if frequency.kind == "months":
-        return (
-            (12 // frequency.stride,)
-            if frequency.stride < 12 and 12 % frequency.stride == 0
-            else ()
-        )
-    if frequency.kind == "month_days":
-        return (12 * len(frequency.slots),)
-    if frequency.kind == "slots":
-        # Days of unequal length have no daily season.
-        lengths = np.unique(frequency.slots // DAY, return_counts=True)[1]
-        per_day = 1 if np.ptp(lengths) else int(lengths[0])
-        return tuple(
-            season for season in dict.fromkeys((per_day, len(frequency.slots))) if season > 1
-        )
-    if frequency.stride % WEEK == 0:
-        cycles: tuple[int, ...] = (52 * WEEK,)
-    elif frequency.stride >= MINUTE:
-        cycles = (DAY, WEEK) if frequency.stride >= 5 * MINUTE else (HOUR, DAY)
-    else:
-        cycles = (MINUTE, HOUR) if frequency.stride >= SECOND else ()
-    fitting = [
-        cycle for cycle in cycles if cycle % frequency.stride == 0 and cycle > frequency.stride
-    ]
-    return tuple(cycle // frequency.stride for cycle in fitting)
+    lacks_days = len(weekdays) == 5 and (_periods_between(frequency, times) > len(hours)).any()
+    off_slots = not on_slots(frequency, times).all()
+    return Spacing(frequency, by_observation=bool(lacks_days or off_slots))
 
 
 def spacing_of(calendar: Calendar) -> Spacing:

@@ -18,6 +18,7 @@ from tsforecast._base.saved import Saved
 from tsforecast.data.time import ticks
 from tsforecast.data.time.ticks import DAY
 
+# Years past the data whose dates a saved model stores: longer than a model stays in use.
 _STORED_YEARS_AHEAD = 10
 # The share of a country's regions that must keep a holiday for it to count as the country's.
 _MOST_REGIONS = 0.6

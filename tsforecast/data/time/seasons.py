@@ -1,16 +1,51 @@
-"""Detect seasonal periods from a series' values, where its frequency does not imply them."""
+"""Seasonal periods: those that a frequency implies, and those that a series' values show."""
 
+import math
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
 from tsforecast._base.arrays import Floats
+from tsforecast.data.time.calendar import Frequency
+from tsforecast.data.time.frequency import IRREGULAR, TRADING_DAY
+from tsforecast.data.time.ticks import DAY, HOUR, MINUTE, SECOND, WEEK
 
-_MAX_SERIES, _MAX_VALUES, _MAX_PERIOD = 50, 5000, 400
-_MIN_CYCLES = 3
-_MAIN_STRENGTH, _SECOND_STRENGTH = 0.25, 0.05
-_STANDARD_ERRORS = 5
-_WEEK_LENGTHS = (5, 7)
+_MAX_SERIES = 50  # sampled evenly from a panel, to bound the cost
+_MAX_VALUES = 5000  # the latest of each series, for the same reason
+_MAX_PERIOD = 400  # observations: a little over a year of days
+_MIN_CYCLES = 3  # whole seasons that a series needs to show one
+_MAIN_STRENGTH = 0.25  # the adjusted R² that the main season must reach
+_SECOND_STRENGTH = 0.05  # the same for a week, in what the day leaves unexplained
+_STANDARD_ERRORS = 5  # above no effect; strict, because hundreds of periods are tried
+_WEEK_LENGTHS = (5, 7)  # days
+
+
+def default_seasons(frequency: Frequency) -> tuple[int, ...]:
+    """The seasonal periods that a frequency implies, such as (24, 168) for hourly data."""
+    stride = frequency.stride
+    if frequency.kind == "number" or frequency.name in (IRREGULAR, TRADING_DAY):
+        return ()
+    if frequency.kind == "months":
+        return (12 // stride,) if stride < 12 and 12 % stride == 0 else ()
+    if frequency.kind == "month_days":
+        return (12 * len(frequency.slots),)
+    if frequency.kind == "slots":
+        # Days of unequal length have no daily season.
+        lengths = Counter((frequency.slots // DAY).tolist()).values()
+        per_day = max(lengths) if len(set(lengths)) == 1 else 1
+        seasons = dict.fromkeys((per_day, len(frequency.slots)))
+        return tuple(season for season in seasons if season > 1)
+    cycles = []
+    if stride % WEEK == 0:
+        cycles = [52 * WEEK]
+    elif stride >= 5 * MINUTE:
+        cycles = [DAY, WEEK]
+    elif stride >= MINUTE:
+        cycles = [HOUR, DAY]
+    elif stride >= SECOND:
+        cycles = [MINUTE, HOUR]
+    return tuple(cycle // stride for cycle in cycles if cycle % stride == 0 and cycle > stride)
 
 
 def find_seasons(histories: Sequence[Floats], known: Sequence[int]) -> tuple[int, ...]:
@@ -26,7 +61,7 @@ def find_seasons(histories: Sequence[Floats], known: Sequence[int]) -> tuple[int
     Returns:
         The periods, the main one first. Empty if the data is not seasonal.
     """
-    stride = -(-len(histories) // _MAX_SERIES)
+    stride = math.ceil(len(histories) / _MAX_SERIES)
     sample = [values[-_MAX_VALUES:] for values in histories[::stride]]
     seasons = tuple(known) or _main_season([np.diff(values) for values in sample])
     if len(seasons) != 1 or seasons[0] <= 12:
@@ -53,12 +88,14 @@ def _seasonal_strength(collection: Sequence[Floats], period: int) -> float:
 
     Unlike an autocorrelation, it stays low for a cycle whose length drifts, such as the sunspots'.
     """
-    shares, variances = [], []
+    shares = []
+    variances = []
     for values in collection:
         count = len(values)
         if count < _MIN_CYCLES * period or np.ptp(values) <= 1e-9 * np.abs(values).max():
             continue
-        centred, phases = values - values.mean(), np.arange(count) % period
+        centred = values - values.mean()
+        phases = np.arange(count) % period
         explained = (np.bincount(phases, centred) ** 2 / np.bincount(phases)).sum()
         shares.append(1 - (1 - explained / (centred @ centred)) * (count - 1) / (count - period))
         variances.append(2 * (period - 1) / ((count - period) * (count + 1)))

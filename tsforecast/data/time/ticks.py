@@ -15,8 +15,9 @@ MINUTE = 60 * SECOND
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 WEEK = 7 * DAY
-FIRST_MONDAY = 4 * DAY
-NO_TIME = int(np.iinfo(np.int64).min)
+FIRST_MONDAY = 4 * DAY  # 1 January 1970 was a Thursday.
+NO_TIME = int(np.iinfo(np.int64).min)  # marks a cell that is not a time, as NumPy's NaT does
+MONTHS_IN = {"month": 1, "quarter": 3, "half": 6, "year": 12}  # the shortest period first
 
 
 def as_dates(ticks: ArrayLike) -> NDArray[np.datetime64]:

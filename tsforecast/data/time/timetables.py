@@ -4,6 +4,7 @@
 timetable is uneven, or has changed.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -23,11 +24,13 @@ from tsforecast.data.time.frequency import (
 )
 from tsforecast.data.time.ticks import DAY, MINUTE, WEEK
 
-_FEWEST_WEEKS, _RECENT_WEEKS = 3, 6
-_RECENT_PERIODS = 4
-_SATURDAY = 5
-_MOST_DAYS_TESTED, _MOST_SERIES_TESTED = 250, 30
-_PATTERN_P_VALUE = 1e-4
+_FEWEST_WEEKS = 3  # that can show a weekly timetable
+_RECENT_WEEKS = 6  # that say what the timetable is now
+_RECENT_PERIODS = 4  # weeks or months on a new day, after which forecasts take that day
+_SATURDAY = 5  # Monday is 0
+_MOST_DAYS_TESTED = 250  # a year of working days: more would make a trivial pattern significant
+_MOST_SERIES_TESTED = 30  # sampled evenly from a panel, to bound the cost
+_PATTERN_P_VALUE = 1e-4  # strict, so that share prices are not given a week by chance
 
 
 def refine(spacing: Spacing, times: Ints) -> Spacing:
@@ -51,12 +54,11 @@ def days_of_month(times: Ints) -> Spacing | None:
     written = ticks.days_of_month(times)
     with_ends = np.where(ticks.days_of_month(times + DAY) == 1, 31, written)
     # The third Monday is the first one from the 15th on.
-    weekday, week_starts = ticks.most_common(ticks.weekdays(times)), written - (written - 1) % 7
-    candidates = [
-        *(each for days in (with_ends, written) for each in _on_common_days(days, (0, -1, 1))),
-        *(replace(each, weekday=weekday) for each in _on_common_days(week_starts, (1,))),
-    ]
-    spacing = Spacing(max(candidates, key=lambda frequency: _share_on(frequency, times)))
+    weekday = ticks.most_common(ticks.weekdays(times))
+    week_starts = written - (written - 1) % 7
+    candidates = _on_common_days(with_ends, (0, -1, 1)) + _on_common_days(written, (0, -1, 1))
+    candidates += [replace(rule, weekday=weekday) for rule in _on_common_days(week_starts, (1,))]
+    spacing = Spacing(max(candidates, key=lambda frequency: frequency.share_on_grid(times)))
     dense = np.mean(spacing.periods_between(times) == 1) > 0.7
     return spacing if dense and spacing.fits(times) else None
 
@@ -78,16 +80,13 @@ def lacks_week_53(times: Ints) -> bool:
     return bool(is_53rd.any()) and np.array_equal(weeks[~is_53rd], times)
 
 
-def _share_on(frequency: Frequency, times: Ints) -> float:
-    return float(np.mean(frequency.snap(times) == times))
-
-
 def _moved_day(spacing: Spacing, times: Ints) -> Spacing | None:
     """Weekly or monthly data whose latest dates are on another day than the earlier ones."""
-    frequency, recent = spacing.frequency, times[-_RECENT_PERIODS:]
+    frequency = spacing.frequency
+    recent = times[-_RECENT_PERIODS:]
     if frequency.kind == "months":
         moved = month_frequency(recent, frequency.stride)
-        has_moved = _share_on(moved, recent) == 1 and _share_on(frequency, recent) < 0.5
+        has_moved = moved.share_on_grid(recent) == 1 and frequency.share_on_grid(recent) < 0.5
         return replace(spacing, frequency=moved) if has_moved else None
     stride = frequency.stride
     uneven = frequency.name == IRREGULAR or frequency.phase is not None
@@ -121,7 +120,8 @@ def _weekly_timetable(spacing: Spacing, times: Ints) -> Spacing | None:
     if frequency.kind == "slots":
         stray = np.isin(usual, frequency.slots).all()
         return None if stray else _with_slots(frequency.slots, times, frequency.stride)
-    stride, seen = _stride_of_slots(times), np.unique(ticks.times_of_week(times))
+    stride = _stride_of_slots(times)
+    seen = np.unique(ticks.times_of_week(times))
     regular = frequency.name != IRREGULAR and frequency.phase is None
     if regular and (frequency.stride >= DAY or len(seen) > 0.9 * WEEK / stride):
         return None
@@ -143,12 +143,13 @@ def _hours_by_weekday(frequency: Frequency, times: Ints) -> Ints:
     days = np.bincount(ticks.weekdays(np.unique(times // DAY) * DAY), minlength=7)
     kept = []
     for weekday in range(7):
-        slots, own = (each[each // DAY == weekday] for each in (frequency.slots, seen))
+        slots = frequency.slots[frequency.slots // DAY == weekday]
+        used = seen[seen // DAY == weekday]
         # It takes more weeks to tell a break from missing values than to see when a day ends.
         if days[weekday] > _FEWEST_WEEKS:
-            slots = slots[np.isin(slots, own)]
+            slots = slots[np.isin(slots, used)]
         elif days[weekday] > 1:
-            slots = slots[(own[0] <= slots) & (slots <= own[-1])]
+            slots = slots[(used[0] <= slots) & (slots <= used[-1])]
         elif not days[weekday] and weekday >= _SATURDAY and np.ptp(times) > WEEK:
             continue
         kept.append(slots)
@@ -166,10 +167,12 @@ def usual_slots(times: Ints) -> Ints | None:
     """The times of the week that the latest weeks keep to, or None if they keep to none."""
     age = (times[-1] - times) // WEEK
     # A week without rows says nothing about the timetable, and the first may be cut short.
-    ages = age[np.flatnonzero(np.diff(age, append=-1))][::-1][:-1][:_RECENT_WEEKS]
-    if (weeks := len(ages)) < _FEWEST_WEEKS:
+    ages = np.unique(age)[:-1][:_RECENT_WEEKS]
+    weeks = len(ages)
+    if weeks < _FEWEST_WEEKS:
         return None
     slots, counts = np.unique(ticks.times_of_week(times[age <= ages[-1]]), return_counts=True)
+    # With enough weeks, a slot that was used only once is not part of the timetable.
     one_offs = int(weeks == _RECENT_WEEKS)
     usual = (counts > one_offs) | np.isin(slots, ticks.times_of_week(times[age == 0]))
     missing = 1 - (counts[usual].sum() + 1) / (usual.sum() * weeks + 2)
@@ -196,8 +199,9 @@ def in_whole_weeks(spacing: Spacing, times: Ints, most_strays: float) -> Spacing
 def counts_trading_days(spacing: Spacing) -> bool:
     """Whether it is a five-day week whose absent days are left out, as suits share prices."""
     frequency = spacing.frequency
-    five_days = frequency.name == TRADING_DAY or len(np.unique(frequency.slots // DAY)) == 5
-    return spacing.by_observation and frequency.kind == "slots" and five_days
+    if not spacing.by_observation or frequency.kind != "slots":
+        return False
+    return frequency.name == TRADING_DAY or len(np.unique(frequency.slots // DAY)) == 5
 
 
 def has_weekly_pattern(collection: Sequence[tuple[Ints, Floats]]) -> bool:
@@ -205,7 +209,7 @@ def has_weekly_pattern(collection: Sequence[tuple[Ints, Floats]]) -> bool:
 
     Only the first half of each series is tested, so that the holdout has no say.
     """
-    sample = collection[:: -(-len(collection) // _MOST_SERIES_TESTED)]
+    sample = collection[:: math.ceil(len(collection) / _MOST_SERIES_TESTED)]
     found = [_weekday_p_value(times, values) < _PATTERN_P_VALUE for times, values in sample]
     return 3 * sum(found) >= len(found)
 

@@ -1,4 +1,4 @@
-"""Covariates that mark public holidays and the days around them."""
+"""Covariates derived from the dates: calendar features such as the weekday, and public holidays."""
 
 from __future__ import annotations
 
@@ -16,11 +16,52 @@ from tsforecast.data.time.calendar import Calendar
 from tsforecast.data.time.holidays import Holidays
 from tsforecast.data.time.ticks import DAY, WEEK
 
-_MOST_COLUMNS = 40
+_MOST_COLUMNS = 40  # so that holidays do not swamp a model's other inputs
 _ANY = "any holiday"
+# The days from a holiday that get a column, with the beginning of its label.
 _OFFSETS = {0: "", -1: "day before ", 1: "day after ", -2: "2 days before ", 2: "2 days after "}
 _REACH = max(_OFFSETS)
-_FRIDAY = 4
+_FRIDAY = 4  # Monday is 0
+
+
+def calendar_features(calendar: Calendar, features: Sequence[str], rows: int) -> Floats:
+    """The features' columns for the first `rows` positions of a calendar."""
+    times = calendar.local_times(np.arange(rows))
+    return np.column_stack([_feature(name, times) for name in features]).astype(np.float64)
+
+
+def feature_columns(features: Sequence[str]) -> list[Column]:
+    """The description of each column of `calendar_features`."""
+    any_time = np.zeros(1, dtype=np.int64)
+    return [
+        Column(name, "calendar") for name in features for _ in range(_feature(name, any_time).size)
+    ]
+
+
+def _feature(name: str, times: Ints) -> Floats:
+    if name == "hour":
+        return _sin_cos(times % DAY / DAY)
+    if name == "weekday":
+        return np.eye(7)[ticks.weekdays(times)]
+    if name == "weekend":
+        return (ticks.weekdays(times) >= 5).astype(np.float64)
+    months = ticks.months_of(times)
+    if name == "month_end":
+        return (ticks.months_of(times + DAY) > months).astype(np.float64)
+    if name == "month":
+        return np.eye(12)[months % 12]
+    if name == "quarter":
+        return np.eye(4)[months % 12 // 3]
+    span = {"day_of_month": 1, "day_of_year": 12}[name]
+    first = months - months % span
+    start = ticks.month_starts(first)
+    stop = ticks.month_starts(first + span)
+    return _sin_cos((times - times % DAY - start) / (stop - start))
+
+
+def _sin_cos(turns: Floats) -> Floats:
+    """Encode fractions of a cycle as sine and cosine, so that its end meets its start."""
+    return np.column_stack([np.sin(2 * np.pi * turns), np.cos(2 * np.pi * turns)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +86,9 @@ class HolidayFeatures(Saved):
         shared = [(_ANY, offset) for offset in (_OFFSETS if daily else [0])]
         by_frequency = [name for name, _ in Counter(names).most_common()]
         marks = list(shared)
-        for offsets in ([0], [-1, 1]) if daily else ([0],):
+        # The holidays themselves get columns first, and the days beside them if there is room.
+        groups = [[0], [-1, 1]] if daily else [[0]]
+        for offsets in groups:
             named = [
                 (name, offset)
                 for name in by_frequency
@@ -69,7 +112,7 @@ class HolidayFeatures(Saved):
         return np.column_stack(counts).astype(np.float64)
 
     def describe(self, calendar: Calendar) -> str:
-        """A note for the user."""
+        """Describe the columns for the user."""
         named = len({name for name, _ in self.marks} - {_ANY})
         text = f"Holidays of {self.holidays.code}: {len(self.marks)} columns, for {named} by name."
         if _ends_its_period(calendar):
@@ -79,8 +122,9 @@ class HolidayFeatures(Saved):
 
 def _marked(days: Ints, names: Sequence[str], name: str, offset: int) -> Ints:
     """The days at a distance from a holiday, in order. A holiday is never another's neighbour."""
-    own = np.unique(days[[name in (_ANY, each) for each in names]])
-    return own[~np.isin(own + offset, days)] + offset if offset else own
+    holiday_days = np.unique(days[[name in (_ANY, each) for each in names]])
+    marked = holiday_days + offset
+    return marked[~np.isin(marked, days)] if offset else marked
 
 
 def _count(days: Ints, starts: Ints, stops: Ints) -> Ints:
@@ -89,7 +133,8 @@ def _count(days: Ints, starts: Ints, stops: Ints) -> Ints:
 
 def _periods(calendar: Calendar, positions: Ints) -> tuple[Ints, Ints]:
     """The first local day that each position covers, and the day after its last."""
-    rule, times = calendar.rule, calendar.local_times(positions)
+    rule = calendar.rule
+    times = calendar.local_times(positions)
     days = times // DAY
     if rule.kind == "months":
         months = ticks.months_of(times) - (rule.stride - 1) * _ends_its_period(calendar)

@@ -1,20 +1,30 @@
-"""Periods of `every` whose rows cover only a part of them, so that their sum is too low."""
+"""`every`: round times down to a period, so that `duplicates` can combine the rows in each.
 
-from dataclasses import dataclass
+A period whose rows cover only a part of it would get too low a sum, so it is scaled up or left out.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from tsforecast._base.arrays import Floats, Ints
-from tsforecast._base.messages import option
-from tsforecast.data.columns.layouts import Observations, RawSeries
-from tsforecast.data.series.notes import SeriesNotes
-from tsforecast.data.series.rounding import frequency_of, period_starts
+from tsforecast._base.errors import InputError
+from tsforecast._base.messages import option, quote
+from tsforecast._base.notes import Level, note
+from tsforecast.data.columns.layouts import Observations, RawSeries, id_hint
+from tsforecast.data.covariates.encoding import CovariateColumn
+from tsforecast.data.files.table import Table
+from tsforecast.data.series.findings import note_finding
 from tsforecast.data.series.sorting import skipped_by_clocks
 from tsforecast.data.spec import DataSpec, Every
-from tsforecast.data.time.calendar import format_times, label_unit
-from tsforecast.data.time.frequency import IRREGULAR, find_spacing
-from tsforecast.data.time.ticks import HOUR, WEEK
+from tsforecast.data.time import ticks
+from tsforecast.data.time.calendar import Frequency, time_labels
+from tsforecast.data.time.frequency import IRREGULAR, find_spacing, fixed_frequency
+from tsforecast.data.time.ticks import DAY, FIRST_MONDAY, HOUR, MINUTE, MONTHS_IN, NO_TIME, WEEK
 
+_TICKS = {"minute": MINUTE, "hour": HOUR, "day": DAY, "week": WEEK}
 # The share of its readings that a period needs for its sum to be scaled up: six days of seven.
 _LEAST_SHARE = 0.85
 # The share of its working days that a month has if it ends on a public holiday.
@@ -23,7 +33,75 @@ _SHARE_WITH_A_HOLIDAY = 0.95
 _REGULAR_SHARE = 0.75
 # Where a log usually has this many events, chance leaves it empty less than once in a hundred.
 _USUAL_EVENTS = 5
+# The earlier weeks that show how many events are usual: recent enough to follow a trend.
 _WEEKS_COMPARED = 8
+
+
+def frequency_of(every: Every) -> Frequency:
+    if every in MONTHS_IN:
+        return Frequency(every, "months", MONTHS_IN[every])
+    return fixed_frequency(_TICKS[every])
+
+
+def period_starts(times: Ints, every: Every) -> Ints:
+    """The start of each time's period, by the wall clock. Weeks start on Monday."""
+    if every in MONTHS_IN:
+        months = ticks.months_of(times)
+        return ticks.month_starts(months - months % MONTHS_IN[every])
+    return times - (times - FIRST_MONDAY) % _TICKS[every]
+
+
+def round_times(table: Table, observations: Observations, spec: DataSpec) -> None:
+    """Move each time to the start of its period."""
+    times = observations.times
+    every = spec.every
+    assert times is not None and every is not None
+    valid = times.ticks != NO_TIME
+    rounded = times.ticks.copy()
+    rounded[valid] = period_starts(times.ticks[valid], every)
+    for raw in observations.raw_series:
+        assert raw.time_indices is not None
+        # Sorted now, because `duplicates: last` goes by the times that rounding erases.
+        order = np.argsort(times.ticks[raw.time_indices], kind="stable")
+        raw.values = raw.values[order]
+        raw.rows = raw.rows[order]
+        raw.time_indices = raw.time_indices[order]
+        if spec.duplicates is None and not np.diff(rounded[raw.time_indices]).all():
+            raise InputError(
+                f"{quote(raw.id)} has several rows in one {every}. {id_hint(table, observations)}"
+                f"Set {option('duplicates')} to sum for amounts such as sales, or to mean or last "
+                "for readings."
+            )
+    note(f"Times are rounded down to the {every}.", code="rounding", level=Level.DETAIL)
+    whole_days = _TICKS.get(every, DAY) >= DAY
+    observations.times = replace(
+        times, ticks=rounded, utc_offsets=None if whole_days else times.utc_offsets
+    )
+
+
+def average_covariates(
+    observations: Observations, covariates: Sequence[CovariateColumn], every: Every | None
+) -> None:
+    """Give the rows that `duplicates` will combine their mean covariates. Call it before rounding.
+
+    In a week or more, each day counts once. Otherwise a promotion would weigh by the number of
+    orders that it brought, which is not known in advance.
+    """
+    times = observations.times
+    if times is None or not covariates:
+        return
+    all_series = observations.raw_series
+    rows = np.concatenate([raw.rows for raw in all_series])
+    owners = np.repeat(np.arange(len(all_series)), [len(raw.rows) for raw in all_series])
+    given = np.concatenate([times.ticks[raw.time_indices] for raw in all_series])
+    periods = period_starts(given, every) if every else given
+    parts = given if every in (None, "minute", "hour", "day") else period_starts(given, "day")
+    groups = pd.Series(rows).groupby([owners, periods]).ngroup().to_numpy()
+    if groups.max() + 1 == len(rows):
+        return
+    for column in covariates:
+        by_part = pd.DataFrame(column.encode(column.at(rows))).groupby([groups, parts]).mean()
+        column.assign(rows, groups, by_part.groupby(level=0).mean().to_numpy())
 
 
 @dataclass(frozen=True)
@@ -36,9 +114,7 @@ class _Coverage:
     """The first and the last period, if the rows begin or end within them."""
 
 
-def treat_incomplete_periods(
-    observations: Observations, spec: DataSpec, series_notes: SeriesNotes
-) -> int | None:
+def treat_incomplete_periods(observations: Observations, spec: DataSpec) -> int | None:
     """Blank the values of periods that lack many rows, and scale up those that lack a few.
 
     Returns:
@@ -47,7 +123,7 @@ def treat_incomplete_periods(
     times = observations.times
     every = spec.every
     assert times is not None and every is not None
-    is_total = np.zeros(len(times.ticks), bool) if times.summaries is None else times.summaries
+    is_total = times.is_summary
 
     def given(raw: RawSeries) -> Ints:
         indices = np.asarray(raw.time_indices)
@@ -62,27 +138,20 @@ def treat_incomplete_periods(
         factors = dict.fromkeys(cut_short, np.nan)
         readings = given(raw)
         # A repeated time shows a log of events, unless it is the odd change of the clocks.
-        is_log = len(np.unique(readings)) < 0.99 * len(readings)
-        coverage = (
-            None if spec.absent == "zero" or is_log else _coverage(np.unique(readings), every)
-        )
+        distinct = np.unique(readings)
+        is_log = len(distinct) < 0.99 * len(readings)
+        coverage = None if spec.absent == "zero" or is_log else _coverage(distinct, every)
         if coverage:
             lacking = coverage.shares < 1
             shares = np.where(coverage.shares < _LEAST_SHARE, np.nan, coverage.shares)[lacking]
-            factors = (
-                dict(zip(coverage.periods[lacking].tolist(), 1 / shares, strict=True)) | factors
-            )
-            factors |= dict.fromkeys(coverage.cut_short, np.nan)
-        _scale(
-            raw, period_starts(times.ticks[raw.time_indices], every), factors, every, series_notes
-        )
+            scaled = dict(zip(coverage.periods[lacking].tolist(), 1 / shares, strict=True))
+            factors = scaled | factors | dict.fromkeys(coverage.cut_short, np.nan)
+        _scale(raw, period_starts(times.ticks[raw.time_indices], every), factors, every)
     last = int(period_starts(pooled[-1:], every)[0])
     return last - 1 if last in cut_short else None
 
 
-def _scale(
-    raw: RawSeries, periods: Ints, factors: dict[int, float], every: Every, notes: SeriesNotes
-) -> None:
+def _scale(raw: RawSeries, periods: Ints, factors: dict[int, float], every: Every) -> None:
     """Multiply the values in some periods by a factor, which is NaN to blank them."""
     starts = np.intersect1d(np.array(list(factors), dtype=np.int64), periods[~np.isnan(raw.values)])
     if not len(starts):
@@ -91,15 +160,25 @@ def _scale(
     is_scaled = np.isin(periods, starts)
     raw.values = raw.values.copy()
     raw.values[is_scaled] *= by_start[np.searchsorted(starts, periods[is_scaled])]
-    templates = {
+    blanked = starts[np.isnan(by_start)]
+    note_finding(
         f"Left out the sum of each {every} that the rows cover only in part: {{examples}}. If "
         "there was nothing at the other times, add a row with 0 at the first or last of them, "
-        f"and set {option('absent')} to zero.": starts[np.isnan(by_start)],
+        f"and set {option('absent')} to zero.",
+        raw.id,
+        len(blanked),
+        lambda: time_labels(blanked),
+        code="incomplete-periods",
+    )
+    scaled = starts[~np.isnan(by_start)]
+    note_finding(
         f"Scaled up the sum of each {every} that lacks a few rows: {{examples}}. If no row means "
-        f"zero, set {option('absent')} to zero.": starts[~np.isnan(by_start)],
-    }
-    for template, found in templates.items():
-        notes.add(template, raw.id, len(found), format_times(found[:8], label_unit(found)).tolist)
+        f"zero, set {option('absent')} to zero.",
+        raw.id,
+        len(scaled),
+        lambda: time_labels(scaled),
+        code="scaled-periods",
+    )
 
 
 def _coverage(times: Ints, every: Every) -> _Coverage | None:
@@ -121,8 +200,9 @@ def _coverage(times: Ints, every: Every) -> _Coverage | None:
     later = later[later < stop]
     # On a timetable with holidays, an absent day is a closure and no gap.
     within = times if spacing.by_observation else rule.advance(times[:1], np.arange(steps))
-    for before in times[:-1][skipped_by_clocks(times, rule.stride)] if rule.stride <= HOUR else ():
-        within = within[(within <= before) | (within > before + HOUR)]
+    if rule.stride <= HOUR:
+        for before in times[:-1][skipped_by_clocks(times, rule.stride)]:
+            within = within[(within <= before) | (within > before + HOUR)]
     periods, counts = np.unique(period_starts(times, every), return_counts=True)
     usual = period_starts(np.concatenate([earlier, within, later]), every)
     usual_counts = np.searchsorted(usual, periods, "right") - np.searchsorted(usual, periods)
@@ -139,6 +219,7 @@ def _cut_short_in_log(times: Ints, every: Every) -> list[int]:
     stop = int(frequency_of(every).advance(np.array([last]), np.array([1]))[0])
     # A minute or an hour is compared with its neighbours, as its log may not span a week.
     cycle = frequency_of(every).stride if every in ("minute", "hour") else WEEK
+    # With time reversed, the beginning is judged as the end is.
     lacks_beginning = _usual_events(-times[::-1], 1 - first, cycle) >= _USUAL_EVENTS
     lacks_end = _usual_events(times, stop, cycle) >= _USUAL_EVENTS
     return [first] * lacks_beginning + [last] * lacks_end
