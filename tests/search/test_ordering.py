@@ -1,7 +1,8 @@
 from helpers import stored_trials, study
 from tsforecast import Choice, Int
 from tsforecast.plugin import Dimension, Space
-from tsforecast.search import loop, ordering
+from tsforecast.search import loop
+from tsforecast.search.batch import longest_first
 from tsforecast.search.store import Outcome, Trial
 
 
@@ -16,9 +17,9 @@ def test_trials_like_the_slow_ones_go_first():
 
     done = [Trial(0, p, Outcome("complete", 1, seconds=seconds(p))) for p in points(1, 7, 14, 20)]
     batch = list(enumerate(points(3, 18, 10)))
-    ordered = [seconds(point) for _, point in ordering.longest_first(batch, done, space)]
+    ordered = [seconds(point) for _, point in longest_first(batch, done, space)]
     assert ordered == sorted((seconds(point) for _, point in batch), reverse=True)
-    assert ordering.longest_first(batch, [], space) == batch
+    assert longest_first(batch, [], space) == batch
 
 
 def test_the_order_changes_no_trial(monkeypatch):

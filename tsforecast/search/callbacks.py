@@ -13,7 +13,7 @@ from tsforecast.discovery.hooks import StudyInfo, TrialInfo, hookimpl, hooks_of,
 from tsforecast.discovery.registry import default_registry
 from tsforecast.space.errors import shown
 
-_EVENTS = {"study_started": 1, "trial_finished": 2, "study_finished": 2}  # with their arguments
+_EVENTS = {"study_started": 1, "trial_finished": 2, "study_finished": 2}  # argument counts
 
 
 class Callbacks:
@@ -21,8 +21,8 @@ class Callbacks:
 
     def __init__(self, given: object = ()) -> None:
         listed = given if isinstance(given, Sequence) and not isinstance(given, str) else [given]
-        own = [_implementer(each) for each in listed if each is not None]
-        self._hook = manager_of([*default_registry().listeners.values(), *own]).hook
+        implementers = [_implementer(each) for each in listed if each is not None]
+        self._hook = manager_of([*default_registry().listeners.values(), *implementers]).hook
         self._stops: dict[tuple[str | None, int], bool] = {}
 
     def study_started(self, study: StudyInfo) -> None:
@@ -79,7 +79,8 @@ def _implementer(given: object) -> object:
     except PluginValidationError as error:
         raise InputError(f"callbacks: {error}") from None
     _refuse_misspelt_methods(given)
-    if methods := {event: getattr(given, event) for event in _EVENTS if hasattr(given, event)}:
+    methods = {event: getattr(given, event) for event in _EVENTS if hasattr(given, event)}
+    if methods:
         return _Adapter(methods)
     if callable(given):
         return _Adapter({"trial_finished": given})

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 from pydantic import ValidationError
 
+from tsforecast._base.notes import Note
 from tsforecast.plugin.ranges import Choice, Float, Int, Log, Point
 from tsforecast.search.loop import SearchResult
 from tsforecast.search.store import Trial
@@ -16,7 +17,7 @@ _GROWTHS = (1, 0.5, 0.1, 0.01)  # in widths of the range; the first that is vali
 
 def edge_notes(
     tree: Node, searches: Sequence[SearchResult], is_users: Callable[[str], bool]
-) -> Iterator[str]:
+) -> Iterator[Note]:
     """With a search for each series, an edge counts if most of them ended there.
 
     Args:
@@ -26,30 +27,33 @@ def edge_notes(
     """
     rankings = [search.ranking for search in searches if search.ranking]
     for dimension in tree.space().dimensions:
-        name, searched = dimension.name, dimension.distribution
+        name = dimension.name
+        searched = dimension.distribution
         if isinstance(searched, Choice) or searched.low == searched.high or not is_users(name):
             continue
         for upper in (False, True):
             best = [r[0].point for r in rankings if _wins_at_edge(r, name, searched, upper)]
             if 2 * len(best) <= len(rankings):
                 continue
-            if wider := _wider(tree, best[0], name, searched, upper):
+            wider = _wider(tree, best[0], name, searched, upper)
+            if wider:
                 which = (
                     f"For {len(best):,} of {len(rankings):,} series, the best {name}"
                     if len(rankings) > 1
                     else f"The best {name}, {best[0][name]:.4g},"
                 )
-                yield (
+                yield Note(
+                    "best-at-edge",
                     f"{which} is at the {'upper' if upper else 'lower'} edge of its range, so a "
                     f"better value may lie beyond. Widen it, as to {wider}, raise search.trials "
-                    "and run again in the same folder, which keeps these trials."
+                    "and run again in the same folder, which keeps these trials.",
                 )
 
 
 def _wins_at_edge(
     ranking: list[Trial], name: str, searched: Int | Float | Log, upper: bool
 ) -> bool:
-    """Not if a trial elsewhere scores the same: then the edge did not matter."""
+    """Whether the best trial lies at this edge, and no trial elsewhere ties with it."""
     tied = (trial for trial in ranking if trial.outcome.score == ranking[0].outcome.score)
     return all(name in t.point and _is_at_edge(t.point[name], searched, upper) for t in tied)
 
@@ -63,8 +67,10 @@ def _wider(
     tree: Node, point: Point, name: str, searched: Int | Float | Log, upper: bool
 ) -> str | None:
     """A wider range as a study gives it, or None if the edge is the parameter's own limit."""
-    low, high = searched.low, searched.high
-    edge, sign = (high, 1) if upper else (low, -1)
+    low = searched.low
+    high = searched.high
+    edge = high if upper else low
+    sign = 1 if upper else -1
     ends = [
         edge * min(high / low, 100) ** (sign * growth)
         if searched.is_log

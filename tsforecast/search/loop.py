@@ -19,11 +19,10 @@ from tsforecast.executors.base import Executor
 from tsforecast.plugin.ranges import Point, Space
 from tsforecast.plugin.strategy import Search, Strategy
 from tsforecast.problem import Problem
-from tsforecast.search.batch import TimeLimits, run_batch
+from tsforecast.search.batch import TimeLimits, longest_first, run_batch
 from tsforecast.search.objectives import require_size
-from tsforecast.search.ordering import longest_first
 from tsforecast.search.pareto import covers, ranked_by_pick
-from tsforecast.search.standings import Standings
+from tsforecast.search.ranking import Ranker
 from tsforecast.search.store import Store, Trial, point_key
 from tsforecast.search.trial import TrialTask, race_units
 from tsforecast.space.tree import family_of, name_of
@@ -89,6 +88,8 @@ class _DivergedError(Exception):
 
 @dataclass
 class Searcher:
+    """What all searches of a study share."""
+
     problem: Problem
     strategy: Strategy
     budget: Budget
@@ -115,7 +116,8 @@ class Searcher:
             note(
                 "The strategy no longer proposes the stored trials, as may happen after an upgrade "
                 "or an edit, with another sampler object, or when a failed trial now has a score. "
-                "They are all kept, and the search goes on from them."
+                "They are all kept, and the search goes on from them.",
+                code="replay-diverged",
             )
             end = self.store.trials(target.label)[-1].number + 1
             manifest = self.store.manifest()
@@ -127,37 +129,47 @@ class Searcher:
 
 
 class _Loop:
+    """The state of one search, from its first trial to its stop."""
+
     def __init__(
         self,
-        owner: Searcher,
+        searcher: Searcher,
         target: Target,
         seconds: float,
         on_trial: Callable[[Trial], None],
     ) -> None:
-        self._owner, self._target, self._on_trial = owner, target, on_trial
-        self._begun = time.monotonic() - owner.store.elapsed(target.label)  # earlier runs included
+        self._searcher = searcher
+        self._target = target
+        self._on_trial = on_trial
+        earlier_seconds = searcher.store.elapsed(target.label)
+        self._begun = time.monotonic() - earlier_seconds
         last_start = Deadline(self._begun + seconds)
-        self._limits = TimeLimits(owner.budget.trial_seconds, last_start, owner.deadline)
-        self._problem, self._budget = owner.problem, owner.budget
-        self._space: Space = owner.problem.trees[target.tree].space()
-        self._trials = {trial.number: trial for trial in owner.store.trials(target.label)}
-        self._stored = {point_key(trial.point): n for n, trial in self._trials.items()}
+        self._limits = TimeLimits(searcher.budget.trial_seconds, last_start, searcher.deadline)
+        self._problem = searcher.problem
+        self._budget = searcher.budget
+        tree = searcher.problem.trees[target.tree]
+        self._space: Space = tree.space()
+        self._trials = {trial.number: trial for trial in searcher.store.trials(target.label)}
+        self._stored_numbers = {point_key(trial.point): n for n, trial in self._trials.items()}
         self.resumed = set(self._trials)
         self._numbers: dict[str, int] = {}  # of the points proposed so far
-        self._next_number = owner.store.manifest().prior.get(target.label, 0)
+        self._next_number = searcher.store.manifest().prior.get(target.label, 0)
         self._most_trials = self._budget.trials or 1
-        self._outside = 0  # how many of the prior's points are not points of the space
+        self._prior_outside_space = 0
         self._early_losses: list[float] = []
-        self._best_losses: list[Sequence[float]] = []  # with one objective, there is one
+        self._pareto_losses: list[Sequence[float]] = []  # with one objective, just the best
         self._best_score: float | None = None
-        self._since_best, self._repeats = 0, 0
-        self._out_of_time = self._tells_several = self._called_off = False
+        self._trials_since_best = 0
+        self._repeats = 0
+        self._out_of_time = False
+        self._is_multiobjective = False
+        self._stopped_by_callback = False
         self._races = bool(
-            owner.budget.race and race_units(owner.problem, target.tree, target.indexes)
+            searcher.budget.race and race_units(searcher.problem, target.tree, target.indexes)
         )
-        family = partial(family_of, owner.problem.trees[target.tree]) if target.per_family else None
-        self._standings = Standings(owner.problem.loss, target.top, family, self._races)
-        self._told: list[int] = []  # the numbers of the trials recorded so far, in order
+        family = partial(family_of, tree) if target.per_family else None
+        self._ranker = Ranker(searcher.problem.loss, target.top, family, self._races)
+        self._recorded: list[int] = []  # trial numbers, in order
 
     def retry_failures(self) -> None:
         """Run the stored trials again that may succeed now, before the strategy hears of them."""
@@ -173,7 +185,7 @@ class _Loop:
         points = self._take_prior(search, starts)
         while True:
             for point, losses in self._evaluate(points):
-                if self._tells_several:
+                if self._is_multiobjective:
                     search.tell_losses(point, losses)
                 else:
                     search.tell(point, losses[0])
@@ -187,15 +199,13 @@ class _Loop:
                 return self._result(StopReason.STRATEGY_FINISHED, search)
 
     def _start(self) -> Search:
-        strategy, seed, objectives = (
-            self._owner.strategy,
-            self._budget.seed,
-            self._target.objectives,
-        )
+        strategy = self._searcher.strategy
+        seed = self._budget.seed
+        objectives = self._target.objectives
         if objectives:
             search = strategy.start_multiobjective(self._space, seed, len(objectives))
             if search is not None:
-                self._tells_several = True
+                self._is_multiobjective = True
                 return search
             warning = (
                 f"The strategy {name_of(type(strategy))} cannot follow several objectives, so only "
@@ -203,7 +213,7 @@ class _Loop:
                 "or ga."
             )
             warnings.warn(warning, stacklevel=1)  # now, since notes are shown only at the end
-            note(warning)
+            note(warning, code="single-objective-strategy")
         return strategy.start(self._space, seed)
 
     def _take_prior(self, search: Search, starts: Sequence[Point]) -> list[Point]:
@@ -213,10 +223,11 @@ class _Loop:
             self._numbers[point_key(trial.point)] = trial.number
             self._record(trial)
             nearest = self._space.nearest(trial.point)
-            self._outside += nearest != trial.point
-            losses = self._losses(trial) if self._tells_several else self._losses(trial)[:1]
+            self._prior_outside_space += nearest != trial.point
+            losses = self._losses(trial) if self._is_multiobjective else self._losses(trial)[:1]
             search.tell_prior(nearest, losses, nearest == trial.point)
-        self._since_best, self._called_off = 0, False
+        self._trials_since_best = 0
+        self._stopped_by_callback = False
         left = [point for point in starts if point_key(point) not in self._numbers]
         if prior:  # a start point that was added runs even if the prior has used up the budget
             needed = len(self._numbers) + len(set(map(point_key, left)))
@@ -224,15 +235,16 @@ class _Loop:
         return left
 
     def _record(self, trial: Trial) -> None:
-        self._told.append(trial.number)
-        self._account_for(trial)
+        self._recorded.append(trial.number)
+        self._track_improvement(trial)
         scores = (each for each in (self._best_score, trial.outcome.score) if each is not None)
         self._best_score = min(scores, key=self._problem.loss, default=None)
-        if self._owner.callback and self._owner.callback(self._info(trial)):
-            self._called_off = True
+        if self._searcher.callback and self._searcher.callback(self._info(trial)):
+            self._stopped_by_callback = True
 
     def _info(self, trial: Trial) -> TrialInfo:
-        outcome, names = trial.outcome, [each.name for each in self._target.objectives]
+        outcome = trial.outcome
+        names = [each.name for each in self._target.objectives]
         return TrialInfo(
             number=trial.number,
             params=dict(trial.point),
@@ -247,7 +259,7 @@ class _Loop:
         )
 
     def _ask(self, search: Search) -> list[Point]:
-        name = type(self._owner.strategy).__name__
+        name = type(self._searcher.strategy).__name__
         try:
             points = search.ask(self._budget.batch)
             return [self._space.checked(point) for point in points]
@@ -256,17 +268,17 @@ class _Loop:
 
     def _stop_reason(self) -> StopReason | None:
         count = len(self._numbers)
-        if self._out_of_time and self._owner.deadline.has_passed():
+        if self._out_of_time and self._searcher.deadline.has_passed():
             return StopReason.RUN_SECONDS
         if self._out_of_time:
             return StopReason.SEARCH_SECONDS
-        if self._called_off:
+        if self._stopped_by_callback:
             return StopReason.CALLBACK
-        if count - self._outside >= self._space.size:
+        if count - self._prior_outside_space >= self._space.size:
             return StopReason.SPACE_EXHAUSTED
         if count >= self._most_trials:
             return StopReason.TRIALS
-        if self._budget.patience and self._since_best >= self._budget.patience:
+        if self._budget.patience and self._trials_since_best >= self._budget.patience:
             return StopReason.PATIENCE
         if self._repeats >= _MOST_REPEATS_IN_A_ROW:
             return StopReason.ONLY_REPEATS
@@ -274,31 +286,35 @@ class _Loop:
 
     def _evaluate(self, points: list[Point]) -> list[tuple[Point, Sequence[float]]]:
         """Each point with its losses. Points beyond the budget are left out."""
-        batch, fresh = [], []
+        batch = []
+        new = []
         for point in points:
             key = point_key(point)
             self._repeats += 1
             if key not in self._numbers:
                 if len(self._numbers) >= self._most_trials:
                     break
-                self._numbers[key], self._repeats = self._number_for(key), 0
-                fresh.append((self._numbers[key], point))
+                self._numbers[key] = self._number_for(key)
+                self._repeats = 0
+                new.append((self._numbers[key], point))
             batch.append((self._numbers[key], point))
         # The first trials run ahead, to give the others a leader to race against.
-        ahead = _TRIALS_BEFORE_RACING if self._races and not self._told else 0
-        for part in (fresh[:ahead], fresh[ahead:]):
+        ahead = _TRIALS_BEFORE_RACING if self._races and not self._recorded else 0
+        for part in (new[:ahead], new[ahead:]):
             self._run_all([item for item in part if item[0] not in self._trials])
             for number, _ in part:
                 if number in self._trials:
                     self._record(self._trials[number])
                 else:  # It is not stored, so a resumed run tries it again.
                     self._out_of_time = True
-            self._standings.forget_validations(self._trials)
-        return [] if self._out_of_time else [(p, self._losses(self._trials[n])) for n, p in batch]
+            self._ranker.forget_validations(self._trials)
+        if self._out_of_time:
+            return []
+        return [(point, self._losses(self._trials[number])) for number, point in batch]
 
     def _number_for(self, key: str) -> int:
         number = self._next_number
-        if self._stored.get(key) != (number if number in self._trials else None):
+        if self._stored_numbers.get(key) != (number if number in self._trials else None):
             raise _DivergedError
         self._next_number += 1
         return number
@@ -306,8 +322,10 @@ class _Loop:
     def _run_all(self, batch: list[tuple[int, Point]]) -> None:
         if not batch:
             return
-        owner, target, earlier = self._owner, self._target, list(self._trials.values())
-        if 1 < owner.executor.capacity < len(batch):
+        searcher = self._searcher
+        target = self._target
+        earlier = list(self._trials.values())
+        if 1 < searcher.executor.capacity < len(batch):
             batch = longest_first(batch, earlier, self._space)
         # The pruning threshold and the leaders come from earlier batches only, so that they do not
         # depend on which worker finishes first.
@@ -315,55 +333,57 @@ class _Loop:
         threshold = statistics.median(self._early_losses) if ready else None
 
         def task(point: Point) -> TrialTask:
-            told = (self._trials[number] for number in self._told)
+            recorded = (self._trials[number] for number in self._recorded)
             return TrialTask(
                 target.tree,
                 point,
                 target.indexes,
                 self._budget.prune,
                 threshold,
-                self._standings.leaders(point, told) if self._races else None,
+                self._ranker.leaders(point, recorded) if self._races else None,
                 keep_validation=target.per_family,
             )
 
         tasks = [(number, task(point)) for number, point in batch]
-        for trial in run_batch(tasks, owner.executor, self._limits, earlier):
+        for trial in run_batch(tasks, searcher.executor, self._limits, earlier):
             require_size(trial)
             before = self._trials.get(trial.number)
             if before and before.outcome.error == trial.outcome.error:
                 continue  # it was retried, and failed as before
             self.resumed.discard(trial.number)
             self._trials[trial.number] = trial
-            owner.store.add(target.label, trial, time.monotonic() - self._begun)
-            if not before:  # or it has been counted
+            searcher.store.add(target.label, trial, time.monotonic() - self._begun)
+            if not before:  # a retried trial was counted when the search began
                 self._on_trial(trial)
 
-    def _account_for(self, trial: Trial) -> None:
+    def _track_improvement(self, trial: Trial) -> None:
         outcome = trial.outcome
-        self._since_best += 1
+        self._trials_since_best += 1
         if outcome.score is None:
             return
         if outcome.early_score is not None:
             self._early_losses.append(self._problem.loss(outcome.early_score))
         losses = self._losses(trial)
-        if not any(covers(best, losses) for best in self._best_losses):
-            kept = [best for best in self._best_losses if not covers(losses, best)]
-            self._best_losses, self._since_best = [*kept, losses], 0
+        if not any(covers(best, losses) for best in self._pareto_losses):
+            kept = [best for best in self._pareto_losses if not covers(losses, best)]
+            self._pareto_losses = [*kept, losses]
+            self._trials_since_best = 0
 
     def _losses(self, trial: Trial) -> Sequence[float]:
-        objectives, values = self._target.objectives, trial.outcome.objectives
+        objectives = self._target.objectives
+        values = trial.outcome.objectives
         if not values:
-            return (self._standings.loss(trial),) * max(len(objectives), 1)
+            return (self._ranker.loss(trial),) * max(len(objectives), 1)
         return tuple(each.loss(value) for each, value in zip(objectives, values, strict=True))
 
     def _result(self, reason: StopReason, search: Search | None) -> SearchResult:
         trials = [self._trials[number] for number in sorted(self._trials)]
-        ranking = self._standings.ranked(trials)
+        ranking = self._ranker.ranked(trials)
         if ranking:
             target = self._target
             ranking = ranked_by_pick(ranking, target.objectives, target.pick, target.series_id)
         details = search.describe(ranking[0].point) if search and ranking else {}
-        chosen = self._standings.chosen(ranking)
+        chosen = self._ranker.chosen(ranking)
         return SearchResult(
             target=self._target,
             trials=trials,

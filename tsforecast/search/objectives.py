@@ -22,7 +22,7 @@ from tsforecast.search.store import Trial
 
 
 def measure(
-    problem: Problem, model: Model, mean: float, backtest: Backtest, fitting: Sequence[int]
+    problem: Problem, model: Model, mean: float, backtest: Backtest, succeeded: Sequence[int]
 ) -> tuple[float, ...]:
     """A value for each objective. `size` is NaN if the model has none.
 
@@ -31,10 +31,10 @@ def measure(
         model: The trial's model.
         mean: Its score by the study's metric.
         backtest: Its validation.
-        fitting: The indexes of the series on which it did not fail.
+        succeeded: The indexes of the series on which it did not fail.
     """
     names = [objective.name for objective in problem.objectives]
-    values = _costs(problem, model, fitting, SECONDS in names) if set(names) & set(COSTS) else {}
+    values = _costs(problem, model, succeeded, SECONDS in names) if set(names) & set(COSTS) else {}
     for objective in problem.objectives:
         if objective.metric is not None:
             is_main = objective.metric == problem.metric
@@ -76,6 +76,7 @@ def _costs(problem: Problem, model: Model, indexes: Sequence[int], timed: bool) 
         started = time.perf_counter()
         fitted = fit_model(model, history, max_lead)
         seconds += time.perf_counter() - started
-        if (size := size_of(fitted)) is not None:
+        size = size_of(fitted)
+        if size is not None:
             sizes.append(size)
     return {SIZE: float(np.mean(sizes)) if sizes else math.nan, SECONDS: seconds}

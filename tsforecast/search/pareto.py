@@ -15,21 +15,21 @@ def covers(first: Sequence[float], second: Sequence[float]) -> bool:
 
 
 def pareto_front(trials: Sequence[Trial], directions: Mapping[str, str]) -> list[int]:
-    """The places of the complete trials that no other dominates, by the first objective.
+    """The indexes of the complete trials that no other dominates, by the first objective.
 
     Trials that tie in every objective are all kept.
     """
     signs = [-1 if direction == "maximize" else 1 for direction in directions.values()]
     losses = {
-        place: tuple(map(mul, signs, trial.outcome.objectives))
-        for place, trial in enumerate(trials)
+        index: tuple(map(mul, signs, trial.outcome.objectives))
+        for index, trial in enumerate(trials)
         if trial.outcome.objectives
     }
     front: list[int] = []
-    for place in sorted(losses, key=losses.__getitem__):  # so only an earlier one can dominate
-        own = losses[place]
-        if not any(losses[other] != own and covers(losses[other], own) for other in front):
-            front.append(place)
+    for index in sorted(losses, key=losses.__getitem__):  # so only an earlier one can dominate
+        rivals = (losses[other] for other in front if losses[other] != losses[index])
+        if not any(covers(rival, losses[index]) for rival in rivals):
+            front.append(index)
     return front
 
 
@@ -47,13 +47,13 @@ def ranked_by_pick(
         return _named_first(complete, pick.trial)
     if not objectives:
         return list(complete)
-    places = {objective.name: place for place, objective in enumerate(objectives)}
+    indexes = {objective.name: index for index, objective in enumerate(objectives)}
     allowed = list(complete)
     limits: list[tuple[str, Callable[..., float], dict[str, float]]]
     limits = [("max", min, pick.max), ("min", max, pick.min)]
     for key, nearest_of, by_name in limits:
         for name, limit in by_name.items():
-            values = [trial.outcome.objectives[places[name]] for trial in allowed]
+            values = [trial.outcome.objectives[indexes[name]] for trial in allowed]
             within = [t for t, v in zip(allowed, values, strict=True) if nearest_of(v, limit) == v]
             if not within:
                 which = f" of series {series_id}" if series_id else ""
@@ -64,7 +64,7 @@ def ranked_by_pick(
                     "again with the same folder: its trials are kept."
                 )
             allowed = within
-    order = sorted(places.values(), key=lambda place: objectives[place].name != pick.by)
+    order = sorted(indexes.values(), key=lambda index: objectives[index].name != pick.by)
     return sorted(
         allowed,
         key=lambda t: ([objectives[i].loss(t.outcome.objectives[i]) for i in order], t.number),

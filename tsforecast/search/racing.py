@@ -13,10 +13,12 @@ import numpy as np
 from tsforecast._base.arrays import Ints
 
 FEWEST_UNITS = 8
-_FIRST_ROUND, _FIRST_SHARE = 4, 1 / 16
-_GROWTH = 1.5
+_FIRST_ROUND_UNITS = 4
+_FIRST_ROUND_SHARE = 1 / 16  # of the units, if that is more
+_GROWTH = 1.5  # of the units scored, from one round to the next
+_LAST_TEST_SHARE = 0.75  # a trial that has passed this share of the units is finished
 _LEVEL = 0.15  # of each one-sided test
-_GOLDEN = (math.sqrt(5) - 1) / 2
+_GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly, however many are taken
 
 # A trial that cannot gain even this share of the leader's loss is not worth finishing. Without it,
 # the many near copies of the leader that a converging search proposes would all be finished.
@@ -38,8 +40,9 @@ class Leader:
 def rounds(count: int) -> list[Ints]:
     """The units that each round adds. They are spread over all the units."""
     order = np.argsort(np.arange(count) * _GOLDEN % 1)
-    ends, end = [], max(_FIRST_ROUND, math.ceil(_FIRST_SHARE * count))
-    while end <= 0.75 * count:
+    ends = []
+    end = max(_FIRST_ROUND_UNITS, math.ceil(_FIRST_ROUND_SHARE * count))
+    while end <= _LAST_TEST_SHARE * count:
         ends.append(end)
         end = math.ceil(_GROWTH * end)
     return [np.sort(part) for part in np.split(order, ends)]
@@ -54,7 +57,8 @@ def loss_if_beaten(unit_losses: Sequence[float], leaders: Sequence[Leader]) -> f
         if count >= len(leader.unit_losses):
             continue
         paired = np.array(leader.unit_losses[:count])
-        gaps, size = np.array(unit_losses) - paired, float(np.abs(paired).mean())
+        gaps = np.array(unit_losses) - paired
+        size = float(np.abs(paired).mean())
         # The question is about all the units, of which these are a sample without replacement.
         unseen = 1 - count / len(leader.unit_losses)
         error = gaps.std(ddof=1) * math.sqrt(unseen / count)

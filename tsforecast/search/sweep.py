@@ -11,11 +11,13 @@ from tsforecast._base.errors import InputError, suggest
 from tsforecast.config.parser import Config
 from tsforecast.executors.base import Lost, map_all
 from tsforecast.executors.choice import open_executor
-from tsforecast.plugin.ranges import Choice, Dimension, Point, Space
+from tsforecast.plugin.ranges import Choice, Dimension, Point
 from tsforecast.problem import MODEL, Problem
+from tsforecast.search.store import Outcome
 from tsforecast.search.trial import TrialTask
 
-_MOST_LISTED, _SPREAD = 16, 9
+_MOST_LISTED = 16  # a range with up to this many values is swept whole
+_SPREAD = 9  # values of a larger range
 
 
 def sweep(
@@ -41,22 +43,25 @@ def sweep(
     # Another branch of a choice has parameters of its own, which take their middle values.
     middle = {name: d.distribution.from_unit(0.5) for name, d in dimensions.items()}
     active = space.active(middle | centre)
-    if missing := [name for name in active if name not in centre]:
+    missing = [name for name in active if name not in centre]
+    if missing:
         raise InputError(
             f"The point to vary around lacks {', '.join(missing)}. Give each with "
             "--at NAME=VALUE, or name a finished run's folder to use its best trial."
         )
-    if idle := [name for name in varied if name not in active]:
-        raise InputError(f"{idle[0]} belongs to another branch than the point. Use --at.")
+    inactive = [name for name in varied if name not in active]
+    if inactive:
+        raise InputError(f"{inactive[0]} belongs to another branch than the point. Use --at.")
     varied = varied or {name: _spread(dimensions[name], centre[name]) for name in active}
     changes = [(name, value) for name, values in varied.items() for value in values]
-    outcomes = _evaluate(
-        config, problem, space, [middle | centre | dict([c]) for c in changes], workers
-    )
-    rows = [
-        (name, value, score, value == centre[name], error)
-        for (name, value), (score, error) in zip(changes, outcomes, strict=True)
-    ]
+    points = [space.active(middle | centre | {name: value}) for name, value in changes]
+    tasks = [TrialTask(MODEL, point, problem.scored) for point in points]
+    with closing(open_executor(problem, workers)) as executor:
+        replies = map_all(executor, tasks, config.budget.trial_seconds)
+    rows = []
+    for (name, value), reply in zip(changes, replies, strict=True):
+        outcome = Outcome("failed", error=reply.reason) if isinstance(reply, Lost) else reply
+        rows.append((name, value, outcome.score, value == centre[name], outcome.error))
     table = pd.DataFrame(
         rows, columns=["parameter", "value", "score", "centre", "error"], dtype=object
     )
@@ -83,12 +88,3 @@ def _spread(dimension: Dimension, centre: Any) -> Sequence[Any]:
     if values is None or len(values) > _MOST_LISTED:
         values = [distribution.from_unit(unit) for unit in np.linspace(0, 1, _SPREAD).tolist()]
     return sorted({*values, centre})
-
-
-def _evaluate(
-    config: Config, problem: Problem, space: Space, points: Sequence[Point], workers: int
-) -> list[tuple[float | None, str | None]]:
-    tasks = [TrialTask(MODEL, space.active(point), problem.scored) for point in points]
-    with closing(open_executor(problem, workers)) as executor:
-        replies = map_all(executor, tasks, config.budget.trial_seconds)
-    return [(None, r.reason) if isinstance(r, Lost) else (r.score, r.error) for r in replies]

@@ -75,7 +75,8 @@ class TrialTask:
         if self.leaders is not None:
             for losses in validator.rounds(self.indexes):
                 unit_losses += losses
-                if (estimate := loss_if_beaten(unit_losses, self.leaders)) is not None:
+                estimate = loss_if_beaten(unit_losses, self.leaders)
+                if estimate is not None:
                     return Outcome("pruned", early_score=problem.loss(estimate))
         backtest = validator.backtest(self.indexes)
         failures = [why for _, why in sorted(validator.run.failures.items())]
@@ -87,10 +88,10 @@ class TrialTask:
         error = None
         if failures:
             error = f"{len(failures)} series were scored on the fallback: {failures[0].text}"
-        fitting = validator.run.backtest.indexes
-        measured = measure(problem, model, mean, backtest, fitting) if objectives else ()
+        succeeded = validator.run.backtest.indexes
+        measured = measure(problem, model, mean, backtest, succeeded) if objectives else ()
         if self.keep_validation:
-            validator.cover(problem.validation.origins)
+            validator.validate(problem.validation.origins)
         return Outcome(
             "complete",
             mean,
@@ -145,7 +146,7 @@ class _Validator:
         self._with_spreads = with_spreads
         self.run = ModelRun.failed(problem.validation, {})
 
-    def cover(self, indexes: Iterable[int]) -> None:
+    def validate(self, indexes: Iterable[int]) -> None:
         """Add those of these series to `run` that it lacks."""
         lacking = set(indexes).difference(self.run.backtest.indexes, self.run.failures)
         if lacking:
@@ -154,7 +155,7 @@ class _Validator:
 
     def backtest(self, indexes: Sequence[int]) -> Backtest:
         """The model's forecasts, and for a series that it fails on, the fallback's."""
-        self.cover(indexes)
+        self.validate(indexes)
         failed = self._problem.validation.only(self.run.failures.keys() & set(indexes))
         fallbacks = [run.backtest for _, run in run_fallbacks(self._data, failed)]
         return Backtest.joined([self.run.backtest.only(indexes), *fallbacks])
@@ -184,8 +185,8 @@ class _Validator:
         if len(indexes) < FEWEST_UNITS:
             yield from self._rounds_of_origins(indexes)
             return
-        for places in rounds(len(indexes)):
-            backtest = self.backtest([indexes[place] for place in places])
+        for units in rounds(len(indexes)):
+            backtest = self.backtest([indexes[unit] for unit in units])
             if not len(self.run.backtest):
                 return
             yield [self._problem.loss(each) for each in self.scores(backtest).weighted().values()]
@@ -209,14 +210,14 @@ class _Validator:
         if not self._with_spreads:
             self.run = ModelRun.joined(parts).without_explosions(self._data, indexes)
 
-    def _run_origins(self, places: Mapping[int, Ints]) -> ModelRun:
-        """The rolling validation at some origins of some series, given by their places."""
+    def _run_origins(self, ordinals: Mapping[int, Ints]) -> ModelRun:
+        """The rolling validation at some origins of some series, counted from each one's first."""
         split = self._problem.validation
         # The first origin is where transforms are fitted and decisions are settled.
-        origins = {i: split.origins[i][np.union1d([0], places[i])] for i in sorted(places)}
+        origins = {i: split.origins[i][np.union1d([0], ordinals[i])] for i in sorted(ordinals)}
         with_spreads = bool(self._problem.metric.quantile_levels)
         run = run_model(self._model, self._data, replace(split, origins=origins), with_spreads)
         backtest = run.backtest
-        unasked = [index for index, each in places.items() if each[0] > 0]
+        unasked = [index for index, each in ordinals.items() if each[0] > 0]
         is_added = np.isin(backtest.series, unasked) & (backtest.origins == backtest.trained_on)
         return replace(run, backtest=backtest.take(~is_added))

@@ -27,6 +27,7 @@ from tsforecast.search.racing import FEWEST_UNITS
 from tsforecast.search.store import MAIN, Store, Trial
 from tsforecast.search.trial import race_units
 
+_STORED_NOTE = "from-trial"  # trials.db keeps the text of a note, and not its code
 _BUDGET_KEYS = {StopReason.TRIALS: "search.trials", StopReason.SEARCH_SECONDS: "search.seconds"}
 
 
@@ -65,35 +66,7 @@ def tune(
     if not any(search.ranking for search in model):
         cause = commonest_failure(model)
         raise AllTrialsFailedError(f"Every trial failed. The commonest cause: {cause}")
-    if _was_cut_short(model):
-        note(
-            "The search was cut short by the time limit, so the forecast depends on the "
-            "machine's speed. The same command goes on with it."
-        )
-    _note_kept_trials(model, store)
-    if config.budget.prune and MODEL in problem.by_protocol and len(model[0].target.indexes) == 1:
-        note(
-            f"search.prune has no effect, because {config.keys.validation.scheme} scores a series "
-            "in one piece. Use scheme: rolling, or remove the key."
-        )
-    if config.budget.race and not race_units(problem, MODEL, model[0].target.indexes):
-        note(
-            f"search.race has no effect. It needs {FEWEST_UNITS} series in a search, or as many "
-            "rolling origins with a refit at each. Raise validation.origins, or remove the key."
-        )
-    elif config.budget.race:
-        _note_other_ensemble(model[0].target, store, resumed)
-    if weights := weights_of(problem.metric):
-        by = " and by ".join(
-            "series" if key == "series_weights" else "lead time" for key in weights
-        )
-        note(f"The validation and holdout scores, and the verdicts, are weighted by {by}.")
-    if problem.unscaled:
-        note(
-            f"Series {names([problem.panel[index].id for index in problem.unscaled])}: left out of "
-            f"the validation {metric_name(problem.metric)}, because the scale is zero or rests "
-            "on too few values."
-        )
+    _note_search(config, problem, store, model, resumed)
     other_notes = _pass_on_notes(model)
     baselines = {}
     for name in _searched_baselines(config, problem):
@@ -191,20 +164,63 @@ def commonest_failure(searches: Sequence[SearchResult]) -> str:
     return f"{error} ({times} of {errors.total()} trials)"
 
 
+def _note_search(
+    config: Config, problem: Problem, store: Store, model: Sequence[SearchResult], resumed: int
+) -> None:
+    """Tell the user what shaped the search of the model, and which keys had no effect."""
+    if _was_cut_short(model):
+        note(
+            "The search was cut short by the time limit, so the forecast depends on the "
+            "machine's speed. The same command goes on with it.",
+            code="search-cut-short",
+        )
+    _note_kept_trials(model, store)
+    if config.budget.prune and MODEL in problem.by_protocol and len(model[0].target.indexes) == 1:
+        note(
+            f"search.prune has no effect, because {config.keys.validation.scheme} scores a series "
+            "in one piece. Use scheme: rolling, or remove the key.",
+            code="prune-has-no-effect",
+        )
+    if config.budget.race and not race_units(problem, MODEL, model[0].target.indexes):
+        note(
+            f"search.race has no effect. It needs {FEWEST_UNITS} series in a search, or as many "
+            "rolling origins with a refit at each. Raise validation.origins, or remove the key.",
+            code="race-has-no-effect",
+        )
+    elif config.budget.race:
+        _note_other_ensemble(model[0].target, store, resumed)
+    weights = weights_of(problem.metric)
+    if weights:
+        by = " and by ".join(
+            "series" if key == "series_weights" else "lead time" for key in weights
+        )
+        note(
+            f"The validation and holdout scores, and the verdicts, are weighted by {by}.",
+            code="weighted-scores",
+        )
+    if problem.unscaled:
+        note(
+            f"Series {names([problem.panel[index].id for index in problem.unscaled])}: left out of "
+            f"the validation {metric_name(problem.metric)}, because the scale is zero or rests "
+            "on too few values.",
+            code="validation-without-scale",
+        )
+
+
 def _pass_on_notes(searches: Sequence[SearchResult]) -> dict[str, int]:
     """Repeat the notes of the chosen trials, and sum up those of the others in one note."""
     best = [text for s in searches for trial in s.chosen for text in trial.outcome.notes]
     for text in best:
-        note(text)
+        note(text, code=_STORED_NOTE)
     every = Counter(text for s in searches for trial in s.trials for text in trial.outcome.notes)
     shown = set(best)
     others = {text: times for text, times in every.most_common() if text not in shown}
     if others:
         text, times = next(iter(others.items()))
-        more = f" result.json has {len(others) - 1:,} more, under search.notes."
-        note(
-            f"In {count(times, 'trial')} outside the final model: {text}{more * (len(others) > 1)}"
-        )
+        text = f"In {count(times, 'trial')} outside the final model: {text}"
+        if len(others) > 1:
+            text += f" result.json has {len(others) - 1:,} more, under search.notes."
+        note(text, code="other-trials")
     return others
 
 
@@ -214,14 +230,16 @@ def _note_kept_trials(searches: Sequence[SearchResult], store: Store) -> None:
         return
     note(
         f"The search carried on from {count(kept, 'trial')} that ran before a range was widened or "
-        "search.start changed."
+        "search.start changed.",
+        code="warm-start",
     )
     reasons = {search.stop for search in searches}
     spent = [key for reason, key in _BUDGET_KEYS.items() if reason in reasons]
     if spent and sum(len(search.trials) for search in searches) == kept:
         note(
             f"No trial has run since, because those trials use up {spent[0]}. Raise it to search "
-            "the wider ranges."
+            "the wider ranges.",
+            code="warm-start-without-budget",
         )
 
 
@@ -234,7 +252,8 @@ def _note_other_ensemble(target: Target, store: Store, resumed: int) -> None:
     elif manifest.raced_for != ensemble:
         note(
             "The earlier trials were raced under another ensemble.top or ensemble.per_family, so "
-            "some that this ensemble would hold may have been dropped. --overwrite races afresh."
+            "some that this ensemble would hold may have been dropped. --overwrite races afresh.",
+            code="raced-for-other-ensemble",
         )
 
 
@@ -246,18 +265,30 @@ def _note_baseline(name: str, searches: Sequence[SearchResult]) -> None:
     if _was_cut_short(searches):
         note(
             f"The search of the baseline {name} was cut short by the time limit, so the "
-            "comparison may flatter the model. The same command goes on with it."
+            "comparison may flatter the model. The same command goes on with it.",
+            code="baseline-search-cut-short",
         )
     best = [search.ranking[0].outcome for search in searches if search.ranking]
+    failed = [search.target.series_id for search in searches if not search.ranking]
     if not best:
-        note(f"The baseline {name} is skipped, because it failed: {commonest_failure(searches)}")
-    elif failed := [search.target.series_id for search in searches if not search.ranking]:
-        note(f"Series {names(failed)}: the baseline {name} failed in validation.")
+        note(
+            f"The baseline {name} is skipped, because it failed: {commonest_failure(searches)}",
+            code="baseline-skipped",
+        )
+    elif failed:
+        note(
+            f"Series {names(failed)}: the baseline {name} failed in validation.",
+            code="baseline-failed",
+            series=failed,
+        )
     for outcome in best:
         if outcome.error:
-            note(f"In the validation of the baseline {name}, {outcome.error}")
+            note(
+                f"In the validation of the baseline {name}, {outcome.error}",
+                code="baseline-fallback",
+            )
         for text in outcome.notes:
-            note(text)
+            note(text, code=_STORED_NOTE)
 
 
 def _search_tree(config: Config, searcher: Searcher, tree: str, title: str) -> list[SearchResult]:

@@ -45,7 +45,7 @@ class Resume:
 
 
 @dataclass(frozen=True)
-class CarryOn:
+class WarmStart:
     """Ranges are wider or start points differ, so the trials become the strategy's prior."""
 
     manifest: Manifest
@@ -61,7 +61,7 @@ class Refuse:
     explanation: str = ""
 
 
-Decision: TypeAlias = Fresh | Resume | CarryOn | Refuse
+Decision: TypeAlias = Fresh | Resume | WarmStart | Refuse
 
 
 def plan_resume(stored: StoredRun | None, now: Manifest, config: Config) -> Decision:
@@ -82,7 +82,7 @@ def plan_resume(stored: StoredRun | None, now: Manifest, config: Config) -> Deci
 
 def _plan_for_changed_study(
     stored: StoredRun, now: Manifest, config: Config, differ: Differ
-) -> CarryOn | Refuse:
+) -> WarmStart | Refuse:
     before = stored.manifest.identity
     # Start points are free to change.
     before = before | {"search": before["search"] | {"start": now.identity["search"]["start"]}}
@@ -115,4 +115,4 @@ def _plan_for_changed_study(
         prior=prior,
         kept=dict(Counter(search for search, _ in points)),
     )
-    return CarryOn(manifest, points)
+    return WarmStart(manifest, points)

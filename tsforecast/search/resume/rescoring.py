@@ -100,7 +100,8 @@ def check_scores(
     for tree, evidence in unchecked.items():
         note(
             f"The earlier trials of the {tree} are kept, but their code cannot be checked: "
-            f"{evidence}. If it has changed, start afresh with --overwrite."
+            f"{evidence}. If it has changed, start afresh with --overwrite.",
+            code="scores-not-checked",
         )
 
 

@@ -14,7 +14,7 @@ from tsforecast.executors.base import Executor
 from tsforecast.problem import Problem
 from tsforecast.search.manifest import AutoRecord, Manifest
 from tsforecast.search.resume.identity import START_AFRESH, identity_of, listed, validation_digest
-from tsforecast.search.resume.plan import CarryOn, Fresh, Refuse, Resume, StoredRun, plan_resume
+from tsforecast.search.resume.plan import Fresh, Refuse, Resume, StoredRun, WarmStart, plan_resume
 from tsforecast.search.resume.rescoring import check_scores
 from tsforecast.search.store import Store, stored_manifest
 
@@ -42,7 +42,7 @@ def with_stored_splits(
 
 def decide(
     store: Store, config: Config, dataset: Dataset, problem: Problem, auto: AutoRecord | None
-) -> Fresh | Resume | CarryOn:
+) -> Fresh | Resume | WarmStart:
     """What becomes of the store's trials. Nothing is written yet.
 
     Raises:
@@ -70,7 +70,7 @@ def decide(
 
 
 def carry_out(
-    decision: Fresh | Resume | CarryOn,
+    decision: Fresh | Resume | WarmStart,
     store: Store,
     config: Config,
     problem: Problem,
@@ -84,6 +84,6 @@ def carry_out(
     if isinstance(decision, Fresh):
         store.reset(decision.manifest)
         return
-    points = decision.points if isinstance(decision, CarryOn) else {}
+    points = decision.points if isinstance(decision, WarmStart) else {}
     check_scores(config, problem, store, executor, points)
     store.write(decision.manifest, points)

@@ -11,7 +11,7 @@ from tsforecast.search.store import Trial
 
 
 @dataclass(frozen=True)
-class Standings:
+class Ranker:
     loss_of_score: Callable[[float], float]
     top: int
     """How many of the best trials are chosen: in all, or with `family_of` of each family."""
@@ -30,11 +30,13 @@ class Standings:
         return sorted(complete, key=lambda trial: (self.loss(trial), trial.number))
 
     def chosen(self, ranking: Sequence[Trial]) -> list[Trial]:
-        places: Counter[object] = Counter()
+        """The `top` best of a ranking, in all or of each family."""
+        counts: Counter[object] = Counter()
         chosen = []
         for trial in ranking:
-            places[family := self._family(trial.point)] += 1
-            if places[family] <= self.top:
+            family = self._family(trial.point)
+            counts[family] += 1
+            if counts[family] <= self.top:
                 chosen.append(trial)
         return chosen
 
@@ -48,7 +50,7 @@ class Standings:
         return tuple(Leader(self.loss(t), t.outcome.unit_losses, margin) for t, margin in margins)
 
     def forget_validations(self, trials: dict[int, Trial]) -> None:
-        """Those of trials that can no longer be chosen would only fill the memory."""
+        """Free the validation forecasts of the trials that can no longer be chosen."""
         if self.family_of:
             kept = {trial.number for trial in self.chosen(self.ranked(trials.values()))}
             for number, trial in trials.items():
