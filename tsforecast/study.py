@@ -36,8 +36,8 @@ from tsforecast.results import charts
 from tsforecast.results.assembly import assemble_run
 from tsforecast.results.explanation import explain_for_report
 from tsforecast.results.files import check_study_file, write_files, write_study
+from tsforecast.results.folder import open_folder
 from tsforecast.results.notebook import study_html, study_text
-from tsforecast.results.overwriting import open_folder
 from tsforecast.results.record import best_params_of
 from tsforecast.results.result import Result
 from tsforecast.search.callbacks import Callbacks

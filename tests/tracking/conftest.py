@@ -77,7 +77,7 @@ def log(monkeypatch):
     """What `tsforecast sync` does, but in this process, where MLflow is imported already."""
     import mlflow
 
-    from tsforecast.results.comparison_record import is_comparison
+    from tsforecast.results.record import is_comparison
     from tsforecast.tracking.comparison import ComparisonRuns
     from tsforecast.tracking.destination import Destination, full_uri
     from tsforecast.tracking.runs import Runs

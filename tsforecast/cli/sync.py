@@ -8,9 +8,8 @@ from typing import Any
 from tsforecast._base.errors import InputError, RunError
 from tsforecast.config.tracking import SCORES_ONLY, Tracking
 from tsforecast.config.tracking_uri import without_credentials
-from tsforecast.results.comparison_record import is_comparison, read_comparison
 from tsforecast.results.folder import locked
-from tsforecast.results.record import read_result
+from tsforecast.results.record import is_comparison, read_comparison, read_result
 from tsforecast.search.store import Store
 from tsforecast.tracking.destination import resolve
 from tsforecast.tracking.privacy import is_local

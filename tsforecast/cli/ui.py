@@ -17,8 +17,7 @@ import psutil
 
 from tsforecast._base.errors import InputError, RunError
 from tsforecast.config.tracking_uri import DATABASES, scrubbed, sqlite_file, without_credentials
-from tsforecast.results.comparison_record import is_comparison, read_comparison
-from tsforecast.results.record import read_result
+from tsforecast.results.record import is_comparison, read_comparison, read_result
 from tsforecast.tracking import destination
 
 _HOST = "127.0.0.1"

@@ -12,7 +12,7 @@ from tsforecast.comparison.design import role_of
 from tsforecast.comparison.ranking import label_of
 from tsforecast.results import charts
 from tsforecast.results.charts import BLUE, PALE, PALETTE
-from tsforecast.results.comparison_record import Ranking
+from tsforecast.results.record import Ranking
 from tsforecast.results.report.markup import image
 
 if TYPE_CHECKING:

@@ -24,16 +24,15 @@ from tsforecast.comparison.tables import compared_runs, curve_table, run_table
 from tsforecast.config.document import read_study
 from tsforecast.data import write_csv
 from tsforecast.executors.choice import check_workers
-from tsforecast.results.comparison_record import (
+from tsforecast.results.folder import keeping_edits, locked
+from tsforecast.results.record import (
     COMPARISON_FORMAT,
     ComparisonRecord,
     is_comparison,
     read_comparison,
+    read_result,
     write_comparison,
 )
-from tsforecast.results.edited_files import keeping_edits
-from tsforecast.results.folder import locked
-from tsforecast.results.record import read_result
 from tsforecast.study import Study
 from tsforecast.tracking.destination import resolve
 from tsforecast.tracking.tracker import track_comparison

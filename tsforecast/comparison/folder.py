@@ -6,10 +6,9 @@ from pathlib import Path
 
 from tsforecast._base.errors import InputError
 from tsforecast.forecast.model_files import is_updated
-from tsforecast.results.comparison_record import COMPARISON_FILES, is_comparison
-from tsforecast.results.edited_files import keeping_edits
-from tsforecast.results.folder import CHECKSUMS, STUDY, locked, own_files
+from tsforecast.results.folder import CHECKSUMS, STUDY, keeping_edits, locked, own_files
 from tsforecast.results.folder import OUTPUTS as RUN_OUTPUTS
+from tsforecast.results.record import COMPARISON_FILES, is_comparison
 
 RUNS = "runs"
 OUTPUTS = tuple(name for name in COMPARISON_FILES if name != "compare.json")

@@ -13,7 +13,7 @@ from tsforecast.comparison.design import PlannedRun, role_of
 from tsforecast.comparison.grid import SEED
 from tsforecast.evaluation.ranks import RankTest, fewest_blocks, rank_rows, rank_test
 from tsforecast.evaluation.significance import LEVEL
-from tsforecast.results.comparison_record import Ranking
+from tsforecast.results.record import Ranking
 
 # The block, then what else must be equal for two scores to be ranked, then the contender.
 _Losses = Mapping[str, Mapping[str, Mapping[str, list[float]]]]

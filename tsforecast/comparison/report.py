@@ -9,10 +9,10 @@ from tsforecast._base.rounding import rounded
 from tsforecast.comparison.charts import curve_charts, rank_table
 from tsforecast.comparison.design import role_of
 from tsforecast.comparison.ranking import label_of, title_of
-from tsforecast.results.comparison_record import ComparisonRecord, Ranking
-from tsforecast.results.report.document import document
+from tsforecast.results.record import ComparisonRecord, Ranking
 from tsforecast.results.report.markup import (
     bullets,
+    document,
     folded,
     heading,
     hint,

@@ -11,7 +11,7 @@ import pandas as pd
 from tsforecast._base.messages import count, shown_path
 from tsforecast.comparison.ranking import label_of, title_of
 from tsforecast.config.tracking import SCORES_ONLY
-from tsforecast.results.comparison_record import ComparisonRecord
+from tsforecast.results.record import ComparisonRecord
 
 _RANK_COLUMNS = ("score", "keys", "contender", "mean_rank", "block", "blocks", "p_value")
 _WIDTH, _MOST_FAILURES = 100, 5

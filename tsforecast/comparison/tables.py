@@ -10,8 +10,7 @@ import pandas as pd
 
 from tsforecast.comparison.design import PlannedRun
 from tsforecast.evaluation.scores import metric_name
-from tsforecast.results.comparison_record import ComparedRun
-from tsforecast.results.record import Record
+from tsforecast.results.record import ComparedRun, Record
 from tsforecast.search.store import Store
 
 _COLUMNS = {

@@ -8,15 +8,18 @@ from importlib.metadata import version
 
 import numpy as np
 
-from tsforecast._base.messages import names
+from tsforecast._base.messages import count, names
 from tsforecast._base.notes import Note, collect_notes, note
-from tsforecast._base.panel import by_seasons
+from tsforecast._base.panel import by_seasons, current_series
 from tsforecast._base.version import VERSION
+from tsforecast.config.holdout import observations_lacking
 from tsforecast.config.objectives import SIZE, directions
 from tsforecast.config.parser import Config
 from tsforecast.data import Dataset
 from tsforecast.evaluation.intervals.coverage import check_coverage
 from tsforecast.evaluation.scores import all_scores, metric_name
+from tsforecast.evaluation.significance import fewest_origins
+from tsforecast.evaluation.verdict import Comparison, compare, verdict_sentence
 from tsforecast.forecast.baselines import Baselines
 from tsforecast.forecast.calibration import Calibration
 from tsforecast.forecast.final_model import FinalModel
@@ -24,21 +27,21 @@ from tsforecast.forecast.recipe import Recipe
 from tsforecast.health.findings import findings
 from tsforecast.plugin.size import size_of
 from tsforecast.problem import Problem
-from tsforecast.results.headline import accuracy
 from tsforecast.results.leaderboard import better_member, leaderboard
 from tsforecast.results.record import (
     RESULT_FORMAT,
     BestTrial,
     Record,
+    Scores,
     SearchRecord,
+    Verdict,
 )
-from tsforecast.results.run import Run
-from tsforecast.results.series_scores import FINAL_MODEL, series_score_table
-from tsforecast.results.verdicts import judge
+from tsforecast.results.run import FINAL_MODEL, Run, series_score_table
+from tsforecast.results.summary import accuracy
 from tsforecast.search.tuning import Searches, best_params, best_score
 from tsforecast.space.tree import name_of, write
 
-_MOST_HEALTH_CASES = 20
+_MOST_HEALTH_CASES = 20  # of each kind in result.json, which would otherwise grow with the panel
 _LIBRARIES = ("numpy", "scipy", "statsmodels", "statsforecast", "optuna", "deap", "mlflow")
 
 
@@ -66,7 +69,7 @@ def assemble_run(
         scores = by_model[FINAL_MODEL].overall
         baseline_scores = {name: by_model[name].overall for name in baselines.holdouts}
         families = leaderboard(problem, searches, final)
-        verdicts, caveat = judge(problem, searches, final, baselines, scores, baseline_scores)
+        verdicts, caveat = _judge(problem, searches, final, baselines, scores, baseline_scores)
     coverage, details = (
         check_coverage(panel, final.holdout, config.keys.intervals) if scores else ({}, None)
     )
@@ -74,8 +77,9 @@ def assemble_run(
         config.keys.validation.leak(),
         *final.leaks,
         *baselines.leaks,
-        _across_frequencies(problem),
+        _leak_across_frequencies(problem),
     ]
+    baseline_params = {name: best_params(tuned) for name, tuned in searches.baselines.items()}
     every_note = [*dataset.notes, *config.notes, *notes, *_caveats(problem), *scoring_notes]
     record = Record(
         format=RESULT_FORMAT,
@@ -92,9 +96,7 @@ def assemble_run(
         input_importance=_input_importance(final),
         holdout=scores,
         baselines=baseline_scores,
-        baseline_params={
-            name: params for name, own in searches.baselines.items() if (params := best_params(own))
-        },
+        baseline_params={name: params for name, params in baseline_params.items() if params},
         verdicts=verdicts,
         verdict_caveat=caveat,
         coverage=coverage,
@@ -155,7 +157,7 @@ def _best_trial(config: Config, problem: Problem, searches: Searches) -> BestTri
     if not search.target.series_id:
         trial = search.ranking[0]
         if trial.outcome.error:
-            note(f"In the best trial's validation, {trial.outcome.error}")
+            note(f"In the best trial's validation, {trial.outcome.error}", code="best-trial-error")
         best["trial"] = trial.number
         best["model"] = write(config.model.build(trial.point))
         best["details"] = search.details
@@ -169,11 +171,13 @@ def _final_size(config: Config, final: FinalModel) -> float:
     """The mean over the series, with all of an ensemble's members counted."""
     sizes = [size_of(*(member.fitted for member in members)) for members in final.members]
     size = float(np.mean([each for each in sizes if each is not None] or [0]))
-    if size > (limit := config.keys.pick.max.get(SIZE, size)):
+    limit = config.keys.pick.max.get(SIZE, size)
+    if size > limit:
         note(
             f"The final model's size is {size:g}, which is above pick.max.size: {limit:g}. The "
             "limit holds for one trial's fit before the holdout, and the final model is fitted on "
-            "all the data. Lower the limit to leave room."
+            "all the data. Lower the limit to leave room.",
+            code="final-size-over-limit",
         )
     return size
 
@@ -189,7 +193,7 @@ def _input_importance(final: FinalModel) -> dict[str, float]:
     return {name: totals[name] / whole for name in sorted(totals, key=lambda name: -totals[name])}
 
 
-def _across_frequencies(problem: Problem) -> str | None:
+def _leak_across_frequencies(problem: Problem) -> str | None:
     """Each frequency is split by its own periods, so their holdouts begin at different times."""
     starts = [
         problem.panel[index].clock[each[0]] for index, each in problem.holdout.origins.items()
@@ -253,3 +257,87 @@ def _caveats(problem: Problem) -> Iterator[Note]:
             "The backtests start from less than two seasons, too little for most models to learn "
             "one. The scores are likely too harsh, and the intervals too wide.",
         )
+
+
+def _judge(
+    problem: Problem,
+    searches: Searches,
+    final: FinalModel,
+    baselines: Baselines,
+    scores: Scores,
+    baseline_scores: dict[str, Scores],
+) -> tuple[dict[str, Verdict], str | None]:
+    """The verdicts by the baseline's name, and the caveat that they share.
+
+    A baseline gets no verdict unless it and the final model both have a score by the metric.
+    """
+    label = metric_name(problem.metric)
+    metric = problem.metric
+    if not len(final.holdout):
+        flattered = "With no holdout, these scores flatter the final model."
+        verdicts = _verdicts(_on_validation(problem, searches), f"validation {label}")
+        return verdicts, f"{flattered} {_remedy(problem, 0)}"
+    comparisons = {
+        name: compare(problem.panel, final.holdout, backtest, metric)
+        for name, backtest in baselines.holdouts.items()
+        if label in scores and label in baseline_scores[name]
+    }
+    caveat = None
+    untested = next((each for each in comparisons.values() if each.p_value is None), None)
+    if untested:
+        caveat = (
+            f"The metric {label} gives no loss for each forecast, so chance cannot be ruled out. "
+            "For a test, define its pointwise_losses, or use a built-in metric."
+            if untested.origins is None
+            else f"With {count(untested.origins, 'origin')} there are too few forecasts to tell "
+            f"this from chance. {_remedy(problem, untested.origins)}"
+        )
+    verdicts = _verdicts(comparisons, label)
+    for name in baselines.without_covariates.intersection(verdicts):
+        verdicts[name]["without_covariates"] = True
+        verdicts[name]["sentence"] += f" The baseline {name} does not use all the covariates."
+    return verdicts, caveat
+
+
+def _verdicts(comparisons: dict[str, Comparison], metric: str) -> dict[str, Verdict]:
+    return {
+        name: Verdict(
+            beats=each.ahead,
+            p_value=each.p_value,
+            sentence=verdict_sentence(name, metric, each),
+            gain=each.gain,
+            scaled_gain=each.scaled_gain,
+            origins=each.origins,
+            origins_ahead=each.origins_ahead,
+        )
+        for name, each in comparisons.items()
+    }
+
+
+def _on_validation(problem: Problem, searches: Searches) -> dict[str, Comparison]:
+    """With a search for each series, only the series on which both succeeded are compared."""
+    comparisons = {}
+    for name, others in searches.baselines.items():
+        pairs = [
+            (a, b) for a, b in zip(searches.model, others, strict=True) if a.ranking and b.ranking
+        ]
+        model = best_score([search for search, _ in pairs], problem)
+        baseline = best_score([search for _, search in pairs], problem)
+        if model is not None and baseline is not None:
+            is_ahead = problem.loss(model) < problem.loss(baseline)
+            comparisons[name] = Comparison(model, baseline, is_ahead)
+    return comparisons
+
+
+def _remedy(problem: Problem, origins: int) -> str:
+    """What a test would take, if the holdout now has this many origins with something to score."""
+    splits = problem.splits
+    fewest = fewest_origins(problem.splits.max_lead)
+    # Origins that only have gaps to forecast stay in the holdout, and still do not count.
+    holdout = max(splits.holdout, splits.max_lead - 1) + fewest - origins
+    needs = f"A test needs {fewest:,} origins"
+    more = observations_lacking(current_series(problem.panel), splits, holdout)
+    if more:
+        lacking = count(more, "more observation") + (" of each series" if problem.many else "")
+        return f"{needs}, which takes {lacking} and `holdout: {holdout}`."
+    return f"{needs}, and the data is long enough: set `holdout: {holdout}`."

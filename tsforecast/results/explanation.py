@@ -12,7 +12,8 @@ from tsforecast.results.run import Run
 
 # A run makes several forecasts with each member for each series, besides its fits. So this is a
 # small share of a large run. It counts forecasts rather than seconds, so that reports repeat.
-_MOST_FORECASTS, _MOST_SERIES = 400, 50
+_MOST_FORECASTS = 400
+_MOST_SERIES = 50
 
 
 def explanations(run: Run, indexes: Sequence[int]) -> dict[int, Explanation]:
@@ -47,7 +48,7 @@ def explain_for_report(run: Run, executor: Executor, deadline: Deadline) -> None
 def reported_series(run: Run) -> list[int]:
     """As many of the first listed series as the report can afford to explain, and at least one.
 
-    None if there is no season and no covariate, since the level would be all there is to show.
+    Empty if there is no season and no covariate, since the level would be all there is to show.
     """
     first = run.dataset.series[0]
     has_season = any(series.season > 1 for series in run.dataset.series)

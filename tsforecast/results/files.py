@@ -13,8 +13,7 @@ from tsforecast.data import write_csv
 from tsforecast.forecast.model_files import is_updated, save_model
 from tsforecast.forecast.serialization import UnsavableError
 from tsforecast.results.charts import png
-from tsforecast.results.edited_files import is_edited, keeping_edits
-from tsforecast.results.folder import OUTPUTS, STUDY, remove_own_files
+from tsforecast.results.folder import OUTPUTS, STUDY, is_edited, keeping_edits, remove_own_files
 from tsforecast.results.plots import run_figures
 from tsforecast.results.record import write_result
 from tsforecast.results.report.page import page

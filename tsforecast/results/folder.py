@@ -1,13 +1,22 @@
-"""A run's folder: which files are the run's own, and the lock that keeps a second run out."""
+"""A run's folder: its files, its lock, and how earlier runs and the user's edits are kept safe."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import hashlib
+import json
+import os
+import shutil
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from tsforecast._base.errors import InputError
+from tsforecast._base.errors import InputError, RunError
+from tsforecast._base.files import remove, unused_path, write_text
 from tsforecast._base.messages import shown_path
+from tsforecast._base.notes import note
+from tsforecast.forecast.model_files import is_updated
+from tsforecast.search.store import Store, stored_manifest
 
 STUDY = "study.yaml"
 CHECKSUMS = ".checksums.json"
@@ -40,6 +49,11 @@ _OWN_FILES = (
     *("sweep.csv", "sweep.png"),
     *("trials.db-journal", "trials.db-wal", "trials.db-shm", "trials.db"),
 )
+_BACKUP = "overwritten-run"
+_COPYING = ".copying"  # a backup that is not yet whole
+_RESTORING = ".restoring"  # a backup that is partly back in place
+# Stored in place of a checksum, so that a run that is killed does not look like an edit.
+_BEING_WRITTEN = "being written"
 
 
 def own_files(folder: Path, within: str = "") -> list[Path]:
@@ -79,3 +93,182 @@ def locked(folder: Path) -> Iterator[None]:
         yield
     finally:
         lock.release()
+
+
+@contextmanager
+def open_folder(folder: Path, overwrite: bool = False) -> Iterator[Store]:
+    """Lock a new or earlier run's folder, and open its store. The block completes the run."""
+    _check_no_files_at_risk(folder)
+    with locked(folder):
+        _finish_restoring(folder)
+        replaces_a_run = overwrite and (folder / "trials.db").exists()
+        with (
+            _overwriting(folder) if replaces_a_run else nullcontext(),
+            closing(Store(folder / "trials.db")) as store,
+        ):
+            yield store
+        for backup in _backups(folder):
+            _discard(backup)
+
+
+@contextmanager
+def _overwriting(folder: Path) -> Iterator[None]:
+    """Keep the earlier run in a subfolder until the block completes, and restore it on an error.
+
+    Restoring only deletes and renames, so it works on a full disk.
+    """
+    backup = _back_up(folder)
+    (folder / "result.json").unlink(missing_ok=True)
+    try:
+        # The model stays until the new one replaces it, so that `predict` works meanwhile.
+        with keeping_edits(folder, OUTPUTS):
+            for name in (*OUTPUTS, "sweep.", "trials.db"):
+                remove_own_files(folder, name)
+        yield
+    except BaseException as error:
+        if (folder / "result.json").exists():  # only the logging was cut short
+            _discard(backup)
+        elif isinstance(error, Exception) or stored_manifest(folder) is None:
+            _restore(backup, folder)
+        else:
+            warnings.warn(
+                f"To resume, run the study without --overwrite. The earlier run stays in {backup} "
+                "until this one is complete.",
+                stacklevel=1,
+            )
+        raise
+
+
+def _back_up(folder: Path) -> Path:
+    partial = folder / _COPYING
+    try:
+        remove(partial)
+        for path in _run_files(folder):
+            copy = partial / path.relative_to(folder)
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            with path.open("rb") as source, copy.open("wb") as target:
+                shutil.copyfileobj(source, target)
+                target.flush()
+                os.fsync(target.fileno())
+            shutil.copystat(path, copy)
+        return partial.rename(unused_path(folder, _BACKUP))
+    except OSError as error:
+        raise RunError(
+            f"Cannot keep a copy of the run in {folder}: {error.strerror}. Fix that and run the "
+            "same command again; nothing was changed."
+        ) from error
+    finally:
+        remove(partial)
+
+
+def _restore(backup: Path, folder: Path) -> None:
+    # A model that `predict` updated may be newer than its copy.
+    spared = own_files(folder, "model/") if is_updated(folder / "model") else []
+    for path in _run_files(folder):
+        if path not in spared:
+            path.unlink()
+    backup.rename(folder / _RESTORING)
+    _finish_restoring(folder)
+
+
+def _finish_restoring(folder: Path) -> None:
+    backup = folder / _RESTORING
+    for path in _run_files(backup):
+        target = folder / path.relative_to(backup)
+        if not path.exists() or target.exists():
+            continue
+        if target.parent.exists():
+            path.rename(target)
+        else:  # making the subfolder would need space
+            path.parent.rename(target.parent)
+    remove(backup)
+
+
+def _discard(backup: Path) -> None:
+    """Files that the user has put there stay."""
+    for path in _run_files(backup):
+        path.unlink()
+    for emptied in (backup / "model", backup / "plots", backup):
+        with suppress(OSError):
+            emptied.rmdir()
+
+
+def _backups(folder: Path) -> list[Path]:
+    return list(folder.glob(f"{_BACKUP}-*"))
+
+
+def _run_files(folder: Path) -> list[Path]:
+    copies = [folder / name for name in DATA_COPIES if (folder / name).is_file()]
+    return [*copies, *own_files(folder)]
+
+
+def _check_no_files_at_risk(folder: Path) -> None:
+    if (folder / "trials.db").exists() or (folder / _RESTORING).exists() or _backups(folder):
+        return
+    for name in (*RUN_FILES, *(p.name for p in folder.glob("data.*"))):
+        if (folder / name).exists():
+            raise InputError(
+                f"{folder} is not a run's folder, and a run could overwrite its {name}. "
+                "Choose another --out."
+            )
+
+
+def is_edited(folder: Path, name: str) -> bool:
+    """Whether a run wrote this file, and it has changed since."""
+    checksums = _checksums(folder)
+    return name in checksums and _differs_from_written(folder / name, checksums[name])
+
+
+@contextmanager
+def keeping_edits(folder: Path, names: Sequence[str]) -> Iterator[None]:
+    """Let the block write or delete these files, after moving the user's versions to edited-N/."""
+    checksums = _checksums(folder)
+    edited = [name for name in names if _differs_from_written(folder / name, checksums.get(name))]
+    if edited:
+        _move_aside(folder, edited)
+    write_text(folder / CHECKSUMS, json.dumps(checksums | dict.fromkeys(names, _BEING_WRITTEN)))
+    yield
+    checksums |= {name: _checksum(folder / name) for name in names}
+    write_text(folder / CHECKSUMS, json.dumps({k: v for k, v in checksums.items() if v}))
+
+
+def _move_aside(folder: Path, names: Sequence[str]) -> None:
+    aside = unused_path(folder, "edited")
+    try:
+        for name in names:
+            (aside / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).rename(aside / name)
+    except OSError as error:
+        raise RunError(
+            f"Cannot move your {name} to {aside}: {error.strerror}. Fix that and run the same "
+            "command again; nothing was deleted."
+        ) from error
+    note(
+        f"Moved to {aside.name}/, in case you edited or wrote them: {', '.join(names)}.",
+        code="edits-moved",
+    )
+
+
+def _differs_from_written(path: Path, checksum: str | None) -> bool:
+    return path.exists() and checksum not in (_BEING_WRITTEN, _checksum(path))
+
+
+def _checksum(path: Path) -> str:
+    """Empty if there is no such file."""
+    if not path.is_file():
+        return ""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _checksums(folder: Path) -> dict[str, str]:
+    """Of the files as a run wrote them, by name."""
+    with suppress(OSError, ValueError):
+        return dict(json.loads((folder / CHECKSUMS).read_text(encoding="utf-8")))
+    # A folder of an earlier release has none, but its run wrote result.json last. study.yaml is
+    # left out: it is meant to be edited, so a run moves it aside and does not overwrite it.
+    last = folder / "result.json"
+    names = [name for name in (*OUTPUTS, *DATA_COPIES) if (folder / name).is_file()]
+    if last.is_file():
+        names = [name for name in names if (folder / name).stat().st_mtime <= last.stat().st_mtime]
+    return {name: _checksum(folder / name) for name in names}

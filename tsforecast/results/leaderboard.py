@@ -83,10 +83,9 @@ def leaderboard(problem: Problem, searches: Searches, final: FinalModel) -> Lead
         rows.append((row, scored))
 
     def rank(pair: tuple[FamilyRecord, int]) -> tuple[float, float]:
-        validation = pair[0]["validation"]
-        return -round(pair[0]["weight"], 9), np.inf if validation is None else problem.loss(
-            validation
-        )
+        row, _ = pair
+        loss = np.inf if row["validation"] is None else problem.loss(row["validation"])
+        return -round(row["weight"], 9), loss
 
     rows.sort(key=rank)
     comparable = [row for row, scored in rows if scored == len(final.holdout.indexes)]

@@ -9,24 +9,34 @@ from tsforecast.config.document import to_yaml
 from tsforecast.config.parser import Config
 from tsforecast.results import plots
 from tsforecast.results.charts import png
-from tsforecast.results.headline import headline
 from tsforecast.results.report.markup import bullets, folded, image, paragraph, table
 from tsforecast.results.run import Run
-from tsforecast.results.summary import coverage_warnings, main_metrics, score_rows, summary
+from tsforecast.results.summary import (
+    coverage_warnings,
+    headline,
+    main_metrics,
+    score_rows,
+    summary,
+)
 from tsforecast.space.tree import write
 
-_MOST_CHARTS, _MOST_ROWS, _MOST_CAUTIONS = 4, 10, 5
+# So that a result fits about one screen.
+_MOST_CHARTS = 4
+_MOST_ROWS = 10
+_MOST_CAUTIONS = 5
 
 
 def result_html(run: Run, folder: Path) -> str:
-    record, indexes = run.record, plots.shown_series(run)[:_MOST_CHARTS]
+    record = run.record
+    indexes = plots.shown_series(run)[:_MOST_CHARTS]
     cautions = [
         *(f"Leak: {leak}" for leak in record["leaks"]),
         *coverage_warnings(record),
         *(text for text in record["notes"] if text.startswith("Warning")),
         *(finding["message"] for finding in record["health"]),
     ]
-    if (more := len(cautions) - _MOST_CAUTIONS) > 0:
+    more = len(cautions) - _MOST_CAUTIONS
+    if more > 0:
         cautions[_MOST_CAUTIONS:] = [f"{more:,} more are in result.json."]
     forecast = run.labelled(run.forecast_table).to_html(index=False, max_rows=_MOST_ROWS, border=0)
     parts = [
@@ -43,7 +53,8 @@ def result_html(run: Run, folder: Path) -> str:
 
 def study_text(config: Config) -> str:
     """The keys that were given, as YAML. Unlike `to_yaml`, it takes any study and saves nothing."""
-    written, given = config.written(), dict(config.document.content)
+    written = config.written()
+    given = dict(config.document.content)
     if config.frame is not None:
         written["data"] = {"frame": "in memory", **written["data"]}
     given |= {"data": written["data"], "name": None}

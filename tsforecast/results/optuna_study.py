@@ -21,7 +21,8 @@ _STATES = {"complete": "COMPLETE", "failed": "FAIL", "pruned": "PRUNED"}
 def to_optuna(run: Run, storage: Any, name: str | None, series: str | None) -> optuna.Study:
     import optuna
 
-    trials, record = _trials_of(run, series), run.record
+    trials = _trials_of(run, series)
+    record = run.record
     direction = "maximize" if record["higher_is_better"] else "minimize"
     directions: dict[str, Any] = record.get("objectives") or {record["metric"]: direction}
     name = name or (f"{record['name']}/{series}" if series else record["name"])
@@ -46,7 +47,8 @@ def to_optuna(run: Run, storage: Any, name: str | None, series: str | None) -> o
     for trial in trials:
         frozen = _frozen(trial, distributions)
         frozen.datetime_start = clock
-        frozen.datetime_complete = clock = clock + timedelta(seconds=trial.outcome.seconds)
+        clock += timedelta(seconds=trial.outcome.seconds)
+        frozen.datetime_complete = clock
         study.add_trial(frozen)
     return study
 
@@ -67,14 +69,16 @@ def _trials_of(run: Run, series: str | None) -> list[Trial]:
     return run.trials[series]
 
 
-def _distribution(own: Distribution) -> optuna.distributions.BaseDistribution:
+def _distribution(searched: Distribution) -> optuna.distributions.BaseDistribution:
     from optuna import distributions
 
-    if isinstance(own, Choice):
-        return distributions.CategoricalDistribution(own.values)
-    if isinstance(own, Int):
-        return distributions.IntDistribution(int(own.low), int(own.high), log=own.is_log)
-    return distributions.FloatDistribution(own.low, own.high, log=own.is_log)
+    if isinstance(searched, Choice):
+        return distributions.CategoricalDistribution(searched.values)
+    if isinstance(searched, Int):
+        return distributions.IntDistribution(
+            int(searched.low), int(searched.high), log=searched.is_log
+        )
+    return distributions.FloatDistribution(searched.low, searched.high, log=searched.is_log)
 
 
 def _frozen(trial: Trial, distributions: dict[str, Any]) -> optuna.trial.FrozenTrial:

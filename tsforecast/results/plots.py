@@ -41,7 +41,8 @@ def run_figures(run: Run) -> Iterator[tuple[str, Figure]]:
         scored = [index for index in shown if index in run.final.holdout.indexes]
         yield "holdout", _holdout_figure(run, scored or run.final.holdout.indexes[:1])
         yield "step_errors", _lead_time_figure(run)
-    if details := run.record.get("calibration"):
+    details = run.record.get("calibration")
+    if details:
         yield "calibration", _calibration_figure(details, run.recipe.gap)
     trials = _complete_trials(run)
     if "objectives" in run.record and len(trials):

@@ -16,15 +16,13 @@ from tsforecast._base.messages import shown_path
 from tsforecast.forecast.explanation.table import chosen_indexes, explanation_table
 from tsforecast.forecast.forecaster import Forecaster
 from tsforecast.results import plots
-from tsforecast.results.edited_files import keeping_edits
 from tsforecast.results.explanation import explanations
 from tsforecast.results.files import write_report
-from tsforecast.results.folder import REPORT_FILES, locked
+from tsforecast.results.folder import REPORT_FILES, keeping_edits, locked
 from tsforecast.results.notebook import result_html
 from tsforecast.results.optuna_study import to_optuna
 from tsforecast.results.record import read_result
-from tsforecast.results.run import Run
-from tsforecast.results.series_scores import FINAL_MODEL
+from tsforecast.results.run import FINAL_MODEL, Run
 from tsforecast.results.summary import summary
 
 if TYPE_CHECKING:

@@ -1,5 +1,6 @@
 """A finished run, and the tables that are made from it."""
 
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from tsforecast._base.arrays import Floats, Ints
+from tsforecast._base.series import Series
 from tsforecast.data import Dataset
 from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.intervals.columns import QuantileColumns
+from tsforecast.evaluation.scores import AllScores
 from tsforecast.executors.base import Lost
 from tsforecast.forecast.explanation.parts import Explanation
 from tsforecast.forecast.final_model import FinalModel
@@ -25,6 +28,7 @@ from tsforecast.search.pareto import pareto_front
 from tsforecast.search.store import Trial
 
 _TRIAL_COLUMNS = ("number", "state", "score", "seconds", "error")
+FINAL_MODEL = "winner"  # its released label in `Result.scores`
 
 
 @dataclass
@@ -52,11 +56,8 @@ class Run:
     recipe: Recipe
     pending_importances: Future[list[BranchImportance] | Lost] | None = None
     """The reply to `importance_task`, if a worker has been given it."""
-
-    @cached_property
-    def explained(self) -> ReportedExplanations:
-        """Empty until the report needs it."""
-        return ReportedExplanations()
+    explained: ReportedExplanations = field(default_factory=ReportedExplanations)
+    """Empty until the report needs it."""
 
     @cached_property
     def saved_model(self) -> SavedModel:
@@ -67,9 +68,9 @@ class Run:
     @cached_property
     def worst_first(self) -> list[int]:
         """The series' indexes, in the order of `series_scores`."""
-        places = {id: place for place, id in enumerate(self.series_scores["unique_id"])}
+        ranks = {id: rank for rank, id in enumerate(self.series_scores["unique_id"])}
         ids = [series.id for series in self.dataset.series]
-        return sorted(range(len(ids)), key=lambda index: places.get(ids[index], 0))
+        return sorted(range(len(ids)), key=lambda index: ranks.get(ids[index], 0))
 
     def labelled(self, table: pd.DataFrame) -> pd.DataFrame:
         """A copy of a table of series as users get it: with keys, and timestamps if asked for."""
@@ -90,14 +91,16 @@ class Run:
 
     def forecast_positions(self, index: int) -> Ints:
         """Where in one series its rows of `forecast_table` lie."""
-        length, gap = len(self.dataset.series[index]), self.recipe.gap
+        length = len(self.dataset.series[index])
+        gap = self.recipe.gap
         steps = self.dataset.calendars[index].open_steps(length, gap + self.recipe.horizon)
         return length + steps[gap:]
 
     def column_of(self, dimension: str) -> str:
         """A hyperparameter's column in the tables of trials."""
         taken = [*_TRIAL_COLUMNS, "unique_id"]
-        if objectives := self.record.get("objectives"):
+        objectives = self.record.get("objectives")
+        if objectives:
             taken += [*objectives, "trial_seconds", "picked"]
         return f"model.{dimension}" if dimension in taken else dimension
 
@@ -115,12 +118,14 @@ class Run:
     @cached_property
     def pareto_table(self) -> pd.DataFrame:
         """The rows of `trial_table` that are on their search's Pareto front."""
-        objectives, start = self.record["objectives"], 0
-        rows, picked = [], []
+        objectives = self.record["objectives"]
+        start = 0
+        rows = []
+        picked = []
         for id, trials in self.trials.items():
-            for place in pareto_front(trials, objectives):
-                rows.append(start + place)
-                picked.append(trials[place].number in self.picked[id])
+            for index in pareto_front(trials, objectives):
+                rows.append(start + index)
+                picked.append(trials[index].number in self.picked[id])
             start += len(trials)
         table = self.trial_table.iloc[rows].assign(picked=picked).reset_index(drop=True)
         ids = [] if "" in self.trials else ["unique_id"]
@@ -129,7 +134,7 @@ class Run:
 
     @cached_property
     def trial_table(self) -> pd.DataFrame:
-        trials = [trial for own in self.trials.values() for trial in own]
+        trials = [trial for search in self.trials.values() for trial in search]
         outcomes = [
             (t.number, *(getattr(t.outcome, c) for c in _TRIAL_COLUMNS[1:])) for t in trials
         ]
@@ -137,15 +142,20 @@ class Run:
         objectives = self.record.get("objectives", {})
         if "seconds" in objectives:  # there it is the time to fit, not that of the whole trial
             table = table.rename(columns={"seconds": "trial_seconds"})
-        for place, name in enumerate(objectives):
-            table[name] = [own[place] if (own := t.outcome.objectives) else np.nan for t in trials]
+        for index, name in enumerate(objectives):
+            table[name] = [
+                trial.outcome.objectives[index] if trial.outcome.objectives else np.nan
+                for trial in trials
+            ]
         # pd.array keeps whole numbers whole in a column with blanks.
         columns = {
             self.column_of(d.name): pd.array([trial.point.get(d.name) for trial in trials])
             for d in self.space.dimensions
         }
         if "" not in self.trials:
-            columns["unique_id"] = pd.array([id for id, own in self.trials.items() for _ in own])
+            columns["unique_id"] = pd.array(
+                [id for id, search in self.trials.items() for _ in search]
+            )
         return table.assign(**columns)
 
     @cached_property
@@ -176,3 +186,26 @@ class Run:
     def forecast_table(self) -> pd.DataFrame:
         forecast = self.final.forecast
         return forecast_table(self.dataset, self.data, forecast, self.recipe, self.recipe.horizon)
+
+
+def series_score_table(
+    collection: Sequence[Series],
+    by_model: Mapping[str, AllScores],
+    metric: str,
+    higher_is_better: bool,
+) -> pd.DataFrame:
+    """A row for each series and model: the final model's worst series first, the unscored last."""
+    unscored = np.full(len(collection), np.nan)
+    of_final = by_model[FINAL_MODEL].by_series.get(metric, unscored)
+    order = np.argsort(of_final if higher_is_better else -of_final, kind="stable")
+    if not any(scores.by_series for scores in by_model.values()):
+        order = order[:0]
+    ids = np.array([series.id for series in collection], dtype=object)
+    columns = {
+        "unique_id": np.repeat(ids[order], len(by_model)),
+        "model": np.tile(np.array(list(by_model), dtype=object), len(order)),
+    }
+    for name in dict.fromkeys([metric, *(m for s in by_model.values() for m in s.by_series)]):
+        scores = np.array([each.by_series.get(name, unscored) for each in by_model.values()])
+        columns[name] = scores.T[order].ravel()
+    return pd.DataFrame(columns)

@@ -10,7 +10,7 @@ from typing import Any
 
 from mlflow.entities import Run
 
-from tsforecast.results.comparison_record import COMPARISON_FILES, ComparedRun, read_comparison
+from tsforecast.results.record import COMPARISON_FILES, ComparedRun, read_comparison
 from tsforecast.tracking.destination import Destination
 from tsforecast.tracking.privacy import is_private, public_settings
 from tsforecast.tracking.runs import CURVE

@@ -57,7 +57,7 @@ class _Logger:
         listener.join()
 
     def _log(self, folder: Path, destination: Destination) -> None:
-        from tsforecast.results.comparison_record import is_comparison
+        from tsforecast.results.record import is_comparison
         from tsforecast.tracking.comparison import ComparisonRuns
         from tsforecast.tracking.connection import disconnect
         from tsforecast.tracking.runs import Runs

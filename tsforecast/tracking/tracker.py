@@ -19,8 +19,13 @@ from tsforecast.config.tracking_uri import scrubbed, without_credentials
 from tsforecast.discovery.sources import third_party_sources
 from tsforecast.evaluation.scores import metric_name
 from tsforecast.problem import Problem
-from tsforecast.results.comparison_record import ComparisonRecord, is_comparison, write_comparison
-from tsforecast.results.record import Record, write_result
+from tsforecast.results.record import (
+    ComparisonRecord,
+    Record,
+    is_comparison,
+    write_comparison,
+    write_result,
+)
 from tsforecast.search.manifest import About
 from tsforecast.search.store import Store
 from tsforecast.search.tuning import AllTrialsFailedError, planned_trials

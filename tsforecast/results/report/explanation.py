@@ -14,13 +14,14 @@ from tsforecast.forecast.explanation.references import places_by_covariate
 from tsforecast.results.explanation import explanations, reported_series
 from tsforecast.results.run import Run
 
-_MOST_BARS, _MOST_COVARIATES = 8, 4
+_MOST_BARS = 8  # parts in one stack: as many as the viewer has colours
+_MOST_COVARIATES = 4  # charts under one forecast
 _MOST_POINTS = 300_000  # of the covariates of series that are not explained
-_INVISIBLE = 1e-6  # of the level
+_INVISIBLE = 1e-6  # share of the level below which a part is rounding error
 
 
 @dataclass(frozen=True)
-class Panel:
+class Subplot:
     """A chart under a series' forecast, which shares its zoom and hover."""
 
     title: str
@@ -36,20 +37,25 @@ class Explained:
     """The run's explanations, which are made now if no worker has made them."""
 
     def __init__(self, run: Run) -> None:
-        self._run, self._points_left, done = run, _MOST_POINTS, run.explained
-        if not (done.by_index or done.failure) and (chosen := reported_series(run)):
+        self._run = run
+        self._points_left = _MOST_POINTS
+        explained = run.explained
+        chosen = [] if explained.by_index or explained.failure else reported_series(run)
+        if chosen:
             try:
-                done.by_index = explanations(run, chosen)
+                explained.by_index = explanations(run, chosen)
             except Exception as error:  # a plugin's fault here must not cost the run its report
-                done.failure = describe_error(error)
-        self._explanations = done.by_index
+                explained.failure = describe_error(error)
+        self._explanations = explained.by_index
 
     @property
     def remark(self) -> str:
-        """What holds for the whole page."""
-        if failure := self._run.explained.failure:
+        """Why some or all series have no explanation, or empty."""
+        failure = self._run.explained.failure
+        if failure:
             return f"The forecast could not be explained. {failure}"
-        explained, total = len(self._explanations), len(self._run.dataset.series)
+        explained = len(self._explanations)
+        total = len(self._run.dataset.series)
         if explained in (0, total):
             return ""
         return (
@@ -63,23 +69,28 @@ class Explained:
 
     def caption(self, index: int) -> str:
         """How to read one series' panels."""
-        if not (explanation := self._explanations.get(index)):
+        explanation = self._explanations.get(index)
+        if not explanation:
             return ""
-        shown, texts = _visible_parts(explanation), []
+        shown = _visible_parts(explanation)
+        texts = []
         if shown:
             texts.append("The level and the bars add up to the forecast.")
         moved = [
-            each for each, effect in explanation.effects.items() if _shows(effect, explanation)
+            each for each, effect in explanation.effects.items() if _is_visible(effect, explanation)
         ]
-        if measured := [f"{e.column.name} with {e.text}" for e in moved if e.is_users]:
+        measured = [f"{e.column.name} with {e.text}" for e in moved if e.is_users]
+        if measured:
             listed = "; ".join(measured[:_MOST_BARS])
             texts.append(f"Each effect is the model's, and proves no cause. It compares {listed}.")
-        if idle := [name for name in list(explanation.columns())[1:] if name not in shown]:
+        idle = [name for name in list(explanation.columns())[1:] if name not in shown]
+        if idle:
             texts.append(f"No effect on this forecast: {some(idle)}.")
         return " ".join([*texts, *explanation.notes])
 
-    def panels(self, index: int, positions: Ints) -> list[Panel]:
-        series, explanation = self._run.dataset.series[index], self._explanations.get(index)
+    def panels(self, index: int, positions: Ints) -> list[Subplot]:
+        series = self._run.dataset.series[index]
+        explanation = self._explanations.get(index)
         covariates = list(_covariate_panels(series, positions))
         if explanation is None:
             covariates = covariates[:_MOST_COVARIATES]
@@ -89,18 +100,18 @@ class Explained:
         covariates.sort(key=lambda panel: -sizes[panel.title])
         # The tooltip lists a covariate's value too, under its plain name.
         parts = _visible_parts(explanation).items()
-        bars = _largest({name + " effect" * (name in sizes): part for name, part in parts})
-        effects = [Panel("Added to the level", bars, bars=True, in_units=True)] if bars else []
+        bars = _largest({f"{name} effect" if name in sizes else name: part for name, part in parts})
+        effects = [Subplot("Added to the level", bars, bars=True, in_units=True)] if bars else []
         return effects + covariates[:_MOST_COVARIATES]
 
 
-def _shows(part: Floats, explanation: Explanation) -> bool:
+def _is_visible(part: Floats, explanation: Explanation) -> bool:
     return bool(np.abs(part).max() > _INVISIBLE * np.abs(explanation.level).max())
 
 
 def _visible_parts(explanation: Explanation) -> dict[str, Floats]:
     _, *parts = explanation.columns().items()
-    return {name: part for name, part in parts if _shows(part, explanation)}
+    return {name: part for name, part in parts if _is_visible(part, explanation)}
 
 
 def _largest(parts: dict[str, Floats]) -> dict[str, Floats]:
@@ -112,7 +123,7 @@ def _largest(parts: dict[str, Floats]) -> dict[str, Floats]:
     return kept | {f"{len(rest)} others": np.sum([parts[name] for name in rest], axis=0)}
 
 
-def _covariate_panels(series: Series, positions: Ints) -> Iterator[Panel]:
+def _covariate_panels(series: Series, positions: Ints) -> Iterator[Subplot]:
     """A line for a number. Bars mark a flag, a holiday, and each category but the commonest."""
     for columns, table in (
         (series.known_columns, series.known),
@@ -120,16 +131,16 @@ def _covariate_panels(series: Series, positions: Ints) -> Iterator[Panel]:
     ):
         rows = np.full((len(positions), len(columns)), np.nan)
         rows[positions < len(table)] = table[positions[positions < len(table)]]
-        for (name, kind), places in places_by_covariate(columns).items():
-            own = rows[:, places]
+        for (name, kind), indices in places_by_covariate(columns).items():
+            drawn = rows[:, indices]
             if kind == "number":
-                is_flag = set(np.unique(table[:, places])) == {0, 1}
-                yield Panel(name, {name: own[:, 0]}, bars=is_flag)
+                is_flag = set(np.unique(table[:, indices])) == {0, 1}
+                yield Subplot(name, {name: drawn[:, 0]}, bars=is_flag)
             elif kind == "holiday":  # the first column marks any holiday
-                yield Panel(name, {"holiday": own[:, 0]}, bars=True)
+                yield Subplot(name, {"holiday": drawn[:, 0]}, bars=True)
             elif kind == "category":
-                commonest = table[: len(series), places].sum(axis=0).argmax()
-                labels = [f"{name}: {columns[place].label or 'blank'}" for place in places]
-                marks = {label: own[:, k] for k, label in enumerate(labels) if k != commonest}
+                commonest = table[: len(series), indices].sum(axis=0).argmax()
+                labels = [f"{name}: {columns[index].label or 'blank'}" for index in indices]
+                marks = {label: drawn[:, k] for k, label in enumerate(labels) if k != commonest}
                 if marks:
-                    yield Panel(name, _largest(marks), bars=True)
+                    yield Subplot(name, _largest(marks), bars=True)

@@ -1,24 +1,25 @@
 """The series viewer: its HTML, and the data that viewer.js draws."""
 
 import json
+import math
 from typing import Any
 
 import numpy as np
 
 from tsforecast._base.arrays import Floats, Ints
+from tsforecast._base.rounding import decimals_for
 from tsforecast._base.series import Series
 from tsforecast.evaluation.backtest import Backtest
 from tsforecast.results import plots
-from tsforecast.results.headline import best_baseline, forecast_decimals
 from tsforecast.results.report.explanation import Explained
 from tsforecast.results.report.markup import figure
-from tsforecast.results.report.packing import Arrays
-from tsforecast.results.run import Run
-from tsforecast.results.series_scores import FINAL_MODEL
+from tsforecast.results.run import FINAL_MODEL, Run
+from tsforecast.results.summary import best_baseline, forecast_decimals
 
-# How many values of history the page holds: in all, and at least and at most for one series.
 _COARSENESS = {"D": 1, "M": 2, "Y": 3}  # of the units of time; all others show the clock
-_POINTS, _FEWEST_POINTS, _MOST_POINTS = 400_000, 60, 20_000
+_POINTS = 400_000  # values of history in the whole page, which bounds its size
+_FEWEST_POINTS = 60  # for one series, however many there are
+_MOST_POINTS = 20_000  # for one series; more would not show on a screen
 
 _LIST = """<div id="finder">
 <input id="query" type="search" placeholder="Find a series" aria-label="Find a series"
@@ -41,6 +42,57 @@ Keys: ← → read values, + − zoom, 0 resets.</span>
 <span id="remarks"></span></p>
 <details><summary>The forecast as a table</summary><div id="numbers" class="scroll"></div></details>
 </div>"""
+_DIGITS = 4  # of the median distance from the median, which a spike does not change
+_EXACT_DIGITS = 15  # JavaScript adds whole numbers of this length without error
+
+
+class _PackedArrays:
+    """Arrays as short JSON, for `unpack` in format.js.
+
+    Each is stored once, as a unit and the steps between whole multiples of it. A gap is null.
+    Adding an array returns its index in `packed`.
+    """
+
+    def __init__(self) -> None:
+        self.packed: list[tuple[float, list[Any]]] = []
+        self._indices: dict[tuple[float, bytes], int] = {}
+
+    def values(self, values: Floats, decimals: int | None = None) -> int:
+        """Without `decimals`, enough are kept to show the values' variation. Counts stay exact."""
+        values = np.asarray(values, dtype=np.float64)
+        known = values[np.isfinite(values)]
+        largest = float(np.abs(known).max(initial=0))
+        if decimals is None:
+            decimals = 0 if (known == np.round(known)).all() else _decimals(known)
+        decimals = min(decimals, decimals_for(largest or 1, _EXACT_DIGITS), 300)
+        unit = float(f"1e{-decimals}")
+        return self._add(unit, np.round(values / unit))
+
+    def times(self, times: Ints, dated: bool) -> int:
+        """Dates are unpacked as milliseconds since 1970."""
+        unit = int(np.gcd.reduce(times)) or 1
+        return self._add(unit / 1000 if dated else unit, (times // unit).astype(np.float64))
+
+    def _add(self, unit: float, multiples: Floats) -> int:
+        key = (unit, multiples.tobytes())
+        if key not in self._indices:
+            known = np.isfinite(multiples)
+            whole = multiples[known].astype(np.int64)
+            whole[1:] -= whole[:-1].copy()
+            steps = whole
+            if len(whole) < len(multiples):
+                steps = np.full(len(multiples), None)
+                steps[known] = whole.tolist()
+            self._indices[key] = len(self.packed)
+            self.packed.append((unit, steps.tolist()))
+        return self._indices[key]
+
+
+def _decimals(values: Floats) -> int:
+    middle = len(values) // 2
+    distances = np.sort(np.abs(values - np.sort(values)[middle]))
+    spread = distances[middle] or distances[-1] or abs(values[0])
+    return max(decimals_for(float(spread), _DIGITS), 0)
 
 
 def viewer(run: Run, static: bytes) -> str:
@@ -64,20 +116,21 @@ def drawn_positions(series: Series, most: int) -> tuple[Ints, int]:
     if len(series) <= most:
         return np.arange(len(series)), 0
     older = len(series) - most // 2
-    stretch = -(-older // (most // 4))
+    stretch = math.ceil(older / (most // 4))
     values = np.where(series.observed[:older], series.values[:older], np.nan)
     table = np.pad(values, (0, -older % stretch), constant_values=np.nan).reshape(-1, stretch)
-    starts, gaps = stretch * np.arange(len(table)), np.isnan(table)
+    starts = stretch * np.arange(len(table))
+    gaps = np.isnan(table)
     lowest = starts + np.where(gaps, np.inf, table).argmin(axis=1)
     highest = starts + np.where(gaps, -np.inf, table).argmax(axis=1)
     thinned = np.unique(np.r_[0, lowest, highest])
     return np.r_[thinned, np.arange(older, len(series))], len(thinned)
 
 
-def _one_for_each_time(backtest: Backtest, length: int) -> Floats:
-    """From the first forecast to the end of a series of this length, NaN where there is none.
+def _holdout_path(backtest: Backtest, length: int) -> Floats:
+    """One forecast for each time up to the end of a series of this length, or NaN.
 
-    The origins lie a horizon apart, back from the last. The first origin gives what is left.
+    It uses origins a horizon apart, counted back from the last. The first origin fills the start.
     """
     origins, horizon = backtest.forecasts.shape
     left = (origins - 1) % horizon
@@ -87,16 +140,22 @@ def _one_for_each_time(backtest: Backtest, length: int) -> Floats:
 
 
 def _data(run: Run) -> dict[str, Any]:
-    record, collection, arrays = run.record, run.dataset.series, Arrays()
+    record = run.record
+    collection = run.dataset.series
+    arrays = _PackedArrays()
     levels = sorted(run.recipe.intervals.levels)
     units = {"M" if each.step == "month" else each.unit for each in run.dataset.calendars}
     most = int(np.clip(_POINTS // len(collection), _FEWEST_POINTS, _MOST_POINTS))
     baseline = best_baseline(record)
-    own, other = _scores(run, FINAL_MODEL), _scores(run, baseline)
+    model_scores = _scores(run, FINAL_MODEL)
+    baseline_scores = _scores(run, baseline)
     explained = Explained(run)
     series = [
         _series(run, index, most, arrays, explained)
-        | {"score": own.get(collection[index].id), "baseline": other.get(collection[index].id)}
+        | {
+            "score": model_scores.get(collection[index].id),
+            "baseline": baseline_scores.get(collection[index].id),
+        }
         for index in run.worst_first
     ]
     return {
@@ -121,10 +180,11 @@ def _scores(run: Run, model: str | None) -> dict[str, float]:
 
 
 def _series(
-    run: Run, index: int, most: int, arrays: Arrays, explained: Explained
+    run: Run, index: int, most: int, arrays: _PackedArrays, explained: Explained
 ) -> dict[str, Any]:
-    """Arrays are given by their numbers."""
-    series, calendar = run.dataset.series[index], run.dataset.calendars[index]
+    """One series' data. Each array is given by its index in `arrays`."""
+    series = run.dataset.series[index]
+    calendar = run.dataset.calendars[index]
     past, thinned = drawn_positions(series, most)
     positions = np.r_[past, run.forecast_positions(index)]
     decimals = forecast_decimals(run, index)
@@ -143,15 +203,18 @@ def _series(
         data["holdoutStart"] = int(np.searchsorted(past, holdout.origins[0]))
         drawn = slice(thinned - len(past), None)
         data["holdout"] = [
-            arrays.values(_one_for_each_time(backtest.of(index), len(series))[drawn], decimals)
+            arrays.values(_holdout_path(backtest.of(index), len(series))[drawn], decimals)
             for _, backtest, _ in plots.holdout_models(run)
         ]
-    if (level := explained.level(index)) is not None:
+    level = explained.level(index)
+    if level is not None:
         data |= {"level": arrays.values(level, decimals), "why": explained.caption(index)}
     panels = []
     for panel in explained.panels(index, positions):
-        own = decimals if panel.in_units else None
-        lines = [(name, arrays.values(values, own)) for name, values in panel.lines.items()]
+        panel_decimals = decimals if panel.in_units else None
+        lines = [
+            (name, arrays.values(values, panel_decimals)) for name, values in panel.lines.items()
+        ]
         panels.append((panel.title, panel.bars, panel.in_units, lines))
     if panels:
         data["panels"] = panels
