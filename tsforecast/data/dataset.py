@@ -117,7 +117,8 @@ class Dataset(Saved):
         return replace(self, series=tuple(extended))
 
     def _extend_covariates(self, index: int, steps: int) -> Series:
-        series, calendar = self.series[index], self.calendars[index]
+        series = self.series[index]
+        calendar = self.calendars[index]
         width = sum(column.width for column in self.inputs if column.known)
         rows = max(len(series) + calendar.positions_covering(len(series), steps), len(series.known))
         if width and rows > len(series.known):
