@@ -13,7 +13,8 @@ from tsforecast.config.parser import Config
 from tsforecast.data import Dataset
 from tsforecast.evaluation.intervals.sequential import with_sequential_quantiles
 from tsforecast.evaluation.model_run import ModelRun
-from tsforecast.evaluation.running import FALLBACKS, last_value_backtest, run_model, run_protocol
+from tsforecast.evaluation.protocols import run_protocol
+from tsforecast.evaluation.running import FALLBACKS, last_value_backtest, run_model
 from tsforecast.evaluation.scores import Scores, first_scorings, score
 from tsforecast.evaluation.splits import Split, Splits
 from tsforecast.evaluation.weights import check_weights, series_weight

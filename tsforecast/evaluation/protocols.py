@@ -5,13 +5,38 @@ import numpy as np
 from tsforecast._base.arrays import Floats, Ints
 from tsforecast._base.errors import InputError
 from tsforecast._base.series import Series
-from tsforecast.evaluation.splits import Splits
+from tsforecast.evaluation.backtest import Backtest
+from tsforecast.evaluation.model_run import ModelRun, SeriesFailure
+from tsforecast.evaluation.running import actual_values, require_finite
+from tsforecast.evaluation.splits import Split, Splits
+from tsforecast.health.cleaning import CleanedPanel
 from tsforecast.plugin.lag_model import LagModel, windows_of
 from tsforecast.plugin.model import Model
 from tsforecast.plugin.running import chain_for, fit_model, required_context
 
 
-def by_protocol(model: Model, series: Series, splits: Splits) -> tuple[Ints, Floats, int]:
+def run_protocol(model: Model, data: CleanedPanel, split: Split, splits: Splits) -> ModelRun:
+    """Validate by one of the schemes that are not rolling. They see each series cleaned whole."""
+    peers = data.peers()
+    parts = [ModelRun.failed(split, {})]
+    for index in split.origins:
+        stop = int(split.stops[index])
+        series = data[index].edited(stop).head(stop)._with(_panel=peers[data.panel[index].seasons])
+        try:
+            origins, forecasts, trained_on = _forecasts(model, series, splits)
+            require_finite(forecasts)
+        except Exception as error:
+            parts.append(ModelRun.failed(split, {index: SeriesFailure.of(error)}))
+            continue
+        indexes = np.full(len(origins), index)
+        actual = actual_values(data, split, indexes, origins, forecasts.shape[1])
+        lengths = np.full(len(origins), trained_on)
+        backtest = Backtest(indexes, origins, lengths, forecasts, actual, split.gap)
+        parts.append(ModelRun(backtest.limited(data)))
+    return ModelRun.joined(parts)
+
+
+def _forecasts(model: Model, series: Series, splits: Splits) -> tuple[Ints, Floats, int]:
     """The origins, the forecasts after the gap, and how many values the model was fitted on."""
     validation = splits.validation
     if validation.scheme != "in_sample":

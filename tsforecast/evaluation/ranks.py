@@ -48,7 +48,8 @@ def rank_test(losses: Floats) -> RankTest:
     means = ranks.mean(axis=0)
     if blocks < fewest_blocks(contenders):
         return RankTest(means, blocks, None, None, ())
-    p_value, critical = _friedman(ranks), critical_difference(contenders, blocks)
+    p_value = _friedman(ranks)
+    critical = critical_difference(contenders, blocks)
     pairs = combinations(np.argsort(means, kind="stable").tolist(), 2)
     differing = tuple((a, b) for a, b in pairs if means[b] - means[a] >= critical)
     return RankTest(means, blocks, p_value, critical, differing if p_value < LEVEL else ())

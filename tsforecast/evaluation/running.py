@@ -13,8 +13,7 @@ from tsforecast._base.notes import note
 from tsforecast._base.series import Peers, Series
 from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.model_run import CONSTANT, TOO_SHORT, ModelRun, SeriesFailure
-from tsforecast.evaluation.protocols import by_protocol
-from tsforecast.evaluation.splits import Split, Splits
+from tsforecast.evaluation.splits import Split
 from tsforecast.health.cleaning import CleanedPanel, CleanedSeries
 from tsforecast.plugin.model import Fitted, Model, Plan
 from tsforecast.plugin.running import (
@@ -96,13 +95,12 @@ def run_model(
                 found.pop(index, None)
 
     def fit(index: int) -> None:
+        pooled_with = peers[data.panel[index].seasons]
         if split.is_final:
             known = (fits or {}).get(index)
-            found[index] = _final_fit(
-                model, data[index], peers[data.panel[index].seasons], split, index, known
-            )
+            found[index] = _final_fit(model, data[index], pooled_with, split, index, known)
         else:
-            views = _views(model, data[index], peers[data.panel[index].seasons], split, index)
+            views = _views(model, data[index], pooled_with, split, index)
             plan = split.plan(index, data[index].window)
             found[index] = _backtest(model, views, plan, is_leaky, with_spreads)
 
@@ -124,32 +122,12 @@ def run_fallbacks(data: CleanedPanel, split: Split) -> list[tuple[Model, ModelRu
     by_name = defaultdict(list)
     for index, origins in split.origins.items():
         length = min(origins[0], data[index].window or origins[0])
-        by_name[FALLBACKS[0 if 1 < data.panel[index].season <= length else 1]].append(index)
+        sees_a_season = 1 < data.panel[index].season <= length
+        by_name["seasonal_naive" if sees_a_season else "naive"].append(index)
     models: dict[str, Model] = {name: parse_constant(name, Model, ()) for name in by_name}
     return [
         (model, run_model(model, data, split.only(by_name[name]))) for name, model in models.items()
     ]
-
-
-def run_protocol(model: Model, data: CleanedPanel, split: Split, splits: Splits) -> ModelRun:
-    """Validate by one of the schemes that are not rolling. They see each series cleaned whole."""
-    peers = data.peers()
-    parts = [ModelRun.failed(split, {})]
-    for index in split.origins:
-        stop = int(split.stops[index])
-        series = data[index].edited(stop).head(stop)._with(_panel=peers[data.panel[index].seasons])
-        try:
-            origins, forecasts, trained_on = by_protocol(model, series, splits)
-            require_finite(forecasts)
-        except Exception as error:
-            parts.append(ModelRun.failed(split, {index: SeriesFailure.of(error)}))
-            continue
-        indexes = np.full(len(origins), index)
-        actual = _actual(data, split, indexes, origins, forecasts.shape[1])
-        lengths = np.full(len(origins), trained_on)
-        backtest = Backtest(indexes, origins, lengths, forecasts, actual, split.gap)
-        parts.append(ModelRun(backtest.limited(data)))
-    return ModelRun.joined(parts)
 
 
 def last_value_backtest(data: CleanedPanel, split: Split) -> Backtest:
@@ -157,7 +135,7 @@ def last_value_backtest(data: CleanedPanel, split: Split) -> Backtest:
     series, origins, trained_on = split.rows()
     horizon = split.max_lead - split.gap
     last = data.panel.values[data.panel.flat(series, origins - 1)]
-    actual = _actual(data, split, series, origins, horizon)
+    actual = actual_values(data, split, series, origins, horizon)
     return Backtest(series, origins, trained_on, np.tile(last[:, None], horizon), actual, split.gap)
 
 
@@ -195,7 +173,7 @@ def _views(
 def _backtest(
     model: Model, views: list[tuple[Series, Ints]], plan: Plan, is_leaky: bool, with_spreads: bool
 ) -> _Forecasts:
-    """What the plan does only at its first origin is not repeated for each view."""
+    """Backtest each view. What is fitted only at the first origin is shared by all of them."""
     first, origins = views[0]
     training = plan.training(first, int(origins[0]))
     if plan.refit == "never" and not is_leaky:
@@ -270,17 +248,19 @@ def _as_backtest(found: Mapping[int, _Forecasts], data: CleanedPanel, split: Spl
         spreads = np.full((2, *forecasts.shape), np.nan)
         for index, each in found.items():
             if each.spreads is not None:
-                spreads[:, slice(*np.searchsorted(series, [index, index + 1]))] = padded(
-                    each.spreads
-                )
+                start, stop = np.searchsorted(series, [index, index + 1])
+                spreads[:, start:stop] = padded(each.spreads)
         spreads = spreads[..., split.gap :]
-    actual = _actual(data, split, series, origins, split.max_lead - split.gap)
+    actual = actual_values(data, split, series, origins, split.max_lead - split.gap)
     return Backtest(
         series, origins, trained_on, forecasts[:, split.gap :], actual, split.gap, spreads
     )
 
 
-def _actual(data: CleanedPanel, split: Split, series: Ints, origins: Ints, horizon: int) -> Floats:
+def actual_values(
+    data: CleanedPanel, split: Split, series: Ints, origins: Ints, horizon: int
+) -> Floats:
+    """What followed each series and origin. NaN at filled gaps, and beyond the split's end."""
     positions = origins[:, None] + split.gap + np.arange(horizon)
     flat = data.panel.flat(series[:, None], positions)
     is_scored = data.panel.observed[flat] & (positions < split.stops[series, None])

@@ -8,10 +8,15 @@ from tsforecast._base.arrays import Floats
 
 LEVEL = 0.05
 
-_FEWEST_ORIGINS, _ORIGINS_PER_LEAD = 8, 3
-_MOST_COSINES, _COSINES_PER_WINDOW = 16, 1.5
+_FEWEST_ORIGINS = 8
+_ORIGINS_PER_LEAD = 3
+# The cosine waves that the standard error rests on. A window is as long as the longest lead time.
+_MOST_COSINES = 16
+_COSINES_PER_WINDOW = 1.5
 # Correlation times of the losses, in periods. benchmarks/verdicts.py measures what they give.
-_SHORTEST_MEMORY, _LONGEST_MEMORY, _MEMORIES = 0.25, 12, 12
+_SHORTEST_MEMORY = 0.25
+_LONGEST_MEMORY = 12
+_MEMORY_COUNT = 12
 _MOST_TRUST = 5  # the prior weight of no persistence, against 1 for each of the others
 
 
@@ -57,7 +62,7 @@ def _cosine_variances(count: int, max_lead: int) -> Floats:
     share their targets, so the process is summed over windows of `max_lead` periods.
     """
     cosines = min(count - 1, int(_COSINES_PER_WINDOW * count / max_lead), _MOST_COSINES)
-    memories = np.geomspace(_SHORTEST_MEMORY, max(_LONGEST_MEMORY, count / 3), _MEMORIES)
+    memories = np.geomspace(_SHORTEST_MEMORY, max(_LONGEST_MEMORY, count / 3), _MEMORY_COUNT)
     size = count + max_lead + int(12 * memories[-1])  # correlations die out before they wrap round
     basis = np.cos(np.pi * np.arange(cosines + 1)[:, None] * (np.arange(count) + 0.5) / count)
     basis /= np.linalg.norm(basis, axis=1, keepdims=True)

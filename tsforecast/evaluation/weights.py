@@ -17,9 +17,10 @@ from tsforecast.plugin.metric import Metric, checked_losses
 
 @cache
 def weight_keys(metric: type[Metric]) -> list[str]:
-    """Without any that the metric declares anew, and so applies itself."""
-    own = {key: info.description for key, info in metric.model_fields.items()}
-    return [key for key, info in Metric.model_fields.items() if own.get(key) == info.description]
+    """The weights that the core applies. A metric that declares one anew applies it itself."""
+    described = {key: info.description for key, info in metric.model_fields.items()}
+    inherited = Metric.model_fields.items()
+    return [key for key, info in inherited if described.get(key) == info.description]
 
 
 def weights_of(metric: Metric) -> dict[str, Any]:
@@ -63,13 +64,15 @@ class Scoring:
         if not self._lead_weights:
             score = metric.score(self.actual, self.forecast, self.history)
             return float(score) * self._weight_without_divisor()
-        if not (weights := self._by_lead()):
+        weights = self._by_lead()
+        if not weights:
             return None
-        if (losses := self.losses()) is not None:
+        losses = self.losses()
+        if losses is not None:
             return float(np.sqrt(losses.mean()) if metric.root_of_mean else losses.mean())
         scores = [
-            metric.score(self.actual[own], self.forecast[own], self.history)
-            for own in (self.leads == lead for lead in weights)
+            metric.score(self.actual[at_lead], self.forecast[at_lead], self.history)
+            for at_lead in (self.leads == lead for lead in weights)
         ]
         return float(np.average(scores, weights=list(weights.values())))
 
@@ -81,9 +84,10 @@ class Scoring:
             return None
         if self._lead_weights:
             weights = np.array(self._lead_weights)[self.leads]
-            if (plain := metric.divisor(self.actual)) is None:
+            unweighted = metric.divisor(self.actual)
+            if unweighted is None:
                 return np.asarray(losses * weights / (weights.mean() or 1))
-            losses = losses * weights * (plain or 1) / (self._divisor() or 1)
+            losses = losses * weights * (unweighted or 1) / (self._divisor() or 1)
         return losses * self._weight_without_divisor()
 
     def share(self) -> float | None:
@@ -103,8 +107,9 @@ class Scoring:
 
     def _divisor(self) -> float | None:
         metric = self.metric
-        if (plain := metric.divisor(self.actual)) is None or not self._lead_weights:
-            return plain
+        unweighted = metric.divisor(self.actual)
+        if unweighted is None or not self._lead_weights:
+            return unweighted
         return sum(
             weight * (metric.divisor(self.actual[self.leads == lead]) or 0)
             for lead, weight in self._by_lead().items()
@@ -128,7 +133,8 @@ def check_weights(
     metric: Metric, collection: Sequence[Series], splits: Splits, validation: Split
 ) -> None:
     """Raise InputError unless the weights fit the horizon and the series."""
-    if leads := weights_of(metric).get("lead_weights"):
+    leads = weights_of(metric).get("lead_weights")
+    if leads:
         if len(leads) != splits.horizon:
             raise InputError(
                 f"lead_weights has {count(len(leads), 'weight')}, and the horizon is "
@@ -142,9 +148,11 @@ def check_weights(
                 f"lead_weights is 0 for all that validation scores (up to lead time {validated}). "
                 "Give one of those a weight."
             )
-    if isinstance(weights := weights_of(metric).get("series_weights"), dict):
+    weights = weights_of(metric).get("series_weights")
+    if isinstance(weights, dict):
         ids = {series.id for series in collection}
-        if unknown := next((id for id in weights if id not in ids), None):
+        unknown = next((id for id in weights if id not in ids), None)
+        if unknown:
             raise InputError(
                 f"series_weights names '{unknown}', and the data has no such series. "
                 f"{did_you_mean(unknown, ids)}Correct the id, or remove it."

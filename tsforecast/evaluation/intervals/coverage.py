@@ -55,8 +55,8 @@ def check_coverage(
 
     record = CalibrationRecord(
         below={
-            f"{level:.12g}": [100 * float(np.mean(side)) for side in (actual < own, actual <= own)]
-            for level, own in quantiles.items()
+            f"{level:.12g}": [_percent(actual < quantile), _percent(actual <= quantile)]
+            for level, quantile in quantiles.items()
         },
         by_lead={},
         far_off={},
@@ -71,7 +71,7 @@ def check_coverage(
         low, high = (quantiles[tail] for tail in tails(interval))
         inside = (low <= actual) & (actual <= high)
         strictly = (low < actual) & (actual < high)
-        coverage[name] = 100 * float(inside.mean())
+        coverage[name] = _percent(inside)
         by_lead = 100 * _means(leads, inside, scored.shape[1])
         record["by_lead"][name] = [None if np.isnan(each) else float(each) for each in by_lead]
 
@@ -84,16 +84,22 @@ def check_coverage(
             record["far_off"][name] = round(total)
         held = _means(owners, inside)
         p_values = _p_values(held, _means(owners, strictly), independent, level)
-        for place in _discoveries(p_values) if len(indexes) > 1 else ():
+        for position in _discoveries(p_values) if len(indexes) > 1 else ():
             found = SeriesCoverage(
-                id=panel[indexes[place]].id, interval=interval, coverage=100 * float(held[place])
+                id=panel[indexes[position]].id,
+                interval=interval,
+                coverage=100 * float(held[position]),
             )
-            if place not in worst or p_values[place] < worst[place][0]:
-                worst[place] = p_values[place], found
+            if position not in worst or p_values[position] < worst[position][0]:
+                worst[position] = p_values[position], found
     ranked = [found for _, found in sorted(worst.values(), key=lambda each: each[0])]
     record["series_far_off"] = ranked[:_MOST_SERIES]
     record["series_far_off_count"] = len(ranked)
     return coverage, record
+
+
+def _percent(hits: Bools) -> float:
+    return 100 * float(hits.mean())
 
 
 def _means(groups: np.ndarray, hits: Bools, count: int = 0) -> Floats:
@@ -116,12 +122,13 @@ def _p_values(inside: Floats, strictly: Floats, count: Floats, level: float) -> 
     """
     from scipy.special import betainc
 
-    expected, misses = 1 - level, np.clip(1 - level, 1 - inside, 1 - strictly)
+    expected = 1 - level
+    misses = np.clip(1 - level, 1 - inside, 1 - strictly)
     far = (misses > _FAR_RATIO * expected) | (misses < expected / _FAR_RATIO)
     far &= np.abs(misses - expected) > _FAR_POINTS
-    rare, chance = (
-        np.where(misses > expected, *pair) for pair in ((1 - misses, misses), (level, expected))
-    )
+    # The outcome that is rarer than it should be, hit or miss: its share, and its chance.
+    rare = np.where(misses > expected, 1 - misses, misses)
+    chance = np.where(misses > expected, level, expected)
     tail = betainc(np.maximum(count * (1 - rare), 1e-9), count * rare + 1, 1 - chance)
     return np.where(far, np.minimum(2 * tail, 1), 1)
 
