@@ -29,7 +29,8 @@ def allows_write_ahead_log(database: Path) -> bool:
 
 def unused_path(folder: Path, stem: str) -> Path:
     """The first of STEM-1, STEM-2 and so on that the folder does not hold."""
-    return next(path for n in count(1) if not (path := folder / f"{stem}-{n}").exists())
+    paths = (folder / f"{stem}-{number}" for number in count(1))
+    return next(path for path in paths if not path.exists())
 
 
 @contextmanager
@@ -38,7 +39,8 @@ def replacing(path: Path) -> Iterator[Path]:
 
     A folder keeps those of its files that the new one lacks.
     """
-    partial, previous = (path.with_name(f".{path.name}.{end}") for end in ("partial", "previous"))
+    partial = path.with_name(f".{path.name}.partial")
+    previous = path.with_name(f".{path.name}.previous")
     try:
         remove(partial)
         yield partial

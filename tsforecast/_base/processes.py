@@ -90,7 +90,7 @@ class Process:
         self.is_used = False
         self._conditions = _conditions(role, environment)
         self.channel, childs_end = multiprocessing.Pipe()
-        with childs_end, _fit_to_spawn():
+        with childs_end, _able_to_spawn():
             self._executor = loky.ProcessPoolExecutor(
                 max_workers=1,
                 context=loky.backend.context.LokyContext(),
@@ -205,7 +205,7 @@ def _conditions(role: Role, environment: Mapping[str, str]) -> list[object]:
 
 
 @contextmanager
-def _fit_to_spawn() -> Iterator[None]:
+def _able_to_spawn() -> Iterator[None]:
     """Meet loky's demands on the process that starts another."""
     current = multiprocessing.current_process()
     was_daemon = current.daemon
@@ -304,7 +304,7 @@ def _is_running(process: psutil.Process) -> bool:
 
 
 def _preload(role: Role) -> None:
-    """Only a head start: a failure happens again in the first task, which reports it."""
+    """Import the role's libraries early. If that fails, the first task fails and reports it."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     pkgutil.resolve_name(role.preload)()
     gc.freeze()

@@ -97,27 +97,31 @@ def hidden() -> Iterator[None]:
 
 def stage(name: str) -> None:
     """End the stage before, and begin this one."""
-    if line := _line.get():
+    line = _line.get()
+    if line:
         line.bar.close()
         line.begin(name)
 
 
 def expect(total: int, unit: str, done: int = 0) -> None:
     """Add steps to the stage, of which an earlier run has `done` some. `unit` is a plural."""
-    if line := _line.get():
+    line = _line.get()
+    if line:
         bar = line.bar
         bar.close()
         line.begin(line.name, total=(bar.total or 0) + total, initial=bar.n + done, unit=unit)
 
 
 def advance(steps: int = 1) -> None:
-    if line := _line.get():
+    line = _line.get()
+    if line:
         line.bar.update(steps)
 
 
 def detail(text: str) -> None:
     """End the line with this text for the rest of the stage."""
-    if line := _line.get():
+    line = _line.get()
+    if line:
         line.bar.set_postfix_str(text, refresh=False)
 
 
@@ -131,5 +135,6 @@ def counted(items: Collection[T], unit: str) -> Iterator[T]:
 
 def clear() -> None:
     """Erase the line, before printing a message. The next step brings it back."""
-    if line := _line.get():
+    line = _line.get()
+    if line:
         line.bar.clear()

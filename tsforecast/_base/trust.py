@@ -37,18 +37,20 @@ def trusting(trust: Trust, content: object = None) -> Iterator[None]:
                 f'trust takes modules or classes, such as trust=["lightgbm"], not {item!r}.'
             )
         added += _split(item) if isinstance(item, str) else [item]
-    trusted, read = _trusted.set((*_trusted.get(), *added)), _content.set(content)
+    trusted_token = _trusted.set((*_trusted.get(), *added))
+    content_token = _content.set(content)
     try:
         yield
     finally:
-        _trusted.reset(trusted)
-        _content.reset(read)
+        _trusted.reset(trusted_token)
+        _content.reset(content_token)
 
 
 def imports_in(written: object) -> tuple[str, ...]:
     """The dotted names of classes and functions in a written study or model."""
     found: list[str] = []
-    waiting, seen = [written], set()
+    waiting = [written]
+    seen = set()
     for value in waiting:
         if id(value) in seen:  # YAML's aliases repeat a value
             continue
@@ -63,7 +65,7 @@ def imports_in(written: object) -> tuple[str, ...]:
 
 
 def how_to_trust(names: Iterable[str]) -> str:
-    """What to pass, on each road, to open a file that needs these names."""
+    """What to pass, in a command or in Python, to open a file that needs these names."""
     names = list(names)
     if any(name.startswith("__main__.") for name in names):
         listed = ", ".join(n.split(".")[1] if n.startswith("__main__.") else repr(n) for n in names)
@@ -84,7 +86,8 @@ def import_trusted(name: str) -> Any:
     """The class or function of this dotted name. Nothing is imported unless it is trusted."""
     if not _is_dotted_name(name):
         raise InputError(f"'{name[:80]}' is not a name such as lightgbm.LGBMRegressor.")
-    if given := _given_objects().get(name):
+    given = _given_objects().get(name)
+    if given:
         return given
     if not is_trusted(name):
         named = dict.fromkeys((name, *imports_in(_content.get())))
@@ -115,7 +118,8 @@ def import_trusted(name: str) -> Any:
 
 def import_name(value: Any) -> str | None:
     """The shortest dotted name that imports a class or function, or None if there is none."""
-    last, home = getattr(value, "__qualname__", None), getattr(value, "__module__", None)
+    last = getattr(value, "__qualname__", None)
+    home = getattr(value, "__module__", None)
     last = last or getattr(value, "__name__", "")
     parts = home.split(".") if isinstance(home, str) else []
     modules = [".".join(parts[: count + 1]) for count in range(len(parts))] or _HOMES_OF_UFUNCS

@@ -116,7 +116,8 @@ class Cluster(Executor):
     def _settle(self, remote: Any) -> None:
         from distributed import KilledWorker
 
-        if (future := self._running.pop(remote, None)) is None:
+        future = self._running.pop(remote, None)
+        if future is None:
             return
         try:
             reply = remote.result()
@@ -129,7 +130,7 @@ class Cluster(Executor):
             future.set_exception(_failure(error))
 
     def _watch(self) -> None:
-        """Dask would keep the tasks waiting for ever once its last worker is gone."""
+        """Fail the running tasks once the last worker is gone, or they would wait for ever."""
         failure = None
         while not self._closed.wait(_POLL_SECONDS):
             try:
@@ -138,7 +139,8 @@ class Cluster(Executor):
             except Exception as error:
                 failure = error if isinstance(error, RunError) else _failure(error)
             for remote in self._running.copy() if failure else ():
-                if future := self._running.pop(remote, None):
+                future = self._running.pop(remote, None)
+                if future:
                     future.set_exception(failure)
 
     def _wait_for_a_worker(self, cause: str) -> None:

@@ -22,8 +22,8 @@ class SameCode:
 
     def __init__(self, problem: Problem) -> None:
         packed = pack(problem)
-        # The others, from --plugin or a notebook, travel with the problem.
-        packages = _with_own_imports(set(filter(_is_importable, packed.packages)))
+        # Code that cannot be imported, from --plugin or a notebook, is pickled with the problem.
+        packages = _with_local_imports(set(filter(_is_importable, packed.packages)))
         for name, source in imported_sources().items():
             if name.partition(".")[0] in packages and source.is_edited():
                 raise edited_error(name)
@@ -41,7 +41,7 @@ def _checked(digests: dict[str, str], problem: bytes) -> Any:
     return pickle.loads(problem)
 
 
-def _with_own_imports(packages: set[str]) -> set[str]:
+def _with_local_imports(packages: set[str]) -> set[str]:
     """These top-level packages, and the user's uninstalled ones that their modules import."""
     imported = set()
     for name, module in list(sys.modules.items()):
@@ -49,8 +49,8 @@ def _with_own_imports(packages: set[str]) -> set[str]:
             if isinstance(value, ModuleType | FunctionType | type):
                 home = value.__name__ if isinstance(value, ModuleType) else value.__module__
                 imported.add(str(home).partition(".")[0])
-    own = {top for top in imported - packages if _is_importable(top) and is_third_party(top, ())}
-    return _with_own_imports(packages | own) if own else packages
+    local = {top for top in imported - packages if _is_importable(top) and is_third_party(top, ())}
+    return _with_local_imports(packages | local) if local else packages
 
 
 def _digests(packages: Iterable[str]) -> dict[str, str]:
