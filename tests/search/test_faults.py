@@ -57,7 +57,7 @@ def test_a_full_disk_loses_nothing(command):
     import resource
 
     def limit_file_size():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (22_000, 22_000))  # trials.db, at its first size
+        resource.setrlimit(resource.RLIMIT_FSIZE, (130_000, 130_000))
 
     command += ["--set", "search.trials=60", "--set", "model.pause=0"]
     full = subprocess.run(

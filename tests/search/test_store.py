@@ -3,7 +3,9 @@ import shutil
 import sqlite3
 from contextlib import closing
 from pathlib import Path
+from types import SimpleNamespace
 
+import psutil
 import pytest
 
 from helpers import stored_trials, study
@@ -20,15 +22,17 @@ def test_a_locked_store_is_not_blamed_on_the_disk():
             store.write(Manifest())
 
 
-def journal_mode(statement="PRAGMA journal_mode"):
+def journal_mode():
     with closing(sqlite3.connect("run/trials.db")) as db:
-        return db.execute(statement).fetchone()[0]
+        return db.execute("PRAGMA journal_mode").fetchone()[0]
 
 
-def test_a_new_store_suits_a_network_drive_and_one_with_a_write_ahead_log_resumes():
+@pytest.mark.parametrize(("file_system", "journal"), [("ext4", "wal"), ("nfs4", "delete")])
+def test_only_a_store_on_a_local_disk_gets_a_write_ahead_log(file_system, journal, monkeypatch):
+    mount = SimpleNamespace(mountpoint=str(Path.cwd()), fstype=file_system)
+    monkeypatch.setattr(psutil, "disk_partitions", lambda all: [mount])
     study().run("run", workers=0, report=False)
-    assert journal_mode() == "delete"
-    assert journal_mode("PRAGMA journal_mode = WAL") == "wal"
+    assert journal_mode() == journal
     more = study(search={"name": "random", "trials": 8}).run("run", workers=0, report=False)
     assert more.info["search"]["resumed"] == 6 and len(stored_trials("run")) == 8
 

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from pydantic import TypeAdapter
 
 from tsforecast._base.errors import InputError, RunError
+from tsforecast._base.files import allows_write_ahead_log
 from tsforecast.plugin.ranges import Point
 from tsforecast.search.manifest import Manifest
 from tsforecast.search.store_migration import migrate
@@ -133,9 +134,8 @@ def _trial(row: sqlite3.Row) -> Trial:
 class Store:
     """One process writes, under the folder's lock. Others may read meanwhile.
 
-    A new store has SQLite's default journal, since a write-ahead log fails on network file systems.
-    One of an earlier format is read through a migrated copy in memory. Its file is migrated only
-    with the first write.
+    A store of an earlier format is read through a migrated copy in memory. Its file is migrated
+    only with the first write.
     """
 
     def __init__(self, path: Path) -> None:
@@ -147,6 +147,12 @@ class Store:
             if version > FORMAT:
                 self.close()
                 raise InputError(f"{path} has format {version}. Upgrade tsforecast to open it.")
+            if version == 0 and allows_write_ahead_log(path):
+                # Without it, each trial waits for the disk for longer than a quick one takes.
+                self._file.execute("PRAGMA journal_mode = WAL")
+            if self._file.execute("PRAGMA journal_mode").fetchone()[0] == "wal":
+                # A power cut may lose the last trials, which are then run again, but nothing else.
+                self._file.execute("PRAGMA synchronous = NORMAL")
             if version == 0:
                 self._file.executescript(_SCHEMA)
             elif version < FORMAT:
