@@ -10,7 +10,7 @@ SERIES = {
     "quarterly": ("QS", 4, 60),
     "monthly": ("MS", 12, 80),
     "new": ("MS", 12, 8),
-    "yearly": ("YS", 1, 15),
+    "yearly": ("YS", 1, 40),
 }
 ORDERS = (["quarterly", "yearly", "monthly", "new"], ["yearly", "new", "monthly", "quarterly"])
 

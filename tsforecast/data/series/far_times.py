@@ -57,11 +57,21 @@ def check_far_times(
         # A saved model's rows are numbered after the table's, but were given before them.
         is_saved = series.rows >= len(table)
         given = np.where(is_saved, series.rows - series.rows.max() - 1, series.rows)
-        is_far = _far_in_series(replace(series, rows=given)) | np.isin(series.times, far_from_all)
+        is_far = _far_in_series(replace(series, rows=given))
+        is_far |= _far_in_panel(series.times, far_from_all)
         if saved and is_far.any():
             is_far &= ~_within_saved(series, saved) & ~is_saved
         if is_far.any():
             raise _error(series, is_far, table)
+
+
+def _far_in_panel(times: Ints, far_from_all: Ints) -> Bools:
+    """Yearly values among monthly ones lie far apart, but their own series' steps lead to them."""
+    is_far = np.isin(times, far_from_all)
+    intervals = np.diff(times)
+    if is_far.all() or len(intervals) < 2 or intervals.max() > _FAR_STEPS * intervals.min():
+        return is_far
+    return np.zeros(len(times), dtype=bool)
 
 
 def _has_pause(times: Ints) -> bool:
