@@ -9,6 +9,7 @@ from pandas.testing import assert_frame_equal
 from sklearn.linear_model import Ridge
 
 from helpers import run, study, wave
+from tsforecast import InputError, auto
 from tsforecast.plugin import Fitted, Model, PanelModel
 
 pytestmark = pytest.mark.filterwarnings("ignore:The study cannot be saved")
@@ -46,6 +47,31 @@ def test_a_few_series_that_run_on_do_not_move_the_holdout():
     holdout = run(data=panel([96] + [72] * 9), model="drift", holdout=6).holdout
     assert holdout["unique_id"].nunique() == 10
     assert set(pd.to_datetime(holdout["ds"])) == set(MONTHS[66:72])
+
+
+def new_range(old_end, new_start):
+    """Two old products, and one new one that runs to the last month."""
+    data = panel([old_end, old_end, 96])
+    return data[(data["unique_id"] != "s2") | (data["ds"] >= MONTHS[new_start])]
+
+
+@pytest.mark.parametrize(("old_end", "new_start"), [(95, 80), (84, 90)])
+def test_new_series_too_short_to_test_do_not_move_the_holdout(old_end, new_start):
+    result = run(data=new_range(old_end, new_start), model="drift", horizon=6, holdout=6)
+    assert set(pd.to_datetime(result.holdout["ds"])) == set(MONTHS[old_end - 6 : old_end])
+    assert result.forecast.query("unique_id == 's2'")["ds"].iloc[0] == "2023-01-01"
+
+
+@pytest.mark.parametrize("new_start", [72, 92])
+def test_auto_sizes_its_study_for_the_series_that_it_tests(new_start):
+    study = auto(new_range(90, new_start), 3, effort="fast", overrides={"tracking": False})
+    result = study.run("run", workers=0, report=False)
+    assert pd.to_datetime(result.holdout["ds"]).max() == MONTHS[95 if new_start == 72 else 89]
+
+
+def test_an_error_about_length_says_that_ended_series_do_not_count():
+    with pytest.raises(InputError, match="longest series that has not ended is too short"):
+        run(data=new_range(90, 76), model={"name": "lssvm", "lags": 24})
 
 
 @dataclass(frozen=True)

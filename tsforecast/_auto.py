@@ -16,7 +16,7 @@ import numpy as np
 from tsforecast._base import progress
 from tsforecast._base.errors import InputError
 from tsforecast._base.notes import collect_notes, note
-from tsforecast._base.panel import by_seasons, current_series
+from tsforecast._base.panel import MIN_VALUES_TO_HOLD_OUT, by_seasons, current_series
 from tsforecast.config.document import Document
 from tsforecast.config.holdout import default_holdout
 from tsforecast.config.keywords import Data, PluginLike, checks_keywords
@@ -37,7 +37,6 @@ from tsforecast.study import Study
 Columns: TypeAlias = ColumnName | Sequence[ColumnName]
 
 _MIN_VALUES = 5  # observations before the holdout; with fewer, no model can be validated
-_MIN_VALUES_TO_HOLD_OUT = 7  # observations to fit on, besides one horizon for validation
 
 
 class _AutoStudy(Study):
@@ -170,8 +169,9 @@ def auto(
     with progress.shown("Reading the data", only_if_slow=True):
         loaded = draft.load_data(future=0)
     with collect_notes() as notes:
-        holdout_size = _holdout(draft, loaded, _gap_in(overrides))
-        profile = _profile(draft, loaded, holdout_size, is_season_final)
+        gap = _gap_in(overrides)
+        holdout_size = _holdout(draft, loaded, gap)
+        profile = _profile(draft, loaded, holdout_size, gap, is_season_final)
         profile = replace(profile, overridden=tuple(overrides), metric=_metric_in(overrides))
         design = chosen.design(replace(profile, effort=effort, seconds=draft.keys.seconds))
     if profile.seasons not in {series.seasons for series in loaded.series}:
@@ -210,18 +210,19 @@ def _gap_in(overrides: Mapping[str, Any]) -> int:
 
 
 def _holdout(draft: Config, dataset: Dataset, gap: int) -> int:
-    lengths = [len(series) for series in current_series(dataset.series)]
+    horizon = draft.keys.horizon + gap
+    current = current_series(dataset.series, horizon)
+    lengths = [len(series) for series in current]
     typical = int(np.median(lengths))
     holdout = draft.keys.holdout
-    horizon = draft.keys.horizon + gap
     if isinstance(holdout, float):
         holdout = max(round(holdout * typical), 1)
     elif holdout is None:
         # The preset has yet to choose, so assume the cheap backtests that the default one uses.
         validation = Validation(refit="never").model_copy(update={"gap": max(gap, 0)})
-        search = Splits(draft.keys.horizon, 0, validation, _MIN_VALUES_TO_HOLD_OUT)
-        holdout = default_holdout(dataset.series, search)
-        if typical - holdout - horizon < _MIN_VALUES_TO_HOLD_OUT:
+        search = Splits(draft.keys.horizon, 0, validation, MIN_VALUES_TO_HOLD_OUT)
+        holdout = default_holdout(current, search)
+        if typical - holdout - horizon < MIN_VALUES_TO_HOLD_OUT:
             holdout = 0
             note(
                 "The data is too short to spare a holdout, so nothing here is unbiased.",
@@ -248,8 +249,13 @@ def _holdout(draft: Config, dataset: Dataset, gap: int) -> int:
     return holdout
 
 
-def _profile(draft: Config, dataset: Dataset, holdout: int, is_season_final: bool) -> Profile:
-    validation, _ = Splits(draft.keys.horizon, holdout, Validation(), 1).of_panel(dataset.series)
+def _profile(
+    draft: Config, dataset: Dataset, holdout: int, gap: int, is_season_final: bool
+) -> Profile:
+    max_lead = draft.keys.horizon + gap
+    validation, _ = Splits(max_lead, holdout, Validation(), 1).of_panel(dataset.series)
+    # The study's sizes must suit the series that are tested, however long the ended ones were.
+    current = [len(series) for series in current_series(dataset.series, max_lead)]
     lengths = validation.stops.tolist()
     histories = [
         series.head(length)
@@ -274,7 +280,7 @@ def _profile(draft: Config, dataset: Dataset, holdout: int, is_season_final: boo
     return Profile(
         series=tuple(histories),
         series_count=len(dataset.series),
-        length=max(int(np.median(lengths)), _MIN_VALUES),
+        length=max(int(np.median(current)) - holdout, _MIN_VALUES),
         horizon=draft.keys.horizon,
         seasons=seasons,
         frequency=calendar.step,

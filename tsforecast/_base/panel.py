@@ -13,6 +13,9 @@ from tsforecast._base.series import Peers, Series
 # The panel ends where this share of the most series that ever ran together still runs. So neither
 # discontinued products nor a few stray later rows decide where it is tested.
 _SHARE_AT_THE_END = 0.25
+# Observations to fit on. A series without these, a horizon to validate on and one to hold out
+# cannot be tested.
+MIN_VALUES_TO_HOLD_OUT = 7
 
 
 class Panel:
@@ -105,10 +108,16 @@ def by_seasons(collection: Iterable[Series]) -> list[list[Series]]:
     return sorted(groups.values(), key=lambda group: (len(group), group[0].seasons), reverse=True)
 
 
-def shared_clock(group: Sequence[Series]) -> Ints:
-    """The times by which a group of one frequency is split: those of its longest current series."""
-    starts = np.array([series.clock[0] for series in group])
-    ends = np.array([series.clock[-1] for series in group])
+def shared_clock(group: Sequence[Series], max_lead: int = 0) -> Ints:
+    """The times by which a group of one frequency is split: those of its longest current series.
+
+    Series too short to be tested `max_lead` periods ahead have no say in where it ends.
+    """
+    shortest = MIN_VALUES_TO_HOLD_OUT + 2 * max_lead
+    testable = [series for series in group if len(series) >= shortest]
+    deciding = testable or group
+    starts = np.array([series.clock[0] for series in deciding])
+    ends = np.array([series.clock[-1] for series in deciding])
     times = np.unique(ends)
     running = np.searchsorted(np.sort(starts), times, "right") - np.searchsorted(
         np.sort(ends), times
@@ -118,11 +127,11 @@ def shared_clock(group: Sequence[Series]) -> Ints:
     return max((clock[: np.searchsorted(clock, end, "right")] for clock in clocks), key=len)
 
 
-def current_series(collection: Iterable[Series]) -> list[Series]:
+def current_series(collection: Iterable[Series], max_lead: int = 0) -> list[Series]:
     """The series that reach the last period of their shared clock, without any later values."""
     current = []
     for group in by_seasons(collection):
-        clock = shared_clock(group)
+        clock = shared_clock(group, max_lead)
         for series in group:
             length = int(np.searchsorted(series.clock, clock[-1], "right"))
             if length and (len(clock) < 2 or series.clock[-1] > clock[-2]):

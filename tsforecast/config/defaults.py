@@ -43,8 +43,8 @@ def with_defaults(
 
     `best_params_of` reads the best point from the folder of an earlier run, for `search.start`.
     """
-    current = current_series(collection)
-    splits = _splits(config, current)
+    current = current_series(collection, config.keys.horizon + config.keys.validation.gap)
+    splits = _splits(config, current, has_ended=len(current) < len(collection))
     baselines = _with_naive(config.baselines, _naive_baselines(current, splits))
     budget = config.budget
     space = config.model.space()
@@ -107,7 +107,7 @@ def _completed(point: Point, space: Space, path: KeyPath) -> Point:
     return space.checked(middle | point)
 
 
-def _splits(config: Config, collection: Sequence[Series]) -> Splits:
+def _splits(config: Config, collection: Sequence[Series], has_ended: bool) -> Splits:
     keys = config.keys
     validation = keys.validation
     max_lead = keys.horizon + validation.gap
@@ -155,7 +155,7 @@ def _splits(config: Config, collection: Sequence[Series]) -> Splits:
 
     splits = Splits(keys.horizon, holdout, validation, requirement.values)
     _check_scheme(config.model, validation)
-    _check_length(splits, requirement, lengths)
+    _check_length(splits, requirement, lengths, has_ended)
     return splits
 
 
@@ -232,7 +232,9 @@ def _check_scheme(tree: Node, validation: Validation) -> None:
         raise SettingError(path, f"{scheme} scores one step ahead, so it takes no gap.")
 
 
-def _check_length(splits: Splits, requirement: _Requirement, lengths: list[int]) -> None:
+def _check_length(
+    splits: Splits, requirement: _Requirement, lengths: list[int], has_ended: bool
+) -> None:
     validation = splits.validation
     longest = max(lengths)
     lower = ", ".join(requirement.causes) or "the model's lags or orders"
@@ -253,9 +255,12 @@ def _check_length(splits: Splits, requirement: _Requirement, lengths: list[int])
     span = splits.validation_span
     needed = requirement.values + span + splits.holdout
     if longest < needed:
+        subject = "longest series" if len(lengths) > 1 else "series"
+        if has_ended:
+            subject = "longest series that has not ended"
         raise SettingError(
             requirement.path,
-            f"The {'longest ' if len(lengths) > 1 else ''}series is too short: it has {longest} "
+            f"The {subject} is too short: it has {longest} "
             f"points, and {needed} are needed ({requirement.values} to fit on, {span} for "
             f"{validation.origins} validation origins with a horizon of {splits.horizon}, and "
             f"{splits.holdout} for the holdout). Lower {lower}, validation.origins, holdout or "

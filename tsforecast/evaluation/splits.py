@@ -157,7 +157,8 @@ class Splits:
         A series that is short gets fewer origins, and one that has ended gets only those at which
         it still ran.
         """
-        clocks = {group[0].seasons: shared_clock(group) for group in by_seasons(collection)}
+        groups = by_seasons(collection)
+        clocks = {group[0].seasons: shared_clock(group, self.max_lead) for group in groups}
         times = {seasons: self._times(clock) for seasons, clock in clocks.items()}
         gap = self.validation.gap
         searched = np.zeros(len(collection), dtype=np.int64)
