@@ -11,8 +11,7 @@ if TYPE_CHECKING:
     from tsforecast.comparison.compare import compare
     from tsforecast.comparison.result import Comparison
     from tsforecast.discovery.registry import register
-    from tsforecast.forecast.forecaster import Forecaster
-    from tsforecast.forecast.saved_model import load_model
+    from tsforecast.forecast.forecaster import Forecaster, load_model
     from tsforecast.plugin.ranges import Choice, Float, Int, Log
     from tsforecast.results.result import Result
     from tsforecast.study import Study
@@ -46,7 +45,7 @@ _HOMES = {
     "Study": "study",
     "auto": "_auto",
     "compare": "comparison.compare",
-    "load_model": "forecast.saved_model",
+    "load_model": "forecast.forecaster",
     "register": "discovery.registry",
 }
 

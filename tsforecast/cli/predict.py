@@ -40,7 +40,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from tsforecast.data import write_csv
-    from tsforecast.forecast.saved_model import load_model
+    from tsforecast.forecast.forecaster import load_model
 
     options = data_options(args)
     if options and args.data is None:

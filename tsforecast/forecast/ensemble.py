@@ -48,11 +48,12 @@ class Member:
     fits: Mapping[int, Fitted] = field(default_factory=dict)
     family: str = ""
     """Its row of the leaderboard."""
+    is_trial: bool = False
 
     @property
     def title(self) -> str:
         name = name_of(type(self.model))
-        return f"{name} ({self.label})" if self.label.startswith("trial ") else self.label
+        return f"{name} ({self.label})" if self.is_trial else self.label
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,7 @@ from tsforecast.space.tree import family_name, name_of
 
 Stage: TypeAlias = Literal["validation", "holdout", "final"]
 _STAGES: tuple[Stage, ...] = ("validation", "holdout", "final")
+_SHARED = ""  # the series id of a search that all series share
 _GRACE_SECONDS = 2.0  # by which a quick model may overrun, if none was fitted in time
 _VALIDATION_SHARE = 1 / 3  # of the time for the final fits
 
@@ -102,8 +103,8 @@ def fit_final_model(
                 by_series[candidate] |= dict.fromkeys(series_served(search, problem), weight)
     validation = fitting.combined(by_series)
     has_weights_per_series = False
-    if problem.ensemble.per_series and problem.ensemble.method == "stacked" and "" in groups:
-        has_weights_per_series = fitting.add_weights_per_series(by_series, learned[""])
+    if problem.ensemble.per_series and problem.ensemble.method == "stacked" and _SHARED in groups:
+        has_weights_per_series = fitting.add_weights_per_series(by_series, learned[_SHARED])
     ensemble = _ensemble(by_series)
     holdout = ensemble.backtest(
         fitting.runs_of(by_series, "holdout"), problem.data, problem.holdout
@@ -113,7 +114,7 @@ def fit_final_model(
         runs, problem.data, fitting.splits["final"], " in the final forecast"
     )
     is_ensemble = problem.ensemble.top > 1 or problem.partners or problem.ensemble.per_family
-    weights = learned.get("", {}) if is_ensemble else {}
+    weights = learned.get(_SHARED, {}) if is_ensemble else {}
     return FinalModel(
         forecast=forecast,
         validation=validation,
@@ -157,7 +158,10 @@ def _starting_weights(
 
 
 def _ensemble(by_series: Mapping[Candidate, Mapping[int, float]]) -> Ensemble:
-    members = (Member(c.label, c.model, w, family=c.family) for c, w in by_series.items())
+    members = (
+        Member(each.label, each.model, weights, family=each.family, is_trial=bool(each.trial))
+        for each, weights in by_series.items()
+    )
     return Ensemble(tuple(members))
 
 
@@ -204,7 +208,7 @@ class _Fitting:
             fitted = {each: weight * (each in wanted) for each, weight in weights.items()}
             learned[name] = self._weighted(search, fitted)
             if not any(learned[name].values()):
-                learned[name] = self._stand_in(search, weights, grace)
+                learned[name] = self._last_resort(search, weights, grace)
         late = dict.fromkeys(name_of(type(c.model)) for c in priors if self._is_cut_off(c))
         if late:
             note(
@@ -249,8 +253,8 @@ class _Fitting:
         common = set(indexes).intersection(*(backtest.indexes for backtest in backtests))
         return [backtest.only(common) for backtest in backtests]
 
-    def _stand_in(self, search: SearchResult, candidates: Weights, grace: Deadline) -> Weights:
-        """If none was fitted in time, a quick one may overrun, as naive can be far worse."""
+    def _last_resort(self, search: SearchResult, candidates: Weights, grace: Deadline) -> Weights:
+        """If no candidate was fitted in time: a quick one, though late, or else naive."""
         quickest = min(candidates, key=lambda candidate: candidate.trial_seconds)
         if quickest.trial_seconds <= _GRACE_SECONDS / len(_STAGES):
             self._run({quickest: 1.0}, _STAGES, grace)

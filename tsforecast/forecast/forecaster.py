@@ -1,4 +1,4 @@
-"""The final model of a study, which forecasts from its own data or from newer data."""
+"""`Forecaster`, a study's final model, which forecasts from newer data too, and `load_model`."""
 
 import dataclasses
 import json
@@ -36,9 +36,8 @@ from tsforecast.forecast.model_files import (
 )
 from tsforecast.forecast.new_series import NewSeries
 from tsforecast.forecast.recipe import forecast_table
-from tsforecast.forecast.refitting import run_members
 from tsforecast.forecast.serialization import UnsavableError, digest
-from tsforecast.forecast.tasks import ModelTask
+from tsforecast.forecast.tasks import ModelTask, run_members
 from tsforecast.forecast.updates import (
     Lineage,
     fresh_notes,
@@ -87,8 +86,10 @@ class Forecaster:
         self._training = {series.id: series for series in saved.training or saved.dataset.series}
         by_id = zip(ids, saved.members, strict=True)
         self._members = {name: members for name, members in by_id if members}
-        self._new = NewSeries(self._members, {name: len(s) for name, s in self._training.items()})
-        self._members.update(self._fitted_again())
+        self._new_series = NewSeries(
+            self._members, {name: len(s) for name, s in self._training.items()}
+        )
+        self._members.update(self._restored_fits())
 
     def predict(
         self,
@@ -137,11 +138,9 @@ class Forecaster:
                 warnings.warn("workers has no effect without refit.", stacklevel=2)
         workers = workers if refit else 0
         with _notes_as_warnings(), ExitStack() as stack:
-            path = (
-                None
-                if save is None
-                else stack.enter_context(place_to_save(Path(save), self._folder))
-            )
+            path = None
+            if save is not None:
+                path = stack.enter_context(place_to_save(Path(save), self._folder))
             is_update = path is not None and (path / "model.json").exists()
             model = self._latest(path) if path and is_update else self
             dataset = model._load(data, horizon, options, replace, rewind=path is None)
@@ -206,7 +205,7 @@ class Forecaster:
             there = self._open(path, trust=imports_in(self._tuned_models))
         except InputError as error:
             raise InputError(f"The model in {path} cannot be updated. {error} {remedy}") from None
-        if there._study != self._study or not there._lineage.shares_data(self._lineage):
+        if there._design != self._design or not there._lineage.shares_data(self._lineage):
             raise InputError(f"{path} holds the model of another study or run. {remedy}")
         if self._lineage.includes(there._lineage):
             return self
@@ -221,13 +220,15 @@ class Forecaster:
     def _tuned_models(self) -> list[Any]:
         """As a study file gives them. Fallbacks are left out, as a series may outgrow one."""
         tuned = (
-            members for name, members in self._members.items() if not self._new.has_fallback(name)
+            members
+            for name, members in self._members.items()
+            if not self._new_series.has_fallback(name)
         )
         models = {id(member.model): member.model for members in tuned for member in members}
         return [write(model) for model in models.values()]
 
     @property
-    def _study(self) -> tuple[set[str], str]:
+    def _design(self) -> tuple[set[str], str]:
         """What the study decided, which no update changes."""
         models = {json.dumps(model, sort_keys=True, default=repr) for model in self._tuned_models}
         rules = dataclasses.replace(self._recipe.rules, skips_gaps=True)
@@ -267,14 +268,14 @@ class Forecaster:
         return dataset
 
     def _cleaned(self, collection: Sequence[Series]) -> CleanedPanel:
-        ids = (s.id if s.id in self._windows else self._new.donor for s in collection)
+        ids = (s.id if s.id in self._windows else self._new_series.donor for s in collection)
         rules = self._recipe.rules
-        if not rules.skips_gaps and _filled(collection) > _filled(self._dataset.series):
+        if not rules.skips_gaps and _gap_count(collection) > _gap_count(self._dataset.series):
             # A model of an earlier format keeps its intervals only until it meets a new gap.
             rules = dataclasses.replace(rules, skips_gaps=True)
         return clean(collection, rules, [self._windows[name] for name in ids])
 
-    def _fitted_again(self) -> dict[str, list[FittedMember]]:
+    def _restored_fits(self) -> dict[str, list[FittedMember]]:
         """The ensembles that have a member without a saved state, fitted as the study did."""
         collection = list(self._training.values())
         lacking = {
@@ -303,43 +304,41 @@ class Forecaster:
         index_of = {series.id: index for index, series in enumerate(whole.series)}
         indexes = [index_of[series.id] for series in dataset.series]
         members = {}
-        vetted = set()
+        tuned = set()
         for index, series in zip(indexes, dataset.series, strict=True):
             if series.id not in self._members or (
                 refit and self._has_outgrown_fallback(data, index)
             ):
-                members[index] = self._new.members
+                members[index] = self._new_series.members
                 continue
             self._require_enough(series)
-            vetted.add(index)
+            tuned.add(index)
             members[index] = [
                 dataclasses.replace(member, fitted=None) if refit else member
                 for member in self._members[series.id]
             ]
-        new = [whole.series[index].id for index in indexes if index not in vetted]
+        new = [whole.series[index].id for index in indexes if index not in tuned]
         if new:
-            self._new.tell(new, [series.id for series in dataset.series])
+            self._new_series.note_fitted(new, [series.id for series in dataset.series])
         recipe = self._recipe
         leads = dict(zip(indexes, dataset.leads_covering(recipe.gap + horizon), strict=True))
         split = Split.final(whole.series, leads, recipe.gap, recipe.max_lead)
-        if any(
-            new.clock[-1] < old.clock[-1]
-            for old, new in zip(self._dataset.series, whole.series, strict=False)
-        ):
+        pairs = zip(self._dataset.series, whole.series, strict=False)
+        if any(now.clock[-1] < saved.clock[-1] for saved, now in pairs):
             # An earlier view of the data must not learn from the later values of other series.
             split = dataclasses.replace(split, cutoff=max(int(s.clock[-1]) for s in dataset.series))
         with_spreads = isinstance(recipe.intervals, QuantileColumns)
-        forecast = _forecast(members, vetted, data, split, with_spreads, workers)
-        return _Prediction(whole, data, indexes, vetted, forecast)
+        forecast = _forecast(members, tuned, data, split, with_spreads, workers)
+        return _Prediction(whole, data, indexes, tuned, forecast)
 
     def _table(self, prediction: "_Prediction", horizon: int) -> pd.DataFrame:
         """In the order of the newer data."""
-        whole, data, indexes, vetted, forecast = prediction
+        whole, data, indexes, tuned, forecast = prediction
         table = forecast_table(whole, data, forecast, self._recipe, horizon)
         blocks = np.searchsorted(forecast.backtest.series, indexes)
         rows = (blocks[:, None] * horizon + np.arange(horizon)).ravel()
         table = table.iloc[rows].reset_index(drop=True)
-        new = [whole.series[index] for index in indexes if index not in vetted]
+        new = [whole.series[index] for index in indexes if index not in tuned]
         constant = [series.id for series in new if not np.ptp(series.values)]
         if constant:
             table.loc[table["unique_id"].isin(constant), table.columns[3:]] = np.nan
@@ -368,7 +367,7 @@ class Forecaster:
 
     def _save(self, path: Path, prediction: "_Prediction", refit: bool) -> None:
         """New series are saved without members, so each update fits them on all their values."""
-        whole, data, indexes, vetted, forecast = prediction
+        whole, data, indexes, tuned, forecast = prediction
         members = [self._members.get(series.id, ()) for series in whole.series]
         forecasts = dict(self._saved.forecasts)
         training = dict(self._training)
@@ -376,9 +375,9 @@ class Forecaster:
         rows = forecast.rows()
         for index in indexes:
             series = whole.series[index]
-            members[index] = fitted[index] if index in vetted else ()
+            members[index] = fitted[index] if index in tuned else ()
             forecasts.pop(series.id, None)
-            if index in vetted:
+            if index in tuned:
                 forecasts[series.id] = rows[index]
             if refit:
                 training[series.id] = series
@@ -434,13 +433,13 @@ class Forecaster:
         ]
         return Forecaster(SavedModel(dataset, members, self._recipe, {}))
 
-    def _departures(self) -> list[str]:
-        """The series whose forecast is no longer the saved one, of a few that cover all plugins."""
+    def _changed_forecasts(self) -> list[str]:
+        """The ids whose forecast is no longer the saved one. It tries a series for each plugin."""
         collection = self._dataset.series
         data = self._cleaned(collection)
         recipe = self._recipe
         seen: set[type] = set()
-        departed = []
+        changed = []
         for index, series in enumerate(collection):
             members = self._members.get(series.id, ())
             expected = self._saved.forecasts.get(series.id)
@@ -452,24 +451,22 @@ class Forecaster:
                 collection, {index: recipe.gap + len(expected)}, recipe.gap, recipe.max_lead
             )
             try:
-                now = _forecast({index: members}, {index}, data, split, with_spreads=False).rows()[
-                    index
-                ]
+                forecast = _forecast({index: members}, {index}, data, split, with_spreads=False)
+                now = forecast.rows()[index]
             except (InputError, RunError):  # `predict` reports it, if it happens with its data too
                 now = np.full(len(expected), np.nan)
-            if not np.allclose(
-                now, expected, rtol=0, atol=_TOLERANCE * np.abs(series.values).max()
-            ):
-                departed.append(series.id)
-        return departed
+            tolerance = _TOLERANCE * np.abs(series.values).max()
+            if not np.allclose(now, expected, rtol=0, atol=tolerance):
+                changed.append(series.id)
+        return changed
 
     def _has_outgrown_fallback(self, data: CleanedPanel, index: int) -> bool:
         cleaned = data[index]
-        if not self._new.has_fallback(cleaned.series.id):
+        if not self._new_series.has_fallback(cleaned.series.id):
             return False
         trained_on = clean([self._training[cleaned.series.id]], self._recipe.rules)[0].history()
         now = cleaned.seen_at(len(cleaned.series))
-        return self._new.has_outgrown_fallback(trained_on, now, self._recipe.max_lead)
+        return self._new_series.has_outgrown_fallback(trained_on, now, self._recipe.max_lead)
 
     def _require_enough(self, series: Series) -> None:
         needed = max(required_context(m.model, series.season) for m in self._members[series.id])
@@ -482,20 +479,57 @@ class Forecaster:
             )
 
 
+def load_model(folder: str | os.PathLike[str], *, trust: Trust = ()) -> Forecaster:
+    """Open the final model of a finished run. Loading runs no code from the folder.
+
+    It warns if the installed plugins no longer give the forecast that the model was saved with.
+
+    Args:
+        folder: The run's folder, the model/ inside it, or a folder that `predict` saved.
+        trust: The modules, classes and functions that the model may import for its estimators,
+            such as `["lightgbm"]`. By default it imports none.
+
+    Raises:
+        InputError: If the folder holds no model, or needs a plugin that is not installed or an
+            estimator that is not trusted.
+
+    Example:
+        >>> from tsforecast import Study, load_model
+        >>> _ = Study(data={"dataset": "nile"}, model="drift", tracking=False).run("nile")
+        >>> load_model("nile").predict(horizon=2)["ds"].tolist()
+        ['1971', '1972']
+    """
+    path = Path(folder)
+    path = path / "model" if (path / "model").is_dir() else path
+    if not (path / "model.json").is_file():
+        raise InputError(f"{path} holds no saved model (model.json). Give a finished run's folder.")
+    forecaster = Forecaster._open(path, trust)
+    changed = forecaster._changed_forecasts()
+    if changed:
+        warnings.warn(
+            f"The model in {path} no longer gives its saved forecast for {names(changed)}. The "
+            "code of a plugin has changed, or its fit is not repeatable. The forecast uses today's "
+            "code, with the tuning and intervals of the old. Run the study again with another "
+            "--out.",
+            stacklevel=2,
+        )
+    return forecaster
+
+
 class _Prediction(NamedTuple):
     whole: Dataset
     """The saved series, with the newer ones in their place or added."""
     data: CleanedPanel
     indexes: list[int]
     """In `whole`, of the series that were asked for."""
-    vetted: set[int]
-    """Those of them that have the study's own ensemble."""
+    tuned: set[int]
+    """Those of them that the study chose an ensemble for."""
     forecast: Forecast
 
 
 def _forecast(
     members: Mapping[int, Sequence[FittedMember]],
-    vetted: set[int],
+    tuned: set[int],
     data: CleanedPanel,
     split: Split,
     with_spreads: bool,
@@ -509,14 +543,14 @@ def _forecast(
             split.only(member.weights),
             with_spreads,
             fits=member.fits,
-            vetted=frozenset(vetted.intersection(member.weights)),
+            tuned=frozenset(tuned.intersection(member.weights)),
         )
         for member in ensemble.members
     ]
     return ensemble.forecast(run_members(tasks, data, workers), data, split)
 
 
-def _filled(collection: Sequence[Series]) -> int:
+def _gap_count(collection: Sequence[Series]) -> int:
     return sum(int(np.count_nonzero(~series.observed)) for series in collection)
 
 
@@ -528,4 +562,4 @@ def _notes_as_warnings() -> Iterator[None]:
             yield
         finally:
             for made in notes:
-                warnings.warn(made.removeprefix("Warning: "), stacklevel=4)
+                warnings.warn(made.text, stacklevel=4)

@@ -73,7 +73,8 @@ def _timestamps(labels: pd.Series, dataset: Dataset) -> pd.Series:
     # NumPy reads every label, and holds years that nanoseconds cannot.
     local = pd.Series(np.array(texts.where(~stated, texts.str[:-6]).tolist(), "datetime64[us]"))
     zones = [calendar.zone.name or "UTC" for calendar in dataset.calendars if calendar.zone]
-    if not (zone := dataset.schema.zone or next(iter(zones), "")):
+    zone = dataset.schema.zone or next(iter(zones), "")
+    if not zone:
         return local.take(codes)
     times = local.dt.tz_localize(
         zone, ambiguous=np.ones(len(local), bool), nonexistent="shift_forward"

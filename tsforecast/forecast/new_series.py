@@ -77,10 +77,13 @@ class NewSeries:
     def has_outgrown_fallback(self, trained_on: Series, now: Series, fitted_lead: int) -> bool:
         """Whether a series was too short or constant for the model, and no longer is."""
         needed = min(required_length(m.model, now.season, fitted_lead) for m in self.members)
-        was_fit, is_fit = (len(s) >= needed and np.ptp(s.values) > 0 for s in (trained_on, now))
-        return bool(is_fit and not was_fit)
 
-    def tell(self, fitted: Sequence[str], given: Sequence[str]) -> None:
+        def suits_the_model(series: Series) -> bool:
+            return bool(len(series) >= needed and np.ptp(series.values) > 0)
+
+        return suits_the_model(now) and not suits_the_model(trained_on)
+
+    def note_fitted(self, fitted: Sequence[str], given: Sequence[str]) -> None:
         """Note the series that were `fitted` as new ones, of all those `given` to forecast."""
         unseen = [name for name in fitted if name not in self._tuned]
         outgrown = [name for name in fitted if name in self._tuned]

@@ -44,7 +44,8 @@ class Recipe(Saved):
 
     @classmethod
     def of(cls, config: Config, problem: Problem, intervals: QuantileColumns) -> Self:
-        keys, first_file_only = config.keys, {"path", "dataset", "start", "end", "far_times"}
+        keys = config.keys
+        first_file_only = {"path", "dataset", "start", "end", "far_times"}
         return cls(
             horizon=keys.horizon,
             gap=keys.validation.gap,

@@ -76,8 +76,9 @@ class Writer:
             return dict(plugin)
         written = write(plugin)
         estimators = {key: written[key] for key in plugin.estimator_keys}
-        if objects := why_unwritable(estimators):
-            raise UnsavableError(objects)
+        unwritable = why_unwritable(estimators)
+        if unwritable:
+            raise UnsavableError(unwritable)
         self.libraries |= {name.partition(".")[0] for name in imports_in(estimators)}
         self.libraries |= set(plugin.libraries)
         return dict(plugin) | estimators
@@ -94,8 +95,9 @@ def digest(value: Any) -> str:
 
 class Reader:
     def __init__(self, objects: list[Any], arrays: Mapping[str, np.ndarray]) -> None:
+        self._objects = objects
         # An open .npz file would read a whole pack again for each array in it.
-        self._objects, self._arrays = objects, dict(arrays)
+        self._arrays = dict(arrays)
         self._built: dict[int, Any] = {}
         self._classes: dict[str, type] = {}
 
@@ -117,7 +119,8 @@ class Reader:
 
     def _object(self, written: dict[str, Any]) -> Any:
         if "array" in written:
-            start, shape = written["start"], written["shape"]
+            start = written["start"]
+            shape = written["shape"]
             return self._arrays[written["array"]][start : start + math.prod(shape)].reshape(shape)
         fields = {key: self.read(item) for key, item in written["fields"].items()}
         if "plugin" in written:
@@ -130,8 +133,9 @@ class Reader:
             waiting = [Saved]
             for known in waiting:  # a class defined again comes later, and wins
                 waiting += known.__subclasses__()
-                if own_tag := vars(known).get("saved_as"):
-                    self._classes[own_tag] = known
+                declared = vars(known).get("saved_as")
+                if declared:
+                    self._classes[declared] = known
         if tag not in self._classes:
             raise InputError(
                 f"The model holds a '{tag}', which no loaded plugin defines. Install the plugin "

@@ -2,27 +2,37 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
+from importlib import import_module
 from typing import Protocol, Self
+
+from threadpoolctl import threadpool_limits
 
 from tsforecast._base import progress
 from tsforecast._base.deadline import Deadline
+from tsforecast._base.errors import InputError, RunError
 from tsforecast._base.notes import Note, collect_notes, note
+from tsforecast.discovery.sources import PACKAGES
 from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.model_run import OUT_OF_TIME, Cause, ModelRun, SeriesFailure
 from tsforecast.evaluation.running import FALLBACKS, run_model, unsuited
 from tsforecast.evaluation.splits import Split
-from tsforecast.executors.base import Executor, Lost, map_until
+from tsforecast.executors.base import Executor, map_until
+from tsforecast.executors.local import InProcess, Processes
+from tsforecast.executors.worker import pack
 from tsforecast.health.cleaning import CleanedPanel
 from tsforecast.plugin.model import Fitted, Model
+from tsforecast.search.resources import affordable_workers
 from tsforecast.space.tree import name_of
 
-PYTHON_WARNING = "python-warning"  # the code of a note that passes on a plugin's warning
+_PYTHON_WARNING = "python-warning"  # the code of a note that passes on a plugin's warning
 
 # A model's work is split over the workers in small parts, unless each would repeat a shared fit.
 _SERIES_PER_TASK = 50
 _SERIES_PER_SHARED_FIT = 2000
 _LONGEST_WARNING = 200  # characters
+_FEWEST_VALUES_FOR_WORKERS = 5000  # with fewer, starting them takes as long as it saves
 
 
 class HasData(Protocol):
@@ -42,7 +52,7 @@ class ModelTask:
     is_cleaned: bool = True
     fits: Mapping[int, Fitted] = field(default_factory=dict)
     """Of the series that need no new fit."""
-    vetted: frozenset[int] = frozenset()
+    tuned: frozenset[int] = frozenset()
     """The series that a study has chosen the model for, so that it is not checked to suit them."""
 
     def parts(self) -> list[Self]:
@@ -54,14 +64,14 @@ class ModelTask:
 
     def _only(self, indexes: Sequence[int]) -> Self:
         fits = {index: self.fits[index] for index in indexes if index in self.fits}
-        vetted = self.vetted.intersection(indexes)
-        return replace(self, split=self.split.only(indexes), fits=fits, vetted=vetted)
+        tuned = self.tuned.intersection(indexes)
+        return replace(self, split=self.split.only(indexes), fits=fits, tuned=tuned)
 
     def unsuited(self, data: CleanedPanel) -> dict[int, SeriesFailure]:
-        """A constant series teaches a model nothing, and in a panel it has a fallback."""
+        """The series that are too short for the model, or in a panel, still constant."""
         needs_change = len(data) > 1 and name_of(type(self.model)) not in FALLBACKS
-        unvetted = self.split.only(self.split.origins.keys() - self.vetted)
-        return unsuited(self.model, data, unvetted, needs_change)
+        untuned = self.split.only(self.split.origins.keys() - self.tuned)
+        return unsuited(self.model, data, untuned, needs_change)
 
     def __call__(self, sent: HasData) -> tuple[ModelRun, list[Note]]:
         data = sent.data if self.is_cleaned else sent.data.uncleaned
@@ -75,12 +85,12 @@ class ModelTask:
                 run = replace(run, before_failures=early)
             for warning in caught:
                 text = " ".join(str(warning.message).split())[:_LONGEST_WARNING]
-                note(f"{warning.category.__name__}: {text}", code=PYTHON_WARNING)
+                note(f"{warning.category.__name__}: {text}", code=_PYTHON_WARNING)
         return run.without(failures), notes
 
     def _run(self, data: CleanedPanel, split: Split) -> ModelRun:
         run = run_model(self.model, data, split, self.with_spreads, self.fits)
-        return run.without_explosions(data, split.origins.keys() - self.vetted)
+        return run.without_explosions(data, split.origins.keys() - self.tuned)
 
     def _before_failures(self, data: CleanedPanel, failed: Split) -> tuple[Backtest, ...]:
         """The forecasts of these series up to the first origin that fails, found by bisection.
@@ -90,7 +100,7 @@ class ModelTask:
         # By series, how many of its first origins are known to work, and how many to fail.
         working = dict.fromkeys(failed.origins, 0)
         failing = {index: len(origins) for index, origins in failed.origins.items()}
-        found = {}
+        found: dict[int, Backtest] = {}
         while True:
             # The first origin is tried alone, because most failures begin there.
             counts = {
@@ -118,21 +128,77 @@ def run_tasks(tasks: Sequence[ModelTask], executor: Executor, deadline: Deadline
         parts.sort(key=lambda pair: -len(pair[1].split.origins))  # the small ones even out the end
     progress.expect(sum(len(part.split.origins) for _, part in parts), "fits")
     replies = {}
-    for number, reply in map_until(executor, [part for _, part in parts], deadline):
-        replies[number] = reply
+    for number, finished in map_until(executor, [part for _, part in parts], deadline):
+        replies[number] = finished
         progress.advance(len(parts[number][1].split.origins))
     runs = [[ModelRun.failed(task.split, {})] for task in tasks]
     for number, (position, part) in enumerate(parts):
-        found = replies.get(number)
-        if isinstance(found, tuple):
-            runs[position].append(found[0])
-            for made in found[1]:
+        reply = replies.get(number)
+        if isinstance(reply, tuple):
+            run, notes = reply
+            runs[position].append(run)
+            for made in notes:
                 note(made)
         else:
-            why = (
-                SeriesFailure(Cause.LOST, found.reason) if isinstance(found, Lost) else OUT_OF_TIME
-            )
-            runs[position].append(
-                ModelRun.failed(part.split, dict.fromkeys(part.split.origins, why))
-            )
+            why = OUT_OF_TIME if reply is None else SeriesFailure(Cause.LOST, reply.reason)
+            failures = dict.fromkeys(part.split.origins, why)
+            runs[position].append(ModelRun.failed(part.split, failures))
     return [ModelRun.joined(each) for each in runs]
+
+
+@dataclass(frozen=True)
+class _Workload:
+    data: CleanedPanel
+
+    def warm_up(self) -> None:
+        """A worker calls this before its first task. There is nothing to load beforehand."""
+
+
+def run_members(
+    tasks: Sequence[ModelTask], data: CleanedPanel, workers: int | None
+) -> list[ModelRun]:
+    """Run the tasks of `predict`, on several processes where that pays.
+
+    A failure on a series that the study chose the model for is raised.
+    """
+    workers = _default_workers(tasks, data) if workers is None else workers
+    has_fits_to_make = any(len(task.fits) < len(task.split.origins) for task in tasks)
+    with ExitStack() as stack:
+        executor: Executor = InProcess(_Workload(data))
+        if workers:
+            data.diagnose()
+            loads_plugins = bool(pack([task.model for task in tasks]).packages)
+            executor = stack.enter_context(
+                closing(Processes(_Workload(data), workers, loads_plugins))
+            )
+        elif has_fits_to_make:
+            # As on a worker, for the same result. The limit reaches only loaded libraries.
+            import_module("scipy.linalg")
+            stack.enter_context(threadpool_limits(1))
+        stack.enter_context(progress.shown("Forecasting", only_if_slow=True))
+        notes = stack.enter_context(collect_notes())
+        runs = run_tasks(tasks, executor, Deadline())
+    for made in notes:
+        if made.code == _PYTHON_WARNING:
+            warnings.warn(made.text, stacklevel=2)
+    for task, run in zip(tasks, runs, strict=True):
+        for index, failure in run.failures.items():
+            if failure.cause is Cause.LOST:
+                raise RunError(f"The refit failed. {failure.text} Try it with 0 workers.")
+            if index in task.tuned and failure.cause is Cause.REFUSED:
+                raise InputError(failure.text)
+            if index in task.tuned:
+                name = data.panel[index].id
+                raise RunError(f"Series '{name}': {failure.text} Refit, or lower the horizon.")
+    return runs
+
+
+def _default_workers(tasks: Sequence[ModelTask], data: CleanedPanel) -> int:
+    values = int(data.panel.lengths.sum())
+    # A plugin of the user's may hold what cannot be sent to another process.
+    modules = {type(plugin).__module__ for task in tasks for plugin in task.model.walk()}
+    are_built_in = all(module.partition(".")[0] in PACKAGES for module in modules)
+    if values < _FEWEST_VALUES_FOR_WORKERS or not are_built_in:
+        return 0
+    workers = min(affordable_workers(values), sum(len(task.parts()) for task in tasks))
+    return workers if workers > 1 else 0

@@ -60,15 +60,16 @@ def fresh_notes(saved: Dataset, new: Dataset) -> list[str]:
     return [note for note in new.notes if note not in saved.notes and note not in details]
 
 
-def unused_history(saved: Dataset, new: Dataset) -> list[str]:
+def unused_history(saved: Dataset, new: Dataset) -> list[Note]:
     """What to tell the user about series without times that start after the saved ones."""
     later = [quote(now.id) for old, _, now, _ in _pairs(saved, new) if now.offset > old.offset]
     if not later:
         return []
-    return [
+    text = (
         f"Without dates the saved history is not put in front of {some(later, _EXAMPLES)}, so only "
         "the new rows are used. Give the whole history to use it."
-    ]
+    )
+    return [Note("unused-history", text)]
 
 
 def require_history_kept(saved: Dataset, new: Dataset, is_cut: bool, keeps_source: bool) -> None:

@@ -22,7 +22,7 @@ _SMALLEST_SHARE = 0.02
 # For `method: stacked`.
 _SHRINKAGE = 0.5
 _SMALLEST_WEIGHT = 0.03  # less is not worth two more fits
-_LEAST_OWN_WEIGHT = 0.001
+_LEAST_SERIES_WEIGHT = 0.001
 _MOST_ERRORS = 50_000
 _ROUNDED_KINK = 0.05  # of the typical error, so that the absolute error has a slope everywhere
 
@@ -54,7 +54,7 @@ def weights_by_series(
     """
     by_series = {}
     for index, errors in _errors_by_series(problem, _with_quantiles(problem, backtests)).items():
-        weights = np.maximum(_stacked(problem, shared, [errors]), _LEAST_OWN_WEIGHT)
+        weights = np.maximum(_stacked(problem, shared, [errors]), _LEAST_SERIES_WEIGHT)
         by_series[index] = weights / weights.sum()
     return by_series
 

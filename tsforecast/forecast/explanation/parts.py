@@ -19,7 +19,7 @@ from tsforecast.forecast.ensemble import FittedMember
 from tsforecast.forecast.explanation.references import (
     Reference,
     at_references,
-    places_by_covariate,
+    columns_by_covariate,
     references_of,
 )
 from tsforecast.forecast.explanation.seasons import CYCLES_NEEDED, seasonal_pattern
@@ -49,7 +49,8 @@ class Explanation:
     def matched_to(self, forecast: Floats) -> Self:
         """Make the parts add up to a forecast that another process made, and may have rounded."""
         parts = list(self.columns().values())
-        difference, notes = forecast - np.sum(parts, axis=0), self.notes
+        difference = forecast - np.sum(parts, axis=0)
+        notes = self.notes
         if np.abs(difference).max() > _TOLERANCE * np.abs(parts).max():
             notes += (
                 "The model does not give the same forecast twice, so its explanation holds chance "
@@ -58,17 +59,17 @@ class Explanation:
         return replace(self, level=self.level + difference, notes=notes)
 
     def columns(self) -> dict[str, Floats]:
-        """All parts by name. A column of the data keeps its name, and others make way."""
-        users = {each.column.name for each in self.effects if each.is_users}
+        """All parts by name. Where names clash, the data's column keeps its name."""
+        in_data = {each.column.name for each in self.effects if each.is_in_data}
         parts = [("level", False, self.level), *((n, False, v) for n, v in self.components.items())]
-        for reference in sorted(self.effects, key=lambda each: each.is_users):
-            parts.append((reference.column.name, reference.is_users, self.effects[reference]))
+        for reference in sorted(self.effects, key=lambda each: each.is_in_data):
+            parts.append((reference.column.name, reference.is_in_data, self.effects[reference]))
         if self.limits is not None:
             parts.append(("limits", False, self.limits))
         columns: dict[str, Floats] = {}
-        for name, is_users, values in parts:
-            while name in (*columns, "unique_id", "ds") or (name in users and not is_users):
-                name += " (covariate)" if is_users else " (component)"
+        for name, is_in_data, values in parts:
+            while name in (*columns, "unique_id", "ds") or (name in in_data and not is_in_data):
+                name += " (covariate)" if is_in_data else " (component)"
             columns[name] = values
         return columns
 
@@ -115,7 +116,7 @@ class _Probe:
                 effects[reference] += step / 2
         return effects
 
-    def own_components(self) -> dict[str, Floats] | None:
+    def model_components(self) -> dict[str, Floats] | None:
         """The model's own split of `base`, if it has one."""
         assert self.member.fitted
         history = at_references(self.history, self._active)
@@ -194,9 +195,9 @@ def explain_series(
         return np.asarray(np.average(by_member, axis=0, weights=weights))[steps]
 
     by_member = [probe.effects() for probe in probes]
-    effects = {each: mean([own[each] for own in by_member]) for each in references}
+    effects = {each: mean([of_member[each] for of_member in by_member]) for each in references}
     with collect_notes() as notes:
-        splits = _own_components(probes) or [_seasons(probe, data, index) for probe in probes]
+        splits = _model_components(probes) or [_seasons(probe, data, index) for probe in probes]
     components = {
         name: mean([split.get(name, np.zeros(max_lead)) for split in splits])
         for name in dict.fromkeys(name for split in splits for name in split)
@@ -219,11 +220,11 @@ def _from_the_end(data: CleanedPanel, index: int, forecast: Floats, gap: int) ->
 def most_forecasts(members: Sequence[FittedMember], series: Series) -> int:
     """How many forecasts `explain_series` asks of the members, at most."""
     columns = (*series.known_columns, *series.past_columns, *series.static_columns)
-    covariates = len(places_by_covariate(columns))
+    covariates = len(columns_by_covariate(columns))
     return len(members) * (max(2 * covariates, 1) + max(len(series.seasons), 1))
 
 
-def _own_components(probes: Sequence[_Probe]) -> list[dict[str, Floats]] | None:
+def _model_components(probes: Sequence[_Probe]) -> list[dict[str, Floats]] | None:
     """None unless all members have them: one member's share of a trend is not the ensemble's.
 
     What a model assigns to a covariate at its reference belongs to the level.
@@ -231,9 +232,10 @@ def _own_components(probes: Sequence[_Probe]) -> list[dict[str, Floats]] | None:
     in_level = {"level", *(reference.column.name for reference in probes[0].references)}
     splits = []
     for probe in probes:
-        if (own := probe.own_components()) is None:
+        components = probe.model_components()
+        if components is None:
             return None
-        splits.append({name: part for name, part in own.items() if name not in in_level})
+        splits.append({name: part for name, part in components.items() if name not in in_level})
     return splits
 
 
@@ -241,10 +243,11 @@ def _seasons(probe: _Probe, data: CleanedPanel, index: int) -> dict[str, Floats]
     """The patterns in the member's own forecast, so a model that has no season is given none."""
     periods = sorted(period for period in set(probe.history.seasons) if period > 1)
     seasons = {}
-    for place, period in enumerate(periods):
+    for position, period in enumerate(periods):
         if period > max(_LONGEST_SEASON, probe.max_lead):
             break
-        name, length = f"season {period}", CYCLES_NEEDED * period
+        name = f"season {period}"
+        length = CYCLES_NEEDED * period
         try:
             path = probe.longer_base(length)
             problem = "explodes" if _from_the_end(data, index, path, 0).explodes(data)[0] else ""
@@ -252,8 +255,9 @@ def _seasons(probe: _Probe, data: CleanedPanel, index: int) -> dict[str, Floats]
             problem = f"fails ({describe_error(error)})"
         if problem:
             note(
-                f"The {name} of {probe.name} stays in level: its forecast of two cycles {problem}."
+                f"The {name} of {probe.name} stays in level: its forecast of two cycles {problem}.",
+                code="season-in-level",
             )
         else:
-            seasons[name] = seasonal_pattern(path, period, periods[:place])[: probe.max_lead]
+            seasons[name] = seasonal_pattern(path, period, periods[:position])[: probe.max_lead]
     return seasons

@@ -1,4 +1,4 @@
-"""Each covariate's reference value, and the series that has it in place of the real ones."""
+"""Each covariate's reference value, and the series that has it in index of the real ones."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -19,19 +19,19 @@ class Reference:
     column: Column
     """The first of the covariate's columns."""
     group: Group
-    places: list[int]
+    indexes: list[int]
     """Its columns within the group."""
     values: Floats
     text: str
     """The value in words, such as "its mean (11.2)"."""
 
     @property
-    def is_users(self) -> bool:
+    def is_in_data(self) -> bool:
         """Whether it is a column of the data, rather than made from the dates."""
         return self.column.kind in ("number", "category")
 
     def changes(self, history: Series) -> bool:
-        return bool((_replaceable(history, self.group)[..., self.places] != self.values).any())
+        return bool((_replaceable(history, self.group)[..., self.indexes] != self.values).any())
 
 
 def references_of(series: Series, statics: Floats) -> list[Reference]:
@@ -58,7 +58,7 @@ def at_references(history: Series, references: Sequence[Reference], max_lead: in
         static=history.static.copy(),
     )
     for reference in references:
-        _replaceable(changed, reference.group)[..., reference.places] = reference.values
+        _replaceable(changed, reference.group)[..., reference.indexes] = reference.values
     return changed
 
 
@@ -67,23 +67,25 @@ def _replaceable(history: Series, group: Group) -> Floats:
     return tables.get(group, history.static)
 
 
-def places_by_covariate(columns: Sequence[Column]) -> dict[tuple[str, str], list[int]]:
+def columns_by_covariate(columns: Sequence[Column]) -> dict[tuple[str, str], list[int]]:
     """The columns of each covariate, by its name and kind."""
     by_covariate: dict[tuple[str, str], list[int]] = {}
-    for place, column in enumerate(columns):
-        by_covariate.setdefault((column.name, column.kind), []).append(place)
+    for index, column in enumerate(columns):
+        by_covariate.setdefault((column.name, column.kind), []).append(index)
     return by_covariate
 
 
 def _references(group: Group, columns: Sequence[Column], rows: Floats) -> Iterator[Reference]:
-    for places in places_by_covariate(columns).values():
-        own = [columns[place] for place in places]
-        yield Reference(own[0], group, places, *_ordinary(own, rows[:, places]))
+    for indexes in columns_by_covariate(columns).values():
+        described = [columns[index] for index in indexes]
+        values, text = _ordinary(described, rows[:, indexes])
+        yield Reference(described[0], group, indexes, values, text)
 
 
 def _ordinary(columns: Sequence[Column], rows: Floats) -> tuple[Floats, str]:
     """A covariate's ordinary value, as its columns and in words."""
-    kind, width = columns[0].kind, len(columns)
+    kind = columns[0].kind
+    width = len(columns)
     if kind == "holiday":
         return np.zeros(width), "a day without one"
     if kind == "category":

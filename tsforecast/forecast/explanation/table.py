@@ -32,7 +32,8 @@ def explanation_table(dataset: Dataset, explanations: Mapping[int, Explanation])
         warnings.warn(text, stacklevel=3)
     blocks = []
     for index, explanation in explanations.items():
-        series, calendar = dataset.series[index], dataset.calendars[index]
+        series = dataset.series[index]
+        calendar = dataset.calendars[index]
         labels = {"unique_id": series.id, "ds": calendar.labels(len(series) + explanation.steps)}
         blocks.append(pd.DataFrame(labels | explanation.columns()))
     # The fullest first, so that a naive fallback's few columns do not decide the order.

@@ -22,7 +22,10 @@ class ExplainTask:
 
     def __call__(self, problem: Problem) -> dict[int, Explanation] | str:
         try:
-            return {index: _explain(problem, index, *own) for index, own in self.series.items()}
+            return {
+                index: _explain(problem, index, members, steps)
+                for index, (members, steps) in self.series.items()
+            }
         except Exception as error:
             return describe_error(error)
 

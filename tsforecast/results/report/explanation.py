@@ -10,7 +10,7 @@ from tsforecast._base.messages import some
 from tsforecast._base.series import Series
 from tsforecast.discovery.third_party import describe_error
 from tsforecast.forecast.explanation.parts import Explanation
-from tsforecast.forecast.explanation.references import places_by_covariate
+from tsforecast.forecast.explanation.references import columns_by_covariate
 from tsforecast.results.explanation import explanations, reported_series
 from tsforecast.results.run import Run
 
@@ -79,7 +79,7 @@ class Explained:
         moved = [
             each for each, effect in explanation.effects.items() if _is_visible(effect, explanation)
         ]
-        measured = [f"{e.column.name} with {e.text}" for e in moved if e.is_users]
+        measured = [f"{e.column.name} with {e.text}" for e in moved if e.is_in_data]
         if measured:
             listed = "; ".join(measured[:_MOST_BARS])
             texts.append(f"Each effect is the model's, and proves no cause. It compares {listed}.")
@@ -131,7 +131,7 @@ def _covariate_panels(series: Series, positions: Ints) -> Iterator[Subplot]:
     ):
         rows = np.full((len(positions), len(columns)), np.nan)
         rows[positions < len(table)] = table[positions[positions < len(table)]]
-        for (name, kind), indices in places_by_covariate(columns).items():
+        for (name, kind), indices in columns_by_covariate(columns).items():
             drawn = rows[:, indices]
             if kind == "number":
                 is_flag = set(np.unique(table[:, indices])) == {0, 1}
