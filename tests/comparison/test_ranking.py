@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tsforecast.comparison.charts import median_curve
 from tsforecast.comparison.ranking import rankings
+from tsforecast.comparison.report import median_curve
 from tsforecast.evaluation import ranks
 
 

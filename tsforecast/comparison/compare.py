@@ -15,12 +15,18 @@ from tsforecast._base.notes import collect_notes
 from tsforecast._base.trust import Trust, trusting
 from tsforecast.comparison import report
 from tsforecast.comparison.design import PlannedRun, plan_runs
-from tsforecast.comparison.folder import OUTPUTS, RUNS, check_folder, clear
 from tsforecast.comparison.grid import Cell, expand
 from tsforecast.comparison.ranking import rankings
-from tsforecast.comparison.result import Comparison
-from tsforecast.comparison.running import check_sendable, run_all, unfinished
-from tsforecast.comparison.tables import compared_runs, curve_table, run_table
+from tsforecast.comparison.result import Comparison, compared_runs, curve_table, run_table
+from tsforecast.comparison.running import (
+    OUTPUTS,
+    RUNS,
+    check_folder,
+    check_sendable,
+    clear,
+    run_all,
+    unfinished,
+)
 from tsforecast.config.document import read_study
 from tsforecast.data import write_csv
 from tsforecast.executors.choice import check_workers
@@ -95,9 +101,9 @@ def compare(
         tracking = config.keys.tracking
         destination = resolve(tracking, config.name, config.base) if tracking.enabled else None
         # Kept even with tracking off, because `tsforecast sync` may log the comparison later.
-        meant = destination.public() if destination else config.written()["tracking"]
+        tracking_keys = destination.public() if destination else config.written()["tracking"]
         with locked(folder):
-            record = _begin(folder, config.name, list(vary), meant, overwrite)
+            record = _begin(folder, config.name, list(vary), tracking_keys, overwrite)
             waiting = unfinished(runs, folder / RUNS)
             progress.stage("Comparing")
             progress.expect(len(runs), "runs", len(runs) - len(waiting))
@@ -118,9 +124,13 @@ def compare(
 def _cells(study: object, vary: Any, overrides: Mapping[str, Any]) -> list[Cell]:
     if isinstance(study, Study):
         config = study._config
-        document, base, stdin = config.document.copy(), config.base, config.stdin
+        document = config.document.copy()
+        base = config.base
+        stdin = config.stdin
     elif isinstance(study, str | os.PathLike):
-        document, base, stdin = read_study(Path(study)), Path(study).absolute().parent, None
+        document = read_study(Path(study))
+        base = Path(study).absolute().parent
+        stdin = None
     else:
         raise InputError(f"Give a Study or a study file's path, not a {type(study).__name__}.")
     for key, value in overrides.items():

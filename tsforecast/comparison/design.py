@@ -48,12 +48,12 @@ class PlannedRun:
     name: str
     labels: dict[str, str]
     config: Config
-    """With the splits that it shares, and without MLflow."""
+    """With the holdout and origins that it shares with its competitors, and without MLflow."""
     splits: Splits
     source: str
-    """Runs on the same values, or on parts of them, have the same source."""
+    """Names its data set. Runs on the same values, or on parts of them, share it."""
     digest: str
-    """Of all that decides its results."""
+    """A hash of all that decides its results."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class _Prepared:
 
 
 def plan_runs(cells: Sequence[Cell], folder: Path | None) -> list[PlannedRun]:
-    """Every error in the studies is raised by now.
+    """Check every cell's study against its data, and give competing runs the same splits.
 
     `folder` holds the folders of earlier runs, whose splits are kept. None starts afresh.
     """
@@ -96,7 +96,7 @@ def _labels_of(cell: Cell, *roles: Role) -> str:
 
 
 def _plan(task: list[Cell], folder: Path | None, sources: dict[str, str]) -> Iterator[PlannedRun]:
-    """The runs of one data set under one condition. A seed changes no default, so one will do."""
+    """The runs of one data set under one condition. Seeds share their contender's splits."""
     contenders = {_labels_of(cell, "contender"): cell for cell in task}
     manifests = [stored_manifest(folder / cell.name) for cell in task] if folder else []
     stored = next((manifest.identity for manifest in manifests if manifest), None)
@@ -104,27 +104,27 @@ def _plan(task: list[Cell], folder: Path | None, sources: dict[str, str]) -> Ite
     _check_comparable(shared, task[0])
     first = next(iter(shared.values()))
     source = _source(task[0], first.dataset, sources)
-    installed = _installation()
+    installed = _installation_digest()
     for cell in task:
-        own = shared[_labels_of(cell, "contender")]
-        validation = own.splits.validation
-        keys = {"holdout": own.splits.holdout, "validation": validation}
+        study = shared[_labels_of(cell, "contender")]
+        validation = study.splits.validation
+        keys = {"holdout": study.splits.holdout, "validation": validation}
         config = _with_keys(cell.config, tracking=Tracking(enabled=False), **keys)
-        seeded = own.config.budget.model_copy(update={"seed": config.budget.seed})
-        completed = replace(own.config, keys=config.keys, budget=seeded)
+        seeded = study.config.budget.model_copy(update={"seed": config.budget.seed})
+        completed = replace(study.config, keys=config.keys, budget=seeded)
         if folder:
             with naming_the_run(cell.values):
-                _check_resumable(completed, own.dataset, folder / cell.name)
+                _check_resumable(completed, study.dataset, folder / cell.name)
         # The future values of covariates change only the forecast, so the fingerprint lacks them.
-        deciding = [VERSION, installed, completed.written(), own.dataset.fingerprint()]
+        deciding = [VERSION, installed, completed.written(), study.dataset.fingerprint()]
         content = json.dumps(deciding, default=str)
         digest = hashlib.sha256(content.encode())
-        for series in own.dataset.series:
+        for series in study.dataset.series:
             digest.update(series.known.tobytes())
-        yield PlannedRun(cell.name, cell.labels, config, own.splits, source, digest.hexdigest())
+        yield PlannedRun(cell.name, cell.labels, config, study.splits, source, digest.hexdigest())
 
 
-def _installation() -> str:
+def _installation_digest() -> str:
     """A digest of the machine, of Python's version, and of the installed packages' versions."""
     packages = {found.name for folder in sys.path for found in Path(folder).glob("*.dist-info")}
     described = ascii((platform.node(), sys.version, sorted(packages)))
@@ -140,12 +140,14 @@ def _shared_splits(
         prepared[label] = _Prepared.of(cell, cell.config)
     configs = {label: cell.config for label, cell in contenders.items()}
 
-    def settle(key: str, value: int) -> None:
+    def share(key: str, value: int) -> None:
         """Give the value to the contenders that leave this key open."""
         for label, config in configs.items():
-            validation, splits = config.keys.validation, prepared[label].splits
+            validation = config.keys.validation
+            splits = prepared[label].splits
             if key == "holdout" and config.keys.holdout is None:
-                configs[label], before = _with_keys(config, holdout=value), splits.holdout
+                configs[label] = _with_keys(config, holdout=value)
+                before = splits.holdout
             elif key != "holdout" and getattr(validation, key) is None:
                 validation = validation.model_copy(update={key: value})
                 configs[label] = _with_keys(config, validation=validation)
@@ -159,17 +161,20 @@ def _shared_splits(
         left_open = (label for label, c in configs.items() if c.keys.validation.origins is None)
         return [prepared[label].splits.validation.origins or 1 for label in left_open]
 
-    defaults = {(own.splits.holdout, own.splits.validation.origins) for own in prepared.values()}
-    settle("holdout", stored["holdout"] if stored else min(holdout for holdout, _ in defaults))
-    if origins := open_origins():
-        settle("origins", stored["validation"]["origins"] if stored else min(origins))
+    defaults = {
+        (study.splits.holdout, study.splits.validation.origins) for study in prepared.values()
+    }
+    share("holdout", stored["holdout"] if stored else min(holdout for holdout, _ in defaults))
+    origins = open_origins()
+    if origins:
+        share("origins", stored["validation"]["origins"] if stored else min(origins))
     # Among many series, a short one has fewer origins for a model that needs more history.
-    alike = len({own.splits.validation for own in prepared.values()}) == 1
-    plans = [own.origins() for own in prepared.values()]
-    if stored and (min_length := stored["validation"].get("min_length")):
-        settle("min_length", min_length)
+    alike = len({study.splits.validation for study in prepared.values()}) == 1
+    plans = [study.origins() for study in prepared.values()]
+    if stored and stored["validation"].get("min_length"):
+        share("min_length", stored["validation"]["min_length"])
     if alike and any(plan != plans[0] for plan in plans):
-        settle("min_length", max(own.splits.min_length for own in prepared.values()))
+        share("min_length", max(study.splits.min_length for study in prepared.values()))
     return prepared
 
 
@@ -190,34 +195,38 @@ def _with_keys(config: Config, **keys: object) -> Config:
 
 
 def _check_comparable(shared: dict[str, _Prepared], cell: Cell) -> None:
-    def forecast(own: _Prepared) -> object:
-        splits, lengths = own.splits, [len(series) for series in own.dataset.series]
-        return splits.holdout, splits.max_lead, lengths, metric_name(own.config.metric)
+    def scored_on(study: _Prepared) -> object:
+        splits = study.splits
+        lengths = [len(series) for series in study.dataset.series]
+        return splits.holdout, splits.max_lead, lengths, metric_name(study.config.metric)
 
     (first, reference), *others = shared.items()
-    for label, own in others:
-        if forecast(own) != forecast(reference):
+    for label, study in others:
+        if scored_on(study) != scored_on(reference):
             raise InputError(
                 f"The runs with {first} and with {label} would be scored on different forecasts, "
                 "so they cannot be ranked. Vary validation.gap as a key of its own, and keep "
                 "covariates from changing which rows are read."
             )
-        if own.splits.validation == reference.splits.validation and (
-            own.origins() != reference.origins()
+        if study.splits.validation == reference.splits.validation and (
+            study.origins() != reference.origins()
         ):
             raise InputError(
                 f"The runs with {first} and with {label} need different amounts of history, so "
                 "short series would have different origins. Raise validation.min_length to "
-                f"{max(own.splits.min_length, reference.splits.min_length)}. If the folder holds "
+                f"{max(study.splits.min_length, reference.splits.min_length)}. If the folder holds "
                 "earlier runs, add --overwrite."
             )
     budgets = {o.config.budget.trials for o in shared.values() if o.config.model.space().dimensions}
     if len(budgets) > 1 and "search.trials" not in cell.values:
-        note("The contenders have different budgets. Set search.trials to give them the same.")
+        note(
+            "The contenders have different budgets. Set search.trials to give them the same.",
+            code="unequal-budgets",
+        )
 
 
 def _check_resumable(config: Config, dataset: Dataset, folder: Path) -> None:
-    """Stricter than a single run, since earlier trials would be a head start over other runs."""
+    """Refuse any change of a stored run, since its earlier trials would be a head start."""
     manifest = stored_manifest(folder)
     if manifest is None:
         return
@@ -235,14 +244,18 @@ def _check_resumable(config: Config, dataset: Dataset, folder: Path) -> None:
 
 
 def _source(cell: Cell, dataset: Dataset, sources: dict[str, str]) -> str:
-    """Two cuts of one file, or two copies of it, are not independent data sets."""
-    config, label = cell.config, _labels_of(cell, "data")
+    """Name the cell's data set. Two cuts or copies of one file count as the same one."""
+    config = cell.config
+    label = _labels_of(cell, "data")
     data = config.keys.data.model_dump(include=set(_SOURCE_KEYS))
     data["path"] = data["path"] and config.absolute(data["path"])
     values = hashlib.sha256(b"".join(series.values.tobytes() for series in dataset.series))
-    signs = [values.hexdigest(), json.dumps([data, id(config.frame)])]
-    source = next((sources[sign] for sign in signs if sign in sources), label)
+    signatures = [values.hexdigest(), json.dumps([data, id(config.frame)])]
+    source = next((sources[signature] for signature in signatures if signature in sources), label)
     if source != label:
-        note(f"{label} and {source} hold the same data, so they count as one data set.")
-    sources |= dict.fromkeys(signs, source)
+        note(
+            f"{label} and {source} hold the same data, so they count as one data set.",
+            code="same-data",
+        )
+    sources |= dict.fromkeys(signatures, source)
     return source

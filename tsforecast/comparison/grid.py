@@ -22,7 +22,7 @@ from tsforecast.discovery.registry import KINDS, default_registry
 from tsforecast.space.tree import name_of, write
 
 SEED = "search.seed"
-MOST_RUNS = 10_000
+_MAX_RUNS = 10_000  # a larger grid is probably a mistake, and takes long even to check
 
 _NOT_VARIED = ("name", "tracking")
 _PLUGIN_KINDS = {"search": ("strategy",), "metric": ("metric",), "model": ("model",)}
@@ -51,7 +51,7 @@ class Cell:
 
     @property
     def name(self) -> str:
-        """Of its folder. It stays the same when values are added or reordered."""
+        """Its folder's name, which stays the same when values are added or reordered."""
         pairs = sorted((key, value.identity) for key, value in self.values.items())
         digest = hashlib.sha256(json.dumps(pairs).encode()).hexdigest()[:10]
         words = (_short(self.values[key].given) or identity[:20] for key, identity in pairs)
@@ -75,12 +75,13 @@ def expand(document: Document, base: Path, vary: Any, stdin: bytes | None = None
     for combination in product(*axes.values()):
         values = dict(zip(axes, combination, strict=True))
         with naming_the_run(values):
-            own, dropped = _document_for(document, values, axes)
-            config = parse_config(own, base, stdin)
+            varied, dropped = _document_for(document, values, axes)
+            config = parse_config(varied, base, stdin)
         if "model" in values and not config.model.space().dimensions:
             note(
                 f"{values['model'].label} has no search range, so it runs untuned. Varying model "
-                "replaces the study's ranges too, and varying model.name keeps them."
+                "replaces the study's ranges too, and varying model.name keeps them.",
+                code="untuned-contender",
             )
         stdin = config.stdin or stdin
         cell = Cell({key: value for key, value in values.items() if key not in dropped}, config)
@@ -98,8 +99,9 @@ def _axes(vary: Any) -> dict[str, list[Value]]:
     for key in axes:
         if f"{key}.name" in axes:
             raise InputError(f"Varying {key}.name would undo varying {key}. Leave one of them out.")
-    if (runs := math.prod(map(len, axes.values()))) > MOST_RUNS:
-        raise InputError(f"The grid has {runs:,} runs, and the limit is {MOST_RUNS:,}. Vary less.")
+    runs = math.prod(map(len, axes.values()))
+    if runs > _MAX_RUNS:
+        raise InputError(f"The grid has {runs:,} runs, and the limit is {_MAX_RUNS:,}. Vary less.")
     return axes
 
 
@@ -117,7 +119,8 @@ def _values(key: Any, given: Any) -> list[Value]:
     if not values:
         raise InputError(f"{key} has no values to compare. Give some, such as {key}=A,B.")
     identities = [value.identity for value in values]
-    if twice := [v.label for v in values if identities.count(v.identity) > 1]:
+    twice = [value.label for value in values if identities.count(value.identity) > 1]
+    if twice:
         raise InputError(f"{key} lists {twice[0]} twice. Remove one, or name each in a mapping.")
     return values
 
@@ -170,36 +173,39 @@ def _document_for(
     dropped = []
     for key in (key for key in values if key.endswith(".name")):
         section = key.removesuffix(".name")
-        names = [_held(study, section).get("name"), *(value.given for value in axes[key])]
+        names = [_section_at(study, section).get("name"), *(value.given for value in axes[key])]
         others = {setting for name in names for setting in _settings_of(name, section)}
-        held = _held(document, section)
-        foreign = held.keys() & others - _settings_of(values[key].given, section)
-        document.override(section, {k: v for k, v in held.items() if k not in foreign})
+        content = _section_at(document, section)
+        foreign = content.keys() & others - _settings_of(values[key].given, section)
+        document.override(section, {k: v for k, v in content.items() if k not in foreign})
         document.overridden.pop()  # so that an error in the rest still names its line
         for setting in sorted(foreign):
             dropped.append(f"{section}.{setting}")
-            note(f"{values[key].label} has no setting {section}.{setting}, so it runs without.")
+            note(
+                f"{values[key].label} has no setting {section}.{setting}, so it runs without.",
+                code="setting-dropped",
+            )
     return document, dropped
 
 
 def _with_budget(given: Any, study: Document) -> dict[str, Any]:
     """Another strategy gets the study's trials, seed and limits, unless it has its own."""
-    budget = {k: v for k, v in _held(study, "search").items() if k in Budget.model_fields}
-    own = long_form(given, ("search",))
-    return budget | (own if isinstance(own, dict) and own else {"name": given})
+    budget = {k: v for k, v in _section_at(study, "search").items() if k in Budget.model_fields}
+    keys = long_form(given, ("search",))
+    return budget | (keys if isinstance(keys, dict) and keys else {"name": given})
 
 
-def _held(document: Document, section: str) -> dict[str, Any]:
+def _section_at(document: Document, section: str) -> dict[str, Any]:
     """The mapping at a dotted key, or an empty one."""
-    held = document.content
+    content = document.content
     for part in section.split("."):
-        held = long_form(held, ())
-        if isinstance(held, list):
-            held = held[int(part)] if part.isdecimal() and int(part) < len(held) else None
+        content = long_form(content, ())
+        if isinstance(content, list):
+            content = content[int(part)] if part.isdecimal() and int(part) < len(content) else None
         else:
-            held = held.get(part)
-    held = long_form(held, ())
-    return held if isinstance(held, dict) else {}
+            content = content.get(part)
+    content = long_form(content, ())
+    return content if isinstance(content, dict) else {}
 
 
 def _settings_of(plugin: Any, section: str) -> set[str]:

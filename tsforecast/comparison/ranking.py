@@ -15,16 +15,16 @@ from tsforecast.evaluation.ranks import RankTest, fewest_blocks, rank_rows, rank
 from tsforecast.evaluation.significance import LEVEL
 from tsforecast.results.record import Ranking
 
-# The block, then what else must be equal for two scores to be ranked, then the contender.
+# The losses over seeds, by block, then by the values of the keys not ranked, then by contender.
 _Losses = Mapping[str, Mapping[str, Mapping[str, list[float]]]]
 
 
 def label_of(labels: Mapping[str, str], keys: Sequence[str]) -> str:
-    """A number says little without its key."""
-    own = ((key, labels[key]) for key in keys if key in labels)
+    """A run's values of these keys, as one label. Numbers and flags are shown with their key."""
+    pairs = ((key, labels[key]) for key in keys if key in labels)
     return ", ".join(
         text if text[:1].isalpha() and text not in ("true", "false", "null") else f"{key}={text}"
-        for key, text in own
+        for key, text in pairs
     )
 
 
@@ -33,7 +33,7 @@ def title_of(ranking: Ranking) -> str:
 
 
 def rankings(keys: Sequence[str], runs: Sequence[PlannedRun], table: pd.DataFrame) -> list[Ranking]:
-    """The first is the main one: every contender, by the holdout if there is one."""
+    """All rankings. The first is the main one: every contender, by holdout score if possible."""
     contending = [key for key in keys if role_of(key) == "contender"]
     contending = [key for key in contending if table[key].nunique(dropna=False) > 1]
     if not contending or (table["state"] == "failed").all():
@@ -42,7 +42,7 @@ def rankings(keys: Sequence[str], runs: Sequence[PlannedRun], table: pd.DataFram
     if len(contending) > 1 and table[contending].notna().all(axis=None):
         views += [[key] for key in contending]
     if (table["state"] == "failed").any():
-        note("A contender ranks last wherever one of its runs failed.")
+        note("A contender ranks last wherever one of its runs failed.", code="failed-ranks-last")
     return [
         _ranking(score, view, keys, runs, table[f"{score}_score"].to_numpy())
         for score in _comparable_scores(runs, table, keys)
@@ -56,9 +56,15 @@ def _comparable_scores(
     if table["holdout_score"][table["state"] == "complete"].notna().all():
         yield "holdout"
     else:
-        note("Some runs have no holdout score. Validation scores flatter whatever was tuned most.")
+        note(
+            "Some runs have no holdout score. Validation scores flatter whatever was tuned most.",
+            code="no-holdout-score",
+        )
     if any(key.startswith("validation") and role_of(key) == "contender" for key in keys):
-        note("The contenders are validated differently, so validation scores are not ranked.")
+        note(
+            "The contenders are validated differently, so validation scores are not ranked.",
+            code="validation-not-ranked",
+        )
     else:
         yield "validation"
 
@@ -71,15 +77,19 @@ def _ranking(
     rest = [key for key in keys if key not in (*view, SEED)]
     losses: dict[str, dict[str, dict[str, list[float]]]] = {}
     for run, value in zip(runs, scores, strict=True):
-        loss = (
-            np.inf if np.isnan(value) else -value if run.config.metric.higher_is_better else value
-        )
+        loss = -value if run.config.metric.higher_is_better else value
+        if np.isnan(loss):
+            loss = np.inf
         block = losses.setdefault(run.labels[SEED] if by_seed else run.source, {})
         alike = block.setdefault(label_of(run.labels, rest), defaultdict(list))
         alike[label_of(run.labels, view)].append(loss)
     blocks = _block_means(losses, contenders)
-    if by_seed and len(distinct := np.unique(blocks, axis=0)) < len(blocks):
-        note("Seeds that gave every contender the same scores count as one block.")
+    distinct = np.unique(blocks, axis=0) if by_seed else blocks
+    if len(distinct) < len(blocks):
+        note(
+            "Seeds that gave every contender the same scores count as one block.",
+            code="identical-seeds",
+        )
         blocks = distinct
     test = rank_test(np.array([rank_rows(block).mean(axis=0) for block in blocks]))
     order = np.argsort(test.mean_ranks, kind="stable")

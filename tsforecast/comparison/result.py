@@ -1,6 +1,9 @@
-"""A finished comparison, as Python users see it."""
+"""A finished comparison as Python users see it, and its tables, read from the runs' folders."""
 
 import copy
+import json
+from collections.abc import Mapping, Sequence
+from contextlib import closing
 from html import escape
 from pathlib import Path
 from textwrap import fill
@@ -9,12 +12,33 @@ from typing import Any
 import pandas as pd
 
 from tsforecast._base.messages import count, shown_path
+from tsforecast.comparison.design import PlannedRun
 from tsforecast.comparison.ranking import label_of, title_of
 from tsforecast.config.tracking import SCORES_ONLY
-from tsforecast.results.record import ComparisonRecord
+from tsforecast.evaluation.scores import metric_name
+from tsforecast.results.record import ComparedRun, ComparisonRecord, Record
+from tsforecast.search.store import Store
 
 _RANK_COLUMNS = ("score", "keys", "contender", "mean_rank", "block", "blocks", "p_value")
-_WIDTH, _MOST_FAILURES = 100, 5
+_WIDTH = 100  # characters in a line of the summary
+_MAX_FAILURES = 5  # listed in the summary; compare.csv has all
+
+_RUN_COLUMNS = {
+    "state": object,
+    "metric": object,
+    "validation_score": float,
+    "holdout_score": float,
+    "naive_score": float,
+    "holdout_size": "Int64",
+    "origins": "Int64",
+    "trials": "Int64",
+    "failed_trials": "Int64",
+    "search_seconds": float,
+    "best_params": object,
+    "error": object,
+    "run": object,
+}
+_CURVE_COLUMNS = ("run", "trials", "seconds", "best_score")
 
 
 class Comparison:
@@ -31,7 +55,9 @@ class Comparison:
         self, folder: Path, record: ComparisonRecord, table: pd.DataFrame, curves: pd.DataFrame
     ) -> None:
         self.folder = folder.absolute()
-        self._record, self._table, self._curves = record, table, curves
+        self._record = record
+        self._table = table
+        self._curves = curves
 
     @property
     def info(self) -> dict[str, Any]:
@@ -72,13 +98,14 @@ class Comparison:
             scores = self._table[[*record["keys"], "validation_score", "holdout_score"]]
             lines += ["", scores.to_string(index=False, max_rows=40)]
         lines.append("")
-        for run in failed[:_MOST_FAILURES]:
+        for run in failed[:_MAX_FAILURES]:
             name = label_of(run["values"], record["keys"])
             lines.append(fill(f"Failed: {name}: {run['error']}", _WIDTH))
         lines += [fill(f"Note: {text}", _WIDTH) for text in record["notes"]]
         lines.append(f"Table:  {shown_path(self.folder) / 'compare.csv'}")
         lines.append(f"Report: {shown_path(self.folder) / 'report.html'}")
-        if logged := record["mlflow"]:
+        logged = record["mlflow"]
+        if logged:
             lines.append(f"MLflow: {logged['url']}")
             if logged.get("scores_only"):
                 lines.append(fill(SCORES_ONLY, _WIDTH))
@@ -86,3 +113,88 @@ class Comparison:
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(repr(self))}</pre>"
+
+
+def run_table(
+    keys: Sequence[str],
+    runs: Sequence[PlannedRun],
+    records: Mapping[str, Record],
+    failures: Mapping[str, str],
+    curves: pd.DataFrame,
+) -> pd.DataFrame:
+    """A row for each run: its values, its scores, and then the holdout's other metrics."""
+    rows = [_row(run, records.get(run.name), failures.get(run.name)) for run in runs]
+    columns = dict.fromkeys([*keys, *_RUN_COLUMNS, *(column for row in rows for column in row)])
+    table = pd.DataFrame(rows, columns=list(columns))
+    table["search_seconds"] = table["run"].map(curves.groupby("run")["seconds"].max())
+    return table.astype(_RUN_COLUMNS)
+
+
+def _row(run: PlannedRun, record: Record | None, failure: str | None) -> dict[str, Any]:
+    metric = metric_name(run.config.metric)
+    row: dict[str, Any] = {
+        "state": "complete" if record else "failed",
+        "metric": metric,
+        "holdout_size": run.splits.holdout,
+        "origins": run.splits.validation.origins,
+        "error": failure,
+        "run": run.name,
+    }
+    if record:
+        trials = record["search"]["trials"]
+        row |= {
+            "validation_score": record["best"]["score"],
+            "holdout_score": record["holdout"].get(metric),
+            "naive_score": record["baselines"].get("naive", {}).get(metric),
+            "trials": sum(trials.values()),
+            "failed_trials": trials.get("failed", 0),
+            "best_params": json.dumps(record["best"]["params"], ensure_ascii=False),
+            **{f"holdout.{name}": score for name, score in record["holdout"].items()},
+        }
+    return row | run.labels
+
+
+def compared_runs(
+    runs: Sequence[PlannedRun], table: pd.DataFrame, records: Mapping[str, Record]
+) -> list[ComparedRun]:
+    numbers = table.select_dtypes("number").astype(float)
+    return [
+        ComparedRun(
+            name=run.name,
+            values=run.labels,
+            error=None if run.name in records else table["error"][row],
+            metrics=numbers.loc[row].dropna().to_dict(),
+            best_params=records[run.name]["best"]["params"] if run.name in records else {},
+        )
+        for row, run in enumerate(runs)
+    ]
+
+
+def curve_table(records: Mapping[str, Record], folder: Path) -> pd.DataFrame:
+    """A row for each trial of each run, with the time so far and the best score so far."""
+    curves = [
+        _curve(folder / name, record["higher_is_better"]).assign(run=name)
+        for name, record in records.items()
+    ]
+    table = pd.concat(curves, ignore_index=True) if curves else pd.DataFrame()
+    return table.reindex(columns=list(_CURVE_COLUMNS))
+
+
+def _curve(folder: Path, higher_is_better: bool) -> pd.DataFrame:
+    """A run's best score and time by trial. Several searches give their mean and their total."""
+    with closing(Store(folder / "trials.db")) as store:
+        trials = pd.DataFrame(
+            store.timeline(), columns=["search", "number", "score", "duration", "seconds"]
+        )
+    trials = trials.astype({"score": float}).assign(trials=trials["number"] + 1)
+    # A search's clock starts with its first trial, not with the worker process.
+    first = trials.sort_values("number").groupby("search").first()
+    trials["seconds"] -= trials["search"].map(first["seconds"] - first["duration"])
+    scores = trials.pivot(index="trials", columns="search", values="score")
+    seconds = trials.pivot(index="trials", columns="search", values="seconds")
+    best = (scores.cummax() if higher_is_better else scores.cummin()).ffill()
+    curve = {
+        "seconds": seconds.cummax().ffill().sum(axis=1),
+        "best_score": best.dropna(axis=1, how="all").mean(axis=1, skipna=False),
+    }
+    return pd.DataFrame(curve).reset_index()

@@ -1,10 +1,11 @@
-"""Runs the studies of a comparison side by side, each in a folder of its own."""
+"""Runs a comparison's studies side by side, and checks and clears the folders that they go in."""
 
 import hashlib
+import re
 import shutil
 import warnings
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -22,11 +23,18 @@ from tsforecast.discovery.third_party import describe_error, packages_of
 from tsforecast.executors.base import Lost, map_until
 from tsforecast.executors.local import InProcess, Processes
 from tsforecast.executors.worker import pack
-from tsforecast.results.folder import RUN_FILES
+from tsforecast.forecast.model_files import is_updated
+from tsforecast.results.folder import CHECKSUMS, RUN_FILES, STUDY, keeping_edits, locked, own_files
+from tsforecast.results.folder import OUTPUTS as RUN_OUTPUTS
+from tsforecast.results.record import COMPARISON_FILES, is_comparison
 from tsforecast.search.resume.rescoring import ChangedScoresError
 from tsforecast.search.store import Store, stored_manifest
 from tsforecast.space.tree import unwritable_in
 from tsforecast.study import Study
+
+RUNS = "runs"
+OUTPUTS = tuple(name for name in COMPARISON_FILES if name != "compare.json")
+_RUN_NAME = re.compile(r".*-[0-9a-f]{10}")  # as `Cell.name` makes it
 
 
 @dataclass
@@ -38,7 +46,7 @@ class _Runner:
     """
 
     plugins: list[Entry]
-    """Those that a new process may not find by itself."""
+    """The plugins that a new process may not find by itself."""
     workers: int
     """For each run's trials: 1, or 0 to run them in this process."""
 
@@ -52,7 +60,7 @@ class _Runner:
 @dataclass
 class _Reply:
     failure: str | None = None
-    is_edited: bool = False
+    has_changed_scores: bool = False
     """Whether it failed because the code no longer gives its stored scores."""
     started_afresh: bool = False
     warnings: list[str] = field(default_factory=list)
@@ -73,7 +81,7 @@ class _RunTask:
         with warnings.catch_warnings(record=True) as caught, progress.hidden():
             try:
                 run()
-                # The strategy did not propose the stored trials, which would be a head start.
+                # Stored trials that the strategy no longer proposes would be a head start.
                 manifest = stored_manifest(self.folder)
                 if manifest and manifest.prior:
                     _copy_run(self.folder)
@@ -85,7 +93,7 @@ class _RunTask:
             except Exception as error:
                 is_expected = isinstance(error, InputError | RunError)
                 reply.failure = str(error) if is_expected else describe_error(error)
-                reply.is_edited = isinstance(error, ChangedScoresError)
+                reply.has_changed_scores = isinstance(error, ChangedScoresError)
         reply.warnings = [str(warning.message) for warning in caught]
         return reply
 
@@ -95,7 +103,7 @@ def unfinished(runs: Sequence[PlannedRun], folder: Path) -> list[PlannedRun]:
 
 
 def run_all(runs: Sequence[PlannedRun], folder: Path, workers: int) -> dict[str, str]:
-    """Returns why each failed run failed, by its name.
+    """Do the runs, and return the cause of each failure by the run's name.
 
     Raises:
         RunError: If changed code has outdated a run's scores. As a failure, it would rank last.
@@ -115,14 +123,15 @@ def run_all(runs: Sequence[PlannedRun], folder: Path, workers: int) -> dict[str,
         for index, reply in map_until(executor, tasks):
             if isinstance(reply, Lost):
                 reply = _Reply(reply.reason)
-            if reply.is_edited:
+            if reply.has_changed_scores:
                 raise RunError(f"{reply.failure} To repeat only that run, delete its folder.")
             if reply.failure:
                 failures[runs[index].name] = reply.failure
             if reply.started_afresh:
                 note(
                     "A strategy no longer proposes its stored trials, as after an edit or an "
-                    "upgrade, so its runs were done again. Their folders keep the earlier ones."
+                    "upgrade, so its runs were done again. Their folders keep the earlier ones.",
+                    code="runs-repeated",
                 )
             for text in sorted(set(reply.warnings) - warned):
                 warnings.warn(text, stacklevel=4)
@@ -164,8 +173,8 @@ def _is_finished(run: PlannedRun, folder: Path) -> bool:
     written = run.config.written()
     metrics = {entry.plugin for entry in default_registry().entries("metric")}  # all are scored
     plugins = _plugins_of(run.config) | metrics
-    has_own_code = packages_of(plugins) or unwritable_in(written) or imports_in(written)
-    if has_own_code or not (folder / "result.json").is_file():
+    has_third_party_code = packages_of(plugins) or unwritable_in(written) or imports_in(written)
+    if has_third_party_code or not (folder / "result.json").is_file():
         return False
     manifest = stored_manifest(folder)
     return manifest is not None and manifest.comparison_stamp == _stamp(folder, run.digest)
@@ -178,8 +187,43 @@ def _plugins_of(config: Config) -> set[type[Plugin]]:
 
 
 def _third_party_entries(runs: Sequence[PlannedRun]) -> list[Entry]:
-    """Those that the runs use, and the metrics, since the holdout is scored by every one."""
+    """The third-party plugins that the runs use, and all such metrics: each scores the holdout."""
     used = {plugin for run in runs for plugin in _plugins_of(run.config)}
     entries = (entry for kind in KINDS for entry in default_registry().entries(kind))
     wanted = (entry for entry in entries if entry.plugin in used or entry.plugin.kind == "metric")
     return [entry for entry in wanted if packages_of([entry.plugin])]
+
+
+def check_folder(folder: Path) -> None:
+    if is_comparison(folder):
+        return
+    for name in (*COMPARISON_FILES, "trials.db"):
+        if (folder / name).exists():
+            raise InputError(
+                f"{folder} is not a comparison's folder, and already has a {name}. Choose another "
+                "--out."
+            )
+
+
+def clear(folder: Path) -> None:
+    """Remove the tables, the report and the runs' own files. The user's files stay."""
+    with keeping_edits(folder, OUTPUTS):
+        for name in COMPARISON_FILES:
+            (folder / name).unlink(missing_ok=True)
+    for run in (store.parent for store in folder.glob(f"{RUNS}/*/trials.db")):
+        if not _RUN_NAME.fullmatch(run.name):
+            continue
+        with locked(run):
+            # A model that `predict` updated holds data that no study can bring back.
+            spared = own_files(run, "model/") if is_updated(run / "model") else []
+            with keeping_edits(run, [STUDY, *RUN_OUTPUTS]):
+                for path in own_files(run):
+                    if path not in spared:
+                        path.unlink()
+            (run / CHECKSUMS).unlink()
+        (run / ".lock").unlink(missing_ok=True)
+        for emptied in (run / "model", run / "plots", run):
+            with suppress(OSError):
+                emptied.rmdir()
+        if run.exists():  # An empty store marks what is left as a run's, so that one can start.
+            (run / "trials.db").touch()

@@ -17,7 +17,7 @@ def _forecast(metric: Metric, actual: Floats, error: float) -> Floats:
     """Forecasts whose errors are about this large, or quantiles if the metric scores those."""
     forecast = actual + error * np.random.default_rng(0).normal(size=len(actual))
     if metric.quantile_levels:
-        return forecast[:, None] + error * (np.array(metric.quantile_levels) - 0.5)
+        forecast = forecast[:, None] + error * (np.array(metric.quantile_levels) - 0.5)
     return forecast
 
 
