@@ -20,8 +20,7 @@ from tsforecast._base.trust import Trust, trusting
 from tsforecast.config.defaults import with_defaults
 from tsforecast.config.document import Document, read_study
 from tsforecast.config.keywords import Data, OptunaSampler, PluginLike, checks_keywords
-from tsforecast.config.parser import Config, parse_config
-from tsforecast.config.unused import unused_keys
+from tsforecast.config.parser import Config, parse_config, unused_keys
 from tsforecast.config.writer import export_study, unsavable
 from tsforecast.data import Dataset
 from tsforecast.evaluation.scores import metric_name

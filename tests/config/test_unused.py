@@ -1,7 +1,7 @@
 import pytest
 
 from helpers import run, study
-from tsforecast.config.unused import unused_keys
+from tsforecast.config.parser import unused_keys
 
 
 @pytest.mark.parametrize(

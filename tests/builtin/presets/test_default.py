@@ -7,7 +7,7 @@ import yaml
 
 from helpers import frame, wave
 from tsforecast import InputError, auto
-from tsforecast.config.unused import unused_keys
+from tsforecast.config.parser import unused_keys
 
 CALENDAR_MODELS = ["boosted", "direct", "structural"]
 
