@@ -187,3 +187,11 @@ def test_a_later_failure_changes_no_earlier_holdout_forecast(trouble, partners):
     known = pd.to_datetime(first["origin"]) < MONTHS[90]
     assert_frame_equal(first[known].drop(columns="actual"), second[known].drop(columns="actual"))
     assert len(second) == 24 and second["forecast"].between(0, 2000).all()
+
+
+def test_when_a_series_will_end_changes_no_earlier_holdout_forecast():
+    keys = {"model": "drift", "horizon": 2, "holdout": 24, "validation": {"origins": 4}}
+    keys["ensemble"] = {"partners": ["seasonal_naive"], "method": "stacked"}
+    first = study(data=panel([96, 96, 96]), **keys).run("a", workers=0, report=False).holdout
+    second = study(data=panel([96, 96, 76]), **keys).run("b", workers=0, report=False).holdout
+    assert_frame_equal(first.query("unique_id != 's2'"), second.query("unique_id != 's2'"))

@@ -104,6 +104,8 @@ def _errors_by_series(problem: Problem, backtests: Sequence[Backtest]) -> dict[i
     all_losses = np.abs(_series_losses(problem, backtests))
     times = first.distinct_times(first.scored, len(problem.data))
     by_lead = lead_weights(problem.metric, first.horizon)
+    # As expected when the holdout begins. Whether a series will end in it is not known by then.
+    final_lengths = problem.validation.stops + problem.splits.holdout
     found = {}
     for (index, rows), losses in zip(runs(first.series), all_losses.T, strict=True):
         scored = first.scored[rows]
@@ -114,7 +116,7 @@ def _errors_by_series(problem: Problem, backtests: Sequence[Backtest]) -> dict[i
         loss = 1.0 if problem.metric.higher_is_better else losses[sizes.argmin()]
         importances = weights * loss / sizes.min() if sizes.min() > 0 else None
         # Models that were fitted on much less than the final ones say less about those.
-        likeness = (first.trained_on[rows.start] / problem.panel.lengths[index]) ** 2
+        likeness = (first.trained_on[rows.start] / final_lengths[index]) ** 2
         found[index] = _SeriesErrors(errors, importances, likeness * times[index] / first.horizon)
     return found
 
