@@ -35,8 +35,8 @@ from tsforecast.forecast.model_files import (
     save_model,
 )
 from tsforecast.forecast.new_series import NewSeries
-from tsforecast.forecast.recipe import forecast_table
 from tsforecast.forecast.serialization import UnsavableError, digest
+from tsforecast.forecast.settings import forecast_table
 from tsforecast.forecast.tasks import ModelTask, run_members
 from tsforecast.forecast.updates import (
     Lineage,
@@ -79,10 +79,10 @@ class Forecaster:
     def __init__(self, saved: SavedModel, folder: Path | None = None) -> None:
         self._saved = saved
         self._dataset = saved.dataset
-        self._recipe = saved.recipe
+        self._settings = saved.settings
         self._folder = folder and folder.absolute()
         ids = [series.id for series in saved.dataset.series]
-        self._windows = dict(zip(ids, saved.recipe.windows, strict=True))
+        self._windows = dict(zip(ids, saved.settings.windows, strict=True))
         self._training = {series.id: series for series in saved.training or saved.dataset.series}
         by_id = zip(ids, saved.members, strict=True)
         self._members = {name: members for name, members in by_id if members}
@@ -129,7 +129,7 @@ class Forecaster:
             InputError: If the data does not fit the model, or saving would lose data or files.
         """
         horizon = self._checked_horizon(horizon)
-        timestamps = self._recipe.timestamps if timestamps is None else timestamps
+        timestamps = self._settings.timestamps if timestamps is None else timestamps
         if timestamps:
             require_dates(self._dataset)
         if workers is not None:
@@ -186,7 +186,9 @@ class Forecaster:
             dataset = self._load(data, horizon, options, replace, rewind=True)
             with progress.shown("Explaining", only_if_slow=True):
                 explanations = self._explanations(dataset, chosen_indexes(dataset, series), horizon)
-        return labelled(explanation_table(dataset, explanations), dataset, self._recipe.timestamps)
+        return labelled(
+            explanation_table(dataset, explanations), dataset, self._settings.timestamps
+        )
 
     @classmethod
     def _open(cls, path: Path, trust: Trust) -> "Forecaster":
@@ -231,12 +233,14 @@ class Forecaster:
     def _design(self) -> tuple[set[str], str]:
         """What the study decided, which no update changes."""
         models = {json.dumps(model, sort_keys=True, default=repr) for model in self._tuned_models}
-        rules = dataclasses.replace(self._recipe.rules, skips_gaps=True)
-        recipe = dataclasses.replace(self._recipe, rules=rules, windows=(), pools_until_end=False)
-        return models, digest(recipe)
+        rules = dataclasses.replace(self._settings.rules, skips_gaps=True)
+        settings = dataclasses.replace(
+            self._settings, rules=rules, windows=(), pools_until_end=False
+        )
+        return models, digest(settings)
 
     def _checked_horizon(self, horizon: int | None) -> int:
-        horizon = self._recipe.horizon if horizon is None else horizon
+        horizon = self._settings.horizon if horizon is None else horizon
         if not isinstance(horizon, int | np.integer) or not 1 <= horizon <= _LONGEST_HORIZON:
             raise InputError(
                 f"The horizon is a whole number from 1 to {_LONGEST_HORIZON}, not {horizon!r}."
@@ -247,14 +251,14 @@ class Forecaster:
         self, data: Any, horizon: int, options: dict[str, Any], replace: bool, rewind: bool
     ) -> Dataset:
         """The series to forecast: those of the newer data merged with the saved ones, or all."""
-        max_lead = self._recipe.gap + horizon
+        max_lead = self._settings.gap + horizon
         saved = self._dataset
         if data is None:
             if options:
                 note(f"{', '.join(options)} has no effect without newer data.", code="no-effect")
             return saved.with_future(max_lead)
         is_path = isinstance(data, str | os.PathLike)
-        keys = self._recipe.reading | options | ({"path": os.fspath(data)} if is_path else {})
+        keys = self._settings.reading | options | ({"path": os.fspath(data)} if is_path else {})
         spec = check_section(DataSpec, keys, ("data",))
         source = None if is_path else data
         dataset = load(
@@ -269,7 +273,7 @@ class Forecaster:
 
     def _cleaned(self, collection: Sequence[Series]) -> CleanedPanel:
         ids = (s.id if s.id in self._windows else self._new_series.donor for s in collection)
-        rules = self._recipe.rules
+        rules = self._settings.rules
         if not rules.skips_gaps and _gap_count(collection) > _gap_count(self._dataset.series):
             # A model of an earlier format keeps its intervals only until it meets a new gap.
             rules = dataclasses.replace(rules, skips_gaps=True)
@@ -285,11 +289,11 @@ class Forecaster:
         }
         if not lacking:
             return {}
-        recipe = self._recipe
+        settings = self._settings
         split = Split.final(
-            collection, dict.fromkeys(lacking, recipe.gap + 1), recipe.gap, recipe.max_lead
+            collection, dict.fromkeys(lacking, settings.gap + 1), settings.gap, settings.max_lead
         )
-        split = split if recipe.pools_until_end else dataclasses.replace(split, cutoff=None)
+        split = split if settings.pools_until_end else dataclasses.replace(split, cutoff=None)
         fitted = _forecast(
             lacking, set(lacking), self._cleaned(collection), split, with_spreads=False
         )
@@ -320,21 +324,21 @@ class Forecaster:
         new = [whole.series[index].id for index in indexes if index not in tuned]
         if new:
             self._new_series.note_fitted(new, [series.id for series in dataset.series])
-        recipe = self._recipe
-        leads = dict(zip(indexes, dataset.leads_covering(recipe.gap + horizon), strict=True))
-        split = Split.final(whole.series, leads, recipe.gap, recipe.max_lead)
+        settings = self._settings
+        leads = dict(zip(indexes, dataset.leads_covering(settings.gap + horizon), strict=True))
+        split = Split.final(whole.series, leads, settings.gap, settings.max_lead)
         pairs = zip(self._dataset.series, whole.series, strict=False)
         if any(now.clock[-1] < saved.clock[-1] for saved, now in pairs):
             # An earlier view of the data must not learn from the later values of other series.
             split = dataclasses.replace(split, cutoff=max(int(s.clock[-1]) for s in dataset.series))
-        with_spreads = isinstance(recipe.intervals, QuantileColumns)
+        with_spreads = isinstance(settings.intervals, QuantileColumns)
         forecast = _forecast(members, tuned, data, split, with_spreads, workers)
         return _Prediction(whole, data, indexes, tuned, forecast)
 
     def _table(self, prediction: "_Prediction", horizon: int) -> pd.DataFrame:
         """In the order of the newer data."""
         whole, data, indexes, tuned, forecast = prediction
-        table = forecast_table(whole, data, forecast, self._recipe, horizon)
+        table = forecast_table(whole, data, forecast, self._settings, horizon)
         blocks = np.searchsorted(forecast.backtest.series, indexes)
         rows = (blocks[:, None] * horizon + np.arange(horizon)).ravel()
         table = table.iloc[rows].reset_index(drop=True)
@@ -358,7 +362,7 @@ class Forecaster:
             data,
             {index: whole.calendars[index].labels for index in indexes},
             forecasts=forecast.rows(),
-            gap=self._recipe.gap,
+            gap=self._settings.gap,
             exploded=forecast.exploded,
             since={index: ends.get(s.id, 0) - s.offset for index, s in enumerate(whole.series)},
         )
@@ -381,17 +385,17 @@ class Forecaster:
                 forecasts[series.id] = rows[index]
             if refit:
                 training[series.id] = series
-        recipe = dataclasses.replace(
-            self._recipe,
+        settings = dataclasses.replace(
+            self._settings,
             rules=data.rules,
             windows=tuple(cleaned.window for cleaned in data),
-            pools_until_end=self._recipe.pools_until_end or refit,
+            pools_until_end=self._settings.pools_until_end or refit,
         )
         lineage = self._lineage.updated()
         try:
             save_model(
                 path,
-                SavedModel(whole, members, recipe, forecasts, list(training.values()), lineage),
+                SavedModel(whole, members, settings, forecasts, list(training.values()), lineage),
             )
         except UnsavableError as error:
             raise InputError(
@@ -410,7 +414,7 @@ class Forecaster:
         if any(dataset.series[index].id not in self._members for index in indexes):
             members |= self._predict(dataset, horizon, False, 0).forecast.ensemble.by_series()
         statics = np.array([series.static for series in self._training.values()])
-        gap = self._recipe.gap
+        gap = self._settings.gap
         explanations = {}
         for index in progress.counted(indexes, "series"):
             series = dataset.series[index]
@@ -419,7 +423,7 @@ class Forecaster:
             steps = dataset.calendars[index].open_steps(len(series), gap + horizon)[gap:]
             in_whole = index_of[series.id]
             explanations[index] = explain_series(
-                members[in_whole], data, in_whole, statics, steps, gap, self._recipe.max_lead
+                members[in_whole], data, in_whole, statics, steps, gap, self._settings.max_lead
             )
         return explanations
 
@@ -431,13 +435,13 @@ class Forecaster:
             [dataclasses.replace(member, fitted=None) for member in self._members[series.id]]
             for series in dataset.series
         ]
-        return Forecaster(SavedModel(dataset, members, self._recipe, {}))
+        return Forecaster(SavedModel(dataset, members, self._settings, {}))
 
     def _changed_forecasts(self) -> list[str]:
         """The ids whose forecast is no longer the saved one. It tries a series for each plugin."""
         collection = self._dataset.series
         data = self._cleaned(collection)
-        recipe = self._recipe
+        settings = self._settings
         seen: set[type] = set()
         changed = []
         for index, series in enumerate(collection):
@@ -448,7 +452,7 @@ class Forecaster:
                 continue
             seen |= plugins
             split = Split.final(
-                collection, {index: recipe.gap + len(expected)}, recipe.gap, recipe.max_lead
+                collection, {index: settings.gap + len(expected)}, settings.gap, settings.max_lead
             )
             try:
                 forecast = _forecast({index: members}, {index}, data, split, with_spreads=False)
@@ -464,9 +468,9 @@ class Forecaster:
         cleaned = data[index]
         if not self._new_series.has_fallback(cleaned.series.id):
             return False
-        trained_on = clean([self._training[cleaned.series.id]], self._recipe.rules)[0].history()
+        trained_on = clean([self._training[cleaned.series.id]], self._settings.rules)[0].history()
         now = cleaned.seen_at(len(cleaned.series))
-        return self._new_series.has_outgrown_fallback(trained_on, now, self._recipe.max_lead)
+        return self._new_series.has_outgrown_fallback(trained_on, now, self._settings.max_lead)
 
     def _require_enough(self, series: Series) -> None:
         needed = max(required_context(m.model, series.season) for m in self._members[series.id])

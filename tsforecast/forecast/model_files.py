@@ -24,8 +24,8 @@ from tsforecast.data import Dataset
 from tsforecast.discovery.registry import default_registry
 from tsforecast.forecast.ensemble import FittedMember
 from tsforecast.forecast.migrate import migrate
-from tsforecast.forecast.recipe import Recipe
 from tsforecast.forecast.serialization import Reader, UnsavableError, Writer
+from tsforecast.forecast.settings import ForecastSettings
 from tsforecast.forecast.updates import Lineage
 
 # `migrate` brings earlier formats up to date.
@@ -42,7 +42,7 @@ class SavedModel:
     """The data to forecast from."""
     members: Sequence[Sequence[FittedMember]]
     """Each series' ensemble. Empty for one that the study never saw."""
-    recipe: Recipe
+    settings: ForecastSettings
     forecasts: Mapping[str, Floats]
     """By id, the forecasts that the model must still give when it is loaded."""
     training: Sequence[Series] | None = None
@@ -77,7 +77,7 @@ def save_model(path: Path, model: SavedModel) -> None:
         "plugins": sorted({(plugin.kind, plugin.name) for plugin in plugins}),
         "members": [[write_member(member) for member in members] for members in model.members],
         "dataset": writer.write(model.dataset),
-        "recipe": writer.write(model.recipe),
+        "recipe": writer.write(model.settings),
         "forecasts": writer.write(dict(model.forecasts)),
         "updated": model.lineage is not None,
         "lineage": writer.write(model.lineage),
@@ -119,8 +119,14 @@ def read_model(path: Path, trust: Trust = ()) -> SavedModel:
         migrate(content, arrays, path)
         reader = Reader(content["objects"], arrays)
         with trusting(trust, content["objects"]):
-            parts = {part: reader.read(content.get(part)) for part in SavedModel.__annotations__}
-    return SavedModel(**parts)
+            return SavedModel(
+                dataset=reader.read(content["dataset"]),
+                members=reader.read(content["members"]),
+                settings=reader.read(content["recipe"]),
+                forecasts=reader.read(content.get("forecasts")),
+                training=reader.read(content.get("training")),
+                lineage=reader.read(content.get("lineage")),
+            )
 
 
 def _read_files(path: Path) -> tuple[dict[str, Any], bytes]:

@@ -23,7 +23,7 @@ from tsforecast.evaluation.verdict import Comparison, compare, verdict_sentence
 from tsforecast.forecast.baselines import Baselines
 from tsforecast.forecast.calibration import Calibration
 from tsforecast.forecast.final_model import FinalModel
-from tsforecast.forecast.recipe import Recipe
+from tsforecast.forecast.settings import ForecastSettings
 from tsforecast.health.findings import findings
 from tsforecast.plugin.size import size_of
 from tsforecast.problem import Problem
@@ -133,7 +133,7 @@ def assemble_run(
             panel.series, by_model, record["metric"], record["higher_is_better"]
         ),
         columns=calibration.columns,
-        recipe=Recipe.of(config, problem, calibration.columns),
+        settings=ForecastSettings.of(config, problem, calibration.columns),
     )
 
 

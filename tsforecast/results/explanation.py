@@ -19,7 +19,7 @@ _MOST_SERIES = 50
 def explanations(run: Run, indexes: Sequence[int]) -> dict[int, Explanation]:
     """By the series' index. Each adds up to its rows of the run's forecast table."""
     model = Forecaster(run.saved_model)
-    return _matched(run, model._explanations(run.dataset, indexes, run.recipe.horizon))
+    return _matched(run, model._explanations(run.dataset, indexes, run.settings.horizon))
 
 
 def explain_for_report(run: Run, executor: Executor, deadline: Deadline) -> None:

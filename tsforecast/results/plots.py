@@ -43,7 +43,7 @@ def run_figures(run: Run) -> Iterator[tuple[str, Figure]]:
         yield "step_errors", _lead_time_figure(run)
     details = run.record.get("calibration")
     if details:
-        yield "calibration", _calibration_figure(details, run.recipe.gap)
+        yield "calibration", _calibration_figure(details, run.settings.gap)
     trials = _complete_trials(run)
     if "objectives" in run.record and len(trials):
         yield "pareto", _pareto_figure(run, trials)
@@ -61,13 +61,13 @@ def shown_series(run: Run) -> list[int]:
 
 def context_length(run: Run, index: int) -> int:
     """How much history to draw before a forecast."""
-    return min(max(4 * run.recipe.horizon, 4 * run.dataset.series[index].season, 50), 2000)
+    return min(max(4 * run.settings.horizon, 4 * run.dataset.series[index].season, 50), 2000)
 
 
 def forecast_figure(run: Run, indexes: Sequence[int]) -> NotebookFigure:
     """A panel for each series: its latest values, its forecast and its intervals."""
     figure, panels = charts.panels(len(indexes), legend_rows=1)
-    horizon = run.recipe.horizon
+    horizon = run.settings.horizon
     for axes, index in zip(panels, indexes, strict=True):
         series = run.dataset.series[index]
         calendar = run.dataset.calendars[index]
@@ -76,7 +76,7 @@ def forecast_figure(run: Run, indexes: Sequence[int]) -> NotebookFigure:
         # The forecast and its bands start at the last value, so that one period shows too.
         ahead = calendar.axis(np.r_[past[-1], run.forecast_positions(index)])
         last = series.values[-1]
-        for rank, level in reversed(list(enumerate(sorted(run.recipe.intervals.levels)))):
+        for rank, level in reversed(list(enumerate(sorted(run.settings.intervals.levels)))):
             low = np.r_[last, rows[f"lo_{level:g}"]]
             high = np.r_[last, rows[f"hi_{level:g}"]]
             color = _BANDS[min(rank, len(_BANDS) - 1)]
@@ -105,7 +105,7 @@ def _holdout_figure(run: Run, indexes: Sequence[int]) -> Figure:
     models = holdout_models(run)
     figure, panels = charts.panels(len(indexes), legend_rows=len(models) // 5 + 1)
     # Origins a horizon apart, so that each time has one forecast.
-    rows = slice(None, None, run.recipe.horizon)
+    rows = slice(None, None, run.settings.horizon)
     for axes, index in zip(panels, indexes, strict=True):
         series = run.dataset.series[index]
         calendar = run.dataset.calendars[index]
@@ -124,7 +124,7 @@ def _holdout_figure(run: Run, indexes: Sequence[int]) -> Figure:
 
 def _lead_time_figure(run: Run) -> Figure:
     errors = _errors_by_lead_time(run)
-    leads = run.recipe.gap + 1 + np.arange(run.recipe.horizon)
+    leads = run.settings.gap + 1 + np.arange(run.settings.horizon)
     colors = [color for _, _, color in holdout_models(run)]
     label = "scaled absolute error" if len(run.final.holdout.indexes) > 1 else "mean absolute error"
     if len(leads) == 1:

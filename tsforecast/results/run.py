@@ -19,7 +19,7 @@ from tsforecast.forecast.explanation.parts import Explanation
 from tsforecast.forecast.final_model import FinalModel
 from tsforecast.forecast.labels import labelled, time_labels
 from tsforecast.forecast.model_files import SavedModel
-from tsforecast.forecast.recipe import Recipe, forecast_table
+from tsforecast.forecast.settings import ForecastSettings, forecast_table
 from tsforecast.health.cleaning import CleanedPanel
 from tsforecast.plugin.ranges import Space
 from tsforecast.results.importance import BranchImportance, ImportanceTask
@@ -53,7 +53,7 @@ class Run:
     """Their holdout backtests, by name."""
     series_scores: pd.DataFrame
     columns: QuantileColumns
-    recipe: Recipe
+    settings: ForecastSettings
     pending_importances: Future[list[BranchImportance] | Lost] | None = None
     """The reply to `importance_task`, if a worker has been given it."""
     explained: ReportedExplanations = field(default_factory=ReportedExplanations)
@@ -63,7 +63,7 @@ class Run:
     def saved_model(self) -> SavedModel:
         rows = self.final.forecast.rows()
         forecasts = {self.dataset.series[index].id: row for index, row in rows.items()}
-        return SavedModel(self.dataset, self.final.members, self.recipe, forecasts)
+        return SavedModel(self.dataset, self.final.members, self.settings, forecasts)
 
     @cached_property
     def worst_first(self) -> list[int]:
@@ -74,12 +74,12 @@ class Run:
 
     def labelled(self, table: pd.DataFrame) -> pd.DataFrame:
         """A copy of a table of series as users get it: with keys, and timestamps if asked for."""
-        return labelled(table, self.dataset, self.recipe.timestamps)
+        return labelled(table, self.dataset, self.settings.timestamps)
 
     @cached_property
     def forecast_columns(self) -> list[str]:
         """The forecast, the intervals' bounds from the narrowest outwards, then the quantiles."""
-        levels = sorted(self.recipe.intervals.levels)
+        levels = sorted(self.settings.intervals.levels)
         bounds = [f"{side}_{level:g}" for level in levels for side in ("lo", "hi")]
         return list(dict.fromkeys(["forecast", *bounds, *self.forecast_table.columns[2:]]))
 
@@ -87,13 +87,15 @@ class Run:
     def forecast_values(self) -> Floats:
         """Shaped (series, `forecast_columns`, horizon)."""
         values: Floats = self.forecast_table[self.forecast_columns].to_numpy(dtype=float)
-        return values.reshape(len(self.dataset.series), self.recipe.horizon, -1).transpose(0, 2, 1)
+        return values.reshape(len(self.dataset.series), self.settings.horizon, -1).transpose(
+            0, 2, 1
+        )
 
     def forecast_positions(self, index: int) -> Ints:
         """Where in one series its rows of `forecast_table` lie."""
         length = len(self.dataset.series[index])
-        gap = self.recipe.gap
-        steps = self.dataset.calendars[index].open_steps(length, gap + self.recipe.horizon)
+        gap = self.settings.gap
+        steps = self.dataset.calendars[index].open_steps(length, gap + self.settings.horizon)
         return length + steps[gap:]
 
     def column_of(self, dimension: str) -> str:
@@ -185,7 +187,9 @@ class Run:
     @cached_property
     def forecast_table(self) -> pd.DataFrame:
         forecast = self.final.forecast
-        return forecast_table(self.dataset, self.data, forecast, self.recipe, self.recipe.horizon)
+        return forecast_table(
+            self.dataset, self.data, forecast, self.settings, self.settings.horizon
+        )
 
 
 def series_score_table(

@@ -55,7 +55,7 @@ def model_sentence(record: Record) -> str:
 
 def forecast_decimals(run: Run, index: int) -> int:
     """Enough for three digits of the forecast, kept to two or three of the interval's width."""
-    forecast, *bounds = run.forecast_values[index, : 3 if run.recipe.intervals.levels else 1]
+    forecast, *bounds = run.forecast_values[index, : 3 if run.settings.intervals.levels else 1]
     size = float(np.abs(forecast).max())
     width = float(np.mean(bounds[1] - bounds[0])) if bounds else 0.0
     if width <= _ROUNDING_ERROR * size:
@@ -74,8 +74,8 @@ def _periods(run: Run, number: int) -> str:
 
 
 def _horizon_text(run: Run) -> str:
-    horizon = run.recipe.horizon
-    gap = run.recipe.gap
+    horizon = run.settings.horizon
+    gap = run.settings.gap
     periods = _periods(run, horizon)
     if gap:
         return f"the {periods} after a gap of {gap:,}"
@@ -83,7 +83,7 @@ def _horizon_text(run: Run) -> str:
 
 
 def _earlier_text(run: Run, back: int) -> str:
-    if back == run.recipe.horizon:
+    if back == run.settings.horizon:
         return f"in the last {_periods(run, back).removeprefix('1 ')}"
     return f"{_periods(run, back)} earlier"
 
@@ -120,7 +120,7 @@ def _first_time(run: Run) -> str:
 
 
 def _one_series(run: Run) -> str:
-    levels = sorted(run.recipe.intervals.levels)
+    levels = sorted(run.settings.intervals.levels)
     forecast, *bounds = run.forecast_values[0]
     decimals = forecast_decimals(run, 0)
     first = f"for {_first_time(run)} is {with_decimals(forecast[0], decimals)}"
@@ -349,7 +349,7 @@ def _forecast_lines(run: Run) -> list[str]:
     for row_number, (id, time, *values) in enumerate(
         table.head(_FORECAST_ROWS).to_numpy().tolist()
     ):
-        decimals = forecast_decimals(run, row_number // run.recipe.horizon)
+        decimals = forecast_decimals(run, row_number // run.settings.horizon)
         rows.append([id, time, *(with_decimals(value, decimals) for value in values)])
     title = "Forecast"
     if len(table) > _FORECAST_ROWS:

@@ -18,8 +18,8 @@ from tsforecast.data import Dataset
 from tsforecast.discovery.registry import default_registry
 from tsforecast.discovery.sources import PluginSource, third_party_sources
 from tsforecast.forecast.labels import labelled
-from tsforecast.forecast.recipe import Recipe
 from tsforecast.forecast.serialization import Reader
+from tsforecast.forecast.settings import ForecastSettings
 from tsforecast.tracking.bundle import Bundle
 
 _PARAMS = ParamSchema([ParamSpec("horizon", "long", 0), ParamSpec("refit", "boolean", False)])
@@ -48,10 +48,11 @@ def log_model(
         # Not the members, because they may need plugins that this process lacks.
         reader = Reader(saved["objects"], arrays)
         dataset: Dataset = reader.read(saved["dataset"])
-        recipe: Recipe = reader.read(saved["recipe"])  # the reader knows only imported classes
+        # The reader knows only imported classes.
+        saved_settings: ForecastSettings = reader.read(saved["recipe"])
     covariates = [*dataset.inputs, *(static.encoding for static in dataset.static)]
     other_columns = [*dataset.schema.time, *dataset.schema.id, *(each.name for each in covariates)]
-    outputs = _outputs(folder, dataset, recipe.timestamps)
+    outputs = _outputs(folder, dataset, saved_settings.timestamps)
     bundle, unbundled = _bundle(saved["plugins"], plugins | third_party_sources())
     bundle.add_libraries(set(saved.get("libraries", ())))
     metadata = {

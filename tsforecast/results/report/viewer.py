@@ -143,7 +143,7 @@ def _data(run: Run) -> dict[str, Any]:
     record = run.record
     collection = run.dataset.series
     arrays = _PackedArrays()
-    levels = sorted(run.recipe.intervals.levels)
+    levels = sorted(run.settings.intervals.levels)
     units = {"M" if each.step == "month" else each.unit for each in run.dataset.calendars}
     most = int(np.clip(_POINTS // len(collection), _FEWEST_POINTS, _MOST_POINTS))
     baseline = best_baseline(record)
@@ -165,7 +165,7 @@ def _data(run: Run) -> dict[str, Any]:
         "models": [(name, color) for name, _, color in plots.holdout_models(run)],
         "levels": levels,
         "columns": run.forecast_columns,
-        "horizon": run.recipe.horizon,
+        "horizon": run.settings.horizon,
         "unit": min(units, key=lambda unit: _COARSENESS.get(unit, 0)),
         "why": explained.remark,
         "series": series,

@@ -1,4 +1,4 @@
-"""What turns the members' forecasts into the forecast table."""
+"""The settings that a forecast keeps from its study, and the forecast table that they shape."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -19,7 +19,7 @@ from tsforecast.problem import Problem
 
 
 @dataclass(frozen=True)
-class Recipe(Saved):
+class ForecastSettings(Saved):
     """What a forecast needs from the study, besides the data and the fitted members."""
 
     saved_as = "recipe"
@@ -62,11 +62,15 @@ class Recipe(Saved):
 
 
 def forecast_table(
-    dataset: Dataset, data: CleanedPanel, forecast: Forecast, recipe: Recipe, horizon: int
+    dataset: Dataset,
+    data: CleanedPanel,
+    forecast: Forecast,
+    settings: ForecastSettings,
+    horizon: int,
 ) -> pd.DataFrame:
     """`horizon` rows for each series of the forecast, at the times that are not closed."""
     backtest = forecast.backtest
-    gap = recipe.gap
+    gap = settings.gap
     pairs = zip(backtest.series.tolist(), backtest.origins.tolist(), strict=True)
     steps = np.array(
         [dataset.calendars[i].open_steps(end, gap + horizon)[gap:] for i, end in pairs]
@@ -76,6 +80,6 @@ def forecast_table(
         "unique_id": np.array([each.id for each in dataset.series], dtype=object)[series],
         "ds": time_labels(dataset, series, (backtest.origins[:, None] + steps).ravel()),
     }
-    numbers = {"forecast": backtest.forecasts, **recipe.intervals.columns(data, backtest)}
+    numbers = {"forecast": backtest.forecasts, **settings.intervals.columns(data, backtest)}
     picked = {name: np.take_along_axis(cells, steps - gap, 1) for name, cells in numbers.items()}
     return pd.DataFrame(labels | {name: cells.ravel() for name, cells in picked.items()})
