@@ -11,8 +11,7 @@ from tsforecast.config.tracking_uri import without_credentials
 from tsforecast.results.folder import locked
 from tsforecast.results.record import is_comparison, read_comparison, read_result
 from tsforecast.search.store import Store
-from tsforecast.tracking.destination import resolve
-from tsforecast.tracking.privacy import is_local
+from tsforecast.tracking.destination import is_local, resolve
 from tsforecast.tracking.tracker import Tracker
 
 

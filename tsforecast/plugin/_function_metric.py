@@ -40,8 +40,9 @@ class FunctionMetric(Metric):
         if self.has_direction:
             return
         naive = self.score(actual, forecast, history)
-        with np.errstate(all="ignore"), suppress(ArithmeticError):  # 1 / error has no such score
-            if (perfect := self.score(actual, actual, history)) > naive:
+        with np.errstate(all="ignore"), suppress(ArithmeticError):  # as in 1 / error, at no error
+            perfect = self.score(actual, actual, history)
+            if perfect > naive:
                 raise InputError(
                     f"The search would minimise {self.name}, but a perfect forecast scores "
                     f"{perfect:.4g} and the naive one {naive:.4g}. Say which way is better: "
@@ -98,10 +99,10 @@ def _takes_history(function: Callable[..., Any], name: str) -> bool:
             "A function that is a metric takes (actual, forecast) or (actual, forecast, history), "
             f"and {name} takes {signature}. Fix other arguments with functools.partial."
         ) from None
-    first, second, *_ = *signature.parameters, "", ""
-    if first in _FORECAST_NAMES and second in _ACTUAL_NAMES:
+    names = list(signature.parameters)
+    if len(names) > 1 and names[0] in _FORECAST_NAMES and names[1] in _ACTUAL_NAMES:
         raise InputError(
             f"A function that is a metric gets the actual values first, and {name} takes "
-            f"{signature}. Swap {first} and {second}."
+            f"{signature}. Swap {names[0]} and {names[1]}."
         )
     return takes

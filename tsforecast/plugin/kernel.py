@@ -8,7 +8,7 @@ from tsforecast._base.arrays import Floats
 from tsforecast.plugin.parameters import Contract, param
 from tsforecast.plugin.ranges import Log
 
-_DIFFERENCE_STEP = 1e-4
+_DIFFERENCE_STEP = 1e-4  # of the finite differences, in the logarithm of a feature's factor
 
 
 class Kernel(Contract):

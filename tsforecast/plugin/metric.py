@@ -170,6 +170,7 @@ def checked_losses(
     given = metric.pointwise_losses(actual, forecast, history)
     if given is None or np.shape(given) != actual.shape:
         return None
-    losses, score = np.asarray(given, dtype=np.float64), metric.score(actual, forecast, history)
+    losses = np.asarray(given, dtype=np.float64)
+    score = metric.score(actual, forecast, history)
     expected = score**2 if metric.root_of_mean else score
     return losses if abs(losses.mean() - expected) <= 1e-6 * np.abs(losses).mean() else None

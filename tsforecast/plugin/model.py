@@ -14,9 +14,8 @@ from tsforecast._base.arrays import Floats, Ints
 from tsforecast._base.panel import Panel
 from tsforecast._base.saved import Saved
 from tsforecast._base.series import Series
-from tsforecast.plugin._chain import Chain
 from tsforecast.plugin.parameters import Contract, param
-from tsforecast.plugin.transform import Transform
+from tsforecast.plugin.transform import Chain, Transform
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,8 +15,8 @@ from tsforecast._base.errors import InputError
 
 Point: TypeAlias = dict[str, Any]
 
-_MOST_BITS = 16
-_LARGEST_INTEGER = 2**53
+_MOST_BITS = 16  # a range with `bits` lists all its values
+_LARGEST_INTEGER = 2**53  # above it, floats skip whole numbers
 
 
 def _plain(value: Any) -> Any:
@@ -76,7 +76,8 @@ class _Range:
         Args:
             value: A value in the range. One between two of its `values` counts as the nearer.
         """
-        if (values := self.values) is not None:
+        values = self.values
+        if values is not None:
             if value not in values:
                 value = min(
                     values, key=lambda v: abs(math.log(v / value) if self.is_log else v - value)
@@ -314,7 +315,8 @@ class Space:
         for dimension in self.dimensions:
             if not dimension.is_active(point):
                 continue
-            name, distribution = dimension.name, dimension.distribution
+            name = dimension.name
+            distribution = dimension.distribution
             value = given.get(name)
             value = value.item() if isinstance(value, np.generic) else value
             if value not in distribution:
@@ -330,10 +332,11 @@ class Space:
             point: Values within the ranges, which may lie between those of a range with `bits`.
         """
         ranges = {d.name: d.distribution for d in self.dimensions}
-        return {
-            name: value if value in (own := ranges[name]) else own.from_unit(own.to_unit(value))
-            for name, value in point.items()
-        }
+        nearest = dict(point)
+        for name, value in point.items():
+            if value not in ranges[name]:
+                nearest[name] = ranges[name].from_unit(ranges[name].to_unit(value))
+        return nearest
 
     def from_units(self, units: Sequence[float] | np.ndarray) -> Point:
         """Return the point at a position in the unit cube.

@@ -71,7 +71,8 @@ class Spans:
         splits = np.flatnonzero(np.diff(labels)) + 1
         fits = []
         for group in np.split(np.arange(len(labels)), splits):
-            starts, stops = self.starts[group], self.stops[group]
+            starts = self.starts[group]
+            stops = self.stops[group]
             rows = slice(starts[0], stops[-1])
             spans = Spans(self.X[rows], self.y[rows], starts - starts[0], stops - starts[0])
             fits.append(fit_group(spans))

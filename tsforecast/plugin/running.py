@@ -10,9 +10,9 @@ from tsforecast._base.arrays import Floats, Ints
 from tsforecast._base.errors import InputError
 from tsforecast._base.panel import Panel
 from tsforecast._base.series import Series
-from tsforecast.plugin._chain import Chain, length_before
 from tsforecast.plugin.model import Fitted, Model, Plan
 from tsforecast.plugin.size import size_of
+from tsforecast.plugin.transform import Chain, length_before
 
 M = TypeVar("M", bound=Model)
 
@@ -221,7 +221,8 @@ def forecast_together(
 
 def leaks_of(model: Model) -> list[str]:
     """The leaks that a model and the models inside it declare."""
-    return [leak for part in model.walk() if isinstance(part, Model) and (leak := part.leak())]
+    leaks = (part.leak() for part in model.walk() if isinstance(part, Model))
+    return [leak for leak in leaks if leak]
 
 
 def chain_for(model: Model, series: Series, horizon: int) -> Chain:

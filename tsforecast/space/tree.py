@@ -9,9 +9,13 @@ from typing import Any, TypeAlias
 
 from tsforecast._base.plugin import Plugin
 from tsforecast.discovery.registry import default_registry
-from tsforecast.plugin.estimators.contract import WrapsEstimators
-from tsforecast.plugin.estimators.describing import UndescribableError, class_name, described
-from tsforecast.plugin.estimators.resolving import Known
+from tsforecast.plugin.estimators import (
+    Known,
+    UndescribableError,
+    WrapsEstimators,
+    class_name,
+    described,
+)
 from tsforecast.plugin.ranges import Choice, Dimension, Float, Int, Log, Point, Space
 
 Condition: TypeAlias = tuple[str, Any] | None

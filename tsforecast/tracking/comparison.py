@@ -11,8 +11,7 @@ from typing import Any
 from mlflow.entities import Run
 
 from tsforecast.results.record import COMPARISON_FILES, ComparedRun, read_comparison
-from tsforecast.tracking.destination import Destination
-from tsforecast.tracking.privacy import is_private, public_settings
+from tsforecast.tracking.destination import Destination, is_private, public_settings
 from tsforecast.tracking.runs import CURVE
 from tsforecast.tracking.upsert import (
     CurvePoint,

@@ -22,9 +22,11 @@ from tsforecast._base.files import allows_write_ahead_log, remove, replacing
 from tsforecast.config.tracking_uri import DATABASES, sqlite_file, sqlite_uri, without_credentials
 from tsforecast.tracking.destination import check_readable, shell_word
 
-_SECONDS_TO_CREATE_STORE = 90
+# How long each step may take before the study suspects that MLflow has stalled.
+_SECONDS_TO_CREATE_STORE = 90  # MLflow runs all its migrations on a new database
 _SECONDS_TO_OPEN_STORE = 10
-_SECONDS_A_PAGE = 6
+_SECONDS_A_PAGE = 6  # of the runs that a search returns
+
 _KIND = {"mlflow.experimentKind": "custom_model_development"}
 
 _engines: set[sqlalchemy.Engine] = set()

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from tsforecast.tracking.comparison import ComparisonRuns
     from tsforecast.tracking.runs import Runs
 
-_POLL_SECONDS = 0.5
+_POLL_SECONDS = 0.5  # between looks at trials.db for new trials
 
 
 def preload() -> None:
@@ -38,7 +38,7 @@ def log(folder: Path, destination: Destination) -> None:
 class _Logger:
     def __init__(self) -> None:
         self._channel = processes.channel()
-        self._saying = threading.Lock()
+        self._send_lock = threading.Lock()
         self._runs: Runs | ComparisonRuns | None = None
         self._study_ended = threading.Event()
         self._failed = False
@@ -49,10 +49,10 @@ class _Logger:
         try:
             self._log(folder, destination)
         except InputError as error:
-            self._say(refusal=str(error))
+            self._send(refusal=str(error))
             self._abandon("FAILED")
         except Exception as error:
-            self._say(error=f"{type(error).__name__}: {error}")
+            self._send(error=f"{type(error).__name__}: {error}")
             self._abandon("FAILED")
         listener.join()
 
@@ -63,17 +63,17 @@ class _Logger:
         from tsforecast.tracking.runs import Runs
 
         kind = ComparisonRuns if is_comparison(folder) else Runs
-        runs = kind(folder, destination, lambda seconds: self._say(allow=seconds))
+        runs = kind(folder, destination, lambda seconds: self._send(allow=seconds))
         self._runs = runs
         runs.open()
         while not self._study_ended.is_set():
             runs.follow(until=self._study_ended.is_set)
-            self._say(allow=_POLL_SECONDS)
+            self._send(allow=_POLL_SECONDS)
             self._study_ended.wait(_POLL_SECONDS)
-        self._say(result=runs.close_parent(self._failed))
+        self._send(result=runs.close_parent(self._failed))
         runs.log_children()
         disconnect()
-        self._say(done=True)
+        self._send(done=True)
 
     def _listen(self) -> None:
         with suppress(EOFError, OSError):
@@ -95,6 +95,6 @@ class _Logger:
         finally:
             os._exit(0)
 
-    def _say(self, **message: Any) -> None:
-        with self._saying, suppress(OSError):  # `_listen` acts if the study is gone
+    def _send(self, **message: Any) -> None:
+        with self._send_lock, suppress(OSError):  # `_listen` acts if the study is gone
             self._channel.send(message)

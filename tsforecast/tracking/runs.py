@@ -14,9 +14,8 @@ from tsforecast.results.folder import RESULT_FILES
 from tsforecast.results.record import Record, read_result
 from tsforecast.search.pareto import pareto_front
 from tsforecast.search.store import Logged, Store
-from tsforecast.tracking.destination import Destination
+from tsforecast.tracking.destination import Destination, public_settings
 from tsforecast.tracking.model import log_model
-from tsforecast.tracking.privacy import public_settings
 from tsforecast.tracking.upsert import (
     BYTES_A_SECOND,
     MODEL_TAG,
@@ -78,10 +77,10 @@ class Runs:
         if not self._is_within_limit(self._about.planned):
             return
         arrived = self._trials(self._followed_row)
-        for start in range(0, len(arrived), self._writer.width):
+        for start in range(0, len(arrived), self._writer.concurrency):
             if until():
                 return
-            group = arrived[start : start + self._writer.width]
+            group = arrived[start : start + self._writer.concurrency]
             self._writer.upsert_children(map(self._child, group))
             self._followed_row = group[-1].row
 

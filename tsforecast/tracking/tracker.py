@@ -39,8 +39,8 @@ from tsforecast.tracking.destination import (
 )
 
 _START_SECONDS = 60  # to import MLflow, which depends on this machine alone
-_PATIENCE_SECONDS = 8
-_SYNC_PATIENCE_SECONDS = 60
+_PATIENCE_SECONDS = 8  # that a step may run late before a study leaves the rest for `sync`
+_SYNC_PATIENCE_SECONDS = 60  # the same for `sync`, which has nothing else to do
 _SILENT_SECONDS = 20  # a longer wait for MLflow is explained
 # Quiet, because MLflow's own log lines may show the URI's credentials.
 _LOGGER = processes.Role(f"{logger.__name__}:preload", quiet=True, grace_seconds=ABANDON_SECONDS)
@@ -115,10 +115,12 @@ class Tracker:
     def __init__(
         self, folder: Path, destination: Destination, patience: float = _SYNC_PATIENCE_SECONDS
     ) -> None:
-        self._folder, self._uri, self._patience = folder, destination.uri, patience
+        self._folder = folder
+        self._uri = destination.uri
+        self._patience = patience
         self._process = processes.take(_LOGGER, mlflow_environment())
         self._deadline = time.monotonic() + _START_SECONDS
-        self._heard: dict[str, Any] = {}
+        self._received: dict[str, Any] = {}
         self._process.submit(logger.log, folder.absolute(), destination)
         self._listener = threading.Thread(target=self._listen, daemon=True)
         self._listener.start()
@@ -127,13 +129,13 @@ class Tracker:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        if "done" in self._heard:
+        if "done" in self._received:
             self._send({"dismissed": True})
             processes.release(self._process)
             return
         try:
             # A logger that has said nothing is still importing, and has no run to close.
-            if error and self._heard and time.monotonic() < self._deadline:
+            if error and self._received and time.monotonic() < self._deadline:
                 self._send({"abandon": "FAILED" if isinstance(error, Exception) else "KILLED"})
                 self._listener.join(ABANDON_SECONDS)
         finally:
@@ -158,22 +160,22 @@ class Tracker:
                     print("Logging to MLflow. Ctrl-C leaves the rest for `sync`.", file=sys.stderr)
                     explain_at = None
         finally:
-            if record and "result" in self._heard:
-                record["mlflow"] = self._heard["result"]
+            if record and "result" in self._received:
+                record["mlflow"] = self._received["result"]
                 if is_comparison(self._folder):
                     write_comparison(self._folder, cast(ComparisonRecord, record))
                 else:
                     write_result(self._folder, cast(Record, record))
-        if "done" not in self._heard:
-            missing = "all the trials" if "result" in self._heard else "the run"
+        if "done" not in self._received:
+            missing = "all the trials" if "result" in self._received else "the run"
             uri = without_credentials(self._uri)
             raise RunError(f"MLflow at {uri} did not take {missing}. {self._reason()}")
 
     def _reason(self) -> str:
-        if "refusal" in self._heard:
-            return str(self._heard["refusal"])
-        if "error" in self._heard:
-            error = " ".join(scrubbed(self._heard["error"], self._uri).split())
+        if "refusal" in self._received:
+            return str(self._received["refusal"])
+        if "error" in self._received:
+            error = " ".join(scrubbed(self._received["error"], self._uri).split())
             return f"{error[:300].rstrip('.')}."
         if self._listener.is_alive():
             return "It stopped answering, or its database is locked."
@@ -185,6 +187,6 @@ class Tracker:
 
     def _listen(self) -> None:
         with suppress(EOFError, OSError):  # the logger has ended
-            while "done" not in self._heard:
-                self._heard |= self._process.channel.recv()
-                self._deadline = time.monotonic() + self._patience + self._heard.get("allow", 0)
+            while "done" not in self._received:
+                self._received |= self._process.channel.recv()
+                self._deadline = time.monotonic() + self._patience + self._received.get("allow", 0)

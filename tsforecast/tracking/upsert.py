@@ -14,8 +14,7 @@ from typing import Any, NamedTuple
 from mlflow.entities import Metric, Param, Run, RunTag
 
 from tsforecast.tracking.connection import connect, open_experiment, tagged_runs
-from tsforecast.tracking.destination import VIEW_TAG, Destination, checkpoint, logged_at
-from tsforecast.tracking.privacy import is_local
+from tsforecast.tracking.destination import VIEW_TAG, Destination, checkpoint, is_local, logged_at
 
 MODEL_TAG = "tsforecast.model"
 _PARENT_TAG = "mlflow.parentRunId"
@@ -143,8 +142,8 @@ class RunWriter:
         # A database file may keep its artifacts elsewhere, such as in a bucket.
         is_private_store = is_local(self._uri) and is_local(experiment.artifact_location)
         self._takes_private = is_private_store or destination.upload_data
-        self.width = _REQUESTS_AT_ONCE if self._uri.startswith("http") else 1
-        self._pool = ThreadPoolExecutor(self.width)
+        self.concurrency = _REQUESTS_AT_ONCE if self._uri.startswith("http") else 1
+        self._pool = ThreadPoolExecutor(self.concurrency)
         self._runs: dict[str, Run] = {}  # by key, as they were when found or created
         self._written: dict[str, tuple[str, str]] = {}  # by run id: the digest and the parent's id
         self._status_lock = threading.Lock()
@@ -168,7 +167,7 @@ class RunWriter:
                 self._running_parent = parent.info.run_id
 
     def upsert_parent(self, spec: RunSpec) -> dict[str, Any]:
-        """Returns `where`."""
+        """Write the parent's results, and return where it is."""
         self._allow(SECONDS_A_STEP)
         if "" in self._runs:  # its user may have edited it during the search
             self._runs[""] = self.client.get_run(self._parent_id)
@@ -198,7 +197,7 @@ class RunWriter:
         self.client.set_experiment_tag(self._experiment_id, VIEW_TAG, view)
 
     def fail_parent(self) -> dict[str, Any]:
-        """Returns `where`."""
+        """Mark the parent as failed, and return where it is."""
         self._allow(SECONDS_A_STEP)
         self.client.set_terminated(self._parent_id, "FAILED")
         self._running_parent = None
@@ -233,11 +232,11 @@ class RunWriter:
         run = self._find(spec)
         digest = spec.digest if self._takes_private else spec.digest + _SCORES_ONLY
         if run and self._is_complete(run, spec, digest):
-            self._adopt(run, spec)
+            self._move_to_parent(run, spec)
             return dict(run.data.tags)
-        if run is None or not self._can_take(run, spec):
+        if run is None or not self._can_update(run, spec):
             run = self._replace(run, spec)
-        self._adopt(run, spec)
+        self._move_to_parent(run, spec)
         run_id = run.info.run_id
         attach = self._private(spec).attach
         tags = self._tags(run, spec)
@@ -261,9 +260,9 @@ class RunWriter:
         has_results = run.data.tags.get(_DIGEST_TAG) in (spec.digest, digest)
         return has_results and run.info.status == spec.status
 
-    def _can_take(self, run: Run, spec: RunSpec) -> bool:
-        held = run.data.tags.get(_DIGEST_TAG, spec.digest).removesuffix(_SCORES_ONLY)
-        if held != spec.digest and not spec.can_be_extended:
+    def _can_update(self, run: Run, spec: RunSpec) -> bool:
+        logged_digest = run.data.tags.get(_DIGEST_TAG, spec.digest).removesuffix(_SCORES_ONLY)
+        if logged_digest != spec.digest and not spec.can_be_extended:
             return False
         if spec.key and run.info.status not in ("RUNNING", spec.status):
             return False  # it was run again, with another outcome
@@ -303,7 +302,7 @@ class RunWriter:
         self._runs[spec.private.key or spec.key] = run
         return run
 
-    def _adopt(self, run: Run, spec: RunSpec) -> None:
+    def _move_to_parent(self, run: Run, spec: RunSpec) -> None:
         """Move a child from a superseded parent to the present one."""
         written = self._written.get(run.info.run_id)
         parent_id = written[1] if written else run.data.tags.get(_PARENT_TAG)
@@ -317,17 +316,17 @@ class RunWriter:
 
     def _metrics(self, run: Run, spec: RunSpec) -> list[Metric]:
         """The values and the points of curves that the run lacks."""
-        held = run.data.metrics
+        logged = run.data.metrics
         now = spec.end_time or int(time.time() * 1000)
         values = with_valid_keys(self._private(spec).metrics or spec.metrics).items()
-        metrics = [Metric(key, value, now, 0) for key, value in values if held.get(key) != value]
-        drawn = {
+        metrics = [Metric(key, value, now, 0) for key, value in values if logged.get(key) != value]
+        logged_points = {
             (key, point.step)
-            for key in held.keys() & {point.key for point in spec.curve}
+            for key in logged.keys() & {point.key for point in spec.curve}
             for point in self.client.get_metric_history(run.info.run_id, key)
         }
         for key, value, step, milliseconds in spec.curve:
-            if (key, step) not in drawn:
+            if (key, step) not in logged_points:
                 metrics.append(Metric(key, value, run.info.start_time + milliseconds, step))
         return metrics
 
@@ -336,9 +335,9 @@ class RunWriter:
         private = self._private(spec)
         tags = with_valid_keys({**spec.tags, **private.tags})
         description = "\n\n".join([*spec.paragraphs, *private.paragraphs])[:_MOST_TAG_CHARACTERS]
-        held = run.data.tags.get(_DESCRIPTION_TAG)
-        is_ours = held is None or digest_of(held) == run.data.tags.get(_DESCRIPTION_DIGEST_TAG)
-        if is_ours and (description or held):
+        logged = run.data.tags.get(_DESCRIPTION_TAG)
+        is_ours = logged is None or digest_of(logged) == run.data.tags.get(_DESCRIPTION_DIGEST_TAG)
+        if is_ours and (description or logged):
             tags[_DESCRIPTION_TAG] = description
             tags[_DESCRIPTION_DIGEST_TAG] = digest_of(description)
         return tags
