@@ -1,4 +1,5 @@
 import json
+from html import unescape
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 
 from helpers import frame, run, study
 from tsforecast import auto
+from tsforecast._base.notes import Level, Note
 from tsforecast._base.rounding import rounded, told_apart
 
 MONTHS = pd.date_range("2020-01-01", periods=48, freq="MS")
@@ -102,3 +104,14 @@ def test_figures_keep_three_digits(value, text):
 def test_close_scores_get_the_digits_that_tell_them_apart():
     assert told_apart(1.00012, 1.00034) == ("1.0001", "1.0003")
     assert told_apart(2.0, 2.0) == ("2.00", "2.00")
+
+
+def test_a_notebook_shows_the_warnings_and_folds_the_other_notes_away():
+    sales = pd.Series(np.arange(48.0), MONTHS)
+    sales.iloc[2:30] = np.nan
+    result = run(data=sales, model="naive", horizon=2)
+    levels = {note: note.level for note in result.info["notes"] if isinstance(note, Note)}
+    unfolded = unescape(result._repr_html_().partition("<details>")[0])
+    shown = [note for note in levels if note[:40] in unfolded]
+    assert shown == [note for note in levels if levels[note] is Level.WARNING]
+    assert 0 < len(shown) < len(levels)

@@ -5,6 +5,7 @@ from html import escape
 from pathlib import Path
 
 from tsforecast._base.messages import count
+from tsforecast._base.notes import Level, Note
 from tsforecast.config.document import to_yaml
 from tsforecast.config.parser import Config
 from tsforecast.results import plots
@@ -32,7 +33,11 @@ def result_html(run: Run, folder: Path) -> str:
     cautions = [
         *(f"Leak: {leak}" for leak in record["leaks"]),
         *coverage_warnings(record),
-        *(text for text in record["notes"] if text.startswith("Warning")),
+        *(
+            note
+            for note in record["notes"]
+            if isinstance(note, Note) and note.level is Level.WARNING
+        ),
         *(finding["message"] for finding in record["health"]),
     ]
     more = len(cautions) - _MOST_CAUTIONS
