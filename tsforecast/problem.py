@@ -20,8 +20,7 @@ from tsforecast.evaluation.splits import Split, Splits
 from tsforecast.evaluation.weights import check_weights, series_weight
 from tsforecast.health.cleaning import CleanedPanel, clean
 from tsforecast.health.rules import Rules
-from tsforecast.plugin._function_metric import FunctionMetric
-from tsforecast.plugin.metric import Metric
+from tsforecast.plugin.metric import FunctionMetric, Metric
 from tsforecast.plugin.model import Model, Plan
 from tsforecast.space.errors import SettingError, at
 from tsforecast.space.tree import Node

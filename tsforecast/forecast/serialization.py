@@ -14,7 +14,7 @@ from tsforecast._base.plugin import Plugin
 from tsforecast._base.saved import Saved
 from tsforecast._base.trust import imports_in
 from tsforecast.discovery.registry import default_registry
-from tsforecast.plugin.estimators.contract import WrapsEstimators, with_names_resolved
+from tsforecast.plugin.estimators import WrapsEstimators, with_names_resolved
 from tsforecast.space.tree import why_unwritable, write
 
 

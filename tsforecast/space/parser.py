@@ -9,8 +9,8 @@ from pydantic import ValidationError
 from tsforecast._base.errors import did_you_mean, suggest
 from tsforecast._base.plugin import Plugin, Slot, slots
 from tsforecast.discovery.registry import default_registry
-from tsforecast.plugin._function_metric import metric_from
 from tsforecast.plugin.estimators import with_names_resolved
+from tsforecast.plugin.metric import metric_from
 from tsforecast.plugin.parameters import default_range
 from tsforecast.plugin.ranges import Choice, Distribution, Float, Int, Log
 from tsforecast.space.errors import KeyPath, MissingKeyError, SettingError, at, dotted, shown
