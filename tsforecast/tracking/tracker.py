@@ -13,6 +13,7 @@ from typing import Any, Self, cast
 
 from tsforecast._base import processes
 from tsforecast._base.errors import RunError
+from tsforecast._base.messages import shown_path
 from tsforecast.config.objectives import directions
 from tsforecast.config.parser import Config
 from tsforecast.config.tracking_uri import scrubbed, without_credentials
@@ -100,7 +101,7 @@ def _only_warning(folder: Path) -> Iterator[None]:
     except RunError as error:
         warnings.warn(
             f"{error} The study is unharmed; log it later with "
-            f"`tsforecast sync {shell_word(str(folder))}`.",
+            f"`tsforecast sync {shell_word(str(shown_path(folder)))}`.",
             stacklevel=4,
         )
 
