@@ -8,7 +8,7 @@ import pytest
 from helpers import cli, study
 from tsforecast import InputError, Study
 from tsforecast.config.document import parse_document
-from tsforecast.config.tracking_uri import scrubbed
+from tsforecast.config.tracking import scrubbed
 from tsforecast.tracking.destination import full_uri
 
 ODBC = "mssql+pyodbc:///?odbc_connect="

@@ -33,7 +33,7 @@ from helpers import (
     wait_for,
 )
 from tsforecast import InputError
-from tsforecast.config.tracking_uri import sqlite_file
+from tsforecast.config.tracking import sqlite_file
 from tsforecast.tracking.connection import _create_store, needs_creating
 from tsforecast.tracking.destination import full_uri, mlflow_environment
 

@@ -1,4 +1,4 @@
-"""The command line. Each command is a module with `configure` and `run`, imported on use."""
+"""The command line. A command's module is imported only when it is used, to start quickly."""
 
 import argparse
 import gc
@@ -12,31 +12,38 @@ from importlib import import_module
 from tsforecast._base.trust import trusting
 from tsforecast._base.version import VERSION
 
+# Each command's module and purpose. The module defines `configure_<command>` and `run_<command>`.
 _COMMANDS = {
-    "auto": "Forecast a data file, with a study chosen for it",
-    "run": "Run a study, or resume it",
-    "check": "Find errors in a study without running it",
-    "inspect": "Show how a data file is read",
-    "predict": "Forecast with a finished run's model",
-    "compare": "Run a study over a grid of its keys, and rank the results",
-    "sweep": "Vary one parameter at a time around a point",
-    "ui": "Browse the runs in MLflow",
-    "sync": "Log a finished run to MLflow",
-    "plugins": "List the plugins, or show one's parameters",
-    "schema": "Print the JSON Schema of study files",
-    "new-plugin": "Write a plugin package to start from",
+    "auto": ("forecasts", "Forecast a data file, with a study chosen for it"),
+    "run": ("studies", "Run a study, or resume it"),
+    "check": ("studies", "Find errors in a study without running it"),
+    "inspect": ("inspect", "Show how a data file is read"),
+    "predict": ("forecasts", "Forecast with a finished run's model"),
+    "compare": ("studies", "Run a study over a grid of its keys, and rank the results"),
+    "sweep": ("sweep", "Vary one parameter at a time around a point"),
+    "ui": ("tracking", "Browse the runs in MLflow"),
+    "sync": ("tracking", "Log a finished run to MLflow"),
+    "plugins": ("plugins", "List the plugins, or show one's parameters"),
+    "schema": ("plugins", "Print the JSON Schema of study files"),
+    "new-plugin": ("plugins", "Write a plugin package to start from"),
 }
 _RUNNING_TRIALS = ("auto", "run", "compare", "sweep")
 _PRINTING_DATA = ("predict", "sweep", "schema")
-_BAD_INPUT, _FAILED, _INTERRUPTED = 2, 1, 130
+
+_EXIT_FAILED = 1
+_EXIT_BAD_INPUT = 2  # as argparse uses for a wrong option
+_EXIT_INTERRUPTED = 130  # as a shell reports Ctrl-C
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if argv is None else argv)
     try:
-        # Without `argv`, the process is the command's own.
-        is_early = argv is None and _runs_trials_here(arguments)
-        with _head_start() if is_early else nullcontext(), warnings.catch_warnings():
+        # With `argv`, another program is calling, and its process must be left as it is.
+        starts_worker_early = argv is None and _needs_local_workers(arguments)
+        with (
+            _worker_started_early() if starts_worker_early else nullcontext(),
+            warnings.catch_warnings(),
+        ):
             warnings.showwarning = lambda message, *_, **__: print(
                 f"warning: {str(message).removeprefix('Warning: ')}", file=sys.stderr
             )
@@ -44,8 +51,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         resumable = arguments[0] in ("run", "auto", "compare")
         print(f"Interrupted.{' The same command resumes.' if resumable else ''}", file=sys.stderr)
-        return _INTERRUPTED
-    except BrokenPipeError:  # the reader of our output, such as `head`, has had enough
+        return _EXIT_INTERRUPTED
+    except BrokenPipeError:  # the output's reader, such as `head`, has closed the pipe
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except Exception as error:
@@ -58,10 +65,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         if not isinstance(error, InputError | RunError | OSError):
             text = f"{describe_error(error)} (set TSFORECAST_DEBUG=1 for the traceback)"
         print(f"error: {text}", file=sys.stderr)
-        return _BAD_INPUT if isinstance(error, InputError) else _FAILED
+        return _EXIT_BAD_INPUT if isinstance(error, InputError) else _EXIT_FAILED
 
 
-def _runs_trials_here(arguments: list[str]) -> bool:
+def _needs_local_workers(arguments: list[str]) -> bool:
     words = "=".join(arguments)
     is_elsewhere = "--scheduler" in words or "--workers=0" in words
     is_help = bool({"-h", "--help"} & set(arguments))
@@ -69,7 +76,7 @@ def _runs_trials_here(arguments: list[str]) -> bool:
 
 
 @contextmanager
-def _head_start() -> Iterator[None]:
+def _worker_started_early() -> Iterator[None]:
     """Have a worker import its libraries while the command imports its own."""
     from tsforecast._base import processes
 
@@ -91,21 +98,22 @@ def _dispatch(arguments: list[str]) -> int:
     )
     parser.add_argument("--version", action="version", version=f"tsforecast {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, purpose in _COMMANDS.items():
+    for name, (module_name, purpose) in _COMMANDS.items():
         command = commands.add_parser(
             name, help=purpose, description=f"{purpose}.", allow_abbrev=False
         )
         if arguments[:1] == [name]:
-            module = import_module(f"{__name__}.{name.replace('-', '_')}")
-            module.configure(command)
-            command.set_defaults(run=module.run)
+            module = import_module(f"{__name__}.{module_name}")
+            suffix = name.replace("-", "_")
+            getattr(module, f"configure_{suffix}")(command)
+            command.set_defaults(run=getattr(module, f"run_{suffix}"))
     if hasattr(sys.stdout, "reconfigure"):
         if arguments and arguments[0] in _PRINTING_DATA:  # on Windows, a pipe would be cp1252
             sys.stdout.reconfigure(encoding="utf-8")
         sys.stdout.reconfigure(errors="backslashreplace")  # a legacy console lacks γ and ε
     args, unknown = parser.parse_known_args(arguments or ["--help"])
     if unknown:
-        from tsforecast.cli.hints import unknown_arguments
+        from tsforecast.cli.options import unknown_arguments
 
         command = commands.choices.get(arguments[0], parser)
         command.error(unknown_arguments(command, args, arguments, unknown))

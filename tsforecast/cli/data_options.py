@@ -71,8 +71,10 @@ def add_data_options(parser: argparse.ArgumentParser) -> None:
 
 def data_options(args: argparse.Namespace) -> dict[str, Any]:
     """The keys of `DataSpec` that were given on the command line."""
-    given = {key: value for key in _OPTIONS if (value := getattr(args, key)) is not None}
-    if covariates := {key: columns for key in _COVARIATES if (columns := getattr(args, key))}:
+    values = vars(args)
+    given = {key: values[key] for key in _OPTIONS if values[key] is not None}
+    covariates = {key: values[key] for key in _COVARIATES if values[key]}
+    if covariates:
         given["exogenous"] = covariates
     return {
         key: value[0] if isinstance(value, list) and len(value) == 1 else value

@@ -15,23 +15,23 @@ from tsforecast.health.cleaning import clean
 from tsforecast.health.findings import findings
 from tsforecast.health.rules import Cleaning, Rules
 
-_MOST_ROWS = 20
+_MAX_ROWS = 20  # series in the printed table, so that the notes stay on the screen
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
+def configure_inspect(parser: argparse.ArgumentParser) -> None:
     add_data_source(parser)
     parser.add_argument("--json", action="store_true", help="Print the result as JSON.")
     add_data_options(parser)
 
 
-def run(args: argparse.Namespace) -> int:
+def run_inspect(args: argparse.Namespace) -> int:
     try:
         spec = DataSpec(path=args.data, dataset=args.dataset, **data_options(args))
     except ValidationError as error:
         fault = error.errors()[0]
         raise InputError(f"--{fault['loc'][0]}: {fault['msg']}.") from None
     data = load(spec)
-    shown = len(data.series) if args.json else _MOST_ROWS
+    shown = len(data.series) if args.json else _MAX_ROWS
     rows = list(map(_summary, data.series[:shown], data.calendars))
     rules = Rules.of(Cleaning(), None, False, data.percent, data.schema.value, bool(data.schema.id))
     labels = {index: calendar.labels for index, calendar in enumerate(data.calendars)}

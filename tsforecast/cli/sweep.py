@@ -23,7 +23,7 @@ from tsforecast.results.record import read_result
 from tsforecast.search.sweep import sweep
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
+def configure_sweep(parser: argparse.ArgumentParser) -> None:
     add_study_options(parser, "STUDY.yaml|DIR")
     parser.add_argument(
         "--at",
@@ -48,7 +48,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_workers_option(parser)
 
 
-def run(args: argparse.Namespace) -> int:
+def run_sweep(args: argparse.Namespace) -> int:
     is_run = args.study.is_dir()
     centre = _best_point_of(args.study) if is_run else {}
     study = open_study(args, args.study / "study.yaml" if is_run else None)
@@ -64,7 +64,8 @@ def run(args: argparse.Namespace) -> int:
             score = f"failed: {row.error}" if pd.isna(row.score) else f"{row.score:.5g}"
             print(f"{value:>14}  {score}{'  <- the point' if row.centre else ''}")
         print()
-    if leak := config.keys.validation.leak():
+    leak = config.keys.validation.leak()
+    if leak:
         print(f"LEAK: {leak}")
     folder = args.out or (args.study if is_run else Path("runs", folder_name(config.name)))
     folder.mkdir(parents=True, exist_ok=True)

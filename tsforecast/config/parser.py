@@ -14,8 +14,7 @@ from tsforecast.config.document import Document, StudyError
 from tsforecast.config.keys import Budget, Keys, dotted_keys
 from tsforecast.config.mistakes import Mistakes
 from tsforecast.config.objectives import Objective, parse_objectives
-from tsforecast.config.tracking import tracking_keys
-from tsforecast.config.tracking_uri import absolute_uri, without_credentials
+from tsforecast.config.tracking import absolute_uri, tracking_keys, without_credentials
 from tsforecast.data import Dataset, load
 from tsforecast.data.files.sources import accept
 from tsforecast.evaluation.weights import weight_keys, weights_of

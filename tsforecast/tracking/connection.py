@@ -19,7 +19,7 @@ from mlflow.exceptions import MlflowException
 
 from tsforecast._base.errors import InputError
 from tsforecast._base.files import allows_write_ahead_log, remove, replacing
-from tsforecast.config.tracking_uri import DATABASES, sqlite_file, sqlite_uri, without_credentials
+from tsforecast.config.tracking import DATABASES, sqlite_file, sqlite_uri, without_credentials
 from tsforecast.tracking.destination import check_readable, shell_word
 
 # How long each step may take before the study suspects that MLflow has stalled.

@@ -15,9 +15,9 @@ from urllib.parse import urlsplit
 
 from tsforecast._base.errors import InputError
 from tsforecast._base.files import folder_name
-from tsforecast.config.tracking import Tracking
-from tsforecast.config.tracking_uri import (
+from tsforecast.config.tracking import (
     UNREADABLE,
+    Tracking,
     absolute_uri,
     sqlite_file,
     without_credentials,

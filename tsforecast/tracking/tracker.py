@@ -16,7 +16,7 @@ from tsforecast._base.errors import RunError
 from tsforecast._base.messages import shown_path
 from tsforecast.config.objectives import directions
 from tsforecast.config.parser import Config
-from tsforecast.config.tracking_uri import scrubbed, without_credentials
+from tsforecast.config.tracking import scrubbed, without_credentials
 from tsforecast.discovery.sources import third_party_sources
 from tsforecast.evaluation.scores import metric_name
 from tsforecast.problem import Problem

@@ -1,4 +1,4 @@
-"""`tsforecast ui` starts MLflow's server on this machine."""
+"""The commands for MLflow: `sync` logs a finished run, and `ui` starts a local server."""
 
 import argparse
 import json
@@ -9,22 +9,90 @@ import sys
 import tempfile
 import time
 import urllib.request
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
 import psutil
 
 from tsforecast._base.errors import InputError, RunError
-from tsforecast.config.tracking_uri import DATABASES, scrubbed, sqlite_file, without_credentials
+from tsforecast.config.tracking import (
+    DATABASES,
+    SCORES_ONLY,
+    Tracking,
+    scrubbed,
+    sqlite_file,
+    without_credentials,
+)
+from tsforecast.results.folder import locked
 from tsforecast.results.record import is_comparison, read_comparison, read_result
+from tsforecast.search.store import Store
 from tsforecast.tracking import destination
+from tsforecast.tracking.tracker import Tracker
 
 _HOST = "127.0.0.1"
-_START_SECONDS = 180
+_START_SECONDS = 180  # to wait for the server, whose first start on a slow machine is long
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
+def configure_sync(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "folder", metavar="DIR", type=Path, help="A finished run's or comparison's folder."
+    )
+    parser.add_argument("--uri", help="Log to this store. Default: where the run meant to log.")
+    parser.add_argument(
+        "--upload-data",
+        action="store_true",
+        help="Send the model, the report and the data in them, also to a store that is not a "
+        "local file.",
+    )
+
+
+def run_sync(args: argparse.Namespace) -> int:
+    folder = args.folder
+    record = read_comparison(folder) if is_comparison(folder) else read_result(folder)
+    with locked(folder):
+        keys = _stored_tracking_keys(folder)
+        if args.uri:
+            keys["uri"] = args.uri
+        if args.upload_data:
+            keys["upload_data"] = True
+        target = destination.resolve(Tracking(**keys), record["name"], Path())
+        with Tracker(folder, target) as tracker:
+            try:
+                tracker.finish(record)
+            except RunError as error:
+                uri = target.uri
+                if args.uri or uri != without_credentials(uri) or destination.is_local(uri):
+                    raise
+                raise RunError(
+                    f"{error} Credentials are never saved. If the store needs them, give its whole "
+                    "URI in MLFLOW_TRACKING_URI or as --uri."
+                ) from None
+    logged = record["mlflow"] or {}
+    print(f"Logged to {logged['tracking_uri']}: {logged['url']}")
+    if logged["scores_only"]:
+        print(SCORES_ONLY)
+    return 0
+
+
+def _stored_tracking_keys(folder: Path) -> dict[str, Any]:
+    """The `tracking` keys that the folder was run with."""
+    if is_comparison(folder):
+        comparison = read_comparison(folder)
+        if not comparison["runs"]:
+            raise InputError(f"The comparison in {folder} has not finished. Run it again.")
+        return comparison["destination"] or {}
+    if not (folder / "trials.db").is_file():
+        raise InputError(f"{folder} has lost its trials.db. Run the study again.")
+    # A comparison's runs are in its folder runs/, and have no tracking keys of their own.
+    outer = folder.resolve().parent.parent
+    if is_comparison(outer):
+        return read_comparison(outer)["destination"] or {}
+    with closing(Store(folder / "trials.db")) as store:
+        return store.manifest().destination or {}
+
+
+def configure_ui(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "folder", metavar="DIR", nargs="?", type=Path, help="Open this run's or comparison's store."
     )
@@ -34,7 +102,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--port", type=int, help=f"Default: {destination.UI_PORT}, or a free one.")
 
 
-def run(args: argparse.Namespace) -> int:
+def run_ui(args: argparse.Namespace) -> int:
     logged = _logged_at(args.folder) if args.folder else {}
     uri = destination.full_uri(args.uri or logged.get("tracking_uri"), Path())
     destination.check_readable(uri)
@@ -97,7 +165,7 @@ def _logged_at(folder: Path) -> dict[str, Any]:
 
 
 def _link(address: str, experiments: list[Any], logged: dict[str, Any]) -> str:
-    """To the run's experiment, or else to the newest, with the saved view if it has one."""
+    """A link to the run's experiment, or else to the newest, with its saved view if any."""
     by_id = {each["experiment_id"]: each for each in experiments}
     experiment = by_id.get(logged.get("experiment_id"), experiments[0])
     link = destination.runs_url(address, experiment["experiment_id"])
@@ -115,7 +183,7 @@ def _free_port(wanted: int | None) -> int:
 
 
 def _experiments_once_ready(server: "subprocess.Popen[bytes]", address: str) -> list[Any] | None:
-    """Newest first."""
+    """The experiments, newest first, or None if the server ends or does not answer in time."""
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     query = (
         f"{address}/api/2.0/mlflow/experiments/search?max_results=999&order_by=creation_time+DESC"

@@ -1,0 +1,116 @@
+"""The commands that forecast from a data file or a saved model: `auto` and `predict`."""
+
+import argparse
+import sys
+from contextlib import redirect_stdout
+
+from tsforecast._base.errors import InputError
+from tsforecast.cli.data_options import add_data_options, add_data_source, data_options
+from tsforecast.cli.options import (
+    add_plugin_option,
+    add_run_options,
+    add_set_option,
+    add_trust_option,
+    assignments,
+    load_plugins,
+)
+
+
+def configure_auto(parser: argparse.ArgumentParser) -> None:
+    add_data_source(parser)
+    parser.add_argument(
+        "--horizon", type=int, required=True, metavar="H", help="Periods to forecast."
+    )
+    parser.add_argument(
+        "--holdout",
+        metavar="N",
+        help="How many of the last observations the search never sees; 0 for none.",
+    )
+    parser.add_argument(
+        "--preset", default="default", metavar="NAME", help="The plugin that chooses the study."
+    )
+    parser.add_argument(
+        "--effort",
+        choices=("fast", "normal", "best"),
+        default="normal",
+        help="How much work to spend. Runs stay repeatable.",
+    )
+    parser.add_argument(
+        "--seconds", type=float, metavar="S", help="A time limit for the whole run."
+    )
+    add_plugin_option(parser)
+    add_trust_option(parser)
+    add_run_options(parser)
+    add_set_option(parser)
+    add_data_options(parser)
+
+
+def run_auto(args: argparse.Namespace) -> int:
+    from tsforecast._auto import auto
+
+    load_plugins(args)
+    holdout = assignments([f"holdout={args.holdout or ''}"], "--holdout")["holdout"]
+    overrides = assignments(args.set, "--set")
+    options = data_options(args) | {"effort": args.effort, "seconds": args.seconds}
+    if args.dataset:
+        options["dataset"] = args.dataset
+        overrides.setdefault("name", args.dataset)
+    study = auto(
+        args.data, args.horizon, holdout=holdout, overrides=overrides, preset=args.preset, **options
+    )
+    result = study.run(args.out, workers=args.workers, overwrite=args.overwrite)
+    print(result)
+    print(f"Study:    {result.folder / 'study.yaml'} (edit it, and `run` it with a new --out)")
+    return 0
+
+
+def configure_predict(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", metavar="DIR", help="A run's folder, or its model/.")
+    parser.add_argument(
+        "--data",
+        metavar="FILE",
+        help="Rows to merge with the saved data: new ones, corrections or future covariates.",
+    )
+    parser.add_argument("--horizon", type=int, metavar="H", help="Default: the study's.")
+    parser.add_argument("--refit", action="store_true", help="Fit again, without searching.")
+    parser.add_argument(
+        "--save",
+        metavar="DIR",
+        help="Keep the model with the newer data in this folder, and go on from any update there.",
+    )
+    parser.add_argument(
+        "--replace", action="store_true", help="Use --data in place of the saved history."
+    )
+    parser.add_argument(
+        "--workers",
+        type=int,
+        metavar="N",
+        help="Processes that share a refit (default: the machine's cores for a large ensemble of "
+        "built-in models; 0 stays in this process).",
+    )
+    add_plugin_option(parser)
+    add_trust_option(parser)
+    add_data_options(parser)
+
+
+def run_predict(args: argparse.Namespace) -> int:
+    from tsforecast.data import write_csv
+    from tsforecast.forecast.forecaster import load_model
+
+    options = data_options(args)
+    if options and args.data is None:
+        raise InputError(f"--{next(iter(options))} says how to read --data, which was not given.")
+    load_plugins(args)
+    with redirect_stdout(sys.stderr):  # what a library prints as it fits must stay out of the table
+        model = load_model(args.folder)
+        table = model.predict(
+            args.data,
+            horizon=args.horizon,
+            refit=args.refit,
+            save=args.save,
+            workers=args.workers,
+            replace=args.replace,
+            **options,
+        )
+    write_csv(table, sys.stdout)
+    return 0
