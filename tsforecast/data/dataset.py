@@ -7,8 +7,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from tsforecast._base.arrays import Floats
 from tsforecast._base.errors import InputError
-from tsforecast._base.messages import count, quote
+from tsforecast._base.messages import count, names, quote
+from tsforecast._base.notes import Level, Note
 from tsforecast._base.saved import Saved
 from tsforecast._base.series import Series
 from tsforecast.data.covariates.date_features import (
@@ -103,7 +105,7 @@ class Dataset(Saved):
         """Return the same data with known covariates that cover a forecast horizon.
 
         Calendar features and holidays are computed as far as needed. Other known covariates must
-        already have values that far ahead.
+        already have values that far ahead, unless the series has ended while others go on.
 
         Args:
             steps: The horizon, counted from the end of each series, without closed times.
@@ -113,25 +115,70 @@ class Dataset(Saved):
         """
         if not (self.features or self.holidays or any(column.known for column in self.inputs)):
             return self
-        extended = (self._extend_covariates(index, steps) for index in range(len(self.series)))
-        return replace(self, series=tuple(extended))
-
-    def _extend_covariates(self, index: int, steps: int) -> Series:
-        series = self.series[index]
-        calendar = self.calendars[index]
         width = sum(column.width for column in self.inputs if column.known)
-        rows = max(len(series) + calendar.positions_covering(len(series), steps), len(series.known))
-        if width and rows > len(series.known):
-            time = calendar.labels(len(series.known) + calendar.open_steps(len(series.known), 1))[0]
+        extended = []
+        filled = []
+        for index, lead in enumerate(self.leads_covering(steps)):
+            series = self.series[index]
+            rows = max(len(series) + lead, len(series.known))
+            parts = [series.known[:, :width]] if width else []
+            if width and rows > len(series.known):
+                filled.append(index)
+                absent = np.tile(self._absent_row(parts[0]), (rows - len(series.known), 1))
+                parts = [np.vstack([parts[0], absent])]
+            if self.features:
+                parts.append(calendar_features(self.calendars[index], self.features, rows))
+            if self.holidays:
+                parts.append(self.holidays.values(self.calendars[index], rows))
+            extended.append(replace(series, known=np.hstack(parts)))
+        if not filled:
+            return replace(self, series=tuple(extended))
+        self._require_ended(filled, steps)
+        ids = [self.series[index].id for index in filled]
+        text = (
+            f"the known covariates have no future for {names(ids)}, whose data or sales have "
+            "ended. They keep their last values, or are none where a blank means none."
+        )
+        warning = Note("ended-without-future", text, Level.WARNING, ids)
+        return replace(self, series=tuple(extended), notes=(*self.notes, warning))
+
+    def _absent_row(self, given: Floats) -> Floats:
+        """The known covariates of a time without a row after these, as a gap would have them."""
+        row = np.array(given[-1])
+        start = 0
+        for column in self.inputs:
+            if column.known and column.blank is not None:
+                is_blank = np.arange(column.width) == column.blank
+                row[start : start + column.width] = is_blank if column.categories else column.blank
+            start += column.width
+        return row
+
+    def _require_ended(self, indexes: list[int], steps: int) -> None:
+        """Only series that have stopped while others go on may lack future covariates."""
+        last = max(range(len(self.series)), key=lambda index: self.series[index].clock[-1])
+        latest = self.series[last]
+        now = self.calendars[last].times(np.array([len(latest) - 1]))[0]
+        has_plans = len(indexes) < len(self.series)
+        for index in indexes:
+            series = self.series[index]
+            calendar = self.calendars[index]
+            given = len(series.known)
+            # Series without times end together, whatever their observations' numbers.
+            ends_early = series.clock[-1] < latest.clock[-1]
+            if ends_early and calendar.times(np.array([given]))[0] <= now:
+                continue
+            if has_plans and _ends_in_zeros(series, steps):
+                continue
+            time = calendar.labels(given + calendar.open_steps(given, 1))[0]
             raise InputError(
                 f"The known covariate {quote(self.lacking[index])} has no value for series "
                 f"{quote(series.id)} at {time}. Forecasting {count(steps, 'step')} needs a row "
                 "for each, with the covariates filled in and the value empty. If the column is not "
                 "known in advance, move it to data.exogenous.past."
             )
-        parts = [series.known[:, :width]] if width else []
-        if self.features:
-            parts.append(calendar_features(calendar, self.features, rows))
-        if self.holidays:
-            parts.append(self.holidays.values(calendar, rows))
-        return replace(series, known=np.hstack(parts))
+
+
+def _ends_in_zeros(series: Series, steps: int) -> bool:
+    """Whether it ends in its longest run of zeros, of at least `steps`, as stopped sales do."""
+    runs = np.diff(np.r_[-1, np.flatnonzero(series.values), len(series)]) - 1
+    return bool(runs[-1] >= steps and runs[-1] > runs[1:-1].max(initial=0))

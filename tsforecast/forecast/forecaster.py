@@ -256,7 +256,10 @@ class Forecaster:
         if data is None:
             if options:
                 note(f"{', '.join(options)} has no effect without newer data.", code="no-effect")
-            return saved.with_future(max_lead)
+            dataset = saved.with_future(max_lead)
+            for made in fresh_notes(saved, dataset):
+                note(made)
+            return dataset
         is_path = isinstance(data, str | os.PathLike)
         keys = self._settings.reading | options | ({"path": os.fspath(data)} if is_path else {})
         spec = check_section(DataSpec, keys, ("data",))
