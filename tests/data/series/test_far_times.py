@@ -52,6 +52,13 @@ def test_a_wrong_year_that_another_series_has(read, absent):
         read(text, absent=absent)
 
 
+@pytest.mark.parametrize("months", [1, 2])
+def test_a_series_that_resumes_at_the_latest_time_is_no_mistake(read, months):
+    resumed = stamps("MS", 20, end="2022-09-01") + stamps("MS", months)
+    data = read(table(steady=stamps("MS", 60), resumed=resumed))
+    assert values(data, 1).count(None) == 33 - months
+
+
 def test_a_wrong_year_on_a_week_of_rows(read):
     days = stamps("D")
     with pytest.raises(InputError, match="on line 43 lies far"):

@@ -51,13 +51,15 @@ def check_far_times(
     pooled = pooled[np.r_[True, np.diff(pooled) > 0]]
     far_from_all = pooled[far_ends(pooled)]
     suspects = {key for key, times in distinct.items() if len(far_from_all) or _has_pause(times)}
+    is_end_shared = sum(series.times[-1] == pooled[-1] for series in used) > 1
     for series in used:
         if series.times.tobytes() not in suspects:
             continue
         # A saved model's rows are numbered after the table's, but were given before them.
         is_saved = series.rows >= len(table)
         given = np.where(is_saved, series.rows - series.rows.max() - 1, series.rows)
-        is_far = _far_in_series(replace(series, rows=given))
+        is_current = is_end_shared and series.times[-1] == pooled[-1]
+        is_far = _far_in_series(replace(series, rows=given), is_current)
         is_far |= _far_in_panel(series.times, far_from_all)
         if saved and is_far.any():
             is_far &= ~_within_saved(series, saved) & ~is_saved
@@ -115,8 +117,11 @@ def _used_rows(series: SortedSeries, has_future: bool) -> SortedSeries:
     return series.take(slice(present[0], None if has_future else present[-1] + 1))
 
 
-def _far_in_series(series: SortedSeries) -> Bools:
-    """The times that the series itself shows to be wrong, even if other series have them."""
+def _far_in_series(series: SortedSeries, is_current: bool) -> Bools:
+    """The times that the series itself shows to be wrong, even if other series have them.
+
+    `is_current` says that it ends with others, at the latest time of all.
+    """
     is_far = np.zeros(len(series.times), dtype=bool)
     intervals = np.diff(series.times)
     if len(intervals) < 3 or intervals.max() <= _NEXT_STEP * intervals.min():
@@ -126,6 +131,8 @@ def _far_in_series(series: SortedSeries) -> Bools:
     is_regular = series.zero_span is None and bool(np.mean(intervals <= reach) >= _REGULAR_SHARE)
     if is_regular:
         is_far = far_ends(series.times)
+    if is_current:  # A pause before its end is then that of a product that is sold again.
+        is_far[np.flatnonzero(~is_far)[-1] :] = False
     for end in (0, -1):
         if reach < _YEAR and intervals[end] > reach:
             is_far[end] |= _fits_in_another_year(series, end, reach, is_regular)
