@@ -203,7 +203,7 @@ def test_sales_that_resume_days_after_the_saved_end():
     fitted = fit({"frame": whole[whole.index < 100], "id": "shop", "absent": "zero"})
     table, said = predict(fitted, whole[whole.index >= 100])
     assert_frame_equal(table, predict(fitted, whole)[0])
-    assert "no new rows for 'west'" in said and "read as zero" in said
+    assert "no new rows for 'west', which" in said and "read as zero" in said
     some = predict(fitted, whole[whole.index >= 100], series="north")[0]
     assert_frame_equal(some, table[:3])
 

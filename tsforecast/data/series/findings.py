@@ -88,7 +88,7 @@ def note_finding(
     if examples is None:
         finding.examples.append(quote(series))
     else:
-        owner = f" in {quote(series)}" if findings.several_series else ""
+        owner = f" in {quote(series)}" if series and findings.several_series else ""
         finding.examples += [f"{text}{owner}" for text in islice(examples(), room)]
 
 
