@@ -127,7 +127,7 @@ def shared_clock(group: Sequence[Series], max_lead: int = 0) -> Ints:
     return max((clock[: np.searchsorted(clock, end, "right")] for clock in clocks), key=len)
 
 
-def current_series(collection: Iterable[Series], max_lead: int = 0) -> list[Series]:
+def current_series(collection: Iterable[Series], max_lead: int) -> list[Series]:
     """The series that reach the last period of their shared clock, without any later values."""
     current = []
     for group in by_seasons(collection):

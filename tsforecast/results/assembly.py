@@ -336,7 +336,7 @@ def _remedy(problem: Problem, origins: int) -> str:
     # Origins that only have gaps to forecast stay in the holdout, and still do not count.
     holdout = max(splits.holdout, splits.max_lead - 1) + fewest - origins
     needs = f"A test needs {fewest:,} origins"
-    more = observations_lacking(current_series(problem.panel), splits, holdout)
+    more = observations_lacking(current_series(problem.panel, splits.max_lead), splits, holdout)
     if more:
         lacking = count(more, "more observation") + (" of each series" if problem.many else "")
         return f"{needs}, which takes {lacking} and `holdout: {holdout}`."
