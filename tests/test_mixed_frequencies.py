@@ -73,6 +73,21 @@ def test_a_global_model_learns_each_season_apart(model):
         assert together[id] == pytest.approx(forecasts(run([id], model).forecast)[id])
 
 
+def test_no_later_value_of_another_frequency_changes_the_holdout():
+    data = panel(["monthly", "quarterly"])
+    other = data.assign(y=data["y"].where(data["ds"] < "2023-06", data["y"] * 3))
+    keys = {"model": {"choice": ["naive", "drift", "theta"]}, "horizon": 2, "holdout": 12}
+    runs = [
+        study(data=each, **keys).run(name, workers=0, report=False)
+        for name, each in (("first", data), ("second", other))
+    ]
+    early = (each.holdout.query("origin < '2023-06'") for each in runs)
+    first, second = (each[["unique_id", "ds", "forecast", "lo_80", "hi_80"]] for each in early)
+    assert set(first["unique_id"]) == {"monthly", "quarterly"}
+    pd.testing.assert_frame_equal(first, second)
+    assert first.groupby("unique_id")["ds"].min().tolist() == ["2023-02", "2023-04"]
+
+
 def test_auto_writes_the_same_study_in_any_order_and_keeps_each_season():
     texts = [auto(panel(ids), 2).to_yaml("study.yaml") for ids in ORDERS]
     assert texts[0] == texts[1] and "\n  season:" not in texts[0]

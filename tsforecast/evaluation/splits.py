@@ -1,7 +1,7 @@
 """Where a panel is forecast from: in validation, on the holdout and for the final forecast.
 
-Origins are times that all series of a frequency share. So the search sees nothing, in any of those
-series, that is later than the start of their holdout.
+Origins are times that all series of a frequency share, and the holdout begins at the same time in
+every series. So the search sees nothing, in any series, that is later than that.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -157,9 +157,7 @@ class Splits:
         A series that is short gets fewer origins, and one that has ended gets only those at which
         it still ran.
         """
-        groups = by_seasons(collection)
-        clocks = {group[0].seasons: shared_clock(group, self.max_lead) for group in groups}
-        times = {seasons: self._times(clock) for seasons, clock in clocks.items()}
+        times = self._times_by_seasons(collection)
         gap = self.validation.gap
         searched = np.zeros(len(collection), dtype=np.int64)
         validation = {}
@@ -182,10 +180,19 @@ class Splits:
             Split(holdout, lengths, gap, self.max_lead, self.max_lead, refit, is_holdout=True),
         )
 
-    def _times(self, clock: Ints) -> Ints:
-        """The time of the first value after each validation origin, then the holdout's start."""
-        start = max(len(clock) - self.holdout, 0)
-        last = start - self.validation_max_lead
-        count = max(min(self.validation.origins or 1, last // self.validation.step + 1), 0)
-        positions = np.r_[last - self.validation.step * np.arange(count)[::-1], start]
-        return np.append(clock, clock[-1] + 1)[positions]
+    def _times_by_seasons(self, collection: Sequence[Series]) -> dict[tuple[int, ...], Ints]:
+        """The time of the first value after each validation origin, then the holdout's start.
+
+        The commonest frequency decides that start for all, since one search serves them all.
+        """
+        times = {}
+        start = None
+        for group in by_seasons(collection):
+            clock = shared_clock(group, self.max_lead)
+            if start is None or not self.holdout:
+                start = clock[-min(self.holdout, len(clock))] if self.holdout else clock[-1] + 1
+            last = int(np.searchsorted(clock, start)) - self.validation_max_lead
+            count = max(min(self.validation.origins or 1, last // self.validation.step + 1), 0)
+            positions = last - self.validation.step * np.arange(count)[::-1]
+            times[group[0].seasons] = np.append(clock[positions], start)
+        return times
