@@ -85,7 +85,7 @@ def test_no_later_value_of_another_frequency_changes_the_holdout():
     first, second = (each[["unique_id", "ds", "forecast", "lo_80", "hi_80"]] for each in early)
     assert set(first["unique_id"]) == {"monthly", "quarterly"}
     pd.testing.assert_frame_equal(first, second)
-    assert first.groupby("unique_id")["ds"].min().tolist() == ["2023-02", "2023-04"]
+    assert first.groupby("unique_id")["ds"].min().tolist() == ["2023-02-01", "2023-04-01"]
 
 
 def test_auto_writes_the_same_study_in_any_order_and_keeps_each_season():

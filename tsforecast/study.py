@@ -262,7 +262,7 @@ class Study:
                     config, problem, store, executor, fitting.share(SEARCH_SHARE), hooks
                 )
                 for text in edge_notes(config.model, searches.model, self._chose):
-                    note(text)
+                    note(text, code="at-range-edge")
                 progress.stage("Final fits")
                 final = fit_final_model(
                     problem, dataset, searches, executor, fitting.share(FINAL_SHARE)
@@ -327,10 +327,12 @@ class Study:
     @classmethod
     def _of(cls, config: Config, request: AutoRequest | None = None) -> Self:
         study = cls.__new__(cls)
-        study._config, study._request = config, request
+        study._config = config
+        study._request = request
         return study
 
 
 def _info(config: Config, problem: Problem, folder: Path) -> StudyInfo:
-    metric, planned = config.metric, planned_trials(config, problem)
+    metric = config.metric
+    planned = planned_trials(config, problem)
     return StudyInfo(config.name, folder, metric_name(metric), metric.higher_is_better, planned)

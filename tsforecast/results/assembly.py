@@ -77,7 +77,6 @@ def assemble_run(
         config.keys.validation.leak(),
         *final.leaks,
         *baselines.leaks,
-        _leak_across_frequencies(problem),
     ]
     baseline_params = {name: best_params(tuned) for name, tuned in searches.baselines.items()}
     every_note = [*dataset.notes, *config.notes, *notes, *_caveats(problem), *scoring_notes]
@@ -191,30 +190,6 @@ def _input_importance(final: FinalModel) -> dict[str, float]:
             totals[name] = totals.get(name, 0.0) + member.weight * float(share)
     whole = sum(totals.values()) or 1.0
     return {name: totals[name] / whole for name in sorted(totals, key=lambda name: -totals[name])}
-
-
-def _leak_across_frequencies(problem: Problem) -> str | None:
-    """Each frequency is split by its own periods, so their holdouts begin at different times."""
-    starts = [
-        problem.panel[index].clock[each[0]] for index, each in problem.holdout.origins.items()
-    ]
-    if (
-        len(by_seasons(problem.panel)) == 1
-        or problem.panel[0].times(np.array([0])) is None
-        or not starts
-    ):
-        return None
-    searched = (
-        series.clock[stop - 1]
-        for series, stop in zip(problem.panel, problem.validation.stops, strict=True)
-        if stop
-    )
-    if max(searched) < min(starts):
-        return None
-    return (
-        "The series differ in frequency, so the search and the intervals saw values of some that "
-        "are later than the start of the others' holdout. Run a study for each frequency."
-    )
 
 
 def _caveats(problem: Problem) -> Iterator[Note]:

@@ -30,6 +30,7 @@ class NotebookFigure(Figure):
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, bytes]:
         # IPython always asks for this, whereas pyplot's own formatter would replace a `_repr_png_`.
-        self._was_shown, image = True, io.BytesIO()
+        self._was_shown = True
+        image = io.BytesIO()
         self.savefig(image, format="png")
         return {"image/png": image.getvalue()}

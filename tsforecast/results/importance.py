@@ -65,7 +65,8 @@ def _importances(space: Space, known: list[tuple[Point, float]]) -> list[BranchI
     found = []
     for label in sorted(large, key=lambda label: min(loss for _, loss in large[label])):
         points, losses = zip(*large[label], strict=True)
-        if shares := _shares(space, points, np.array(losses)):
+        shares = _shares(space, points, np.array(losses))
+        if shares:
             found.append(BranchImportance(label, len(points), shares))
     # A lone hyperparameter has 100% however little it matters, which misleads beside other tables.
     return [each for each in found if len(each.shares) > 1] or found[:1]
@@ -112,7 +113,8 @@ def _main_effects(units: dict[str, Floats], losses: Floats) -> dict[str, float]:
 
 def _units(dimension: Dimension, points: Sequence[Point], losses: Floats) -> Floats:
     """The values' positions in the unit interval. Options are put in order of their mean loss."""
-    values, distribution = [point[dimension.name] for point in points], dimension.distribution
+    values = [point[dimension.name] for point in points]
+    distribution = dimension.distribution
     if isinstance(distribution, Choice):
         means = {v: losses[[value == v for value in values]].mean() for v in dict.fromkeys(values)}
         distribution = Choice(sorted(means, key=means.__getitem__))

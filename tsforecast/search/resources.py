@@ -6,22 +6,26 @@ from tsforecast._base.processes import usable_cores
 from tsforecast.config.parser import Config
 from tsforecast.problem import Problem
 
-# Each of the time left for fitting. The baselines get the rest.
-SEARCH_SHARE, FINAL_SHARE = 0.5, 0.9
+SEARCH_SHARE = 0.5  # of the time for fitting
+FINAL_SHARE = 0.9  # of what the search leaves; the baselines get the rest
 EXPLAINING_SHARE = 0.5  # of the time left after scoring
 
 # Calibrating, scoring and writing cannot be cut short, so their time is set aside.
-_FINISHING_SECONDS, _PER_SERIES, _PER_FORECAST = 2.0, 0.015, 4e-5
-_MOST_FINISHING_SHARE = 0.6
+_FINISHING_SECONDS = 2.0
+_SECONDS_PER_SERIES = 0.015
+_SECONDS_PER_FORECAST = 4e-5
+_MOST_FINISHING_SHARE = 0.6  # of the run's time limit
 _USUAL_FINISHING_SHARE = 0.35
 
 _VALUES_PER_WORKER = 500
-_WORKER_BYTES, _BYTES_PER_VALUE = 1e9, 500
+_WORKER_BYTES = 1e9
+_BYTES_PER_VALUE = 500
 
 
 def fitting_deadline(config: Config, problem: Problem, end: Deadline) -> Deadline:
     """When all fits must be done, in a run that must be over by `end`."""
-    seconds, splits = config.keys.seconds, problem.splits
+    seconds = config.keys.seconds
+    splits = problem.splits
     if seconds is None:
         return end
     origins = (splits.validation.origins or 1) + max(splits.holdout - splits.max_lead + 1, 0)
@@ -35,7 +39,7 @@ def leaves_time_for_fits(seconds: float, series: int, forecasts: int) -> bool:
 
 
 def _scoring_seconds(series: int, forecasts: int) -> float:
-    return series * (_PER_SERIES + _PER_FORECAST * forecasts)
+    return series * (_SECONDS_PER_SERIES + _SECONDS_PER_FORECAST * forecasts)
 
 
 def default_workers(config: Config, problem: Problem) -> int:
