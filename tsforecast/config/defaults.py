@@ -1,5 +1,6 @@
 """Fills in the defaults that depend on the data, and checks that the data is long enough."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -7,11 +8,12 @@ from pathlib import Path
 import numpy as np
 from pydantic import ValidationError
 
+from tsforecast._base.arrays import Ints
 from tsforecast._base.errors import InputError
 from tsforecast._base.panel import by_seasons, current_series
 from tsforecast._base.series import Series
-from tsforecast.config.holdout import DEFAULT_SHARE, MANY_SERIES, default_holdout
 from tsforecast.config.parser import Config
+from tsforecast.evaluation.significance import fewest_origins
 from tsforecast.evaluation.splits import Splits, Validation
 from tsforecast.plugin.lag_model import LagModel
 from tsforecast.plugin.model import Model
@@ -24,7 +26,16 @@ from tsforecast.space.tree import Node, corners, extremes, highest_corner
 
 _TRIAL_SECONDS = 120  # a trial's time limit, plus one second for each series
 _MAX_VALIDATION_ORIGINS = 50  # every trial forecasts from each
-_MAX_VALIDATION_ORIGINS_FOR_MANY = 3  # the same, with MANY_SERIES or more
+_MAX_VALIDATION_ORIGINS_FOR_MANY = 3  # the same, with _MANY_SERIES or more
+
+_DEFAULT_SHARE = 0.2  # of a series, for the holdout; and of the rest, for validation
+_MANY_SERIES = 20  # with this many, the series supply the evidence, and few origins are needed
+_MAX_HOLDOUT_ORIGINS = 200  # more add time and little power
+_ORIGINS_FOR_POWER = 24  # with fewer, a test finds only large gains
+_MIN_LENGTH_PER_HOLDOUT = 3  # a holdout leaves the search two thirds of a typical series
+_SHORT_SERIES_PERCENT = 10  # how many series a longer holdout may take out of the search
+_MAX_HOLDOUT_FITS = 5_000  # of one model over all series, to bound the holdout's time
+_MAX_HOLDOUT_FORECASTS = 1_000_000  # likewise, for models that are not refitted
 
 
 @dataclass(frozen=True)
@@ -147,8 +158,8 @@ def _splits(config: Config, collection: Sequence[Series], has_ended: bool) -> Sp
     if validation.origins is None:
         searched = typical - holdout
         lead = Splits(keys.horizon, 0, validation, 0).validation_max_lead
-        room = min(int(DEFAULT_SHARE * searched) - 1, searched - lead - requirement.values)
-        is_many = len(lengths) >= MANY_SERIES
+        room = min(int(_DEFAULT_SHARE * searched) - 1, searched - lead - requirement.values)
+        is_many = len(lengths) >= _MANY_SERIES
         most = _MAX_VALIDATION_ORIGINS_FOR_MANY if is_many else _MAX_VALIDATION_ORIGINS
         origins = min(max(room // validation.step + 1, 1), most)
         validation = validation.model_copy(update={"origins": origins})
@@ -266,3 +277,57 @@ def _check_length(
             f"{splits.holdout} for the holdout). Lower {lower}, validation.origins, holdout or "
             "horizon.",
         )
+
+
+def default_holdout(collection: Sequence[Series], splits: Splits) -> int:
+    """A fifth of the data, or for many series one horizon; more if that makes a verdict possible.
+
+    `splits` says how much data the search needs. `splits.holdout` is ignored.
+    """
+    lengths = np.array([len(series) for series in collection])
+    max_lead = splits.max_lead
+    origins = 1
+    if len(lengths) < _MANY_SERIES:
+        share = int(_DEFAULT_SHARE * int(np.median(lengths)))
+        origins = min(max(share - max_lead + 1, 1), _MAX_HOLDOUT_ORIGINS)
+    fewest = fewest_origins(max_lead)
+    wanted = max(fewest, _ORIGINS_FOR_POWER)
+    # One series is all that its search has, so its holdout grows only if no test is possible.
+    if origins < (wanted if len(lengths) > 1 else fewest):
+        affordable = _MAX_HOLDOUT_FORECASTS // (len(lengths) * splits.horizon)
+        if splits.validation.refit != "never":
+            affordable = min(affordable, _MAX_HOLDOUT_FITS // len(lengths))
+        spare = _longest_holdout(lengths, _commonest_season(collection), splits) - max_lead + 1
+        longer = min(wanted, spare, affordable)
+        if longer >= max(fewest, origins):
+            origins = longer
+    return origins + max_lead - 1
+
+
+def observations_lacking(collection: Sequence[Series], splits: Splits, holdout: int) -> int:
+    """How many more observations each series needs before it can spare this holdout."""
+    lengths = np.array([len(series) for series in collection])
+    season = _commonest_season(collection)
+    more = 0
+    while True:
+        short_by = holdout - _longest_holdout(lengths + more, season, splits)
+        if short_by <= 0:
+            return more
+        more += short_by
+
+
+def _commonest_season(collection: Sequence[Series]) -> int:
+    return by_seasons(collection)[0][0].season
+
+
+def _longest_holdout(lengths: Ints, season: int, splits: Splits) -> int:
+    """The longest holdout that leaves the search two thirds of the data, and enough to fit on."""
+    validation = splits.validation
+    fit = max(splits.min_length, 2 * season)
+    searched = fit + ((validation.origins or 1) - 1) * validation.step + splits.validation_max_lead
+    if validation.scheme == "in_sample":
+        searched = max(searched, math.ceil(splits.min_length / validation.fit_fraction) + 1)
+    # Series that are too short for even the shortest holdout do not limit it.
+    usable = lengths[lengths >= min(searched + splits.max_lead, lengths.max())]
+    short = int(np.percentile(usable, _SHORT_SERIES_PERCENT, method="lower"))
+    return min(int(np.median(lengths)) // _MIN_LENGTH_PER_HOLDOUT, short - searched)

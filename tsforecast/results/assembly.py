@@ -12,7 +12,7 @@ from tsforecast._base.messages import count, names
 from tsforecast._base.notes import Note, collect_notes, note
 from tsforecast._base.panel import by_seasons, current_series
 from tsforecast._base.version import VERSION
-from tsforecast.config.holdout import observations_lacking
+from tsforecast.config.defaults import observations_lacking
 from tsforecast.config.objectives import SIZE, directions
 from tsforecast.config.parser import Config
 from tsforecast.data import Dataset

@@ -46,7 +46,11 @@ def shown(value: object) -> str:
 
 @contextmanager
 def at(path: KeyPath) -> Iterator[None]:
-    """Tie any InputError raised inside to this key, or to the key below it that it starts with."""
+    """Tie any InputError raised inside to this key.
+
+    The readers of data start an error about one of their keys with "data.time (--time): ". Such an
+    error is tied to that key.
+    """
     try:
         yield
     except SettingError:
