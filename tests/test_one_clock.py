@@ -44,7 +44,9 @@ def test_no_later_value_of_any_series_changes_a_holdout_forecast_or_its_interval
 
 
 def test_a_few_series_that_run_on_do_not_move_the_holdout():
-    holdout = run(data=panel([96] + [72] * 9), model="drift", holdout=6).holdout
+    result = run(data=panel([96] + [72] * 9), model="drift", holdout=6)
+    holdout = result.holdout
+    assert "Series 's0': the data runs on after the period" in str(result)
     assert holdout["unique_id"].nunique() == 10
     assert set(pd.to_datetime(holdout["ds"])) == set(MONTHS[66:72])
 
@@ -70,7 +72,7 @@ def test_auto_sizes_its_study_for_the_series_that_it_tests(new_start):
 
 
 def test_an_error_about_length_says_that_ended_series_do_not_count():
-    with pytest.raises(InputError, match="longest series that has not ended is too short"):
+    with pytest.raises(InputError, match=r"not ended is too short.*set data\.end"):
         run(data=new_range(90, 76), model={"name": "lssvm", "lags": 24})
 
 

@@ -267,15 +267,17 @@ def _check_length(
     needed = requirement.values + span + splits.holdout
     if longest < needed:
         subject = "longest series" if len(lengths) > 1 else "series"
+        remedy = ""
         if has_ended:
             subject = "longest series that has not ended"
+            remedy = " Or set data.end to a time at which longer series still ran."
         raise SettingError(
             requirement.path,
             f"The {subject} is too short: it has {longest} "
             f"points, and {needed} are needed ({requirement.values} to fit on, {span} for "
             f"{validation.origins} validation origins with a horizon of {splits.horizon}, and "
             f"{splits.holdout} for the holdout). Lower {lower}, validation.origins, holdout or "
-            "horizon.",
+            f"horizon.{remedy}",
         )
 
 

@@ -212,6 +212,11 @@ def _caveats(problem: Problem) -> Iterator[Note]:
             has_no_holdout & ~is_new,
             "the data ends before the holdout begins, and is left out of its scores.",
         ),
+        "runs-past-holdout": (
+            panel.lengths > problem.validation.stops + problem.splits.holdout,
+            "the data runs on after the period that the series are tested on, so its latest "
+            "values count in no score.",
+        ),
         "ends-early": (
             panel.clock[last] < panel.clock[last].max(),
             "the data ends before the latest time in the file, and each forecast starts from its "
