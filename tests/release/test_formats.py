@@ -14,7 +14,7 @@ from tsforecast.forecast.model_files import FORMAT, read_model
 HERE = Path(__file__).parent
 # Commit 2400883 saved these models, and wrote their forecasts from its own data and from newer.csv.
 FIRST_MODELS = sorted((HERE / "format_1_models").iterdir())
-FORMATS = range(1, FORMAT)
+FORMATS = range(1, FORMAT + 1)
 
 
 def assert_gives_the_stored_forecast(table, folder, name="forecast.csv"):
@@ -95,6 +95,16 @@ def test_a_run_of_auto_with_covariates_and_holidays_is_updated_as_it_was():
     week_2 = updated.predict(folder / "week_2.csv", save="latest")
     assert_gives_the_stored_forecast(week_2, folder, "forecast_week_2.csv")
     assert_gives_the_stored_forecast(load_model("latest").predict(), folder, "forecast_week_2.csv")
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_an_update_of_format_3_keeps_its_forecast_and_is_known_to_its_run():
+    shutil.copytree(HERE / "format_3", "run")
+    assert_gives_the_stored_forecast(
+        load_model("run/updated").predict(), Path("run"), "forecast_week_1.csv"
+    )
+    continued = load_model("run").predict(save="run/updated")
+    assert_gives_the_stored_forecast(continued, Path("run"), "forecast_week_1.csv")
 
 
 @pytest.mark.parametrize("name", ["format_1_auto", "format_2_auto"])
