@@ -197,3 +197,10 @@ def test_when_a_series_will_end_changes_no_earlier_holdout_forecast():
     first = study(data=panel([96, 96, 96]), **keys).run("a", workers=0, report=False).holdout
     second = study(data=panel([96, 96, 76]), **keys).run("b", workers=0, report=False).holdout
     assert_frame_equal(first.query("unique_id != 's2'"), second.query("unique_id != 's2'"))
+
+
+def test_long_series_that_ended_lately_serve_where_the_current_one_is_too_short():
+    data = panel([95, 95, 96]).query("unique_id != 's2' or ds >= '2021-05'")
+    result = run(data=data, model={"name": "lssvm", "lags": 24}, horizon=1)
+    assert result.holdout["unique_id"].nunique() == 3
+    assert result.forecast["ds"].tolist() == ["2022-12-01", "2022-12-01", "2023-01-01"]

@@ -55,7 +55,8 @@ def with_defaults(
     `best_params_of` reads the best point from the folder of an earlier run, for `search.start`.
     """
     current = current_series(collection, config.keys.horizon + config.keys.validation.gap)
-    splits = _splits(config, current, has_ended=len(current) < len(collection))
+    splits, requirement = _splits(config, current)
+    _check_length(splits, requirement, current, collection)
     baselines = _with_naive(config.baselines, _naive_baselines(current, splits))
     budget = config.budget
     space = config.model.space()
@@ -118,7 +119,7 @@ def _completed(point: Point, space: Space, path: KeyPath) -> Point:
     return space.checked(middle | point)
 
 
-def _splits(config: Config, collection: Sequence[Series], has_ended: bool) -> Splits:
+def _splits(config: Config, collection: Sequence[Series]) -> tuple[Splits, _Requirement]:
     keys = config.keys
     validation = keys.validation
     max_lead = keys.horizon + validation.gap
@@ -164,10 +165,8 @@ def _splits(config: Config, collection: Sequence[Series], has_ended: bool) -> Sp
         origins = min(max(room // validation.step + 1, 1), most)
         validation = validation.model_copy(update={"origins": origins})
 
-    splits = Splits(keys.horizon, holdout, validation, requirement.values)
     _check_scheme(config.model, validation)
-    _check_length(splits, requirement, lengths, has_ended)
-    return splits
+    return Splits(keys.horizon, holdout, validation, requirement.values), requirement
 
 
 def takes_scheme(tree: Node, validation: Validation) -> bool:
@@ -244,10 +243,10 @@ def _check_scheme(tree: Node, validation: Validation) -> None:
 
 
 def _check_length(
-    splits: Splits, requirement: _Requirement, lengths: list[int], has_ended: bool
+    splits: Splits, requirement: _Requirement, current: Sequence[Series], every: Sequence[Series]
 ) -> None:
     validation = splits.validation
-    longest = max(lengths)
+    longest = max(map(len, current))
     lower = ", ".join(requirement.causes) or "the model's lags or orders"
     if isinstance(validation.window, int) and validation.window < requirement.values:
         raise SettingError(
@@ -266,9 +265,12 @@ def _check_length(
     span = splits.validation_span
     needed = requirement.values + span + splits.holdout
     if longest < needed:
-        subject = "longest series" if len(lengths) > 1 else "series"
+        subject = "longest series" if len(current) > 1 else "series"
         remedy = ""
-        if has_ended:
+        if len(current) < len(every):
+            origins = splits.of_panel(every)[0].origins.values()
+            if any(len(each) == validation.origins for each in origins):
+                return  # A series that ended only lately serves as well.
             subject = "longest series that has not ended"
             remedy = " Or set data.end to a time at which longer series still ran."
         raise SettingError(
