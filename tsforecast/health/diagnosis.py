@@ -156,6 +156,9 @@ def _is_running_total(series: Series, header: str) -> Bools:
 
     A header such as "cumulative" stands in for coming close.
     """
+    first = series.values[: _MIN_RISES + 1]
+    if (first[1:] < first[:-1]).any():  # as in most series, which spares the rest
+        return np.zeros(len(series) + 1, dtype=bool)
     changes = np.diff(series.values, prepend=series.values[0])
     rises = np.cumsum(changes > 0)
     mean = (series.values - series.values[0]) / np.maximum(np.arange(len(series)), 1)
@@ -169,6 +172,8 @@ def _is_percentage(series: Series, header: str, has_signs: bool) -> Bools:
     """By origin: whether it never passed 100, and has % signs, such a header, or stops at 100."""
     values = series.values
     named = has_signs or "%" in header or bool(PERCENT_NAME.search(header))
+    if not (named or 100 in values):
+        return np.zeros(len(series) + 1, dtype=bool)
     arrivals = np.cumsum((values == 100) & (np.diff(values, prepend=100) > 0))
     has_evidence = named | (arrivals >= _MIN_ARRIVALS_AT_100)
     return _by_origin(has_evidence & (np.maximum.accumulate(values) <= 100))
