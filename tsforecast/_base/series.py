@@ -174,6 +174,8 @@ class Series(Saved):
         Returns:
             The series of `values[start:stop]`. Its known covariates continue past `stop`.
         """
+        if start == 0 and stop >= len(self.values):
+            return self
         return self._with(
             values=self.values[start:stop],
             observed=self.observed[start:stop],
