@@ -111,8 +111,9 @@ def jiang() -> Rows:
             if name not in backtests:
                 cells.append("")
                 continue
-            backtest, series = backtests[name][0], result._run.dataset.series[0]
-            errors = backtest.errors(series)[:, 0] / series.values[backtest.origins - 1]
+            backtest = backtests[name]
+            values = result._run.dataset.series[0].values
+            errors = backtest.errors[:, 0] / values[backtest.origins - 1]
             cells.append(f"{np.square(100 * errors).mean():.2f}")
         yield (label, published, *cells)
 

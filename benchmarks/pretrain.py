@@ -8,7 +8,7 @@ import measuring  # noqa: F401  # isort: skip (sets the threads before NumPy loa
 import numpy as np
 
 from competitions import SIX_GROUPS, load_group, sample
-from tsforecast._base.series import Series
+from tsforecast.plugin import Panel, Series
 from tsforecast_builtin.kernels import Rbf
 from tsforecast_builtin.models.pooled import Pooled
 from tsforecast_builtin.models.pretrained import WEIGHTS
@@ -34,7 +34,7 @@ def learn(season: int, scored: set[tuple[str, str]]) -> dict[str, np.ndarray]:
         max_rows=100_000,
         centres=400,
     )
-    regressor = model._learn(pool, seasons, horizon).regressor
+    regressor = model.fit_panel(Panel(pool), horizon).regressor
     return {
         f"centres {season}": regressor.centres,
         f"weights {season}": regressor.weights,

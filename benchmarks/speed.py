@@ -9,6 +9,7 @@ import compileall
 import json
 import os
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache, partial
@@ -268,12 +269,37 @@ def auto(full: bool) -> Rows:
     )
 
 
+def panel(full: bool) -> Rows:
+    """What a study costs besides its model: reading, cleaning, calibrating, scoring and writing."""
+    count = 1000
+    months = pd.date_range("2015-01-01", periods=72, freq="MS")
+    rng = np.random.default_rng(0)
+    steps = np.arange(len(months))
+    season = 0.2 * np.sin(2 * np.pi * (steps / 12 + rng.random((count, 1))))
+    noise = np.exp(rng.normal(0, 0.06, season.shape))
+    values = rng.uniform(50, 500, (count, 1)) * (1 + season + 0.003 * steps) * noise
+    ids = np.repeat([f"s{number}" for number in range(count)], len(months))
+    data = pd.DataFrame({"unique_id": ids, "ds": np.tile(months, count), "y": values.ravel()})
+
+    def cpu_seconds(rows: pd.DataFrame) -> float:
+        study = Study(data=rows, model="naive", horizon=12, cleaning=True, tracking=False)
+        with tempfile.TemporaryDirectory() as folder:
+            started = time.process_time()
+            study.run(folder, workers=0, report=False)
+            return time.process_time() - started
+
+    cpu_seconds(data[: 25 * len(months)])  # for the imports
+    seconds = np.median([cpu_seconds(data) for _ in range(5)])
+    work = "`naive` on 1,000 monthly series of 72 values, cleaned, in CPU time after imports"
+    yield (work, f"{seconds:.1f} s", *[""] * 4)
+
+
 def headline(full: bool) -> Rows:
     return chain(lssvm(full), study(full), warm(full))
 
 
 def main() -> None:
-    every = (headline, svr_fit, svr_study, local, reuse, long_series, start_up, auto)
+    every = (headline, svr_fit, svr_study, local, reuse, long_series, start_up, auto, panel)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--full", action="store_true", help="The sizes of docs/performance.md.")
     named = {part.__name__: part for part in (*every, lssvm, study, warm)}
