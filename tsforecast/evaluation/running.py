@@ -105,7 +105,7 @@ def run_model(
             found[index] = _backtest(model, views, plan, is_leaky, with_spreads)
 
     def complete(index: int) -> None:
-        _complete(found[index], split.is_final, with_spreads and (split.is_final or not is_leaky))
+        _complete(found[index], split.is_final, with_spreads)
 
     attempt(fit, split.origins)
     _forecast_shared_fits([each for each in found.values() if not each.blocks])

@@ -382,10 +382,12 @@ class Forecaster:
         rows = forecast.rows()
         for index in indexes:
             series = whole.series[index]
-            members[index] = fitted[index] if index in tuned else ()
-            forecasts.pop(series.id, None)
             if index in tuned:
+                members[index] = fitted[index]
                 forecasts[series.id] = rows[index]
+            else:
+                members[index] = ()
+                forecasts.pop(series.id, None)
             if refit:
                 training[series.id] = series
         settings = dataclasses.replace(
