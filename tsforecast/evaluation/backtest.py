@@ -11,6 +11,9 @@ from tsforecast._base.arrays import Bools, Floats, Ints, runs
 from tsforecast.health.cleaning import CleanedPanel
 from tsforecast.health.forecast_limits import Limits, plausible_ranges
 
+MODEL_LEVELS = np.array([0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99])  # at which models give quantiles
+ALL_MEMBERS = ""  # in place of a model's name, for the weighted mean of an ensemble's quantiles
+
 
 @dataclass(frozen=True, eq=False)
 class Backtest:
@@ -26,9 +29,9 @@ class Backtest:
     actual: Floats
     """NaN where nothing is scored: at a filled gap, or beyond what the backtest may see."""
     gap: int = 0
-    model_spreads: Floats | None = None
-    """From the model's own median down to its 0.1 quantile and up to its 0.9 quantile, shaped
-    (2, rows, lead times). NaN where it gave none."""
+    model_quantiles: Mapping[str, Floats] = field(default_factory=dict)
+    """By a model's name, its own at `MODEL_LEVELS`, shaped (levels, rows, lead times). NaN where it
+    gave none."""
     quantiles: Mapping[float, Floats] = field(default_factory=dict)
     """Calibrated ones, by level, each shaped like `forecasts`."""
 
@@ -45,9 +48,10 @@ class Backtest:
     def _stacked(cls, parts: Sequence[Self]) -> Self:
         horizon = max(part.horizon for part in parts)
         parts = [part._widened(horizon) for part in parts]
-        spreads = None
-        if any(part.model_spreads is not None for part in parts):
-            spreads = np.concatenate([part._spreads_or_nan() for part in parts], axis=1)
+        model_quantiles = {
+            name: np.concatenate([part._quantiles_or_nan(name) for part in parts], axis=1)
+            for name in dict.fromkeys(name for part in parts for name in part.model_quantiles)
+        }
         return cls(
             series=np.concatenate([part.series for part in parts]),
             origins=np.concatenate([part.origins for part in parts]),
@@ -55,7 +59,7 @@ class Backtest:
             forecasts=np.concatenate([part.forecasts for part in parts]),
             actual=np.concatenate([part.actual for part in parts]),
             gap=parts[0].gap,
-            model_spreads=spreads,
+            model_quantiles=model_quantiles,
         )
 
     def _widened(self, horizon: int) -> Self:
@@ -64,12 +68,13 @@ class Backtest:
             return self
         added = ((0, 0), (0, horizon - self.horizon))
         actual = np.pad(self.actual, added, constant_values=np.nan)
-        return replace(self, forecasts=np.pad(self.forecasts, added, "edge"), actual=actual)
+        forecasts = np.pad(self.forecasts, added, "edge")
+        return replace(self, forecasts=forecasts, actual=actual, model_quantiles={})
 
-    def _spreads_or_nan(self) -> Floats:
-        if self.model_spreads is None:
-            return np.full((2, *self.forecasts.shape), np.nan)
-        return self.model_spreads
+    def _quantiles_or_nan(self, name: str) -> Floats:
+        if name in self.model_quantiles:
+            return self.model_quantiles[name]
+        return np.full((len(MODEL_LEVELS), *self.forecasts.shape), np.nan)
 
     def take(self, rows: Ints | Bools | slice) -> Self:
         """Some of the rows. Scaled metrics keep their scale."""
@@ -80,7 +85,7 @@ class Backtest:
             trained_on=self.trained_on[rows],
             forecasts=self.forecasts[rows],
             actual=self.actual[rows],
-            model_spreads=None if self.model_spreads is None else self.model_spreads[:, rows],
+            model_quantiles={name: each[:, rows] for name, each in self.model_quantiles.items()},
             quantiles={level: each[rows] for level, each in self.quantiles.items()},
         )
 
@@ -163,7 +168,7 @@ def combine(
     member. With `cleaning.explosions`, a member is left out of the rows in which it explodes, and
     where all do, their mean is cut back to the plausible range.
     """
-    members = Backtest._stacked(backtests)
+    members = Backtest._stacked([replace(each, model_quantiles={}) for each in backtests])
     keys = members.series * (members.origins.max(initial=0) + 1) + members.origins
     _, firsts, rows = np.unique(keys, return_index=True, return_inverse=True)
     all_weights = np.concatenate(weights)[:, None]
@@ -173,15 +178,31 @@ def combine(
         explodes = members.explodes(data)
         has_sound = np.bincount(rows, ~explodes) > 0
         counted = np.where((explodes & has_sound[rows])[:, None], 0, all_weights)
-    spreads = members.model_spreads
-    if spreads is not None:
-        spreads = np.array([_means(side, all_weights, rows) for side in spreads])
     forecasts = _means(members.forecasts, counted, rows)
-    combined = replace(members.take(firsts), forecasts=forecasts, model_spreads=spreads)
+    quantiles = _mean_quantiles(backtests, weights, rows)
+    combined = replace(members.take(firsts), forecasts=forecasts, model_quantiles=quantiles)
     if not has_sound.all():
         unsound = combined.take(~has_sound)
         forecasts[~has_sound] = unsound.forecasts.clip(*unsound.plausible_ranges(data))
     return combined.limited(data)
+
+
+def _mean_quantiles(
+    backtests: Sequence[Backtest], weights: Sequence[Floats], groups: Ints
+) -> dict[str, Floats]:
+    """The weighted means of the members' own quantiles: for each name, and for all together."""
+    totals: dict[str, Floats] = {}
+    sums: dict[str, Floats] = {}
+    by_member = np.split(groups, np.cumsum([len(each) for each in backtests])[:-1])
+    for backtest, weight, rows in zip(backtests, weights, by_member, strict=True):
+        shape = (groups.max(initial=-1) + 1, backtest.horizon)
+        for name, quantiles in backtest.model_quantiles.items():
+            counted = np.where(np.isnan(quantiles[0]), 0, weight[:, None])
+            weighted = counted * np.nan_to_num(quantiles)
+            for key in (ALL_MEMBERS, name):
+                totals.setdefault(key, np.zeros((len(MODEL_LEVELS), *shape)))[:, rows] += weighted
+                sums.setdefault(key, np.zeros(shape))[rows] += counted
+    return {key: totals[key] / np.where(sums[key] > 0, sums[key], np.nan) for key in totals}
 
 
 def _means(values: Floats, weights: Floats, groups: Ints) -> Floats:

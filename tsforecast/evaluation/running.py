@@ -11,7 +11,7 @@ from tsforecast._base.arrays import Floats, Ints
 from tsforecast._base.errors import InputError
 from tsforecast._base.notes import note
 from tsforecast._base.series import Peers, Series
-from tsforecast.evaluation.backtest import Backtest
+from tsforecast.evaluation.backtest import MODEL_LEVELS, Backtest
 from tsforecast.evaluation.model_run import CONSTANT, TOO_SHORT, ModelRun, SeriesFailure
 from tsforecast.evaluation.splits import Split
 from tsforecast.health.cleaning import CleanedPanel, CleanedSeries
@@ -26,9 +26,9 @@ from tsforecast.plugin.running import (
     shared_fit,
 )
 from tsforecast.space.parser import parse_constant
+from tsforecast.space.tree import name_of
 
 FALLBACKS = ("seasonal_naive", "naive")
-_SPREAD_LEVELS = np.array([0.1, 0.5, 0.9])
 
 
 @dataclass(eq=False)
@@ -39,7 +39,8 @@ class _Forecasts:
     max_lead: int
     fitted: Fitted | None = None
     blocks: list[Floats] = field(default_factory=list)
-    spreads: Floats | None = None
+    quantiles: list[Floats] = field(default_factory=list)
+    """The model's own, for each view. Empty if it has none."""
 
 
 def unsuited(
@@ -113,11 +114,11 @@ def run_model(
         _complete(found[index], split.is_final, with_spreads)
 
     attempt(fit, split.origins)
-    _forecast_shared_fits([each for each in found.values() if not each.blocks])
+    _forecast_shared_fits([each for each in found.values() if not each.blocks], with_spreads)
     attempt(complete, found)
     if not found:
         return ModelRun.failed(split, failures)
-    backtest = _as_backtest(found, data, split).limited(data)
+    backtest = _as_backtest(found, name_of(type(model)), data, split).limited(data)
     keeps_fits = keeps_fits or split.is_final
     kept = {index: each.fitted for index, each in found.items() if keeps_fits and each.fitted}
     return ModelRun(backtest, failures, kept, time.perf_counter() - started)
@@ -191,13 +192,14 @@ def _backtest(
     blocks = [
         backtest_model(model, seen, each) for (seen, _), each in zip(views, plans, strict=True)
     ]
-    # The spreads come from the fit at the first origin, because a fast backtest has no others.
+    # The quantiles come from the fit at the first origin, because a fast backtest has no others.
     fitted = fit_model(model, training, plan.horizon) if with_spreads else None
     return _Forecasts(views, plan.horizon, fitted, blocks)
 
 
-def _forecast_shared_fits(waiting: Sequence[_Forecasts]) -> None:
+def _forecast_shared_fits(waiting: Sequence[_Forecasts], with_spreads: bool) -> None:
     """Forecast the series that share a fit in one call, if it has `forecast_panel`."""
+    levels = MODEL_LEVELS if with_spreads else None
     batches = defaultdict(list)
     for each in waiting:
         shared = each.fitted and shared_fit(each.fitted)
@@ -207,15 +209,17 @@ def _forecast_shared_fits(waiting: Sequence[_Forecasts]) -> None:
         fits = [each.fitted for each in batch for _ in each.views]
         series, origins = zip(*(view for each in batch for view in each.views), strict=True)
         try:
-            blocks = iter(forecast_together(fits, series, origins, max_lead))
+            together = iter(forecast_together(fits, series, origins, max_lead, levels))
         except Exception:
             continue  # They are then forecast one by one, which shows which series is at fault.
         for each in batch:
-            each.blocks = [next(blocks) for _ in each.views]
+            parts = [next(together) for _ in each.views]
+            each.blocks = [forecasts for forecasts, _ in parts]
+            each.quantiles = [quantiles for _, quantiles in parts if quantiles is not None]
 
 
 def _complete(found: _Forecasts, is_final: bool, with_spreads: bool) -> None:
-    """Make the forecasts that are still lacking, check them, and add the model's own spreads."""
+    """Make the forecasts that are still lacking, check them, and add the model's quantiles."""
     fitted = found.fitted
     if fitted and not found.blocks and is_final:
         found.blocks = [fitted.forecast(found.views[0][0], found.max_lead)[None]]
@@ -223,25 +227,24 @@ def _complete(found: _Forecasts, is_final: bool, with_spreads: bool) -> None:
         found.blocks = [fitted.forecast_many(*view, found.max_lead) for view in found.views]
     for block in found.blocks:
         require_finite(block)
-    if not (fitted and with_spreads):
-        return
-    parts = [
-        fitted.forecast_quantiles_many(*v, found.max_lead, _SPREAD_LEVELS) for v in found.views
-    ]
-    given = [part for part in parts if part is not None]
-    if len(given) < len(parts):
-        return
-    quantiles = np.concatenate(given, axis=1)
-    is_finite = np.isfinite(quantiles).all(axis=0)
-    if not is_finite.all():
+    if fitted and with_spreads and not found.quantiles:
+        parts = [
+            fitted.forecast_quantiles_many(*view, found.max_lead, MODEL_LEVELS)
+            for view in found.views
+        ]
+        found.quantiles = [part for part in parts if part is not None]
+    if len(found.quantiles) < len(found.views):
+        found.quantiles = []
+    if not all(np.isfinite(part).all() for part in found.quantiles):
         note(
             "Some of a model's own quantiles were not finite, so the intervals do not use those.",
             code="model-quantiles-not-finite",
         )
-    found.spreads = np.diff(np.where(is_finite, quantiles, np.nan), axis=0)
 
 
-def _as_backtest(found: Mapping[int, _Forecasts], data: CleanedPanel, split: Split) -> Backtest:
+def _as_backtest(
+    found: Mapping[int, _Forecasts], name: str, data: CleanedPanel, split: Split
+) -> Backtest:
     def padded(table: Floats) -> Floats:
         """A series that needs fewer lead times than others repeats its last."""
         lacking = split.max_lead - table.shape[-1]
@@ -249,17 +252,18 @@ def _as_backtest(found: Mapping[int, _Forecasts], data: CleanedPanel, split: Spl
 
     series, origins, trained_on = split.only(found).rows()
     forecasts = np.concatenate([padded(block) for each in found.values() for block in each.blocks])
-    spreads = None
-    if any(each.spreads is not None for each in found.values()):
-        spreads = np.full((2, *forecasts.shape), np.nan)
+    by_model = {}
+    if any(each.quantiles for each in found.values()):
+        quantiles = np.full((len(MODEL_LEVELS), *forecasts.shape), np.nan)
         for index, each in found.items():
-            if each.spreads is not None:
+            if each.quantiles:
                 start, stop = np.searchsorted(series, [index, index + 1])
-                spreads[:, start:stop] = padded(each.spreads)
-        spreads = spreads[..., split.gap :]
+                quantiles[:, start:stop] = padded(np.concatenate(each.quantiles, axis=1))
+        quantiles[:, ~np.isfinite(quantiles).all(axis=0)] = np.nan
+        by_model[name] = quantiles[..., split.gap :]
     actual = actual_values(data, split, series, origins, split.max_lead - split.gap)
     return Backtest(
-        series, origins, trained_on, forecasts[:, split.gap :], actual, split.gap, spreads
+        series, origins, trained_on, forecasts[:, split.gap :], actual, split.gap, by_model
     )
 
 

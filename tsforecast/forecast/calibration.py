@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tsforecast._base.arrays import Bools, Floats
+from tsforecast._base.arrays import Bools, Floats, Ints
 from tsforecast._base.notes import note
 from tsforecast.data.nodes import Hierarchy
 from tsforecast.evaluation.backtest import Backtest
@@ -13,6 +13,7 @@ from tsforecast.evaluation.intervals.columns import QuantileColumns
 from tsforecast.evaluation.intervals.counts import Demand
 from tsforecast.evaluation.intervals.dependence import Dependence
 from tsforecast.evaluation.intervals.distribution import Distribution, tails
+from tsforecast.evaluation.intervals.stack import Stack
 from tsforecast.evaluation.intervals.totals import with_summed_quantiles
 from tsforecast.evaluation.intervals.uncertainty import Errors, Uncertainty
 from tsforecast.evaluation.scores import registered_metrics
@@ -47,11 +48,17 @@ def calibrate(
     levels = _levels(problem) + [level for interval in _TAILS for level in tails(interval)]
     # Forecasts that add up are means. Paths that leaned to one side would do so in every sum.
     about_mean = problem.unbiased or hierarchy is not None
+    early_stack = _stack([validation], problem.validation.stops)
+    validation = replace(validation, stack=early_stack)
     early_errors = validation.errors(problem.validation.stops, factors)
     before_holdout = Distribution.learn([early_errors], levels, about_mean)
+    tested = before_holdout.calibrated(replace(holdout, stack=early_stack), _levels(problem))
 
     lengths = problem.panel.lengths
     representative = validation.take(~_predates_season(problem, validation.backtest, final.holdout))
+    stack = _stack([holdout, representative], lengths)
+    holdout = replace(holdout, stack=stack)
+    representative = replace(representative, stack=stack)
     errors = [holdout.errors(lengths), representative.errors(lengths, factors)]
     distribution = Distribution.learn(errors, levels, about_mean)
     assumed = [
@@ -70,16 +77,26 @@ def calibrate(
         problem.panel, [_about_the_mean(distribution, *pair) for pair in pairs]
     )
     columns = QuantileColumns(
-        problem.intervals, problem.quantiles, bool(has_counts), distribution, dependence
+        problem.intervals, problem.quantiles, bool(has_counts), distribution, dependence, stack
     )
-    tested = before_holdout.calibrated(holdout, _levels(problem))
     if hierarchy:
         early = [_about_the_mean(before_holdout, validation, early_errors)]
+        dependence = Dependence.learn(problem.panel, early)
         then = replace(
-            columns, distribution=before_holdout, dependence=Dependence.learn(problem.panel, early)
+            columns, distribution=before_holdout, dependence=dependence, stack=early_stack
         )
         tested = with_summed_quantiles(tested, problem.data, hierarchy, then.paths)
     return Calibration(tested, columns)
+
+
+def _stack(uncertainties: Sequence[Uncertainty], known_until: Ints) -> Stack:
+    """Learned from the same errors as the distribution is."""
+    parts = []
+    for each in uncertainties if uncertainties[0].backtest.model_quantiles else ():
+        backtest = each.backtest
+        errors = np.where(each.errors(known_until).is_known, backtest.errors, np.nan)
+        parts.append((replace(backtest, actual=backtest.forecasts + errors), each.history))
+    return Stack.learn(parts)
 
 
 def _about_the_mean(
@@ -93,7 +110,7 @@ def _about_the_mean(
     spreads = uncertainty.spreads.mean(axis=0)
     departures = backtest.actual - distribution.means(uncertainty)
     actual = departures / np.where(errors.counted & (spreads > 0), spreads, np.nan)
-    return replace(backtest, forecasts=np.zeros(actual.shape), actual=actual, model_spreads=None)
+    return replace(backtest, forecasts=np.zeros(actual.shape), actual=actual, model_quantiles={})
 
 
 def with_calibrated_quantiles(
@@ -105,8 +122,11 @@ def with_calibrated_quantiles(
 ) -> Backtest:
     """The holdout of a baseline or a member, with quantiles made as the final model's are."""
     factors = _optimism_by_series(problem, searches, validation)
-    errors = Uncertainty.of(data, validation).errors(problem.validation.stops, factors)
-    return Distribution.learn([errors], _levels(problem)).calibrated(Uncertainty.of(data, holdout))
+    earlier = Uncertainty.of(data, validation)
+    stack = _stack([earlier], problem.validation.stops)
+    errors = replace(earlier, stack=stack).errors(problem.validation.stops, factors)
+    distribution = Distribution.learn([errors], _levels(problem))
+    return distribution.calibrated(Uncertainty.of(data, holdout, stack))
 
 
 def _levels(problem: Problem) -> list[float]:

@@ -132,6 +132,23 @@ class Fitted(Saved, ABC):
         pairs = zip(panel, origins, strict=True)
         return np.vstack([self.forecast_many(series, each, horizon) for series, each in pairs])
 
+    def forecast_panel_with_quantiles(
+        self, panel: Panel, origins: Sequence[Ints], horizon: int, levels: Floats
+    ) -> tuple[Floats, Floats | None]:
+        """Optional speed-up beside `forecast_panel`, for a model whose one call gives both.
+
+        Args:
+            panel: The series, each up to its last origin.
+            origins: The forecast origins of each series.
+            horizon: How many values to forecast from each origin.
+            levels: Probabilities between 0 and 1, ascending.
+
+        Returns:
+            What `forecast_panel` gives, and the quantiles shaped (levels, all origins, horizon).
+            With None in their place, `forecast_quantiles_many` is asked for each series.
+        """
+        return self.forecast_panel(panel, origins, horizon), None
+
     def forecast_quantiles(self, history: Series, horizon: int, levels: Floats) -> Floats | None:
         """Optional: quantiles of the model's own forecast distribution.
 

@@ -200,9 +200,16 @@ def shared_fit(fitted: Fitted) -> Fitted | None:
 
 
 def forecast_together(
-    fits: Sequence[Fitted | None], panel: Sequence[Series], origins: Sequence[Ints], horizon: int
-) -> list[Floats]:
-    """What `forecast_many` gives for each series, from fits that have the same `shared_fit`."""
+    fits: Sequence[Fitted | None],
+    panel: Sequence[Series],
+    origins: Sequence[Ints],
+    horizon: int,
+    levels: Floats | None = None,
+) -> list[tuple[Floats, Floats | None]]:
+    """What `forecast_many` gives for each series, from fits that have the same `shared_fit`.
+
+    Beside it are the quantiles at `levels`, if the same call gave them.
+    """
     pipelines = [fitted for fitted in fits if isinstance(fitted, _Pipeline)]
     stages = [
         pipeline.chain.stages(series.head(int(each[-1])))
@@ -210,14 +217,27 @@ def forecast_together(
     ]
     shifted = [each - len(s[0]) + len(s[-1]) for each, s in zip(origins, stages, strict=True)]
     inner = pipelines[0].inner
-    counts = [len(each) for each in origins]
-    forecasts = inner.forecast_panel(Panel(each[-1] for each in stages), shifted, horizon)
-    forecasts = _checked(forecasts, (sum(counts), horizon), inner)
-    blocks = np.split(forecasts, np.cumsum(counts)[:-1])
-    return [
-        pipeline.chain.invert(block, seen, each)
-        for pipeline, block, seen, each in zip(pipelines, blocks, stages, origins, strict=True)
-    ]
+    transformed = Panel(each[-1] for each in stages)
+    if levels is None:
+        forecasts = inner.forecast_panel(transformed, shifted, horizon)
+        quantiles = None
+    else:
+        forecasts, quantiles = inner.forecast_panel_with_quantiles(
+            transformed, shifted, horizon, levels
+        )
+    stops = np.cumsum([len(each) for each in origins]).tolist()
+    forecasts = _checked(forecasts, (stops[-1], horizon), inner)
+    if levels is not None and quantiles is not None:
+        quantiles = _checked(quantiles, (len(levels), *forecasts.shape), inner)
+    found = []
+    for pipeline, seen, each, stop in zip(pipelines, stages, origins, stops, strict=True):
+        chain = pipeline.chain
+        rows = slice(stop - len(each), stop)
+        inverted = None
+        if quantiles is not None and all(step.keeps_quantiles for step in chain.steps):
+            inverted = np.array([chain.invert(level[rows], seen, each) for level in quantiles])
+        found.append((chain.invert(forecasts[rows], seen, each), inverted))
+    return found
 
 
 def leaks_of(model: Model) -> list[str]:

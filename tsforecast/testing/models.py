@@ -148,12 +148,19 @@ def panel_equals_plain(model: Model) -> None:
     # As in a backtest, only series that share one fit are forecast in one call.
     members = [index for index, fit in enumerate(fits) if shared_fit(fit) is shared]
     origins = [len(linked[index]) - np.array([10, 9, 4][index:]) for index in members]
-    together = forecast_together(
-        [fits[index] for index in members], [linked[index] for index in members], origins, _HORIZON
-    )
-    for index, its_origins, fast in zip(members, origins, together, strict=True):
-        plain = Fitted.forecast_many(fits[index], linked[index], its_origins, _HORIZON)
-        require_close(fast, plain, "forecast_panel differs from forecasting one series at a time")
+    batch = ([fits[index] for index in members], [linked[index] for index in members], origins)
+    for levels in (None, _LEVELS):
+        together = forecast_together(*batch, _HORIZON, levels)
+        for fit, series, its_origins, (fast, of_levels) in zip(*batch, together, strict=True):
+            plain = Fitted.forecast_many(fit, series, its_origins, _HORIZON)
+            require_close(
+                fast, plain, "forecast_panel differs from forecasting one series at a time"
+            )
+            if of_levels is not None:
+                alone = fit.forecast_quantiles_many(series, its_origins, _HORIZON, _LEVELS)
+                if alone is None:
+                    raise BrokenError("It has quantiles for a panel. Define forecast_quantiles.")
+                require_close(of_levels, alone, "A panel's quantiles differ from each series'")
 
 
 def saves_and_loads(model: Model) -> None:

@@ -45,5 +45,5 @@ def test_quantiles_that_are_not_finite_are_left_out_with_a_note(tmp_path):
 
 
 def test_a_wrong_shape_is_reported_as_the_plugin_gave_it(tmp_path):
-    with pytest.raises(RunError, match=r"Level returned quantiles of shape \(2, 3\), not \(3, 2\)"):
+    with pytest.raises(RunError, match=r"Level returned quantiles of shape \(2, 7\), not \(7, 2\)"):
         run(tmp_path, "transposed")

@@ -1,6 +1,7 @@
 """Quantiles and prediction intervals: the forecast, plus a spread times a calibrated multiple.
 
-spreads       how large errors should be, from the history and the model's own quantiles
+spreads       how large errors should be, from the history
+stack         weighs them against the models' own quantiles, by quantile loss
 uncertainty   those spreads and all else that is known at a backtest's origins, and its errors
 distribution  learns the multiples from backtest errors, and gives the quantiles
 counts        takes its place for small counts and intermittent demand

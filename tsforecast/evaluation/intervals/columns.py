@@ -12,6 +12,7 @@ from tsforecast.data.nodes import Hierarchy
 from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.intervals.dependence import Dependence
 from tsforecast.evaluation.intervals.distribution import Distribution, tails
+from tsforecast.evaluation.intervals.stack import EARLIER_STACK, Stack
 from tsforecast.evaluation.intervals.totals import with_summed_quantiles
 from tsforecast.evaluation.intervals.uncertainty import Uncertainty
 from tsforecast.health.cleaning import CleanedPanel
@@ -37,6 +38,7 @@ class QuantileColumns(Saved):
     distribution: Distribution
     dependence: Dependence | None = None
     """None in a model of an earlier release."""
+    stack: Stack = EARLIER_STACK
 
     @property
     def probabilities(self) -> list[float]:
@@ -57,7 +59,7 @@ class QuantileColumns(Saved):
         self, data: CleanedPanel, forecast: Backtest, hierarchy: Hierarchy | None = None
     ) -> dict[str, Floats]:
         """By name, each shaped like the forecasts."""
-        uncertainty = Uncertainty.of(data, forecast)
+        uncertainty = Uncertainty.of(data, forecast, self.stack)
         calibrated = self.distribution.calibrated(uncertainty)
         if hierarchy:
             calibrated = with_summed_quantiles(calibrated, data, hierarchy, self.paths)
@@ -79,7 +81,7 @@ class QuantileColumns(Saved):
 
         if self.dependence is None:
             raise InputError(NO_PATHS)
-        uncertainty = Uncertainty.of(data, forecast)
+        uncertainty = Uncertainty.of(data, forecast, self.stack)
         levels = np.union1d(ndtr(_PATH_SCORES), self.distribution.levels)
         scores = ndtri(levels)
         spreads = uncertainty.spreads.mean(axis=0)

@@ -25,9 +25,6 @@ _RANDOM_WALK = 0.5
 _GROWTH_PRIOR = 5  # values that it takes to move halfway from a random walk's growth
 _PHASE_PRIOR = 6  # cycles that it takes to move halfway from equal phases
 _LEVEL_OFFSET = 0.1  # of the recent level, so that a forecast of zero still has a spread
-_MODEL_WEIGHT = 0.4  # of a model's own spreads, in a geometric mean with the history's
-_MODEL_RANGE = 10.0  # the largest factor by which they may differ from the history's
-_DECILE_IN_MEAN_ERRORS = 1.6  # for a normal distribution
 _ROUNDING = 1e-12
 _MOST_CELLS = 1_000_000  # of one block of series, which bounds the memory
 
@@ -65,15 +62,6 @@ def history_spreads(
             by_season = spreads[rows] * changes.phase_factors(leads)
             spreads[rows] = np.maximum(by_season, _fill_errors(block, leads))
     return spreads
-
-
-def with_model_spreads(spreads: Floats, of_model: Floats | None) -> Floats:
-    """Blend in the model's own spreads. Gives those below and above, shaped (2, *spreads.shape)."""
-    if of_model is None:
-        return np.array([spreads, spreads])
-    of_model = np.where(np.isnan(of_model), spreads, of_model / _DECILE_IN_MEAN_ERRORS)
-    of_model = of_model.clip(spreads / _MODEL_RANGE, spreads * _MODEL_RANGE)
-    return np.asarray(spreads ** (1 - _MODEL_WEIGHT) * of_model**_MODEL_WEIGHT)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """What is known about a backtest's errors at its origins, and the errors in those units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -11,11 +11,8 @@ from tsforecast._base.panel import Panel
 from tsforecast._base.series import Series
 from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.intervals.counts import Counts, Demand, DemandErrors
-from tsforecast.evaluation.intervals.spreads import (
-    error_scales,
-    history_spreads,
-    with_model_spreads,
-)
+from tsforecast.evaluation.intervals.spreads import error_scales, history_spreads
+from tsforecast.evaluation.intervals.stack import Scale, Stack
 from tsforecast.health.cleaning import CleanedPanel, CleanedSeries
 from tsforecast.health.forecast_limits import Limits
 
@@ -45,14 +42,15 @@ class Uncertainty:
 
     data: CleanedPanel
     backtest: Backtest
-    spreads: Floats
-    """The expected absolute error below and above the forecast, shaped (2, rows, lead times)."""
+    history: Floats
+    """The expected absolute error of each forecast, judged from the history."""
     closed: Bools
     """Where the period of the season, or a known flag, has always meant zero."""
     demand: Demand
+    stack: Stack
 
     @classmethod
-    def of(cls, data: CleanedPanel, backtest: Backtest) -> Self:
+    def of(cls, data: CleanedPanel, backtest: Backtest, stack: Stack | None = None) -> Self:
         gap = backtest.gap
         closed = np.zeros(backtest.forecasts.shape, dtype=bool)
         views = []
@@ -80,14 +78,26 @@ class Uncertainty:
             scales = error_scales(raw, backtest.series, backtest.origins)
             spreads = np.where(spreads > 0, spreads, scales[:, None])
         demand = Demand.of(data, backtest.series, backtest.origins)
-        return cls(
-            data, backtest, with_model_spreads(spreads, backtest.model_spreads), closed, demand
+        stack = stack or Stack.untrained(list(backtest.model_quantiles))
+        return cls(data, backtest, spreads, closed, demand, stack)
+
+    def take(self, rows: Bools | Ints) -> Self:
+        return replace(
+            self,
+            backtest=self.backtest.take(rows),
+            history=self.history[rows],
+            closed=self.closed[rows],
+            demand=self.demand.take(rows),
         )
 
-    def take(self, rows: Bools | Ints) -> "Uncertainty":
-        backtest = self.backtest.take(rows)
-        demand = self.demand.take(rows)
-        return Uncertainty(self.data, backtest, self.spreads[:, rows], self.closed[rows], demand)
+    @cached_property
+    def spreads(self) -> Floats:
+        """The expected absolute errors, shaped (the stack's levels, rows, lead times)."""
+        return self.stack.spreads(self.history, self.backtest.model_quantiles)
+
+    @cached_property
+    def _scale(self) -> Scale:
+        return Scale(self.spreads)
 
     @cached_property
     def ids(self) -> list[str]:
@@ -99,14 +109,13 @@ class Uncertainty:
         return self.backtest.limits(self.data)
 
     def standardised(self, errors: Floats, least: Floats | float = 0.0) -> Floats:
-        """Errors in units of the spread on their side. NaN where they say nothing about it."""
-        spreads = np.maximum(np.where(errors > 0, self.spreads[1], self.spreads[0]), least)
-        return errors / np.where((spreads > 0) & ~self.closed, spreads, np.nan)
+        """Errors as multiples of their spreads. NaN where they say nothing about those."""
+        multiples = Scale(np.maximum(self.spreads, least)).multiples(errors)
+        return np.where(self.closed, np.nan, multiples)
 
     def shifted(self, multiples: Floats) -> Floats:
         """The forecasts, moved by these multiples of their spreads."""
-        spreads = np.where(multiples > 0, self.spreads[1], self.spreads[0])
-        return np.asarray(self.backtest.forecasts + multiples * spreads)
+        return self.backtest.forecasts + self._scale.errors(multiples)
 
     def quantiles(self, multiples: Floats, counts: Counts, levels: Floats) -> Floats:
         """Quantiles that keep to the series' limits, shaped (levels, rows, lead times)."""
