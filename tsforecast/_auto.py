@@ -24,6 +24,7 @@ from tsforecast.config.parser import Config, parse_config
 from tsforecast.config.split_sizes import default_holdout
 from tsforecast.data import Dataset, DataSpec, find_seasons
 from tsforecast.data.hierarchy.summing import holds_totals, with_hierarchy
+from tsforecast.data.sampling import MOST_UNSAMPLED
 from tsforecast.data.spec import Absent, Builtin, ColumnName, Duplicates, Every, FarTimes, Layout
 from tsforecast.evaluation.splits import Splits, Validation
 from tsforecast.plugin import Metric, Preset, Profile
@@ -39,7 +40,9 @@ from tsforecast.study import Study
 
 Columns: TypeAlias = ColumnName | Sequence[ColumnName]
 
+_DECIDED_FIRST = ("data", "hierarchy", "horizon", "holdout", "sample", "seconds")
 _MIN_VALUES = 5  # observations before the holdout; with fewer, no model can be validated
+_SAMPLES = {"fast": 500, "normal": 1000, "best": 2000}  # series, which fill the global fits' rows
 
 
 class _AutoStudy(Study):
@@ -170,7 +173,7 @@ def auto(
     if hierarchy is not None:
         request.override("hierarchy", hierarchy)
     for key in list(overrides):
-        if key.partition(".")[0] in ("data", "hierarchy", "horizon", "holdout", "seconds"):
+        if key.partition(".")[0] in _DECIDED_FIRST:
             request.override(key, overrides.pop(key))
     draft = parse_config(request, Path.cwd())
     if draft.frame is not None:  # a lazy frame is computed only once
@@ -181,6 +184,10 @@ def auto(
         with suppress(InputError):  # they only look like totals, so they stay series of their own
             loaded = with_hierarchy(loaded, None, draft.keys.horizon)
             request.override("hierarchy", True)
+    is_shared = overrides.get("tuning") != "each"
+    if draft.keys.sample is None and is_shared and loaded.series_count > MOST_UNSAMPLED:
+        request.override("sample", _SAMPLES[effort])
+    loaded = loaded.with_sample(request.content.get("sample"))
     with collect_notes() as notes:
         gap = _gap_in(overrides)
         holdout_size = _holdout(draft, loaded, gap)
@@ -227,7 +234,8 @@ def _gap_in(overrides: Mapping[str, Any]) -> int:
 
 def _holdout(draft: Config, dataset: Dataset, gap: int) -> int:
     horizon = draft.keys.horizon + gap
-    current = current_series(dataset.series, horizon)
+    sampled = [dataset.series[index] for index in dataset.sampled]
+    current = current_series(sampled, horizon)
     lengths = [len(series) for series in current]
     typical = int(np.median(lengths))
     holdout = draft.keys.holdout
@@ -237,7 +245,7 @@ def _holdout(draft: Config, dataset: Dataset, gap: int) -> int:
         # The preset has yet to choose, so assume the cheap backtests that the default one uses.
         validation = Validation(refit="never").model_copy(update={"gap": max(gap, 0)})
         search = Splits(draft.keys.horizon, 0, validation, MIN_VALUES_TO_HOLD_OUT)
-        holdout = default_holdout(current, search)
+        holdout = default_holdout(current, search, dataset.series_count - len(sampled))
         if typical - holdout - horizon < MIN_VALUES_TO_HOLD_OUT:
             holdout = 0
             note(
@@ -249,7 +257,7 @@ def _holdout(draft: Config, dataset: Dataset, gap: int) -> int:
         if (
             holdout > horizon
             and seconds
-            and not leaves_time_for_fits(seconds, len(dataset.series), forecasts)
+            and not leaves_time_for_fits(seconds, dataset.series_count, forecasts)
         ):
             holdout = horizon
             note(
@@ -269,16 +277,15 @@ def _profile(
     draft: Config, dataset: Dataset, holdout: int, gap: int, is_season_final: bool
 ) -> Profile:
     max_lead = draft.keys.horizon + gap
-    validation, _ = Splits(max_lead, holdout, Validation(), 1).of_panel(dataset.series)
+    sampled = [dataset.series[index] for index in dataset.sampled]
+    validation, _ = Splits(max_lead, holdout, Validation(), 1).of_panel(sampled)
     # The study's sizes must suit the series that are tested, however long the ended ones were.
-    current = [len(series) for series in current_series(dataset.series, max_lead)]
+    current = [len(series) for series in current_series(sampled, max_lead)]
     lengths = validation.stops.tolist()
     histories = [
-        series.head(length)
-        for series, length in zip(dataset.series, lengths, strict=True)
-        if length > 1
+        series.head(length) for series, length in zip(sampled, lengths, strict=True) if length > 1
     ]
-    commonest, *others = by_seasons(dataset.series)
+    commonest, *others = by_seasons(sampled)
     seasons = commonest[0].seasons
     calendar = dataset.calendars[[series.id for series in dataset.series].index(commonest[0].id)]
     # Where the user or the calendar says that there is no season, none is looked for.
@@ -295,7 +302,7 @@ def _profile(
             histories = [replace(each, seasons=found) for each in histories]
     return Profile(
         series=tuple(histories),
-        series_count=len(dataset.series),
+        series_count=dataset.series_count,
         length=max(int(np.median(current)) - holdout, _MIN_VALUES),
         horizon=draft.keys.horizon,
         seasons=seasons,

@@ -12,6 +12,7 @@ from tsforecast.config.parser import Config
 from tsforecast.config.requirements import takes_scheme
 from tsforecast.data import Dataset
 from tsforecast.data.hierarchy.summing import with_hierarchy
+from tsforecast.data.sampling import Sample
 from tsforecast.evaluation.intervals.sequential import with_sequential_quantiles
 from tsforecast.evaluation.model_run import ModelRun
 from tsforecast.evaluation.protocols import run_protocol
@@ -19,7 +20,7 @@ from tsforecast.evaluation.running import FALLBACKS, last_value_backtest, run_mo
 from tsforecast.evaluation.scores import Scores, first_scorings, metric_name, score
 from tsforecast.evaluation.splits import Split, Splits
 from tsforecast.evaluation.weights import check_weights, series_weight
-from tsforecast.health.cleaning import CleanedPanel, clean
+from tsforecast.health.cleaning import CleanedPanel, clean_with_sample
 from tsforecast.health.rules import Rules
 from tsforecast.plugin.metric import FunctionMetric, Metric
 from tsforecast.plugin.model import Model, Plan
@@ -63,6 +64,8 @@ class Problem:
     """The series that trials are scored on."""
     unscaled: frozenset[int] = frozenset()
     """Those that the metric has no scale for. They are scored only in searches of their own."""
+    sample: Sample | None = None
+    """If there is one, only its series are validated."""
 
     @property
     def panel(self) -> Panel:
@@ -141,12 +144,14 @@ def make_problem(config: Config, dataset: Dataset, splits: Splits) -> Problem:
         dataset.schema.value,
         bool(dataset.schema.id),
     )
-    validation, holdout = splits.of_panel(dataset.series)
+    sample = dataset.sample
+    sampled = dataset.sampled
+    validation, holdout = splits.of_panel(dataset.series, [dataset.series[i] for i in sampled])
     windows = [splits.window(length) for length in validation.stops.tolist()]
     problem = Problem(
-        data=clean(dataset.series, rules, windows),
+        data=clean_with_sample(dataset.series, rules, windows, sample.ids if sample else ()),
         splits=splits,
-        validation=validation,
+        validation=validation.only(sampled),
         holdout=holdout,
         metric=config.metric,
         model=config.model,
@@ -158,6 +163,7 @@ def make_problem(config: Config, dataset: Dataset, splits: Splits) -> Problem:
         unbiased=keys.unbiased,
         objectives=config.objectives,
         seeds=config.model_seeds(),
+        sample=sample,
     )
     with at(("metric",)):
         naive = _checked_naive_scores(problem, problem.metric)

@@ -90,6 +90,7 @@ class Study:
             Default: "diverse", or with several objectives "tpe".
         baselines: Models to compare with, besides naive and seasonal naive.
         tuning: With many series, "shared" runs one search for all, and "each" one for each.
+        sample: How many series the search, the weights and the global fits see. All are forecast.
         ensemble: Combines several trials or models into the final model: `top`, `method`,
             `partners` and `partner_share`. Default: the mean of good trials that differ.
         intervals: The levels of the prediction intervals, in percent.
@@ -144,6 +145,7 @@ class Study:
         search: PluginLike[Strategy] | OptunaSampler | None = None,
         baselines: Sequence[PluginLike[Model] | Choice] = (),
         tuning: Literal["shared", "each"] = "shared",
+        sample: int | None = None,
         ensemble: Mapping[str, Any] | None = None,
         intervals: Sequence[float] = (80.0, 95.0),
         quantiles: Sequence[float] = (),
@@ -347,9 +349,8 @@ class Study:
             if config.keys.timestamps:
                 with at(("timestamps",)):
                     require_dates(dataset)
-            complete = partial(
-                with_defaults, collection=dataset.series, best_params_of=best_params_of
-            )
+            dataset = dataset.with_sample(config.keys.sample)
+            complete = partial(with_defaults, dataset=dataset, best_params_of=best_params_of)
             config, splits = (
                 with_stored_splits(config, folder, complete) if folder else complete(config)
             )

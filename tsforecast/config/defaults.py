@@ -21,6 +21,7 @@ from tsforecast.config.requirements import (
     tree_requirement,
 )
 from tsforecast.config.split_sizes import default_origins, holdout_size, usual_origins
+from tsforecast.data import Dataset
 from tsforecast.evaluation.splits import Splits
 from tsforecast.plugin.model import Model
 from tsforecast.plugin.ranges import Point, Space
@@ -40,14 +41,16 @@ _MOST_MEMBER_VALUES = 100_000  # members times values, since a saved model may h
 
 
 def with_defaults(
-    config: Config, collection: Sequence[Series], best_params_of: Callable[[Path], Point]
+    config: Config, dataset: Dataset, best_params_of: Callable[[Path], Point]
 ) -> tuple[Config, Splits]:
     """The study with every default filled in, and where it splits each series.
 
     `best_params_of` reads the best point from the folder of an earlier run, for `search.start`.
     """
+    collection = [dataset.series[index] for index in dataset.sampled]
+    others = dataset.series_count - len(collection)
     current = current_series(collection, config.keys.horizon + config.keys.validation.gap)
-    config, splits, requirement = _suited_and_split(config, current)
+    config, splits, requirement = _suited_and_split(config, current, others)
     check_length(splits, requirement, current, collection)
     baselines = named_baselines(_naive_baselines(current, splits), [*config.baselines.values()])
     config = with_embedding_starts(config, collection, splits)
@@ -77,7 +80,7 @@ def with_defaults(
     key_defaults = {
         "holdout": splits.holdout,
         "validation": splits.validation,
-        "ensemble": _ensemble(config, collection),
+        "ensemble": _ensemble(config, collection, others),
     }
     completed = replace(
         config,
@@ -98,27 +101,30 @@ def _default_trials(config: Config, space: Space, splits: Splits, series_count: 
     return min(trials, _FEWEST_TRIALS + _TRIALS_PER_HORIZON * horizons)
 
 
-def _ensemble(config: Config, collection: Sequence[Series]) -> Ensemble:
+def _ensemble(config: Config, collection: Sequence[Series], others: int) -> Ensemble:
     """An average of good trials that differ, unless the study asks for particular ones."""
     ensemble = config.keys.ensemble
     is_particular = ensemble.per_family or config.objectives or config.keys.pick != Pick()
     top = ensemble.top or 1
     is_averaged = not (ensemble.top or is_particular)
     if is_averaged:
-        affordable = _MOST_MEMBER_VALUES // sum(map(len, collection))
+        values = sum(map(len, collection)) * (1 + others / len(collection))
+        affordable = _MOST_MEMBER_VALUES // values
         top = int(np.clip(affordable, _FEWEST_MEMBERS, _MOST_MEMBERS))
     diverse = is_averaged if ensemble.diverse is None else ensemble.diverse
-    return ensemble.model_copy(update={"top": top, "diverse": diverse})
+    # Weights of their own would set the sample's series apart from those that they stand for.
+    per_series = ensemble.per_series and not others
+    return ensemble.model_copy(update={"top": top, "diverse": diverse, "per_series": per_series})
 
 
 def _suited_and_split(
-    config: Config, collection: Sequence[Series]
+    config: Config, collection: Sequence[Series], others: int
 ) -> tuple[Config, Splits, Requirement]:
     """The models' settings depend on the holdout's length, and its default on what they need."""
-    holdout = holdout_size(config, collection, 1)
+    holdout = holdout_size(config, collection, 1, others)
     suited_config = _suited(config, collection, holdout)
     requirement = study_requirement(suited_config, collection)
-    shorter = holdout_size(config, collection, requirement.values)
+    shorter = holdout_size(config, collection, requirement.values, others)
     if shorter != holdout:  # so that study.yaml, which has that one, gives the same settings
         holdout = shorter
         suited_config = _suited(config, collection, holdout)

@@ -207,6 +207,11 @@ class Keys(_Section):
     tuning: Literal["shared", "each"] = Field(
         "shared", description="With many series: one search for all, or one for each."
     )
+    sample: Annotated[int, Field(ge=0, le=10**9)] | None = Field(
+        None,
+        description="How many series the search, the weights and the global fits see. All are "
+        "forecast. Default, and with 0: all.",
+    )
     ensemble: Ensemble = Field(
         Ensemble(), description="Combine several trials or models into the final model."
     )

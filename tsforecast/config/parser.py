@@ -194,6 +194,12 @@ def _parse(document: Document, base: Path) -> Config:
         raise SettingError(("data",), "Give a path, or a dataset such as sunspots.")
     if any(level < 1 for level in keys.intervals):
         raise SettingError(("intervals",), "Levels are in percent, such as [80, 95].")
+    if keys.sample and keys.tuning == "each":
+        raise SettingError(
+            ("sample",), "With tuning: each, every series has its own search. Set sample: 0."
+        )
+    if keys.sample == 1:
+        raise SettingError(("sample",), "A sample has at least 2 series. Set 0 for all of them.")
     default = Keys.model_fields["search"].default
     if len(keys.objectives) > 1:
         default = _MULTIOBJECTIVE_STRATEGY

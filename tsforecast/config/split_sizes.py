@@ -29,15 +29,15 @@ _MAX_HOLDOUT_FITS = 5_000  # of one model over all series, to bound the holdout'
 _MAX_HOLDOUT_FORECASTS = 1_000_000  # likewise, for models that are not refitted
 
 
-def holdout_size(config: Config, collection: Sequence[Series], required: int) -> int:
-    """`required` is how many values the models need to fit on."""
+def holdout_size(config: Config, collection: Sequence[Series], required: int, others: int) -> int:
+    """`required` is how many values the models need to fit on, and `others` is as below."""
     keys = config.keys
     max_lead = keys.horizon + keys.validation.gap
     lengths = [len(series) for series in collection]
     holdout = keys.holdout
     if holdout is None:
         unsplit = Splits(keys.horizon, 0, keys.validation, required)
-        holdout = default_holdout(collection, unsplit)
+        holdout = default_holdout(collection, unsplit, others)
         # A default must not be the reason why the model cannot be validated.
         spare = max(lengths) - required - unsplit.validation_span
         if max_lead <= spare < holdout:
@@ -89,10 +89,11 @@ def _has_cheap_origins(config: Config) -> bool:
     )
 
 
-def default_holdout(collection: Sequence[Series], splits: Splits) -> int:
+def default_holdout(collection: Sequence[Series], splits: Splits, others: int = 0) -> int:
     """A fifth of the data, or for many series one horizon; more if that makes a verdict possible.
 
-    `splits` says how much data the search needs. `splits.holdout` is ignored.
+    `splits` says how much data the search needs. `splits.holdout` is ignored. If `collection` is a
+    sample, `others` is how many more series the holdout has.
     """
     lengths = np.array([len(series) for series in collection])
     max_lead = splits.max_lead
@@ -104,9 +105,9 @@ def default_holdout(collection: Sequence[Series], splits: Splits) -> int:
     wanted = max(fewest, _ORIGINS_FOR_POWER)
     # One series is all that its search has, so its holdout grows only if no test is possible.
     if origins < (wanted if len(lengths) > 1 else fewest):
-        affordable = _MAX_HOLDOUT_FORECASTS // (len(lengths) * splits.horizon)
+        affordable = _MAX_HOLDOUT_FORECASTS // ((len(lengths) + others) * splits.horizon)
         if splits.validation.refit != "never":
-            affordable = min(affordable, _MAX_HOLDOUT_FITS // len(lengths))
+            affordable = min(affordable, _MAX_HOLDOUT_FITS // (len(lengths) + others))
         spare = _longest_holdout(lengths, _commonest_season(collection), splits) - max_lead + 1
         longer = min(wanted, spare, affordable)
         if longer >= max(fewest, origins):

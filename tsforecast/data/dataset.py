@@ -20,6 +20,7 @@ from tsforecast.data.covariates.date_features import (
 )
 from tsforecast.data.covariates.encoding import Covariate, StaticCovariate
 from tsforecast.data.nodes import Hierarchy
+from tsforecast.data.sampling import Sample, chosen_ids
 from tsforecast.data.schema import Key, Rows, Schema
 from tsforecast.data.time.calendar import Calendar
 
@@ -46,6 +47,7 @@ class Dataset(Saved):
         rows: By id, the rows that `every` or `duplicates` combined, to merge newer rows with.
         hierarchy: How the series add up, if a study has added their aggregates after them.
         given: With a hierarchy, the data as it was loaded.
+        sample: The series that a study learns from, if those are not all.
     """
 
     saved_as = "dataset"
@@ -64,6 +66,7 @@ class Dataset(Saved):
     rows: dict[str, Rows] = field(default_factory=dict)
     hierarchy: Hierarchy | None = None
     given: Dataset | None = None
+    sample: Sample | None = None
 
     def __post_init__(self) -> None:
         # Each series gets its calendar, and the names of its covariates' columns.
@@ -90,6 +93,29 @@ class Dataset(Saved):
     def listed(self) -> list[int]:
         """The indexes of the series in the forecast's table, which has no added aggregates."""
         return [*range(self.bottom_count), *(self.hierarchy.given_totals if self.hierarchy else ())]
+
+    @property
+    def series_count(self) -> int:
+        """How many series the data has, with those that stay in their files."""
+        return self.sample.series_count if self.sample else len(self.series)
+
+    @property
+    def sampled(self) -> list[int]:
+        """The indexes of the series that a study learns from."""
+        ids = set(self.sample.ids if self.sample else ())
+        return [index for index, series in enumerate(self.series) if not ids or series.id in ids]
+
+    def with_sample(self, size: int | None) -> Dataset:
+        """Return the same data with a `sample`, unless it has one or too few series.
+
+        Args:
+            size: How many series. None or 0 for all.
+        """
+        if self.sample or not size or size >= len(self.series):
+            return self
+        levels = self.hierarchy.level_of.tolist() if self.hierarchy else []
+        ids = chosen_ids([series.id for series in self.series], size, levels)
+        return replace(self, sample=Sample(ids, len(self.series)))
 
     def fingerprint(self) -> str:
         """Return a SHA-256 digest of the ids, values, gaps, times and covariates.

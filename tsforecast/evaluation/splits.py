@@ -151,13 +151,15 @@ class Splits:
             return max(searched_length - self.validation_span, self.min_length)
         return None if window == "expanding" else window
 
-    def of_panel(self, collection: Sequence[Series]) -> tuple[Split, Split]:
+    def of_panel(
+        self, collection: Sequence[Series], sample: Sequence[Series] = ()
+    ) -> tuple[Split, Split]:
         """The validation and the holdout.
 
         A series that is short gets fewer origins, and one that has ended gets only those at which
-        it still ran.
+        it still ran. If there is a `sample`, its series decide the times.
         """
-        times = self._times_by_seasons(collection)
+        times = self._times_by_seasons(collection) | self._times_by_seasons(sample)
         gap = self.validation.gap
         searched = np.zeros(len(collection), dtype=np.int64)
         validation = {}

@@ -5,7 +5,7 @@ skewed data. A validation is too short to show that: its total is mostly chance.
 members forecast the history itself again, as in Duan's smearing estimate.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +14,7 @@ from tsforecast._base.arrays import Floats, Ints
 from tsforecast._base.deadline import Deadline
 from tsforecast._base.notes import collect_notes, note
 from tsforecast._base.panel import Panel
+from tsforecast._base.series import Series
 from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.splits import Split
 from tsforecast.executors.base import Executor
@@ -51,6 +52,14 @@ def without_bias(
             code="bias-out-of-time",
         )
         return final
+    if problem.sample:
+        lengths = problem.panel.lengths
+        stops = problem.validation.stops
+        final_rates = _rates(now, problem.panel, lengths)
+        holdout_rates = _rates(before, problem.panel, stops)
+        final = replace(final, bias_rates={"final": final_rates, "holdout": holdout_rates})
+        now = factors_at(final_rates, problem.panel, lengths)
+        before = factors_at(holdout_rates, problem.panel, stops)
     forecast = replace(
         final.forecast,
         ensemble=replace(ensemble, factors=now),
@@ -62,6 +71,29 @@ def without_bias(
         validation=final.validation.scaled(before, data),
         holdout=final.holdout.scaled(before, data),
     )
+
+
+def factors_at(rates: Floats, panel: Panel, stops: Ints) -> dict[int, Floats]:
+    """By series, the factors that a sample's bias implies. They grow with the series' noise."""
+    noise = np.array([_noise(series, stop) for series, stop in zip(panel, stops, strict=True)])
+    factors = (1 + noise[:, None] * rates).clip(1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
+    return dict(enumerate(factors))
+
+
+def _rates(factors: Mapping[int, Floats], panel: Panel, stops: Ints) -> Floats:
+    """For each lead time, the correction of these series for each unit of their noise."""
+    noise = {index: _noise(panel[index], stops[index]) for index in factors}
+    corrections = [factors[index] - 1 for index in factors if noise[index]]
+    return np.sum(corrections, axis=0) / sum(noise.values()) if corrections else np.zeros(1)
+
+
+def _noise(series: Series, stop: int) -> float:
+    """The seasonal naive error as a share of the values before `stop`, if they are amounts."""
+    values = series.values[int((1 - _REPLAYED_SHARE) * stop) : stop]
+    lag = series.season if len(values) > series.season else 1
+    if len(values) <= lag or values.min() < 0 or not values.any():
+        return 0.0
+    return float(np.abs(values[lag:] - values[:-lag]).mean() / values.mean())
 
 
 def _factors(
@@ -105,11 +137,12 @@ def _replay(problem: Problem, stops: Ints) -> tuple[Split, int]:
     """Origins through the history before `stops`, and their stride."""
     horizon = problem.splits.horizon
     max_lead = problem.splits.max_lead
-    span = int(_REPLAYED_SHARE * np.median(stops)) - max_lead
+    indexes = list(problem.validation.origins if problem.sample else range(len(stops)))
+    span = int(_REPLAYED_SHARE * np.median(stops[indexes])) - max_lead
     stride = int(np.clip(span // _FEWEST_ORIGINS, 1, horizon))
-    count = np.clip(_MOST_FORECASTS // (len(stops) * horizon), _FEWEST_ORIGINS, _MOST_ORIGINS)
+    count = np.clip(_MOST_FORECASTS // (len(indexes) * horizon), _FEWEST_ORIGINS, _MOST_ORIGINS)
     origins = {}
-    for index, stop in enumerate(stops.tolist()):
+    for index, stop in zip(indexes, stops[indexes].tolist(), strict=True):
         positions = stop - max_lead - stride * np.arange(count)[::-1]
         first = max((1 - _REPLAYED_SHARE) * stop, problem.splits.min_length)
         if positions[-1] >= first:

@@ -2,12 +2,13 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, TypeAlias
 
 import numpy as np
 
+from tsforecast._base.arrays import Floats
 from tsforecast._base.deadline import Deadline
 from tsforecast._base.errors import RunError
 from tsforecast._base.messages import some
@@ -71,6 +72,8 @@ class FinalModel:
     has_weights_per_series: bool
     runs: Mapping[Candidate, Mapping[Stage, ModelRun]]
     """Of every candidate, with weight or without."""
+    bias_rates: Mapping[Stage, Floats] = field(default_factory=dict)
+    """With a sample, what gives any series its correction in the holdout and the final forecast."""
 
     @cached_property
     def members(self) -> list[list[FittedMember]]:

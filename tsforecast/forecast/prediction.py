@@ -30,7 +30,7 @@ from tsforecast.forecast.updates import (
     unused_history,
     with_newer_totals,
 )
-from tsforecast.health.cleaning import CleanedPanel, clean
+from tsforecast.health.cleaning import CleanedPanel, clean, clean_with_sample
 from tsforecast.health.findings import findings
 from tsforecast.plugin.running import required_context
 from tsforecast.space.fields import check_section
@@ -110,7 +110,9 @@ class Predictor:
         if not rules.skips_gaps and _gap_count(collection) > _gap_count(self.dataset.series):
             # A model of an earlier format keeps its intervals only until it meets a new gap.
             rules = dataclasses.replace(rules, skips_gaps=True)
-        return clean(collection, rules, [self._windows[name] for name in ids])
+        windows = [self._windows[name] for name in ids]
+        sample = self.settings.sample
+        return clean_with_sample(collection, rules, windows, sample.ids if sample else ())
 
     def _restored_fits(self) -> dict[str, list[FittedMember]]:
         """The ensembles that have a member without a saved state, fitted as the study did."""

@@ -10,6 +10,7 @@ from tsforecast._base.arrays import Ints
 from tsforecast._base.saved import Saved
 from tsforecast.config.parser import Config
 from tsforecast.data import Dataset
+from tsforecast.data.sampling import Sample
 from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.intervals.columns import QuantileColumns
 from tsforecast.evaluation.intervals.symmetric import SymmetricIntervals
@@ -40,6 +41,7 @@ class ForecastSettings(Saved):
     pools_until_end: bool = False
     """Whether global models were fitted on all the data, also for series that ended early."""
     reconciler: Reconciler | None = None
+    sample: Sample | None = None
 
     @property
     def max_lead(self) -> int:
@@ -58,6 +60,7 @@ class ForecastSettings(Saved):
             rules=problem.data.rules,
             timestamps=keys.timestamps,
             pools_until_end=True,
+            sample=problem.sample,
             intervals=intervals,
             reading=keys.data.model_dump(
                 mode="json", exclude_defaults=True, exclude=first_file_only

@@ -116,14 +116,21 @@ class _CleanPeer:
 
 
 class CleanedPanel:
-    """A study's series under its rules. Indexing or iterating gives each `CleanedSeries`."""
+    """A study's series under its rules. Indexing or iterating gives each `CleanedSeries`.
 
-    def __init__(self, cleaned: Sequence[CleanedSeries]) -> None:
+    Global models learn from the series of `pool`, or without one from these.
+    """
+
+    def __init__(
+        self, cleaned: Sequence[CleanedSeries], pool: "CleanedPanel | None" = None
+    ) -> None:
+        self.pool = pool
         self._cleaned = tuple(cleaned)
         self.rules = cleaned[0].rules
         self.panel = Panel(each.series for each in cleaned)
         windows = {each.series.id: each.window for each in cleaned}
-        self._peers = {each.seasons: each._panel for each in link(self.panel.series, windows)}
+        linked = self.panel.series if pool else link(self.panel.series, windows)
+        self._peers = {each.seasons: each._panel for each in linked}
         self._in_hindsight: dict[bytes, CleanedPanel] = {}
 
     def __len__(self) -> int:
@@ -139,6 +146,8 @@ class CleanedPanel:
         """Diagnose every series now. Done before the panel is sent, it spares each worker that."""
         for cleaned in self._cleaned:
             cleaned.edits  # noqa: B018 (the property keeps its result)
+        if self.pool:
+            self.pool.diagnose()
 
     @cached_property
     def uncleaned(self) -> "CleanedPanel":
@@ -146,7 +155,8 @@ class CleanedPanel:
         if not self.rules.treatments:
             return self
         rules = replace(self.rules, treatments=())
-        return CleanedPanel([replace(each, rules=rules) for each in self._cleaned])
+        cleaned = [replace(each, rules=rules) for each in self._cleaned]
+        return CleanedPanel(cleaned, self.pool and self.pool.uncleaned)
 
     def in_hindsight(self, stops: Ints) -> "CleanedPanel":
         """The same series, which keep at every origin the outliers that they keep at `stops`."""
@@ -154,7 +164,7 @@ class CleanedPanel:
         if key not in self._in_hindsight:
             pairs = zip(self._cleaned, stops.tolist(), strict=True)
             cleaned = [replace(each, hindsight=stop) for each, stop in pairs]
-            self._in_hindsight[key] = CleanedPanel(cleaned)
+            self._in_hindsight[key] = CleanedPanel(cleaned, self.pool)
         return self._in_hindsight[key]
 
     def peers(self, cutoff: int | None = None) -> dict[tuple[int, ...], Peers | None]:
@@ -162,6 +172,8 @@ class CleanedPanel:
 
         `cutoff` is the time of a final fit.
         """
+        if self.pool:
+            return dict.fromkeys(self._peers) | self.pool.peers(cutoff)
         steps = (self._clean_peer,) if self.rules.treatments else ()
         return {
             seasons: peers and replace(peers, steps=steps, cutoff=cutoff, fits={})
@@ -174,16 +186,35 @@ class CleanedPanel:
 
 
 def clean(
-    collection: Sequence[Series], rules: Rules, windows: Sequence[int | None] | None = None
+    collection: Sequence[Series],
+    rules: Rules,
+    windows: Sequence[int | None] | None = None,
+    pool: CleanedPanel | None = None,
 ) -> CleanedPanel:
-    """Put series under a study's rules. `windows` says how many values of each a fit uses."""
-    falls = {group[0].seasons: SharedFalls(group) for group in by_seasons(collection)}
+    """Put series under a study's rules. `windows` says how many values of each a fit uses.
+
+    With a `pool`, its series alone are learned from, so that none of these affects another.
+    """
+    groups = by_seasons(pool.panel if pool else collection)
+    falls = {group[0].seasons: SharedFalls(group) for group in groups}
     cleaned = []
     for series, window in zip(collection, windows or [None] * len(collection), strict=True):
         its_rules = _for_sum(rules, series._node.parts) if series._node else rules
-        diagnosis = Diagnosis(series, its_rules, falls[series.seasons])
+        diagnosis = Diagnosis(series, its_rules, falls.get(series.seasons, SharedFalls(())))
         cleaned.append(CleanedSeries(series, its_rules, diagnosis, window))
-    return CleanedPanel(cleaned)
+    return CleanedPanel(cleaned, pool)
+
+
+def clean_with_sample(
+    collection: Sequence[Series], rules: Rules, windows: Sequence[int | None], ids: Sequence[str]
+) -> CleanedPanel:
+    """As `clean`, with the series of these ids as the pool, if there are any."""
+    index_of = {series.id: index for index, series in enumerate(collection)}
+    indexes = [index_of[name] for name in ids if name in index_of]
+    if not indexes:
+        return clean(collection, rules, windows)
+    pool = clean([collection[i] for i in indexes], rules, [windows[i] for i in indexes])
+    return clean(collection, rules, windows, pool)
 
 
 def _for_sum(rules: Rules, parts: int) -> Rules:

@@ -17,7 +17,7 @@ class Profile:
 
     Args:
         series: Each series up to the start of its holdout. One with fewer than two values
-            before then is left out.
+            before then is left out, and so are those outside the study's sample.
         series_count: How many series the study forecasts, the shortest included.
         length: The median length of a series, without its holdout.
         horizon: How many periods to forecast.

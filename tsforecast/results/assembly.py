@@ -13,6 +13,7 @@ from tsforecast.config.objectives import SIZE, directions
 from tsforecast.config.parser import Config
 from tsforecast.config.split_sizes import observations_lacking
 from tsforecast.data import Dataset
+from tsforecast.data.sampling import Sample
 from tsforecast.evaluation.intervals.coverage import check_coverage
 from tsforecast.evaluation.scores import all_scores, metric_name
 from tsforecast.evaluation.significance import fewest_origins
@@ -116,7 +117,7 @@ def assemble_run(
         timing={"search_seconds": searches.seconds, "run_seconds": seconds},
         mlflow=None,
         versions=versions(config),
-        data={"fingerprint": dataset.fingerprint(), "series": len(panel)},
+        data={"fingerprint": dataset.fingerprint(), "series": dataset.series_count},
     )
     record["accuracy"] = accuracy(record, better_member(problem, families, scores))
     if gain:
@@ -126,6 +127,9 @@ def assemble_run(
             untuned_validation=gain.untuned_validation,
             overfitted=gain.is_overfitted,
         )
+    if problem.sample:
+        record["data"]["sample"] = len(problem.sample.ids)
+        record["notes"].insert(0, _sample_note(problem.sample))
     if problem.objectives:
         record["objectives"] = directions(problem.objectives)
     if dataset.hierarchy and reconciler:
@@ -149,6 +153,15 @@ def assemble_run(
         settings=replace(
             ForecastSettings.of(config, problem, calibration.columns), reconciler=reconciler
         ),
+    )
+
+
+def _sample_note(sample: Sample) -> Note:
+    return Note(
+        "sample",
+        f"The search, the validation scores, the weights and the global fits rest on a sample of "
+        f"{len(sample.ids):,} of the {sample.series_count:,} series. The forecast and the holdout "
+        "cover all. The key sample sets its size.",
     )
 
 

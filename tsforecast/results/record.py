@@ -109,6 +109,8 @@ class Timing(TypedDict):
 class DataRecord(TypedDict):
     fingerprint: str
     series: int
+    sample: NotRequired[int]
+    """How many of them the search, the weights and the global fits saw, unless all."""
 
 
 class Record(TypedDict):

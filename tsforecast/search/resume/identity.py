@@ -29,6 +29,7 @@ _DECIDING_KEYS = (
     "search",
     "model",
     "tuning",
+    "sample",
     "nonnegative",
     "bounds",
     "cleaning",
