@@ -96,14 +96,19 @@ def fingerprint(value: object) -> bytes | None:
 
 
 class _KeyPickler(pickle.Pickler):
-    def persistent_id(self, value: Any) -> object:
+    def reducer_override(self, value: Any) -> Any:
+        """Write an object as the tuple of what identifies it. The pickle is never loaded."""
         kind: type = type(value)
-        if isinstance(value, type | FunctionType):
+        if kind is np.ndarray and value.dtype.kind in "biufM":
+            return tuple, (value.dtype.str, value.shape, value.tobytes())
+        if isinstance(value, type | FunctionType) and value is not tuple:
             # A class that is defined again in a notebook keeps its name, so its identity counts.
             _identified[id(value)] = value
-            return f"{value.__qualname__}@{id(value)}"
+            return tuple, (id(value),)
         compared = _compared_fields(kind)
-        return (kind, *(getattr(value, name) for name in compared)) if compared else None
+        if not compared:
+            return NotImplemented
+        return tuple, (kind, *(getattr(value, name) for name in compared))
 
 
 @cache

@@ -35,7 +35,8 @@ class Trailing:
         padded = np.zeros((cycles * self._period, *values.shape[1:]))
         padded[self._period : self._period + len(values)] = values
         by_cycle = padded.reshape(cycles, self._period, *values.shape[1:])
-        return by_cycle.cumsum(axis=0).reshape(padded.shape)
+        by_cycle.cumsum(axis=0, out=by_cycle)
+        return padded
 
     def _between(self, totals: Floats, ends: Ints, count: int) -> Floats:
         starts = ends - count * self._period
@@ -63,6 +64,7 @@ def mean(table: Floats) -> Floats:
 def median(table: Floats) -> Floats:
     """Each row's median, like `mean`. It is several times faster than `numpy.nanmedian`."""
     ordered = np.sort(table, axis=1)
-    rows = np.arange(len(table))
-    counts = (~np.isnan(table)).sum(axis=1)
-    return np.asarray((ordered[rows, (counts - 1) // 2] + ordered[rows, counts // 2]) / 2)
+    counts = (~np.isnan(table)).sum(axis=1, keepdims=True)
+    lower = np.take_along_axis(ordered, (counts - 1) // 2, axis=1)
+    upper = np.take_along_axis(ordered, counts // 2, axis=1)
+    return np.asarray((lower + upper)[:, 0] / 2)

@@ -25,7 +25,7 @@ class Feature(NamedTuple):
 
     Args:
         name: Unique among the features.
-        values: Shaped (rows,), without NaN.
+        values: Shaped (rows,), or (rows, series) for a batch. Without NaN.
         kind: "scaled" if it is in the target's units, "estimate" if it is also a forecast of the
             target by itself, and otherwise "plain".
         prior: Its weight in the starting forecast before any data is seen, or None if the starting
@@ -56,12 +56,16 @@ def significant(estimates: Floats, variances: Floats) -> Floats:
 class History:
     """A series as seen from the origins of some rows.
 
+    For a batch of series that share those rows, the values have a last axis for the series, and so
+    has all that is computed from them.
+
     Args:
         values: The values, with their gaps filled.
         observed: False at the gaps.
         seasons: The season lengths, ascending.
         origins: Each row's origin.
         targets: The position that each row predicts.
+        starts: For a batch, where each series begins. Earlier values are marked as gaps.
 
     Attributes:
         values: The values, with NaN at the gaps.
@@ -78,7 +82,9 @@ class History:
         seasons: tuple[int, ...],
         origins: Ints,
         targets: Ints,
+        starts: Ints | int = 0,
     ) -> None:
+        self._starts = np.asarray(starts)
         self.seasons = seasons
         self.origins = origins
         self.targets = targets
@@ -107,16 +113,23 @@ class History:
         self._patterns_ahead = []
         for season in seasons:
             # The first cycle is measured from its own mean, and is not used until it is whole.
-            ends = np.minimum(np.maximum(steps + 1, season), len(steps))
-            detrended = self.adjusted - Trailing(self.adjusted).mean(ends, season)
+            cycle_means = Trailing(self.adjusted).mean(steps + 1, season)
+            first_end = np.minimum(self._starts + season, len(steps)) - 1
+            first_mean = np.take_along_axis(cycle_means, first_end[None], axis=0)
+            is_early = self.for_all(steps) < first_end
+            detrended = self.adjusted - np.where(is_early, first_mean, cycle_means)
             phases = Trailing(detrended, season)
             overall = Trailing(detrended)
             ahead = phases.mean(self.next_in_phase(season), CYCLES)
             ahead -= overall.mean(origins, CYCLES * season)
-            self._patterns_ahead.append(ahead * (origins >= season))
+            self._patterns_ahead.append(ahead * (self.for_all(origins) >= self._starts + season))
             pattern = filled(phases.mean(steps, CYCLES) - overall.mean(steps, CYCLES * season))
             self.patterns.append(pattern)
             self.adjusted = self.adjusted - pattern
+
+    def for_all(self, shared: np.ndarray) -> np.ndarray:
+        """An array that is the same for all series, in a shape that broadcasts with theirs."""
+        return shared[..., None] if self._starts.ndim else shared
 
     def next_in_phase(self, period: int) -> Ints:
         """For each row, the first position from the origin on that has the target's phase."""
@@ -144,6 +157,7 @@ class History:
         origins = self.origins
         span = self.span
         values = self.values
+        leads = self.for_all(self.leads)
         last = self.adjusted[origins - 1]
         short = Trailing(self.adjusted).mean(origins, max(span // 4, 3))
         yield self.height("last", values[origins - 1])
@@ -151,8 +165,8 @@ class History:
         for lag in (2, 3):
             yield self.height(f"lag {lag}", at(self.adjusted, origins - lag))
         yield self.height("short mean", short, prior=0.3)
-        yield self.change("fading lag 1", (last - self.level) / self.leads, prior=0.3)
-        yield self.change("fading short mean", (short - self.level) / self.leads**0.5, prior=0)
+        yield self.change("fading lag 1", (last - self.level) / leads, prior=0.3)
+        yield self.change("fading short mean", (short - self.level) / leads**0.5, prior=0)
         yield self.height("mean 1", self._means.mean(origins, span), prior=0.2)
         for spans in (4, 16, LONGEST_SPANS):
             yield self.height(f"mean {spans}", self._means.mean(origins, spans * span))
@@ -162,7 +176,7 @@ class History:
             yield self.height(f"median {spans}", median(at(values, distinct[:, None] - back))[row])
         yield self.change("volatility", self._distances.mean(origins, span))
         yield self.change("long volatility", self._long_scale)
-        moves = Trailing(np.abs(np.diff(self.adjusted, prepend=np.nan)))
+        moves = Trailing(np.abs(np.diff(self.adjusted, axis=0, prepend=np.nan)))
         yield self.change("noise", moves.mean(origins, 16 * span))
         zeros = Trailing(np.where(np.isnan(values), np.nan, values == 0))
         yield Feature("share of zeros", filled(zeros.mean(origins, 4 * span)))
@@ -203,11 +217,13 @@ class History:
         Args:
             positions: The same day in earlier months, shaped (rows, months).
         """
-        around = np.arange(len(self.values))[:, None] + np.arange(-3, 4)
-        peaks = self.adjusted - median(at(self.adjusted, np.minimum(around, len(self.values) - 1)))
-        return self._significant_median(
-            at(peaks, np.where(positions + 3 < self.origins[:, None], positions, -1))
+        positions = np.where(positions + 3 < self.origins[:, None], positions, -1)
+        days, which = np.unique(positions, return_inverse=True)
+        weeks = at(
+            self.adjusted, np.minimum(days[:, None] + np.arange(-3, 4), len(self.values) - 1)
         )
+        peaks = at(self.adjusted, days) - median(weeks)
+        return self._significant_median(peaks[which.reshape(positions.shape)])
 
     def yearly_peak(self, positions: Ints, explained: Floats) -> Floats:
         """The departure from the usual that the target's date has clearly shown in earlier years.
@@ -237,6 +253,7 @@ class History:
         half = max(self.period // 2, 1)
         positions = np.where(positions + half < self.origins[:, None], positions, -1 - half)
         around = self._means.mean(positions + half + 1, 2 * half + 1)
+        around[self.for_all(positions) < self._starts] = np.nan
         levels = self._means.mean(positions - (self.leads - 1)[:, None], 2 * self.span)
         yield self.change("yearly move", moves[:, 0])
         yield self.change("yearly median move", median(moves), prior=0)

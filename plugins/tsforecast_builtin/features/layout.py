@@ -1,6 +1,6 @@
 """Which features a set of series gets, and their values for any origins and lead times."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -67,9 +67,12 @@ class Rows:
 
     @property
     def X(self) -> Floats:
-        """The features' values, shaped (rows, features)."""
+        """The features' values, shaped (rows, features). A batch has a row for each series too."""
+        columns = np.empty((len(self.features), *self.level.shape))
+        for column, feature in zip(columns, self.features, strict=True):
+            column.T[:] = feature.values.T  # a date's features are the same for all series
         # Rounded, or a tree could split between values that differ only by rounding errors.
-        return np.column_stack([feature.values for feature in self.features]).round(DECIMALS)
+        return columns.round(DECIMALS, out=columns).reshape(len(columns), -1).T
 
 
 @dataclass(frozen=True)
@@ -144,9 +147,7 @@ class Layout(Saved):
         """The row for each origin and lead time, from the values before that origin only."""
         # This raises if future covariate values are missing.
         is_open = ~_closed(series.known_at(origins + leads - 1), self.closing)
-        # No feature reaches further back than this, which bounds the work on a long series.
-        extent = self.memory + (2 * CYCLES + 2) * (sum(self.seasons) + 4) + int(leads.max())
-        start = max(int(origins.min()) - extent - max(self.delays, default=0), 0)
+        start = self._first_needed(origins, leads)
         series = series.between(start, int(origins.max()))
         origins = origins - start
         history = History(
@@ -160,11 +161,7 @@ class Layout(Saved):
         # so the level includes it. A holiday on a fixed date is found twice, and counts once.
         peak = np.where(np.abs(by_name) > np.abs(by_date), by_name, by_date)
         features = (
-            Feature("lead time", np.log(np.minimum(leads, self.horizon))),
-            history.change("peak", peak, prior=0),
-            *history.recent(),
-            *history.seasonal(),
-            *dated,
+            *self._without_covariates(history, dated, peak),
             *covariates.known(history, table, columns, self.memory),
             *covariates.past(history, series.past, self.delays, self.memory),
             *covariates.static(series.static, series.static_columns, len(leads)),
@@ -173,11 +170,51 @@ class Layout(Saved):
         scale = np.where(is_open, history.scale, 0.0)
         return Rows(features, level, scale)
 
+    def batch_key(self, series: Series, horizon: int) -> Hashable:
+        """What series must share for `batch_rows`: their times, but if daily, not their starts."""
+        times = series.times(np.append(0, len(series) + np.arange(-1, horizon + 1)))
+        if times is None or not self.step_days:
+            return len(series), series.offset
+        is_daily = times[1] - times[0] == (len(series) - 1) * dates.DAY and self.step_days == 1
+        return times[1:].tobytes(), is_daily or series.clock.tobytes()
+
+    def batch_rows(self, batch: Sequence[Series], origins: Ints, leads: Ints) -> Rows:
+        """`rows` for series without covariates that end together. The first is the longest."""
+        start = self._first_needed(origins, leads)
+        longest = batch[0].between(start, len(batch[0]))
+        starts = np.maximum([len(longest) - len(series) for series in batch], 0)
+        values = np.zeros((len(longest), len(batch)))
+        observed = np.zeros(values.shape, dtype=bool)
+        for column, (series, first) in enumerate(zip(batch, starts.tolist(), strict=True)):
+            values[first:, column] = series.values[first - len(longest) :]
+            observed[first:, column] = series.observed[first - len(longest) :]
+        origins = origins - start
+        history = History(values, observed, self.seasons, origins, origins + leads - 1, starts)
+        dated, peak = self._dated(longest, history)
+        features = tuple(self._without_covariates(history, dated, peak))
+        return Rows(features, history.level + peak, history.scale)
+
+    def _first_needed(self, origins: Ints, leads: Ints) -> int:
+        """No feature reaches further back than this, which bounds the work on a long series."""
+        extent = self.memory + (2 * CYCLES + 2) * (sum(self.seasons) + 4) + int(leads.max())
+        return max(int(origins.min()) - extent - max(self.delays, default=0), 0)
+
+    def _without_covariates(
+        self, history: History, dated: list[Feature], peak: Floats
+    ) -> list[Feature]:
+        return [
+            Feature("lead time", np.log(np.minimum(history.leads, self.horizon))),
+            history.change("peak", peak, prior=0),
+            *history.recent(),
+            *history.seasonal(),
+            *dated,
+        ]
+
     def _dated(self, series: Series, history: History) -> tuple[list[Feature], Floats]:
         """The features of each target's time, and the peak that has recurred on its date."""
         targets = history.targets
         features: list[Feature] = []
-        peak: Floats = np.zeros(len(targets))
+        peak: Floats = np.zeros(history.level.shape)
         times = series.times(np.arange(targets.max() + 2)) if self.step_days else None
         if times is None:
             for season in self.seasons:

@@ -1,10 +1,9 @@
 """`direct` and `boosted`: one regression over all series, origins and lead times."""
 
-import os
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from functools import cache, partial
 from importlib import import_module
 from typing import Any, ClassVar, Literal, Self
 
@@ -29,8 +28,9 @@ from tsforecast.plugin import (
     remember,
     size_of,
 )
-from tsforecast_builtin.features.layout import Layout, Rows
+from tsforecast_builtin.features.layout import Layout
 from tsforecast_builtin.features.sample import FIRST_ORIGIN, Sample, draw
+from tsforecast_builtin.models.batches import in_batches
 from tsforecast_builtin.models.naive import Naive
 from tsforecast_builtin.models.priors import learned_starts
 from tsforecast_builtin.solvers import relevance, staged, trees
@@ -62,8 +62,16 @@ class _FittedDirect(Fitted):
         return self.forecast_many(history, np.array([len(history)]), horizon).reshape(horizon)
 
     def forecast_many(self, series: Series, origins: Ints, horizon: int) -> Floats:
-        level, scale, centre = self._predicted(series, origins, horizon)
-        return np.reshape(level + scale * self.regression.expanded(centre), (len(origins), horizon))
+        return self._forecasts(self._predicted([series], origins, horizon)[0])
+
+    def forecast_panel(self, panel: Panel, origins: Sequence[Ints], horizon: int) -> Floats:
+        return self._forecasts(self._predicted_for_panel(panel, origins, horizon))
+
+    def forecast_panel_with_quantiles(
+        self, panel: Panel, origins: Sequence[Ints], horizon: int, levels: Floats
+    ) -> tuple[Floats, Floats]:
+        predicted = self._predicted_for_panel(panel, origins, horizon)
+        return self._forecasts(predicted), self._quantiles(predicted, levels)
 
     def forecast_quantiles(self, history: Series, horizon: int, levels: Floats) -> Floats:
         origins = np.array([len(history)])
@@ -72,40 +80,45 @@ class _FittedDirect(Fitted):
     def forecast_quantiles_many(
         self, series: Series, origins: Ints, horizon: int, levels: Floats
     ) -> Floats:
-        level, scale, centre = self._predicted(series, origins, horizon)
-        leads = np.tile(np.arange(1, horizon + 1), len(origins))
+        return self._quantiles(self._predicted([series], origins, horizon)[0], levels)
+
+    def _forecasts(self, predicted: Floats) -> Floats:
+        level, scale, centre = predicted.T
+        return np.asarray(level + scale * self.regression.expanded(centre)).T
+
+    def _quantiles(self, predicted: Floats, levels: Floats) -> Floats:
+        origins, horizon, _ = predicted.shape
+        level, scale, centre = predicted.reshape(-1, 3).T
+        leads = np.tile(np.arange(1, horizon + 1), origins)
         quantiles = level + scale * self.regression.quantiles(centre, leads, levels)
-        return np.reshape(quantiles, (len(levels), len(origins), horizon))
+        return np.reshape(quantiles, (len(levels), origins, horizon))
 
-    @cached_property
-    def _token(self) -> bytes:
-        """Stands for this fit in cache keys, which would be slow to hash its arrays."""
-        return os.urandom(16)
+    def _predicted_for_panel(self, panel: Panel, origins: Sequence[Ints], horizon: int) -> Floats:
+        def key(series: Series) -> object:
+            has_covariates = series.known_columns or series.past_columns or series.static_columns
+            return id(series) if has_covariates else self.layout.batch_key(series, horizon)
 
-    def _predicted(self, series: Series, origins: Ints, horizon: int) -> Floats:
-        """The rows' levels, scales and predictions, which forecasts and quantiles share."""
+        return in_batches(panel, origins, horizon, key, partial(self._predicted, horizon=horizon))
 
-        def predict() -> Floats:
-            blocks = self._blocks(series, origins, horizon)
-            return np.hstack(
-                [[rows.level, rows.scale, self.regression.centre(rows.X)] for rows in blocks]
-            )
-
-        return remember((self._token, series, origins, horizon), predict)
-
-    def _blocks(self, series: Series, origins: Ints, horizon: int) -> Iterator[Rows]:
-        """The rows, for as many origins at a time as need little memory."""
+    def _predicted(self, batch: Sequence[Series], origins: Ints, horizon: int) -> Floats:
+        """The level, the scale and the prediction, shaped (series, origins, horizon, 3)."""
         size = max(_ROWS_AT_ONCE // horizon, 1)
+        parts = []
         for start in range(0, len(origins), size):
             block = origins[start : start + size]
             leads = np.tile(np.arange(1, horizon + 1), len(block))
-            rows = self.layout.rows(series, np.repeat(block, horizon), leads)
+            if len(batch) == 1:
+                rows = self.layout.rows(batch[0], np.repeat(block, horizon), leads)
+            else:
+                rows = self.layout.batch_rows(batch, np.repeat(block, horizon), leads)
             if tuple(feature.name for feature in rows.features) != self.names:
                 raise InputError(
-                    f"Series '{series.id}' does not have the dates and covariates that the model "
+                    f"Series '{batch[0].id}' does not have the dates and covariates that the model "
                     "was fitted with. Give it the same columns, or fit the model again."
                 )
-            yield rows
+            centre = self.regression.centre(rows.X)
+            parts.append(np.column_stack([rows.level.ravel(), rows.scale.ravel(), centre]))
+        return np.vstack(parts).reshape(len(origins), horizon, len(batch), 3).transpose(2, 0, 1, 3)
 
     def size(self) -> int | None:
         return size_of(self.regression.regressor)

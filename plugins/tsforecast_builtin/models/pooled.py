@@ -27,6 +27,7 @@ from tsforecast.plugin import (
     size_of,
 )
 from tsforecast_builtin.kernels import USUAL_KERNELS
+from tsforecast_builtin.models.batches import in_batches
 from tsforecast_builtin.models.naive import Naive
 from tsforecast_builtin.models.priors import learned_starts
 from tsforecast_builtin.solvers import ridge
@@ -89,6 +90,35 @@ class FittedPool(Fitted):
             return forecasts[:, :horizon]
         histories = map(_extended, map(series.head, origins), forecasts)
         return np.hstack([forecasts, [self.forecast(history, remaining) for history in histories]])
+
+    def forecast_panel(self, panel: Panel, origins: Sequence[Ints], horizon: int) -> Floats:
+        def key(series: Series) -> object:
+            has_covariates = self.uses_covariates and (series.known_columns or series.past_columns)
+            return (has_covariates or horizon > self.shaper.horizon) and id(series), len(series)
+
+        def forecast(batch: list[Series], origins: Ints) -> Floats:
+            if len(batch) == 1:
+                return self.forecast_many(batch[0], origins, horizon)[None]
+            values = np.array([series.values for series in batch])
+            return self._ahead(values, origins)[..., :horizon]
+
+        return in_batches(panel, origins, horizon, key, forecast)
+
+    def _ahead(self, values: Floats, origins: Ints) -> Floats:
+        """For a batch of series without covariates, shaped (series, origins, lead times)."""
+        is_logged = self.log & (np.minimum.accumulate(values, axis=1)[:, origins - 1] > 0)
+        forecasts = np.empty((*is_logged.shape, self.shaper.horizon))
+        for logged in (False, True):
+            wanted = is_logged == logged
+            given = values[wanted.any(axis=1)]
+            if len(given):
+                # What follows a value that has no logarithm is not wanted.
+                given = np.log(np.where(given > 0, given, 1)) if logged else given
+                shapes = self.shaper.shapes(given, origins, logged)
+                outputs = self.regressor.predict(np.concatenate(shapes.inputs))
+                ahead = shapes.ahead(outputs.reshape(shapes.base.shape))[wanted[wanted.any(axis=1)]]
+                forecasts[wanted] = np.exp(ahead) if logged else ahead
+        return forecasts
 
     def size(self) -> int | None:
         return size_of(self.regressor)

@@ -1,7 +1,8 @@
 """Normalises lag windows for `pooled`, by removing their level, seasonality and scale.
 
 What remains, the window's shape, is comparable between series. Everything computed for an origin
-uses only the values before it.
+uses only the values before it. A batch of series of one length is an array with a row for each, and
+all that is computed from it has that first axis too.
 """
 
 from dataclasses import dataclass
@@ -18,22 +19,22 @@ _MIN_LENGTH_FOR_SCALE = 6  # values; an earlier scale from fewer is too noisy to
 
 
 def _exponential_mean(values: Floats, memory: float) -> Floats:
-    """The running mean along the first axis. Each value counts `memory` times the next."""
+    """The running mean along the last axis. Each value counts `memory` times the next."""
     from scipy.signal import lfilter
 
-    weights = (1 - memory ** np.arange(1, len(values) + 1)) / (1 - memory)
-    return np.asarray((lfilter([1], [1, -memory], values, axis=0).T / weights).T)
+    weights = (1 - memory ** np.arange(1, values.shape[-1] + 1)) / (1 - memory)
+    return np.asarray(lfilter([1], [1, -memory], values) / weights)
 
 
 def _prepend_zeros(count: int, values: Floats) -> Floats:
-    return np.concatenate([np.zeros(count), values])  # np.r_ takes five times as long
+    return np.concatenate([np.zeros((*values.shape[:-1], count)), values], axis=-1)
 
 
 def _trailing_mean(values: Floats, width: int) -> Floats:
     """The mean of the last `width` values. The first `width` positions share one mean."""
-    totals = _prepend_zeros(1, values.cumsum())
-    ends = np.maximum(np.arange(1, len(values) + 1), width)
-    return np.asarray((totals[ends] - totals[ends - width]) / width)
+    totals = _prepend_zeros(1, values.cumsum(axis=-1))
+    ends = np.maximum(np.arange(1, values.shape[-1] + 1), width)
+    return np.asarray((totals.take(ends, axis=-1) - totals.take(ends - width, axis=-1)) / width)
 
 
 class _Season:
@@ -46,30 +47,32 @@ class _Season:
     """
 
     def __init__(self, values: Floats, period: int, memory: float) -> None:
-        count = len(values)
+        *batch, count = values.shape
         self._period = period
         deviations = values - _trailing_mean(values, period)
-        by_phase = np.concatenate([deviations, np.zeros(-count % period)]).reshape(-1, period)
-        self._profile = _exponential_mean(by_phase, memory).ravel()[:count]
+        by_cycle = np.concatenate([deviations, np.zeros((*batch, -count % period))], axis=-1)
+        by_phase = by_cycle.reshape(*batch, -1, period).swapaxes(-1, -2)
+        profile = _exponential_mean(by_phase, memory).swapaxes(-1, -2)
+        self._profile = profile.reshape(*batch, -1)[..., :count]
         # A trend shifts all deviations from a trailing mean equally, so centre the pattern.
         self._profile_mean = _trailing_mean(self._profile, period)
-        before = self._profile_mean[period - 1 : -1]
-        expected = self._profile[:-period] - before
-        actual = deviations[period:] - before
+        before = self._profile_mean[..., period - 1 : -1]
+        expected = self._profile[..., :-period] - before
+        actual = deviations[..., period:] - before
         memory_per_step = _LONG_MEMORY ** (1 / period)
         products = _exponential_mean(expected * actual, memory_per_step)
         squares = _exponential_mean(expected * expected, memory_per_step)
         slopes = products / np.maximum(squares, 1e-300)
         self.strength = _prepend_zeros(period + 1, slopes.clip(0, 1))
-        self.strength[: period + period // 2 + 1] = 0
-        self.adjusted = values - _prepend_zeros(period, expected * self.strength[period:-1])
+        self.strength[..., : period + period // 2 + 1] = 0
+        self.adjusted = values - _prepend_zeros(period, expected * self.strength[..., period:-1])
 
     def around(self, origins: Ints, offsets: Ints) -> Floats:
         """The seasonal component as estimated at each origin, at these offsets from it."""
         cycle = np.maximum(origins[:, None] + np.arange(-self._period, 0), 0)
-        centred = self._profile[cycle] - self._profile_mean[origins - 1, None]
-        profile = centred * self.strength[origins, None]
-        return np.asarray(profile[:, offsets % self._period])
+        centred = self._profile[..., cycle] - self._profile_mean[..., origins - 1, None]
+        profile = centred * self.strength[..., origins, None]
+        return np.asarray(profile[..., offsets % self._period])
 
 
 @dataclass(frozen=True)
@@ -97,8 +100,8 @@ class Shapes:
 
     def ahead(self, outputs: Floats) -> Floats:
         """Convert the regression's normalised `outputs` to forecasts."""
-        learned = self.base + self.size[:, None] * outputs
-        return self.unchanged + self.learned_weight[:, None] * (learned - self.unchanged)
+        learned = self.base + self.size[..., None] * outputs
+        return self.unchanged + self.learned_weight[..., None] * (learned - self.unchanged)
 
 
 @dataclass(frozen=True)
@@ -129,58 +132,60 @@ class Shaper(Saved):
         """Normalise the window before each origin.
 
         Args:
-            values: The series.
+            values: The series, or a batch.
             origins: Forecast origins. Origin t sees `values[:t]`.
             logged: Whether the values are logarithms, whose changes are already relative.
         """
-        first = values[0]
+        first = values[..., :1]
         main_period = self._main_period
         values = values - first  # keeps running sums accurate
         offsets = np.arange(-max(self.lags, main_period), self.horizon)
         positions = np.maximum(origins[:, None] + offsets[: -self.horizon], 0)
-        seasonal = np.zeros((len(origins), len(offsets)))
-        strength = np.zeros(len(origins))
+        shape = (*values.shape[:-1], len(origins))
+        seasonal = np.zeros((*shape, len(offsets)))
+        strength = np.zeros(shape)
         adjusted = values
         for period in sorted(self.seasons):
-            if len(values) > period:
+            if values.shape[-1] > period:
                 season = _Season(adjusted, period, self.season_memory)
                 seasonal += season.around(origins, offsets)
-                strength = strength + season.strength[origins]
+                strength = strength + season.strength[..., origins]
                 adjusted = season.adjusted
-        window = values[positions] - seasonal[:, : -self.horizon]
+        window = values[..., positions] - seasonal[..., : -self.horizon]
         # Pad a window that begins before the series with the first seasonally adjusted value.
-        earliest = np.maximum(window.shape[1] - origins, 0)
-        padded = np.arange(window.shape[1]) < earliest[:, None]
-        window = np.where(padded, window[np.arange(len(origins)), earliest, None], window)
-        centre = window[:, -main_period:].mean(axis=1)
+        earliest = np.maximum(window.shape[-1] - origins, 0)
+        padded = np.arange(window.shape[-1]) < earliest[:, None]
+        window = np.where(padded, window[..., np.arange(len(origins)), earliest, None], window)
+        centre = window[..., -main_period:].mean(axis=-1)
 
-        magnitude = np.ones(len(origins))
+        magnitude = np.ones(shape)
         if not logged:
-            magnitude = np.maximum.accumulate(np.abs(values + first))[origins - 1] + 1e-300
+            largest = np.maximum.accumulate(np.abs(values + first), axis=-1)
+            magnitude = largest[..., origins - 1] + 1e-300
         earlier = origins - self.horizon - main_period
         # One call gives the scales at the origins and at the earlier positions.
         current, long_term = self.sizes(values, np.concatenate([origins, np.maximum(earlier, 1)]))
-        size, size_before = current.reshape(2, -1)
-        usual, usual_before = long_term.reshape(2, -1)
+        size, size_before = np.split(current, 2, axis=-1)
+        usual, usual_before = np.split(long_term, 2, axis=-1)
         varies = size > _MIN_RELATIVE_SCALE * magnitude
         divisor = np.where(varies, size, magnitude)
-        long_run = _exponential_mean(values, _LONG_MEMORY ** (1 / main_period))[origins - 1]
+        long_run = _exponential_mean(values, _LONG_MEMORY ** (1 / main_period))[..., origins - 1]
         # Give the regression what normalising hides: the mean growth so far, the distance from the
         # long-run mean, the relative scale, the series' length and its seasonal strength.
         summaries = [
             np.arcsinh(centre * main_period / origins / divisor),
             np.arcsinh((long_run - centre) / divisor),
             np.log(divisor / magnitude) + 2.5,
-            np.log(origins / main_period) - 2,
+            np.broadcast_to(np.log(origins / main_period) - 2, shape),
             strength,
         ]
-        lagged = np.arcsinh((window[:, -self.lags :] - centre[:, None]) / divisor[:, None])
-        columns = [lagged / np.sqrt(self.lags), self.summary_weight * np.array(summaries).T]
+        lagged = np.arcsinh((window[..., -self.lags :] - centre[..., None]) / divisor[..., None])
+        columns = [lagged / np.sqrt(self.lags), self.summary_weight * np.stack(summaries, axis=-1)]
         if self.roughness:
-            columns += self._roughness(values, origins, divisor)
-        inputs = np.column_stack(columns)
-        base = first + centre[:, None] + seasonal[:, -self.horizon :]
-        unchanged = first + window[:, -1:] + seasonal[:, -self.horizon :]
+            columns.append(np.stack(self._roughness(values, origins, divisor), axis=-1))
+        inputs = np.concatenate(columns, axis=-1)
+        base = (first + centre)[..., None] + seasonal[..., -self.horizon :]
+        unchanged = (first + window[..., -1])[..., None] + seasonal[..., -self.horizon :]
         has_earlier_scale = earlier > max(2 * main_period, _MIN_LENGTH_FOR_SCALE)
         max_scale = _MAX_SCALE_GROWTH * np.maximum(size_before, usual_before)
         learned_weight = np.where(has_earlier_scale, np.minimum(max_scale / divisor, 1) ** 2, 1.0)
@@ -191,12 +196,13 @@ class Shaper(Saved):
 
         They tell noise, which should be averaged away, from movement that goes on.
         """
-        changes = np.diff(values, prepend=values[0])
+        changes = np.diff(values, prepend=values[..., :1])
         short = _SHORT_MEMORY ** (1 / self._main_period)
         long = _LONG_MEMORY ** (1 / self._main_period)
-        sizes = _exponential_mean(np.abs(changes), short)[origins - 1]
-        products = _exponential_mean(changes * _prepend_zeros(1, changes[:-1]), long)[origins - 1]
-        squares = _exponential_mean(changes * changes, long)[origins - 1]
+        previous = _prepend_zeros(1, changes[..., :-1])
+        sizes = _exponential_mean(np.abs(changes), short)[..., origins - 1]
+        products = _exponential_mean(changes * previous, long)[..., origins - 1]
+        squares = _exponential_mean(changes * changes, long)[..., origins - 1]
         # The constant terms keep the rounding errors of a flat series from counting.
         correlations = products / (squares + (1e-6 * scale) ** 2 + 1e-300)
         return [0.5 * np.log(sizes / scale + 0.05), correlations]
@@ -212,14 +218,15 @@ class Shaper(Saved):
         cycles are known. The current scale gives more weight to recent values.
         """
         season = self._main_period
-        recent = np.zeros(len(origins))
-        usual = np.zeros(len(origins))
-        for lag in dict.fromkeys((1, season)):
-            ready = origins > lag + lag // 2
-            changes = np.abs(values[lag:] - values[:-lag])
-            last = origins[ready] - lag - 1
+        recent = np.zeros((*values.shape[:-1], len(origins)))
+        usual = np.zeros(recent.shape)
+        is_seasonal = origins > season + season // 2
+        for lag, ready in ((1, ~is_seasonal & (origins > 1)), (season, is_seasonal)):
             if ready.any():
-                recent[ready] = _exponential_mean(changes, self.scale_memory ** (1 / season))[last]
-                usual[ready] = np.cumsum(changes)[last] / (last + 1)
+                changes = np.abs(values[..., lag:] - values[..., :-lag])
+                last = origins[ready] - lag - 1
+                memory = self.scale_memory ** (1 / season)
+                recent[..., ready] = _exponential_mean(changes, memory)[..., last]
+                usual[..., ready] = changes.cumsum(axis=-1)[..., last] / (last + 1)
         # Mix in the long-run scale, or a quiet period would make the divisor nearly zero.
         return 0.9 * recent + 0.1 * usual, usual
