@@ -92,8 +92,10 @@ def calibrate(
 def _stack(uncertainties: Sequence[Uncertainty], known_until: Ints) -> Stack:
     """Learned from the same errors as the distribution is."""
     parts = []
-    for each in uncertainties if uncertainties[0].backtest.model_quantiles else ():
+    for each in uncertainties:
         backtest = each.backtest
+        if not backtest.model_quantiles:
+            continue
         errors = np.where(each.errors(known_until).is_known, backtest.errors, np.nan)
         parts.append((replace(backtest, actual=backtest.forecasts + errors), each.history))
     return Stack.learn(parts)
