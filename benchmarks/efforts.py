@@ -16,8 +16,8 @@ from task_windows import only_windows, score, spread_windows
 
 def measure(name: str, effort: str) -> dict[str, float]:
     task = only_windows(score.TASKS[name], spread_windows(score.TASKS[name]))
-    process, tables, _ = tasks.run_windows(task, effort)
-    return score.score(task, tables) | {"seconds": process.seconds}
+    (forecasts,) = tasks.run_windows(task, ["--effort", effort])
+    return score.score(task, forecasts.tables) | {"seconds": forecasts.process.seconds}
 
 
 def over_normal(name: str, effort: str) -> dict[str, float]:

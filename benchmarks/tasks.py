@@ -7,10 +7,11 @@ import argparse
 import tempfile
 import time
 import warnings
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from unittest.mock import patch
 
 import measuring  # isort: skip (sets the threads before NumPy loads)
@@ -32,6 +33,16 @@ from tsforecast.forecast.ensemble import Ensemble, Member
 
 QUANTILES = {f"q{level}": str(level) for level in score.LEVELS}
 PARTS = ("structural", "direct", "boosted", "pooled", "theta", "ar")
+
+
+class Forecasts(NamedTuple):
+    """What one run of `auto` gave."""
+
+    process: measuring.Process
+    tables: list[pd.DataFrame]
+    """One for each window."""
+    refit_seconds: float
+    """At the last window."""
 
 
 def run_auto(task: dict[str, Any], folder: Path, options: list[str]) -> measuring.Process:
@@ -106,26 +117,51 @@ def forecast_window(
     return table[["unique_id", "ds", *columns]].rename(columns=columns).assign(**others), seconds
 
 
-def run_windows(
-    task: dict[str, Any], effort: str
-) -> tuple[measuring.Process, list[pd.DataFrame], float]:
-    """The run of `auto`, each window's forecasts, and the seconds of the last refit."""
-    with tempfile.TemporaryDirectory() as folder:
-        process = run_auto(task, Path(folder), ["--effort", effort])
-        work, last = partial(forecast_window, task, Path(folder)), task["num_windows"] - 1
-        tables = [table for table, _ in measuring.in_parallel(partial(work, 0), range(last))]
-        # The last window has the most data. It is timed alone, with the default workers.
-        ((table, seconds),) = measuring.in_parallel(partial(work, None), [last])
-    return process, [*tables, table], seconds
+def forecast_window_by_each(
+    task: dict[str, Any], folders: list[Path], number: int
+) -> list[pd.DataFrame]:
+    """In one process, so that the members that the runs share are fitted once."""
+    return [forecast_window(task, folder, 0, number)[0] for folder in folders]
 
 
-def measure(name: str, effort: str, development_windows: int | None = None) -> dict[str, Any]:
+def run_windows(task: dict[str, Any], *options: list[str]) -> list[Forecasts]:
+    """Run `auto` with each list of options, and forecast every window with its model."""
+    last = task["num_windows"] - 1
+    with ExitStack() as stack:
+        folders = [Path(stack.enter_context(tempfile.TemporaryDirectory())) for _ in options]
+        processes = [run_auto(task, *run) for run in zip(folders, options, strict=True)]
+        work = partial(forecast_window_by_each, task, folders)
+        earlier = measuring.in_parallel(work, range(last))
+        found = []
+        for index, folder in enumerate(folders):
+            # The last window has the most data. It is timed alone, with the default workers.
+            work = partial(forecast_window, task, folder, None)
+            ((table, seconds),) = measuring.in_parallel(work, [last])
+            tables = [*(window[index] for window in earlier), table]
+            found.append(Forecasts(processes[index], tables, seconds))
+    return found
+
+
+def measure(
+    name: str, effort: str, development_windows: int | None, include: str | None
+) -> list[dict[str, Any]]:
+    """The figures of `auto`, and then of `auto --include`, if a model is named."""
     task = score.TASKS[name]
-    peer, naive = (task["published"][key] for key in ("chronos-2", "seasonal_naive"))
+    peer = task["published"]["chronos-2"]
+    naive = task["published"]["seasonal_naive"]
     if development_windows:
         task = development(task, development_windows)
         peer = naive = score.score(task, score.seasonal_naive(task))
-    process, tables, seconds = run_windows(task, effort)
+    options = [["--effort", effort]]
+    if include:
+        options.append(["--effort", effort, "--include", include])
+    return [figures(task, each, peer, naive) for each in run_windows(task, *options)]
+
+
+def figures(
+    task: dict[str, Any], forecasts: Forecasts, peer: dict[str, float], naive: dict[str, float]
+) -> dict[str, Any]:
+    process, tables, refit_seconds = forecasts
     spread = spread_windows(task)
     own = score.score(task, tables)
     return {
@@ -136,7 +172,7 @@ def measure(name: str, effort: str, development_windows: int | None = None) -> d
         "spread windows": score.score(only_windows(task, spread), [tables[n] for n in spread]),
         "seconds": process.seconds,
         "gigabytes": process.gigabytes,
-        "refit seconds": seconds,
+        "refit seconds": refit_seconds,
         "variants": {
             label: score.score(task, [t.assign(yhat=t[label]) for t in tables])["MASE"]
             / own["MASE"]
@@ -145,19 +181,27 @@ def measure(name: str, effort: str, development_windows: int | None = None) -> d
     }
 
 
-def measured(name: str, effort: str = "normal", windows: int | None = None) -> dict[str, Any]:
-    return measuring.kept(f"{name} {effort} {windows}", partial(measure, name, effort, windows))
+def measured(
+    name: str, effort: str = "normal", windows: int | None = None, include: str | None = None
+) -> dict[str, Any]:
+    label = f"{name} {effort} {windows}"
+    if include is None:
+        return measuring.kept(label, lambda: measure(name, effort, windows, None)[0])
+    both = measuring.kept(f"{label} {include}", partial(measure, name, effort, windows, include))
+    measuring.kept(label, lambda: both[0])
+    return both[1]
 
 
-def rows(args: argparse.Namespace) -> measuring.Rows:
+def rows(args: argparse.Namespace, include: str | None = None) -> measuring.Rows:
     reference = "seasonal naive" if args.development else "Chronos-2"
     yield (
-        *("Task", f"MASE over {reference}", f"SQL over {reference}", "MASE over seasonal naive"),
+        f"Task, with `{include}`" if include else "Task",
+        *(f"MASE over {reference}", f"SQL over {reference}", "MASE over seasonal naive"),
         *("Seconds", "GB", "Seconds for a refit"),
     )
     ratios = []
     for name in args.tasks:
-        own = measured(name, args.effort, args.development)
+        own = measured(name, args.effort, args.development, include)
         ratios.append([own[key] for key in ("MASE", "SQL", "naive")])
         yield (
             name,
@@ -185,6 +229,9 @@ if __name__ == "__main__":
         metavar="N",
         help="Score N windows before the test windows. Choose designs on these.",
     )
+    parser.add_argument("--include", metavar="MODEL", help="Also run `auto` with this model.")
     args = parser.parse_args()
+    if args.include:
+        measuring.print_table(rows(args, args.include))
     measuring.print_table(rows(args))
     measuring.print_table(variant_rows(args))
