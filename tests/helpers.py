@@ -46,7 +46,8 @@ def strategy(name, **parameters):
 
 
 def built_in(kind):
-    entries = default_registry().entries(kind)
+    """Without chronos, which needs its extra and has tests of its own."""
+    entries = [each for each in default_registry().entries(kind) if each.plugin.name != "chronos"]
     return [entry.plugin for entry in entries if entry.origin == "tsforecast-hpo"]
 
 

@@ -142,6 +142,7 @@ def _suited(config: Config, collection: Sequence[Series], holdout: int) -> Confi
     """The study whose models have the defaults and ranges that suit the data."""
     history = _typical_history(config, collection, holdout)
     max_lead = config.keys.horizon + config.keys.validation.gap
+    is_squared = config.metric.error_power == 2 and not config.metric.quantile_levels
 
     def suit(tree: Node, *path: str | int) -> Node:
         def needs(part: Node) -> int:
@@ -151,7 +152,7 @@ def _suited(config: Config, collection: Sequence[Series], holdout: int) -> Confi
                 return 0
 
         with at(path):
-            return suited(tree, path, history, needs)
+            return suited(tree, path, history, needs, is_squared or config.keys.unbiased)
 
     baselines = enumerate(config.baselines.items())
     partners = enumerate(config.partners.items())

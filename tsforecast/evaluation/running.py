@@ -25,6 +25,7 @@ from tsforecast.plugin.running import (
     settle_model,
     shared_fit,
 )
+from tsforecast.plugin.zero_shot import ZeroShotModel
 from tsforecast.space.parser import parse_constant
 from tsforecast.space.tree import name_of
 
@@ -183,7 +184,12 @@ def _backtest(
     """Backtest each view. What is fitted only at the first origin is shared by all of them."""
     first, origins = views[0]
     training = plan.training(first, int(origins[0]))
-    if plan.refit == "never" and not is_leaky:
+    is_batched = plan.refit == "never"
+    if isinstance(model, ZeroShotModel):
+        # It learns nothing from a refit, unless that changes its transforms or what it sees.
+        is_batched |= not (plan.window or (plan.refit == "all" and model.transforms))
+        model = settle_model(model, training, plan.horizon) if is_batched else model
+    if is_batched and not is_leaky:
         return _Forecasts(views, plan.horizon, fit_model(model, training, plan.horizon))
     with_spreads = with_spreads and not is_leaky
     if plan.refit != "all" and (len(views) > 1 or with_spreads):

@@ -29,6 +29,10 @@ class Executor(ABC):
     def submit(self, task: Callable[[Any], T], seconds: float | None) -> "Future[T | Lost]":
         """Run `task(problem)`, for at most this long."""
 
+    def is_exclusive(self, task: object) -> bool:
+        """Whether it is among the tasks that run here one at a time."""
+        return False
+
     @abstractmethod
     def close(self) -> None:
         """Stop every task."""
@@ -51,12 +55,16 @@ def map_until(
     """
     waiting = deque(range(len(tasks)))
     running: dict[Future[T | Lost], tuple[int, Deadline]] = {}
+    exclusive = {index for index, task in enumerate(tasks) if executor.is_exclusive(task)}
     while True:
         while waiting and len(running) < executor.capacity:
+            # A task that waited in the executor would have a stale time limit.
+            is_taken = any(index in exclusive for index, _ in running.values())
+            index = next((each for each in waiting if not (is_taken and each in exclusive)), None)
             end = deadline(bool(running)) if callable(deadline) else deadline
-            if end.has_passed():
+            if index is None or end.has_passed():
                 break
-            index = waiting.popleft()
+            waiting.remove(index)
             limits = [limit for limit in (end.left(), seconds) if limit is not None]
             running[executor.submit(tasks[index], min(limits, default=None))] = (index, end)
         if not running:

@@ -4,11 +4,13 @@ import pickle
 import queue
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 from tsforecast._base.imported_code import imported_sources
 from tsforecast.executors.base import Executor, Lost, T
 from tsforecast.executors.worker import Worker, pack
+from tsforecast.plugin.zero_shot import ZeroShotModel
 
 
 class InProcess(Executor):
@@ -31,6 +33,9 @@ class InProcess(Executor):
 class Processes(Executor):
     """Worker processes, each of which calls `problem.warm_up()` before its first task.
 
+    Zero-shot models use all cores, and their weights are large. So with several workers, one
+    further process runs every task whose `plugins(problem)` has such a model.
+
     Args:
         problem: What the tasks are called with.
         workers: How many processes.
@@ -42,12 +47,15 @@ class Processes(Executor):
         packed = pack(problem)
         runs_users_code = loads_plugins or bool(packed.packages)
         sources = imported_sources() if runs_users_code else {}
-        self._threads = ThreadPoolExecutor(workers)  # each waits for one worker at a time
+        self._problem = problem
+        self._new_worker = partial(Worker, packed.content, sources, not runs_users_code)
+        self._threads = ThreadPoolExecutor(workers + 1)  # each waits for one worker at a time
+        self._zero_shot: queue.SimpleQueue[Worker] = queue.SimpleQueue()
         self._free: queue.SimpleQueue[Worker] = queue.SimpleQueue()
         self._workers: list[Worker] = []
         try:
             for _ in range(workers):
-                self._workers.append(Worker(packed.content, sources, not runs_users_code))
+                self._workers.append(self._new_worker())
                 self._free.put(self._workers[-1])
         except BaseException:
             self.close()
@@ -55,20 +63,28 @@ class Processes(Executor):
 
     def submit(self, task: Callable[[Any], T], seconds: float | None) -> "Future[T | Lost]":
         packed = pack(task)
+        free = self._zero_shot if self.is_exclusive(task) else self._free
+        if free is self._zero_shot and len(self._workers) == self.capacity:
+            self._workers.append(self._new_worker())
+            free.put(self._workers[-1])
         if packed.packages:
             for worker in self._workers:
                 worker.is_reusable = False
-        return self._threads.submit(self._run, packed.content, seconds)
+        return self._threads.submit(self._run, free, packed.content, seconds)
+
+    def is_exclusive(self, task: object) -> bool:
+        plugins = task.plugins(self._problem) if hasattr(task, "plugins") else ()
+        return self.capacity > 1 and any(issubclass(each, ZeroShotModel) for each in plugins)
 
     def close(self) -> None:
         for worker in self._workers:
             worker.close()
         self._threads.shutdown(cancel_futures=True)
 
-    def _run(self, task: bytes, seconds: float | None) -> Any:
-        worker = self._free.get()
+    def _run(self, free: "queue.SimpleQueue[Worker]", task: bytes, seconds: float | None) -> Any:
+        worker = free.get()
         try:
             reply = worker.run(task, seconds)
         finally:
-            self._free.put(worker)
+            free.put(worker)
         return reply if isinstance(reply, Lost) else pickle.loads(reply)

@@ -21,6 +21,7 @@ from tsforecast.executors.base import Executor
 from tsforecast.forecast.ensemble import Ensemble, Member
 from tsforecast.forecast.final_model import FinalModel
 from tsforecast.forecast.tasks import ModelTask, run_tasks
+from tsforecast.plugin.zero_shot import ZeroShotModel
 from tsforecast.problem import Problem
 
 _REPLAYED_SHARE = 0.75  # of a series; earlier forecasts would have too little history
@@ -101,6 +102,9 @@ def _factors(
 ) -> dict[int, Floats] | None:
     """By series, a factor for each lead time, from the values before `stops`. None if cut off."""
     split, stride = _replay(problem, stops)
+    # A zero-shot model's mean counts as unbiased, since its replay would outlast all the rest.
+    means = [m for m in members if isinstance(m.model, ZeroShotModel) and m.model.point == "mean"]
+    members = [member for member in members if member not in means]
     # Spikes that the next forecast sees raise it already. A replay that lacked them would add
     # them a second time.
     tasks = [
@@ -130,7 +134,12 @@ def _factors(
         return {}
     backtest = backtest.take(kept)
     periods = (stops[backtest.series] - split.max_lead - backtest.origins) // stride
-    return _estimate(backtest, usual[kept], with_outliers[kept], periods, backtest.horizon / stride)
+    overlap = backtest.horizon / stride
+    factors = _estimate(backtest, usual[kept], with_outliers[kept], periods, overlap)
+    return {
+        index: factor + (1 - factor) * sum(member.weights.get(index, 0) for member in means)
+        for index, factor in factors.items()
+    }
 
 
 def _replay(problem: Problem, stops: Ints) -> tuple[Split, int]:

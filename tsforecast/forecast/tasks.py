@@ -23,6 +23,7 @@ from tsforecast.executors.local import InProcess, Processes
 from tsforecast.executors.worker import pack
 from tsforecast.health.cleaning import CleanedPanel
 from tsforecast.plugin.model import Fitted, Model
+from tsforecast.plugin.zero_shot import holds_zero_shot
 from tsforecast.search.resources import affordable_workers
 from tsforecast.space.tree import name_of
 
@@ -64,6 +65,9 @@ class ModelTask:
     """Whether no other member or trial could take its place."""
     keeps_explosions: bool = False
     """For the forecast that a model was saved with, which must not change."""
+
+    def plugins(self, sent: HasData) -> set[type]:
+        return {type(part) for part in self.model.walk()}
 
     def parts(self) -> list[Self]:
         models = (part for part in self.model.walk() if isinstance(part, Model))
@@ -218,5 +222,7 @@ def _default_workers(tasks: Sequence[ModelTask], data: CleanedPanel) -> int:
     are_built_in = all(module.partition(".")[0] in PACKAGES for module in modules)
     if values < _FEWEST_VALUES_FOR_WORKERS or not are_built_in:
         return 0
+    if any(holds_zero_shot(task.model) and task.fits for task in tasks):
+        return 0  # this process has its weights already, and no refit needs the workers
     workers = min(affordable_workers(values), sum(len(task.parts()) for task in tasks))
     return workers if workers > 1 else 0

@@ -1,6 +1,6 @@
 """Whether tuning helped: the untuned model and the best trial on the holdout."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 from tsforecast._base.deadline import Deadline
@@ -34,6 +34,9 @@ class TuningGain:
 @dataclass(frozen=True)
 class _UntunedTrial:
     model: Node
+
+    def plugins(self, problem: Problem) -> Collection[type]:
+        return self.model.plugins()
 
     def __call__(self, problem: Problem) -> Outcome:
         trial = TrialTask(MODEL, {}, problem.scored)

@@ -3,7 +3,7 @@
 import math
 import time
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -27,7 +27,7 @@ from tsforecast.problem import MODEL, Problem
 from tsforecast.search.objectives import measure
 from tsforecast.search.racing import FEWEST_UNITS, Part, Rung, rounds
 from tsforecast.search.store import Failure, Outcome
-from tsforecast.space.tree import with_training, write
+from tsforecast.space.tree import Branch, with_training, write
 
 _PRUNING_SHARE = 4  # with pruning, a trial is first scored on a quarter of the validation
 _MOST_NOTES = 50
@@ -48,6 +48,10 @@ class TrialTask:
     """It stops at the first of them where it is beaten."""
     keep_validation: bool = False
     """Return the forecasts too, so that the final model need not make them again."""
+
+    def plugins(self, problem: Problem) -> Collection[type]:
+        tree = problem.trees[self.tree]
+        return (tree.options[self.point[tree.name]] if isinstance(tree, Branch) else tree).plugins()
 
     def __call__(self, problem: Problem) -> Outcome:
         started = time.perf_counter()

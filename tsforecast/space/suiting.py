@@ -7,6 +7,7 @@ from typing import Any
 from tsforecast._base.series import Series
 from tsforecast.plugin.model import Model, Suggestions
 from tsforecast.plugin.ranges import Int
+from tsforecast.plugin.zero_shot import ZeroShotModel
 from tsforecast.space.errors import KeyPath
 from tsforecast.space.parser import parse_field
 from tsforecast.space.tree import (
@@ -34,7 +35,9 @@ def left_open(tree: Node) -> Node:
     return map_plugins(tree, reopened)
 
 
-def suited(tree: Node, path: KeyPath, history: Series, needs: Callable[[Node], int]) -> Node:
+def suited(
+    tree: Node, path: KeyPath, history: Series, needs: Callable[[Node], int], wants_mean: bool
+) -> Node:
     """The tree with nothing left open.
 
     Args:
@@ -42,8 +45,9 @@ def suited(tree: Node, path: KeyPath, history: Series, needs: Callable[[Node], i
         path: Its key in the study.
         history: A typical series, up to where validation may begin.
         needs: The most values that any point of a tree needs to fit on.
+        wants_mean: Whether the study is best served by the mean, rather than the median.
     """
-    filled = _Suiting(path, history, needs).of(tree, ())
+    filled = _Suiting(path, history, needs, wants_mean).of(tree, ())
     return map_plugins(filled, lambda node: replace(node, left_out=frozenset(), tuned=frozenset()))
 
 
@@ -52,6 +56,7 @@ class _Suiting:
     path: KeyPath
     history: Series
     needs: Callable[[Node], int]
+    wants_mean: bool
 
     def of(self, node: Node, name: KeyPath) -> Node:
         """`name` is how the names of the node's hyperparameters begin."""
@@ -67,6 +72,8 @@ class _Suiting:
         open_keys = node.left_out | node.tuned
         written = {k: entry.written() for k, entry in node.entries.items() if k not in open_keys}
         suggested = _without_redeclared(plugin, plugin.suggest(self.history, written))
+        if issubclass(plugin, ZeroShotModel) and self.wants_mean:
+            suggested = Suggestions({"point": "mean"}) | suggested
         defaulted = {k: v for k, v in suggested.defaults.items() if k in node.left_out}
         searched = {k: v for k, v in suggested.ranges.items() if k in node.tuned}
         entries = dict(node.entries)

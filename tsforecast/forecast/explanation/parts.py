@@ -25,9 +25,12 @@ from tsforecast.forecast.explanation.references import (
 from tsforecast.forecast.explanation.seasons import CYCLES_NEEDED, seasonal_pattern
 from tsforecast.health.cleaning import CleanedPanel
 from tsforecast.plugin.running import required_length
+from tsforecast.plugin.zero_shot import holds_zero_shot
 from tsforecast.space.tree import name_of
 
 _LONGEST_SEASON = 2016  # a week of five-minute values; a longer one must fit in the horizon
+_LONGEST_ZERO_SHOT_SEASON = 512  # the same, for models that are very slow far ahead
+_ZERO_SHOT_COST = 25  # forecasts of other models that take as long as one of theirs
 _ROUNDING = 1e-9  # of a forecast's size
 _TOLERANCE = 1e-5
 
@@ -193,6 +196,8 @@ def explain_series(
     probes = []
     for member in members:
         history = data[index].history(required_length(member.model, series.season, fitted_lead))
+        if holds_zero_shot(member.model):  # it may look at the other series to forecast
+            history = history._with(_panel=data.peers(int(data.panel.clock.max()))[series.seasons])
         probes.append(_Probe(member, history, references, max_lead))
     limited = [_from_the_end(data, index, probe.actual, gap).limited(data) for probe in probes]
     weights = [np.array([member.weight]) for member in members]
@@ -232,10 +237,11 @@ def _from_the_end(data: CleanedPanel, index: int, forecast: Floats, gap: int) ->
 
 
 def most_forecasts(members: Sequence[FittedMember], series: Series) -> int:
-    """How many forecasts `explain_series` asks of the members, at most."""
+    """How many forecasts `explain_series` asks of the members at most, by their cost."""
     columns = (*series.known_columns, *series.past_columns, *series.static_columns)
     covariates = len(columns_by_covariate(columns))
-    return len(members) * (max(2 * covariates, 1) + max(len(series.seasons), 1))
+    cost = sum(_ZERO_SHOT_COST if holds_zero_shot(member.model) else 1 for member in members)
+    return cost * (max(2 * covariates, 1) + max(len(series.seasons), 1))
 
 
 def _model_components(probes: Sequence[_Probe]) -> list[dict[str, Floats]] | None:
@@ -256,9 +262,10 @@ def _model_components(probes: Sequence[_Probe]) -> list[dict[str, Floats]] | Non
 def _seasons(probe: _Probe, data: CleanedPanel, index: int) -> dict[str, Floats]:
     """The patterns in the member's own forecast, so a model that has no season is given none."""
     periods = sorted(period for period in set(probe.history.seasons) if period > 1)
+    longest = _LONGEST_ZERO_SHOT_SEASON if holds_zero_shot(probe.member.model) else _LONGEST_SEASON
     seasons = {}
     for position, period in enumerate(periods):
-        if period > max(_LONGEST_SEASON, probe.max_lead):
+        if period > max(longest, probe.max_lead):
             break
         name = f"season {period}"
         length = CYCLES_NEEDED * period

@@ -20,6 +20,10 @@ class ExplainTask:
     series: Mapping[int, tuple[Sequence[FittedMember], Ints]]
     """By index: the fitted members, and how far from the series' end each row lies."""
 
+    def plugins(self, problem: Problem) -> set[type]:
+        models = (member.model for members, _ in self.series.values() for member in members)
+        return {type(part) for model in models for part in model.walk()}
+
     def __call__(self, problem: Problem) -> dict[int, Explanation] | str:
         try:
             return {

@@ -6,7 +6,7 @@ metric, and the libraries underneath.
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -46,6 +46,9 @@ class _RescoreTask:
     trial: Trial
     clears_cache: bool = False
     """For a repeat, since a cached fit would hide that a model is random."""
+
+    def plugins(self, problem: Problem) -> Collection[type]:
+        return TrialTask(self.target.tree, self.trial.point, ()).plugins(problem)
 
     def __call__(self, problem: Problem) -> Outcome:
         if self.clears_cache:
