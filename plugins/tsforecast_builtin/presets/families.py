@@ -17,6 +17,9 @@ _SIZES = ("best", "normal", "fast", "least")
 _AFFORDABLE = {"least": 0.3, "fast": 1.0, "normal": 5.0, "best": 30.0}
 # The most training rows of a model that is fitted across series.
 _ROWS = {"least": 4000, "fast": 12_000, "normal": 40_000, "best": 60_000}
+# From both sizes on, "fast" has only models that forecast many series in one array.
+_LARGE_PANEL_SERIES = 500
+_LARGE_PANEL_VALUES = 300_000
 _OTHER_SECONDS = 4.0  # of a run on two cores, apart from its fits
 _OTHER_PER_SERIES = 0.02  # further seconds for each series
 _SECONDS_PER_COST = 2.5  # of the run, for each second of its families' costs
@@ -107,9 +110,16 @@ class _FamilyBuilder:
             self._series_count * self.training_length >= _FEWEST_WINDOWS_FOR_POOLED
         )
         self.has_few_series = self._series_count < traits.MANY_SERIES
+        self._is_in_bulk = (
+            size in ("fast", "least")
+            and self._series_count >= _LARGE_PANEL_SERIES
+            and self._series_count * self._length >= _LARGE_PANEL_VALUES
+        )
 
     def for_a_calendar(self) -> list[Family]:
         """For weekly or finer data, and for data with covariates."""
+        if self._is_in_bulk and not self._profile.series[0].known.shape[1]:
+            return [self._direct(), self._boosted(), *self._pooled()[:1]]
         families = [*self._structural(), self._direct(), self._boosted()]
         if traits.has_yearly_pattern(self._profile):
             # Validation seldom covers a whole year, so it cannot be relied on to drop the others.
@@ -138,6 +148,8 @@ class _FamilyBuilder:
         if not pooled:
             # On series this short, boosted and ets would double the time and add nothing.
             return [*self._structural(), self._direct(), *theta]
+        if self._is_in_bulk:
+            return pooled
         ets = self._smoothing("ets") if self._size in ("normal", "best") else []
         return [*pooled, *theta, *ets]
 
@@ -222,14 +234,21 @@ class _FamilyBuilder:
 
     def _direct(self) -> Family:
         model = {"name": "direct", "gamma": {"log": [2.5, 40]}}
+        if self._is_in_bulk:
+            return self._regression(model | {"centres": 250}, seconds_per_row=2e-5)
         return self._regression(model, seconds_per_row=6e-5)
 
     def _boosted(self) -> Family:
         model = {"name": "boosted", "learning_rate": {"log": [0.035, 0.14]}}
-        return self._regression(model | {"leaves": {"int": [11, 51]}}, seconds_per_row=1e-4)
+        model |= {"leaves": {"int": [11, 51]}}
+        if self._is_in_bulk:
+            model |= {"rounds": 80, "learning_rate": {"log": [0.06, 0.24]}}
+            return self._regression(model, seconds_per_row=3e-5)
+        return self._regression(model, seconds_per_row=1e-4)
 
     def _regression(self, model: dict[str, Any], seconds_per_row: float) -> Family:
-        max_rows = _ROWS[self._size]
+        # A smaller regressor on more rows is both quicker and better.
+        max_rows = _ROWS["normal" if self._is_in_bulk and self._size == "fast" else self._size]
         rows = min(max_rows, 6 * self._series_count * self.training_length)
         cost = 0.2 + seconds_per_row * rows + 0.01 * self._series_count + 2e-5 * self._forecasts
         return Family(model | {"loss": self._loss, "max_rows": max_rows}, cost)
