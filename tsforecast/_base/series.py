@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Protocol, TypeVar, cast
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from tsforecast._base.arrays import Bools, Floats, Ints
 from tsforecast._base.cache import fingerprint, remember
+from tsforecast._base.days import Days, HolidayCalendar
 from tsforecast._base.errors import InputError
 from tsforecast._base.saved import Saved
 
@@ -32,6 +33,8 @@ class _Calendar(Protocol):
     def dated(self) -> bool: ...
 
     def local_times(self, positions: Ints) -> Ints: ...
+
+    def days_covered(self, positions: Ints) -> tuple[Ints, Ints]: ...
 
 
 class _Node(Protocol):
@@ -109,6 +112,9 @@ class Series(Saved):
     _calendar: _Calendar | None = None
     _calendar_offset: int = 0  # the `offset` of the calendar's first position
     _node: _Node | None = None
+    # The holidays' columns in `known` stand for it in the keys of a cache.
+    _holidays: HolidayCalendar | None = field(default=None, compare=False)
+    _ignores_future_holidays: bool = False
 
     def __post_init__(self) -> None:
         # Covariates that come without a description count as numbers, named by their position.
@@ -263,6 +269,24 @@ class Series(Saved):
         shift = self.offset - self._calendar_offset
         return self._calendar.local_times(np.asarray(positions) + shift).astype("datetime64[us]")
 
+    def days(self, positions: Ints) -> Days | None:
+        """Look up the days that positions cover, to count working days or those near a holiday.
+
+        Args:
+            positions: Indices in one dimension, as for `times`.
+
+        Returns:
+            The days, or None if the series has no dates.
+        """
+        if self._calendar is None or not self._calendar.dated:
+            return None
+        shift = self.offset - self._calendar_offset
+        days = Days(*self._calendar.days_covered(positions + shift), self._holidays)
+        if not self._ignores_future_holidays:
+            return days
+        future, _ = self._calendar.days_covered(np.array([len(self) + shift]))
+        return replace(days, ordinary_from=future[0])
+
     def pool(self, key: object, learn: Callable[[Sequence[Series]], T]) -> T:
         """Learn from the study's series that have this one's seasons, as a global model does.
 
@@ -305,7 +329,7 @@ class Peers:
     def learned(self, key: object, learn: Callable[[Sequence[Series]], T], now: int) -> T:
         """What `learn` gives for the members as they were at a time."""
         cutoff = self._cutoff_at(now)
-        whole_key = (key, self, cutoff)
+        whole_key = (key, replace(self, cutoff=cutoff))
         digest = None if self.fits is None else fingerprint(whole_key)
         if self.fits is None or digest is None:
             return remember(whole_key, lambda: learn(self._until(cutoff)))
@@ -328,6 +352,9 @@ class Peers:
             window = self.windows.get(member.id) or stop
             if stop:
                 peers.append(member.between(max(stop - window, 0), stop))
-        for step in self.steps:
-            peers = [peer for peer in map(step, peers) if peer is not None]
+        for count, step in enumerate(self.steps):
+            # A transform may learn from the pool too.
+            before = replace(self, steps=self.steps[:count], cutoff=cutoff)
+            stepped = (step(peer._with(_panel=before)) for peer in peers)
+            peers = [peer._with(_panel=None) for peer in stepped if peer is not None]
         return peers

@@ -77,6 +77,7 @@ class Dataset(Saved):
             "known_columns": (*known, *feature_columns(self.features), *holidays),
             "static_columns": tuple(c for each in self.static for c in each.encoding.columns),
             "past_columns": tuple(past),
+            "_holidays": self.holidays.holidays if self.holidays else None,
         }
         placed = tuple(
             replace(series, _calendar=calendar, _calendar_offset=series.offset, **described)  # type: ignore[arg-type]

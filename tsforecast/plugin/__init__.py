@@ -2,6 +2,7 @@
 
 from tsforecast._base.arrays import Bools, Floats, Ints
 from tsforecast._base.cache import remember
+from tsforecast._base.days import Days
 from tsforecast._base.errors import InputError
 from tsforecast._base.fit_log import log_metric
 from tsforecast._base.memory import available_memory
@@ -36,6 +37,7 @@ __all__ = [
     "Bools",
     "Choice",
     "Column",
+    "Days",
     "Decomposition",
     "Dimension",
     "Fitted",

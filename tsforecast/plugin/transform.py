@@ -129,6 +129,9 @@ class Transform(Contract):
 
     kind = "transform"
 
+    raw_covariates: ClassVar[bool] = False
+    """Set it to get the covariates in their own units, as the first of a model's transforms."""
+
     @abstractmethod
     def fit(self, series: Series) -> FittedTransform:
         """Learn the transform from training data.
@@ -203,9 +206,10 @@ class Chain(Saved):
             _CovariateScaling.learn(past) if past.shape[1] and not raw_covariates else None,
         )
         # A transform is fitted on the covariates in the units that it is later applied to.
-        series = scaling._standardised(series)
         steps = []
-        for transform in transforms:
+        for count, transform in enumerate(transforms):
+            if count == _unscaled(transforms):
+                series = scaling._standardised(series)
             steps.append(transform.fit(series))
             if len(steps) < len(transforms):
                 series = _apply(steps[-1], series)
@@ -220,8 +224,10 @@ class Chain(Saved):
 
     def stages(self, series: Series) -> list[Series]:
         """The input of each transform, followed by the series as the model sees it."""
-        stages = [self._standardised(series)]
-        for step in self.steps:
+        unscaled = _unscaled(self.sources)
+        stages = [series, _apply(self.steps[0], series)] if unscaled else [series]
+        stages[-1] = self._standardised(stages[-1])
+        for step in self.steps[unscaled:]:
             stages.append(_apply(step, stages[-1]))
         peers = series._panel
         if peers and (self.steps or self.known_scaling or self.past_scaling):
@@ -263,6 +269,11 @@ def length_before(transforms: Sequence[Transform], length_after: int, season: in
     for transform in reversed(transforms):
         length_after = max(length_after + transform.lost(season), transform.min_length(season))
     return length_after
+
+
+def _unscaled(transforms: Sequence[Transform]) -> int:
+    """How many of the transforms come before the covariates are standardised: 0 or 1."""
+    return int(bool(transforms) and transforms[0].raw_covariates)
 
 
 def _apply(step: FittedTransform, series: Series) -> Series:

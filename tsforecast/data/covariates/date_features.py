@@ -14,14 +14,13 @@ from tsforecast._base.series import Column
 from tsforecast.data.time import ticks
 from tsforecast.data.time.calendar import Calendar
 from tsforecast.data.time.holidays import Holidays
-from tsforecast.data.time.ticks import DAY, WEEK
+from tsforecast.data.time.ticks import DAY
 
 _MOST_COLUMNS = 40  # so that holidays do not swamp a model's other inputs
 _ANY = "any holiday"
 # The days from a holiday that get a column, with the beginning of its label.
 _OFFSETS = {0: "", -1: "day before ", 1: "day after ", -2: "2 days before ", 2: "2 days after "}
 _REACH = max(_OFFSETS)
-_FRIDAY = 4  # Monday is 0
 
 
 def calendar_features(calendar: Calendar, features: Sequence[str], rows: int) -> Floats:
@@ -80,7 +79,7 @@ class HolidayFeatures(Saved):
 
         Those for any holiday also serve for one that the history lacks.
         """
-        starts, stops = _periods(calendar, np.arange(length))
+        starts, stops = calendar.days_covered(np.arange(length))
         days, names = holidays.between(int(starts.min()), int(stops.max()) - 1)
         daily = bool((stops - starts == 1).all())
         shared = [(_ANY, offset) for offset in (_OFFSETS if daily else [0])]
@@ -106,7 +105,7 @@ class HolidayFeatures(Saved):
     def values(self, calendar: Calendar, rows: int) -> Floats:
         """For the first `rows` positions of a calendar, how many marked days each one covers."""
         self.holidays.require(*calendar.local_times(np.array([0, rows - 1])).tolist())
-        starts, stops = _periods(calendar, np.arange(rows))
+        starts, stops = calendar.days_covered(np.arange(rows))
         days, names = self.holidays.between(int(starts.min()) - _REACH, int(stops.max()) + _REACH)
         counts = [_count(_marked(days, names, *mark), starts, stops) for mark in self.marks]
         return np.column_stack(counts).astype(np.float64)
@@ -115,7 +114,7 @@ class HolidayFeatures(Saved):
         """Describe the columns for the user."""
         named = len({name for name, _ in self.marks} - {_ANY})
         text = f"Holidays of {self.holidays.code}: {len(self.marks)} columns, for {named} by name."
-        if _ends_its_period(calendar):
+        if calendar.ends_its_period:
             return f"{text} Each date is taken as the last day of its period."
         return text
 
@@ -129,29 +128,3 @@ def _marked(days: Ints, names: Sequence[str], name: str, offset: int) -> Ints:
 
 def _count(days: Ints, starts: Ints, stops: Ints) -> Ints:
     return np.searchsorted(days, stops) - np.searchsorted(days, starts)
-
-
-def _periods(calendar: Calendar, positions: Ints) -> tuple[Ints, Ints]:
-    """The first local day that each position covers, and the day after its last."""
-    rule = calendar.rule
-    times = calendar.local_times(positions)
-    days = times // DAY
-    if rule.kind == "months":
-        months = ticks.months_of(times) - (rule.stride - 1) * _ends_its_period(calendar)
-        return ticks.month_starts(months) // DAY, ticks.month_starts(months + rule.stride) // DAY
-    if rule.stride <= DAY:
-        return days, days + 1
-    if _ends_its_period(calendar):
-        return calendar.local_times(positions - 1) // DAY + 1, days + 1
-    return days, calendar.local_times(positions + 1) // DAY
-
-
-def _ends_its_period(calendar: Calendar) -> bool:
-    """Whether dates close their periods, as a month's last day or a week's Friday to Sunday do."""
-    rule = calendar.rule
-    if rule.kind == "months":
-        return rule.day >= 28
-    if rule.kind == "month_days":
-        return bool(rule.slots[-1] >= 28)
-    weekday = ticks.weekdays(calendar.local_times(np.array([len(calendar.listed)])))[0]
-    return bool(rule.stride % WEEK == 0 and weekday >= _FRIDAY)

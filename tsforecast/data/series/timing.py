@@ -169,7 +169,11 @@ def _continues(series: SortedSeries, detected: Frequency, saved: Spacing) -> boo
     """Whether newer times take the saved spacing, though they may show a timetable of their own."""
     frequency = saved.frequency
     if frequency.name == IRREGULAR:  # The model counts observations, whatever timetable they show.
-        return detected.kind in ("slots", "month_days")
+        return detected.kind in ("slots", "month_days", "fiscal")
+    if detected.kind == "fiscal":  # Fewer dates may not show the year that has 53 weeks.
+        return frequency.kind == "months" or (
+            frequency.kind == "fiscal" and saved.fits(series.times)
+        )
     if saved.by_observation:
         is_alike = frequency.kind == "slots" and detected.stride == frequency.stride
         return is_alike and saved.fits(series.times)

@@ -14,6 +14,8 @@ from tsforecast.data.time import ticks
 from tsforecast.data.time.closures import Closures
 from tsforecast.data.time.ticks import DAY, FIRST_MONDAY, MINUTE, SECOND, WEEK
 
+_FRIDAY = 4  # Monday is 0
+
 
 @dataclass(frozen=True, eq=False)
 class Frequency(Saved):
@@ -25,7 +27,7 @@ class Frequency(Saved):
     """What the user sees, such as "month" or "15 minutes"."""
     kind: str
     """`number` (undated), `fixed` (a duration), `months`, `month_days` (several set days of each
-    month), or `slots` (a weekly timetable)."""
+    month), `fiscal` (months of four or five whole weeks), or `slots` (a weekly timetable)."""
     stride: int = 1
     """The length of one period: in observation numbers, ticks or months, according to `kind`."""
     day: int = 1
@@ -36,16 +38,20 @@ class Frequency(Saved):
     """For `fixed` with jittered times, the offset of the grid that they are rounded to."""
     slots: Ints = field(default_factory=ticks.none)
     """For `slots`, the times of the week that are observed, in ticks since Monday 00:00. For
-    `month_days`, the days."""
+    `month_days`, the days. For `fiscal`, the months' ticks since the start of their year."""
     weekday: int | None = None
     """If set, `roll` moves every day of the month to this day of the week, where Monday is 0."""
+    year: int = 0
+    """For `fiscal`, a year's mean ticks. Year n starts at `epoch + n * year`, rounded down to
+    whole weeks, so what exceeds 52 weeks adds up to a 53rd."""
+    epoch: int = 0
 
     def advance(self, times: Ints, steps: Ints) -> Ints:
         """Move each time forward by a number of periods. Zero periods snaps it to the grid."""
         if self.kind == "months":
             months = ticks.months_of(times) + steps * self.stride
             return self._day_in(months, self.day) + times % DAY
-        if self.kind == "month_days":
+        if self.kind in ("month_days", "fiscal"):
             return self._month_day(self._slot_numbers(times) + steps) + times % DAY
         if self.kind == "slots":
             weeks, slots = np.divmod(self._slot_numbers(times) + steps, len(self.slots))
@@ -72,7 +78,7 @@ class Frequency(Saved):
 
     def between(self, earlier: Ints, later: Ints) -> Ints:
         """The number of periods from `earlier` to `later`, to the nearest whole one."""
-        if self.kind in ("slots", "month_days"):
+        if self.kind in ("slots", "month_days", "fiscal"):
             return self._slot_numbers(later) - self._slot_numbers(earlier)
         if self.kind == "months":
             earlier = ticks.months_of(earlier)
@@ -90,14 +96,17 @@ class Frequency(Saved):
         return ticks.from_dates(rolled)
 
     def _month_day(self, numbers: Ints) -> Ints:
-        months, slots = np.divmod(numbers, len(self.slots))
-        return self._day_in(months, self.slots[slots])
+        cycles, slots = np.divmod(numbers, len(self.slots))
+        if self.kind == "fiscal":
+            return np.asarray((self.epoch + cycles * self.year) // WEEK * WEEK + self.slots[slots])
+        return self._day_in(cycles, self.slots[slots])
 
     def _slot_numbers(self, times: Ints) -> Ints:
-        if self.kind == "month_days":
+        if self.kind in ("month_days", "fiscal"):
             # A date that moved off a weekend may lie in the month before or after its own.
             count = len(self.slots)
-            near = ticks.months_of(times)[:, None] * count + np.arange(-1, count + 1)
+            cycles = (times - self.epoch) // self.year if self.year else ticks.months_of(times)
+            near = cycles[:, None] * count + np.arange(-1, count + 1)
             distances = np.abs(self._month_day(near) - times[:, None])
             return np.asarray(near[:, 0] + distances.argmin(axis=1))
         weeks, within = np.divmod(times - FIRST_MONDAY, WEEK)
@@ -258,6 +267,37 @@ class Calendar(Saved):
         """
         times = self.times(positions)
         return times if self.zone is None else times + self.zone.utc_offset(times)
+
+    def days_covered(self, positions: Ints) -> tuple[Ints, Ints]:
+        """Return the first local day of each period and the day after its last, counted from 1970.
+
+        Args:
+            positions: Positions in the series, as for `times`.
+        """
+        rule = self.rule
+        times = self.local_times(positions)
+        days = times // DAY
+        if rule.kind == "months":
+            first = ticks.months_of(times) - (rule.stride - 1) * self.ends_its_period
+            return ticks.month_starts(first) // DAY, ticks.month_starts(first + rule.stride) // DAY
+        if rule.stride <= DAY:
+            return days, days + 1
+        if self.ends_its_period:
+            return self.local_times(positions - 1) // DAY + 1, days + 1
+        return days, self.local_times(positions + 1) // DAY
+
+    @property
+    def ends_its_period(self) -> bool:
+        """Whether dates close their periods, as a month's last day or a week's Friday to Sunday."""
+        rule = self.rule
+        if rule.kind == "months":
+            return rule.day >= 28
+        if rule.kind == "month_days":
+            return bool(rule.slots[-1] >= 28)
+        weekday = ticks.weekdays(self.local_times(np.array([len(self.listed)])))[0]
+        if rule.kind == "fiscal":  # retail months run from a Sunday to a Saturday
+            return bool(weekday in (_FRIDAY, _FRIDAY + 1))
+        return bool(rule.stride % WEEK == 0 and weekday >= _FRIDAY)
 
     def axis(self, positions: Ints) -> NDArray[Any]:
         """Return a plot's time axis: local datetime64 values, or observation numbers.

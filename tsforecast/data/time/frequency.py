@@ -44,7 +44,7 @@ class Spacing:
         frequency = self.frequency
         if frequency.kind == "slots":
             return bool(on_slots(frequency, times).mean() > 0.9)
-        if frequency.kind == "month_days" and frequency.share_on_grid(times) < 0.85:
+        if frequency.kind in ("month_days", "fiscal") and frequency.share_on_grid(times) < 0.85:
             return False
         if (
             frequency.kind == "fixed"

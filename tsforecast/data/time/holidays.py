@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections import Counter
-from dataclasses import dataclass
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
@@ -22,6 +22,7 @@ from tsforecast.data.time.ticks import DAY
 _STORED_YEARS_AHEAD = 10
 # The share of a country's regions that must keep a holiday for it to count as the country's.
 _MOST_REGIONS = 0.6
+_LONGEST_BREAK = 7  # days between two days of the same feast
 # "Christmas Day (observed)" is Christmas Day too.
 _QUALIFIER = re.compile(r"\s*\([^()]*(observed|estimated|substituted)[^()]*\)")
 
@@ -46,6 +47,8 @@ class Holidays(Saved):
     """The English name of each of `days`."""
     with_regions: bool = False
     """Whether a country also has the holidays of most of its regions, as Easter Monday is in GB."""
+    substitutes: Ints = field(default_factory=ticks.none)
+    """Those of `days` that only stand in for a holiday on a weekend."""
 
     @classmethod
     def of(
@@ -64,7 +67,8 @@ class Holidays(Saved):
         found = _look_up(code, years, with_regions)
         days = np.array([day for day, _ in found], dtype=np.int64)
         names = tuple(name for _, name in found)
-        return cls(code, (years.start, years.stop - 1), days, names, with_regions)
+        substitutes = np.array([day for year in years for day in _substitutes(code, year)], int)
+        return cls(code, (years.start, years.stop - 1), days, names, with_regions, substitutes)
 
     def require(self, first: int, last: int) -> None:
         """Raise an InputError unless the holidays are known from one time to another."""
@@ -95,6 +99,19 @@ class Holidays(Saved):
         ]
         found = [(day, name) for day, name in found if first <= day <= last]
         return np.array([day for day, _ in found], dtype=np.int64), [name for _, name in found]
+
+    def onsets(self, first: int, last: int) -> dict[str, Ints]:
+        """By name, the first day of each feast from one day to another, inclusive."""
+        days, names = self.between(first, last)
+        substitutes = set(self.substitutes.tolist())
+        by_name = defaultdict(list)
+        for day, name in zip(days.tolist(), names, strict=True):
+            if day not in substitutes:
+                by_name[name].append(day)
+        return {
+            name: np.array(feast)[np.diff(feast, prepend=-np.inf) > _LONGEST_BREAK]
+            for name, feast in by_name.items()
+        }
 
 
 def _look_up(code: str, years: range, with_regions: bool) -> list[tuple[int, str]]:
@@ -141,6 +158,13 @@ def _of_year(code: str, year: int) -> tuple[tuple[int, str], ...]:
         if date.year == year and name != "Sunday"
     }
     return tuple(sorted(found))
+
+
+@lru_cache(maxsize=4096)
+def _substitutes(code: str, year: int) -> tuple[int, ...]:
+    calendar = _package_calendar(code)(years=year)
+    dates = [date for date in calendar if all("observed" in n for n in calendar.get_list(date))]
+    return tuple(np.array(dates, "datetime64[D]").astype(np.int64).tolist())
 
 
 @lru_cache(maxsize=256)

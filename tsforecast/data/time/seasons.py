@@ -28,6 +28,8 @@ def default_seasons(frequency: Frequency) -> tuple[int, ...]:
         return ()
     if frequency.kind == "months":
         return (12 // stride,) if stride < 12 and 12 % stride == 0 else ()
+    if frequency.kind == "fiscal":
+        return (12,)
     if frequency.kind == "month_days":
         return (12 * len(frequency.slots),)
     if frequency.kind == "slots":

@@ -1,4 +1,4 @@
-"""Frequencies that follow a timetable: twice a month, or certain days and hours of the week.
+"""Frequencies that follow a timetable: twice a month, fiscal months, or certain times of the week.
 
 `find_spacing` fits one simple rule to all of a series' times. `refine` improves on it where the
 timetable is uneven, or has changed.
@@ -7,6 +7,7 @@ timetable is uneven, or has changed.
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -27,6 +28,7 @@ from tsforecast.data.time.ticks import DAY, MINUTE, WEEK
 _FEWEST_WEEKS = 3  # that can show a weekly timetable
 _RECENT_WEEKS = 6  # that say what the timetable is now
 _RECENT_PERIODS = 4  # weeks or months on a new day, after which forecasts take that day
+_FEWEST_FISCAL_MONTHS = 7  # dates, which show a quarter's pattern of weeks twice
 _SATURDAY = 5  # Monday is 0
 _MOST_DAYS_TESTED = 250  # a year of working days: more would make a trivial pattern significant
 _MOST_SERIES_TESTED = 30  # sampled evenly from a panel, to bound the cost
@@ -39,6 +41,7 @@ def refine(spacing: Spacing, times: Ints) -> Spacing:
         return spacing
     return (
         days_of_month(times)
+        or _fiscal_months(times)
         or _moved_day(spacing, times)
         or _weekly_timetable(spacing, times)
         or spacing
@@ -70,6 +73,33 @@ def _on_common_days(days: Ints, rolls: tuple[int, ...]) -> list[Frequency]:
         for count, name in ((2, "half month"), (3, "third of a month"))
         for roll in rolls
     ]
+
+
+def _fiscal_months(times: Ints) -> Spacing | None:
+    """Months of 4, 4 and 5 weeks in any order, or None.
+
+    Years have 52 weeks, unless the dates show a 53rd. Then they keep pace with the calendar.
+    """
+    intervals = np.diff(times)
+    if len(times) < _FEWEST_FISCAL_MONTHS or (intervals % WEEK).any():
+        return None
+    if not 4 * WEEK <= np.median(intervals) <= 5 * WEEK:
+        return None
+    # Counted by their dates, so that a month may be absent.
+    numbers = np.r_[0, np.cumsum(np.round(intervals / (52 * WEEK / 12)).astype(np.int64))]
+    for year, first, long_month in product((52 * WEEK, 1461 * DAY // 4), range(12), range(3)):
+        years, months = np.divmod(numbers + first, 12)
+        weeks = 4 * np.arange(12) + (np.arange(12) + long_month) // 3
+        slots = weeks * WEEK + times[0] % WEEK // DAY * DAY
+        # Each date allows the epoch to lie within one week.
+        earliest = times - times % DAY - slots[months] - years * year
+        if np.ptp(earliest) < WEEK and np.diff(numbers).all():
+            epoch = int(earliest.max() + earliest.min() + WEEK) // 2
+            rule = Frequency(
+                "fiscal month", "fiscal", 30 * DAY, slots=slots, year=year, epoch=epoch
+            )
+            return Spacing(rule)
+    return None
 
 
 def lacks_week_53(times: Ints) -> bool:

@@ -31,6 +31,8 @@ class Reference:
         return self.column.kind in ("number", "category")
 
     def changes(self, history: Series) -> bool:
+        if self.column.kind == "holiday":  # one beyond the horizon may act within it
+            return True
         return bool((_replaceable(history, self.group)[..., self.indexes] != self.values).any())
 
 
@@ -56,6 +58,7 @@ def at_references(history: Series, references: Sequence[Reference], max_lead: in
         known=np.pad(history.known, ((0, lacking), (0, 0))),
         past=history.past.copy(),
         static=history.static.copy(),
+        _ignores_future_holidays=any(each.column.kind == "holiday" for each in references),
     )
     for reference in references:
         _replaceable(changed, reference.group)[..., reference.indexes] = reference.values
