@@ -18,6 +18,25 @@ _SHARE_AT_THE_END = 0.25
 MIN_VALUES_TO_HOLD_OUT = 7
 
 
+class _Records:
+    """Each series' running minimum or maximum. It changes seldom, so only the changes are kept."""
+
+    def __init__(self, panel: "Panel", extreme: np.ufunc) -> None:
+        starts = []
+        values = []
+        for series, offset in zip(panel, panel.offsets.tolist(), strict=False):
+            running = extreme.accumulate(series.values)
+            is_new = np.ones(len(running), dtype=bool)
+            is_new[1:] = running[1:] != running[:-1]
+            starts.append(offset + is_new.nonzero()[0])
+            values.append(running[is_new])
+        self._starts = np.concatenate(starts)
+        self._values = np.concatenate(values)
+
+    def __getitem__(self, flat: Ints) -> Floats:
+        return np.asarray(self._values[np.searchsorted(self._starts, flat, "right") - 1])
+
+
 class Panel:
     """Several series. Iterating or indexing gives each `Series`.
 
@@ -78,14 +97,14 @@ class Panel:
         return np.array([each.season for each in self.series], dtype=np.int64)
 
     @cached_property
-    def lowest(self) -> Floats:
-        """The lowest value of its series up to each value, shaped like `values`."""
-        return np.concatenate([np.minimum.accumulate(each.values) for each in self.series])
+    def lowest(self) -> _Records:
+        """The lowest value of its series up to each value. Index it with what `flat` returns."""
+        return _Records(self, np.minimum)
 
     @cached_property
-    def highest(self) -> Floats:
-        """The highest value of its series up to each value, shaped like `values`."""
-        return np.concatenate([np.maximum.accumulate(each.values) for each in self.series])
+    def highest(self) -> _Records:
+        """The highest value of its series up to each value, indexed like `lowest`."""
+        return _Records(self, np.maximum)
 
     def _heads(self, cuts: tuple[tuple[int, int], ...]) -> "Panel":
         """Some series, each as (index, length). Every model and metric asks for the same ones."""

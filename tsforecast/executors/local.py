@@ -4,11 +4,13 @@ import pickle
 import queue
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
 from tsforecast._base.imported_code import imported_sources
 from tsforecast.executors.base import Executor, Lost, T
+from tsforecast.executors.shared_arrays import pack_shared
 from tsforecast.executors.worker import Worker, pack
 from tsforecast.plugin.zero_shot import ZeroShotModel
 
@@ -44,7 +46,8 @@ class Processes(Executor):
 
     def __init__(self, problem: object, workers: int, loads_plugins: bool = False) -> None:
         self.capacity = workers
-        packed = pack(problem)
+        self._cleanup = ExitStack()
+        packed = pack_shared(problem, self._cleanup)
         runs_users_code = loads_plugins or bool(packed.packages)
         sources = imported_sources() if runs_users_code else {}
         self._problem = problem
@@ -80,6 +83,7 @@ class Processes(Executor):
         for worker in self._workers:
             worker.close()
         self._threads.shutdown(cancel_futures=True)
+        self._cleanup.close()
 
     def _run(self, free: "queue.SimpleQueue[Worker]", task: bytes, seconds: float | None) -> Any:
         worker = free.get()

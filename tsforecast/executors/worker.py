@@ -8,7 +8,7 @@ import re
 import socket
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from types import FunctionType
@@ -41,8 +41,8 @@ class Packed:
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    def __init__(self, file: io.BytesIO) -> None:
-        super().__init__(file)
+    def __init__(self, file: io.BytesIO, buffer_callback: Callable[..., bool] | None) -> None:
+        super().__init__(file, buffer_callback=buffer_callback)
         self.definitions: list[Any] = []
 
     def reducer_override(self, value: object) -> Any:
@@ -51,9 +51,9 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return super().reducer_override(value)
 
 
-def pack(problem: object) -> Packed:
+def pack(problem: object, buffer_callback: Callable[..., bool] | None = None) -> Packed:
     file = io.BytesIO()
-    pickler = _Pickler(file)
+    pickler = _Pickler(file, buffer_callback)
     try:
         pickler.dump(problem)
     except Exception as error:

@@ -7,6 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
+from tsforecast._base import progress
 from tsforecast._base.arrays import Ints
 from tsforecast._base.panel import Panel, by_seasons, link
 from tsforecast._base.series import Peers, Series
@@ -122,12 +123,15 @@ class CleanedPanel:
     """
 
     def __init__(
-        self, cleaned: Sequence[CleanedSeries], pool: "CleanedPanel | None" = None
+        self,
+        cleaned: Sequence[CleanedSeries],
+        pool: "CleanedPanel | None" = None,
+        panel: Panel | None = None,
     ) -> None:
         self.pool = pool
         self._cleaned = tuple(cleaned)
         self.rules = cleaned[0].rules
-        self.panel = Panel(each.series for each in cleaned)
+        self.panel = panel or Panel(each.series for each in cleaned)
         windows = {each.series.id: each.window for each in cleaned}
         linked = self.panel.series if pool else link(self.panel.series, windows)
         self._peers = {each.seasons: each._panel for each in linked}
@@ -144,7 +148,7 @@ class CleanedPanel:
 
     def diagnose(self) -> None:
         """Diagnose every series now. Done before the panel is sent, it spares each worker that."""
-        for cleaned in self._cleaned:
+        for cleaned in progress.counted(self._cleaned, "series"):
             cleaned.edits  # noqa: B018 (the property keeps its result)
         if self.pool:
             self.pool.diagnose()
@@ -156,7 +160,7 @@ class CleanedPanel:
             return self
         rules = replace(self.rules, treatments=())
         cleaned = [replace(each, rules=rules) for each in self._cleaned]
-        return CleanedPanel(cleaned, self.pool and self.pool.uncleaned)
+        return CleanedPanel(cleaned, self.pool and self.pool.uncleaned, self.panel)
 
     def in_hindsight(self, stops: Ints) -> "CleanedPanel":
         """The same series, which keep at every origin the outliers that they keep at `stops`."""
@@ -164,7 +168,7 @@ class CleanedPanel:
         if key not in self._in_hindsight:
             pairs = zip(self._cleaned, stops.tolist(), strict=True)
             cleaned = [replace(each, hindsight=stop) for each, stop in pairs]
-            self._in_hindsight[key] = CleanedPanel(cleaned, self.pool)
+            self._in_hindsight[key] = CleanedPanel(cleaned, self.pool, self.panel)
         return self._in_hindsight[key]
 
     def peers(self, cutoff: int | None = None) -> dict[tuple[int, ...], Peers | None]:

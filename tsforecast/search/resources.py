@@ -19,7 +19,7 @@ _USUAL_FINISHING_SHARE = 0.35
 
 _VALUES_PER_WORKER = 500
 _WORKER_BYTES = 1e9
-_BYTES_PER_VALUE = 500
+_BYTES_PER_VALUE = 50  # of the data, in each worker
 
 
 def fitting_deadline(config: Config, problem: Problem, end: Deadline) -> Deadline:

@@ -1,11 +1,12 @@
 """Forecast error measures. Each is written for a panel, and one series is a panel of one."""
 
 from abc import abstractmethod
+from itertools import islice
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from tsforecast.plugin import (
-    Bools,
     Floats,
     InputError,
     Ints,
@@ -20,6 +21,8 @@ from tsforecast.plugin import (
 _ROUNDING = 1e-13  # a scale this small, relative to the values, is rounding error
 _FEWEST_SINCE_LAUNCH = 4  # errors, for a late launch to have a scale
 _DECILES = tuple(tenths / 10 for tenths in range(1, 10))
+
+_naive_scales: WeakKeyDictionary[Panel, dict[float, Floats]] = WeakKeyDictionary()
 
 
 class _MeanLoss(Metric):
@@ -89,11 +92,12 @@ class Mape(_MeanLoss):
     def panel_losses(
         self, actual: Floats, forecast: Floats, series: Ints, histories: Panel
     ) -> PanelLosses:
-        with_zeros = np.r_[series[actual == 0], histories.owners[histories.values == 0]]
-        if len(with_zeros):
+        in_history = (index for index, each in enumerate(histories) if not each.values.all())
+        with_zeros = [*series[actual == 0][:1], *islice(in_history, 1)]
+        if with_zeros:
             raise InputError(
                 "MAPE divides by the actual values, and series "
-                f"'{histories[with_zeros.min()].id}' has zeros. Use mase, mae or smape."
+                f"'{histories[min(with_zeros)].id}' has zeros. Use mase, mae or smape."
             )
         return PanelLosses(self._losses(actual, forecast))
 
@@ -117,16 +121,19 @@ class _Scaled(_Errors):
 
     def _scales(self, actual: Floats, series: Ints, histories: Panel) -> Floats:
         """Each series' mean loss of the simple forecast, or 0 if it has none to speak of."""
-        errors, usable = _naive_errors(histories)
-        sizes = _largest(histories.values, histories.owners, len(histories))
-        return self._mean_losses(errors[usable], histories.owners[usable], sizes)
+        # Every trial and metric of a study gets the same histories.
+        by_power = _naive_scales.setdefault(histories, {})
+        power = self.error_power
+        if power not in by_power:
+            by_power[power] = np.array([_naive_scale(each, power) for each in histories])
+        return by_power[power].copy()
 
     def _mean_losses(self, errors: Floats, series: Ints, sizes: Floats) -> Floats:
         """By series. It is 0 where the errors are only rounding, beside values of these sizes."""
         totals = np.bincount(series, np.abs(errors) ** self.error_power, len(sizes))
         counts = np.maximum(np.bincount(series, minlength=len(sizes)), 1)
         is_real = _largest(errors, series, len(sizes)) > _ROUNDING * sizes
-        return np.where(is_real, totals / counts, 0)
+        return np.where(is_real, totals / counts, 0.0)
 
     def has_scale(self, actual: Floats, history: Series) -> bool:
         return bool(self._scales(actual, np.zeros(len(actual), np.int64), Panel([history]))[0])
@@ -142,13 +149,11 @@ class _Scaled(_Errors):
                 "divide the errors by the size of the series' values instead.",
                 code="no-scale",
             )
-        if not has_scale.all():
-            values = np.r_[histories.values, actual]
-            sizes = self._mean_losses(
-                values, np.r_[histories.owners, series], np.zeros_like(scales)
-            )
-            sizes = np.where(sizes > 0, sizes, 1)  # a series of zeros has no unit
-            scales = np.where(has_scale, scales, sizes)
+        for index in np.flatnonzero(~has_scale):
+            start, stop = np.searchsorted(series, [index, index + 1])
+            values = np.r_[histories[index].values, actual[start:stop]]
+            # A series of zeros has no unit.
+            scales[index] = (np.abs(values) ** self.error_power).mean() or 1
         return PanelLosses(self._losses(actual, forecast) / scales[series], has_scale)
 
 
@@ -247,24 +252,25 @@ class Credibility(_MeanLoss):
         return np.asarray(100.0 * ((error < self.tolerance * np.abs(actual)) | (error == 0)))
 
 
-def _naive_errors(histories: Panel) -> tuple[Floats, Bools]:
-    """In-sample errors of the seasonal naive forecast at each value, and which of them count.
+def _naive_scale(history: Series, power: float) -> float:
+    """The mean loss of the seasonal naive forecast in sample, or 0 if it is only rounding.
 
-    Those at filled gaps do not. A history that is mostly leading zeros is a late launch. Its zeros
-    would shrink the scale towards nothing, so only the errors since then count, if there are a few.
+    Errors at filled gaps do not count. A history that is mostly leading zeros is a late launch. Its
+    zeros would shrink the scale towards nothing, so only the errors since then count, if there are
+    a few.
     """
-    values = histories.values
-    owners = histories.owners
-    lags = np.where(histories.lengths > histories.seasons, histories.seasons, 1)[owners]
-    positions = np.arange(len(values)) - histories.offsets[owners]
-    earlier = np.maximum(np.arange(len(values)) - lags, 0)
-    usable = (positions >= lags) & histories.observed & histories.observed[earlier]
-    if not values.all():
-        launches = np.array([np.argmax(each.values != 0) if len(each) else 0 for each in histories])
-        is_late = (2 * launches > histories.lengths)[owners]
-        usable &= ~is_late | (positions >= launches[owners])
-        usable &= ~is_late | (np.bincount(owners, usable)[owners] >= _FEWEST_SINCE_LAUNCH)
-    return values - values[earlier], usable
+    values = history.values
+    lag = history.season if len(values) > history.season else 1
+    launch = int((values != 0).argmax()) if len(values) else 0
+    is_late = 2 * launch > len(values)
+    usable = history.observed[lag:] & history.observed[:-lag]
+    if is_late:
+        usable[: max(launch - lag, 0)] = False
+    errors = np.abs(values[lag:] - values[:-lag])[usable]
+    if len(errors) < (_FEWEST_SINCE_LAUNCH if is_late else 1):
+        return 0.0
+    is_real = errors.max() > _ROUNDING * np.abs(values).max()
+    return float((errors**power).sum() / len(errors)) if is_real else 0.0
 
 
 def _largest(values: Floats, series: Ints, count: int) -> Floats:

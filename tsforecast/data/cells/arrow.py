@@ -52,6 +52,14 @@ def matches(text: Column, pattern: str) -> Bools:
     return to_bools(pc.match_substring_regex(text, pattern))
 
 
+def distinct_cells(column: Column) -> tuple[Ints, Column]:
+    """An integer code for each cell, and the cells that they stand for, in order of appearance."""
+    is_category = pa.types.is_dictionary(column.type)
+    encoded = pc.dictionary_encode(column.indices if is_category else column, "encode")
+    cells = column.dictionary.take(encoded.dictionary) if is_category else encoded.dictionary
+    return encoded.indices.to_numpy(), cells
+
+
 def factorize(text: Column) -> tuple[Ints, list[str]]:
     """An integer code for each cell, and the distinct texts in order of appearance."""
     encoded = pc.dictionary_encode(text)

@@ -70,7 +70,7 @@ def read_covariates(
     positions = _varying_positions(table, spec)
     if list(positions.values()) != [encoding.known for encoding in encodings]:
         raise _other_covariates("data.exogenous", encodings)
-    check_size(len(table) * sum(encoding.width for encoding in encodings), "cells")
+    check_size(len(table) * sum(encoding.width for encoding in encodings), "cells in a table")
     pairs = zip(positions, encodings, strict=True)
     return [_read_column(table, spec, position, encoding) for position, encoding in pairs]
 

@@ -66,7 +66,7 @@ def split_text(content: bytes, spec: DataSpec) -> SplitText:
         raise InputError(f"The text cannot be split into cells: {error}.") from error
     check_size(max(map(len, rows)), "columns")
     if separator != SPACES:
-        check_size(content.count(separator.encode()), "cells")
+        check_size(content.count(separator.encode()), "cells in a table")
     structure = find_structure(rows, space_separated=separator == SPACES)
     skipped = first_lines[structure.start]
     position = sum(len(line.encode()) + 1 for line in head[:skipped])

@@ -15,14 +15,21 @@ import pyarrow.compute as pc
 from tsforecast._base.arrays import Ints
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import names, option, quote, some
-from tsforecast.data.cells.arrow import Column, as_seen, as_text, factorize, is_text
+from tsforecast.data.cells.arrow import Column, as_seen, as_text, distinct_cells, factorize, is_text
 from tsforecast.data.cells.keywords import fold
 from tsforecast.data.cells.kinds import CellKind, majority_kind
 from tsforecast.data.spec import ColumnName
 
 _SAMPLE_SIZE = 120  # cells, by which a column's kind is judged
 # These keep a mistaken or malicious file from filling the memory.
-LIMITS = {"bytes": 2**30, "rows": 20_000_000, "columns": 100_000, "cells": 100_000_000}
+LIMITS = {
+    "bytes": 2**31 - 1,  # of a file or of one column: the most text that an Arrow array holds
+    "bytes in memory": 2**33,
+    "rows": 100_000_000,
+    "columns": 100_000,
+    "cells": 100_000_000,  # of a worksheet, or of all series with their gaps
+    "cells in a table": 600_000_000,
+}
 
 
 @dataclass(frozen=True)
@@ -212,10 +219,12 @@ class Table:
 
         Texts that differ only in what cannot be seen, such as a no-break space, are one.
         """
-        codes, texts = factorize(as_text(self.columns[position]))
+        # Only the distinct cells are turned into text.
+        rows, distinct = distinct_cells(self.columns[position])
+        codes, texts = factorize(as_text(distinct))
         # Normalizing is slow, so it is done once for each distinct text.
         same, texts = factorize(pc.utf8_normalize(pa.array(texts, pa.string()), "NFC"))
-        codes = same[codes]
+        codes = same[codes][rows]
         groups, visible = factorize(as_seen(pa.array(texts, pa.string())))
         if len(visible) == len(texts) and ("" in visible) == ("" in texts):
             return codes, texts
@@ -256,4 +265,4 @@ def check_size(amount: int, unit: str) -> None:
 def check_shape(rows: int, columns: int) -> None:
     check_size(rows, "rows")
     check_size(columns, "columns")
-    check_size(rows * columns, "cells")
+    check_size(rows * columns, "cells in a table")
