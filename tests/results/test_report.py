@@ -46,7 +46,7 @@ def opened(page):
         return page
 
     yield open_report
-    assert errors == [] and all(url.endswith("/report.html") for url in requests)
+    assert errors == [] and all(url.partition("#")[0].endswith("/report.html") for url in requests)
 
 
 def listed(page):
@@ -138,7 +138,7 @@ def test_the_keyboard_reads_the_values_of_the_tables(opened, panel):
         page.keyboard.press(key)
     id = listed(page)[1]
     expect(page.locator("#name")).to_have_text(id)
-    for _ in range(8):
+    for _ in range(9):
         if not page.locator("#chart:focus").count():
             page.keyboard.press("Tab")
     page.keyboard.press("End")
@@ -179,6 +179,81 @@ def test_the_mouse_hovers_zooms_and_adds_a_baseline(opened, panel):
     assert points(page, "naive") == 14
     page.locator("#chart").dblclick()
     assert points(page) == recent
+
+
+def test_a_print_has_every_series_and_the_whole_forecast(opened, tmp_path):
+    prefix = "Beverages / Sparkling water / Glass bottles, returnable / Crates of twelve / " * 2
+    ids = [f"{prefix}SKU{number:03}" for number in range(104)]
+    data = frame({id: wave(80, 7, k) for k, id in enumerate(ids)})
+    result = run(
+        data=data.assign(ds=np.tile(DAYS[:80], 104)), model="drift", horizon=24, holdout=24
+    )
+    page = opened(result)
+    is_whole = "cell => cell.scrollHeight <= cell.clientHeight + 1"
+    assert page.locator("#name").evaluate(is_whole)
+    assert page.locator("#rows td").first.evaluate(is_whole)
+    page.pdf(path="report.pdf")
+    text = shell("pdftotext", "-layout", "report.pdf", "-").stdout
+    assert len(set(re.findall(r"SKU\d+", text))) == 104 and "Best trial" in text
+    assert set(re.findall(r"(2024-\d\d-\d\d)(?: +[-\d.]+){5}", text)) == set(result.forecast["ds"])
+    assert len(listed(page)) == 100 and not page.locator("details[open]").count()
+
+
+def test_a_link_and_a_reload_lead_to_the_series(opened, panel):
+    page = opened(panel[0])
+    page.get_by_role("searchbox").fill(MARKUP[2])
+    page.reload()
+    assert page.locator("#name").text_content() == MARKUP[2]
+    assert page.locator("#link").evaluate("link => link.href") == page.url
+    page.get_by_role("link", name="Verdict").click()
+    expect(page.get_by_role("heading", name="Verdict")).to_be_in_viewport()
+    page.goto(page.url.partition("#")[0] + "#series=shop%20105")
+    expect(page.locator("#name")).to_have_text("shop 105")
+    expect(page.locator("#rows [aria-current='true']")).to_be_in_viewport()
+
+
+def test_a_phone_shows_that_the_list_goes_on_and_nothing_covers_the_chart(opened, page, panel):
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.emulate_media(color_scheme="dark")
+    opened(panel[0])
+    expect(page.locator("#below")).to_have_text(re.compile(r"↓ 10\d more"))
+    page.locator("#plot").hover()
+    tooltip, plot = (page.locator(part).bounding_box() for part in ("#tip", "#plot"))
+    assert tip(page)[1] and tooltip["y"] + tooltip["height"] <= plot["y"] and fits(page)
+
+    def brightness(selector, colour):
+        style = page.locator(selector).first.evaluate(f"node => getComputedStyle(node).{colour}")
+        return np.mean([int(part) for part in re.findall(r"\d+", style)[:3]])
+
+    assert brightness("body", "backgroundColor") < 40
+    assert brightness("[data-name='actual']", "stroke") > 200
+
+
+@pytest.mark.parametrize(
+    ("times", "keys", "labels"),
+    [
+        (pd.date_range("2008-04-01", periods=40, freq="QS"), {}, ["2018 Q2", "2018 Q3"]),
+        (
+            pd.date_range(end="2023-10-29 01:00", periods=80, freq="h", tz="Europe/Berlin"),
+            {},
+            ["Sun 2023-10-29 02:00 +02:00", "Sun 2023-10-29 02:00 +01:00"],
+        ),
+        (
+            pd.date_range(end="2023-12-23", periods=60),
+            {"holidays": "US"},
+            ["Sun 2023-12-24", "Mon 2023-12-25, Christmas Day"],
+        ),
+    ],
+    ids=["quarters", "clock change", "holiday"],
+)
+def test_times_are_named_as_a_reader_would(opened, times, keys, labels):
+    data = {"frame": pd.Series(wave(len(times), 7), times), **keys}
+    page = opened(run(data=data, model="seasonal_naive", horizon=2))
+    assert page.locator("#numbers td:first-child").all_text_contents() == labels
+    page.locator("#chart").press("End")
+    assert tip(page)[0] == labels[1]
+    if keys:
+        expect(page.locator("#why")).to_contain_text("repeats every 7 days")
 
 
 def test_without_scripts_the_forecast_is_still_drawn(page, panel):

@@ -14,7 +14,8 @@ def option(key: str) -> str:
 def quote(text: object) -> str:
     """A cell or name from the data, cut short and with control characters escaped."""
     whole = str(text)
-    return repr(whole if len(whole) <= _LONGEST_QUOTE else whole[:_LONGEST_QUOTE] + "...")
+    half = _LONGEST_QUOTE // 2  # long ids often differ only at their end
+    return repr(whole if len(whole) <= _LONGEST_QUOTE else f"{whole[:half]}...{whole[-half:]}")
 
 
 def some(items: Sequence[object], most: int = 5, total: int | None = None) -> str:

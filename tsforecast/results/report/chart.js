@@ -9,19 +9,18 @@ const FEWEST_SHOWN = 4;
 const LETTER = 7; // a generous width, in pixels
 
 class TimeChart {
-  constructor(frame, unit) {
+  constructor(frame) {
     this.frame = frame;
     this.plot = frame.querySelector("#plot");
     this.tip = frame.querySelector("#tip");
-    this.unit = unit;
     this.cursor = null;
     this.dragStart = null;
     this.listen();
   }
 
   /** `regions` are [first place, last place, label]. `home` is the first place shown at first. */
-  show(times, panels, regions, home) {
-    Object.assign(this, { times, panels, regions, home, cursor: null });
+  show({ times, unit, label }, panels, regions, home) {
+    Object.assign(this, { times, unit, label, panels, regions, home, cursor: null });
     this.reset();
   }
 
@@ -231,7 +230,7 @@ class TimeChart {
         if (ends.every(Number.isFinite)) row(band, ends.map((v) => number(v, band.decimals)).join(" to "));
       }
     }
-    const time = element("strong", {}, timeText(this.times[place], this.unit));
+    const time = element("strong", {}, this.label(place));
     this.tip.append(time, ...(rows.length ? rows : [element("div", {}, "no value")]));
     const left = x > this.width / 2 ? x - 12 - this.tip.offsetWidth : x + 12;
     const top = Math.min(pointerY - 20, this.height - this.tip.offsetHeight);

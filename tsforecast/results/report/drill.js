@@ -30,6 +30,11 @@ class Drill {
       }));
   }
 
+  /** List every series, unless this one is listed already. */
+  reveal(series) {
+    if (this.scope && ![this.scope.whole, ...this.scope.parts].includes(series)) this.trail.push(null);
+  }
+
   /** Show the buttons that lead on from the chosen series. */
   offer(chosen) {
     const isListed = (split) => split.whole === this.scope?.whole && split.by === this.scope.by;

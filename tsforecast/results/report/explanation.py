@@ -12,12 +12,17 @@ from tsforecast.discovery.third_party import describe_error
 from tsforecast.forecast.explanation.parts import Explanation
 from tsforecast.forecast.explanation.references import columns_by_covariate
 from tsforecast.results.explanation import explanations, reported_series
+from tsforecast.results.headline import periods_text
 from tsforecast.results.run import Run
 
 _MOST_BARS = 8  # parts in one stack: as many as the viewer has colours
 _MOST_COVARIATES = 4  # charts under one forecast
 _MOST_POINTS = 300_000  # of the covariates of series that are not explained
 _INVISIBLE = 1e-6  # share of the level below which a part is rounding error
+_MEANINGS = {
+    "limits": "what it took to keep the forecast within its bounds, such as a floor at zero",
+    "reconciliation": "what it took to make the series add up to their totals",
+}
 
 
 @dataclass(frozen=True)
@@ -76,6 +81,13 @@ class Explained:
         texts = []
         if shown:
             texts.append("The level and the bars add up to the forecast.")
+        for name in shown:
+            period = name.removeprefix("season ")
+            if name in explanation.components and period.isdecimal():
+                cycle = periods_text(self._run, int(period))
+                texts.append(f"“{name}” is the pattern that repeats every {cycle}.")
+            elif name in _MEANINGS and getattr(explanation, name) is not None:
+                texts.append(f"“{name}” is {_MEANINGS[name]}.")
         moved = [
             each for each, effect in explanation.effects.items() if _is_visible(effect, explanation)
         ]

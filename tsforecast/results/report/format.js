@@ -48,10 +48,16 @@ function timeText(time, unit) {
   if (!unit) return `${time}`;
   const date = new Date(time);
   if (unit === "M") return `${MONTHS[date.getUTCMonth()]} ${date.getUTCFullYear()}`;
+  if (unit === "Q") return `${date.getUTCFullYear()} Q${Math.floor(date.getUTCMonth() / 3) + 1}`;
   if (unit === "Y") return `${date.getUTCFullYear()}`;
   const [day, clock] = date.toISOString().slice(0, -1).split("T");
   const weekday = date.toUTCString().slice(0, 3);
   return `${weekday} ${day}${unit === "D" ? "" : " " + clock.replace(/(:00)?\.000$/, "")}`;
+}
+
+function offsetText(minutes) {
+  const clock = new Date(Math.abs(minutes) * 6e4).toISOString().slice(11, 16);
+  return `${minutes < 0 ? "-" : "+"}${clock}`;
 }
 
 /** Round numbers between two limits, as [value, text]. */
@@ -72,7 +78,7 @@ function numberTicks(low, high, most, smallestStep = 0) {
 /** Round times between two limits, as [time, text], no closer than the data's `unit`. */
 function timeTicks(low, high, most, unit) {
   if (!unit) return numberTicks(low, high, most, 1);
-  const least = Math.max((high - low) / most, { D: DAY, M: 28 * DAY, Y: 360 * DAY }[unit] ?? 0);
+  const least = Math.max((high - low) / most, { D: DAY, M: 28 * DAY, Q: 90 * DAY, Y: 360 * DAY }[unit] ?? 0);
   const seconds = [0.001, 0.01, 0.1, 1, 5, 15, 60, 300, 900, 1800, 3600, 10800, 21600, 43200];
   const steps = [...seconds.map((each) => 1000 * each), DAY, 2 * DAY, 7 * DAY, 14 * DAY];
   const step = steps.find((each) => each >= least);
@@ -94,6 +100,6 @@ function timeTicks(low, high, most, unit) {
   for (let month = first; ; month += months) {
     const at = new Date(0).setUTCFullYear(0, month);
     if (!(at <= high)) return ticks;
-    if (at >= low) ticks.push([at, timeText(at, months < 12 ? "M" : "Y")]);
+    if (at >= low) ticks.push([at, timeText(at, months >= 12 ? "Y" : unit === "Q" ? "Q" : "M")]);
   }
 }

@@ -25,7 +25,7 @@ def document(
         f'<section id="{anchors[title]}"><h2>{title}</h2>{html}</section>'
         for title, html in sections.items()
     )
-    script = "\n".join(map(_asset, scripts))
+    script = "\n".join(map(_asset, ["page.js", *scripts]))
     # The browser itself then refuses every request, and every script but this one.
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     allowed = f"img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"

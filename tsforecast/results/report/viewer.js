@@ -1,14 +1,14 @@
 // The list of series, and the view of the chosen one. viewer.py writes the data.
 
-const [INK, BLUE, GREY] = ["#22272e", "#1f6fb2", "#57606a"];
-const BANDS = ["#b3cfe8", "#d9e7f4", "#e8f0f8"];
+const [INK, BLUE, GREY] = ["var(--ink)", "var(--blue)", "var(--grey)"];
+const BANDS = ["var(--band)", "var(--outer-band)", "var(--chosen)"];
 const PANEL_COLORS = ["#2f9158", "#d97b0b", "#7b5cc4", "#b0539a", "#12899b", "#8a6d4b", "#c8452f", "#7f7f7f"];
 const ROWS_AT_ONCE = 100;
 const ORDINALS = new Intl.PluralRules("en", { type: "ordinal" });
 
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
-const chart = new TimeChart(byId("chart"), data.unit);
+const chart = new TimeChart(byId("chart"));
 const hiddenLines = new Set(data.models.slice(0, -1).map(([name]) => name));
 const scoredCount = data.series.filter((series) => series.score !== null).length;
 let shown = null;
@@ -27,9 +27,26 @@ function gainText(gain) {
   return percent ? `${number(percent, 0)}% ${gain > 0 ? "better" : "worse"}` : "same";
 }
 
+/** A series' times, and the full name of each: with its UTC offset, and any holiday. */
+function timeAxis(series) {
+  const times = unpack(data.arrays[series.times]);
+  const offsets = series.offsets === undefined ? null : unpack(data.arrays[series.offsets]);
+  const label = (place) => {
+    let text = timeText(times[place], series.unit);
+    if (offsets) text += ` ${offsetText(offsets[place])}`;
+    else if (times.indexOf(times[place]) < place) text += " again";
+    const holiday = data.holidays[series.times]?.[place];
+    return holiday ? `${text}, ${holiday}` : text;
+  };
+  return { times, unit: series.unit, label };
+}
+
+const linkTo = (series) => `#${new URLSearchParams({ series: series.id })}`;
+
 function view(series) {
   shown = series;
-  const times = unpack(data.arrays[series.times]);
+  const axis = timeAxis(series);
+  const { times, label } = axis;
   const past = times.length - data.horizon;
   const endingAt = (end, array) => {
     const values = unpack(data.arrays[array]);
@@ -41,7 +58,7 @@ function view(series) {
     const [name, color] = data.models[k];
     const own = k === data.models.length - 1;
     const line = { color, decimals, dashed: true, optional: true, values: endingAt(past, array) };
-    return { ...line, name: own ? "holdout forecast" : name };
+    return own ? { ...line, name: "holdout forecast", color: BLUE } : { ...line, name };
   });
   const lines = [
     { name: "actual", color: INK, values: endingAt(past, series.history) },
@@ -74,12 +91,12 @@ function view(series) {
   byId("name").textContent = series.id;
   byId("facts").textContent = facts(series);
   byId("why").textContent = [series.why, data.why].filter(Boolean).join(" ");
-  byId("remarks").textContent = remarks(series, times);
+  byId("remarks").textContent = remarks(series, label);
   byId("legend").replaceChildren(...[...lines.slice(0, 2), ...bands, ...lines.slice(2)].map(legendEntry));
-  byId("numbers").replaceChildren(forecastTable(times, columns, past, decimals));
+  byId("numbers").replaceChildren(forecastTable(axis, columns, past, decimals));
   const context = innerWidth < 500 ? Math.ceil(series.context / 2) : series.context;
   const home = Math.max(past - context, series.thinned);
-  chart.show(times, [{ height: 360, lines, bands }, ...panels], regions, home);
+  chart.show(axis, [{ height: 360, lines, bands }, ...panels], regions, home);
 }
 
 function rankText(rank) {
@@ -95,11 +112,11 @@ function facts(series) {
   return parts.join(" · ");
 }
 
-function remarks(series, times) {
+function remarks(series, label) {
   const texts = [];
   if (series.holdout && data.horizon > 1) texts.push(`Holdout forecasts restart every ${data.horizon} periods.`);
   if (series.thinned) {
-    const since = timeText(times[series.thinned], data.unit);
+    const since = label(series.thinned);
     texts.push(`Before ${since}, only the lowest and highest value of each stretch is drawn.`);
   }
   return texts.join(" ");
@@ -118,13 +135,13 @@ function legendEntry(mark) {
   return element("label", {}, box, key, mark.name);
 }
 
-function forecastTable(times, columns, past, decimals) {
+function forecastTable({ times, label }, columns, past, decimals) {
   const row = (tag, cells) => element("tr", {}, ...cells.map((text) => element(tag, {}, text)));
   const header = data.columns.map((name) => name.replace(/^lo_(.*)/, "low $1%").replace(/^hi_(.*)/, "high $1%"));
   const body = element("tbody");
   for (let place = past; place < times.length; place++) {
     const values = columns.map((column) => number(column[place], decimals));
-    body.append(row("td", [timeText(times[place], data.unit), ...values]));
+    body.append(row("td", [label(place), ...values]));
   }
   return element("table", {}, element("thead", {}, row("th", ["time", ...header])), body);
 }
@@ -146,7 +163,9 @@ function startFinder() {
     const text = (series) => gainText(series.gain);
     columns.push({ title: `vs ${data.baseline.replaceAll("_", " ")}`, key: "gain", text, order: (a, b) => a.gain - b.gain });
   }
-  let [sorting, direction, matches] = [columns[1] ?? columns[0], 1, []];
+  const mean = (series) => unpack(data.arrays[series.forecast[0]]).reduce((a, b) => a + b) / data.horizon;
+  columns.push({ title: "mean forecast", key: "printed", text: (series) => number(mean(series), series.decimals) });
+  let [sorting, direction, matches] = [columns[scoredCount ? 1 : 0], 1, []];
   const drill = data.hierarchy && new Drill(byId("drill"), data.series, data.hierarchy, startOver);
 
   function startOver() {
@@ -155,11 +174,34 @@ function startFinder() {
     choose(0);
   }
 
-  function choose(place) {
+  function choose(place, remembers = true) {
     while (body.rows.length <= place) addRows();
     view(matches[place]);
     drill?.offer(shown);
     markChosen();
+    byId("link").href = linkTo(shown);
+    if (remembers && window === top) history.replaceState(null, "", linkTo(shown));
+  }
+
+  /** Show the series that the address names. Returns whether there is one. */
+  function followLink() {
+    const id = new URLSearchParams(location.hash.slice(1)).get("series");
+    const linked = data.series.find((series) => series.id === id);
+    if (!linked) return false;
+    query.value = "";
+    drill?.reveal(linked);
+    list();
+    choose(matches.indexOf(linked));
+    const row = body.rows[matches.indexOf(linked)];
+    byId("rows").scrollTop = row.offsetTop - body.offsetTop;
+    return true;
+  }
+
+  // Phones hide scroll bars, so nothing else shows that the list goes on.
+  function countBelow() {
+    const edge = byId("rows").getBoundingClientRect().bottom + 1;
+    const above = [...body.rows].filter((row) => row.getBoundingClientRect().bottom <= edge).length;
+    byId("below").textContent = above < matches.length ? `↓ ${number(matches.length - above)} more` : "";
   }
 
   // One row at a time is a tab stop, and the arrow keys move between them.
@@ -172,30 +214,31 @@ function startFinder() {
     });
   }
 
-  function addRows() {
-    for (const series of matches.slice(body.rows.length, body.rows.length + ROWS_AT_ONCE)) {
+  function addRows(count = ROWS_AT_ONCE) {
+    for (const series of matches.slice(body.rows.length, body.rows.length + count)) {
       const name = element("td", {}, element("button", { type: "button" }, series.id));
       const cells = columns.slice(1).map(({ key, text }) => {
         const worse = key === "gain" && series.gain <= -0.005;
-        return element("td", worse ? { class: "worse" } : {}, text(series));
+        return element("td", { class: worse ? "worse" : key }, text(series));
       });
       body.append(element("tr", {}, name, ...cells));
     }
     byId("more").hidden = body.rows.length === matches.length;
     markChosen();
+    countBelow();
   }
 
-  function list() {
+  function list(isPrinted = false) {
     const wanted = query.value.trim().toLowerCase();
     const words = wanted.split(/\s+/);
-    const scope = wanted ? null : drill?.scope;
+    const scope = wanted || isPrinted ? null : drill?.scope;
     const exact = (series) => series.id.toLowerCase() === wanted || series === scope?.whole;
     const blank = (series) => series[sorting.key] === null;
     matches = (scope ? [scope.whole, ...scope.parts] : data.series)
       .filter((series) => words.every((word) => series.id.toLowerCase().includes(word)))
       .sort((a, b) => exact(b) - exact(a) || blank(a) - blank(b) || direction * sorting.order(a, b));
     body.replaceChildren();
-    addRows();
+    addRows(isPrinted ? Infinity : ROWS_AT_ONCE);
     byId("rows").scrollTop = 0;
     for (const column of columns) {
       const falling = (direction < 0) !== (column.key === "volume" || (column.key === "score" && !data.higherIsBetter));
@@ -224,7 +267,7 @@ function startFinder() {
       [sorting, direction] = [column, column === sorting ? -direction : 1];
       list();
     });
-    column.header = byId("rows").querySelector("thead tr").appendChild(element("th", {}, button));
+    column.header = byId("rows").querySelector("thead tr").appendChild(element("th", { class: column.key ?? "" }, button));
   }
   query.addEventListener("input", () => {
     list();
@@ -244,8 +287,17 @@ function startFinder() {
     event.preventDefault();
     focusRow(event.target.closest("tr").sectionRowIndex + by);
   });
-  byId("more").addEventListener("click", addRows);
-  startOver();
+  byId("more").addEventListener("click", () => addRows());
+  byId("rows").addEventListener("scroll", countBelow);
+  new ResizeObserver(countBelow).observe(byId("rows"));
+  addEventListener("beforeprint", () => list(true));
+  addEventListener("afterprint", () => list());
+  addEventListener("hashchange", () => followLink() && byId("viewer").scrollIntoView());
+  // The address of a frame is of no use to anyone else.
+  byId("link").hidden = window !== top;
+  if (followLink()) return;
+  list();
+  choose(0, false);
 }
 
 byId("viewer").hidden = false;

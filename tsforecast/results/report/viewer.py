@@ -9,7 +9,10 @@ import numpy as np
 from tsforecast._base.arrays import Floats, Ints
 from tsforecast._base.rounding import decimals_for
 from tsforecast._base.series import Series
+from tsforecast.data import Calendar
 from tsforecast.data.hierarchy.levels import keys_of
+from tsforecast.data.time.holidays import Holidays
+from tsforecast.data.time.ticks import MINUTE, months_of
 from tsforecast.evaluation.backtest import Backtest
 from tsforecast.results import plots
 from tsforecast.results.headline import best_baseline, forecast_decimals
@@ -18,7 +21,6 @@ from tsforecast.results.report.markup import figure
 from tsforecast.results.run import FINAL_MODEL, Run
 from tsforecast.results.summary import error_shares
 
-_COARSENESS = {"D": 1, "M": 2, "Y": 3}  # of the units of time; all others show the clock
 _POINTS = 400_000  # values of history in the whole page, which bounds its size
 _FEWEST_POINTS = 60  # for one series, however many there are
 _MOST_POINTS = 20_000  # for one series; more would not show on a screen
@@ -29,9 +31,10 @@ _LIST = """<div id="finder">
 <div id="drill" role="group" aria-label="Drill down"></div>
 <div id="rows"><table><thead><tr></tr></thead><tbody></tbody></table>
 <button id="more" type="button">Show more</button></div>
-<p id="found" class="hint" role="status"></p></div>"""
+<p id="below" class="hint"></p><p id="found" class="hint" role="status"></p></div>"""
 _CHART = """<div id="view">
 <div class="bar"><h3 id="name"></h3><div role="group" aria-label="Zoom">
+<a id="link" hidden>Link to this series</a>
 <button id="zoom-in" type="button" aria-label="Zoom in">+</button>
 <button id="zoom-out" type="button" aria-label="Zoom out">−</button>
 <button id="zoom-recent" type="button">Recent</button>
@@ -147,7 +150,7 @@ def _data(run: Run) -> dict[str, Any]:
     collection = run.dataset.series
     arrays = _PackedArrays()
     levels = sorted(run.settings.intervals.levels)
-    units = {"M" if each.step == "month" else each.unit for each in run.dataset.calendars}
+    holidays: dict[int, dict[int, str]] = {}
     most = int(np.clip(_POINTS // len(collection), _FEWEST_POINTS, _MOST_POINTS))
     baseline = best_baseline(record)
     model_scores = _scores(run, FINAL_MODEL)
@@ -155,7 +158,7 @@ def _data(run: Run) -> dict[str, Any]:
     explained = Explained(run)
     volumes = error_shares(run).round(5).tolist()
     series = [
-        _series(run, index, most, arrays, explained)
+        _series(run, index, most, arrays, explained, holidays)
         | {
             "score": model_scores.get(collection[index].id),
             "baseline": baseline_scores.get(collection[index].id),
@@ -171,7 +174,7 @@ def _data(run: Run) -> dict[str, Any]:
         "levels": levels,
         "columns": run.forecast_columns,
         "horizon": run.settings.horizon,
-        "unit": min(units, key=lambda unit: _COARSENESS.get(unit, 0)),
+        "holidays": holidays,
         "why": explained.remark,
         "series": series,
         "hierarchy": _hierarchy(run),
@@ -195,25 +198,59 @@ def _scores(run: Run, model: str | None) -> dict[str, float]:
     return {id: float(f"{score:.6g}") for id, score in pairs if np.isfinite(score)}
 
 
+def _unit(calendar: Calendar) -> str:
+    """What `timeText` names a time by: a NumPy unit, or "Q" for a quarter of the calendar year."""
+    rule = calendar.rule
+    if rule.kind != "months":
+        return calendar.unit
+    is_quarter = rule.stride == 3 and months_of(calendar.listed[:1])[0] % 3 != 1
+    return "Q" if is_quarter else "M" if rule.stride % 12 else "Y"
+
+
+def _holiday_names(holidays: Holidays, calendar: Calendar, positions: Ints) -> dict[int, str]:
+    """By the index of each of these positions that has a holiday."""
+    starts, stops = calendar.days_covered(positions)
+    days, names = holidays.between(int(starts.min()), int(stops.max()))
+    spans = enumerate(np.searchsorted(days, np.c_[starts, stops]).tolist())
+    return {
+        i: ", ".join(dict.fromkeys(names[first:stop])) for i, (first, stop) in spans if stop > first
+    }
+
+
 def _series(
-    run: Run, index: int, most: int, arrays: _PackedArrays, explained: Explained
+    run: Run,
+    index: int,
+    most: int,
+    arrays: _PackedArrays,
+    explained: Explained,
+    holidays: dict[int, dict[int, str]],
 ) -> dict[str, Any]:
-    """One series' data. Each array is given by its index in `arrays`."""
+    """One series' data. Each array is given by its index in `arrays`.
+
+    It adds to `holidays`, which has the names on each array of times.
+    """
     series = run.dataset.series[index]
     calendar = run.dataset.calendars[index]
     past, thinned = drawn_positions(series, most)
     positions = np.r_[past, run.forecast_positions(index)]
     decimals = forecast_decimals(run, index)
     history = np.where(series.observed[past], series.values[past], np.nan)
+    local = calendar.local_times(positions)
+    times = arrays.times(local, calendar.dated)
+    if run.dataset.holidays and times not in holidays:
+        holidays[times] = _holiday_names(run.dataset.holidays.holidays, calendar, positions)
     data = {
         "id": series.id,
-        "times": arrays.times(calendar.local_times(positions), calendar.dated),
+        "times": times,
+        "unit": _unit(calendar),
         "history": arrays.values(history),
         "thinned": thinned,
         "context": plots.context_length(run, index),
         "decimals": decimals,
         "forecast": [arrays.values(row, decimals) for row in run.forecast_values[index]],
     }
+    if calendar.zone:
+        data["offsets"] = arrays.values((local - calendar.times(positions)) / MINUTE, 0)
     holdout = run.final.holdout.of(index)
     if len(holdout):
         data["holdoutStart"] = int(np.searchsorted(past, holdout.origins[0]))
