@@ -25,7 +25,16 @@ from tsforecast.config.split_sizes import default_holdout
 from tsforecast.data import Dataset, DataSpec, find_seasons
 from tsforecast.data.hierarchy.summing import holds_totals, with_hierarchy
 from tsforecast.data.sampling import MOST_UNSAMPLED
-from tsforecast.data.spec import Absent, Builtin, ColumnName, Duplicates, Every, FarTimes, Layout
+from tsforecast.data.spec import (
+    Absent,
+    Builtin,
+    ColumnName,
+    Duplicates,
+    Every,
+    FarTimes,
+    Layout,
+    listed,
+)
 from tsforecast.evaluation.splits import Splits, Validation
 from tsforecast.plugin import Metric, Preset, Profile
 from tsforecast.plugin.preset import Effort
@@ -73,6 +82,7 @@ def auto(
     past: Columns | None = None,
     static: Columns | None = None,
     exogenous: Mapping[str, Any] | None = None,
+    plan: str | Sequence[str] | None = None,
     holidays: str | None = None,
     start: int | str | datetime.date | None = None,
     end: int | str | datetime.date | None = None,
@@ -121,6 +131,7 @@ def auto(
         past: Covariates known only up to the present.
         static: Covariates that are constant within each series.
         exogenous: The same three as the keys of a mapping, and `calendar` features.
+        plan: Columns with forecasts made elsewhere, such as the company's. Each is a baseline.
         holidays: A calendar of public holidays, such as "DE" or "US-CA".
         start: The first date, year or observation number to keep.
         end: The last one to keep.
@@ -175,6 +186,10 @@ def auto(
     for key in list(overrides):
         if key.partition(".")[0] in _DECIDED_FIRST:
             request.override(key, overrides.pop(key))
+    plans = _plans_in(overrides)
+    if plans:  # or else they could be taken for the value
+        named = request.content["data"].get("plan") or []
+        request.override("data.plan", [*([named] if isinstance(named, str) else named), *plans])
     draft = parse_config(request, Path.cwd())
     if draft.frame is not None:  # a lazy frame is computed only once
         Document(request.content).override("data.frame", draft.frame)
@@ -219,6 +234,15 @@ def _metric_in(overrides: Mapping[str, Any]) -> Metric | None:
     for key in {"metric", "objectives"}.intersection(overrides):
         document.override(key, overrides[key])
     return parse_config(document, Path()).metric if len(document.content) > 2 else None
+
+
+def _plans_in(overrides: Mapping[str, Any]) -> tuple[str, ...]:
+    """The columns that the user's baselines and members read."""
+    document = Document({"data": {"dataset": "nile"}, "model": "naive"})
+    for key in ("model", "baselines", "ensemble", "ensemble.partners"):
+        if key in overrides:
+            document.override(key, overrides[key])
+    return listed(parse_config(document, Path()).keys.data.plan)
 
 
 def _gap_in(overrides: Mapping[str, Any]) -> int:

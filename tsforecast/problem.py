@@ -14,7 +14,8 @@ from tsforecast.data import Dataset
 from tsforecast.data.hierarchy.summing import with_hierarchy
 from tsforecast.data.sampling import Sample
 from tsforecast.evaluation.intervals.sequential import with_sequential_quantiles
-from tsforecast.evaluation.model_run import ModelRun
+from tsforecast.evaluation.model_run import BLANK_PLAN, ModelRun
+from tsforecast.evaluation.plans import plan_name, plan_names, require_future, where_given
 from tsforecast.evaluation.protocols import run_protocol
 from tsforecast.evaluation.running import FALLBACKS, last_value_backtest, run_model
 from tsforecast.evaluation.scores import Scores, first_scorings, metric_name, score
@@ -107,6 +108,10 @@ class Problem:
         if tree in self.by_protocol:
             return run_protocol(model, data, split, self.splits)
         run = run_model(model, data, split, with_spreads or bool(self.metric.quantile_levels))
+        if plan_name(model):  # trials are compared on the same values, so it needs them all
+            is_blank = run.backtest.scored & ~where_given(model, run.backtest, self.panel).scored
+            lacking = run.backtest.series[is_blank.any(axis=1)].tolist()
+            run = run.without(dict.fromkeys(lacking, BLANK_PLAN))
         return self.without_explosions(run, indexes)
 
     def without_explosions(self, run: ModelRun, indexes: Collection[int]) -> ModelRun:
@@ -165,6 +170,8 @@ def make_problem(config: Config, dataset: Dataset, splits: Splits) -> Problem:
         seeds=config.model_seeds(),
         sample=sample,
     )
+    for tree in (problem.model, *problem.partners.values()):
+        require_future(plan_names(tree), problem.panel, splits.max_lead)
     with at(("metric",)):
         naive = _checked_naive_scores(problem, problem.metric)
     for position, objective in enumerate(problem.objectives):

@@ -112,6 +112,8 @@ class Series(Saved):
     _calendar: _Calendar | None = None
     _calendar_offset: int = 0  # the `offset` of the calendar's first position
     _node: _Node | None = None
+    # By header, the `offset` of a plan's first cell, and its cells.
+    _plans: dict[str, tuple[int, Floats]] = field(default_factory=dict)
     # The holidays' columns in `known` stand for it in the keys of a cache.
     _holidays: HolidayCalendar | None = field(default=None, compare=False)
     _ignores_future_holidays: bool = False
@@ -231,7 +233,7 @@ class Series(Saved):
             and its `pool` sees no other series.
         """
         aligned = self.between(len(self) - len(values), len(self))
-        return aligned._with(values=values, _scales=(), _panel=None)
+        return aligned._with(values=values, _scales=(), _panel=None, _plans={})
 
     def known_at(self, positions: Ints) -> Floats:
         """Look up the covariates known in advance.
@@ -253,6 +255,28 @@ class Series(Saved):
                 "row for each time to forecast, with the covariates filled in and the value empty."
             )
         return self.known[positions]
+
+    def plan_at(self, column: str, positions: Ints) -> Floats:
+        """Look up forecasts that were made elsewhere.
+
+        Args:
+            column: One of the headers in `data.plan`.
+            positions: Indices of any shape. Those from `len(self)` on lie in the future.
+
+        Returns:
+            The plan, shaped like `positions`, and NaN where it is blank.
+
+        Raises:
+            InputError: The series has been transformed, and so has other units than the plan.
+        """
+        if column not in self._plans:
+            return np.full(positions.shape, np.nan)
+        if self._scales != ():
+            raise InputError(f"The plan '{column}' is in the data's units. Remove the transforms.")
+        start, cells = self._plans[column]
+        indices = positions + self.offset - start
+        is_inside = (indices >= 0) & (indices < len(cells))
+        return np.where(is_inside, cells.take(indices, mode="clip"), np.nan)
 
     def times(self, positions: Ints) -> NDArray[np.datetime64] | None:
         """Look up the local date and time of positions, for features of the calendar.

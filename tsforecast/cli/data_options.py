@@ -27,6 +27,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "duplicates": {"choices": get_args(Duplicates)},
     "absent": {"choices": get_args(Absent)},
     "far_times": {"choices": get_args(FarTimes)},
+    "plan": {"metavar": "COL", "action": "append"},
     "holidays": {"metavar": "CODE"},
     "layout": {"choices": get_args(Layout)},
     "encoding": {"metavar": "NAME"},

@@ -147,6 +147,8 @@ def score_table(
             )
             # Every contender's run has the baselines. Those of the first stand for all.
             for name, scores in record["baselines"].items():
+                if name in record.get("matched", {}):
+                    continue  # it has blanks, so its score is on other values than the rest
                 replicate = Replicate(scores.get(metric, np.nan), run, folder / run.name, name)
                 task.baselines.setdefault(baseline_label(name), {}).setdefault(seed, replicate)
         replicate = Replicate(score, run, folder / run.name, FINAL_MODEL)

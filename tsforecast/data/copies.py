@@ -14,7 +14,7 @@ from tsforecast._base.errors import InputError
 from tsforecast._base.notes import Level, collect_notes, note
 from tsforecast.data.dataset import Dataset
 from tsforecast.data.loading import load
-from tsforecast.data.spec import DataSpec
+from tsforecast.data.spec import DataSpec, listed
 
 if TYPE_CHECKING:
     from tsforecast.data.files.table import Table
@@ -84,6 +84,7 @@ def _narrowed(table: Table, spec: DataSpec) -> tuple[list[int], DataSpec | None]
     from tsforecast.data.covariates.reading import covariate_positions
 
     covariates = covariate_positions(table, spec)
+    covariates += [table.find(name, "data.plan") for name in map(str, listed(spec.plan))]
     with collect_notes():  # The study has given them already.
         observations = read_layout(table, spec, covariates, [])
     columns = sorted({*covariates, *observations.columns_read})

@@ -58,13 +58,17 @@ def load(
         >>> data.series[0].observed.tolist()
         [True, True, False, True]
     """
+    from tsforecast.data.plans import with_plans, without_plans
     from tsforecast.data.series.build import Builder
     from tsforecast.data.series.from_model import ModelBuilder
 
     with collect_notes() as notes:
         table = _read_table(spec, base, source, is_first_read=like is None)
-        builder = ModelBuilder(table, spec, like, join, rewind) if like else Builder(table, spec)
+        values = without_plans(table, spec)
+        builder = ModelBuilder(values, spec, like, join, rewind) if like else Builder(values, spec)
         dataset = builder.build()
+        if spec.plan:
+            dataset = with_plans(dataset, table, spec, like)
     notes.sort(key=lambda each: each.code != "omitted-zeros")  # It matters most, so it goes first.
     return replace(dataset, notes=tuple(notes)).with_future(future)
 

@@ -82,6 +82,7 @@ class DataSpec(BaseModel):
         absent: Whether a time without a row is a "gap" or an observed "zero".
         far_times: Whether a lone time far from the others is an "error", or right: "keep".
         exogenous: The covariates, under the keys `known`, `past`, `static` and `calendar`.
+        plan: Columns with forecasts made elsewhere. A study compares its model with each.
         holidays: A calendar of public holidays, such as "DE" or "US-CA". With "none", forecasts
             do not skip the times at which the history is closed.
         layout: The table's shape: "long", "columns", "rows", "year_by_month" or "day_by_time".
@@ -138,6 +139,11 @@ class DataSpec(BaseModel):
     )
     exogenous: Exogenous = Field(
         default=Exogenous(), description="Covariates: other variables that help to forecast."
+    )
+    plan: str | tuple[str, ...] | None = Field(
+        default=None,
+        description="The headers of forecasts made elsewhere, such as the company's plan. Each is "
+        "a baseline.",
     )
     holidays: str | None = Field(
         default=None,

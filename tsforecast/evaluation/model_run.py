@@ -56,6 +56,7 @@ def describe_failure(error: BaseException) -> str:
 TOO_SHORT = SeriesFailure(Cause.TOO_SHORT, "too short")
 CONSTANT = SeriesFailure(Cause.CONSTANT, "constant")
 EXPLODES = SeriesFailure(Cause.EXPLODES, "its forecast is many times beyond all history")
+BLANK_PLAN = SeriesFailure(Cause.REFUSED, "The plan has blanks. Make it one of ensemble.partners.")
 OUT_OF_TIME = SeriesFailure(Cause.OUT_OF_TIME, "the study's seconds ran out")
 
 

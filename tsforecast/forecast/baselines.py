@@ -1,12 +1,17 @@
 """Backtests the baselines on the holdout, for comparison with the final model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from tsforecast._base.deadline import Deadline
 from tsforecast._base.notes import collect_notes, note
 from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.model_run import OUT_OF_TIME
+from tsforecast.evaluation.plans import plan_name, planned
+from tsforecast.evaluation.running import last_value_backtest
+from tsforecast.evaluation.splits import Split
 from tsforecast.executors.base import Executor
 from tsforecast.forecast.calibration import with_calibrated_quantiles
 from tsforecast.forecast.ensemble import Ensemble, Member
@@ -24,14 +29,21 @@ class Baselines:
     leaks: list[str]
     without_covariates: set[str]
     """The names of those that say that they leave out covariates."""
+    plans: dict[str, str]
+    """By name, the header of each that is a column of the data."""
 
 
 def backtest_baselines(
     problem: Problem, searches: Searches, executor: Executor, deadline: Deadline
 ) -> Baselines:
-    baselines = Baselines({}, [], set())
+    baselines = Baselines({}, [], set(), {})
     for name in problem.baselines if problem.holdout.origins else ():
         ensemble = _as_ensemble(problem, name, searches)
+        plan = plan_name(ensemble.members[0].model) if len(ensemble.members) == 1 else ""
+        if plan:
+            baselines.plans[name] = plan
+            baselines.holdouts.update(_plan_holdout(problem, name, plan))
+            continue
         with collect_notes() as notes:
             tuning = searches.baselines.get(name, [])
             holdout = holdout_of(problem, baseline_key(name), ensemble, tuning, executor, deadline)
@@ -46,6 +58,28 @@ def backtest_baselines(
         if holdout is not None:
             baselines.holdouts[name] = holdout
     return baselines
+
+
+def _plan_holdout(problem: Problem, name: str, plan: str) -> dict[str, Backtest]:
+    """The plan as it is, without limits or a fallback, and with no forecast where it is blank."""
+    data = problem.data.uncleaned
+
+    def backtest(split: Split) -> Backtest:
+        naive = last_value_backtest(data, split)
+        cells = planned(plan, naive, data.panel)
+        forecasts = np.where(np.isnan(cells), naive.forecasts, cells)
+        actual = np.where(np.isnan(cells), np.nan, naive.actual)
+        return replace(naive, forecasts=forecasts, actual=actual)
+
+    holdout = backtest(problem.holdout)
+    if not holdout.scored.any():
+        text = f"The baseline {name} is skipped, because '{plan}' is blank on the holdout."
+        note(text, code="baseline-skipped")
+        return {}
+    if problem.scores_quantiles:
+        validation = backtest(problem.validation)
+        holdout = with_calibrated_quantiles(problem, data, [], validation, holdout)
+    return {name: replace(holdout, forecasts=planned(plan, holdout, data.panel))}
 
 
 def _as_ensemble(problem: Problem, name: str, searches: Searches) -> Ensemble:

@@ -6,10 +6,10 @@ from collections import Counter
 import numpy as np
 
 from tsforecast._base.arrays import Floats
-from tsforecast._base.messages import count
+from tsforecast._base.messages import count, quote
 from tsforecast._base.rounding import decimals_for, rounded, with_decimals
 from tsforecast.evaluation.significance import LEVEL
-from tsforecast.results.record import Record
+from tsforecast.results.record import Record, Scores
 from tsforecast.results.run import Run
 
 _PERIODS = ("second", "minute", "hour", "day", "week", "month", "quarter", "year")
@@ -156,15 +156,24 @@ def _many_series(run: Run) -> str:
 
 
 def best_baseline(record: Record) -> str | None:
-    """The one with the best holdout score by the study's metric."""
+    """The one that the final model leads by least, by the study's metric on the same values."""
     metric = record["metric"]
     sign = -1 if record["higher_is_better"] else 1
     scores = {
-        name: by_metric[metric]
+        name: by_metric[metric] - _beside(record, name).get(metric, 0)
         for name, by_metric in record["baselines"].items()
         if metric in by_metric
     }
     return min(scores, key=lambda name: sign * scores[name], default=None)
+
+
+def _beside(record: Record, baseline: str) -> Scores:
+    """The final model's scores on the values that a baseline has."""
+    return record.get("matched", {}).get(baseline, record["holdout"])
+
+
+def baseline_title(name: str, plan: str | None) -> str:
+    return f"the column {quote(plan)}" if plan else name
 
 
 def accuracy(record: Record, better_member: tuple[str, float] | None) -> str:
@@ -188,10 +197,12 @@ def _against_baseline(record: Record) -> str:
     gain = abs(verdict.get("gain") or 0)
     p = verdict["p_value"]
     opening = "On held-out data the model scored"
-    baseline = f"the best baseline, {name}"
+    baseline = f"the best baseline, {baseline_title(name, verdict.get('plan'))}"
+    if name in record.get("matched", {}):
+        baseline += " (where that is filled in)"
     if verdict.get("without_covariates"):
         baseline += " (which does not use all the covariates)"
-    if record["holdout"][record["metric"]] == record["baselines"][name][record["metric"]]:
+    if _beside(record, name)[record["metric"]] == record["baselines"][name][record["metric"]]:
         return f"{opening} the same as {baseline}."
     size = f"{gain:,.0%} " if gain >= MIN_GAIN else "slightly " if gain else ""
     result = f"{opening} {size}{'better' if verdict['beats'] else 'worse'} than {baseline}"

@@ -11,6 +11,7 @@ from tsforecast._base.errors import InputError
 from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.intervals.sequential import with_sequential_quantiles
 from tsforecast.evaluation.model_run import ModelRun
+from tsforecast.evaluation.plans import where_given
 from tsforecast.evaluation.scores import metric_name, score
 from tsforecast.forecast.calibration import with_calibrated_quantiles
 from tsforecast.forecast.final_model import Candidate, FinalModel, Stage
@@ -66,6 +67,9 @@ def leaderboard(problem: Problem, searches: Searches, final: FinalModel) -> Lead
         scored = len(holdout.backtest.indexes)
         if 0 < scored < len(final.holdout.indexes):
             row["note"] = f"holdout of {scored:,} of {len(final.holdout.indexes):,} series"
+        elif scored and holdout.backtest.scored.sum() < final.holdout.scored.sum():
+            row["note"] = "scored only where it is given"
+            scored = 0
         elif trials and not ranked and "complete" in states:
             row["note"] = "no trial within the limits of pick"
         elif trials and not ranked:
@@ -110,9 +114,13 @@ def _best_run(
     problem: Problem, final: FinalModel, candidates: Sequence[Candidate], stage: Stage
 ) -> ModelRun:
     """Of a family's best candidate in each search. One without weight has only a validation."""
-    runs = [final.runs[each].get(stage) for each in candidates if each.is_best]
+    runs = [
+        replace(run, backtest=where_given(each.model, run.backtest, problem.panel))
+        for each in candidates
+        if each.is_best and (run := final.runs[each].get(stage))
+    ]
     split = problem.validation if stage == "validation" else problem.holdout
-    return ModelRun.joined([ModelRun.failed(split, {}), *filter(None, runs)])
+    return ModelRun.joined([ModelRun.failed(split, {}), *runs])
 
 
 def _with_estimators(family: str, models: Sequence[object]) -> str:

@@ -79,6 +79,8 @@ class Verdict(TypedDict):
     dm_p_value: NotRequired[float | None]
     without_covariates: NotRequired[bool]
     """Whether the baseline leaves out covariates that the study has."""
+    plan: NotRequired[str]
+    """The header, if the baseline is a column of the data."""
 
 
 class LevelRecord(TypedDict):
@@ -134,6 +136,8 @@ class Record(TypedDict):
     holdout: Scores
     tuning: NotRequired[TuningRecord]
     baselines: dict[str, Scores]
+    matched: NotRequired[dict[str, Scores]]
+    """For each baseline that has blanks, the final model's scores on the values that it has."""
     baseline_params: dict[str, dict[str, Any]]
     accuracy: NotRequired[str]
     """The headline on the holdout: against the best baseline, and any member that did better."""

@@ -17,6 +17,7 @@ from tsforecast._base.errors import RunError
 from tsforecast._base.messages import count, names, params_text
 from tsforecast._base.notes import note
 from tsforecast.config.parser import Config
+from tsforecast.evaluation.plans import plan_names
 from tsforecast.evaluation.scores import metric_name
 from tsforecast.evaluation.weights import weights_of
 from tsforecast.executors.base import Executor
@@ -85,11 +86,20 @@ def targets_of(config: Config, problem: Problem) -> list[Target]:
 
 
 def _searched_baselines(config: Config, problem: Problem) -> list[str]:
-    """Without a holdout that is all of them, since only validation scores can be compared."""
-    baselines = config.baselines.items()
-    return [
-        name for name, tree in baselines if tree.space().dimensions or not problem.splits.holdout
-    ]
+    """Without a holdout that is all that can be validated, since only those can be compared."""
+
+    def is_searched(name: str, tree: Node) -> bool:
+        if tree.space().dimensions or problem.splits.holdout:
+            return bool(tree.space().dimensions)
+        if not plan_names(tree):
+            return True
+        run = problem.validate(baseline_key(name), tree.build({}), problem.scored)
+        if run.failures:
+            text = f"The baseline {name} is skipped: a plan with blanks needs a holdout."
+            note(text, code="baseline-skipped")
+        return not run.failures
+
+    return [name for name, tree in config.baselines.items() if is_searched(name, tree)]
 
 
 def _targets(config: Config, problem: Problem, tree: str) -> list[Target]:

@@ -133,12 +133,20 @@ def _with_zeros_when_closed(series: Series, old: Calendar, new: Calendar, length
     latest = np.searchsorted(old_times, new_times, "right") - 1
     past = latest[:length]
     is_closed = old_times[past] != new_times[:length]
+    plans = {}
+    for name, (start, cells) in series._plans.items():
+        times = old.times(start - series.offset + np.arange(len(cells)))
+        positions = np.array([new.position(time) for time in times.tolist()])
+        moved = np.zeros(np.ptp(positions) + 1)
+        moved[positions - positions[0]] = cells
+        plans[name] = (series.offset + int(positions[0]), moved)
     return replace(
         series,
         values=np.where(is_closed, 0, series.values[past]),
         observed=is_closed | series.observed[past],
         known=series.known[latest],
         past=series.past[past],
+        _plans=plans,
     )
 
 

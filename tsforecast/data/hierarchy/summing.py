@@ -178,6 +178,8 @@ def _sum(name: str, parts: Sequence[Series], counted: Sequence[Floats]) -> Serie
     known_rows = len(longest) + min(len(part.known) - len(part) for part in parts)
     begun = np.searchsorted(np.sort(starts), np.arange(known_rows), "right")[:, None]
     known = [part.known[: known_rows - start] for part, start in zip(parts, starts, strict=True)]
+    offset = max(part.offset - int(start) for part, start in zip(parts, starts, strict=True))
+    plans = dict.fromkeys(column for part in parts for column in part._plans)
     return replace(
         longest,
         id=name,
@@ -186,9 +188,24 @@ def _sum(name: str, parts: Sequence[Series], counted: Sequence[Floats]) -> Serie
         known=_added(known, starts) / begun,
         past=_added([part.past for part in parts], starts) / begun[: len(longest)],
         static=np.mean([part.static for part in parts], axis=0),
-        offset=max(part.offset - int(start) for part, start in zip(parts, starts, strict=True)),
+        offset=offset,
+        _plans={column: (offset, _summed_plan(column, parts, starts)) for column in plans},
         _node=Node(parts=len(parts)),
     )
+
+
+def _summed_plan(column: str, parts: Sequence[Series], starts: Ints) -> Floats:
+    """Blank where that of any part is, unless the part is closed or has ended."""
+    spans = ((part, *part._plans[column]) for part in parts if column in part._plans)
+    ahead = max(start + len(cells) - part.offset - len(part) for part, start, cells in spans)
+    plans = []
+    for part in parts:
+        assert part._node
+        positions = np.arange(len(part) + max(ahead, 0))
+        cells = part.plan_at(column, positions)
+        is_zero = np.isnan(cells) & part._node.is_zero(part, positions + 1, positions)
+        plans.append(np.where(is_zero, 0, cells))
+    return _added(plans, starts)
 
 
 def _added(tables: Sequence[np.ndarray], starts: Ints) -> Floats:

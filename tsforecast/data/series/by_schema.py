@@ -111,15 +111,15 @@ def _positions(table: Table) -> dict[str, int]:
 def _with_blank_columns(table: Table, spec: DataSpec, saved: Dataset) -> Table:
     """Add, as blanks, the columns that newer data may lack.
 
-    These are the static covariates and, in a file that only plans the future of known covariates,
-    the value and the past covariates.
+    These are the static covariates and, in a file that only gives a plan or the future of known
+    covariates, the value and the past covariates.
     """
     schema = saved.schema
     header = set(map(fold, table.header))
     covariates = [encoding.name for encoding in _encodings(saved)]
     named = {fold(name) for name in (*schema.time, *schema.id, *covariates)}
     optional = list(spec.exogenous.static)
-    is_what_if = spec.exogenous.known and not header & set(map(fold, schema.value))
+    is_what_if = (spec.exogenous.known or spec.plan) and not header & set(map(fold, schema.value))
     # Another column of numbers may be the value, under another name.
     if is_what_if and all(
         fold(table.name(col)) in named or table.kind(col) is not CellKind.NUMBER

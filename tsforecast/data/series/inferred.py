@@ -122,6 +122,7 @@ def note_unused_future(
         flags = " ".join(f"--known {argument}" for argument in arguments)
         note(
             f"Not used, though filled in after the last value: {table.titles(found, 5)}. To "
-            f"forecast with what is known in advance, add {flags}, or set data.exogenous.known.",
+            f"forecast with what is known in advance, add {flags}, or set data.exogenous.known. "
+            f"To compare with a forecast of your own, name it with {option('plan')}.",
             code="unused-covariates",
         )

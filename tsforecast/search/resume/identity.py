@@ -14,6 +14,7 @@ from tsforecast._base.plugin import Plugin
 from tsforecast.config.keys import Budget, Keys
 from tsforecast.config.parser import Config
 from tsforecast.data import Dataset
+from tsforecast.evaluation.plans import plan_names
 from tsforecast.evaluation.splits import Validation
 from tsforecast.problem import Problem
 from tsforecast.space.errors import shown
@@ -58,6 +59,9 @@ def identity_of(config: Config, dataset: Dataset) -> dict[str, Any]:
         "fingerprint": dataset.fingerprint(),
         "season": dataset.series[0].seasons,
     }
+    if plan_names(config.model):
+        plans = (cells for series in dataset.series for _, cells in series._plans.values())
+        identity["data"]["plan"] = hashlib.sha256(b"".join(map(bytes, plans))).hexdigest()[:16]
     return dict(as_stored(identity))
 
 
