@@ -13,6 +13,7 @@ from tsforecast.config.document import to_yaml
 from tsforecast.config.parser import Config
 from tsforecast.config.tracking import sqlite_file, with_sqlite_file
 from tsforecast.data.copies import snapshot, snapshot_of_bytes
+from tsforecast.data.files.folders import ParquetFolder
 from tsforecast.space.tree import unwritable_in, why_unwritable
 
 _REMEDY = (
@@ -57,6 +58,8 @@ def run_study_text(config: Config, folder: Path) -> str | None:
     """A run's study.yaml, or None if it can have none. It writes the `data_copy` too."""
     written = _written_for(config, folder)
     objects = unwritable_in(written)
+    if isinstance(config.frame, ParquetFolder):  # too large for a copy in each run's folder
+        objects = [*objects, "dask.DataFrame"]
     if objects:
         note(
             unsavable(config)
@@ -125,4 +128,5 @@ def data_copy(config: Config) -> str | None:
     """The name of a run's copy of the data, if that has no file of its own."""
     if config.stdin is not None:
         return "data"
-    return None if config.frame is None else "data.parquet"
+    is_copied = config.frame is not None and not isinstance(config.frame, ParquetFolder)
+    return "data.parquet" if is_copied else None

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from tsforecast._base.saved import Saved
 
 MOST_UNSAMPLED = 2000  # series; up to here a default sample would save too little time
+USUAL_SAMPLE = 1000  # series, which fill the rows of the global models' fits
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,10 @@
 """Scores a backtest: each series by itself, and the mean over the series."""
 
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from typing import Self
 
 import numpy as np
 
@@ -240,13 +242,35 @@ class AllScores:
     overall: dict[str, float]
     by_series: dict[str, Floats]
     """The score of each series of the panel, or NaN where the metric is not defined for it."""
+    weights: dict[str, float]
+    """What each overall score counts for beside that of other series."""
+
+    def only(self, indexes: Sequence[int]) -> Self:
+        """With only these in `by_series`."""
+        by_series = {name: scores[indexes] for name, scores in self.by_series.items()}
+        return replace(self, by_series=by_series)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self], sizes: Sequence[int]) -> Self:
+        """Of several panels together, which have so many series."""
+        joined = cls({}, {}, {})
+        for name in dict.fromkeys(name for part in parts for name in part.by_series):
+            pairs = zip(parts, sizes, strict=True)
+            blocks = [part.by_series.get(name, np.full(size, np.nan)) for part, size in pairs]
+            joined.by_series[name] = np.concatenate(blocks)
+            weights = [part.weights.get(name, 0) for part in parts]
+            if any(weights):
+                means = [part.overall.get(name, 0) for part in parts]
+                joined.overall[name] = float(np.average(means, weights=weights))
+                joined.weights[name] = sum(weights)
+        return joined
 
 
 def all_scores(
     backtest: Backtest, panel: Panel, main: Metric, quantiles: bool = False
 ) -> AllScores:
     """By the metrics that are defined for this data; by those of quantiles only if asked."""
-    result = AllScores({}, {})
+    result = AllScores({}, {}, {})
     if not len(backtest):
         return result
     cells = _Cells(backtest, panel)
@@ -267,6 +291,8 @@ def all_scores(
             continue
         if np.isfinite(mean):
             result.overall[name] = mean
+            shares = scores.counted if scores.shares is None else scores.shares[scores.counted]
+            result.weights[name] = float(shares.sum())
             ids = tuple(panel[index].id for index in scores.series[scores.is_left_out])
             metrics_by_ids.setdefault(ids, []).append(name)
     for ids, lacking in metrics_by_ids.items():

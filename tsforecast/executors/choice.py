@@ -7,7 +7,6 @@ from tsforecast._base.errors import InputError
 from tsforecast.executors.base import Executor
 from tsforecast.executors.cluster import Cluster
 from tsforecast.executors.local import InProcess, Processes
-from tsforecast.problem import Problem
 
 _MOST_WORKERS = 1024
 
@@ -18,7 +17,7 @@ def check_workers(workers: int) -> None:
 
 
 def open_executor(
-    problem: Problem,
+    problem: object,
     workers: int,
     scheduler: Any = None,
     batch: int = 1,

@@ -22,7 +22,6 @@ from tsforecast._base.version import VERSION
 from tsforecast.executors.base import Executor, Lost, T
 from tsforecast.executors.same_code import SameCode
 from tsforecast.executors.worker import Worker, pack
-from tsforecast.problem import Problem
 
 _CONNECT_SECONDS = 10
 _WAIT_FOR_WORKERS_SECONDS = 120
@@ -74,7 +73,7 @@ def _connect(address: str) -> Any:
 
 
 class Cluster(Executor):
-    def __init__(self, problem: Problem, scheduler: Any, batch: int, seconds: float | None) -> None:
+    def __init__(self, problem: object, scheduler: Any, batch: int, seconds: float | None) -> None:
         packed = pack(SameCode(problem)).content
         self._owns_client = isinstance(scheduler, str)
         self._client = _connect(scheduler) if self._owns_client else scheduler

@@ -14,13 +14,12 @@ from tsforecast._base.imported_code import edited_error, imported_sources
 from tsforecast.discovery.sources import PACKAGES, source_digest
 from tsforecast.discovery.third_party import is_third_party
 from tsforecast.executors.worker import pack
-from tsforecast.problem import Problem
 
 
 class SameCode:
     """Unpickles as the problem, or raises. Every worker process checks, however late it joins."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: object) -> None:
         packed = pack(problem)
         # Code that cannot be imported, from --plugin or a notebook, is pickled with the problem.
         packages = _with_local_imports(set(filter(_is_importable, packed.packages)))

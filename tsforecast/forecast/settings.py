@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from tsforecast._base.arrays import Ints
+from tsforecast._base.arrays import Floats, Ints
 from tsforecast._base.saved import Saved
 from tsforecast.config.parser import Config
 from tsforecast.data import Dataset
@@ -42,6 +42,8 @@ class ForecastSettings(Saved):
     """Whether global models were fitted on all the data, also for series that ended early."""
     reconciler: Reconciler | None = None
     sample: Sample | None = None
+    bias_rates: Floats | None = None
+    """With a sample, what gives each of a folder's series its correction."""
 
     @property
     def max_lead(self) -> int:

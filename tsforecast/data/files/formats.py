@@ -16,7 +16,8 @@ from tsforecast._base.errors import InputError
 from tsforecast._base.messages import names, option, quote
 from tsforecast._base.notes import Level, note
 from tsforecast.data.files.delimited import join_blocks, split_text
-from tsforecast.data.files.frames import read_arrow, read_parquet
+from tsforecast.data.files.folders import ParquetFolder
+from tsforecast.data.files.frames import read_arrow, read_memory, read_parquet
 from tsforecast.data.files.json_records import read_json
 from tsforecast.data.files.stacked import only_table
 from tsforecast.data.files.table import Table, check_size
@@ -36,6 +37,9 @@ _MAX_NESTING = 3  # archives within archives; one may hold itself
 
 def read_file(spec: DataSpec, base: Path) -> Table:
     """Read the spec's file into a table, and note each decision."""
+    folder = ParquetFolder.at(spec.path, base)
+    if folder:
+        return only_table(read_memory(folder), spec)
     content = _content(str(spec.path), base)
     has_parts = False
     try:

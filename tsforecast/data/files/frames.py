@@ -18,6 +18,7 @@ from tsforecast._base.errors import InputError
 from tsforecast._base.messages import quote
 from tsforecast.data.cells.arrow import Column, as_text, is_text
 from tsforecast.data.cells.keywords import is_time_name
+from tsforecast.data.files.folders import ParquetFolder
 from tsforecast.data.files.sources import accept
 from tsforecast.data.files.table import SourceType, Table, check_shape, check_size
 from tsforecast.data.spec import DataSpec
@@ -219,6 +220,8 @@ def _as_python_text(cells: Any) -> Column:
 
 def _to_arrow(source: object) -> Any:
     source = accept(source)
+    if isinstance(source, ParquetFolder):
+        source = source.read()
     if isinstance(source, pa.Table):
         return _from_arrow(source)
     if isinstance(source, pd.Series):

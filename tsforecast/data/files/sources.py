@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from tsforecast._base.errors import InputError
+from tsforecast.data.files.folders import ParquetFolder, is_dask_frame
 
 # np.asarray would take such a frame too, but lose its headers and read its dates as numbers.
 _SIGNS_OF_A_FRAME = ("columns", "column_names", "__dataframe__")
@@ -22,8 +23,10 @@ def accept(source: object) -> object:
     pandas = sys.modules.get("pandas")
     if pandas and isinstance(source, pandas.DataFrame | pandas.Series | pandas.Index):
         return source
-    if isinstance(source, Mapping):
+    if isinstance(source, Mapping | ParquetFolder):
         return source
+    if is_dask_frame(source):
+        return ParquetFolder.of_dask(source)
     if _library(kind) == "polars" or _has(kind, _ARROW_EXPORTS):
         table = _as_arrow(source)
         if table is not None:
