@@ -105,6 +105,7 @@ def random_files(table, rng, blank):
         elif kind == "one shop":
             rows = rows[rows["shop"] == "north"]
         yield pd.concat([rows, corrections]).sample(frac=1, random_state=rng)
+    yield table[(share > end) & (share <= end + 0.1)]  # so that both shops end together
 
 
 @posix_only
@@ -128,7 +129,12 @@ def test_updates_give_what_one_whole_file_gives(kind, seed):
     whole = later_wins([first, *updates])
     expected = model.predict(whole, refit=True, replace=True)
     found = load_model("latest").predict(refit=True)
-    assert_frame_equal(found.sort_values("shop", kind="stable", ignore_index=True), expected)
+    found = found.sort_values("shop", kind="stable", ignore_index=True)
+    # The updates' intervals have followed their track record, all by one factor.
+    bounds = ["lo_80", "hi_80", "lo_95", "hi_95"]
+    assert_frame_equal(found.drop(columns=bounds), expected.drop(columns=bounds))
+    ours, theirs = (each[bounds].sub(each["forecast"], axis=0) for each in (found, expected))
+    assert np.ptp((ours / theirs).to_numpy()) < 1e-6
 
 
 @posix_only

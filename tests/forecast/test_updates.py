@@ -188,7 +188,7 @@ def test_weekly_updates_equal_one_prediction_from_the_whole_file(tree):
     for start in range(100, 128, 7):
         week = whole[whole.index.isin(range(start, start + 7))]
         table = predict(load_model("run"), week, save="run")[0]
-        assert set(table["unique_id"]) == set(week["shop"])
+        assert set(table["unique_id"]) == {"north", "south", "west"}
     expected = predict(first, whole[whole.index < 128])[0]
     assert_frame_equal(table, expected)
     with warnings.catch_warnings(action="error"):

@@ -70,6 +70,7 @@ def test_a_new_gap_does_not_narrow_the_intervals_of_an_earlier_format():
     def width(days_later):
         later = last_weeks.assign(day=last_weeks["day"] + pd.Timedelta(days=days_later))
         table = load_model(folder).predict(later, save=f"after {days_later}")
+        table = table.query("unique_id == 'south'")
         assert load_model(f"after {days_later}").predict().query("unique_id == 'south'")[
             "hi_95"
         ].tolist() == pytest.approx(table["hi_95"].tolist())

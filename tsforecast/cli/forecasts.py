@@ -92,6 +92,9 @@ def configure_predict(parser: argparse.ArgumentParser) -> None:
         "--replace", action="store_true", help="Use --data in place of the saved history."
     )
     parser.add_argument(
+        "--accept", action="store_true", help="Save new values even if they are wildly off."
+    )
+    parser.add_argument(
         "--totals", action="store_true", help="Add the rows of a hierarchy's aggregates."
     )
     parser.add_argument(
@@ -128,6 +131,7 @@ def run_predict(args: argparse.Namespace) -> int:
             save=args.save,
             workers=args.workers,
             replace=args.replace,
+            accept=args.accept,
             totals=args.totals,
             cumulative=args.cumulative,
             samples=args.samples,

@@ -17,6 +17,7 @@ from tsforecast._base.notes import collect_notes
 from tsforecast._base.trust import Trust
 from tsforecast.executors.choice import check_workers
 from tsforecast.forecast.explanation.table import chosen_indexes, explanation_table
+from tsforecast.forecast.feed import on_shared_dates, require_plausible
 from tsforecast.forecast.labels import (
     labelled,
     only_totals,
@@ -26,10 +27,11 @@ from tsforecast.forecast.labels import (
 )
 from tsforecast.forecast.model_files import (
     SavedModel,
+    model_path,
     place_to_save,
 )
 from tsforecast.forecast.prediction import Predictor
-from tsforecast.forecast.saving import latest, open_model, save_update
+from tsforecast.forecast.saving import latest, open_model, save_update, with_track_record
 from tsforecast.forecast.sums import cumulative_table, sample_table
 from tsforecast.forecast.updates import (
     require_history_kept,
@@ -71,6 +73,7 @@ class Forecaster:
         timestamps: bool | None = None,
         workers: int | None = None,
         replace: bool = False,
+        accept: bool = False,
         totals: bool = False,
         cumulative: bool = False,
         samples: int | None = None,
@@ -88,11 +91,13 @@ class Forecaster:
             refit: Fit again on this data, with the same hyperparameters.
             save: Save the model with the newer data in this folder: a new one, the model's own,
                 or one that holds an update of it. The forecast then goes on from that update.
+                It covers all running series, and joins the track record that `monitor` scores.
                 This object does not change.
             timestamps: Add the column `timestamp`: `ds` as real timestamps. Default: the study's.
             workers: How many processes share a refit. 0 refits in this one. Default: the machine's
                 cores, for an ensemble of built-in models on 5,000 values or more.
             replace: Use `data` in place of the saved history of its series, and merge nothing.
+            accept: Save new values even if they are wildly outside the model's intervals.
             totals: Add the rows of a hierarchy's aggregates, after those of its series.
             cumulative: Give the table of `cumulative` instead.
             samples: Give the table of `samples` instead, with this many paths.
@@ -104,7 +109,8 @@ class Forecaster:
             the data's key columns.
 
         Raises:
-            InputError: If the data does not fit the model, or saving would lose data or files.
+            InputError: If the data does not fit the model, or saving would lose data or files, or
+                would keep wild values.
         """
         horizon = self._predictor.checked_horizon(horizon)
         timestamps = self._predictor.settings.timestamps if timestamps is None else timestamps
@@ -130,16 +136,24 @@ class Forecaster:
                 is_cut = options.get("start") is not None
                 keeps_source = options.get("end") is not None and not is_update
                 require_history_kept(model.dataset, dataset, is_cut, keeps_source)
+            if data is not None and not (replace or any(map(options.get, ("end", "series")))):
+                max_lead = model.settings.gap + horizon
+                dataset = on_shared_dates(model.dataset, dataset, max_lead, is_update=bool(path))
+            if path and not accept:
+                require_plausible(model, dataset)
             prediction = model.predict(dataset, horizon, refit, workers)
+            if path:
+                model = with_track_record(model, prediction)
             if data is not None:
                 model.note_health(prediction)
-            table = model.table(prediction, horizon)
+            issued = model.table(prediction, horizon)
+            table = issued
             if cumulative:
                 table = cumulative_table(table, prediction, model.settings)
             if samples is not None:
                 table = sample_table(table, prediction, model.settings, samples, seed)
             if path:
-                save_update(model, path, prediction, refit)
+                save_update(model, path, prediction, issued, refit)
         return labelled(table if totals else without_totals(table, dataset), dataset, timestamps)
 
     def cumulative(self, data: Any = None, **options: Any) -> pd.DataFrame:
@@ -246,10 +260,7 @@ def load_model(folder: str | os.PathLike[str], *, trust: Trust = ()) -> Forecast
         >>> load_model("nile").predict(horizon=2)["ds"].tolist()
         ['1971', '1972']
     """
-    path = Path(folder)
-    path = path / "model" if (path / "model").is_dir() else path
-    if not (path / "model.json").is_file():
-        raise InputError(f"{path} holds no saved model (model.json). Give a finished run's folder.")
+    path = model_path(folder)
     predictor = open_model(path, trust)
     changed = predictor.changed_forecasts()
     if changed:

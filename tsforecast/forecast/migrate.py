@@ -10,6 +10,7 @@ Two parts of format 1 are other mathematics than today's, and cannot be migrated
 import ast
 import csv
 import io
+import json
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -19,7 +20,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from tsforecast.data.time.frequency import IRREGULAR, OBSERVATION, TRADING_DAY
-from tsforecast.forecast.serialization import Reader
+from tsforecast.forecast.serialization import Reader, Writer
 
 Json: TypeAlias = dict[str, Any]
 
@@ -42,6 +43,8 @@ def migrate(content: Json, arrays: Mapping[str, np.ndarray], path: Path) -> None
             _drop_idle_drift(each["fields"])
     if "forecasts" not in content:
         content["forecasts"] = _forecasts_beside(path)
+    if "tuning" not in content:
+        content["tuning"] = _added(objects, "tuning", _tuning_beside(path))
     if content.get("updated") and "lineage" not in content:
         updates = {"tuple": [content["arrays_sha256"][:16]]}
         content["lineage"] = _added(objects, "lineage", {"study_data": "", "updates": updates})
@@ -117,6 +120,19 @@ def _drop_idle_drift(arima: Json) -> None:
     p, d, q, P, D, Q, drift = arima["orders"]["tuple"]
     if drift < d + D:
         arima["orders"] = {"tuple": [p, d, q, P, D, Q, 0]}
+
+
+def _tuning_beside(path: Path) -> Json:
+    """Formats 1 and 2 leave the study and its best point to the run's folder."""
+    if path.name == "model":
+        with suppress(OSError, KeyError, ValueError):
+            best = json.loads((path.parent / "result.json").read_text(encoding="utf-8"))["best"]
+            return {
+                "study": (path.parent / "study.yaml").read_text(encoding="utf-8"),
+                "starts": Writer().write((best["params"],) if "trial" in best else ()),
+                "base": str(path.parent.absolute()),
+            }
+    return {}
 
 
 def _forecasts_beside(path: Path) -> Json:

@@ -26,11 +26,14 @@ from tsforecast.forecast.ensemble import FittedMember
 from tsforecast.forecast.migrate import migrate
 from tsforecast.forecast.serialization import Reader, UnsavableError, Writer
 from tsforecast.forecast.settings import ForecastSettings
+from tsforecast.forecast.track_record import TrackRecord, Tuning
 from tsforecast.forecast.updates import Lineage
 
 # `migrate` brings earlier formats up to date.
 FORMAT = 3
-_FILES = {"model.json", "arrays.npz"}
+MONITOR_PAGE = "monitor.html"
+RETUNES = "retunes"
+_FILES = {"model.json", "arrays.npz", MONITOR_PAGE, RETUNES}
 _NEXT_ARRAYS = ".arrays-next.npz"
 
 
@@ -49,6 +52,9 @@ class SavedModel:
     """If `dataset` was updated since the study, the series that were fitted on."""
     lineage: Lineage | None = None
     """If `dataset` was updated since the study, where the model comes from."""
+    tuning: Tuning = Tuning()  # noqa: RUF009 (it is frozen)
+    record: TrackRecord | None = None
+    """None until the first update."""
 
 
 def save_model(path: Path, model: SavedModel) -> None:
@@ -81,6 +87,8 @@ def save_model(path: Path, model: SavedModel) -> None:
         "forecasts": writer.write(dict(model.forecasts)),
         "updated": model.lineage is not None,
         "lineage": writer.write(model.lineage),
+        "tuning": writer.write(model.tuning),
+        "record": writer.write(model.record),
         # Members without a saved state are fitted again on loading, and must come out the same.
         "training": writer.write(tuple(model.training) if model.training and stateless else None),
         "libraries": sorted(writer.libraries),
@@ -126,6 +134,8 @@ def read_model(path: Path, trust: Trust = ()) -> SavedModel:
                 forecasts=reader.read(content.get("forecasts")),
                 training=reader.read(content.get("training")),
                 lineage=reader.read(content.get("lineage")),
+                tuning=reader.read(content["tuning"]),
+                record=reader.read(content.get("record")),
             )
 
 
@@ -171,6 +181,15 @@ def explaining_damage(path: Path) -> Iterator[None]:
         ) from error
 
 
+def model_path(folder: str | os.PathLike[str]) -> Path:
+    """The model of a run's folder, or the folder itself."""
+    path = Path(folder)
+    path = path / "model" if (path / "model").is_dir() else path
+    if not (path / "model.json").is_file():
+        raise InputError(f"{path} holds no saved model (model.json). Give a finished run's folder.")
+    return path
+
+
 def is_updated(path: Path) -> bool:
     """Whether the model at `path` holds data that `predict` saved, and no study can bring back."""
     file = path / "model.json"
@@ -186,7 +205,7 @@ def place_to_save(folder: Path, source: Path | None) -> Iterator[Path]:
     path = _checked_place(folder, source)
     is_new = not path.exists()
     # A run holds the lock of its folder as it writes its model.
-    lock = FileLock((path.parent if _is_in_run(path) else path) / ".lock")
+    lock = FileLock(home_of(path) / ".lock")
     try:
         lock.acquire()
     except OSError as error:
@@ -217,6 +236,11 @@ def _checked_place(folder: Path, source: Path | None) -> Path:
     if _is_in_run(path) and source != path:
         raise InputError(f"{folder} belongs to another run. Give a new folder, or the model's own.")
     return path
+
+
+def home_of(path: Path) -> Path:
+    """Where the page of `monitor` and the runs of `retune` go, for the model at `path`."""
+    return path.parent if _is_in_run(path) else path
 
 
 def _is_in_run(path: Path) -> bool:

@@ -158,7 +158,8 @@ class Predictor:
                 for member in self.members[series.id]
             ]
         new = [whole.series[index].id for index in indexes if index not in tuned]
-        if new:
+        new = [name for name in new if name in self.members or name not in self._windows]
+        if new:  # those that an earlier update has saved were named then
             self.new_series.note_fitted(new, [series.id for series in dataset.series])
         settings = self.settings
         leads = dict(zip(indexes, dataset.leads_covering(settings.gap + horizon), strict=True))

@@ -1,23 +1,30 @@
 """Opens a saved model, and saves it with newer data so that no earlier update is lost."""
 
+import copy
 import dataclasses
 import json
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from tsforecast._base.errors import InputError
+from tsforecast._base.notes import collect_notes
 from tsforecast._base.trust import Trust, imports_in
+from tsforecast.evaluation.intervals.columns import QuantileColumns
+from tsforecast.evaluation.intervals.counts import Demand
 from tsforecast.forecast.model_files import (
-    SavedModel,
     explaining_damage,
     read_model,
     save_model,
 )
 from tsforecast.forecast.prediction import Prediction, Predictor
 from tsforecast.forecast.serialization import UnsavableError, digest
-from tsforecast.forecast.updates import (
-    Lineage,
-)
+from tsforecast.forecast.settings import ForecastSettings
+from tsforecast.forecast.track_record import TrackRecord, ends_of, placed
+from tsforecast.forecast.updates import Lineage
 from tsforecast.space.tree import write
 
 
@@ -34,11 +41,15 @@ def latest(model: Predictor, path: Path) -> Predictor:
         there = open_model(path, trust=imports_in(_tuned_models(model)))
     except InputError as error:
         raise InputError(f"The model in {path} cannot be updated. {error} {remedy}") from None
-    if _design(there) != _design(model) or not _lineage(there).shares_data(_lineage(model)):
+    ours = lineage_of(model)
+    theirs = lineage_of(there)
+    is_retuned = ours.retunes or theirs.retunes
+    is_related = ours.shares_root(theirs) if is_retuned else _design(there) == _design(model)
+    if not (is_related and ours.shares_data(theirs)):
         raise InputError(f"{path} holds the model of another study or run. {remedy}")
-    if _lineage(model).includes(_lineage(there)):
+    if ours.includes(theirs):
         return model
-    if _lineage(there).includes(_lineage(model)):
+    if theirs.includes(ours):
         return there
     raise InputError(
         f"The model in {path} has had updates that this one lacks, and that saving would "
@@ -62,11 +73,55 @@ def _design(model: Predictor) -> tuple[set[str], str]:
     models = {json.dumps(model, sort_keys=True, default=repr) for model in _tuned_models(model)}
     rules = dataclasses.replace(model.settings.rules, skips_gaps=True)
     settings = dataclasses.replace(model.settings, rules=rules, windows=(), pools_until_end=False)
-    return models, digest(settings)
+    return models, digest(_stretched(settings, 1.0))
 
 
-def save_update(model: Predictor, path: Path, prediction: Prediction, refit: bool) -> None:
-    """New series are saved without members, so each update fits them on all their values."""
+def with_track_record(model: Predictor, prediction: Prediction) -> Predictor:
+    """The model with a track record, and with intervals that follow it up to the newer data."""
+    record = model.saved.record
+    if record is None:
+        record = TrackRecord(ends_of(model.dataset), ends_of(model.dataset), {})
+        horizon = model.settings.horizon
+        # An update that an earlier release saved may lack the covariates for a whole horizon.
+        with collect_notes(), suppress(InputError):
+            first = model.predict(
+                model.dataset.with_future(model.settings.max_lead), horizon, False, 0
+            )
+            record = record.with_issued(_issued(model, first, model.table(first, horizon)))
+    model = copy.copy(model)
+    model.saved = dataclasses.replace(model.saved, record=record)
+    levels = model.settings.intervals.levels
+    if record.columns and levels:
+        lengths = prediction.data.panel.lengths
+        are_counts = Demand.of(prediction.data, np.arange(len(lengths)), lengths).applies[:, 0]
+        stretch = record.stretch(prediction.whole, min(levels), is_left_out=are_counts)
+        model.settings = _stretched(model.settings, stretch)
+    return model
+
+
+def _stretched(settings: ForecastSettings, stretch: float) -> ForecastSettings:
+    """The intervals of format 1 stay as they are."""
+    if not isinstance(settings.intervals, QuantileColumns):
+        return settings
+    stack = dataclasses.replace(settings.intervals.stack, stretch=stretch)
+    intervals = dataclasses.replace(settings.intervals, stack=stack)
+    return dataclasses.replace(settings, intervals=intervals)
+
+
+def _issued(model: Predictor, prediction: Prediction, table: pd.DataFrame) -> pd.DataFrame:
+    intervals = model.settings.intervals
+    stretch = intervals.stack.stretch if isinstance(intervals, QuantileColumns) else 1.0
+    table = placed(table, prediction.whole, prediction.indexes, prediction.forecast.backtest)
+    return table.assign(stretch=stretch)
+
+
+def save_update(
+    model: Predictor, path: Path, prediction: Prediction, table: pd.DataFrame, refit: bool
+) -> None:
+    """Save a model `with_track_record`, which gains the forecast in `table`.
+
+    New series are saved without members, so each update fits them on all their values.
+    """
     whole, data, indexes, tuned, forecast = prediction
     members = [model.members.get(series.id, ()) for series in whole.series]
     forecasts = dict(model.saved.forecasts)
@@ -89,12 +144,22 @@ def save_update(model: Predictor, path: Path, prediction: Prediction, refit: boo
         windows=tuple(cleaned.window for cleaned in data),
         pools_until_end=model.settings.pools_until_end or refit,
     )
-    lineage = _lineage(model).updated()
+    assert model.saved.record
+    record = model.saved.record.with_issued(_issued(model, prediction, table))
+    if refit:
+        record = dataclasses.replace(record, fitted_ends=ends_of(whole))
+    updated = dataclasses.replace(
+        model.saved,
+        dataset=whole,
+        members=members,
+        settings=settings,
+        forecasts=forecasts,
+        training=list(training.values()),
+        lineage=lineage_of(model).updated(),
+        record=record,
+    )
     try:
-        save_model(
-            path,
-            SavedModel(whole, members, settings, forecasts, list(training.values()), lineage),
-        )
+        save_model(path, updated)
     except UnsavableError as error:
         raise InputError(
             f"The model cannot be saved: no registered name describes {error}. Give a plugin "
@@ -102,5 +167,6 @@ def save_update(model: Predictor, path: Path, prediction: Prediction, refit: boo
         ) from None
 
 
-def _lineage(model: Predictor) -> Lineage:
-    return model.saved.lineage or Lineage(model.dataset.fingerprint())
+def lineage_of(model: Predictor) -> Lineage:
+    saved = model.saved
+    return saved.lineage or Lineage(saved.dataset.fingerprint(), root=digest(dict(saved.forecasts)))

@@ -16,6 +16,13 @@ from tsforecast.data import Calendar, Dataset
 from tsforecast.data.hierarchy.summing import with_totals
 
 _EXAMPLES = 3
+_RECENT_VALUES = 100  # of a series, which show how often it is zero
+_UNLIKELY_ZEROS = 3.0  # standard errors by which new zeros must lower a series' total
+# The codes of notes that ordinary newer data has, in other words each time.
+_ROUTINE = {
+    *("absent-zeros", "sorted", "trading-days", "closed-days", "closed-hours"),
+    *("repeated-hour", "skipped-hour"),
+}
 
 
 @dataclass(frozen=True)
@@ -28,12 +35,19 @@ class Lineage(Saved):
     """The fingerprint of the study's data. Empty if an earlier format did not record it."""
     updates: tuple[str, ...] = ()
     """A random name for each time that `predict` saved it, oldest first."""
+    root: str = ""
+    """A digest of the study's forecast. Empty if an earlier format did not record it."""
+    retunes: tuple[str, ...] = ()
+    """The runs of `retune` that replaced the model and were not undone, oldest first."""
 
     def updated(self) -> Self:
         return replace(self, updates=(*self.updates, uuid.uuid4().hex[:16]))
 
     def shares_data(self, other: "Lineage") -> bool:
         return self.study_data == other.study_data or not (self.study_data and other.study_data)
+
+    def shares_root(self, other: "Lineage") -> bool:
+        return self.root == other.root or not (self.root and other.root)
 
     def includes(self, other: "Lineage") -> bool:
         """Whether this model has had all the updates of the other."""
@@ -73,10 +87,52 @@ def with_newer_totals(saved: Dataset, new: Dataset) -> Dataset:
     return with_totals(replace(given, notes=new.notes), saved.hierarchy)
 
 
+def observed_length(series: Series) -> int:
+    """Without the gaps that bring a series up to the others' last time."""
+    return len(series) - int(series.observed[::-1].argmax())
+
+
 def fresh_notes(saved: Dataset, new: Dataset) -> list[str]:
-    """The notes on reading the newer data that the study did not give, without mere details."""
-    details = {note for note in new.notes if isinstance(note, Note) and note.level is Level.DETAIL}
-    return [note for note in new.notes if note not in saved.notes and note not in details]
+    """The notes on reading the newer data, without those that an ordinary update would have."""
+    notes = [note for note in new.notes if isinstance(note, Note) and note not in saved.notes]
+    silent = set(_ROUTINE)
+    if any(note.code == "missing-values" for note in notes) and not _has_new_gaps(saved, new):
+        silent |= {"missing-values", "absent-times"}
+    filled = {name for note in notes if note.code == "absent-zeros" for name in note.series}
+    kept = (note for note in notes if note.level is not Level.DETAIL and note.code not in silent)
+    return [*kept, *_unlikely_zeros(saved, new, filled)]
+
+
+def _has_new_gaps(saved: Dataset, new: Dataset) -> bool:
+    ends = {series.id: series.offset + len(series) for series in saved.series}
+    for series, calendar in zip(new.series, new.calendars, strict=True):
+        gaps = np.flatnonzero(~series.observed)
+        gaps = gaps[gaps + series.offset >= ends.get(series.id, series.offset)]
+        if len(gaps) and not calendar.closed(gaps).all():
+            return True
+    return False
+
+
+def _unlikely_zeros(saved: Dataset, new: Dataset, filled: set[str]) -> Iterator[Note]:
+    """A log of sales often has no row for a slow seller. For another series, rows were lost."""
+    absent = []
+    partly = []
+    for old, _, series, _ in _pairs(saved, new):
+        if series.id in filled:
+            recent = old.values[-_RECENT_VALUES:]
+            is_zero = series.values[old.offset + len(old) - series.offset :] == 0
+            excess = is_zero.sum() - len(is_zero) * np.mean(recent == 0)
+            if excess * recent.mean() ** 2 > _UNLIKELY_ZEROS**2 * recent.var():
+                (absent if is_zero.all() else partly).append(series.id)
+    if absent:
+        text = (
+            f"There are no new rows for {names(absent)}, which counts as zero. If the data covers "
+            f"only some of the series, name them with {option('series')}."
+        )
+        yield Note("no-new-rows", text, series=absent)
+    if partly:
+        text = f"Times without a row were read as zero, which is unusual for {names(partly)}."
+        yield Note("absent-zeros", text, series=partly)
 
 
 def unused_history(saved: Dataset, new: Dataset) -> list[Note]:
@@ -106,7 +162,7 @@ def require_history_kept(saved: Dataset, new: Dataset, is_cut: bool, keeps_sourc
     unrelated = []
     for old, old_calendar, series, calendar in _pairs(saved, new):
         starts_later = series.offset > old.offset
-        ends_earlier = series.offset + len(series) < old.offset + len(old)
+        ends_earlier = series.offset + len(series) < old.offset + observed_length(old)
         if calendar.dated != old_calendar.dated or not (calendar.dated or _agree(old, series)):
             unrelated.append(series.id)
         elif (starts_later and not is_cut) or (ends_earlier and not keeps_source):

@@ -9,11 +9,13 @@ import numpy as np
 from tsforecast._base.messages import count, names
 from tsforecast._base.notes import Note, collect_notes, note
 from tsforecast._base.panel import by_seasons, current_series
+from tsforecast.config.document import to_yaml
 from tsforecast.config.objectives import SIZE, directions
 from tsforecast.config.parser import Config
 from tsforecast.config.split_sizes import observations_lacking
 from tsforecast.data import Dataset
 from tsforecast.data.sampling import Sample
+from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.intervals.coverage import check_coverage
 from tsforecast.evaluation.scores import all_scores, metric_name
 from tsforecast.evaluation.significance import fewest_origins
@@ -23,6 +25,7 @@ from tsforecast.forecast.calibration import Calibration
 from tsforecast.forecast.final_model import FinalModel
 from tsforecast.forecast.reconciliation.reconciler import Reconciler
 from tsforecast.forecast.settings import ForecastSettings
+from tsforecast.forecast.track_record import Tuning, holdout_means
 from tsforecast.forecast.tuning_gain import TuningGain
 from tsforecast.health.findings import findings
 from tsforecast.plugin.size import size_of
@@ -42,9 +45,10 @@ from tsforecast.results.record import (
 from tsforecast.results.run import FINAL_MODEL, Run, series_score_table
 from tsforecast.results.versions import versions
 from tsforecast.search.tuning import Searches, best_params, best_score
-from tsforecast.space.tree import name_of, write
+from tsforecast.space.tree import name_of, unwritable_in, write
 
 _MOST_HEALTH_CASES = 20  # of each kind in result.json, which would otherwise grow with the panel
+_MOST_STARTS = 10  # trials that a retune starts from; each is scored again
 
 
 def assemble_run(
@@ -153,6 +157,21 @@ def assemble_run(
         settings=replace(
             ForecastSettings.of(config, problem, calibration.columns), reconciler=reconciler
         ),
+        tuning=_tuning(config, dataset, searches, final.holdout),
+    )
+
+
+def _tuning(config: Config, dataset: Dataset, searches: Searches, holdout: Backtest) -> Tuning:
+    """What the saved model keeps for `monitor` and `retune`."""
+    study = config.written()
+    del study["data"], study["search"]["start"]
+    chosen = (trial for search in searches.model for trial in search.chosen)
+    points = {repr(t.point): t.point for t in (*chosen, *searches.model[0].ranking) if t.point}
+    levels = config.keys.intervals
+    return Tuning(
+        study="" if unwritable_in(study) else to_yaml(study),
+        starts=tuple(points.values())[:_MOST_STARTS],
+        holdout=holdout_means(holdout, levels, dataset.bottom_count) if len(holdout) else None,
     )
 
 

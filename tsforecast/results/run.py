@@ -20,6 +20,7 @@ from tsforecast.forecast.final_model import FinalModel
 from tsforecast.forecast.labels import labelled, time_labels
 from tsforecast.forecast.model_files import SavedModel
 from tsforecast.forecast.settings import ForecastSettings, forecast_table
+from tsforecast.forecast.track_record import Tuning
 from tsforecast.health.cleaning import CleanedPanel
 from tsforecast.plugin.ranges import Space
 from tsforecast.results.importance import BranchImportance, ImportanceTask
@@ -54,6 +55,7 @@ class Run:
     series_scores: pd.DataFrame
     columns: QuantileColumns
     settings: ForecastSettings
+    tuning: Tuning
     pending_importances: Future[list[BranchImportance] | Lost] | None = None
     """The reply to `importance_task`, if a worker has been given it."""
     explained: ReportedExplanations = field(default_factory=ReportedExplanations)
@@ -63,7 +65,9 @@ class Run:
     def saved_model(self) -> SavedModel:
         rows = self.final.forecast.rows()
         forecasts = {self.dataset.series[index].id: row for index, row in rows.items()}
-        return SavedModel(self.dataset, self.final.members, self.settings, forecasts)
+        return SavedModel(
+            self.dataset, self.final.members, self.settings, forecasts, tuning=self.tuning
+        )
 
     @cached_property
     def worst_first(self) -> list[int]:

@@ -241,7 +241,7 @@ def coverage_warnings(record: Record) -> list[str]:
     return warnings
 
 
-def _aligned(rows: list[list[str]]) -> list[str]:
+def aligned(rows: list[list[str]]) -> list[str]:
     """Names and notes to the left, and numbers to the right."""
     columns = [
         [
@@ -264,7 +264,7 @@ def _forecast_lines(run: Run) -> list[str]:
     title = "Forecast"
     if len(table) > _FORECAST_ROWS:
         title += f" (the first {_FORECAST_ROWS} of {len(table):,} rows)"
-    return [title, *_aligned(rows)]
+    return [title, *aligned(rows)]
 
 
 def error_shares(run: Run) -> Floats:
@@ -301,16 +301,16 @@ def summary(run: Run, folder: Path) -> str:
     lines = [f"Study: {record['name']}", *headline(run), "", *_forecast_lines(run)]
     lines += ["", model_sentence(record)]
     if len(record["leaderboard"]) > 1:
-        lines += _aligned(leaderboard_rows(record))
+        lines += aligned(leaderboard_rows(record))
     if "reconciliation" in record:
         lines.append(reconciliation_sentence(record))
     lines += search_lines(run)
     if record["holdout"]:
         lines += ["", f"Holdout: the last {count(record['holdout_size'], 'observation')}"]
-        lines += [*_aligned(score_rows(record, main_metrics(record))), total_line(run)]
+        lines += [*aligned(score_rows(record, main_metrics(record))), total_line(run)]
         lines += filter(None, [tuning_sentence(record), *_worst_series(run)])
         if "levels" in record:
-            lines += ["", "By level", *_aligned(level_rows(record))]
+            lines += ["", "By level", *aligned(level_rows(record))]
     lines += ["", *(verdict["sentence"] for verdict in record["verdicts"].values())]
     caveat = record.get("verdict_caveat")
     if caveat:

@@ -46,6 +46,21 @@ class Destination:
         return asdict(self) | {"uri": without_credentials(self.uri)}
 
 
+@dataclass(frozen=True)
+class Deployment:
+    """What to log about a model in regular use."""
+
+    id: str
+    """It stays the same through all updates and retunes."""
+    plugins: dict[str, Any]
+    """Where the third-party plugins came from."""
+    total: dict[str, float] = field(default_factory=dict)
+    updates: dict[int, dict[str, float]] = field(default_factory=dict)
+    """The scores of each update."""
+    versions: dict[str, tuple[str, Path]] = field(default_factory=dict)
+    """By alias in the registry: what tells a model from others, and its folder."""
+
+
 def full_uri(given: str | None, base: Path) -> str:
     """The URI to use: the given one, or else MLFLOW_TRACKING_URI, or else mlflow.db.
 

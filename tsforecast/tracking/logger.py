@@ -15,10 +15,11 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 from tsforecast._base import processes
 from tsforecast._base.errors import InputError
-from tsforecast.tracking.destination import ABANDON_SECONDS, Destination
+from tsforecast.tracking.destination import ABANDON_SECONDS, Deployment, Destination
 
 if TYPE_CHECKING:
     from tsforecast.tracking.comparison import ComparisonRuns
+    from tsforecast.tracking.deployment import DeploymentRuns
     from tsforecast.tracking.runs import Runs
 
 _POLL_SECONDS = 0.5  # between looks at trials.db for new trials
@@ -29,17 +30,18 @@ def preload() -> None:
     import_module("tsforecast.tracking.comparison")
 
 
-def log(folder: Path, destination: Destination) -> None:
-    """Log a run or a comparison. The logger process calls this, once for each."""
-    _Logger().run(folder, destination)
+def log(folder: Path, destination: Destination, deployment: Deployment | None) -> None:
+    """Log a run, a comparison or a deployment. The logger process calls this, once for each."""
+    _Logger(deployment).run(folder, destination)
     gc.collect()  # closes trials.db
 
 
 class _Logger:
-    def __init__(self) -> None:
+    def __init__(self, deployment: Deployment | None) -> None:
+        self._deployment = deployment
         self._channel = processes.channel()
         self._send_lock = threading.Lock()
-        self._runs: Runs | ComparisonRuns | None = None
+        self._runs: Runs | ComparisonRuns | DeploymentRuns | None = None
         self._study_ended = threading.Event()
         self._failed = False
 
@@ -60,11 +62,15 @@ class _Logger:
         from tsforecast.results.record import is_comparison
         from tsforecast.tracking.comparison import ComparisonRuns
         from tsforecast.tracking.connection import disconnect
+        from tsforecast.tracking.deployment import DeploymentRuns
         from tsforecast.tracking.runs import Runs
 
-        kind = ComparisonRuns if is_comparison(folder) else Runs
-        runs = kind(folder, destination, lambda seconds: self._send(allow=seconds))
-        self._runs = runs
+        arguments = (folder, destination, lambda seconds: self._send(allow=seconds))
+        if self._deployment:
+            self._runs = DeploymentRuns(*arguments, self._deployment)
+        else:
+            self._runs = (ComparisonRuns if is_comparison(folder) else Runs)(*arguments)
+        runs = self._runs
         runs.open()
         while not self._study_ended.is_set():
             runs.follow(until=self._study_ended.is_set)

@@ -46,6 +46,7 @@ from tsforecast.discovery.sources import (
     third_party_sources,
 )
 from tsforecast.forecast.labels import labelled
+from tsforecast.forecast.model_files import MONITOR_PAGE, RETUNES
 from tsforecast.forecast.serialization import Reader
 from tsforecast.forecast.settings import ForecastSettings
 
@@ -70,18 +71,19 @@ _NOT_ON_IMPORT = ("TYPE_CHECKING", "typing.TYPE_CHECKING", "__name__ == '__main_
 
 
 def log_model(
-    folder: Path, parent: Run, plugins: dict[str, PluginSource], tags: dict[str, str]
+    folder: Path, model: Path, parent: Run, plugins: dict[str, PluginSource], tags: dict[str, str]
 ) -> str:
     """Log to the store that `connect` opened, and return the model's URI.
 
     Args:
         folder: The run's folder.
+        model: Its model/, or that of an update with the same columns.
         parent: The run that the model belongs to.
         plugins: Where the study found its third-party plugins.
         tags: The model's tags.
     """
-    saved = json.loads((folder / "model/model.json").read_text(encoding="utf-8"))
-    with np.load(folder / "model/arrays.npz", allow_pickle=False) as arrays:
+    saved = json.loads((model / "model.json").read_text(encoding="utf-8"))
+    with np.load(model / "arrays.npz", allow_pickle=False) as arrays:
         # Not the members, because they may need plugins that this process lacks.
         reader = Reader(saved["objects"], arrays)
         dataset: Dataset = reader.read(saved["dataset"])
@@ -103,7 +105,8 @@ def log_model(
         code = Path(scratch, "code.zip")
         bundle.write(code)
         # MLflow reads an artifact's path as a URI, which would misread a % or a # in the folder's.
-        model = shutil.copytree(folder / "model", Path(scratch, "model"))
+        ignored = shutil.ignore_patterns(MONITOR_PAGE, RETUNES)
+        model = shutil.copytree(model, Path(scratch, "model"), ignore=ignored)
         settings = Path(scratch, "settings.json")  # a model_config would become run parameters
         content = {"plugins": bundle.classes, "columns": other_columns, "has_totals": has_totals}
         settings.write_text(json.dumps(content), encoding="utf-8")

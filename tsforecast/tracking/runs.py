@@ -275,7 +275,7 @@ class Runs:
         size = sum(path.stat().st_size for path in model.iterdir())
         self._allow(_SECONDS_A_MODEL + size / BYTES_A_SECOND)
         tags = self._source_tags | {_STUDY_TAG: self._study_id}
-        return log_model(self._folder, parent, self._about.plugins, tags)
+        return log_model(self._folder, model, parent, self._about.plugins, tags)
 
 
 def study_params(

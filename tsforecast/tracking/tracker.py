@@ -33,6 +33,7 @@ from tsforecast.search.tuning import AllTrialsFailedError, planned_trials
 from tsforecast.tracking import logger
 from tsforecast.tracking.destination import (
     ABANDON_SECONDS,
+    Deployment,
     Destination,
     mlflow_environment,
     resolve,
@@ -114,7 +115,11 @@ class Tracker:
     """
 
     def __init__(
-        self, folder: Path, destination: Destination, patience: float = _SYNC_PATIENCE_SECONDS
+        self,
+        folder: Path,
+        destination: Destination,
+        patience: float = _SYNC_PATIENCE_SECONDS,
+        deployment: Deployment | None = None,
     ) -> None:
         self._folder = folder
         self._uri = destination.uri
@@ -122,7 +127,7 @@ class Tracker:
         self._process = processes.take(_LOGGER, mlflow_environment())
         self._deadline = time.monotonic() + _START_SECONDS
         self._received: dict[str, Any] = {}
-        self._process.submit(logger.log, folder.absolute(), destination)
+        self._process.submit(logger.log, folder.absolute(), destination, deployment)
         self._listener = threading.Thread(target=self._listen, daemon=True)
         self._listener.start()
 

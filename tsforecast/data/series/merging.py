@@ -16,7 +16,7 @@ import pandas as pd
 
 from tsforecast._base.arrays import Floats, Ints
 from tsforecast._base.errors import InputError
-from tsforecast._base.messages import names, option, quote
+from tsforecast._base.messages import quote
 from tsforecast._base.notes import Level
 from tsforecast._base.series import Series
 from tsforecast.data.cells.dates import ParsedTimes
@@ -110,14 +110,6 @@ class Merger:
         given |= {name: RawSeries(name, np.empty(0), ticks.none(), ticks.none()) for name in absent}
         order = dict.fromkeys([*saved, *given])
         self.observations.raw_series = [given[name] for name in order if name in given]
-        if len(self._given) and self._given[-1] > max(self._ends.values()):
-            note_finding(
-                "There are no new rows for {examples}, which counts as zero. If the data covers "
-                f"only some of the series, name them with {option('series')}.",
-                "",
-                examples=lambda: [names(absent)],
-                code="no-new-rows",
-            )
 
     def _update(self, new: RawSeries, saved: Rows) -> _Update:
         """Where both have a time, drop the one row or the other. `new` is changed in place."""

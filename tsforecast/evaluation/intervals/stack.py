@@ -35,6 +35,8 @@ class Stack(Saved):
     """By a model's name. The rest is the history's."""
     has_shapes: bool = True
     """Whether each level has a spread. Earlier releases had one for each side."""
+    stretch: float = 1.0
+    """Multiplies the spreads. A saved model's updates set it from its track record."""
 
     @classmethod
     def untrained(cls, names: Sequence[str]) -> Self:
@@ -63,7 +65,7 @@ class Stack(Saved):
         for name, weight in self.weights.items():
             if weight and name in by_model:
                 logs = logs + weight * self._log_ratios(history, by_model[name])
-        return np.asarray(history * np.exp(logs))
+        return np.asarray(self.stretch * history * np.exp(logs))
 
     def _sample(self, backtest: Backtest, history: Floats) -> tuple[Floats, ...]:
         """The first arguments of `_least_loss`, in units of each series' mean absolute error."""
