@@ -384,6 +384,8 @@ def _note_gaps(series: str, missing: Bools, grid: _Grid) -> None:
 
 def _fill_from_last_week(values: Floats, frequency: Frequency) -> Floats:
     """Replace each NaN with the last value at the same time of the week, if there is one."""
+    if frequency.kind not in ("fixed", "slots") or frequency.stride > DAY:
+        return values
     week = len(frequency.slots) or WEEK // frequency.stride
     weeks = np.append(values, np.full(-len(values) % week, np.nan)).reshape(-1, week)
     latest = np.maximum.accumulate(np.where(np.isnan(weeks), 0, np.arange(len(weeks))[:, None]))

@@ -3,6 +3,7 @@
 Series that share their times, as those of a panel mostly do, share the work and its result.
 """
 
+import datetime
 from calendar import day_name, month_name
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
@@ -29,6 +30,7 @@ from tsforecast.data.time.frequency import (
     on_slots,
 )
 from tsforecast.data.time.holidays import Holidays
+from tsforecast.data.time.off_season import off_season
 from tsforecast.data.time.ticks import DAY, HOUR, MINUTE
 
 # A series with fewer times than this takes the frequency of the others, if it fits.
@@ -225,15 +227,17 @@ class ClosureFinder:
 
     def _find(self, series: SortedSeries, spacing: Spacing) -> Closures | None:
         found = self._grid(series, spacing)
+        off = _off_season(series, spacing)
         if found is None:
-            return None
+            return off.open_at(series.local[series.history_end :]) if off else None
         grid, times = found
         working = WorkingDays.of(grid, times)
         closures = self._usual
         if closures.holidays:
             names = working.kept_holidays(closures.holidays, closures.names)
             closures = replace(closures, names=names)
-        closures = replace(closures, dates=working.kept_dates(closures.cover(working.days * DAY)))
+        dates = working.kept_dates(closures.cover(working.days * DAY))
+        closures = replace(closures, dates=off.dates + dates)
         open_slots = None if spacing.by_observation else timetables.usual_slots(times)
         if open_slots is not None:
             closures = replace(closures, slots=np.setdiff1d(ticks.times_of_week(grid), open_slots))
@@ -269,7 +273,25 @@ class ClosureFinder:
             return None  # It shows no timetable, and its grid could fill the memory.
         if size <= len(times) and not self._usual:
             return None  # No time is absent.
-        return rule.advance(times[:1], np.arange(size)), times
+        grid = rule.advance(times[:1], np.arange(size))
+        return grid[~_off_season(series, spacing).cover(grid)], times
+
+
+def _off_season(series: SortedSeries, spacing: Spacing) -> Closures:
+    if series.zero_span or spacing.frequency.name == IRREGULAR:
+        return Closures()
+    return Closures(dates=off_season(series.local[: series.history_end]))
+
+
+def _date_ranges(dates: Sequence[int]) -> list[str]:
+    """Such as "24 December to 2 January"."""
+    days = [datetime.date(2000, date // 100, date % 100) for date in dates]  # a leap year
+    steps = np.diff([day.toordinal() for day in days]) % 366
+    runs = np.split(np.array(days), np.flatnonzero(steps != 1) + 1)
+    ends = (
+        dict.fromkeys(f"{day.day} {month_name[day.month]}" for day in run[[0, -1]]) for run in runs
+    )
+    return [" to ".join(each) for each in ends]
 
 
 def note_closures(series: str, calendar: Calendar) -> None:
@@ -281,7 +303,7 @@ def note_closures(series: str, calendar: Calendar) -> None:
     if closures.holidays and closures.names:
         kept.append(f"holidays of {closures.holidays.code} ({some(closures.names, 3)})")
     if closures.dates:
-        kept.append(some([f"{date % 100} {month_name[date // 100]}" for date in closures.dates]))
+        kept.append(some(_date_ranges(closures.dates)))
     note_finding(
         f"Forecast dates skip the days that the history skips: {{examples}}. {_REMEDY} For other "
         "holidays, set it to a calendar such as DE or US-CA.",

@@ -146,7 +146,8 @@ def omits_zeros(table: Table, observations: Observations, spec: DataSpec) -> boo
             finder = finder or ClosureFinder(code, [series], spacing)
             closures = finder.of(series, spacing)
             if closures:
-                lapses &= ~closures.cover(series.times[: len(lapses)] + WEEK)
+                step = max(WEEK, int(np.diff(series.times).min()))
+                lapses &= ~closures.cover(series.times[: len(lapses)] + step)
         if _are_scattered(lapses, least_share):
             absent_times += int(lapses.sum())
             doubts.append(

@@ -24,6 +24,7 @@ _MATCH_P_VALUE = 1e-4  # strict, because dozens of calendars are tried
 _MOST_ABSENT = 0.15  # the share of working days above which holidays cannot explain the absences
 _CLOSED_WEEKDAY = 0.3  # the share of absences above which a weekday is no working day
 _NEARLY_ALL = 0.8  # the share of holidays kept from which those not yet seen are kept too
+CHANCE_OF_DATES = 0.05  # that scattered gaps fall on the same dates, below which those are closed
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ class Closures(Saved):
         """Which of these local times are closed."""
         closed = np.isin(ticks.times_of_week(times), self.slots)
         if self.dates:
-            closed |= np.isin(_dates(times // DAY), self.dates)
+            closed |= np.isin(dates_of(times // DAY), self.dates)
         if self.holidays and self.names and len(times):
             days, names = self.holidays.between(int(times.min() // DAY), int(times.max() // DAY))
             closed |= np.isin(times // DAY, days[[name in self.names for name in names]])
@@ -122,14 +123,14 @@ class WorkingDays:
         if absent.sum() < 2:
             return ()
         dates, which, years = np.unique(
-            _dates(self.days[~explained]), return_inverse=True, return_counts=True
+            dates_of(self.days[~explained]), return_inverse=True, return_counts=True
         )
         always = (np.bincount(which, absent) == years) & (years > 1)
         # Among many scattered gaps, some would fall on the same date by chance.
         gaps = (np.diff((absent & ~always[which]).astype(int), prepend=0) == 1).mean()
-        return tuple(dates[always & (len(dates) * gaps**years < 0.05)].tolist())
+        return tuple(dates[always & (len(dates) * gaps**years < CHANCE_OF_DATES)].tolist())
 
 
-def _dates(days: Ints) -> Ints:
+def dates_of(days: Ints) -> Ints:
     """Each day's date without its year, such as 1224 for 24 December."""
     return (ticks.months_of(days * DAY) % 12 + 1) * 100 + ticks.days_of_month(days * DAY)
