@@ -29,7 +29,7 @@ from tsforecast.executors.choice import open_executor
 from tsforecast.forecast.baselines import backtest_baselines
 from tsforecast.forecast.bias import without_bias
 from tsforecast.forecast.calibration import calibrate
-from tsforecast.forecast.final_model import fit_final_model
+from tsforecast.forecast.final_model import fit_final_model, with_patterns
 from tsforecast.forecast.labels import require_dates
 from tsforecast.forecast.reconciliation.choice import reconcile
 from tsforecast.forecast.tuning_gain import tuning_gain
@@ -282,6 +282,8 @@ class Study:
                 )
                 if problem.unbiased:
                     final = without_bias(problem, final, executor, fitting)
+                if problem.ensemble.patterns:
+                    final = with_patterns(problem, final)
                 reconciler = None
                 if dataset.hierarchy:
                     progress.stage("Reconciling")

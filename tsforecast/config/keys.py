@@ -123,6 +123,11 @@ class Ensemble(_Section):
         description="With stacked, move each series' weights from the shared ones toward the "
         "members that did best on it.",
     )
+    patterns: bool = Field(
+        False,
+        description="Follow a simple pattern, such as compound growth or a new level, wherever it "
+        "accounts for a series' history far better than smoothing does.",
+    )
     partners: tuple[Any, ...] = Field(
         (), description="Untuned models that are combined with the best trials."
     )

@@ -19,6 +19,7 @@ from tsforecast.evaluation.backtest import Backtest, combine
 from tsforecast.evaluation.model_run import EXPLODES, ModelRun
 from tsforecast.evaluation.running import run_fallbacks
 from tsforecast.evaluation.splits import Split
+from tsforecast.forecast.patterns.following import following_patterns
 from tsforecast.health.cleaning import CleanedPanel
 from tsforecast.plugin.model import Fitted, Model
 from tsforecast.space.tree import name_of
@@ -36,6 +37,8 @@ class FittedMember(Saved):
     """None if it exports no state, or has yet to be fitted."""
     factors: Floats | None = None
     """By lead time, what corrects the bias of the series' ensemble. Its members share them."""
+    follows_patterns: bool = False
+    """As in `Ensemble`. All members share it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +72,8 @@ class Ensemble:
     title: str = "The final model"
     factors: Mapping[int, Floats] = field(default_factory=dict)
     """By series, what the members' mean is multiplied by at each lead time to correct its bias."""
+    follows_patterns: bool = False
+    """Whether a plain pattern in a history takes the place of the members' mean."""
 
     @classmethod
     def of_series(cls, by_series: Mapping[int, Sequence[FittedMember]]) -> Self:
@@ -87,7 +92,8 @@ class Ensemble:
                 if member.factors is not None:
                     factors[index] = member.factors
         shared = (Member(name_of(type(m)), m, weights[k], fits[k]) for k, m in models.items())
-        return cls(tuple(shared), factors=factors)
+        follows = any(members[0].follows_patterns for members in by_series.values())
+        return cls(tuple(shared), factors=factors, follows_patterns=follows)
 
     def by_series(self) -> dict[int, list[FittedMember]]:
         members = defaultdict(list)
@@ -95,7 +101,9 @@ class Ensemble:
             for index, weight in member.weights.items():
                 fitted = member.fits.get(index)
                 factors = self.factors.get(index)
-                members[index].append(FittedMember(weight, member.model, fitted, factors))
+                members[index].append(
+                    FittedMember(weight, member.model, fitted, factors, self.follows_patterns)
+                )
         return dict(sorted(members.items()))
 
     def combine(self, runs: Sequence[ModelRun], data: CleanedPanel) -> Backtest:
@@ -106,7 +114,8 @@ class Ensemble:
             np.array([member.weights[index] for index in backtest.series.tolist()])
             for member, backtest in zip(self.members, backtests, strict=True)
         ]
-        return combine(backtests, weights, data).scaled(self.factors, data)
+        mean = combine(backtests, weights, data).scaled(self.factors, data)
+        return following_patterns(mean, data) if self.follows_patterns else mean
 
     def backtest(
         self, runs: Sequence[ModelRun], data: CleanedPanel, split: Split, next_best: NextBest = ()

@@ -20,6 +20,7 @@ from tsforecast.evaluation.running import run_fallbacks
 from tsforecast.evaluation.splits import Split
 from tsforecast.executors.base import Executor
 from tsforecast.forecast.ensemble import Ensemble, FittedMember, Forecast, Member, NextBest
+from tsforecast.forecast.patterns.following import following_patterns
 from tsforecast.forecast.tasks import ModelTask, run_tasks
 from tsforecast.forecast.weights import learn_weights, weights_by_series
 from tsforecast.plugin.model import Model
@@ -128,6 +129,21 @@ def fit_final_model(
         weights={each.label: weight for each, weight in weights.items() if weight},
         has_weights_per_series=has_weights_per_series,
         runs=fitting.runs,
+    )
+
+
+def with_patterns(problem: Problem, final: FinalModel) -> FinalModel:
+    """Let plain patterns take over at each origin. The members' bias is corrected before."""
+    forecast = replace(
+        final.forecast,
+        ensemble=replace(final.forecast.ensemble, follows_patterns=True),
+        backtest=following_patterns(final.forecast.backtest, problem.data),
+    )
+    return replace(
+        final,
+        forecast=forecast,
+        validation=following_patterns(final.validation, problem.data),
+        holdout=following_patterns(final.holdout, problem.data),
     )
 
 

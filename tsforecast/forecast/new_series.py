@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from statistics import fmean
 
@@ -69,7 +70,7 @@ class NewSeries:
         known = [each[0].factors for each in self._tuned.values() if each[0].factors is not None]
         factors = np.mean(known, axis=0) if known else None
         return [
-            FittedMember(fmean(weights[repr(member.model)]), member.model, None, factors)
+            replace(member, weight=fmean(weights[repr(member.model)]), fitted=None, factors=factors)
             for member in self._tuned[self.donor]
         ]
 

@@ -23,6 +23,7 @@ from tsforecast.forecast.explanation.references import (
     references_of,
 )
 from tsforecast.forecast.explanation.seasons import CYCLES_NEEDED, seasonal_pattern
+from tsforecast.forecast.patterns.following import following_patterns
 from tsforecast.health.cleaning import CleanedPanel
 from tsforecast.plugin.running import required_length
 from tsforecast.plugin.zero_shot import holds_zero_shot
@@ -203,7 +204,7 @@ def explain_series(
     weights = [np.array([member.weight]) for member in members]
     combined = combine(limited, weights, data)
     factors = members[0].factors
-    forecast = combined.scaled({} if factors is None else {index: factors}, data).forecasts[0]
+    scaled = combined.scaled({} if factors is None else {index: factors}, data)
     if "explosions" in data.rules.treatments:
         sound = [p for p, each in zip(probes, limited, strict=True) if not each.explodes(data)[0]]
         probes = sound or probes
@@ -216,11 +217,14 @@ def explain_series(
     effects = {each: mean([of_member[each] for of_member in by_member]) for each in references}
     with collect_notes() as notes:
         splits = _model_components(probes) or [_seasons(probe, data, index) for probe in probes]
+        followed = following_patterns(scaled, data) if members[0].follows_patterns else scaled
     components = {
         name: mean([split.get(name, np.zeros(max_lead)) for split in splits])
         for name in dict.fromkeys(name for split in splits for name in split)
     }
-    forecast = forecast[steps - gap]
+    forecast = followed.forecasts[0, steps - gap]
+    if followed is not scaled:
+        components["pattern"] = forecast - scaled.forecasts[0, steps - gap]
     # The correction of bias stays in the level.
     limits = combined.forecasts[0, steps - gap] - mean([probe.actual for probe in probes])
     limits[np.abs(limits) <= _ROUNDING * np.abs(forecast)] = 0

@@ -1,0 +1,85 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from helpers import frame, study
+from situations import trend
+from tsforecast import load_model
+from tsforecast.forecast.patterns.candidates import Smoothing
+from tsforecast.forecast.patterns.contest import _to_errors
+
+
+def noisy(truth, seed=0):
+    return truth * np.random.default_rng(seed).normal(1, 0.02, len(truth))
+
+
+def run(series, out="run", patterns=True, **keys):
+    keys = {"data": {"frame": frame(series), "season": 7}, "horizon": 7, "holdout": 40, **keys}
+    written = study(model="seasonal_naive", search=None, ensemble={"patterns": patterns}, **keys)
+    return written.run(out, workers=0, report=False)
+
+
+def dropped(since, length=160):
+    """A weekly pattern whose level halved so many values before the end, and a week more."""
+    truth = 100 * np.resize(trend.WEEK, length + 7)
+    truth[length - since :] /= 2
+    return noisy(truth[:length]), truth[length:]
+
+
+def test_the_errors_are_those_of_exponential_smoothing():
+    values = np.random.default_rng(0).normal(size=30)
+    level = slope = 0
+    season = np.zeros(4)
+    errors = []
+    for time, value in enumerate(values):
+        errors.append(value - level - 0.9 * slope - season[time % 4])
+        level += 0.9 * slope + 0.5 * errors[-1]
+        slope = 0.9 * slope + 0.2 * errors[-1]
+        season[time % 4] += 0.1 * errors[-1]
+    assert _to_errors(Smoothing(0.5, 0.2, 0.1), 4)[:30, :30] @ values == pytest.approx(errors)
+
+
+def test_ordinary_series_and_passing_events_keep_the_models_forecast():
+    rng = np.random.default_rng(0)
+    week = np.resize(trend.WEEK, 420)
+    each_summer = np.where(np.arange(420) % 365 // 28 == 1, 50, 100)
+    series = {
+        f"walk {n}": (300 + rng.normal(0, 3, 420).cumsum()) * noisy(week, n) for n in range(8)
+    }
+    series |= {
+        "line": noisy(np.linspace(100, 900, 420) * week),
+        "noise": rng.lognormal(4, 0.5, 420),
+        "a low week": dropped(7, 420)[0],
+        "low each summer": noisy(each_summer * week),
+    }
+    assert run(series).forecast.equals(run(series, "plain", patterns=False).forecast)
+
+
+def test_each_origin_of_the_holdout_decides_from_its_own_past():
+    values, _ = dropped(30)
+    other = np.r_[values[:-8], 3 * values[-8:]]
+    plain = run({"a": values}, "plain", patterns=False).holdout["forecast"]
+    followed = run({"a": values}).holdout["forecast"]
+    changed = run({"a": other}, "changed").holdout["forecast"]
+    assert followed[:70].equals(plain[:70]) and (followed[-14:] != plain[-14:]).all()
+    assert followed[:-14].equals(changed[:-14])
+
+
+def test_a_saved_model_follows_a_change_in_newer_data_and_explains_it():
+    values, truth = dropped(21)
+    run({"a": values[:130]})
+    model = load_model("run")
+    newer = frame({"a": values})
+    with pytest.warns(UserWarning, match="plainly shows a new level"):
+        forecast = model.predict(newer)["forecast"].to_numpy()
+        parts = model.explain(newer)
+    assert forecast == pytest.approx(truth, rel=0.015)
+    assert "pattern" in parts
+    assert parts.select_dtypes(float).sum(axis=1).to_numpy() == pytest.approx(forecast)
+
+
+def test_a_change_that_a_known_covariate_may_explain_is_left_to_the_models():
+    values, _ = dropped(21)
+    table = pd.DataFrame({"y": [*values, *[None] * 7], "works": [0] * 139 + [1] * 21 + [0] * 7})
+    data = {"frame": table, "value": "y", "season": 7, "exogenous": {"known": ["works"]}}
+    assert run({"a": values}, data=data).forecast["forecast"].tolist() == values[-7:].tolist()

@@ -1,0 +1,126 @@
+"""Finds the candidate with the least one-step errors over a history, and forecasts with it."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from tsforecast._base.arrays import Floats
+from tsforecast.forecast.patterns.candidates import (
+    DAMPING,
+    ONLY_ORDINARY,
+    ORDINARY,
+    WANDERING,
+    Candidate,
+    Smoothing,
+    candidates,
+    phases,
+)
+
+MOST_VALUES = 420  # over a year of days, so that last year's event is seen to have passed
+_LEAST_NOISE = 1e-8  # of the values' variance, so that rounding decides nothing on exact data
+_LEAST_NORM = 1e-9  # squared, of a regressor that the others leave nothing of
+
+
+class _Fit(NamedTuple):
+    candidate: Candidate
+    smoothing: Smoothing
+    on_logs: bool
+    scores: Floats
+    """Half the Bayesian information criterion, shaped (histories, variants)."""
+
+
+def plain_patterns(
+    histories: Floats, season: int, horizon: int
+) -> Iterator[tuple[int, str, Floats]]:
+    """The row, the pattern and the forecast of each history that a pattern plainly accounts for."""
+    length = histories.shape[1]
+    entrants = candidates(length, horizon, season)
+    fits = [fit for each in WANDERING for fit in _fits(histories, entrants, each, season)]
+    scores = np.array([fit.scores.min(axis=1) for fit in fits])
+    is_ordinary = np.array([fit.candidate.pattern == ORDINARY for fit in fits])
+    winners = scores.argmin(axis=0)
+    margins = np.array([fit.candidate.margin for fit in fits]) * np.sqrt(length)
+    to_beat = scores.min(axis=0) + margins[winners]
+    # The other smoothings can only undo a win, so they are tried only where there is one.
+    rows = np.flatnonzero(to_beat < scores[is_ordinary].min(axis=0))
+    for smoothing in ONLY_ORDINARY:
+        for fit in _fits(histories[rows], entrants, smoothing, season) if len(rows) else ():
+            to_beat[rows[fit.scores.min(axis=1) <= to_beat[rows]]] = np.inf
+        rows = rows[np.isfinite(to_beat[rows])]
+    for row in rows.tolist():
+        fit = fits[winners[row]]
+        variant = int(fit.scores[row].argmin())
+        forecast, effect = _forecast(histories[row], fit, variant, season)
+        if effect >= fit.candidate.least_effect and np.isfinite(forecast).all():
+            yield row, fit.candidate.pattern, forecast
+
+
+@lru_cache(maxsize=len(WANDERING + ONLY_ORDINARY))
+def _to_errors(smoothing: Smoothing, season: int) -> Floats:
+    """The matrix that turns values into one-step errors. Its corner serves for fewer values."""
+    leads = np.arange(1, MOST_VALUES)
+    trend = smoothing.trend * np.cumsum(DAMPING**leads)
+    effects = smoothing.level + trend + smoothing.season * (leads % season == 0)
+    errors = np.ones(MOST_VALUES)  # that follow a single 1 among zeros
+    for lead in leads:
+        errors[lead] = -effects[:lead] @ errors[:lead][::-1]
+    times = np.arange(MOST_VALUES)
+    return np.tril(errors[times[:, None] - times])
+
+
+def _fits(
+    histories: Floats, entrants: list[Candidate], smoothing: Smoothing, season: int
+) -> Iterator[_Fit]:
+    """Least squares of the candidates that have this smoothing, for all histories at once."""
+    length = histories.shape[1]
+    to_errors = _to_errors(smoothing, season)[:length, :length]
+    is_positive = histories.min(axis=1) > 0
+    logs = np.log(np.where(is_positive[:, None], histories, 1))
+    # Times the geometric mean, the errors of logarithms compare with those of values.
+    scaled_logs = logs * np.exp(logs.mean(axis=1, keepdims=True))
+    errors = np.array([histories, scaled_logs]) @ to_errors.T
+    least_variance = _LEAST_NOISE * histories.var(axis=1, keepdims=True)
+    for period in dict.fromkeys(each.period for each in entrants):
+        levels = np.linalg.qr(to_errors @ phases(np.arange(length), period))[0]
+        residuals = errors - errors @ levels @ levels.T
+        totals = (residuals**2).sum(axis=2, keepdims=True)
+        for each in entrants:
+            variants, _, width = each.columns.shape
+            spare = length - period - width
+            if each.period != period or smoothing not in each.smoothings or not variants:
+                continue
+            basis = _basis(each.columns[:, :length], to_errors, levels)
+            penalty = (period + width) * np.log(length) / 2 + np.log(variants)
+            for on_logs in each.on_logs:
+                parts = (residuals[int(on_logs)] @ basis.T).reshape(len(histories), variants, width)
+                squares = totals[int(on_logs)] - np.einsum("hvc,hvc->hv", parts, parts)
+                scores = length / 2 * np.log(np.maximum(squares / spare, least_variance)) + penalty
+                scores[on_logs & ~is_positive] = np.inf
+                yield _Fit(each, smoothing, on_logs, scores)
+
+
+def _basis(columns: Floats, to_errors: Floats, levels: Floats) -> Floats:
+    """For each variant in turn, orthonormal rows that span what its columns add to the levels."""
+    rows = np.tensordot(columns, to_errors, axes=(1, 1))
+    rows -= np.tensordot(np.tensordot(rows, levels, axes=1), levels.T, axes=1)
+    norms, directions = np.linalg.eigh(rows @ rows.swapaxes(1, 2))
+    rows = directions.swapaxes(1, 2) @ rows / np.sqrt(np.maximum(norms, _LEAST_NORM))[..., None]
+    return np.asarray(rows.reshape(-1, len(levels)))
+
+
+def _forecast(history: Floats, fit: _Fit, variant: int, season: int) -> tuple[Floats, float]:
+    """Also the size of the last coefficient."""
+    length = len(history)
+    columns = fit.candidate.columns[variant]
+    columns = np.hstack([phases(np.arange(len(columns)), fit.candidate.period), columns])
+    to_errors = _to_errors(fit.smoothing, season)[:length, :length]
+    targets = to_errors @ (np.log(history) if fit.on_logs else history)
+    regressors = to_errors @ columns[:length]
+    coefficients = np.linalg.lstsq(regressors, targets, rcond=_LEAST_NORM)[0]
+    errors = targets - regressors @ coefficients
+    forecast = columns[length:] @ coefficients + fit.smoothing.level * errors.sum()
+    if fit.on_logs:
+        forecast = np.exp(forecast + errors.var() / 2)
+    return forecast, abs(coefficients[-1])
