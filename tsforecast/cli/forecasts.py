@@ -9,6 +9,7 @@ from tsforecast.cli.data_options import add_data_options, add_data_source, data_
 from tsforecast.cli.options import (
     add_plugin_option,
     add_run_options,
+    add_scheduler_option,
     add_set_option,
     add_trust_option,
     assignments,
@@ -49,6 +50,7 @@ def configure_auto(parser: argparse.ArgumentParser) -> None:
     add_plugin_option(parser)
     add_trust_option(parser)
     add_run_options(parser)
+    add_scheduler_option(parser)
     add_set_option(parser)
     add_data_options(parser)
 
@@ -68,7 +70,9 @@ def run_auto(args: argparse.Namespace) -> int:
     study = auto(
         args.data, args.horizon, holdout=holdout, overrides=overrides, preset=args.preset, **options
     )
-    result = study.run(args.out, workers=args.workers, overwrite=args.overwrite)
+    result = study.run(
+        args.out, workers=args.workers, overwrite=args.overwrite, scheduler=args.scheduler
+    )
     print(result)
     print(f"Study:    {result.folder / 'study.yaml'} (edit it, and `run` it with a new --out)")
     return 0
@@ -111,6 +115,7 @@ def configure_predict(parser: argparse.ArgumentParser) -> None:
     )
     add_plugin_option(parser)
     add_trust_option(parser)
+    add_scheduler_option(parser)
     add_data_options(parser)
 
 
@@ -130,6 +135,7 @@ def run_predict(args: argparse.Namespace) -> int:
             refit=args.refit,
             save=args.save,
             workers=args.workers,
+            scheduler=args.scheduler,
             replace=args.replace,
             accept=args.accept,
             totals=args.totals,

@@ -46,6 +46,10 @@ def add_study_options(parser: argparse.ArgumentParser, metavar: str = "STUDY.yam
     add_trust_option(parser)
 
 
+def add_scheduler_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
+
+
 def add_set_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--set",

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from tsforecast.cli.options import (
     add_overwrite_option,
     add_run_options,
+    add_scheduler_option,
     add_study_options,
     add_workers_option,
     assignments,
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 def configure_run(parser: argparse.ArgumentParser) -> None:
     add_study_options(parser)
     add_run_options(parser)
-    parser.add_argument("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
+    add_scheduler_option(parser)
 
 
 def run_run(args: argparse.Namespace) -> int:

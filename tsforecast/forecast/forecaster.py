@@ -30,6 +30,7 @@ from tsforecast.forecast.model_files import (
     model_path,
     place_to_save,
 )
+from tsforecast.forecast.partitions import folder_of, predict_folder
 from tsforecast.forecast.prediction import Predictor
 from tsforecast.forecast.saving import latest, open_model, save_update, with_track_record
 from tsforecast.forecast.sums import cumulative_table, sample_table
@@ -72,6 +73,7 @@ class Forecaster:
         save: str | os.PathLike[str] | None = None,
         timestamps: bool | None = None,
         workers: int | None = None,
+        scheduler: Any = None,
         replace: bool = False,
         accept: bool = False,
         totals: bool = False,
@@ -86,7 +88,8 @@ class Forecaster:
             data: Newer data: a path, an array, or a pandas, Polars or Arrow frame or series. It
                 is read as the study's was, and merged with the saved data by series and time. It
                 may hold only some of the series, new ones, corrections, or only the future of known
-                covariates. Default: the saved data.
+                covariates. Default: the saved data. After a study on a large folder, it is a
+                folder or a Dask frame with the whole history, and every series is refitted.
             horizon: How many periods to forecast. Default: the study's.
             refit: Fit again on this data, with the same hyperparameters.
             save: Save the model with the newer data in this folder: a new one, the model's own,
@@ -96,6 +99,7 @@ class Forecaster:
             timestamps: Add the column `timestamp`: `ds` as real timestamps. Default: the study's.
             workers: How many processes share a refit. 0 refits in this one. Default: the machine's
                 cores, for an ensemble of built-in models on 5,000 values or more.
+            scheduler: A Dask scheduler's address or a `distributed.Client`, for such a folder.
             replace: Use `data` in place of the saved history of its series, and merge nothing.
             accept: Save new values even if they are wildly outside the model's intervals.
             totals: Add the rows of a hierarchy's aggregates, after those of its series.
@@ -120,6 +124,15 @@ class Forecaster:
             raise InputError("cumulative and samples give different tables. Ask for one at a time.")
         if totals:
             require_hierarchy(self._predictor.dataset)
+        if self._predictor.is_partitioned and save is not None:
+            raise InputError("The history is in the folder, so there is nothing to save.")
+        folder = folder_of(data) if self._predictor.is_partitioned and samples is None else None
+        if folder:
+            with _notes_as_warnings():
+                asked = (horizon, cumulative, timestamps)
+                return predict_folder(self._predictor, folder, options, *asked, workers, scheduler)
+        if scheduler is not None:
+            warnings.warn("scheduler has no effect without a large folder.", stacklevel=2)
         if workers is not None:
             check_workers(workers)
             if not refit:

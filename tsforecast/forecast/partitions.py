@@ -6,6 +6,7 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -30,7 +31,7 @@ from tsforecast.forecast.labels import labelled
 from tsforecast.forecast.prediction import Prediction, Predictor
 from tsforecast.forecast.settings import ForecastSettings, forecast_table
 from tsforecast.forecast.sums import cumulative_table
-from tsforecast.forecast.tasks import ModelTask, run_members
+from tsforecast.forecast.tasks import ModelTask
 from tsforecast.forecast.updates import merged
 from tsforecast.health.cleaning import CleanedPanel, clean, clean_with_sample
 from tsforecast.plugin import Metric, Model
@@ -177,8 +178,13 @@ class PartForecaster:
 def _runs(
     ensemble: Ensemble, data: CleanedPanel, split: Split, with_spreads: bool = True
 ) -> list[ModelRun]:
-    tasks = [ModelTask(member.model, split, with_spreads) for member in ensemble.members]
-    return run_members(tasks, data, workers=0)
+    runs = []
+    for member in ensemble.members:
+        run, notes = ModelTask(member.model, split, with_spreads)(SimpleNamespace(data=data))
+        runs.append(run)
+        for made in notes:
+            note(made)
+    return runs
 
 
 def _joined(outcomes: Sequence[Outcome]) -> Outcome:

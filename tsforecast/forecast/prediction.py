@@ -67,6 +67,11 @@ class Predictor:
         )
         self.members.update(self._restored_fits())
 
+    @property
+    def is_partitioned(self) -> bool:
+        """Whether the study's data was a folder, of which the model holds only the sample."""
+        return bool(self.settings.sample and self.settings.sample.is_partitioned)
+
     def checked_horizon(self, horizon: int | None) -> int:
         horizon = self.settings.horizon if horizon is None else horizon
         if not isinstance(horizon, int | np.integer) or not 1 <= horizon <= _LONGEST_HORIZON:
@@ -81,6 +86,12 @@ class Predictor:
         """The series to forecast: those of the newer data merged with the saved ones, or all."""
         max_lead = self.settings.gap + horizon
         saved = self.dataset
+        if self.is_partitioned and (data is None or not replace):
+            raise InputError(
+                "The model holds only a sample of a folder's series. Give predict a folder with "
+                "their whole history (--data), or that of some in a file, with --replace "
+                "(replace=True in Python)."
+            )
         if data is None:
             if options:
                 note(f"{', '.join(options)} has no effect without newer data.", code="no-effect")

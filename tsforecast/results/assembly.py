@@ -151,11 +151,13 @@ def assemble_run(
         final=final,
         baselines=baselines.holdouts,
         series_scores=series_score_table(
-            panel.series, by_model, record["metric"], record["higher_is_better"]
+            [series.id for series in panel], by_model, record["metric"], record["higher_is_better"]
         ),
         columns=calibration.columns,
         settings=replace(
-            ForecastSettings.of(config, problem, calibration.columns), reconciler=reconciler
+            ForecastSettings.of(config, problem, calibration.columns),
+            reconciler=reconciler,
+            bias_rates=final.bias_rates.get("final"),
         ),
         tuning=_tuning(config, dataset, searches, final.holdout),
     )
@@ -176,11 +178,12 @@ def _tuning(config: Config, dataset: Dataset, searches: Searches, holdout: Backt
 
 
 def _sample_note(sample: Sample) -> Note:
+    covered = "" if sample.is_partitioned else " The forecast and the holdout cover all."
     return Note(
         "sample",
         f"The search, the validation scores, the weights and the global fits rest on a sample of "
-        f"{len(sample.ids):,} of the {sample.series_count:,} series. The forecast and the holdout "
-        "cover all. The key sample sets its size.",
+        f"{len(sample.ids):,} of the {sample.series_count:,} series, as the key sample sets."
+        f"{covered}",
     )
 
 

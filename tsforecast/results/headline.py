@@ -27,6 +27,8 @@ def headline(run: Run) -> tuple[str, str]:
         forecast = _hierarchy(run)
     else:
         forecast = _one_series(run) if len(run.dataset.series) == 1 else _many_series(run)
+    if run.whole_table is not None:
+        forecast = f"Of {run.dataset.series_count:,} series, the sample: {forecast}"
     return forecast, run.record["accuracy"]
 
 

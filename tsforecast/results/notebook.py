@@ -8,7 +8,6 @@ from tsforecast._base.messages import count
 from tsforecast._base.notes import Level, Note
 from tsforecast.config.document import to_yaml
 from tsforecast.config.parser import Config
-from tsforecast.forecast.labels import without_totals
 from tsforecast.results import plots
 from tsforecast.results.charts import png
 from tsforecast.results.headline import headline
@@ -44,7 +43,7 @@ def result_html(run: Run, folder: Path) -> str:
     more = len(cautions) - _MOST_CAUTIONS
     if more > 0:
         cautions[_MOST_CAUTIONS:] = [f"{more:,} more are in result.json."]
-    listed = without_totals(run.forecast_table, run.dataset)
+    listed = run.listed_forecast
     forecast = run.labelled(listed).to_html(index=False, max_rows=_MOST_ROWS, border=0)
     parts = [
         f"<p><b>{escape(record['name'])}.</b> {escape(' '.join(headline(run)))}</p>",

@@ -138,6 +138,8 @@ class Record(TypedDict):
     baselines: dict[str, Scores]
     matched: NotRequired[dict[str, Scores]]
     """For each baseline that has blanks, the final model's scores on the values that it has."""
+    all_series: NotRequired[dict[str, Scores]]
+    """If the other scores are of a folder's sample: those of "winner" and the naive baselines."""
     baseline_params: dict[str, dict[str, Any]]
     accuracy: NotRequired[str]
     """The headline on the holdout: against the best baseline, and any member that did better."""

@@ -101,7 +101,7 @@ class Result:
     @property
     def forecast(self) -> pd.DataFrame:
         """The table of forecast.csv: a row for each series and future time, with intervals."""
-        return self._run.labelled(without_totals(self._run.forecast_table, self._run.dataset))
+        return self._run.labelled(self._run.listed_forecast)
 
     @property
     def totals(self) -> pd.DataFrame:
@@ -147,6 +147,11 @@ class Result:
 
     def _prediction(self, totals: bool) -> Prediction:
         run = self._run
+        if run.whole_table is not None:
+            raise InputError(
+                "The result holds only a sample of the folder's series. For sums, call "
+                "model.cumulative(FOLDER); for paths, model.samples(COUNT, ROWS, replace=True)."
+            )
         if totals:
             require_hierarchy(run.dataset)
         indexes = list(range(len(run.dataset.series)))

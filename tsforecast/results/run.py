@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from tsforecast._base.arrays import Floats, Ints
-from tsforecast._base.series import Series
 from tsforecast.data import Dataset
 from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.intervals.columns import QuantileColumns
@@ -17,7 +16,7 @@ from tsforecast.evaluation.scores import AllScores
 from tsforecast.executors.base import Lost
 from tsforecast.forecast.explanation.parts import Explanation
 from tsforecast.forecast.final_model import FinalModel
-from tsforecast.forecast.labels import labelled, time_labels
+from tsforecast.forecast.labels import labelled, time_labels, without_totals
 from tsforecast.forecast.model_files import SavedModel
 from tsforecast.forecast.settings import ForecastSettings, forecast_table
 from tsforecast.forecast.track_record import Tuning
@@ -60,6 +59,14 @@ class Run:
     """The reply to `importance_task`, if a worker has been given it."""
     explained: ReportedExplanations = field(default_factory=ReportedExplanations)
     """Empty until the report needs it."""
+    whole_table: pd.DataFrame | None = None
+    """If `dataset` is only a folder's sample, the `forecast_table` of all its series."""
+
+    @property
+    def listed_forecast(self) -> pd.DataFrame:
+        """The rows of forecast.csv."""
+        table = self.forecast_table if self.whole_table is None else self.whole_table
+        return without_totals(table, self.dataset)
 
     @cached_property
     def saved_model(self) -> SavedModel:
@@ -230,20 +237,19 @@ class Run:
 
 
 def series_score_table(
-    collection: Sequence[Series],
+    ids: Sequence[str],
     by_model: Mapping[str, AllScores],
     metric: str,
     higher_is_better: bool,
 ) -> pd.DataFrame:
     """A row for each series and model: the final model's worst series first, the unscored last."""
-    unscored = np.full(len(collection), np.nan)
+    unscored = np.full(len(ids), np.nan)
     of_final = by_model[FINAL_MODEL].by_series.get(metric, unscored)
     order = np.argsort(of_final if higher_is_better else -of_final, kind="stable")
     if not any(scores.by_series for scores in by_model.values()):
         order = order[:0]
-    ids = np.array([series.id for series in collection], dtype=object)
     columns = {
-        "unique_id": np.repeat(ids[order], len(by_model)),
+        "unique_id": np.repeat(np.array(ids, dtype=object)[order], len(by_model)),
         "model": np.tile(np.array(list(by_model), dtype=object), len(order)),
     }
     for name in dict.fromkeys([metric, *(m for s in by_model.values() for m in s.by_series)]):

@@ -262,7 +262,9 @@ def _forecast_lines(run: Run) -> list[str]:
         decimals = forecast_decimals(run, row_number // run.settings.horizon)
         rows.append([id, time, *(with_decimals(value, decimals) for value in values)])
     title = "Forecast"
-    if len(table) > _FORECAST_ROWS:
+    if run.whole_table is not None:
+        title += f" (the sample's first {len(rows) - 1} of {len(run.whole_table):,} rows)"
+    elif len(table) > _FORECAST_ROWS:
         title += f" (the first {_FORECAST_ROWS} of {len(table):,} rows)"
     return [title, *aligned(rows)]
 
