@@ -57,6 +57,14 @@ def _closed(known: Floats, flags: Sequence[Flag]) -> Bools:
     return raised
 
 
+def side_by_side(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    """Arrays that end together, as columns with zeros on top. The first is the longest."""
+    table = np.zeros((len(arrays[0]), len(arrays)), dtype=arrays[0].dtype)
+    for column, array in zip(table.T, arrays, strict=True):
+        column[len(column) - len(array) :] = array
+    return table
+
+
 @dataclass(frozen=True)
 class Rows:
     """Features, and for each row the level and scale that turn a predicted target into a value."""
@@ -172,6 +180,8 @@ class Layout(Saved):
 
     def batch_key(self, series: Series, horizon: int) -> Hashable:
         """What series must share for `batch_rows`: their times, but if daily, not their starts."""
+        if series.known_columns or series.past_columns or series.static_columns:
+            return id(series)
         times = series.times(np.append(0, len(series) + np.arange(-1, horizon + 1)))
         if times is None or not self.step_days:
             return len(series), series.offset
@@ -179,15 +189,14 @@ class Layout(Saved):
         return times[1:].tobytes(), is_daily or series.clock.tobytes()
 
     def batch_rows(self, batch: Sequence[Series], origins: Ints, leads: Ints) -> Rows:
-        """`rows` for series without covariates that end together. The first is the longest."""
+        """`rows` for series that have the same `batch_key`. The first is the longest."""
+        if len(batch) == 1:
+            return self.rows(batch[0], origins, leads)
         start = self._first_needed(origins, leads)
         longest = batch[0].between(start, len(batch[0]))
         starts = np.maximum([len(longest) - len(series) for series in batch], 0)
-        values = np.zeros((len(longest), len(batch)))
-        observed = np.zeros(values.shape, dtype=bool)
-        for column, (series, first) in enumerate(zip(batch, starts.tolist(), strict=True)):
-            values[first:, column] = series.values[first - len(longest) :]
-            observed[first:, column] = series.observed[first - len(longest) :]
+        values = side_by_side([series.values for series in batch])[start:]
+        observed = side_by_side([series.observed for series in batch])[start:]
         origins = origins - start
         history = History(values, observed, self.seasons, origins, origins + leads - 1, starts)
         dated, peak = self._dated(longest, history)

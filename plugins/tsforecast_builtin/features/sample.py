@@ -1,18 +1,21 @@
 """Draws the training rows from a set of series. Filled gaps and closed times are no targets."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from tsforecast.plugin import Floats, Ints, Series
 from tsforecast_builtin.features.history import LIMIT, Feature, span_of
-from tsforecast_builtin.features.layout import Layout
+from tsforecast_builtin.features.layout import Layout, side_by_side
 
 FIRST_ORIGIN = 2  # two values give the first scale
 _ROWS_PER_VALUE = 6  # on average at most; further lead times of one target add little
 _LATEST_TARGETS = 50_000  # values of each series; bounds the work on a very long one
 _RECENCY = 2.0  # the latest value is a target exp(2) times as often as the oldest
+# Series that share their rows' times are much quicker. So many batches still vary the times enough.
+_FEWEST_BATCHES = 64
 
 
 @dataclass(frozen=True)
@@ -46,21 +49,41 @@ def draw(layout: Layout, pool: Sequence[Series], most: int, seed: int = 0) -> Sa
     first = max(FIRST_ORIGIN, min(max(map(len, pool)) // 5, 8 * span_of(layout.seasons)))
     parts = []
     values = 0
-    for series, targets in zip(pool, _targets(layout, pool, first, most, seed), strict=True):
-        if not len(targets):
-            continue
+    for batch, targets in _batches(layout, pool, _targets(layout, pool, first, most, seed)):
         leads = rng.integers(1, np.minimum(layout.horizon, targets - first + 1) + 1)
-        rows = layout.rows(series, targets - leads + 1, leads)
-        kept = rows.scale > 0
-        y = (series.values[targets] - rows.level)[kept] / rows.scale[kept]
-        parts.append((rows.X[kept], y, leads[kept], series.clock[targets[kept]]))
-        values += len(np.unique(targets[kept]))
+        origins = targets - leads + 1
+        rows = layout.batch_rows(batch, origins, leads)
+        actual = side_by_side([series.values for series in batch])[targets]
+        kept = side_by_side([layout.usable(series) for series in batch])[targets]
+        kept &= origins[:, None] >= [len(batch[0]) - len(series) + first for series in batch]
+        kept &= rows.scale.reshape(kept.shape) > 0
+        row, column = kept.nonzero()
+        cells = kept.ravel()
+        y = (actual.ravel() - rows.level.ravel())[cells] / rows.scale.ravel()[cells]
+        parts.append((rows.X[cells], y, leads[row], batch[0].clock[targets[row]]))
+        values += len(np.unique(targets[row] * len(batch) + column))
     if not values:
         return None
     X, y, leads, clock = map(np.concatenate, zip(*parts, strict=True))
     order = np.argsort(clock, kind="stable")
     features = tuple(feature._replace(values=np.empty(0)) for feature in rows.features)
     return Sample(features, X[order], np.clip(y[order], -LIMIT, LIMIT), leads[order], values)
+
+
+def _batches(
+    layout: Layout, pool: Sequence[Series], targets: Sequence[Ints]
+) -> Iterator[tuple[list[Series], Ints]]:
+    """Series that share their rows' times, the longest first, with the targets of that one."""
+    size = max(len(pool) // _FEWEST_BATCHES, 1)
+    groups = defaultdict(list)
+    for index, series in enumerate(pool):
+        if len(targets[index]):
+            groups[layout.batch_key(series, 0) if size > 1 else index].append(index)
+    for group in groups.values():
+        group.sort(key=lambda index: -len(pool[index]))
+        for start in range(0, len(group), size):
+            indexes = group[start : start + size]
+            yield [pool[index] for index in indexes], targets[indexes[0]]
 
 
 def _targets(

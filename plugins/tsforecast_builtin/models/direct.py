@@ -94,10 +94,7 @@ class _FittedDirect(Fitted):
         return np.reshape(quantiles, (len(levels), origins, horizon))
 
     def _predicted_for_panel(self, panel: Panel, origins: Sequence[Ints], horizon: int) -> Floats:
-        def key(series: Series) -> object:
-            has_covariates = series.known_columns or series.past_columns or series.static_columns
-            return id(series) if has_covariates else self.layout.batch_key(series, horizon)
-
+        key = partial(self.layout.batch_key, horizon=horizon)
         return in_batches(panel, origins, horizon, key, partial(self._predicted, horizon=horizon))
 
     def _predicted(self, batch: Sequence[Series], origins: Ints, horizon: int) -> Floats:
@@ -107,10 +104,7 @@ class _FittedDirect(Fitted):
         for start in range(0, len(origins), size):
             block = origins[start : start + size]
             leads = np.tile(np.arange(1, horizon + 1), len(block))
-            if len(batch) == 1:
-                rows = self.layout.rows(batch[0], np.repeat(block, horizon), leads)
-            else:
-                rows = self.layout.batch_rows(batch, np.repeat(block, horizon), leads)
+            rows = self.layout.batch_rows(batch, np.repeat(block, horizon), leads)
             if tuple(feature.name for feature in rows.features) != self.names:
                 raise InputError(
                     f"Series '{batch[0].id}' does not have the dates and covariates that the model "

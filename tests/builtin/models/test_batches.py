@@ -3,9 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.spatial.distance import cdist
 
 from tsforecast.data import DataSpec, load
 from tsforecast.plugin import Panel
+from tsforecast_builtin.features import sample
+from tsforecast_builtin.features.layout import Layout
 from tsforecast_builtin.models.direct import Boosted, Direct
 from tsforecast_builtin.models.pooled import Pooled
 
@@ -48,3 +51,20 @@ def test_a_panel_gets_the_forecasts_of_its_series_alone(model, frequency, length
     if quantiles is not None:
         alone = [fitted.forecast_quantiles_many(*pair, 10, levels) for pair in pairs]
         assert quantiles == pytest.approx(np.concatenate(alone, axis=1))
+
+
+def test_training_rows_that_are_drawn_in_batches_are_rows_of_single_series(monkeypatch):
+    monkeypatch.setattr(sample, "_FEWEST_BATCHES", 2)
+    pool = ragged_panel("D", 90).series
+    layout = Layout.of(pool, 2)
+    drawn = sample.draw(layout, pool, 200)
+    possible = []
+    for series in pool:
+        targets = np.repeat(np.flatnonzero(series.observed)[5:], 2)
+        leads = np.resize([1, 2], len(targets))
+        rows = layout.rows(series, targets - leads + 1, leads)
+        y = (series.values[targets] - rows.level) / rows.scale
+        possible.append(np.column_stack([rows.X, y, leads]))
+    distances = cdist(np.column_stack([drawn.X, drawn.y, drawn.leads]), np.vstack(possible))
+    assert len(drawn.y) > 150
+    assert distances.min(axis=1).max() < 1e-5
