@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 
 from tsforecast._base.errors import InputError
 from tsforecast._base.messages import quote
-from tsforecast.data.cells.arrow import Column, as_text, is_text
+from tsforecast.data.cells.arrow import Column, as_text, distinct_cells, is_text
 from tsforecast.data.cells.keywords import is_time_name
 from tsforecast.data.files.folders import ParquetFolder
 from tsforecast.data.files.sources import accept
@@ -68,7 +68,9 @@ def read_parquet(content: bytes) -> Table:
         metadata = file.metadata
         check_shape(metadata.num_rows, metadata.num_columns)
         groups = range(metadata.num_row_groups)
-        check_size(sum(metadata.row_group(index).total_byte_size for index in groups), "bytes")
+        check_size(
+            sum(metadata.row_group(index).total_byte_size for index in groups), "bytes in memory"
+        )
         return _from_batches(file.iter_batches(2**14, use_threads=False), file.schema_arrow)
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"The Parquet file is damaged or cut short: {error}") from error
@@ -96,7 +98,7 @@ def _from_batches(batches: Any, schema: Any) -> Table:
     size = 0
     for batch in batches:
         size += batch.get_total_buffer_size()  # before pyarrow 24, nbytes fails on string views
-        check_size(size, "bytes")
+        check_size(size, "bytes in memory")
         kept.append(batch)
     return _to_table(_from_arrow(pa.Table.from_batches(kept, schema)))
 
@@ -159,7 +161,7 @@ def _to_table(arrow: Any) -> Table:
     if not arrow.num_rows:
         raise InputError("The data is empty.")
     metadata = arrow.schema.metadata or {}
-    columns = [column.combine_chunks() for column in arrow.columns]
+    columns = [_in_one_piece(column) for column in arrow.columns]
     return Table(
         [name.strip() for name in arrow.column_names],
         [_simplified(column) for column in columns],
@@ -170,6 +172,11 @@ def _to_table(arrow: Any) -> Table:
         header_rows=json.loads(metadata.get(_HEADER_ROWS, "[]")),
         types=dict(enumerate(map(_source_type, arrow.schema, columns))),
     )
+
+
+def _in_one_piece(chunks: Any) -> Column:
+    check_size(chunks.get_total_buffer_size(), "bytes")
+    return chunks.combine_chunks()
 
 
 def _index_position(recorded: bytes | None, columns: int) -> int | None:
@@ -193,8 +200,10 @@ def _cast(column: Column) -> Column:
         return _as_python_text(column) if kind == pa.uuid() else _cast(column.storage)
     if pa.types.is_dictionary(kind):
         # Simplify first: Arrow cannot pick from the string views that Polars writes.
-        cells = _simplified(column.dictionary).take(column.indices)
-        return as_text(cells.fill_null("") if is_text(cells) else cells).dictionary_encode()
+        simple = pa.DictionaryArray.from_arrays(column.indices, _simplified(column.dictionary))
+        rows, cells = distinct_cells(simple)
+        texts = as_text(cells.fill_null("") if is_text(cells) else cells)
+        return texts.dictionary_encode().take(rows)
     if pa.types.is_integer(kind) or pa.types.is_decimal(kind):
         return column  # Long ids would not survive a float.
     if pa.types.is_floating(kind) or pa.types.is_boolean(kind):
@@ -346,7 +355,7 @@ def _column(cells: Any) -> Column:
     except _UNCONVERTIBLE:
         # Read mixed objects as text, so that parsing reports any that is not a number.
         column = _as_python_text(cells)
-    return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+    return _in_one_piece(column) if isinstance(column, pa.ChunkedArray) else column
 
 
 def _from_mapping(source: Mapping[Any, Any]) -> Any:
