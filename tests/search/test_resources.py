@@ -62,6 +62,7 @@ def test_without_any_time_a_stacked_ensemble_still_forecasts(monkeypatch):
     assert result.leaderboard["family"].tolist() == ["lssvm"]  # quick, so it may overrun
     assert not any("No model was fitted" in note for note in result.info["notes"])
     assert any("baseline lssvm was cut short" in note for note in result.info["notes"])
+    assert "naive" in result.scores.index
 
 
 @pytest.mark.parametrize(

@@ -10,9 +10,10 @@ from tsforecast._base.notes import collect_notes, note
 from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.model_run import OUT_OF_TIME
 from tsforecast.evaluation.plans import plan_name, planned
-from tsforecast.evaluation.running import last_value_backtest
+from tsforecast.evaluation.running import FALLBACKS, last_value_backtest
 from tsforecast.evaluation.splits import Split
 from tsforecast.executors.base import Executor
+from tsforecast.executors.local import InProcess
 from tsforecast.forecast.calibration import with_calibrated_quantiles
 from tsforecast.forecast.ensemble import Ensemble, Member
 from tsforecast.forecast.tasks import ModelTask, run_tasks
@@ -46,7 +47,13 @@ def backtest_baselines(
             continue
         with collect_notes() as notes:
             tuning = searches.baselines.get(name, [])
-            holdout = holdout_of(problem, baseline_key(name), ensemble, tuning, executor, deadline)
+            tree = baseline_key(name)
+            if name in FALLBACKS and deadline.left() is not None:
+                # They take next to no time, and without them the scores would say nothing.
+                here = InProcess(problem)
+                holdout = holdout_of(problem, tree, ensemble, tuning, here, Deadline())
+            else:
+                holdout = holdout_of(problem, tree, ensemble, tuning, executor, deadline)
         for made in notes:
             if made.code == "unused-covariates":  # a member of the final model may have its name
                 baselines.without_covariates.add(name)
