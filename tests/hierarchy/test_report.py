@@ -3,6 +3,7 @@
 from playwright.sync_api import expect
 
 from hierarchies import run, sales
+from tsforecast.results.report import viewer
 
 
 def test_the_report_opens_on_the_total_and_drills_down_by_key(page):
@@ -42,3 +43,21 @@ def test_the_report_opens_on_the_total_and_drills_down_by_key(page):
     by_volume = volumes.sort_values(ascending=False).index.tolist()
     assert [name for name in listed() if name in volumes] == by_volume
     assert errors == []
+
+
+def test_a_large_report_keeps_the_totals_and_the_series_that_matter(page, monkeypatch):
+    monkeypatch.setattr(viewer, "_MOST_SERIES", 6)
+    monkeypatch.setattr(viewer, "_WHOLE_LEVEL", 2)
+    result = run(sales(), report=True)
+    page.goto((result.folder / "report.html").as_uri())
+    buttons = page.locator("#rows tbody button")
+    expect(page.get_by_text("The run's tables have them all.")).to_be_visible()
+    assert sorted(buttons.all_text_contents()) == ["Total", "region=North", "region=South"]
+    page.get_by_role("button", name="List all", exact=True).click()
+    listed = set(buttons.all_text_contents())
+    bottom = set(result.forecast["unique_id"])
+    rows = result.holdout[result.holdout["unique_id"].isin(bottom)]
+    largest = (rows["actual"] - rows["forecast"]).abs().groupby(rows["unique_id"]).sum().idxmax()
+    worst = next(name for name in result.series_scores["unique_id"] if name in bottom)
+    assert {largest, worst} <= listed
+    assert bottom - listed

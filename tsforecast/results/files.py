@@ -3,6 +3,8 @@
 from contextlib import suppress
 from pathlib import Path
 
+import pandas as pd
+
 from tsforecast._base.errors import InputError
 from tsforecast._base.files import remove, replacing, unused_path, write_text
 from tsforecast._base.notes import collect_notes
@@ -14,11 +16,20 @@ from tsforecast.forecast.labels import only_totals, without_totals
 from tsforecast.forecast.model_files import is_updated, save_model
 from tsforecast.forecast.serialization import UnsavableError
 from tsforecast.results.charts import png
-from tsforecast.results.folder import OUTPUTS, STUDY, is_edited, keeping_edits, remove_own_files
+from tsforecast.results.folder import (
+    OUTPUTS,
+    PARQUET_FILES,
+    STUDY,
+    is_edited,
+    keeping_edits,
+    remove_own_files,
+)
 from tsforecast.results.plots import run_figures
 from tsforecast.results.record import write_result
 from tsforecast.results.report.page import page
 from tsforecast.results.run import Run
+
+_MOST_CSV_ROWS = 2**20 - 1  # what a spreadsheet holds below the header
 
 
 def check_study_file(config: Config, folder: Path) -> None:
@@ -78,8 +89,7 @@ def _write_outputs(folder: Path, run: Run, with_report: bool) -> None:
     if "objectives" in run.record:
         tables["pareto"] = run.pareto_table
     for name, table in tables.items():
-        with replacing(folder / f"{name}.csv") as partial:
-            write_csv(table if name == "leaderboard" else run.labelled(table), partial)
+        _write_table(folder, name, table if name == "leaderboard" else run.labelled(table))
     if is_updated(folder / "model"):
         kept = (folder / "model").rename(unused_path(folder, "model-updated"))
         run.record["notes"].append(f"The model that predict had updated is now in {kept.name}/.")
@@ -95,6 +105,21 @@ def _write_outputs(folder: Path, run: Run, with_report: bool) -> None:
     else:  # an earlier run's report would no longer be true
         remove(folder / "report.html")
         remove_own_files(folder, "plots/")
+
+
+def _write_table(folder: Path, name: str, table: pd.DataFrame) -> None:
+    """As CSV, or as Parquet if it is large. An earlier run's file of the other kind goes."""
+    text = folder / f"{name}.csv"
+    large = text.with_suffix(".parquet")
+    if large.name in PARQUET_FILES and len(table) > _MOST_CSV_ROWS:
+        with replacing(large) as partial:
+            table.to_parquet(partial, index=False)
+        remove(text)
+    else:
+        with replacing(text) as partial:
+            write_csv(table, partial)
+        if large.name in PARQUET_FILES:
+            remove(large)
 
 
 def write_report(folder: Path, run: Run) -> None:

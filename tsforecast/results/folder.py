@@ -21,6 +21,13 @@ from tsforecast.search.store import Store, stored_manifest
 STUDY = "study.yaml"
 CHECKSUMS = ".checksums.json"
 LOSSES = ".losses.npz"  # only in the runs of a comparison, for its tests
+# Each takes the place of its CSV file if that would be too long for a spreadsheet.
+PARQUET_FILES = (
+    "holdout.parquet",
+    "baseline_forecasts.parquet",
+    "forecast.parquet",
+    "totals.parquet",
+)
 RESULT_FILES = (
     STUDY,
     "result.json",
@@ -33,6 +40,7 @@ RESULT_FILES = (
     "forecast.csv",
     "totals.csv",
     "level_scores.csv",
+    *PARQUET_FILES,
     "report.html",
 )
 DATA_COPIES = ("data", "data.parquet")  # of data that came from standard input or from memory
@@ -41,7 +49,7 @@ RUN_FILES = (*RESULT_FILES, "model", "plots", *DATA_COPIES)
 _PLOTS = ("forecast", "holdout", "step_errors", "calibration", "progress", "parameters", "pareto")
 REPORT_FILES = ("report.html", *(f"plots/{name}.png" for name in _PLOTS))
 # What a run writes at its end for people to open, and so perhaps to edit.
-OUTPUTS = (*(name for name in RESULT_FILES if name.endswith(".csv")), *REPORT_FILES)
+OUTPUTS = (*(name for name in RESULT_FILES if name.endswith((".csv", ".parquet"))), *REPORT_FILES)
 # All that a run writes, apart from its lock and its copy of the data, which may be the only one.
 # The store comes last, because it marks the folder as a run's.
 _OWN_FILES = (
@@ -218,6 +226,13 @@ def _check_no_files_at_risk(folder: Path) -> None:
             )
 
 
+def table_file(folder: Path, name: str) -> Path:
+    """Where a run has written a table, such as "forecast"."""
+    path = folder / f"{name}.csv"
+    large = path.with_suffix(".parquet")
+    return large if large.exists() and not path.exists() else path
+
+
 def is_edited(folder: Path, name: str) -> bool:
     """Whether a run wrote this file, and it has changed since."""
     checksums = _checksums(folder)
@@ -274,6 +289,7 @@ def _checksums(folder: Path) -> dict[str, str]:
     # left out: it is meant to be edited, so a run moves it aside and does not overwrite it.
     last = folder / "result.json"
     names = [name for name in (*OUTPUTS, *DATA_COPIES) if (folder / name).is_file()]
+    names = [name for name in names if name not in PARQUET_FILES]  # no such run wrote one
     if last.is_file():
         names = [name for name in names if (folder / name).stat().st_mtime <= last.stat().st_mtime]
     return {name: _checksum(folder / name) for name in names}

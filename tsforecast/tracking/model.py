@@ -9,7 +9,6 @@ settings and secrets.
 """
 
 import ast
-import csv
 import json
 import re
 import shutil
@@ -32,6 +31,7 @@ from mlflow.models import Model, ModelSignature
 from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
+from pyarrow.parquet import read_schema
 
 from tsforecast._base.version import VERSION
 from tsforecast.data import Dataset
@@ -49,6 +49,7 @@ from tsforecast.forecast.labels import labelled
 from tsforecast.forecast.model_files import MONITOR_PAGE, RETUNES
 from tsforecast.forecast.serialization import Reader
 from tsforecast.forecast.settings import ForecastSettings
+from tsforecast.results.folder import table_file
 
 _PARAMS = [ParamSpec("horizon", "long", 0), ParamSpec("refit", "boolean", False)]
 _TOTALS = ParamSpec("totals", "boolean", True)
@@ -141,8 +142,8 @@ def _bundle(used: list[list[str]], sources: dict[str, PluginSource]) -> tuple["B
 
 
 def _outputs(folder: Path, dataset: Dataset, timestamps: bool) -> Schema:
-    with (folder / "forecast.csv").open(encoding="utf-8", newline="") as file:
-        header = next(csv.reader(file))
+    path = table_file(folder, "forecast")
+    header = list(pd.read_csv(path, nrows=0)) if path.suffix == ".csv" else read_schema(path).names
     numbers = header[2 : len(header) - len(dataset.keys) - timestamps]
     rows = {
         "unique_id": [series.id for series in dataset.series],

@@ -17,11 +17,13 @@ from tsforecast.evaluation.backtest import Backtest
 from tsforecast.results import plots
 from tsforecast.results.headline import best_baseline, forecast_decimals
 from tsforecast.results.report.explanation import Explained
-from tsforecast.results.report.markup import figure
+from tsforecast.results.report.markup import figure, hint
 from tsforecast.results.run import FINAL_MODEL, Run
 from tsforecast.results.summary import error_shares
 
 _POINTS = 400_000  # values of history in the whole page, which bounds its size
+_MOST_SERIES = 1500  # about as many are listed, which bounds the size too
+_WHOLE_LEVEL = 200  # aggregates; a level of the hierarchy with no more is listed whole
 _FEWEST_POINTS = 60  # for one series, however many there are
 _MOST_POINTS = 20_000  # for one series; more would not show on a screen
 
@@ -104,14 +106,41 @@ def _decimals(values: Floats) -> int:
 def viewer(run: Run, static: bytes) -> str:
     """`static` stands in where scripts do not run, as in the preview of an email."""
     many = len(run.dataset.series) > 1
+    listed = _listed(run)
+    remark = ""
+    if len(listed) < len(run.dataset.series):
+        remark = hint(
+            f"Of the {len(run.dataset.series):,} series, the list has those with the worst scores "
+            "and those with the largest errors. The run's tables have them all."
+        )
     # Without "<", no text from the data can end the element.
-    data = json.dumps(_data(run), separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+    data = json.dumps(_data(run, listed), separators=(",", ":"), allow_nan=False)
+    data = data.replace("<", "\\u003c")
     fallback = figure(static, "Open this file in a browser to find, zoom and read any series.")
     return (
-        f'<div id="viewer" class="{"many" * many}" hidden>{_LIST * many}{_CHART}</div>'
+        f'{remark}<div id="viewer" class="{"many" * many}" hidden>{_LIST * many}{_CHART}</div>'
         f'<div id="static">{fallback}</div>'
         f'<script type="application/json" id="data">{data}</script>'
     )
+
+
+def _listed(run: Run) -> list[int]:
+    """The indexes of the series that matter most, with their aggregates, the worst first."""
+    if len(run.dataset.series) <= _MOST_SERIES:
+        return run.worst_first
+    hierarchy = run.dataset.hierarchy
+    count = run.dataset.bottom_count
+    parents = hierarchy.parents if hierarchy else np.empty((0, count), dtype=np.int64)
+    by_volume = np.argsort(-error_shares(run)[:count], kind="stable")
+    by_score = [index for index in run.worst_first if index < count]
+    in_turn = list(dict.fromkeys(np.column_stack([by_score, by_volume]).ravel().tolist()))
+    # An aggregate is reached through a part, so each one of a small level gets its largest.
+    largest = [by_volume[np.unique(level[by_volume], return_index=True)[1]] for level in parents]
+    of_small = [parts for parts in largest if len(parts) <= _WHOLE_LEVEL]
+    room = _MOST_SERIES // (1 + len(largest) - len(of_small))
+    bottom = np.concatenate([in_turn[:room], *of_small])
+    chosen = {*bottom.tolist(), *parents[:, bottom].ravel().tolist()}
+    return [index for index in run.worst_first if index in chosen]
 
 
 def drawn_positions(series: Series, most: int) -> tuple[Ints, int]:
@@ -145,13 +174,13 @@ def _holdout_path(backtest: Backtest, length: int) -> Floats:
     return np.append(path, np.full(max(count - len(path), 0), np.nan))[:count]
 
 
-def _data(run: Run) -> dict[str, Any]:
+def _data(run: Run, listed: list[int]) -> dict[str, Any]:
     record = run.record
     collection = run.dataset.series
     arrays = _PackedArrays()
     levels = sorted(run.settings.intervals.levels)
     holidays: dict[int, dict[int, str]] = {}
-    most = int(np.clip(_POINTS // len(collection), _FEWEST_POINTS, _MOST_POINTS))
+    most = int(np.clip(_POINTS // len(listed), _FEWEST_POINTS, _MOST_POINTS))
     baseline = best_baseline(record)
     model_scores = _scores(run, FINAL_MODEL)
     baseline_scores = _scores(run, baseline)
@@ -164,7 +193,7 @@ def _data(run: Run) -> dict[str, Any]:
             "baseline": baseline_scores.get(collection[index].id),
             "volume": None if np.isnan(volumes[index]) else volumes[index],
         }
-        for index in run.worst_first
+        for index in listed
     ]
     return {
         "metric": record["metric"],
@@ -177,19 +206,21 @@ def _data(run: Run) -> dict[str, Any]:
         "holidays": holidays,
         "why": explained.remark,
         "series": series,
-        "hierarchy": _hierarchy(run),
+        "hierarchy": _hierarchy(run, listed),
         "arrays": arrays.packed,
     }
 
 
-def _hierarchy(run: Run) -> dict[str, Any] | None:
+def _hierarchy(run: Run, listed: list[int]) -> dict[str, Any] | None:
     """Each level's keys, and for each bottom series where its aggregates and itself are listed."""
     hierarchy = run.dataset.hierarchy
     if hierarchy is None:
         return None
     keys = [*hierarchy.levels, [key.name for key in keys_of(run.dataset)]]
-    paths = np.vstack([hierarchy.parents, np.arange(run.dataset.bottom_count)]).T
-    return {"keys": keys, "paths": np.argsort(run.worst_first)[paths].tolist()}
+    places = np.full(len(run.dataset.series), -1)
+    places[listed] = np.arange(len(listed))
+    paths = places[np.vstack([hierarchy.parents, np.arange(run.dataset.bottom_count)]).T]
+    return {"keys": keys, "paths": paths[paths[:, -1] >= 0].tolist()}
 
 
 def _scores(run: Run, model: str | None) -> dict[str, float]:
