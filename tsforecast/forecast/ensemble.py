@@ -12,11 +12,12 @@ import numpy as np
 
 from tsforecast._base.arrays import Floats
 from tsforecast._base.errors import RunError
-from tsforecast._base.messages import names, some
-from tsforecast._base.notes import note
+from tsforecast._base.messages import names, quote, some
+from tsforecast._base.notes import Level, note
 from tsforecast._base.saved import Saved
-from tsforecast.evaluation.backtest import Backtest, combine
+from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.model_run import EXPLODES, ModelRun
+from tsforecast.evaluation.plans import combine_models, plan_name, planned
 from tsforecast.evaluation.running import run_fallbacks
 from tsforecast.evaluation.splits import Split
 from tsforecast.forecast.patterns.following import following_patterns
@@ -114,7 +115,8 @@ class Ensemble:
             np.array([member.weights[index] for index in backtest.series.tolist()])
             for member, backtest in zip(self.members, backtests, strict=True)
         ]
-        mean = combine(backtests, weights, data).scaled(self.factors, data)
+        models = [member.model for member in self.members]
+        mean = combine_models(models, backtests, weights, data).scaled(self.factors, data)
         return following_patterns(mean, data) if self.follows_patterns else mean
 
     def backtest(
@@ -153,6 +155,8 @@ class Ensemble:
             for index in run.backtest.series[run.backtest.explodes(data)].tolist():
                 if index in member.weights:
                     exploded[index].append(member.label)
+            if plan_name(member.model):
+                _note_blanks(plan_name(member.model), run.backtest, data)
         return Forecast(ensemble, ensemble.combine(runs, data), split, dict(exploded))
 
     def _completed(
@@ -211,6 +215,19 @@ class Ensemble:
             ids = [data.panel[index].id for index in indexes]
             note(f"Series {names(ids)}: {text}", code=code, series=ids)
         return replace(self, members=tuple(members)), completed
+
+
+def _note_blanks(plan: str, forecast: Backtest, data: CleanedPanel) -> None:
+    """Of the series that stop having a plan. Those that never had one were backtested so."""
+    is_blank = np.isnan(planned(plan, forecast, data.panel)[:, -1])
+    lacking = (data.panel[index] for index in forecast.series[is_blank].tolist())
+    ids = [series.id for series in lacking if plan in series._plans]
+    if ids:
+        text = (
+            f"the plan {quote(plan)} ends within the horizon for {names(ids)}. From there the "
+            "forecast is made without it, and its intervals may be too narrow."
+        )
+        note(text, code="plan-ends", level=Level.WARNING, series=ids)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -16,6 +16,7 @@ from tsforecast._base.notes import note
 from tsforecast.data import Dataset
 from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.model_run import OUT_OF_TIME, Cause, ModelRun
+from tsforecast.evaluation.plans import plan_name, where_given
 from tsforecast.evaluation.running import run_fallbacks
 from tsforecast.evaluation.splits import Split
 from tsforecast.executors.base import Executor
@@ -36,6 +37,7 @@ _STAGES: tuple[Stage, ...] = ("validation", "holdout", "final")
 _SHARED = ""  # the series id of a search that all series share
 _GRACE_SECONDS = 2.0  # by which a quick model may overrun, if none was fitted in time
 _VALIDATION_SHARE = 1 / 3  # of the time for the final fits
+_LEAST_BESIDE_PLANS = 0.05  # of the weight, kept by the models that stand in where a plan is blank
 _MOST_NEXT_BEST = 10  # trials that are tried where the final model fails, before a fallback
 _MODEL_FAULTS = (Cause.EXPLODES, Cause.REFUSED, Cause.ERROR)  # which another trial may not have
 
@@ -134,6 +136,8 @@ def fit_final_model(
 
 def with_patterns(problem: Problem, final: FinalModel) -> FinalModel:
     """Let plain patterns take over at each origin. The members' bias is corrected before."""
+    if any(plan_name(member.model) for member in final.forecast.ensemble.members):
+        return final  # a plan knows what no pattern in the history shows
     forecast = replace(
         final.forecast,
         ensemble=replace(final.forecast.ensemble, follows_patterns=True),
@@ -189,6 +193,16 @@ def _ensemble(by_series: Mapping[Candidate, Mapping[int, float]]) -> Ensemble:
         for each, weights in by_series.items()
     )
     return Ensemble(tuple(members))
+
+
+def _on_same_values(backtests: Sequence[Backtest]) -> list[Backtest]:
+    common = set.intersection(*(set(backtest.indexes) for backtest in backtests))
+    shared = [backtest.only(common) for backtest in backtests]
+    if len({each.actual.shape for each in shared}) > 1:  # a paper's protocol has its own origins
+        return shared
+    actual = reduce(np.maximum, (each.actual for each in shared))  # NaN where any is
+    scored = np.unique(shared[0].series[~np.isnan(actual).all(axis=1)]).tolist()
+    return [replace(each, actual=actual).only(scored) for each in shared]
 
 
 class _Fitting:
@@ -303,17 +317,36 @@ class _Fitting:
         prior = np.array([priors[candidate] for candidate in usable])
         if len(usable) < len(priors):
             prior /= prior.sum()
+        if len({bool(plan_name(each.model)) for each in usable}) > 1:
+            return self._weighted_with_plans(search, dict(zip(usable, prior.tolist(), strict=True)))
         validations = self._validations(usable, search.target.indexes)
         learned = learn_weights(self._problem, self._problem.ensemble.method, prior, validations)
         return dict(zip(usable, learned.tolist(), strict=True))
 
+    def _weighted_with_plans(self, search: SearchResult, priors: Weights) -> Weights:
+        """The models are weighted first, and keep a share, since they forecast a plan's blanks."""
+        plans = [each for each in priors if plan_name(each.model)]
+        others = {each: weight * (each not in plans) for each, weight in priors.items()}
+        models = self._weighted(search, {c: w / sum(others.values()) for c, w in others.items()})
+        of_plans = self._validations(plans, search.target.indexes)
+        indexes = of_plans[0].indexes
+        mean = self.combined({c: dict.fromkeys(c.series, w) for c, w in models.items() if w})
+        validations = _on_same_values([mean.only(indexes), *of_plans])
+        prior = np.array([sum(others.values()), *(priors[each] for each in plans)])
+        shares = learn_weights(self._problem, self._problem.ensemble.method, prior, validations)
+        shares[0] = max(shares[0], _LEAST_BESIDE_PLANS)
+        of_models, *rest = (shares / shares.sum()).tolist()
+        return {c: w * of_models for c, w in models.items()} | dict(zip(plans, rest, strict=True))
+
     def _validations(
         self, candidates: Sequence[Candidate], indexes: Sequence[int]
     ) -> list[Backtest]:
-        """On those of these series on which every candidate was validated."""
-        backtests = [run.backtest for run in self.runs_of(candidates, "validation")]
-        common = set(indexes).intersection(*(backtest.indexes for backtest in backtests))
-        return [backtest.only(common) for backtest in backtests]
+        """On those values of these series on which every candidate was validated."""
+        pairs = zip(candidates, self.runs_of(candidates, "validation"), strict=True)
+        panel = self._problem.panel
+        return _on_same_values(
+            [where_given(each.model, run.backtest.only(indexes), panel) for each, run in pairs]
+        )
 
     def _last_resort(self, search: SearchResult, candidates: Weights, grace: Deadline) -> Weights:
         """If no candidate was fitted in time: a quick one, though late, or else naive."""

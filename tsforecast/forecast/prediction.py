@@ -15,6 +15,7 @@ from tsforecast._base.notes import note
 from tsforecast._base.series import Series
 from tsforecast.data import Dataset, DataSpec, load
 from tsforecast.evaluation.intervals.columns import QuantileColumns
+from tsforecast.evaluation.plans import plan_name, require_future
 from tsforecast.evaluation.splits import Split
 from tsforecast.forecast.ensemble import Ensemble, FittedMember, Forecast
 from tsforecast.forecast.explanation.parts import Explanation, explain_series
@@ -173,6 +174,8 @@ class Predictor:
         if new:  # those that an earlier update has saved were named then
             self.new_series.note_fitted(new, [series.id for series in dataset.series])
         settings = self.settings
+        plans = {plan_name(member.model) for each in members.values() for member in each}
+        require_future(sorted(plans), data.panel, settings.max_lead)
         leads = dict(zip(indexes, dataset.leads_covering(settings.gap + horizon), strict=True))
         split = Split.final(whole.series, leads, settings.gap, settings.max_lead)
         pairs = zip(self.dataset.series, whole.series, strict=False)

@@ -9,6 +9,7 @@ import numpy as np
 from tsforecast._base.messages import count, names
 from tsforecast._base.notes import Note, collect_notes, note
 from tsforecast._base.panel import by_seasons, current_series
+from tsforecast._base.rounding import percent
 from tsforecast.config.document import to_yaml
 from tsforecast.config.objectives import SIZE, directions
 from tsforecast.config.parser import Config
@@ -30,7 +31,7 @@ from tsforecast.forecast.tuning_gain import TuningGain
 from tsforecast.health.findings import findings
 from tsforecast.plugin.size import size_of
 from tsforecast.problem import Problem
-from tsforecast.results.headline import accuracy
+from tsforecast.results.headline import accuracy, baseline_title
 from tsforecast.results.leaderboard import better_member, leaderboard
 from tsforecast.results.levels import level_records
 from tsforecast.results.record import (
@@ -42,7 +43,7 @@ from tsforecast.results.record import (
     TuningRecord,
     Verdict,
 )
-from tsforecast.results.run import FINAL_MODEL, Run, series_score_table
+from tsforecast.results.run import FINAL_MODEL, Run, matched_label, series_score_table
 from tsforecast.results.versions import versions
 from tsforecast.search.tuning import Searches, best_params, best_score
 from tsforecast.space.tree import name_of, unwritable_in, write
@@ -70,14 +71,23 @@ def assemble_run(
         best = _best_trial(config, problem, searches)
         if any(objective.name == SIZE for objective in problem.objectives):
             best["final_size"] = _final_size(config, final)
+        matched = {
+            name: replace(final.holdout, actual=backtest.actual)
+            for name, backtest in baselines.holdouts.items()
+            if name in baselines.plans and backtest.scored.sum() < final.holdout.scored.sum()
+        }
+        holdouts = {FINAL_MODEL: final.holdout, **baselines.holdouts}
+        holdouts |= {matched_label(name): backtest for name, backtest in matched.items()}
         by_model = {
             name: all_scores(backtest, panel, problem.metric, problem.scores_quantiles)
-            for name, backtest in {FINAL_MODEL: final.holdout, **baselines.holdouts}.items()
+            for name, backtest in holdouts.items()
         }
         scores = by_model[FINAL_MODEL].overall
         baseline_scores = {name: by_model[name].overall for name in baselines.holdouts}
         families = leaderboard(problem, searches, final)
-        verdicts, caveat = _judge(problem, searches, final, baselines, scores, baseline_scores)
+        verdicts, caveat = _judge(
+            problem, searches, final, baselines, matched, scores, baseline_scores
+        )
     coverage, details = (
         check_coverage(panel, final.holdout, config.keys.intervals) if scores else ({}, None)
     )
@@ -123,6 +133,8 @@ def assemble_run(
         versions=versions(config),
         data={"fingerprint": dataset.fingerprint(), "series": dataset.series_count},
     )
+    if matched:
+        record["matched"] = {name: by_model[matched_label(name)].overall for name in matched}
     record["accuracy"] = accuracy(record, better_member(problem, families, scores))
     if gain:
         record["tuning"] = TuningRecord(
@@ -137,9 +149,8 @@ def assemble_run(
     if problem.objectives:
         record["objectives"] = directions(problem.objectives)
     if dataset.hierarchy and reconciler:
-        record["levels"] = level_records(
-            problem, dataset.hierarchy, final.holdout, baselines.holdouts
-        )
+        others = {name: each for name, each in holdouts.items() if name != FINAL_MODEL}
+        record["levels"] = level_records(problem, dataset.hierarchy, final.holdout, others)
         record["reconciliation"] = reconciler.weights
     return Run(
         record=record,
@@ -296,6 +307,7 @@ def _judge(
     searches: Searches,
     final: FinalModel,
     baselines: Baselines,
+    matched: dict[str, Backtest],
     scores: Scores,
     baseline_scores: dict[str, Scores],
 ) -> tuple[dict[str, Verdict], str | None]:
@@ -307,10 +319,10 @@ def _judge(
     metric = problem.metric
     if not len(final.holdout):
         flattered = "With no holdout, these scores flatter the final model."
-        verdicts = _verdicts(_on_validation(problem, searches), f"validation {label}")
+        verdicts = _verdicts(_on_validation(problem, searches), f"validation {label}", {})
         return verdicts, f"{flattered} {_remedy(problem, 0)}"
     comparisons = {
-        name: compare(problem.panel, final.holdout, backtest, metric)
+        name: compare(problem.panel, matched.get(name, final.holdout), backtest, metric)
         for name, backtest in baselines.holdouts.items()
         if label in scores and label in baseline_scores[name]
     }
@@ -324,19 +336,26 @@ def _judge(
             else f"With {count(untested.origins, 'origin')} there are too few forecasts to tell "
             f"this from chance. {_remedy(problem, untested.origins)}"
         )
-    verdicts = _verdicts(comparisons, label)
+    verdicts = _verdicts(comparisons, label, baselines.plans)
+    for name in baselines.plans.keys() & verdicts:
+        verdicts[name]["plan"] = baselines.plans[name]
+    for name in matched.keys() & verdicts:
+        share = percent(matched[name].scored.sum() / final.holdout.scored.sum())
+        verdicts[name]["sentence"] += f" Both are scored on the {share} of the holdout that it has."
     for name in baselines.without_covariates.intersection(verdicts):
         verdicts[name]["without_covariates"] = True
         verdicts[name]["sentence"] += f" The baseline {name} does not use all the covariates."
     return verdicts, caveat
 
 
-def _verdicts(comparisons: dict[str, Comparison], metric: str) -> dict[str, Verdict]:
+def _verdicts(
+    comparisons: dict[str, Comparison], metric: str, plans: dict[str, str]
+) -> dict[str, Verdict]:
     return {
         name: Verdict(
             beats=each.ahead,
             p_value=each.p_value,
-            sentence=verdict_sentence(name, metric, each),
+            sentence=verdict_sentence(baseline_title(name, plans.get(name)), metric, each),
             gain=each.gain,
             scaled_gain=each.scaled_gain,
             origins=each.origins,

@@ -25,7 +25,7 @@ from tsforecast.results.folder import REPORT_FILES, keeping_edits, locked
 from tsforecast.results.notebook import result_html
 from tsforecast.results.optuna_study import to_optuna
 from tsforecast.results.record import read_result
-from tsforecast.results.run import FINAL_MODEL, Run
+from tsforecast.results.run import FINAL_MODEL, Run, matched_label
 from tsforecast.results.summary import summary
 
 if TYPE_CHECKING:
@@ -73,11 +73,13 @@ class Result:
     def scores(self) -> pd.DataFrame:
         """Holdout scores, with a column for each metric.
 
-        The first row, labelled "winner", is the final model. The baselines follow.
+        The first row, labelled "winner", is the final model. The baselines follow, and then for
+        each plan with blanks, the final model on the values that the plan has.
         """
         record = self._run.record
+        matched = {matched_label(name): each for name, each in record.get("matched", {}).items()}
         return pd.DataFrame.from_dict(
-            {FINAL_MODEL: record["holdout"], **record["baselines"]}, orient="index"
+            {FINAL_MODEL: record["holdout"], **record["baselines"], **matched}, orient="index"
         )
 
     @property

@@ -31,6 +31,11 @@ _TRIAL_COLUMNS = ("number", "state", "score", "seconds", "error")
 FINAL_MODEL = "winner"  # its released label in `Result.scores`
 
 
+def matched_label(baseline: str) -> str:
+    """That of the final model's scores on the values that a baseline with blanks has."""
+    return f"{FINAL_MODEL} where {baseline} is given"
+
+
 @dataclass
 class ReportedExplanations:
     by_index: dict[int, Explanation] = field(default_factory=dict)

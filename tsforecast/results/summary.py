@@ -21,7 +21,7 @@ from tsforecast.results.headline import (
     periods_text,
 )
 from tsforecast.results.record import Record, Scores
-from tsforecast.results.run import FINAL_MODEL, Run
+from tsforecast.results.run import FINAL_MODEL, Run, matched_label
 
 _SHOWN_METRICS = ("mase", "mae", "rmse", "smape", "wape", "bias", "sql")
 
@@ -61,6 +61,8 @@ def score_rows(record: Record, metrics: list[str]) -> list[list[str]]:
         by_model["best trial"] = record["tuning"]["best_trial"]
         by_model["untuned"] = record["tuning"]["untuned"]
     by_model |= record["baselines"]
+    for name, scores in record.get("matched", {}).items():
+        by_model[f"final model where {name} is given"] = scores
     rows = [
         [name, *(rounded(scores.get(metric)) for metric in metrics)]
         for name, scores in by_model.items()
@@ -103,11 +105,13 @@ def level_rows(record: Record) -> list[list[str]]:
     metric = record["metric"]
     baseline = best_baseline(record)
     metrics = list(dict.fromkeys([metric, "wape", "bias"]))
-    compared = [f"{baseline} {metric}"] if baseline else []
-    rows = [["", "series", *metrics, *compared, *(f"in {x}%" for x in record["coverage"])]]
+    compared = [baseline] if baseline else []
+    compared += [matched_label(name) for name in compared if name in record.get("matched", {})]
+    titles = [f"{name} {metric}" for name in compared]
+    rows = [["", "series", *metrics, *titles, *(f"in {x}%" for x in record["coverage"])]]
     for level in record["levels"]:
         scores = [level["holdout"].get(name) for name in metrics]
-        scores += [level["baselines"][baseline].get(metric)] if baseline else []
+        scores += [level["baselines"][name].get(metric) for name in compared]
         held = [level["coverage"].get(name) for name in record["coverage"]]
         shares = ["" if share is None else f"{share:.0f}%" for share in held]
         rows.append([level["level"], f"{level['series']:,}", *map(rounded, scores), *shares])

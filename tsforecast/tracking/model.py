@@ -92,6 +92,7 @@ def log_model(
         saved_settings: ForecastSettings = reader.read(saved["recipe"])
     covariates = [*dataset.inputs, *(static.encoding for static in dataset.static)]
     other_columns = [*dataset.schema.time, *dataset.schema.id, *(each.name for each in covariates)]
+    other_columns += saved_settings.reading.get("plan", [])
     outputs = _outputs(folder, dataset, saved_settings.timestamps)
     bundle, unbundled = _bundle(saved["plugins"], plugins | third_party_sources())
     bundle.add_libraries(set(saved.get("libraries", ())))

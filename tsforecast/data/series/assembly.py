@@ -63,6 +63,7 @@ class SeriesAssembler:
         self.dated = times is not None and times.dated
         self.season_is_given = spec.season is not None
         self.keep_far = spec.far_times == "keep"
+        self.has_plan = bool(spec.plan)
         self._grids: dict[Hashable, _Grid] = {}
         self._total_positions = 0
 
@@ -135,7 +136,8 @@ class SeriesAssembler:
         skipped = int(complete.argmax())
         has_future = any(column.encoding.known for column in self.covariates)
         if self.dated:
-            ends = present[0] + (0 if has_future else len(series.values) - 1 - present[-1])
+            unused = 0 if has_future or self.has_plan else len(series.values) - 1 - present[-1]
+            ends = present[0] + unused
             note_finding(
                 "Left out times before a series' first value or after its last: {amount}.",
                 series.id,

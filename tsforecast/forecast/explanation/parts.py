@@ -13,7 +13,8 @@ from tsforecast._base.messages import quote
 from tsforecast._base.notes import collect_notes, note
 from tsforecast._base.series import Series
 from tsforecast.discovery.third_party import describe_error
-from tsforecast.evaluation.backtest import Backtest, combine
+from tsforecast.evaluation.backtest import Backtest
+from tsforecast.evaluation.plans import LAST_RESORT, combine_models, plan_name
 from tsforecast.evaluation.running import require_finite
 from tsforecast.forecast.ensemble import FittedMember, Forecast
 from tsforecast.forecast.explanation.references import (
@@ -101,6 +102,13 @@ class _Probe:
     @property
     def name(self) -> str:
         return name_of(type(self.member.model))
+
+    @cached_property
+    def weights(self) -> Floats:
+        """By lead time, since a plan may have blanks."""
+        name = plan_name(self.member.model)
+        cells = self.history.plan_at(name, len(self.history) + np.arange(self.max_lead))
+        return self.member.weight * np.where(np.isnan(cells) & bool(name), LAST_RESORT, 1)
 
     @cached_property
     def actual(self) -> Floats:
@@ -202,7 +210,7 @@ def explain_series(
         probes.append(_Probe(member, history, references, max_lead))
     limited = [_from_the_end(data, index, probe.actual, gap).limited(data) for probe in probes]
     weights = [np.array([member.weight]) for member in members]
-    combined = combine(limited, weights, data)
+    combined = combine_models([member.model for member in members], limited, weights, data)
     factors = members[0].factors
     scaled = combined.scaled({} if factors is None else {index: factors}, data)
     if "explosions" in data.rules.treatments:
@@ -210,7 +218,7 @@ def explain_series(
         probes = sound or probes
 
     def mean(by_member: Sequence[Floats]) -> Floats:
-        weights = [probe.member.weight for probe in probes]
+        weights = [probe.weights for probe in probes]
         return np.asarray(np.average(by_member, axis=0, weights=weights))[steps]
 
     by_member = [probe.effects() for probe in probes]
@@ -269,7 +277,7 @@ def _seasons(probe: _Probe, data: CleanedPanel, index: int) -> dict[str, Floats]
     longest = _LONGEST_ZERO_SHOT_SEASON if holds_zero_shot(probe.member.model) else _LONGEST_SEASON
     seasons = {}
     for position, period in enumerate(periods):
-        if period > max(longest, probe.max_lead):
+        if period > max(longest, probe.max_lead) or plan_name(probe.member.model):
             break
         name = f"season {period}"
         length = CYCLES_NEEDED * period
