@@ -52,7 +52,12 @@ class Diagnosis:
         doubted = {edit.start for edit in outliers if edit.kind == "last_value"}
         shared = self._shared.edits(series) if self._shared else []
         outliers += [edit for edit in shared if edit.start not in doubted]
-        return find_gaps(series) + outliers + self._zero_runs
+        edits = find_gaps(series) + outliers + self._zero_runs
+        treatments = self._rules.treatments
+        if "outliers" in treatments and "disruptions" not in treatments:  # an earlier release's
+            return [edit for edit in edits if edit.kind != "disruptions"]
+        # Later edits prevail, and the others may have taken their values from a disruption.
+        return sorted(edits, key=lambda edit: edit.kind == "disruptions")
 
     @cached_property
     def has_zeros(self) -> bool:

@@ -9,11 +9,13 @@ from tsforecast._base.arrays import Bools, Floats
 from tsforecast._base.series import Series
 
 FOREVER = sys.maxsize
+FEWEST_JUDGED = 6  # values, before anything is judged by them
+RECENT = 12  # values that show the recent level and steps
 
 _DAYS_IN_WEEK = 7
 _DAYS_IN_YEAR = 365.25
 _STEPS_TIMED = 210  # steps whose mean length is measured: whole weeks of 5, 6 or 7 days
-_PATTERN_SEASONS = 3  # seasons whose median is the usual pattern, so that one odd season is ignored
+PATTERN_SEASONS = 3  # seasons whose median is the usual pattern, so that one odd season is ignored
 _LEVEL_VALUES = 5  # latest values that set the level of that pattern
 _MAX_GROWTH = 4  # factor by which they may raise or lower it
 _MIN_GAP = 3  # values; in a shorter gap, repeating the last value does little harm
@@ -29,7 +31,7 @@ class Edit:
     """
 
     kind: str
-    """The key of `cleaning` that switches it."""
+    """The key of `cleaning` that switches it, or "disruptions"."""
     start: int
     stop: int
     since: int
@@ -63,7 +65,7 @@ def usual_values(before: Floats, season: int, count: int) -> Floats:
     recent = before[-_LEVEL_VALUES:]
     if season == 1 or len(before) < season:
         return np.full(count, np.median(recent[-3:]) or recent.mean())
-    cycles = min(max((len(before) - _LEVEL_VALUES) // season, 1), _PATTERN_SEASONS)
+    cycles = min(max((len(before) - _LEVEL_VALUES) // season, 1), PATTERN_SEASONS)
     # The same cycles predict the recent values too, which shows how the level has changed since.
     known = min(len(before) - cycles * season, _LEVEL_VALUES)
     lags = season * np.arange(1, cycles + 1)[:, None]

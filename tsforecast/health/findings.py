@@ -13,7 +13,7 @@ from tsforecast._base.series import Series
 from tsforecast.health.cleaning import CleanedPanel, CleanedSeries
 from tsforecast.health.diagnosis import likely_ceiling
 from tsforecast.health.edits import Edit
-from tsforecast.health.forecast_limits import Limits, plausible_ranges
+from tsforecast.health.forecast_limits import Limits, beyond_range, plausible_ranges
 
 _CASES_SHOWN = 3  # in a finding's message
 _TREND_BLOCKS = 6  # stretches of recent history whose means must all move one way
@@ -70,6 +70,11 @@ _KINDS = {
         "cleaning.explosions",
         "such a member gets no weight, and if none is left the forecast is cut back",
     ),
+    "new_covariate": _Kind(
+        "A known covariate goes far outside its past range, so its effect there is a guess",
+        "data.exogenous",
+        advice="Check its future values.",
+    ),
     "flat_forecast": _Kind(
         "The forecast is flat, though the series trends",
         "model",
@@ -87,6 +92,11 @@ _KINDS = {
     ),
     "outliers": _Kind(
         "One-off spikes or dips", "cleaning.outliers", "models see usual values in their place"
+    ),
+    "disruptions": _Kind(
+        "A disruption, after which the series is back to normal",
+        "cleaning.outliers",
+        "models see usual values in its place",
     ),
     "launch": _Kind("Zeros before a launch", "cleaning.launch", "models do not see them"),
     "closures": _Kind(
@@ -239,7 +249,8 @@ def _of_edit(cleaned: CleanedSeries, edit: Edit) -> _Found:
     kind = edit.kind
     end = len(cleaned.series)
     zeros = int((cleaned.series.values[edit.start : edit.stop] == 0).sum())
-    detail = count(edit.stop - edit.start, "value") if kind == "gaps" else count(zeros, "zero")
+    is_of_zeros = kind not in ("gaps", "disruptions")
+    detail = count(zeros, "zero") if is_of_zeros else count(edit.stop - edit.start, "value")
     if kind == "launch" and cleaned.series.values[edit.stop - 1]:
         detail += " and a partial first period"
     if kind in ("outliers", "last_value"):
@@ -271,6 +282,11 @@ def _in_forecast(
         yield "explosions", first, last, some(exploded)
     elif _ignores_trend(cleaned.seen_at(end), forecast, gap) and not ends_on_a_limit():
         yield "flat_forecast", first, last, ""
+    is_new = beyond_range(cleaned.series, gap + len(forecast))[gap:]
+    for column, of_column in zip(cleaned.series.known_columns, is_new.T, strict=True):
+        leads = np.flatnonzero(of_column)
+        if column.kind == "number" and leads.size:
+            yield "new_covariate", first + int(leads[0]), first + int(leads[-1]), quote(column.name)
     ceiling = likely_ceiling(cleaned.series, cleaned.rules.header_of(cleaned.series.id))
     above = np.flatnonzero(forecast > ceiling)
     if cleaned.rules.bounds is None and above.size:

@@ -8,10 +8,9 @@ import numpy as np
 from tsforecast._base.arrays import Bools, Floats, Ints, runs
 from tsforecast._base.series import Series
 from tsforecast.health.cleaning import CleanedPanel, CleanedSeries
-from tsforecast.health.edits import usual_values
+from tsforecast.health.edits import FEWEST_JUDGED, usual_values
 
 _NEW_LEVEL_CHANCE = 0.25  # the chance that an odd last value is the new level
-_MIN_HISTORY = 6  # values; fewer give no range to judge a forecast by
 _MIN_MARGIN = 0.5  # how far beyond its range a series may always go, as a share of that range
 _TREND_MARGIN = 3.0  # and further, in multiples of its mean pace
 
@@ -124,6 +123,9 @@ def _cover_replaced_value(
     for edit in cleaned.edits:
         if not edit.holds(origin) or edit.stop < origin or edit.kind in ("launch", "gaps"):
             continue
+        is_explained = edit.kind == "closures" and not cleaned.diagnosis.closure_at(origin)
+        if is_explained and cleaned.rules.heeds_covariates:
+            continue
         actual = cleaned.series.values[origin - 1]
         usual = edit.values[origin - 1 - edit.start]
         if actual <= usual:
@@ -180,7 +182,7 @@ def _plausible_range(history: Series, max_lead: int) -> tuple[float, float]:
     values = history.values
     low = float(values.min())
     high = float(values.max())
-    if len(values) < _MIN_HISTORY or low == high or _covariates_are_new(history, max_lead):
+    if len(values) < FEWEST_JUDGED or low == high or _covariates_are_new(history, max_lead):
         return -np.inf, np.inf
     span = high - low
     margin = span * _MIN_MARGIN + span * _TREND_MARGIN * max_lead / len(values)
@@ -204,10 +206,50 @@ def _plausible_range(history: Series, max_lead: int) -> tuple[float, float]:
 def _covariates_are_new(history: Series, max_lead: int) -> bool:
     """Whether a known covariate is about to go far beyond its range, which is a reason too."""
     given = [column.kind != "calendar" for column in history.known_columns]
-    if not any(given):
-        return False
-    past, future = np.split(history.known[: len(history) + max_lead, given], [len(history)])
+    return any(given) and bool(beyond_range(history, max_lead, _MIN_MARGIN)[:, given].any())
+
+
+def beyond_range(history: Series, max_lead: int, share: float = _MIN_MARGIN / 2) -> Bools:
+    """By lead time and known column, whether it leaves its past range by over a share of that."""
+    past, future = np.split(history.known[: len(history) + max_lead], [len(history)])
     low = past.min(axis=0)
     high = past.max(axis=0)
-    margin = _MIN_MARGIN * (high - low)
-    return bool(((future < low - margin) | (future > high + margin)).any())
+    margin = share * (high - low)
+    return np.asarray((future < low - margin) | (future > high + margin))
+
+
+def extrapolation_errors(series: Series, origins: Ints, gap: int, forecasts: Floats) -> Floats:
+    """The errors to expect where known numbers leave the range that they had at each origin.
+
+    The history shows a covariate's effect, but not how that bends. So a part of the straight
+    line's further change is in doubt, the more the further it leads.
+
+    Returns:
+        For each known column, the mean absolute errors, shaped like `forecasts`.
+    """
+    errors = np.zeros((len(series.known_columns), *forecasts.shape))
+    positions = origins[:, None] + gap + np.arange(forecasts.shape[1])
+    for index, column in enumerate(series.known_columns):
+        if column.kind != "number":
+            continue
+        cells = series.known[:, index]
+        low = np.minimum.accumulate(cells)[origins - 1, None]
+        high = np.maximum.accumulate(cells)[origins - 1, None]
+        future = cells.take(positions, mode="clip")
+        excess = np.abs(future - future.clip(low, high))
+        for row in np.flatnonzero(excess.any(axis=1) & (origins >= FEWEST_JUDGED)):
+            # Changes, because any two trends would seem to explain each other.
+            steps = np.diff(cells[: origins[row]])
+            values = series.values[: origins[row]]
+            changes = np.diff(values)
+            span = high[row] - low[row]
+            if not span:  # nothing shows its effect
+                errors[index, row] = (excess[row] > 0) * changes.std()
+            elif not np.allclose(steps, steps[0], atol=0):  # or else it only counts the time
+                slope = np.cov(steps, changes, ddof=0)[0, 1] / steps.var()
+                uncertain = changes.std() / steps.std() / np.sqrt(len(steps))
+                share = np.minimum(excess[row] / span, _MIN_MARGIN)
+                errors[index, row] = np.hypot(slope, uncertain) * excess[row] * share
+            if values.min() >= 0 and values.any():  # amounts change by ratios
+                errors[index, row] *= np.maximum(forecasts[row] / values.mean(), _MIN_MARGIN)
+    return errors

@@ -1,4 +1,4 @@
-"""Finds one-off spikes and dips, and an odd last value, in one series or shared by a panel."""
+"""Finds one-off spikes, dips and disruptions, and an odd last value, in a series or a panel."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -7,7 +7,16 @@ import numpy as np
 
 from tsforecast._base.arrays import Bools, Floats, Ints
 from tsforecast._base.series import Series
-from tsforecast.health.edits import FOREVER, Edit, cycles_of, usual_values
+from tsforecast.health.edits import (
+    FEWEST_JUDGED,
+    FOREVER,
+    PATTERN_SEASONS,
+    RECENT,
+    Edit,
+    cycles_of,
+    runs_of,
+    usual_values,
+)
 
 # Distances from the expected value, in typical errors. Normal noise has 1.5 of them to the
 # standard deviation.
@@ -31,10 +40,8 @@ _SIMILAR_SHARE = 0.4  # a residual of this share of another's size is of the sam
 
 # Numbers of values.
 _MIN_HISTORY = 8  # before the noise can be measured
-_MIN_SEASONAL_ERRORS = 6  # after the first season, before the seasonal pattern is trusted
 _SCALE_WINDOW = 50  # that give the typical error
 _MEMORY = 1000  # searched for similar residuals, which bounds the time for a long series
-_RECENT = 12  # that give the recent level and steps
 _MAX_WIDTH = 2  # in one outlier; a longer departure is a shift of level
 _VALUES_FOR_A_SECOND = 36  # before a series may have two similar outliers
 _VALUES_FOR_EACH_MORE = 300  # for each further one
@@ -47,7 +54,7 @@ _MAX_ENDED_SHARE = 0.1  # of the total may be in series that end just before the
 
 
 def find_outliers(series: Series, cycles: list[int], skips_gaps: bool = True) -> list[Edit]:
-    """The edits of kind `outliers` and `last_value`.
+    """The edits of kind `outliers`, `last_value` and `disruptions`.
 
     A peak may recur at the lags `cycles`. `skips_gaps` is as in `Rules`.
     """
@@ -58,7 +65,8 @@ def find_outliers(series: Series, cycles: list[int], skips_gaps: bool = True) ->
     return [
         Edit(kind, launch + start, launch + stop, launch + since, launch + until, values)
         for position in residuals.candidates().tolist()
-        for kind, start, stop, since, until, values in residuals.judge(position)
+        for judge in (residuals.judge, residuals.disruption)
+        for kind, start, stop, since, until, values in judge(position)
     ]
 
 
@@ -93,7 +101,7 @@ class _Residuals:
             seasonal_scale = _typical_error(
                 roots - seasonal, counted & (positions >= season), window
             )
-            better = (positions >= season + _MIN_SEASONAL_ERRORS) & (seasonal_scale < scale)
+            better = (positions >= season + FEWEST_JUDGED) & (seasonal_scale < scale)
             # The pattern as it was counts too: a past closure or shift distorts its adjustment.
             # Growth that has lasted is no distortion, so it lifts that pattern towards the level.
             growth = _least_of_earlier(np.where(positions < season, np.inf, roots - pattern))
@@ -107,6 +115,7 @@ class _Residuals:
         self._expected = roots.clip(low, high)
         self._residuals = np.where(series.observed, roots - self._expected, 0)
         self._scale = scale
+        self._disrupted_until = 0
         ratios = series.values / np.where(self._expected > 0, self._expected, np.nan) ** 2
         self._ratios = np.where(self._residuals == 0, 1, ratios)
 
@@ -160,12 +169,65 @@ class _Residuals:
             edits.append(("outliers", at, stop, since, until, usual[: stop - at]))
         return edits
 
+    def disruption(self, at: int) -> list[tuple[str, int, int, int, int, Floats]]:
+        """Like `judge`, for a departure that is too long for an outlier, and has ended.
+
+        It needs the longest cycle before it, to show that it is no yearly event.
+        """
+        series = self._series
+        size = self._residuals[at]
+        cycle = max([RECENT, *self._cycles])
+        is_far = abs(size) > _TAIL_ERRORS * self._scale[at]
+        if not is_far or not cycle <= at < len(series) - _MIN_HISTORY:
+            return []
+        if self._residuals[at + 1] / size < _SIMILAR_SHARE:
+            return []
+        # Its first values may have been too close to the pattern to be noticed.
+        start = at - _MAX_WIDTH
+        pattern = usual_values(series.values[:start], series.season, series.season)
+        usual = pattern[(np.arange(len(series)) - start) % series.season]
+        expected = np.sqrt(np.where(usual > 0, usual, np.nan))
+        departures = np.nan_to_num(np.sign(size) * (self._roots / expected - 1))
+        noise = self._scale[at] / np.sqrt(max(pattern.mean(), 0) or np.nan)
+
+        depths = np.maximum.accumulate(departures[at:])
+        is_back = np.abs(departures[at:]) < np.maximum(
+            depths * _SIMILAR_SHARE / 2, _TAIL_ERRORS * noise
+        )
+        calm = [(a, b) for a, b in runs_of(is_back) if b - a >= _MIN_HISTORY]
+        # After longer, the earlier pattern is too old to stand in.
+        if not calm or not _MAX_WIDTH < calm[0][0] <= PATTERN_SEASONS * cycle:
+            return []
+        back = at + calm[0][0]
+        since = back + _MIN_HISTORY
+        if at < self._disrupted_until <= since:
+            return []  # it is part of the last one
+        depth = departures[at:back].mean()
+        ratio = (1 + np.sign(size) * depth) ** 2
+        is_clear = depth > _LOW_LAST_ERRORS * noise and not 1 / _MIN_RATIO < ratio < _MIN_RATIO
+        if not is_clear or not series.values[at:back].any():  # zeros alone are a closure
+            return []
+        # Each stretch as long, by its first position.
+        totals = np.r_[0, np.cumsum(departures)]
+        length = back - at
+        alike = np.flatnonzero(totals[length:] - totals[:-length] > _SIMILAR_SHARE * depth * length)
+        alike = alike[np.abs(alike - at) < 2 * cycle + length]
+        if (alike + length <= at).any() or self._covariate_explains(at):
+            return []
+        until = min((alike[alike >= back] + length).tolist(), default=FOREVER)
+        self._disrupted_until = since
+        # The end of the recovery is replaced too, and the level moves evenly to that after it.
+        stop = since - _MIN_HISTORY // 2
+        growth = (1 + np.sign(size) * np.median(departures[stop:since])) ** 2
+        values = usual[start:stop] * np.linspace(1, growth, stop - start)
+        return [("disruptions", start, stop, since, until, values)]
+
     def _is_record_low(self, at: int) -> bool:
         """Whether it is far below every recent value that is not zero. Noise seldom is."""
         value = self._series.values[at]
         season = self._series.season
         recent = self._series.values[max(at - max(_SCALE_WINDOW, season), 0) : at]
-        if at < _RECENT or self._residuals[at] > 0 or (value <= 0 and recent.min() <= 0):
+        if at < RECENT or self._residuals[at] > 0 or (value <= 0 and recent.min() <= 0):
             return False
         return bool(recent.any() and value < _RECORD_LOW_RATIO * recent[recent != 0].min())
 
@@ -174,7 +236,7 @@ class _Residuals:
         size = self._residuals[at]
         scale = self._scale[at]
         is_steady = scale < _STEADY_NOISE * self._expected[at]
-        if at < _RECENT or not is_steady or size > -_DIP_ERRORS * scale:
+        if at < RECENT or not is_steady or size > -_DIP_ERRORS * scale:
             return False
         earlier = np.sort(self._residuals[max(at - _SCALE_WINDOW, 0) : at])
         return bool(0 < self._ratios[at] <= _DIP_RATIO and size < _DIP_DEPTH_RATIO * earlier[1])
@@ -185,7 +247,7 @@ class _Residuals:
         if at < _MIN_HISTORY:
             return False
         lags = [lag for lag in (1, self._series.season) if lag < at]
-        recent = {lag: values[:at][-_RECENT - lag :] for lag in lags}
+        recent = {lag: values[:at][-RECENT - lag :] for lag in lags}
         usual = min(
             np.median(np.abs(window[lag:] - window[:-lag])) for lag, window in recent.items()
         )
@@ -247,7 +309,7 @@ class _Residuals:
     def _has_precedent(self, at: int) -> bool:
         """Whether it happened a cycle ago, or only undoes a recent or last cycle's departure."""
         season = self._series.season
-        recent = self._residuals[max(at - _RECENT, 0) : at] / self._residuals[at]
+        recent = self._residuals[max(at - RECENT, 0) : at] / self._residuals[at]
         undoes = ((recent < -0.5) & (recent > -2)).any() or (recent[-3:] < -0.5).sum() > 1
         echoes = 1 < season <= at and self._residuals[at - season] / self._residuals[at] < -0.5
         return bool(undoes or echoes or self._repeats(at, -1))
@@ -255,10 +317,10 @@ class _Residuals:
     def _is_below_precedents(self, at: int) -> bool:
         """Whether it is too low to be a return to the old level, or last cycle's dip again."""
         values = self._series.values
-        if at < _RECENT or self._residuals[at] > 0:
+        if at < RECENT or self._residuals[at] > 0:
             return False
         earlier = [at - lag for lag in self._cycles if lag <= at] + self._repeats(at, -1)
-        lowest = min([np.median(values[at - _RECENT : at]), *values[earlier]])
+        lowest = min([np.median(values[at - RECENT : at]), *values[earlier]])
         return bool(0 <= values[at] < _LOW_LAST_RATIO * lowest)
 
     def _covariate_explains(self, at: int) -> bool:
@@ -301,7 +363,7 @@ def _median_of_earlier(values: Floats, lag: int) -> Floats:
 
 def _least_of_earlier(values: Floats) -> Floats:
     """The least of the recent values before each position."""
-    padded = np.concatenate([np.full(_RECENT, np.inf), values[:-1]])
+    padded = np.concatenate([np.full(RECENT, np.inf), values[:-1]])
     return np.asarray(np.lib.stride_tricks.sliding_window_view(padded, len(values)).min(axis=0))
 
 

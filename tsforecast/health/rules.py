@@ -69,7 +69,7 @@ class Rules(Saved):
     saved_as = "health_rules"
 
     treatments: tuple[str, ...] = ()
-    """The keys of `cleaning` that are on."""
+    """The keys of `cleaning` that are on. Since format 3, "disruptions" comes with "outliers"."""
     bounds: tuple[float | None, float | None] | None = None
     nonnegative: bool = False
     percent: tuple[str, ...] = ()
@@ -79,6 +79,8 @@ class Rules(Saved):
     value_headers: tuple[str, ...] | None = None
     """Of the data's value columns. None in a model of an earlier release, which read the ids."""
     has_id_column: bool = False
+    heeds_covariates: bool = False
+    """Whether intervals allow for a covariate's new values, and for a flag that ends a closure."""
 
     @classmethod
     def of(
@@ -92,14 +94,16 @@ class Rules(Saved):
     ) -> Self:
         """From a study's keys and its data. A lower bound takes the place of the floor at zero."""
         has_floor = bounds is not None and bounds[0] is not None
+        disruptions = ("disruptions",) if cleaning.outliers else ()
         return cls(
-            treatments=cleaning.switched_on(),
+            treatments=cleaning.switched_on() + disruptions,
             bounds=bounds,
             nonnegative=nonnegative and not has_floor,
             percent=percent,
             skips_gaps=True,
             value_headers=value_headers,
             has_id_column=has_id_column,
+            heeds_covariates=True,
         )
 
     @property

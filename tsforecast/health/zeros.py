@@ -13,16 +13,23 @@ import numpy as np
 from tsforecast._base.arrays import Bools, Ints
 from tsforecast._base.messages import quote
 from tsforecast._base.series import Series
-from tsforecast.health.edits import FOREVER, Edit, cycles_of, days_per_value, runs_of, usual_values
+from tsforecast.health.edits import (
+    FEWEST_JUDGED,
+    FOREVER,
+    RECENT,
+    Edit,
+    cycles_of,
+    days_per_value,
+    runs_of,
+    usual_values,
+)
 
 _RUN_CHANCE = 0.01  # probability that ordinary zeros would make such a run anywhere in the series
 _MIN_RUN_RATIO = 2  # an unusual run is more than this many times as long as any ordinary one
-_MIN_HISTORY = 6  # values before a run can be judged, and zeros between test sales and a launch
 _LAUNCH_VALUES = 3  # values after a launch that show its level
 _PARTIAL_SHARE = 0.7  # of that level; a first value below it covers only part of its period
 _TEST_SALES_SHARE = 0.1  # of that level; all sales before a launch add up to less
-_STEADY_VALUES = 12  # values before a run that show whether the series is steady
-_STEADY_SHARE = 0.4  # of their mean; if all are above it, two zeros are already a closure
+_STEADY_SHARE = 0.4  # of the recent mean; if no value is below it, two zeros are a closure
 _PHASE_CHANCE = 0.02  # probability that ordinary zeros would fall on one phase by accident
 _MIN_CYCLES = 2  # cycles in which a phase was zero, since once is no pattern
 _MIN_FLAGGED_ZEROS = 3  # zeros under a flag before it is taken for their cause
@@ -65,9 +72,9 @@ def find_closures(series: Series) -> list[Edit]:
             stages = [(longest, origin), (max(longest, earlier[1] - earlier[0]), FOREVER)]
         earliest = 0
         for longest, until in stages:
-            if before >= _MIN_HISTORY and stop - start > max(_MIN_RUN_RATIO * longest, 1):
+            if before >= FEWEST_JUDGED and stop - start > max(_MIN_RUN_RATIO * longest, 1):
                 needed = _unusual_length(before, zeros, run_count, stop - start)
-                recent = filled[max(start - _STEADY_VALUES, launch) : start]
+                recent = filled[max(start - RECENT, launch) : start]
                 if not zeros and recent.min() > _STEADY_SHARE * recent.mean() > 1:
                     needed = 2
                 needed = max(needed, _MIN_RUN_RATIO * longest + 1, 2)
@@ -101,7 +108,7 @@ def _after_test_sales(series: Series, runs: list[tuple[int, int]]) -> list[int]:
     return [
         stop
         for start, stop in runs
-        if stop - start >= _MIN_HISTORY
+        if stop - start >= FEWEST_JUDGED
         and stop + _LAUNCH_VALUES <= len(series)
         and sold[start] < _TEST_SALES_SHARE * series.values[stop : stop + _LAUNCH_VALUES].min()
     ]

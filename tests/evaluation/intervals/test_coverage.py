@@ -49,6 +49,12 @@ def test_wrong_intervals_are_warned_of(size):
     )
 
 
+def test_closed_days_do_not_hide_intervals_that_are_too_wide():
+    is_open = np.arange(200) % 5 > 0
+    panel = 0.3 * errors(np.random.default_rng(0), 1, 200) * is_open
+    assert checked(panel, DECILE * is_open[1:, None], horizon=1)[1]["far_off"]
+
+
 def test_the_series_that_are_far_off_are_named():
     panel = errors(np.random.default_rng(0), 50, 40)
     panel[[3, 17]] *= 4

@@ -165,12 +165,15 @@ class Counts(Saved):
         return _means(demand.level, forecasts, self.weight)
 
     def quantiles(
-        self, ids: Sequence[str], demand: Demand, forecasts: Floats, levels: Floats
+        self, ids: Sequence[str], demand: Demand, forecasts: Floats, levels: Floats, added: Floats
     ) -> Floats:
-        """Shaped (levels, rows, lead times). `ids` names each row's series."""
+        """Shaped (levels, rows, lead times). `ids` names each row's series.
+
+        `added` is the size of any further errors.
+        """
         means = self.means(demand, forecasts)
         factors = np.array([self.factors.get(name, 1) for name in ids])[:, None]
-        variances = self.dispersion * factors * demand.dispersion * means
+        variances = self.dispersion * factors * demand.dispersion * means + added**2
         return _quantiles(demand, means, variances, levels)
 
 

@@ -80,7 +80,9 @@ def check_coverage(
             _shared(hits, times, len(indexes)) for hits in (inside, actual > (low + high) / 2)
         )
         total = independent.sum() / (1 + (len(indexes) - 1) * shared)
-        if _p_values(inside.mean(), strictly.mean(), total, level) < _CHANCE:
+        # An interval without width, as on a closed day, must not hide that others are too wide.
+        within = min(strictly.sum() / max((low < high).sum(), 1), inside.mean())
+        if _p_values(inside.mean(), within, total, level) < _CHANCE:
             record["far_off"][name] = round(total)
         held = _means(owners, inside)
         p_values = _p_values(held, _means(owners, strictly), independent, level)

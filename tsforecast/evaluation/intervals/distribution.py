@@ -26,6 +26,11 @@ _DEGREES = 6
 _T_SCALE = 1.1
 _MOST_PULL = 3.0  # the largest factor by which few errors are moved toward their spreads
 _OUTLYING = 6.0  # in mean errors
+_FEWEST_PERIODS = 6  # of the backtests, to compare their errors
+_MOST_PERIODS = 12
+_FOR_PERIOD = 10  # independent errors that one needs
+_DISRUPTED = 2.0  # times the median period's errors
+_HALF_LIFE = 0.25  # of the weight of a period, as a share of all
 _FURTHER_GROWTH = (0.1, 0.5)  # powers of the lead time, beyond those that were backtested
 _TINY = 1e-12
 _CENTRING_STEPS = 4  # each leaves about the share of the distribution that lies at a limit
@@ -73,7 +78,6 @@ class Distribution(Saved):
                 ascending, np.ones(1), _FURTHER_GROWTH[0], shapes, {}, counts, 0.0, about_mean
             )
 
-        table = _stacked([each.standardised for each in backtests])
         share = independent_share([(each.backtest.series, each.standardised) for each in backtests])
         all_ids = backtests[0].ids
         distinct = sum(
@@ -83,6 +87,7 @@ class Distribution(Saved):
         independent = np.maximum(share * np.asarray(distinct)[indexes], 1)
         total = float(independent.sum())
 
+        table = _stacked(_as_of_today(backtests, total))
         magnitudes = np.minimum(np.abs(table), _OUTLYING * np.nanmean(np.abs(table)))
         sizes, growth = _sizes(magnitudes, total)
         rows = np.concatenate([each.backtest.series for each in backtests])
@@ -165,7 +170,12 @@ class Distribution(Saved):
         shapes = np.array([np.interp(np.log2(leads), columns, row) for row in shapes])
         shapes = np.sort(shapes, axis=0)
         factors = np.array([self.factors.get(name, 1) for name in uncertainty.ids])
-        return np.asarray(factors[:, None] * sizes * shapes[:, None])
+        sizes = factors[:, None] * sizes
+        if uncertainty.extrapolation.any():
+            spreads = uncertainty.spreads.mean(axis=0)
+            added = uncertainty.extrapolation / np.where(spreads > 0, spreads, np.inf)
+            sizes = np.hypot(sizes, added)
+        return np.asarray(sizes * shapes[:, None])
 
 
 def student(levels: Floats, independent: float) -> Floats:
@@ -184,6 +194,30 @@ def shrunk(sizes: Floats, independent: Floats | float) -> Floats:
 def _credence(count: Floats | float, halfway: float) -> Floats:
     """The weight of what `count` errors show, against what is assumed."""
     return np.asarray(count / (count + halfway))
+
+
+def _as_of_today(backtests: Sequence[Errors], independent: float) -> list[Floats]:
+    """The standardised errors, rescaled to the size that they have had in recent, usual periods.
+
+    A period such as Christmas may fill much of a backtest, and little of the year.
+    """
+    tables = [each.standardised.copy() for each in backtests]
+    times = np.unique(np.concatenate([each.times for each in backtests]))
+    half_horizons = 2 * len(times) // max(table.shape[1] for table in tables)
+    count = min(half_horizons, len(times), int(independent / _FOR_PERIOD), _MOST_PERIODS)
+    if count < _FEWEST_PERIODS:
+        return tables
+    periods = [np.searchsorted(times, each.times) * count // len(times) for each in backtests]
+    magnitudes = np.abs(np.concatenate([each.standardised[each.is_known] for each in backtests]))
+    magnitudes = magnitudes.clip(_TINY, max(_OUTLYING * magnitudes.mean(), _TINY))
+    counts = np.bincount(np.concatenate(periods))
+    sizes = np.bincount(np.concatenate(periods), magnitudes) / counts
+    usual = np.where(sizes > _DISRUPTED * np.median(sizes), np.median(sizes), sizes)
+    weights = counts * 2 ** (np.arange(count) / count / _HALF_LIFE)
+    recent = np.average(usual, weights=weights) / np.average(usual, weights=counts)
+    for table, each, its_periods in zip(tables, backtests, periods, strict=True):
+        table[each.is_known] *= (recent * usual / sizes)[its_periods]
+    return tables
 
 
 def _stacked(tables: Sequence[Floats]) -> Floats:

@@ -14,7 +14,7 @@ from tsforecast.evaluation.intervals.counts import Counts, Demand, DemandErrors
 from tsforecast.evaluation.intervals.spreads import error_scales, history_spreads
 from tsforecast.evaluation.intervals.stack import Scale, Stack
 from tsforecast.health.cleaning import CleanedPanel, CleanedSeries
-from tsforecast.health.forecast_limits import Limits
+from tsforecast.health.forecast_limits import Limits, extrapolation_errors
 
 _MOST_RESCALING = 1.9  # how far below today's spread an earlier one may count
 
@@ -22,16 +22,16 @@ _MOST_RESCALING = 1.9  # how far below today's spread an earlier one may count
 def with_only_gaps(seen: Series, cleaned: CleanedSeries) -> Series:
     """A cleaned part of a series, in which `observed` is False just where a run was filled in.
 
-    Those are the data's gaps and the closures. The stand-in for one outlier is not calm.
+    Those are the data's gaps, closures and disruptions. The stand-in for one outlier is not calm.
     """
     if cleaned.rules.skips_gaps and not cleaned.edits:
         return seen
     start = seen.offset - cleaned.series.offset
     observed = cleaned.series.observed.copy()
     for edit in cleaned.edits:
-        if edit.kind == "closures":
+        if edit.kind in ("closures", "disruptions"):
             observed[edit.start : edit.stop] = False
-    # A closure that was not yet known at the origin still has its zeros, and they count.
+    # A run that was not yet known at the origin still has its values, and they count.
     observed = observed[start : start + len(seen)] | seen.observed
     return seen._with(observed=observed | (not cleaned.rules.skips_gaps))
 
@@ -108,6 +108,22 @@ class Uncertainty:
     def limits(self) -> Limits:
         return self.backtest.limits(self.data)
 
+    @cached_property
+    def extrapolation(self) -> Floats:
+        """The further errors to expect where known covariates take new values."""
+        backtest = self.backtest
+        errors = np.zeros(backtest.forecasts.shape)
+        if self.data.rules.heeds_covariates and self.data.panel[0].known_columns:
+            for index, rows in runs(backtest.series):
+                by_column = extrapolation_errors(
+                    self.data.panel[index],
+                    backtest.origins[rows],
+                    backtest.gap,
+                    backtest.forecasts[rows],
+                )
+                errors[rows] = np.linalg.norm(by_column, axis=0)
+        return errors
+
     def standardised(self, errors: Floats, least: Floats | float = 0.0) -> Floats:
         """Errors as multiples of their spreads. NaN where they say nothing about those."""
         multiples = Scale(np.maximum(self.spreads, least)).multiples(errors)
@@ -125,7 +141,7 @@ class Uncertainty:
         if len(rows):
             ids = [self.ids[row] for row in rows]
             quantiles[:, rows] = counts.quantiles(
-                ids, self.demand.take(rows), forecasts[rows], levels
+                ids, self.demand.take(rows), forecasts[rows], levels, self.extrapolation[rows]
             )
         if self.closed.any():
             # A model may not know of the closure, so the interval runs from zero to its forecast.
@@ -149,6 +165,7 @@ class Uncertainty:
         # So are forecasts made just after such a value or a gap, as during a closure.
         counts = edited.observed[edited.flat(rows[:, None], backtest.positions)] & ~self.closed
         counts &= edited.observed[edited.flat(rows, backtest.origins - 1), None]
+        counts &= ~self._misled(known_until)[:, None]
         raw = np.where(counts, backtest.errors, np.nan)
         pairs = zip(edited, indexes, strict=True)
         known = Panel(with_only_gaps(seen, self.data[index]) for seen, index in pairs)
@@ -163,6 +180,18 @@ class Uncertainty:
             self._of_demand(np.where(applies, raw, np.nan)),
             counts & backtest.scored,
         )
+
+    def _misled(self, known_until: Ints) -> Bools:
+        """The rows whose models or spreads took a disruption for normal, before it was found."""
+        backtest = self.backtest
+        is_misled = np.zeros(len(backtest), dtype=bool)
+        for index, rows in runs(backtest.series):
+            for edit in self.data[index].edits:
+                if edit.kind == "disruptions" and edit.holds(int(known_until[index])):
+                    # The models' own quantiles come from their first fit.
+                    for fitted_at in (backtest.origins[rows], backtest.trained_on[rows]):
+                        is_misled[rows] |= (edit.start < fitted_at) & (fitted_at < edit.since)
+        return is_misled
 
     def _least_spreads(self, known: Panel, rows: Ints, known_until: Ints) -> Floats:
         """Where a series has grown far less calm, its past spreads count as half of today's.
