@@ -8,6 +8,7 @@ import numpy as np
 
 from tsforecast.plugin import InputError, Preset, Profile, note
 from tsforecast_builtin.presets import traits
+from tsforecast_builtin.presets.adjustments import adjusted, adjustments
 from tsforecast_builtin.presets.families import Family, offered, spare_cost
 
 # Tuning gains little, except for lssvm on a long series with little noise.
@@ -36,10 +37,11 @@ class Default(Preset):
         origins, stride = _origins(profile)
         families = offered(profile, origins, stride)
         _check_model_overrides(profile, families)
+        transforms = adjustments(profile)
         return traits.common_keys(profile) | {
             "validation": traits.validation_keys(profile, origins, stride),
             "search": _search(profile, families),
-            "model": {"choice": [family.model for family in families]},
+            "model": {"choice": [adjusted(family.model, transforms) for family in families]},
             "ensemble": _ensemble(profile),
         }
 

@@ -69,7 +69,8 @@ class RemoveEffects(Transform):
     of days around each holiday, the numbers of each weekday in a period, and the ends of months.
     An effect must have recurred. Effects multiply, unless adding them fits clearly better. The
     series of a study share the choice, and one whose covariate never varied borrows the others'
-    response. Put it first. The model still gets the covariates.
+    response. Nothing is taken out if the effects are faint, or are only a covariate's
+    at its own time. Put it first. The model still gets the covariates.
     """
 
     name = "remove_effects"
