@@ -41,7 +41,9 @@ class Days:
     @cached_property
     def is_holiday(self) -> Bools:
         """Which of `dates` are public holidays."""
-        days = self.holidays.between(self.dates[0], self.dates[-1])[0] if self.holidays else []
+        if self.holidays is None:
+            return np.zeros(len(self.dates), dtype=bool)
+        days, _ = self.holidays.between(self.dates[0], self.dates[-1])
         return np.isin(self.dates, days) & (self.dates < self.ordinary_from)
 
     @cached_property
