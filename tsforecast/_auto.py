@@ -108,8 +108,8 @@ def auto(
     or by its number from 1.
 
     Args:
-        data: A path, an array, or a pandas, Polars or Arrow frame or series. None if a keyword
-            gives it.
+        data: A file, a folder of Parquet files, an array, or a pandas, Polars, Arrow or Dask
+            frame or series. None if a keyword gives it.
         horizon: How many periods to forecast.
         holdout: How many of the last observations the search never sees, or their share if below
             1. Default: from the data's length.
@@ -193,15 +193,15 @@ def auto(
     draft = parse_config(request, Path.cwd())
     if draft.frame is not None:  # a lazy frame is computed only once
         Document(request.content).override("data.frame", draft.frame)
+    usual_sample = 0 if overrides.get("tuning") == "each" else _SAMPLES[effort]
     with progress.shown("Reading the data", only_if_slow=True):
-        loaded = with_aggregates(draft.keys, draft.load_data(future=0))
-    if "hierarchy" not in request.content and holds_totals(loaded):
+        loaded = with_aggregates(draft.keys, draft.load_data(0, usual_sample))
+    if "hierarchy" not in request.content and not loaded.sample and holds_totals(loaded):
         with suppress(InputError):  # they only look like totals, so they stay series of their own
             loaded = with_hierarchy(loaded, None, draft.keys.horizon)
             request.override("hierarchy", True)
-    is_shared = overrides.get("tuning") != "each"
-    if draft.keys.sample is None and is_shared and loaded.series_count > MOST_UNSAMPLED:
-        request.override("sample", _SAMPLES[effort])
+    if draft.keys.sample is None and usual_sample and loaded.series_count > MOST_UNSAMPLED:
+        request.override("sample", usual_sample)
     loaded = loaded.with_sample(request.content.get("sample"))
     with collect_notes() as notes:
         gap = _gap_in(overrides)

@@ -41,6 +41,7 @@ from tsforecast.results.explanation import explain_for_report
 from tsforecast.results.files import check_study_file, write_files, write_study
 from tsforecast.results.folder import open_folder
 from tsforecast.results.notebook import study_html, study_text
+from tsforecast.results.partitions import with_all_series
 from tsforecast.results.record import best_params_of
 from tsforecast.results.result import Result
 from tsforecast.search.callbacks import Callbacks
@@ -66,8 +67,8 @@ class Study:
     its `name` and parameters, or as a class or an instance.
 
     Args:
-        data: Required. A path, an array, a pandas, Polars or Arrow frame or series, or a mapping
-            of the keys of `data`. In a mapping, `frame` holds data that is in memory.
+        data: Required. A file, a folder of Parquet files, an array, a pandas, Polars, Arrow or
+            Dask frame or series, or a mapping of the keys of `data`, with `frame` for an object.
         model: Required. Any of its parameters may be a search range (`Int`, `Float`, `Log` or
             `Choice`), or "tune" for the plugin's own range.
         hierarchy: Keys to add the series up by, such as `["State/Region", "Purpose"]`: nested with
@@ -213,7 +214,8 @@ class Study:
             workers: How many processes run trials. 0 runs them in this process, without time
                 limits, for debugging. None gives a portfolio of models as many of the machine's
                 cores as the data's size repays, and is the default for a study from `auto`.
-            scheduler: A Dask scheduler's address or a `distributed.Client`, to run trials there.
+            scheduler: A Dask scheduler's address or a `distributed.Client`, to run trials there,
+                and the parts of a folder.
             report: False leaves out report.html and plots/, which take most of a small study's
                 time. `Result.report()` writes them later.
             overwrite: Start afresh, in place of the folder's earlier run. Your own and edited
@@ -313,6 +315,9 @@ class Study:
                     notes,
                     seconds,
                 )
+                if problem.sample and problem.sample.is_partitioned:
+                    progress.stage("Forecasting all series")
+                    run = with_all_series(run, config, problem, workers, scheduler)
                 if report:
                     progress.stage("Explaining")
                     explain_for_report(run, executor, end.share(EXPLAINING_SHARE))

@@ -215,7 +215,7 @@ class Keys(_Section):
     sample: Annotated[int, Field(ge=0, le=10**9)] | None = Field(
         None,
         description="How many series the search, the weights and the global fits see. All are "
-        "forecast. Default, and with 0: all.",
+        "forecast. With 0, all; that is the default too, except for a large folder.",
     )
     ensemble: Ensemble = Field(
         Ensemble(), description="Combine several trials or models into the final model."

@@ -18,7 +18,9 @@ from tsforecast.config.mistakes import Mistakes
 from tsforecast.config.objectives import Objective, parse_objectives
 from tsforecast.config.tracking import absolute_uri, tracking_keys, without_credentials
 from tsforecast.data import Dataset, load
+from tsforecast.data.files.folders import ParquetFolder
 from tsforecast.data.files.sources import accept
+from tsforecast.data.sampling import MOST_UNSAMPLED, USUAL_SAMPLE
 from tsforecast.evaluation.weights import weight_keys, weights_of
 from tsforecast.health.rules import Cleaning
 from tsforecast.plugin.metric import Metric
@@ -109,7 +111,14 @@ class Config:
         }
         return {key: keys[key] for key in Keys.model_fields}
 
-    def load_data(self, future: int) -> Dataset:
+    @property
+    def folder(self) -> ParquetFolder | None:
+        """The data, if it is a folder or a Dask frame."""
+        if self.frame is None:
+            return ParquetFolder.at(self.keys.data.path, self.base)
+        return self.frame if isinstance(self.frame, ParquetFolder) else None
+
+    def load_data(self, future: int, usual_sample: int = USUAL_SAMPLE) -> Dataset:
         """Read the data. Known covariates must extend `future` periods past each series' end."""
         data = self.keys.data
         if self.stdin is None:
@@ -117,6 +126,17 @@ class Config:
         with tempfile.TemporaryDirectory() as folder:
             (Path(folder) / "stdin").write_bytes(self.stdin)
             return load(data.model_copy(update={"path": "stdin"}), base=Path(folder), future=future)
+
+    def _load_sample(self, usual_size: int) -> Dataset | None:
+        from tsforecast.data.partitions import load_sample  # pandas loads slowly
+
+        keys = self.keys
+        size = usual_size if keys.sample is None else keys.sample
+        needs_all = keys.hierarchy or keys.tuning == "each" or keys.data.series or not size
+        folder = self.folder
+        if needs_all or not folder:
+            return None
+        return load_sample(folder, keys.data, size, MOST_UNSAMPLED if keys.sample is None else 0)
 
     def absolute(self, path: str) -> str:
         return os.path.abspath(self.base / os.path.expanduser(path))

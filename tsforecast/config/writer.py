@@ -57,9 +57,9 @@ def unsavable(config: Config) -> str:
 def run_study_text(config: Config, folder: Path) -> str | None:
     """A run's study.yaml, or None if it can have none. It writes the `data_copy` too."""
     written = _written_for(config, folder)
-    objects = unwritable_in(written)
+    objects: list[str] = [*unwritable_in(written)]
     if isinstance(config.frame, ParquetFolder):  # too large for a copy in each run's folder
-        objects = [*objects, "dask.DataFrame"]
+        objects.append("dask.DataFrame")
     if objects:
         note(
             unsavable(config)
