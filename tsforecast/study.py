@@ -8,6 +8,7 @@ import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -33,6 +34,7 @@ from tsforecast.forecast.final_model import fit_final_model, with_patterns
 from tsforecast.forecast.labels import require_dates
 from tsforecast.forecast.reconciliation.choice import reconcile
 from tsforecast.forecast.tuning_gain import tuning_gain
+from tsforecast.health.leaks import leak_warnings
 from tsforecast.plugin import Choice, Metric, Model, Strategy, StudyInfo
 from tsforecast.problem import Problem, make_problem, with_aggregates
 from tsforecast.results import charts
@@ -353,6 +355,8 @@ class Study:
                 dataset = with_aggregates(config.keys, dataset)
             with at(("data",)):
                 dataset = dataset.with_future(max_lead) if dataset.hierarchy else dataset
+                leaks = leak_warnings(dataset.series)
+            dataset = replace(dataset, notes=(*dataset.notes, *leaks)) if leaks else dataset
             if config.keys.timestamps:
                 with at(("timestamps",)):
                     require_dates(dataset)
