@@ -21,7 +21,7 @@ from tsforecast.data.covariates.date_features import (
 from tsforecast.data.covariates.encoding import Covariate, StaticCovariate
 from tsforecast.data.nodes import Hierarchy
 from tsforecast.data.sampling import Sample, chosen_ids
-from tsforecast.data.schema import Key, Rows, Schema
+from tsforecast.data.schema import Key, Launch, Rows, Schema
 from tsforecast.data.time.calendar import Calendar
 
 
@@ -47,6 +47,7 @@ class Dataset(Saved):
         rows: By id, the rows that `every` or `duplicates` combined, to merge newer rows with.
         hierarchy: How the series add up, if a study has added their aggregates after them.
         given: With a hierarchy, the data as it was loaded.
+        launches: By id, the series that have only future rows. They are not among `series`.
         sample: The series that a study learns from, if those are not all.
     """
 
@@ -66,6 +67,7 @@ class Dataset(Saved):
     rows: dict[str, Rows] = field(default_factory=dict)
     hierarchy: Hierarchy | None = None
     given: Dataset | None = None
+    launches: dict[str, Launch] = field(default_factory=dict)
     sample: Sample | None = None
 
     def __post_init__(self) -> None:
@@ -117,6 +119,17 @@ class Dataset(Saved):
         levels = self.hierarchy.level_of.tolist() if self.hierarchy else []
         ids = chosen_ids([series.id for series in self.series], size, levels)
         return replace(self, sample=Sample(ids, len(self.series)))
+
+    @property
+    def forecast_ids(self) -> list[str]:
+        """Those of the series, then of the launches, then of aggregates of launches alone."""
+        ids = [*(each.id for each in self.series), *self.launches, *self.launch_totals]
+        return list(dict.fromkeys(ids))
+
+    @property
+    def launch_totals(self) -> dict[str, None]:
+        """The ids of the aggregates that have launches among their parts."""
+        return dict.fromkeys(name for launch in self.launches.values() for name in launch.totals)
 
     def fingerprint(self) -> str:
         """Return a SHA-256 digest of the ids, values, gaps, times and covariates.
@@ -209,7 +222,7 @@ class Dataset(Saved):
             ends_early = series.clock[-1] < latest.clock[-1]
             if ends_early and calendar.times(np.array([given]))[0] <= now:
                 continue
-            if has_plans and _ends_in_zeros(series, steps):
+            if has_plans and ends_in_zeros(series, steps):
                 continue
             time = calendar.labels(given + calendar.open_steps(given, 1))[0]
             raise InputError(
@@ -220,7 +233,7 @@ class Dataset(Saved):
             )
 
 
-def _ends_in_zeros(series: Series, steps: int) -> bool:
+def ends_in_zeros(series: Series, steps: int) -> bool:
     """Whether it ends in its longest run of zeros, of at least `steps`, as stopped sales do."""
     runs = np.diff(np.r_[-1, np.flatnonzero(series.values), len(series)]) - 1
     return bool(runs[-1] >= steps and runs[-1] > runs[1:-1].max(initial=0))

@@ -137,7 +137,8 @@ def load_sample(
     ids = [series.id for series in dataset.series]
     # A table with several value columns has as many series for each id.
     series_count = len(partitions.ids) * math.ceil(len(ids) / size)
-    return replace(dataset, sample=Sample(chosen_ids(ids, len(ids)), series_count, True))
+    sample = Sample(chosen_ids(ids, len(ids)), series_count, True)
+    return replace(dataset, sample=sample, launches={})
 
 
 def id_columns(dataset: Dataset) -> tuple[str, ...]:

@@ -105,6 +105,20 @@ def _typed(cells: Sequence[str | None], kind: str) -> pd.Series:
 
 
 @dataclass(frozen=True, eq=False)
+class Launch(Saved):
+    """A series that has only future rows."""
+
+    saved_as = "launch"
+
+    first: int
+    last: int
+    """The wall-clock times of its first and last row."""
+    static: Floats
+    totals: tuple[str, ...] = ()
+    """In a hierarchy, the ids of the aggregates that it is a part of. Some may have no series."""
+
+
+@dataclass(frozen=True, eq=False)
 class Rows(Saved):
     """A series' rows in time order, before any are combined or filled."""
 

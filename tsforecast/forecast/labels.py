@@ -1,7 +1,6 @@
 """Adds the columns that say which series and time a row is about: keys, and timestamps."""
 
 from collections import defaultdict
-from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -39,16 +38,17 @@ def labelled(table: pd.DataFrame, dataset: Dataset, timestamps: bool = False) ->
 
 def without_totals(table: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:
     """The rows of a table of series, apart from those of the aggregates that a hierarchy added."""
-    return _rows_of(table, dataset, dataset.listed) if dataset.hierarchy else table
+    if not dataset.hierarchy:
+        return table
+    return _rows_of(table, {*(dataset.series[i].id for i in dataset.listed), *dataset.launches})
 
 
 def only_totals(table: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:
     require_hierarchy(dataset)
-    return _rows_of(table, dataset, range(dataset.bottom_count, len(dataset.series)))
+    return _rows_of(table, set(dataset.forecast_ids[dataset.bottom_count :]) - {*dataset.launches})
 
 
-def _rows_of(table: pd.DataFrame, dataset: Dataset, indexes: Iterable[int]) -> pd.DataFrame:
-    ids = [dataset.series[index].id for index in indexes]
+def _rows_of(table: pd.DataFrame, ids: set[str]) -> pd.DataFrame:
     return table[table["unique_id"].isin(ids)].reset_index(drop=True)
 
 

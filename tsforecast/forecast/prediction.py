@@ -19,6 +19,7 @@ from tsforecast.evaluation.plans import plan_name, require_future
 from tsforecast.evaluation.splits import Split
 from tsforecast.forecast.ensemble import Ensemble, FittedMember, Forecast
 from tsforecast.forecast.explanation.parts import Explanation, explain_series
+from tsforecast.forecast.explanation.table import with_launches
 from tsforecast.forecast.model_files import (
     SavedModel,
 )
@@ -114,6 +115,10 @@ class Predictor:
             dataset = with_newer_totals(saved, dataset).with_future(max_lead)
         for made in (*fresh_notes(saved, dataset), *unused):
             note(made)
+        if dataset.launches and "series" not in options:  # they are forecast from all the others
+            dataset = merged(saved, dataset).with_future(max_lead)
+            if dataset.launches.keys() - saved.launches:
+                self.settings.launch_model(dataset, horizon).note(known=saved.launches)
         return dataset
 
     def _cleaned(self, collection: Sequence[Series]) -> CleanedPanel:
@@ -202,7 +207,8 @@ class Predictor:
         table = forecast_table(whole, data, forecast, self.settings, horizon)
         blocks = np.searchsorted(forecast.backtest.series, indexes)
         rows = (blocks[:, None] * horizon + np.arange(horizon)).ravel()
-        table = table.iloc[rows].reset_index(drop=True)
+        launches = np.arange(len(rows), len(table))
+        table = table.iloc[np.r_[rows, launches]].reset_index(drop=True)
         new = [whole.series[index] for index in indexes if index not in tuned]
         constant = [series.id for series in new if not np.ptp(series.values)]
         if constant:
@@ -254,6 +260,11 @@ class Predictor:
             explanations[index] = explain_series(
                 members[in_whole], data, in_whole, statics, steps, gap, self.settings.max_lead
             ).reconciled_as(forecast, in_whole)
+        if forecast and whole.launch_totals:
+            table = forecast_table(whole, data, forecast, self.settings, horizon)
+            for index, row in enumerate(table["forecast"].to_numpy().reshape(-1, horizon)):
+                if index in explanations and whole.series[index].id in whole.launch_totals:
+                    explanations[index] = with_launches(explanations[index], row)
         return explanations
 
     def changed_forecasts(self) -> list[str]:

@@ -1,5 +1,6 @@
 """The settings that a forecast keeps from its study, and the forecast table that they shape."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -16,6 +17,7 @@ from tsforecast.evaluation.intervals.columns import QuantileColumns
 from tsforecast.evaluation.intervals.symmetric import SymmetricIntervals
 from tsforecast.forecast.ensemble import Forecast
 from tsforecast.forecast.labels import time_labels
+from tsforecast.forecast.launches import PATHS, LaunchModel
 from tsforecast.forecast.reconciliation.reconciler import Reconciler
 from tsforecast.health.cleaning import CleanedPanel
 from tsforecast.health.rules import Rules
@@ -49,6 +51,29 @@ class ForecastSettings(Saved):
     def max_lead(self) -> int:
         """The longest lead time that the members were fitted for."""
         return self.gap + self.horizon
+
+    def launch_model(self, dataset: Dataset, horizon: int) -> LaunchModel:
+        return LaunchModel(dataset, self.gap, horizon, self.rules.bounds)
+
+    def paths(
+        self,
+        dataset: Dataset,
+        data: CleanedPanel,
+        rows: Backtest,
+        horizon: int,
+        count: int,
+        seed: int,
+    ) -> Iterator[tuple[int, Floats]]:
+        """Each series' index, and its sample paths at its open times.
+
+        A model of an earlier release has none, and repeats its forecast.
+        """
+        steps = open_steps(dataset, rows, horizon) - rows.gap
+        drawn: Iterator[Floats] = (np.tile(row, (count, 1)) for row in rows.forecasts)
+        if isinstance(self.intervals, QuantileColumns) and self.intervals.dependence:
+            drawn = self.intervals.paths(data, rows, count, seed)
+        for index, leads, paths in zip(rows.series.tolist(), steps, drawn, strict=True):
+            yield index, paths[:, leads]
 
     @classmethod
     def of(cls, config: Config, problem: Problem, intervals: QuantileColumns) -> Self:
@@ -84,7 +109,10 @@ def forecast_table(
     settings: ForecastSettings,
     horizon: int,
 ) -> pd.DataFrame:
-    """`horizon` rows for each series of the forecast, at the times that are not closed."""
+    """`horizon` rows for each series of the forecast, at the times that are not closed.
+
+    If those are all the series, any launches follow them.
+    """
     backtest = forecast.backtest
     gap = settings.gap
     steps = open_steps(dataset, backtest, horizon)
@@ -99,4 +127,9 @@ def forecast_table(
     else:
         numbers |= settings.intervals.columns(data, backtest)
     picked = {name: np.take_along_axis(cells, steps - gap, 1) for name, cells in numbers.items()}
-    return pd.DataFrame(labels | {name: cells.ravel() for name, cells in picked.items()})
+    table = pd.DataFrame(labels | {name: cells.ravel() for name, cells in picked.items()})
+    if not dataset.launches or len(backtest) < len(dataset.series):
+        return table
+    launches = settings.launch_model(dataset, horizon)
+    alike = backtest.only(np.flatnonzero(launches.weights.any(axis=0)).tolist())
+    return launches.added_to(table, settings.paths(dataset, data, alike, horizon, PATHS, 0))

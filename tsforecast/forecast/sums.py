@@ -1,6 +1,8 @@
 """Joint sample paths of a forecast, and the sums over lead times that come from them."""
 
+from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,7 +11,7 @@ from tsforecast._base.arrays import Floats
 from tsforecast._base.errors import InputError
 from tsforecast.evaluation.intervals.columns import NO_PATHS, QuantileColumns
 from tsforecast.forecast.prediction import Prediction
-from tsforecast.forecast.settings import ForecastSettings, open_steps
+from tsforecast.forecast.settings import ForecastSettings
 
 _PATHS = 2000  # behind a sum's quantiles, whose levels are then right to about a point
 _MOST_VALUES = 10**8  # in a table of samples, which then takes several gigabytes
@@ -20,10 +22,10 @@ def cumulative_table(
 ) -> pd.DataFrame:
     """The forecast `table` of a prediction, for the sums over lead times 1 to h."""
     columns = _with_paths(settings)
-    horizon = len(table) // len(prediction.indexes)
+    horizon = len(table) // table["unique_id"].nunique()
     levels = columns.probabilities
-    quantiles = np.empty((len(levels), len(prediction.indexes), horizon))
-    for position, paths in _paths(prediction, settings, horizon, _PATHS, seed=0):
+    quantiles = np.empty((len(levels), len(table) // horizon, horizon))
+    for position, paths in _paths(table, prediction, settings, _PATHS, seed=0):
         sums = paths.cumsum(axis=1)
         quantiles[:, position] = np.quantile(sums, levels, axis=0, method="inverted_cdf")
     by_level = dict(zip(levels, quantiles, strict=True))
@@ -52,9 +54,10 @@ def sample_table(
             f"{count:,} samples of {len(table):,} forecasts are too many for one table. Ask for up "
             f"to {_MOST_VALUES // len(table):,} at a time, each time with another seed."
         )
-    horizon = len(table) // len(prediction.indexes)
-    values = np.empty((len(prediction.indexes), count, horizon))
-    for position, paths in _paths(prediction, settings, horizon, count, seed):
+    _with_paths(settings)
+    horizon = len(table) // table["unique_id"].nunique()
+    values = np.empty((len(table) // horizon, count, horizon))
+    for position, paths in _paths(table, prediction, settings, count, seed):
         values[position] = paths
     rows = np.broadcast_to(np.arange(len(table)).reshape(-1, 1, horizon), values.shape)
     numbers = np.broadcast_to(np.arange(count)[:, None], values.shape)
@@ -63,27 +66,33 @@ def sample_table(
 
 
 def _with_paths(settings: ForecastSettings) -> QuantileColumns:
-    if not isinstance(settings.intervals, QuantileColumns):
+    if not (isinstance(settings.intervals, QuantileColumns) and settings.intervals.dependence):
         raise InputError(NO_PATHS)
     return settings.intervals
 
 
 def _paths(
-    prediction: Prediction, settings: ForecastSettings, horizon: int, count: int, seed: int
+    table: pd.DataFrame, prediction: Prediction, settings: ForecastSettings, count: int, seed: int
 ) -> Iterator[tuple[int, Floats]]:
     """Each series' position in the prediction's table, and its paths at the times of its rows.
 
     Those of an aggregate are the sums of its parts'.
     """
-    whole, data, indexes, _, forecast = prediction
-    positions = {index: position for position, index in enumerate(indexes)}
+    whole, data, _, _, forecast = prediction
+    positions = {id: position for position, id in enumerate(table["unique_id"].unique())}
+    horizon = len(table) // len(positions)
     bottom = forecast.backtest.only(range(whole.bottom_count))
-    steps = open_steps(whole, bottom, horizon) - bottom.gap
-    totals = np.zeros((len(whole.series) - whole.bottom_count, count, horizon))
-    drawn = _with_paths(settings).paths(data, bottom, count, seed)
-    for index, leads, paths in zip(bottom.series.tolist(), steps, drawn, strict=True):
-        yield positions[index], paths[:, leads]
-        if whole.hierarchy:
-            totals[whole.hierarchy.parents[:, index] - whole.bottom_count] += paths[:, leads]
-    for index, paths in enumerate(totals, whole.bottom_count):
-        yield positions[index], paths
+    draw = partial(settings.paths, whole, data, bottom, horizon, count, seed)
+    totals: dict[str, Floats] = defaultdict(lambda: np.zeros((count, horizon)))
+    for index, paths in draw():
+        yield positions[whole.series[index].id], paths
+        for parent in whole.hierarchy.parents[:, index] if whole.hierarchy else ():
+            totals[whole.series[parent].id] += paths
+    if whole.launches.keys() & positions:
+        drawn = settings.launch_model(whole, horizon).paths(draw(), count, seed)
+        for (id, launch), paths in zip(whole.launches.items(), drawn, strict=True):
+            yield positions[id], paths
+            for total in launch.totals:
+                totals[total] += paths
+    for id, paths in totals.items():
+        yield positions[id], paths

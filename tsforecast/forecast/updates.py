@@ -66,6 +66,7 @@ def merged(saved: Dataset, new: Dataset) -> Dataset:
     series, calendars, lacking = zip(*by_id.values(), strict=True)
     renewed = {each.id for each in new.series}
     rows = {name: kept for name, kept in saved.rows.items() if name not in renewed} | new.rows
+    saved = replace(saved, launches=new.launches)
     return replace(
         saved, series=series, calendars=calendars, lacking=lacking, keys=new.keys, rows=rows
     )

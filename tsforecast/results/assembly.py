@@ -24,6 +24,7 @@ from tsforecast.evaluation.verdict import Comparison, compare, verdict_sentence
 from tsforecast.forecast.baselines import Baselines
 from tsforecast.forecast.calibration import Calibration
 from tsforecast.forecast.final_model import FinalModel
+from tsforecast.forecast.launches import LaunchModel
 from tsforecast.forecast.reconciliation.reconciler import Reconciler
 from tsforecast.forecast.settings import ForecastSettings
 from tsforecast.forecast.track_record import Tuning, holdout_means
@@ -84,6 +85,9 @@ def assemble_run(
         }
         scores = by_model[FINAL_MODEL].overall
         baseline_scores = {name: by_model[name].overall for name in baselines.holdouts}
+        if dataset.launches:
+            gap = problem.holdout.gap
+            LaunchModel(dataset, gap, config.keys.horizon, None).note(known=())
         families = leaderboard(problem, searches, final)
         verdicts, caveat = _judge(
             problem, searches, final, baselines, matched, scores, baseline_scores

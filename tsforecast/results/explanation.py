@@ -6,6 +6,7 @@ from tsforecast._base.deadline import Deadline
 from tsforecast.evaluation.model_run import OUT_OF_TIME
 from tsforecast.executors.base import Executor, Lost
 from tsforecast.forecast.explanation.parts import Explanation, most_forecasts
+from tsforecast.forecast.explanation.table import with_launches
 from tsforecast.forecast.explanation.task import ExplainTask
 from tsforecast.forecast.prediction import Predictor
 from tsforecast.results.run import Run
@@ -66,9 +67,11 @@ def reported_series(run: Run) -> list[int]:
 
 
 def _matched(run: Run, explained: Mapping[int, Explanation]) -> dict[int, Explanation]:
-    return {
-        index: each.reconciled_as(run.final.forecast, index).matched_to(
-            run.forecast_values[index, 0]
-        )
-        for index, each in explained.items()
-    }
+    matched = {}
+    for index, each in explained.items():
+        each = each.reconciled_as(run.final.forecast, index)
+        forecast = run.forecast_values[index, 0]
+        if run.dataset.series[index].id in run.dataset.launch_totals:
+            each = with_launches(each, forecast)
+        matched[index] = each.matched_to(forecast)
+    return matched

@@ -26,7 +26,7 @@ def headline(run: Run) -> tuple[str, str]:
     if run.dataset.hierarchy:
         forecast = _hierarchy(run)
     else:
-        forecast = _one_series(run) if len(run.dataset.series) == 1 else _many_series(run)
+        forecast = _one_series(run) if len(run.forecast_values) == 1 else _many_series(run)
     if run.whole_table is not None:
         forecast = f"Of {run.dataset.series_count:,} series, the sample: {forecast}"
     return forecast, run.record["accuracy"]
@@ -73,6 +73,8 @@ def _relative_change(run: Run, index: int, forecast: Floats) -> tuple[float, int
     Whole seasons are stepped back, or every December would look like growth. Periods whose earlier
     value is missing, or was set aside by cleaning, are left out on both sides.
     """
+    if index >= len(run.dataset.series):  # a launch
+        return None
     series = run.data[index].edited(len(run.dataset.series[index]))
     positions = run.forecast_positions(index)
     max_lead = int(positions[-1]) + 1 - len(series)
@@ -100,8 +102,9 @@ def _first_time(run: Run) -> str:
 
 def _hierarchy(run: Run) -> str:
     bottom_count = run.dataset.bottom_count
-    totals = count(len(run.dataset.series) - bottom_count, "total")
-    opening = f"{count(bottom_count, 'series')} and {totals} are forecast, and they add up."
+    parts = bottom_count + len(run.dataset.launches)
+    totals = count(len(run.forecast_values) - parts, "total")
+    opening = f"{count(parts, 'series')} and {totals} are forecast, and they add up."
     return f"{opening} {_one_series(run, bottom_count, 'total')}"
 
 

@@ -101,11 +101,9 @@ class Run:
 
     @cached_property
     def forecast_values(self) -> Floats:
-        """Shaped (series, `forecast_columns`, horizon)."""
+        """Shaped (`Dataset.forecast_ids`, `forecast_columns`, horizon)."""
         values: Floats = self.forecast_table[self.forecast_columns].to_numpy(dtype=float)
-        return values.reshape(len(self.dataset.series), self.settings.horizon, -1).transpose(
-            0, 2, 1
-        )
+        return values.reshape(-1, self.settings.horizon, values.shape[1]).transpose(0, 2, 1)
 
     def forecast_positions(self, index: int) -> Ints:
         """Where in one series its rows of `forecast_table` lie."""

@@ -295,6 +295,10 @@ def study_params(
     if "trial" in best:  # with a search for each series, the best parameters are on child runs
         params |= select(best["params"])
         params |= _flattened(select({"winner": best["model"]}))
+    # The holdout's scores in this row are the ensemble's, and not those of the best trial's model.
+    weighted = [row for row in result.get("leaderboard", ()) if row["weight"]]
+    if sum(row["members"] for row in weighted) > 1:
+        params |= select({"model": f"ensemble of {', '.join(row['family'] for row in weighted)}"})
     points = {f"trial {each.trial.number}": each.trial.point for each in trials if not each.series}
     members = result["ensemble"]
     if len(members) > _MOST_MEMBERS_IN_DETAIL and len(set(members.values())) == 1:

@@ -46,8 +46,9 @@ def levels_of(hierarchy: Items, dataset: Dataset) -> tuple[tuple[str, ...], ...]
     levels = sorted((tuple(chain(*parts[::-1])) for parts in product(*depths)), key=len)
     # Keys that tell all series apart are the bottom, which is no aggregate.
     finest = [key for key in keys if key.name in levels[-1]]
-    groups = {tuple(key.cells.get(series.id) for key in finest) for series in dataset.series}
-    is_bottom = len(groups) == len(dataset.series) and len(levels) > 1
+    ids = [*(series.id for series in dataset.series), *dataset.launches]
+    groups = {tuple(key.cells.get(id) for key in finest) for id in ids}
+    is_bottom = len(groups) == len(ids) and len(levels) > 1
     return tuple(levels[:-1] if is_bottom else levels)
 
 

@@ -76,6 +76,13 @@ def with_totals(given: Dataset, design: Hierarchy) -> Dataset:
         for name, parts in zip(ids, groups.values(), strict=True)
     ]
     unlisted = {name: dict(cells) for name, cells in zip(ids, groups, strict=True)}
+    launches = {}
+    for name, launch in given.launches.items():
+        of_launch = {key.name: key.cells.get(name, "") for key in keys_of(given)}
+        above = [tuple((key, of_launch[key]) for key in level) for level in design.levels]
+        by_id = {listed.get(cells) or _id_of(cells): dict(cells) for cells in above}
+        launches[name] = replace(launch, totals=tuple(by_id))
+        unlisted |= by_id
     unlisted = {name: cells for name, cells in unlisted.items() if name not in listed.values()}
     keys = tuple(
         replace(
@@ -93,6 +100,7 @@ def with_totals(given: Dataset, design: Hierarchy) -> Dataset:
         rows={},
         hierarchy=replace(design, parents=parents, given_totals=given_totals),
         given=given,
+        launches=launches,
     )
 
 

@@ -22,6 +22,7 @@ from tsforecast.data.series.assembly import SeriesAssembler
 from tsforecast.data.series.far_times import check_far_times
 from tsforecast.data.series.findings import merge_findings
 from tsforecast.data.series.inferred import infer_description, note_unused_future
+from tsforecast.data.series.launches import find_launches
 from tsforecast.data.series.merging import rows_to_store
 from tsforecast.data.series.periods import (
     average_covariates,
@@ -72,8 +73,15 @@ class Builder:
         if described.features:
             require_dates(observations.dated, "data.exogenous.calendar")
         static = {series.id: series.static for series in self.saved.series}
+        static |= {name: launch.static for name, launch in self.saved.launches.items()}
         cells = read_static(self.table, self.spec, described.static, raw_series)
         static |= encode_static(described.static, cells, ids, static)
+        launches = find_launches(observations, self.spec, self.saved, static)
+        described = replace(described, launches=launches)
+        observations.raw_series = [raw for raw in observations.raw_series if raw.id not in launches]
+        ids = [name for name in ids if name not in launches]
+        if not observations.raw_series:
+            return replace(self.saved, launches=launches, keys=described.keys)
         covariates = read_covariates(self.table, self.spec, described.inputs)
 
         with merge_findings(several_series=len(static) > 1):

@@ -2,10 +2,12 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from tsforecast._base.arrays import Floats
 from tsforecast._base.errors import InputError, suggest
 from tsforecast.data import Dataset
 from tsforecast.forecast.explanation.parts import Explanation
@@ -24,6 +26,14 @@ def chosen_indexes(dataset: Dataset, series: str | Sequence[str] | None) -> list
         if id not in ids:
             raise InputError(f"There is no series '{id}'. {suggest(id, ids)[:300]}")
     return sorted({ids[id] for id in wanted})
+
+
+def with_launches(explanation: Explanation, forecast: Floats) -> Explanation:
+    """Of a total: what its forecast has beyond these parts comes from its launches."""
+    parts = {name: part for name, part in explanation.components.items() if name != "launches"}
+    without = replace(explanation, components=parts)
+    rest = forecast - sum(without.columns().values())
+    return replace(without, components=parts | {"launches": rest})
 
 
 def explanation_table(dataset: Dataset, explanations: Mapping[int, Explanation]) -> pd.DataFrame:

@@ -17,6 +17,7 @@ class Drill {
   splits(whole) {
     const place = this.series.indexOf(whole);
     const below = this.paths.filter((path) => path.includes(place));
+    if (!below.length) return []; // it has yet to be launched
     const level = below[0].indexOf(place);
     const refines = (finer, coarser) =>
       finer > coarser && this.keys[coarser].every((key) => this.keys[finer].includes(key));

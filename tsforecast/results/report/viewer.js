@@ -17,7 +17,7 @@ data.series.forEach((series, place) => {
   series.rank = place + 1;
   // How much better the score is than the best baseline's, as a share of that.
   const comparable = series.score !== null && series.baseline;
-  const change = comparable ? (series.score - series.baseline) / Math.abs(series.baseline) : null;
+  const change = comparable ? ((series.matched ?? series.score) - series.baseline) / Math.abs(series.baseline) : null;
   series.gain = change === null || data.higherIsBetter ? change : -change;
 });
 
@@ -108,6 +108,7 @@ function facts(series) {
   if (series.score === null) return `No holdout ${data.metric}.`;
   const parts = [`Holdout ${data.metric} ${significant(series.score)}`];
   if (series.baseline !== null) parts.push(`${data.baseline} ${significant(series.baseline)}`);
+  if ((series.matched ?? series.score) !== series.score) parts.push(`the model on the same values ${significant(series.matched)}`);
   if (scoredCount > 1) parts.push(`${rankText(series.rank)} of ${number(scoredCount)}`);
   return parts.join(" · ");
 }

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from tsforecast.results import plots
 from tsforecast.results.headline import best_baseline, forecast_decimals
 from tsforecast.results.report.explanation import Explained
 from tsforecast.results.report.markup import figure, hint
-from tsforecast.results.run import FINAL_MODEL, Run
+from tsforecast.results.run import FINAL_MODEL, Run, matched_label
 from tsforecast.results.summary import error_shares
 
 _POINTS = 400_000  # values of history in the whole page, which bounds its size
@@ -105,7 +106,7 @@ def _decimals(values: Floats) -> int:
 
 def viewer(run: Run, static: bytes) -> str:
     """`static` stands in where scripts do not run, as in the preview of an email."""
-    many = len(run.dataset.series) > 1
+    many = len(run.forecast_values) > 1
     listed = _listed(run)
     remark = ""
     if len(listed) < len(run.dataset.series):
@@ -184,6 +185,7 @@ def _data(run: Run, listed: list[int]) -> dict[str, Any]:
     baseline = best_baseline(record)
     model_scores = _scores(run, FINAL_MODEL)
     baseline_scores = _scores(run, baseline)
+    matched_scores = _scores(run, baseline and matched_label(baseline))
     explained = Explained(run)
     volumes = error_shares(run).round(5).tolist()
     series = [
@@ -195,6 +197,10 @@ def _data(run: Run, listed: list[int]) -> dict[str, Any]:
         }
         for index in listed
     ]
+    for each in series:  # a plan with blanks is compared on the values that it has
+        if each["id"] in matched_scores:
+            each["matched"] = matched_scores[each["id"]]
+    series += _launches(run, arrays)
     return {
         "metric": record["metric"],
         "higherIsBetter": record["higher_is_better"],
@@ -209,6 +215,27 @@ def _data(run: Run, listed: list[int]) -> dict[str, Any]:
         "hierarchy": _hierarchy(run, listed),
         "arrays": arrays.packed,
     }
+
+
+def _launches(run: Run, arrays: _PackedArrays) -> Iterator[dict[str, Any]]:
+    """As `_series`, for those without a history. They have the times of the latest series."""
+    collection = run.dataset.series
+    latest = max(range(len(collection)), key=lambda index: collection[index].clock[-1])
+    calendar = run.dataset.calendars[latest]
+    times = calendar.local_times(run.forecast_positions(latest))
+    for index, id in enumerate(run.dataset.forecast_ids[len(collection) :], len(collection)):
+        decimals = forecast_decimals(run, index)
+        yield dict.fromkeys(("score", "baseline", "volume")) | {
+            "id": id,
+            "times": arrays.times(times, calendar.dated),
+            "unit": _unit(calendar),
+            "history": arrays.values(np.empty(0)),
+            "thinned": 0,
+            "context": 0,
+            "decimals": decimals,
+            "forecast": [arrays.values(row, decimals) for row in run.forecast_values[index]],
+            "why": "It has no values yet, and is forecast from the series that are like it.",
+        }
 
 
 def _hierarchy(run: Run, listed: list[int]) -> dict[str, Any] | None:
