@@ -21,6 +21,8 @@ from tsforecast.data import Dataset, load
 from tsforecast.data.files.folders import ParquetFolder
 from tsforecast.data.files.sources import accept
 from tsforecast.data.sampling import MOST_UNSAMPLED, USUAL_SAMPLE
+from tsforecast.data.spec import listed
+from tsforecast.evaluation.plans import COLUMN, plan_names
 from tsforecast.evaluation.weights import weight_keys, weights_of
 from tsforecast.health.rules import Cleaning
 from tsforecast.plugin.metric import Metric
@@ -232,6 +234,16 @@ def _parse(document: Document, base: Path) -> Config:
                 ("ensemble", "partners", index),
                 "A partner is not tuned, so it takes no search range. Give one value.",
             )
+    model = parse_tree(keys.model, Model, ("model",))
+    baselines = _named_trees(keys.baselines, ("baselines",))
+    # Every plan that the study names is read, and is a baseline.
+    compared = [name for tree in baselines.values() for name in plan_names(tree)]
+    used = [name for tree in (model, *partners.values()) for name in plan_names(tree)]
+    plans = tuple(dict.fromkeys([*listed(keys.data.plan), *compared, *used]))
+    if plans:
+        keys = keys.model_copy(update={"data": keys.data.model_copy(update={"plan": plans})})
+        added = [{"name": COLUMN, COLUMN: name} for name in plans if name not in compared]
+        baselines = _named_trees((*keys.baselines, *added), ("baselines",))
     return Config(
         document=document,
         keys=keys,
@@ -241,8 +253,8 @@ def _parse(document: Document, base: Path) -> Config:
         objectives=objectives,
         strategy=strategy,
         budget=budget,
-        model=parse_tree(keys.model, Model, ("model",)),
-        baselines=_named_trees(keys.baselines, ("baselines",)),
+        model=model,
+        baselines=baselines,
         partners=partners,
     ).seeded(budget.seed % _SEED_LIMIT)
 
