@@ -3,6 +3,7 @@
 import argparse
 import sys
 from contextlib import redirect_stdout
+from pathlib import Path
 
 from tsforecast._base.errors import InputError
 from tsforecast.cli.data_options import add_data_options, add_data_source, data_options
@@ -86,6 +87,12 @@ def configure_predict(parser: argparse.ArgumentParser) -> None:
         help="Rows to merge with the saved data: new ones, corrections or future covariates.",
     )
     parser.add_argument("--horizon", type=int, metavar="H", help="Default: the study's.")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        metavar="FILE",
+        help="Write to a .csv, .parquet or .xlsx file.",
+    )
     parser.add_argument("--refit", action="store_true", help="Fit again, without searching.")
     parser.add_argument(
         "--save",
@@ -120,12 +127,18 @@ def configure_predict(parser: argparse.ArgumentParser) -> None:
 
 
 def run_predict(args: argparse.Namespace) -> int:
-    from tsforecast.data import write_csv
+    from tsforecast.data.export import check_table_file, write_csv, write_table
     from tsforecast.forecast.forecaster import load_model
 
     options = data_options(args)
     if options and args.data is None:
         raise InputError(f"--{next(iter(options))} says how to read --data, which was not given.")
+    if args.out:
+        check_table_file(args.out)
+        if args.data and args.out.resolve() == Path(args.data).resolve():
+            raise InputError("--out would replace the file of --data. Give another name.")
+        if args.save and args.out.resolve().parent == Path(args.save).resolve():
+            raise InputError("The folder of --save holds only the model. Put --out elsewhere.")
     load_plugins(args)
     with redirect_stdout(sys.stderr):  # what a library prints as it fits must stay out of the table
         model = load_model(args.folder)
@@ -144,5 +157,8 @@ def run_predict(args: argparse.Namespace) -> int:
             seed=args.seed,
             **options,
         )
-    write_csv(table, sys.stdout)
+    if args.out:
+        write_table(table, args.out)
+    else:
+        write_csv(table, sys.stdout)
     return 0
