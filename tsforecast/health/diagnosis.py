@@ -88,7 +88,7 @@ class Diagnosis:
 
     @cached_property
     def zero_periods(self) -> list[ZeroPeriods | RecentZeroPeriods]:
-        return list(find_zero_periods(self._series))
+        return [each for each in find_zero_periods(self._series) if each.ever_holds()]
 
     @cached_property
     def zero_flags(self) -> list[ZeroFlag]:
@@ -99,6 +99,8 @@ class Diagnosis:
 
         The first `back` columns are the positions before the origin.
         """
+        if not (self.zero_periods or self.zero_flags):
+            return np.zeros((len(origins), back + max_lead), dtype=bool)
         positions = np.maximum(origins[:, None] + np.arange(-back, max_lead), 0)
         zero = np.zeros(positions.shape, dtype=bool)
         for periods in self.zero_periods:

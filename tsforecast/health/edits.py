@@ -2,6 +2,7 @@
 
 import sys
 from dataclasses import dataclass
+from statistics import median
 
 import numpy as np
 
@@ -64,17 +65,18 @@ def usual_values(before: Floats, season: int, count: int) -> Floats:
     """What would ordinarily follow `before`: its recent seasonal pattern, at its latest level."""
     recent = before[-_LEVEL_VALUES:]
     if season == 1 or len(before) < season:
-        return np.full(count, np.median(recent[-3:]) or recent.mean())
+        return np.full(count, median(recent[-3:].tolist()) or recent.mean())
     cycles = min(max((len(before) - _LEVEL_VALUES) // season, 1), PATTERN_SEASONS)
     # The same cycles predict the recent values too, which shows how the level has changed since.
     known = min(len(before) - cycles * season, _LEVEL_VALUES)
     lags = season * np.arange(1, cycles + 1)[:, None]
     positions = len(before) + np.arange(-known, season) - lags
-    earlier, pattern = np.split(np.median(before[positions], axis=0), [known])
-    recent = before[len(before) - known :]
-    comparable = (recent > 0) & (earlier > 0)
-    growth = np.median(recent[comparable] / earlier[comparable]) if comparable.any() else 1.0
-    return np.resize(pattern * np.clip(growth, 1 / _MAX_GROWTH, _MAX_GROWTH), count)
+    # On so few values, Python's median is many times as quick as NumPy's.
+    usual = [median(phase) for phase in before[positions].T.tolist()]
+    pairs = zip(before[len(before) - known :].tolist(), usual[:known], strict=True)
+    growth = median([now / then for now, then in pairs if now > 0 and then > 0] or [1.0])
+    pattern = np.array(usual[known:]) * min(max(growth, 1 / _MAX_GROWTH), _MAX_GROWTH)
+    return pattern[np.arange(count) % season]
 
 
 def runs_of(mask: Bools) -> list[tuple[int, int]]:

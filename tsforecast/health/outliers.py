@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from statistics import median
 
 import numpy as np
 
@@ -249,7 +250,7 @@ class _Residuals:
         lags = [lag for lag in (1, self._series.season) if lag < at]
         recent = {lag: values[:at][-RECENT - lag :] for lag in lags}
         usual = min(
-            np.median(np.abs(window[lag:] - window[:-lag])) for lag, window in recent.items()
+            median(np.abs(window[lag:] - window[:-lag]).tolist()) for lag, window in recent.items()
         )
         return any(abs(values[at] - values[at - lag]) < 2 * usual for lag in lags)
 
@@ -320,7 +321,7 @@ class _Residuals:
         if at < RECENT or self._residuals[at] > 0:
             return False
         earlier = [at - lag for lag in self._cycles if lag <= at] + self._repeats(at, -1)
-        lowest = min([np.median(values[at - RECENT : at]), *values[earlier]])
+        lowest = min([median(values[at - RECENT : at].tolist()), *values[earlier]])
         return bool(0 <= values[at] < _LOW_LAST_RATIO * lowest)
 
     def _covariate_explains(self, at: int) -> bool:

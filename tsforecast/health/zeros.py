@@ -5,8 +5,10 @@ phase of a cycle, such as every Sunday, or on a known flag, such as a holiday.
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -48,7 +50,7 @@ def find_closures(series: Series) -> list[Edit]:
     launch = int(is_zero.argmin())
     cycles = cycles_of(series)
     filled = series.values.copy()
-    observed_before: Ints = np.r_[0, np.cumsum(series.observed)]
+    observed_before = [0, *np.cumsum(series.observed).tolist()]
     ordinary = is_zero & series.observed
     edits: list[Edit] = []
     # Runs that are unusual unless they recur, with the index of each one's edit.
@@ -61,7 +63,7 @@ def find_closures(series: Series) -> list[Edit]:
         # The longest ordinary run, and the origin until which it is that. An earlier closure
         # becomes an ordinary run once this one is seen to repeat it.
         stages = [(longest, FOREVER)]
-        recurrence = _recurrence(list(suspects), start, stop, cycles, longest)
+        recurrence = suspects and _recurrence(list(suspects), start, stop, cycles, longest)
         if recurrence:
             earlier, origin = recurrence
             edit_index = suspects.pop(earlier)
@@ -78,9 +80,7 @@ def find_closures(series: Series) -> list[Edit]:
                 if not zeros and recent.min() > _STEADY_SHARE * recent.mean() > 1:
                     needed = 2
                 needed = max(needed, _MIN_RUN_RATIO * longest + 1, 2)
-                since = max(
-                    int(np.searchsorted(observed_before, observed_before[start] + needed)), earliest
-                )
+                since = max(bisect_left(observed_before, observed_before[start] + needed), earliest)
                 if since <= stop and since < until:
                     usual = usual_values(filled[launch:start], series.season, stop - start)
                     edits.append(Edit("closures", start, stop, since, until, usual))
@@ -91,7 +91,7 @@ def find_closures(series: Series) -> list[Edit]:
             filled[start:stop] = edits[-1].values
             closed += stop - start
         elif observed_before[stop] > observed_before[start]:
-            length = int(observed_before[stop] - observed_before[start])
+            length = observed_before[stop] - observed_before[start]
             zeros += length
             run_count += 1
             longest = max(longest, length)
@@ -186,18 +186,23 @@ class ZeroPeriods:
         self._first_sale = np.full(_DATES if by_date else lag, len(series))
         np.minimum.at(self._first_sale, self._phases[sold], np.flatnonzero(sold))
         self._last_origin = int(self._first_sale[self._phases].max())  # then all have had a sale
+        self._origins_without: set[int] = set()  # every member and stage asks about the same ones
+
+    def ever_holds(self) -> bool:
+        return self._last_origin - self._start >= _MIN_CYCLES * self.lag
 
     def at(self, origins: Ints, positions: Ints) -> Bools:
         """Which positions, a row for each origin, have a phase that was always zero before it."""
         zero = np.zeros(positions.shape, dtype=bool)
+        if self._origins_without.issuperset(origins.tolist()):
+            return zero
         is_late_enough = origins - self._start >= _MIN_CYCLES * self.lag
         rows = np.flatnonzero(is_late_enough & (origins <= self._last_origin))
-        if not len(rows):
-            return zero
-        always = self._always_zero_phases(origins[rows])
+        always = self._always_zero_phases(origins[rows]) if len(rows) else zero
         if always.any():
-            phases = self._phase_of(np.arange(positions.max(initial=0) + 1))[positions[rows]]
-            zero[rows] = np.take_along_axis(always, phases, axis=1)
+            zero[rows] = np.take_along_axis(always, self._phase_of(positions[rows]), axis=1)
+        else:
+            self._origins_without.update(origins.tolist())
         return zero
 
     def _always_zero_phases(self, origins: Ints) -> Bools:
@@ -226,9 +231,16 @@ class ZeroPeriods:
         times = self._series.times(positions) if self._by_date else None
         if times is None:
             return positions % self.lag
-        months = times.astype("datetime64[M]")
-        days = (times.astype("datetime64[D]") - months).astype(np.int64)
-        return np.asarray(months.astype(np.int64) % 12 * 31 + days)
+        dates = _dates_of_days()
+        return np.asarray(dates[times.astype("datetime64[D]").astype(np.int64) % len(dates)])
+
+
+@cache
+def _dates_of_days() -> Ints:
+    """The month and day as one number, for each day of the calendar's 400 years from 1970."""
+    days = np.arange("1970", "2370", dtype="datetime64[D]")
+    months = days.astype("datetime64[M]")
+    return (months.astype(np.int64) % 12 * 31 + (days - months).astype(np.int64)).astype(np.int16)
 
 
 class RecentZeroPeriods:
@@ -237,6 +249,15 @@ class RecentZeroPeriods:
     def __init__(self, series: Series, lag: int) -> None:
         self.lag = lag
         _, self._sold, self._zeros = _sales(series)
+
+    def ever_holds(self) -> bool:
+        """Whether any origin has some phases that were always zero, and few other zeros."""
+        count = len(self._zeros) - (_RECENT_CYCLES - 1) * self.lag
+        zeros = sum(self._zeros[cycle * self.lag :][:count] for cycle in range(_RECENT_CYCLES))
+        window = np.ones(self.lag)
+        closed = np.convolve(zeros == _RECENT_CYCLES, window, "valid")
+        others = np.convolve(zeros, window, "valid") / _RECENT_CYCLES - closed
+        return bool(((closed > 0) & (others < _MAX_OTHER_ZEROS * (self.lag - closed))).any())
 
     def at(self, origins: Ints, positions: Ints) -> Bools:
         """Which positions, a row for each origin, have a phase that was zero in recent cycles."""

@@ -46,12 +46,8 @@ class Demand:
     @classmethod
     def of(cls, data: CleanedPanel, series: Ints, origins: Ints) -> Self:
         table = np.tile(np.array(_NO_DEMAND, dtype=float), (len(series), 1))
-        values = data.panel.values
-        is_telling = (values == 0) | ((values <= _LARGEST_MEAN) & (values % 1 == 0))
-        may_apply = np.bincount(data.panel.owners, is_telling) > 0
-        for index, rows in runs(series) if may_apply.any() else ():
-            if may_apply[index]:
-                table[rows] = _described_at(data[index], origins[rows])
+        for index, rows in runs(series):
+            table[rows] = _described_at(data[index], origins[rows])
         applies, whole, *numbers = table.T[:, :, None]
         return cls(applies > 0, whole > 0, *numbers)
 

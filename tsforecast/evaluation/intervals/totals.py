@@ -38,7 +38,7 @@ def with_summed_quantiles(
             sums = np.zeros((hierarchy.sums.shape[0], count, backtest.horizon))
             for index, drawn in zip(bottom.series, paths(data, bottom, count), strict=True):
                 sums[hierarchy.parents[:, index] - bottom_count] += drawn
-            of_sums = np.quantile(sums, levels, axis=1, method="inverted_cdf")
+            of_sums = np.quantile(sums, levels, axis=1, overwrite_input=True, method="inverted_cdf")
             centres = hierarchy.sums[:, bottom.series] @ bottom.forecasts
         rows = (remaining == left) & is_total
         totals = backtest.take(rows)
