@@ -120,16 +120,19 @@ class Merger:
         if saved.is_total.any():
             saved = self._without_replaced_totals(new, saved)
         new_keys, saved_keys = self._keys(new, saved)
-        changed = self._note_changes(new, new_keys, saved, saved_keys)
         has_value = ~np.isnan(new.values)
-        adds_values = not np.isin(new_keys[has_value], saved_keys[~np.isnan(saved.values)]).all()
-
-        saved = self._with_shared_cells(new, new_keys, saved, saved_keys)
-        # A row without a value only updates the covariates of a saved one that has a value.
-        only_saved = np.setdiff1d(saved_keys[~np.isnan(saved.values)], new_keys[has_value])
-        is_used = ~np.isin(new_keys, only_saved)
-        saved = saved.take(~np.isin(saved_keys, new_keys[is_used]))
-        new.keep(is_used)
+        changed = False
+        adds_values = bool(has_value.any())
+        # Most updates only add later times, and then there is nothing to compare.
+        if len(new_keys) and (saved_keys >= new_keys.min()).any():
+            changed = self._note_changes(new, new_keys, saved, saved_keys)
+            with_values = saved_keys[~np.isnan(saved.values)]
+            adds_values = not np.isin(new_keys[has_value], with_values).all()
+            saved = self._with_shared_cells(new, new_keys, saved, saved_keys)
+            # A row without a value only updates the covariates of a saved one that has a value.
+            is_used = ~np.isin(new_keys, np.setdiff1d(with_values, new_keys[has_value]))
+            saved = saved.take(~np.isin(saved_keys, new_keys[is_used]))
+            new.keep(is_used)
         if self.spec.absent == "zero" and self.spec.exogenous.known:
             saved = self._with_passed_plans_as_zero(new.id, saved)
         corrects = (changed or adds_values) and not starts_over
