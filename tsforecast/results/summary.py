@@ -11,6 +11,7 @@ from tsforecast._base.messages import count, names, params_text, quote
 from tsforecast._base.rounding import duration, percent, rounded, with_decimals
 from tsforecast.config.tracking import SCORES_ONLY
 from tsforecast.forecast.labels import without_totals
+from tsforecast.results.folder import table_file
 from tsforecast.results.headline import (
     MIN_GAIN,
     TOTAL_DIGITS,
@@ -331,9 +332,9 @@ def summary(run: Run, folder: Path) -> str:
     if notes:
         lines += ["", "Notes", *(f"  - {note}" for note in notes[:_MOST_NOTES])]
         lines += ["  - More are in result.json."] if len(notes) > _MOST_NOTES else []
-    lines += ["", f"Forecast: {folder / 'forecast.csv'}"]
+    lines += ["", f"Forecast: {table_file(folder, 'forecast')}"]
     if "levels" in record:
-        lines.append(f"Totals:   {folder / 'totals.csv'}")
+        lines.append(f"Totals:   {table_file(folder, 'totals')}")
     report = folder / "report.html"
     if report.exists():
         lines.append(f"Report:   {report}")
