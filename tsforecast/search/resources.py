@@ -12,8 +12,10 @@ EXPLAINING_SHARE = 0.5  # of the time left after scoring
 
 # Calibrating, scoring and writing cannot be cut short, so their time is set aside.
 _FINISHING_SECONDS = 2.0
-_SECONDS_PER_SERIES = 0.015
-_SECONDS_PER_FORECAST = 4e-5
+_SECONDS_PER_SERIES = 0.002
+_SECONDS_PER_VALUE = 3e-6
+_SECONDS_PER_FORECAST = 4e-5  # of the holdout, which gets quantiles and is written
+_SECONDS_PER_VALIDATED = 1e-5  # for each forecast of the validation
 _MOST_FINISHING_SHARE = 0.6  # of the run's time limit
 _USUAL_FINISHING_SHARE = 0.35
 
@@ -28,8 +30,14 @@ def fitting_deadline(config: Config, problem: Problem, end: Deadline) -> Deadlin
     splits = problem.splits
     if seconds is None:
         return end
-    origins = (splits.validation.origins or 1) + max(splits.holdout - splits.max_lead + 1, 0)
-    finishing = _FINISHING_SECONDS + _scoring_seconds(len(problem.panel), origins * splits.horizon)
+    held_out = max(splits.holdout - splits.max_lead + 1, 0) * splits.horizon
+    validated = sum(map(len, problem.validation.origins.values())) * splits.horizon
+    finishing = (
+        _FINISHING_SECONDS
+        + _scoring_seconds(len(problem.panel), held_out)
+        + _SECONDS_PER_VALIDATED * validated
+        + _SECONDS_PER_VALUE * int(problem.panel.lengths.sum())
+    )
     return Deadline(end.end - min(finishing, _MOST_FINISHING_SHARE * seconds))
 
 

@@ -20,8 +20,9 @@ _ROWS = {"least": 4000, "fast": 12_000, "normal": 40_000, "best": 60_000}
 # From both sizes on, "fast" has only models that forecast many series in one array.
 _LARGE_PANEL_SERIES = 500
 _LARGE_PANEL_VALUES = 300_000
+_BULK_SPEED_UP = 10  # of their forecasts, over those of one series at a time
 _OTHER_SECONDS = 4.0  # of a run on two cores, apart from its fits
-_OTHER_PER_SERIES = 0.02  # further seconds for each series
+_OTHER_PER_SERIES = 0.006  # further seconds for each series
 _SECONDS_PER_COST = 2.5  # of the run, for each second of its families' costs
 _FEWEST_FOR_COVARIATES = 12  # training values; fewer cannot show a covariate's or a date's effect
 _FEWEST_FOR_LAG_MODELS = 30  # training values; lssvm and svr learn from one series alone
@@ -100,7 +101,7 @@ class _FamilyBuilder:
         self._loss = traits.loss_for(profile)
         self._horizon = traits.scored_horizon(profile)
         self._span = (origins - 1) * stride
-        self._forecasts = self._series_count * origins * self._horizon
+        self._forecasts = len(profile.series) * origins * self._horizon
         self._intermittent = traits.is_intermittent(profile)
         self._days = traits.typical_days(profile)
         self._is_weekly = self._days is not None and round(self._days) == traits.WEEK_DAYS
@@ -250,7 +251,10 @@ class _FamilyBuilder:
         # A smaller regressor on more rows is both quicker and better.
         max_rows = _ROWS["normal" if self._is_in_bulk and self._size == "fast" else self._size]
         rows = min(max_rows, 6 * self._series_count * self.training_length)
-        cost = 0.2 + seconds_per_row * rows + 0.01 * self._series_count + 2e-5 * self._forecasts
+        forecasting = 0.01 * self._series_count + 2e-5 * self._forecasts
+        if self._is_in_bulk and not self._profile.series[0].known.shape[1]:
+            forecasting /= _BULK_SPEED_UP
+        cost = 0.2 + seconds_per_row * rows + forecasting
         return Family(model | {"loss": self._loss, "max_rows": max_rows}, cost)
 
     def _pooled(self) -> list[Family]:
