@@ -77,12 +77,17 @@ def write_files(folder: Path, run: Run, with_report: bool = True) -> None:
 def _write_outputs(folder: Path, run: Run, with_report: bool) -> None:
     tables = {
         "trials": run.trial_table,
-        "holdout": run.holdout_table,
-        "baseline_forecasts": run.baseline_table,
+        "holdout": run.holdout_table(run.written_stride),
+        "baseline_forecasts": run.baseline_table(run.written_stride),
         "series_scores": run.series_scores,
         "leaderboard": run.leaderboard_table,
         "forecast": without_totals(run.forecast_table, run.dataset),
     }
+    if run.written_stride > 1:
+        run.record["notes"].append(
+            f"The holdout's files have one origin in {run.written_stride}. The scores, and "
+            "Result.holdout, have all."
+        )
     if run.dataset.hierarchy:
         tables["totals"] = only_totals(run.forecast_table, run.dataset)
         tables["level_scores"] = run.level_table

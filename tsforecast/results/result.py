@@ -174,8 +174,8 @@ class Result:
 
     @property
     def holdout(self) -> pd.DataFrame:
-        """The table of holdout.csv: the final model's holdout forecasts and the actual values."""
-        return self._run.labelled(self._run.holdout_table)
+        """The table of holdout.csv, with every origin: the forecasts and the actual values."""
+        return self._run.labelled(self._run.holdout_table())
 
     @property
     def trials(self) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """A finished run, and the tables that are made from it."""
 
+import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, field
@@ -28,6 +29,8 @@ from tsforecast.search.pareto import pareto_front
 from tsforecast.search.store import Trial
 
 _TRIAL_COLUMNS = ("number", "state", "score", "seconds", "error")
+# Of one series' holdout. All origins times all lead times grow with the square of the horizon.
+_MOST_WRITTEN_FORECASTS = 10_000
 FINAL_MODEL = "winner"  # its released label in `Result.scores`
 
 
@@ -201,14 +204,21 @@ class Run:
         return pd.DataFrame(rows)
 
     @cached_property
-    def holdout_table(self) -> pd.DataFrame:
+    def written_stride(self) -> int:
+        """The stride of the holdout's origins in the files. Every value keeps a forecast."""
         holdout = self.final.holdout
+        origins = np.bincount(holdout.series).max(initial=1)
+        step = np.diff(holdout.origins)[np.diff(holdout.series) == 0].max(initial=1)
+        wanted = math.ceil(origins * holdout.horizon / _MOST_WRITTEN_FORECASTS)
+        return max(min(wanted, holdout.horizon // int(step)), 1)
+
+    def holdout_table(self, stride: int = 1) -> pd.DataFrame:
+        holdout = _thinned(self.final.holdout, stride)
         return self._backtest_table(holdout, self.columns.named(holdout.quantiles))
 
-    @cached_property
-    def baseline_table(self) -> pd.DataFrame:
+    def baseline_table(self, stride: int) -> pd.DataFrame:
         tables = [
-            self._backtest_table(backtest, {}).assign(model=name)
+            self._backtest_table(_thinned(backtest, stride), {}).assign(model=name)
             for name, backtest in self.baselines.items()
         ]
         columns = ["unique_id", "model", "origin", "ds", "step", "actual", "forecast"]
@@ -237,6 +247,13 @@ class Run:
         return forecast_table(
             self.dataset, self.data, forecast, self.settings, self.settings.horizon
         )
+
+
+def _thinned(backtest: Backtest, stride: int) -> Backtest:
+    """Each series' first and last origin, and every `stride`-th between them."""
+    ranks = np.arange(len(backtest)) - np.searchsorted(backtest.series, backtest.series)
+    is_last = np.diff(backtest.series, append=-1) != 0
+    return backtest.take((ranks % stride == 0) | is_last)
 
 
 def series_score_table(
