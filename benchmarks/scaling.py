@@ -1,19 +1,29 @@
-"""Workers, the coordinator's costs, and what the Nyström approximation loses."""
+"""Workers, the coordinator's costs, what the Nyström approximation loses, and a folder on Dask."""
 
 import argparse
 import tempfile
+import threading
+from contextlib import suppress
 from functools import partial
+from pathlib import Path
 
 import measuring  # isort: skip (sets the threads before NumPy loads)
 
 import numpy as np
 import pandas as pd
+import psutil
+import pyarrow as pa
+import pyarrow.parquet
 
 from measuring import Rows, data_file, timed
-from tsforecast import Log, Study
+from retail import COLUMNS, HORIZON, M5_DAYS, M5_SERIES, daily_sales
+from tsforecast import Log, Study, auto
 from tsforecast.plugin import Series, fit_model
 from tsforecast_builtin.models.lssvm import LsSvm
 from tsforecast_builtin.models.svr import Svr
+
+_SERIES_PER_FILE = 500
+_WORKER_LIMIT = 1.5e9  # bytes
 
 
 def _search(keys: dict, **how: object) -> tuple[pd.DataFrame, float]:
@@ -79,7 +89,61 @@ def nystrom() -> Rows:
         yield (label, f"{seconds:.2f}", f"{errors[:, 0].mean():.4f}", f"{errors.mean():.4f}")
 
 
+def _write_sales(folder: Path, series: int, days: int) -> int:
+    """Returns the bytes that the table takes in Arrow, which is the least that holds it."""
+    folder.mkdir()
+    size = 0
+    for first in range(0, series, _SERIES_PER_FILE):
+        sales = daily_sales(min(_SERIES_PER_FILE, series - first), days, first=first)[COLUMNS]
+        table = pa.table(sales.astype({"unique_id": str, "y": float}))
+        pyarrow.parquet.write_table(table, folder / f"part-{first}.parquet")
+        size += table.nbytes
+    return size
+
+
+def _watch_memory(peaks: dict[str, int], done: threading.Event) -> None:
+    """Dask's limit covers only its own process, so each worker is measured with its children."""
+    coordinator = psutil.Process()
+    while not done.wait(0.5):
+        peaks["coordinator"] = max(peaks["coordinator"], coordinator.memory_info().rss)
+        for worker in coordinator.children():
+            with suppress(psutil.NoSuchProcess):
+                tree = [worker, *worker.children(recursive=True)]
+                used = sum(each.memory_full_info().pss for each in tree)
+                peaks["worker"] = max(peaks["worker"], used)
+
+
+def partitions(most: int, days: int) -> Rows:
+    """`auto --effort fast` on a folder and two Dask workers, over a tenfold range of sizes."""
+    from distributed import Client
+
+    yield ("Series", "Table (GB)", "Minutes", "Coordinator (GB)", "Largest worker (GB)")
+    how = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    for series in (most // 10, most):
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            Client(n_workers=2, memory_limit=_WORKER_LIMIT, **how) as dask,
+        ):
+            size = _write_sales(Path(folder, "sales"), series, days)
+            peaks = {"coordinator": 0, "worker": 0}
+            done = threading.Event()
+            threading.Thread(target=_watch_memory, args=(peaks, done), daemon=True).start()
+            overrides = {"tracking": False, "sample": min(500, series // 4)}
+            design = partial(auto, Path(folder, "sales"), HORIZON, effort="fast")
+            study, designing = timed(partial(design, overrides=overrides))
+            result, running = timed(partial(study.run, Path(folder, "run"), scheduler=dask))
+            done.set()
+            if result.forecast["forecast"].count() != series * HORIZON:
+                raise SystemExit("Some series have no forecast.")
+        numbers = (size / 1e9, (designing + running) / 60, *(each / 1e9 for each in peaks.values()))
+        yield (f"{series:,}", *(f"{number:.2f}" for number in numbers))
+
+
 if __name__ == "__main__":
-    every = {part.__name__: part for part in (workers, coordinator, nystrom)}
-    for part in measuring.parse_parts(argparse.ArgumentParser(description=__doc__), every)[1]:
-        measuring.print_table(part())
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--series", type=int, default=M5_SERIES, help="The most, for partitions.")
+    parser.add_argument("--days", type=int, default=M5_DAYS)
+    every = {part.__name__: part for part in (workers, coordinator, nystrom, partitions)}
+    args, parts = measuring.parse_parts(parser, every)
+    for part in parts:
+        measuring.print_table(part(args.series, args.days) if part is partitions else part())

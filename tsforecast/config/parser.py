@@ -121,7 +121,13 @@ class Config:
         return self.frame if isinstance(self.frame, ParquetFolder) else None
 
     def load_data(self, future: int, usual_sample: int = USUAL_SAMPLE) -> Dataset:
-        """Read the data. Known covariates must extend `future` periods past each series' end."""
+        """Read the data. Known covariates must extend `future` periods past each series' end.
+
+        Of a folder with many series only the sample is read, by default of `usual_sample` series.
+        """
+        sample = self._load_sample(usual_sample)
+        if sample:
+            return sample.with_future(future)
         data = self.keys.data
         if self.stdin is None:
             return load(data, base=self.base, source=self.frame, future=future)

@@ -12,7 +12,7 @@ from tsforecast.config.document import parse_document, read_document
 from tsforecast.config.parser import Config
 from tsforecast.config.writer import data_copy, run_study_text
 from tsforecast.data import write_csv
-from tsforecast.forecast.labels import only_totals, without_totals
+from tsforecast.forecast.labels import only_totals
 from tsforecast.forecast.model_files import is_updated, save_model
 from tsforecast.forecast.serialization import UnsavableError
 from tsforecast.results.charts import png
@@ -81,7 +81,7 @@ def _write_outputs(folder: Path, run: Run, with_report: bool) -> None:
         "baseline_forecasts": run.baseline_table(run.written_stride),
         "series_scores": run.series_scores,
         "leaderboard": run.leaderboard_table,
-        "forecast": without_totals(run.forecast_table, run.dataset),
+        "forecast": run.listed_forecast,
     }
     if run.written_stride > 1:
         run.record["notes"].append(
