@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from tsforecast._embed import Embeddings, embed
     from tsforecast.comparison.compare import compare
     from tsforecast.comparison.result import Comparison
+    from tsforecast.deployment.monitoring import Monitoring, monitor
+    from tsforecast.deployment.retuning import Retuning, retune
     from tsforecast.discovery.registry import register
     from tsforecast.forecast.forecaster import Forecaster, load_model
     from tsforecast.plugin.ranges import Choice, Float, Int, Log
@@ -28,14 +30,18 @@ __all__ = [
     "InputError",
     "Int",
     "Log",
+    "Monitoring",
     "Result",
+    "Retuning",
     "RunError",
     "Study",
     "auto",
     "compare",
     "embed",
     "load_model",
+    "monitor",
     "register",
+    "retune",
 ]
 
 # Imported on first use, which keeps `tsforecast --help` and worker processes quick to start.
@@ -43,6 +49,8 @@ _HOMES = {
     **dict.fromkeys(("Choice", "Float", "Int", "Log"), "plugin.ranges"),
     **dict.fromkeys(("InputError", "RunError"), "_base.errors"),
     **dict.fromkeys(("Embeddings", "embed"), "_embed"),
+    **dict.fromkeys(("Monitoring", "monitor"), "deployment.monitoring"),
+    **dict.fromkeys(("Retuning", "retune"), "deployment.retuning"),
     "Comparison": "comparison.result",
     "Forecaster": "forecast.forecaster",
     "Result": "results.result",

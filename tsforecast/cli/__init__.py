@@ -20,6 +20,8 @@ _COMMANDS = {
     "inspect": ("inspect", "Show how a data file is read"),
     "embed": ("embed", "Estimate each series' delay and embedding dimension"),
     "predict": ("forecasts", "Forecast with a finished run's model"),
+    "monitor": ("deployment", "Score an updated model's forecasts, and say if it has gone bad"),
+    "retune": ("deployment", "Search again on an updated model's data, and keep the better model"),
     "compare": ("studies", "Run a study over a grid of its keys, and rank the results"),
     "sweep": ("sweep", "Vary parameters around a point, one at a time or two in a grid"),
     "ui": ("tracking", "Browse the runs in MLflow"),
@@ -50,7 +52,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             )
             return _dispatch(arguments)
     except KeyboardInterrupt:
-        resumable = arguments[0] in ("run", "auto", "compare")
+        resumable = arguments[0] in ("run", "auto", "compare", "retune")
         print(f"Interrupted.{' The same command resumes.' if resumable else ''}", file=sys.stderr)
         return _EXIT_INTERRUPTED
     except BrokenPipeError:  # the output's reader, such as `head`, has closed the pipe

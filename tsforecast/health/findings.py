@@ -165,6 +165,9 @@ def findings(
         for name, first, last, detail in found:
             if since is not None and (last < since[index] or name in _LASTING):
                 continue
+            is_stopped = name in ("discontinued", "closed_now")
+            if since is not None and is_stopped and cleaned.diagnosis.closure_at(since[index]):
+                continue  # an earlier update, or the study, has named it
             start, end = label(np.array([first, last])).tolist()
             case = Case(series=cleaned.series.id, start=start, end=end, detail=detail)
             cases[name].append((len(cleaned.series) - last, case))
