@@ -116,8 +116,8 @@ def _has_new_gaps(saved: Dataset, new: Dataset) -> bool:
 
 def _unlikely_zeros(saved: Dataset, new: Dataset, filled: set[str]) -> Iterator[Note]:
     """A log of sales often has no row for a slow seller. For another series, rows were lost."""
-    absent = []
-    partly = []
+    absent: list[str] = []
+    partly: list[str] = []
     for old, _, series, _ in _pairs(saved, new):
         if series.id in filled:
             recent = old.values[-_RECENT_VALUES:]
