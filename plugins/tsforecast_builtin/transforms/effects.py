@@ -23,6 +23,7 @@ _RATIO_PREFERENCE = 6.0
 # in variances of the noise, it is this large on average or at the times at which it acts.
 _CLEAR_ON_AVERAGE = 1.5
 _CLEAR_WHEN_ACTING = 6.0
+_CLEAR_ALONE = 4.0  # times those sizes, for an effect that only one series of many has
 _FURTHEST_RATIO = 10.0  # by which an effect may go beyond those that were seen
 
 
@@ -242,9 +243,10 @@ def _is_clear(terms: tuple[Term, ...], tables: Sequence[tuple[Floats, Floats]]) 
         usual = X[:, is_usual]
         if X.any():
             squares.append((effect - usual @ np.linalg.lstsq(usual, y)[0]) ** 2)
-    on_average = np.mean([each.mean() for each in squares])
-    when_acting = np.mean([each @ each / (each.sum() + 1e-9) for each in squares])
-    return bool(on_average > _CLEAR_ON_AVERAGE or when_acting > _CLEAR_WHEN_ACTING)
+    on_average = np.array([each.mean() for each in squares])
+    when_acting = np.array([each @ each / (each.sum() + 1e-9) for each in squares])
+    clarity = np.maximum(on_average / _CLEAR_ON_AVERAGE, when_acting / _CLEAR_WHEN_ACTING)
+    return bool(clarity.mean() > 1 or clarity.max() > _CLEAR_ALONE)
 
 
 def _prior(tables: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
