@@ -16,6 +16,7 @@ from tsforecast._base.saved import Saved
 from tsforecast._base.trust import imports_in
 from tsforecast.discovery.registry import default_registry
 from tsforecast.plugin.estimators import WrapsEstimators, with_names_resolved
+from tsforecast.plugin.zero_shot import ZeroShotModel
 from tsforecast.space.tree import why_unwritable, write
 
 
@@ -29,7 +30,7 @@ class Writer:
     def __init__(self) -> None:
         self.objects: list[Any] = []
         self.libraries: set[str] = set()
-        """The top-level modules that the written estimators need."""
+        """The top-level modules that the written estimators and pretrained models need."""
         self._seen: dict[int, tuple[object, dict[str, int]]] = {}
         self._packs: dict[str, list[np.ndarray]] = {}
         self._sizes: dict[str, int] = {}
@@ -74,6 +75,8 @@ class Writer:
 
     def _parameters(self, plugin: Plugin) -> dict[str, Any]:
         """With estimators as a study file gives them."""
+        if isinstance(plugin, WrapsEstimators | ZeroShotModel):
+            self.libraries |= set(plugin.libraries)
         if not isinstance(plugin, WrapsEstimators):
             return dict(plugin)
         written = write(plugin)
@@ -82,7 +85,6 @@ class Writer:
         if unwritable:
             raise UnsavableError(unwritable)
         self.libraries |= {name.partition(".")[0] for name in imports_in(estimators)}
-        self.libraries |= set(plugin.libraries)
         return dict(plugin) | estimators
 
 

@@ -32,6 +32,7 @@ from tsforecast.plugin.running import (
 from tsforecast.plugin.size import size_of
 from tsforecast.plugin.strategy import Search, Strategy
 from tsforecast.plugin.transform import FittedTransform, Pointwise, Transform
+from tsforecast.plugin.zero_shot import Window, ZeroShotModel
 
 __all__ = [
     "Bools",
@@ -71,7 +72,9 @@ __all__ = [
     "Suggestions",
     "Transform",
     "TrialInfo",
+    "Window",
     "WrapsEstimators",
+    "ZeroShotModel",
     "available_memory",
     "backtest_model",
     "fit_model",

@@ -71,8 +71,12 @@ class ZeroShotModel(Model):
     raw_covariates = True
     fitted_across_series = True
 
+    libraries: ClassVar[tuple[str, ...]] = ()
+    """The optional packages that it imports, which a model in MLflow then requires."""
     thread_safe: ClassVar[bool] = False
     """Set it to have `predict` called for several batches at once, in a thread for each core."""
+    panel_settings: ClassVar[Mapping[str, Any]] = {}
+    """Settings that help with many series, which `auto` uses if it can afford them."""
     quick_settings: ClassVar[Mapping[str, Any]] = {}
     """Settings that save time and lose little, which `auto` tries before a shorter context."""
 
@@ -245,7 +249,7 @@ def _batches(model: ZeroShotModel, histories: Sequence[Series], horizon: int) ->
         size = model.group_size(window)
         if size == 1:
             length = -(-len(window.values) // _LENGTH_STEP) * _LENGTH_STEP
-            alike[length * window.variates, *window.known, *window.past].append((number, window))
+            alike[length * window.variates, (*window.known, *window.past)].append((number, window))
             continue
         group = _group_of(model, history, horizon, size)
         if not _is_same(window, group.get(history.id)):  # as when a forecast is being explained
@@ -253,7 +257,7 @@ def _batches(model: ZeroShotModel, histories: Sequence[Series], horizon: int) ->
         batch = groups.setdefault(tuple(group.values()), _Batch(list(group.values()), {}))
         batch.rows[number] = list(group).index(history.id)
     yield from groups.values()
-    for (values, *_), members in alike.items():
+    for (values, _), members in alike.items():
         count = max(_BATCH_VALUES // (values + horizon), 1)
         for start in range(0, len(members), count):
             numbers, windows = zip(*members[start : start + count], strict=True)

@@ -32,7 +32,7 @@ from tsforecast.space.tree import name_of
 
 _LONGEST_SEASON = 2016  # a week of five-minute values; a longer one must fit in the horizon
 _LONGEST_ZERO_SHOT_SEASON = 512  # the same, for models that are very slow far ahead
-_ZERO_SHOT_COST = 25  # forecasts of other models that take as long as one of theirs
+_ZERO_SHOT_COST = 50  # forecasts of other models that take as long as one of theirs
 _ROUNDING = 1e-9  # of a forecast's size
 _TOLERANCE = 1e-5
 
