@@ -19,6 +19,7 @@ from tsforecast._base.errors import InputError
 from tsforecast._base.notes import collect_notes, note
 from tsforecast._base.panel import MIN_VALUES_TO_HOLD_OUT, by_seasons, current_series
 from tsforecast.config.document import Document
+from tsforecast.config.include import shorter_holdouts, with_included
 from tsforecast.config.keywords import Data, PluginLike, checks_keywords
 from tsforecast.config.parser import Config, parse_config
 from tsforecast.config.split_sizes import default_holdout
@@ -36,7 +37,7 @@ from tsforecast.data.spec import (
     listed,
 )
 from tsforecast.evaluation.splits import Splits, Validation
-from tsforecast.plugin import Metric, Preset, Profile
+from tsforecast.plugin import Metric, Model, Preset, Profile
 from tsforecast.plugin.preset import Effort
 from tsforecast.problem import with_aggregates
 from tsforecast.results.result import Result
@@ -71,6 +72,7 @@ def auto(
     hierarchy: str | Sequence[str | Sequence[str]] | bool | None = None,
     overrides: Mapping[str, Any] | None = None,
     preset: PluginLike[Preset] = "default",
+    include: PluginLike[Model] | Sequence[PluginLike[Model]] = (),
     effort: Effort = "normal",
     seconds: float | None = None,
     time: Columns | None = None,
@@ -118,6 +120,8 @@ def auto(
             are made to agree with their parts, which False turns off.
         overrides: Values for dotted keys of the study, such as `{"tracking": False}`.
         preset: The plugin that chooses the models, the search and the validation.
+        include: More models for the portfolio, such as `["chronos"]`: names, classes, or mappings
+            with a name and settings.
         effort: "fast", "normal" or "best". The work follows from it and from the data's size,
             so the same call gives the same forecast on any machine.
         seconds: A time limit for the whole run, final fits included. If it cuts anything short, a
@@ -186,6 +190,12 @@ def auto(
     for key in list(overrides):
         if key.partition(".")[0] in _DECIDED_FIRST:
             request.override(key, overrides.pop(key))
+    included = list(include) if isinstance(include, list | tuple) else [include]
+    # A column of the data may have blanks and is not searched, so it joins as a partner.
+    columns = [m for m in included if isinstance(m, Mapping) and m.get("name") == "column"]
+    if columns:
+        overrides["ensemble.partners"] = [*overrides.get("ensemble.partners", ()), *columns]
+        included = [each for each in included if each not in columns]
     plans = _plans_in(overrides)
     if plans:  # or else they could be taken for the value
         named = request.content["data"].get("plan") or []
@@ -208,20 +218,25 @@ def auto(
         holdout_size = _holdout(draft, loaded, gap)
         profile = _profile(draft, loaded, holdout_size, gap, is_season_final)
         profile = replace(profile, overridden=tuple(overrides), metric=_metric_in(overrides))
-        design = chosen.design(replace(profile, effort=effort, seconds=draft.keys.seconds))
+        profile = replace(profile, effort=effort, seconds=draft.keys.seconds)
+        design = _checked_design(chosen, chosen.design(profile), request.content)
+        if included:
+            holdouts = shorter_holdouts(holdout_size, draft.keys.horizon + gap)
+            holdouts = holdouts if draft.keys.holdout is None else [holdout_size]
+            design, holdout_size = with_included(design, included, profile, holdouts, gap)
     if profile.seasons not in {series.seasons for series in loaded.series}:
         Document(request.content).override("data.season", list(profile.seasons))
     name = Path(file or "").name.partition(".")[0].strip("-") or "auto"
     auto_keys = {**request.content, "name": name, "holdout": holdout_size}
     del auto_keys["model"]
-    document = Document(_checked_design(chosen, design, auto_keys))
+    document = Document(auto_keys | design)
     for key, override in overrides.items():
         document.override(key, override)
     config = replace(parse_config(document, draft.base, draft.stdin), notes=tuple(notes))
     has_holdout = draft.keys.holdout is not None
     has_season = draft.keys.data.season is not None
     asked = AutoRequest(
-        write(chosen), overrides, has_holdout, has_season, effort, draft.keys.seconds
+        write(chosen), overrides, has_holdout, has_season, effort, draft.keys.seconds, included
     )
     return _AutoStudy._of(config, replace(asked, seconds_spent=monotonic() - started))
 
@@ -334,16 +349,16 @@ def _profile(
     )
 
 
-def _checked_design(preset: Preset, design: object, auto_keys: dict[str, Any]) -> dict[str, Any]:
-    """The whole study. An error in the preset's keys is reported as the preset's."""
+def _checked_design(preset: Preset, design: object, request: Mapping[str, Any]) -> dict[str, Any]:
+    """An error in the preset's keys is reported as the preset's."""
     owner = f"The preset {name_of(type(preset))}"
     if not isinstance(design, Mapping):
         raise InputError(f"{owner} must return a mapping of study keys, not {shown(design)}.")
-    taken = [key for key in auto_keys if key in design]
+    taken = [key for key in dict.fromkeys([*request, "name"]) if key in design and key != "model"]
     if taken:
         raise InputError(f"{owner} sets {', '.join(taken)}, which only auto may. Leave that out.")
     try:
         parse_config(Document({**design, "data": {"dataset": "nile"}}), Path())
     except InputError as error:
         raise InputError(f"{owner} wrote an invalid study. {error}") from None
-    return {**auto_keys, **design}
+    return dict(design)

@@ -40,6 +40,13 @@ def configure_auto(parser: argparse.ArgumentParser) -> None:
         "--preset", default="default", metavar="NAME", help="The plugin that chooses the study."
     )
     parser.add_argument(
+        "--include",
+        action="append",
+        default=[],
+        metavar="MODEL",
+        help="One more model for the portfolio, such as chronos or '{name: ar, order: 3}'.",
+    )
+    parser.add_argument(
         "--effort",
         choices=("fast", "normal", "best"),
         default="normal",
@@ -63,6 +70,9 @@ def run_auto(args: argparse.Namespace) -> int:
     holdout = assignments([f"holdout={args.holdout or ''}"], "--holdout")["holdout"]
     overrides = assignments(args.set, "--set")
     options = data_options(args) | {"effort": args.effort, "seconds": args.seconds}
+    options["include"] = [
+        assignments([f"include={each}"], "--include")["include"] for each in args.include
+    ]
     if args.hierarchy:
         options["hierarchy"] = [item for items in args.hierarchy for item in items.split(",")]
     if args.dataset:

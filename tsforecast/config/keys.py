@@ -128,10 +128,22 @@ class Ensemble(_Section):
         description="Follow a simple pattern, such as compound growth or a new level, wherever it "
         "accounts for a series' history far better than smoothing does.",
     )
+    priors: dict[str, Annotated[float, Field(gt=0, lt=1)]] = Field(
+        {},
+        description="With per_family, the starting weight of some options, such as {chronos: 0.4}. "
+        "It is lowered for one that validates worse than the best.",
+    )
     partners: tuple[Any, ...] = Field(
         (), description="Untuned models that are combined with the best trials."
     )
     partner_share: float = Field(0.5, gt=0, lt=1, description="The partners' total weight.")
+
+    @field_validator("priors")
+    @classmethod
+    def _leave_some_weight(cls, priors: dict[str, float]) -> dict[str, float]:
+        if sum(priors.values()) >= 1:
+            raise ValueError("They must add up to less than 1")
+        return priors
 
 
 class Pick(_Section):

@@ -22,6 +22,7 @@ from tsforecast.evaluation.splits import Split
 from tsforecast.executors.base import Executor
 from tsforecast.forecast.ensemble import Ensemble, FittedMember, Forecast, Member, NextBest
 from tsforecast.forecast.patterns.following import following_patterns
+from tsforecast.forecast.priors import with_priors
 from tsforecast.forecast.tasks import ModelTask, run_tasks
 from tsforecast.forecast.weights import learn_weights, weights_by_series
 from tsforecast.plugin.model import Model
@@ -183,6 +184,11 @@ def _starting_weights(
             if problem.ensemble.per_family and problem.ensemble.diverse:
                 # A family must not count more because more of its trials differ.
                 trials[candidate] = share / len(sizes) / sizes[family]
+        if problem.ensemble.per_family and problem.ensemble.priors:
+            families = [candidate.family for candidate in trials]
+            losses = np.array([problem.loss(t.outcome.score or 0) for t in search.chosen])
+            weights = with_priors(problem.ensemble.priors, families, losses)
+            trials = dict(zip(trials, (share * weights).tolist(), strict=True))
         groups[search.target.series_id] = (search, trials | partners)
     return groups
 

@@ -127,7 +127,12 @@ class ZeroShotModel(Model):
         return 0.0
 
     def fit(self, series: Series, horizon: int) -> Fitted:
-        """Return one object for all series, so that they are forecast in one call."""
+        """Return one object for all series, so that they are forecast in one call.
+
+        Args:
+            series: The training data, which it does not need.
+            horizon: How many values it will usually be asked to forecast.
+        """
         settings = {name: value for name, value in self if name != "transforms"}
         return remember((type(self), settings), lambda: _ZeroShotFit(type(self)(**settings)))
 

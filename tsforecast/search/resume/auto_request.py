@@ -1,6 +1,6 @@
 """What the user asked of `auto`, so that a run that was cut short can be given more time."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -24,20 +24,23 @@ class AutoRequest:
     has_season: bool
     effort: str = "normal"
     seconds: float | None = None
+    include: Sequence[Any] = ()
     seconds_spent: float = 0.0
     """On designing the study. They count toward its time limit."""
 
     def sets(self, hyperparameter: str) -> bool:
-        """Whether the user's overrides of the model name it, so that `auto` did not choose it."""
+        """Whether the user's overrides or included models name it, so `auto` did not choose it."""
         name = [part for part in hyperparameter.split(".") if not part.isdecimal()][-1]
         of_model = {k: v for k, v in self.overrides.items() if k.partition(".")[0] == "model"}
-        return any(name in key.split(".") for key in _keys_in(write(of_model)))
+        return any(name in key.split(".") for key in _keys_in(write([of_model, self.include])))
 
     def record(self) -> AutoRecord:
         deciding = {key: write(value) for key, value in self.overrides.items() if is_deciding(key)}
         asked = {"preset": self.preset, "overrides": deciding}
         if self.effort != "normal":
             asked["effort"] = self.effort
+        if self.include:
+            asked["include"] = write(self.include)
         return AutoRecord(as_stored(asked), self.seconds)
 
 
