@@ -314,6 +314,8 @@ def unused_keys(config: Config) -> Iterator[str]:
     scheme = validation.scheme
     has_members = ensemble.top != 1 or bool(ensemble.partners) or ensemble.per_family
     has_families = isinstance(config.model, Branch)
+    labels = map(str, config.model.options) if isinstance(config.model, Branch) else ()
+    has_options = ensemble.per_family and ensemble.priors.keys() <= set(labels)
     # For each key, whether it has an effect, and what it needs to have one.
     rules = {
         "reconciliation": (bool(config.keys.hierarchy), "a hierarchy"),
@@ -322,6 +324,7 @@ def unused_keys(config: Config) -> Iterator[str]:
         "ensemble.per_series": (ensemble.method == "stacked", "method: stacked"),
         "ensemble.partner_share": (bool(ensemble.partners), "ensemble.partners"),
         "ensemble.method": (has_members, "ensemble.top above 1, or ensemble.partners"),
+        "ensemble.priors": (has_options, "per_family, and options of those names"),
         "ensemble.per_family": (has_families, "a model that is a choice between models"),
     }
     defaults = Keys()
