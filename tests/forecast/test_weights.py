@@ -48,6 +48,14 @@ def test_ample_evidence_gives_inverse_variance_weights_and_thin_evidence_equal_o
     assert thin == pytest.approx(1 / 3, abs=0.03)
 
 
+def test_a_plainly_wrong_member_is_dropped_unless_the_evidence_is_thin():
+    table = np.random.default_rng(0).normal(0, [[1], [2], [3.5]], (3, 4000))
+    prior = np.full(3, 1 / 3)
+    weights = stacked(prior, table, np.ones(4000), 1, evidence=1)
+    assert weights[2] == 0 and weights[1] > 0.15
+    assert stacked(prior, table, np.ones(4000), 1, evidence=0.3)[2] > 0.1
+
+
 def test_a_portfolio_keeps_one_trial_of_each_family_and_none_that_is_useless():
     result = run(**PORTFOLIO)
     weights = result.leaderboard.set_index("family")["weight"]

@@ -21,6 +21,7 @@ _SMALLEST_SHARE = 0.02
 
 # For `method: stacked`.
 _SHRINKAGE = 0.5
+_PLAINLY_WRONG = 3.0  # times the best member's error; more is needed on less than one backtest
 _SMALLEST_WEIGHT = 0.03  # less is not worth two more fits
 _LEAST_SERIES_WEIGHT = 0.001
 _MOST_ERRORS = 50_000
@@ -168,7 +169,8 @@ def stacked(
 ) -> Floats:
     """The weights whose combined forecast has the least loss, shrunk toward the prior.
 
-    They minimise log(loss) / power + shrinkage / evidence * KL(weights, prior).
+    They minimise log(loss) / power + shrinkage / evidence * KL(weights, prior). That would leave
+    a share to a member that is plainly wrong, so such a member gets none.
 
     Args:
         prior: The weights without any evidence.
@@ -185,6 +187,7 @@ def stacked(
     errors = errors * importances ** (1 / power)
     pull = _SHRINKAGE / evidence
     alone = (np.abs(errors) ** power).mean(axis=1) ** (1 / power)
+    is_wrong = np.log(alone / alone.min()) * min(evidence, 1) > np.log(_PLAINLY_WRONG)
     rounding = (_ROUNDED_KINK * alone.min()) ** 2
 
     def objective(logits: Floats) -> tuple[float, Floats]:
@@ -200,6 +203,8 @@ def stacked(
 
     start = np.log(prior) - 2 * np.log(alone / alone.min())
     weights = np.exp(log_softmax(minimize(objective, start, jac=True, method="L-BFGS-B").x))
+    if weights[~is_wrong].any():
+        weights = np.where(is_wrong, 0, weights) / weights[~is_wrong].sum()
     weights[weights < min(_SMALLEST_WEIGHT, weights.max())] = 0
     # Rounded, or the optimiser would magnify differences in the last digits between machines.
     weights = weights.round(3)
