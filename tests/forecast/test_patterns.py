@@ -2,11 +2,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import situations
 from helpers import frame, study
-from situations import trend
+from situations import seasons, trend
 from tsforecast import load_model
 from tsforecast.forecast.patterns.candidates import Smoothing
 from tsforecast.forecast.patterns.contest import _to_errors
+
+KINDS = [kind for kind in trend.KINDS + seasons.KINDS if kind is not trend.sold_out]
+# The other kinds are long enough at a third of their length, which is quicker.
+WHOLE = ("compound_growth", "plateau", "under_two_years", "rows_only_in_season")
 
 
 def noisy(truth, seed=0):
@@ -24,6 +29,12 @@ def dropped(since, length=160):
     truth = 100 * np.resize(trend.WEEK, length + 7)
     truth[length - since :] /= 2
     return noisy(truth[:length]), truth[length:]
+
+
+@pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind.__name__)
+def test_auto_forecasts_what_a_person_sees_at_a_glance(kind):
+    case = kind(np.random.default_rng(0), length=1 if kind.__name__ in WHOLE else 1 / 3)
+    assert case.is_right(situations.forecast(case, effort="fast"))
 
 
 def test_the_errors_are_those_of_exponential_smoothing():

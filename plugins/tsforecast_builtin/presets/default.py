@@ -100,7 +100,7 @@ def _ensemble(profile: Profile) -> dict[str, Any]:
     if _is_overridden(profile, "pick.trial", "model"):  # that model need not be a choice
         return {}
     per_series = not _is_overridden(profile, "ensemble.method")  # only stacked can use it
-    return {"per_family": True, "method": "stacked", "per_series": per_series}
+    return {"per_family": True, "method": "stacked", "per_series": per_series, "patterns": True}
 
 
 def _has_ranges(model: dict[str, Any]) -> bool:
@@ -123,7 +123,10 @@ def _origins(profile: Profile) -> tuple[int, int]:
         max_origins = _FREQUENT_PANEL_ORIGINS
         span = min(span, max_origins * horizon)
     else:
-        return min(span + 1, _PANEL_ORIGINS), 1
+        max_origins = _PANEL_ORIGINS
+        span = min(span, max_origins - 1)
+    # Validation must reach back past an off season, in which nothing is scored.
+    span = min(span + traits.final_gap(profile), traits.room_for_origins(profile))
     origins = min(span + 1, max_origins)
     stride = max(span // origins, 1)
     while stride > 1 and math.gcd(stride, traits.season_of(profile)) > 1:

@@ -75,10 +75,19 @@ def scored_horizon(profile: Profile) -> int:
 
 def origin_span(profile: Profile) -> int:
     """How far the first validation origin may lie before the last."""
-    horizon = scored_horizon(profile)
-    last = profile.length - horizon
-    room = last - (FEWEST_FOR_ETS if last >= FEWEST_FOR_ETS else FEWEST_FOR_THETA)
-    return max(min(int(_VALIDATION_SHARE * profile.length) - horizon // 2, room), 0)
+    wanted = int(_VALIDATION_SHARE * profile.length) - scored_horizon(profile) // 2
+    return max(min(wanted, room_for_origins(profile)), 0)
+
+
+def room_for_origins(profile: Profile) -> int:
+    """The longest span that leaves enough values to fit on."""
+    last = profile.length - scored_horizon(profile)
+    return max(last - (FEWEST_FOR_ETS if last >= FEWEST_FOR_ETS else FEWEST_FOR_THETA), 0)
+
+
+def final_gap(profile: Profile) -> int:
+    """How many values the typical series lacks just before the holdout."""
+    return int(np.median([series.observed[::-1].argmax() for series in profile.series]))
 
 
 def validation_keys(profile: Profile, origins: int, stride: int) -> dict[str, Any]:

@@ -18,8 +18,8 @@ DAMPING = 0.9  # of a smoothed trend, for each value
 # The log-likelihood by which a pattern must beat every ordinary candidate, for each root of the
 # number of values. Below it, the ensemble forecast the competitions' earlier data better.
 _MARGIN = 2.0
-_STOP_MARGIN = 1.0  # less, since a damped trend comes close one step ahead and strays only later
-_GROWTH_MARGIN = 0.1  # likewise
+_TREND_MARGIN = 1.0  # less, since a damped trend comes close one step ahead and strays only later
+_GROWTH_MARGIN = 0.1  # not for yearly values, whose growth seldom lasts through a horizon
 # Models follow slower growth well enough. It must reach this factor over the history, and within
 # so many years or values, whichever is longer.
 _GROWTH_FACTOR = 2.5
@@ -102,7 +102,7 @@ def _growth(times: Ints, length: int, season: int) -> Candidate:
         times[None, :, None] / length,
         WANDERING,
         on_logs=(True,),
-        margin=_GROWTH_MARGIN,
+        margin=_GROWTH_MARGIN if season > 1 else _TREND_MARGIN,
         least_effect=spans * np.log(_GROWTH_FACTOR),
     )
 
@@ -113,7 +113,7 @@ def _plateaus(times: Ints, length: int) -> Iterator[Candidate]:
     columns = np.stack([stopped, np.log(stopped + 0.1)], axis=-1)
     has_lasted = ages >= _FEWEST_SINCE_CHANGE
     yield Candidate(ORDINARY, columns[~has_lasted])
-    yield Candidate("a trend that has stopped", columns[has_lasted], margin=_STOP_MARGIN)
+    yield Candidate("a trend that has stopped", columns[has_lasted], margin=_TREND_MARGIN)
     # Logistic curves on a grid of middles and rates. Their derivatives reach those in between.
     middles = np.linspace(0.1, 0.7, 13)[:, None, None]
     rates = np.geomspace(6, 30, 5)[:, None]

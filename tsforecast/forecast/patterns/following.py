@@ -21,8 +21,8 @@ from tsforecast.health.cleaning import CleanedPanel
 
 _FEWEST_VALUES = 16  # among fewer, some candidate fits by chance
 _LEAST_INFORMATIVE = 0.7  # share of values that are observed and not zero; errors must be normal
-_EXACT_LENGTHS = 48  # values up to which none is dropped
-_LENGTH_RATIO = 1.15  # between longer lengths, which are few so that histories share their work
+_EXACT_LENGTHS = 30  # values up to which none is dropped
+_LENGTH_RATIO = 1.2  # between longer lengths, which are few so that histories share their work
 _BATCH = 5000  # histories at a time, which bounds the memory
 
 
