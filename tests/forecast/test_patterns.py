@@ -9,7 +9,7 @@ from tsforecast import load_model
 from tsforecast.forecast.patterns.candidates import Smoothing
 from tsforecast.forecast.patterns.contest import _to_errors
 
-KINDS = [kind for kind in trend.KINDS + seasons.KINDS if kind is not trend.sold_out]
+KINDS = trend.KINDS + seasons.KINDS
 # The other kinds are long enough at a third of their length, which is quicker.
 WHOLE = ("compound_growth", "plateau", "under_two_years", "rows_only_in_season")
 

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tsforecast._base.arrays import Bools, Ints
+from tsforecast._base.arrays import Bools, Floats, Ints
 from tsforecast._base.series import Series
 from tsforecast.health.edits import Edit, cycles_of, days_per_value, find_gaps
 from tsforecast.health.outliers import SharedFalls, find_outliers
@@ -34,7 +34,8 @@ _STALLS_AMONG_MANY = 6
 
 _RETURN_SHARE = 0.05  # of the values may be negative and still count as rare returns
 _RETURN_SIZE = 0.25  # of the mean absolute value; a larger negative one must be an outlier
-_MIN_ARRIVALS_AT_100 = 3  # rises to exactly 100 that show a ceiling without a header's help
+_MIN_ARRIVALS = 3  # rises to exactly the same value that show a ceiling without a header's help
+_VALUES_BELOW = 3  # a capacity is more frequent than so many values below it together; no tail is
 
 
 class Diagnosis:
@@ -67,7 +68,8 @@ class Diagnosis:
     def has_limits(self) -> bool:
         """Whether anything found limits a forecast at any origin. For most series nothing does."""
         values = self._series.values
-        return bool(values.min() <= 0 or self.running_total.any() or self.percentage.any())
+        has_ceiling = self.percentage.any() or np.isfinite(self.capacity).any()
+        return bool(values.min() <= 0 or self.running_total.any() or has_ceiling)
 
     @cached_property
     def running_total(self) -> Bools:
@@ -77,6 +79,10 @@ class Diagnosis:
     def percentage(self) -> Bools:
         header = self._rules.header_of(self._series.id)
         return _is_percentage(self._series, header, self._series.id in self._rules.percent)
+
+    @cached_property
+    def capacity(self) -> Floats:
+        return _capacity(self._series)
 
     @cached_property
     def rare_returns(self) -> Bools:
@@ -184,8 +190,30 @@ def _is_percentage(series: Series, header: str, has_signs: bool) -> Bools:
     if not (named or 100 in values):
         return np.zeros(len(series) + 1, dtype=bool)
     arrivals = np.cumsum((values == 100) & (np.diff(values, prepend=100) > 0))
-    has_evidence = named | (arrivals >= _MIN_ARRIVALS_AT_100)
+    has_evidence = named | (arrivals >= _MIN_ARRIVALS)
     return _by_origin(has_evidence & (np.maximum.accumulate(values) <= 100))
+
+
+def _capacity(series: Series) -> Floats:
+    """By origin: the highest value if the values pile up at it, or else infinity."""
+    values = series.values
+    highest = np.maximum.accumulate(values)
+    hits = np.flatnonzero((values == highest) & series.observed)
+    is_arrival = np.diff(values, prepend=values[0]) > 0
+    capacity = np.full(len(series) + 1, np.inf)
+    fewest = 2 * _VALUES_BELOW + 1
+    tops, counts = np.unique(values[hits], return_counts=True)
+    for top in tops[counts >= fewest]:
+        at = hits[values[hits] == top]
+        # Judged whenever the hits have doubled, since each look is another chance of an accident.
+        for count in fewest * 2 ** np.arange((len(at) // fewest).bit_length()):
+            origin = at[count - 1] + 1
+            below = np.unique(values[:origin], return_counts=True)[1][:-1][-_VALUES_BELOW:]
+            is_piled_up = len(below) == _VALUES_BELOW and count > below.sum()
+            if is_piled_up and is_arrival[at[:count]].sum() >= _MIN_ARRIVALS:
+                capacity[origin:][highest[origin - 1 :] == top] = top
+                break
+    return capacity
 
 
 def likely_ceiling(series: Series, header: str) -> float:

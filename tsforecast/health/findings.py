@@ -17,8 +17,7 @@ from tsforecast.health.forecast_limits import Limits, beyond_range, plausible_ra
 
 _CASES_SHOWN = 3  # in a finding's message
 _TREND_BLOCKS = 6  # stretches of recent history whose means must all move one way
-_MIN_STEP_SHARE = 0.4  # of the mean step between those blocks, for each step of a steady trend
-_FLAT_SHARE = 0.25  # of the trend's change; a forecast that changes less is flat
+_FLAT_SHARE = 0.25  # of the trend's change; a block or a forecast that changes less is flat
 
 
 class Case(TypedDict):
@@ -119,6 +118,12 @@ _KINDS = {
         "no forecast or interval passes 100",
         "The key bounds sets or lifts the limit.",
     ),
+    "capacity": _Kind(
+        "A highest value that was hit again and again, as a capacity is",
+        "cleaning.capacity",
+        "no forecast or interval passes it",
+        "The key bounds sets or lifts the limit.",
+    ),
     "returns": _Kind(
         "Rare negative values, such as returns",
         "cleaning.limits",
@@ -127,7 +132,7 @@ _KINDS = {
 }
 
 # These describe a whole series, so an update with newer data does not list them again.
-_LASTING = ("structural_zeros", "running_total", "percentage", "flat_forecast")
+_LASTING = ("structural_zeros", "running_total", "percentage", "capacity", "flat_forecast")
 
 Labels = Callable[[Ints], NDArray[np.str_]]
 _Found = tuple[str, int, int, str]  # the kind, the first and the last position, and the detail
@@ -238,6 +243,9 @@ def _in_data(cleaned: CleanedSeries) -> Iterator[_Found]:
         yield "running_total", 0, end - 1, f"now {series.values[-1]:.10g}"
     if diagnosis.percentage[end] and cleaned.rules.bounds is None:
         yield "percentage", 0, end - 1, f"at most {series.values.max():.6g}"
+    elif np.isfinite(diagnosis.capacity[end]) and cleaned.rules.bounds is None:
+        hits = np.flatnonzero(series.values == diagnosis.capacity[end]).tolist()
+        yield "capacity", hits[0], hits[-1], f"{series.values.max():.6g}, {len(hits)} times"
     if diagnosis.rare_returns[end]:
         last = int(np.flatnonzero((series.values < 0) & series.observed)[-1])
         yield "returns", last, last, f"{series.values[last]:.6g}"
@@ -308,7 +316,7 @@ def _ignores_trend(history: Series, forecast: Floats, gap: int) -> bool:
     recent = values[-blocks * block :]
     steps = np.diff(recent.reshape(blocks, block).mean(axis=1))
     mean_step = steps.mean()
-    if not mean_step or (steps / mean_step).min() < _MIN_STEP_SHARE:
+    if not mean_step or (steps / mean_step).min() < _FLAT_SHARE:
         return False
     slope = mean_step / block
     leads = gap + np.arange(len(forecast))

@@ -93,6 +93,11 @@ def _narrow(low: Floats, high: Floats, cleaned: CleanedSeries, origins: Ints, ga
         never_falls = diagnosis.running_total[origins]
         low[never_falls] = cleaned.series.values[origins[never_falls] - 1, None]
     max_lead = gap + low.shape[1]
+    if "capacity" in rules.treatments and rules.bounds is None:
+        for row in np.flatnonzero(np.isfinite(diagnosis.capacity[origins])):
+            # A known covariate may tell of a larger capacity.
+            if not _covariates_are_new(cleaned.series.head(origins[row]), max_lead):
+                high[row] = high[row].clip(max=diagnosis.capacity[origins[row]])
     is_zero = np.zeros((len(origins), max_lead), dtype=bool)
     if "structural_zeros" in rules.treatments:
         is_zero |= diagnosis.always_zero(origins, max_lead)

@@ -39,6 +39,10 @@ class Cleaning(BaseModel):
         description="Keep a running total from falling and a percentage from passing 100, and "
         "keep the floor of `nonnegative` in spite of rare returns.",
     )
+    capacity: bool = Field(
+        False,
+        description="Keep forecasts from passing a highest value that was hit again and again.",
+    )
     explosions: bool = Field(
         False, description="Give no weight to a member whose forecast is far outside all history."
     )
