@@ -93,6 +93,17 @@ def test_files_and_subfolders_may_divide_the_rows_in_any_way():
     assert len(load(DataSpec(path="hive", id=("store", "item"), value="units")).series) == 21
 
 
+def test_files_may_store_a_column_in_different_types():
+    table = sales()
+    write(table, "store")
+    first = table[table["store"] == "007"].sample(frac=1, random_state=0)
+    first.astype({"item": "category", "units": int}).to_parquet("sales/part-0.parquet")
+    table[:0].to_parquet("sales/empty.parquet")
+    keys = {"model": "recent_mean", "ensemble": {}}
+    forecast = run("sales", **keys).forecast.sort_values(["unique_id", "ds"], ignore_index=True)
+    assert_same(forecast, run(table, "whole", **keys).forecast)
+
+
 def test_a_part_whose_sales_have_stopped_keeps_the_clock_and_the_encoding_of_all():
     table = sales().assign(offer=np.resize(["none", "flyer", "none", "shelf", "none"], 21 * 84))
     table.loc[table["day"] > DAYS[-8], "units"] = np.nan
@@ -210,5 +221,5 @@ def test_a_dask_frame_on_a_cluster_that_loses_a_worker_gives_the_local_result(mo
         remote = run(frame, how={"scheduler": client, "workers": 1}, **keys)
         killer.join()
         assert pid not in client.run(os.getpid).values()
-    assert remote.forecast.equals(local.forecast)
+    assert remote.forecast.equals(local.forecast) and "dask_index" not in str(remote)
     assert remote.series_scores.equals(local.series_scores)

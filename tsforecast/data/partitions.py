@@ -84,7 +84,7 @@ class Partitions:
 
         def scan() -> tuple[list[str], list[Ints]]:
             index_of: dict[str, int] = {}
-            by_group = []
+            by_group: list[Ints] = []
             for group in folder.row_groups():
                 with explaining_failure(group.path):
                     _, ids = _row_ids(group.to_table(folder.dataset.schema, list(id_columns)))

@@ -231,7 +231,7 @@ def predict_folder(
     max_lead = model.settings.gap + horizon
     part = Partitions.of(folder, id_columns(saved)).part([series.id for series in saved.series])
     newer = load(spec, source=part.read(), like=saved) if part.ids else saved
-    newer = newer.with_future(max_lead)
+    newer = replace(newer, sample=saved.sample, launches={}).with_future(max_lead)
     members = model.new_series.members
     forecaster = PartForecaster(
         merged(saved, newer), spec, members, model.settings, horizon, is_cumulative, clock=newer

@@ -16,6 +16,7 @@ from tsforecast._base.errors import InputError
 from tsforecast._base.messages import names
 
 _SUFFIXES = (".parquet", ".parq", ".pq")
+_UNNAMED_INDEX = re.compile(r"__null_dask_index__|__index_level_0__")
 _WHOLE_NUMBER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 
 
@@ -68,7 +69,7 @@ class ParquetFolder:
         schemas = []
         for file in self.files:
             with explaining_failure(file):
-                schemas.append(pyarrow.parquet.read_schema(file))
+                schemas.append(_without_row_numbers(pyarrow.parquet.read_schema(file)))
             odd = set(schemas[0].names).symmetric_difference(schemas[-1].names)
             if odd:
                 raise InputError(
@@ -76,7 +77,7 @@ class ParquetFolder:
                     f"{names(sorted(odd))}. Every file in the folder needs the same columns."
                 )
         with explaining_failure(self.path):
-            schema = pa.unify_schemas(schemas, promote_options="permissive")
+            schema = pa.unify_schemas(_alike(schemas), promote_options="permissive")
             keys = [key for key in self._keys() if key.name not in schema.names]
             return pyarrow.dataset.dataset(
                 list(map(str, self.files)),
@@ -117,6 +118,27 @@ class ParquetFolder:
             ) from None
         with explaining_failure(self.path):
             return self.dataset.to_table()
+
+
+def _without_row_numbers(schema: Any) -> Any:
+    """Dask writes them as a column, and pandas does for some frames."""
+    import pyarrow as pa
+
+    kept = (f for f in schema if not (_UNNAMED_INDEX.fullmatch(f.name) and f.type == pa.int64()))
+    return pa.schema(kept, schema.metadata)
+
+
+def _alike(schemas: list[Any]) -> list[Any]:
+    """With a column categorical only if it is so in every file, as Arrow cannot unify the two."""
+    import pyarrow as pa
+
+    plain = {f.name for schema in schemas for f in schema if not pa.types.is_dictionary(f.type)}
+
+    def decoded(field: Any) -> Any:
+        is_odd = field.name in plain and pa.types.is_dictionary(field.type)
+        return field.with_type(field.type.value_type) if is_odd else field
+
+    return [pa.schema(map(decoded, schema), schema.metadata) for schema in schemas]
 
 
 def is_dask_frame(source: object) -> bool:
