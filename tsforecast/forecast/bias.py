@@ -28,6 +28,7 @@ _REPLAYED_SHARE = 0.75  # of a series; earlier forecasts would have too little h
 _FEWEST_ORIGINS = 8  # that are aimed at, overlapping if need be
 _MOST_ORIGINS = 100  # bounds the time for a few series
 _MOST_FORECASTS = 200_000  # and for all series together
+_MOST_SAMPLED = 250  # series of a sample; they share their shocks, so more would add little
 _OUTLYING = 20.0  # mean absolute errors; a spike beyond that is more likely a mistake in the data
 _POOL_ERRORS = 1.5  # standard errors that a bias must exceed; one shift of level gives about 1
 _SERIES_ERRORS = 2.5  # by which a series must differ from the others to get a bias of its own
@@ -146,10 +147,15 @@ def _replay(problem: Problem, stops: Ints) -> tuple[Split, int]:
     """Origins through the history before `stops`, and their stride."""
     horizon = problem.splits.horizon
     max_lead = problem.splits.max_lead
-    indexes = list(problem.validation.origins if problem.sample else range(len(stops)))
+    indexes = list(range(len(stops)))
+    if problem.sample:
+        validated = {problem.panel[index].id: index for index in problem.validation.origins}
+        in_order = [validated[name] for name in problem.sample.ids if name in validated]
+        indexes = sorted(in_order[:_MOST_SAMPLED])
+    series_count = problem.sample.series_count if problem.sample else len(stops)
     span = int(_REPLAYED_SHARE * np.median(stops[indexes])) - max_lead
     stride = int(np.clip(span // _FEWEST_ORIGINS, 1, horizon))
-    count = np.clip(_MOST_FORECASTS // (len(indexes) * horizon), _FEWEST_ORIGINS, _MOST_ORIGINS)
+    count = np.clip(_MOST_FORECASTS // (series_count * horizon), _FEWEST_ORIGINS, _MOST_ORIGINS)
     origins = {}
     for index, stop in zip(indexes, stops[indexes].tolist(), strict=True):
         positions = stop - max_lead - stride * np.arange(count)[::-1]
