@@ -66,6 +66,7 @@ def test_the_models_stand_in_where_a_member_is_blank():
     result = run(table, ensemble={"partners": [PLAN], "method": "stacked"})
     share = result.info["ensemble"]["column"]
     assert 0.8 < share < 1
+    assert any("to forecast for 'a', 'b'." in text for text in result.info["notes"])
     means = table[table["week"].between(WEEKS[76], NOW)].groupby("shop")["units"].mean()
 
     def expected(rows):
@@ -77,7 +78,9 @@ def test_the_models_stand_in_where_a_member_is_blank():
     assert result.explain()["level"].to_numpy() == pytest.approx(expected(rows))
     revised = table["week"].isin(WEEKS[100:102])
     table.loc[revised, "plan"] = 130.0
-    with pytest.warns(UserWarning, match="the plan 'plan' ends within the horizon for 'c'"):
+    with pytest.warns(
+        UserWarning, match="the plan 'plan' is blank at some times to forecast for 'c'"
+    ):
         load_model("run").predict(table[revised].drop(columns="units"), save="latest")
         rows = beside_plan(load_model("latest").predict(), table)
     assert rows["forecast"].to_numpy() == pytest.approx(expected(rows))
@@ -122,3 +125,6 @@ def test_auto_and_the_command_take_a_plan(capsys):
     options = ["--set", "model=recent_mean", "--set", "tracking=false", "--workers", 0]
     code, out, _ = cli(capsys, "auto", "sales.csv", "--horizon", 4, "--plan", "plan", *options)
     assert code == 0 and result.info["accuracy"] in out
+    options += ["--include", "{name: column, column: plan}", "--out", "included"]
+    code, out, _ = cli(capsys, "auto", "sales.csv", "--horizon", 4, *options)
+    assert code == 0 and "column (50%)" in out and "the column 'plan'" in out

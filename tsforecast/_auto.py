@@ -192,7 +192,7 @@ def auto(
             request.override(key, overrides.pop(key))
     included = list(include) if isinstance(include, list | tuple) else [include]
     # A column of the data may have blanks and is not searched, so it joins as a partner.
-    columns = [m for m in included if isinstance(m, Mapping) and m.get("name") == "column"]
+    columns = [m for m in included if (m.get("name") if isinstance(m, Mapping) else m) == "column"]
     if columns:
         overrides["ensemble.partners"] = [*overrides.get("ensemble.partners", ()), *columns]
         included = [each for each in included if each not in columns]

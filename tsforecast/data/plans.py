@@ -75,7 +75,7 @@ def _read(
         builder = ModelBuilder(table, spec.model_copy(update=changes), like, False, False)
         read = builder.build()
     index_of = {series.id: index for index, series in enumerate(dataset.series)}
-    found = {}
+    found: dict[str, tuple[Ints, Floats]] = {}
     for plan, calendar in zip(read.series, read.calendars, strict=True):
         if plan.id not in index_of:
             continue

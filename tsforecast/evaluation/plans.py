@@ -60,9 +60,9 @@ def combine_models(
         if name:
             filled = backtests[position]
             is_blank = np.isnan(planned(name, filled, data.panel))
-            forecasts = np.where(is_blank, np.nan, filled.forecasts)
-            backtests[position] = replace(filled, forecasts=forecasts)
-            backtests.append(filled)
+            given, standing_in = np.where([~is_blank, is_blank], filled.forecasts, np.nan)
+            backtests[position] = replace(filled, forecasts=given)
+            backtests.append(replace(filled, forecasts=standing_in))
             weights.append(weights[position] * LAST_RESORT)
     return combine(backtests, weights, data)
 

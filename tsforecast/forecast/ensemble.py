@@ -6,7 +6,7 @@ The best trial alone, and a baseline, are ensembles of one.
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self, TypeAlias
+from typing import Self, TypeAlias, cast
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from tsforecast._base.errors import RunError
 from tsforecast._base.messages import names, quote, some
 from tsforecast._base.notes import Level, note
 from tsforecast._base.saved import Saved
+from tsforecast.data import Calendar
 from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.model_run import EXPLODES, ModelRun
 from tsforecast.evaluation.plans import combine_models, plan_name, planned
@@ -218,16 +219,20 @@ class Ensemble:
 
 
 def _note_blanks(plan: str, forecast: Backtest, data: CleanedPanel) -> None:
-    """Of the series that stop having a plan. Those that never had one were backtested so."""
-    is_blank = np.isnan(planned(plan, forecast, data.panel)[:, -1])
-    lacking = (data.panel[index] for index in forecast.series[is_blank].tolist())
-    ids = [series.id for series in lacking if plan in series._plans]
+    """Of the series that usually have a plan. Those that never had one were backtested so."""
+    ids = []
+    for row, is_blank in enumerate(np.isnan(planned(plan, forecast, data.panel))):
+        series = data.panel[int(forecast.series[row])]
+        if plan in series._plans and is_blank.any():
+            blanks = forecast.positions[row, is_blank] + series.offset - series._calendar_offset
+            if not cast(Calendar, series._calendar).closed(blanks).all():
+                ids.append(series.id)
     if ids:
         text = (
-            f"the plan {quote(plan)} ends within the horizon for {names(ids)}. From there the "
-            "forecast is made without it, and its intervals may be too narrow."
+            f"the plan {quote(plan)} is blank at some times to forecast for {names(ids)}. There "
+            "the forecast is made without it, and its intervals may be too narrow."
         )
-        note(text, code="plan-ends", level=Level.WARNING, series=ids)
+        note(text, code="plan-blank", level=Level.WARNING, series=ids)
 
 
 @dataclass(frozen=True)

@@ -99,7 +99,7 @@ class _Evidence:
         found = departures(actual, expected, history.is_signed)
         is_known = ~np.isnan(found)
         kinds = likeness.traits[likeness.is_unseen][:, targets].T
-        kinds = kinds if likeness.is_unseen.any() else targets[:, None]
+        kinds = kinds if likeness.is_unseen.any() else targets[:, None].astype(float)
         counts = np.array([len(np.unique(kinds[known], axis=0)) for known in is_known.T])
         ramp = np.full(ages, 0.0 if history.is_signed else 1.0)
         if is_real and history.is_signed:

@@ -78,7 +78,8 @@ def _traits(dataset: Dataset) -> Iterator[tuple[Floats, bool]]:
     ids = [*(series.id for series in bottom), *dataset.launches]
     for cells in [[key.cells.get(id, "") for id in ids] for key in dataset.keys] or [ids]:
         yield pd.factorize(np.array(cells))[0].astype(float), True
-    statics = np.array([each.static for each in (*bottom, *dataset.launches.values())])
+    of_launches = [launch.static for launch in dataset.launches.values()]
+    statics = np.array([series.static for series in bottom] + of_launches)
     start = 0
     for covariate in dataset.static:
         block = statics[:, start : start + covariate.encoding.width]

@@ -269,7 +269,7 @@ def _holiday_names(holidays: Holidays, calendar: Calendar, positions: Ints) -> d
     """By the index of each of these positions that has a holiday."""
     starts, stops = calendar.days_covered(positions)
     days, names = holidays.between(int(starts.min()), int(stops.max()))
-    spans = enumerate(np.searchsorted(days, np.c_[starts, stops]).tolist())
+    spans = enumerate(days.searchsorted(np.column_stack([starts, stops])).tolist())
     return {
         i: ", ".join(dict.fromkeys(names[first:stop])) for i, (first, stop) in spans if stop > first
     }
