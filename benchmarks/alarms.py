@@ -111,7 +111,7 @@ def one_run(case: Case, weeks: int, seed: int) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=10, help="For each case, with other seeds.")
+    parser.add_argument("--runs", type=int, default=4, help="For each case, with other seeds.")
     parser.add_argument("--weeks", type=int, default=104, help="Updates in a run.")
     parser.add_argument("--cases", default="", help="Only those whose name has this text.")
     args = parser.parse_args()

@@ -30,7 +30,8 @@ def deploy(table, **keys):
 def test_a_better_model_takes_over_and_can_be_undone(capsys):
     deploy(CHANGED)
     assert monitor("latest").alarm
-    done = retune("latest", overrides={"holdout": 21}, **QUICK)
+    done = retune("latest", **QUICK)
+    assert done.result.info["holdout_size"] == 35  # half of the time since the alarm
     assert done.replaced and done.result.best_params == {"period": 5}
     assert done.result.trials["period"].tolist()[0] == 7  # the earlier best
     assert_frame_equal(load_model("latest").predict(), done.result.forecast)

@@ -102,3 +102,15 @@ def test_a_new_series_and_a_closure_are_named_once():
     said = " ".join(str(warning.message) for warning in caught)
     assert "never saw: 'east'" in said and "'west' 2023-07-21" in said
     update(week(2, table=table))
+
+
+def test_one_spike_in_a_large_panel_is_no_news():
+    table = sales([f"shop {number}" for number in range(50)]).query("index > 150")
+    tuned(table, model="seasonal_naive", holdout=0)
+    rows = week(0, table=table)
+    rows.iloc[3, 2] *= 5
+    update(rows)
+    rows = week(1, table=table)
+    rows.iloc[[10, 17, 24], 2] *= 5
+    with pytest.warns(UserWarning, match="spikes"):
+        update(rows)

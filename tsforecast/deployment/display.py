@@ -42,7 +42,9 @@ def page(name: str, headline: str, info: Mapping[str, Any]) -> str:
         sections["Status"] += table(_total_rows(info["total"])) + hint(_TERMS)
     if updates:
         alarms = [f"{row['ds']}: {row['alarm']}" for row in updates[::-1] if row["alarm"]]
-        chart = figure(_chart(pd.DataFrame(updates)), "The scores of each update. Dots are alarms.")
+        chart = figure(
+            _chart(pd.DataFrame(updates)), "The scores of each update. Red marks an alarm."
+        )
         sections["Over time"] = chart + table(_rows(updates[::-1], "ds"))
         sections["Alarms"] = bullets(alarms) if alarms else ""
     if info["total"]:

@@ -132,7 +132,6 @@ def assess(saved: SavedModel) -> Monitoring:
         for index, position in zip(latest["series"], latest["position"], strict=True)
     ]
     updates.insert(0, "ds", labels)
-    updates.insert(1, "periods", last.groupby("update")["lead"].nunique())
     updates["alarm"] = [found.get(update) for update in updates.index]
 
     recent = current[current["update"] > updates.index[-1] - WINDOW]

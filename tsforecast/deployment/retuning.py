@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from tsforecast._base.errors import InputError
 from tsforecast._base.files import folder_name
@@ -163,6 +164,18 @@ def _periods_since(dataset: Dataset, ends: np.ndarray) -> int:
     return int(np.median(added[added > 0])) if (added > 0).any() else 0
 
 
+def _periods_since_alarm(saved: SavedModel) -> int:
+    """From the start of the first update that had an alarm, or 0 if none had."""
+    assert saved.record
+    updates = assess(saved).updates
+    alarmed = updates["update"][updates["alarm"].notna()].tolist() if len(updates) else []
+    if not alarmed:
+        return 0
+    issued = pd.DataFrame(saved.record.columns).query(f"update == {alarmed[0]}")
+    origins = issued["position"] - issued["lead"] + 1
+    return int(np.median(ends_of(saved.dataset)[issued["series"]] - origins))
+
+
 def _config(saved: SavedModel, path: Path, overrides: Mapping[str, Any], added: int) -> Config:
     """The study on the model's data, which has `added` periods that it was not tuned on."""
     if not saved.tuning.study:
@@ -182,10 +195,7 @@ def _config(saved: SavedModel, path: Path, overrides: Mapping[str, Any], added: 
     earlier = parse_config(document, Path(saved.tuning.base))
 
     # The search should see the first half of what has changed, and the comparison the second.
-    updates = assess(saved).updates
-    changed = added
-    if len(updates) and updates["alarm"].notna().any():
-        changed = int(updates["periods"][updates["alarm"].notna().cummax()].sum())
+    changed = _periods_since_alarm(saved) or added
     untuned = added + (settings.max_lead if earlier.keys.holdout else 0)
     holdout = min(max(changed // 2, settings.max_lead, _FEWEST_PERIODS), untuned)
     starts = [] if any(key.startswith("model") for key in overrides) else [*saved.tuning.starts]

@@ -39,6 +39,8 @@ from tsforecast.space.fields import check_section
 
 _LONGEST_HORIZON = 100_000
 _TOLERANCE = 1e-5  # of a series' size; machines differ in rounding
+_BY_CHANCE = ("last_value", "outliers", "closures")  # findings that a large panel has every week
+_USUAL_SHARE = 0.02  # of the series; up to so many of those findings are no news
 
 
 class Prediction(NamedTuple):
@@ -234,7 +236,8 @@ class Predictor:
             since={index: ends.get(s.id, 0) - s.offset for index, s in enumerate(whole.series)},
         )
         for finding in section:
-            note(finding["message"], code=finding["kind"])
+            if finding["kind"] not in _BY_CHANCE or finding["count"] > _USUAL_SHARE * len(indexes):
+                note(finding["message"], code=finding["kind"])
 
     def explanations(
         self, dataset: Dataset, indexes: Sequence[int], horizon: int
