@@ -71,7 +71,7 @@ class Retuning:
 class _ConfigWithData(Config):
     dataset: Dataset
 
-    def load_data(self, future: int) -> Dataset:
+    def load_data(self, future: int, usual_sample: int = 0) -> Dataset:
         return self.dataset.with_future(future)
 
 
@@ -187,7 +187,9 @@ def _config(saved: SavedModel, path: Path, overrides: Mapping[str, Any], added: 
         raise InputError(f"retune cannot change {fixed[0]}. Run a new study for that.")
     settings = saved.settings
     document = Document(parse_document(saved.tuning.study, "the model's study").content)
-    document.override("data", {"absent": None, **settings.reading, "path": str(path)})
+    document.override(
+        "data", {"absent": None, **settings.reading, "path": str(path / "model.json")}
+    )
     document.override("horizon", settings.horizon)
     document.override("validation.gap", settings.gap)
     document.override("pick.trial", None)
