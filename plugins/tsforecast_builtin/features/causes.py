@@ -51,7 +51,7 @@ class Term(Saved):
         if self.kind in ("covariate", "log"):
             series.known_at(positions[-1:])  # raises if future values are missing
             cells = series.known[np.maximum(positions[:, None] - steps, 0), self.covariate]
-            return np.log(np.maximum(cells, _TINY)) if self.kind == "log" else cells
+            return np.asarray(np.log(np.maximum(cells, _TINY)) if self.kind == "log" else cells)
         if days is None:
             return np.zeros((len(positions), len(steps)))
         if self.kind == "month end":
@@ -60,7 +60,7 @@ class Term(Saved):
             )
             assert around is not None
             is_last = np.diff(around.starts.astype("datetime64[D]").astype("datetime64[M]"))
-            return is_last.astype(float)[positions[:, None] - positions[0] + self.last - steps]
+            return np.asarray(is_last[positions[:, None] - positions[0] + self.last - steps], float)
         weekdays = (days.dates[:, None] + 4) % 7  # 1970 began on a Thursday
         is_holiday = days.is_holiday[:, None]
         if self.kind == "weekday":

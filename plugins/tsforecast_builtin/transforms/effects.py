@@ -53,7 +53,7 @@ class Effects(FittedTransform):
             return forecasts
         ahead = origins[:, None] + np.arange(forecasts.shape[1])
         effect = self._at(series, np.arange(ahead.min(), ahead.max() + 1))[ahead - ahead.min()]
-        return forecasts * effect if self.by_ratio else forecasts + effect
+        return np.asarray(forecasts * effect if self.by_ratio else forecasts + effect)
 
     def _at(self, series: Series, positions: Ints) -> Floats:
         effect = table_of(self.terms, series, positions) @ self.coefficients - self.centre
