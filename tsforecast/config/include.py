@@ -26,8 +26,9 @@ _CONTEXT_STEP = 0.8  # of a context, for the next shorter one
 _OVERLAP = 3  # validation forecasts of each value; more of them add little evidence
 _EXPLAINED_FORECASTS = 8  # about what the report asks of a zero-shot model, without covariates
 
-# A portfolio's own time, as the default preset estimates it. Zero-shot models get as much again,
-# which leaves room for loading them and for a low estimate within three times the time.
+_TIME_SHARE = 0.75  # of the portfolio's time; with loading and a poor estimate it stays under 2
+
+# A portfolio's own time, as the default preset estimates it.
 _CORES = 2
 _FIXED_SECONDS = 4.0
 _SECONDS_PER_SERIES = 0.02
@@ -129,8 +130,8 @@ class _Budget:
         cost = sum(costs.values()) if costs else len(design["model"]["choice"])
         seconds = _FIXED_SECONDS + _SECONDS_PER_SERIES * profile.series_count
         seconds += _SECONDS_PER_COST * cost
-        if profile.seconds:
-            seconds = min(seconds, (profile.seconds - seconds) / 2)  # the search has only half
+        spare = ((profile.seconds or math.inf) - seconds) / 2  # the search has only half
+        seconds = min(_TIME_SHARE * seconds, spare)
         validation = Validation(**design.get("validation", {}))
         origins = validation.origins or usual_origins(
             profile.length, profile.series_count, validation
