@@ -58,6 +58,8 @@ def load(
         >>> data.series[0].observed.tolist()
         [True, True, False, True]
     """
+    from pyarrow import default_memory_pool
+
     from tsforecast.data.plans import with_plans, without_plans
     from tsforecast.data.series.build import Builder
     from tsforecast.data.series.from_model import ModelBuilder
@@ -69,6 +71,9 @@ def load(
         dataset = builder.build()
         if spec.plan:
             dataset = with_plans(dataset, table, spec, like)
+    # The table took several times the memory of the series, and Arrow would keep that.
+    del table, values, builder
+    default_memory_pool().release_unused()
     notes.sort(key=lambda each: each.code != "omitted-zeros")  # It matters most, so it goes first.
     return replace(dataset, notes=tuple(notes)).with_future(future)
 
