@@ -205,8 +205,9 @@ def m5(args: argparse.Namespace) -> Iterator[tuple[str, ...]]:
         history.to_parquet(Path(folder, "sales.parquet"), index=False)
         week.to_parquet(Path(folder, "week.parquet"), index=False)
         del history
-        ids = "[state, store, department, item]"
-        keys = ("--id", ids, "--hierarchy", "state/store,department/item")
+        keys = ["--hierarchy", "state/store,department/item"]
+        for column in ("state", "store", "department", "item"):
+            keys += ["--id", column]
         label = f"`fast`, {series:,} series of {days:,} days, with a hierarchy"
         yield _command(label, folder, *_FAST, "--horizon", HORIZON, *keys)
         update = ("predict", "run", "--data", "week.parquet", "--save", "next")
