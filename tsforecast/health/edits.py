@@ -76,7 +76,7 @@ def usual_values(before: Floats, season: int, count: int) -> Floats:
     pairs = zip(before[len(before) - known :].tolist(), usual[:known], strict=True)
     growth = median([now / then for now, then in pairs if now > 0 and then > 0] or [1.0])
     pattern = np.array(usual[known:]) * min(max(growth, 1 / _MAX_GROWTH), _MAX_GROWTH)
-    return pattern[np.arange(count) % season]
+    return np.asarray(pattern[np.arange(count) % season])
 
 
 def runs_of(mask: Bools) -> list[tuple[int, int]]:

@@ -240,7 +240,8 @@ def _dates_of_days() -> Ints:
     """The month and day as one number, for each day of the calendar's 400 years from 1970."""
     days = np.arange("1970", "2370", dtype="datetime64[D]")
     months = days.astype("datetime64[M]")
-    return (months.astype(np.int64) % 12 * 31 + (days - months).astype(np.int64)).astype(np.int16)
+    dates = months.astype(np.int64) % 12 * 31 + (days - months).astype(np.int64)
+    return np.asarray(dates, dtype=np.int16)
 
 
 class RecentZeroPeriods:
@@ -253,7 +254,8 @@ class RecentZeroPeriods:
     def ever_holds(self) -> bool:
         """Whether any origin has some phases that were always zero, and few other zeros."""
         count = len(self._zeros) - (_RECENT_CYCLES - 1) * self.lag
-        zeros = sum(self._zeros[cycle * self.lag :][:count] for cycle in range(_RECENT_CYCLES))
+        cycles = [self._zeros[cycle * self.lag :][:count] for cycle in range(_RECENT_CYCLES)]
+        zeros = np.sum(cycles, axis=0)
         window = np.ones(self.lag)
         closed = np.convolve(zeros == _RECENT_CYCLES, window, "valid")
         others = np.convolve(zeros, window, "valid") / _RECENT_CYCLES - closed

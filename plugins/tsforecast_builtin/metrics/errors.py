@@ -149,7 +149,7 @@ class _Scaled(_Errors):
                 "divide the errors by the size of the series' values instead.",
                 code="no-scale",
             )
-        for index in np.flatnonzero(~has_scale):
+        for index in np.flatnonzero(~has_scale).tolist():
             start, stop = np.searchsorted(series, [index, index + 1])
             values = np.r_[histories[index].values, actual[start:stop]]
             # A series of zeros has no unit.

@@ -240,7 +240,7 @@ class _FamilyBuilder:
         return self._regression(model, seconds_per_row=6e-5)
 
     def _boosted(self) -> Family:
-        model = {"name": "boosted", "learning_rate": {"log": [0.035, 0.14]}}
+        model: dict[str, Any] = {"name": "boosted", "learning_rate": {"log": [0.035, 0.14]}}
         model |= {"leaves": {"int": [11, 51]}}
         if self._is_in_bulk:
             model |= {"rounds": 80, "learning_rate": {"log": [0.06, 0.24]}}
