@@ -15,7 +15,9 @@ class Cleaning(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    outliers: bool = Field(False, description="Replace one-off spikes and dips.")
+    outliers: bool = Field(
+        False, description="Replace one-off spikes and dips, and a disruption that is over."
+    )
     last_value: bool = Field(
         False,
         description="Replace a last value that is far outside the pattern, as that of an "
