@@ -100,7 +100,8 @@ def _ensemble(profile: Profile) -> dict[str, Any]:
     if _is_overridden(profile, "pick.trial", "model"):  # that model need not be a choice
         return {}
     per_series = not _is_overridden(profile, "ensemble.method")  # only stacked can use it
-    return {"per_family": True, "method": "stacked", "per_series": per_series, "patterns": True}
+    patterns = not _is_overridden(profile, "ensemble.partners")  # a plan may know what is to come
+    return {"per_family": True, "method": "stacked", "per_series": per_series, "patterns": patterns}
 
 
 def _has_ranges(model: dict[str, Any]) -> bool:
