@@ -67,7 +67,7 @@ def _to_errors(smoothing: Smoothing, season: int) -> Floats:
     for lead in leads:
         errors[lead] = -effects[:lead] @ errors[:lead][::-1]
     times = np.arange(MOST_VALUES)
-    return np.tril(errors[times[:, None] - times])
+    return np.asarray(np.tril(errors[times[:, None] - times]))
 
 
 def _fits(
