@@ -1,6 +1,8 @@
 """The report, in real headless Chromium."""
 
+import os
 import re
+import shutil
 import sys
 from pathlib import Path
 
@@ -182,6 +184,8 @@ def test_the_mouse_hovers_zooms_and_adds_a_baseline(opened, panel):
 
 
 def test_a_print_has_every_series_and_the_whole_forecast(opened, tmp_path):
+    if not (shutil.which("pdftotext") or os.environ.get("TSFORECAST_REQUIRE_BROWSER")):
+        pytest.skip("pdftotext is not on the PATH")
     prefix = "Beverages / Sparkling water / Glass bottles, returnable / Crates of twelve / " * 2
     ids = [f"{prefix}SKU{number:03}" for number in range(104)]
     data = frame({id: wave(80, 7, k) for k, id in enumerate(ids)})
