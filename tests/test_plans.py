@@ -128,3 +128,18 @@ def test_auto_and_the_command_take_a_plan(capsys):
     options += ["--include", "{name: column, column: plan}", "--out", "included"]
     code, out, _ = cli(capsys, "auto", "sales.csv", "--horizon", 4, *options)
     assert code == 0 and "column (50%)" in out and "the column 'plan'" in out
+
+
+def test_a_plan_that_is_far_beyond_the_history_is_cut_back_and_leaves_no_blank():
+    table = pd.DataFrame(
+        {
+            "day": pd.date_range("2024", periods=84),
+            "units": np.resize([40.0, 50, 60], 84),
+            "plan": 50.0,
+        }
+    )
+    table.loc[77:, "units"] = np.nan
+    table.loc[77:, "plan"] = [300, 300, 300, 50, 50, 50, 50]
+    study = Study(data={"frame": table}, model="column", horizon=7, cleaning=True, tracking=False)
+    forecast = study.run("run", workers=0, report=False).forecast["forecast"]
+    assert forecast[:3].between(60, 299).all() and forecast[3:].tolist() == [50] * 4

@@ -176,7 +176,8 @@ def combine(
     has_sound = np.ones(len(firsts), dtype=bool)
     if "explosions" in data.rules.treatments:
         explodes = members.explodes(data)
-        has_sound = np.bincount(rows, ~explodes) > 0
+        is_blank = np.isnan(members.forecasts).all(axis=1)  # as the stand-in for a full plan is
+        has_sound = np.bincount(rows, ~explodes & ~is_blank) > 0
         counted = np.where((explodes & has_sound[rows])[:, None], 0, all_weights)
     forecasts = _means(members.forecasts, counted, rows)
     quantiles = _mean_quantiles(backtests, weights, rows)
