@@ -34,6 +34,7 @@ def test_a_trial_that_overruns_is_stopped_and_not_stored():
     result, notes = limited({"choice": ["drift", Stalls]})
     assert [row[2] for row in stored_trials("run")] == ["complete"]
     assert result.info["search"]["stopped"] == "seconds ran out"
+    assert "There was no time for 'stalls'." in notes
     assert "cut short" in notes and result.forecast["forecast"].notna().all()
 
 

@@ -28,7 +28,7 @@ from tsforecast.search.loop import Searcher, SearchResult, StopReason, Target
 from tsforecast.search.racing import FEWEST_UNITS
 from tsforecast.search.store import MAIN, Store, Trial
 from tsforecast.search.trial import race_units
-from tsforecast.space.tree import Node, PluginNode
+from tsforecast.space.tree import Branch, Node, PluginNode, family_of
 
 _STORED_NOTE = "from-trial"  # trials.db keeps the text of a note, and not its code
 _BUDGET_KEYS = {StopReason.TRIALS: "search.trials", StopReason.SEARCH_SECONDS: "search.seconds"}
@@ -183,9 +183,14 @@ def _note_search(
 ) -> None:
     """Tell the user what shaped the search of the model, and which keys had no effect."""
     if _was_cut_short(model):
+        tree = problem.model
+        tried = {family_of(tree, trial.point) for search in model for trial in search.trials}
+        offered = tree.options if isinstance(tree, Branch) else ()
+        untried = [str(family) for family in offered if family not in tried]
+        left_out = f" There was no time for {names(untried)}." if untried else ""
         note(
             "The search was cut short by the time limit, so the forecast depends on the "
-            "machine's speed. The same command goes on with it.",
+            f"machine's speed.{left_out} The same command goes on with it.",
             code="search-cut-short",
         )
     _note_kept_trials(model, store)
