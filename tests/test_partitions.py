@@ -116,6 +116,51 @@ def test_a_part_whose_sales_have_stopped_keeps_the_clock_and_the_encoding_of_all
         assert result.forecast["ds"].iloc[-1] == f"{last:%Y-%m-%d}"
 
 
+def test_a_static_category_that_the_sample_lacks_is_coded_as_in_memory():
+    table = sales()
+    table["kind"] = pd.Categorical([f"kind{row // len(DAYS) % 10}" for row in range(len(table))])
+    reading = {"exogenous": {"static": ["kind"]}}
+    keys = {"model": {"name": "direct", "max_rows": 300, "centres": 20}, "ensemble": {}}
+    result = run(write(table, "store"), "run", reading, **keys)
+    assert_same(result.forecast, run(table, "whole", reading, **keys).forecast)
+
+
+@pytest.mark.parametrize("values", [["units"], ["units", "returns"]])
+def test_series_weights_may_name_series_outside_the_sample(values):
+    table = sales().eval("returns = units // 3")
+    reading = {"value": values}
+    ids = [each.id for each in load(DataSpec(id=("store", "item"), **reading), source=table).series]
+    weights = {name: number + 1 for number, name in enumerate(ids)}
+    keys = {"model": "naive", "ensemble": {}, "unbiased": False}
+    keys["metric"] = {"name": "mase", "series_weights": weights}
+    result = run(write(table, "store"), "run", reading, **keys)
+    whole = run(table, "whole", reading, **keys)
+    assert result.info["all_series"]["winner"] == pytest.approx(whole.info["holdout"])
+    weights["300/item9"] = 1
+    with pytest.raises(InputError, match="'300/item9', and the data has no such series"):
+        run("sales", "misspelt", reading, **keys)
+
+
+def test_every_part_has_its_plan():
+    table = sales()
+    table["plan"] = table["units"] + 1
+    is_future = table["day"] > DAYS[-8]
+    table.loc[is_future, "units"] = np.nan
+    keys = {"model": {"name": "column", "column": "plan"}, "ensemble": {}, "unbiased": False}
+    result = run(write(table, "store"), **keys)
+    for forecast in (result.forecast, result.model.predict("sales", workers=0)):
+        np.testing.assert_allclose(forecast["forecast"], table.loc[is_future, "plan"])
+
+
+def test_a_part_that_holds_only_launches_is_left_out_with_a_note():
+    table = sales()
+    launches = table[(table["store"] == "300") & (table["day"] == DAYS[-1])]
+    launches = launches.assign(store="900", day=DAYS[-1] + pd.Timedelta(days=1), units=np.nan)
+    result = run(write(pd.concat([table, launches]), "store"), model="naive", ensemble={})
+    assert len(result.forecast) == 21 * 7
+    assert "Left out series without values: '900/item0'" in str(result)
+
+
 def test_no_value_of_the_holdout_reaches_its_forecasts():
     table = sales()
     is_late = table["day"] > DAYS[-8]

@@ -172,12 +172,13 @@ def make_problem(config: Config, dataset: Dataset, splits: Splits) -> Problem:
     )
     for tree in (problem.model, *problem.partners.values()):
         require_future(plan_names(tree), problem.panel, splits.max_lead)
+    ids = config.series_ids(dataset)
     with at(("metric",)):
-        naive = _checked_naive_scores(problem, problem.metric)
+        naive = _checked_naive_scores(problem, problem.metric, ids)
     for position, objective in enumerate(problem.objectives):
         if objective.metric is not None and objective.metric != problem.metric:
             with at(("objectives", position)):
-                _checked_naive_scores(problem, objective.metric)
+                _checked_naive_scores(problem, objective.metric, ids)
     problem.data.diagnose()
     by_protocol = frozenset(
         name
@@ -192,7 +193,7 @@ def make_problem(config: Config, dataset: Dataset, splits: Splits) -> Problem:
     )
 
 
-def _checked_naive_scores(problem: Problem, metric: Metric) -> Scores:
+def _checked_naive_scores(problem: Problem, metric: Metric, ids: set[str]) -> Scores:
     """Try the metric on the naive forecast, so that one that cannot work is refused at once."""
     if metric.signed:
         raise SettingError(
@@ -200,7 +201,7 @@ def _checked_naive_scores(problem: Problem, metric: Metric) -> Scores:
             f"{metric_name(metric)} cannot be optimised, because errors of both signs cancel in "
             "it. It is always reported. For forecasts that add up, use rmsse and unbiased: true.",
         )
-    check_weights(metric, problem.panel.series, problem.splits, problem.validation)
+    check_weights(metric, ids, problem.panel.series, problem.splits, problem.validation)
     data = problem.data.uncleaned
     naive = last_value_backtest(data, problem.validation)
     naive = with_sequential_quantiles(data, naive, metric.quantile_levels)

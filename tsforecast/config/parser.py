@@ -135,6 +135,15 @@ class Config:
             (Path(folder) / "stdin").write_bytes(self.stdin)
             return load(data.model_copy(update={"path": "stdin"}), base=Path(folder), future=future)
 
+    def series_ids(self, dataset: Dataset) -> set[str]:
+        """Those of the loaded data, and of the series that stay in a folder's files."""
+        from tsforecast.data.partitions import all_ids  # pandas loads slowly
+
+        ids = {series.id for series in dataset.series}
+        if dataset.sample and dataset.sample.is_partitioned and self.folder:
+            ids.update(all_ids(self.folder, dataset))
+        return ids
+
     def _load_sample(self, usual_size: int) -> Dataset | None:
         from tsforecast.data.partitions import load_sample  # pandas loads slowly
 

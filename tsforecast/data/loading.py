@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,6 +16,7 @@ from tsforecast.data.spec import DataSpec
 
 if TYPE_CHECKING:
     from tsforecast.data.files.table import Table
+    from tsforecast.data.series.build import Builder
 
 
 def load(
@@ -58,24 +61,35 @@ def load(
         >>> data.series[0].observed.tolist()
         [True, True, False, True]
     """
-    from pyarrow import default_memory_pool
-
-    from tsforecast.data.plans import with_plans, without_plans
     from tsforecast.data.series.build import Builder
     from tsforecast.data.series.from_model import ModelBuilder
 
+    builder = partial(ModelBuilder, saved=like, join=join, rewind=rewind) if like else Builder
+    return load_with(builder, spec, base, source, like).with_future(future)
+
+
+def load_with(
+    builder: Callable[[Table, DataSpec], Builder],
+    spec: DataSpec,
+    base: Path = Path(),
+    source: object = None,
+    like: Dataset | None = None,
+) -> Dataset:
+    """`load`, with the builder that turns the table into series."""
+    from pyarrow import default_memory_pool
+
+    from tsforecast.data.plans import with_plans, without_plans
+
     with collect_notes() as notes:
         table = _read_table(spec, base, source, is_first_read=like is None)
-        values = without_plans(table, spec)
-        builder = ModelBuilder(values, spec, like, join, rewind) if like else Builder(values, spec)
-        dataset = builder.build()
+        dataset = builder(without_plans(table, spec), spec).build()
         if spec.plan:
             dataset = with_plans(dataset, table, spec, like)
     # The table took several times the memory of the series, and Arrow would keep that.
-    del table, values, builder
+    del table
     default_memory_pool().release_unused()
     notes.sort(key=lambda each: each.code != "omitted-zeros")  # It matters most, so it goes first.
-    return replace(dataset, notes=tuple(notes)).with_future(future)
+    return replace(dataset, notes=tuple(notes))
 
 
 def _read_table(spec: DataSpec, base: Path, source: object, is_first_read: bool) -> Table:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import compress
 from typing import Any, Self
 
@@ -15,16 +16,19 @@ from tsforecast._base.cache import remember
 from tsforecast._base.errors import InputError
 from tsforecast._base.notes import collect_notes
 from tsforecast.data.columns.detection import read_layout
-from tsforecast.data.columns.layouts import SEPARATOR
+from tsforecast.data.columns.layouts import SEPARATOR, Observations, RawSeries
 from tsforecast.data.covariates.encoding import CovariateColumn
-from tsforecast.data.covariates.reading import covariate_positions
+from tsforecast.data.covariates.reading import covariate_positions, infer_static
 from tsforecast.data.dataset import Dataset
 from tsforecast.data.files.folders import ParquetFolder, explaining_failure
 from tsforecast.data.files.frames import read_memory
-from tsforecast.data.loading import load
+from tsforecast.data.files.table import Table
+from tsforecast.data.loading import load_with
 from tsforecast.data.sampling import Sample, chosen_ids
+from tsforecast.data.series.build import Builder
 from tsforecast.data.series.from_model import ModelBuilder
-from tsforecast.data.spec import DataSpec
+from tsforecast.data.series.inferred import infer_description
+from tsforecast.data.spec import DataSpec, Exogenous
 
 PART_VALUES = 1_000_000  # in a table of ids, times and values; fewer if it has more columns
 _PART_SERIES = 5000  # so that short series, which cost more for their size, still fill a cluster
@@ -53,9 +57,31 @@ class Part:
 
     def load(self, spec: DataSpec, like: Dataset) -> Dataset:
         """The series, with the clock, the frequencies and the encodings of a sample, `like`."""
-        with collect_notes() as notes:
-            dataset = _PartBuilder(read_memory(self.read()), spec, like, False, False).build()
-        return replace(dataset, notes=tuple(notes))
+        builder = partial(_PartBuilder, saved=like, join=False, rewind=False)
+        return load_with(builder, spec, source=self.read(), like=like)
+
+
+class _SampleBuilder(Builder):
+    """Encodes the static covariates for all the folder's series, so that none is unseen."""
+
+    def __init__(self, table: Table, spec: DataSpec, partitions: "Partitions") -> None:
+        self._partitions = partitions
+        super().__init__(table, spec)
+
+    def _describe(self, chosen: Observations) -> Dataset:
+        exogenous = self.spec.exogenous
+        if not exogenous.static:
+            return super()._describe(chosen)
+        positions = covariate_positions(self.table, self.spec)[-len(exogenous.static) :]
+        names = tuple(map(self.table.name, positions))
+        table = read_memory(self._partitions.distinct_rows(names))
+        rows = np.arange(len(table))[:, None]
+        raw_series = [RawSeries("", np.zeros(1), row, row) for row in rows]
+        spec = self.spec.model_copy(update={"exogenous": Exogenous(static=names)})
+        static = infer_static(table, spec, raw_series)
+        varying = exogenous.model_copy(update={"static": ()})
+        spec = self.spec.model_copy(update={"exogenous": varying})
+        return replace(infer_description(self.table, spec, chosen), static=static)
 
 
 class _PartBuilder(ModelBuilder):
@@ -95,6 +121,16 @@ class Partitions:
         states = [(file, file.stat().st_size, file.stat().st_mtime_ns) for file in folder.files]
         return cls(folder, id_columns, *remember(("partitions", states, id_columns), scan))
 
+    def distinct_rows(self, columns: Sequence[str]) -> Any:
+        """The ids and these columns, without repeated rows, as an Arrow table."""
+        schema = self.folder.dataset.schema
+        wanted = list(dict.fromkeys([*self.id_columns, *columns]))
+        tables = []
+        for group in self.folder.row_groups():
+            with explaining_failure(group.path):
+                tables.append(_without_repeats(group.to_table(schema, wanted)))
+        return _without_repeats(pa.concat_tables(tables)).replace_schema_metadata()
+
     def part(self, ids: Sequence[str]) -> Part:
         """With those of these series that the folder has."""
         wanted = frozenset(ids)
@@ -130,7 +166,8 @@ def load_sample(
     partitions = Partitions.of(folder, scanned)
     if len(partitions.ids) <= max(size, most_whole):
         return None
-    dataset = load(spec, source=partitions.part(chosen_ids(partitions.ids, size)).read())
+    rows = partitions.part(chosen_ids(partitions.ids, size)).read()
+    dataset = load_with(partial(_SampleBuilder, partitions=partitions), spec, source=rows)
     found = id_columns(dataset)
     if found != scanned:  # whole series show the id columns better than a few rows did
         return load_sample(folder, spec, size, most_whole, found) if found and not columns else None
@@ -144,6 +181,20 @@ def load_sample(
 def id_columns(dataset: Dataset) -> tuple[str, ...]:
     """The headers of the columns that name a dataset's series."""
     return tuple(key.name for key in dataset.keys) or dataset.schema.id
+
+
+def all_ids(folder: ParquetFolder, sample: Dataset) -> list[str]:
+    """The ids of all the folder's series."""
+    ids = Partitions.of(folder, id_columns(sample)).ids
+    values = sample.schema.value
+    if len(values) < 2:
+        return list(ids)
+    return [SEPARATOR.join((name, value)) for name in ids for value in values]
+
+
+def _without_repeats(table: Any) -> Any:
+    codes, _ = _row_ids(table)
+    return table.take(np.unique(codes, return_index=True)[1])
 
 
 def _likely_ids(folder: ParquetFolder, spec: DataSpec) -> list[str]:

@@ -1,6 +1,6 @@
 """Applies a metric's `lead_weights` and `series_weights`."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -130,9 +130,9 @@ class Scoring:
 
 
 def check_weights(
-    metric: Metric, collection: Sequence[Series], splits: Splits, validation: Split
+    metric: Metric, ids: Set[str], collection: Sequence[Series], splits: Splits, validation: Split
 ) -> None:
-    """Raise InputError unless the weights fit the horizon and the series."""
+    """Raise InputError unless the weights fit the horizon and the series with these `ids`."""
     leads = weights_of(metric).get("lead_weights")
     if leads:
         if len(leads) != splits.horizon:
@@ -150,7 +150,6 @@ def check_weights(
             )
     weights = weights_of(metric).get("series_weights")
     if isinstance(weights, dict):
-        ids = {series.id for series in collection}
         unknown = next((id for id in weights if id not in ids), None)
         if unknown:
             raise InputError(

@@ -14,12 +14,13 @@ import pandas as pd
 from tsforecast._base import progress
 from tsforecast._base.arrays import Floats, Ints
 from tsforecast._base.errors import InputError, RunError
-from tsforecast._base.messages import count, some
+from tsforecast._base.messages import count, names, some
 from tsforecast._base.notes import Level, Note, collect_notes, note
 from tsforecast.data import Dataset, DataSpec, load
 from tsforecast.data.files.folders import ParquetFolder, is_dask_frame
 from tsforecast.data.partitions import PART_VALUES, Part, Partitions, id_columns
 from tsforecast.data.schema import Key
+from tsforecast.data.series.sorting import NoValuesError
 from tsforecast.evaluation.model_run import ModelRun
 from tsforecast.evaluation.scores import AllScores, all_scores
 from tsforecast.evaluation.splits import Split, Splits
@@ -86,16 +87,25 @@ class PartForecaster:
         tasks = [partial(PartForecaster.attempt, part=part) for part in parts]
         progress.expect(sum(len(part.ids) for part in parts), "series")
         outcomes = {}
+        empty: list[Part] = []
         with closing(open_executor(self, workers, scheduler, len(parts))) as executor:
             for index, outcome in map_until(executor, tasks):
                 files = some(sorted({group.path for group in parts[index].groups}), 2)
-                if isinstance(outcome, InputError):
+                if isinstance(outcome, NoValuesError) and len(empty) + 1 < len(parts):
+                    empty.append(parts[index])
+                elif isinstance(outcome, InputError):
                     raise InputError(f"In {files}: {outcome}")
-                if isinstance(outcome, Lost):
+                elif isinstance(outcome, Lost):
                     raise RunError(f"The series in {files} were not forecast. {outcome.reason}")
-                outcomes[index] = outcome
+                else:
+                    outcomes[index] = outcome
                 progress.advance(len(parts[index].ids))
-        return _joined([outcomes[index] for index in range(len(parts))])
+        joined = _joined([outcomes[index] for index in sorted(outcomes)])
+        left_out = sorted(name for part in empty for name in part.ids)
+        if left_out:
+            text = f"Left out series without values: {names(left_out)}."
+            joined.notes.append(Note("empty-series", text, series=left_out))
+        return joined
 
     def attempt(self, part: Part) -> Outcome | InputError:
         """The error is returned, since a worker would report it as a failure of its own."""

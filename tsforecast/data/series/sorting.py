@@ -85,6 +85,10 @@ class SortedSeries:
         )
 
 
+class NoValuesError(InputError):
+    """No series of a table has a value. In a part of a folder, that is no fault."""
+
+
 def sort_series(table: Table, spec: DataSpec, observations: Observations) -> list[SortedSeries]:
     """Sort each series, cut it to `start` and `end`, and leave one value for each time."""
     name, uses = Counter(raw.id for raw in observations.raw_series).most_common(1)[0]
@@ -101,7 +105,7 @@ def sort_series(table: Table, spec: DataSpec, observations: Observations) -> lis
     if not all_series:
         is_cut = spec.start is not None or spec.end is not None
         where = f" from {option('start')} to {option('end')}" if is_cut else ""
-        raise InputError(f"{quote(observations.raw_series[0].id)} has no values{where}.")
+        raise NoValuesError(f"{quote(observations.raw_series[0].id)} has no values{where}.")
     return all_series
 
 
