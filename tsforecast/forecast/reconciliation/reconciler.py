@@ -19,6 +19,8 @@ from tsforecast.health.forecast_limits import Limits
 
 _MOST_TIMES = 100  # the latest, whose errors a covariance is estimated from
 _LEAST_SCALE = 1e-20  # of the largest, so that a constant series leaves the system solvable
+_SETTLING = 26  # periods that an aggregate's model may need to follow a part's start or end
+_LEAST_SHIFT = 0.02  # of an aggregate; a smaller step is lost in its noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,10 +157,30 @@ def _origins(
         forecasts[backtest.series[rows]] = backtest.forecasts[rows]
         sums = hierarchy.sums @ forecasts[:bottom_count]
         is_absent = ~np.isin(np.arange(bottom_count, len(panel)), backtest.series[rows])
-        forecasts[bottom_count:][is_absent] = sums[is_absent]
+        is_stopped = ((low == 0) & (high == 0)).all(axis=1)
+        is_summed = is_absent | _has_shifted(panel, hierarchy, origins, forecasts, is_stopped)
+        forecasts[bottom_count:][is_summed] = sums[is_summed]
         has_holiday = _has_holiday(panel, begun.tolist(), origins, steps)
         time = int(panel.clock[last].max())
         yield rows, _Origin(hierarchy, time, forecasts, low, high, scales, has_holiday)
+
+
+def _has_shifted(
+    panel: Panel, hierarchy: Hierarchy, origins: Ints, forecasts: Floats, is_stopped: Bools
+) -> Bools:
+    """Marks the aggregates in which parts have lately begun or stopped.
+
+    Their models lag behind that step, and would move the other parts to make up for it.
+    """
+    bottom = np.arange(len(is_stopped))
+    positions = origins[bottom, None] + np.arange(-min(_SETTLING, origins.max()), 0)
+    flat = panel.flat(bottom[:, None], positions.clip(0))
+    recent = np.where(positions < 0, 0, np.abs(panel.values[flat])).mean(axis=1)
+    was_zero = (panel.lowest[flat[:, 0]] == 0) & (panel.highest[flat[:, 0]] == 0)
+    is_new = (positions[:, 0] < 0) | was_zero
+    sizes = np.abs(forecasts[bottom]).mean(axis=1)
+    shifts = np.where(is_new | is_stopped, sizes - recent, 0)
+    return np.asarray(np.abs(hierarchy.sums @ shifts) > _LEAST_SHIFT * (hierarchy.sums @ sizes))
 
 
 def _has_holiday(panel: Panel, indexes: Sequence[int], origins: Ints, steps: Ints) -> Bools:
