@@ -127,3 +127,19 @@ def test_a_model_of_format_1_starts_a_record(root):
     (time,) = rows.select_dtypes("datetime")
     update(rows.assign(**{time: pd.Timestamp(load_model("run").predict()["ds"].iloc[-1])}))
     assert monitor("latest", tracking=False).total["values"] == 1
+
+
+def test_a_forecast_without_intervals_is_no_miss():
+    table = sales(["north", "south", "west", "east"])
+    tuned(table.query("shop != 'east'"))
+    update(week(0, table=table).query(f"shop != 'east' or index == {START + 6}"))
+    update(week(1, table=table))
+    east = monitor("latest").series.set_index("unique_id").loc["east"]
+    assert east["values"] == 7 and np.isnan(east["coverage_80"])
+
+
+def test_a_part_of_a_hierarchy_whose_data_ends_is_not_scored_against_zeros():
+    tuned(hierarchy="shop")
+    update(SALES[SALES.index < START + 21].query("shop != 'west'"))
+    health = monitor("latest")
+    assert health.alarm is None and set(health.series["unique_id"]) == {"north", "south"}

@@ -9,7 +9,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from helpers import cli
-from tsforecast import InputError, load_model
+from tsforecast import InputError, load_model, retune
 from weekly_sales import SALES, START, sales, tuned, update, week
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -114,3 +114,63 @@ def test_one_spike_in_a_large_panel_is_no_news():
     rows.iloc[[10, 17, 24], 2] *= 5
     with pytest.warns(UserWarning, match="spikes"):
         update(rows)
+
+
+@pytest.mark.parametrize("hierarchy", [None, "shop"])
+def test_a_series_whose_future_rows_run_out_does_not_stop_the_update(hierarchy):
+    def until(end):
+        table = SALES[SALES.index < end + 14]
+        return table.assign(units=table["units"].where(table.index < end), promo=table.index % 2)
+
+    tuned(data={"frame": until(START), "exogenous": {"known": "promo"}}, hierarchy=hierarchy)
+    rows = until(START + 7)
+    with pytest.raises(InputError, match="'promo' has no value"):
+        update(rows[rows.index < START + 14])
+    with pytest.warns(UserWarning, match="no future for 'west'"):
+        table = update(rows[(rows.index < START + 14) | (rows["shop"] != "west")])
+    assert table.groupby("ds").size().tolist() == [3] * 14
+    assert_frame_equal(load_model("latest").predict(), table)
+    with catch_warnings(action="ignore"):
+        assert retune("latest", workers=0, report=False).score
+
+
+@pytest.mark.parametrize("change", ["starts", "stops"])
+def test_a_part_that_starts_or_stops_does_not_move_the_others(change):
+    table = sales(["north", "south", "west", "east"])
+    is_east = table["shop"] == "east"
+    is_absent = table.index < START + 14 if change == "starts" else table.index >= START
+    table = table[~(is_east & is_absent)]
+    tuned(table, hierarchy="shop", model="structural", reconciliation="ols")
+    with catch_warnings(action="ignore"):
+        found = load_model("run").predict(table[table.index < START + 21])
+    actual = pd.concat([week(3, table=table), week(4, table=table)]).groupby("shop")["units"].sum()
+    others = ["north", "south", "west"]
+    totals = found.groupby("unique_id")["forecast"].sum()
+    assert totals[others].tolist() == pytest.approx(actual[others].tolist(), rel=0.04)
+
+
+def test_a_promotion_in_all_parts_at_once_is_no_news_for_their_total():
+    table = SALES.assign(promo=(np.arange(len(SALES)) % 3 == 0) * 1)
+    table = table.assign(promo=table["promo"].mask(table.index == START + 15, 1))
+
+    def until(end):
+        return table.assign(units=table["units"].where(table.index < end))[table.index < end + 14]
+
+    tuned(data={"frame": until(START), "exogenous": {"known": "promo"}}, hierarchy="shop")
+    update(until(START + 7))
+
+
+def test_a_product_whose_sales_have_stopped_needs_no_plan_and_no_future_rows():
+    def until(end):
+        is_west = SALES["shop"] == "west"
+        units = SALES["units"].mask(is_west & (SALES.index > START - 40), 0)
+        table = SALES.assign(units=units.where(SALES.index < end), promo=SALES.index % 2)
+        table = table.assign(plan=units.where(units > 0))
+        return table[table.index < end + 14 * ~is_west]
+
+    data = {"frame": until(START), "exogenous": {"known": "promo"}}
+    partners = [{"name": "column", "column": "plan"}]
+    with catch_warnings(action="ignore"):
+        tuned(data=data, cleaning=True, ensemble={"partners": partners})
+    table = update(until(START + 7))
+    assert not table.query("unique_id == 'west'")["forecast"].any()

@@ -156,7 +156,7 @@ class Dataset(Saved):
         pairs = zip(self.series, self.calendars, strict=True)
         return [calendar.positions_covering(len(series), steps) for series, calendar in pairs]
 
-    def with_future(self, steps: int) -> Dataset:
+    def with_future(self, steps: int, is_update: bool = False) -> Dataset:
         """Return the same data with known covariates that cover a forecast horizon.
 
         Calendar features and holidays are computed as far as needed. Other known covariates must
@@ -164,6 +164,8 @@ class Dataset(Saved):
 
         Args:
             steps: The horizon, counted from the end of each series, without closed times.
+            is_update: Whether it is a model's newer data. A series may then lack future rows that
+                others have, as one does in its last weeks before it is discontinued.
 
         Raises:
             InputError: If a known covariate ends too early.
@@ -186,12 +188,16 @@ class Dataset(Saved):
             if self.holidays:
                 parts.append(self.holidays.values(self.calendars[index], rows))
             extended.append(replace(series, known=np.hstack(parts)))
+        if is_update and len(filled) < len(self.series):
+            # A stop in sales is named once, and is no news after that.
+            filled = [index for index in filled if not ends_in_zeros(self.series[index], steps)]
+        elif filled:
+            self._require_ended(filled, steps)
         if not filled:
             return replace(self, series=tuple(extended))
-        self._require_ended(filled, steps)
         ids = [self.series[index].id for index in filled]
         text = (
-            f"the known covariates have no future for {names(ids)}, whose data or sales have "
+            f"the known covariates have no future for {names(ids)}, whose rows or sales have "
             "ended. They keep their last values, or are none where a blank means none."
         )
         warning = Note("ended-without-future", text, Level.WARNING, ids)

@@ -72,7 +72,8 @@ class _ConfigWithData(Config):
     dataset: Dataset
 
     def load_data(self, future: int, usual_sample: int = 0) -> Dataset:
-        return self.dataset.with_future(future)
+        max_lead = self.keys.horizon + self.keys.validation.gap  # `future` is 0 in a hierarchy
+        return self.dataset.with_future(max_lead, is_update=True)
 
 
 def retune(

@@ -221,7 +221,8 @@ class Ensemble:
 def _note_blanks(plan: str, forecast: Backtest, data: CleanedPanel) -> None:
     """Of the series that usually have a plan. Those that never had one were backtested so."""
     ids = []
-    for row, is_blank in enumerate(np.isnan(planned(plan, forecast, data.panel))):
+    is_selling = forecast.forecasts != 0  # nobody plans for a product that has ended
+    for row, is_blank in enumerate(np.isnan(planned(plan, forecast, data.panel)) & is_selling):
         series = data.panel[int(forecast.series[row])]
         if plan in series._plans and is_blank.any():
             blanks = forecast.positions[row, is_blank] + series.offset - series._calendar_offset

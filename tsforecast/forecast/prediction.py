@@ -108,13 +108,11 @@ class Predictor:
         spec = check_section(DataSpec, keys, ("data",))
         source = None if is_path else data
         given = saved.given or saved
-        future = 0 if saved.hierarchy else max_lead
-        dataset = load(
-            spec, source=source, future=future, like=given, join=not replace, rewind=rewind
-        )
+        dataset = load(spec, source=source, like=given, join=not replace, rewind=rewind)
         unused = [] if replace or spec.start is not None else unused_history(given, dataset)
         if saved.hierarchy:
-            dataset = with_newer_totals(saved, dataset).with_future(max_lead)
+            dataset = with_newer_totals(saved, dataset)
+        dataset = dataset.with_future(max_lead, is_update=True)
         for made in (*fresh_notes(saved, dataset), *unused):
             note(made)
         if dataset.launches and "series" not in options:  # they are forecast from all the others

@@ -58,8 +58,9 @@ def measures(actual: Any, columns: Any, levels: tuple[float, ...]) -> dict[str, 
     errors = columns["forecast"] - actual
     found = {"size": abs(actual), "error": abs(errors), "bias": errors}
     for level in levels:
-        is_inside = (columns[f"lo_{level:g}"] <= actual) & (actual <= columns[f"hi_{level:g}"])
-        found[f"coverage_{level:g}"] = 100.0 * is_inside
+        low = columns[f"lo_{level:g}"]
+        is_inside = (low <= actual) & (actual <= columns[f"hi_{level:g}"])
+        found[f"coverage_{level:g}"] = np.where(np.isnan(low), np.nan, 100.0 * is_inside)
     return found
 
 
@@ -137,7 +138,10 @@ class TrackRecord(Saved):
         table["is_last"] = _is_last(table)
         tuned_ends = table["series"].map(pd.Series(self.tuned_ends))
         table["is_current"] = ~(table["position"] - table["lead"] + 1 < tuned_ends)
-        return table[table["actual"].notna()]
+        # A hierarchy counts zeros after the end of a series' data. They never arrived.
+        ends = pd.Series([each._node and each._node.end for each in dataset.series], dtype=float)
+        has_ended = table["position"] >= table["series"].map(ends)
+        return table[table["actual"].notna() & ~has_ended]
 
     def stretch(self, dataset: Dataset, level: float, is_left_out: Bools) -> float:
         """The factor nearest to 1 with which an interval would lately have held its level.

@@ -294,9 +294,11 @@ def _in_forecast(
     elif _ignores_trend(cleaned.seen_at(end), forecast, gap) and not ends_on_a_limit():
         yield "flat_forecast", first, last, ""
     is_new = beyond_range(cleaned.series, gap + len(forecast))[gap:]
+    # An aggregate's covariates are means of its parts', which have their own findings.
+    is_aggregate = cleaned.series._node and cleaned.series._node.parts > 1
     for column, of_column in zip(cleaned.series.known_columns, is_new.T, strict=True):
         leads = np.flatnonzero(of_column)
-        if column.kind == "number" and leads.size:
+        if column.kind == "number" and leads.size and not is_aggregate:
             yield "new_covariate", first + int(leads[0]), first + int(leads[-1]), quote(column.name)
     ceiling = likely_ceiling(cleaned.series, cleaned.rules.header_of(cleaned.series.id))
     above = np.flatnonzero(forecast > ceiling)
