@@ -5,7 +5,7 @@ import pytest
 import situations
 from helpers import frame, study
 from situations import seasons, trend
-from tsforecast import load_model
+from tsforecast import auto, load_model
 from tsforecast.forecast.patterns.candidates import Smoothing
 from tsforecast.forecast.patterns.contest import _to_errors
 
@@ -35,6 +35,35 @@ def dropped(since, length=160):
 def test_auto_forecasts_what_a_person_sees_at_a_glance(kind):
     case = kind(np.random.default_rng(0), length=1 if kind.__name__ in WHOLE else 1 / 3)
     assert case.is_right(situations.forecast(case, effort="fast"))
+
+
+def forecast_of(truth, frequency, horizon, noise):
+    """By `auto`, for the last values of the truth, from the others with this share of noise."""
+    values = truth * np.random.default_rng(1).normal(1, noise, len(truth))
+    dates = pd.date_range("2020-01-05", periods=len(truth), freq=frequency)
+    table = pd.DataFrame({"date": dates, "y": values})[:-horizon]
+    written = auto(table, horizon, effort="fast", overrides={"tracking": False})
+    return written.run("run", workers=0, report=False).forecast
+
+
+def test_a_weekly_peak_that_was_seen_twice_in_under_two_years_keeps_its_height():
+    truth = 100 + 900 * np.exp(-(((np.arange(147) % 52 - 28) / 5) ** 2))
+    forecast = forecast_of(truth, "W", 52, noise=0.07)
+    assert forecast["forecast"].to_numpy() == pytest.approx(truth[-52:], rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("truth", "frequency", "horizon"),
+    [
+        (800 / (1 + np.exp((32 - np.arange(72)) / 4.5)), "MS", 12),
+        (300 * 1.025 ** np.arange(110), "W", 20),
+    ],
+    ids=["plateau", "growth"],
+)
+def test_a_patterns_interval_is_about_as_wide_as_its_noise(truth, frequency, horizon):
+    forecast = forecast_of(truth, frequency, horizon, noise=0.03)
+    ideal = 2 * 1.28 * 0.03 * truth[-horizon:]
+    assert 0.75 < np.median((forecast["hi_80"] - forecast["lo_80"]) / ideal) < 2.5
 
 
 def test_the_errors_are_those_of_exponential_smoothing():

@@ -11,6 +11,7 @@ from tsforecast._base.saved import Saved
 from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.intervals.counts import Counts
 from tsforecast.evaluation.intervals.evidence import independent_share
+from tsforecast.evaluation.intervals.stack import pattern_spreads
 from tsforecast.evaluation.intervals.uncertainty import Errors, Uncertainty
 
 # How many independent errors it takes to move halfway from what is assumed to what they show.
@@ -171,10 +172,12 @@ class Distribution(Saved):
         shapes = np.sort(shapes, axis=0)
         factors = np.array([self.factors.get(name, 1) for name in uncertainty.ids])
         sizes = factors[:, None] * sizes
-        if uncertainty.extrapolation.any():
+        # Earlier errors, made before a pattern showed, cannot vouch for less than its own noise.
+        least = pattern_spreads(uncertainty.backtest)
+        if np.any(least) or uncertainty.extrapolation.any():
             spreads = uncertainty.spreads.mean(axis=0)
-            added = uncertainty.extrapolation / np.where(spreads > 0, spreads, np.inf)
-            sizes = np.hypot(sizes, added)
+            units = np.where(spreads > 0, spreads, np.inf)
+            sizes = np.hypot(np.maximum(sizes, least / units), uncertainty.extrapolation / units)
         return np.asarray(sizes * shapes[:, None])
 
 

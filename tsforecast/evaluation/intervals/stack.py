@@ -17,6 +17,8 @@ from tsforecast._base.saved import Saved
 from tsforecast.evaluation.backtest import ALL_MEMBERS, MODEL_LEVELS, Backtest
 from tsforecast.evaluation.intervals.evidence import independent_share
 
+PATTERN = "followed pattern"  # among a backtest's model quantiles, a floor and no candidate
+
 _LEVELS = MODEL_LEVELS[MODEL_LEVELS != 0.5]
 # The quantiles of a normal distribution at those levels, in mean absolute errors.
 _KNOTS = np.array([NormalDist().inv_cdf(level) for level in _LEVELS]) * np.sqrt(np.pi / 2)
@@ -41,7 +43,8 @@ class Stack(Saved):
     @classmethod
     def untrained(cls, names: Sequence[str]) -> Self:
         """The models together count as much as the history."""
-        return cls({name: 0.5 / len(names) for name in names})
+        models = [name for name in names if name != PATTERN]
+        return cls({name: 0.5 / len(models) for name in models})
 
     @classmethod
     def learn(cls, backtests: Sequence[tuple[Backtest, Floats]]) -> Self:
@@ -49,7 +52,7 @@ class Stack(Saved):
         names = list(dict.fromkeys(name for each, _ in backtests for name in each.model_quantiles))
         start = cls.untrained(names)
         backtests = [pair for pair in backtests if np.nansum(np.abs(pair[0].errors))]
-        if not (names and backtests):
+        if not (start.weights and backtests):
             return start
         samples = zip(*(start._sample(*pair) for pair in backtests), strict=True)
         errors, spreads, leads, ratios = (np.concatenate(each, axis=-1) for each in samples)
@@ -57,7 +60,7 @@ class Stack(Saved):
         share = independent_share([(each.series, each.errors) for each, _ in backtests])
         prior = np.array([*start.weights.values(), 1 - sum(start.weights.values())])
         weights = _least_loss(errors, spreads, leads, ratios, prior, share * times)
-        return cls(dict(zip(names, weights.tolist(), strict=False)))
+        return cls(dict(zip(start.weights, weights.tolist(), strict=False)))
 
     def spreads(self, history: Floats, by_model: Mapping[str, Floats]) -> Floats:
         """Shaped (levels, *history.shape), or with one level if all are alike."""
@@ -98,6 +101,14 @@ class Stack(Saved):
 
 
 EARLIER_STACK = Stack({ALL_MEMBERS: 0.4}, has_shapes=False)  # of models that were saved without one
+
+
+def pattern_spreads(backtest: Backtest) -> Floats | float:
+    """The absolute errors that a followed pattern expects of itself, or 0 where there is none."""
+    if PATTERN not in backtest.model_quantiles:
+        return 0.0
+    quantiles = backtest.model_quantiles[PATTERN]
+    return np.asarray(np.nan_to_num(quantiles[-1] - quantiles[0]) / np.ptp(_KNOTS))
 
 
 def _least_loss(

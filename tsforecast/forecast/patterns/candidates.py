@@ -30,6 +30,7 @@ _WEEKS_IN_YEAR = 52
 _FEWEST_SINCE_CHANGE = 6  # values, or two weeks of days; less may be a passing event
 _MOST_SINCE_CHANGE = 84  # values; models have adapted to an older change
 _FEWEST_REPEATS = 4  # cycles, or values of a second season, that show a repetition to be no chance
+_HARMONICS = 6  # of a long season, which give it as much detail as months give a year
 
 
 class Smoothing(NamedTuple):
@@ -77,6 +78,10 @@ def candidates(length: int, horizon: int, season: int) -> list[Candidate]:
     elif season > 1 and length >= season + _FEWEST_REPEATS:
         name = "a season that has been seen less than twice"
         seasonal = [replace(each, pattern=name, smoothings=_STEADY) for each in (level, *lines)]
+        # A level for each of many phases costs too much to win. Waves are cheap, so they must
+        # be borne out by half of a second season.
+        if season > 2 * _HARMONICS and length >= 1.5 * season:
+            plain += [_with_waves(each, times, season) for each in seasonal]
     return plain + [replace(each, period=season) for each in seasonal]
 
 
@@ -92,6 +97,13 @@ def _ordinary(times: Ints, length: int) -> Iterator[Candidate]:
     lines = np.log(times / length + np.geomspace(0.03, 3, 8)[:, None])
     yield Candidate(ORDINARY, lines[..., None], WANDERING, on_logs=(True,))
     yield Candidate(ORDINARY, DAMPING ** times[None, :, None], _TRENDING)
+
+
+def _with_waves(candidate: Candidate, times: Ints, season: int) -> Candidate:
+    """With a smooth season among its regressors."""
+    angles = 2 * np.pi * np.outer(times, np.arange(1, _HARMONICS + 1)) / season
+    waves = np.tile(np.hstack([np.sin(angles), np.cos(angles)]), (len(candidate.columns), 1, 1))
+    return replace(candidate, columns=np.concatenate([waves, candidate.columns], axis=-1))
 
 
 def _growth(times: Ints, length: int, season: int) -> Candidate:

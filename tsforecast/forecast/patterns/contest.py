@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from tsforecast._base.arrays import Floats
+from tsforecast.evaluation.backtest import MODEL_LEVELS
 from tsforecast.forecast.patterns.candidates import (
     DAMPING,
     ONLY_ORDINARY,
@@ -21,6 +23,7 @@ from tsforecast.forecast.patterns.candidates import (
 MOST_VALUES = 420  # over a year of days, so that last year's event is seen to have passed
 _LEAST_NOISE = 1e-8  # of the values' variance, so that rounding decides nothing on exact data
 _LEAST_NORM = 1e-9  # squared, of a regressor that the others leave nothing of
+_NORMAL_QUANTILES = np.array([NormalDist().inv_cdf(level) for level in MODEL_LEVELS])
 
 
 class _Fit(NamedTuple):
@@ -33,8 +36,8 @@ class _Fit(NamedTuple):
 
 def plain_patterns(
     histories: Floats, season: int, horizon: int
-) -> Iterator[tuple[int, str, Floats]]:
-    """The row, the pattern and the forecast of each history that a pattern plainly accounts for."""
+) -> Iterator[tuple[int, str, Floats, Floats]]:
+    """The row, pattern, forecast and quantiles of each history that a pattern plainly explains."""
     length = histories.shape[1]
     entrants = candidates(length, horizon, season)
     fits = [fit for each in WANDERING for fit in _fits(histories, entrants, each, season)]
@@ -52,9 +55,9 @@ def plain_patterns(
     for row in rows.tolist():
         fit = fits[winners[row]]
         variant = int(fit.scores[row].argmin())
-        forecast, effect = _forecast(histories[row], fit, variant, season)
+        forecast, quantiles, effect = _forecast(histories[row], fit, variant, season)
         if effect >= fit.candidate.least_effect and np.isfinite(forecast).all():
-            yield row, fit.candidate.pattern, forecast
+            yield row, fit.candidate.pattern, forecast, quantiles
 
 
 @lru_cache(maxsize=len(WANDERING + ONLY_ORDINARY))
@@ -110,17 +113,27 @@ def _basis(columns: Floats, to_errors: Floats, levels: Floats) -> Floats:
     return np.asarray(rows.reshape(-1, len(levels)))
 
 
-def _forecast(history: Floats, fit: _Fit, variant: int, season: int) -> tuple[Floats, float]:
-    """Also the size of the last coefficient."""
+def _forecast(
+    history: Floats, fit: _Fit, variant: int, season: int
+) -> tuple[Floats, Floats, float]:
+    """Also its quantiles at `MODEL_LEVELS`, and the size of the last coefficient."""
     length = len(history)
     columns = fit.candidate.columns[variant]
     columns = np.hstack([phases(np.arange(len(columns)), fit.candidate.period), columns])
     to_errors = _to_errors(fit.smoothing, season)[:length, :length]
     targets = to_errors @ (np.log(history) if fit.on_logs else history)
     regressors = to_errors @ columns[:length]
-    coefficients = np.linalg.lstsq(regressors, targets, rcond=_LEAST_NORM)[0]
+    solver = np.linalg.pinv(regressors, rcond=_LEAST_NORM)
+    coefficients = solver @ targets
     errors = targets - regressors @ coefficients
     forecast = columns[length:] @ coefficients + fit.smoothing.level * errors.sum()
+    # In variances of the noise: the value's own, the level's wandering, and the coefficients'.
+    ahead = columns[length:] - fit.smoothing.level * regressors.sum(axis=0)
+    wandering = fit.smoothing.level**2 * np.arange(len(forecast))
+    variances = 1 + wandering + np.square(ahead @ solver).sum(axis=1)
+    noise = errors @ errors / (length - columns.shape[1])
+    quantiles = forecast + _NORMAL_QUANTILES[:, None] * np.sqrt(noise * variances)
     if fit.on_logs:
         forecast = np.exp(forecast + errors.var() / 2)
-    return forecast, abs(coefficients[-1])
+        quantiles = np.exp(quantiles)
+    return forecast, quantiles, abs(coefficients[-1])

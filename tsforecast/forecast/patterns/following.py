@@ -15,7 +15,8 @@ from tsforecast._base.arrays import Floats, runs
 from tsforecast._base.messages import names
 from tsforecast._base.notes import note
 from tsforecast._base.series import Series
-from tsforecast.evaluation.backtest import Backtest
+from tsforecast.evaluation.backtest import MODEL_LEVELS, Backtest
+from tsforecast.evaluation.intervals.stack import PATTERN
 from tsforecast.forecast.patterns.contest import MOST_VALUES, plain_patterns
 from tsforecast.health.cleaning import CleanedPanel
 
@@ -32,13 +33,15 @@ def following_patterns(backtest: Backtest, data: CleanedPanel) -> Backtest:
     A note names the patterns that are followed from the series' ends.
     """
     forecasts = backtest.forecasts.copy()
+    followed = {}
     ids_by_pattern = defaultdict(list)
     max_lead = backtest.gap + backtest.horizon
     for season, rows, histories in _batches(backtest, data):
-        for number, pattern, forecast in plain_patterns(histories, season, max_lead):
+        for number, pattern, forecast, quantiles in plain_patterns(histories, season, max_lead):
             row = rows[number]
             series = data.panel[backtest.series[row]]
             forecasts[row] = forecast[backtest.gap :]
+            followed[row] = quantiles[:, backtest.gap :]
             if backtest.origins[row] == len(series):
                 ids_by_pattern[pattern].append(series.id)
     for pattern, ids in ids_by_pattern.items():
@@ -50,7 +53,12 @@ def following_patterns(backtest: Backtest, data: CleanedPanel) -> Backtest:
         )
     if np.array_equal(forecasts, backtest.forecasts):
         return backtest
-    return replace(backtest, forecasts=forecasts).limited(data)
+    model_quantiles = {name: each.copy() for name, each in backtest.model_quantiles.items()}
+    model_quantiles[PATTERN] = np.full((len(MODEL_LEVELS), *forecasts.shape), np.nan)
+    # The models' own quantiles tell of their doubts about forecasts that are now gone.
+    for of_model in model_quantiles.values():
+        of_model[:, list(followed)] = np.stack(list(followed.values()), axis=1)
+    return replace(backtest, forecasts=forecasts, model_quantiles=model_quantiles).limited(data)
 
 
 def _batches(backtest: Backtest, data: CleanedPanel) -> Iterator[tuple[int, Sequence[int], Floats]]:
