@@ -41,10 +41,10 @@ def _groups(columns: Sequence[Column]) -> Iterator[tuple[str, str, list[int]]]:
         yield f"{kind} '{name}'", kind, indices
 
 
-def _as_given(name: str, block: Floats) -> Features:
+def _as_given(name: str, block: Floats, no_category: float) -> Features:
     """A feature for each column of a covariate, or the category's number if it has many."""
     if block.shape[1] > _MOST_CATEGORIES:
-        yield Feature(name, block.argmax(axis=1).astype(float))
+        yield Feature(name, np.where(block.any(axis=1), block.argmax(axis=1), no_category))
     else:
         for index, column in enumerate(block.T):
             yield Feature(f"{name} column {index}", column)
@@ -106,7 +106,9 @@ class _Track(NamedTuple):
     is_category: bool
 
 
-def known(history: History, table: Floats, columns: Sequence[Column], memory: int) -> Features:
+def known(
+    history: History, table: Floats, columns: Sequence[Column], memory: int, no_category: float
+) -> Features:
     """The features of the covariates known in advance.
 
     They compare the covariates at the target's time with those before the origin. Of other future
@@ -117,6 +119,7 @@ def known(history: History, table: Floats, columns: Sequence[Column], memory: in
         table: The covariates, from the history's first position to the last target or further.
         columns: What each column of the table holds.
         memory: How many of the latest values a covariate's effect is estimated from.
+        no_category: The number of a blank or unseen category.
     """
     origins = history.origins
     targets = history.targets
@@ -125,7 +128,7 @@ def known(history: History, table: Floats, columns: Sequence[Column], memory: in
     for name, kind, indices in _groups(columns):
         block = table[:, indices]
         if kind == "calendar":
-            yield from _as_given(name, block[targets])
+            yield from _as_given(name, block[targets], no_category)
             continue
         response = _Response(history, block, memory)
         recent = Trailing(response.departures).mean(origins, span)
@@ -139,7 +142,7 @@ def known(history: History, table: Floats, columns: Sequence[Column], memory: in
             yield Feature(name, block[targets].any(axis=1).astype(float))
             continue
         if kind != "number":
-            yield from _as_given(name, block[targets])
+            yield from _as_given(name, block[targets], no_category)
             labels = np.where(block.any(axis=1), block.argmax(axis=1), -1.0)
             tracks.append(_Track(labels, labels, is_category=True))
             continue
@@ -252,7 +255,7 @@ def delays_of(pool: Sequence[Series], period: int) -> tuple[int, ...]:
     return tuple(delays.tolist())
 
 
-def static(values: Floats, columns: Sequence[Column], rows: int) -> Features:
+def static(values: Floats, columns: Sequence[Column], rows: int, no_category: float) -> Features:
     """The covariates that are constant within the series, repeated for each row."""
     for name, _, indices in _groups(columns):
-        yield from _as_given(f"static {name}", np.tile(values[indices], (rows, 1)))
+        yield from _as_given(f"static {name}", np.tile(values[indices], (rows, 1)), no_category)

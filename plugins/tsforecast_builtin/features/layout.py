@@ -98,6 +98,7 @@ class Layout(Saved):
         delays: For each past covariate, how many steps later it shows in the series, or 0.
         closing: The flags that mean "closed". Such times are forecast as zero, and otherwise count
             as missing, because their zeros would hide the level and the pattern of the open ones.
+        no_category: The number of a blank or unseen category, where categories are numbered from 0.
     """
 
     saved_as = "direct_layout"
@@ -108,6 +109,7 @@ class Layout(Saved):
     history_days: float
     delays: tuple[int, ...]
     closing: tuple[Flag, ...] = ()
+    no_category: float = 0.0
 
     @classmethod
     def of(cls, pool: Sequence[Series], horizon: int) -> "Layout":
@@ -125,6 +127,7 @@ class Layout(Saved):
             history_days,
             covariates.delays_of(pool, max(seasons, default=1)),
             closing_flags(pool),
+            no_category=-1.0,
         )
 
     def usable(self, series: Series) -> Bools:
@@ -170,9 +173,9 @@ class Layout(Saved):
         peak = np.where(np.abs(by_name) > np.abs(by_date), by_name, by_date)
         features = (
             *self._without_covariates(history, dated, peak),
-            *covariates.known(history, table, columns, self.memory),
+            *covariates.known(history, table, columns, self.memory, self.no_category),
             *covariates.past(history, series.past, self.delays, self.memory),
-            *covariates.static(series.static, series.static_columns, len(leads)),
+            *covariates.static(series.static, series.static_columns, len(leads), self.no_category),
         )
         level = np.where(is_open, history.level + peak, 0.0)
         scale = np.where(is_open, history.scale, 0.0)

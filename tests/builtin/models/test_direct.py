@@ -12,7 +12,7 @@ from tsforecast import InputError
 from tsforecast._base.cache import forget_all
 from tsforecast._base.panel import link
 from tsforecast.data import DataSpec, load
-from tsforecast.plugin import LagModel, Plan, Series, backtest_model, fit_model
+from tsforecast.plugin import Column, LagModel, Plan, Series, backtest_model, fit_model
 from tsforecast.testing import check_plugin
 
 QUICK = {"direct": {"centres": 200}, "boosted": {"rounds": 40, "learning_rate": 0.2}}
@@ -148,6 +148,21 @@ def test_a_static_covariate_tells_a_new_series_its_response(name):
     fitted = fit_model(quick(name), shops[0], 2)
     rises = [np.diff(fitted.forecast(shop(999, sign).head(14), 2))[0] for sign in (1, -1)]
     assert rises[0] > 1 and rises[1] < -1
+
+
+def test_a_blank_among_many_categories_is_not_the_first_one():
+    columns = tuple(Column("region", "category", str(number)) for number in range(9))
+
+    def shop(number, region):
+        offer = (np.arange(16) == 15) * 1.0
+        values = 50 + (-4 if region == 0 else 4) * offer + noise(16, seed=number)
+        series = Series.of(values, id=str(number), known=offer[:, None])
+        return replace(series, static=(np.arange(9) == region) * 1.0, static_columns=columns)
+
+    shops = link([shop(number, (0, None)[number % 2]) for number in range(200)])
+    fitted = fit_model(quick("boosted"), shops[0], 2)
+    first, blank = (np.diff(fitted.forecast(shop(999, each).head(14), 2))[0] for each in (0, None))
+    assert first < -1 and blank > 1
 
 
 @BOTH
