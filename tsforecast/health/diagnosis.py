@@ -6,7 +6,14 @@ import numpy as np
 
 from tsforecast._base.arrays import Bools, Floats, Ints
 from tsforecast._base.series import Series
-from tsforecast.health.edits import Edit, cycles_of, days_per_value, find_gaps
+from tsforecast.health.edits import (
+    FEWEST_REPEATS,
+    FLAT_SHARE,
+    Edit,
+    cycles_of,
+    days_per_value,
+    find_gaps,
+)
 from tsforecast.health.outliers import SharedFalls, find_outliers
 from tsforecast.health.rules import PERCENT_NAME, SHARE_NAME, TOTAL_NAME, Rules
 from tsforecast.health.zeros import (
@@ -26,7 +33,6 @@ _STOPPED_UNDATED_ZEROS = 6
 _EXPLAINED_CYCLES = 4  # latest cycles in which a flag must cover a phase to be its zeros' cause
 
 # A running total rises, and stalls often enough that it would have fallen if it could.
-_STALL_SHARE = 0.25  # of the mean rise; a smaller one is a stall
 _MIN_RISES = 12
 _MIN_STALLS = 12
 _MANY_RISES = 24  # after which fewer stalls are needed
@@ -34,7 +40,6 @@ _STALLS_AMONG_MANY = 6
 
 _RETURN_SHARE = 0.05  # of the values may be negative and still count as rare returns
 _RETURN_SIZE = 0.25  # of the mean absolute value; a larger negative one must be an outlier
-_MIN_ARRIVALS = 3  # rises to exactly the same value that show a ceiling without a header's help
 _VALUES_BELOW = 3  # a capacity is more frequent than so many values below it together; no tail is
 
 
@@ -177,7 +182,7 @@ def _is_running_total(series: Series, header: str) -> Bools:
     changes = np.diff(series.values, prepend=series.values[0])
     rises = np.cumsum(changes > 0)
     mean = (series.values - series.values[0]) / np.maximum(np.arange(len(series)), 1)
-    stalls = np.cumsum((changes < _STALL_SHARE * mean) & series.observed)
+    stalls = np.cumsum((changes < FLAT_SHARE * mean) & series.observed)
     needed = np.where(rises >= _MANY_RISES, _STALLS_AMONG_MANY, _MIN_STALLS)
     has_evidence = (rises >= _MIN_RISES) & ((stalls >= needed) | bool(TOTAL_NAME.search(header)))
     return _by_origin(has_evidence & (np.minimum.accumulate(changes) >= 0))
@@ -190,7 +195,7 @@ def _is_percentage(series: Series, header: str, has_signs: bool) -> Bools:
     if not (named or 100 in values):
         return np.zeros(len(series) + 1, dtype=bool)
     arrivals = np.cumsum((values == 100) & (np.diff(values, prepend=100) > 0))
-    has_evidence = named | (arrivals >= _MIN_ARRIVALS)
+    has_evidence = named | (arrivals >= FEWEST_REPEATS)
     return _by_origin(has_evidence & (np.maximum.accumulate(values) <= 100))
 
 
@@ -210,7 +215,7 @@ def _capacity(series: Series) -> Floats:
             origin = at[count - 1] + 1
             below = np.unique(values[:origin], return_counts=True)[1][:-1][-_VALUES_BELOW:]
             is_piled_up = len(below) == _VALUES_BELOW and count > below.sum()
-            if is_piled_up and is_arrival[at[:count]].sum() >= _MIN_ARRIVALS:
+            if is_piled_up and is_arrival[at[:count]].sum() >= FEWEST_REPEATS:
                 capacity[origin:][highest[origin - 1 :] == top] = top
                 break
     return capacity

@@ -12,6 +12,9 @@ from tsforecast._base.series import Series
 FOREVER = sys.maxsize
 FEWEST_JUDGED = 6  # values, before anything is judged by them
 RECENT = 12  # values that show the recent level and steps
+FEWEST_REPEATS = 3  # of a coincidence, such as a rise to the same value, before it is no chance
+FLAT_SHARE = 0.25  # of the usual change; a smaller one counts as none
+SERIES_SAMPLED = 200  # of a panel, which show what most of its series do
 
 _DAYS_IN_WEEK = 7
 _DAYS_IN_YEAR = 365.25

@@ -12,12 +12,11 @@ from tsforecast._base.messages import count, option, quote, some
 from tsforecast._base.series import Series
 from tsforecast.health.cleaning import CleanedPanel, CleanedSeries
 from tsforecast.health.diagnosis import likely_ceiling
-from tsforecast.health.edits import Edit
+from tsforecast.health.edits import FLAT_SHARE, Edit
 from tsforecast.health.forecast_limits import Limits, beyond_range, plausible_ranges
 
 _CASES_SHOWN = 3  # in a finding's message
 _TREND_BLOCKS = 6  # stretches of recent history whose means must all move one way
-_FLAT_SHARE = 0.25  # of the trend's change; a block or a forecast that changes less is flat
 
 
 class Case(TypedDict):
@@ -318,7 +317,7 @@ def _ignores_trend(history: Series, forecast: Floats, gap: int) -> bool:
     recent = values[-blocks * block :]
     steps = np.diff(recent.reshape(blocks, block).mean(axis=1))
     mean_step = steps.mean()
-    if not mean_step or (steps / mean_step).min() < _FLAT_SHARE:
+    if not mean_step or (steps / mean_step).min() < FLAT_SHARE:
         return False
     slope = mean_step / block
     leads = gap + np.arange(len(forecast))
@@ -326,4 +325,4 @@ def _ignores_trend(history: Series, forecast: Floats, gap: int) -> bool:
     change = (forecast - values[-season:][leads % season])[len(leads) // 2 :].mean()
     expected = slope * season * (leads // season + 1)[len(leads) // 2 :].mean()
     noise = np.std(recent[season:] - recent[:-season])
-    return bool(abs(expected) > 2 * noise and change / expected < _FLAT_SHARE)
+    return bool(abs(expected) > 2 * noise and change / expected < FLAT_SHARE)

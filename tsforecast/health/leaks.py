@@ -9,8 +9,8 @@ from tsforecast._base.errors import InputError
 from tsforecast._base.messages import quote
 from tsforecast._base.notes import Level, Note
 from tsforecast._base.series import Series
+from tsforecast.health.edits import SERIES_SAMPLED
 
-_MOST_SERIES = 50  # sampled evenly from a panel, to bound the cost
 _FEWEST_DISTINCT = 8  # values of a covariate; fewer make a flag or a schedule
 # Shares of the variance of the target's changes that a covariate leaves unexplained.
 _EXACT = 1e-4  # by a straight line: no more than rounding
@@ -20,7 +20,7 @@ _PROPORTIONAL = 0.5  # by a fixed ratio, which changing prices blur
 def leak_warnings(collection: Sequence[Series]) -> list[Note]:
     """Of known covariates that restate most series. Raises InputError if their future is all 0."""
     warnings = []
-    sample = collection[:: math.ceil(len(collection) / _MOST_SERIES)]
+    sample = collection[:: math.ceil(len(collection) / SERIES_SAMPLED)]
     for index, column in enumerate(sample[0].known_columns):
         if column.kind != "number":
             continue

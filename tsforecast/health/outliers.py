@@ -13,6 +13,7 @@ from tsforecast.health.edits import (
     FOREVER,
     PATTERN_SEASONS,
     RECENT,
+    SERIES_SAMPLED,
     Edit,
     cycles_of,
     runs_of,
@@ -50,7 +51,6 @@ _VALUES_FOR_EACH_MORE = 300  # for each further one
 # For a fall that the series of a panel share.
 _LOW_SERIES_RATIO = 0.9  # a series is low below this multiple of its usual value
 _MIN_LOW_SHARE = 0.7  # of the series must be low, so that a few large ones do not decide
-_MAX_SERIES_CHECKED = 200  # enough to estimate that share
 _MAX_ENDED_SHARE = 0.1  # of the total may be in series that end just before the fall
 
 
@@ -430,7 +430,7 @@ class SharedFalls:
             if compared:
                 at, usual = compared
                 is_low.append(series.values[at] < _LOW_SERIES_RATIO * usual[0])
-            if len(is_low) == _MAX_SERIES_CHECKED:
+            if len(is_low) == SERIES_SAMPLED:
                 break
         return len(is_low) > 1 and sum(is_low) >= _MIN_LOW_SHARE * len(is_low)
 

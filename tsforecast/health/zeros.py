@@ -17,6 +17,7 @@ from tsforecast._base.messages import quote
 from tsforecast._base.series import Series
 from tsforecast.health.edits import (
     FEWEST_JUDGED,
+    FEWEST_REPEATS,
     FOREVER,
     RECENT,
     Edit,
@@ -34,7 +35,6 @@ _TEST_SALES_SHARE = 0.1  # of that level; all sales before a launch add up to le
 _STEADY_SHARE = 0.4  # of the recent mean; if no value is below it, two zeros are a closure
 _PHASE_CHANCE = 0.02  # probability that ordinary zeros would fall on one phase by accident
 _MIN_CYCLES = 2  # cycles in which a phase was zero, since once is no pattern
-_MIN_FLAGGED_ZEROS = 3  # zeros under a flag before it is taken for their cause
 _RECENT_CYCLES = 8  # a change of opening days shows in as many weeks
 _MIN_CYCLE_DAYS = 6.5  # only cycles of a week or more have opening days
 _MAX_OTHER_ZEROS = 0.05  # share of zeros in the other phases of the recent cycles
@@ -311,7 +311,7 @@ def find_zero_flags(series: Series) -> Iterator[ZeroFlag]:
             raised = cells == value
             past = raised[: len(series)]
             counts = np.cumsum(past & zeros)
-            holds = (counts >= _MIN_FLAGGED_ZEROS) & (np.cumsum(past & sold) == 0)
+            holds = (counts >= FEWEST_REPEATS) & (np.cumsum(past & sold) == 0)
             if not holds.any():
                 continue
             others = (np.cumsum(~past & zeros) + 0.5) / (np.cumsum(~past & (zeros | sold)) + 1)
