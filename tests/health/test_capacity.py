@@ -10,7 +10,7 @@ def rooms(capacity=105, length=200, seed=0):
 
 
 def highest_bound(table, **keys):
-    keys = {"data": table, "cleaning": {"capacity": True}, **keys}
+    keys = {"data": table, "cleaning": {"limits": True}, **keys}
     written = study(model="drift", search=None, horizon=3, **keys)
     return written.run("run", workers=0, report=False).forecast["hi_95"].max()
 

@@ -119,7 +119,7 @@ _KINDS = {
     ),
     "capacity": _Kind(
         "A highest value that was hit again and again, as a capacity is",
-        "cleaning.capacity",
+        "cleaning.limits",
         "no forecast or interval passes it",
         "The key bounds sets or lifts the limit.",
     ),

@@ -38,12 +38,9 @@ class Cleaning(BaseModel):
     )
     limits: bool = Field(
         False,
-        description="Keep a running total from falling and a percentage from passing 100, and "
-        "keep the floor of `nonnegative` in spite of rare returns.",
-    )
-    capacity: bool = Field(
-        False,
-        description="Keep forecasts from passing a highest value that was hit again and again.",
+        description="Keep a running total from falling, a percentage from passing 100, and "
+        "forecasts from passing a highest value that was hit again and again. Keep the floor of "
+        "`nonnegative` in spite of rare returns.",
     )
     explosions: bool = Field(
         False, description="Give no weight to a member whose forecast is far outside all history."
@@ -75,7 +72,7 @@ class Rules(Saved):
     saved_as = "health_rules"
 
     treatments: tuple[str, ...] = ()
-    """The keys of `cleaning` that are on. Since format 3, "disruptions" comes with "outliers"."""
+    """The keys of `cleaning` that are on. Since format 3, two bring another treatment."""
     bounds: tuple[float | None, float | None] | None = None
     nonnegative: bool = False
     percent: tuple[str, ...] = ()
@@ -101,8 +98,9 @@ class Rules(Saved):
         """From a study's keys and its data. A lower bound takes the place of the floor at zero."""
         has_floor = bounds is not None and bounds[0] is not None
         disruptions = ("disruptions",) if cleaning.outliers else ()
+        capacity = ("capacity",) if cleaning.limits else ()
         return cls(
-            treatments=cleaning.switched_on() + disruptions,
+            treatments=cleaning.switched_on() + disruptions + capacity,
             bounds=bounds,
             nonnegative=nonnegative and not has_floor,
             percent=percent,
