@@ -253,3 +253,18 @@ def test_an_installed_plugin_is_located_and_a_built_in_is_not(monkeypatch):
 def test_a_forgotten_return_is_named():
     with pytest.raises(RunError, match=r"Mean.fit_rows must return an object with predict\(X\)"):
         run(model=tree(edited("return Level(", "Level(")))
+
+
+def test_a_plugin_file_with_a_cached_function_runs_on_a_worker(registry):
+    Path("cached.py").write_text(
+        "from functools import cache\n"
+        "from tsforecast_builtin.models import naive\n"
+        "@cache\n"
+        "def load(): return 1\n"
+        "class Cached(naive.Naive):\n"
+        "    name = 'cached'\n"
+        "    def fit(self, series, horizon): return super().fit(series, horizon * load())\n"
+    )
+    registry.load_file(Path("cached.py"))
+    result = study(model="cached", data=[1.0, 3.0] * 20).run("run", workers=1, report=False)
+    assert result.forecast["forecast"].tolist() == [3]

@@ -6,11 +6,13 @@ import os
 import pickle
 import re
 import socket
+import sys
 import threading
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass, field
+from functools import lru_cache
 from types import FunctionType
 from typing import Any
 
@@ -26,6 +28,7 @@ from tsforecast.discovery.third_party import describe_error, is_third_party, pac
 from tsforecast.executors.base import Lost
 
 _ATTEMPTS = 2
+_CACHED_FUNCTION = type(lru_cache(len))
 _EXIT = re.compile(r"\{(\w+)\((-?\d+)\)")  # as loky reports it: {SIGSEGV(-11)} or {EXIT(3)}
 
 _problem: Any = None  # in the worker process
@@ -48,7 +51,18 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, value: object) -> Any:
         if isinstance(value, type | FunctionType):
             self.definitions.append(value)
+        if isinstance(value, _CACHED_FUNCTION) and not _is_importable(value.__module__):
+            # cloudpickle sends such a module's functions by value, but not their caches.
+            return _with_cache, (value.__wrapped__, value.cache_parameters())
         return super().reducer_override(value)
+
+
+def _is_importable(module: str) -> bool:
+    return module in sys.modules and module != "__main__"
+
+
+def _with_cache(function: Callable[..., Any], parameters: Mapping[str, Any]) -> Callable[..., Any]:
+    return lru_cache(**parameters)(function)
 
 
 def pack(problem: object, buffer_callback: Callable[..., bool] | None = None) -> Packed:

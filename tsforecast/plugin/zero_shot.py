@@ -53,7 +53,7 @@ class ZeroShotModel(Model):
     """A pretrained model that needs no fit. Define `predict`.
 
     It gets batches that mix series and origins, each cut off at its own origin. A study runs such
-    models in one worker process, so keep the loaded weights in a `functools.cache`. A saved model
+    models in one worker process, so load the weights once, through `remember`. A saved model
     holds the settings alone.
 
     Example:
