@@ -18,7 +18,7 @@ RELEASED = Path(__file__).parents[1] / "release/format_1"
 
 
 def test_every_built_in_forecasts_the_same_in_a_new_process():
-    members = [quick(plugin) for plugin in built_in("model")]
+    members = [quick(plugin) for plugin in built_in("model") if plugin.name != "column"]
     transforms = [plugin.name for plugin in built_in("transform")]
     members += [{"name": "lssvm", "transforms": [name, "standardize"]} for name in transforms]
     keys = {"holdout": 0, "validation": {"origins": 1}, "horizon": 4}

@@ -1,4 +1,5 @@
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -238,7 +239,7 @@ def test_a_shop_that_opened_since_the_study_gets_the_model_when_refitted():
     by_shop = forecast.set_index("unique_id")["forecast"]
     np.testing.assert_allclose(by_shop["new"], 300 + 10 * np.arange(6))
     assert not by_shop["shut"].any()
-    with pytest.warns(UserWarning, match="'new'"):
+    with warnings.catch_warnings(action="error"):  # it has been named once
         pd.testing.assert_frame_equal(load_model("updated").predict(), forecast)
 
 

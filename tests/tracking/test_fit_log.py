@@ -2,6 +2,7 @@
 
 import math
 import shutil
+from pathlib import Path
 
 import mlflow
 import pandas as pd
@@ -60,7 +61,7 @@ def test_mlflow_gets_each_trials_mean_curve_once(run, log, empty_store, monkeypa
     shutil.copy(empty_store, "mlflow.db")
     log()
     where = log()
-    client = mlflow.MlflowClient("sqlite:///mlflow.db")
+    client = mlflow.MlflowClient(f"sqlite:///{Path.cwd()}/mlflow.db")
     (child,) = client.search_runs(
         [where["experiment_id"]], "params.rate = '2' and tags.state = 'complete'"
     )

@@ -76,7 +76,7 @@ def holdout_means(
     means = {}
     for name, cells in measures(holdout.actual, columns, levels).items():
         by_series = pd.DataFrame(np.where(holdout.scored, cells, np.nan)).groupby(holdout.series)
-        means[name] = by_series.mean().reindex(range(series_count)).to_numpy(np.float32)
+        means[name] = by_series.mean().reindex(range(series_count)).to_numpy()
     return means
 
 
