@@ -7,7 +7,7 @@ from helpers import frame, study
 from situations import seasons, trend
 from tsforecast import auto, load_model
 from tsforecast.forecast.patterns.candidates import Smoothing
-from tsforecast.forecast.patterns.contest import _to_errors
+from tsforecast.forecast.patterns.contest import _to_errors, plain_patterns
 
 KINDS = trend.KINDS + seasons.KINDS
 # The other kinds are long enough at a third of their length, which is quicker.
@@ -64,6 +64,13 @@ def test_a_patterns_interval_is_about_as_wide_as_its_noise(truth, frequency, hor
     forecast = forecast_of(truth, frequency, horizon, noise=0.03)
     ideal = 2 * 1.28 * 0.03 * truth[-horizon:]
     assert 0.75 < np.median((forecast["hi_80"] - forecast["lo_80"]) / ideal) < 2.5
+
+
+@pytest.mark.parametrize(("noise", "is_followed"), [(0.05, True), (0.25, False)])
+def test_growth_is_extrapolated_only_if_it_is_steady(noise, is_followed):
+    histories = 1.06 ** np.arange(72) * np.random.default_rng(0).lognormal(0, noise, (10, 72))
+    followed = [pattern for _, pattern, *_ in plain_patterns(histories, 12, 12)]
+    assert followed.count("compound growth or decay") == 10 * is_followed
 
 
 def test_the_errors_are_those_of_exponential_smoothing():

@@ -25,6 +25,7 @@ _GROWTH_MARGIN = 0.1  # not for yearly values, whose growth seldom lasts through
 _GROWTH_FACTOR = 2.5
 _GROWTH_YEARS = 3
 _GROWTH_VALUES = 16
+_GROWTH_NOISE = 0.12  # of the values; noisier growth did not last in the competitions' earlier data
 _DAYS_IN_WEEKS = (5, 6, 7)  # the seasons of daily data
 _WEEKS_IN_YEAR = 52
 _FEWEST_SINCE_CHANGE = 6  # values, or two weeks of days; less may be a passing event
@@ -60,6 +61,8 @@ class Candidate:
     margin: float = _MARGIN
     least_effect: float = 0.0
     """The size that the last regressor's coefficient must have for the pattern to matter."""
+    most_noise: float = np.inf
+    """The largest standard deviation of its errors at which it is trusted."""
 
 
 def candidates(length: int, horizon: int, season: int) -> list[Candidate]:
@@ -116,6 +119,7 @@ def _growth(times: Ints, length: int, season: int) -> Candidate:
         on_logs=(True,),
         margin=_GROWTH_MARGIN if season > 1 else _TREND_MARGIN,
         least_effect=spans * np.log(_GROWTH_FACTOR),
+        most_noise=_GROWTH_NOISE,
     )
 
 

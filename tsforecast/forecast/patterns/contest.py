@@ -55,8 +55,8 @@ def plain_patterns(
     for row in rows.tolist():
         fit = fits[winners[row]]
         variant = int(fit.scores[row].argmin())
-        forecast, quantiles, effect = _forecast(histories[row], fit, variant, season)
-        if effect >= fit.candidate.least_effect and np.isfinite(forecast).all():
+        forecast, quantiles, is_clear = _forecast(histories[row], fit, variant, season)
+        if is_clear and np.isfinite(forecast).all():
             yield row, fit.candidate.pattern, forecast, quantiles
 
 
@@ -113,10 +113,8 @@ def _basis(columns: Floats, to_errors: Floats, levels: Floats) -> Floats:
     return np.asarray(rows.reshape(-1, len(levels)))
 
 
-def _forecast(
-    history: Floats, fit: _Fit, variant: int, season: int
-) -> tuple[Floats, Floats, float]:
-    """Also its quantiles at `MODEL_LEVELS`, and the size of the last coefficient."""
+def _forecast(history: Floats, fit: _Fit, variant: int, season: int) -> tuple[Floats, Floats, bool]:
+    """Also its quantiles at `MODEL_LEVELS`, and whether it is large and steady enough."""
     length = len(history)
     columns = fit.candidate.columns[variant]
     columns = np.hstack([phases(np.arange(len(columns)), fit.candidate.period), columns])
@@ -136,4 +134,5 @@ def _forecast(
     if fit.on_logs:
         forecast = np.exp(forecast + errors.var() / 2)
         quantiles = np.exp(quantiles)
-    return forecast, quantiles, abs(coefficients[-1])
+    is_large = abs(coefficients[-1]) >= fit.candidate.least_effect
+    return forecast, quantiles, is_large and np.sqrt(noise) <= fit.candidate.most_noise
