@@ -135,7 +135,7 @@ class Forecaster:
             warnings.warn("scheduler has no effect without a large folder.", stacklevel=2)
         if workers is not None:
             check_workers(workers)
-            if not refit:
+            if workers and not refit:
                 warnings.warn("workers has no effect without refit.", stacklevel=2)
         workers = workers if refit else 0
         with _notes_as_warnings(), ExitStack() as stack:
