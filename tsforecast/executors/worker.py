@@ -53,7 +53,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             self.definitions.append(value)
         if isinstance(value, _CACHED_FUNCTION) and not _is_importable(value.__module__):
             # cloudpickle sends such a module's functions by value, but not their caches.
-            return _with_cache, (value.__wrapped__, value.cache_parameters())
+            cache = value.cache_parameters()
+            return _with_cache, (value.__wrapped__, cache["maxsize"], cache["typed"])
         return super().reducer_override(value)
 
 
@@ -61,8 +62,8 @@ def _is_importable(module: str) -> bool:
     return module in sys.modules and module != "__main__"
 
 
-def _with_cache(function: Callable[..., Any], parameters: Mapping[str, Any]) -> Callable[..., Any]:
-    return lru_cache(**parameters)(function)
+def _with_cache(function: Callable[..., Any], size: int | None, typed: bool) -> Callable[..., Any]:
+    return lru_cache(size, typed)(function)
 
 
 def pack(problem: object, buffer_callback: Callable[..., bool] | None = None) -> Packed:
