@@ -84,8 +84,9 @@ def study(**keys):
     return Study(**{"data": wave(), "model": LSSVM, "search": search, "tracking": False, **keys})
 
 
-def run(out="run", **keys):
-    return study(**keys).run(out, workers=0)
+def run(out="run", report=False, **keys):
+    """The report and its plots take four fifths of such a run, so a test has to ask for them."""
+    return study(**keys).run(out, workers=0, report=report)
 
 
 def cli(capsys, *arguments):

@@ -22,7 +22,7 @@ def test_each_series_tuned_on_its_own_equals_a_study_of_that_series():
 def test_short_constant_and_failing_series_get_a_stated_fallback(tuning):
     odd = {"short": np.array([3.0, 4.0]), "flat": np.full(70, 2.0), "negative": -wave(70)}
     tree = LSSVM | {"transforms": ["log", "standardize"]}
-    result = run(data=frame(HEALTHY | odd), model=tree, tuning=tuning, holdout=5)
+    result = run(data=frame(HEALTHY | odd), model=tree, tuning=tuning, holdout=5, report=True)
     forecasts = result.forecast.set_index("unique_id")["forecast"]
     assert forecasts[list(odd)].tolist() == [values[-1] for values in odd.values()]
     assert all(forecasts[id] != values[-1] for id, values in HEALTHY.items())
@@ -32,7 +32,11 @@ def test_short_constant_and_failing_series_get_a_stated_fallback(tuning):
 
 def test_names_from_the_data_stay_text():
     names = ["=cmd|calc", "<script>alert(1)</script>", "../../escape", r"$\frac{$"]
-    run(data=frame(dict(zip(names, map(wave, (60, 61, 62, 63)), strict=True))), tuning="each")
+    run(
+        data=frame(dict(zip(names, map(wave, (60, 61, 62, 63)), strict=True))),
+        tuning="each",
+        report=True,
+    )
     for table in ("forecast", "holdout", "trials"):
         assert "'=cmd|calc" in set(pd.read_csv(f"run/{table}.csv")["unique_id"])
     assert "<script>" not in Path("run/report.html").read_text()

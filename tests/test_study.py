@@ -39,7 +39,9 @@ FITS = []
 def test_the_run_folder():
     dated = pd.Series(wave(), pd.date_range("2001-01-01", periods=120, freq="MS"), name="units")
     baselines = [{"name": "ar", "order": Int(1, 3)}]
-    result = run(data=dated, horizon=3, holdout=12, baselines=baselines, ensemble={"top": 1})
+    result = run(
+        data=dated, horizon=3, holdout=12, baselines=baselines, ensemble={"top": 1}, report=True
+    )
     info = json.loads(Path("run/result.json").read_text())
     assert info == json.loads(json.dumps(result.info)) and info["format"] == 1
     assert list(info["baselines"]) == ["naive", "seasonal_naive", "ar"]
@@ -105,7 +107,7 @@ def test_the_search_never_sees_the_holdout():
 def test_gaps_are_never_scored():
     values = wave()
     values[[50, 112]] = np.nan
-    result = run(data=values, holdout=10, model="naive")
+    result = run(data=values, holdout=10, model="naive", report=True)
     assert len(result.holdout) == 9 and result.holdout["forecast"][2] == values[111]
 
 
@@ -141,7 +143,7 @@ class StuckStrategy(Strategy):
     ],
 )
 def test_why_a_search_stops(keys, reason, most):
-    result = run(**keys)
+    result = run(report=True, **keys)
     assert reason in result.info["search"]["stopped"] and 1 <= len(result.trials) <= most
     assert not result.trials.iloc[:, 5:].duplicated().any()
 
@@ -152,7 +154,7 @@ def test_a_metric_that_is_maximised():
 
 
 def test_a_zero_scale_is_said():
-    result = run(data=np.full(60, 4.0))
+    result = run(data=np.full(60, 4.0), report=True)
     assert any("scale is zero" in note for note in result.info["notes"])
     assert result.forecast["forecast"][0] == 4
 

@@ -112,7 +112,7 @@ def test_a_metric_that_is_undefined_on_the_holdout_gives_a_note_and_no_verdict()
 
 def test_without_a_test_what_is_known_is_said_once():
     data = {"frame": wave(), "season": 12}
-    result = run(data=data, model="theta", horizon=12, baselines=["drift"])
+    result = run(data=data, model="theta", horizon=12, baselines=["drift"], report=True)
     for text in (repr(result), Path("run/report.html").read_text()):
         assert text.count("too few forecasts") == 1 and text.count("of 13 origins") == 3
     errors = result.holdout.assign(naive=wave()[result.holdout["origin"].astype(int) - 1])

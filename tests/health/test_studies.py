@@ -21,7 +21,7 @@ def run_auto(data, horizon=6, **overrides):
 
 
 def quick(data, model="theta", out="run", **keys):
-    return run(out, data=data, model=model, **{"horizon": 6, "cleaning": True} | keys)
+    return run(out, data=data, model=model, report=True, **{"horizon": 6, "cleaning": True} | keys)
 
 
 def kinds(result):

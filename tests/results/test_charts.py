@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 def test_a_figure_shows_the_forecast_and_its_names_as_they_are():
     ids = ["$5 off $\\frac{", "北京"]
-    result = run(data=frame(dict.fromkeys(ids, wave(40))), model="drift", horizon=3)
+    result = run(data=frame(dict.fromkeys(ids, wave(40))), model="drift", horizon=3, report=True)
     for axes, id in zip(result.plot().axes, ids, strict=True):
         assert axes.get_title("left") == id
         (line,) = [line for line in axes.lines if line.get_label() == "forecast"]
@@ -27,7 +27,7 @@ def test_a_figure_shows_the_forecast_and_its_names_as_they_are():
 
 
 def test_the_page_holds_the_very_images_in_plots():
-    run()
+    run(report=True)
     page = Path("run/report.html").read_text(encoding="utf-8")
     for name in ("forecast", "step_errors", "calibration", "progress", "parameters"):
         assert base64.b64encode(Path(f"run/plots/{name}.png").read_bytes()).decode() in page

@@ -76,7 +76,9 @@ def test_the_headline_names_a_baseline_without_covariates_and_a_member_that_did_
     data = {"frame": promoted_sales(), "value": "sales", "exogenous": {"known": "promotion"}}
     model = {"name": "drift", "transforms": ["remove_covariates"]}
     ensemble = {"partners": ["naive"], "partner_share": 0.1}
-    result = run(data=data, model=model, horizon=3, baselines=["theta"], ensemble=ensemble)
+    result = run(
+        data=data, model=model, horizon=3, baselines=["theta"], ensemble=ensemble, report=True
+    )
     alone = result.leaderboard.set_index("family")["holdout"]["drift"]
     gain = 1 - alone / result.scores["mase"]["winner"]
     accuracy = json.loads(Path("run/result.json").read_text())["accuracy"]

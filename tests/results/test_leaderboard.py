@@ -14,7 +14,7 @@ KEYS = {"horizon": 3, "holdout": 12, "validation": {"origins": 6}, "search": "gr
 def test_each_family_has_the_scores_that_it_gets_alone(metric):
     keys = KEYS | {"data": frame({"a": wave() - 50, "b": wave(seed=1) - 50}), "metric": metric}
     ensemble = {"top": 2, "partners": ["naive"], "partner_share": 0.2}
-    result = run(model={"choice": [FAILING, "drift", AR]}, ensemble=ensemble, **keys)
+    result = run(model={"choice": [FAILING, "drift", AR]}, ensemble=ensemble, report=True, **keys)
     board = result.leaderboard.set_index("family")
     assert list(board.index) == ["ar", "naive", "drift", "lssvm"]
     assert board["weight"].tolist() == pytest.approx([0.8, 0.2, 0, 0])

@@ -31,7 +31,7 @@ def panel(tmp_path_factory):
     values = {id: np.round(wave(90, 7, k) + k / 10 * noise, 1) for k, id in enumerate(ids[::-1])}
     data = frame(values).assign(ds=np.tile(DAYS, len(ids)))
     folder = tmp_path_factory.mktemp("panel")
-    return run(folder, data=data, model="drift", horizon=7, holdout=14), values
+    return run(folder, data=data, model="drift", horizon=7, holdout=14, report=True), values
 
 
 @pytest.fixture
@@ -83,7 +83,7 @@ def test_the_forecast_comes_first_and_the_search_is_folded(opened):
         model=tree,
         horizon=4,
         search={"name": "random", "trials": 12},
-        ensemble={"top": 1},
+        ensemble={"top": 1}, report=True,
     )
     page = opened(result)
     headings = page.locator("h2").all_text_contents()
@@ -190,7 +190,7 @@ def test_a_print_has_every_series_and_the_whole_forecast(opened, tmp_path):
     ids = [f"{prefix}SKU{number:03}" for number in range(104)]
     data = frame({id: wave(80, 7, k) for k, id in enumerate(ids)})
     result = run(
-        data=data.assign(ds=np.tile(DAYS[:80], 104)), model="drift", horizon=24, holdout=24
+        data=data.assign(ds=np.tile(DAYS[:80], 104)), model="drift", horizon=24, holdout=24 report=True,
     )
     page = opened(result)
     is_whole = "cell => cell.scrollHeight <= cell.clientHeight + 1"
@@ -252,7 +252,7 @@ def test_a_phone_shows_that_the_list_goes_on_and_nothing_covers_the_chart(opened
 )
 def test_times_are_named_as_a_reader_would(opened, times, keys, labels):
     data = {"frame": pd.Series(wave(len(times), 7), times), **keys}
-    page = opened(run(data=data, model="seasonal_naive", horizon=2))
+    page = opened(run(data=data, model="seasonal_naive", horizon=2, report=True))
     assert page.locator("#numbers td:first-child").all_text_contents() == labels
     page.locator("#chart").press("End")
     assert tip(page)[0] == labels[1]
@@ -271,7 +271,7 @@ def test_without_scripts_the_forecast_is_still_drawn(page, panel):
 def test_a_very_long_series_is_thinned_but_keeps_its_spike(opened):
     values = np.random.default_rng(0).normal(size=1_000_000)
     values[123_457] = 77
-    result = run(data=values, model="drift", holdout=0, intervals=[])
+    result = run(data=values, model="drift", holdout=0, intervals=[], report=True)
     assert Path("run/report.html").stat().st_size < 400_000
     page = opened(result)
     page.get_by_role("button", name="All", exact=True).click()
@@ -284,7 +284,7 @@ def test_a_very_long_series_is_thinned_but_keeps_its_spike(opened):
 
 def test_the_page_of_a_thousand_series_stays_small():
     values = np.random.default_rng(0).normal(size=30_000)
-    run(data=pd.DataFrame({"unique_id": np.repeat(range(1000), 30), "y": values}), model="drift")
+    run(data=pd.DataFrame({"unique_id": np.repeat(range(1000), 30), "y": values}), model="drift", report=True)
     assert Path("run/report.html").stat().st_size < 1_000_000
 
 

@@ -52,7 +52,7 @@ def shops(count, faulty=False):
 
 def test_the_worst_series_are_explained_and_all_show_their_covariates(page):
     keys, calls = shops(60)
-    result = run(**keys)
+    result = run(report=True, **keys)
     page.goto((result.folder / "report.html").absolute().as_uri())
     expect(page.locator("#name")).to_have_text("s59")
     expect(page.locator("#why")).to_contain_text("price <€> with its mean (10)")

@@ -43,7 +43,7 @@ def test_it_comes_near_the_noise_where_one_width_does_not():
 
 def test_the_results_show_the_lags_that_matter(tmp_path):
     tree = {"name": "lssvm", "lags": 8, "tuning": "evidence"}
-    result = run(tmp_path / "run", data=driven_by_lags_2_and_5(), model=tree)
+    result = run(tmp_path / "run", data=driven_by_lags_2_and_5(), model=tree, report=True)
     shares = result.info["input_importance"]
     assert list(shares)[:2] == ["lag 2", "lag 5"] and shares["lag 2"] + shares["lag 5"] > 0.95
     assert sum(shares.values()) == pytest.approx(1)
