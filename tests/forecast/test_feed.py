@@ -32,6 +32,19 @@ def test_a_week_in_the_wrong_unit_is_saved_only_if_it_is_accepted(capsys):
     assert load_model("latest").predict()["ds"][0] == "2023-08-04"
 
 
+@pytest.mark.parametrize("hierarchy", [None, "shop"])
+def test_a_large_file_is_judged_by_a_sample_of_the_series_with_new_values(hierarchy, monkeypatch):
+    monkeypatch.setattr("tsforecast.forecast.feed._MOST_CHECKED", 2)
+    table = sales([f"shop {number}" for number in range(12)]).query("index > 120")
+    tuned(table, model="seasonal_naive", holdout=0, hierarchy=hierarchy)
+    update(week(0, table=table))
+    with pytest.raises(InputError, match=r"in 'shop \d+', 'shop \d+': they add up"):
+        update(week(1, 12, table))
+    for shop in ("shop 3", "shop 8", "shop 11"):  # more than a sample of all series could hold
+        with pytest.raises(InputError, match=f"in '{shop}': "), catch_warnings(action="ignore"):
+            update(week(0, 12, table).query("shop == @shop"))
+
+
 def test_a_drop_of_40_percent_is_saved_with_a_warning_and_one_wild_series_without():
     tuned()
     rows = week(0)

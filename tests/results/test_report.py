@@ -83,7 +83,8 @@ def test_the_forecast_comes_first_and_the_search_is_folded(opened):
         model=tree,
         horizon=4,
         search={"name": "random", "trials": 12},
-        ensemble={"top": 1}, report=True,
+        ensemble={"top": 1},
+        report=True,
     )
     page = opened(result)
     headings = page.locator("h2").all_text_contents()
@@ -190,7 +191,11 @@ def test_a_print_has_every_series_and_the_whole_forecast(opened, tmp_path):
     ids = [f"{prefix}SKU{number:03}" for number in range(104)]
     data = frame({id: wave(80, 7, k) for k, id in enumerate(ids)})
     result = run(
-        data=data.assign(ds=np.tile(DAYS[:80], 104)), model="drift", horizon=24, holdout=24 report=True,
+        data=data.assign(ds=np.tile(DAYS[:80], 104)),
+        model="drift",
+        horizon=24,
+        holdout=24,
+        report=True,
     )
     page = opened(result)
     is_whole = "cell => cell.scrollHeight <= cell.clientHeight + 1"
@@ -284,7 +289,11 @@ def test_a_very_long_series_is_thinned_but_keeps_its_spike(opened):
 
 def test_the_page_of_a_thousand_series_stays_small():
     values = np.random.default_rng(0).normal(size=30_000)
-    run(data=pd.DataFrame({"unique_id": np.repeat(range(1000), 30), "y": values}), model="drift", report=True)
+    run(
+        data=pd.DataFrame({"unique_id": np.repeat(range(1000), 30), "y": values}),
+        model="drift",
+        report=True,
+    )
     assert Path("run/report.html").stat().st_size < 1_000_000
 
 

@@ -17,7 +17,11 @@ def test_a_newcomer_finds_sorts_and_compares_trials_in_mlflow(page, empty_store)
     values[50] = 500  # so that the description names the series
     id = "![a](http://b.c/d) *e* _f_ <b>g</b> www.h.io :x:"
     result = run(
-        name="waves", data=frame({id: values, "other": wave()}), tracking=True, ensemble={"top": 1} report=True,
+        name="waves",
+        data=frame({id: values, "other": wave()}),
+        tracking=True,
+        ensemble={"top": 1},
+        report=True,
     )
     printed = Path("printed")
     with printed.open("w") as output, running([*COMMAND, "ui", "run"], stdout=output) as ui:

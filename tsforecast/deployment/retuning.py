@@ -260,7 +260,8 @@ def _deploy(
     horizon = model.settings.horizon
     dataset = deployed.dataset.with_future(model.settings.max_lead)
     prediction = predictor.predict(dataset, horizon, refit=False, workers=0)
-    save_update(predictor, path, prediction, predictor.table(prediction, horizon), refit=False)
+    table = predictor.table(prediction, horizon, needs_totals=False)
+    save_update(predictor, path, prediction, table, refit=False)
 
 
 def _undo(deployed: Predictor, path: Path, tracking: bool | str | None, trust: Trust) -> Retuning:

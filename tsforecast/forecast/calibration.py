@@ -52,7 +52,8 @@ def calibrate(
     validation = replace(validation, stack=early_stack)
     early_errors = validation.errors(problem.validation.stops, factors)
     before_holdout = Distribution.learn([early_errors], levels, about_mean)
-    tested = before_holdout.calibrated(replace(holdout, stack=early_stack), _levels(problem))
+    early_holdout = replace(holdout, stack=early_stack)
+    tested = before_holdout.calibrated(early_holdout, _levels(problem))
 
     lengths = problem.panel.lengths
     representative = validation.take(~_predates_season(problem, validation.backtest, final.holdout))
@@ -82,10 +83,8 @@ def calibrate(
     if hierarchy:
         early = [_about_the_mean(before_holdout, validation, early_errors)]
         dependence = Dependence.learn(problem.panel, early)
-        then = replace(
-            columns, distribution=before_holdout, dependence=dependence, stack=early_stack
-        )
-        tested = with_summed_quantiles(tested, problem.data, hierarchy, then.paths)
+        then = replace(columns, distribution=before_holdout, dependence=dependence)
+        tested = with_summed_quantiles(tested, early_holdout, hierarchy, then.paths)
     return Calibration(tested, columns)
 
 

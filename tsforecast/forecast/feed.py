@@ -1,17 +1,17 @@
 """Checks the rows of an update: for series that they leave behind, and for wild values."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from tsforecast._base.arrays import Ints
 from tsforecast._base.errors import InputError, RunError
 from tsforecast._base.messages import names
 from tsforecast._base.notes import collect_notes, note
-from tsforecast._base.panel import Panel
 from tsforecast._base.series import Series
 from tsforecast.data import Calendar, Dataset
+from tsforecast.data.sampling import chosen_ids
 from tsforecast.forecast.prediction import Predictor
 from tsforecast.forecast.track_record import ends_of, placed, values_at
 from tsforecast.forecast.updates import merged, observed_length
@@ -19,9 +19,8 @@ from tsforecast.health.edits import usual_values
 
 _PATIENCE = 4  # horizons without a value, after which a series has ended
 _CHANCE_WIDTHS = 2.0  # further half-widths of an interval, by which one value may be off by chance
-_WILD_FACTOR = (
-    1.8  # demand can fall by 40% in a week, and doubled rows or pounds for kilos are more
-)
+_WILD_FACTOR = 1.8  # demand can fall by 40% in a week; doubled rows or pounds for kilos are more
+_MOST_CHECKED = 500  # series, which show well enough what most values of a larger file do
 
 
 def on_shared_dates(saved: Dataset, new: Dataset, max_lead: int, is_update: bool) -> Dataset:
@@ -99,7 +98,7 @@ def _with_gaps(series: Series, calendar: Calendar, end: int, max_lead: int) -> S
 
 def require_plausible(model: Predictor, new: Dataset) -> None:
     """Refuse newer data most of whose new values are wildly off, and note a smaller surprise."""
-    table = _new_values(model, merged(model.dataset, new))
+    table = _beside_forecasts(model, merged(model.dataset, new))
     if table.empty:
         return
     actual = table["actual"]
@@ -122,42 +121,49 @@ def require_plausible(model: Predictor, new: Dataset) -> None:
     note(f"{text} Check the data, and run `tsforecast monitor`.", code="outside-intervals")
 
 
-def _new_values(model: Predictor, whole: Dataset) -> pd.DataFrame:
-    """The values that are new or lately corrected, each beside its forecast from before them.
+def _new_values(saved: Dataset, whole: Dataset, max_lead: int) -> pd.DataFrame:
+    """The `series`, `position` and `actual` value of those that are new or lately corrected."""
+    ends = ends_of(whole)[: saved.bottom_count]
+    counts = (ends - ends_of(saved) + max_lead).clip(0)
+    series = np.repeat(np.arange(len(ends)), counts)
+    ages = counts.cumsum()[series] - np.arange(len(series))
+    positions = ends[series] - ages
+    actual = values_at(whole, series, positions)
+    is_new = ~np.isnan(actual) & ~np.isclose(actual, values_at(saved, series, positions))
+    table = pd.DataFrame({"series": series, "position": positions, "age": ages, "actual": actual})
+    return table[is_new]
+
+
+def _beside_forecasts(model: Predictor, whole: Dataset) -> pd.DataFrame:
+    """The new values, each beside its forecast from before them.
 
     It is made afresh, so that it covers any skipped periods and knows the actual covariates.
     """
-    saved = model.dataset
     settings = model.settings
-    panel = Panel(whole.series[: saved.bottom_count])
-    ends = ends_of(whole)[: len(panel)]
-    ages = panel.offsets[panel.owners + 1] - np.arange(len(panel.values))
-    positions = ends[panel.owners] - ages
-    is_new = panel.observed & (positions >= ends_of(saved)[panel.owners] - settings.max_lead)
-    is_new &= np.array([series.id in model.members for series in panel])[panel.owners]
-    is_new[is_new] = ~np.isclose(
-        panel.values[is_new], values_at(saved, panel.owners[is_new], positions[is_new])
-    )
-    if not is_new.any():
-        return pd.DataFrame()
-    periods = int(pd.Series(ages[is_new]).groupby(panel.owners[is_new]).max().median())
-    earlier = _cut(model, whole, np.unique(panel.owners[is_new]), periods + settings.gap)
+    new = _new_values(model.dataset, whole, settings.max_lead)
+    index_of = {whole.series[index].id: index for index in new["series"].unique().tolist()}
+    checked = chosen_ids([name for name in index_of if name in model.members], _MOST_CHECKED)
+    indexes = sorted(index_of[name] for name in checked)
+    new = new[new["series"].isin(indexes)]
+    if new.empty:
+        return new
+    periods = int(new.groupby("series")["age"].max().median())
+    earlier = _cut(whole, indexes, periods + settings.gap)
+    # Reconciling would need the forecasts of all series, and moves none of them wildly.
+    model = copy.copy(model)
+    model.settings = replace(settings, reconciler=None)
     try:
         with collect_notes():  # those of the update's own forecast follow
             prediction = model.predict(earlier, periods, refit=False, workers=0)
-            table = model.table(prediction, periods)
+            table = model.table(prediction, periods, needs_totals=False)
     except (InputError, RunError) as error:
         note(f"The new values could not be checked. {error}", code="feed-unchecked")
         return pd.DataFrame()
     table = placed(table, prediction.whole, prediction.indexes, prediction.forecast.backtest)
-    table = table[table["position"] < ends[table["series"]]]
-    series = table["series"].to_numpy()
-    flat = panel.offsets[series + 1] - (ends[series] - table["position"].to_numpy())
-    table = table.assign(actual=panel.values[flat])[is_new[flat]]
+    table = table.merge(new, on=["series", "position"])
 
     # Intermittent demand is mostly zero in any unit, and a sale is no surprise however rare it is.
-    sizes = pd.Series(np.abs(panel.values)).where(~is_new & (panel.values != 0))
-    sales = table["series"].map(sizes.groupby(panel.owners).mean())
+    sales = table["series"].map({i: _mean_sale(model.dataset.series[i]) for i in indexes})
     low = table.filter(regex="^lo_").min(axis=1)
     high = table.filter(regex="^hi_").max(axis=1)
     may_be_zero = ~((low > 0) | (high < 0))
@@ -167,11 +173,13 @@ def _new_values(model: Predictor, whole: Dataset) -> pd.DataFrame:
     return table.assign(half_width=half_width)[is_informative]
 
 
-def _cut(model: Predictor, whole: Dataset, indexes: Ints, periods: int) -> Dataset:
-    """Some series without their last periods. A hierarchy is reconciled, and so needs all."""
-    if whole.hierarchy:
-        all_indexes = {series.id: index for index, series in enumerate(whole.series)}
-        indexes = np.array([all_indexes[series.id] for series in model.dataset.series])
+def _mean_sale(series: Series) -> float:
+    sales = series.values[series.values != 0]
+    return float(np.abs(sales).mean()) if len(sales) else np.nan
+
+
+def _cut(whole: Dataset, indexes: list[int], periods: int) -> Dataset:
+    """Some series without their last periods."""
     return replace(
         whole,
         series=tuple(whole.series[i].head(max(len(whole.series[i]) - periods, 1)) for i in indexes),

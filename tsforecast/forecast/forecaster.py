@@ -159,7 +159,8 @@ class Forecaster:
                 model = with_track_record(model, prediction)
             if data is not None:
                 model.note_health(prediction)
-            issued = model.table(prediction, horizon)
+            needs_totals = totals or len(dataset.listed) > dataset.bottom_count
+            issued = model.table(prediction, horizon, needs_totals)
             table = issued
             if cumulative:
                 table = cumulative_table(table, prediction, model.settings)

@@ -201,10 +201,10 @@ class Predictor:
         fitted_on = self.training[series.id]._node
         return bool(fitted_on and series._node and fitted_on.parts != series._node.parts)
 
-    def table(self, prediction: Prediction, horizon: int) -> pd.DataFrame:
-        """In the order of the newer data."""
+    def table(self, prediction: Prediction, horizon: int, needs_totals: bool) -> pd.DataFrame:
+        """`forecast_table`, in the order of the newer data."""
         whole, data, indexes, tuned, forecast = prediction
-        table = forecast_table(whole, data, forecast, self.settings, horizon)
+        table = forecast_table(whole, data, forecast, self.settings, horizon, needs_totals)
         blocks = np.searchsorted(forecast.backtest.series, indexes)
         rows = (blocks[:, None] * horizon + np.arange(horizon)).ravel()
         launches = np.arange(len(rows), len(table))

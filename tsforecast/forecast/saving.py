@@ -87,7 +87,8 @@ def with_track_record(model: Predictor, prediction: Prediction) -> Predictor:
             first = model.predict(
                 model.dataset.with_future(model.settings.max_lead), horizon, False, 0
             )
-            record = record.with_issued(_issued(model, first, model.table(first, horizon)))
+            table = model.table(first, horizon, needs_totals=False)
+            record = record.with_issued(_issued(model, first, table))
     model = copy.copy(model)
     model.saved = dataclasses.replace(model.saved, record=record)
     levels = model.settings.intervals.levels

@@ -15,6 +15,7 @@ from tsforecast.data.sampling import Sample
 from tsforecast.evaluation.backtest import Backtest
 from tsforecast.evaluation.intervals.columns import QuantileColumns
 from tsforecast.evaluation.intervals.symmetric import SymmetricIntervals
+from tsforecast.evaluation.intervals.uncertainty import Uncertainty
 from tsforecast.forecast.ensemble import Forecast
 from tsforecast.forecast.labels import time_labels
 from tsforecast.forecast.launches import PATHS, LaunchModel
@@ -71,7 +72,9 @@ class ForecastSettings(Saved):
         steps = open_steps(dataset, rows, horizon) - rows.gap
         drawn: Iterator[Floats] = (np.tile(row, (count, 1)) for row in rows.forecasts)
         if isinstance(self.intervals, QuantileColumns) and self.intervals.dependence:
-            drawn = self.intervals.paths(data, rows, count, seed)
+            drawn = self.intervals.paths(
+                Uncertainty.of(data, rows, self.intervals.stack), count, seed
+            )
         for index, leads, paths in zip(rows.series.tolist(), steps, drawn, strict=True):
             yield index, paths[:, leads]
 
@@ -108,10 +111,12 @@ def forecast_table(
     forecast: Forecast,
     settings: ForecastSettings,
     horizon: int,
+    needs_totals: bool = True,
 ) -> pd.DataFrame:
     """`horizon` rows for each series of the forecast, at the times that are not closed.
 
-    If those are all the series, any launches follow them.
+    If those are all the series, any launches follow them. The aggregates' intervals take most of a
+    hierarchy's time, so a caller that drops their rows turns `needs_totals` off.
     """
     backtest = forecast.backtest
     gap = settings.gap
@@ -123,7 +128,8 @@ def forecast_table(
     }
     numbers = {"forecast": backtest.forecasts}
     if isinstance(settings.intervals, QuantileColumns):
-        numbers |= settings.intervals.columns(data, backtest, dataset.hierarchy)
+        hierarchy = dataset.hierarchy if needs_totals else None
+        numbers |= settings.intervals.columns(data, backtest, hierarchy)
     else:
         numbers |= settings.intervals.columns(data, backtest)
     picked = {name: np.take_along_axis(cells, steps - gap, 1) for name, cells in numbers.items()}

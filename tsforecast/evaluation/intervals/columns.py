@@ -62,16 +62,14 @@ class QuantileColumns(Saved):
         uncertainty = Uncertainty.of(data, forecast, self.stack)
         calibrated = self.distribution.calibrated(uncertainty)
         if hierarchy:
-            calibrated = with_summed_quantiles(calibrated, data, hierarchy, self.paths)
+            calibrated = with_summed_quantiles(calibrated, uncertainty, hierarchy, self.paths)
         by_level = calibrated.quantiles
         columns = self.named(by_level)
         if self.with_mean:
             columns |= {"median": by_level[0.5], "mean": self.distribution.means(uncertainty)}
         return columns
 
-    def paths(
-        self, data: CleanedPanel, forecast: Backtest, count: int, seed: int = 0
-    ) -> Iterator[Floats]:
+    def paths(self, uncertainty: Uncertainty, count: int, seed: int = 0) -> Iterator[Floats]:
         """For each row, its part of `count` joint sample paths, shaped (count, lead times).
 
         Raises:
@@ -81,7 +79,7 @@ class QuantileColumns(Saved):
 
         if self.dependence is None:
             raise InputError(NO_PATHS)
-        uncertainty = Uncertainty.of(data, forecast, self.stack)
+        forecast = uncertainty.backtest
         levels = np.union1d(ndtr(_PATH_SCORES), self.distribution.levels)
         scores = ndtri(levels)
         spreads = uncertainty.spreads.mean(axis=0)

@@ -225,10 +225,11 @@ class _Changes:
         counted = _both(block.observed, lag)
         counted = _both(counted, 1) if twice else counted
         remembered = max(_FEWEST_REMEMBERED, _REMEMBERED_SEASONS * block.season)
-        plain, relative = (
-            block.typical(each, counted, lag + twice, remembered) for each in changes
-        )
-        return np.where(self._is_positive, relative, plain)
+        sizes = np.zeros(len(block.origins))
+        for table, rows in zip(changes, (~self._is_positive, self._is_positive), strict=True):
+            if rows.any():
+                sizes[rows] = block.typical(table, counted, lag + twice, remembered)[rows]
+        return sizes
 
 
 def _fill_errors(block: _Block, leads: Ints) -> Floats | float:

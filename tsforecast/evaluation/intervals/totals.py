@@ -8,9 +8,9 @@ import numpy as np
 from tsforecast._base.arrays import Floats
 from tsforecast.data.nodes import Hierarchy
 from tsforecast.evaluation.backtest import Backtest
-from tsforecast.health.cleaning import CleanedPanel
+from tsforecast.evaluation.intervals.uncertainty import Uncertainty
 
-Paths = Callable[[CleanedPanel, Backtest, int], Iterator[Floats]]
+Paths = Callable[[Uncertainty, int], Iterator[Floats]]
 
 _MOST_PATHS = 2000  # with which a quantile's level is right to about a point
 _FEWEST_PATHS = 200
@@ -18,12 +18,13 @@ _MOST_VALUES = 10_000_000  # in the paths of all series and origins, which bound
 
 
 def with_summed_quantiles(
-    backtest: Backtest, data: CleanedPanel, hierarchy: Hierarchy, paths: Paths
+    backtest: Backtest, uncertainty: Uncertainty, hierarchy: Hierarchy, paths: Paths
 ) -> Backtest:
     """A reconciled and calibrated backtest, in which the aggregates' quantiles are replaced.
 
     A large backtest draws paths only at some origins. Their quantiles then move with the forecast.
     """
+    data = uncertainty.data
     bottom_count = hierarchy.parents.shape[1]
     levels = list(backtest.quantiles)
     quantiles = np.array(list(backtest.quantiles.values()))
@@ -34,9 +35,10 @@ def with_summed_quantiles(
     is_total = backtest.series >= bottom_count
     for number, left in enumerate(np.unique(remaining)[::-1]):
         if not number % stride:
-            bottom = backtest.take((remaining == left) & ~is_total)
+            of_bottom = uncertainty.take((remaining == left) & ~is_total)
+            bottom = of_bottom.backtest
             sums = np.zeros((hierarchy.sums.shape[0], count, backtest.horizon))
-            for index, drawn in zip(bottom.series, paths(data, bottom, count), strict=True):
+            for index, drawn in zip(bottom.series, paths(of_bottom, count), strict=True):
                 sums[hierarchy.parents[:, index] - bottom_count] += drawn
             of_sums = np.quantile(sums, levels, axis=1, overwrite_input=True, method="inverted_cdf")
             centres = hierarchy.sums[:, bottom.series] @ bottom.forecasts

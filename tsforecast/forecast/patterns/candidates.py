@@ -6,6 +6,7 @@ what any forecasting model does, and the others for a pattern that most models m
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -65,6 +66,7 @@ class Candidate:
     """The largest standard deviation of its errors at which it is trusted."""
 
 
+@lru_cache(maxsize=1)  # each smoothing asks in turn
 def candidates(length: int, horizon: int, season: int) -> list[Candidate]:
     """For a history of some length. Their columns go on through the horizon."""
     times = np.arange(length + horizon)

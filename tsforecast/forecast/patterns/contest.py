@@ -1,5 +1,6 @@
 """Finds the candidate with the least one-step errors over a history, and forecasts with it."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import lru_cache
 from statistics import NormalDist
@@ -39,8 +40,7 @@ def plain_patterns(
 ) -> Iterator[tuple[int, str, Floats, Floats]]:
     """The row, pattern, forecast and quantiles of each history that a pattern plainly explains."""
     length = histories.shape[1]
-    entrants = candidates(length, horizon, season)
-    fits = [fit for each in WANDERING for fit in _fits(histories, entrants, each, season)]
+    fits = [fit for each in WANDERING for fit in _fits(histories, each, season, horizon)]
     scores = np.array([fit.scores.min(axis=1) for fit in fits])
     is_ordinary = np.array([fit.candidate.pattern == ORDINARY for fit in fits])
     winners = scores.argmin(axis=0)
@@ -49,7 +49,7 @@ def plain_patterns(
     # The other smoothings can only undo a win, so they are tried only where there is one.
     rows = np.flatnonzero(to_beat < scores[is_ordinary].min(axis=0))
     for smoothing in ONLY_ORDINARY:
-        for fit in _fits(histories[rows], entrants, smoothing, season) if len(rows) else ():
+        for fit in _fits(histories[rows], smoothing, season, horizon) if len(rows) else ():
             to_beat[rows[fit.scores.min(axis=1) <= to_beat[rows]]] = np.inf
         rows = rows[np.isfinite(to_beat[rows])]
     for row in rows.tolist():
@@ -73,9 +73,7 @@ def _to_errors(smoothing: Smoothing, season: int) -> Floats:
     return np.asarray(np.tril(errors[times[:, None] - times]))
 
 
-def _fits(
-    histories: Floats, entrants: list[Candidate], smoothing: Smoothing, season: int
-) -> Iterator[_Fit]:
+def _fits(histories: Floats, smoothing: Smoothing, season: int, horizon: int) -> Iterator[_Fit]:
     """Least squares of the candidates that have this smoothing, for all histories at once."""
     length = histories.shape[1]
     to_errors = _to_errors(smoothing, season)[:length, :length]
@@ -85,16 +83,13 @@ def _fits(
     scaled_logs = logs * np.exp(logs.mean(axis=1, keepdims=True))
     errors = np.array([histories, scaled_logs]) @ to_errors.T
     least_variance = _LEAST_NOISE * histories.var(axis=1, keepdims=True)
-    for period in dict.fromkeys(each.period for each in entrants):
-        levels = np.linalg.qr(to_errors @ phases(np.arange(length), period))[0]
+    for levels, entrants in _designs(length, smoothing, season, horizon):
+        period = levels.shape[1]
         residuals = errors - errors @ levels @ levels.T
         totals = (residuals**2).sum(axis=2, keepdims=True)
-        for each in entrants:
+        for each, basis in entrants:
             variants, _, width = each.columns.shape
             spare = length - period - width
-            if each.period != period or smoothing not in each.smoothings or not variants:
-                continue
-            basis = _basis(each.columns[:, :length], to_errors, levels)
             penalty = (period + width) * np.log(length) / 2 + np.log(variants)
             for on_logs in each.on_logs:
                 parts = (residuals[int(on_logs)] @ basis.T).reshape(len(histories), variants, width)
@@ -102,6 +97,24 @@ def _fits(
                 scores = length / 2 * np.log(np.maximum(squares / spare, least_variance)) + penalty
                 scores[on_logs & ~is_positive] = np.inf
                 yield _Fit(each, smoothing, on_logs, scores)
+
+
+@lru_cache(maxsize=len(WANDERING + ONLY_ORDINARY))  # long histories are all cut to one length
+def _designs(
+    length: int, smoothing: Smoothing, season: int, horizon: int
+) -> list[tuple[Floats, list[tuple[Candidate, Floats]]]]:
+    """By period: an orthonormal basis of its levels, and each candidate with its `_basis`."""
+    to_errors = _to_errors(smoothing, season)[:length, :length]
+    by_period = defaultdict(list)
+    for each in candidates(length, horizon, season):
+        if smoothing in each.smoothings and len(each.columns):
+            by_period[each.period].append(each)
+    designs = []
+    for period, entrants in by_period.items():
+        levels = np.linalg.qr(to_errors @ phases(np.arange(length), period))[0]
+        bases = [_basis(each.columns[:, :length], to_errors, levels) for each in entrants]
+        designs.append((levels, list(zip(entrants, bases, strict=True))))
+    return designs
 
 
 def _basis(columns: Floats, to_errors: Floats, levels: Floats) -> Floats:
