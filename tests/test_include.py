@@ -33,7 +33,7 @@ class Slow(Oracle):
 
     name = "slow"
 
-    def estimated_seconds(self, window, horizon, in_backtest):
+    def estimated_seconds(self, window, horizon):
         return 0.002 * window.variates * (len(window.values) + horizon) / 16
 
 
@@ -135,9 +135,11 @@ def test_a_slow_model_is_cut_to_the_size_of_the_data():
     assert designed(wave(100), 2, "slow")[0]["context_length"] == 2048
     hourly = frame({name: wave(4000, 24) for name in "abcdefgh"})
     model, holdout = designed(hourly, 24, "slow", season=24)
-    assert 512 <= model["context_length"] < 2048
+    assert 384 <= model["backtest_context_length"] < 2048
+    assert model["backtest_context_length"] < model["context_length"] <= 2048
     assert holdout < 223
     model, holdout = designed(
         hourly, 24, {"name": "slow", "context_length": 2000}, season=24, holdout=300
     )
     assert (model["context_length"], holdout) == (2000, 300)
+    assert model["backtest_context_length"] is None

@@ -82,6 +82,14 @@ def test_each_origin_sees_its_own_latest_values(keys, seen):
     pd.testing.assert_frame_equal(load_model("run").predict(), result.forecast)
 
 
+def test_only_backtests_have_the_shorter_context():
+    values = wave(50)
+    result = run(values, {"name": "climate", "context_length": 20, "backtest_context_length": 5})
+    assert result.holdout["forecast"].iloc[0] == pytest.approx(np.median(values[39:44]))
+    for table in (result.forecast, load_model("run").predict(refit=True)):
+        assert table["forecast"].iloc[0] == pytest.approx(np.median(values[-20:]))
+
+
 def test_a_window_has_gaps_and_named_covariates():
     data = pd.DataFrame({"day": pd.date_range("2024-11-16", periods=42), "y": wave(42)})
     data = data.assign(price=wave(42, seed=1), guests=wave(42, seed=2), sky=["sun", "fog"] * 21)

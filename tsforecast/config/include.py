@@ -18,7 +18,9 @@ from tsforecast.space.parser import labels_of, parse_tree
 from tsforecast.space.tree import Node, PluginNode, name_of
 
 _ZERO_SHOT_PRIOR = 0.4  # of the weight, for all such models together; set on development windows
-_SHORTEST_GOOD_CONTEXT = 512  # values; the holdout is shortened before the context falls below it
+_SHORTEST_GOOD_CONTEXT = 384  # values; the holdout is shortened before backtests see fewer
+_LONG_CONTEXT = 2048  # values; on development windows, more did not help
+_FINAL_CONTEXTS = 5  # of the backtests, that the final forecast may see up to that length
 _SHORTEST_WITH_COVARIATES = 256  # values; a shorter context shows too little of their effects
 _SHORTEST_CONTEXT = 64  # values, whatever the time; the others are its multiples
 _FEWEST_IN_PANEL = 20  # series; on development windows, fewer did not gain from each other
@@ -143,7 +145,7 @@ class _Budget:
         return any(
             self._is_affordable(tree, settings, holdout)
             for settings in self._economies(tree)
-            if settings.get("context_length", _SHORTEST_GOOD_CONTEXT) >= _SHORTEST_GOOD_CONTEXT
+            if settings.get("backtest_context_length", math.inf) >= _SHORTEST_GOOD_CONTEXT
             and "covariates" not in settings
         )
 
@@ -171,12 +173,14 @@ class _Budget:
         while contexts[-1] > _SHORTEST_CONTEXT:
             steps_left = int(_CONTEXT_STEP * contexts[-1]) // _SHORTEST_CONTEXT
             contexts.append(max(steps_left, 1) * _SHORTEST_CONTEXT)
-        shorter = [each for each in contexts[1:] if each < self.profile.length]
+        # A length that the user gave may be a range, whose trials must differ in their backtests.
+        is_open = "context_length" in tree.left_out
+        shorter = [each for each in contexts[1:] if is_open and each < self.profile.length]
         series = self.profile.series[0]
         window = window_of(model, series, 0)
         has_covariates = window.variates > 1
         shortest = _SHORTEST_WITH_COVARIATES if has_covariates else 0
-        steps = [{}, quick, *(quick | {"context_length": n} for n in shorter if n >= shortest)]
+        steps = [{}, quick, *(quick | _shortened(n) for n in shorter if n >= shortest)]
         is_panel = _FEWEST_IN_PANEL <= self.profile.series_count <= MOST_UNSAMPLED
         if is_panel and not model.transforms:
             steps[:0] = [dict(model.panel_settings), {**model.panel_settings, **quick}]
@@ -185,21 +189,31 @@ class _Budget:
             bare = quick | {"covariates": False}
             if series.known_columns and model.group_size(window) == 1:
                 bare["transforms"] = ["remove_covariates"]
-            steps += [bare, *(bare | {"context_length": each} for each in shorter)]
+            steps += [bare, *(bare | _shortened(each) for each in shorter)]
         for step in steps:
             yield {key: value for key, value in step.items() if key in tree.left_out}
 
     def _is_affordable(self, tree: PluginNode, settings: Mapping[str, Any], holdout: int) -> bool:
         profile = self.profile
         model = _example(tree).model_copy(update=settings)
-        window = window_of(model, sorted(profile.series, key=len)[len(profile.series) // 2], 0)
+        typical = sorted(profile.series, key=len)[len(profile.series) // 2]
+        window = window_of(model, typical, 0)
         backtests = len(profile.series) * self.validation_origins
         backtests += profile.series_count * max(holdout - self.max_lead + 1, 0)
         group = min(model.group_size(window), profile.series_count)
         finals = profile.series_count + max(_EXPLAINED_FORECASTS, 2 * window.variates) * group
-        seconds = backtests * model.estimated_seconds(window, self.max_lead, in_backtest=True)
-        seconds += finals * model.estimated_seconds(window, self.max_lead, in_backtest=False)
+        settled = model.settle(typical, self.max_lead)
+        seconds = finals * model.estimated_seconds(window, self.max_lead)
+        seconds += backtests * settled.estimated_seconds(
+            window_of(settled, typical, 0), self.max_lead
+        )
         return seconds <= self.core_seconds
+
+
+def _shortened(context: int) -> dict[str, int]:
+    """The final forecast is made once, so it can afford to see more than the backtests do."""
+    final = max(context, min(_FINAL_CONTEXTS * context, _LONG_CONTEXT))
+    return {"context_length": final, "backtest_context_length": context}
 
 
 def _example(tree: Node) -> ZeroShotModel:

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import groupby
-from typing import Any, ClassVar, Literal, TypeAlias
+from typing import Any, ClassVar, Literal, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -83,6 +83,9 @@ class ZeroShotModel(Model):
     context_length: int = param(
         2048, "How many of the latest values it sees.", ge=1, search=Choice([128, 512, 2048])
     )
+    backtest_context_length: int | None = param(
+        None, "A shorter one for backtests alone, which make most of the forecasts.", ge=1
+    )
     covariates: bool = param(True, "Give it the known and past covariates.")
     point: Literal["median", "mean"] = param(
         "median",
@@ -116,15 +119,24 @@ class ZeroShotModel(Model):
         """
         return 1
 
-    def estimated_seconds(self, window: Window, horizon: int, in_backtest: bool) -> float:
+    def estimated_seconds(self, window: Window, horizon: int) -> float:
         """Optional: one forecast's time on one core, from sizes alone. `auto` plans with it.
 
         Args:
             window: A typical series.
             horizon: How many values to forecast.
-            in_backtest: Whether the model is the one that `settle` returns.
         """
         return 0.0
+
+    def settle(self, series: Series, horizon: int) -> Self:
+        """Return the model that backtests use.
+
+        Args:
+            series: The training data, which it does not need.
+            horizon: How many values it will usually be asked to forecast.
+        """
+        length = min(self.context_length, self.backtest_context_length or self.context_length)
+        return self.model_copy(update={"context_length": length})
 
     def fit(self, series: Series, horizon: int) -> Fitted:
         """Return one object for all series, so that they are forecast in one call.

@@ -88,7 +88,8 @@ class Chronos(ZeroShotModel):
         return Suggestions({"revision": revisions if len(names) > 1 else revisions[names[0]]})
 
     def settle(self, series: Series, horizon: int) -> Self:
-        return self.model_copy(update={"precision": self.backtest_precision or self.precision})
+        settled = super().settle(series, horizon)
+        return settled.model_copy(update={"precision": self.backtest_precision or self.precision})
 
     def fit(self, series: Series, horizon: int) -> Fitted:
         checkpoint = self._checkpoint()
@@ -108,12 +109,11 @@ class Chronos(ZeroShotModel):
     def group_size(self, window: Window) -> int:
         return max(_GROUP_VARIATES // window.variates, 1) if self.cross_learning else 1
 
-    def estimated_seconds(self, window: Window, horizon: int, in_backtest: bool) -> float:
-        precision = (in_backtest and self.backtest_precision) or self.precision
+    def estimated_seconds(self, window: Window, horizon: int) -> float:
         tokens = math.ceil(len(window.values) / _PATCH) + 1
         tokens += math.ceil(min(horizon, _LONGEST_STEP) / _PATCH)
         passes = 1 + _UNROLLED_PATHS * ((horizon - 1) // _LONGEST_STEP)
-        return _TOKEN_SECONDS[precision] * window.variates * tokens * passes
+        return _TOKEN_SECONDS[self.precision] * window.variates * tokens * passes
 
     def predict(self, windows: Sequence[Window], horizon: int) -> Floats:
         checkpoint = self._checkpoint()
