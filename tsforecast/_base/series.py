@@ -314,7 +314,7 @@ class Series(Saved):
         future, _ = self._calendar.days_covered(np.array([len(self) + shift]))
         return replace(days, ordinary_from=future[0])
 
-    def pool(self, key: object, learn: Callable[[Sequence[Series]], T]) -> T:
+    def pool(self, key: object, learn: Callable[[Sequence[Series]], T], *, raw: bool = False) -> T:
         """Learn from the study's series that have this one's seasons, as a global model does.
 
         In a backtest each series is cut off at or before this one's last time, so nothing leaks.
@@ -324,6 +324,7 @@ class Series(Saved):
             key: Everything besides the series that the result depends on, as for `remember`.
                 Series with the same key and cut-off time share one call of `learn`.
             learn: Takes the series and returns what was learned from them.
+            raw: Give it the series whole, and neither cleaned nor transformed.
 
         Returns:
             The result of `learn`. Callers share it, so they must not change it.
@@ -331,6 +332,9 @@ class Series(Saved):
         peers = self._panel
         if peers is None:
             return remember((key, self), lambda: learn([self]))
+        if raw:
+            peers = replace(peers, steps=(), windows={})
+            key = (key, "raw")
         return peers.learned(key, learn, int(self.clock[-1]))
 
 

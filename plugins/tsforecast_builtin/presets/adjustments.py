@@ -1,17 +1,21 @@
 """The transforms that go before every model of the default preset.
 
-A validation window seldom holds last year's Ramadan or a clock change, so weights could not find
-the one model that knows of them. Instead all models get the series without their effects.
+A validation window seldom holds last year's Ramadan, a clock change or a shift of the whole market,
+so weights could not find the one model that knows of them. Instead all models get the series
+without their effects.
 """
 
 from typing import Any
 
-from tsforecast.plugin import Profile
+import numpy as np
+
+from tsforecast.plugin import Profile, Series
 from tsforecast_builtin.presets import traits
 from tsforecast_builtin.transforms.clock import has_clock_changes
 from tsforecast_builtin.transforms.effects import shared_effects
 
 _FEWEST_IN_BULK = 500  # series, from which "fast" has no time for a transform of each
+_NOISY = 0.1  # as in `_noise`; a calmer series shows a change of its level by itself
 # These choose their own transforms only if they are given none.
 _LAG_MODELS = ("lssvm", "svr")
 _LAG_TRANSFORMS = ["stabilize", "smoothing_errors", "standardize"]
@@ -33,7 +37,30 @@ def adjustments(profile: Profile) -> list[str]:
         return []
     # A holiday may first recur in the holdout, which the profile lacks.
     has_holidays = any(column.kind == "holiday" for column in first.known_columns)
-    return ["remove_effects"] if has_holidays or shared_effects(profile.series) else []
+    effects = ["remove_effects"] if has_holidays or shared_effects(profile.series) else []
+    return [*effects, "shared_level"] if _hides_shared_changes(profile, days) else effects
+
+
+def _hides_shared_changes(profile: Profile, days: float | None) -> bool:
+    """Whether it is a panel of noisy amounts whose forecasts are to be added up.
+
+    The level would take in what a covariate explains, and the yearly pattern of daily data.
+    """
+    if days is None or round(days) < traits.WEEK_DAYS or len(profile.series) < traits.MANY_SERIES:
+        return False
+    if traits.loss_for(profile) != "squared" or profile.series[0].known.size:
+        return False
+    if any(series.values.sum() < 0.9 * np.abs(series.values).sum() for series in profile.series):
+        return False  # more than a few returns are negative
+    return bool(np.median([_noise(series) for series in profile.series]) > _NOISY)
+
+
+def _noise(series: Series) -> float:
+    """The usual change from the last value or the last season, as a share of the usual value."""
+    values = series.values
+    lags = [lag for lag in (1, series.season) if lag < len(values)]
+    change = min(np.abs(values[lag:] - values[:-lag]).mean() for lag in lags)
+    return float(change / (values.mean() or 1))
 
 
 def adjusted(model: dict[str, Any], transforms: list[str]) -> dict[str, Any]:

@@ -202,12 +202,12 @@ def explain_series(
     series = data.panel[index]
     references = references_of(series, statics)
     max_lead = int(steps[-1]) + 1
+    # A zero-shot model or a transform may look at the other series to forecast.
+    peers = data.peers(int(data.panel.clock.max()))[series.seasons]
     probes = []
     for member in members:
         history = data[index].history(required_length(member.model, series.season, fitted_lead))
-        if holds_zero_shot(member.model):  # it may look at the other series to forecast
-            history = history._with(_panel=data.peers(int(data.panel.clock.max()))[series.seasons])
-        probes.append(_Probe(member, history, references, max_lead))
+        probes.append(_Probe(member, history._with(_panel=peers), references, max_lead))
     limited = [_from_the_end(data, index, probe.actual, gap).limited(data) for probe in probes]
     weights = [np.array([member.weight]) for member in members]
     combined = combine_models([member.model for member in members], limited, weights, data)
