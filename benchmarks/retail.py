@@ -196,22 +196,25 @@ _FAST = ("auto", "sales.parquet", "--effort", "fast", "--out", "run", "--set", "
 
 
 def m5(args: argparse.Namespace) -> Iterator[tuple[str, ...]]:
-    """`fast` with a hierarchy, and then a week's update without a refit."""
+    """`fast` with a hierarchy, and then two weeks' updates without a refit."""
     series = args.series or M5_SERIES
     days = args.length or M5_DAYS
     yield _COMMAND_HEADER
     with tempfile.TemporaryDirectory() as folder:
-        history, week = split(daily_sales(series, days + 7).drop(columns="unique_id"), 7)
+        history, weeks = split(daily_sales(series, days + 14).drop(columns="unique_id"), 14)
         history.to_parquet(Path(folder, "sales.parquet"), index=False)
-        week.to_parquet(Path(folder, "week.parquet"), index=False)
         del history
         keys = ["--hierarchy", "state/store,department/item"]
         for column in ("state", "store", "department", "item"):
             keys += ["--id", column]
         label = f"`fast`, {series:,} series of {days:,} days, with a hierarchy"
         yield _command(label, folder, *_FAST, "--horizon", HORIZON, *keys)
-        update = ("predict", "run", "--data", "week.parquet", "--save", "next")
-        yield _command("A week's update, without a refit", folder, *update)
+        # The first update also starts the track record.
+        updates = {"The first week's update": "run", "The next week's": "latest"}
+        for (label, source), week in zip(updates.items(), split(weeks, 7), strict=True):
+            week.to_parquet(Path(folder, "week.parquet"), index=False)
+            options = ("--data", "week.parquet", "--save", "latest", "--out", "forecast.parquet")
+            yield _command(label, folder, "predict", source, *options)
 
 
 def monthly(args: argparse.Namespace) -> Rows:

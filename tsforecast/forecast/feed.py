@@ -110,8 +110,8 @@ def require_plausible(model: Predictor, new: Dataset) -> None:
         return
     text = (
         f"The new values are far outside the model's intervals, in "
-        f"{names(table['unique_id'][is_outside].unique().tolist(), 3)}: they add up to "
-        f"{actual.sum():,.6g}, where {forecast.sum():,.6g} was expected."
+        f"{names(table['unique_id'][is_outside].unique().tolist(), 3)}: those that were checked add "
+        f"up to {actual.sum():,.6g}, where {forecast.sum():,.6g} was expected."
     )
     if 2 * is_wild.sum() >= len(table):
         raise InputError(
@@ -122,7 +122,7 @@ def require_plausible(model: Predictor, new: Dataset) -> None:
 
 
 def _new_values(saved: Dataset, whole: Dataset, max_lead: int) -> pd.DataFrame:
-    """The `series`, `position` and `actual` value of those that are new or lately corrected."""
+    """Those that are new or lately corrected: `series`, `position`, `actual`, and `age` from 1."""
     ends = ends_of(whole)[: saved.bottom_count]
     counts = (ends - ends_of(saved) + max_lead).clip(0)
     series = np.repeat(np.arange(len(ends)), counts)

@@ -116,7 +116,7 @@ def forecast_table(
     """`horizon` rows for each series of the forecast, at the times that are not closed.
 
     If those are all the series, any launches follow them. The aggregates' intervals take most of a
-    hierarchy's time, so a caller that drops their rows turns `needs_totals` off.
+    hierarchy's time, and without `needs_totals` they are NaN.
     """
     backtest = forecast.backtest
     gap = settings.gap
@@ -127,11 +127,15 @@ def forecast_table(
         "ds": time_labels(dataset, series, (backtest.origins[:, None] + steps).ravel()),
     }
     numbers = {"forecast": backtest.forecasts}
-    if isinstance(settings.intervals, QuantileColumns):
-        hierarchy = dataset.hierarchy if needs_totals else None
-        numbers |= settings.intervals.columns(data, backtest, hierarchy)
-    else:
+    if not isinstance(settings.intervals, QuantileColumns):
         numbers |= settings.intervals.columns(data, backtest)
+    elif needs_totals:
+        numbers |= settings.intervals.columns(data, backtest, dataset.hierarchy)
+    else:
+        is_bottom = backtest.series < dataset.bottom_count
+        for name, cells in settings.intervals.columns(data, backtest.take(is_bottom)).items():
+            numbers[name] = np.full(backtest.forecasts.shape, np.nan)
+            numbers[name][is_bottom] = cells
     picked = {name: np.take_along_axis(cells, steps - gap, 1) for name, cells in numbers.items()}
     table = pd.DataFrame(labels | {name: cells.ravel() for name, cells in picked.items()})
     if not dataset.launches or len(backtest) < len(dataset.series):

@@ -42,9 +42,8 @@ class _Relative(FittedTransform):
     def _levels(self, series: Series) -> Floats:
         def learn(panel: Sequence[Series]) -> _Total:
             clock, logs = _total(panel)
-            return _Total(
-                clock, _smoothed(logs - self.growth * np.arange(len(logs)), series.season)
-            )
+            trend = self.growth * np.arange(len(logs))
+            return _Total(clock, _smoothed(logs - trend, series.season))
 
         # Cleaning would let a later value decide about an earlier level.
         clock, levels = series.pool(self, learn, raw=True)

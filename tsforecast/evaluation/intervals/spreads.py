@@ -28,6 +28,8 @@ _LEVEL_OFFSET = 0.1  # of the recent level, so that a forecast of zero still has
 _ROUNDING = 1e-12
 _MOST_CELLS = 1_000_000  # of one block of series, which bounds the memory
 
+_Tables = list[tuple[Bools, Floats]]  # each beside the origins that it serves
+
 
 def error_scales(panel: Panel, series: Ints, origins: Ints) -> Floats:
     """The size of a series' changes at each origin, so that errors compare across series.
@@ -165,9 +167,8 @@ class _Changes:
         if season > 1:
             seasonal = self._typical(self._seasonal, season)
             # Differencing twice doubles the variance.
-            twice = self._typical(self._changes(season, twice=True), season, twice=True) / np.sqrt(
-                2
-            )
+            twice = self._typical(self._changes(season, twice=True), season, twice=True)
+            twice /= np.sqrt(2)
             usable = (origins >= season + _LONG_LAG) & (seasonal > 0) & (twice > 0)
             short = np.where(usable, twice, short)
             long = np.where(usable, seasonal, long)
@@ -190,13 +191,13 @@ class _Changes:
         counts = np.zeros((len(cycles), season))
         counted = _both(block.observed, season)
         lines = block.lines[:, None]
-        units = self._is_positive[:, None].astype(int)
         latest = block.origins[:, None] + np.arange(season) - season
         for back in range(1, cycles.max() + 1):
             positions = np.maximum(latest - back * season, 0)
             usable = (back <= cycles) & counted[lines, positions]
             counts += usable
-            totals += usable * self._seasonal[units, lines, positions]
+            for rows, table in self._seasonal:
+                totals[rows] += usable[rows] * table[lines[rows], positions[rows]]
         totals *= cycles / np.maximum(counts, 1)
         phases_seen = np.maximum((counts > 0).sum(axis=1, keepdims=True), 1)
         means = totals.sum(axis=1, keepdims=True) / phases_seen
@@ -205,11 +206,11 @@ class _Changes:
         return np.asarray((1 - weight + weight * shares)[:, (leads - 1) % season])
 
     @cached_property
-    def _seasonal(self) -> Floats:
+    def _seasonal(self) -> _Tables:
         return self._changes(self._block.season)
 
-    def _changes(self, lag: int, twice: bool = False) -> Floats:
-        """Two tables of absolute changes: as they are, and divided by the root of the level."""
+    def _changes(self, lag: int, twice: bool = False) -> _Tables:
+        """The absolute changes as they are, and divided by the root of the level, as needed."""
         values = self._block.values
         changes = values[:, lag:] - values[:, :-lag]
         sizes = (self._sizes[:, lag:] + self._sizes[:, :-lag]) / 2
@@ -217,18 +218,20 @@ class _Changes:
             changes = np.diff(changes)
             sizes = sizes[:, 1:]
         changes = np.where(np.abs(changes) > _ROUNDING * sizes, np.abs(changes), 0)
-        return np.array([changes, changes / np.sqrt(np.where(sizes > 0, sizes, 1))])
+        tables = [] if self._is_positive.all() else [(~self._is_positive, changes)]
+        if self._is_positive.any():
+            tables.append((self._is_positive, changes / np.sqrt(np.where(sizes > 0, sizes, 1))))
+        return tables
 
-    def _typical(self, changes: Floats, lag: int, twice: bool = False) -> Floats:
+    def _typical(self, changes: _Tables, lag: int, twice: bool = False) -> Floats:
         """By origin, the typical size of what `_changes` gave for these arguments."""
         block = self._block
         counted = _both(block.observed, lag)
         counted = _both(counted, 1) if twice else counted
         remembered = max(_FEWEST_REMEMBERED, _REMEMBERED_SEASONS * block.season)
         sizes = np.zeros(len(block.origins))
-        for table, rows in zip(changes, (~self._is_positive, self._is_positive), strict=True):
-            if rows.any():
-                sizes[rows] = block.typical(table, counted, lag + twice, remembered)[rows]
+        for rows, table in changes:
+            sizes[rows] = block.typical(table, counted, lag + twice, remembered)[rows]
         return sizes
 
 
