@@ -110,8 +110,8 @@ def require_plausible(model: Predictor, new: Dataset) -> None:
         return
     text = (
         f"The new values are far outside the model's intervals, in "
-        f"{names(table['unique_id'][is_outside].unique().tolist(), 3)}: those that were checked add "
-        f"up to {actual.sum():,.6g}, where {forecast.sum():,.6g} was expected."
+        f"{names(table['unique_id'][is_outside].unique().tolist(), 3)}: those that were checked "
+        f"add up to {actual.sum():,.6g}, where {forecast.sum():,.6g} was expected."
     )
     if 2 * is_wild.sum() >= len(table):
         raise InputError(

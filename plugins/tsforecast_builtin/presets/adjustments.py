@@ -13,6 +13,7 @@ from tsforecast.plugin import Profile, Series
 from tsforecast_builtin.presets import traits
 from tsforecast_builtin.transforms.clock import has_clock_changes
 from tsforecast_builtin.transforms.effects import shared_effects
+from tsforecast_builtin.transforms.shared_level import FEWEST_CYCLES
 
 _FEWEST_IN_BULK = 500  # series, from which "fast" has no time for a transform of each
 _NOISY = 0.1  # as in `_noise`; a calmer series shows a change of its level by itself
@@ -49,6 +50,8 @@ def _hides_shared_changes(profile: Profile, days: float | None) -> bool:
     if days is None or round(days) < traits.WEEK_DAYS or len(profile.series) < traits.MANY_SERIES:
         return False
     if traits.loss_for(profile) != "squared" or profile.series[0].known.size:
+        return False
+    if profile.length < FEWEST_CYCLES * traits.season_of(profile):
         return False
     if any(series.values.sum() < 0.9 * np.abs(series.values).sum() for series in profile.series):
         return False  # more than a few returns are negative

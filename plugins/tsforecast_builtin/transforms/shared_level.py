@@ -1,4 +1,4 @@
-"""A transform that lets the series of a panel follow the rises and falls that they share."""
+"""A transform that lets the series of a panel follow the level and the season that they share."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,65 +9,121 @@ import numpy as np
 from tsforecast.plugin import FittedTransform, Floats, Ints, Series, Transform
 
 # The level's smoothing constants. They are averaged by the likelihood of their errors so far.
+# The first gives the mean of all values, and the second the long-run level.
 _LEVEL_RATES = np.array([0.0, 0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0])
-_SEASON_RATE = 0.15
 _OUTLYING = 3.0  # standard deviations; a larger error may be a mistake, unless the next one agrees
+_PLAIN_FACTOR = 2.5  # a larger change, such as a closure, shows in each series and is left to it
 _FEWEST_ERRORS = 6  # that show the standard deviation
 _FEWEST_SERIES = 5  # at a time; the total of fewer is mostly their own noise
+FEWEST_CYCLES = 3  # so that a median can ignore an odd one
+_MOST_CYCLES = 6
 _FLOOR = 0.01  # of the root of a series' first sale, so that a time without any has a logarithm
 
 
-class _Total(NamedTuple):
+class _Levels(NamedTuple):
     clock: Ints
     logs: Floats
+    steps: Ints
+    """The position of each time in the pattern."""
 
 
 @dataclass(frozen=True)
 class _Relative(FittedTransform):
-    """It does not hold the level, because newer data brings a newer one."""
+    """It does not hold the level, because newer data brings a newer one.
+
+    Args:
+        time: The last that was fitted on, where the level is 1. None if there were too few.
+        growth: The total's usual growth in a period, as a logarithm.
+        pattern: Likewise its season, from the period after `time` on.
+    """
 
     saved_as = "shared_level"
     keeps_quantiles = True
     has_long_memory = True
 
+    time: int | None
     growth: float
-    """The total's usual growth in a period, as a logarithm. It is left to the model."""
+    pattern: Floats
 
     def apply(self, series: Series) -> Floats:
-        return series.values / self._levels(series)
+        levels, steps = self._shared(series)
+        return series.values / np.exp(levels + self._season(steps))
 
     def invert(self, forecasts: Floats, series: Series, origins: Ints) -> Floats:
-        return forecasts * self._levels(series)[origins - 1, None]
+        levels, steps = self._shared(series)
+        ahead = steps[origins - 1, None] + 1 + np.arange(forecasts.shape[1])
+        return np.asarray(forecasts * np.exp(levels[origins - 1, None] + self._season(ahead)))
 
-    def _levels(self, series: Series) -> Floats:
-        def learn(panel: Sequence[Series]) -> _Total:
-            clock, logs = _total(panel)
-            trend = self.growth * np.arange(len(logs))
-            return _Total(clock, _smoothed(logs - trend, series.season))
+    def _season(self, steps: Ints) -> Floats:
+        return self.pattern[steps % len(self.pattern)]
 
+    def _shared(self, series: Series) -> tuple[Floats, Ints]:
+        """For each value, the logarithm of the level, and its position in the pattern."""
         # Cleaning would let a later value decide about an earlier level.
-        clock, levels = series.pool(self, learn, raw=True)
-        return np.exp(levels[np.maximum(np.searchsorted(clock, series.clock, "right") - 1, 0)])
+        found = series.pool(self, self._levels, raw=True)
+        if found is None:
+            return np.zeros(len(series)), np.arange(len(series))
+        positions = np.maximum(np.searchsorted(found.clock, series.clock, "right") - 1, 0)
+        # What stands in for a gap or a closure continues the values before it, and their level.
+        latest = np.maximum.accumulate(np.where(series.observed, np.arange(len(series)), 0))
+        return found.logs[positions[latest]], found.steps[positions]
+
+    def _levels(self, panel: Sequence[Series]) -> _Levels | None:
+        clock, logs = _total(panel)
+        if self.time not in clock:
+            return None
+        at = int((clock == self.time).argmax())
+        steps = np.arange(len(clock)) - at - 1
+        levels = _smoothed(logs - self.growth * steps - self._season(steps))
+        return _Levels(clock, levels - levels[at], steps)
 
 
 class SharedLevel(Transform):
-    """Divides by the level that a panel's series share, and multiplies forecasts by its latest.
+    """Divides by the level and the season that a panel's series share, and puts them back.
 
-    A rise or a fall that is lost in the noise of each series is plain in their total. The level is
-    that total, exponentially smoothed, without its season and its usual growth. It suits amounts,
-    and needs five series.
+    A rise, a fall or a season that is lost in the noise of each series is plain in their total.
+    Forecasts get the total's latest level, exponentially smoothed. Its usual growth is left to the
+    model. It suits amounts, and changes nothing with under five series or three seasons.
     """
 
     name = "shared_level"
 
     def fit(self, series: Series) -> FittedTransform:
-        logs = series.pool(self.name, _total, raw=True).logs
-        changes = logs[series.season :] - logs[: -series.season]
-        return _Relative(float(np.median(changes)) / series.season if len(changes) else 0.0)
+        return series.pool(self.name, _fitted, raw=True)
 
 
-def _total(panel: Sequence[Series]) -> _Total:
-    """Chained over the series that have sold before, so that starts and ends are no change."""
+def _fitted(panel: Sequence[Series]) -> _Relative:
+    clock, logs = _total(panel)
+    season = panel[0].season
+    cycles = min(len(logs) // season, _MOST_CYCLES)
+    if cycles < FEWEST_CYCLES:
+        return _Relative(None, 0.0, np.zeros(1))
+    changes = (logs[season:] - logs[:-season])[-max(FEWEST_CYCLES * season, 2 * _MOST_CYCLES) :]
+    growth = float(_shrunk(np.median(changes), _variance(changes) / len(changes))) / season
+    by_cycle = (logs - growth * np.arange(len(logs)))[-cycles * season :].reshape(cycles, season)
+    # Tukey's median polish, which one year's dip or shift does not move.
+    pattern = np.zeros(season)
+    for _ in range(3):
+        pattern = np.median(by_cycle - np.median(by_cycle - pattern, axis=1)[:, None], axis=0)
+    noise = _variance(np.diff((by_cycle - pattern).ravel())) / 2 / (cycles - 1)
+    return _Relative(int(clock[-1]), growth, _shrunk(pattern - pattern.mean(), noise))
+
+
+def _variance(values: Floats) -> float:
+    """That of normal values with the same median absolute deviation."""
+    return float(1.48 * np.median(np.abs(values - np.median(values)))) ** 2
+
+
+def _shrunk(medians: Floats, noise: float) -> Floats:
+    """Toward zero, as far as chance explains them. `noise` is the variance of such a mean."""
+    return np.asarray(medians * max(1 - np.pi / 2 * noise / (np.mean(medians**2) or 1), 0))
+
+
+def _total(panel: Sequence[Series]) -> tuple[Ints, Floats]:
+    """The times, and the logarithm of the total.
+
+    It is chained over the series that have sold before, so that starts and ends are no change.
+    """
     clock = np.unique(np.concatenate([series.clock for series in panel]))
     before, after, counts = np.zeros((3, len(clock)))
     for series in panel:
@@ -80,27 +136,28 @@ def _total(panel: Sequence[Series]) -> _Total:
         after[times] += roots[earlier + 1]
         counts[times] += 1
     ratios = np.divide(after, before, out=np.ones(len(clock)), where=counts >= _FEWEST_SERIES)
-    return _Total(clock, 2 * np.log(ratios).cumsum())
+    return clock, 2 * np.log(ratios).cumsum()
 
 
-def _smoothed(logs: Floats, season: int) -> Floats:
-    """The level after each value, from 0. The first cycle only sets the season."""
-    pattern = np.tile(logs[:season, None], len(_LEVEL_RATES))
-    level, squares, last_errors = np.zeros((3, len(_LEVEL_RATES)))
-    levels = np.zeros(len(logs))
-    for count, value in enumerate(logs[season:]):
-        errors = value - level - pattern[count % season]
-        most = _OUTLYING * np.sqrt(squares / count) if count >= _FEWEST_ERRORS else np.inf
-        believed = errors.clip(np.minimum(last_errors, -most), np.maximum(last_errors, most))
-        usual = errors.clip(-most, most)
-        last_errors = errors
-        squares += believed**2
-        level += _LEVEL_RATES * believed
-        # A running mean at first, so that no one cycle weighs too much.
-        rate = max(_SEASON_RATE, 1 / (count // season + 2))
-        change = rate * (1 - _LEVEL_RATES / 2) * usual
-        pattern[count % season] += change
-        pattern -= change / season
+def _smoothed(logs: Floats) -> Floats:
+    """The level after each value."""
+    levels = np.full(len(logs), np.median(logs[:_FEWEST_ERRORS]))
+    by_rate = np.full(len(_LEVEL_RATES), levels[0])
+    squares, last_errors = np.zeros((2, len(_LEVEL_RATES)))
+    count = 0
+    for position, value in enumerate(logs):
+        errors = value - by_rate
+        if np.abs(errors).min() < np.log(_PLAIN_FACTOR):
+            most = _OUTLYING * np.sqrt(squares / count) if count >= _FEWEST_ERRORS else np.inf
+            # A return to the long-run level needs no second value either.
+            agreed = np.array([last_errors, by_rate[1] - by_rate])
+            believed = errors.clip(
+                np.minimum(agreed.min(0), -most), np.maximum(agreed.max(0), most)
+            )
+            count += 1
+            by_rate += np.maximum(_LEVEL_RATES, 1 / count) * believed
+            squares += believed**2
+            last_errors = errors
         weights = ((squares.min() + 1e-12) / (squares + 1e-12)) ** (count / 2)
-        levels[season + count] = np.average(level, weights=weights)
+        levels[position] = np.average(by_rate, weights=weights)
     return levels
