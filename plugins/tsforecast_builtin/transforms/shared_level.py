@@ -1,12 +1,12 @@
 """A transform that lets the series of a panel follow the level and the season that they share."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from tsforecast.plugin import FittedTransform, Floats, Ints, Series, Transform
+from tsforecast.plugin import FittedTransform, Floats, InputError, Ints, Series, Transform
 
 # The level's smoothing constants. They are averaged by the likelihood of their errors so far.
 # The first gives the mean of all values, and the second the long-run level.
@@ -29,19 +29,21 @@ class _Levels(NamedTuple):
 
 @dataclass(frozen=True)
 class _Relative(FittedTransform):
-    """It does not hold the level, because newer data brings a newer one.
+    """The level is worked out again at each use, because newer data brings a newer one.
 
     Args:
-        time: The last that was fitted on, where the level is 1. None if there were too few.
-        growth: The total's usual growth in a period, as a logarithm.
-        pattern: Likewise its season, from the period after `time` on.
+        clock: The times that were fitted on. Empty if the series are to stay as they are.
+        logs: The level at each of them, as a logarithm. Other data is lined up with it.
+        growth: Likewise the total's usual growth in a period.
+        pattern: Likewise its season, from the period after the last of `clock` on.
     """
 
     saved_as = "shared_level"
     keeps_quantiles = True
     has_long_memory = True
 
-    time: int | None
+    clock: Ints
+    logs: Floats
     growth: float
     pattern: Floats
 
@@ -59,23 +61,26 @@ class _Relative(FittedTransform):
 
     def _shared(self, series: Series) -> tuple[Floats, Ints]:
         """For each value, the logarithm of the level, and its position in the pattern."""
+        if not len(self.clock):
+            return np.zeros(len(series)), np.arange(len(series))
         # Cleaning would let a later value decide about an earlier level.
         found = series.pool(self, self._levels, raw=True)
-        if found is None:
-            return np.zeros(len(series)), np.arange(len(series))
         positions = np.maximum(np.searchsorted(found.clock, series.clock, "right") - 1, 0)
         # What stands in for a gap or a closure continues the values before it, and their level.
         latest = np.maximum.accumulate(np.where(series.observed, np.arange(len(series)), 0))
         return found.logs[positions[latest]], found.steps[positions]
 
-    def _levels(self, panel: Sequence[Series]) -> _Levels | None:
-        clock, logs = _total(panel)
-        if self.time not in clock:
-            return None
-        at = int((clock == self.time).argmax())
-        steps = np.arange(len(clock)) - at - 1
-        levels = _smoothed(logs - self.growth * steps - self._season(steps))
-        return _Levels(clock, levels - levels[at], steps)
+    def _levels(self, panel: Sequence[Series]) -> _Levels:
+        clock, changes = _changes(panel)
+        _, here, there = np.intersect1d(clock, self.clock, return_indices=True)
+        if not len(here):
+            raise InputError(
+                "shared_level needs some of the times that it was fitted on. Add them, or refit."
+            )
+        steps = np.arange(len(clock)) - here[-1] + there[-1] - len(self.clock)
+        unusual = changes - self.growth - self._season(steps) + self._season(steps - 1)
+        logs = _smoothed(np.where(np.isnan(unusual), np.nan, np.nancumsum(unusual)))
+        return _Levels(clock, logs - logs[here[-1]] + self.logs[there[-1]], steps)
 
 
 class SharedLevel(Transform):
@@ -93,20 +98,25 @@ class SharedLevel(Transform):
 
 
 def _fitted(panel: Sequence[Series]) -> _Relative:
-    clock, logs = _total(panel)
+    clock, changes = _changes(panel)
+    logs = np.r_[0, changes[np.flatnonzero(np.isnan(changes))[-1] + 1 :].cumsum()]
     season = panel[0].season
     cycles = min(len(logs) // season, _MOST_CYCLES)
-    if cycles < FEWEST_CYCLES:
-        return _Relative(None, 0.0, np.zeros(1))
-    changes = (logs[season:] - logs[:-season])[-max(FEWEST_CYCLES * season, 2 * _MOST_CYCLES) :]
-    growth = float(_shrunk(np.median(changes), _variance(changes) / len(changes))) / season
+    share_times = all(np.ptp(np.searchsorted(clock, each.clock)) < len(each) for each in panel)
+    if cycles < FEWEST_CYCLES or not share_times:
+        return _Relative(clock[:0], logs[:0], 0.0, np.zeros(1))
+    rises = (logs[season:] - logs[:-season])[-max(FEWEST_CYCLES * season, 2 * _MOST_CYCLES) :]
+    growth = float(_shrunk(np.median(rises), _variance(rises) / len(rises))) / season
     by_cycle = (logs - growth * np.arange(len(logs)))[-cycles * season :].reshape(cycles, season)
     # Tukey's median polish, which one year's dip or shift does not move.
     pattern = np.zeros(season)
     for _ in range(3):
         pattern = np.median(by_cycle - np.median(by_cycle - pattern, axis=1)[:, None], axis=0)
     noise = _variance(np.diff((by_cycle - pattern).ravel())) / 2 / (cycles - 1)
-    return _Relative(int(clock[-1]), growth, _shrunk(pattern - pattern.mean(), noise))
+    fitted = _Relative(
+        clock, np.zeros(len(clock)), growth, _shrunk(pattern - pattern.mean(), noise)
+    )
+    return replace(fitted, logs=fitted._levels(panel).logs)
 
 
 def _variance(values: Floats) -> float:
@@ -119,10 +129,10 @@ def _shrunk(medians: Floats, noise: float) -> Floats:
     return np.asarray(medians * max(1 - np.pi / 2 * noise / (np.mean(medians**2) or 1), 0))
 
 
-def _total(panel: Sequence[Series]) -> tuple[Ints, Floats]:
-    """The times, and the logarithm of the total.
+def _changes(panel: Sequence[Series]) -> tuple[Ints, Floats]:
+    """The times, and the change of the total's logarithm at each. NaN with too few series.
 
-    It is chained over the series that have sold before, so that starts and ends are no change.
+    Only the series that have sold before count, so that starts and ends are no change.
     """
     clock = np.unique(np.concatenate([series.clock for series in panel]))
     before, after, counts = np.zeros((3, len(clock)))
@@ -135,14 +145,16 @@ def _total(panel: Sequence[Series]) -> tuple[Ints, Floats]:
         before[times] += roots[earlier]
         after[times] += roots[earlier + 1]
         counts[times] += 1
-    ratios = np.divide(after, before, out=np.ones(len(clock)), where=counts >= _FEWEST_SERIES)
-    return clock, 2 * np.log(ratios).cumsum()
+    is_known = counts >= _FEWEST_SERIES
+    ratios = np.divide(after, before, out=np.full(len(clock), np.nan), where=is_known)
+    return clock, 2 * np.log(ratios)
 
 
 def _smoothed(logs: Floats) -> Floats:
-    """The level after each value."""
-    levels = np.full(len(logs), np.median(logs[:_FEWEST_ERRORS]))
-    by_rate = np.full(len(_LEVEL_RATES), levels[0])
+    """The level after each value. A NaN leaves it as it is."""
+    levels = np.zeros(len(logs))
+    first = logs[~np.isnan(logs)][:_FEWEST_ERRORS]
+    by_rate = np.full(len(_LEVEL_RATES), np.median(first) if len(first) else 0.0)
     squares, last_errors = np.zeros((2, len(_LEVEL_RATES)))
     count = 0
     for position, value in enumerate(logs):
@@ -151,9 +163,9 @@ def _smoothed(logs: Floats) -> Floats:
             most = _OUTLYING * np.sqrt(squares / count) if count >= _FEWEST_ERRORS else np.inf
             # A return to the long-run level needs no second value either.
             agreed = np.array([last_errors, by_rate[1] - by_rate])
-            believed = errors.clip(
-                np.minimum(agreed.min(0), -most), np.maximum(agreed.max(0), most)
-            )
+            lowest = np.minimum(agreed.min(axis=0), -most)
+            highest = np.maximum(agreed.max(axis=0), most)
+            believed = errors.clip(lowest, highest)
             count += 1
             by_rate += np.maximum(_LEVEL_RATES, 1 / count) * believed
             squares += believed**2

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tsforecast import auto, load_model
+from tsforecast import InputError, auto, load_model
 from tsforecast._base.panel import link
 from tsforecast.plugin import Plan, Series, backtest_model
 from tsforecast_builtin.models.naive import Naive
@@ -25,7 +25,7 @@ def panel(values):
 def levels(values):
     series = panel(values)[0]
     fitted = SharedLevel().fit(series.head(48))
-    found = series.values / fitted.apply(series)
+    found = series.values / fitted.apply(series) / PATTERN
     return found / found[36:48].mean()
 
 
@@ -64,8 +64,27 @@ def test_auto_uses_it_for_the_mean_of_many_noisy_amounts(changed, overrides, is_
     assert ("shared_level" in repr(study._config.keys.model)) == is_used
 
 
-def test_steady_growth_and_the_season_are_left_to_the_model():
-    assert np.allclose(levels(sales(1.01**MONTHS, shape=400)[0])[24:], 1, atol=0.04)
+def test_the_season_is_taken_out_and_steady_growth_is_left_to_the_model():
+    assert np.allclose(levels(sales(1.01**MONTHS, shape=400)[0]), 1, atol=0.04)
+
+
+@pytest.mark.parametrize("share", [0.02, 0.3, 0.5])
+def test_a_dip_in_the_first_year_is_no_season(share):
+    values, _ = sales(np.where((MONTHS >= 9) & (MONTHS < 12), share, 1), shape=400)
+    assert np.allclose(levels(values)[24:], 1, atol=0.05)
+
+
+def test_a_closure_of_all_series_does_not_move_the_level():
+    values, _ = sales(1, shape=400)
+    values[:, 55:57] = 0
+    series = panel(values)[0]
+    ones = SharedLevel().fit(series.head(48)).invert(np.ones((20, 1)), series, np.arange(50, 70))
+    assert np.allclose(ones[:, 0] / PATTERN[50:70], 1, atol=0.06)
+
+
+def test_steep_growth_at_the_start_is_no_season():
+    found = levels(sales(1 + MONTHS, shape=400)[0])
+    assert np.abs(np.diff(found[36:])).max() < 0.08
 
 
 def test_launches_and_a_mistake_do_not_move_the_level():
@@ -75,8 +94,40 @@ def test_launches_and_a_mistake_do_not_move_the_level():
     assert np.allclose(levels(values)[24:], 1, atol=0.05)
 
 
-def test_a_few_series_stay_as_they_are():
-    assert np.allclose(levels(sales(np.where(MONTHS < 60, 1, 0.5), count=4)[0]), 1)
+@pytest.mark.parametrize(("count", "length"), [(4, 72), (30, 35)])
+def test_a_few_series_or_seasons_stay_as_they_are(count, length):
+    series = panel(sales(np.where(MONTHS < 20, 1, 0.5), count)[0][:, :length])[0]
+    assert np.allclose(SharedLevel().fit(series).apply(series), series.values)
+
+
+def test_a_fit_gives_the_same_for_earlier_data_and_nearly_so_for_a_later_start():
+    values, _ = sales(np.where(MONTHS < 50, 1, 0.7), shape=400)
+    whole = panel(values)
+    fitted = SharedLevel().fit(whole[0].head(66))
+    expected = fitted.apply(whole[0])
+    assert np.allclose(fitted.apply(whole[0].head(55)), expected[:55])
+    later = link([series.between(31, 72) for series in whole])
+    assert np.allclose(fitted.apply(later[0])[22:], expected[53:], rtol=0.02)
+    with pytest.raises(InputError, match="refit"):
+        fitted.apply(link([series.between(67, 72) for series in whole])[0])
+
+
+def test_the_level_stays_where_only_a_few_series_go_on():
+    first, *others = panel(sales(np.where(MONTHS < 60, 1, 0.5), shape=400)[0])
+    first, *_ = link([first, *(series.head(60) for series in others)])
+    found = first.values / SharedLevel().fit(first.head(60)).apply(first) / PATTERN
+    assert np.allclose(found[60:], 1, atol=0.04)
+
+
+def test_series_whose_times_alternate_stay_as_they_are():
+    values, _ = sales(1)
+    series = link(
+        [
+            Series.of(y, id=str(n), seasons=[12], clock=2 * MONTHS + n % 2)
+            for n, y in enumerate(values)
+        ]
+    )[0]
+    assert np.allclose(SharedLevel().fit(series).apply(series), series.values)
 
 
 def test_no_forecast_sees_the_later_values_of_other_series():
