@@ -27,6 +27,7 @@ from tsforecast.config.writer import export_study, unsavable
 from tsforecast.data import Dataset
 from tsforecast.evaluation.scores import metric_name
 from tsforecast.executors.choice import open_executor
+from tsforecast.executors.local import InProcess
 from tsforecast.forecast.baselines import backtest_baselines
 from tsforecast.forecast.bias import without_bias
 from tsforecast.forecast.calibration import calibrate
@@ -60,6 +61,8 @@ from tsforecast.search.resume.start import carry_out, decide, with_stored_splits
 from tsforecast.search.tuning import planned_trials, tune, with_trials_for_kept
 from tsforecast.space.errors import at
 from tsforecast.tracking.tracker import track
+
+_MOST_IDLE_VALUES = 20_000_000  # with more, idle workers hold gigabytes
 
 
 class Study:
@@ -300,6 +303,10 @@ class Study:
                 if not (gain and gain.is_overfitted):
                     for text in edge_notes(problem, searches.model, self._chose):
                         note(text, code="at-range-edge")
+                # Little is left for the workers, but only they can be stopped at a time limit.
+                if problem.panel.lengths.sum() > _MOST_IDLE_VALUES and not config.keys.seconds:
+                    executor.close()
+                    executor = InProcess(problem)
                 progress.stage("Calibrating the intervals")
                 calibration = calibrate(problem, searches, final, dataset.hierarchy)
                 seconds = time.monotonic() - started

@@ -14,6 +14,8 @@ from tsforecast.executors.shared_arrays import pack_shared
 from tsforecast.executors.worker import Worker, pack
 from tsforecast.plugin.zero_shot import ZeroShotModel
 
+_LARGEST_REUSABLE = 2**25  # bytes of a problem; only a process that ends gives all its memory back
+
 
 class InProcess(Executor):
     """For debugging: no time limit, and no protection from a crash."""
@@ -51,7 +53,8 @@ class Processes(Executor):
         runs_users_code = loads_plugins or bool(packed.packages)
         sources = imported_sources() if runs_users_code else {}
         self._problem = problem
-        self._new_worker = partial(Worker, packed.content, sources, not runs_users_code)
+        is_reusable = not runs_users_code and len(packed.content) <= _LARGEST_REUSABLE
+        self._new_worker = partial(Worker, packed.content, sources, is_reusable)
         self._threads = ThreadPoolExecutor(workers + 1)  # each waits for one worker at a time
         self._zero_shot: queue.SimpleQueue[Worker] = queue.SimpleQueue()
         self._free: queue.SimpleQueue[Worker] = queue.SimpleQueue()

@@ -92,7 +92,7 @@ class Diagnosis:
     @cached_property
     def rare_returns(self) -> Bools:
         if self._series.values.min() >= 0:
-            return np.zeros(len(self._series) + 1, dtype=bool)
+            return _at_all_origins(self._series, False)
         is_outlier = np.zeros(len(self._series), dtype=bool)
         is_outlier[[edit.start for edit in self.edits if edit.kind == "last_value"]] = True
         return _has_rare_returns(self._series, is_outlier)
@@ -178,7 +178,7 @@ def _is_running_total(series: Series, header: str) -> Bools:
     """
     first = series.values[: _MIN_RISES + 1]
     if (first[1:] < first[:-1]).any():  # as in most series, which spares the rest
-        return np.zeros(len(series) + 1, dtype=bool)
+        return _at_all_origins(series, False)
     changes = np.diff(series.values, prepend=series.values[0])
     rises = np.cumsum(changes > 0)
     mean = (series.values - series.values[0]) / np.maximum(np.arange(len(series)), 1)
@@ -193,7 +193,7 @@ def _is_percentage(series: Series, header: str, has_signs: bool) -> Bools:
     values = series.values
     named = has_signs or "%" in header or bool(PERCENT_NAME.search(header))
     if not (named or 100 in values):
-        return np.zeros(len(series) + 1, dtype=bool)
+        return _at_all_origins(series, False)
     arrivals = np.cumsum((values == 100) & (np.diff(values, prepend=100) > 0))
     has_evidence = named | (arrivals >= FEWEST_REPEATS)
     return _by_origin(has_evidence & (np.maximum.accumulate(values) <= 100))
@@ -218,7 +218,7 @@ def _capacity(series: Series) -> Floats:
             if is_piled_up and is_arrival[at[:count]].sum() >= FEWEST_REPEATS:
                 capacity[origin:][highest[origin - 1 :] == top] = top
                 break
-    return capacity
+    return capacity if np.isfinite(capacity).any() else _at_all_origins(series, np.inf)
 
 
 def likely_ceiling(series: Series, header: str) -> float:
@@ -246,6 +246,11 @@ def _has_rare_returns(series: Series, is_outlier: Bools) -> Bools:
     rare = (returns > 0) & (returns <= np.maximum(_RETURN_SHARE * counts, 1))
     # A last value that drifted below zero may be the first of many.
     return _by_origin(rare & ~broken & (~negative | is_outlier))
+
+
+def _at_all_origins(series: Series, value: float) -> np.ndarray:
+    """It takes no memory. Most series of a large panel have nothing else."""
+    return np.broadcast_to(value, len(series) + 1)
 
 
 def _by_origin(up_to_position: Bools) -> Bools:
