@@ -45,9 +45,14 @@ def adjustments(profile: Profile) -> list[str]:
 def _hides_shared_changes(profile: Profile, days: float | None) -> bool:
     """Whether it is a panel of noisy amounts whose forecasts are to be added up.
 
-    The level would take in what a covariate explains, and the yearly pattern of daily data.
+    The level would take in what a covariate explains, and the yearly peaks of weekly or finer
+    data, which do not repeat at a fixed lag.
     """
-    if days is None or round(days) < traits.WEEK_DAYS or len(profile.series) < traits.MANY_SERIES:
+    if (
+        days is None
+        or round(days) <= 2 * traits.WEEK_DAYS
+        or len(profile.series) < traits.MANY_SERIES
+    ):
         return False
     if traits.loss_for(profile) != "squared" or profile.series[0].known.size:
         return False
