@@ -38,7 +38,7 @@ def test_a_large_file_is_judged_by_a_sample_of_the_series_with_new_values(hierar
     table = sales([f"shop {number}" for number in range(12)]).query("index > 120")
     tuned(table, model="seasonal_naive", holdout=0, hierarchy=hierarchy)
     update(week(0, table=table))
-    with pytest.raises(InputError, match=r"in 'shop \d+', 'shop \d+': they add up"):
+    with pytest.raises(InputError, match=r"in 'shop \d+', 'shop \d+': those that were checked"):
         update(week(1, 12, table))
     for shop in ("shop 3", "shop 8", "shop 11"):  # more than a sample of all series could hold
         with pytest.raises(InputError, match=f"in '{shop}': "), catch_warnings(action="ignore"):

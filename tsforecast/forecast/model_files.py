@@ -100,8 +100,8 @@ def save_model(path: Path, model: SavedModel) -> None:
         path.mkdir(parents=True, exist_ok=True)
         with partial.open("wb") as file:
             np.savez(file, **writer.arrays())  # type: ignore[arg-type]
-        with partial.open("rb") as file:
-            checksum = hashlib.file_digest(file, "sha256").hexdigest()
+        with partial.open("rb") as written:
+            checksum = hashlib.file_digest(written, "sha256").hexdigest()
     header = {"format": FORMAT, "arrays_sha256": checksum}
     write_text(path / "model.json", json.dumps(header | content, allow_nan=False))
     os.replace(path / _NEXT_ARRAYS, path / "arrays.npz")

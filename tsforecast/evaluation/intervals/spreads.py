@@ -218,7 +218,7 @@ class _Changes:
             changes = np.diff(changes)
             sizes = sizes[:, 1:]
         changes = np.where(np.abs(changes) > _ROUNDING * sizes, np.abs(changes), 0)
-        tables = [] if self._is_positive.all() else [(~self._is_positive, changes)]
+        tables: _Tables = [] if self._is_positive.all() else [(~self._is_positive, changes)]
         if self._is_positive.any():
             tables.append((self._is_positive, changes / np.sqrt(np.where(sizes > 0, sizes, 1))))
         return tables
