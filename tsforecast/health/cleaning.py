@@ -154,6 +154,11 @@ class CleanedPanel:
             self.pool.diagnose()
 
     @cached_property
+    def last_time(self) -> int:
+        """The latest of any series, on the clock that they share."""
+        return max(int(series.clock[-1]) for series in self.panel)
+
+    @cached_property
     def uncleaned(self) -> "CleanedPanel":
         """The same series as they are, under the study's bounds."""
         if not self.rules.treatments:

@@ -203,7 +203,7 @@ def explain_series(
     references = references_of(series, statics)
     max_lead = int(steps[-1]) + 1
     # A zero-shot model or a transform may look at the other series to forecast.
-    peers = data.peers(max(int(each.clock[-1]) for each in data.panel))[series.seasons]
+    peers = data.peers(data.last_time)[series.seasons]
     probes = []
     for member in members:
         history = data[index].history(required_length(member.model, series.season, fitted_lead))
