@@ -17,6 +17,7 @@ from tsforecast_builtin.transforms.shared_level import FEWEST_CYCLES
 
 _FEWEST_IN_BULK = 500  # series, from which "fast" has no time for a transform of each
 _NOISY = 0.1  # as in `_noise`; a calmer series shows a change of its level by itself
+_LEAST_NET = 0.9  # of a series' absolute values; less is more than a few returns, so no amounts
 # These choose their own transforms only if they are given none.
 _LAG_MODELS = ("lssvm", "svr")
 _LAG_TRANSFORMS = ["stabilize", "smoothing_errors", "standardize"]
@@ -48,18 +49,16 @@ def _hides_shared_changes(profile: Profile, days: float | None) -> bool:
     The level would take in what a covariate explains, and the yearly peaks of weekly or finer
     data, which do not repeat at a fixed lag.
     """
-    if (
-        days is None
-        or round(days) <= 2 * traits.WEEK_DAYS
-        or len(profile.series) < traits.MANY_SERIES
-    ):
+    if days is None or round(days) <= 2 * traits.WEEK_DAYS:
+        return False
+    if len(profile.series) < traits.MANY_SERIES:
         return False
     if traits.loss_for(profile) != "squared" or profile.series[0].known.size:
         return False
     if profile.length < FEWEST_CYCLES * traits.season_of(profile):
         return False
-    if any(series.values.sum() < 0.9 * np.abs(series.values).sum() for series in profile.series):
-        return False  # more than a few returns are negative
+    if any(each.values.sum() < _LEAST_NET * np.abs(each.values).sum() for each in profile.series):
+        return False
     return bool(np.median([_noise(series) for series in profile.series]) > _NOISY)
 
 
